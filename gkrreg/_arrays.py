@@ -1,0 +1,20 @@
+"""Array aliases, and the block sizes that keep work in the processor's cache."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(float).eps)
+CACHE_CELLS = 1 << 16  # float64 values in a block: half a megabyte
+
+
+def blocks(count: int, width: int, cells: int = CACHE_CELLS, least: int = 1) -> Iterator[slice]:
+    """Cut ``count`` items of ``width`` values each into runs of about ``cells`` values."""
+    step = max(least, cells // max(width, 1))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))

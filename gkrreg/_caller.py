@@ -1,0 +1,25 @@
+"""Find the user's frame: warnings point at it, and formulas take names from it."""
+
+from __future__ import annotations
+
+import sys
+from collections import ChainMap
+from collections.abc import Mapping
+from types import FrameType
+from typing import Any
+
+_PASSED_THROUGH = ("gkrreg", "functools")  # functools: lazy attributes run inside cached_property
+
+
+def outside_frame() -> tuple[FrameType, int]:
+    """The nearest frame outside the package, and its ``stacklevel`` as seen by whoever asks."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _PASSED_THROUGH:
+        frame, level = frame.f_back, level + 1
+    return frame, level
+
+
+def caller_scope() -> Mapping[str, Any]:
+    """The variables visible at the user's line."""
+    frame = outside_frame()[0]
+    return ChainMap(dict(frame.f_locals), frame.f_globals)

@@ -1,0 +1,114 @@
+"""Validators for options. Each returns the clean value, or names the argument and what it may be."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """Quote the first few items for a message."""
+    shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 row``, ``2 rows``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """`` Did you mean 'x'?`` for the nearest known word, or nothing."""
+    by_lower = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(word.lower(), by_lower, n=1)
+    return f" Did you mean {by_lower[near[0]]!r}?" if near else ""
+
+
+def choice(name: str, value: Any, options: Collection[Any]) -> Any:
+    if not (value is None or isinstance(value, str)) or value not in options:
+        raise ValueError(f"{name} must be one of {listing(options, 12)}; got {value!r}.")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def number(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    least: float | None = None,
+    below: float | None = None,
+    most: float | None = None,
+) -> float:
+    """A finite number within the given open (above, below) and closed (least, most) bounds."""
+    if not is_number(value):
+        raise TypeError(f"{name} must be a number; got {value!r}.")
+    if (
+        not math.isfinite(value)
+        or (above is not None and value <= above)
+        or (least is not None and value < least)
+        or (below is not None and value >= below)
+        or (most is not None and value > most)
+    ):
+        bounds = {"above": above, "at least": least, "below": below, "at most": most}
+        rule = " and".join(f" {word} {bound:.12g}" for word, bound in bounds.items() if bound is not None)
+        raise ValueError(f"{name} must be a finite number{rule}; got {value}.")
+    return float(value)
+
+
+def integer(name: str, value: Any, least: int | None = 1, most: int | None = None) -> int:
+    """A whole number; ``1e3`` counts, as it does in R."""
+    if not is_number(value):
+        raise TypeError(f"{name} must be a whole number; got {value!r}.")
+    if not number(name, value, least=least, most=most).is_integer():
+        raise ValueError(f"{name} must be a whole number; got {value}.")
+    return int(value)
+
+
+def probability(name: str, value: Any) -> float:
+    return number(name, value, above=0, below=1)
+
+
+def vector(name: str, values: Any, length: int | None = None) -> Array:
+    """A private one-dimensional copy of finite numbers."""
+    try:
+        array = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers only, none of them missing.") from None
+    if array.ndim != 1 or not array.size or length not in (None, array.size):
+        wanted = "numbers" if length is None else counted(length, "number")
+        raise ValueError(f"{name} must be a flat list of {wanted}; got shape {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} has a missing or infinite value; remove or replace it.")
+    return array
+
+
+def option_dict(name: str, given: Any, allowed: Collection[str]) -> dict[str, Any]:
+    """A copy of a dict of options that has no unknown key."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise TypeError(f"{name} must be a dict with keys among {listing(allowed)}; got {given!r}.")
+    for key in given:
+        if key not in allowed:
+            raise ValueError(
+                f"{name} has the unknown key {key!r}; the keys are {listing(allowed, 40)}."
+                + suggestion(str(key), allowed)
+            )
+    return dict(given)

@@ -1,0 +1,77 @@
+"""The package's warning classes. Errors are plain ``ValueError`` and ``TypeError``."""
+
+from __future__ import annotations
+
+import warnings
+
+from ._caller import outside_frame
+
+
+class GKRRWarning(UserWarning):
+    """Base class of every warning that gkrreg issues.
+
+    Examples
+    --------
+    >>> import warnings, gkrreg
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", gkrreg.GKRRWarning)
+    ...     fit = gkrreg.rlm("calls ~ year", gkrreg.load_dataset("belgium_calls"))
+    """
+
+
+class ConvergenceWarning(GKRRWarning):
+    """An iteration reached its limit before it met its stopping rule.
+
+    Examples
+    --------
+    >>> import warnings, gkrreg
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     fit = gkrreg.gkrr("calls ~ year", gkrreg.load_dataset("belgium_calls"), maxit=2)
+    >>> caught[0].category is gkrreg.ConvergenceWarning
+    True
+    """
+
+
+class ExactFitWarning(GKRRWarning):
+    """The data, or most of them, lie exactly on the model, so standard errors are 0.
+
+    Examples
+    --------
+    >>> import warnings, gkrreg
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     fit = gkrreg.gkrr("y ~ x", {"x": [1, 2, 3, 4], "y": [2, 4, 6, 8]})
+    >>> caught[0].category is gkrreg.ExactFitWarning
+    True
+    """
+
+
+class InferenceWarning(GKRRWarning):
+    """Standard errors or intervals are doubtful: dropped replicates, or an unstable sandwich.
+
+    Examples
+    --------
+    >>> import warnings, gkrreg
+    >>> fit = gkrreg.gkrr("calls ~ year", gkrreg.load_dataset("belgium_calls"))
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     boot = fit.boot(seed=1)
+    >>> caught[0].category is gkrreg.InferenceWarning
+    True
+    """
+
+
+class DataWarning(GKRRWarning):
+    """Input was not used as it stood: an aliased column, an imputed value, an idle option.
+
+    Examples
+    --------
+    >>> import warnings, gkrreg
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     fit = gkrreg.lm("calls ~ year + I(2 * year)", gkrreg.load_dataset("belgium_calls"))
+    >>> caught[0].category is gkrreg.DataWarning
+    True
+    """
+
+
+def warn(message: str, category: type[GKRRWarning]) -> None:
+    """Warn at the user's line, however deep in the package the call is."""
+    warnings.warn(message, category, stacklevel=outside_frame()[1])

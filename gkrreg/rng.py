@@ -1,0 +1,252 @@
+"""R's random stream (Mersenne Twister, inversion, rejection sampling), as of R 3.6 and later."""
+
+from __future__ import annotations
+
+import secrets
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from . import _checks as check
+from ._arrays import Array
+
+_SEED_LIMIT = 2**31 - 1
+_VECTORISE_FROM = 1500  # draws without replacement; fewer are quicker in a plain loop
+_HASH_ABOVE = 10**7  # R changes its method for larger pools
+
+
+class RRandom:
+    """The random numbers that R gives after ``set.seed(seed)``.
+
+    Pass one wherever a ``seed`` goes and it is advanced, so a whole R simulation
+    can be ported draw for draw. It shares no state with NumPy's generators.
+
+    Parameters
+    ----------
+    seed : int
+        Between -(2**31 - 1) and 2**31 - 1, as in R.
+
+    Examples
+    --------
+    >>> from gkrreg import RRandom
+    >>> stream = RRandom(1)
+    >>> stream.runif(3).round(4)
+    array([0.2655, 0.3721, 0.5729])
+    >>> stream.rnorm(2).round(4)
+    array([1.3298, 1.2724])
+    """
+
+    def __init__(self, seed: int) -> None:
+        self._seed = check_seed("seed", seed)
+        self._twister: np.random.MT19937 | None = None  # seeded at the first draw; many fits make none
+        self._unread: Array = np.empty(0, np.int64)
+
+    def __repr__(self) -> str:
+        return f"RRandom({self._seed})" if self._twister is None else f"<RRandom({self._seed}), advanced>"
+
+    def runif(self, n: int, min: float = 0.0, max: float = 1.0) -> Array:
+        """R's ``runif``: ``n`` uniform numbers between ``min`` and ``max``.
+
+        Examples
+        --------
+        >>> RRandom(42).runif(2, 0, 10).round(3)
+        array([9.148, 9.371])
+        """
+        n, low = check.integer("n", n, 0), check.number("min", min)
+        high = check.number("max", max, least=low)
+        if low == high:  # R draws nothing
+            return np.full(n, low)
+        return low + (high - low) * self._uniforms(n)
+
+    def rnorm(self, n: int, mean: Any = 0.0, sd: Any = 1.0) -> Array:
+        """R's ``rnorm``: ``n`` normal numbers. ``mean`` and ``sd`` are numbers or have length ``n``.
+
+        Examples
+        --------
+        >>> RRandom(1).rnorm(2, mean=10).round(4)
+        array([ 9.3735, 10.1836])
+        """
+        n = check.integer("n", n, 0)
+        mean, sd = (
+            np.full(n, check.number(name, value)) if np.ndim(value) == 0 else check.vector(name, value, n)
+            for name, value in (("mean", mean), ("sd", sd))
+        )
+        if (sd < 0).any():
+            raise ValueError("sd must be at least 0.")
+        drawn = sd > 0  # R draws nothing for the others
+        u = self._uniforms(2 * int(drawn.sum()))
+        mean[drawn] += sd[drawn] * ndtri((np.floor(2**27 * u[::2]) + u[1::2]) / 2**27)
+        return mean
+
+    def sample(self, n: Any, size: int | None = None, replace: bool = False) -> Array:
+        """R's ``sample``, counted from 0.
+
+        Parameters
+        ----------
+        n : int or array_like
+            Draw from 0, ..., n - 1, or from these items.
+        size : int, optional
+            How many; all of them by default, which gives a permutation.
+        replace : bool
+            Whether an item can be drawn again.
+
+        Examples
+        --------
+        >>> RRandom(1).sample(10, 4) + 1
+        array([9, 4, 7, 1])
+        """
+        if np.ndim(n) > 0:
+            return np.asarray(n)[self.sample(len(n), size, replace)]
+        n = check.integer("n", n, 1, 2**47)
+        size = n if size is None else check.integer("size", size, 0)
+        if check.flag("replace", replace):
+            return self._below(n, size)
+        if size > n:
+            raise ValueError(f"size ({size}) exceeds n ({n}); lower it or pass replace=True.")
+        return self._distinct(n, size)
+
+    def __getstate__(self) -> dict[str, Any]:
+        twister = None if self._twister is None else self._twister.state["state"]
+        return {"format": 1, "seed": self._seed, "twister": twister, "unread": self._unread}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._seed, self._unread = state["seed"], state["unread"]
+        self._twister = state["twister"] and _twister(state["twister"]["key"], state["twister"]["pos"])
+
+    # Rejection sampling cannot know how many words it needs, so it looks ahead and then skips
+    # exactly as many as R would have used.
+
+    def _peek(self, count: int) -> Array:
+        if count > len(self._unread):
+            if self._twister is None:
+                self._twister = _twister(_initial_key(self._seed), 624)
+            fresh = self._twister.random_raw(count - len(self._unread) + 2048).view(np.int64)
+            self._unread = np.concatenate([self._unread, fresh]) if len(self._unread) else fresh
+        return self._unread[:count]
+
+    def _skip(self, count: int) -> None:
+        self._unread = self._unread[count:]
+
+    def _words(self, count: int) -> Array:
+        words = self._peek(count)
+        self._skip(count)
+        return words
+
+    def _uniforms(self, count: int) -> Array:
+        return np.maximum(self._words(count) * 2.0**-32, 0.5 / (2**32 - 1))  # R never returns 0
+
+    def _tries(self, bits: int, count: int) -> tuple[Array, int]:
+        """The next ``count`` candidates of ``bits`` bits, and the words that each takes."""
+        each = bits // 16 + 1
+        tops = self._peek(count * each) >> 16
+        values = tops[::each]
+        for part in range(1, each):
+            values = values << 16 | tops[part::each]
+        values &= (1 << bits) - 1
+        return values, each
+
+    def _below(self, n: int, size: int) -> Array:
+        """``size`` indices below ``n``, with replacement."""
+        bits, out, have = (n - 1).bit_length(), np.empty(size, np.int64), 0
+        while have < size:
+            need = size - have
+            values, each = self._tries(bits, min(int(1.05 * need * (1 << bits) / n) + 24, 1 << 15))
+            taken = (values < n).nonzero()[0][:need]
+            out[have : have + len(taken)] = values[taken]
+            have += len(taken)
+            self._skip(each * (int(taken[-1]) + 1 if have == size else len(values)))
+        return out
+
+    def _distinct(self, n: int, size: int) -> Array:
+        """``size`` indices below ``n``, without replacement."""
+        if n > _HASH_ABOVE and size <= n / 2:
+            seen: dict[int, None] = {}
+            while len(seen) < size:
+                seen.update(dict.fromkeys(self._below(n, size - len(seen)).tolist()))
+            return np.fromiter(seen, np.int64, size)
+        if size >= _VECTORISE_FROM:
+            return _pool_items(n, self._shrinking(n, size))
+        moved: dict[int, int] = {}
+        out: list[int] = []
+        left, stop = n, n - size
+        while left > stop:
+            bits = (left - 1).bit_length()
+            floor = max(stop, (1 << bits) // 2)  # below it, candidates have fewer bits
+            values, each = self._tries(bits, 2 * (left - floor) + 8)
+            used = 0
+            for value in values.tolist():
+                used += each
+                if value < left:
+                    left -= 1
+                    out.append(moved.get(value, value))
+                    moved[value] = moved.get(left, left)
+                    if left == floor:
+                        break
+            self._skip(used)
+        return np.array(out, np.int64)
+
+    def _shrinking(self, n: int, size: int) -> Array:
+        """Indices below n, n - 1, ..., n - size + 1."""
+        parts, left, stop = [], n, n - size
+        while left > stop:
+            bits = (left - 1).bit_length()
+            need = left - max(stop, (1 << bits) // 2)
+            values, each = self._tries(bits, min(2 * need, left // 32) + 8)
+            # Whether a candidate passes depends on how many passed before it. Each round settles at
+            # least the first doubtful one, and a run this short has few.
+            passed = values < left
+            while not np.array_equal(passed, again := values < left - (passed.cumsum() - passed)):
+                passed = again
+            taken = passed.nonzero()[0][:need]
+            parts.append(values[taken])
+            left -= len(taken)
+            self._skip(each * (int(taken[-1]) + 1 if len(taken) == need else len(values)))
+        return np.concatenate(parts)
+
+
+def _pool_items(n: int, slots: Array) -> Array:
+    """What lies in ``slots[k]`` at step k, when each step refills its slot from the pool's end.
+
+    Step k moves the content of slot n - 1 - k. A slot holds its own number until a step refills it,
+    so every item is found by following refills back in time, for all steps at once.
+    """
+    size = len(slots)
+    by_slot, step = np.divmod(np.sort(slots * size + np.arange(size)), size)
+    repeat = by_slot[1:] == by_slot[:-1]
+    last = np.append(~repeat, True) & (by_slot >= n - size)
+    source = np.arange(size)  # the step whose end slot first held what step k moves
+    source[n - 1 - by_slot[last]] = step[last]
+    while not np.array_equal(source, deeper := source[source]):
+        source = deeper
+    items = slots.copy()
+    items[step[1:][repeat]] = n - 1 - source[step[:-1][repeat]]
+    return items
+
+
+def _initial_key(seed: int) -> Array:
+    """x <- 69069 x + 1 mod 2**32 in closed form; R drops the first 51 values."""
+    powers = np.full(675, 69069, np.uint32).cumprod(dtype=np.uint32)
+    sums = powers.cumsum(dtype=np.uint32) - powers + np.uint32(1)
+    return (powers * np.uint32(seed % 2**32) + sums)[51:]
+
+
+def _twister(key: Array, position: int) -> np.random.MT19937:
+    twister = np.random.MT19937(0)
+    twister.state = {"bit_generator": "MT19937", "state": {"key": key.tolist(), "pos": position}}
+    return twister
+
+
+def check_seed(name: str, seed: Any) -> int:
+    return check.integer(name, seed, -_SEED_LIMIT, _SEED_LIMIT)
+
+
+def fresh_seed() -> int:
+    return secrets.randbelow(_SEED_LIMIT)
+
+
+def as_stream(seed: Any, name: str = "seed") -> RRandom:
+    """The stream that a ``seed`` argument stands for: itself, ``set.seed(seed)``, or a fresh one."""
+    if isinstance(seed, RRandom):
+        return seed
+    return RRandom(fresh_seed() if seed is None else check_seed(name, seed))
