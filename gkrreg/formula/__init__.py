@@ -1,0 +1,24 @@
+"""Formula and data in, design out. The only part of the package that imports patsy."""
+
+from .columns import Table, is_vector, read_column
+from .deparse import quoted
+from .design import Design, Sample, build_design
+from .frame import Frame, model_frame
+from .terms import updated_formula
+from .values import Factor, as_numbers, read_number
+
+__all__ = [
+    "Design",
+    "Factor",
+    "Frame",
+    "Sample",
+    "Table",
+    "as_numbers",
+    "build_design",
+    "is_vector",
+    "model_frame",
+    "quoted",
+    "read_column",
+    "read_number",
+    "updated_formula",
+]

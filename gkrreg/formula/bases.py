@@ -1,0 +1,155 @@
+"""``scale``, ``poly``, ``bs`` and ``ns``. Each takes its `Memory` first and R's arguments after."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._checks import integer, number
+from ..errors import DataWarning, warn
+from .limits import MAX_COLUMNS, check_cells
+from .memory import Memory
+from .values import as_items, as_numbers, as_switch, has_rows
+
+
+def _column(x: Any) -> Array:
+    values = as_numbers(x)
+    if not has_rows(x) or values.ndim != 1:
+        raise ValueError("it needs one numeric column")
+    return values
+
+
+def _finite(values: Array) -> Array:
+    """The rows to learn from. Others are dropped or refused later, by name."""
+    finite = values[np.isfinite(values)]
+    if len(finite) < 2:
+        raise ValueError("it needs at least two finite values")
+    return finite
+
+
+def scale(memory: Memory, x: Any, center: Any = True, scale: Any = True) -> Array:
+    values = _column(x)
+
+    def learn() -> tuple[float, float]:
+        finite = _finite(values)
+        shift = finite.mean() * center if isinstance(center, bool) else number("center", center)
+        if not isinstance(scale, bool):
+            return shift, number("scale", scale)
+        spread = np.sqrt(np.sum((finite - shift) ** 2) / (len(finite) - 1)) if scale else 1.0
+        if spread == 0 or (scale and center is True and finite.min() == finite.max()):
+            raise ValueError("a constant column cannot be scaled; drop it")
+        return shift, spread
+
+    shift, spread = memory(learn)
+    return (values - shift) / spread
+
+
+def poly(memory: Memory, x: Any, degree: Any = 1, *, raw: Any = False) -> Array:
+    if has_rows(degree):
+        raise ValueError("poly of several variables is not supported; write poly(x, 2) * poly(z, 2)")
+    values, degree = _column(x), integer("degree", degree, 1, MAX_COLUMNS)
+    check_cells(len(values), degree, memory.label)
+    if as_switch("raw", raw):
+        return values[:, None] ** np.arange(1.0, degree + 1)
+    return orthogonal_polynomials(values, *memory(lambda: recurrence(_finite(values), degree)))
+
+
+def recurrence(x: Array, degree: int) -> tuple[float, Array, Array]:
+    """The centre of x, a(j), and b(j) = sqrt(s(j)/s(j-1)) with s(-1) = 1.
+
+    The unit-length polynomials obey b(j+1) p(j+1) = (x - a(j)) p(j) - b(j) p(j-1), which cannot
+    overflow as the monic ones do.
+    """
+    if degree >= len(np.unique(x)):
+        raise ValueError(f"the degree must be below the number of distinct values, {len(np.unique(x))}")
+    centre = float(x.mean())
+    x = x - centre
+    a, b = np.empty(degree), np.full(degree + 1, np.sqrt(len(x)))
+    before, current = np.zeros_like(x), np.full_like(x, 1 / b[0])
+    for j in range(degree):
+        a[j] = x @ current**2
+        following = (x - a[j]) * current - b[j] * before
+        b[j + 1] = np.linalg.norm(following)
+        before, current = current, following / b[j + 1]
+    return centre, a, b
+
+
+def orthogonal_polynomials(x: Array, centre: float, a: Array, b: Array) -> Array:
+    x = x - centre
+    columns = [np.zeros_like(x), np.full_like(x, 1 / b[0])]
+    for j in range(len(a)):
+        columns.append(((x - a[j]) * columns[-1] - b[j] * columns[-2]) / b[j + 1])
+    return np.column_stack(columns[2:])
+
+
+def bs(
+    memory: Memory,
+    x: Any,
+    df: Any = None,
+    knots: Any = None,
+    degree: Any = 3,
+    intercept: Any = False,
+    Boundary_knots: Any = None,
+    *,
+    include_intercept: Any = False,
+    lower_bound: Any = None,
+    upper_bound: Any = None,
+) -> Array:
+    """The last three arguments are patsy's."""
+    values, degree = _column(x), integer("degree", degree, 1, 50)
+    intercept = as_switch("intercept", intercept) or as_switch("include_intercept", include_intercept)
+    bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
+    t = memory(lambda: _knots(values, df, degree + intercept, knots, bounds, degree))
+    if ((values < t[0]) | (values > t[-1])).any():
+        warn(
+            f"{memory.label} is extrapolated beyond its boundary knots {t[0]:g} and {t[-1]:g}, where it is "
+            "unreliable. ns() continues as a straight line.",
+            DataWarning,
+        )
+    return _splines(t, degree, len(values), memory.label)(values)[:, 1 - intercept :]
+
+
+def ns(
+    memory: Memory, x: Any, df: Any = None, knots: Any = None, intercept: Any = False, Boundary_knots: Any = None
+) -> Array:
+    values, intercept = _column(x), as_switch("intercept", intercept)
+    t = memory(lambda: _knots(values, df, 1 + intercept, knots, Boundary_knots or (None, None), 3))
+    splines = _splines(t, 3, len(values), memory.label)
+    inside = np.clip(values, t[0], t[-1])
+    basis = splines(inside)
+    beyond = inside != values
+    basis[beyond] += (values - inside)[beyond, None] * splines(inside[beyond], nu=1)
+    curvature = splines(t[[0, -1]], nu=2)[:, 1 - intercept :]
+    return basis[:, 1 - intercept :] @ np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
+
+
+def _splines(t: Array, degree: int, rows: int, label: str) -> Any:
+    from scipy.interpolate import BSpline  # slow to import, and seldom needed
+
+    count = len(t) - degree - 1
+    check_cells(rows, count, label)
+    return BSpline(t, np.eye(count), degree)
+
+
+def _knots(values: Array, df: Any, least_df: int, knots: Any, bounds: Any, degree: int) -> Array:
+    """The full knot vector: inner knots given or at quantiles, and each boundary knot repeated."""
+    finite = _finite(values)
+    if len(as_items(bounds)) != 2:
+        raise ValueError("Boundary.knots must be two numbers")
+    low, high = sorted(
+        end if given is None else number("a boundary knot", given)
+        for given, end in zip(bounds, (finite.min(), finite.max()))
+    )
+    if knots is not None:
+        inner = np.sort(as_numbers(as_items(knots)))
+    else:
+        count = 0 if df is None else integer("df", df, least_df, MAX_COLUMNS) - least_df
+        inner = np.quantile(finite[(finite >= low) & (finite <= high)], np.arange(1, count + 1) / (count + 1))
+    if low == high or not ((inner > low) & (inner < high)).all():
+        raise ValueError(
+            f"the knots must lie strictly between the boundary knots {low:g} and {high:g}; "
+            "lower df, or give other knots"
+        )
+    return np.concatenate([[low] * (degree + 1), inner, [high] * (degree + 1)])

@@ -1,0 +1,235 @@
+"""The design matrix: R's columns, names and order, and the state to build it again for new rows."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._storage import stored
+from .columns import Column
+from .contrasts import choose_contrast
+from .frame import Frame, Recipe
+from .limits import check_cells
+from .values import Factor
+
+
+@stored("sample")
+@dataclass(frozen=True)
+class Sample:
+    """A private copy of the data that a fit used: the response, and the formula's columns only."""
+
+    recipe: Recipe
+    y: Array
+    columns: dict[str, Column]  # on all rows, so that the model can be refitted
+    all_labels: pd.Index
+    rows: Array | None
+    n_dropped: int
+
+    @classmethod
+    def of(cls, frame: Frame, copies: dict[int, Array] | None = None) -> Sample:
+        """``copies`` holds, by the id of a column, a copy of it that exists already."""
+        y, copies = frame.y, dict(copies or {})
+        response = frame.variables[frame.recipe.response]
+        if not isinstance(response, Factor):
+            copies[id(response)] = y
+        columns = {
+            name: copies[id(c)] if id(c) in copies else c if isinstance(c, Factor) else c.copy()
+            for name, c in frame.columns.items()
+        }
+        return cls(frame.recipe, y, columns, frame.index, frame.rows, frame.n_dropped)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return self.all_labels if self.rows is None else self.all_labels[self.rows]
+
+    def table(self, all_rows: bool = False) -> pd.DataFrame:
+        """The formula's columns as a fresh DataFrame. A matrix is spread over numbered columns."""
+        rows = slice(None) if all_rows or self.rows is None else self.rows
+        table = {}
+        for name, column in self.columns.items():
+            if isinstance(column, Factor):
+                table[name] = column[rows].to_pandas()
+            elif column.ndim == 1:
+                table[name] = column[rows]
+            else:
+                table.update({f"{name}{j + 1}": values for j, values in enumerate(column[rows].T)})
+        return pd.DataFrame(table, index=self.all_labels[rows])
+
+    def source(self) -> dict[str, Any]:
+        """The formula's columns as ``data`` for another fit."""
+        return {
+            name: pd.DataFrame(column, index=self.all_labels) if isinstance(column, np.ndarray) else column
+            for name, column in self.columns.items()
+        }
+
+
+@stored("coding")
+@dataclass(frozen=True)
+class Coding:
+    """How the variables of a frame become columns."""
+
+    intercept: bool
+    terms: list[list[tuple[str, bool]]]  # each variable's label, and whether it takes contrasts
+    contrasts: dict[str, Array | None]
+    names: list[str]
+    assign: list[int]  # each column's term, counted from 1; 0 for the intercept
+
+    def matrix(self, frame: Frame) -> Array:
+        """The design, stored by column. A missing value gives NaN in the columns it enters."""
+        try:
+            X = np.empty((len(frame), len(self.names)), order="F")
+        except MemoryError:
+            raise ValueError(
+                f"There is not enough memory for a design of {len(frame):,} rows and {len(self.names):,} columns. "
+                "Use fewer rows, terms or levels."
+            ) from None
+        X[:, : self.intercept] = 1.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            columns = (column for term in self.terms for column in self._columns(frame, term))
+            for j, column in enumerate(columns, self.intercept):
+                X[:, j] = column
+        return X
+
+    def _columns(self, frame: Frame, term: list[tuple[str, bool]]) -> Iterator[Array]:
+        """One column at a time, the first variable varying fastest."""
+        label, reduced = term[-1]
+        value = frame.variables[label]
+        if not isinstance(value, Factor):
+            own: Any = value.reshape(len(value), -1).T if len(value) else np.empty((math.prod(value.shape[1:]), 0))
+        elif reduced and (contrast := self.contrasts[label]) is not None:
+            own = (value.spread(column, math.nan) for column in contrast.T)
+        elif frame.incomplete is None:
+            own = (value.codes == code for code in range(reduced, len(value.levels)))
+        else:
+            own = (np.where(value.codes < 0, np.nan, value.codes == c) for c in range(reduced, len(value.levels)))
+        for column in own:
+            if len(term) == 1:
+                yield column
+                continue
+            for other in self._columns(frame, term[:-1]):
+                product = other * column
+                if np.isinf(product).any():
+                    raise ValueError(f"The term {':'.join(v for v, _ in term)} overflows; rescale its variables.")
+                yield product
+
+
+@stored("design")
+@dataclass(frozen=True)
+class Design:
+    """What a linear model is fitted to."""
+
+    sample: Sample
+    coding: Coding
+    X: Array
+    offset: Array | None
+
+    @property
+    def target(self) -> Array:
+        """The response less the offset."""
+        return self.sample.y if self.offset is None else self.sample.y - self.offset
+
+    def new_rows(self, newdata: Any) -> tuple[Array, Array | float, pd.Index]:
+        """X, the offset and the row labels for new data. An incomplete row is NaN throughout."""
+        frame = self.sample.recipe.apply(newdata)
+        X, offset = self.coding.matrix(frame), frame.offset
+        if frame.incomplete is not None:
+            X[frame.incomplete] = np.nan
+        return X, 0.0 if offset is None else offset, frame.index
+
+    def is_factor_column(self) -> Array:
+        """Marks the intercept and the columns of terms made of factors only."""
+        recipe = self.sample.recipe
+        pure = [True, *(all(label in recipe.levels for label in term) for term in recipe.terms)]
+        return np.array(pure)[self.coding.assign]
+
+
+def build_design(frame: Frame, penalised: bool = False) -> Design:
+    """A ``penalised`` model has no intercept column, codes factors as if it had, and may be wide."""
+    coding = _coding(frame, penalised)
+    X = coding.matrix(frame)
+    starts = {term: j for j, term in enumerate(coding.assign)}
+    in_X = {  # a plain numeric column needs no second copy
+        id(value): X[:, starts[k]]
+        for k, term in enumerate(frame.recipe.terms, 1)
+        if len(term) == 1 and isinstance(value := frame.variables[term[0]], np.ndarray) and value.ndim == 1
+    }
+    return Design(Sample.of(frame, None if penalised else in_X), coding, X, frame.offset)
+
+
+def _coding(frame: Frame, penalised: bool) -> Coding:
+    recipe, variables = frame.recipe, frame.variables
+    intercept = recipe.intercept and not penalised
+    terms = _contrast_flags(recipe, recipe.intercept or penalised)
+
+    def width(label: str, reduced: bool) -> int:
+        value = variables[label]
+        return len(value.levels) - reduced if isinstance(value, Factor) else math.prod(value.shape[1:])
+
+    widths = [math.prod(width(*part) for part in term) for term in terms]
+    _check_size(frame, widths, intercept, penalised)
+    contrasts = {
+        label: choose_contrast(value, label)
+        for label, value in variables.items()
+        if isinstance(value, Factor) and any((label, True) in term for term in terms)
+    }
+
+    def column_names(label: str, reduced: bool) -> list[str]:
+        if label in recipe.levels:
+            return [label + end for end in (contrasts[label].suffixes if reduced else recipe.levels[label])]
+        count = width(label, reduced)
+        return [label] if count == 1 else [f"{label}{j + 1}" for j in range(count)]
+
+    names, assign = ["(Intercept)"] * intercept, [0] * intercept
+    for k, term in enumerate(terms, 1):
+        for parts in itertools.product(*(column_names(*part) for part in reversed(term))):
+            names.append(":".join(reversed(parts)))
+            assign.append(k)
+    return Coding(intercept, terms, {label: c.matrix for label, c in contrasts.items()}, names, assign)
+
+
+def _contrast_flags(recipe: Recipe, has_level: bool) -> list[list[tuple[str, bool]]]:
+    """R's rule: a factor takes contrasts when the rest of its term is empty or within an earlier term.
+
+    So in ``x + x:g`` g takes contrasts, and in ``x:g`` alone it takes a column for each level.
+    Without an intercept, the first factor of all takes a column for each level too.
+    """
+    flagged: list[list[tuple[str, bool]]] = []
+    earlier: list[set[str]] = []
+    for term in recipe.terms:
+        parts = []
+        for label in term:
+            reduced = False
+            if label in recipe.levels:
+                rest = set(term) - {label}
+                reduced = has_level and (not rest or any(rest <= other for other in earlier))
+                has_level = True
+            parts.append((label, reduced))
+        flagged.append(parts)
+        earlier.append(set(term))
+    return flagged
+
+
+def _check_size(frame: Frame, widths: list[int], intercept: bool, penalised: bool) -> None:
+    rows, columns = len(frame), sum(widths) + intercept
+    if not columns:
+        raise ValueError("The formula has no terms to estimate. Add a predictor.")
+    most = max(widths, default=1)
+    widest = ":".join(frame.recipe.terms[widths.index(most)]) if widths else "(Intercept)"
+    if rows <= columns and not penalised:
+        advice = "Use more rows or fewer terms."
+        if most > 1:
+            advice = f"The term {widest} alone makes {most:,} columns; if it identifies rows, drop it."
+        dropped = f" after {frame.n_dropped:,} with missing values were dropped" if frame.n_dropped else ""
+        raise ValueError(
+            f"Too few rows: the model has {columns:,} coefficients and needs more rows than that, "
+            f"but has {rows:,}{dropped}. {advice}"
+        )
+    check_cells(rows, columns, widest)

@@ -1,0 +1,155 @@
+"""R's functions that make factors. Each takes its `Memory` first and R's arguments after."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._checks import integer, listing
+from .memory import Memory
+from .operators import MAX_SEQUENCE, rowwise
+from .values import (
+    Factor,
+    as_factor,
+    as_items,
+    as_numbers,
+    as_switch,
+    has_rows,
+    labelled,
+    level_label,
+    read_number,
+)
+
+
+def _relabelled(rows: Factor, labels: Any, count: int) -> Factor:
+    """Rename the first ``count`` levels; any after them are unseen ones, to be refused later."""
+    names = as_items(labels)
+    if len(names) == 1 < count:
+        names = tuple(f"{level_label(names[0])}{k + 1}" for k in range(count))
+    if len(names) != count:
+        raise ValueError(f"it has {count} levels but {len(names)} labels")
+    unseen = [f"{level} (unlabelled)" for level in rows.levels[count:]]
+    return labelled(rows.codes, [*names, *unseen], "ordered" if rows.kind == "ordered" else "factor")
+
+
+def factor(memory: Memory, x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = None) -> Factor:
+    rows = as_factor(x)
+    known = memory(lambda: rows.used_levels() if levels is None else tuple(map(level_label, as_items(levels))))
+    if len(set(known)) < len(known):
+        raise ValueError("levels holds a value twice")
+    is_ordered = rows.kind == "ordered" if ordered is None else as_switch("ordered", ordered)
+    kind = "ordered" if is_ordered else "numbered" if rows.kind == "numbered" else "factor"
+    rows = Factor(rows.codes, rows.levels, kind).recoded(known, keep_others=not memory.training)
+    return rows if labels is None else _relabelled(rows, labels, len(known))
+
+
+def plain_factor(memory: Memory, x: Any) -> Factor:
+    """``as.factor`` leaves a factor as it is, unused levels included."""
+    return x if isinstance(x, Factor) and x.kind not in ("text", "logical") else factor(memory, x)
+
+
+def ordered(memory: Memory, x: Any, levels: Any = None, labels: Any = None) -> Factor:
+    return factor(memory, x, levels, labels, ordered=True)
+
+
+def with_contrast(memory: Memory, x: Any, contrast: Any = None, levels: Any = None) -> Factor:
+    """``C()``, of patsy and of R."""
+    return replace(factor(memory, x, levels), contrast=contrast)
+
+
+def relevel(memory: Memory, x: Any, ref: Any) -> Factor:
+    if not isinstance(x, Factor) or x.kind == "ordered":
+        raise ValueError("relevel needs text or an unordered factor; wrap numbers in factor()")
+
+    def first() -> str:
+        if not isinstance(ref, str):
+            return x.levels[integer("ref, as a position,", ref, 1, len(x.levels)) - 1]
+        if ref not in x.levels:
+            raise ValueError(f"ref {ref!r} is not among the levels {listing(x.levels)}")
+        return ref
+
+    return Factor(x.codes, x.levels, "factor").recoded([memory(first)], keep_others=True)
+
+
+def interaction(memory: Memory, *parts: Any, sep: Any = ".", drop: Any = False) -> Factor:
+    """Only combinations that occur are made, whatever ``drop`` is: a fit drops the others anyway."""
+    if not parts:
+        raise ValueError("it needs at least one variable")
+    rows = as_factor(parts[0])
+    for part in map(as_factor, parts[1:]):
+        width = len(rows.levels)
+        pairs = as_factor(np.where((rows.codes < 0) | (part.codes < 0), np.nan, rows.codes + width * part.codes))
+        cells = (divmod(int(level), width) for level in pairs.levels)
+        rows = labelled(pairs.codes, (f"{rows.levels[a]}{sep}{part.levels[b]}" for b, a in cells), "factor")
+    return factor(memory, rows, ordered=False)
+
+
+def cut(
+    memory: Memory,
+    x: Any,
+    breaks: Any,
+    labels: Any = None,
+    include_lowest: Any = False,
+    right: Any = True,
+    dig_lab: Any = 3,
+    ordered_result: Any = False,
+) -> Factor | Array:
+    values = as_numbers(x)
+    if not has_rows(x) or values.ndim != 1:
+        raise ValueError("it needs one numeric column")
+    right, include_lowest = as_switch("right", right), as_switch("include.lowest", include_lowest)
+    edges = memory(lambda: _edges(values, as_numbers(as_items(breaks))))
+    bins = len(edges) - 1
+    codes = np.searchsorted(edges, values, side="left" if right else "right") - 1
+    if include_lowest:
+        codes[values == edges[0 if right else -1]] = 0 if right else bins - 1
+    codes[codes == bins] = -1
+    if labels is False:
+        return np.where(codes < 0, np.nan, codes + 1.0)
+    names = _interval_labels(edges, right, include_lowest, integer("dig.lab", dig_lab, 1, 17))
+    rows = Factor(codes, names, "ordered" if as_switch("ordered_result", ordered_result) else "factor")
+    return rows if labels is None else _relabelled(rows, labels, bins)
+
+
+def _edges(values: Array, breaks: Array) -> Array:
+    if len(breaks) != 1:
+        edges = np.sort(breaks)
+    else:
+        finite = values[np.isfinite(values)]
+        count = integer("breaks", float(breaks[0]), 2, MAX_SEQUENCE)
+        edges = np.linspace(finite.min(), finite.max(), count + 1)
+        edges[[0, -1]] += np.array([-1, 1]) * (edges[-1] - edges[0]) / 1000
+    if len(edges) < 2 or not (np.diff(edges) > 0).all():
+        raise ValueError("the breaks must be distinct numbers")
+    return edges
+
+
+def _interval_labels(edges: Array, right: bool, include_lowest: bool, least: int) -> tuple[str, ...]:
+    for digits in range(least, 18):
+        ends = [f"{edge + 0.0:.{digits}g}".replace("inf", "Inf") for edge in edges]
+        if len(set(ends)) == len(ends):
+            break
+    names = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in zip(ends, ends[1:])]
+    if include_lowest:
+        end = 0 if right else -1
+        names[end] = f"[{names[end][1:-1]}]"
+    return tuple(names)
+
+
+def as_numeric(memory: Memory, x: Any) -> Any:
+    """Text is read as numbers; a factor gives the positions of its levels, from 1."""
+    if not isinstance(x, Factor) or x.kind == "logical":
+        return rowwise(np.positive, x)
+    if x.kind != "text":
+        return x.restricted(memory(lambda: x.levels), "the factor").codes + np.where(x.codes < 0, np.nan, 1.0)
+    numbers = (read_number(level) for level in x.levels)
+    return x.spread([math.nan if number is None else number for number in numbers], math.nan)
+
+
+def as_character(x: Any) -> Factor:
+    rows = as_factor(x)
+    return labelled(rows.codes, rows.levels, "text")

@@ -1,0 +1,110 @@
+"""R's operators inside a call such as ``I(...)``. Arithmetic is in float64; missing values spread."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._checks import number
+from .collation import sort_key
+from .values import Factor, as_constant, as_factor, as_items, as_numbers, has_rows, level_label, logical
+
+MAX_SEQUENCE = 100_000
+
+_ARITHMETIC = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "%%": np.mod,
+    "%": np.mod,
+    "%/%": np.floor_divide,
+    "//": np.floor_divide,
+}
+_COMPARISONS = {
+    "<": np.less,
+    ">": np.greater,
+    "<=": np.less_equal,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+
+
+def rowwise(function: Callable[..., Any], *values: Any) -> Any:
+    """Apply a function of float arrays to rows and constants."""
+    arrays = [as_numbers(value) for value in values]
+    if not any(map(has_rows, values)):
+        result = function(*arrays)
+        if isinstance(result, Factor):
+            raise ValueError("logical vectors of constants are not supported")
+        return as_constant(result)
+    if any(isinstance(value, tuple) and len(value) != 1 for value in values):
+        raise ValueError("it mixes a column with a vector of another length; add that vector to the data")
+    if any(array.ndim == 2 for array in arrays):
+        arrays = [array[:, None] if array.ndim == 1 else array for array in arrays]
+    return function(*arrays)
+
+
+def sequence(start: float, stop: float, step: float) -> tuple[float, ...]:
+    count = (stop - start) / step if step else math.inf
+    if not 0 <= count < MAX_SEQUENCE:
+        raise ValueError(f"a sequence must lead to its end in under {MAX_SEQUENCE:,} steps")
+    return tuple(start + k * step for k in range(int(count + 1e-10) + 1))
+
+
+def unary(sign: str, value: Any) -> Any:
+    if sign in "!~":
+        return rowwise(lambda x: logical(x == 0, np.isnan(x)), value)
+    return rowwise(np.negative if sign == "-" else np.positive, value)
+
+
+def binary(sign: str, left: Any, right: Any) -> Any:
+    if sign in _ARITHMETIC:
+        return rowwise(_ARITHMETIC[sign], left, right)
+    if sign in _COMPARISONS:
+        if _is_text(left) or _is_text(right):
+            left, right = _ranks(sign, left, right)
+        return rowwise(lambda a, b: logical(_COMPARISONS[sign](a, b), np.isnan(a) | np.isnan(b)), left, right)
+    if sign == "%in%":
+        rows, members = as_factor(left), {level_label(item) for item in as_items(right)}
+        return logical(rows.spread([level in members for level in rows.levels], False), rows.codes < 0)
+    if sign == ":":
+        if has_rows(left) or has_rows(right):
+            raise ValueError("inside a call, ':' makes a sequence of constants; multiply with '*'")
+        return sequence(number("its start", left), number("its end", right), 1 if left <= right else -1)
+    return rowwise(lambda a, b: _connective(sign == "|", a, b), left, right)
+
+
+def _connective(decisive: bool, a: Any, b: Any) -> Any:
+    """``|`` is decided by one TRUE and ``&`` by one FALSE, even beside a missing value."""
+    decided = (((a != 0) == decisive) & ~np.isnan(a)) | (((b != 0) == decisive) & ~np.isnan(b))
+    return logical(decided == decisive, ~decided & (np.isnan(a) | np.isnan(b)))
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) or (isinstance(value, Factor) and value.kind != "logical")
+
+
+def _ranks(sign: str, *sides: Any) -> list[Any]:
+    """Replace text and levels by numbers that compare the same way."""
+    if any(isinstance(side, tuple) for side in sides):
+        raise ValueError("to compare with several values, use %in%")
+    operands = [as_factor(side) if has_rows(side) else level_label(side) for side in sides]
+    labels = {label for side in operands for label in (side.levels if isinstance(side, Factor) else [side])}
+    order = sorted(labels, key=sort_key)
+    if sign not in ("==", "!="):
+        ordered = [side for side in operands if isinstance(side, Factor) and side.kind == "ordered"]
+        if ordered and labels <= set(ordered[0].levels):
+            order = list(ordered[0].levels)
+        elif not all(isinstance(side, str) or getattr(side, "kind", "") == "text" for side in sides):
+            raise ValueError(f"'{sign}' needs two numbers, two texts, or an ordered factor and one of its levels")
+    rank = {label: float(position) for position, label in enumerate(order)}
+    return [
+        side.spread([rank[level] for level in side.levels], math.nan) if isinstance(side, Factor) else rank[side]
+        for side in operands
+    ]

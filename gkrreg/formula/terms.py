@@ -1,0 +1,212 @@
+"""Expand a formula into R's terms, in R's order.
+
+patsy does the algebra of ``*``, ``:``, ``/`` and ``^``. It sees a skeleton only, in which every
+variable is a placeholder: ``(log(x) + g)^2 - 1`` goes in as ``(v0 + v1)**2``. The intercept, offsets,
+``.`` and the order of the result follow R's rules, here.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import patsy
+
+from .deparse import deparse
+from .syntax import Node, parse_formula
+
+MAX_TERMS = 20_000  # before repeats are dropped; the design has its own, lower limit
+_OPERATORS = {"+", "-", "*", "/", ":", "^", "%in%"}
+
+
+@dataclass(frozen=True)
+class Terms:
+    """An expanded formula. A term is a tuple of labels, each a key of ``variables``."""
+
+    response: Node
+    variables: dict[str, Node]  # in order of first appearance, with those that ``-`` removed again
+    terms: list[tuple[str, ...]]
+    offsets: list[str]
+    intercept: bool
+
+    def text(self) -> str:
+        """A formula with these terms written out."""
+        sources = {}
+        for label, node in self.variables.items():
+            source = deparse(node, exact=True)
+            sources[label] = f"({source})" if node.kind in ("chain", "unary") else source
+        terms = [*self.terms, *((offset,) for offset in self.offsets)]
+        right = " + ".join(":".join(sources[label] for label in term) for term in terms) or "1"
+        return f"{deparse(self.response, exact=True)} ~ {right}{'' if self.intercept else ' - 1'}"
+
+
+class _Piece(NamedTuple):
+    """Part of the skeleton."""
+
+    text: str
+    size: int  # an upper bound on its number of terms
+    variables: frozenset[str]
+
+
+def expand_formula(formula: str, columns: Sequence[str] | None) -> Terms:
+    """``columns`` are what ``.`` may stand for; None when there is no data."""
+    left, right = parse_formula(formula)
+    if left is None:
+        raise ValueError(f'The formula {formula!r} has no response. Name it left of "~".')
+    return _expand(left, right, columns)
+
+
+def updated_formula(old: str, change: str) -> str:
+    """R's ``update.formula``: a ``.`` in ``change`` stands for that side of the expanded ``old``."""
+    (old_left, old_right), (left, right) = parse_formula(old), parse_formula(change)
+    assert old_left is not None
+
+    def filled(node: Node, dot: Node) -> Node:
+        return dot if node.kind == "dot" else node._replace(children=tuple(filled(c, dot) for c in node.children))
+
+    if left is not None and left.kind in ("chain", "unary") and old_left.kind in ("chain", "unary"):
+        old_left = Node("group", None, (old_left,))
+    left = old_left if left is None else filled(left, old_left)
+    return _expand(left, filled(right, Node("group", None, (old_right,))), None).text()
+
+
+def _expand(left: Node, right: Node, columns: Sequence[str] | None) -> Terms:
+    while left.kind == "group":
+        left = left.children[0]
+    on_left = {node.value for node in left.walk() if node.kind == "name"}
+    skeleton = _Skeleton(None if columns is None else [name for name in columns if name not in on_left])
+    response = skeleton.variable(left).text
+    piece = skeleton.build(right, True)
+    found: list[list[int]] = []
+    if piece is not None:
+        described = patsy.ModelDesc.from_formula(f"0 + ({piece.text})").rhs_termlist
+        found = [sorted(int(factor.code[1:]) for factor in term.factors) for term in described]
+    labels = list(skeleton.nodes)
+    terms = [tuple(labels[i] for i in term) for term in sorted(found, key=len) if term != [int(response[1:])]]
+    offsets = [label for label, node in skeleton.nodes.items() if node.kind == "call" and node.value[0] == "offset"]
+    for term in terms:
+        if len(term) > 1 and not set(term).isdisjoint(offsets):
+            raise ValueError(f"The term {':'.join(term)} crosses an offset. Add offset(...) as a term of its own.")
+    offsets = [label for label in offsets if (label,) in terms]
+    terms = [term for term in terms if term[0] not in offsets]
+    return Terms(left, skeleton.nodes, terms, offsets, skeleton.intercept)
+
+
+class _Skeleton:
+    def __init__(self, dot: Sequence[str] | None) -> None:
+        self.dot = dot
+        self.nodes: dict[str, Node] = {}
+        self.placeholders: dict[str, str] = {}
+        self.intercept = True
+
+    def variable(self, node: Node) -> _Piece:
+        label = deparse(node)
+        self.nodes.setdefault(label, node)
+        text = self.placeholders.setdefault(label, f"v{len(self.placeholders)}")
+        return _Piece(text, 1, frozenset([text]))
+
+    def build(self, node: Node, adding: bool) -> _Piece | None:
+        """The skeleton of a node, or None if it has no terms. ``adding`` is false under a minus."""
+        kind, value, children = node
+        if kind == "group":
+            return self.build(children[0], adding)
+        if kind == "number" and value in (0, 1):
+            self.intercept = (value == 1) == adding
+            return None
+        if kind == "dot":
+            if self.dot is None:
+                raise ValueError("The '.' in the formula stands for the columns of data; pass data=.")
+            return _sum([self.variable(Node("name", name)) for name in self.dot])
+        if kind == "unary" and value in "+-":
+            piece = self.build(children[0], adding == (value == "+"))
+            return piece if value == "+" else None
+        if kind == "chain" and _OPERATORS.issuperset(value):
+            piece = self.total(node, adding) if value[0] in "+-" else self.product(node, adding)
+            if piece is not None and piece.size > MAX_TERMS:
+                raise ValueError(
+                    f"{deparse(node)[:200]} expands to over {MAX_TERMS:,} terms. Use fewer variables or crossings."
+                )
+            return piece
+        if kind in ("number", "text", "constant", "list"):
+            raise ValueError(
+                f"{deparse(node)} is not a term. Put arithmetic inside I(), as in I(2 * x), "
+                "and an awkward column name in `backquotes`."
+            )
+        if kind == "chain" and (value[0] == "|" or not _OPERATORS.isdisjoint(value)):
+            raise ValueError(
+                f"The term {deparse(node)} is not supported (nor are random effects or conditioning with '|'). "
+                "To compute with it, put it inside I()."
+            )
+        return self.variable(node)
+
+    def total(self, node: Node, adding: bool) -> _Piece | None:
+        result: _Piece | None = None
+        signed = zip(("+", *node.value), node.children)
+        built = [(sign, self.build(child, adding == (sign == "+"))) for sign, child in signed]
+        runs = itertools.groupby((pair for pair in built if pair[1]), key=lambda pair: pair[0])
+        for count, (sign, run) in enumerate(runs):
+            if count > 100:
+                raise ValueError("The formula switches between + and - too often. Put the removed terms last.")
+            piece = _sum([piece for _, piece in run if piece])
+            assert piece is not None
+            if sign == "+":
+                result = _sum([result, piece]) if result else piece
+            elif result:
+                result = result._replace(text=f"({result.text} - {piece.text})")
+        return result
+
+    def product(self, node: Node, adding: bool) -> _Piece:
+        def operand(child: Node) -> _Piece:
+            piece = self.build(child, adding) if len(node.children) <= 50 else None
+            if piece is None:
+                raise ValueError(
+                    f"Cannot cross {deparse(child)} in {deparse(node)[:200]}: each side must hold variables, "
+                    "50 at most. Put arithmetic inside I()."
+                )
+            return piece
+
+        left = operand(node.children[0])
+        for sign, child in zip(node.value, node.children[1:]):
+            if sign == "^":
+                left = _power(left, child, node)
+                continue
+            right = operand(child)
+            if sign == "%in%":  # each term on the left, with all the variables on the right
+                sign, right = ":", right._replace(text=_balanced(sorted(right.variables), ":"), size=1)
+            size = {":": left.size * right.size, "/": left.size + right.size}.get(
+                sign, left.size + right.size + left.size * right.size
+            )
+            variables = left.variables | right.variables
+            left = _Piece(f"({left.text} {sign} {right.text})", min(size, 2 ** len(variables)), variables)
+        return left
+
+
+def _power(base: _Piece, exponent: Node, node: Node) -> _Piece:
+    while exponent.kind == "group":
+        exponent = exponent.children[0]
+    if exponent.kind != "number" or exponent.value < 1 or not exponent.value.is_integer():
+        raise ValueError(
+            f"In {deparse(node)}, '^' crosses terms and needs a whole number of at least 1. "
+            f"For a power, write I({deparse(node)})."
+        )
+    order = min(int(exponent.value), base.size)
+    size = sum(math.comb(base.size, k) for k in range(1, min(order, 16) + 1))
+    return _Piece(f"({base.text} ** {order})", min(size, 2 ** len(base.variables)), base.variables)
+
+
+def _sum(pieces: list[_Piece]) -> _Piece | None:
+    if not pieces:
+        return None
+    variables = frozenset().union(*(piece.variables for piece in pieces))
+    return _Piece(_balanced([p.text for p in pieces], "+"), sum(p.size for p in pieces), variables)
+
+
+def _balanced(texts: list[str], sign: str) -> str:
+    """Bracket by halves: patsy recurses once for each level, and overflows on a plain long sum."""
+    if len(texts) <= 4:
+        return texts[0] if len(texts) == 1 else f"({sign.join(texts)})"
+    half = len(texts) // 2
+    return f"({_balanced(texts[:half], sign)}{sign}{_balanced(texts[half:], sign)})"

@@ -1,0 +1,169 @@
+"""The values that a formula computes with, and R's conversions between them.
+
+A value with one entry per row is a float array (a matrix for a basis) or a `Factor`. Anything
+else is a constant: a number, text, a logical, a tuple of those (R's ``c()``), or a Python object.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._checks import is_number, listing
+from .._numbers import r_number
+from .._storage import TRANSIENT, stored
+from .collation import sort_key
+
+_LOGICAL = ("FALSE", "TRUE")
+
+
+@stored("factor")
+@dataclass(frozen=True)
+class Factor:
+    """Rows of text, logicals or levels. A code of -1 is a missing value."""
+
+    codes: Array
+    levels: tuple[str, ...]
+    kind: str  # "text", "logical", "factor", "numbered" (a factor made of numbers) or "ordered"
+    contrast: Any = field(default=None, metadata=TRANSIENT)  # asked for with C()
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Any) -> Factor:
+        return replace(self, codes=self.codes[rows])
+
+    def spread(self, by_level: Sequence[Any] | Array, missing: Any) -> Array:
+        """Give each row the entry of its level."""
+        return np.append(np.asarray(by_level, dtype=type(missing)), missing)[self.codes]
+
+    def used_levels(self) -> tuple[str, ...]:
+        counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+        return tuple(level for level, count in zip(self.levels, counts) if count)
+
+    def recoded(self, levels: Iterable[str], keep_others: bool = False) -> Factor:
+        """The same rows under other levels. Rows at a level not listed go missing, or keep it at the end."""
+        listed = tuple(dict.fromkeys([*levels, *(self.levels if keep_others else ())]))
+        if listed == self.levels:
+            return self
+        position = {level: code for code, level in enumerate(listed)}
+        return replace(self, codes=self.spread([position.get(old, -1) for old in self.levels], -1), levels=listed)
+
+    def restricted(self, levels: Sequence[str], owner: str) -> Factor:
+        """The same rows under the levels of the fit, refusing any other."""
+        known = set(levels)
+        if unseen := [level for level in self.used_levels() if level not in known]:
+            raise ValueError(
+                f"{owner} has the level {listing(unseen)} in newdata, which the fit has not seen; "
+                f"its levels are {listing(levels)}. Drop those rows or refit."
+            )
+        return self.recoded(levels)
+
+    def to_pandas(self) -> Any:
+        if self.kind == "logical":
+            return self.codes == 1 if self.codes.min(initial=0) >= 0 else self.spread([False, True], None)
+        values = pd.Categorical.from_codes(self.codes, list(self.levels), ordered=self.kind == "ordered")
+        return np.asarray(values, dtype=object) if self.kind == "text" else values
+
+
+def has_rows(value: Any) -> bool:
+    return isinstance(value, np.ndarray | Factor)
+
+
+def missing_rows(value: Array | Factor) -> Array:
+    if isinstance(value, Factor):
+        return value.codes < 0
+    return np.isnan(value) if value.ndim == 1 else np.isnan(value).any(axis=1)
+
+
+def level_label(value: Any) -> str:
+    """How a value reads as a level: ``10``, never ``10.0``."""
+    if isinstance(value, bool | np.bool_):
+        return _LOGICAL[bool(value)]
+    if is_number(value):
+        return str(int(value)) if math.isfinite(value) and value == int(value) else r_number(float(value))
+    return str(value)
+
+
+def labelled(codes: Array, values: Iterable[Any], kind: str) -> Factor:
+    """A factor from codes into ``values``. Values that read alike become one level."""
+    labels = [level_label(value) for value in values]
+    distinct = dict.fromkeys(labels)
+    return Factor(codes, tuple(labels), kind).recoded(
+        sorted(distinct, key=sort_key) if kind == "text" else distinct
+    )
+
+
+def text_factor(values: Any) -> Factor:
+    codes, distinct = pd.factorize(values)
+    return labelled(codes, distinct.tolist(), "text")
+
+
+def logical(truth: Any, missing: Any = False) -> Any:
+    """Logical rows, or a logical constant, which is NaN when missing."""
+    if np.ndim(truth) == 0:
+        return math.nan if missing else bool(truth)
+    if np.ndim(truth) > 1:
+        raise ValueError("a matrix cannot be compared; use one column")
+    return Factor(np.where(missing, -1, truth.astype(np.intp)), _LOGICAL, "logical")
+
+
+def as_factor(value: Any) -> Factor:
+    if isinstance(value, Factor):
+        return value
+    if not isinstance(value, np.ndarray) or value.ndim != 1:
+        raise ValueError("a factor needs one column of the data")
+    codes, distinct = pd.factorize(value, sort=True)
+    return labelled(codes, distinct.tolist(), "numbered")
+
+
+def as_numbers(value: Any) -> Array:
+    """The value as floats, for arithmetic. Logicals are 0 and 1."""
+    if isinstance(value, Factor):
+        if value.kind != "logical":
+            raise ValueError(
+                f"it needs numbers but got text or a factor ({listing(value.levels, 3)}); "
+                "convert the column with pandas.to_numeric"
+            )
+        return value.spread([0.0, 1.0], math.nan)
+    array = np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"it needs numbers but got {value!r}")
+    return array.astype(float, copy=False)
+
+
+def as_items(value: Any) -> tuple[Any, ...]:
+    """A constant as a vector."""
+    if has_rows(value):
+        raise ValueError("it needs constants, such as c(1, 2), where it got a column")
+    return value if isinstance(value, tuple) else (value,)
+
+
+def as_constant(value: Any) -> Any:
+    """NumPy's results as plain constants."""
+    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return tuple(as_constant(item) for item in value)
+    return value
+
+
+def as_switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} must be TRUE or FALSE (is there a column or variable called T or F?)")
+    return value
+
+
+def read_number(text: str) -> float | None:
+    """The finite number that text spells, if it does."""
+    try:
+        number = float(text)
+    except ValueError:
+        return None
+    return number if math.isfinite(number) and "_" not in text else None
