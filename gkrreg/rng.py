@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -134,7 +135,7 @@ class RRandom:
         return words
 
     def _uniforms(self, count: int) -> Array:
-        return np.maximum(self._words(count) * 2.0**-32, 0.5 / (2**32 - 1))  # R never returns 0
+        return _as_uniforms(self._words(count))
 
     def _tries(self, bits: int, count: int) -> tuple[Array, int]:
         """The next ``count`` candidates of ``bits`` bits, and the words that each takes."""
@@ -205,6 +206,10 @@ class RRandom:
         return np.concatenate(parts)
 
 
+def _as_uniforms(words: Array) -> Array:
+    return np.maximum(words * 2.0**-32, 0.5 / (2**32 - 1))  # R never returns 0
+
+
 def _pool_items(n: int, slots: Array) -> Array:
     """What lies in ``slots[k]`` at step k, when each step refills its slot from the pool's end.
 
@@ -250,3 +255,26 @@ def as_stream(seed: Any, name: str = "seed") -> RRandom:
     if isinstance(seed, RRandom):
         return seed
     return RRandom(fresh_seed() if seed is None else check_seed(name, seed))
+
+
+def draw_uniform_rows(stream: RRandom, count: int, n: int) -> Iterator[Array]:
+    """Use up ``count`` rows of ``n`` uniforms. Yields their columns, converting only those that are read."""
+    return map(_as_uniforms, stream._words(count * n).reshape(count, n).T)
+
+
+def draw_resamples(
+    stream: RRandom, n: int, count: int, picks: int, skip_complete: bool = False
+) -> tuple[Array, Array]:
+    """``count`` times: n rows with replacement, then ``picks`` of the n positions without.
+
+    With ``skip_complete``, a resample that holds every row is left out, and draws no positions.
+    """
+    if not picks and not skip_complete:
+        return stream._below(n, count * n).reshape(count, n), np.empty((count, 0), np.intp)
+    rows, chosen, kept = np.empty((count, n), np.intp), np.empty((count, picks), np.intp), 0
+    for _ in range(count):
+        rows[kept] = stream._below(n, n)
+        if not (skip_complete and np.bincount(rows[kept]).max() == 1):
+            chosen[kept] = stream._distinct(n, picks)
+            kept += 1
+    return rows[:kept], chosen[:kept]

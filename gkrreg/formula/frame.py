@@ -36,6 +36,7 @@ class Recipe:
     intercept: bool
     sources: dict[str, str]  # each variable's exact text, by its label
     levels: dict[str, tuple[str, ...]]  # of the variables that are factors
+    level_counts: dict[str, list[int]]
     inputs: list[str]  # the columns that the right side reads
     learnt: Learnt
 
@@ -108,6 +109,7 @@ def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, 
         empty = [name for name, column in columns.items() if len(column) and missing_rows(column).all()]
         cause = f"{listing(empty)} is missing in every row" if empty else "check data, subset and missing values"
         raise ValueError(f"No rows are left to fit: {cause}.")
+    levels = _drop_unused_levels(variables, in_use)
     recipe = Recipe(
         formula=terms.text(),
         response=response,
@@ -115,7 +117,8 @@ def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, 
         offsets=terms.offsets,
         intercept=terms.intercept,
         sources={label: deparse(terms.variables[label], exact=True) for label in variables if label in in_use},
-        levels=_drop_unused_levels(variables, in_use),
+        levels=levels,
+        level_counts={k: v.counts().tolist() for k, v in variables.items() if isinstance(v, Factor) and k in levels},
         inputs=list(evaluator.used),
         learnt=evaluator.learnt,
     )

@@ -43,9 +43,11 @@ class Factor:
         """Give each row the entry of its level."""
         return np.append(np.asarray(by_level, dtype=type(missing)), missing)[self.codes]
 
+    def counts(self) -> Array:
+        return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
+
     def used_levels(self) -> tuple[str, ...]:
-        counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
-        return tuple(level for level, count in zip(self.levels, counts) if count)
+        return tuple(level for level, count in zip(self.levels, self.counts()) if count)
 
     def recoded(self, levels: Iterable[str], keep_others: bool = False) -> Factor:
         """The same rows under other levels. Rows at a level not listed go missing, or keep it at the end."""

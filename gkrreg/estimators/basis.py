@@ -1,0 +1,249 @@
+"""The one weighted least squares engine.
+
+X is factored once as QR, and every fit works on Q with coefficients theta = R beta. That makes
+results equivariant, however badly X is scaled, and leaves the Gram matrices Q'WQ well enough
+conditioned to solve directly. A batch of fits is a matrix of weights with one row for each fit; a
+resample is such a row of counts. All their Gram matrices come from one matrix product.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._arrays import EPS, Array, blocks
+
+COLLINEAR = 1e-7  # R's rule: the share of its norm that a column must keep beside the earlier ones
+_PIVOT = 1e-6  # a Gram matrix with a smaller pivot, relative to its diagonal, is redone by QR
+_PRODUCT_CELLS = 1 << 22
+_WILD = 1e4  # a row this many typical spreads from the middle would dominate the basis
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A design of full rank in orthonormal coordinates."""
+
+    X: Array  # (n, q)
+    Z: Array  # (q + 1, n): the columns of Q, then y
+    R: Array
+    R_inv: Array
+    kept: Array  # positions of the q columns among those given; the others were aliased
+
+    @property
+    def n(self) -> int:
+        return int(self.Z.shape[1])
+
+    @property
+    def q(self) -> int:
+        return len(self.R)
+
+    @property
+    def y(self) -> Array:
+        return self.Z[-1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}  # workers rebuild the caches
+
+    def take(self, rows: Array) -> Basis:
+        """Some of the rows, in the same coordinates."""
+        return replace(self, X=self.X[rows], Z=self.Z.take(rows, axis=1))
+
+    def beta(self, theta: Array) -> Array:
+        return theta @ self.R_inv.T
+
+    def theta(self, beta: Array) -> Array:
+        return beta @ self.R.T
+
+    def residuals(self, theta: Array) -> Array:
+        fitted = theta @ self.Z[:-1]
+        return np.subtract(self.y, fitted, out=fitted)
+
+    @cached_property
+    def _norms(self) -> Array:
+        return np.hypot.reduce(self.R, axis=0)
+
+    def noise(self, theta: Array) -> Array:
+        """The length of a residual vector that is rounding error and nothing else."""
+        return 16 * EPS * (np.abs(self.beta(theta)) @ self._norms)
+
+    def exact_beta(self, theta: Array) -> Array:
+        """The coefficients of an exact fit, with those that are rounding error set to 0."""
+        beta = self.beta(theta)
+        return np.where(np.abs(beta) <= self.noise(theta) * np.hypot.reduce(self.R_inv, axis=1), 0.0, beta)
+
+    def least_squares(self) -> Array:
+        """Ordinary least squares, for a basis made without weights."""
+        theta = self.Z[:-1] @ self.y
+        return theta + self.Z[:-1] @ self.residuals(theta)  # Q is orthonormal only up to rounding
+
+    def gram(self, weights: Array, with_y: bool = False) -> Array:
+        """Q' diag(weights) Q, and Q' diag(weights) y as one more column if asked."""
+        q = self.q
+        total = np.zeros((q + 1, q + 1))
+        symmetric = self.n * q > 20_000 and weights.min() >= 0  # half the work, once the roots are taken
+        for part in blocks(self.n, q + 1, least=1024):
+            block = self.Z[:, part]
+            if symmetric:
+                block = block * np.sqrt(weights[part])
+            total += (block if symmetric else block * weights[part]) @ block.T
+        return total[:q, : q + with_y]
+
+    def leverages(self, weights: Array) -> Array:
+        """The diagonal of the hat matrix of the weighted design."""
+        inverse, out = np.linalg.pinv(self.gram(weights), hermitian=True), np.empty(self.n)
+        for part in blocks(self.n, self.q, least=1024):
+            block = self.Z[:-1, part]
+            out[part] = np.einsum("ji,ji->i", inverse @ block, block)
+        return np.minimum(out * weights, 1.0)
+
+    def solve(self, weights: Array) -> tuple[Array, Array]:
+        """Weighted least squares for each row of ``weights``: theta (m, q), and which fits have full rank."""
+        q = self.q
+        if len(weights) > 3 and q <= 32 and self.n * q * (q + 3) <= 2 * _PRODUCT_CELLS:
+            products, layout = self._products
+            theta, ok = _eliminate((products @ weights.T)[layout])
+        else:
+            theta, ok = np.empty((len(weights), q)), np.empty(len(weights), bool)
+            for k, row in enumerate(weights):
+                theta[k], ok[k] = _cholesky_solve(self.gram(row, with_y=True))
+        if not ok.all():
+            doubtful = np.flatnonzero(~ok)
+            for part in blocks(len(doubtful), self.n * q):
+                redo = doubtful[part]
+                theta[redo], ok[redo] = self._solve_by_qr(weights[redo])
+        return theta, ok
+
+    def solve_one(self, weights: Array) -> Array | None:
+        """Theta for one vector of weights, or None if the weighted design is singular."""
+        theta, ok = _cholesky_solve(self.gram(weights, with_y=True))
+        if ok:
+            return theta
+        thetas, oks = self._solve_by_qr(weights[None])
+        return thetas[0] if oks[0] else None
+
+    @cached_property
+    def _products(self) -> tuple[Array, Array]:
+        """Every product of two rows of Z, and where each belongs in [Q'WQ | Q'Wy]."""
+        i, j = np.triu_indices(self.q, m=self.q + 1)
+        layout = np.empty((self.q + 1, self.q + 1), np.intp)
+        layout[i, j] = layout[j, i] = np.arange(len(i))
+        return self.Z[i] * self.Z[j], layout[:-1]
+
+    def _solve_by_qr(self, weights: Array) -> tuple[Array, Array]:
+        """On X itself, where R's rule for a singular design applies."""
+        q = self.q
+        factor = _triangle(self.X, self.y, weights)
+        R = factor[:, :q, :q]
+        ok = _independent(R).all(axis=1) & np.isfinite(factor).all(axis=(1, 2))
+        theta = np.zeros((len(weights), q))
+        theta[ok] = self.theta(np.linalg.solve(R[ok], factor[ok, :q, q:])[:, :, 0])
+        return theta, ok & np.isfinite(theta).all(axis=1)
+
+
+def _cholesky_solve(system: Array) -> tuple[Array, bool]:
+    factor, theta, failed = lapack.dposv(system[:, :-1], system[:, -1])
+    top = max(system.diagonal().tolist())
+    return theta, not failed and top > 1e-200 and min(factor.diagonal().tolist()) ** 2 > _PIVOT * top
+
+
+def _eliminate(systems: Array) -> tuple[Array, Array]:
+    """Gauss-Jordan on (q, q + 1, m) systems. With the batch last, each step is one long vector operation."""
+    q = len(systems)
+    top = systems.diagonal().max(axis=1)
+    with np.errstate(all="ignore"):
+        for j in range(q):
+            row = systems[j, j + 1 :] / systems[j, j]
+            systems[:, j + 1 :] -= systems[:, j, None] * row
+            systems[j, j + 1 :] = row
+    return np.ascontiguousarray(systems[:, q].T), (systems.diagonal().min(axis=1) > _PIVOT * top) & (top > 1e-200)
+
+
+def _triangle(X: Array, y: Array, weights: Array | None, shift: Array | float = 0.0) -> Array:
+    """The R factors (m, q + 1, q + 1) of the weighted [X - shift, y], by Householder QR on blocks of rows."""
+    n, q = X.shape
+    factor = np.zeros((1 if weights is None else len(weights), q + 1, q + 1))
+    for part in blocks(n, q + 1, least=8 * q):
+        block = np.column_stack([X[part] - shift, y[part]])[None]
+        if weights is not None:
+            block = block * np.sqrt(weights[:, part, None])
+        factor = np.linalg.qr(np.concatenate([block, factor], axis=1), mode="r")
+    return factor
+
+
+def _independent(R: Array) -> Array:
+    return np.abs(np.diagonal(R, axis1=-2, axis2=-1)) > COLLINEAR * np.hypot.reduce(R, axis=-2)
+
+
+def _unaliased(R: Array) -> Array:
+    """From left to right, the columns that are independent of those kept so far."""
+    kept: list[int] = []
+    spanned = np.zeros_like(R)
+    for j, column in enumerate(R.T):
+        left = column / (np.hypot.reduce(column) or 1.0)
+        for _ in range(2):
+            left = left - (spanned[: len(kept)] @ left) @ spanned[: len(kept)]
+        if (length := np.linalg.norm(left)) > COLLINEAR:
+            spanned[len(kept)] = left / length
+            kept.append(j)
+    return np.array(kept, dtype=np.intp)
+
+
+def _quick_factor(X: Array) -> tuple[Array, Array] | None:
+    """R and its inverse by Cholesky, where X is conditioned well enough to be squared."""
+    with np.errstate(all="ignore"):
+        gram = X.T @ X
+        R, failed = lapack.dpotrf(gram)
+        if failed or not gram.diagonal().min() > 1e-200:
+            return None
+        R_inv = lapack.dtrtri(R)[0]
+        return (R, R_inv) if np.abs(R_inv * np.sqrt(gram.diagonal())[:, None]).max() < 100 else None
+
+
+def _middle(X: Array) -> Array:
+    """A central value of each column, from a thousand rows or so."""
+    some = X[:: len(X) // 1000 + 1]
+    return np.partition(some, len(some) // 2, axis=0)[len(some) // 2]
+
+
+def orthonormalise(X: Array, y: Array, weights: Array | None = None) -> Basis:
+    """The basis of X without its aliased columns. With ``weights``, Q is orthonormal under them."""
+    n, q = X.shape
+    shift = np.zeros(q)
+    if weights is None and (quick := _quick_factor(X)):
+        R, R_inv = quick
+        rotation = R_inv
+    else:
+        if X[0, 0] == 1 and (X[:, 0] == 1).all():  # beside an intercept, centring saves a timestamp's digits
+            shift[1:] = _middle(X)[1:]
+        centred = _triangle(X, y, None if weights is None else weights[None], shift)[0, :q, :q]
+        centred *= np.where(centred.diagonal() < 0, -1.0, 1.0)[:, None]
+        R = centred + np.outer(centred[:, 0], shift)
+        if not _independent(R).all() and len(kept := _unaliased(R)) < q:
+            if not len(kept):
+                raise ValueError("Every column of the design is 0, so there is nothing to estimate. Add a term.")
+            inner = orthonormalise(np.asfortranarray(X[:, kept]), y, weights)
+            return replace(inner, kept=kept[inner.kept])
+        rotation = lapack.dtrtri(centred)[0]
+        R_inv = rotation.copy()
+        R_inv[0] -= shift @ rotation
+    Z = np.empty((q + 1, n))
+    Z[q] = y
+    for part in blocks(n, q, least=1024):
+        np.matmul(rotation.T, (X[part] - shift if shift.any() else X[part]).T, out=Z[:q, part])
+    return Basis(X, Z, R, R_inv, np.arange(q))
+
+
+def resistant_basis(X: Array, y: Array) -> Basis:
+    """A basis that a wild value in X, such as a sentinel, does not rob of its precision."""
+    middle = _middle(X)
+    spread = _middle(np.abs(X[:: len(X) // 1000 + 1] - middle))
+    reach = np.maximum(X.max(axis=0) - middle, middle - X.min(axis=0))
+    wild = np.flatnonzero((reach > _WILD * spread) & (spread > 0))
+    if not len(wild):
+        return orthonormalise(X, y)
+    excess = np.max([np.abs(X[:, j] - middle[j]) / spread[j] for j in wild], axis=0)
+    return orthonormalise(X, y, np.where(excess > _WILD, 1 / np.maximum(excess, 1.0), 1.0) ** 2)

@@ -1,0 +1,1 @@
+"""Gaussian kernel robust regression (De Carvalho, Lima Neto and Ferreira 2017)."""

@@ -1,0 +1,87 @@
+"""S4: the squared bandwidth that R's sm package picks by the AICc of Hurvich, Simonoff and Tsai (1998).
+
+It smooths the fitted values z on the response x, by local lines. The arithmetic has no guards on
+purpose: R's search steers by the NaNs that an isolated point produces.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, blocks
+from .brent import minimise_together
+
+_BIN_ABOVE = 100  # rows
+_LOWERED_EDGE = 1e-5
+
+
+class Support(NamedTuple):
+    """The points that are smoothed, one row for each sample. An empty bin has count 0."""
+
+    t: Array
+    z: Array
+    counts: Array
+    within: Array
+
+
+def aicc_widths(x: Array, z: Array) -> Array:
+    """One width for each row of the (m, n) arrays; NaN where x does not vary enough to have one."""
+    out = np.full(len(x), np.nan)
+    with np.errstate(all="ignore"):
+        s = x.std(axis=1, ddof=1)
+        usable = np.flatnonzero(np.isfinite(s) & (s > 0) & (x.min(axis=1) < x.max(axis=1)))
+        support = support_points(x[usable], z[usable])
+
+        def objective(which: Array, log_h: Array) -> Array:
+            return criterion(Support(*(part[which] for part in support)), np.exp(log_h), x.shape[1])
+
+        best = minimise_together(objective, np.log(s[usable] / 16), np.log(2 * s[usable]))
+        out[usable] = np.where(np.isnan(support.within), np.nan, np.exp(best) ** 2)
+    return out
+
+
+def support_points(x: Array, z: Array) -> Support:
+    """The rows themselves, or above 100 rows their bins. ``within`` is NaN if the edges run together."""
+    m, n = x.shape
+    if n <= _BIN_ABOVE:
+        return Support(x, z, np.ones_like(x), np.zeros(m))
+    bins = round(8 * np.log(n))
+    support = Support(np.empty((m, bins)), np.empty((m, bins)), np.empty((m, bins)), np.empty(m))
+    for k, (values, fitted) in enumerate(zip(x, z)):
+        low, high = values.min(), values.max()
+        edges = low + np.arange(bins + 1) * ((high - low) / bins)
+        edges[-1] = high
+        # R lowers the edge by an absolute amount, which for a response in tiny units exceeds its whole range.
+        edges[0] -= _LOWERED_EDGE if high - low > _LOWERED_EDGE else 0.0
+        which = edges[1:-1].searchsorted(values)
+        support.t[k] = (edges[:-1] + edges[1:]) / 2
+        support.counts[k] = np.bincount(which, minlength=bins)
+        support.z[k] = np.bincount(which, fitted, bins) / np.maximum(support.counts[k], 1)
+        gaps = fitted - support.z[k][which]
+        support.within[k] = gaps @ gaps if (edges[1:] > edges[:-1]).all() else np.nan
+    return support
+
+
+def criterion(support: Support, h: Array, n: int) -> Array:
+    """A(h) = ln(RSS/n) + 1 + 2(T + 1)/(n - T - 2), for each sample at its own h."""
+    t, z, f, within = support
+    trace, rss = np.empty(len(t)), np.empty(len(t))
+    for part in blocks(len(t), 2 * t.shape[1] ** 2):
+        d = t[part, :, None] - t[part, None, :]
+        w = d / h[part, None, None]
+        w *= w
+        w *= -0.5
+        np.exp(w, out=w)
+        f_and_fz = np.stack([f[part], f[part] * z[part]], axis=2)
+        m0, z0 = (w @ f_and_fz).transpose(2, 0, 1)
+        w *= d
+        m1, z1 = (w @ f_and_fz).transpose(2, 0, 1)
+        w *= d
+        m2 = (w @ f_and_fz)[:, :, 0]
+        determinant = np.where(f[part] > 0, m2 * m0 - m1 * m1, 1.0)
+        trace[part] = (f[part] ** 2 * m2 / determinant).sum(axis=1)
+        rss[part] = (f[part] * (z[part] - (m2 * z0 - m1 * z1) / determinant) ** 2).sum(axis=1)
+    value = np.log((within + rss) / n) + 1 + 2 * (trace + 1) / (n - trace - 2)
+    return np.where(np.isnan(value), 1e10, np.where(np.isinf(value), np.finfo(float).max, value))

@@ -1,0 +1,45 @@
+"""Has a fit that started from least squares been captured by leverage points?"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ...rng import RRandom
+from ..basis import resistant_basis
+from ..linear import Covariance
+from ..mm.subsets import rows_of_full_rank
+from .estimate import KernelEstimate, kernel_estimate, with_s_start
+from .fit import ROBUST_WIDTH
+
+MAX_ROWS = 2_000
+MAX_COEFFICIENTS = 50
+_CLEARLY = 3.0  # standard errors of the difference, were the two fits independent
+
+
+def disagreement(X: Array, y: Array, fit: KernelEstimate) -> tuple[int, float] | None:
+    """The coefficient on which the robust fit disagrees most, and its robust value, if it does so clearly.
+
+    Uses a stream of its own, and a subsample of large data.
+    """
+    if X.shape[1] > MAX_COEFFICIENTS or fit.linear.exact:
+        return None
+    stream, basis = RRandom(1), resistant_basis(X, y)
+    if basis.n > MAX_ROWS:
+        basis = basis.take(rows_of_full_rank(basis, stream.sample(basis.n, MAX_ROWS), stream))
+        basis = resistant_basis(basis.X, basis.y)
+    method, robust = with_s_start(basis, replace(fit.method, width="robust", tol=1e-10, maxit=100), stream)
+    se = np.zeros(basis.q)
+    if robust is None:
+        estimate = kernel_estimate(basis, method, stream)
+        robust = estimate.linear
+        assert robust.weights is not None
+        # A level with few rows has a sandwich variance near 0, so take at least the classical one.
+        classical = estimate.gamma2 / ROBUST_WIDTH * np.linalg.inv(basis.gram(robust.weights))
+        se = np.maximum(robust.covariance.se(), Covariance(basis.R_inv, classical).se())
+    rounding = 1e3 * basis.noise(basis.theta(robust.beta)) * np.hypot.reduce(basis.R_inv, axis=1)
+    gaps = np.abs(robust.beta - fit.linear.beta) / (np.hypot(se, fit.linear.covariance.se()) + rounding)
+    worst = int(np.argmax(gaps))
+    return (worst, float(robust.beta[worst])) if gaps[worst] > _CLEARLY else None

@@ -1,0 +1,175 @@
+"""The reweighting iteration, for one sample or a batch of resamples."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ..._arrays import EPS, Array
+from ..._storage import stored
+from ..basis import Basis
+from .aicc_width import aicc_widths
+from .pair_median import pair_medians
+from .widths import quantile_widths, subsample_size, weighted_squares
+
+CUT_NORMAL_SD = 0.9546  # of a standard normal cut at ±2.5
+ROBUST_WIDTH = 8.0  # gamma² in units of sigma²
+
+
+class Status(IntEnum):
+    CONVERGED = 0
+    UNCONVERGED = 1
+    SINGULAR_SAMPLE = 2
+    SINGULAR_WEIGHTS = 3
+    NO_WIDTH = 4
+
+
+@stored("gkr method")
+@dataclass(frozen=True)
+class Method:
+    """Everything that decides a fit besides the data. The arrays are None for a start at least squares."""
+
+    width: str | float  # "s1" to "s4", "robust", or gamma² itself
+    alpha: float
+    tol: float
+    maxit: int
+    pilot: Array | None = None  # the beta whose fitted values give the width
+    start: Array | None = None  # the beta that the iteration begins at
+    trusted: Array | None = None  # for "robust": marks the rows that sigma is estimated from
+    scale: float = 0.0  # for "robust": the S-scale, which serves where those rows cannot
+
+    def picks(self, n: int) -> int:
+        """How many of n rows the width draws at random."""
+        return subsample_size(n, self.alpha) if self.width == "s1" else 0
+
+
+@dataclass(frozen=True)
+class Fits:
+    """A batch of fits."""
+
+    theta: Array
+    gamma2: Array
+    status: Array
+    fell_back: Array  # marks fits whose own width was unusable, and that took S3
+    history: list[float]  # the objective at each iteration, for a single fit
+
+
+def row_counts(rows: Array, n: int) -> Array:
+    m = len(rows)
+    flat = rows + np.arange(0, m * n, n)[:, None]
+    return np.bincount(flat.ravel(), minlength=m * n).reshape(m, n).astype(float)
+
+
+def fit_batch(basis: Basis, method: Method, rows: Array | None, picks: Array) -> Fits:
+    """Fit each resample in ``rows`` (m, size), or the sample itself for None.
+
+    ``picks`` holds S1's subsamples, as positions within the resamples.
+    """
+    counts = None if rows is None else row_counts(rows, basis.n)
+    m, size = (1, basis.n) if rows is None else rows.shape
+    status = np.full(m, Status.UNCONVERGED, np.int8)
+    with np.errstate(all="ignore"):
+        if method.pilot is not None:
+            pilot = np.tile(basis.theta(method.pilot), (m, 1))
+        elif counts is None:
+            pilot = basis.least_squares()[None]
+        else:
+            pilot, full_rank = basis.solve(counts)
+            status[~full_rank] = Status.SINGULAR_SAMPLE
+        theta = pilot.copy() if method.start is None else np.tile(basis.theta(method.start), (m, 1))
+        residuals, noise = basis.residuals(pilot), basis.noise(pilot)
+        squares = weighted_squares(residuals, counts)
+        exact = (squares <= noise**2) | (method.width == "robust" and method.scale == 0)
+        status[exact & (status == Status.UNCONVERGED)] = Status.CONVERGED
+        gamma2 = _widths(basis, method, residuals, rows, counts, picks, squares, noise**2 / size)
+        if method.width == "s4":
+            status[np.isnan(gamma2) & (status == Status.UNCONVERGED)] = Status.NO_WIDTH
+        fell_back = ~(np.isfinite(gamma2) & (gamma2 > 0))
+        gamma2[fell_back] = squares[fell_back] / (size - basis.q)
+        status[~(np.isfinite(gamma2) & (gamma2 > 0)) & (status == Status.UNCONVERGED)] = Status.NO_WIDTH
+        del residuals
+        history = _iterate(basis, method, counts, size, theta, gamma2, status)
+    return Fits(theta, gamma2, status, fell_back, history)
+
+
+def _widths(
+    basis: Basis,
+    method: Method,
+    residuals: Array,
+    rows: Array | None,
+    counts: Array | None,
+    picks: Array,
+    squares: Array,
+    floor: Array,
+) -> Array:
+    each = np.arange(len(residuals))[:, None]
+
+    def resampled() -> Array:
+        return residuals if rows is None else residuals[each, rows]
+
+    if not isinstance(method.width, str):
+        return np.full(len(residuals), method.width)
+    if method.width == "robust":
+        return _robust_widths(basis, method, counts)
+    if method.width == "s3":
+        return squares / ((basis.n if rows is None else rows.shape[1]) - basis.q)
+    if method.width == "s1":  # a residual that is rounding error counts as 0
+        widths = quantile_widths(residuals[each, picks if rows is None else rows[each, picks]] ** 2, floor)
+        if (few := np.isnan(widths)).any():
+            widths[few] = resampled()[few].var(axis=1, ddof=1)
+        return widths
+    y = basis.y[None] if rows is None else basis.y[rows]
+    return (pair_medians if method.width == "s2" else aicc_widths)(y, y - resampled())
+
+
+def _robust_widths(basis: Basis, method: Method, counts: Array | None) -> Array:
+    """8 sigma², from least squares on the trusted rows of each sample."""
+    assert method.trusted is not None
+    weights = method.trusted * (np.ones((1, 1)) if counts is None else counts)
+    theta, full_rank = basis.solve(weights)
+    squares = weighted_squares(np.where(weights > 0, basis.residuals(theta), 0.0), weights)
+    df = weights.sum(axis=1) - basis.q
+    usable = full_rank & (df > 0) & (squares > basis.noise(theta) ** 2)
+    return ROBUST_WIDTH * np.where(usable, squares / df / CUT_NORMAL_SD**2, method.scale**2)
+
+
+def _iterate(
+    basis: Basis, method: Method, counts: Array | None, size: int, theta: Array, gamma2: Array, status: Array
+) -> list[float]:
+    """Reweight the fits marked unconverged, updating ``theta`` and ``status``. Finished ones retire."""
+    live = np.flatnonzero(status == Status.UNCONVERGED)
+    if counts is not None and len(live) < len(counts):
+        counts = counts[live]
+    current, inverse = theta[live], gamma2[live, None] ** -0.5
+    # The objective is a sum of `size` terms, each disturbed by the rounding of its fitted value.
+    rounding = 4 * EPS * (size + np.sqrt((current * current).sum(axis=1)) * inverse[:, 0])
+    tol = np.maximum(method.tol, rounding) / 2
+    ones, history = np.ones(basis.n), []
+    previous = np.full(len(live), np.inf)
+    full_rank: Array | bool = True
+    for iteration in range(1, max(method.maxit, 2) + 1):
+        if not len(live):
+            break
+        if iteration > 1:
+            current, full_rank = basis.solve(weights)  # noqa: F821
+        weights = np.concatenate([current * inverse, -inverse], axis=1) @ basis.Z  # -e/gamma
+        weights *= weights
+        np.exp(np.negative(weights, out=weights), out=weights)
+        if counts is not None:
+            weights *= counts
+        total = weights.sum(axis=1) if basis.n > 128 else weights @ ones  # S = 2(size - total)
+        if len(theta) == 1:
+            history.append(2 * (size - float(total[0])))
+        going = (np.abs(total - previous) > tol) & full_rank
+        previous = total
+        if not going.all():
+            done = ~going
+            theta[live[done]] = current[done]
+            status[live[done]] = np.where(full_rank & np.isfinite(total), Status.CONVERGED, Status.SINGULAR_WEIGHTS)[done]
+            keep = going.nonzero()[0]
+            live, current, inverse, tol, previous = live[keep], current[keep], inverse[keep], tol[keep], total[keep]
+            weights, counts = weights[keep], None if counts is None else counts[keep]
+    theta[live] = current
+    return history

@@ -1,0 +1,45 @@
+"""The settings of lmrob's algorithms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import EPS, Array
+from ..basis import Basis
+
+
+@dataclass(frozen=True)
+class Control:
+    """The names and defaults of R's ``lmrob.control``."""
+
+    n_resample: int = 500
+    k_fast_s: int = 1
+    best_r_s: int = 2
+    max_it: int = 50
+    k_max: int = 200
+    k_m_s: int = 20
+    refine_tol: float = 1e-7
+    rel_tol: float = 1e-7
+    solve_tol: float = 1e-7
+    scale_tol: float = 1e-10
+    fast_s_large_n: float = 2000
+    groups: int = 5
+    n_group: int = 400
+
+
+def settled(basis: Basis, old: Array, new: Array, scale: float, tol: float, order: int) -> bool:
+    """R's stopping rule, |change of beta| <= tol |beta|, made independent of units.
+
+    R floors |beta| at an absolute ``tol``, which stops at once on a response in tiny units, and a huge
+    intercept hides the change of every other coefficient. So the floor is dropped, and the fitted
+    values must also have settled relative to the scale, which ordinary data meet sooner.
+    """
+    step = new - old
+    moved, unit = float(np.sqrt(step @ step)), scale * basis.n**0.5
+    if moved <= tol * tol * unit or moved <= 64 * EPS * np.sqrt(new @ new):
+        return True
+    if moved > 1e3 * tol * unit:
+        return False
+    return bool(np.linalg.norm(basis.beta(step), order) <= tol * np.linalg.norm(basis.beta(new), order))

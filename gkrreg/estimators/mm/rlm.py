@@ -1,0 +1,110 @@
+"""M- and MM-estimates by the iteration of MASS::rlm. Its stopping rule is loose, so it is followed exactly."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..._arrays import Array, blocks
+from ...rng import RRandom
+from ..basis import Basis
+from ..linear import Covariance, LinearEstimate, exact_estimate, length
+from .control import Control
+from .lmrob import LOST_RANK
+from .psi import Bisquare, Psi
+from .s_estimate import ExactFits, Stage
+from .scale import MAD_TO_SD, MScale, median_size
+from .subsets import draw_rows, fits_through, random_fits, rows_of_full_rank
+
+ScaleUpdate = Callable[[Array, float], float]
+
+_SEARCH_ROWS = 20_000  # with more, the candidates are compared on this many
+
+
+def mad_update(residuals: Array, s: float) -> float:
+    return float(median_size(residuals)) / 0.6745
+
+
+def huber_update(k2: float, df: int) -> ScaleUpdate:
+    """Huber's proposal 2."""
+    inside = 2 * ndtr(k2) - 1
+    gamma = inside + k2**2 * (1 - inside) - 2 * k2 * math.exp(-(k2**2) / 2) / math.sqrt(2 * math.pi)
+    return lambda residuals, s: math.sqrt(np.sum(np.minimum(np.abs(residuals), k2 * s) ** 2) / (df * gamma))
+
+
+def least_squares_start(basis: Basis) -> Stage:
+    theta = basis.least_squares()
+    residuals = basis.residuals(theta)
+    length(residuals)  # the stopping rule squares them
+    return Stage(theta, MAD_TO_SD * float(median_size(residuals)))
+
+
+def s_start(basis: Basis, stream: RRandom) -> Stage:
+    """The S-estimate of MASS::lqs: the best exact fit through p rows, then at most 30 refinements."""
+    control, chi, exact = Control(), Bisquare(1.548), ExactFits(basis)
+    scale, part = MScale(chi, basis.q, control.scale_tol), basis
+    if basis.n > _SEARCH_ROWS:
+        part = basis.take(rows_of_full_rank(basis, stream.sample(basis.n, _SEARCH_ROWS), stream))
+    with np.errstate(over="ignore", invalid="ignore"):
+        thetas = _candidates(part, stream, control.solve_tol)
+        starts = np.concatenate([median_size(part.residuals(thetas[b])) for b in blocks(len(thetas), part.n)])
+        if stage := exact.find(thetas, starts):
+            return stage
+        best, found = scale.least(lambda k: part.residuals(thetas[k]), part.n, MAD_TO_SD * starts, 1)
+        theta, s = thetas[best[0]], max(float(found[0]), exact.floor)
+        for _ in range(30):
+            new = basis.solve_one(chi.weight(basis.residuals(theta) / s))
+            if new is None:
+                break
+            theta, factor = new, math.sqrt(scale.g(basis.residuals(new), s))
+            if abs(factor - 1) < 1e-5:
+                break
+            s = max(s * factor, exact.floor)
+    return Stage(theta, s)
+
+
+def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
+    n, p = basis.n, basis.q
+    count = min(500 * p, 3000)
+    if math.comb(n, p) < 5000:
+        subsets = np.array(list(itertools.combinations(range(n), p)))
+    else:
+        subsets = np.array([draw_rows(row, n) for row in stream.runif(count * p).reshape(count, p)])
+    parts = (subsets[part] for part in blocks(len(subsets), p * p, 1 << 20))
+    thetas = np.concatenate([fits_through(basis.Z, len(rows), rows.T, tol) for rows in parts])
+    return thetas if len(thetas) else random_fits(basis.Z, count, stream, tol)
+
+
+def rlm_estimate(
+    basis: Basis, start: Stage, psi: Psi, update: ScaleUpdate | None, maxit: int, acc: float
+) -> LinearEstimate:
+    """``update`` is None to hold the scale fixed."""
+    if start.on_fit is not None:
+        return exact_estimate(basis, start.theta, start.on_fit)
+    theta, s, residuals = start.theta, start.scale, basis.residuals(start.theta)
+    with np.errstate(over="ignore"):
+        for iteration in range(1, maxit + 1):  # noqa: B007
+            s = s if update is None else update(residuals, s)
+            rounding = float(basis.noise(theta))
+            if s <= rounding / math.sqrt(basis.n):
+                return exact_estimate(basis, theta, np.abs(residuals) <= rounding)
+            weights = psi.weight(residuals / s)
+            if (new := basis.solve_one(weights)) is None:
+                raise ValueError(LOST_RANK)
+            step, size = new - theta, min(np.linalg.norm(residuals), 1e4 * s * math.sqrt(basis.n))
+            # R compares the step with the length of the residuals alone, which one sentinel makes huge.
+            converged = bool(np.linalg.norm(step @ basis.Z[:-1]) <= max(acc * size, rounding))
+            theta, residuals = new, basis.residuals(new)
+            if converged:
+                break
+        u, (n, p) = residuals / s, basis.X.shape
+        slope = psi.slope(u)
+        m = slope.mean()
+        factor = (1 + p * slope.var(ddof=1) / (n * m * m)) / m if m else math.nan
+        core = factor**2 * np.sum(psi.psi(u) ** 2) / (n - p) * np.eye(p)
+    covariance = Covariance(s * basis.R_inv, core)
+    return LinearEstimate(basis.kept, basis.beta(theta), residuals, weights, s, covariance, converged, iteration)

@@ -1,0 +1,75 @@
+"""The M-scale: the root s of g(s) = sum chi(r/s) / (0.5 (n - p)) = 1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array, blocks
+from .psi import Redescending
+
+MAD_TO_SD = 1.4826
+
+
+def median_size(residuals: Array) -> Array:
+    """median |r| along the last axis; one partition is several times quicker than numpy.median's two."""
+    sizes, half = np.abs(residuals), residuals.shape[-1] // 2
+    sizes.partition(half, axis=-1)
+    upper = sizes[..., half]
+    return upper if residuals.shape[-1] % 2 else (sizes[..., :half].max(axis=-1) + upper) / 2
+
+
+@dataclass(frozen=True)
+class MScale:
+    chi: Redescending
+    p: int
+    tol: float
+
+    def g(self, residuals: Array, s: Array | float) -> Array:
+        """For one vector of residuals, or for each row at its own scale (a column) or a common one."""
+        n = residuals.shape[-1]
+        inverse = 1 / s
+        total = sum(self.chi.chi_sum(residuals[..., part] * inverse) for part in blocks(n, 2))
+        return np.maximum(total, 0.0) / (0.5 * (n - self.p))
+
+    def of(self, residuals: Array, start: float) -> float:
+        """Newton's method in log s, kept inside a bracket. 0 if half of the residuals are."""
+        n = len(residuals)
+        if 2 * np.count_nonzero(residuals) <= n - self.p:
+            return 0.0
+        s, low, high, reach = start or float(np.abs(residuals).mean()), 0.0, math.inf, 1.0
+        for _ in range(200):
+            u = residuals / s
+            excess = float(self.chi.chi_sum(u)) - 0.5 * (n - self.p)
+            fall = float(self.chi.psi(u) @ u) / self.chi.rho_max
+            low, high = (s, high) if excess > 0 else (low, s)
+            step = excess / fall if abs(excess) < reach * fall else math.copysign(reach, excess)
+            reach = min(2 * reach, 64.0)
+            s *= math.exp(step)
+            if abs(step) <= self.tol or high - low <= self.tol * low:
+                break
+            if not low < s < high:
+                s = math.sqrt(low) * math.sqrt(high)
+        return s
+
+    def least(self, residuals_of: Callable[[Array], Array], n: int, starts: Array, keep: int) -> tuple[Array, Array]:
+        """The ``keep`` candidates of least M-scale, best first, and those scales.
+
+        A candidate can beat a scale s only if its g(s) < 1. So solve for the most promising few, weed
+        out the rest with one evaluation each, and repeat.
+        """
+        waiting = np.argsort(starts, kind="stable")
+        best: list[tuple[float, int]] = []
+        while len(waiting):
+            now, waiting = waiting[:keep], waiting[keep:]
+            for k in now.tolist():
+                best.append((self.of(residuals_of(np.array([k]))[0], best[0][0] if best else starts[k]), k))
+            best = sorted(best)[:keep]
+            if not len(waiting) or best[-1][0] == 0:
+                break
+            g = np.concatenate([self.g(residuals_of(waiting[part]), best[-1][0]) for part in blocks(len(waiting), 2 * n)])
+            waiting = waiting[np.argsort(g, kind="stable")[: np.count_nonzero(g < 1 - self.tol)]]
+        return np.array([k for _, k in best]), np.array([s for s, _ in best])

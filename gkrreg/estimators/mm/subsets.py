@@ -1,0 +1,94 @@
+"""Exact fits through random subsets of rows, drawn as robustbase and MASS draw them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..._arrays import Array, blocks
+from ...rng import RRandom, draw_uniform_rows
+from ..basis import Basis
+
+_SPARE_ROWS = 9  # added for each direction that a subsample lacks, so that one outlier cannot decide it
+
+
+def draw_rows(uniforms: Array, n: int) -> Array:
+    """Distinct rows: take the entry at floor(U * length) of a list, and move the last entry there."""
+    moved: dict[int, int] = {}
+    rows = []
+    for taken, position in enumerate((uniforms * (n - np.arange(len(uniforms)))).astype(int).tolist()):
+        rows.append(moved.get(position, position))
+        moved[position] = moved.get(n - 1 - taken, n - 1 - taken)
+    return np.array(rows)
+
+
+def _shuffles(stream: RRandom, count: int, n: int) -> Iterator[Array]:
+    """``count`` permutations by the rule of `draw_rows`, one position at a time; few are ever needed."""
+    columns = draw_uniform_rows(stream, count, n)
+    pools, each = np.tile(np.arange(n, dtype=np.int16 if n < 2**15 else np.intp), (count, 1)), np.arange(count)
+    for last, uniforms in zip(range(n - 1, -1, -1), columns):
+        position = (uniforms * (last + 1)).astype(np.intp)
+        yield pools[each, position]
+        pools[each, position] = pools[:, last]
+
+
+def random_fits(Z: Array, count: int, stream: RRandom, tol: float) -> Array:
+    """Coefficients (count, p) through nonsingular subsets. Z holds the columns of the design, then y."""
+    n, p = Z.shape[1], len(Z) - 1
+    sizes = [part.stop - part.start for part in blocks(count, max(n, p * p), 1 << 20)]
+    return np.concatenate([fits_through(Z, size, _shuffles(stream, size, n), tol) for size in sizes])
+
+
+def fits_through(Z: Array, count: int, offered: Iterable[Array], tol: float) -> Array:
+    """Solve ``count`` systems, each from the first p independent rows offered to it. Drops those left short.
+
+    Gram-Schmidt, a row at a time: the part of a new row that is orthogonal to the accepted ones is a
+    direction in which the coefficients can move to fit it without disturbing those.
+    """
+    p = len(Z) - 1
+    size = np.abs(Z[:p]).max(axis=1)
+    size = np.maximum(size.clip(max=1.0), 1e-300)  # above 1 only where a wild row was kept out of the basis
+    theta, complete = np.zeros((count, p)), np.zeros(count, bool)
+    live, spanned, rank = np.arange(count), np.zeros((count, p, p)), np.zeros(count, np.intp)
+    current = theta.copy()
+    for step, rows in enumerate(offered):
+        picked = Z[:, rows[live]].T
+        x, known = picked[:, :p] / size, spanned[:, : min(step, p)]
+        left = x - np.einsum("mk,mkp->mp", np.einsum("mkp,mp->mk", known, x), known)
+        length = np.sqrt(np.einsum("mp,mp->m", left, left))
+        accept = length > tol * np.maximum(np.abs(x).max(axis=1), 1.0)
+        inverse = (accept / np.maximum(length, tol))[:, None]
+        left *= inverse
+        current += left * inverse * (picked[:, p] - np.einsum("mp,mp->m", x, current))[:, None]
+        spanned[np.arange(len(live)), rank] = left
+        rank += accept
+        if (done := rank == p).any():
+            theta[live[done]], complete[live[done]] = current[done], True
+            live, spanned, rank, current = live[~done], spanned[~done], rank[~done], current[~done]
+            if not len(live):
+                break
+    return theta[complete] / size
+
+
+def _missing_directions(basis: Basis, rows: Array) -> Array:
+    Q = basis.Z[:-1, rows]
+    Q = Q / np.maximum(np.abs(Q).max(axis=0), 1.0)
+    values, vectors = np.linalg.eigh(Q @ Q.T)
+    return vectors[:, values <= 1e-12 * values[-1]].T
+
+
+def has_full_rank(basis: Basis, rows: Array) -> bool:
+    return not len(_missing_directions(basis, rows))
+
+
+def rows_of_full_rank(basis: Basis, rows: Array, stream: RRandom) -> Array:
+    """``rows``, joined by a few others for each rare factor level that they miss."""
+    for _ in range(basis.q):
+        missing = _missing_directions(basis, rows)
+        if not len(missing):
+            break
+        reach = np.abs(missing[0] @ basis.Z[:-1])
+        helpful = np.flatnonzero(reach > 0.5 * reach.max())
+        rows = np.union1d(rows, stream.sample(helpful, min(_SPARE_ROWS, len(helpful))))
+    return rows

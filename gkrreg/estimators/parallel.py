@@ -1,0 +1,49 @@
+"""Run tasks in this thread, on threads, or on any executor, with results in order."""
+
+from __future__ import annotations
+
+import operator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_EXECUTOR_WINDOW = 32  # tasks under way on an executor whose size is unknown
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where tasks run. With an ``executor``, ``count`` is how many it can take at once, if known."""
+
+    count: int = 1
+    executor: Executor | None = None
+
+    def run(self, tasks: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
+        """Tasks are made only as room frees up, so memory does not grow with their number."""
+        if self.executor is None and self.count == 1:
+            yield from (task() for task in tasks)
+            return
+        pool = self.executor or ThreadPoolExecutor(self.count)
+        window = 2 * self.count if self.count > 1 else _EXECUTOR_WINDOW
+        pending: deque[Future[T]] = deque()
+        try:
+            for task in tasks:
+                pending.append(pool.submit(operator.call, task))
+                if len(pending) >= window:
+                    yield _first_result(pending)
+            while pending:
+                yield _first_result(pending)
+        finally:  # a failure or Ctrl-C: drop what has not begun, and wait for nothing
+            for future in pending:
+                future.cancel()
+            if self.executor is None:
+                pool.shutdown(wait=not pending)
+
+
+def _first_result(pending: deque[Future[T]]) -> T:
+    while not wait([pending[0]], timeout=0.1).done and not pending[0].cancelled():
+        pass  # on Windows, Ctrl-C cannot interrupt a wait without a timeout
+    return pending.popleft().result()
