@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
 from types import FrameType
 from typing import Any
 
@@ -19,7 +18,7 @@ def outside_frame() -> tuple[FrameType, int]:
     return frame, level
 
 
-def caller_scope() -> Mapping[str, Any]:
+def caller_scope() -> ChainMap[str, Any]:
     """The variables visible at the user's line."""
     frame = outside_frame()[0]
     return ChainMap(dict(frame.f_locals), frame.f_globals)

@@ -21,6 +21,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from .rng import RRandom
+
 FORMAT = 1
 TRANSIENT = {"transient": True}  # metadata of a field that is left out of pickles
 
@@ -93,7 +95,7 @@ def _plain(value: Any) -> Any:
     """Every dict in the result is a tagged node, so a column name can never be taken for a tag."""
     if isinstance(value, np.generic):
         return value.item()
-    if value is None or isinstance(value, str | int | float | np.ndarray):
+    if value is None or isinstance(value, str | int | float | np.ndarray | RRandom):
         return value
     if isinstance(value, list | tuple):
         return (list if isinstance(value, list) else tuple)(_plain(item) for item in value)

@@ -4,7 +4,7 @@ from .columns import Table, is_vector, read_column
 from .deparse import quoted
 from .design import Design, Sample, build_design
 from .frame import Frame, model_frame
-from .terms import updated_formula
+from .terms import names_in, updated_formula
 from .values import Factor, as_numbers, read_number
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "build_design",
     "is_vector",
     "model_frame",
+    "names_in",
     "quoted",
     "read_column",
     "read_number",

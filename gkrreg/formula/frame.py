@@ -66,6 +66,7 @@ class Frame:
     rows: Array | None  # positions of the rows in use; None for all
     incomplete: Array | None  # marks the rows in use that have a missing value; None if none has
     n_dropped: int = 0
+    selected: Array | None = None  # the positions that ``subset`` chose, before missing values were dropped
 
     def __len__(self) -> int:
         return len(self.index if self.rows is None else self.rows)
@@ -96,7 +97,7 @@ def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, 
             raise ValueError(evaluator.unknown(node.value))  # a misspelt `- id` would leave id in
     columns, index = {**on_left, **evaluator.used}, table.row_labels()
 
-    rows = _subset_rows(subset, table, scope)
+    rows = selected = _subset_rows(subset, table, scope)
     remedy = None if na_action == "fail" else "Those rows count as missing."
     incomplete = _screen(columns, variables, index, slice(None) if rows is None else rows, remedy)
     n_dropped = 0
@@ -122,7 +123,7 @@ def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, 
         inputs=list(evaluator.used),
         learnt=evaluator.learnt,
     )
-    return Frame(recipe, variables, columns, index, rows, incomplete, n_dropped)
+    return Frame(recipe, variables, columns, index, rows, incomplete, n_dropped, selected)
 
 
 def _response(evaluator: Evaluator, node: Node) -> Column:

@@ -73,6 +73,10 @@ def updated_formula(old: str, change: str) -> str:
     return _expand(left, filled(right, Node("group", None, (old_right,))), None).text()
 
 
+def names_in(formula: str) -> set[str]:
+    return {node.value for side in parse_formula(formula) if side for node in side.walk() if node.kind == "name"}
+
+
 def _expand(left: Node, right: Node, columns: Sequence[str] | None) -> Terms:
     while left.kind == "group":
         left = left.children[0]

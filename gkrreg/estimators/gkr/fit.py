@@ -115,8 +115,13 @@ def _widths(
         return _robust_widths(basis, method, counts)
     if method.width == "s3":
         return squares / ((basis.n if rows is None else rows.shape[1]) - basis.q)
-    if method.width == "s1":  # a residual that is rounding error counts as 0
-        widths = quantile_widths(residuals[each, picks if rows is None else rows[each, picks]] ** 2, floor)
+    if method.width == "s1":
+        # S1 drops zeros, but least squares in R leaves a residual that should be 0 at about 1e-15, which
+        # counts. So all count here too, unless they would make the width itself rounding error.
+        drawn = residuals[each, picks if rows is None else rows[each, picks]] ** 2
+        widths = quantile_widths(drawn, -1.0 if method.pilot is None else floor)
+        if (tiny := widths <= floor).any():
+            widths[tiny] = quantile_widths(drawn[tiny], floor[tiny])
         if (few := np.isnan(widths)).any():
             widths[few] = resampled()[few].var(axis=1, ddof=1)
         return widths

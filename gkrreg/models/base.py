@@ -1,0 +1,166 @@
+"""What every fitted model has."""
+
+from __future__ import annotations
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks as check
+from .._arrays import Array
+from .._storage import Storable
+from ..formula import Sample, names_in, updated_formula
+from ..report.document import Block, as_text
+from .call import Call
+
+
+@dataclass(eq=False, repr=False)
+class Fit(Storable, ABC):
+    _call: Call
+
+    @property
+    @abstractmethod
+    def _sample(self) -> Sample: ...
+
+    @property
+    @abstractmethod
+    def _residuals(self) -> Array: ...
+
+    @abstractmethod
+    def _text(self) -> list[Block]: ...
+
+    @abstractmethod
+    def predict(self, newdata: Any = None) -> Any: ...
+
+    @property
+    def _fitted(self) -> Array:
+        return self._sample.y - self._residuals
+
+    @property
+    def _label(self) -> str:
+        """Names the fit in a legend."""
+        return self._call.function
+
+    def __repr__(self) -> str:
+        return as_text(self._text())
+
+    def _by_row(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._sample.index, name=name, copy=True)
+
+    @property
+    def call(self) -> str:
+        """The call that made the fit, as Python."""
+        return str(self._call)
+
+    @property
+    def formula(self) -> str:
+        """The formula, with ``.`` and every crossing written out."""
+        return self._sample.recipe.formula
+
+    @property
+    def terms(self) -> list[str]:
+        """The terms in R's order, without the intercept."""
+        return [":".join(term) for term in self._sample.recipe.terms]
+
+    @property
+    def model(self) -> pd.DataFrame:
+        """The columns that the formula uses, on the rows that were fitted."""
+        return self._sample.table()
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows fitted."""
+        return len(self._sample.y)
+
+    @cached_property
+    def fitted_values(self) -> pd.Series:
+        """The fitted values, by the data's index."""
+        return self._by_row(self._fitted, "fitted_values")
+
+    @cached_property
+    def residuals(self) -> pd.Series:
+        """The response less the fitted values, by the data's index."""
+        return self._by_row(self._residuals, "residuals")
+
+    def fitted(self) -> pd.Series:
+        """R's ``fitted(fit)``: a copy of `fitted_values`.
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, load_dataset
+        >>> gkrr("newgate ~ libby", load_dataset("kootenay")).fitted().index[:2].tolist()
+        [1931, 1932]
+        """
+        return self.fitted_values.copy()
+
+    def update(self, formula: str | None = None, data: Any = None, **options: Any) -> Self:
+        """Fit the model again with some things changed. This fit stays as it is.
+
+        Parameters
+        ----------
+        formula : str, optional
+            As in R, ``.`` stands for that side of the present formula: ``". ~ . + z"``.
+        data : optional
+            Other data. A fit that was pickled or deep-copied holds only the columns of its own
+            formula, so it needs ``data`` to add a variable.
+        **options
+            Any argument of the function that made the fit.
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, load_dataset
+        >>> fit = gkrr("delivery_time ~ n_products", load_dataset("delivery"))
+        >>> fit.update(". ~ . + distance", sigma_method="s3").terms
+        ['n_products', 'distance']
+        """
+        call, sample = self._call, self._sample
+        text = self.formula if formula is None else updated_formula(self.formula, formula)
+        inherited = dict(call.options)
+        source = call.data if data is None else data
+        if "subset" in inherited and "subset" not in options:
+            if data is None:
+                inherited["subset"] = call.selected
+            elif not isinstance(inherited["subset"], str):
+                raise ValueError("The fit's subset chose rows of the old data. Pass subset= again, or subset=None.")
+        added = sorted(names_in(text) - names_in(self.formula) - set(sample.columns))
+        if source is None and not (added and call.data_name is None):
+            source = sample.source()
+        try:
+            fit = getattr(sys.modules["gkrreg"], call.function)(text, source, **{**inherited, **options})
+        except ValueError as error:
+            if added and data is None and call.data is None and "not a column" in str(error):
+                raise ValueError(f"{error} A stored fit keeps only its own columns; pass data= to update().") from None
+            raise
+        if data is None:
+            kept = {name: call.options[name] for name in ("subset",) if name in inherited and name not in options}
+            options = {**fit._call.options, **kept}
+            fit._call = replace(fit._call, data_name=call.data_name, data=call.data, options=options)
+        return fit  # type: ignore[no-any-return,unused-ignore]
+
+    def _marked(self, badness: Array, count: Any, name: str) -> tuple[Array, list[str]]:
+        """The rows of greatest ``badness``, for a plot to label, and their index labels."""
+        count = min(check.integer(name, count, 0), len(badness))
+        rows = np.argpartition(-badness, count - 1)[:count] if count else np.empty(0, np.intp)
+        rows = rows[np.argsort(-badness[rows], kind="stable")]
+        return rows, [str(label).removesuffix(" 00:00:00") for label in self._sample.index[rows]]
+
+
+def panel_numbers(which: Any, allowed: Collection[int]) -> list[int]:
+    numbers = list(which) if isinstance(which, Collection) and not isinstance(which, str) else [which]
+    if not numbers or not all(check.is_number(number) and number in allowed for number in numbers):
+        raise ValueError(f"which must be one or more of {check.listing(allowed)}; got {which!r}.")
+    return [int(number) for number in numbers]
+
+
+def prediction(index: pd.Index, fit: Array, se: Array | None = None, half_width: Array | None = None) -> Any:
+    """What ``predict`` returns: the values, or a table of them with standard errors and limits."""
+    if se is None:
+        return pd.Series(fit, index, name="fit", copy=True)
+    limits = {} if half_width is None else {"lwr": fit - half_width, "upr": fit + half_width}
+    return pd.DataFrame({"fit": fit, "se_fit": se, **limits}, index)

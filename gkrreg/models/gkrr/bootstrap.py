@@ -1,0 +1,194 @@
+"""The result of a bootstrap."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks as check
+from ..._arrays import Array
+from ..._storage import Storable, stored
+from ...errors import DataWarning, warn
+from ...estimators.gkr import intervals
+from ...report import gkrr_text
+from ...report.document import Block, Summary, as_text
+from ..base import panel_numbers
+from ..lm import summary_options
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ROWS = ("Estimate", "Boot bias", "Boot SE", "lower", "upper", "p-value")
+_QUANTILES = (0, 2.5, 25, 50, 75, 97.5, 100)
+_MOST_TERMS = {1: 24, 2: 8}  # that each plot can show legibly
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BootSummary(Summary):
+    coefficients: pd.DataFrame
+    quantiles: pd.DataFrame
+
+
+@stored("gkrr bootstrap")
+@dataclass(eq=False, repr=False)
+class GKRRBoot(Storable):
+    """The result of `gkrr_boot`.
+
+    Attributes
+    ----------
+    t0, se, bias, pval : Series
+        By term: the estimate, and the replicates' standard deviation, mean less ``t0``, and p-value.
+    t : DataFrame
+        The replicates kept, one row each.
+    ci : DataFrame
+        The rows ``lower`` and ``upper``.
+    B, B_failed : int
+        How many replicates were kept, and dropped.
+    conf : float
+    type, call : str
+    seed : int or None
+        The seed that repeats this bootstrap; None if it continued a stream.
+
+    Examples
+    --------
+    >>> from gkrreg import gkrr, load_dataset
+    >>> boot = gkrr("log_brain ~ log_body", load_dataset("mammals"), "s2").boot(seed=1)
+    >>> boot.t.shape
+    (999, 2)
+    """
+
+    _names: list[str]
+    _t0: Array
+    _t: Array
+    _acceleration: Array
+    _of: tuple[int, float]  # the fit's rows and width, which with t0 tell it from other fits
+    B_failed: int
+    conf: float
+    type: str
+    seed: int | None
+    call: str
+
+    def _by_term(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._names, name=name, copy=True)
+
+    def _limits(self, level: float) -> Array:
+        return intervals.interval(self.type, self._t0, self._t, self._acceleration, level)
+
+    @property
+    def t0(self) -> pd.Series:
+        """The fit's own coefficients."""
+        return self._by_term(self._t0, "t0")
+
+    @property
+    def t(self) -> pd.DataFrame:
+        """The replicates kept, one row each."""
+        return pd.DataFrame(self._t, columns=self._names, copy=True)
+
+    @property
+    def B(self) -> int:
+        """The number of replicates kept."""
+        return len(self._t)
+
+    @property
+    def se(self) -> pd.Series:
+        """The replicates' standard deviation."""
+        return self._by_term(intervals.standard_errors(self._t), "se")
+
+    @property
+    def bias(self) -> pd.Series:
+        """The replicates' mean less `t0`."""
+        return self._by_term((self._t - self._t0).mean(axis=0), "bias")
+
+    @property
+    def pval(self) -> pd.Series:
+        """The share of replicates at least ``|t0|`` away from `t0`, and at least 1/B."""
+        return self._by_term(intervals.p_values(self._t0, self._t), "pval")
+
+    @property
+    def ci(self) -> pd.DataFrame:
+        """The limits at level `conf`, in the rows ``lower`` and ``upper``."""
+        return pd.DataFrame(self._limits(self.conf), ["lower", "upper"], self._names)
+
+    def _table(self) -> Array:
+        return np.vstack([self._t0, self.bias, self.se, self._limits(self.conf), self.pval])
+
+    def _text(self, digits: int) -> list[Block]:
+        grid = gkrr_text.by_term(self._names, _ROWS, self._table(), digits)
+        return gkrr_text.bootstrap_text(self.B, self.B_failed, self.conf, self.type, grid)
+
+    def __repr__(self) -> str:
+        return as_text(self._text(4))
+
+    def summary(self, digits: int = 4) -> BootSummary:
+        """The bootstrap's table, and the quantiles of the replicates.
+
+        Parameters
+        ----------
+        digits : int
+            Decimals in the printed tables.
+
+        Returns
+        -------
+        Summary
+            With the DataFrames ``coefficients`` and ``quantiles``.
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, load_dataset
+        >>> boot = gkrr("log_brain ~ log_body", load_dataset("mammals"), "s2").boot(seed=1)
+        >>> boot.summary().quantiles.index.tolist()
+        ['0%', '2.5%', '25%', '50%', '75%', '97.5%', '100%']
+        """
+        digits, labels = summary_options(digits)[0], [f"{q:g}%" for q in _QUANTILES]
+        quantiles = np.percentile(self._t, _QUANTILES, axis=0)
+        blocks = ["Call:", self.call, "", *self._text(digits), "", "Quantiles of the replicates:"]
+        blocks.append(gkrr_text.by_term(self._names, labels, quantiles, digits))
+        table = pd.DataFrame(self._table().T, self._names, list(_ROWS))
+        return BootSummary(blocks, table, pd.DataFrame(quantiles, labels, self._names))
+
+    def plot(self, which: Any = (1, 2), ask: Any = None, ax: Any = None, terms: Sequence[str] | None = None) -> Figure:
+        """Plot the replicates.
+
+        Parameters
+        ----------
+        which : int or sequence of int
+            1 for each term a histogram with density, estimate and shaded interval; 2 a scatter
+            matrix with 95% ellipses and correlations. Together, the histograms are its diagonal.
+        ask : optional
+            Accepted for R's sake; it has no effect.
+        ax : sequence of Axes, optional
+            Where to draw, one for each panel, row by row of the lower triangle.
+        terms : sequence of str, optional
+            The coefficients to show. By default all, up to 24 histograms or a matrix of 8.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, load_dataset
+        >>> boot = gkrr("log_brain ~ log_body", load_dataset("mammals"), "s2").boot(seed=1)
+        >>> len(boot.plot().axes)
+        3
+        """
+        from ...report.plots import replicates
+
+        numbers = panel_numbers(which, (1, 2))
+        if terms is None:
+            shown = list(range(min(len(self._names), _MOST_TERMS[max(numbers)])))
+            if len(shown) < len(self._names):
+                warn(f"Only the first {len(shown)} coefficients are plotted. Choose others with terms=.", DataWarning)
+        else:
+            wanted = [terms] if isinstance(terms, str) else list(terms) or [None]
+            shown = [self._names.index(check.choice("terms", name, self._names)) for name in wanted]
+        if len(shown) == 1 and 2 in numbers:
+            warn("The scatter matrix needs two coefficients, so only the histogram is drawn.", DataWarning)
+            numbers = [1]
+        names, limits = [self._names[j] for j in shown], self._limits(self.conf)[:, shown]
+        interval = f"{100 * self.conf:g}% {self.type.replace('bca', 'BCa')} interval"
+        return replicates.draw(names, self._t0[shown], self._t[:, shown], limits, interval, numbers, ax)

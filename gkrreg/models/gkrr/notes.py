@@ -1,0 +1,62 @@
+"""The advice that a gkrr summary ends in."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Array
+from ...errors import InferenceWarning, warn
+from ...estimators.gkr.capture import disagreement
+from ...estimators.gkr.estimate import KernelEstimate
+from ...formula import Design
+from ...report.document import printable
+
+_SMALL_SAMPLE = 50
+
+
+def sandwich_notes(weights: Array) -> list[str]:
+    reasons = []
+    if len(weights) < _SMALL_SAMPLE:
+        reasons.append(f"small sample (n = {len(weights)})")
+    if (share := np.mean(weights < 0.01)) > 0.1:
+        reasons.append(f"heavy contamination ({share:.0%} of the weights are below 0.01)")
+    if not reasons:
+        return []
+    return [
+        f"{' and '.join(reasons)}. Sandwich standard errors may be unreliable here; "
+        "consider the bootstrap: fit.summary(boot=fit.boot())."
+    ]
+
+
+def capture_notes(design: Design, estimate: KernelEstimate) -> list[str]:
+    try:
+        with np.errstate(all="ignore"):
+            found = disagreement(design.X, design.target, estimate)
+    except Exception:  # a second opinion must never cost the user their summary
+        return []
+    if found is None:
+        return []
+    j, robust = found
+    return [
+        f"this fit started from least squares, and outliers or leverage points may have captured it: a robust "
+        f"start gives {robust:.4g} for {printable(design.coding.names[j])}, not {estimate.linear.beta[j]:.4g}. "
+        'Refit with sigma_method="robust".'
+    ]
+
+
+def warn_of_divergence(names: Sequence[str], sandwich: Array, boot: Array, tolerance: float) -> None:
+    apart = [
+        f"{name} (sandwich {a:.4g}, {'smaller' if a < b else 'larger'} than bootstrap {b:.4g})"
+        for name, a, b in zip(names, sandwich, boot)
+        if abs(a - b) > tolerance * b
+    ]
+    if apart:
+        more = f" and {len(apart) - 8} more" if len(apart) > 8 else ""
+        warn(
+            f"Sandwich and bootstrap standard errors differ by over {100 * tolerance:g}% for {', '.join(apart[:8])}"
+            f"{more}. The table shows the bootstrap's. Plot it to see why; if outliers take over some resamples, "
+            'use sigma_method="robust".',
+            InferenceWarning,
+        )

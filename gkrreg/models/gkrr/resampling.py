@@ -1,0 +1,120 @@
+"""Run the bootstrap of a fit: its options, its progress bar, and its warning about dropped replicates."""
+
+from __future__ import annotations
+
+import os
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ... import _checks as check
+from ..._arrays import Array
+from ...errors import InferenceWarning, warn
+from ...estimators.basis import Basis
+from ...estimators.gkr import intervals
+from ...estimators.gkr.estimate import KernelEstimate
+from ...estimators.gkr.fit import Status
+from ...estimators.gkr.resample import Resampler
+from ...estimators.gkr.sandwich import influence
+from ...estimators.parallel import Workers
+from ...formula import Design
+from ...rng import RRandom, check_seed, fresh_seed
+from ..call import call_text
+from ..progress import progress
+from .bootstrap import GKRRBoot
+
+KEYS = ("B", "type", "conf", "seed", "verbose", "n_jobs", "executor")
+JACKKNIFE_UP_TO = 5_000  # rows; above, BCa's acceleration comes from the influence values
+_LEAST_KEPT = 10
+_MOST_REPLICATES = 10_000_000
+_RARE = 12  # rows; a resample misses all of that many less than once in 100,000
+
+
+@dataclass(frozen=True)
+class BootOptions:
+    B: int
+    type: str
+    conf: float
+    stream: RRandom
+    seed: int | None
+    verbose: bool
+    workers: Workers
+
+
+def boot_options(
+    conf: Any, seed: Any, B: Any = 999, type: Any = "bca", verbose: Any = False, n_jobs: Any = None, executor: Any = None
+) -> BootOptions:
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError("executor must be a concurrent.futures.Executor; for Dask, pass client.get_executor().")
+    jobs = 1 if n_jobs is None else check.integer("n_jobs", n_jobs, -1, 1024)
+    if jobs == 0:
+        raise ValueError("n_jobs must be a number of threads, or -1 for one on each processor; got 0.")
+    number = None if isinstance(seed, RRandom) else fresh_seed() if seed is None else check_seed("seed", seed)
+    return BootOptions(
+        B=check.integer("B", B, _LEAST_KEPT, _MOST_REPLICATES),
+        type=check.choice("type", type, intervals.TYPES),
+        conf=check.probability("conf", conf),
+        stream=seed if number is None else RRandom(number),
+        seed=number,
+        verbose=check.flag("verbose", verbose),
+        workers=Workers((os.cpu_count() or 1) if jobs == -1 else jobs, executor),
+    )
+
+
+def run_bootstrap(design: Design, basis: Basis, estimate: KernelEstimate, options: BootOptions) -> GKRRBoot:
+    linear = estimate.linear
+    needs_acceleration = options.type == "bca" and not linear.exact
+    jackknife = needs_acceleration and basis.n <= JACKKNIFE_UP_TO
+    with progress(options.verbose, options.B + jackknife * basis.n, "Bootstrap", "fit") as advance:
+        resampler = Resampler(basis, estimate.method, options.stream, options.workers, advance)
+        t, status = resampler.replicates(options.B)
+        t = t[status == Status.CONVERGED]
+        if len(t) < _LEAST_KEPT:
+            raise ValueError(f"Only {len(t)} of {options.B} bootstrap replicates are usable: {_causes(design, status)}")
+        acceleration = np.zeros(basis.q)
+        if jackknife:
+            refits, outcome = resampler.leave_one_out()
+            acceleration = intervals.acceleration(-refits[outcome <= Status.UNCONVERGED].T)
+        elif needs_acceleration:
+            assert linear.weights is not None
+            acceleration = intervals.acceleration(influence(basis, linear.residuals, linear.weights, estimate.gamma2))
+    if linear.exact:
+        t[:] = linear.beta  # they differ by rounding alone
+    if failed := options.B - len(t):
+        warn(f"{failed} of {options.B} bootstrap replicates were dropped: {_causes(design, status)}", InferenceWarning)
+    shown = {"B": options.B, "type": options.type, "conf": options.conf}
+    call = call_text("gkrr_boot", ["fit"], shown if options.seed is None else {**shown, "seed": options.seed})
+    of = (basis.n, estimate.gamma2)
+    return GKRRBoot(design.coding.names, linear.beta, t, acceleration, of, failed, options.conf, options.type, options.seed, call)
+
+
+def _causes(design: Design, status: Array) -> str:
+    counts, causes = np.bincount(status, minlength=len(Status)), []
+    if count := counts[Status.SINGULAR_SAMPLE] + counts[Status.SINGULAR_WEIGHTS]:
+        if rare := _rare_levels(design):
+            reason = f"a resample can lose, or give no weight to, every row of {rare}; merge or drop what is that rare"
+        else:
+            reason = "too few distinct rows kept weight; use a wider sigma_method or fewer terms"
+        causes.append(f"{count} had a singular design ({reason})")
+    if count := counts[Status.UNCONVERGED]:
+        causes.append(f"{count} did not converge (raise the fit's maxit)")
+    if count := counts[Status.NO_WIDTH]:
+        causes.append(f'{count} had a constant response, which gives no width (use sigma_method="s3")')
+    return "; ".join(causes) + "."
+
+
+def _rare_levels(design: Design) -> str:
+    recipe = design.sample.recipe
+    rare = [
+        (count, f"the rare level {level!r} of {label}")
+        for label, levels in recipe.levels.items()
+        for level, count in zip(levels, recipe.level_counts[label])
+        if count < _RARE
+    ]
+    if not rare:  # a 0/1 column, or a cell of an interaction
+        counts = np.count_nonzero(design.X, axis=0).tolist()
+        rare = [(count, f"the sparse column {name}") for name, count in zip(design.coding.names, counts) if count < _RARE]
+    rare = sorted(pair for pair in rare if 2 * pair[0] < len(design.X))
+    return " or ".join(f"{text}, which has {check.counted(count, 'row')}" for count, text in rare[:3])

@@ -1,0 +1,179 @@
+"""``lm``: least squares."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .. import _checks as check
+from .._arrays import Array
+from .._storage import stored
+from ..estimators.linear import LinearEstimate, explained, ordinary_least_squares, ratio, sums_of_squares
+from ..formula import Design, build_design
+from ..report import lm_text
+from ..report.document import Block, Summary
+from ..report.formats import dropped_rows
+from .call import open_call
+from .linear import LinearFit, basis_of, warn_if_exact
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LinearSummary(Summary):
+    """The summary of `lm`, `lmrob` or `rlm`. What a model does not have is None."""
+
+    coefficients: pd.DataFrame
+    scale: float
+    r_squared: float | None = None
+    adj_r_squared: float | None = None
+    fstatistic: pd.Series | None = None
+
+
+def r_squared_pair(design: Design, estimate: LinearEstimate, inflation: float = 1.0) -> tuple[float, float]:
+    """R² and its adjusted form; both 0 for an intercept alone."""
+    n, p, i = len(estimate.residuals), len(estimate.beta), design.coding.intercept
+    if p == i:
+        return 0.0, 0.0
+    plain = explained(*sums_of_squares(design.target, estimate.residuals, estimate.weights, i), inflation)
+    return plain, 1 - (1 - plain) * (n - i) / (n - p)
+
+
+def summary_options(digits: Any, signif_stars: Any = True) -> tuple[int, bool]:
+    return check.integer("digits", digits, 1, 15), check.flag("signif_stars", signif_stars)
+
+
+@stored("lm")
+@dataclass(eq=False, repr=False)
+class LMFit(LinearFit):
+    """The result of `lm`.
+
+    Attributes
+    ----------
+    coefficients, fitted_values, residuals : Series
+        An aliased column has a coefficient of NaN.
+    scale : float
+        The residual standard error.
+
+    Examples
+    --------
+    >>> from gkrreg import lm, load_dataset
+    >>> round(lm("calls ~ year", load_dataset("belgium_calls")).scale, 3)
+    5.622
+    """
+
+    _estimate: LinearEstimate
+
+    _PANELS: ClassVar[tuple[int, ...]] = (1, 2, 5, 6)
+
+    @property
+    def _linear(self) -> LinearEstimate:
+        return self._estimate
+
+    @property
+    def scale(self) -> float:
+        """The residual standard error."""
+        return self._estimate.scale
+
+    def _text(self) -> list[Block]:
+        remarks = dropped_rows(self._sample.n_dropped)
+        return lm_text.fit_text(self.call, self._names, self._spread(self._estimate.beta), 4, remarks)
+
+    def _f_test(self) -> tuple[float, int, float]:
+        """The F statistic, its numerator's degrees of freedom, and its p-value; NaN for an intercept alone."""
+        intercept = self._design.coding.intercept
+        df = len(self._estimate.beta) - intercept
+        if not df:
+            return math.nan, 0, math.nan
+        model, _ = sums_of_squares(self._design.target - self._residuals, self._residuals, None, intercept)
+        value = float(ratio(np.array(model / df), np.array(self.scale**2)))
+        return value, df, float(special.fdtrc(df, self.df_residual, value))
+
+    def _glance(self) -> dict[str, Any]:
+        (plain, adjusted), (statistic, df, p) = r_squared_pair(self._design, self._estimate), self._f_test()
+        n, deviance = self.nobs, self.scale**2 * self.df_residual
+        log_lik = -n / 2 * (math.log(2 * math.pi * deviance / n) + 1) if deviance else math.inf
+        parameters = len(self._estimate.beta) + 1
+        return {
+            "r_squared": plain,
+            "adj_r_squared": adjusted,
+            "sigma": self.scale,
+            "statistic": statistic,
+            "p_value": p,
+            "df": df,
+            "log_lik": log_lik,
+            "aic": 2 * parameters - 2 * log_lik,
+            "bic": math.log(n) * parameters - 2 * log_lik,
+            "deviance": deviance,
+        }
+
+    def _row_results(self) -> dict[str, Array]:
+        hat = self._leverages()
+        left = np.where(hat < 1 - 1e-10, 1 - hat, np.nan)  # a row that fixes its own fit has no residual to judge
+        standardised = ratio(self._residuals, self.scale * np.sqrt(left))
+        cooksd = standardised**2 * hat / (left * len(self._estimate.beta))
+        return {**super()._row_results(), "hat": hat, "std_resid": standardised, "cooksd": cooksd}
+
+    def summary(self, digits: int = 4, signif_stars: bool = True) -> LinearSummary:
+        """R's ``summary.lm``.
+
+        Parameters
+        ----------
+        digits : int
+            Significant digits in the printed table.
+        signif_stars : bool
+            Whether to mark small p-values.
+
+        Returns
+        -------
+        Summary
+            With ``coefficients``, ``scale``, ``r_squared``, ``adj_r_squared`` and ``fstatistic``.
+
+        Examples
+        --------
+        >>> from gkrreg import lm, load_dataset
+        >>> lm("calls ~ year", load_dataset("belgium_calls")).summary().fstatistic.round(3).to_dict()
+        {'value': 9.247, 'numdf': 1.0, 'dendf': 22.0}
+        """
+        digits, signif_stars = summary_options(digits, signif_stars)
+        tests, r_squared, (value, df, p) = self._tests(), r_squared_pair(self._design, self._estimate), self._f_test()
+        blocks = lm_text.opening(self.call, self._residuals, digits, zap=True)
+        blocks += ["Exact fit detected", ""] * self._estimate.exact
+        blocks += lm_text.t_table(self._names, tests, digits, signif_stars)
+        blocks += lm_text.scale_lines(self.scale, self.df_residual, self._sample.n_dropped, digits)
+        fstatistic = None
+        if df:
+            blocks += [lm_text.r_squared_line(*r_squared, digits), lm_text.f_line(value, df, self.df_residual, p, digits)]
+            fstatistic = pd.Series({"value": value, "numdf": df, "dendf": self.df_residual})
+        table = pd.DataFrame(tests, self._names, list(lm_text.T_HEADER))
+        return LinearSummary(blocks, table, self.scale, *r_squared, fstatistic)
+
+
+def lm(formula: str, data: Any = None, *, subset: Any = None, na_action: str = "omit") -> LMFit:
+    """Least squares, as R's ``lm``.
+
+    Parameters
+    ----------
+    formula, data, subset
+        As for `gkrr`.
+    na_action : {"omit", "fail"}
+        Drop rows with a missing value, counting them in the summary, or refuse them.
+
+    Returns
+    -------
+    LMFit
+
+    Examples
+    --------
+    >>> from gkrreg import lm, load_dataset
+    >>> lm("calls ~ year", load_dataset("belgium_calls")).coefficients.round(4).to_dict()
+    {'(Intercept)': -26.0059, 'year': 0.5041}
+    """
+    frame, call = open_call(lm, locals())
+    design = build_design(frame)
+    estimate = ordinary_least_squares(basis_of(design, resistant=False, aliasing=True))
+    warn_if_exact(estimate)
+    return LMFit(call, design, estimate)

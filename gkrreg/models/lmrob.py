@@ -1,0 +1,266 @@
+"""``lmrob``: MM regression."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import astuple, dataclass, fields
+from typing import Any
+
+import pandas as pd
+
+from .. import _checks as check
+from .._arrays import Array
+from .._numbers import r_number
+from .._storage import stored
+from ..errors import ConvergenceWarning, DataWarning, InferenceWarning, warn
+from ..estimators.linear import LinearEstimate
+from ..estimators.mm.control import Control
+from ..estimators.mm.lmrob import STAGES, Outcome, lmrob_estimate
+from ..estimators.mm.psi import FAMILIES, Family, r2_factor
+from ..formula import build_design
+from ..report import lm_text
+from ..report.document import Block
+from ..report.formats import dropped_rows
+from ..rng import RRandom, as_stream
+from .call import open_call
+from .linear import ReweightedFit, basis_of, warn_if_exact
+from .lm import LinearSummary, r_squared_pair, summary_options
+from .tuning import tuned
+
+_SETTINGS: dict[str | None, dict[str, int]] = {
+    None: {},
+    "KS2011": {"max_it": 500, "k_max": 2000},
+    "KS2014": {"max_it": 500, "k_max": 2000, "n_resample": 1000, "k_fast_s": 2, "best_r_s": 20},
+}
+
+
+@stored("lmrob")
+@dataclass(eq=False, repr=False)
+class LMRobFit(ReweightedFit):
+    """The result of `lmrob`.
+
+    Attributes
+    ----------
+    coefficients, fitted_values, residuals, weights : Series
+        An aliased column has a coefficient of NaN.
+    scale : float
+        The robust residual scale; 0 for an exact fit.
+    converged : bool
+    iterations : int
+    method, psi : str
+        As used, after ``setting`` was applied.
+
+    Examples
+    --------
+    >>> from gkrreg import lmrob, load_dataset
+    >>> round(lmrob("calls ~ year", load_dataset("belgium_calls")).scale, 4)
+    0.2129
+    """
+
+    _estimate: LinearEstimate
+    method: str
+    psi: str
+    _tuning: tuple[float, ...]  # of the psi that gave the weights
+    _r2_factor: float
+
+    @property
+    def _linear(self) -> LinearEstimate:
+        return self._estimate
+
+    @property
+    def scale(self) -> float:
+        """The robust residual scale."""
+        return self._estimate.scale
+
+    def _weight_curve(self) -> Callable[[Array], Array]:
+        return type(FAMILIES[self.psi].m)(*self._tuning).weight
+
+    def _trouble(self) -> list[Block]:
+        if self.converged:
+            return []
+        return ["Exact fit detected" if self._estimate.exact else "Algorithm did not converge"]
+
+    def _text(self) -> list[Block]:
+        remarks = [*self._trouble(), *dropped_rows(self._sample.n_dropped)]
+        return lm_text.fit_text(self.call, self._names, self._spread(self._estimate.beta), 4, remarks)
+
+    def _glance(self) -> dict[str, Any]:
+        plain, adjusted = r_squared_pair(self._design, self._estimate, self._r2_factor)
+        return {"r_squared": plain, "adj_r_squared": adjusted, "sigma": self.scale, "converged": self.converged}
+
+    def summary(self, digits: int = 4, signif_stars: bool = True) -> LinearSummary:
+        """R's ``summary.lmrob``.
+
+        Parameters
+        ----------
+        digits : int
+            Significant digits in the printed table.
+        signif_stars : bool
+            Whether to mark small p-values.
+
+        Returns
+        -------
+        Summary
+            With ``coefficients``, ``scale``, and the robust ``r_squared`` and ``adj_r_squared``.
+
+        Examples
+        --------
+        >>> from gkrreg import lmrob, load_dataset
+        >>> round(lmrob("calls ~ year", load_dataset("belgium_calls")).summary().r_squared, 4)
+        0.9692
+        """
+        digits, signif_stars = summary_options(digits, signif_stars)
+        tests, r_squared = self._tests(), r_squared_pair(self._design, self._estimate, self._r2_factor)
+        dropped, weights = dropped_rows(self._sample.n_dropped), self.weights.to_numpy()
+        blocks = lm_text.opening(self.call, self._residuals, digits)
+        blocks += [] if self.converged else [*self._trouble(), ""]
+        blocks += lm_text.t_table(self._names, tests, digits, signif_stars)
+        if self.converged:
+            blocks += [f"Robust residual standard error: {r_number(self.scale, digits)}", *dropped]
+            blocks += [lm_text.r_squared_line(*r_squared, digits)] * any(r_squared)
+            blocks += [f"Convergence in {self.iterations} IRWLS iterations"] * (self.method != "S") + [""]
+        else:
+            blocks += [*dropped, ""] if dropped else []
+        blocks += lm_text.weight_lines(weights, digits)
+        if weights.min() < 0.1 / self.nobs:
+            blocks += ["(Observations are counted from 1 here; outliers() lists them by the data's index.)"]
+        return LinearSummary(blocks, pd.DataFrame(tests, self._names, list(lm_text.T_HEADER)), self.scale, *r_squared)
+
+
+def lmrob(
+    formula: str,
+    data: Any = None,
+    *,
+    setting: str | None = None,
+    method: str | None = None,
+    psi: str | None = None,
+    init: str = "S",
+    tuning_chi: Any = None,
+    tuning_psi: Any = None,
+    seed: int | RRandom | None = 1,
+    subset: Any = None,
+    na_action: str = "omit",
+    n_resample: int | None = None,
+    k_fast_s: int | None = None,
+    best_r_s: int | None = None,
+    max_it: int | None = None,
+    k_max: int | None = None,
+    k_m_s: int = 20,
+    refine_tol: float = 1e-7,
+    rel_tol: float = 1e-7,
+    solve_tol: float = 1e-7,
+    scale_tol: float = 1e-10,
+    fast_s_large_n: float = 2000,
+    groups: int = 5,
+    n_group: int = 400,
+) -> LMRobFit:
+    """MM regression, as R's ``robustbase::lmrob``: 50% breakdown and 95% efficiency.
+
+    Parameters
+    ----------
+    formula, data, subset
+        As for `gkrr`.
+    setting : {None, "KS2011", "KS2014"}
+        Koller and Stahel's defaults for small samples: ``method="SMDM"``, ``psi="lqq"`` and more
+        iterations; "KS2014" also searches harder. An explicit argument beats the setting.
+    method : {"MM", "S", "SMDM"}, optional
+        "S" is the start alone; "MM" adds an M step; "SMDM" then a D step and a second M step.
+    psi : {"bisquare", "welsh", "optimal", "hampel", "lqq", "ggw"}, optional
+        "bisquare" by default; "lqq" with a setting or ``method="SMDM"``.
+    init : {"S", "M-S"}
+        "M-S" fits the factor columns by least absolute deviations, for designs with many levels.
+    tuning_chi, tuning_psi : float or three floats, optional
+        The constants of the S and M steps: c; (a, b, c) for hampel and ggw; (b, c, k) for lqq.
+    seed : int, RRandom or None
+        As for `gkrr`.
+    na_action : {"omit", "fail"}
+        Drop rows with a missing value, counting them in the summary, or refuse them.
+    n_resample, k_fast_s, best_r_s : int, optional
+        Random subsets, refinement steps for each, and candidates refined fully: 500, 1 and 2, or
+        1000, 2 and 20 under "KS2014".
+    max_it, k_max : int, optional
+        Iteration limits of the M step, and of the S and D steps: 50 and 200, or 500 and 2000 under a setting.
+    k_m_s : int
+        Steps without progress that end the M-S descent.
+    refine_tol, rel_tol, solve_tol, scale_tol : float
+        Tolerances of the S refinement, the M and D steps, the subsets' rank, and the M-scale.
+    fast_s_large_n, groups, n_group : int
+        Above ``fast_s_large_n`` rows, candidates are sought in ``groups`` blocks of ``n_group`` rows.
+
+    Returns
+    -------
+    LMRobFit
+
+    References
+    ----------
+    Yohai (1987); Salibian-Barrera and Yohai (2006); Koller and Stahel (2011).
+
+    Examples
+    --------
+    >>> from gkrreg import lmrob, load_dataset
+    >>> lmrob("log_light ~ log_temp", load_dataset("stars_cyg")).coefficients.round(2).to_dict()
+    {'(Intercept)': -4.97, 'log_temp': 2.25}
+    """
+    arguments = dict(locals())
+    check.choice("setting", setting, _SETTINGS)
+    method = check.choice("method", ("SMDM" if setting else "MM") if method is None else method, STAGES)
+    psi = check.choice("psi", ("lqq" if setting or method == "SMDM" else "bisquare") if psi is None else psi, FAMILIES)
+    check.choice("init", init, ("S", "M-S"))
+    family, control = _family(psi, method, tuning_chi, tuning_psi), _control(setting, arguments)
+    stream = as_stream(seed)
+    frame, call = open_call(lmrob, arguments)
+    design = build_design(frame)
+    basis = basis_of(design, resistant=True, aliasing=True)
+    is_factor = design.is_factor_column()[basis.kept] if init == "M-S" else None
+    if is_factor is not None and (is_factor.all() or is_factor.sum() == design.coding.intercept):
+        warn('init="M-S" needs both factor and numeric terms, so init="S" is used.', DataWarning)
+        is_factor = None
+    sandwich = method == "MM" and is_factor is None and setting is None
+    outcome = lmrob_estimate(basis, method, family, control, stream, is_factor, sandwich)
+    _warn_about(outcome)
+    weighing = family.s if outcome.last_stage == "S" else family.m
+    return LMRobFit(call, design, outcome.estimate, method, psi, astuple(weighing), family.r2_factor)  # type: ignore[call-overload]
+
+
+def _family(psi: str, method: str, tuning_chi: Any, tuning_psi: Any) -> Family:
+    family = FAMILIES[psi]
+    if tuning_chi is not None:
+        family = family._replace(s=tuned(type(family.s), "tuning_chi", tuning_chi))
+    if tuning_psi is None:
+        return family
+    if method == "SMDM":
+        raise ValueError('tuning_psi cannot be changed with method="SMDM", whose constants belong to it. Use "MM".')
+    m = tuned(type(family.m), "tuning_psi", tuning_psi)
+    return family if m == family.m else family._replace(m=m, r2_factor=r2_factor(m))
+
+
+def _control(setting: str | None, arguments: Mapping[str, Any]) -> Control:
+    values: dict[str, Any] = dict(_SETTINGS[setting])
+    for name in (field.name for field in fields(Control)):
+        if (value := arguments[name]) is None:
+            continue
+        if name.endswith("_tol"):
+            values[name] = check.number(name, value, above=0, below=1)
+        elif name == "fast_s_large_n" and value == math.inf:
+            values[name] = value
+        else:
+            values[name] = check.integer(name, value, 0 if name == "k_fast_s" else 1)
+    return Control(**values)
+
+
+def _warn_about(outcome: Outcome) -> None:
+    warn_if_exact(outcome.estimate)
+    if not (outcome.estimate.converged or outcome.estimate.exact):
+        limit = "max_it" if outcome.last_stage == "M" else "k_max"
+        warn(
+            f"lmrob's {outcome.last_stage} step did not converge, so the fit is that step's last estimate and has "
+            f'no standard errors. Raise {limit}, or use setting="KS2014".',
+            ConvergenceWarning,
+        )
+    if outcome.covariance_problem:
+        warn(
+            f"The covariance of lmrob is {outcome.covariance_problem}, so its standard errors are unreliable. "
+            'Use setting="KS2014".',
+            InferenceWarning,
+        )

@@ -1,0 +1,61 @@
+"""A fit along one predictor, with the others held at typical values."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._checks import listing
+from ..formula import Factor, Sample
+
+_GRID = 200
+
+
+def column_of(sample: Sample, name: str) -> Any:
+    column = sample.columns[name]
+    return column if sample.rows is None else column[sample.rows]
+
+
+def held(sample: Sample, count: int) -> dict[str, Any]:
+    """New data of ``count`` equal rows: each column at its middle value or commonest level."""
+    data = {}
+    for name in sample.recipe.inputs:
+        column = column_of(sample, name)
+        if isinstance(column, Factor):
+            data[name] = Factor(np.full(count, column.counts().argmax()), column.levels, column.kind)
+        else:
+            data[name] = np.repeat(np.nanquantile(column, [0.5], axis=0, method="lower"), count, axis=0)
+    return data
+
+
+def sweep(sample: Sample, name: str) -> tuple[Array, Array, Any, tuple[str, ...] | None]:
+    """The rows' positions on the axis, the axis's grid, that grid as a column of new data, and its levels."""
+    column = column_of(sample, name)
+    if isinstance(column, Factor):
+        column = column.recoded(column.used_levels())
+        grid = np.arange(len(column.levels))
+        return column.codes, grid, Factor(grid, column.levels, column.kind), column.levels
+    if column.ndim > 1:
+        raise ValueError(f"{name!r} is a matrix; only a single column can be the x axis.")
+    grid = np.linspace(np.nanmin(column), np.nanmax(column), _GRID)
+    try:
+        sample.recipe.apply({**held(sample, _GRID), name: grid})
+    except ValueError:  # it enters through factor(), so only its own values can be predicted at
+        grid = np.unique(column)
+    return column, grid, grid, None
+
+
+def chosen_input(sample: Sample, x: Any) -> str:
+    inputs = sample.recipe.inputs
+    if not inputs:
+        raise ValueError("The model has no predictor to plot against. Use plot().")
+    if x is None:
+        numeric = [name for name in inputs if not isinstance(sample.columns[name], Factor)]
+        if len(numeric or inputs) > 1:
+            raise ValueError(f"The model has several predictors. Choose one with x=, from {listing(inputs)}.")
+        return (numeric or inputs)[0]
+    if x not in inputs:
+        raise ValueError(f"x must be one of the model's predictors, {listing(inputs)}; got {x!r}.")
+    return str(x)

@@ -1,0 +1,201 @@
+"""``rlm``: M and MM regression."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from .. import _checks as check
+from .._arrays import Array
+from .._numbers import r_number
+from .._storage import stored
+from ..errors import ConvergenceWarning, DataWarning, warn
+from ..estimators.linear import LinearEstimate
+from ..estimators.mm import rlm as estimator
+from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi
+from ..formula import build_design
+from ..report import lm_text
+from ..report.document import Block
+from ..report.formats import dropped_rows
+from ..rng import RRandom, as_stream
+from .call import open_call
+from .linear import ReweightedFit, basis_of, warn_if_exact
+from .lm import LinearSummary, summary_options
+from .tuning import tuned
+
+_PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
+    "huber": (Huber, {"k": 1.345}),
+    "hampel": (Hampel, {"a": 2.0, "b": 4.0, "c": 8.0}),
+    "bisquare": (Bisquare, {"c": 4.685}),
+}
+
+
+@stored("rlm")
+@dataclass(eq=False, repr=False)
+class RLMFit(ReweightedFit):
+    """The result of `rlm`.
+
+    Attributes
+    ----------
+    coefficients, fitted_values, residuals, weights : Series
+        As in R, ``weights`` and ``scale`` are those that entered the last iteration.
+    scale : float
+    converged : bool
+    iterations : int
+    method, psi : str
+
+    Examples
+    --------
+    >>> from gkrreg import rlm, load_dataset
+    >>> round(rlm("calls ~ year", load_dataset("belgium_calls"), maxit=50).scale, 4)
+    0.9032
+    """
+
+    _estimate: LinearEstimate
+    method: str
+    psi: str
+    _tuning: tuple[float, ...]
+
+    _USES_T: ClassVar[bool] = False
+
+    @property
+    def _linear(self) -> LinearEstimate:
+        return self._estimate
+
+    @property
+    def scale(self) -> float:
+        """The robust residual scale."""
+        return self._estimate.scale
+
+    def _weight_curve(self) -> Callable[[Array], Array]:
+        return _PSI[self.psi][0](*self._tuning).weight
+
+    def _text(self) -> list[Block]:
+        remarks = [
+            "",
+            f"{'Converged in' if self.converged else 'Did not converge in'} {self.iterations} iterations",
+            f"Degrees of freedom: {self.nobs} total; {self.df_residual} residual",
+            *dropped_rows(self._sample.n_dropped),
+            f"Scale estimate: {r_number(self.scale, 3)}",
+        ]
+        return lm_text.fit_text(self.call, self._names, self._estimate.beta, 7, remarks)
+
+    def _glance(self) -> dict[str, Any]:
+        return {"sigma": self.scale, "converged": self.converged}
+
+    def summary(self, digits: int = 4) -> LinearSummary:
+        """R's ``summary.rlm``, which has no p-values; `tidy` gives them from the normal.
+
+        Parameters
+        ----------
+        digits : int
+            Decimals in the printed table.
+
+        Returns
+        -------
+        Summary
+            With ``coefficients`` and ``scale``.
+
+        Examples
+        --------
+        >>> from gkrreg import rlm, load_dataset
+        >>> rlm("calls ~ year", load_dataset("belgium_calls"), maxit=50).summary().coefficients.round(4)
+                       Value  Std. Error  t value
+        (Intercept) -10.2622      2.6608  -3.8568
+        year          0.2041      0.0430   4.7480
+        """
+        digits, tests = summary_options(digits)[0], self._tests()[:, :3]
+        blocks = lm_text.opening(self.call, self._residuals, digits)
+        blocks += ["Exact fit detected", ""] * self._estimate.exact
+        blocks += ["Algorithm did not converge", ""] * (not self.converged)
+        blocks += lm_text.rlm_table(self._names, tests, digits)
+        blocks += lm_text.scale_lines(self.scale, self.df_residual, self._sample.n_dropped, digits)
+        return LinearSummary(blocks, pd.DataFrame(tests, self._names, list(lm_text.RLM_HEADER)), self.scale)
+
+
+def rlm(
+    formula: str,
+    data: Any = None,
+    *,
+    method: str = "M",
+    psi: str = "huber",
+    scale_est: str = "MAD",
+    k: float | None = None,
+    a: float | None = None,
+    b: float | None = None,
+    c: float | None = None,
+    k2: float = 1.345,
+    maxit: int = 20,
+    acc: float = 1e-4,
+    seed: int | RRandom | None = 1,
+    subset: Any = None,
+    na_action: str = "omit",
+) -> RLMFit:
+    """M or MM regression, as R's ``MASS::rlm``.
+
+    Parameters
+    ----------
+    formula, data, subset
+        As for `gkrr`.
+    method : {"M", "MM"}
+        "M" starts from least squares, so leverage points can capture it. "MM" starts from an
+        S-estimate, holds its scale, and uses the bisquare whatever ``psi`` is.
+    psi : {"huber", "hampel", "bisquare"}
+    scale_est : {"MAD", "Huber"}
+        How "M" updates the scale: by the median absolute residual, or Huber's proposal 2.
+    k, a, b, c : float, optional
+        Tuning: ``k`` = 1.345 for huber; ``a``, ``b``, ``c`` = 2, 4, 8 for hampel; ``c`` = 4.685 for bisquare.
+    k2 : float
+        The tuning of proposal 2.
+    maxit : int
+    acc : float
+        The relative change in the residuals that ends the iteration.
+    seed : int, RRandom or None
+        For the subsets of "MM"; as for `gkrr`.
+    na_action : {"omit", "fail"}
+        Drop rows with a missing value, counting them in the summary, or refuse them.
+
+    Returns
+    -------
+    RLMFit
+
+    Examples
+    --------
+    >>> from gkrreg import rlm, load_dataset
+    >>> rlm("calls ~ year", load_dataset("belgium_calls"), method="MM").coefficients.round(2).to_dict()
+    {'(Intercept)': -5.24, 'year': 0.11}
+    """
+    arguments = dict(locals())
+    check.choice("method", method, ("M", "MM"))
+    check.choice("scale_est", scale_est, ("MAD", "Huber"))
+    if check.choice("psi", psi, _PSI) == "hampel" and method == "MM":
+        warn('method="MM" always uses the bisquare; psi="hampel" has no effect.', DataWarning)
+        a = b = c = None
+    psi = "bisquare" if method == "MM" else psi
+    function = _psi(psi, {"k": k, "a": a, "b": b, "c": c})
+    k2, acc = check.number("k2", k2, above=0), check.number("acc", acc, least=0)
+    maxit, stream = check.integer("maxit", maxit), as_stream(seed)
+    frame, call = open_call(rlm, arguments)
+    design = build_design(frame)
+    basis = basis_of(design, resistant=method == "MM", aliasing=False)
+    if method == "MM":
+        start, update = estimator.s_start(basis, stream), None
+    else:
+        start = estimator.least_squares_start(basis)
+        update = estimator.mad_update if scale_est == "MAD" else estimator.huber_update(k2, basis.n - basis.q)
+    estimate = estimator.rlm_estimate(basis, start, function, update, maxit, acc)
+    warn_if_exact(estimate)
+    if not estimate.converged:
+        warn(f"rlm did not converge in {maxit} iterations. Raise its maxit.", ConvergenceWarning)
+    return RLMFit(call, design, estimate, method, psi, astuple(function))  # type: ignore[call-overload]
+
+
+def _psi(name: str, given: dict[str, float | None]) -> Psi:
+    kind, constants = _PSI[name]
+    chosen = {key: check.number(key, value, above=0) for key, value in given.items() if value is not None}
+    if foreign := chosen.keys() - constants.keys():
+        raise ValueError(f"{min(foreign)} does not tune psi={name!r}, which takes {check.listing(constants)}.")
+    return tuned(kind, ", ".join(constants), list({**constants, **chosen}.values()))

@@ -1,0 +1,168 @@
+"""A report is a list of paragraphs and grids, and text, Markdown, LaTeX and HTML are four views of it."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from tabulate import simple_separated_format, tabulate
+
+_PLAIN = simple_separated_format(" ")
+_LATEX = {
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    **{sign: "{" + sign + "}" for sign in "[]*"},  # after a row's \\ they would be read as its options
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table of finished cells, by column."""
+
+    header: Sequence[str]
+    columns: Sequence[Sequence[str]]
+    labels: Sequence[str] | None = None
+    wrap: int | None = None  # the longest line of text; further columns continue below
+    left_header: bool = False
+
+    @classmethod
+    def vector(cls, names: Sequence[str], cells: Sequence[str], wrap: int | None = None) -> Grid:
+        """R's named vector: names above values, all columns of one width."""
+        width = max(len(printable(text)) for text in (*names, *cells))
+        return cls(names, [[cell.rjust(width)] for cell in cells], wrap=wrap)
+
+    def rows(self, escape: Callable[[str], str] = str) -> list[list[str]]:
+        columns = [[name, *cells] for name, cells in zip(self.header, self.columns)]
+        if self.labels is not None:
+            columns.insert(0, ["", *self.labels])
+        return [[escape(printable(cell.strip())) for cell in row] for row in zip(*columns)]
+
+    def text(self) -> str:
+        labels = [] if self.labels is None else [["", *map(printable, self.labels)]]
+        margin = max(map(len, labels[0])) if labels else 0
+        chunks: list[list[list[str]]] = [[]]
+        used = margin
+        for name, cells in zip(map(printable, self.header), self.columns):
+            width = max(map(len, [name, *cells]))
+            if self.wrap and chunks[-1] and used + 1 + width > self.wrap + (not labels):
+                chunks.append([])
+                used = margin
+            used += 1 + width
+            chunks[-1].append([name.ljust(width) if self.left_header else name, *cells])
+        return "\n".join(_aligned(labels, chunk) for chunk in chunks)
+
+    def markup(self, style: str, escape: Callable[[str], str]) -> str:
+        header, *body = self.rows(escape)
+        align = ["left"] * (self.labels is not None) + ["right"] * len(self.columns)
+        return str(tabulate(body, header, style, disable_numparse=True, colalign=align))
+
+
+def _aligned(labels: list[list[str]], columns: list[list[str]]) -> str:
+    """tabulate strips the padding of cells, so it travels as NUL, which `printable` text never holds."""
+    rows = [[cell.replace(" ", "\0") or "\0" for cell in row] for row in zip(*labels, *columns)]
+    align = ["left"] * len(labels) + ["right"] * len(columns)
+    table = tabulate(rows, tablefmt=_PLAIN, disable_numparse=True, colalign=align).replace("\0", " ")
+    return "\n".join(line.rstrip() for line in table.split("\n"))
+
+
+Block = str | Grid  # "" is a blank line
+
+
+def printable(text: str) -> str:
+    """Show a line break or an escape code in a user's name as text."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def as_text(blocks: Iterable[Block]) -> str:
+    return "\n".join(block if isinstance(block, str) else block.text() for block in blocks)
+
+
+def _markdown(text: str) -> str:
+    return html.escape(re.sub(r"([\\`*_\[\]|#~$^]|^[-+=]+(?=\s|$))", r"\\\1", text), quote=False)
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(sign, sign) for sign in text).replace("--", "-{}-")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """What ``summary()`` returns. Printing it gives R's table, and notebooks show it as HTML.
+
+    Examples
+    --------
+    >>> from gkrreg import gkrr, load_dataset
+    >>> summary = gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").summary()
+    >>> summary.r_squared.round(4).to_dict()
+    {'r2': -0.1219, 'r2_weighted': 0.5499}
+    """
+
+    _blocks: list[Block]
+    notes: list[str] = field(default_factory=list, kw_only=True)
+
+    def __repr__(self) -> str:
+        return as_text(self._blocks)
+
+    def _parts(self) -> list[list[str] | Grid]:
+        """Grids, and paragraphs as lists of lines. Rules drawn in text are left out."""
+        parts: list[list[str] | Grid] = [[]]
+        for block in self._blocks:
+            if isinstance(block, Grid):
+                parts += [block, []]
+                continue
+            for line in block.split("\n"):
+                if not line:
+                    parts.append([])
+                elif line.strip("-") and isinstance(parts[-1], list):
+                    parts[-1].append(" ".join(line.split()))
+        return [part for part in parts if part]
+
+    def _export(self, style: str, cell: Callable[[str], str], paragraph: Callable[[list[str]], str]) -> str:
+        return "\n\n".join(p.markup(style, cell) if isinstance(p, Grid) else paragraph(p) for p in self._parts())
+
+    def to_markdown(self) -> str:
+        """The summary as Markdown with pipe tables.
+
+        Examples
+        --------
+        >>> from gkrreg import lm, load_dataset
+        >>> "| year " in lm("calls ~ year", load_dataset("belgium_calls")).summary().to_markdown()
+        True
+        """
+        return self._export("pipe", _markdown, lambda lines: "  \n".join(map(_markdown, lines)))
+
+    def to_latex(self) -> str:
+        """The summary as a LaTeX fragment that needs no packages.
+
+        Examples
+        --------
+        >>> from gkrreg import lm, load_dataset
+        >>> lm("calls ~ year", load_dataset("belgium_calls")).summary().to_latex().count("{tabular}")
+        4
+        """
+        return self._export("latex_raw", _latex, lambda lines: r"\noindent " + " \\\\\n".join(map(_latex, lines)))
+
+    def to_html(self) -> str:
+        """The summary as an HTML fragment.
+
+        Examples
+        --------
+        >>> from gkrreg import lm, load_dataset
+        >>> lm("calls ~ year", load_dataset("belgium_calls")).summary().to_html().count("<table>")
+        2
+        """
+        body = self._export("html", str, lambda lines: f"<p>{'<br>'.join(map(html.escape, lines))}</p>")
+        # The classes stop a notebook's MathJax from reading $...$ in a column name as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
+
+    def _repr_html_(self) -> str:
+        return self.to_html()

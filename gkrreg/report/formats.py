@@ -1,0 +1,82 @@
+"""Columns of numbers as R prints them, and the pieces that all summaries share."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from .._arrays import EPS, Array
+from .._checks import counted
+from .._numbers import fixed, r_format, r_number
+from .document import Block, Grid
+
+QUARTILE_NAMES = ("Min", "1Q", "Median", "3Q", "Max")
+_STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
+
+
+def stars(p: float) -> str:
+    return next((mark for level, mark in _STARS if p <= level), "")
+
+
+def star_legend(left: str = "‘", right: str = "’") -> list[Block]:
+    marks = "".join(f"{left}{mark}{right} {level} " for level, mark in _STARS)
+    return ["---", f"Signif. codes:  0 {marks}{left} {right} 1"]
+
+
+def rounded_column(values: Iterable[float], digits: int) -> list[str]:
+    """The fewest decimals, up to ``digits``, that the rounded values need.
+
+    A column in which that would print a value as 0, or with a dozen digits, turns to significant digits.
+    """
+    numbers = [float(value) for value in values]
+    finite = [value for value in numbers if math.isfinite(value)]
+    if any(abs(value) >= 1e10 or (value and not round(value, digits)) for value in finite):
+        return r_format(numbers, max(digits, 1))
+    decimals = max((len(fixed(value, digits).partition(".")[2].rstrip("0")) for value in finite), default=0)
+    return [fixed(value, decimals) for value in numbers]
+
+
+def quartiles(residuals: Array) -> Array:
+    return np.quantile(residuals, [0, 0.25, 0.5, 0.75, 1])
+
+
+def p_column(p_values: Sequence[float] | Array, digits: int) -> list[str]:
+    """R's ``format.pval``: ordinary, small and negligible values are formatted as three groups."""
+    p = np.asarray(p_values, dtype=float)
+    cells = np.full(len(p), "NA", dtype=object)
+    for group in (p >= 1e-4, (p >= EPS) & (p < 1e-4)):
+        cells[group] = r_format(p[group], digits)
+    widest, shown = max(map(len, cells[p >= EPS]), default=0), max(1, digits - 2)
+    if widest and shown + 6 > widest:
+        shown = max(1, widest - 7)
+    cells[p < EPS] = ("<" if shown == 1 and widest <= 6 else "< ") + r_number(EPS, shown)
+    return list(cells)
+
+
+def coefficient_table(
+    names: Sequence[str], header: Sequence[str], table: Array, digits: int, signif_stars: bool, wrap: int | None = None
+) -> list[Block]:
+    """R's ``printCoefmat``, for columns of estimates, standard errors, statistics and p-values."""
+    pair = table[:, :2].T.ravel()
+    sizes = np.abs(pair[np.isfinite(pair) & (pair != 0)])
+    decimals = max(1, digits - 1 - math.floor(math.log10(sizes.min()))) if len(sizes) else 1
+    cells = r_format((round(value, decimals) for value in pair.tolist()), digits)
+    cells = [cell.rjust(max(map(len, cells))) for cell in cells]
+    test_digits = max(1, min(5, digits - 1))
+    statistics = r_format((round(value, test_digits) for value in table[:, 2].tolist()), digits)
+    columns = [cells[: len(names)], cells[len(names) :], statistics, p_column(table[:, 3], test_digits)]
+    if not (signif_stars and (table[:, 3] < 0.1).any()):
+        return [Grid(header, columns, names, wrap)]
+    columns.append([stars(p).ljust(3) for p in table[:, 3]])
+    return [Grid([*header, ""], columns, names, wrap), *star_legend()]
+
+
+def dropped_rows(count: int) -> list[Block]:
+    return [f"  ({counted(count, 'observation')} deleted due to missingness)"] if count else []
+
+
+def note_lines(notes: Iterable[str]) -> list[Block]:
+    return [line for note in notes for line in ("", textwrap.fill(f"Note: {note}", 80, subsequent_indent="  "))]

@@ -1,0 +1,91 @@
+"""The text of gkrr's fits, summaries and bootstraps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .._numbers import fixed
+from .document import Block, Grid
+from .formats import QUARTILE_NAMES, dropped_rows, note_lines, quartiles, rounded_column, star_legend, stars
+
+
+class Run(NamedTuple):
+    """How the fit went."""
+
+    gamma2: float
+    method: str
+    iterations: int
+    converged: bool
+    auto_mse: dict[str, float] | None
+    n_dropped: int
+
+
+def _auto_lines(run: Run) -> list[Block]:
+    if run.auto_mse is None:
+        return []
+    errors = "  ".join(f"{name} = {value:.4g}" for name, value in run.auto_mse.items())
+    return [f"Out-of-bag MSE: {errors}  ->  {run.method[5:-1]} selected"]
+
+
+def fit_text(run: Run, names: Sequence[str], beta: Array, bootstrap: tuple[int, str] | None) -> list[Block]:
+    inference = "Sandwich inference available"
+    if bootstrap is not None:
+        inference = f"Bootstrap inference available, B = {bootstrap[0]}, {bootstrap[1].upper()} CI"
+    return [
+        "GKRReg -- Gaussian Kernel Robust Regression",
+        "-" * 44,
+        f"gamma^2 : {run.gamma2:.4g}  (method: {run.method})",
+        f"Iterations: {run.iterations}  [{'converged' if run.converged else 'DID NOT converge'}]",
+        *_auto_lines(run),
+        *dropped_rows(run.n_dropped),
+        "",
+        "Coefficients:",
+        Grid.vector(names, rounded_column(beta, 4)),
+        "",
+        f"({inference} -- use summary() for the full table)",
+    ]
+
+
+def residual_lines(residuals: Array, digits: int) -> list[Block]:
+    values = quartiles(residuals)
+    if np.abs(values).max() >= 10.0 ** (1 - digits):  # a median near 0 is no small coefficient
+        values = np.round(values, digits)
+    return ["Residuals:", Grid.vector(QUARTILE_NAMES, rounded_column(values, digits))]
+
+
+def inference_lines(
+    names: Sequence[str], header: Sequence[str], table: Array, source: str, digits: int, signif_stars: bool
+) -> list[Block]:
+    """``table`` holds estimates, standard errors, lower and upper limits, and p-values."""
+    columns = [rounded_column(column, digits) for column in table.T[:4]]
+    columns.append([f"{p:.3e}" if p < 0.001 else fixed(p, max(digits, 3)) for p in table[:, 4]])
+    if not signif_stars:
+        return ["Coefficients:", Grid(header, columns, names), f"({source})"]
+    grid = Grid([*header, ""], [*columns, [stars(p) for p in table[:, 4]]], names)
+    return ["Coefficients:", grid, *star_legend("'", "'"), f"({source})"]
+
+
+def closing_lines(run: Run, r_squared: Sequence[float], weights: Array, notes: Sequence[str]) -> list[Block]:
+    plain, weighted = (fixed(value, 4) if abs(value) < 1e10 else f"{value:.4g}" for value in r_squared)
+    return [
+        f"gamma^2: {run.gamma2:.4g}  |  method: {run.method}  |  iterations: {run.iterations}  |  "
+        f"converged: {str(run.converged).upper()}",
+        f"R-squared: {plain}  |  Weighted R-squared: {weighted}",
+        f"Kernel weights -- min: {weights.min():.4f}  mean: {weights.mean():.4f}  max: {weights.max():.4f}",
+        *_auto_lines(run),
+        *dropped_rows(run.n_dropped),
+        *note_lines(notes),
+    ]
+
+
+def by_term(names: Sequence[str], labels: Sequence[str], table: Array, digits: int) -> Grid:
+    return Grid(names, [rounded_column(column, digits) for column in table.T], labels)
+
+
+def bootstrap_text(kept: int, failed: int, conf: float, kind: str, table: Grid) -> list[Block]:
+    counts = f"Replicates: {kept} valid / {failed} failed  |  conf = {100 * conf:g}%  |  type = {kind}"
+    return ["GKRReg Bootstrap", "-" * 17, counts, "", table]

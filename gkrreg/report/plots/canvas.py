@@ -1,0 +1,130 @@
+"""What all plots share: the figure and its panels, the colours, and points drawn by weight."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import AutoLocator
+
+from ..._arrays import Array
+from ..document import printable
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, RED, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D5400A", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+INK, GUIDE = "#222222", "#777777"
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # users' text is never mathematics
+
+THIN_ABOVE = 5_000  # points
+_CELLS = 110  # along each axis, about one marker wide
+_BY_WEIGHT = LinearSegmentedColormap.from_list("weight", [RED, "#B08FA8", BLUE])
+
+
+def panels(count: int, ax: Any, columns: int = 3, size: tuple[float, float] = (4.0, 3.3)) -> tuple[Figure, list[Axes]]:
+    """A new figure with ``count`` panels, or the user's axes and their figure."""
+    if ax is not None:
+        axes = list(np.ravel(np.array(ax, dtype=object)))
+        if not all(isinstance(one, Axes) for one in axes):
+            raise TypeError("ax must be a matplotlib Axes, or a list or array of them.")
+        if len(axes) < count:
+            raise ValueError(f"ax holds {len(axes)} Axes, but this plot has {count} panels. Pass more, or fewer in which=.")
+        return axes[0].figure.figure, axes[:count]
+    from matplotlib import pyplot  # only a figure of our own needs a backend
+
+    rows = math.ceil(count / columns)
+    columns = math.ceil(count / rows)
+    width, height = (5.8, 4.2) if count == 1 else (size[0] * columns, size[1] * rows + 0.3)
+    figure = pyplot.figure(figsize=(width, height), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def short(text: str, most: int = 40) -> str:
+    text = printable(text)
+    return text if len(text) <= most else f"{text[: most - 13]}…{text[-12:]}"
+
+
+def dress(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
+    ax.set_title(title, loc="center", fontsize="medium", pad=10, **LITERAL)
+    ax.set_xlabel(short(xlabel), **LITERAL)
+    ax.set_ylabel(short(ylabel), **LITERAL)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.margins(0.07)
+    if type(ax.xaxis.get_major_locator()) is AutoLocator:
+        ax.locator_params(axis="x", nbins=5)  # long numbers would run together
+
+
+def guide(ax: Axes, through: tuple[float, float], slope: float) -> None:
+    """A dashed reference line that leaves the limits to the data."""
+    left, right = ax.dataLim.intervalx
+    x = np.array([left, right] if left < right else [left - 1, right + 1])
+    line = Line2D(x, through[1] + slope * (x - through[0]), color=GUIDE, linestyle="--", linewidth=1, zorder=1)
+    ax.add_artist(line)
+
+
+def thinned(x: Array, y: Array, weights: Array | None) -> Array:
+    """The points worth drawing: all, or for large data the one of least weight in each small cell.
+
+    So every isolated point stays, and no low-weight point is hidden by points of higher weight.
+    """
+    if len(x) <= THIN_ABOVE:
+        return np.arange(len(x))
+    cell = np.zeros(len(x), np.intp)
+    for values in (x, y):
+        low, span = values.min(), np.ptp(values) or 1.0
+        cell = cell * _CELLS + ((values - low) / span * (_CELLS - 1)).astype(np.intp)
+    rows = np.arange(len(x))
+    if weights is not None:
+        least = np.full(_CELLS**2, np.inf)
+        np.minimum.at(least, cell, weights)
+        rows = np.flatnonzero(weights == least[cell])
+    chosen = np.full(_CELLS**2, -1)
+    chosen[cell[rows]] = rows
+    return chosen[chosen >= 0]
+
+
+def _area(weights: Any, count: int) -> Any:
+    return (16 + 44 * (1 - weights)) * float(np.clip(math.sqrt(150 / count), 0.22, 1))
+
+
+def scatter(ax: Axes, x: Array, y: Array, weights: Array | None = None, keep: Array | None = None) -> Array:
+    """Small and blue at weight 1, large and red at weight 0. Returns the points drawn, ``keep`` among them."""
+    rows = thinned(x, y, weights)
+    rows = rows if keep is None else np.union1d(rows, keep)
+    w = np.ones(len(rows)) if weights is None else weights[rows]
+    order = np.argsort(-w, kind="stable")  # low weights on top
+    points = np.column_stack([x[rows], y[rows]])[order]
+    ax.scatter(
+        points[:, 0],
+        points[:, 1],
+        s=_area(w[order], len(x)),
+        c=_BY_WEIGHT(w[order]),
+        edgecolors="white",
+        linewidths=0.4 if len(x) < 1000 else 0,
+        alpha=0.9,
+        zorder=2,
+        rasterized=len(x) > THIN_ABOVE,
+    )
+    return points
+
+
+def weight_key() -> list[Line2D]:
+    return [
+        Line2D([], [], marker="o", linestyle="", color=_BY_WEIGHT(w), markersize=_area(w, 1) ** 0.5, label=f"weight {w:g}")
+        for w in (1.0, 0.5, 0.0)
+    ]
+
+
+def legend(figure: Figure, ax: Axes | None, handles: list[Any], columns: int = 4) -> None:
+    """Below a figure of our own. On the user's ``ax``, wherever it covers the least."""
+    labels = [" " + short(handle.get_label(), 50) for handle in handles]  # a leading _ would hide an entry
+    if ax is None:
+        made = figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small")
+    else:
+        made = ax.legend(handles, labels, loc="best", frameon=False, fontsize="small")
+    for text in made.get_texts():
+        text.set(**LITERAL)

@@ -1,0 +1,62 @@
+"""Fitted curves and their bands over the data, one panel for each predictor."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from ..._arrays import Array
+from .canvas import GREEN, INK, LITERAL, ORANGE, PURPLE, SKY, dress, legend, panels, scatter, short, weight_key
+
+_STYLES = ((ORANGE, "--"), (GREEN, "-."), (PURPLE, ":"), (SKY, (0, (6, 2, 1, 2, 1, 2))))
+
+
+class Profile(NamedTuple):
+    """The fit along one predictor. For a factor, ``x`` and ``grid`` are positions in ``levels``."""
+
+    name: str
+    x: Array
+    y: Array
+    grid: Array
+    band: tuple[Array, Array]
+    curves: list[tuple[str, Array]]  # the band belongs to the first
+    levels: Sequence[str] | None = None
+
+
+def draw(profiles: Sequence[Profile], ylabel: str, band_label: str, weights: Array | None, ax: Any) -> Figure:
+    figure, axes = panels(len(profiles), ax)
+    keys = [_panel(panel, profile, ylabel, weights) for panel, profile in zip(axes, profiles)]
+    key = [*keys[0], Patch(color=INK, alpha=0.15, linewidth=0, label=band_label)]
+    if ax is None:
+        legend(figure, None, key + ([] if weights is None else weight_key()), 3)
+    else:
+        legend(figure, axes[0], key)
+    return figure
+
+
+def _panel(ax: Axes, profile: Profile, ylabel: str, weights: Array | None) -> list[Any]:
+    x, grid, style = profile.x, profile.grid, {}
+    if profile.levels is None:
+        ax.fill_between(grid, *profile.band, color=INK, alpha=0.15, linewidth=0, zorder=3)
+    else:
+        x = x + 0.3 * (np.arange(len(x)) * 0.618 % 1 - 0.5)  # spread out, the same way each time
+        ax.bar(grid, profile.band[1] - profile.band[0], 0.5, profile.band[0], color=INK, alpha=0.15, zorder=3)
+        ax.use_sticky_edges = False
+        every = len(grid) // 20 + 1
+        names = [short(level, 20) for level in profile.levels[::every]]
+        slanted: dict[str, Any] = {"rotation": 45, "ha": "right"} if len(names) * max(map(len, names)) > 30 else {}
+        ax.set_xticks(grid[::every], names, **slanted, **LITERAL)
+        style = {"linestyle": "", "marker": "_", "markersize": 18, "markeredgewidth": 2}
+    scatter(ax, x, profile.y, weights)
+    lines = []
+    for (label, values), (colour, dashes) in zip(profile.curves, itertools.chain([(INK, "-")], itertools.cycle(_STYLES))):
+        options: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1.6, "zorder": 4, **style}
+        lines += ax.plot(grid, values, label=label, **options)
+    dress(ax, "", profile.name, ylabel)
+    return lines

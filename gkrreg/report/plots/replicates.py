@@ -1,0 +1,77 @@
+"""The bootstrap's plots: a histogram for each term, and a scatter matrix."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from scipy.stats import gaussian_kde
+
+from ..._arrays import Array
+from .canvas import BLUE, INK, LITERAL, ORANGE, RED, SKY, dress, legend, panels, short
+
+_RADIUS = math.sqrt(-2 * math.log(0.05))  # of the 95% ellipse of a standard bivariate normal
+
+
+def draw(names: Sequence[str], t0: Array, t: Array, ci: Array, interval: str, which: Sequence[int], ax: Any) -> Figure:
+    """Both plots together make one matrix, with the histograms on its diagonal."""
+    q = len(names)
+    cells = [(i, j) for i in range(q) for j in range(i + 1) if (1 if i == j else 2) in which]
+    if ax is not None or 2 not in which:
+        figure, axes = panels(len(cells), ax)
+    else:
+        from matplotlib import pyplot
+
+        side, skip = q - (1 not in which), int(1 not in which)
+        size = max(2.9 * side, 5.0) if side > 2 else 3.4 * side + 1.4 * (side == 1)
+        figure = pyplot.figure(figsize=(size * 1.12, size), layout="constrained")
+        axes = [figure.add_subplot(side, side, (i - skip) * side + j + 1) for i, j in cells]
+    for (i, j), panel in zip(cells, axes):
+        if i == j:
+            _histogram(panel, names[i], t0[i], t[:, i], ci[:, i])
+        else:
+            _pair(panel, (names[j], names[i]), t0[[j, i]], t[:, [j, i]])
+    if ax is None:
+        key: list[Any] = [Line2D([], [], color=RED, label="estimate", marker="+" if 1 not in which else "")]
+        key += [Patch(color=ORANGE, alpha=0.25, linewidth=0, label=interval)] * (1 in which)
+        key += [Line2D([], [], color=INK, linestyle="--", linewidth=1, label="95% ellipse")] * (2 in which)
+        legend(figure, None, key)
+    return figure
+
+
+def _varies(values: Array) -> bool:
+    return bool(np.ptp(values) > 1e-12 * np.abs(values).max())
+
+
+def _histogram(ax: Axes, name: str, estimate: float, values: Array, limits: Array) -> None:
+    ax.axvspan(limits[0], limits[1], color=ORANGE, alpha=0.25, linewidth=0)
+    if _varies(values):
+        bins = int(np.clip(math.sqrt(len(values)), 8, 40))
+        ax.hist(values, bins, density=True, color=SKY, edgecolor="white", linewidth=0.4)
+        grid, centre, spread = np.linspace(values.min(), values.max(), 200), values.mean(), values.std()
+        density = gaussian_kde((values - centre) / spread)((grid - centre) / spread) / spread
+        ax.plot(grid, density, color=BLUE, linewidth=1.4)
+    ax.axvline(estimate, color=RED, linewidth=1.4)
+    dress(ax, short(name, 32), "Coefficient", "Density")
+
+
+def _pair(ax: Axes, names: tuple[str, str], estimate: Array, values: Array) -> None:
+    ax.scatter(*values.T, s=5, color=BLUE, alpha=0.3, linewidths=0, rasterized=len(values) > 2000)
+    title = "r undefined"
+    if _varies(values[:, 0]) and _varies(values[:, 1]):
+        spread = values.std(axis=0, ddof=1)
+        r = float(np.corrcoef((values / spread).T)[0, 1])
+        angle = np.linspace(0, 2 * math.pi, 200)
+        ring = np.column_stack([np.cos(angle), np.cos(angle - math.acos(r))])
+        ax.plot(*(values.mean(axis=0) + _RADIUS * spread * ring).T, color=INK, linestyle="--", linewidth=1)
+        title = f"r = {r:.2f}"
+    ax.plot(estimate[0], estimate[1], "+", color=RED, markersize=11, markeredgewidth=1.8)
+    dress(ax, title, "", "")
+    ax.set_xlabel(short(names[0], 30), **LITERAL)
+    ax.set_ylabel(short(names[1], 30), **LITERAL)
