@@ -119,7 +119,7 @@ class Summary:
             if isinstance(block, Grid):
                 parts += [block, []]
                 continue
-            for line in block.split("\n"):
+            for line in re.split(r"\n(?![ \t])", block):  # an indented line continues the one before
                 if not line:
                     parts.append([])
                 elif line.strip("-") and isinstance(parts[-1], list):

@@ -13,6 +13,7 @@ from ..linear import Covariance
 from ..mm.subsets import rows_of_full_rank
 from .estimate import KernelEstimate, kernel_estimate, with_s_start
 from .fit import ROBUST_WIDTH
+from .sandwich import sandwich
 
 MAX_ROWS = 2_000
 MAX_COEFFICIENTS = 50
@@ -38,7 +39,8 @@ def disagreement(X: Array, y: Array, fit: KernelEstimate) -> tuple[int, float] |
         assert robust.weights is not None
         # A level with few rows has a sandwich variance near 0, so take at least the classical one.
         classical = estimate.gamma2 / ROBUST_WIDTH * np.linalg.inv(basis.gram(robust.weights))
-        se = np.maximum(robust.covariance.se(), Covariance(basis.R_inv, classical).se())
+        plain = sandwich(basis, robust.residuals, robust.weights, estimate.gamma2 or 1.0).covariance
+        se = np.maximum(plain.se(), Covariance(basis.R_inv, classical).se())
     rounding = 1e3 * basis.noise(basis.theta(robust.beta)) * np.hypot.reduce(basis.R_inv, axis=1)
     gaps = np.abs(robust.beta - fit.linear.beta) / (np.hypot(se, fit.linear.covariance.se()) + rounding)
     worst = int(np.argmax(gaps))

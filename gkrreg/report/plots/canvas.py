@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import AutoLocator
 
@@ -25,6 +26,12 @@ _CELLS = 110  # along each axis, about one marker wide
 _BY_WEIGHT = LinearSegmentedColormap.from_list("weight", [RED, "#B08FA8", BLUE])
 
 
+def new_figure(width: float, height: float) -> Figure:
+    from matplotlib import pyplot  # only a figure of our own needs a backend
+
+    return pyplot.figure(figsize=(width, height), layout=ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.1))
+
+
 def panels(count: int, ax: Any, columns: int = 3, size: tuple[float, float] = (4.0, 3.3)) -> tuple[Figure, list[Axes]]:
     """A new figure with ``count`` panels, or the user's axes and their figure."""
     if ax is not None:
@@ -34,12 +41,10 @@ def panels(count: int, ax: Any, columns: int = 3, size: tuple[float, float] = (4
         if len(axes) < count:
             raise ValueError(f"ax holds {len(axes)} Axes, but this plot has {count} panels. Pass more, or fewer in which=.")
         return axes[0].figure.figure, axes[:count]
-    from matplotlib import pyplot  # only a figure of our own needs a backend
-
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
     width, height = (5.8, 4.2) if count == 1 else (size[0] * columns, size[1] * rows + 0.3)
-    figure = pyplot.figure(figsize=(width, height), layout="constrained")
+    figure = new_figure(width, height)
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
@@ -49,7 +54,7 @@ def short(text: str, most: int = 40) -> str:
 
 
 def dress(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
-    ax.set_title(title, loc="center", fontsize="medium", pad=10, **LITERAL)
+    ax.set_title(title, loc="center", fontsize="medium", **LITERAL)
     ax.set_xlabel(short(xlabel), **LITERAL)
     ax.set_ylabel(short(ylabel), **LITERAL)
     ax.spines[["top", "right"]].set_visible(False)

@@ -40,6 +40,13 @@ def labelled_scatter(ax: Axes, x: Array, y: Array, weights: Array | None, rows: 
     ax.add_artist(_Placer(notes, points))
 
 
+def _along(line: Any) -> Array:
+    """Closely spaced points on a line, in pixels."""
+    corners = line.get_transform().transform(line.get_xydata())
+    steps = np.linspace(0, len(corners) - 1, 400)
+    return np.column_stack([np.interp(steps, np.arange(len(corners)), side) for side in corners.T])
+
+
 class _Placer(Artist):
     """Draws nothing. It moves the labels just before they are drawn, when the panel's size is known."""
 
@@ -54,6 +61,7 @@ class _Placer(Artist):
         ax: Any = self.axes
         unit = renderer.points_to_pixels(1.0)
         points, frame = ax.transData.transform(self.points) / unit, ax.bbox.get_points() / unit
+        lines = np.concatenate([np.empty((0, 2)), *(_along(line) / unit for line in ax.lines)])
         taken: list[tuple[Array, Array]] = []
         for note in self.notes:
             size = renderer.get_text_width_height_descent(note.get_text(), note.get_fontproperties(), False)
@@ -65,6 +73,7 @@ class _Placer(Artist):
             near = points[(np.abs(points - anchor) < _GAPS[-1] + 2 * half + _MARKER).all(axis=1)]
             covered = (np.abs(centres[:, None] - near) < half + _MARKER).all(axis=2).sum(axis=1)
             cost = gaps[:, 0] + 25 * np.minimum(covered, 4)
+            cost = cost + 14 * (np.abs(centres[:, None] - lines) < half + 1).all(axis=2).any(axis=1)
             cost = cost + 500 * ((centres - half < frame[0]) | (centres + half > frame[1] + 4)).any(axis=1)
             for centre, other in taken:
                 cost = cost + 1000 * (np.abs(centres - centre) < half + other).all(axis=1)

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from scipy.stats import gaussian_kde
 
 from ..._arrays import Array
-from .canvas import BLUE, INK, LITERAL, ORANGE, RED, SKY, dress, legend, panels, short
+from .canvas import BLUE, INK, LITERAL, ORANGE, RED, SKY, dress, legend, new_figure, panels, short
 
 _RADIUS = math.sqrt(-2 * math.log(0.05))  # of the 95% ellipse of a standard bivariate normal
 
@@ -26,11 +26,9 @@ def draw(names: Sequence[str], t0: Array, t: Array, ci: Array, interval: str, wh
     if ax is not None or 2 not in which:
         figure, axes = panels(len(cells), ax)
     else:
-        from matplotlib import pyplot
-
         side, skip = q - (1 not in which), int(1 not in which)
         size = max(2.9 * side, 5.0) if side > 2 else 3.4 * side + 1.4 * (side == 1)
-        figure = pyplot.figure(figsize=(size * 1.12, size), layout="constrained")
+        figure = new_figure(size * 1.12, size)
         axes = [figure.add_subplot(side, side, (i - skip) * side + j + 1) for i, j in cells]
     for (i, j), panel in zip(cells, axes):
         if i == j:

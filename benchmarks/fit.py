@@ -1,0 +1,51 @@
+"""gkrr from the DataFrame to the finished sandwich. The unit is one lstsq of the same design."""
+
+import io
+from functools import partial
+
+import numpy as np
+
+from gkrreg import gkrr, load_dataset
+
+from .common import arrays, contaminated, peak_bytes, peer, seconds, show
+
+TARGETS = {"s3": 2, "s1": 3, "s2": 8, "robust": 8}
+
+
+def finished(formula, data, method):
+    return gkrr(formula, data, method).sandwich.se
+
+
+def large(n, p, methods, repeats):
+    data = contaminated(n, p)
+    X, y = arrays(data)
+    for method in methods:
+        fit = partial(finished, "y ~ .", data, method)
+        unit, ours = seconds(partial(np.linalg.lstsq, X, y, rcond=None), fit, repeats=repeats)
+        target = TARGETS[method] if (n, p) == (10**6, 10) else None
+        yield [f"{n:,}", p, method, ours, ours / unit, target, peak_bytes(fit) / X.nbytes]
+
+
+def plots():
+    from matplotlib import pyplot
+
+    for n in (1_000, 1_000_000):
+        fit = gkrr("y ~ .", contaminated(n, 2), "s3")
+        file = io.BytesIO()
+        took = seconds(lambda: fit.plot().savefig(file, format="pdf"), repeats=1)  # noqa: B023
+        pyplot.close("all")
+        yield [f"{n:,}", took, file.tell() / 1e3]
+
+
+def main():
+    rows = [*large(10**5, 10, TARGETS, 5), *large(10**6, 10, TARGETS, 5), *large(10**7, 10, ["s3"], 1)]
+    rows += large(10**5, 200, ["s3"], 2)
+    show(["rows", "predictors", "width", "seconds", "lstsq units", "target", "peak memory / design"], rows)
+    if statsmodels := peer("statsmodels.formula.api"):
+        calls, rows = load_dataset("belgium_calls"), []
+        for method in ("s1", "s3"):
+            ours = partial(finished, "calls ~ year", calls, method)
+            theirs, took = seconds(lambda: statsmodels.rlm("calls ~ year", calls).fit(), ours, repeats=200)
+            rows.append([method, 1e3 * theirs, 1e3 * took, theirs / took, 4])
+        show(["24 rows", "statsmodels rlm, ms", "gkrr, ms", "times faster", "target"], rows)
+    show(["rows", "five panels to PDF, seconds", "kB"], list(plots()))
