@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ EPS = float(np.finfo(float).eps)
 CACHE_CELLS = 1 << 16  # float64 values in a block: half a megabyte
 
 
-def blocks(count: int, width: int, cells: int = CACHE_CELLS, least: int = 1) -> Iterator[slice]:
+def blocks(count: int, width: int, cells: int = CACHE_CELLS, least: int = 1) -> Iterable[slice]:
     """Cut ``count`` items of ``width`` values each into runs of about ``cells`` values."""
     step = max(least, cells // max(width, 1))
+    if 0 < count <= step:
+        return (slice(0, count),)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))

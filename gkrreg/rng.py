@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+import operator
 import secrets
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,7 +16,8 @@ from . import _checks as check
 from ._arrays import Array
 
 _SEED_LIMIT = 2**31 - 1
-_VECTORISE_FROM = 1500  # draws without replacement; fewer are quicker in a plain loop
+_LOOP_UP_TO = 150  # rows of a resample
+_VECTORISE_FROM = 1000  # draws without replacement; fewer are quicker in a plain loop
 _HASH_ABOVE = 10**7  # R changes its method for larger pools
 
 
@@ -168,24 +172,50 @@ class RRandom:
             return np.fromiter(seen, np.int64, size)
         if size >= _VECTORISE_FROM:
             return _pool_items(n, self._shrinking(n, size))
-        moved: dict[int, int] = {}
-        out: list[int] = []
-        left, stop = n, n - size
-        while left > stop:
-            bits = (left - 1).bit_length()
-            floor = max(stop, (1 << bits) // 2)  # below it, candidates have fewer bits
-            values, each = self._tries(bits, 2 * (left - floor) + 8)
-            used = 0
-            for value in values.tolist():
-                used += each
-                if value < left:
-                    left -= 1
-                    out.append(moved.get(value, value))
-                    moved[value] = moved.get(left, left)
-                    if left == floor:
+        return np.array(self._small_draws(n, 1, 0, size)[1], np.int64)
+
+    def _small_draws(self, n: int, count: int, rows: int, picks: int) -> tuple[list[int], list[int]]:
+        """``count`` times: ``rows`` indices below n with replacement, then ``picks`` without.
+
+        A plain loop, which for a few dozen draws beats the fixed cost of NumPy's calls.
+        """
+        drawn: list[int] = []
+        picked: list[int] = []
+        used, ahead = 0, count * (rows + picks) * (2 if n <= 1 << 15 else 4) + 16
+
+        def top_halves() -> Iterator[Iterator[int]]:
+            nonlocal used, words
+            while True:
+                self._skip(used)
+                used, words = ahead, iter((self._peek(ahead) >> 16).tolist())
+                yield words
+
+        words: Any = iter(())
+        halves = itertools.chain.from_iterable(top_halves())
+
+        def candidates(bits: int) -> Iterator[int]:
+            if bits < 16:
+                return halves
+            return (reduce(lambda a, b: a << 16 | b, part) for part in zip(*[halves] * (bits // 16 + 1)))
+
+        sizes = [(left, (1 << (bits := (left - 1).bit_length())) - 1, candidates(bits)) for left in range(n, n - max(picks, 1), -1)]
+        _, full_mask, full_source = sizes[0]
+        for _ in range(count):
+            stop = len(drawn) + rows
+            for value in full_source if rows else ():
+                if (value := value & full_mask) < n:
+                    drawn.append(value)
+                    if len(drawn) == stop:
                         break
-            self._skip(used)
-        return np.array(out, np.int64)
+            moved: dict[int, int] = {}
+            for left, mask, source in sizes[:picks]:
+                for value in source:
+                    if (value := value & mask) < left:
+                        break
+                picked.append(moved.get(value, value))
+                moved[value] = moved.get(left - 1, left - 1)
+        self._skip(used - operator.length_hint(words))
+        return drawn, picked
 
     def _shrinking(self, n: int, size: int) -> Array:
         """Indices below n, n - 1, ..., n - size + 1."""
@@ -271,6 +301,9 @@ def draw_resamples(
     """
     if not picks and not skip_complete:
         return stream._below(n, count * n).reshape(count, n), np.empty((count, 0), np.intp)
+    if n <= _LOOP_UP_TO and not skip_complete:
+        drawn, picked = stream._small_draws(n, count, n, picks)
+        return np.array(drawn, np.intp).reshape(count, n), np.array(picked, np.intp).reshape(count, picks)
     rows, chosen, kept = np.empty((count, n), np.intp), np.empty((count, picks), np.intp), 0
     for _ in range(count):
         rows[kept] = stream._below(n, n)

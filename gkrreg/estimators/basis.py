@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from .._arrays import EPS, Array, blocks
+from .._arrays import CACHE_CELLS, EPS, Array, blocks
 
 COLLINEAR = 1e-7  # R's rule: the share of its norm that a column must keep beside the earlier ones
 _PIVOT = 1e-6  # a Gram matrix with a smaller pivot, relative to its diagonal, is redone by QR
@@ -82,14 +82,16 @@ class Basis:
 
     def gram(self, weights: Array, with_y: bool = False) -> Array:
         """Q' diag(weights) Q, and Q' diag(weights) y as one more column if asked."""
-        q = self.q
-        total = np.zeros((q + 1, q + 1))
-        symmetric = self.n * q > 20_000 and weights.min() >= 0  # half the work, once the roots are taken
-        for part in blocks(self.n, q + 1, least=1024):
-            block = self.Z[:, part]
-            if symmetric:
-                block = block * np.sqrt(weights[part])
-            total += (block if symmetric else block * weights[part]) @ block.T
+        Z, q = self.Z, self.q
+        if Z.size <= CACHE_CELLS:
+            return (Z[:q] * weights) @ Z[: q + with_y].T
+        total, symmetric = np.zeros((q + 1, q + 1)), weights.min() >= 0  # half the work, once roots are taken
+        parts = list(blocks(self.n, q + 1, 2 * CACHE_CELLS, least=1024))
+        scratch = np.empty((q + 1, parts[0].stop))
+        for part in parts:
+            block = scratch[:, : part.stop - part.start]
+            np.multiply(Z[:, part], np.sqrt(weights[part]) if symmetric else weights[part], out=block)
+            total += block @ (block if symmetric else Z[:, part]).T
         return total[:q, : q + with_y]
 
     def leverages(self, weights: Array) -> Array:
@@ -103,23 +105,23 @@ class Basis:
     def solve(self, weights: Array) -> tuple[Array, Array]:
         """Weighted least squares for each row of ``weights``: theta (m, q), and which fits have full rank."""
         q = self.q
-        if len(weights) > 3 and q <= 32 and self.n * q * (q + 3) <= 2 * _PRODUCT_CELLS:
+        if len(weights) > 2 and q <= 32 and self.n * q * (q + 3) <= 2 * _PRODUCT_CELLS:
             products, layout = self._products
-            theta, ok = _eliminate((products @ weights.T)[layout])
+            theta, ok = _eliminate((products @ weights.T).take(layout, axis=0))
         else:
             theta, ok = np.empty((len(weights), q)), np.empty(len(weights), bool)
             for k, row in enumerate(weights):
                 theta[k], ok[k] = _cholesky_solve(self.gram(row, with_y=True))
-        if not ok.all():
+        if np.count_nonzero(ok) < len(ok):
             doubtful = np.flatnonzero(~ok)
             for part in blocks(len(doubtful), self.n * q):
                 redo = doubtful[part]
                 theta[redo], ok[redo] = self._solve_by_qr(weights[redo])
         return theta, ok
 
-    def solve_one(self, weights: Array) -> Array | None:
-        """Theta for one vector of weights, or None if the weighted design is singular."""
-        theta, ok = _cholesky_solve(self.gram(weights, with_y=True))
+    def solve_one(self, weights: Array, system: Array | None = None) -> Array | None:
+        """Theta for one vector of weights, or None if singular. ``system`` is their `gram` with y, if known."""
+        theta, ok = _cholesky_solve(self.gram(weights, with_y=True) if system is None else system)
         if ok:
             return theta
         thetas, oks = self._solve_by_qr(weights[None])
@@ -153,13 +155,13 @@ def _cholesky_solve(system: Array) -> tuple[Array, bool]:
 def _eliminate(systems: Array) -> tuple[Array, Array]:
     """Gauss-Jordan on (q, q + 1, m) systems. With the batch last, each step is one long vector operation."""
     q = len(systems)
-    top = systems.diagonal().max(axis=1)
-    with np.errstate(all="ignore"):
-        for j in range(q):
-            row = systems[j, j + 1 :] / systems[j, j]
-            systems[:, j + 1 :] -= systems[:, j, None] * row
-            systems[j, j + 1 :] = row
-    return np.ascontiguousarray(systems[:, q].T), (systems.diagonal().min(axis=1) > _PIVOT * top) & (top > 1e-200)
+    diagonal = systems.reshape(q * (q + 1), -1)[:: q + 2]  # a view, which ends as the pivots
+    least = _PIVOT * np.maximum.reduce(diagonal, initial=1e-200)
+    for j in range(q):
+        row = systems[j, j + 1 :] / np.maximum(diagonal[j], least)  # such a fit is redone; keep it finite
+        systems[:, j + 1 :] -= systems[:, j, None] * row
+        systems[j, j + 1 :] = row
+    return systems[:, q].T, np.minimum.reduce(diagonal) > least
 
 
 def _triangle(X: Array, y: Array, weights: Array | None, shift: Array | float = 0.0) -> Array:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -85,7 +86,9 @@ def _expand(left: Node, right: Node, columns: Sequence[str] | None) -> Terms:
     response = skeleton.variable(left).text
     piece = skeleton.build(right, True)
     found: list[list[int]] = []
-    if piece is not None:
+    if piece is not None and not re.search(r"[-*/:]", piece.text):  # a plain sum needs no algebra
+        found = [[int(number)] for number in dict.fromkeys(re.findall(r"\d+", piece.text))]
+    elif piece is not None:
         described = patsy.ModelDesc.from_formula(f"0 + ({piece.text})").rhs_termlist
         found = [sorted(int(factor.code[1:]) for factor in term.factors) for term in described]
     labels = list(skeleton.nodes)

@@ -93,24 +93,28 @@ class LinearFit(Fit):
         out[self._linear.kept] = values
         return out
 
-    def _by_term(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(self._spread(values), self._names, name=name)
+    @cached_property
+    def _term_index(self) -> pd.Index:
+        return pd.Index(self._names)
 
     def _critical(self, level: float) -> float:
         tail = (1 + level) / 2
         return float(special.stdtrit(self.df_residual, tail) if self._USES_T else special.ndtri(tail))
 
-    def _tests(self) -> Array:
-        """Columns of estimates, standard errors, statistics and two-sided p-values."""
+    def _wald(self, level: float) -> Array:
+        """Columns of estimates, standard errors, statistics, two-sided p-values, and lower and upper limits."""
         beta, se = self._spread(self._linear.beta), self._spread(self._linear.covariance.se())
-        statistic = ratio(beta, se)
+        statistic, margin = ratio(beta, se), self._critical(level) * se
         lower = -np.abs(statistic)
         tail = special.stdtr(self.df_residual, lower) if self._USES_T else special.ndtr(lower)
-        return np.column_stack([beta, se, statistic, 2 * tail])
+        return np.array([beta, se, statistic, 2 * tail, beta - margin, beta + margin]).T
 
-    def _limits(self, level: float) -> Array:
-        beta, se = LinearFit._tests(self).T[:2]
-        return beta[:, None] + np.outer(se, [-1, 1]) * self._critical(level)
+    def _table(self, level: float) -> Array:
+        """The same columns, by the inference that the summary shows."""
+        return self._wald(level)
+
+    def _tests(self) -> Array:
+        return self._table(0.95)[:, :4]
 
     def _level(self, name: str, level: float | None) -> float:
         return 0.95 if level is None else check.probability(name, level)
@@ -121,7 +125,7 @@ class LinearFit(Fit):
     @cached_property
     def coefficients(self) -> pd.Series:
         """The estimates, by term."""
-        return self._by_term(self._linear.beta, "coefficients")
+        return pd.Series(self._spread(self._linear.beta), self._term_index.view(), name="coefficients")
 
     @property
     def df_residual(self) -> int:
@@ -174,7 +178,7 @@ class LinearFit(Fit):
         year         0.0954  0.1748
         """
         level = self._level("level", level)
-        return pd.DataFrame(self._limits(level), self._names, [f"{50 + side * level:.6g} %" for side in (-50, 50)])
+        return pd.DataFrame(self._table(level)[:, 4:], self._names, [f"{50 + side * level:.6g} %" for side in (-50, 50)])
 
     def predict(
         self, newdata: Any = None, *, se_fit: bool = False, interval: str | None = "none", level: float = 0.95
@@ -264,7 +268,7 @@ class LinearFit(Fit):
         table = pd.DataFrame(self._tests(), columns=["estimate", "std_error", "statistic", "p_value"])
         table.insert(0, "term", self._names)
         if check.flag("conf_int", conf_int):
-            table[["conf_low", "conf_high"]] = self._limits(level)
+            table[["conf_low", "conf_high"]] = self._table(level)[:, 4:]
         return table
 
     def glance(self) -> pd.DataFrame:

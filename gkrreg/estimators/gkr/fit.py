@@ -12,6 +12,7 @@ from ..._storage import stored
 from ..basis import Basis
 from .aicc_width import aicc_widths
 from .pair_median import pair_medians
+from .steps import LARGE_CELLS, LargeSteps, Steps
 from .widths import quantile_widths, subsample_size, weighted_squares
 
 CUT_NORMAL_SD = 0.9546  # of a standard normal cut at ±2.5
@@ -24,6 +25,9 @@ class Status(IntEnum):
     SINGULAR_SAMPLE = 2
     SINGULAR_WEIGHTS = 3
     NO_WIDTH = 4
+
+
+_OUTCOME = np.array([Status.SINGULAR_WEIGHTS, Status.CONVERGED], np.int8)  # by whether a finished fit is sound
 
 
 @stored("gkr method")
@@ -126,7 +130,8 @@ def _widths(
             widths[few] = resampled()[few].var(axis=1, ddof=1)
         return widths
     y = basis.y[None] if rows is None else basis.y[rows]
-    return (pair_medians if method.width == "s2" else aicc_widths)(y, y - resampled())
+    drawn = resampled()  # the caller is done with the residuals, so the fitted values can take their place
+    return (pair_medians if method.width == "s2" else aicc_widths)(y, np.subtract(y, drawn, out=drawn))
 
 
 def _robust_widths(basis: Basis, method: Method, counts: Array | None) -> Array:
@@ -151,30 +156,30 @@ def _iterate(
     # The objective is a sum of `size` terms, each disturbed by the rounding of its fitted value.
     rounding = 4 * EPS * (size + np.sqrt((current * current).sum(axis=1)) * inverse[:, 0])
     tol = np.maximum(method.tol, rounding) / 2
-    ones, history = np.ones(basis.n), []
-    previous = np.full(len(live), np.inf)
-    full_rank: Array | bool = True
-    for iteration in range(1, max(method.maxit, 2) + 1):
-        if not len(live):
-            break
-        if iteration > 1:
-            current, full_rank = basis.solve(weights)  # noqa: F821
-        weights = np.concatenate([current * inverse, -inverse], axis=1) @ basis.Z  # -e/gamma
-        weights *= weights
-        np.exp(np.negative(weights, out=weights), out=weights)
-        if counts is not None:
-            weights *= counts
-        total = weights.sum(axis=1) if basis.n > 128 else weights @ ones  # S = 2(size - total)
-        if len(theta) == 1:
+    ones, history = np.ones(basis.n if counts is not None else 0), []
+    previous, full_rank = np.full(len(live), np.inf), np.ones(len(live), bool)
+    steps = (LargeSteps if counts is None and basis.Z.size > LARGE_CELLS else Steps)(basis)
+    last = max(method.maxit, 2)
+    for iteration in range(1, last + 1 if len(live) else 0):
+        weights = steps.weigh(current, inverse)
+        if counts is None:
+            total = weights.sum(axis=1)
             history.append(2 * (size - float(total[0])))
+        else:
+            weights *= counts
+            total = weights @ ones  # S = 2 (size - total)
         going = (np.abs(total - previous) > tol) & full_rank
         previous = total
-        if not going.all():
-            done = ~going
+        if len(keep := going.nonzero()[0]) < len(live):
+            done = (~going).nonzero()[0]
             theta[live[done]] = current[done]
-            status[live[done]] = np.where(full_rank & np.isfinite(total), Status.CONVERGED, Status.SINGULAR_WEIGHTS)[done]
-            keep = going.nonzero()[0]
-            live, current, inverse, tol, previous = live[keep], current[keep], inverse[keep], tol[keep], total[keep]
-            weights, counts = weights[keep], None if counts is None else counts[keep]
+            status[live[done]] = _OUTCOME.take((full_rank & np.isfinite(total))[done])
+            if not len(keep):
+                return history
+            live, inverse, tol, previous = live[keep], inverse.take(keep, 0), tol[keep], total[keep]
+            current, weights = current.take(keep, 0), weights.take(keep, 0)
+            counts = None if counts is None else counts.take(keep, 0)
+        if iteration < last:
+            current, full_rank = steps.solve(current, weights)
     theta[live] = current
     return history

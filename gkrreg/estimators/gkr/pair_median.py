@@ -9,7 +9,7 @@ listed and sorted.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -48,49 +48,55 @@ class _Pairs:
     def __init__(self, y: Array, fitted: Array) -> None:
         self.y, self.fitted, self.n = y, fitted, len(y)
         self.rows, self.columns = np.sort(y), np.sort(fitted)
-        self.sample_size = min(max(self.n, 4_000), 200_000)
+        self.sample_size = min(max(self.n // 4, 4_000), 200_000)
 
     def median(self) -> float:
         n, half = self.n, self.n * (self.n - 1) // 2
-        middle = self.positions(self.rows, "left")
-        nothing = _Cut(-1.0, middle, middle, np.zeros(n, bool), 0)
+        middle = self.positions(0.0, "left")
+        nothing = _Cut(-1.0, middle, middle, np.broadcast_to(False, n), 0)
         widest = max(self.rows[-1] - self.columns[0], self.columns[-1] - self.rows[0])
-        everything = _Cut(widest, np.zeros(n, np.int32), np.full(n, n, np.int32), np.ones(n, bool), 2 * half)
+        first, last = np.broadcast_to(np.array([[0], [n]], np.int32), (2, n))
+        everything = _Cut(widest, first, last, np.broadcast_to(True, n), 2 * half)
         return float(np.mean(np.square(self.select([half - 1, half], nothing, everything))))
 
-    def positions(self, values: Array, side: str) -> Array:
-        """searchsorted for sorted values; by blocks, so that each search stays in the cache."""
+    def positions(self, shift: float, side: Literal["left", "right"]) -> Array:
+        """Where each shifted row falls among the columns; by blocks, so that each search stays in the cache."""
         out = np.empty(self.n, np.int32)
         for part in blocks(self.n, 1, 4096):
-            first, last = self.columns.searchsorted(values[[part.start, part.stop - 1]], side)  # type: ignore[call-overload]
-            out[part] = self.columns[first:last].searchsorted(values[part], side) + first  # type: ignore[call-overload]
+            values = self.rows[part] + shift
+            first, last = self.columns.searchsorted(values[[0, -1]], side)
+            out[part] = self.columns[first:last].searchsorted(values, side) + first
         return out
 
     def cut(self, t: float) -> _Cut:
-        left, right = self.positions(self.rows - t, "left"), self.positions(self.rows + t, "right")
+        left, right = self.positions(-t, "left"), self.positions(t, "right")
         own = (self.fitted >= self.y - t) & (self.fitted <= self.y + t)
         return _Cut(t, left, right, own, int((right - left).sum(dtype=np.int64)) - int(np.count_nonzero(own)))
 
     def between(self, low: _Cut, high: _Cut, size: int | None = None) -> tuple[Array, float]:
         """The sorted distances between two cuts, or a sample of them, and their rounding error."""
-        starts = np.concatenate([high.left, low.right])
-        lengths = np.concatenate([low.left - high.left, high.right - low.right])
-        ends = lengths.cumsum(dtype=np.int64)
-        if size is None:
-            runs, picks = np.repeat(np.arange(2 * self.n), lengths), np.arange(ends[-1])
-        else:  # one from each of `size` equal stretches, at offsets that never line up with the rows
-            steps = np.arange(size)
-            picks = np.minimum(((steps + steps * _GOLDEN % 1) * (ends[-1] / size)).astype(np.int64), ends[-1] - 1)
+        sides = ((high.left, low.left), (low.right, high.right))
+        totals = [int(stops.sum(dtype=np.int64) - starts.sum(dtype=np.int64)) for starts, stops in sides]
+        found = []
+        for (starts, stops), total in zip(sides, totals):
+            ends = np.subtract(stops, starts, dtype=np.int64)
+            np.cumsum(ends, out=ends)
+            picks = np.arange(total if size is None else round(size * total / sum(totals)))
+            if size is not None and len(picks):  # one from each equal stretch, at offsets that never line up
+                picks = ((picks + picks * _GOLDEN % 1) * (total / len(picks))).astype(np.int64).clip(max=total - 1)
             runs = ends.searchsorted(picks, "right")
-        y = self.rows[runs % self.n]
-        distances = np.sort(np.abs(y - self.columns[starts[runs] + picks - ends[runs] + lengths[runs]]))
+            y = self.rows[runs]
+            found.append((y, np.abs(y - self.columns[stops[runs] + picks - ends[runs]])))
+            del ends
+        y, distances = (np.concatenate(parts) for parts in zip(*found))
+        distances.sort()
         typical = np.median(np.abs(y[:: len(y) // 100 + 1])) + distances[len(distances) // 2]
         return distances, 4 * EPS * float(typical)
 
     def select(self, ranks: list[int], low: _Cut, high: _Cut) -> list[float]:
         """The distances at one or two adjacent ranks, counted from 0, which lie between the cuts."""
         stalled = False
-        while (inside := high.pairs - low.pairs) > max(2 * self.n, 50_000):
+        while (inside := high.pairs - low.pairs) > max(self.n // 4, 30_000):
             sample, rounding = self.between(low, high, self.sample_size)
             at = (ranks[0] - low.pairs) * len(sample) // inside
             if high.t - max(low.t, 0.0) <= 4 * rounding:  # a block of ties
@@ -110,6 +116,7 @@ class _Pairs:
                 return [float(sample[at])] * len(ranks)
             stalled = 2 * (high.pairs - low.pairs) > inside
         distances = self.between(low, high)[0]
-        own = np.sort(np.abs(self.y - self.fitted)[high.own & ~low.own])
+        rows = np.flatnonzero(high.own & ~low.own)
+        own = np.sort(np.abs(self.y[rows] - self.fitted[rows]))
         distances = np.delete(distances, distances.searchsorted(own) + np.arange(len(own)) - own.searchsorted(own))
         return [float(distances[rank - low.pairs]) for rank in ranks]

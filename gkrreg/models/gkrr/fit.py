@@ -27,21 +27,9 @@ from ..lm import summary_options
 from . import notes
 from .bootstrap import GKRRBoot
 from .resampling import boot_options, run_bootstrap
+from .sandwich import Sandwich
 
 _LEAST_P = 2e-16
-
-
-@dataclass(frozen=True, eq=False)
-class Sandwich:
-    """Wald inference from the sandwich covariance. All but ``conf`` are labelled by term."""
-
-    vcov: pd.DataFrame
-    se: pd.Series
-    tval: pd.Series
-    pval: pd.Series
-    ci_lo: pd.Series
-    ci_hi: pd.Series
-    conf: float
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -124,27 +112,22 @@ class GKRRFit(ReweightedFit):
         """The mean out-of-bag squared errors of S1 to S4, if the width was ``"auto"``."""
         return None if self._auto_mse is None else pd.Series(self._auto_mse, WIDTHS, name="auto_mse", copy=True)
 
-    @cached_property
+    @property
     def sandwich(self) -> Sandwich:
         """Wald inference from the sandwich covariance, at the fit's ``conf``."""
-        columns = zip(("se", "tval", "pval", "ci_lo", "ci_hi"), self._inference(None, self._conf).T[1:])
-        vcov = self.vcov()
-        return Sandwich(vcov, **{name: pd.Series(v, vcov.index, name=name) for name, v in columns}, conf=self._conf)
+        return Sandwich(self._conf, self._term_index, self._inference(None, self._conf), self._linear.covariance)
 
     def _inference(self, boot: GKRRBoot | None, level: float) -> Array:
-        """Columns of estimates, standard errors, statistics, p-values, and lower and upper limits."""
+        """The columns of `_wald`, from a bootstrap or else the sandwich."""
         if boot is None:
-            tests = super()._tests()
-            tests[:, 3] = np.maximum(tests[:, 3], _LEAST_P)
-            return np.column_stack([tests, super()._limits(level)])
+            table = self._wald(level)
+            table[:, 3] = np.maximum(table[:, 3], _LEAST_P)
+            return table
         beta, se = self._linear.beta, boot.se.to_numpy()
         return np.column_stack([beta, se, ratio(beta, se), boot.pval, boot._limits(level).T])
 
-    def _tests(self) -> Array:
-        return self._inference(self.bootstrap, self._conf)[:, :4]
-
-    def _limits(self, level: float) -> Array:
-        return self._inference(self.bootstrap, level)[:, 4:]
+    def _table(self, level: float) -> Array:
+        return self._inference(self.bootstrap, level)
 
     def _level(self, name: str, level: float | None) -> float:
         own = self._conf if self.bootstrap is None else self.bootstrap.conf

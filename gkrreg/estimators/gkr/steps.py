@@ -1,0 +1,64 @@
+"""The two halves of a reweighting step: kernel weights from coefficients, and coefficients from weights."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._arrays import Array, blocks
+from ..basis import Basis
+
+LARGE_CELLS = 1 << 20  # a design beyond this is too large for the cache
+_DRIFT = 2e-3
+
+
+class Steps:
+    def __init__(self, basis: Basis) -> None:
+        self.basis = basis
+
+    def weigh(self, theta: Array, inverse: Array) -> Array:
+        """exp(-e²/gamma²) for each fit, given 1/gamma as a column."""
+        u = np.concatenate([theta * inverse, -inverse], axis=1) @ self.basis.Z
+        u *= u
+        return np.exp(np.negative(u, out=u), out=u)
+
+    def solve(self, theta: Array, weights: Array) -> tuple[Array, Array]:
+        return self.basis.solve(weights)
+
+
+class LargeSteps(Steps):
+    """The same steps for one large fit, whose time goes into forming G = Q'WQ.
+
+    A step is theta + G^-1 Q'We. The gradient Q'We comes almost free while a block of rows is in the
+    cache for its weights. And once no weight has moved by more than 0.002 since G was formed, the old G
+    gives the step to within 1%, typically far closer, and has the very same fixed point.
+    """
+
+    def __init__(self, basis: Basis) -> None:
+        super().__init__(basis)
+        self.formed_at: Array | None = None  # the weights of G
+        self.gram = np.empty(0)
+        self.gradient: Array | None = None
+
+    def weigh(self, theta: Array, inverse: Array) -> Array:
+        Z, row = self.basis.Z, np.append(-theta[0], 1.0) * inverse[0]
+        weights, gradient = np.empty(self.basis.n), np.zeros(len(Z))
+        reference = self.formed_at
+        for part in blocks(self.basis.n, len(Z), least=1024):
+            u = row @ Z[:, part]
+            k = np.exp(-(u * u), out=weights[part])
+            if reference is not None and np.abs(k - reference[part]).max() > _DRIFT:
+                reference = None
+            if reference is not None:
+                gradient += Z[:, part] @ (k * u)
+        self.gradient = None if reference is None else gradient[:-1] / inverse[0]
+        return weights[None]
+
+    def solve(self, theta: Array, weights: Array) -> tuple[Array, Array]:
+        if self.gradient is not None:
+            return theta + np.linalg.solve(self.gram, self.gradient), np.ones(1, bool)
+        system = self.basis.gram(weights[0], with_y=True)
+        self.gram, self.formed_at = system[:, :-1], None
+        if np.linalg.eigvalsh(self.gram)[0] > 100 * _DRIFT:  # G is 1 at full weight
+            self.formed_at = weights[0]
+        new = self.basis.solve_one(weights[0], system)
+        return theta if new is None else new[None], np.array([new is not None])
