@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -97,6 +97,18 @@ def vector(name: str, values: Any, length: int | None = None) -> Array:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} has a missing or infinite value; remove or replace it.")
     return array
+
+
+def named_vector(name: str, values: Any, names: Sequence[str]) -> Array:
+    """One number for each of ``names``: by name from a dict or a labelled Series, and else by position."""
+    keys = list(values.keys()) if hasattr(values, "keys") else []
+    if any(isinstance(key, str) for key in keys):
+        if set(keys) != set(names):
+            raise ValueError(f"{name} must name {listing(names)}; got {listing(keys)}.")
+        values = [values[key] for key in names]
+    if np.ndim(values) <= 1 and np.size(values) != len(names):
+        raise ValueError(f"{name} must have one value for each of {listing(names)}; got {np.size(values)}.")
+    return vector(name, values, len(names))
 
 
 def option_dict(name: str, given: Any, allowed: Collection[str]) -> dict[str, Any]:

@@ -77,13 +77,13 @@ def exact_estimate(basis: Basis, theta: Array, on_fit: Array | None = None) -> L
     return LinearEstimate(basis.kept, basis.exact_beta(theta), residuals, 1.0 * on_fit, 0.0, zero, exact=True)
 
 
-def length(values: Array) -> float:
-    """The 2-norm. Refuses a response so large or small that its squares are not doubles."""
+def length(values: Array, owner: str = "The response") -> float:
+    """The 2-norm. Refuses values so large or small that their squares are not doubles."""
     with np.errstate(over="ignore"):
         total = float(values @ values)
     if not np.isfinite(total) or (total < 1e-280 and np.abs(values).max() > 1e-300):
         raise ValueError(
-            "The response is too large or too small to be squared in double precision (beyond about 1e±140). "
+            f"{owner} is too large or too small to be squared in double precision (beyond about 1e±140). "
             "Rescale it, or remove sentinel values."
         )
     return float(np.sqrt(total))

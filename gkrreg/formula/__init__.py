@@ -4,10 +4,12 @@ from .columns import Table, is_vector, read_column
 from .deparse import quoted
 from .design import Design, Sample, build_design
 from .frame import Frame, model_frame
+from .limits import MAX_CELLS
 from .terms import names_in, updated_formula
-from .values import Factor, as_numbers, read_number
+from .values import Factor, as_numbers
 
 __all__ = [
+    "MAX_CELLS",
     "Design",
     "Factor",
     "Frame",
@@ -20,6 +22,5 @@ __all__ = [
     "names_in",
     "quoted",
     "read_column",
-    "read_number",
     "updated_formula",
 ]

@@ -6,7 +6,7 @@ As in R, variables are computed on all rows, and ``subset`` and missing values r
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,7 @@ class Frame:
     incomplete: Array | None  # marks the rows in use that have a missing value; None if none has
     n_dropped: int = 0
     selected: Array | None = None  # the positions that ``subset`` chose, before missing values were dropped
+    declared: dict[str, tuple[str, ...]] = field(default_factory=dict)  # levels, with the unused ones
 
     def __len__(self) -> int:
         return len(self.index if self.rows is None else self.rows)
@@ -82,7 +83,7 @@ class Frame:
 
 
 def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, na_action: str) -> Frame:
-    """``na_action`` is "fail", "omit", or "keep" for a model that treats missing values itself."""
+    """``na_action`` is "fail" or "omit"; or "keep x" or "omit x", which refuse a missing response."""
     table = Table({} if data is None else data)
     terms = expand_formula(formula, None if data is None else table.names)
     evaluator = Evaluator(table, Learnt(), scope, rows_from_scope=data is None)
@@ -98,10 +99,13 @@ def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, 
     columns, index = {**on_left, **evaluator.used}, table.row_labels()
 
     rows = selected = _subset_rows(subset, table, scope)
+    in_subset = slice(None) if rows is None else rows
+    if na_action.endswith(" x") and (gaps := missing_rows(variables[response])[in_subset]).any():
+        raise ValueError(f"The response {response} is missing in {_where(gaps, index[in_subset])}. Drop those rows.")
     remedy = None if na_action == "fail" else "Those rows count as missing."
-    incomplete = _screen(columns, variables, index, slice(None) if rows is None else rows, remedy)
+    incomplete = _screen(columns, variables, index, in_subset, remedy)
     n_dropped = 0
-    if incomplete is not None and na_action == "omit":
+    if incomplete is not None and na_action.startswith("omit"):
         n_dropped = int(incomplete.sum())
         rows, incomplete = (np.flatnonzero(~incomplete) if rows is None else rows[~incomplete]), None
     if rows is not None:
@@ -110,6 +114,7 @@ def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, 
         empty = [name for name, column in columns.items() if len(column) and missing_rows(column).all()]
         cause = f"{listing(empty)} is missing in every row" if empty else "check data, subset and missing values"
         raise ValueError(f"No rows are left to fit: {cause}.")
+    declared = {label: value.levels for label, value in variables.items() if isinstance(value, Factor)}
     levels = _drop_unused_levels(variables, in_use)
     recipe = Recipe(
         formula=terms.text(),
@@ -123,7 +128,7 @@ def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, 
         inputs=list(evaluator.used),
         learnt=evaluator.learnt,
     )
-    return Frame(recipe, variables, columns, index, rows, incomplete, n_dropped, selected)
+    return Frame(recipe, variables, columns, index, rows, incomplete, n_dropped, selected, declared)
 
 
 def _response(evaluator: Evaluator, node: Node) -> Column:

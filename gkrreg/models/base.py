@@ -15,7 +15,7 @@ import pandas as pd
 from .. import _checks as check
 from .._arrays import Array
 from .._storage import Storable
-from ..formula import Sample, names_in, updated_formula
+from ..formula import Frame, Sample, names_in, updated_formula
 from ..report.document import Block, as_text
 from .call import Call
 
@@ -149,6 +149,11 @@ class Fit(Storable, ABC):
         rows = np.argpartition(-badness, count - 1)[:count] if count else np.empty(0, np.intp)
         rows = rows[np.argsort(-badness[rows], kind="stable")]
         return rows, [str(label).removesuffix(" 00:00:00") for label in self._sample.index[rows]]
+
+
+def refuse_offset(frame: Frame, function: str) -> None:
+    if frame.recipe.offsets:
+        raise ValueError(f"{function} does not support {frame.recipe.offsets[0]}. Subtract it from the response.")
 
 
 def panel_numbers(which: Any, allowed: Collection[int]) -> list[int]:

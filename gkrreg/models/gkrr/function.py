@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
@@ -123,7 +122,7 @@ def gkrr(
     if start == "s":
         method, exact = with_s_start(basis, method, stream)
     elif start == "given":
-        beta = call.options["init"] = _coefficients(init, design.coding.names)
+        beta = call.options["init"] = check.named_vector("init", init, design.coding.names)
         method, exact = replace(method, pilot=beta, start=beta), _exact(basis)
     errors = None
     if method.width == "auto":
@@ -158,14 +157,6 @@ def _start(init: Any, width: str | float) -> str:
     if start not in (None, "s"):
         raise ValueError('sigma_method="robust" always starts from the S-estimate. Drop init, or choose another width.')
     return "s"
-
-
-def _coefficients(init: Any, names: list[str]) -> Array:
-    if isinstance(init, Mapping) or (isinstance(init, pd.Series) and not isinstance(init.index, pd.RangeIndex)):
-        if set(init.keys()) != set(names):
-            raise ValueError(f"init must name the coefficients {check.listing(names)}; got {check.listing(init.keys())}.")
-        init = [init[name] for name in names]
-    return check.vector("init", init, len(names))
 
 
 def _exact(basis: Basis) -> LinearEstimate | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ def draw(fit: Diagnostics, which: Sequence[int], ax: Any) -> Figure:
     return figure
 
 
-def residuals_against_fitted(ax: Axes, fit: Diagnostics) -> None:
+def _residuals(ax: Axes, fit: Diagnostics) -> None:
     fit.points(ax, fit.fitted, fit.residuals)
     guide(ax, (0, 0), 0)
     dress(ax, "Residuals against fitted", "Fitted value", "Residual")
@@ -79,12 +80,12 @@ def _weight_by_row(ax: Axes, fit: Diagnostics) -> None:
     ax.set_ylim(-0.07, 1.07)
 
 
-def normal_quantiles(ax: Axes, fit: Diagnostics, ylabel: str = "Residual") -> None:
-    n = len(fit.residuals)
+def normal_quantiles(ax: Axes, values: Array, draw_points: Callable[[Array, Array], None], ylabel: str) -> None:
+    n = len(values)
     offset, expected = 3 / 8 if n <= 10 else 0.5, np.empty(n)  # R's ppoints
-    expected[np.argsort(fit.residuals)] = ndtri((np.arange(1, n + 1) - offset) / (n + 1 - 2 * offset))
-    fit.points(ax, expected, fit.residuals)
-    low, high = np.quantile(fit.residuals, [0.25, 0.75])
+    expected[np.argsort(values)] = ndtri((np.arange(1, n + 1) - offset) / (n + 1 - 2 * offset))
+    draw_points(expected, values)
+    low, high = np.quantile(values, [0.25, 0.75])
     guide(ax, (0, (low + high) / 2), (high - low) / (2 * ndtri(0.75)))
     dress(ax, "Normal Q-Q", "Normal quantile", ylabel)
 
@@ -102,10 +103,10 @@ def _sixth(ax: Axes, fit: Diagnostics) -> None:
 
 
 _PANELS: tuple[Callable[[Axes, Diagnostics], None], ...] = (
-    residuals_against_fitted,
+    _residuals,
     _observed,
     _weight_function,
     _weight_by_row,
-    normal_quantiles,
+    lambda ax, fit: normal_quantiles(ax, fit.residuals, partial(fit.points, ax), "Residual"),
     _sixth,
 )

@@ -1,0 +1,1 @@
+"""Nonparametric kernel regression: Nadaraya-Watson, local linear, Priestley-Chao and Gasser-Mueller."""

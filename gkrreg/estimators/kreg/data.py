@@ -1,0 +1,95 @@
+"""The rows that are smoothed, their binned form, and the windows that an evaluation needs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import CACHE_CELLS, Array, blocks
+from ..._storage import stored
+
+
+@stored("kreg bins")
+@dataclass(frozen=True)
+class Bins:
+    """What is left of the rows within each bin: their number, and their centred sums of products."""
+
+    counts: Array
+    xx: Array
+    xy: Array
+    yy: Array
+
+
+@stored("kreg data")
+@dataclass(frozen=True)
+class Data:
+    """Rows in columns. With one predictor, a numeric one, they are sorted by it and may be bins."""
+
+    x: Array  # (q, n): the numeric predictors
+    codes: Array  # (r, n): the factors
+    y: Array
+    sd: Array  # of each numeric predictor
+    scores: list[Array]  # for each factor, of its levels
+    ordered: list[bool]
+    bins: Bins | None = None
+
+    @property
+    def is_line(self) -> bool:
+        return len(self.x) == 1 and not len(self.codes)
+
+    @cached_property
+    def n(self) -> int:
+        return len(self.y) if self.bins is None else int(self.bins.counts.sum())
+
+    def binned(self, step: float) -> Data:
+        """Merge the rows, or finer bins, within each step of x into one point at their mean.
+
+        The error is of second order in the step, as with linear binning. But a row alone in its bin
+        stays where it is, so ties, gaps and long tails, where a regular grid fails, stay exact.
+        """
+        x, y, old = self.x[0], self.y, self.bins
+        starts = run_starts(x, step)
+        sizes = np.diff(starts, append=len(x))
+
+        def total(values: Array) -> Array:
+            return np.add.reduceat(values if old is None else values * old.counts, starts)
+
+        counts = sizes.astype(float) if old is None else np.add.reduceat(old.counts, starts)
+        dx = x - np.repeat(x[starts], sizes)  # from each bin's first row, so that ties stay exact
+        shift, mean_y = total(dx) / counts, total(y) / counts
+        dx -= np.repeat(shift, sizes)
+        dy = y - np.repeat(mean_y, sizes)
+        sums = [total(dx * dx), total(dx * dy), total(dy * dy)]
+        if old is not None:
+            sums = [new + np.add.reduceat(part, starts) for new, part in zip(sums, (old.xx, old.xy, old.yy))]
+        return Data((x[starts] + shift)[None], np.empty((0, len(starts)), int), mean_y, self.sd, [], [], Bins(counts, *sums))
+
+
+def run_starts(x: Array, step: float) -> Array:
+    """Where each run of sorted values in one cell of width ``step`` begins."""
+    cells = np.floor(x / step)
+    return np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
+
+
+def windows(points: Array, x: Array, reach: float | None) -> Iterator[tuple[slice, slice]]:
+    """Blocks of points, each with the run of x that matters to it. With a ``reach``, both must be sorted.
+
+    The run extends past the two nearest values on each side, which carry all the weight of a point
+    in a gap, or of one that is left out.
+    """
+    if reach is None:
+        yield from ((part, slice(0, len(x))) for part in blocks(len(points), len(x), CACHE_CELLS // 2))
+        return
+    at = x.searchsorted(points)
+    lows = x.searchsorted(x[np.maximum(at - 1, 0)] - reach)
+    highs = x.searchsorted(x[np.minimum(at + 1, len(x) - 1)] + reach, "right")
+    start = 0
+    while start < len(points):
+        size = min(96, len(points) - start)
+        while size > 1 and size * (highs[start + size - 1] - lows[start]) > CACHE_CELLS // 2:
+            size //= 2
+        yield slice(start, start + size), slice(lows[start], highs[start + size - 1])
+        start += size

@@ -1,0 +1,71 @@
+"""A smoother with its bandwidths set, evaluated at any points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._storage import stored
+from .data import Data, run_starts
+from .local import LocalSmoother, Smooth
+from .spacings import SpacingSmoother
+
+METHODS = {"nw": "Nadaraya-Watson", "ll": "local linear", "pc": "Priestley-Chao", "gm": "Gasser-Mueller"}
+BINS_PER_BANDWIDTH = {"gaussian": 24, "epanechnikov": 64}  # the second has a kink, which needs more
+
+
+def smoother_of(data: Data, method: str, kernel: str, widths: Array) -> LocalSmoother | SpacingSmoother:
+    """``widths`` holds the bandwidths of the numeric predictors, then of the factors."""
+    if method in ("pc", "gm"):
+        return SpacingSmoother(data, method, kernel, widths)
+    return LocalSmoother(data, method == "ll", kernel, widths[: len(data.x)], widths[len(data.x) :])
+
+
+@stored("kreg curve")
+@dataclass(frozen=True)
+class Curve:
+    data: Data  # of the response less ``level``
+    level: float
+    method: str
+    kernel: str
+    widths: Array
+
+    def at(self, x: Array, codes: Array, advance: Callable[[int], object] = int, order: Array | None = None) -> Smooth:
+        """``order`` sorts the points, if that is already known."""
+        smoother = smoother_of(self.data, self.method, self.kernel, self.widths)
+        with np.errstate(all="ignore"):
+            if not self.data.is_line or not x.shape[1]:
+                found = smoother.smooth(x, codes, advance)
+                return found._replace(fit=found.fit + self.level)
+            order = np.argsort(x[0]) if order is None else order
+            points = nodes = x[0][order]
+            if self.data.bins is not None:  # evaluate at both ends of each bin's points, and interpolate
+                starts = run_starts(points, self.widths[0] / BINS_PER_BANDWIDTH[self.kernel])
+                nodes = np.unique(points[np.concatenate([starts, starts - 1])])
+            found = smoother.smooth(nodes[None], np.empty((0, len(nodes)), int), advance)
+        out = np.empty((4, len(points)))
+        for row, values in zip(out, (found.fit + self.level, found.gradient[0], found.variance, found.se)):
+            row[order] = values if nodes is points else np.interp(points, nodes, values)
+        return Smooth(out[0], out[1:2], out[2], out[3])
+
+    def level_differences(self, x: Array, codes: Array, fit: Array) -> Array:
+        """(r, m): against the first level of an unordered factor, and the level below of an ordered one."""
+        smoother, out = smoother_of(self.data, self.method, self.kernel, self.widths), np.empty(codes.shape)
+        for j, ordered in enumerate(self.data.ordered):
+            assert isinstance(smoother, LocalSmoother)
+            other = codes.copy()
+            other[j] = np.abs(codes[j] - 1) if ordered else 0  # the lowest ordered level looks up instead
+            with np.errstate(all="ignore"):
+                change = fit - self.level - smoother.fit(x, other)
+            out[j] = np.where(codes[j] > 0, change, -change if ordered else 0.0)
+        return out
+
+
+def squared_correlation(y: Array, fit: Array) -> float:
+    """np's R², which centres both on the mean of y."""
+    a, b = y - y.mean(), fit - y.mean()
+    norms = np.linalg.norm(a) * np.linalg.norm(b)
+    return float((a @ b / norms) ** 2) if norms > 0 and y.min() < y.max() else 0.0

@@ -1,0 +1,58 @@
+"""The two kernels, both of variance 1, and the weights between the levels of a factor."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..._arrays import Array
+
+_ROOT5 = math.sqrt(5)
+
+
+class Kernel(NamedTuple):
+    density: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+    integral: Callable[[Array], Array]
+    peak: float  # K(0)
+    roughness: float  # the integral of K²
+    reach: float  # beyond this many bandwidths it is 0, or far below rounding error
+
+
+def _gaussian(u: Array) -> Array:
+    return np.exp(-0.5 * u * u) / math.sqrt(2 * math.pi)
+
+
+def _epanechnikov_integral(u: Array) -> Array:
+    v = np.clip(u / _ROOT5, -1, 1)
+    return 0.5 + v * (0.75 - 0.25 * v * v)
+
+
+KERNELS = {
+    "gaussian": Kernel(
+        _gaussian, lambda u: -u * _gaussian(u), ndtr, 1 / math.sqrt(2 * math.pi), 1 / (2 * math.sqrt(math.pi)), 12.0
+    ),
+    "epanechnikov": Kernel(
+        lambda u: 0.75 / _ROOT5 * np.maximum(1 - u * u / 5, 0.0),
+        lambda u: -0.3 / _ROOT5 * u * (u * u < 5),
+        _epanechnikov_integral,
+        0.75 / _ROOT5,
+        0.6 / _ROOT5,
+        _ROOT5,
+    ),
+}
+
+
+def largest_lambda(count: int, ordered: bool) -> float:
+    """The bandwidth at which a factor of ``count`` levels is ignored."""
+    return 1.0 if ordered else (count - 1) / count
+
+
+def level_weights(scores: Array, ordered: bool, lam: float) -> Array:
+    """Li and Racine's kernel for ordered levels, and Aitchison and Aitken's for unordered ones."""
+    distance = np.abs(scores[:, None] - scores)
+    return lam**distance if ordered else np.where(distance == 0, 1 - lam, lam / (len(scores) - 1))

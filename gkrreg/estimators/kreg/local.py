@@ -1,0 +1,185 @@
+"""Local constant (nw) and local linear (ll) fits, a block of points at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from .data import Data, windows
+from .kernels import KERNELS, level_weights
+
+_FLAT = 1e-12  # a direction of less weighted variance, in squared sds, is not fitted
+_BINNED_REACH = 6.0
+
+
+class Smooth(NamedTuple):
+    """Estimates at m points; NaN where no row has weight."""
+
+    fit: Array
+    gradient: Array  # (q, m)
+    variance: Array  # v(x)
+    se: Array
+
+
+@dataclass(frozen=True)
+class LocalSmoother:
+    data: Data
+    linear: bool
+    kernel: str
+    h: Array
+    lam: Array
+
+    @cached_property
+    def tables(self) -> list[Array]:
+        """Each factor's weights between levels; as logarithms beside the Gaussian kernel."""
+        tables = [level_weights(*factor) for factor in zip(self.data.scores, self.data.ordered, self.lam)]
+        return [np.log(table) for table in tables] if self.kernel == "gaussian" else tables
+
+    def neighbourhoods(self, x: Array, codes: Array, leave_out: bool = False) -> Iterator[_Neighbourhood]:
+        data, reach = self.data, None
+        if data.is_line:
+            reach = self.h[0] * min(KERNELS[self.kernel].reach, math.inf if data.bins is None else _BINNED_REACH)
+        points = x[0] if len(x) else codes[0]
+        for part, near in windows(points, data.x[0] if data.is_line else data.y, reach):
+            yield _Neighbourhood(self, x[:, part], codes[:, part], part, near, leave_out)
+
+    def smooth(self, x: Array, codes: Array, advance: Callable[[int], object] = int) -> Smooth:
+        """With one numeric predictor only, ``x`` must be sorted."""
+        m, kernel = x.shape[1], KERNELS[self.kernel]
+        out = Smooth(np.empty(m), np.empty(x.shape), np.empty(m), np.empty(m))
+        for near in self.neighbourhoods(x, codes):
+            mass = near.total * np.exp(near.log_scale) * kernel.peak ** len(x)  # N(x)
+            out.fit[near.part], out.gradient[:, near.part] = near.fit, near.gradient
+            out.variance[near.part] = variance = np.where(mass > 0, near.variance, np.nan)
+            out.se[near.part] = np.sqrt(kernel.roughness ** len(x) * variance) / np.sqrt(mass)
+            advance(len(mass))
+        return out
+
+    def fit(self, x: Array, codes: Array) -> Array:
+        return np.concatenate([near.fit for near in self.neighbourhoods(x, codes)])
+
+    def errors(self, leave_out: bool) -> tuple[float, float]:
+        """The sum of squared errors at the rows, left out or not, and the trace of the hat matrix."""
+        data, squares, trace = self.data, 0.0, 0.0
+        for near in self.neighbourhoods(data.x, data.codes, leave_out):
+            errors, counts = (data.y[near.part] - near.fit) ** 2, 1.0
+            if (bins := data.bins) is not None:  # within a bin, the curve is taken as straight
+                counts, slope, part = bins.counts[near.part], near.gradient[0], near.part
+                errors = counts * errors + bins.yy[part] - slope * (2 * bins.xy[part] - slope * bins.xx[part])
+                if leave_out:  # a row alone was left out; the others are, by the usual identity
+                    errors = np.where(counts > 1, errors / (1 - near.own) ** 2, errors)
+            squares += errors.sum()
+            trace += 0.0 if leave_out else np.sum(counts * near.own)
+        return float(squares), float(trace)
+
+
+class _Neighbourhood:
+    """The weights of some rows at some points, and the weighted moments, each computed when first needed."""
+
+    def __init__(self, smoother: LocalSmoother, x: Array, codes: Array, part: slice, near: slice, leave_out: bool) -> None:
+        self.smoother, self.x, self.part, self.near = smoother, x, part, near
+        data, gaussian = smoother.data, smoother.kernel == "gaussian"
+        self.y = data.y[near]
+        combine, w = np.add if gaussian else np.multiply, None
+        for piece in self._pieces(codes, gaussian):
+            w = piece if w is None else combine(w, piece, out=w)
+        assert w is not None
+        if leave_out:
+            alone = np.arange(len(w)) if data.bins is None else np.flatnonzero(data.bins.counts[part] == 1)
+            w[alone, alone + (part.start - near.start)] = -np.inf if gaussian else 0.0
+        self.log_scale: Array | float = 0.0
+        if gaussian:  # relative to the largest, so that underflow alone never leaves a point without weight
+            self.log_scale = w.max(axis=1)
+            w -= self.log_scale[:, None]
+            np.exp(w.clip(-300.0, 0.0, out=w), out=w)  # denormal weights would be slow, and add nothing
+        self.per_row = w
+        self.w = w if data.bins is None else w * data.bins.counts[near]
+        self.total = self.w.sum(axis=1)
+        self.mean_y = self.w @ self.y / self.total
+
+    def _pieces(self, codes: Array, gaussian: bool) -> Iterator[Array]:
+        """Each predictor's factor in the weight, over its peak; as a logarithm if ``gaussian``."""
+        data = self.smoother.data
+        for points, rows, h in zip(self.x, data.x[:, self.near], self.smoother.h):
+            u = points[:, None] - rows
+            u *= u
+            u *= (-0.5 if gaussian else -0.2) / h / h
+            yield u if gaussian else np.add(u, 1.0, out=u).clip(0.0, 1.0, out=u)
+        for points, rows, table in zip(codes, data.codes[:, self.near], self.smoother.tables):
+            yield table[points].take(rows, axis=1)
+
+    def _within(self, name: str) -> Array | float:
+        bins = self.smoother.data.bins
+        return 0.0 if bins is None else self.per_row @ getattr(bins, name)[self.near]
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array, Array]:
+        """x less its weighted mean (m, q), its covariance with y (m, q), and with itself (m, q, q)."""
+        rows = self.smoother.data.x[:, self.near]
+        means = self.w @ rows.T / self.total[:, None]
+        centred = [row - mean[:, None] for row, mean in zip(rows, means.T)]
+        q, y_and_one = len(rows), np.column_stack([self.y, np.ones(len(self.y))])
+        g, C = np.empty_like(means), np.zeros((len(means), q, q))
+        for j in range(q):
+            weighted = self.w * centred[j]
+            with_y, alone = (weighted @ y_and_one).T
+            g[:, j] = (with_y - self.mean_y * alone + self._within("xy")) / self.total
+            for k in range(j + 1 if self.smoother.linear else 0):
+                C[:, j, k] = C[:, k, j] = (np.einsum("mn,mn->m", weighted, centred[k]) + self._within("xx")) / self.total
+        return self.x.T - means, g, C
+
+    @cached_property
+    def _inverse(self) -> Array:
+        sd = self.smoother.data.sd
+        C = np.nan_to_num(self._moments[2]) / np.outer(sd, sd)
+        if len(sd) == 1:
+            return np.where(C >= _FLAT, 1 / C, 0.0) / sd**2
+        values, vectors = np.linalg.eigh(C)
+        vectors = vectors / sd[:, None]
+        return (vectors * np.where(values >= _FLAT, 1 / values, 0.0)[:, None]) @ vectors.transpose(0, 2, 1)
+
+    @property
+    def _has_slope(self) -> bool:
+        return self.smoother.linear and len(self.x) > 0
+
+    @cached_property
+    def gradient(self) -> Array:
+        """(q, m): the local slopes for ll, and the exact derivative for nw."""
+        h = self.smoother.h
+        if not len(h):
+            return np.empty(self.x.shape)
+        if self._has_slope:
+            return np.einsum("mjk,mk->jm", self._inverse, self._moments[1])
+        if self.smoother.kernel == "gaussian":  # dw/dx = w (x_i - x)/h²
+            return (self._moments[1] / h**2).T
+        slopes = []
+        for points, rows, width in zip(self.x, self.smoother.data.x[:, self.near], h):
+            u = (rows - points[:, None]) / width
+            change = np.where(self.w > 0, self.w * u / np.maximum(2.5 - 0.5 * u * u, 1e-300), 0.0) / width
+            slopes.append((change @ self.y - self.mean_y * change.sum(axis=1)) / self.total)
+        return np.array(slopes)
+
+    @cached_property
+    def fit(self) -> Array:
+        return self.mean_y + np.einsum("jm,mj->m", self.gradient, self._moments[0]) if self._has_slope else self.mean_y
+
+    @property
+    def variance(self) -> Array:
+        gaps = self.y - self.mean_y[:, None]
+        return (np.einsum("mn,mn->m", self.w * gaps, gaps) + self._within("yy")) / self.total
+
+    @property
+    def own(self) -> Array:
+        """l_i(x_i), where the points are the rows themselves."""
+        each = np.arange(len(self.total))
+        share = self.per_row[each, each + (self.part.start - self.near.start)] / self.total
+        if not self._has_slope:
+            return share
+        offset = self._moments[0]
+        return share * (1 + np.einsum("mj,mjk,mk->m", offset, self._inverse, offset))

@@ -1,0 +1,127 @@
+"""Choose bandwidths by leave-one-out cross-validation or by the AICc of Hurvich, Simonoff and Tsai (1998)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..._arrays import Array
+from .data import Data
+from .estimate import smoother_of
+from .kernels import largest_lambda
+
+_GRID = 40
+_WORST = 1e30  # stands for an infinite criterion, which the optimisers cannot subtract
+_BINNED_FROM = 1 / 256  # sigmas; smaller bandwidths are tried only while the criterion falls
+
+
+def spread(x: Array) -> float:
+    """min(sd, IQR/1.349), or the sd if the IQR is 0."""
+    sd, quartiles = float(x.std(ddof=1)), np.quantile(x, [0.25, 0.75])
+    return min(sd, float(quartiles[1] - quartiles[0]) / 1.349) or sd
+
+
+@dataclass
+class Search:
+    data: Data
+    method: str
+    kernel: str
+    rule: str  # "cv" or "aicc"
+    binned: bool
+    advance: Callable[[int], object]
+    _levels: dict[float, Data] = field(default_factory=dict)
+
+    def best(self) -> tuple[Array, float]:
+        """The bandwidths, numeric predictors first, and the criterion there."""
+        sigma = np.array([spread(x) for x in self.data.x])
+        bounds = [(-math.log(self.data.n), math.log(100 * np.ptp(x) / s)) for x, s in zip(self.data.x, sigma)]
+        widths, value = self._along_line(sigma[0], *bounds[0]) if self.data.is_line else self._simplex(sigma, bounds)
+        if value >= _WORST:
+            raise ValueError(
+                f"No bandwidth gives a finite {self.rule} criterion: there are too few rows, or some have no "
+                'neighbours. Give bandwidth as numbers, or use bandwidth="cv" with the Gaussian kernel.'
+            )
+        return widths, math.exp(value) if self.rule == "cv" else value
+
+    def loss(self, data: Data, widths: Array) -> float:
+        """The criterion; for cv its logarithm, so that tolerances do not depend on the response's unit."""
+        with np.errstate(all="ignore"):
+            squares, trace = smoother_of(data, self.method, self.kernel, widths).errors(self.rule == "cv")
+        self.advance(1)
+        n = data.n
+        if not math.isfinite(squares + trace) or (self.rule == "aicc" and trace + 2 >= n):
+            return _WORST
+        return math.log(max(squares / n, 1e-300)) + (0.0 if self.rule == "cv" else (n + trace) / (n - trace - 2))
+
+    def rows_for(self, step: float) -> Data:
+        """The rows, or bins no wider than ``step``. Widths are powers of 2, so wide bins merge narrow ones."""
+        if not self.binned:
+            return self.data
+        step = 2.0 ** math.floor(math.log2(step))
+        if step not in self._levels:
+            finer = [known for known in self._levels if known < step]
+            self._levels[step] = (self._levels[max(finer)] if finer else self.data).binned(step)
+        return self._levels[step]
+
+    def _along_line(self, sigma: float, low: float, high: float) -> tuple[Array, float]:
+        """A grid even in ln h, then Brent's method around each of its best few minima."""
+        from scipy.optimize import minimize_scalar  # slow to import
+
+        def at(u: float, data: Data | None = None) -> float:
+            h = sigma * math.exp(u)
+            return self.loss(data or self.rows_for(h / 4), np.array([h]))
+
+        grid, values = np.linspace(low, high, _GRID), np.full(_GRID, _WORST)
+        first = int(grid.searchsorted(math.log(_BINNED_FROM))) if self.binned else 0
+        values[first:] = [at(u) for u in grid[first:]]
+        while first and values[first] <= values.min() < values[first + 1]:
+            first -= 1
+            values[first] = at(grid[first])
+        padded = np.pad(values, 1, constant_values=_WORST)
+        dips = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]) & (values <= values.min() + 0.02))
+        found = [(_WORST, 0.0)]
+        for k in dips[np.argsort(values[dips], kind="stable")][: 1 if self.binned else 3]:
+            left, right = grid[max(k - 1, first)], grid[min(k + 1, _GRID - 1)]
+            data = self.rows_for(sigma * math.exp(left) / 4)
+            tolerance = {"xatol": 2e-3 if self.binned else 1e-5}
+            result = minimize_scalar(at, bounds=(left, right), args=(data,), method="bounded", options=tolerance)
+            found += [(at(grid[k], data) if self.binned else values[k], grid[k]), (result.fun, result.x)]
+        value, u = min(found)
+        return np.array([sigma * math.exp(u)]), float(value)
+
+    def _simplex(self, sigma: Array, bounds: list[tuple[float, float]]) -> tuple[Array, float]:
+        """Nelder-Mead in (ln h/sigma, lambda) from three starts, then once more from the best."""
+        from scipy.optimize import minimize
+
+        q, data = len(sigma), self.data
+        tops = np.array([largest_lambda(len(scores), ordered) for scores, ordered in zip(data.scores, data.ordered)])
+        low, high = np.array([*bounds, *((0.0, top) for top in tops)]).T
+
+        def widths(point: Array) -> Array:
+            return np.concatenate([sigma * np.exp(point[:q]), point[q:]])
+
+        def at(point: Array) -> float:
+            return self.loss(data, widths(point))
+
+        def descend(start: Array, size: float) -> tuple[float, Array]:
+            steps = size * np.concatenate([np.ones(q), tops / 2])
+            simplex = np.vstack([start, start + np.diag(np.where(start + steps <= high, steps, -steps))])
+            options = {"initial_simplex": simplex, "xatol": 2e-4, "fatol": 1e-9, "maxfev": 400 * len(start)}
+            result = minimize(at, start, method="Nelder-Mead", bounds=list(zip(low, high)), options=options)
+            return float(result.fun), result.x
+
+        ends, k = [], 0.5
+        while len(ends) < (3 if q else 1):
+            start = np.clip(np.concatenate([np.full(q, math.log(k * data.n ** (-1 / (4 + q)))), tops / 2]), low, high)
+            if at(start) < _WORST:
+                ends.append(descend(start, 0.3))
+            if (start[:q] == high[:q]).all():
+                break
+            k *= 2  # also past starts that leave some row without neighbours
+        if not ends:
+            return widths(high), _WORST
+        value, point = descend(min(ends, key=lambda end: end[0])[1], 0.1)  # a simplex can collapse onto a bound
+        return widths(point), value

@@ -1,0 +1,83 @@
+"""Priestley-Chao (pc) and Gasser-Mueller (gm): weights from the spacing of the distinct values of x."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from .data import Data, windows
+from .kernels import KERNELS
+from .local import LocalSmoother, Smooth
+
+
+@dataclass(frozen=True)
+class SpacingSmoother:
+    data: Data
+    method: str
+    kernel: str
+    h: Array
+
+    @cached_property
+    def groups(self) -> tuple[Array, Array, Array, Array]:
+        """The distinct values t, the group of each row, and each group's size and mean of y."""
+        t, group, counts = np.unique(self.data.x[0], return_inverse=True, return_counts=True)
+        return t, group, counts, np.bincount(group, self.data.y) / counts
+
+    @cached_property
+    def edges(self) -> Array:
+        t = self.groups[0]
+        return np.concatenate([[-np.inf], (t[:-1] + t[1:]) / 2, [np.inf]])
+
+    @cached_property
+    def gaps(self) -> Array:
+        t = self.groups[0]
+        return np.diff(t, prepend=t[0])
+
+    def weights(self, x: Array, derivative: bool = False) -> Iterator[tuple[slice, slice, Array]]:
+        """W_j(x), or its derivative, by blocks of the sorted points."""
+        t, kernel, h = self.groups[0], KERNELS[self.kernel], self.h[0]
+        for part, near in windows(x, t, kernel.reach * h):
+            if self.method == "pc":
+                u = (x[part, None] - t[near]) / h
+                yield part, near, (kernel.slope(u) / h if derivative else kernel.density(u)) * (self.gaps[near] / h)
+            else:
+                u = (x[part, None] - self.edges[near.start : near.stop + 1]) / h
+                below = kernel.density(u) / h if derivative else kernel.integral(u)
+                yield part, near, below[:, :-1] - below[:, 1:]
+
+    def smooth(self, x: Array, codes: Array, advance: Callable[[int], object] = int) -> Smooth:
+        _, _, counts, means = self.groups
+        fit, gradient, squares = np.empty((3, x.shape[1]))
+        for part, near, W in self.weights(x[0]):
+            fit[part], squares[part] = W @ means[near], (W * W) @ (1 / counts[near])
+        for part, near, W in self.weights(x[0], derivative=True):
+            gradient[part] = W @ means[near]
+        variance = LocalSmoother(self.data, False, self.kernel, self.h, np.empty(0)).smooth(x, codes, advance).variance
+        return Smooth(fit, gradient[None], variance, np.sqrt(variance * squares))
+
+    def errors(self, leave_out: bool) -> tuple[float, float]:
+        """The sum of squared errors at the rows, left out or not, and the trace of the hat matrix."""
+        t, group, counts, means = self.groups
+        fit, own = np.empty((2, len(t)))
+        for part, near, W in self.weights(t):
+            fit[part], own[part] = W @ means[near], W.diagonal(part.start - near.start)
+        at_rows, y = fit[group], self.data.y
+        if leave_out:  # a tied row only changes its group's mean; a row alone hands its weight to its neighbours
+            tied = (own / np.maximum(counts - 1, 1))[group] * (means[group] - y)
+            at_rows = at_rows + np.where(counts[group] > 1, tied, (self._handed_over() - own * means)[group])
+        return float(np.sum((y - at_rows) ** 2)), float(own.sum())
+
+    def _handed_over(self) -> Array:
+        """What the neighbours of t_j add to the estimate at t_j when it is removed."""
+        t, _, _, means = self.groups
+        kernel, h, gaps = KERNELS[self.kernel], self.h[0], self.gaps
+        if self.method == "pc":  # the next value's spacing grows; or it becomes the first, and loses it
+            change = np.append(-gaps[1], gaps[1:-1])
+            return np.append(change * kernel.density(gaps[1:] / h) / h * means[1:], 0.0)
+        split = np.concatenate([[-np.inf], (t[:-2] + t[2:]) / 2, [np.inf]])
+        left, middle, right = (kernel.integral((t - edge) / h) for edge in (self.edges[:-1], split, self.edges[1:]))
+        return (left - middle) * np.roll(means, 1) + (middle - right) * np.roll(means, -1)

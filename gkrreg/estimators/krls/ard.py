@@ -1,0 +1,53 @@
+"""Automatic relevance determination: one sigma for each column, from the derivatives of a pilot fit."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import EPS, Array
+from .effects import derivatives
+from .kernel import Rows, kernel_times
+from .search import LambdaSearch
+from .spectrum import ExactSpectrum, Spectrum
+
+IMPORTANCES = ("avgderiv", "vsq")
+
+
+class Relevance(NamedTuple):
+    alpha: float
+    importance: str
+
+
+class Expansion(NamedTuple):
+    """A fitted function in standard units."""
+
+    centres: Array
+    sigma: Array | float
+    c: Array
+
+    @classmethod
+    def searched(cls, spectrum: Spectrum, sigma: Array | float, search: LambdaSearch) -> Expansion:
+        return cls(spectrum.centres, sigma, spectrum.coefficients(search.best(spectrum)))
+
+    def at(self, z: Array) -> Array:
+        return kernel_times(z, self.centres, self.sigma, self.c)
+
+
+def default_fit(rows: Rows, sigma: Array | float) -> Expansion:
+    return Expansion.searched(ExactSpectrum(rows, sigma), sigma, LambdaSearch())
+
+
+class Pilot:
+    """``units`` rescales the derivatives, which only R's mistake does."""
+
+    def __init__(self, rows: Rows, sigma: float, units: Array | float = 1.0) -> None:
+        self.fit, self.sigma = default_fit(rows, sigma), sigma
+        slopes = derivatives(rows.z, rows.z, sigma, self.fit.c, rows.w)[0] * units
+        self.importances = {"avgderiv": np.abs(rows.w @ slopes / rows.w.sum()), "vsq": np.mean(slopes**2, axis=0)}
+
+    def sigmas(self, relevance: Relevance, cap: float) -> Array:
+        importance = np.maximum(self.importances[relevance.importance], EPS)
+        with np.errstate(over="ignore"):
+            return self.sigma * np.clip((np.median(importance) / importance) ** relevance.alpha, 1 / cap, cap)

@@ -1,0 +1,52 @@
+"""Refits on resamples, whose mean steadies predictions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._arrays import Array
+from ..._storage import stored
+from ...rng import RRandom
+from .kernel import Rows, Units, kernel, kernel_times
+from .spectrum import ExactSpectrum
+
+BAG_SEED = 31337  # R's offset from seed_cv
+
+
+@stored("krls member")
+@dataclass(frozen=True)
+class Member:
+    rows: Array
+    units: Units
+    c: Array
+
+    def predict(self, X: Array, training: Array, sigma: Array) -> Array:
+        units = self.units
+        return units.y_mean + units.y_sd * kernel_times(units.z(X), units.z(training[self.rows]), sigma, self.c)
+
+
+def bag(
+    X: Array, y: Array, w: Array, sigma: Array, lam: float, count: int, stream: RRandom, advance: Callable[[int], object]
+) -> list[Member]:
+    """A resample in which y or a column is constant is skipped."""
+    members = []
+    for _ in range(count):
+        rows = stream.sample(len(y), replace=True)
+        if np.ptp(y[rows]) > 0 and np.ptp(X[rows], axis=0).all():
+            units = Units.of(X[rows], y[rows])
+            members.append(Member(rows, units, _ridge(units.rows(X[rows], y[rows], w[rows]), sigma, lam)))
+        advance(1)
+    return members
+
+
+def _ridge(rows: Rows, sigma: Array, lam: float) -> Array:
+    """One lambda needs no eigenvectors, unless it is so small that rounding would decide the solution."""
+    if lam > 1e-6:
+        _, c, failed = lapack.dposv(kernel(rows.z, rows.z, sigma) + np.diag(lam / rows.w), rows.t)
+        if not failed:
+            return c
+    return ExactSpectrum(rows, sigma).coefficients(lam)

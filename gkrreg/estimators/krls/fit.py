@@ -1,0 +1,172 @@
+"""One krls fit: choose sigma, then lambda, then solve and take the effects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import EPS, Array
+from ..._storage import stored
+from ...rng import RRandom
+from .ard import Pilot, Relevance
+from .bagging import BAG_SEED, Member, bag
+from .effects import derivatives, first_difference
+from .folds import lambda_scores, make_folds, within_one_se
+from .kernel import Rows, Units, default_sigma, kernel_blocks, kernel_times
+from .nystrom import NystromSpectrum
+from .options import Options, stream_at
+from .spectrum import ExactSpectrum, Spectrum
+from .tuning import Autotune, Progress, autotune
+
+
+@stored("krls cv")
+@dataclass(frozen=True)
+class CrossValidation:
+    lambda_grid: Array
+    mean_mse: Array
+    nfold: int
+    ncross: int
+
+
+@stored("krls effects")
+@dataclass(frozen=True)
+class Effects:
+    pointwise: Array
+    average: Array
+    variance: Array
+    is_difference: Array
+
+
+@stored("krls nystrom")
+@dataclass(frozen=True)
+class NystromDiagnostics:
+    floored_count: int
+    landmark_indices: Array | None
+
+
+@stored("krls estimate")
+@dataclass(frozen=True)
+class Estimate:
+    """``c``, ``centres`` and ``sigma`` are in standard units; the rest in those of the data."""
+
+    units: Units
+    centres: Array
+    sigma: Array
+    lam: float
+    bracket: tuple[float, float] | None
+    c: Array
+    root: Array | None  # the covariance of s_y c is root root'
+    residuals: Array
+    leverages: Array
+    df: float
+    looe: float
+    effects: Effects | None
+    cv: CrossValidation | None
+    autotune: Autotune | None
+    ard: tuple[float, str] | None
+    nystrom: NystromDiagnostics | None
+    members: list[Member]
+
+    def predict(self, X: Array, training: Array) -> Array:
+        main = self.units.y_mean + self.units.y_sd * kernel_times(self.units.z(X), self.centres, self.sigma, self.c)
+        return sum((member.predict(X, training, self.sigma) for member in self.members), main) / (1 + len(self.members))
+
+    def standard_errors(self, X: Array) -> Array:
+        se = np.empty(len(X))
+        for part, K in kernel_blocks(self.units.z(X), self.centres, self.sigma):
+            se[part] = np.linalg.norm(K @ self.root, axis=1)
+        return se
+
+
+def fit_krls(X: Array, y: Array, w: Array, options: Options, progress: Progress) -> Estimate:
+    units = Units.of(X, y)
+    rows = units.rows(X, y, w)
+    sigma, tuned, relevance, fold_stream = _sigma(rows, y, units, options, progress)
+    spectrum: Spectrum
+    nystrom = None
+    if options.landmarks is None:
+        spectrum = ExactSpectrum(rows, sigma, options.eigtrunc, always_stable=options.r_compat)
+    else:
+        seed = fold_stream if options.landmark_seed is None else options.landmark_seed
+        centres, indices = options.landmarks.choose(rows.z, stream_at(seed))
+        spectrum = NystromSpectrum(rows, sigma, centres, options.landmarks.floor)
+        nystrom = NystromDiagnostics(spectrum.floored, indices)
+    lam, cv = (options.lambda_, None) if options.lambda_ else _lambda(spectrum, rows, y, sigma, options)
+    c = spectrum.coefficients(lam)
+    errors = rows.t - kernel_times(rows.z, spectrum.centres, sigma, c)
+    root = effects = None
+    if options.vcov:
+        root = spectrum.covariance_root(lam)
+        root *= units.y_sd * np.sqrt(rows.w @ errors**2 / len(y))
+        if options.derivative:
+            effects = _effects(rows, spectrum.centres, sigma, c, root, units, options)
+    members = []
+    if options.n_boot:
+        with progress(options.n_boot, "Bagging") as advance:
+            members = bag(X, y, w, sigma, lam, options.n_boot, stream_at(options.seed_cv, BAG_SEED), advance)
+    return Estimate(
+        units=units,
+        centres=spectrum.centres,
+        sigma=sigma,
+        lam=lam,
+        bracket=None if options.lambda_ else options.search.bracket(spectrum),
+        c=c,
+        root=root,
+        residuals=units.y_sd * errors,
+        leverages=spectrum.leverages(lam),
+        df=spectrum.df(lam),
+        looe=units.y_sd * spectrum.loo(lam),
+        effects=effects,
+        cv=cv,
+        autotune=tuned,
+        ard=None if relevance is None else (relevance.alpha, relevance.importance),
+        nystrom=nystrom,
+        members=members,
+    )
+
+
+def _sigma(
+    rows: Rows, y: Array, units: Units, options: Options, progress: Progress
+) -> tuple[Array, Autotune | None, Relevance | None, RRandom | None]:
+    """Each column's sigma, with what autotune found, the ARD settings used, and the folds' stream."""
+    if options.sigma is not None and len(options.sigma) > 1:
+        return options.sigma, None, None, None
+    scalar = default_sigma(rows.z) if options.sigma is None else float(options.sigma[0])
+    tuned, stream, relevance = None, None, options.relevance if options.ard else None
+    if options.autotune:
+        tuned, stream = autotune(rows, y, scalar, options, progress)
+        scalar = tuned.winner or scalar
+        if tuned.winner_alpha is not None and tuned.winner_imp is not None:
+            relevance = Relevance(tuned.winner_alpha, tuned.winner_imp)
+    if relevance is None:
+        return np.full(rows.z.shape[1], scalar), tuned, None, stream
+    pilot = Pilot(rows, scalar, units.y_sd / units.sd if options.r_compat else 1.0)
+    return pilot.sigmas(relevance, options.ard_cap), tuned, relevance, stream
+
+
+def _lambda(spectrum: Spectrum, rows: Rows, y: Array, sigma: Array, options: Options) -> tuple[float, CrossValidation | None]:
+    if options.lambda_method != "cv":
+        return options.search.best(spectrum, getattr(spectrum, options.lambda_method)), None
+    lower, upper = options.search.bracket(spectrum)
+    grid = np.geomspace(max(lower, EPS), upper, 30) if options.lambda_grid is None else options.lambda_grid
+    nfold, ncross = options.nfold or 5, options.ncross or 1
+    scores = lambda_scores(rows, sigma, grid, make_folds(y, nfold, ncross, options.stratify, stream_at(options.seed_cv)))
+    means = scores.mean(axis=0)
+    return float(grid[within_one_se(scores) if options.cv_1se else np.argmin(means)]), CrossValidation(grid, means, nfold, ncross)
+
+
+def _effects(rows: Rows, centres: Array, sigma: Array, c: Array, root: Array, units: Units, options: Options) -> Effects:
+    """With ``r_compat``, R's variances: a without the weights, C without D for derivatives, doubled for differences."""
+    z, as_r = rows.z, options.r_compat
+    w = np.ones(len(z)) if as_r else rows.w
+    pointwise, a = (part / units.sd for part in derivatives(z, centres, sigma, c, w))
+    is_difference = options.binary & ((z == z.min(axis=0)) | (z == z.max(axis=0))).all(axis=0)
+    for k in np.flatnonzero(is_difference):
+        pointwise[:, k], a[:, k] = first_difference(z, centres, sigma, c, w, k)
+    pointwise *= units.y_sd
+    average = np.where(is_difference, w @ pointwise, rows.w @ pointwise) / len(z)
+    if as_r and options.weighted:
+        a[:, ~is_difference] /= np.sqrt(rows.w)[:, None]
+    variance = np.sum((a.T @ root) ** 2, axis=1) * np.where(as_r & is_difference, 2, 1)
+    return Effects(pointwise, average, variance, is_difference)

@@ -1,0 +1,88 @@
+"""Standardised data and the Gaussian kernel on it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array, blocks
+from ..._storage import stored
+from ...rng import RRandom
+
+_MEDIAN_ROWS = 500
+_MEDIAN_SEED = 2718  # R's
+
+
+@stored("krls units")
+@dataclass(frozen=True)
+class Units:
+    """The unweighted means and standard deviations of X and y."""
+
+    mean: Array
+    sd: Array
+    y_mean: float
+    y_sd: float
+
+    @classmethod
+    def of(cls, X: Array, y: Array) -> Units:
+        return cls(X.mean(axis=0), X.std(axis=0, ddof=1), float(y.mean()), float(y.std(ddof=1)))
+
+    def z(self, X: Array) -> Array:
+        return np.ascontiguousarray((X - self.mean) / self.sd)
+
+    def rows(self, X: Array, y: Array, weights: Array) -> Rows:
+        return Rows(self.z(X), (y - self.y_mean) / self.y_sd, weights / weights.mean())
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Standardised predictors and response, and weights."""
+
+    z: Array
+    t: Array
+    w: Array
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def take(self, rows: Array, rescale: bool = False) -> Rows:
+        w = self.w[rows]
+        return Rows(self.z[rows], self.t[rows], w / w.mean() if rescale else w)
+
+    def error(self, predicted: Array) -> Array:
+        """The weighted mean squared error of each column of predictions, or of a vector."""
+        return (predicted.T - self.t) ** 2 @ self.w / self.w.sum()
+
+
+def kernel(a: Array, b: Array, sigma: Array | float) -> Array:
+    """exp(-sum((a_k - b_k)²/sigma_k)) for every row of a and of b."""
+    from scipy.spatial.distance import cdist  # slow to import
+
+    root = np.sqrt(sigma)
+    K = cdist(a / root, b / root, "sqeuclidean")
+    return np.exp(np.negative(K, out=K), out=K)
+
+
+def kernel_blocks(a: Array, b: Array, sigma: Array | float) -> Iterator[tuple[slice, Array]]:
+    return ((part, kernel(a[part], b, sigma)) for part in blocks(len(a), len(b), 1 << 18))
+
+
+def kernel_times(a: Array, b: Array, sigma: Array | float, values: Array) -> Array:
+    """kernel(a, b) @ values, without holding the kernel."""
+    out = np.empty((len(a), *values.shape[1:]))
+    for part, K in kernel_blocks(a, b, sigma):
+        out[part] = K @ values
+    return out
+
+
+def default_sigma(z: Array) -> float:
+    """sqrt(p times the median squared distance), over 500 rows at most."""
+    from scipy.spatial.distance import pdist
+
+    some = z if len(z) <= _MEDIAN_ROWS else z[RRandom(_MEDIAN_SEED).sample(len(z), _MEDIAN_ROWS)]
+    distances = pdist(some, "sqeuclidean")
+    if not distances.any():  # the subsample missed every row that differs
+        distances = np.sum((z - some[0]) ** 2, axis=1)
+    return float(np.sqrt(z.shape[1] * (np.median(distances) or np.median(distances[distances > 0]))))

@@ -1,0 +1,56 @@
+"""The checked options of one krls fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..._arrays import Array
+from ...rng import RRandom, as_stream
+from .ard import Relevance
+from .nystrom import Landmarks
+from .search import LambdaSearch
+
+Seed = int | RRandom | None
+
+
+def stream_at(seed: Seed, offset: int = 0) -> RRandom:
+    """Each job has a private stream at its own offset from the seed. An `RRandom` simply runs on."""
+    return as_stream(seed + offset if isinstance(seed, int) else seed)
+
+
+@dataclass(frozen=True)
+class Options:
+    """Named as the arguments of `krls`, where they are explained."""
+
+    sigma: Array | None
+    lambda_: float | None
+    derivative: bool
+    binary: bool
+    vcov: bool
+    weighted: bool
+    search: LambdaSearch
+    custom_search: bool  # whether any of L, U and tol was given
+    eigtrunc: float
+    lambda_method: str
+    lambda_grid: Array | None
+    nfold: int
+    ncross: int | None
+    stratify: bool
+    seed_cv: Seed
+    cv_1se: bool
+    autotune: bool
+    autotune_grid: Array | None
+    autotune_speed: str
+    autotune_warmstart: bool
+    n_boot: int
+    landmarks: Landmarks | None  # None for an exact fit
+    landmark_seed: Seed
+    ard: bool
+    ard_alpha: float | None
+    ard_imp: str | None
+    ard_cap: float
+    r_compat: bool
+
+    @property
+    def relevance(self) -> Relevance:
+        return Relevance(1.0 if self.ard_alpha is None else self.ard_alpha, self.ard_imp or "avgderiv")

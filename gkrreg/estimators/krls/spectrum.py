@@ -1,0 +1,101 @@
+"""One eigendecomposition, from which the fit and its losses follow cheaply at every lambda."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigh
+
+from ..._arrays import EPS, Array
+from .kernel import Rows, kernel
+
+
+class Spectrum(ABC):
+    """A ridge problem in its eigenbasis, with eigenvalues ``d`` in descending order."""
+
+    d: Array
+    centres: Array  # the fit is sum_j c_j k(z, centres_j)
+
+    def df(self, lam: float) -> float:
+        return float(np.sum(self.d / (self.d + lam)))
+
+    @property
+    def target_df(self) -> int:
+        """The degrees of freedom that the lower end of the bracket may not exceed."""
+        return 1 + int(np.argmin(np.abs(self.d - self.d[0] / 1000)))
+
+    @abstractmethod
+    def bracket(self) -> tuple[float, float]:
+        """The default (L, U)."""
+
+    @abstractmethod
+    def coefficients(self, lam: float) -> Array: ...
+
+    @abstractmethod
+    def leverages(self, lam: float) -> Array: ...
+
+    @abstractmethod
+    def loo(self, lam: float) -> float: ...
+
+    @abstractmethod
+    def covariance_root(self, lam: float) -> Array:
+        """F with cov(c) = s² F F'."""
+
+
+class ExactSpectrum(Spectrum):
+    """DKD = V diag(d) V', with D the roots of the weights.
+
+    ``eigtrunc`` drops the pairs below that share of the largest. ``always_stable`` keeps the stable
+    form of the leave-one-out error even then, where it is wrong, as R does.
+    """
+
+    def __init__(self, rows: Rows, sigma: Array | float, eigtrunc: float = 0.0, always_stable: bool = False) -> None:
+        self.centres, self.root, self.n = rows.z, np.sqrt(rows.w), len(rows)
+        K = kernel(rows.z, rows.z, sigma)
+        if (rows.w != 1).any():
+            K *= self.root
+            K *= self.root[:, None]
+        d, V = eigh(K.T, overwrite_a=True, check_finite=False, driver="evd")
+        d[d < self.n * EPS * d[-1]] = 0.0  # rounding noise, which would otherwise decide L
+        dropped = int(np.count_nonzero(d < eigtrunc * d[-1]))
+        self.d, self.V = d[dropped:][::-1].copy(), np.asfortranarray(V[:, dropped:][:, ::-1])
+        self.target = self.root * rows.t
+        self.b = self.target @ self.V
+        self.stable = always_stable or not dropped
+        self.unreached = float(np.sum((self.target - self.V @ self.b) ** 2)) if dropped else 0.0
+
+    @cached_property
+    def squares(self) -> Array:
+        return self.V * self.V
+
+    def bracket(self) -> tuple[float, float]:
+        upper = next((u for u in range(self.n, 0, -1) if self.df(u) >= 1), 1)
+        lower, most = EPS, self.target_df
+        while self.df(lower) > most:
+            lower *= 10
+        return lower, float(upper)
+
+    def coefficients(self, lam: float) -> Array:
+        return self.root * (self.V @ (self.b / (self.d + lam)))
+
+    def leverages(self, lam: float) -> Array:
+        return self.squares @ (self.d / (self.d + lam))
+
+    def loo(self, lam: float) -> float:
+        inverse = 1 / (self.d + lam)
+        if self.stable:
+            errors = (self.V @ (self.b * inverse)) / (self.squares @ inverse)
+        else:
+            errors = (self.target - self.V @ (self.b * self.d * inverse)) / (1 - self.leverages(lam))
+        return float(errors @ errors)
+
+    def gcv(self, lam: float) -> float:
+        squares = self.unreached + np.sum((lam * self.b / (self.d + lam)) ** 2)
+        return float(squares / self.n / max(1 - self.df(lam) / self.n, 1e-8) ** 2)
+
+    def covariance_root(self, lam: float) -> Array:
+        root = self.V / (self.d + lam)
+        root *= self.root[:, None]
+        return root

@@ -1,0 +1,6 @@
+"""Kernel regression: the function and its fit."""
+
+from .fit import KRegFit
+from .function import kreg
+
+__all__ = ["KRegFit", "kreg"]

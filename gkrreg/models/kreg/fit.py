@@ -1,0 +1,258 @@
+"""The result of ``kreg``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks as check
+from ..._arrays import Array
+from ..._storage import stored
+from ...errors import DataWarning, warn
+from ...estimators.kreg.estimate import METHODS, Curve, squared_correlation
+from ...formula import Factor, Frame, Sample
+from ...report import lm_text, smoother_text
+from ...report.document import Block, Summary
+from ...report.formats import QUARTILE_NAMES, dropped_rows, note_lines
+from ..base import Fit, prediction
+from ..lm import summary_options
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PC_NOTE = (
+    "Priestley-Chao weights do not sum to 1, so the estimate sinks towards 0 at the ends of the data and is "
+    'poor on uneven designs. Prefer method="ll".'
+)
+_BAND_NOTE = "the band of ±2 se is pointwise and blind to smoothing bias, so it is not a confidence band."
+
+
+def predictor_arrays(frame: Frame, labels: list[str]) -> tuple[Array, Array, Array]:
+    """The numeric predictors (q, n), the factors (r, n), and each label's place among the q + r."""
+    values = [frame.variables[label] for label in labels]
+    numeric = [value for value in values if not isinstance(value, Factor)]
+    factors = [value.codes for value in values if isinstance(value, Factor)]
+    places = np.argsort(np.argsort([isinstance(value, Factor) for value in values], kind="stable"))
+    n = len(frame)
+    return np.array(numeric, float).reshape(len(numeric), n), np.array(factors, np.intp).reshape(len(factors), n), places
+
+
+def warn_of_gaps(empty: Array) -> None:
+    if empty.any():
+        warn(
+            f"No row has any weight at {check.counted(int(empty.sum()), 'point')}, so results there are NaN. "
+            "Stay within the data, or use a larger bandwidth.",
+            DataWarning,
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class KRegSummary(Summary):
+    bandwidth: pd.Series
+    gradients: pd.DataFrame
+    r_squared: float
+
+
+@stored("kreg")
+@dataclass(eq=False, repr=False)
+class KRegFit(Fit):
+    """The result of `kreg`.
+
+    Attributes
+    ----------
+    bandwidth : Series
+        By predictor.
+    fitted_values, residuals, se : Series
+        By the data's index.
+    gradients : DataFrame
+        One column for each predictor. For a factor, the change from its first level, or if it is
+        ordered from the level below.
+    r_squared : float
+    method, kernel : str
+    binned : bool
+        Whether the sums were taken over bins.
+
+    Examples
+    --------
+    >>> from gkrreg import kreg, load_dataset
+    >>> kreg("log_brain ~ log_body", load_dataset("mammals"), "ll", 1.2).gradients.shape
+    (62, 1)
+    """
+
+    _training: Sample
+    _curve: Curve
+    _x: Array
+    _codes: Array
+    _places: Array
+    _fit: Array
+    _se: Array
+    _gradients: Array
+    _rule: str | None
+    _criterion: float | None
+
+    @property
+    def _sample(self) -> Sample:
+        return self._training
+
+    @property
+    def _fitted(self) -> Array:
+        return self._fit
+
+    @property
+    def _residuals(self) -> Array:
+        return self._training.y - self._fit
+
+    @property
+    def _label(self) -> str:
+        return f"kreg, {self.method}"
+
+    @property
+    def method(self) -> str:
+        """The estimator: "nw", "ll", "pc" or "gm"."""
+        return self._curve.method
+
+    @property
+    def kernel(self) -> str:
+        """The kernel of the numeric predictors."""
+        return self._curve.kernel
+
+    @property
+    def binned(self) -> bool:
+        """Whether the sums were taken over bins."""
+        return self._curve.data.bins is not None
+
+    @property
+    def bandwidth(self) -> pd.Series:
+        """One value for each predictor."""
+        return pd.Series(self._curve.widths[self._places], self.terms, name="bandwidth")
+
+    @cached_property
+    def se(self) -> pd.Series:
+        """The standard error of each fitted value, which ignores smoothing bias."""
+        return self._by_row(self._se, "se")
+
+    @cached_property
+    def gradients(self) -> pd.DataFrame:
+        """The effect of each predictor at each row."""
+        return pd.DataFrame(self._gradients.T, self._sample.index, self.terms, copy=True)
+
+    @property
+    def r_squared(self) -> float:
+        """The squared correlation of the response and the fit, both about the response's mean."""
+        return squared_correlation(self._sample.y, self._fit)
+
+    def _body(self, digits: int) -> list[Block]:
+        kinds = ["numeric"] * len(self._x) + ["ordered" if flag else "unordered" for flag in self._curve.data.ordered]
+        chosen = "given"
+        if self._criterion is not None:
+            name = "cross-validation (mean squared error" if self._rule == "cv" else "AICc (value"
+            chosen = f"by {name} {smoother_text.significant(self._criterion, digits)})"
+        return [
+            f"Kernel regression: {METHODS[self.method]}, {self.kernel.capitalize()} kernel",
+            f"n = {self.nobs}{' (binned)' * self.binned}  |  R-squared: {self.r_squared:.{digits}f}",
+            *dropped_rows(self._sample.n_dropped),
+            "",
+            f"Bandwidths, {chosen}:",
+            smoother_text.predictor_table(self.terms, [kinds[k] for k in self._places], self.bandwidth.to_numpy(), digits),
+        ]
+
+    def _text(self) -> list[Block]:
+        return [*self._body(4), *note_lines([_PC_NOTE] * (self.method == "pc"))]
+
+    def summary(self, digits: int = 4) -> KRegSummary:
+        """The residuals, the bandwidths, and the spread of each predictor's gradients.
+
+        Parameters
+        ----------
+        digits : int
+            Significant digits in the printed tables.
+
+        Returns
+        -------
+        Summary
+            With ``bandwidth``, ``gradients`` (their quartiles), ``r_squared`` and ``notes``.
+
+        Examples
+        --------
+        >>> from gkrreg import kreg, load_dataset
+        >>> kreg("log_brain ~ log_body", load_dataset("mammals"), "ll", 1.2).summary().gradients.shape
+        (1, 5)
+        """
+        digits, notes = summary_options(digits)[0], [_PC_NOTE] * (self.method == "pc") + [_BAND_NOTE]
+        spread = self.gradients.quantile([0, 0.25, 0.5, 0.75, 1]).T.set_axis(QUARTILE_NAMES, axis=1)
+        blocks = [*lm_text.opening(self.call, self._residuals, digits, zap=True), *self._body(digits), "", "Gradients:"]
+        blocks += [smoother_text.gradient_table(self.terms, QUARTILE_NAMES, spread.to_numpy(), digits), *note_lines(notes)]
+        return KRegSummary(blocks, self.bandwidth, spread, self.r_squared, notes=notes)
+
+    def predict(self, newdata: Any = None, *, se_fit: bool = False) -> Any:
+        """The estimated mean at new rows.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            A row with a missing value gives NaN. By default, the rows fitted.
+        se_fit : bool
+            Add standard errors.
+
+        Returns
+        -------
+        Series, or DataFrame of ``fit`` and ``se_fit``
+
+        Examples
+        --------
+        >>> from gkrreg import kreg, load_dataset
+        >>> fit = kreg("log_brain ~ log_body", load_dataset("mammals"), "ll", 1.2)
+        >>> fit.predict({"log_body": [0]}, se_fit=True).columns.tolist()
+        ['fit', 'se_fit']
+        """
+        se_fit = check.flag("se_fit", se_fit)
+        if newdata is None:
+            return prediction(self._sample.index, self._fit, self._se if se_fit else None)
+        frame = self._sample.recipe.apply(newdata)
+        x, codes, _ = predictor_arrays(frame, self.terms)
+        complete = slice(None) if frame.incomplete is None else ~frame.incomplete
+        smooth = self._curve.at(x[:, complete], codes[:, complete])
+        warn_of_gaps(np.isnan(smooth.se if se_fit else smooth.fit))
+        fit, se = np.full((2, len(frame)), np.nan)
+        fit[complete], se[complete] = smooth.fit, smooth.se
+        return prediction(frame.index, fit, se if se_fit else None)
+
+    def plot(self, ax: Any = None) -> Figure:
+        """The estimate and its variability band of ±2 se, one panel for each predictor.
+
+        The other predictors are held at their median or commonest level. With several predictors the
+        points are the curve plus each row's residual.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each predictor.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from gkrreg import kreg, load_dataset
+        >>> len(kreg("delivery_time ~ .", load_dataset("delivery"), "ll").plot().axes)
+        2
+        """
+        from ...report.plots import curves
+
+        q, recipe, profiles = len(self._x), self._sample.recipe, []
+        typical = np.array([*np.median(self._x, axis=1), *(np.bincount(codes).argmax() for codes in self._codes)])
+        for label, place in zip(self.terms, self._places):
+            values, levels = self._x[place] if place < q else self._codes[place - q], recipe.levels.get(label)
+            grid = np.linspace(values.min(), values.max(), 300) if levels is None else np.arange(len(levels))
+            points = np.repeat(typical[:, None], len(grid), axis=1).astype(float)
+            points[place] = grid
+            fit, _, _, se = self._curve.at(points[:q], points[q:].astype(np.intp))
+            y = self._sample.y if len(typical) == 1 else np.interp(values, grid, fit) + self._residuals
+            shown, band = np.isfinite(y), (fit - 2 * se, fit + 2 * se)
+            profiles.append(curves.Profile(label, values[shown], y[shown], grid, band, [(self._label, fit)], levels))
+        return curves.draw(profiles, recipe.response + ", adjusted" * (len(typical) > 1), "± 2 se", None, ax)

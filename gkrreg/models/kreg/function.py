@@ -1,0 +1,187 @@
+"""``kreg``: nonparametric kernel regression."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ... import _checks as check
+from ..._arrays import Array
+from ...estimators.kreg.data import Data
+from ...estimators.kreg.estimate import BINS_PER_BANDWIDTH, METHODS, Curve
+from ...estimators.kreg.kernels import KERNELS, largest_lambda
+from ...estimators.kreg.search import Search
+from ...estimators.linear import length
+from ...formula import Factor, Frame, Sample
+from ..base import refuse_offset
+from ..call import open_call
+from ..progress import progress
+from .fit import KRegFit, predictor_arrays, warn_of_gaps
+
+BIN_ABOVE = 3_000  # rows
+SEARCH_LIMITS = {True: 20_000, False: 10_000}  # rows of an exact search, by whether there is just one predictor
+EXACT_LIMIT = 100_000  # rows of an exact fit
+MAX_LEVELS = 2_000
+_LONG = 1e9  # kernel evaluations, a few seconds' worth
+
+
+def kreg(
+    formula: str,
+    data: Any = None,
+    method: str = "nw",
+    bandwidth: Any = "cv",
+    kernel: str = "gaussian",
+    *,
+    subset: Any = None,
+    na_action: str = "omit",
+    binned: bool | None = None,
+    verbose: bool | None = None,
+) -> KRegFit:
+    """Kernel regression: estimate the mean of y given x without assuming its shape.
+
+    "nw" and "ll" give the results of ``npreg`` in R's np package.
+
+    Parameters
+    ----------
+    formula, data, subset
+        As for `gkrr`, but each term is one predictor: numeric, ordered, or unordered (text, logical or
+        categorical). Predictors interact by themselves, so ``:`` and ``*`` are refused.
+    method : {"nw", "ll", "pc", "gm"}
+        Nadaraya-Watson, local linear (less biased at the edges), Priestley-Chao or Gasser-Mueller. The
+        last two take one numeric predictor. The weights of "pc" do not sum to 1: it sinks towards 0 at
+        the ends of the data, and is poor on uneven designs.
+    bandwidth : {"cv", "aicc"}, number, list or dict
+        Minimise the leave-one-out error or the corrected AIC; or one value for each predictor, in the
+        formula's order or by name; or one number for all, if all are numeric. A numeric predictor takes
+        h > 0, an ordered one 0 to 1, and an unordered one of c levels 0 to (c - 1)/c.
+    kernel : {"gaussian", "epanechnikov"}
+        Both have variance 1.
+    na_action : {"omit", "fail"}
+        Drop rows with a missing value, counting them in the summary, or refuse them.
+    binned : bool, optional
+        Approximate by bins much narrower than the bandwidth; for "nw" and "ll" with one numeric
+        predictor. By default, above 3,000 rows.
+    verbose : bool, optional
+        Show progress. By default, when the work is long.
+
+    Returns
+    -------
+    KRegFit
+
+    Examples
+    --------
+    >>> from gkrreg import kreg, load_dataset
+    >>> fit = kreg("cloud_point ~ percentage_i8", load_dataset("cloud_point"), "ll", bandwidth=1.5)
+    >>> fit.predict({"percentage_i8": [5]}).round(1).tolist()
+    [28.9]
+    """
+    arguments = dict(locals())
+    check.choice("method", method, METHODS)
+    check.choice("kernel", kernel, KERNELS)
+    rule = check.choice("bandwidth, if not numbers,", bandwidth, ("cv", "aicc")) if isinstance(bandwidth, str) else None
+    frame, call = open_call(kreg, arguments)
+    labels = _predictors(frame)
+    x, codes, places = predictor_arrays(frame, labels)
+    sample = Sample.of(frame)
+    level = 0.0 if method == "pc" else float(np.median(sample.y[:: len(frame) // 1000 + 1]))  # pc is not shift-equivariant
+    rows, order = _rows(frame, labels, x, codes, sample.y - level)
+    if method in ("pc", "gm") and not rows.is_line:
+        raise ValueError(f'method="{method}" takes one numeric predictor, not {check.listing(labels)}. Use "nw" or "ll".')
+    binned = _use_bins(binned, rows, method, rule is not None)
+    work = 0 if binned else len(frame) ** 2 * len(labels)
+    criterion = None
+    if rule is None:
+        widths = _given_widths(bandwidth, labels, rows, places)
+    else:
+        with progress(_shown(verbose, work * (50 if rows.is_line else 500)), None, "Bandwidth", " tries") as advance:
+            widths, criterion = Search(rows, method, kernel, rule, binned, advance).best()
+    source = rows.binned(widths[0] / BINS_PER_BANDWIDTH[kernel]) if binned else rows
+    curve = Curve(source, level, method, kernel, widths)
+    with progress(_shown(verbose, 3 * work) and not binned, len(frame), "Fit", "row") as advance:
+        smooth = curve.at(x, codes, advance, order)
+        gradients = np.vstack([smooth.gradient, curve.level_differences(x, codes, smooth.fit)])[places]
+    warn_of_gaps(np.isnan(gradients).any(axis=0) | np.isnan(smooth.se))
+    return KRegFit(call, sample, curve, x, codes, places, smooth.fit, smooth.se, gradients, rule, criterion)
+
+
+def _shown(verbose: Any, work: float) -> bool:
+    return work > _LONG if verbose is None else check.flag("verbose", verbose)
+
+
+def _predictors(frame: Frame) -> list[str]:
+    refuse_offset(frame, "kreg")
+    terms = frame.recipe.terms
+    if not terms:
+        raise ValueError("kreg needs at least one predictor in the formula.")
+    if len(frame) < 3:
+        raise ValueError(f"Too few rows: kreg needs at least 3, but has {len(frame)}.")
+    for term in terms:
+        if len(term) > 1:
+            raise ValueError(f"kreg takes no interaction term ({':'.join(term)}): its predictors all interact. Use +.")
+        value = frame.variables[term[0]]
+        if isinstance(value, Factor):
+            if len(value.levels) > MAX_LEVELS:
+                raise ValueError(f"{term[0]} has {len(value.levels):,} levels, past the limit of {MAX_LEVELS:,}. Drop it.")
+        elif value.ndim > 1:
+            raise ValueError(f"{term[0]} makes several columns, but each term of kreg is one predictor. Use it plain.")
+        elif value.min() == value.max():
+            raise ValueError(f"The predictor {term[0]} is constant. Drop it from the formula.")
+        else:
+            length(value - value[0], f"The predictor {term[0]}")
+    return [term[0] for term in terms]
+
+
+def _rows(frame: Frame, labels: list[str], x: Array, codes: Array, y: Array) -> tuple[Data, Array | None]:
+    """The smoother's data, and the order that sorts it if it has one predictor, a numeric one."""
+    length(y)
+    scores, ordered = [], []
+    for label in labels:
+        if isinstance(factor := frame.variables[label], Factor):
+            ordered.append(factor.kind == "ordered")
+            if ordered[-1] and all(level.removeprefix("-").isdecimal() for level in factor.levels):
+                scores.append(np.array([float(level) for level in factor.levels]))
+            else:
+                scores.append(np.array([frame.declared[label].index(level) for level in factor.levels], dtype=float))
+    rows = Data(x, codes, y, x.std(axis=1, ddof=1), scores, ordered)
+    if not rows.is_line:
+        return rows, None
+    order = np.argsort(x[0])
+    return replace(rows, x=x[:, order], y=y[order]), order
+
+
+def _use_bins(binned: Any, rows: Data, method: str, searching: bool) -> bool:
+    possible = rows.is_line and method in ("nw", "ll")
+    if binned is None:
+        binned = possible and rows.n > BIN_ABOVE
+    elif check.flag("binned", binned) and not possible:
+        raise ValueError('binned=True needs one numeric predictor and method "nw" or "ll".')
+    limit = SEARCH_LIMITS[rows.is_line] if searching else EXACT_LIMIT
+    if not binned and rows.n > limit:
+        other = "Choose the bandwidth on a random subset= and pass it as numbers" if searching else "Fit a random subset="
+        raise ValueError(
+            f"An exact {'bandwidth search' if searching else 'fit'} takes time in the square of the rows and is limited to "
+            f'{limit:,}; there are {rows.n:,}. {other}, or use "nw" or "ll" with one numeric predictor, which can be binned.'
+        )
+    return bool(binned)
+
+
+def _given_widths(bandwidth: Any, labels: list[str], rows: Data, places: Array) -> Array:
+    """The bandwidths, checked, with the numeric predictors first."""
+    q = len(rows.x)
+    if check.is_number(bandwidth) and q == len(labels):
+        bandwidth = [bandwidth] * q
+    if bandwidth is None or isinstance(bandwidth, bool):
+        raise TypeError(f'bandwidth must be "cv", "aicc" or numbers; got {bandwidth!r}.')
+    widths = np.empty(len(labels))
+    widths[places] = check.named_vector("bandwidth", bandwidth, labels)
+    for label, place in zip(labels, places):
+        name = f"The bandwidth of {label}"
+        if place < q:
+            check.number(name, widths[place], above=0)
+            check.number(f"{name}, over its sd,", widths[place] / rows.sd[place], least=1e-100, most=1e100)
+        else:
+            top = largest_lambda(len(rows.scores[place - q]), rows.ordered[place - q])
+            check.number(name, top if abs(widths[place] - top) < 1e-12 else widths[place], least=0, most=top)
+    return widths

@@ -1,0 +1,385 @@
+"""The result of ``krls``."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ... import _checks as check
+from ..._arrays import Array
+from ..._storage import stored
+from ...estimators.krls.fit import CrossValidation, Estimate, NystromDiagnostics
+from ...estimators.krls.kernel import kernel
+from ...estimators.krls.tuning import Autotune
+from ...estimators.linear import ratio
+from ...formula import Design, Sample
+from ...report import smoother_text as text
+from ...report.document import Block, Summary, as_text
+from ...report.formats import dropped_rows
+from ..base import Fit, panel_numbers, prediction
+from . import inputs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BIAS_NOTE = "the variances take X, sigma and lambda as fixed and ignore shrinkage bias, so intervals can cover too rarely."
+_BOUND_NOTE = "lambda lies at the lower end of its bracket. L=0 lets the search go on to the true minimum."
+
+
+@dataclass(frozen=True)
+class VarianceModel:
+    df: float
+    sigma_hat: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class KRLSSummary(Summary):
+    avg_eff: pd.DataFrame | None
+    quartiles: pd.DataFrame | None
+
+
+@stored("krls")
+@dataclass(eq=False, repr=False)
+class KRLSFit(Fit):
+    """The result of `krls`. What was not asked for is None.
+
+    Attributes
+    ----------
+    X, y, weights, fitted_values, residuals
+        As fitted, in the data's units and by its index.
+    sigma, sigma_vec, lambda_, lambda_bracket
+        ``sigma`` is NaN if the columns' sigmas differ.
+    coeffs, K, vcov_c, vcov_fitted : ndarray
+        The matrices are built when first read.
+    r_squared, looe, n_effective : float
+    derivatives : DataFrame
+    avgderivatives, var_avgderivatives, binaryindicator, na_medians : Series
+    cv, autotune, varmod
+        Records of those options' results.
+    landmarks, landmark_indices, nystrom_m, nystrom_diagnostics
+
+    Examples
+    --------
+    >>> from gkrreg import krls, load_dataset
+    >>> fit = krls("cloud_point ~ percentage_i8", load_dataset("cloud_point"), sigma=2, lambda_=0.05)
+    >>> round(fit.r_squared, 4), round(fit.n_effective, 2)
+    (0.9902, 4.66)
+    """
+
+    _design: Design
+    _estimate: Estimate
+    _weights: Array | None
+    _medians: Array | None
+    _has_varmod: bool
+    _from_matrix: bool
+
+    @property
+    def _sample(self) -> Sample:
+        return self._design.sample
+
+    @property
+    def _residuals(self) -> Array:
+        return self._estimate.residuals
+
+    @property
+    def _names(self) -> list[str]:
+        return self._design.coding.names
+
+    def _by_column(self, values: Array | None, name: str) -> pd.Series | None:
+        return None if values is None else pd.Series(values, self._names, name=name, copy=True)
+
+    def _effect(self, field: str, name: str) -> pd.Series | None:
+        return self._by_column(getattr(self._estimate.effects, field, None), name)
+
+    @property
+    def X(self) -> pd.DataFrame:
+        """The design as fitted, in the data's units."""
+        return pd.DataFrame(self._design.X, self._sample.index, self._names, copy=True)
+
+    @property
+    def y(self) -> pd.Series:
+        """The response as fitted."""
+        return self._by_row(self._sample.y, self._sample.recipe.response)
+
+    @property
+    def weights(self) -> pd.Series | None:
+        """The weights, scaled to mean 1."""
+        return None if self._weights is None else self._by_row(self._weights, "weights")
+
+    @property
+    def na_medians(self) -> pd.Series | None:
+        """What stands in for a missing value of each column, under ``na_action="impute"``."""
+        return self._by_column(self._medians, "na_medians")
+
+    @property
+    def sigma(self) -> float:
+        """The kernel's width; NaN if it differs between columns."""
+        return float(self._estimate.sigma[0]) if np.ptp(self._estimate.sigma) == 0 else math.nan
+
+    @property
+    def sigma_vec(self) -> pd.Series:
+        """The kernel's width for each column."""
+        return self._by_column(self._estimate.sigma, "sigma_vec")
+
+    @property
+    def lambda_(self) -> float:
+        """The ridge penalty."""
+        return self._estimate.lam
+
+    @property
+    def lambda_bracket(self) -> tuple[float, float] | None:
+        """The (L, U) that lambda was sought in."""
+        return self._estimate.bracket
+
+    @property
+    def coeffs(self) -> Array:
+        """The coefficient of each row, or landmark, in standard units."""
+        return self._estimate.c.copy()
+
+    @cached_property
+    def K(self) -> Array | None:
+        """The kernel matrix; None for a Nystrom fit."""
+        fit = self._estimate
+        return None if fit.nystrom else kernel(fit.centres, fit.centres, fit.sigma)
+
+    @cached_property
+    def vcov_c(self) -> Array | None:
+        """The covariance of the coefficients, times the variance of y."""
+        root = self._estimate.root
+        return None if root is None else root @ root.T
+
+    @cached_property
+    def vcov_fitted(self) -> Array | None:
+        """The covariance of the fitted values; None for a Nystrom fit."""
+        fit = self._estimate
+        if fit.root is None or fit.nystrom:
+            return None
+        root = kernel(fit.centres, fit.centres, fit.sigma) @ fit.root
+        return root @ root.T
+
+    @property
+    def r_squared(self) -> float:
+        """The unweighted share of variance explained."""
+        errors = self._residuals / self._estimate.units.y_sd
+        errors = errors if self._estimate.nystrom else errors - errors.mean()
+        return float(1 - errors @ errors / (self.nobs - 1))
+
+    @property
+    def looe(self) -> float:
+        """R's leave-one-out error: the sum of squares in standard units, times the sd of y."""
+        return self._estimate.looe
+
+    @property
+    def n_effective(self) -> float:
+        """The effective degrees of freedom."""
+        return self._estimate.df
+
+    @property
+    def derivatives(self) -> pd.DataFrame | None:
+        """The marginal effect of each column at each row."""
+        effects = self._estimate.effects
+        return None if effects is None else pd.DataFrame(effects.pointwise, self._sample.index, self._names, copy=True)
+
+    @property
+    def avgderivatives(self) -> pd.Series | None:
+        """The average marginal effects."""
+        return self._effect("average", "avgderivatives")
+
+    @property
+    def var_avgderivatives(self) -> pd.Series | None:
+        """Their variances."""
+        return self._effect("variance", "var_avgderivatives")
+
+    @property
+    def binaryindicator(self) -> pd.Series:
+        """True where the effect is a first difference."""
+        effects = self._estimate.effects
+        return self._by_column(np.zeros(len(self._names), bool) if effects is None else effects.is_difference, "binary")
+
+    @property
+    def cv(self) -> CrossValidation | None:
+        """With ``lambda_grid``, ``mean_mse``, ``nfold`` and ``ncross``."""
+        return copy.deepcopy(self._estimate.cv)
+
+    @property
+    def autotune(self) -> Autotune | None:
+        """With ``grid``, ``mse``, ``ard_dispatched``, and ``winner`` or ``winner_alpha`` and ``winner_imp``."""
+        return copy.deepcopy(self._estimate.autotune)
+
+    def _variance_model(self) -> VarianceModel:
+        df, w = max(self.nobs - self.n_effective, 1.0), 1.0 if self._weights is None else self._weights
+        return VarianceModel(df, math.sqrt(np.sum(w * self._residuals**2) / df))
+
+    @property
+    def varmod(self) -> VarianceModel | None:
+        """With ``df`` and ``sigma_hat``, the residual standard deviation."""
+        return self._variance_model() if self._has_varmod else None
+
+    @property
+    def nystrom_diagnostics(self) -> NystromDiagnostics | None:
+        """With ``floored_count``, the number of eigenvalues raised to the floor."""
+        return copy.deepcopy(self._estimate.nystrom)
+
+    @property
+    def landmarks(self) -> Array | None:
+        """The Nystrom landmarks, in standard units."""
+        return self._estimate.centres.copy() if self._estimate.nystrom else None
+
+    @property
+    def landmark_indices(self) -> Array | None:
+        """Their row positions, if they are rows."""
+        return getattr(self.nystrom_diagnostics, "landmark_indices", None)
+
+    @property
+    def nystrom_m(self) -> int | None:
+        """The number of landmarks."""
+        return len(self._estimate.centres) if self._estimate.nystrom else None
+
+    def _header(self, one_line: bool) -> list[Block]:
+        fit, lines = self._estimate, []
+        if self._weights is not None:
+            lines.append(f"weights: {text.significant(self._weights.min())} to {text.significant(self._weights.max())}")
+        if fit.ard:
+            low, high = (text.significant(end) for end in (fit.sigma.min(), fit.sigma.max()))
+            lines.append(f"ARD: alpha = {fit.ard[0]:g}, importance {fit.ard[1]}, sigma {low} to {high}")
+        if fit.autotune:
+            kind = "ARD setting" if fit.autotune.ard_dispatched else "sigma"
+            lines.append(f"autotune: {check.counted(len(fit.autotune.mse), kind)} cross-validated")
+        if fit.cv:
+            lines.append(f"CV: lambda by {fit.cv.nfold} folds, {check.counted(fit.cv.ncross, 'partition')}")
+        if fit.members:
+            lines.append(f"bagging: predictions average this fit and {check.counted(len(fit.members), 'refit')}")
+        if fit.nystrom:
+            lines.append(f"Nystrom: {check.counted(len(fit.centres), 'landmark')}")
+        header = text.krls_header(self.nobs, len(self._names), self.sigma, fit.lam, self.r_squared, one_line)
+        return [*header, *(f"  {line}" for line in lines), *dropped_rows(self._sample.n_dropped)]
+
+    def _averages(self) -> list[Block]:
+        effects = self._estimate.effects
+        return [] if effects is None else text.average_effects(self._names, effects.average)
+
+    def _text(self) -> list[Block]:
+        return [*self._header(one_line=False), *self._averages()]
+
+    def _effects_text(self) -> str:
+        spread = self.summary().quartiles
+        return as_text([*self._averages(), *([] if spread is None else text.effect_quartiles(self._names, spread.to_numpy()))])
+
+    def summary(self) -> KRLSSummary:
+        """Tests of the average marginal effects, and the quartiles of the pointwise ones.
+
+        Returns
+        -------
+        Summary
+            With the DataFrames ``avg_eff`` and ``quartiles``. Its printed text is R's, so caveats are in
+            ``notes`` only.
+
+        Examples
+        --------
+        >>> from gkrreg import krls, load_dataset
+        >>> krls("delivery_time ~ .", load_dataset("delivery")).summary().avg_eff.columns.tolist()
+        ['Estimate', 'Std. Err', 't value', 'Pr(>|t|)']
+        """
+        blocks, effects, bracket = self._header(one_line=True), self._estimate.effects, self.lambda_bracket
+        notes = [_BOUND_NOTE] if bracket and self.lambda_ < 1.001 * bracket[0] else []
+        if effects is None:
+            return KRLSSummary(blocks, None, None, notes=notes)
+        se = np.sqrt(effects.variance)
+        t = ratio(effects.average, se)
+        tests = np.column_stack([effects.average, se, t, 2 * special.stdtr(self.nobs - 1, -np.abs(t))])
+        spread = np.quantile(effects.pointwise, [0.25, 0.5, 0.75], axis=0)
+        return KRLSSummary(
+            [*blocks, *text.effect_tests(self._names, tests), *text.effect_quartiles(self._names, spread)],
+            pd.DataFrame(tests, self._names, list(text.EFFECT_HEADER)),
+            pd.DataFrame(spread, list(text.QUARTILES), self._names),
+            notes=[*notes, _BIAS_NOTE],
+        )
+
+    def _new_rows(self, newdata: Any) -> tuple[Array, pd.Index]:
+        recipe = self._sample.recipe
+        frame = recipe.apply(inputs.named_columns(newdata, recipe.inputs, "newdata") if self._from_matrix else newdata)
+        inputs.refuse_missing_levels(frame)
+        X = self._design.coding.matrix(frame)
+        if self._medians is not None:
+            return inputs.imputed(X, self._medians, self._names), frame.index
+        if gaps := [name for name, column in zip(self._names, X.T) if np.isnan(column).any()]:
+            raise ValueError(f'newdata is missing values of {check.listing(gaps)}. Drop them, or fit with na_action="impute".')
+        return X, frame.index
+
+    def predict(self, newdata: Any = None, se_fit: bool = False, interval: str = "none", level: float = 0.95) -> Any:
+        """The estimated mean at new rows; with bagging, its average over the refits.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Or a matrix, if the fit was given one. By default, the rows fitted.
+        se_fit : bool
+            Add standard errors, which need ``vcov``.
+        interval : {"none", "pint"}
+            Add a prediction interval for a new response, which needs ``varmod="const"``.
+        level : float
+            Its coverage.
+
+        Returns
+        -------
+        Series, or DataFrame of ``fit``, ``se_fit``, and with an interval ``lwr`` and ``upr``
+
+        Examples
+        --------
+        >>> from gkrreg import krls, load_dataset
+        >>> fit = krls("cloud_point ~ percentage_i8", load_dataset("cloud_point"), varmod="const")
+        >>> fit.predict({"percentage_i8": [4.2]}, interval="pint").columns.tolist()
+        ['fit', 'se_fit', 'lwr', 'upr']
+        """
+        with_limits = check.choice("interval", interval, ("none", "pint")) == "pint"
+        with_se, level = check.flag("se_fit", se_fit) or with_limits, check.probability("level", level)
+        if with_se and self._estimate.root is None:
+            raise ValueError("se_fit and interval need a fit made with vcov=True.")
+        if with_limits and not self._has_varmod:
+            raise ValueError('interval="pint" needs a fit made with varmod="const".')
+        X, index = (self._design.X, self._sample.index) if newdata is None else self._new_rows(newdata)
+        se, margin = self._estimate.standard_errors(X) if with_se else None, None
+        if with_limits and se is not None:
+            noise = self._variance_model()
+            margin = special.stdtrit(noise.df, (1 + level) / 2) * np.hypot(se, noise.sigma_hat)
+        return prediction(index, self._estimate.predict(X, self._design.X), se, margin)
+
+    def plot(self, which: Any = (1, 2, 3, 5), id_n: int = 3, ax: Any = None) -> Figure:
+        """Diagnostic panels, two by two, as R's ``plot.lm``.
+
+        Parameters
+        ----------
+        which : int or sequence of int
+            1 residuals against fitted; 2 normal Q-Q; 3 scale and location; 4 Cook's distance;
+            5 residuals against leverage; 6 Cook's distance against leverage.
+        id_n : int
+            How many of the most extreme rows to label, by the data's index.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from gkrreg import krls, load_dataset
+        >>> len(krls("delivery_time ~ .", load_dataset("delivery")).plot().axes)
+        4
+        """
+        from ...report.plots import influence
+
+        numbers, count = panel_numbers(which, range(1, 7)), check.integer("id_n", id_n, 0)
+        h, df = np.minimum(self._estimate.leverages, 1 - 1e-12), max(self.n_effective, 1.0)
+        weighted = self._residuals * (1.0 if self._weights is None else np.sqrt(self._weights))
+        r = ratio(weighted, self._variance_model().sigma_hat * np.sqrt(1 - h))
+        cook = r**2 * h / ((1 - h) * df)
+        view = influence.Influence(self._fitted, self._residuals, r, h, cook, df, lambda by: self._marked(by, count, "id_n"))
+        return influence.draw(view, numbers, ax)

@@ -1,0 +1,186 @@
+"""``krls`` itself."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ... import _checks as check
+from ...errors import DataWarning, warn
+from ...estimators.krls.fit import fit_krls
+from ...formula import build_design
+from ...rng import RRandom
+from ..base import refuse_offset
+from ..call import open_call
+from ..progress import progress
+from . import inputs
+from .fit import KRLSFit
+from .options import checked_options, refuse_large, trace_level
+
+
+def krls(
+    formula: Any = None,
+    data: Any = None,
+    *,
+    X: Any = None,
+    y: Any = None,
+    subset: Any = None,
+    sigma: Any = None,
+    lambda_: float | None = None,
+    derivative: bool = True,
+    binary: bool = True,
+    vcov: bool = True,
+    weights: Any = None,
+    L: float | None = None,
+    U: float | None = None,
+    tol: float | None = None,
+    eigtrunc: float | None = None,
+    lambda_method: str = "loo",
+    lambda_grid: Any = None,
+    nfold: int = 0,
+    ncross: int | None = None,
+    stratify: bool = True,
+    seed_cv: int | RRandom | None = None,
+    cv_1se: bool = False,
+    autotune: bool = False,
+    autotune_grid: Any = None,
+    autotune_nthreads: int | None = None,
+    autotune_speed: str = "balanced",
+    autotune_warmstart: bool = True,
+    varmod: str = "none",
+    n_boot: int = 0,
+    na_action: str = "impute",
+    approx: str = "exact",
+    nystrom_m: int | None = None,
+    landmarks: Any = None,
+    landmark_method: str = "random",
+    landmark_seed: int | RRandom | None = None,
+    nystrom_eps: float = 1e-9,
+    ard: str = "none",
+    ard_alpha: float | None = None,
+    ard_cap: float = 100,
+    ard_imp: str | None = None,
+    trace: int = 0,
+    nthreads: int = 0,
+    print_level: int | None = None,
+    r_compat: bool = False,
+    verbose: bool = False,
+) -> KRLSFit:
+    """Kernel regularized least squares, with marginal effects, as ``krls`` in R's roadrunner.
+
+    Call it as ``krls(formula, data)`` or ``krls(X, y)``. The variances take X, sigma and lambda as
+    fixed and ignore shrinkage bias, so intervals can cover too rarely.
+
+    Parameters
+    ----------
+    formula, data, subset
+        As for `gkrr`. Factors become 0/1 columns; there is no intercept column.
+    X, y : table or matrix, and array_like
+        In place of a formula and data, by name or position. Unnamed columns are x1, x2, ...
+    sigma : float or one for each column, optional
+        The kernel's width on standardised columns. By default sqrt(p × the median squared distance).
+    lambda_ : float, optional
+        The ridge penalty. By default it is chosen by ``lambda_method``.
+    derivative, binary, vcov : bool
+        Compute marginal effects; as first differences for columns of two values; and covariances.
+    weights : str or array_like, optional
+        A column, or one positive number for each row of the data. They act as precisions.
+    L, U, tol : float, optional
+        The bracket for lambda, and the change in loss that ends the search (1e-6). R's default L often
+        binds; ``L=0`` lets the search find the true minimum.
+    eigtrunc : float, optional
+        Keep only eigenvalues above this share of the largest.
+    lambda_method : {"loo", "gcv", "cv"}
+    lambda_grid, cv_1se : array_like, bool
+        For "cv": the candidates, and whether to take the largest within a standard error of the best.
+    nfold, ncross, stratify : int, int, bool
+        Folds (5 for "cv", 10 for autotune), partitions (1 and 2), and whether to stratify by y.
+    seed_cv : int or RRandom, optional
+        For folds and bagging. None is random.
+    autotune : bool
+        Choose sigma, or the ARD settings, by cross-validation.
+    autotune_grid : array_like, optional
+        The sigmas to try.
+    autotune_speed : {"balanced", "fast", "quality"}
+        "fast" never takes the ARD route, "quality" always, and "balanced" when columns are many.
+    autotune_warmstart : bool
+        Let "balanced" check on a subsample that ARD helps.
+    varmod : {"none", "const"}
+        "const" estimates the residual variance, for prediction intervals.
+    n_boot : int
+        Resamples to average predictions over.
+    na_action : {"impute", "omit"}
+        Put medians in for missing predictors, or drop their rows. Both warn.
+    approx : {"exact", "nystrom"}
+        An exact fit is limited to 10,000 rows.
+    nystrom_m, landmarks, landmark_method, landmark_seed, nystrom_eps
+        How many landmarks (3 sqrt(n)); their rows or points; "random" or "kmeans"; their seed; and the
+        floor of their kernel's eigenvalues, relative to the largest.
+    ard : {"none", "cheap"}
+        "cheap" gives each column its own sigma, narrower where a pilot fit finds it important.
+    ard_alpha, ard_cap, ard_imp
+        The strength (1), the largest ratio to sigma, and the importance: "avgderiv" (default) or "vsq".
+    trace : int
+        1 prints the effects, 2 also lambda, 3 also each search step. ``print_level`` is a deprecated alias.
+    nthreads, autotune_nthreads : int
+        Accepted for R's sake; they have no effect.
+    r_compat : bool
+        Restore five mistakes of R's, to reproduce its numbers. The manual lists them.
+    verbose : bool
+        Show the progress of autotune and bagging.
+
+    Returns
+    -------
+    KRLSFit
+
+    References
+    ----------
+    Hainmueller and Hazlett (2014).
+
+    Examples
+    --------
+    >>> from gkrreg import krls, load_dataset
+    >>> fit = krls("delivery_time ~ .", load_dataset("delivery"), L=0.001, U=5, tol=1e-4)
+    >>> fit.avgderivatives.round(4).to_dict()
+    {'n_products': 1.0667, 'distance': 0.0068}
+    """
+    arguments = dict(locals())
+    impute = check.choice("na_action", na_action, ("impute", "omit")) == "impute"
+    check.choice("varmod", varmod, ("none", "const"))
+    trace, verbose = trace_level(arguments), check.flag("verbose", verbose)
+    as_matrix = not isinstance(formula, str)
+    if as_matrix:
+        arguments.update(_as_formula(arguments))
+    elif X is not None or y is not None:
+        raise TypeError("Pass either a formula and data, or X and y.")
+    frame, call = open_call(krls, arguments, "keep x" if impute else "omit x")
+    refuse_large(len(frame), arguments)
+    refuse_offset(frame, "krls")
+    inputs.refuse_missing_levels(frame)
+    w, frame = inputs.row_weights(weights, arguments["data"], frame)
+    design, medians = inputs.completed(build_design(frame, penalised=True), impute)
+    options = checked_options(arguments, design, trace)
+    ones = np.ones(len(frame))
+    estimate = fit_krls(
+        design.X, design.sample.y, ones if w is None else w, options, lambda total, title: progress(verbose, total, title, "fit")
+    )
+    if skipped := n_boot - len(estimate.members):
+        warn(f"{skipped} of {n_boot} resamples had a constant column and were left out of the bag.", DataWarning)
+    call = replace(call, data=None) if as_matrix else call
+    fit = KRLSFit(call, design, estimate, w, medians, varmod == "const", as_matrix)
+    if trace >= 2:
+        print(f"lambda = {estimate.lam:.7g}")
+    if trace >= 1:
+        print(fit._effects_text())
+    return fit
+
+
+def _as_formula(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    pairs = [(arguments["formula"], arguments["X"]), (arguments["data"], arguments["y"])]
+    if any(first is not None and second is not None for first, second in pairs):
+        raise TypeError("Pass X and y once each, by position or by name.")
+    formula, data = inputs.matrix_call(*(second if first is None else first for first, second in pairs))
+    return {"formula": formula, "data": data, "X": None, "y": None}

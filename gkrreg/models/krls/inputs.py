@@ -1,0 +1,116 @@
+"""The data of krls: the matrix call, weights, and missing values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks as check
+from ..._arrays import Array
+from ...errors import DataWarning, warn
+from ...estimators.linear import length
+from ...formula import Design, Factor, Frame, Table, as_numbers, quoted, read_column
+
+
+def named_columns(X: Any, names: list[str] | None = None, argument: str = "X") -> Any:
+    """A table as it is. A matrix, or a DataFrame with numbered columns, under ``names`` or x1, x2, ..."""
+    numbered = isinstance(X, pd.DataFrame) and isinstance(X.columns, pd.RangeIndex)
+    if isinstance(X, pd.Series) and isinstance(X.name, str):
+        return X.to_frame()
+    if not numbered and (isinstance(X, Mapping) or hasattr(X, "columns") or getattr(getattr(X, "dtype", 0), "names", 0)):
+        return X
+    try:
+        if np.ndim(X) not in (1, 2):
+            raise ValueError
+    except ValueError:
+        raise TypeError(f"{argument} must be a table, or a matrix with one row for each observation.") from None
+    table = pd.DataFrame(X if np.ndim(X) == 2 or len(names or ()) < 2 else [list(X)])
+    if not (numbered or isinstance(X, pd.Series)):
+        table = pd.DataFrame({j: read_column(f"{argument}[:, {j}]", table[j]) for j in table if _numeric(table[j], argument)})
+    if names is not None and table.shape[1] != len(names):
+        raise ValueError(f"{argument} has {table.shape[1]} columns, but the fit has {len(names)}.")
+    return table.set_axis(names or [f"x{j + 1}" for j in range(table.shape[1])], axis=1)
+
+
+def _numeric(column: pd.Series, argument: str) -> bool:
+    if isinstance(read_column(argument, column), Factor):
+        raise ValueError(f"A matrix {argument} must be numeric. Pass text, logicals and categories in a DataFrame.")
+    return True
+
+
+def matrix_call(X: Any, y: Any) -> tuple[str, dict[str, Any]]:
+    """The formula and data that ``krls(X, y)`` stands for."""
+    if X is None or y is None:
+        raise TypeError('krls needs a formula and data, as in krls("y ~ x", data), or a matrix X and a response y.')
+    table, response = Table(named_columns(X), "X"), "y"
+    while response in table:
+        response += "_"
+    if len(table.keys) < len(table.names):
+        raise ValueError("X has several columns of one name; rename them.")
+    columns = {name: table.source[key] for name, key in table.keys.items()}
+    if not isinstance(X, pd.DataFrame | pd.Series | Mapping):  # no index of its own, so y's may serve
+        columns = {name: c.to_numpy() if isinstance(c, pd.Series) else c for name, c in columns.items()}
+    return f"{quoted(response)} ~ .", {**columns, response: y}
+
+
+def row_weights(weights: Any, data: Any, frame: Frame) -> tuple[Array | None, Frame]:
+    """The weights of the rows in use, with mean 1. A column of weights joins the frame, for update()."""
+    if weights is None:
+        return None, frame
+    if isinstance(weights, str):
+        table = Table({} if data is None else data)
+        if weights not in table:
+            raise ValueError(f"weights names {weights!r}, which is not a column." + check.suggestion(weights, table.names))
+        column = table[weights]
+        frame = replace(frame, columns={**frame.columns, weights: column})
+    else:
+        column = read_column("weights", weights)
+        if isinstance(weights, pd.Series) and len(column) == len(frame.index) and not weights.index.equals(frame.index):
+            raise ValueError("weights has another index than data; pass weights.to_numpy() to go by position.")
+    if isinstance(column, Factor) or column.shape != (len(frame.index),):
+        raise ValueError(f"weights must be a column name, or one number for each of the {len(frame.index)} rows.")
+    values = as_numbers(column if frame.rows is None else column[frame.rows])
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise ValueError("weights must all be positive and finite. To leave rows out, use subset=.")
+    return values / values.mean(), frame
+
+
+def refuse_missing_levels(frame: Frame) -> None:
+    for label, value in frame.variables.items():
+        if isinstance(value, Factor) and value.codes.min(initial=0) < 0:
+            raise ValueError(
+                f"{label} has a missing category, which cannot be imputed. Make it a level of its own, or drop those "
+                'rows (in a fit, with na_action="omit").'
+            )
+
+
+def imputed(X: Array, medians: Array, names: list[str]) -> Array:
+    gaps = np.isnan(X)
+    if not gaps.any():
+        return X
+    columns = check.listing(name for name, column in zip(names, gaps.T) if column.any())
+    warn(f"The training median stands in for {check.counted(int(gaps.sum()), 'missing value')} in {columns}.", DataWarning)
+    return np.where(gaps, medians, X)
+
+
+def completed(design: Design, impute: bool) -> tuple[Design, Array | None]:
+    """The design without gaps, and the medians that fill them. Refuses what cannot be standardised."""
+    names, medians = design.coding.names, None
+    if len(design.X) < 3:
+        raise ValueError(f"Too few rows: krls needs at least 3, but has {len(design.X)}.")
+    if impute:
+        if empty := [name for name, column in zip(names, design.X.T) if np.isnan(column).all()]:
+            raise ValueError(f"{check.listing(empty)} is missing in every row. Drop it.")
+        medians = np.nanmedian(design.X, axis=0)
+        design = replace(design, X=imputed(design.X, medians, names))
+    elif dropped := design.sample.n_dropped:
+        warn(f"{check.counted(dropped, 'row')} with missing predictors left the fit.", DataWarning)
+    for name, column in [(design.sample.recipe.response, design.sample.y), *zip(names, design.X.T)]:
+        if column.min() == column.max():
+            raise ValueError(f"{name} is constant, so it cannot be standardised. Drop it, or use other rows.")
+        length(column - column[0], name)
+    return design, medians

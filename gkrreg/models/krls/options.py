@@ -1,0 +1,179 @@
+"""Check the options of krls, one job at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ... import _checks as check
+from ..._arrays import Array
+from ...errors import DataWarning, warn
+from ...estimators.krls.ard import IMPORTANCES
+from ...estimators.krls.kernel import Units
+from ...estimators.krls.nystrom import Landmarks
+from ...estimators.krls.options import Options, Seed
+from ...estimators.krls.search import GOLDEN, LambdaSearch
+from ...formula import MAX_CELLS, Design
+from ...rng import RRandom
+
+EXACT_LIMIT = 10_000  # rows
+_SEED_LIMIT = 2**31 - 1_000_000  # leaves room for the offsets of the jobs
+_FLAGS = ("derivative", "binary", "vcov", "stratify", "cv_1se", "autotune", "autotune_warmstart", "r_compat")
+_NOT_WITH_NYSTROM = {"weights": None, "L": None, "U": None, "tol": None, "eigtrunc": None}
+_NYSTROM_ONLY = ("nystrom_m", "landmarks", "landmark_seed")
+
+Arguments = Mapping[str, Any]
+
+
+def refuse_large(n: int, arguments: Arguments) -> None:
+    if check.choice("approx", arguments["approx"], ("exact", "nystrom")) == "exact" and n > EXACT_LIMIT:
+        raise ValueError(
+            f"An exact krls fit takes time in the cube of the rows and is limited to {EXACT_LIMIT:,}; there are "
+            f'{n:,}. Use approx="nystrom".'
+        )
+
+
+def trace_level(arguments: Arguments) -> int:
+    for name in ("nthreads", "autotune_nthreads"):
+        _optional(check.integer, arguments, name, least=0)
+    if arguments["print_level"] is None:
+        return check.integer("trace", arguments["trace"], 0)
+    warn("print_level is deprecated; use trace.", DataWarning)
+    return check.integer("print_level", arguments["print_level"], 0)
+
+
+def checked_options(arguments: Arguments, design: Design, trace: int) -> Options:
+    a, n = arguments, len(design.X)
+    flags = {name: check.flag(name, a[name]) for name in _FLAGS}
+    if flags["derivative"] and not flags["vcov"]:
+        raise ValueError("derivative=True needs vcov=True. Pass derivative=False too.")
+    ard, nystrom = check.choice("ard", a["ard"], ("none", "cheap")) == "cheap", a["approx"] == "nystrom"
+    nfold = check.integer("nfold", a["nfold"], 0, n)
+    if nfold == 1:
+        raise ValueError("nfold must be at least 2, or 0 for the default.")
+    eigtrunc = _optional(check.number, a, "eigtrunc", least=0, most=1)
+    options = Options(
+        sigma=_sigma(a, design.coding.names, scalar_only=ard or nystrom or flags["autotune"]),
+        lambda_=_optional(check.number, a, "lambda_", above=0),
+        weighted=a["weights"] is not None,
+        search=_search(a, nystrom, trace),
+        custom_search=any(a[name] is not None for name in ("L", "U", "tol")),
+        eigtrunc=eigtrunc or 0.0,
+        lambda_method=check.choice("lambda_method", a["lambda_method"], ("loo", "gcv", "cv")),
+        lambda_grid=_grid(a, "lambda_grid"),
+        nfold=nfold,
+        ncross=_optional(check.integer, a, "ncross", most=900),
+        seed_cv=_seed(a, "seed_cv"),
+        autotune_grid=_grid(a, "autotune_grid"),
+        autotune_speed=check.choice("autotune_speed", a["autotune_speed"], ("fast", "balanced", "quality")),
+        n_boot=check.integer("n_boot", a["n_boot"], 0),
+        landmarks=_landmarks(a, design),
+        landmark_seed=_seed(a, "landmark_seed"),
+        ard=ard,
+        ard_alpha=_optional(check.number, a, "ard_alpha", least=0),
+        ard_imp=None if a["ard_imp"] is None else check.choice("ard_imp", a["ard_imp"], IMPORTANCES),
+        ard_cap=check.number("ard_cap", a["ard_cap"], above=1),
+        **flags,
+    )
+    if eigtrunc == 0:
+        warn("eigtrunc=0 keeps every eigenpair; leave it out.", DataWarning)
+    _warn_of_idle(a, options)
+    return options
+
+
+def _optional(validate: Any, arguments: Arguments, name: str, **bounds: Any) -> Any:
+    return None if arguments[name] is None else validate(name, arguments[name], **bounds)
+
+
+def _seed(arguments: Arguments, name: str) -> Seed:
+    if isinstance(arguments[name], RRandom):
+        return arguments[name]
+    return _optional(check.integer, arguments, name, least=-_SEED_LIMIT, most=_SEED_LIMIT)
+
+
+def _positive(name: str, values: Array) -> Array:
+    if values.min() <= 0:
+        raise ValueError(f"{name} must be positive; got {values.min():g}.")
+    return values
+
+
+def _grid(arguments: Arguments, name: str) -> Array | None:
+    return None if arguments[name] is None else _positive(name, np.unique(check.vector(name, arguments[name])))
+
+
+def _sigma(arguments: Arguments, names: list[str], scalar_only: bool) -> Array | None:
+    given = arguments["sigma"]
+    if given is None:
+        return None
+    single = not isinstance(given, Mapping) and np.size(given) == 1
+    sigma = _positive("sigma", check.vector("sigma", given) if single else check.named_vector("sigma", given, names))
+    if len(sigma) > 1 and scalar_only:
+        raise ValueError("sigma must be one number with autotune, ard or approx=\"nystrom\".")
+    if arguments["autotune"] and arguments["autotune_grid"] is None:
+        warn("sigma has no effect with autotune=True, unless autotune_grid is given too.", DataWarning)
+        return None
+    return sigma
+
+
+def _search(arguments: Arguments, nystrom: bool, trace: int) -> LambdaSearch:
+    lower, upper = _optional(check.number, arguments, "L", least=0), _optional(check.number, arguments, "U", above=0)
+    if lower is not None and upper is not None and lower >= upper:
+        raise ValueError(f"L must be below U; got L={lower:g} and U={upper:g}.")
+
+    def show(low: float, high: float, loss: float) -> None:
+        print(f"L = {low:.7g}  U = {high:.7g}  loss = {loss:.10g}")
+
+    tol = _optional(check.number, arguments, "tol", above=0) or LambdaSearch.tol
+    return LambdaSearch(lower, upper, tol, GOLDEN if nystrom else LambdaSearch.ratio, on_step=show if trace >= 3 else None)
+
+
+def _landmarks(arguments: Arguments, design: Design) -> Landmarks | None:
+    a, (n, p) = arguments, design.X.shape
+    method = check.choice("landmark_method", a["landmark_method"], ("random", "kmeans"))
+    floor = check.number("nystrom_eps", a["nystrom_eps"], above=0)
+    if a["approx"] != "nystrom":
+        return None
+    for name, plain in {**_NOT_WITH_NYSTROM, "ard": "none", "n_boot": 0, "lambda_method": "loo"}.items():
+        if a[name] is not None if plain is None else a[name] != plain:
+            raise ValueError(f'{name} is not available with approx="nystrom". Leave it out, or fit exactly.')
+    points = indices = None
+    if a["landmarks"] is not None:
+        X = design.X
+        if np.ndim(a["landmarks"]) == 1:
+            indices = np.array([check.integer("a row in landmarks", row, 0, n - 1) for row in a["landmarks"]], np.intp)
+            given, repeats = X[indices], len(set(indices)) < len(indices)
+        else:
+            given = _landmark_points(a["landmarks"], design.coding.names)
+            repeats = len(np.unique(given, axis=0)) < len(given)
+        if repeats or not len(given):
+            raise ValueError(f"landmarks must be distinct row positions, or distinct points of {p} columns.")
+        points = Units.of(X, design.sample.y).z(given)
+    landmarks = Landmarks(points, indices, _optional(check.integer, a, "nystrom_m", most=n), method, floor)
+    if (m := landmarks.size(n)) > EXACT_LIMIT or n * m > MAX_CELLS:
+        raise ValueError(
+            f"{m:,} landmarks on {n:,} rows are past the limit of {EXACT_LIMIT:,} landmarks or {MAX_CELLS:,} cells. "
+            f"Set nystrom_m to {min(EXACT_LIMIT, MAX_CELLS // n):,} or less."
+        )
+    return landmarks
+
+
+def _landmark_points(given: Any, names: list[str]) -> Array:
+    if hasattr(given, "columns") and set(given.columns) == set(names):
+        given = given[names]
+    if np.ndim(given) != 2 or np.shape(given)[1] != len(names):
+        raise ValueError(f"landmarks must be row positions, or a matrix with the columns {check.listing(names)}.")
+    return check.vector("landmarks", np.ravel(given)).reshape(-1, len(names))
+
+
+def _warn_of_idle(arguments: Arguments, options: Options) -> None:
+    needs = {
+        'approx="nystrom"': (options.landmarks is not None, _NYSTROM_ONLY),
+        'lambda_method="cv"': (options.lambda_method == "cv", ("lambda_grid",)),
+        "autotune=True": (options.autotune, ("autotune_grid",)),
+        'ard="cheap" or autotune=True': (options.ard or options.autotune, ("ard_alpha", "ard_imp")),
+    }
+    for condition, (met, names) in needs.items():
+        if not met and (idle := [name for name in names if arguments[name] is not None]):
+            warn(f"{', '.join(idle)} has no effect without {condition}.", DataWarning)
