@@ -35,7 +35,10 @@ def plain_loop(data, response):
     """The resamples are drawn beforehand, so the loop is not charged for them."""
     X, y = arrays(data, response)
     n = len(y)
-    samples = [*RRandom(1).sample(n, 999 * n, True).reshape(999, n), *(np.delete(np.arange(n), i) for i in range(n))]
+    samples = [
+        *RRandom(1).sample(n, 999 * n, True).reshape(999, n),
+        *(np.delete(np.arange(n), i) for i in range(n)),
+    ]
     return lambda: [plain_fit(X[rows], y[rows]) for rows in samples]
 
 
@@ -54,4 +57,7 @@ def main():
     loop, ours = seconds(plain_loop(calls, "calls"), auto, repeats=9)
     rows.append(['"auto", n = 200, 3 predictors; the loop on belgium_calls', 1e3 * loop, 1e3 * ours, loop / ours, 2])
     show(["case", "loop, ms", "gkrreg, ms", "times faster", "target"], rows)
-    show(["B at n = 100,000", "peak of the process, MB"], [[B, isolated_peak_megabytes(LARGE.format(B))] for B in (99, 9999)])
+    show(
+        ["B at n = 100,000", "peak of the process, MB"],
+        [[B, isolated_peak_megabytes(LARGE.format(B))] for B in (99, 9999)],
+    )

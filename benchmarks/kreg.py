@@ -37,12 +37,32 @@ def main():
         for data, target in ((small, 10), (large, 3)):
             fit = partial(kreg, "y ~ x", data, method)
             ours = seconds(fit, repeats=4)
-            speed.append([method, f"{len(data['x']):,}", theirs, ours, theirs and theirs / ours, target, peak_bytes(fit) / 1e6])
+            speed.append(
+                [
+                    method,
+                    f"{len(data['x']):,}",
+                    theirs,
+                    ours,
+                    theirs and theirs / ours,
+                    target,
+                    peak_bytes(fit) / 1e6,
+                ]
+            )
         binned = kreg("y ~ x", large, method)
         rows = np.argsort(large["x"])[np.linspace(0, 10**6 - 1, 200).astype(int)]
         errors = np.abs(binned.fitted_values[rows] - list(exact_sums(large, method, binned.bandwidth.iloc[0], rows)))
         middling = wave(10_000)
-        exact_h, binned_h = (kreg("y ~ x", middling, method, binned=b, verbose=False).bandwidth.iloc[0] for b in (False, True))
+        exact_h, binned_h = (
+            kreg("y ~ x", middling, method, binned=b, verbose=False).bandwidth.iloc[0] for b in (False, True)
+        )
         accuracy.append([method, errors.max(), (errors / binned.se[rows]).max(), abs(binned_h / exact_h - 1)])
     show(["method", "rows", "KernelReg at 1,000, s", "kreg, s", "times faster", "target", "peak, MB"], speed)
-    show(["binned", "largest error at 200 of 1,000,000 rows", "in standard errors", "bandwidth off by, at 10,000"], accuracy)
+    show(
+        [
+            "binned",
+            "largest error at 200 of 1,000,000 rows",
+            "in standard errors",
+            "bandwidth off by, at 10,000",
+        ],
+        accuracy,
+    )

@@ -26,4 +26,7 @@ def main():
     unit, ours = seconds(partial(np.linalg.eigh, fit().K), fit)
     show(["rows", "eigh, s", "krls, s", "times eigh", "target"], [["2,000", unit, ours, ours / unit, 1.25]])
     took = seconds(partial(krls, "y ~ .", surface(20_000), approx="nystrom", landmark_seed=1), repeats=2)
-    show(["Nystrom rows", "seconds", "peak of the process, MB", "target"], [["20,000", took, isolated_peak_megabytes(NYSTROM), 400]])
+    show(
+        ["Nystrom rows", "seconds", "peak of the process, MB", "target"],
+        [["20,000", took, isolated_peak_megabytes(NYSTROM), 400]],
+    )

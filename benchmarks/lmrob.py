@@ -36,4 +36,7 @@ def main():
         r, ours = robustbase_seconds(data, repeats), seconds(partial(lmrob, formula, data), repeats=repeats)
         other = pylmrob and seconds(partial(pylmrob.lmrob, formula, data, seed=1), repeats=repeats)
         rows.append([f"{n:,}", p, r and 1e3 * r, other and 1e3 * other, 1e3 * ours, r and ours / r, target])
-    show(["rows", "predictors", "robustbase, ms", "pylmrob, ms", "gkrreg, ms", "share of R's time", "target"], rows)
+    show(
+        ["rows", "predictors", "robustbase, ms", "pylmrob, ms", "gkrreg, ms", "share of R's time", "target"],
+        rows,
+    )

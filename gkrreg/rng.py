@@ -181,40 +181,32 @@ class RRandom:
         """
         drawn: list[int] = []
         picked: list[int] = []
-        used, ahead = 0, count * (rows + picks) * (2 if n <= 1 << 15 else 4) + 16
+        batches: list[Iterator[int]] = []
+        size = count * (rows + picks) * (2 if n <= 1 << 15 else 4) + 16
 
-        def top_halves() -> Iterator[Iterator[int]]:
-            nonlocal used, words
-            while True:
-                self._skip(used)
-                used, words = ahead, iter((self._peek(ahead) >> 16).tolist())
-                yield words
+        def more() -> Iterator[int]:
+            self._skip(size if batches else 0)
+            batches.append(iter((self._peek(size) >> 16).tolist()))
+            return batches[-1]
 
-        words: Any = iter(())
-        halves = itertools.chain.from_iterable(top_halves())
-
-        def candidates(bits: int) -> Iterator[int]:
-            if bits < 16:
-                return halves
-            return (reduce(lambda a, b: a << 16 | b, part) for part in zip(*[halves] * (bits // 16 + 1)))
-
-        sizes = [(left, (1 << (bits := (left - 1).bit_length())) - 1, candidates(bits)) for left in range(n, n - max(picks, 1), -1)]
-        _, full_mask, full_source = sizes[0]
+        halves = itertools.chain.from_iterable(iter(more, None))  # the top halves of the words, without end
+        steps = [(left, *_candidates(halves, left)) for left in range(n, n - max(picks, 1), -1)]
+        _, full_mask, full_source = steps[0]
         for _ in range(count):
             stop = len(drawn) + rows
             for value in full_source if rows else ():
-                if (value := value & full_mask) < n:
-                    drawn.append(value)
+                if (index := value & full_mask) < n:
+                    drawn.append(index)
                     if len(drawn) == stop:
                         break
             moved: dict[int, int] = {}
-            for left, mask, source in sizes[:picks]:
+            for left, mask, source in steps[:picks]:
                 for value in source:
-                    if (value := value & mask) < left:
+                    if (index := value & mask) < left:
                         break
-                picked.append(moved.get(value, value))
-                moved[value] = moved.get(left - 1, left - 1)
-        self._skip(used - operator.length_hint(words))
+                picked.append(moved.get(index, index))
+                moved[index] = moved.get(left - 1, left - 1)
+        self._skip(size - operator.length_hint(batches[-1]) if batches else 0)
         return drawn, picked
 
     def _shrinking(self, n: int, size: int) -> Array:
@@ -234,6 +226,14 @@ class RRandom:
             left -= len(taken)
             self._skip(each * (int(taken[-1]) + 1 if len(taken) == need else len(values)))
         return np.concatenate(parts)
+
+
+def _candidates(halves: Iterator[int], n: int) -> tuple[int, Iterator[int]]:
+    """The mask for an index below n, and the values to apply it to."""
+    bits = (n - 1).bit_length()
+    if bits >= 16:
+        halves = (reduce(lambda a, b: a << 16 | b, part) for part in zip(*[halves] * (bits // 16 + 1)))
+    return (1 << bits) - 1, halves
 
 
 def _as_uniforms(words: Array) -> Array:
@@ -292,9 +292,7 @@ def draw_uniform_rows(stream: RRandom, count: int, n: int) -> Iterator[Array]:
     return map(_as_uniforms, stream._words(count * n).reshape(count, n).T)
 
 
-def draw_resamples(
-    stream: RRandom, n: int, count: int, picks: int, skip_complete: bool = False
-) -> tuple[Array, Array]:
+def draw_resamples(stream: RRandom, n: int, count: int, picks: int, skip_complete: bool = False) -> tuple[Array, Array]:
     """``count`` times: n rows with replacement, then ``picks`` of the n positions without.
 
     With ``skip_complete``, a resample that holds every row is left out, and draws no positions.

@@ -80,7 +80,10 @@ class GKRRegressor(RegressorMixin, BaseEstimator):
         kept = kept[intercept:] - intercept
         if len(kept) < X.shape[1]:
             left_out = check.listing(np.setdiff1d(np.arange(X.shape[1]), kept))
-            warn(f"The columns {left_out} of X are collinear with earlier ones, and get a coefficient of 0.", DataWarning)
+            warn(
+                f"The columns {left_out} of X are collinear with earlier ones, and get a coefficient of 0.",
+                DataWarning,
+            )
         data = {"y": y, "X": X[:, kept]} if len(kept) else {"y": y}
         formula = f"y ~ {int(intercept)}" + " + X" * bool(len(kept))
         fit = gkrr(formula, data, self.sigma_method, self.alpha, self.tol, self.maxit, seed=self.seed, init=self.init)
@@ -88,7 +91,11 @@ class GKRRegressor(RegressorMixin, BaseEstimator):
         self.coef_ = np.zeros(X.shape[1])
         self.coef_[kept] = beta[intercept:]
         self.intercept_ = float(beta[0]) if intercept else 0.0
-        self.gamma2_, self.weights_, self.n_iter_ = fit.gamma2, fit.weights.to_numpy(copy=True), fit.iterations
+        self.gamma2_, self.weights_, self.n_iter_ = (
+            fit.gamma2,
+            fit.weights.to_numpy(copy=True),
+            fit.iterations,
+        )
         return self
 
     def predict(self, X: Any) -> Array:

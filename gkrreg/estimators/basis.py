@@ -140,7 +140,7 @@ class Basis:
         q = self.q
         factor = _triangle(self.X, self.y, weights)
         R = factor[:, :q, :q]
-        ok = _independent(R).all(axis=1) & np.isfinite(factor).all(axis=(1, 2))
+        ok: Any = _independent(R).all(axis=1) & np.isfinite(factor).all(axis=(1, 2))
         theta = np.zeros((len(weights), q))
         theta[ok] = self.theta(np.linalg.solve(R[ok], factor[ok, :q, q:])[:, :, 0])
         return theta, ok & np.isfinite(theta).all(axis=1)
@@ -167,7 +167,7 @@ def _eliminate(systems: Array) -> tuple[Array, Array]:
 def _triangle(X: Array, y: Array, weights: Array | None, shift: Array | float = 0.0) -> Array:
     """The R factors (m, q + 1, q + 1) of the weighted [X - shift, y], by Householder QR on blocks of rows."""
     n, q = X.shape
-    factor = np.zeros((1 if weights is None else len(weights), q + 1, q + 1))
+    factor: Any = np.zeros((1 if weights is None else len(weights), q + 1, q + 1))
     for part in blocks(n, q + 1, least=8 * q):
         block = np.column_stack([X[part] - shift, y[part]])[None]
         if weights is not None:

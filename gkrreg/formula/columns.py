@@ -99,7 +99,7 @@ def read_column(name: str, values: Any) -> Column:
     if _is_polars(values):
         values = _from_polars(values)
     elif isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), None, values.data.astype(object))
+        values = np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
     elif not hasattr(values, "dtype") or np.ndim(values) == 0:
         values = np.array(values, dtype=object, ndmin=1)
     if np.ndim(values) > 1:

@@ -63,8 +63,11 @@ def _treatment(levels: tuple[str, ...], base: int) -> Contrast:
 
 def _r_contrast(name: str, levels: tuple[str, ...]) -> Contrast:
     count = len(levels)
-    if name in ("contr.treatment", "contr.SAS"):
-        return _treatment(levels, 0 if name == "contr.treatment" else count - 1)
+    numbers = tuple(map(str, range(1, count)))
+    if name == "contr.treatment":
+        return _treatment(levels, 0)
+    if name == "contr.SAS":
+        return _treatment(levels, count - 1)._replace(suffixes=numbers)
     if name == "contr.poly":
         if count > _MAX_ORDERED:
             raise ValueError(f"an ordered factor may have {_MAX_ORDERED} levels at most; make it unordered")
@@ -74,4 +77,4 @@ def _r_contrast(name: str, levels: tuple[str, ...]) -> Contrast:
     if name not in R_CONTRASTS:
         raise ValueError(f"{name!r} is not one of {listing(R_CONTRASTS)}")
     coding = patsy.Sum() if name == "contr.sum" else patsy.Helmert()
-    return Contrast(coding.code_without_intercept(levels).matrix, tuple(map(str, range(1, count))))
+    return Contrast(coding.code_without_intercept(levels).matrix, numbers)

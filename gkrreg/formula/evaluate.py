@@ -11,6 +11,7 @@ import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import reduce
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,9 @@ class Evaluator:
                 return tuple(as_items((value,) if isinstance(value, tuple) else value)[0] for value in values)
             if kind == "unary":
                 return operators.unary(content, values[0])
-            return reduce(lambda left, step: operators.binary(step[0], left, step[1]), zip(content, values[1:]), values[0])
+            return reduce(
+                lambda left, step: operators.binary(step[0], left, step[1]), zip(content, values[1:]), values[0]
+            )
         except (_Explained, Warning):
             raise
         except Exception as error:  # formulas call arbitrary code, and users catch ValueError
@@ -138,6 +141,8 @@ class Evaluator:
             return name
         head, *attributes = name.split(".")
         value = self.scope.get(head, PYTHON.get(head, _ABSENT))
+        if head in ("T", "F", "pi") and not (is_vector(value) or isinstance(value, Real | np.bool_) or attributes):
+            value = PYTHON[head]  # as in R a number of that name hides the constant, but a module does not
         if head in contrasts.NAMED and not callable(value):
             value = contrasts.NAMED[head]
         for attribute in attributes:

@@ -149,7 +149,7 @@ def _predictor(evaluator: Evaluator, node: Node, is_offset: bool) -> Column:
     value = evaluator.variable(node)
     if isinstance(value, Factor) and value.kind == "text" and node.kind in ("name", "member"):
         refuse_numbers_as_text(node.value if node.kind == "name" else deparse(node), value)
-    if is_offset and np.ndim(value) != 1:
+    if is_offset and as_numbers(value).ndim != 1:
         raise ValueError(f"{deparse(node)} has several columns, but an offset is one.")
     return value
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple, NoReturn
 
 MAX_DEPTH = 60
@@ -165,7 +166,8 @@ class _Parser:
         self.deeper()
         node = self.operand()
         while (level := _PRECEDENCE.get(self.ahead.text, 0)) > above:
-            operators, operands = [], [node]
+            operators: list[str] = []
+            operands = [node]
             while _PRECEDENCE.get(self.ahead.text) == level:
                 if operators and self.ahead.text in COMPARISONS:
                     self.fail("comparisons cannot be chained; join them with '&'", self.ahead.start)
@@ -215,11 +217,9 @@ class _Parser:
         if "\\" not in text:
             return text[1:-1]
         if not re.search(r"\\[^\\'\"abfnrtvxuU]", text.replace("\\\\", "")):
-            try:
+            with suppress(SyntaxError, ValueError):
                 return str(ast.literal_eval(text))
-            except (SyntaxError, ValueError):
-                pass
-        self.fail(f"the text {text} has a bad escape; write a backslash twice", start)
+        return self.fail(f"the text {text} has a bad escape; write a backslash twice", start)
 
     def named(self, name: str) -> Node:
         if name == ".":

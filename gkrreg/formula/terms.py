@@ -1,7 +1,7 @@
 """Expand a formula into R's terms, in R's order.
 
 patsy does the algebra of ``*``, ``:``, ``/`` and ``^``. It sees a skeleton only, in which every
-variable is a placeholder: ``(log(x) + g)^2 - 1`` goes in as ``(v0 + v1)**2``. The intercept, offsets,
+variable is a placeholder: ``(log(x) + g)^2 - 1`` goes in as ``(v0 + v1):(v0 + v1)``. The intercept, offsets,
 ``.`` and the order of the result follow R's rules, here.
 """
 
@@ -57,7 +57,15 @@ def expand_formula(formula: str, columns: Sequence[str] | None) -> Terms:
     left, right = parse_formula(formula)
     if left is None:
         raise ValueError(f'The formula {formula!r} has no response. Name it left of "~".')
-    return _expand(left, right, columns)
+    terms = _expand(left, right, columns)
+    for label, node in terms.variables.items():
+        if _is_offset(node) and label not in terms.offsets:  # R would keep it, against what the formula says
+            raise ValueError(f"{label} cannot be subtracted in a formula. Leave it out, or negate what is inside it.")
+    return terms
+
+
+def _is_offset(node: Node) -> bool:
+    return node.kind == "call" and node.value[0] == "offset"
 
 
 def updated_formula(old: str, change: str) -> str:
@@ -93,8 +101,10 @@ def _expand(left: Node, right: Node, columns: Sequence[str] | None) -> Terms:
         found = [sorted(int(factor.code[1:]) for factor in term.factors) for term in described]
     labels = list(skeleton.nodes)
     terms = [tuple(labels[i] for i in term) for term in sorted(found, key=len) if term != [int(response[1:])]]
-    offsets = [label for label, node in skeleton.nodes.items() if node.kind == "call" and node.value[0] == "offset"]
+    offsets = [label for label, node in skeleton.nodes.items() if _is_offset(node)]
     for term in terms:
+        if labels[0] in term:
+            raise ValueError(f"The term {':'.join(term)} holds the response, which cannot predict itself. Drop it.")
         if len(term) > 1 and not set(term).isdisjoint(offsets):
             raise ValueError(f"The term {':'.join(term)} crosses an offset. Add offset(...) as a term of its own.")
     offsets = [label for label in offsets if (label,) in terms]
@@ -132,7 +142,7 @@ class _Skeleton:
             return piece if value == "+" else None
         if kind == "chain" and _OPERATORS.issuperset(value):
             piece = self.total(node, adding) if value[0] in "+-" else self.product(node, adding)
-            if piece is not None and piece.size > MAX_TERMS:
+            if piece is not None and (piece.size > MAX_TERMS or len(piece.text) > 10 * MAX_TERMS):
                 raise ValueError(
                     f"{deparse(node)[:200]} expands to over {MAX_TERMS:,} terms. Use fewer variables or crossings."
                 )
@@ -199,9 +209,11 @@ def _power(base: _Piece, exponent: Node, node: Node) -> _Piece:
             f"In {deparse(node)}, '^' crosses terms and needs a whole number of at least 1. "
             f"For a power, write I({deparse(node)})."
         )
-    order = min(int(exponent.value), base.size)
-    size = sum(math.comb(base.size, k) for k in range(1, min(order, 16) + 1))
-    return _Piece(f"({base.text} ** {order})", min(size, 2 ** len(base.variables)), base.variables)
+    order = min(int(exponent.value), base.size, len(base.variables), 16)
+    size = sum(math.comb(base.size, k) for k in range(1, order + 1))
+    # patsy's ** lists the base's own terms first. R lists them as they arise in base:(base:base).
+    text = f"({base.text}:" * (order - 1) + base.text + ")" * (order - 1)
+    return _Piece(text, min(size, 2 ** len(base.variables)), base.variables)
 
 
 def _sum(pieces: list[_Piece]) -> _Piece | None:

@@ -81,7 +81,7 @@ def has_rows(value: Any) -> bool:
 def missing_rows(value: Array | Factor) -> Array:
     if isinstance(value, Factor):
         return value.codes < 0
-    return np.isnan(value) if value.ndim == 1 else np.isnan(value).any(axis=1)
+    return np.isnan(value if value.ndim == 1 else value.max(axis=1))
 
 
 def level_label(value: Any) -> str:
@@ -97,9 +97,7 @@ def labelled(codes: Array, values: Iterable[Any], kind: str) -> Factor:
     """A factor from codes into ``values``. Values that read alike become one level."""
     labels = [level_label(value) for value in values]
     distinct = dict.fromkeys(labels)
-    return Factor(codes, tuple(labels), kind).recoded(
-        sorted(distinct, key=sort_key) if kind == "text" else distinct
-    )
+    return Factor(codes, tuple(labels), kind).recoded(sorted(distinct, key=sort_key) if kind == "text" else distinct)
 
 
 def text_factor(values: Any) -> Factor:

@@ -178,7 +178,9 @@ class LinearFit(Fit):
         year         0.0954  0.1748
         """
         level = self._level("level", level)
-        return pd.DataFrame(self._table(level)[:, 4:], self._names, [f"{50 + side * level:.6g} %" for side in (-50, 50)])
+        return pd.DataFrame(
+            self._table(level)[:, 4:], self._names, [f"{50 + side * level:.6g} %" for side in (-50, 50)]
+        )
 
     def predict(
         self, newdata: Any = None, *, se_fit: bool = False, interval: str | None = "none", level: float = 0.95
@@ -438,7 +440,9 @@ class LinearFit(Fit):
         sample, response = self._sample, self._sample.recipe.response
         for other in others:
             if not isinstance(other, Fit):
-                raise TypeError(f"plot_fit takes other fits by position, and a column as x=; got {type(other).__name__}.")
+                raise TypeError(
+                    f"plot_fit takes other fits by position, and a column as x=; got {type(other).__name__}."
+                )
             if other._sample.recipe.response != response:
                 raise ValueError(f"Cannot lay a fit of {other._sample.recipe.response} over one of {response}.")
         fits = (self, *others)

@@ -146,7 +146,10 @@ class LMFit(LinearFit):
         blocks += lm_text.scale_lines(self.scale, self.df_residual, self._sample.n_dropped, digits)
         fstatistic = None
         if df:
-            blocks += [lm_text.r_squared_line(*r_squared, digits), lm_text.f_line(value, df, self.df_residual, p, digits)]
+            blocks += [
+                lm_text.r_squared_line(*r_squared, digits),
+                lm_text.f_line(value, df, self.df_residual, p, digits),
+            ]
             fstatistic = pd.Series({"value": value, "numdf": df, "dendf": self.df_residual})
         table = pd.DataFrame(tests, self._names, list(lm_text.T_HEADER))
         return LinearSummary(blocks, table, self.scale, *r_squared, fstatistic)

@@ -20,7 +20,7 @@ def column_of(sample: Sample, name: str) -> Any:
 
 def held(sample: Sample, count: int) -> dict[str, Any]:
     """New data of ``count`` equal rows: each column at its middle value or commonest level."""
-    data = {}
+    data: dict[str, Any] = {}
     for name in sample.recipe.inputs:
         column = column_of(sample, name)
         if isinstance(column, Factor):

@@ -53,7 +53,9 @@ class Resampler:
     def replicates(self, count: int) -> tuple[Array, Array]:
         """The coefficients (count, q) and `Status` of each bootstrap replicate."""
         n = self.basis.n
-        return self._run(count, lambda part: draw_resamples(self.stream, n, part.stop - part.start, self.method.picks(n)))
+        return self._run(
+            count, lambda part: draw_resamples(self.stream, n, part.stop - part.start, self.method.picks(n))
+        )
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """The same for each sample with one row left out."""

@@ -65,7 +65,15 @@ class Data:
         sums = [total(dx * dx), total(dx * dy), total(dy * dy)]
         if old is not None:
             sums = [new + np.add.reduceat(part, starts) for new, part in zip(sums, (old.xx, old.xy, old.yy))]
-        return Data((x[starts] + shift)[None], np.empty((0, len(starts)), int), mean_y, self.sd, [], [], Bins(counts, *sums))
+        return Data(
+            (x[starts] + shift)[None],
+            np.empty((0, len(starts)), int),
+            mean_y,
+            self.sd,
+            [],
+            [],
+            Bins(counts, *sums),
+        )
 
 
 def run_starts(x: Array, step: float) -> Array:
@@ -81,15 +89,15 @@ def windows(points: Array, x: Array, reach: float | None) -> Iterator[tuple[slic
     in a gap, or of one that is left out.
     """
     if reach is None:
-        yield from ((part, slice(0, len(x))) for part in blocks(len(points), len(x), CACHE_CELLS // 2))
+        yield from ((part, slice(0, len(x))) for part in blocks(len(points), len(x), CACHE_CELLS))
         return
     at = x.searchsorted(points)
     lows = x.searchsorted(x[np.maximum(at - 1, 0)] - reach)
     highs = x.searchsorted(x[np.minimum(at + 1, len(x) - 1)] + reach, "right")
     start = 0
     while start < len(points):
-        size = min(96, len(points) - start)
-        while size > 1 and size * (highs[start + size - 1] - lows[start]) > CACHE_CELLS // 2:
+        size = min(128, len(points) - start)
+        while size > 1 and size * (highs[start + size - 1] - lows[start]) > CACHE_CELLS:
             size //= 2
         yield slice(start, start + size), slice(lows[start], highs[start + size - 1])
         start += size

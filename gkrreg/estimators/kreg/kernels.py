@@ -34,7 +34,12 @@ def _epanechnikov_integral(u: Array) -> Array:
 
 KERNELS = {
     "gaussian": Kernel(
-        _gaussian, lambda u: -u * _gaussian(u), ndtr, 1 / math.sqrt(2 * math.pi), 1 / (2 * math.sqrt(math.pi)), 12.0
+        _gaussian,
+        lambda u: -u * _gaussian(u),
+        ndtr,
+        1 / math.sqrt(2 * math.pi),
+        1 / (2 * math.sqrt(math.pi)),
+        12.0,
     ),
     "epanechnikov": Kernel(
         lambda u: 0.75 / _ROOT5 * np.maximum(1 - u * u / 5, 0.0),

@@ -68,7 +68,8 @@ class LocalSmoother:
         """The sum of squared errors at the rows, left out or not, and the trace of the hat matrix."""
         data, squares, trace = self.data, 0.0, 0.0
         for near in self.neighbourhoods(data.x, data.codes, leave_out):
-            errors, counts = (data.y[near.part] - near.fit) ** 2, 1.0
+            errors = (data.y[near.part] - near.fit) ** 2
+            counts: Array | float = 1.0
             if (bins := data.bins) is not None:  # within a bin, the curve is taken as straight
                 counts, slope, part = bins.counts[near.part], near.gradient[0], near.part
                 errors = counts * errors + bins.yy[part] - slope * (2 * bins.xy[part] - slope * bins.xx[part])
@@ -82,7 +83,9 @@ class LocalSmoother:
 class _Neighbourhood:
     """The weights of some rows at some points, and the weighted moments, each computed when first needed."""
 
-    def __init__(self, smoother: LocalSmoother, x: Array, codes: Array, part: slice, near: slice, leave_out: bool) -> None:
+    def __init__(
+        self, smoother: LocalSmoother, x: Array, codes: Array, part: slice, near: slice, leave_out: bool
+    ) -> None:
         self.smoother, self.x, self.part, self.near = smoother, x, part, near
         data, gaussian = smoother.data, smoother.kernel == "gaussian"
         self.y = data.y[near]
@@ -100,14 +103,14 @@ class _Neighbourhood:
             np.exp(w.clip(-300.0, 0.0, out=w), out=w)  # denormal weights would be slow, and add nothing
         self.per_row = w
         self.w = w if data.bins is None else w * data.bins.counts[near]
-        self.total = self.w.sum(axis=1)
+        self.total = self.w @ np.ones(len(self.y))
         self.mean_y = self.w @ self.y / self.total
 
     def _pieces(self, codes: Array, gaussian: bool) -> Iterator[Array]:
         """Each predictor's factor in the weight, over its peak; as a logarithm if ``gaussian``."""
         data = self.smoother.data
         for points, rows, h in zip(self.x, data.x[:, self.near], self.smoother.h):
-            u = points[:, None] - rows
+            u = np.array([points, np.ones(len(points))]).T @ np.array([np.ones(len(rows)), -rows])  # exact differences
             u *= u
             u *= (-0.5 if gaussian else -0.2) / h / h
             yield u if gaussian else np.add(u, 1.0, out=u).clip(0.0, 1.0, out=u)
@@ -122,6 +125,14 @@ class _Neighbourhood:
     def _moments(self) -> tuple[Array, Array, Array]:
         """x less its weighted mean (m, q), its covariance with y (m, q), and with itself (m, q, q)."""
         rows = self.smoother.data.x[:, self.near]
+        if len(rows) == 1:  # raw moments about the block's middle take one product, and serve unless they cancel
+            middle = self.x[0, self.x.shape[1] // 2]
+            d = rows[0] - middle
+            mean, square, with_y = np.array([d, d * d, d * self.y]) @ self.w.T / self.total
+            if (square - mean * mean > 1e-4 * square).all():
+                g = with_y - mean * self.mean_y + self._within("xy") / self.total
+                C = square - mean * mean + self._within("xx") / self.total
+                return (self.x - middle - mean).T, g[:, None], C[:, None, None]
         means = self.w @ rows.T / self.total[:, None]
         centred = [row - mean[:, None] for row, mean in zip(rows, means.T)]
         q, y_and_one = len(rows), np.column_stack([self.y, np.ones(len(self.y))])
@@ -131,16 +142,18 @@ class _Neighbourhood:
             with_y, alone = (weighted @ y_and_one).T
             g[:, j] = (with_y - self.mean_y * alone + self._within("xy")) / self.total
             for k in range(j + 1 if self.smoother.linear else 0):
-                C[:, j, k] = C[:, k, j] = (np.einsum("mn,mn->m", weighted, centred[k]) + self._within("xx")) / self.total
+                C[:, j, k] = C[:, k, j] = (
+                    np.einsum("mn,mn->m", weighted, centred[k]) + self._within("xx")
+                ) / self.total
         return self.x.T - means, g, C
 
     @cached_property
     def _inverse(self) -> Array:
         sd = self.smoother.data.sd
-        C = np.nan_to_num(self._moments[2]) / np.outer(sd, sd)
+        C = self._moments[2] / (sd[:, None] * sd)
         if len(sd) == 1:
             return np.where(C >= _FLAT, 1 / C, 0.0) / sd**2
-        values, vectors = np.linalg.eigh(C)
+        values, vectors = np.linalg.eigh(np.nan_to_num(C))
         vectors = vectors / sd[:, None]
         return (vectors * np.where(values >= _FLAT, 1 / values, 0.0)[:, None]) @ vectors.transpose(0, 2, 1)
 

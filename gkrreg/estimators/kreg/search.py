@@ -113,7 +113,8 @@ class Search:
             result = minimize(at, start, method="Nelder-Mead", bounds=list(zip(low, high)), options=options)
             return float(result.fun), result.x
 
-        ends, k = [], 0.5
+        ends: list[tuple[float, Array]] = []
+        k = 0.5
         while len(ends) < (3 if q else 1):
             start = np.clip(np.concatenate([np.full(q, math.log(k * data.n ** (-1 / (4 + q)))), tops / 2]), low, high)
             if at(start) < _WORST:

@@ -43,7 +43,11 @@ class SpacingSmoother:
         for part, near in windows(x, t, kernel.reach * h):
             if self.method == "pc":
                 u = (x[part, None] - t[near]) / h
-                yield part, near, (kernel.slope(u) / h if derivative else kernel.density(u)) * (self.gaps[near] / h)
+                yield (
+                    part,
+                    near,
+                    (kernel.slope(u) / h if derivative else kernel.density(u)) * (self.gaps[near] / h),
+                )
             else:
                 u = (x[part, None] - self.edges[near.start : near.stop + 1]) / h
                 below = kernel.density(u) / h if derivative else kernel.integral(u)

@@ -45,7 +45,10 @@ class Pilot:
     def __init__(self, rows: Rows, sigma: float, units: Array | float = 1.0) -> None:
         self.fit, self.sigma = default_fit(rows, sigma), sigma
         slopes = derivatives(rows.z, rows.z, sigma, self.fit.c, rows.w)[0] * units
-        self.importances = {"avgderiv": np.abs(rows.w @ slopes / rows.w.sum()), "vsq": np.mean(slopes**2, axis=0)}
+        self.importances = {
+            "avgderiv": np.abs(rows.w @ slopes / rows.w.sum()),
+            "vsq": np.mean(slopes**2, axis=0),
+        }
 
     def sigmas(self, relevance: Relevance, cap: float) -> Array:
         importance = np.maximum(self.importances[relevance.importance], EPS)

@@ -30,7 +30,14 @@ class Member:
 
 
 def bag(
-    X: Array, y: Array, w: Array, sigma: Array, lam: float, count: int, stream: RRandom, advance: Callable[[int], object]
+    X: Array,
+    y: Array,
+    w: Array,
+    sigma: Array,
+    lam: float,
+    count: int,
+    stream: RRandom,
+    advance: Callable[[int], object],
 ) -> list[Member]:
     """A resample in which y or a column is constant is skipped."""
     members = []

@@ -145,24 +145,32 @@ def _sigma(
     return pilot.sigmas(relevance, options.ard_cap), tuned, relevance, stream
 
 
-def _lambda(spectrum: Spectrum, rows: Rows, y: Array, sigma: Array, options: Options) -> tuple[float, CrossValidation | None]:
+def _lambda(
+    spectrum: Spectrum, rows: Rows, y: Array, sigma: Array, options: Options
+) -> tuple[float, CrossValidation | None]:
     if options.lambda_method != "cv":
         return options.search.best(spectrum, getattr(spectrum, options.lambda_method)), None
     lower, upper = options.search.bracket(spectrum)
     grid = np.geomspace(max(lower, EPS), upper, 30) if options.lambda_grid is None else options.lambda_grid
     nfold, ncross = options.nfold or 5, options.ncross or 1
-    scores = lambda_scores(rows, sigma, grid, make_folds(y, nfold, ncross, options.stratify, stream_at(options.seed_cv)))
+    scores = lambda_scores(
+        rows, sigma, grid, make_folds(y, nfold, ncross, options.stratify, stream_at(options.seed_cv))
+    )
     means = scores.mean(axis=0)
-    return float(grid[within_one_se(scores) if options.cv_1se else np.argmin(means)]), CrossValidation(grid, means, nfold, ncross)
+    return float(grid[within_one_se(scores) if options.cv_1se else np.argmin(means)]), CrossValidation(
+        grid, means, nfold, ncross
+    )
 
 
-def _effects(rows: Rows, centres: Array, sigma: Array, c: Array, root: Array, units: Units, options: Options) -> Effects:
-    """With ``r_compat``, R's variances: a without the weights, C without D for derivatives, doubled for differences."""
+def _effects(
+    rows: Rows, centres: Array, sigma: Array, c: Array, root: Array, units: Units, options: Options
+) -> Effects:
+    """With ``r_compat``, R's variances: a unweighted, C without D for derivatives, and doubled for differences."""
     z, as_r = rows.z, options.r_compat
     w = np.ones(len(z)) if as_r else rows.w
     pointwise, a = (part / units.sd for part in derivatives(z, centres, sigma, c, w))
     is_difference = options.binary & ((z == z.min(axis=0)) | (z == z.max(axis=0))).all(axis=0)
-    for k in np.flatnonzero(is_difference):
+    for k in np.flatnonzero(is_difference).tolist():
         pointwise[:, k], a[:, k] = first_difference(z, centres, sigma, c, w, k)
     pointwise *= units.y_sd
     average = np.where(is_difference, w @ pointwise, rows.w @ pointwise) / len(z)

@@ -69,7 +69,7 @@ class NystromSpectrum(Spectrum):
         self.P = kernel_times(rows.z, centres, sigma, M)
         d, R = np.linalg.eigh(self.P.T @ self.P)
         self.d, R = np.maximum(d[::-1], 0.0), R[:, ::-1].copy()
-        for part in blocks(*self.P.shape, 1 << 18):
+        for part in blocks(len(self.P), len(d), 1 << 18):
             self.P[part] = self.P[part] @ R
         self.MR, self.b = M @ R, self.t @ self.P
 

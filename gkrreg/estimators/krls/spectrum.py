@@ -11,6 +11,9 @@ from scipy.linalg import eigh
 from ..._arrays import EPS, Array
 from .kernel import Rows, kernel
 
+_FOLD_ABOVE = 500  # rows
+_POWERS = np.arange(4.0)
+
 
 class Spectrum(ABC):
     """A ridge problem in its eigenbasis, with eigenvalues ``d`` in descending order."""
@@ -83,9 +86,26 @@ class ExactSpectrum(Spectrum):
     def leverages(self, lam: float) -> Array:
         return self.squares @ (self.d / (self.d + lam))
 
+    @cached_property
+    def _tail(self) -> tuple[float, int, Array, Array]:
+        """Fold the many eigenvalues below lambda/10,000 into four terms, for every lambda from the default L up.
+
+        There 1/(d + lambda) = sum_k (-d)^k / lambda^(k + 1) to rounding error, so each step of the search
+        reads only the leading columns of V.
+        """
+        least = max(self.bracket()[0], 1e-3)
+        head = int(np.count_nonzero(self.d > 1e-4 * least))
+        terms = (-self.d[head:, None]) ** _POWERS
+        return least, head, self.V[:, head:] @ (terms * self.b[head:, None]), self.squares[:, head:] @ terms
+
     def loo(self, lam: float) -> float:
         inverse = 1 / (self.d + lam)
-        if self.stable:
+        if self.stable and self.n > _FOLD_ABOVE and lam >= self._tail[0]:
+            _, head, numerators, denominators = self._tail
+            powers = lam ** -(_POWERS + 1)
+            above = self.V[:, :head] @ (self.b * inverse)[:head] + numerators @ powers
+            errors = above / (self.squares[:, :head] @ inverse[:head] + denominators @ powers)
+        elif self.stable:
             errors = (self.V @ (self.b * inverse)) / (self.squares @ inverse)
         else:
             errors = (self.target - self.V @ (self.b * self.d * inverse)) / (1 - self.leverages(lam))

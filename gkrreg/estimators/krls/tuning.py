@@ -68,7 +68,9 @@ def _takes_ard_route(rows: Rows, sigma: float, options: Options) -> bool:
     return bool(with_ard <= 0.98 * without)
 
 
-def _ard_route(rows: Rows, sigma: float, folds: list[Fold], options: Options, advance: Callable[[int], object]) -> Autotune:
+def _ard_route(
+    rows: Rows, sigma: float, folds: list[Fold], options: Options, advance: Callable[[int], object]
+) -> Autotune:
     grid = [options.relevance]
     if options.autotune_speed == "quality":
         alphas = (0.5, 1.0, 2.0) if options.ard_alpha is None else (options.ard_alpha,)
@@ -78,14 +80,21 @@ def _ard_route(rows: Rows, sigma: float, folds: list[Fold], options: Options, ad
         if fold.usable:
             train, test = rows.take(fold.train, rescale=True), rows.take(fold.test)
             pilot = Pilot(train, sigma)
-            scores.append([test.error(default_fit(train, pilot.sigmas(one, options.ard_cap)).at(test.z)) for one in grid])
+            scores.append(
+                [test.error(default_fit(train, pilot.sigmas(one, options.ard_cap)).at(test.z)) for one in grid]
+            )
         advance(1)
     mse = np.mean(scores, axis=0)
     return Autotune([tuple(one) for one in grid], mse, True, None, *grid[int(np.argmin(mse))])
 
 
 def _scalar_route(
-    rows: Rows, sigma: float, folds: list[Fold], options: Options, stream: RRandom, advance: Callable[[int], object]
+    rows: Rows,
+    sigma: float,
+    folds: list[Fold],
+    options: Options,
+    stream: RRandom,
+    advance: Callable[[int], object],
 ) -> Autotune:
     grid = sigma * 2.0 ** np.arange(-3, 6) if options.autotune_grid is None else options.autotune_grid
     landmarks, seed = options.landmarks, options.landmark_seed

@@ -46,9 +46,7 @@ def _repaired(V: Array) -> Covariance:
     return Covariance(root * (np.sqrt(np.maximum(V.diagonal(), 0.0)) / lengths)[:, None], np.eye(len(V)))
 
 
-def weighted_covariance(
-    basis: Basis, u: Array, s: float, psi: Psi, tau: Array | None
-) -> tuple[Covariance, str | None]:
+def weighted_covariance(basis: Basis, u: Array, s: float, psi: Psi, tau: Array | None) -> tuple[Covariance, str | None]:
     """Koller and Stahel (2011): s² F mean(w) (X'WX)^-1. ``tau`` comes from a D step, if there was one."""
     n, p, w = basis.n, basis.q, psi.weight(u)
     if tau is None:

@@ -212,7 +212,9 @@ class Ggw(Redescending):
 
     def _rho(self, u: Array) -> Array:
         z = self._z(u)
-        first, second = ((2 * self.a) ** s * special.gamma(s) * special.gammainc(s, z) for s in (1 / self.b, 2 / self.b))
+        first, second = (
+            (2 * self.a) ** s * special.gamma(s) * special.gammainc(s, z) for s in (1 / self.b, 2 / self.b)
+        )
         return np.minimum(np.abs(u), self.c) ** 2 / 2 + (second + self.c * first) / self.b
 
     def weight(self, u: Array) -> Array:
@@ -250,7 +252,11 @@ FAMILIES = {
         1.166891,
     ),
     "lqq": Family(
-        Lqq(0.4015457, 0.2676971, 1.5), Lqq(1.4734061, 0.9822707, 1.5), 0.8618074039, (0.94736359, -0.08594805), 1.159232
+        Lqq(0.4015457, 0.2676971, 1.5),
+        Lqq(1.4734061, 0.9822707, 1.5),
+        0.8618074039,
+        (0.94736359, -0.08594805),
+        1.159232,
     ),
     "ggw": Family(
         Ggw(0.2036741, 1.5, 0.2959132), Ggw(1.387, 1.5, 1.063), 0.8590698461, (0.94741036, -0.08424648), 1.163192

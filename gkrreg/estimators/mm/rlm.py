@@ -95,7 +95,7 @@ def rlm_estimate(
             weights = psi.weight(residuals / s)
             if (new := basis.solve_one(weights)) is None:
                 raise ValueError(LOST_RANK)
-            step, size = new - theta, min(np.linalg.norm(residuals), 1e4 * s * math.sqrt(basis.n))
+            step, size = new - theta, min(float(np.linalg.norm(residuals)), 1e4 * s * math.sqrt(basis.n))
             # R compares the step with the length of the residuals alone, which one sentinel makes huge.
             converged = bool(np.linalg.norm(step @ basis.Z[:-1]) <= max(acc * size, rounding))
             theta, residuals = new, basis.residuals(new)

@@ -70,6 +70,8 @@ class MScale:
             best = sorted(best)[:keep]
             if not len(waiting) or best[-1][0] == 0:
                 break
-            g = np.concatenate([self.g(residuals_of(waiting[part]), best[-1][0]) for part in blocks(len(waiting), 2 * n)])
+            g = np.concatenate(
+                [self.g(residuals_of(waiting[part]), best[-1][0]) for part in blocks(len(waiting), 2 * n)]
+            )
             waiting = waiting[np.argsort(g, kind="stable")[: np.count_nonzero(g < 1 - self.tol)]]
         return np.array([k for _, k in best]), np.array([s for s, _ in best])

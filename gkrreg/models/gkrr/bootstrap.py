@@ -184,7 +184,7 @@ class GKRRBoot(Storable):
             if len(shown) < len(self._names):
                 warn(f"Only the first {len(shown)} coefficients are plotted. Choose others with terms=.", DataWarning)
         else:
-            wanted = [terms] if isinstance(terms, str) else list(terms) or [None]
+            wanted = [terms] if isinstance(terms, str) else list(terms) or [""]
             shown = [self._names.index(check.choice("terms", name, self._names)) for name in wanted]
         if len(shown) == 1 and 2 in numbers:
             warn("The scatter matrix needs two coefficients, so only the histogram is drawn.", DataWarning)

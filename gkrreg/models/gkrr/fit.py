@@ -135,7 +135,9 @@ class GKRRFit(ReweightedFit):
 
     def _run(self) -> gkrr_text.Run:
         errors = None if self._auto_mse is None else dict(zip(WIDTHS, self._auto_mse))
-        return gkrr_text.Run(self.gamma2, self.sigma_method, self.iterations, self.converged, errors, self._sample.n_dropped)
+        return gkrr_text.Run(
+            self.gamma2, self.sigma_method, self.iterations, self.converged, errors, self._sample.n_dropped
+        )
 
     def _text(self) -> list[Block]:
         boot = None if self.bootstrap is None else (self.bootstrap.B, self.bootstrap.type)
@@ -168,7 +170,9 @@ class GKRRFit(ReweightedFit):
             and np.allclose(boot._of, (self.nobs, self.gamma2), rtol=1e-7, atol=0)
             and np.allclose(boot._t0, self._linear.beta, rtol=1e-9, atol=tolerance)
         ):
-            raise ValueError("boot is the bootstrap of another model, other data or another width. Use this fit's boot().")
+            raise ValueError(
+                "boot is the bootstrap of another model, other data or another width. Use this fit's boot()."
+            )
         return boot
 
     def boot(

@@ -44,7 +44,13 @@ class BootOptions:
 
 
 def boot_options(
-    conf: Any, seed: Any, B: Any = 999, type: Any = "bca", verbose: Any = False, n_jobs: Any = None, executor: Any = None
+    conf: Any,
+    seed: Any,
+    B: Any = 999,
+    type: Any = "bca",
+    verbose: Any = False,
+    n_jobs: Any = None,
+    executor: Any = None,
 ) -> BootOptions:
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError("executor must be a concurrent.futures.Executor; for Dask, pass client.get_executor().")
@@ -87,7 +93,9 @@ def run_bootstrap(design: Design, basis: Basis, estimate: KernelEstimate, option
     shown = {"B": options.B, "type": options.type, "conf": options.conf}
     call = call_text("gkrr_boot", ["fit"], shown if options.seed is None else {**shown, "seed": options.seed})
     of = (basis.n, estimate.gamma2)
-    return GKRRBoot(design.coding.names, linear.beta, t, acceleration, of, failed, options.conf, options.type, options.seed, call)
+    return GKRRBoot(
+        design.coding.names, linear.beta, t, acceleration, of, failed, options.conf, options.type, options.seed, call
+    )
 
 
 def _causes(design: Design, status: Array) -> str:
@@ -115,6 +123,8 @@ def _rare_levels(design: Design) -> str:
     ]
     if not rare:  # a 0/1 column, or a cell of an interaction
         counts = np.count_nonzero(design.X, axis=0).tolist()
-        rare = [(count, f"the sparse column {name}") for name, count in zip(design.coding.names, counts) if count < _RARE]
+        rare = [
+            (count, f"the sparse column {name}") for name, count in zip(design.coding.names, counts) if count < _RARE
+        ]
     rare = sorted(pair for pair in rare if 2 * pair[0] < len(design.X))
     return " or ".join(f"{text}, which has {check.counted(count, 'row')}" for count, text in rare[:3])

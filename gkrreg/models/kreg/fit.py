@@ -38,7 +38,11 @@ def predictor_arrays(frame: Frame, labels: list[str]) -> tuple[Array, Array, Arr
     factors = [value.codes for value in values if isinstance(value, Factor)]
     places = np.argsort(np.argsort([isinstance(value, Factor) for value in values], kind="stable"))
     n = len(frame)
-    return np.array(numeric, float).reshape(len(numeric), n), np.array(factors, np.intp).reshape(len(factors), n), places
+    return (
+        np.array(numeric, float).reshape(len(numeric), n),
+        np.array(factors, np.intp).reshape(len(factors), n),
+        places,
+    )
 
 
 def warn_of_gaps(empty: Array) -> None:
@@ -157,7 +161,9 @@ class KRegFit(Fit):
             *dropped_rows(self._sample.n_dropped),
             "",
             f"Bandwidths, {chosen}:",
-            smoother_text.predictor_table(self.terms, [kinds[k] for k in self._places], self.bandwidth.to_numpy(), digits),
+            smoother_text.predictor_table(
+                self.terms, [kinds[k] for k in self._places], self.bandwidth.to_numpy(), digits
+            ),
         ]
 
     def _text(self) -> list[Block]:
@@ -185,7 +191,10 @@ class KRegFit(Fit):
         digits, notes = summary_options(digits)[0], [_PC_NOTE] * (self.method == "pc") + [_BAND_NOTE]
         spread = self.gradients.quantile([0, 0.25, 0.5, 0.75, 1]).T.set_axis(QUARTILE_NAMES, axis=1)
         blocks = [*lm_text.opening(self.call, self._residuals, digits, zap=True), *self._body(digits), "", "Gradients:"]
-        blocks += [smoother_text.gradient_table(self.terms, QUARTILE_NAMES, spread.to_numpy(), digits), *note_lines(notes)]
+        blocks += [
+            smoother_text.gradient_table(self.terms, QUARTILE_NAMES, spread.to_numpy(), digits),
+            *note_lines(notes),
+        ]
         return KRegSummary(blocks, self.bandwidth, spread, self.r_squared, notes=notes)
 
     def predict(self, newdata: Any = None, *, se_fit: bool = False) -> Any:

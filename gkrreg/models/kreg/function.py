@@ -85,10 +85,14 @@ def kreg(
     labels = _predictors(frame)
     x, codes, places = predictor_arrays(frame, labels)
     sample = Sample.of(frame)
-    level = 0.0 if method == "pc" else float(np.median(sample.y[:: len(frame) // 1000 + 1]))  # pc is not shift-equivariant
+    level = (
+        0.0 if method == "pc" else float(np.median(sample.y[:: len(frame) // 1000 + 1]))
+    )  # pc is not shift-equivariant
     rows, order = _rows(frame, labels, x, codes, sample.y - level)
     if method in ("pc", "gm") and not rows.is_line:
-        raise ValueError(f'method="{method}" takes one numeric predictor, not {check.listing(labels)}. Use "nw" or "ll".')
+        raise ValueError(
+            f'method="{method}" takes one numeric predictor, not {check.listing(labels)}. Use "nw" or "ll".'
+        )
     binned = _use_bins(binned, rows, method, rule is not None)
     work = 0 if binned else len(frame) ** 2 * len(labels)
     criterion = None
@@ -123,7 +127,9 @@ def _predictors(frame: Frame) -> list[str]:
         value = frame.variables[term[0]]
         if isinstance(value, Factor):
             if len(value.levels) > MAX_LEVELS:
-                raise ValueError(f"{term[0]} has {len(value.levels):,} levels, past the limit of {MAX_LEVELS:,}. Drop it.")
+                raise ValueError(
+                    f"{term[0]} has {len(value.levels):,} levels, past the limit of {MAX_LEVELS:,}. Drop it."
+                )
         elif value.ndim > 1:
             raise ValueError(f"{term[0]} makes several columns, but each term of kreg is one predictor. Use it plain.")
         elif value.min() == value.max():
@@ -159,10 +165,12 @@ def _use_bins(binned: Any, rows: Data, method: str, searching: bool) -> bool:
         raise ValueError('binned=True needs one numeric predictor and method "nw" or "ll".')
     limit = SEARCH_LIMITS[rows.is_line] if searching else EXACT_LIMIT
     if not binned and rows.n > limit:
-        other = "Choose the bandwidth on a random subset= and pass it as numbers" if searching else "Fit a random subset="
+        work, other = "fit", "Fit a random subset="
+        if searching:
+            work, other = "bandwidth search", "Choose the bandwidth on a random subset= and pass it as numbers"
         raise ValueError(
-            f"An exact {'bandwidth search' if searching else 'fit'} takes time in the square of the rows and is limited to "
-            f'{limit:,}; there are {rows.n:,}. {other}, or use "nw" or "ll" with one numeric predictor, which can be binned.'
+            f"An exact {work} takes time in the square of the rows and is limited to {limit:,}; there are {rows.n:,}. "
+            f'{other}, or use "nw" or "ll" with one numeric predictor, which can be binned.'
         )
     return bool(binned)
 

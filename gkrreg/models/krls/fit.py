@@ -29,7 +29,7 @@ from . import inputs
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BIAS_NOTE = "the variances take X, sigma and lambda as fixed and ignore shrinkage bias, so intervals can cover too rarely."
+_BIAS_NOTE = "the variances fix X, sigma and lambda and ignore shrinkage bias, so intervals can cover too rarely."
 _BOUND_NOTE = "lambda lies at the lower end of its bracket. L=0 lets the search go on to the true minimum."
 
 
@@ -270,7 +270,9 @@ class KRLSFit(Fit):
 
     def _effects_text(self) -> str:
         spread = self.summary().quartiles
-        return as_text([*self._averages(), *([] if spread is None else text.effect_quartiles(self._names, spread.to_numpy()))])
+        return as_text(
+            [*self._averages(), *([] if spread is None else text.effect_quartiles(self._names, spread.to_numpy()))]
+        )
 
     def summary(self) -> KRLSSummary:
         """Tests of the average marginal effects, and the quartiles of the pointwise ones.
@@ -310,7 +312,9 @@ class KRLSFit(Fit):
         if self._medians is not None:
             return inputs.imputed(X, self._medians, self._names), frame.index
         if gaps := [name for name, column in zip(self._names, X.T) if np.isnan(column).any()]:
-            raise ValueError(f'newdata is missing values of {check.listing(gaps)}. Drop them, or fit with na_action="impute".')
+            raise ValueError(
+                f'newdata is missing values of {check.listing(gaps)}. Drop them, or fit with na_action="impute".'
+            )
         return X, frame.index
 
     def predict(self, newdata: Any = None, se_fit: bool = False, interval: str = "none", level: float = 0.95) -> Any:
@@ -381,5 +385,7 @@ class KRLSFit(Fit):
         weighted = self._residuals * (1.0 if self._weights is None else np.sqrt(self._weights))
         r = ratio(weighted, self._variance_model().sigma_hat * np.sqrt(1 - h))
         cook = r**2 * h / ((1 - h) * df)
-        view = influence.Influence(self._fitted, self._residuals, r, h, cook, df, lambda by: self._marked(by, count, "id_n"))
+        view = influence.Influence(
+            self._fitted, self._residuals, r, h, cook, df, lambda by: self._marked(by, count, "id_n")
+        )
         return influence.draw(view, numbers, ax)

@@ -165,7 +165,11 @@ def krls(
     options = checked_options(arguments, design, trace)
     ones = np.ones(len(frame))
     estimate = fit_krls(
-        design.X, design.sample.y, ones if w is None else w, options, lambda total, title: progress(verbose, total, title, "fit")
+        design.X,
+        design.sample.y,
+        ones if w is None else w,
+        options,
+        lambda total, title: progress(verbose, total, title, "fit"),
     )
     if skipped := n_boot - len(estimate.members):
         warn(f"{skipped} of {n_boot} resamples had a constant column and were left out of the bag.", DataWarning)

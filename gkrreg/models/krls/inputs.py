@@ -21,7 +21,8 @@ def named_columns(X: Any, names: list[str] | None = None, argument: str = "X") -
     numbered = isinstance(X, pd.DataFrame) and isinstance(X.columns, pd.RangeIndex)
     if isinstance(X, pd.Series) and isinstance(X.name, str):
         return X.to_frame()
-    if not numbered and (isinstance(X, Mapping) or hasattr(X, "columns") or getattr(getattr(X, "dtype", 0), "names", 0)):
+    structured = isinstance(X, np.ndarray) and X.dtype.names
+    if not numbered and (isinstance(X, Mapping) or hasattr(X, "columns") or structured):
         return X
     try:
         if np.ndim(X) not in (1, 2):
@@ -30,7 +31,9 @@ def named_columns(X: Any, names: list[str] | None = None, argument: str = "X") -
         raise TypeError(f"{argument} must be a table, or a matrix with one row for each observation.") from None
     table = pd.DataFrame(X if np.ndim(X) == 2 or len(names or ()) < 2 else [list(X)])
     if not (numbered or isinstance(X, pd.Series)):
-        table = pd.DataFrame({j: read_column(f"{argument}[:, {j}]", table[j]) for j in table if _numeric(table[j], argument)})
+        table = pd.DataFrame(
+            {j: read_column(f"{argument}[:, {j}]", table[j]) for j in table if _numeric(table[j], argument)}
+        )
     if names is not None and table.shape[1] != len(names):
         raise ValueError(f"{argument} has {table.shape[1]} columns, but the fit has {len(names)}.")
     return table.set_axis(names or [f"x{j + 1}" for j in range(table.shape[1])], axis=1)
@@ -64,7 +67,9 @@ def row_weights(weights: Any, data: Any, frame: Frame) -> tuple[Array | None, Fr
     if isinstance(weights, str):
         table = Table({} if data is None else data)
         if weights not in table:
-            raise ValueError(f"weights names {weights!r}, which is not a column." + check.suggestion(weights, table.names))
+            raise ValueError(
+                f"weights names {weights!r}, which is not a column." + check.suggestion(weights, table.names)
+            )
         column = table[weights]
         frame = replace(frame, columns={**frame.columns, weights: column})
     else:
@@ -93,7 +98,10 @@ def imputed(X: Array, medians: Array, names: list[str]) -> Array:
     if not gaps.any():
         return X
     columns = check.listing(name for name, column in zip(names, gaps.T) if column.any())
-    warn(f"The training median stands in for {check.counted(int(gaps.sum()), 'missing value')} in {columns}.", DataWarning)
+    warn(
+        f"The training median stands in for {check.counted(int(gaps.sum()), 'missing value')} in {columns}.",
+        DataWarning,
+    )
     return np.where(gaps, medians, X)
 
 

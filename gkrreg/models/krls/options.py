@@ -110,7 +110,7 @@ def _sigma(arguments: Arguments, names: list[str], scalar_only: bool) -> Array |
     single = not isinstance(given, Mapping) and np.size(given) == 1
     sigma = _positive("sigma", check.vector("sigma", given) if single else check.named_vector("sigma", given, names))
     if len(sigma) > 1 and scalar_only:
-        raise ValueError("sigma must be one number with autotune, ard or approx=\"nystrom\".")
+        raise ValueError('sigma must be one number with autotune, ard or approx="nystrom".')
     if arguments["autotune"] and arguments["autotune_grid"] is None:
         warn("sigma has no effect with autotune=True, unless autotune_grid is given too.", DataWarning)
         return None
@@ -126,7 +126,9 @@ def _search(arguments: Arguments, nystrom: bool, trace: int) -> LambdaSearch:
         print(f"L = {low:.7g}  U = {high:.7g}  loss = {loss:.10g}")
 
     tol = _optional(check.number, arguments, "tol", above=0) or LambdaSearch.tol
-    return LambdaSearch(lower, upper, tol, GOLDEN if nystrom else LambdaSearch.ratio, on_step=show if trace >= 3 else None)
+    return LambdaSearch(
+        lower, upper, tol, GOLDEN if nystrom else LambdaSearch.ratio, on_step=show if trace >= 3 else None
+    )
 
 
 def _landmarks(arguments: Arguments, design: Design) -> Landmarks | None:

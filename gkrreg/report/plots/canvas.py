@@ -39,7 +39,9 @@ def panels(count: int, ax: Any, columns: int = 3, size: tuple[float, float] = (4
         if not all(isinstance(one, Axes) for one in axes):
             raise TypeError("ax must be a matplotlib Axes, or a list or array of them.")
         if len(axes) < count:
-            raise ValueError(f"ax holds {len(axes)} Axes, but this plot has {count} panels. Pass more, or fewer in which=.")
+            raise ValueError(
+                f"ax holds {len(axes)} Axes, but this plot has {count} panels. Pass more, or fewer in which=."
+            )
         return axes[0].figure.figure, axes[:count]
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
@@ -119,7 +121,9 @@ def scatter(ax: Axes, x: Array, y: Array, weights: Array | None = None, keep: Ar
 
 def weight_key() -> list[Line2D]:
     return [
-        Line2D([], [], marker="o", linestyle="", color=_BY_WEIGHT(w), markersize=_area(w, 1) ** 0.5, label=f"weight {w:g}")
+        Line2D(
+            [], [], marker="o", linestyle="", color=_BY_WEIGHT(w), markersize=_area(w, 1) ** 0.5, label=f"weight {w:g}"
+        )
         for w in (1.0, 0.5, 0.0)
     ]
 
@@ -128,7 +132,9 @@ def legend(figure: Figure, ax: Axes | None, handles: list[Any], columns: int = 4
     """Below a figure of our own. On the user's ``ax``, wherever it covers the least."""
     labels = [" " + short(handle.get_label(), 50) for handle in handles]  # a leading _ would hide an entry
     if ax is None:
-        made = figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small")
+        made = figure.legend(
+            handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
+        )
     else:
         made = ax.legend(handles, labels, loc="best", frameon=False, fontsize="small")
     for text in made.get_texts():

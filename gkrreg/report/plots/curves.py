@@ -55,7 +55,9 @@ def _panel(ax: Axes, profile: Profile, ylabel: str, weights: Array | None) -> li
         style = {"linestyle": "", "marker": "_", "markersize": 18, "markeredgewidth": 2}
     scatter(ax, x, profile.y, weights)
     lines = []
-    for (label, values), (colour, dashes) in zip(profile.curves, itertools.chain([(INK, "-")], itertools.cycle(_STYLES))):
+    for (label, values), (colour, dashes) in zip(
+        profile.curves, itertools.chain([(INK, "-")], itertools.cycle(_STYLES))
+    ):
         options: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1.6, "zorder": 4, **style}
         lines += ax.plot(grid, values, label=label, **options)
     dress(ax, "", profile.name, ylabel)

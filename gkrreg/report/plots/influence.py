@@ -16,7 +16,7 @@ from .canvas import GUIDE, RED, dress, guide, legend, panels
 from .diagnostics import normal_quantiles
 from .labels import labelled_scatter
 
-_CONTOURS = ((0.5, "--"), (1.0, ":"))
+_CONTOURS: tuple[tuple[float, Any], ...] = ((0.5, "--"), (1.0, ":"))
 _STANDARDISED = "Standardised residual"
 
 
@@ -54,7 +54,11 @@ def _panel(ax: Axes, number: int, fit: Influence) -> None:
         3: (fit.fitted, np.sqrt(np.abs(r)), ("Scale and location", "Fitted value", "√|standardised residual|")),
         4: (np.arange(len(r)), fit.cook, ("Cook's distance", "Row position", "Cook's distance")),
         5: (h, r, ("Residuals against leverage", "Leverage", _STANDARDISED)),
-        6: (h / (1 - h), fit.cook, ("Cook's distance against leverage", "Leverage / (1 - leverage)", "Cook's distance")),
+        6: (
+            h / (1 - h),
+            fit.cook,
+            ("Cook's distance against leverage", "Leverage / (1 - leverage)", "Cook's distance"),
+        ),
     }[number]
     labelled_scatter(ax, x, y, None, rows, labels)
     if number != 4:

@@ -60,7 +60,7 @@ def _histogram(ax: Axes, name: str, estimate: float, values: Array, limits: Arra
 
 
 def _pair(ax: Axes, names: tuple[str, str], estimate: Array, values: Array) -> None:
-    ax.scatter(*values.T, s=5, color=BLUE, alpha=0.3, linewidths=0, rasterized=len(values) > 2000)
+    ax.scatter(values[:, 0], values[:, 1], s=5, color=BLUE, alpha=0.3, linewidths=0, rasterized=len(values) > 2000)
     title = "r undefined"
     if _varies(values[:, 0]) and _varies(values[:, 1]):
         spread = values.std(axis=0, ddof=1)
