@@ -51,11 +51,13 @@ class Reference:
 
     @classmethod
     def to(cls, value: Any) -> Reference:
-        name = getattr(value, "__qualname__", None) or getattr(value, "__name__", type(value).__name__)
-        for module in (getattr(value, "__module__", None), "numpy", "scipy.special", "patsy"):
-            if module in sys.modules and cls(module, name).find() is value:
+        """Public homes come first, since they outlast the private modules that define a function."""
+        own = getattr(value, "__qualname__", type(value).__name__)
+        for module in ("numpy", "scipy.special", "scipy.stats", "patsy", getattr(value, "__module__", None) or ""):
+            members = vars(sys.modules[module]) if module in sys.modules else {}
+            for name in (name for name, member in list(members.items()) if member is value):
                 return cls(module, name)
-        return cls("", name)
+        return cls(module, own) if cls(module, own).find() is value else cls("", own)
 
     def find(self) -> Any:
         """The object, or None where it cannot be imported."""
@@ -141,9 +143,13 @@ def _plain_index(index: pd.Index) -> dict[str, Any]:
         zone = index.tz and str(getattr(index.tz, "_filename", index.tz)).rpartition("zoneinfo/")[2]
         if index.tz is not None and index.tz.utcoffset(None) is not None:
             zone = int(index.tz.utcoffset(None).total_seconds())
-        kind, values, detail = "time", index.values, (zone, index.freqstr)
+        kind, values, detail = (
+            "time",
+            (index if index.tz is None else index.tz_convert(None)).to_numpy(),
+            (zone, index.freqstr),
+        )
     elif isinstance(index.dtype, np.dtype):
-        kind, values = "numpy", index.to_numpy()
+        kind, values, detail = "numpy", index.to_numpy(), getattr(index, "freqstr", None)
     else:
         kind, values, detail = "extension", index.to_numpy(object, na_value=None), str(index.dtype)
     return {"kind": kind, "values": values, "detail": detail, "name": index.name}
@@ -167,6 +173,8 @@ def _rebuilt_index(kind: str, values: Any, detail: Any, name: Any) -> pd.Index:
             values = values.tz_localize("UTC").tz_convert(zone)
         if frequency is not None and len(values) > 2:
             values = pd.DatetimeIndex(values, freq="infer")  # pandas renames its frequencies
+    elif kind == "numpy" and detail is not None and len(values) > 2:
+        values = pd.TimedeltaIndex(values, freq="infer")
     elif kind == "extension":
         try:
             return pd.Index(values, dtype=detail, name=name)

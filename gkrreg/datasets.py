@@ -75,4 +75,7 @@ def load_dataset(name: str) -> pd.DataFrame:
     if not source.is_file():  # a checkout keeps data/ beside the package, a wheel inside it
         source = Path(__file__).resolve().parent.parent / "data" / file
     with source.open("rb") as stream:
-        return pd.read_csv(stream, float_precision="round_trip", index_col="year" if name == "kootenay" else None)
+        table = pd.read_csv(stream, dtype=object)
+    for column in table.columns.difference(["species"]):  # Python's float reads every digit; pandas 2 does not
+        table[column] = table[column].astype(int if table[column].str.isdigit().all() else float)
+    return table.set_index("year") if name == "kootenay" else table.infer_objects()

@@ -71,9 +71,16 @@ class Basis:
         return 16 * EPS * (np.abs(self.beta(theta)) @ self._norms)
 
     def exact_beta(self, theta: Array) -> Array:
-        """The coefficients of an exact fit, with those that are rounding error set to 0."""
-        beta = self.beta(theta)
-        return np.where(np.abs(beta) <= self.noise(theta) * np.hypot.reduce(self.R_inv, axis=1), 0.0, beta)
+        """The coefficients of an exact fit. Those that it does not need are 0, not rounding error."""
+        beta, noise = self.beta(theta), self.noise(theta)
+        needed = np.abs(beta) > noise * np.hypot.reduce(self.R_inv, axis=1)
+        if needed.all():
+            return beta
+        simpler = np.zeros(self.q)
+        if needed.any():
+            directions, triangle = np.linalg.qr(self.R[:, needed])
+            simpler[needed] = np.linalg.solve(triangle, theta @ directions)
+        return simpler if np.hypot.reduce(self.theta(simpler) - theta) <= noise else beta
 
     def least_squares(self) -> Array:
         """Ordinary least squares, for a basis made without weights."""

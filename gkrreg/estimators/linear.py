@@ -77,15 +77,19 @@ def exact_estimate(basis: Basis, theta: Array, on_fit: Array | None = None) -> L
     return LinearEstimate(basis.kept, basis.exact_beta(theta), residuals, 1.0 * on_fit, 0.0, zero, exact=True)
 
 
+def out_of_range(owner: str = "The response") -> ValueError:
+    return ValueError(
+        f"{owner} is too large or too small to be squared in double precision (beyond about 1e±140). "
+        "Rescale it, or remove sentinel values."
+    )
+
+
 def length(values: Array, owner: str = "The response") -> float:
     """The 2-norm. Refuses values so large or small that their squares are not doubles."""
     with np.errstate(over="ignore"):
         total = float(values @ values)
     if not np.isfinite(total) or (total < 1e-280 and np.abs(values).max() > 1e-300):
-        raise ValueError(
-            f"{owner} is too large or too small to be squared in double precision (beyond about 1e±140). "
-            "Rescale it, or remove sentinel values."
-        )
+        raise out_of_range(owner)
     return float(np.sqrt(total))
 
 
@@ -104,12 +108,13 @@ def sums_of_squares(y: Array, residuals: Array, weights: Array | None, centred: 
     if weights is not None:
         used = weights > 0
         y, residuals, weights = y[used], residuals[used], weights[used]
+    if (unit := np.abs(y).max()) > 1e145:  # only their ratio can be had
+        y, residuals = y / unit, residuals / unit
     if centred:
         y = y - y[0]  # so that a constant response gives exactly 0
         y = y - np.average(y, weights=weights)
     w = 1.0 if weights is None else weights
-    with np.errstate(over="ignore"):
-        return float((w * y) @ y), float((w * residuals) @ residuals)
+    return float((w * y) @ y), float((w * residuals) @ residuals)
 
 
 def explained(total: float, residual: float, inflation: float = 1.0) -> float:

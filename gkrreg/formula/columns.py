@@ -131,6 +131,8 @@ def _matrix(name: str, values: Any) -> Column:
 def _from_series(name: str, series: pd.Series) -> Column:
     if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary"):
         series = series.array.__arrow_array__().to_pandas()
+        if not series.cat.ordered:  # a way of storing values; the dictionary's order is an accident
+            series = series.astype(object)
     if isinstance(series.dtype, pd.CategoricalDtype):
         categories = series.cat.categories.tolist()
         kind = "ordered" if series.cat.ordered else "numbered" if all(map(is_number, categories)) else "factor"

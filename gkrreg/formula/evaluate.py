@@ -46,6 +46,12 @@ class Learnt:
     calls: dict[str, Any] = field(default_factory=dict)
     columns: dict[str, Any] = field(default_factory=dict)  # a factor without rows, or a numeric row's shape
 
+    def names(self) -> dict[str, Any]:
+        """The constants and functions that came from the caller, by their plain names."""
+        plain = {key.removesuffix("(...)"): value for key, value in self.constants.items()}
+        found = {key: v.find() if isinstance(v, Reference) else v for key, v in plain.items() if key.isidentifier()}
+        return {key: value for key, value in found.items() if value is not None}
+
 
 class Evaluator:
     """``scope`` holds the caller's variables in training, and is None in prediction."""
@@ -59,8 +65,11 @@ class Evaluator:
 
     def variable(self, node: Node) -> Column:
         """The value of a whole variable, which must have one entry per row."""
-        with np.errstate(all="ignore"):
-            value = self.value(node)
+        try:
+            with np.errstate(all="ignore"):
+                value = self.value(node)
+        except _Explained as error:
+            raise ValueError(str(error)) from error.__cause__
         if not has_rows(value):
             found = f"{len(value)} values" if isinstance(value, tuple) else "a single value"
             names = [part.value for part in node.walk() if part.kind == "name" and part.value not in self.table]

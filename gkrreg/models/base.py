@@ -17,7 +17,7 @@ from .._arrays import Array
 from .._storage import Storable
 from ..formula import Frame, Sample, names_in, updated_formula
 from ..report.document import Block, as_text
-from .call import Call
+from .call import Call, Inherited
 
 
 @dataclass(eq=False, repr=False)
@@ -120,7 +120,9 @@ class Fit(Storable, ABC):
         ['n_products', 'distance']
         """
         call, sample = self._call, self._sample
-        text = self.formula if formula is None else updated_formula(self.formula, formula)
+        text = Inherited(self.formula if formula is None else updated_formula(self.formula, formula))
+        rewritten = names_in(formula or "~ 1")  # these are the caller's anew, as in a loop over degrees
+        text.scope = {name: value for name, value in sample.recipe.learnt.names().items() if name not in rewritten}
         inherited = dict(call.options)
         source = call.data if data is None else data
         if "subset" in inherited and "subset" not in options:
@@ -137,11 +139,11 @@ class Fit(Storable, ABC):
             if added and data is None and call.data is None and "not a column" in str(error):
                 raise ValueError(f"{error} A stored fit keeps only its own columns; pass data= to update().") from None
             raise
-        if data is None:
-            kept = {name: call.options[name] for name in ("subset",) if name in inherited and name not in options}
-            options = {**fit._call.options, **kept}
-            fit._call = replace(fit._call, data_name=call.data_name, data=call.data, options=options)
-        return fit  # type: ignore[no-any-return,unused-ignore]
+        if data is None:  # the same data, so the call should read as this fit's does
+            if "subset" in inherited and "subset" not in options:
+                fit._call.options["subset"] = call.options["subset"]
+            fit._call = replace(fit._call, data_name=call.data_name, data=call.data, from_matrix=call.from_matrix)
+        return fit
 
     def _marked(self, badness: Array, count: Any, name: str) -> tuple[Array, list[str]]:
         """The rows of greatest ``badness``, for a plot to label, and their index labels."""

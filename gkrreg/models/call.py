@@ -19,6 +19,12 @@ from .._storage import TRANSIENT, stored
 from ..formula import Frame, is_vector, model_frame
 
 
+class Inherited(str):
+    """A formula that brings the constants and functions of the fit it was taken from."""
+
+    scope: dict[str, Any]
+
+
 @stored("call")
 @dataclass(frozen=True)
 class Call:
@@ -27,6 +33,7 @@ class Call:
     data_name: str | None  # None when the variables came from the caller's scope
     options: dict[str, Any]  # those that differ from their defaults
     selected: Array | None  # the row positions that ``subset`` stood for
+    from_matrix: bool = False  # the formula was made up, for a call on X and y
     data: Any = field(default=None, metadata=TRANSIENT)  # for update() with other columns; never stored
 
     def __str__(self) -> str:
@@ -72,7 +79,8 @@ def open_call(
     """
     formula, data, scope = arguments["formula"], arguments["data"], caller_scope()
     missing = missing or choice("na_action", arguments["na_action"], ("fail", "omit"))
-    frame = model_frame(formula, data, scope, arguments["subset"], missing)
+    visible = scope.new_child(formula.scope) if isinstance(formula, Inherited) else scope
+    frame = model_frame(formula, data, visible, arguments["subset"], missing)
     options = {
         name: frame.selected if name == "subset" and not isinstance(value, str) else _private(value)
         for name, default in _defaults(function).items()
@@ -85,4 +93,4 @@ def open_call(
         names = (key for space in scope.maps for key, value in list(space.items()) if value is data)
         name = next((key for key in names if not key.startswith("_")), "data")
         data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
-    return frame, Call(function.__name__, formula, name, options, frame.selected, data)
+    return frame, Call(function.__name__, str.__str__(formula), name, options, frame.selected, data=data)

@@ -210,7 +210,7 @@ class LinearFit(Fit):
         >>> fit = gkrr("calls ~ year", load_dataset("belgium_calls"), "s3")
         >>> fit.predict({"year": [74]}, interval="confidence").round(2)
             fit  se_fit   lwr   upr
-        0  3.42    0.39  2.66  4.19
+        0  3.42    0.39  2.66  4.18
         """
         with_limits = check.choice("interval", interval or "none", ("none", "confidence")) != "none"
         with_se, level = check.flag("se_fit", se_fit) or with_limits, check.probability("level", level)
@@ -238,7 +238,7 @@ class LinearFit(Fit):
         >>> from gkrreg import lm, load_dataset
         >>> lm("calls ~ poly(year, 2)", load_dataset("belgium_calls")).anova().round(3)
                        df  statistic  p_value
-        poly(year, 2)   2      4.888    0.018
+        poly(year, 2)   2      5.218    0.014
         """
         assign = np.array(self._design.coding.assign)[self._linear.kept]
         columns = [np.flatnonzero(assign == k) for k in range(1, len(self.terms) + 1)]
@@ -469,8 +469,12 @@ class ReweightedFit(LinearFit):
     @cached_property
     def weights(self) -> pd.Series:
         """Each row's final weight, between 0 and 1, by the data's index."""
+        return self._by_row(self._weights, "weights")
+
+    @property
+    def _weights(self) -> Array:
         assert self._linear.weights is not None
-        return self._by_row(self._linear.weights, "weights")
+        return self._linear.weights
 
     @property
     def converged(self) -> bool:

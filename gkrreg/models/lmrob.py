@@ -112,7 +112,7 @@ class LMRobFit(ReweightedFit):
         """
         digits, signif_stars = summary_options(digits, signif_stars)
         tests, r_squared = self._tests(), r_squared_pair(self._design, self._estimate, self._r2_factor)
-        dropped, weights = dropped_rows(self._sample.n_dropped), self.weights.to_numpy()
+        dropped, weights = dropped_rows(self._sample.n_dropped), self._weights
         blocks = lm_text.opening(self.call, self._residuals, digits)
         blocks += [] if self.converged else [*self._trouble(), ""]
         blocks += lm_text.t_table(self._names, tests, digits, signif_stars)

@@ -72,7 +72,7 @@ def weight_lines(weights: Array, digits: int) -> list[Block]:
         size += f" ( < {r_number(limit, 2)});"
         positions = ",".join(map(str, (np.flatnonzero(is_outlier)[:_MOST_LISTED] + 1).tolist()))
         listed = f" {count} observations c({positions}{',...' if count > _MOST_LISTED else ''})"
-        joint = " " if len(listed) + len(size) + 19 <= 78 else "\n\t "
+        joint = " " if len(listed) + len(size) + 19 <= 80 else "\n\t "
         many = f"{listed}{joint}are outliers with {size}"
         lines.append(f" observation {positions} is an outlier with {size}" if count == 1 else many)
     rest, ones = weights[~is_outlier & ~is_one], int(is_one.sum())
@@ -82,5 +82,5 @@ def weight_lines(weights: Array, digits: int) -> list[Block]:
     if count or ones:
         lines.append(f"{sentence} The remaining {len(rest)} ones are summarized as")
     five = quartiles(rest)
-    cells = r_format([*five[:3], rest.mean(), *five[3:]], digits)
+    cells = r_format((float(f"{value:.{digits}g}") for value in (*five[:3], rest.mean(), *five[3:])), digits)
     return [*lines, Grid.vector(("Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max."), cells)]

@@ -30,6 +30,7 @@ class KernelEstimate:
     method: Method  # as resamples are to repeat it
     fell_back: bool = False
     sandwich_problem: str | None = None
+    collapsed: bool = False  # every row that keeps weight lies exactly on the fit
 
 
 def with_s_start(basis: Basis, method: Method, stream: RRandom) -> tuple[Method, LinearEstimate | None]:
@@ -79,6 +80,7 @@ def kernel_estimate(basis: Basis, method: Method, stream: RRandom) -> KernelEsti
         covariance, problem = sandwich(basis, residuals, weights, gamma2, small_sample=method.width == "robust")
     beta, converged = basis.beta(theta), bool(status == Status.CONVERGED)
     linear = LinearEstimate(basis.kept, beta, residuals, weights, gamma2**0.5, covariance, converged, len(fits.history))
+    collapsed = bool(np.linalg.norm(weights * residuals) <= basis.noise(theta))
     if method.start is not None:
         method = replace(method, start=beta)  # so that a resample rich in outliers cannot break down
-    return KernelEstimate(linear, gamma2, np.array(fits.history), method, bool(fits.fell_back[0]), problem)
+    return KernelEstimate(linear, gamma2, np.array(fits.history), method, bool(fits.fell_back[0]), problem, collapsed)

@@ -145,6 +145,18 @@ def _robust_widths(basis: Basis, method: Method, counts: Array | None) -> Array:
     return ROBUST_WIDTH * np.where(usable, squares / df / CUT_NORMAL_SD**2, method.scale**2)
 
 
+def width_influence(basis: Basis, method: Method) -> Array | None:
+    """Each row's first-order effect on ln gamma², for the widths that are a variance. The others count as fixed."""
+    if method.width not in ("s3", "robust"):
+        return None
+    used = np.ones(basis.n) if method.trusted is None else 1.0 * method.trusted
+    theta = basis.solve_one(used) if method.pilot is None or method.width == "robust" else basis.theta(method.pilot)
+    if theta is None:
+        return None
+    squares = np.where(used > 0, basis.residuals(theta), 0.0) ** 2
+    return squares / squares.sum() - used / used.sum() if squares.any() else None
+
+
 def _iterate(
     basis: Basis, method: Method, counts: Array | None, size: int, theta: Array, gamma2: Array, status: Array
 ) -> list[float]:

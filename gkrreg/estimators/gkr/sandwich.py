@@ -58,10 +58,15 @@ def sandwich(basis: Basis, residuals: Array, k: Array, gamma2: float, small_samp
     return Sandwich(Covariance(np.sqrt(gamma2) * basis.R_inv, core), problem)
 
 
-def influence(basis: Basis, residuals: Array, k: Array, gamma2: float) -> Array:
-    """(q, n): to first order, how far each coefficient falls when a row is left out, A^-1 x k e."""
+def influence(basis: Basis, residuals: Array, k: Array, gamma2: float, on_width: Array | None) -> Array:
+    """(q, n): to first order, how far each coefficient falls when a row is left out.
+
+    That is A^-1 x k e, plus the row's effect ``on_width`` (on ln gamma²) times A^-1 sum(x k e u²).
+    """
     u = _standardised(residuals, gamma2)
     basis, inverse, _ = _bread(basis, u, k)
     values = (np.sqrt(gamma2) * basis.R_inv @ inverse) @ basis.Z[:-1]
     values *= k * u
+    for row in values if on_width is not None else ():
+        row += (row @ (u * u)) * on_width
     return values

@@ -86,14 +86,14 @@ def windows(points: Array, x: Array, reach: float | None) -> Iterator[tuple[slic
     """Blocks of points, each with the run of x that matters to it. With a ``reach``, both must be sorted.
 
     The run extends past the two nearest values on each side, which carry all the weight of a point
-    in a gap, or of one that is left out.
+    in a gap, or of one that is left out. It then takes one more, whose Gasser-Mueller interval can reach in.
     """
     if reach is None:
         yield from ((part, slice(0, len(x))) for part in blocks(len(points), len(x), CACHE_CELLS))
         return
     at = x.searchsorted(points)
-    lows = x.searchsorted(x[np.maximum(at - 1, 0)] - reach)
-    highs = x.searchsorted(x[np.minimum(at + 1, len(x) - 1)] + reach, "right")
+    lows = np.maximum(x.searchsorted(x[np.maximum(at - 1, 0)] - reach) - 1, 0)
+    highs = np.minimum(x.searchsorted(x[np.minimum(at + 1, len(x) - 1)] + reach, "right") + 1, len(x))
     start = 0
     while start < len(points):
         size = min(128, len(points) - start)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,13 +10,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._arrays import Array
-from .data import Data
+from .data import Data, run_starts
 from .estimate import smoother_of
 from .kernels import largest_lambda
 
 _GRID = 40
 _WORST = 1e30  # stands for an infinite criterion, which the optimisers cannot subtract
-_BINNED_FROM = 1 / 256  # sigmas; smaller bandwidths are tried only while the criterion falls
+_CHEAP_BINS = 10_000  # bandwidths that need more are tried only while the criterion falls
 
 
 def spread(x: Array) -> float:
@@ -66,6 +67,11 @@ class Search:
             self._levels[step] = (self._levels[max(finer)] if finer else self.data).binned(step)
         return self._levels[step]
 
+    def _first_cheap(self, widths: Array) -> int:
+        """Counting occupied bins, and not sigmas, keeps far-apart clusters from hiding small bandwidths."""
+        x = self.data.x[0][:: self.data.n // (10 * _CHEAP_BINS) + 1]
+        return bisect.bisect_left(widths[:-2].tolist(), True, key=lambda h: len(run_starts(x, h / 4)) <= _CHEAP_BINS)
+
     def _along_line(self, sigma: float, low: float, high: float) -> tuple[Array, float]:
         """A grid even in ln h, then Brent's method around each of its best few minima."""
         from scipy.optimize import minimize_scalar  # slow to import
@@ -75,7 +81,7 @@ class Search:
             return self.loss(data or self.rows_for(h / 4), np.array([h]))
 
         grid, values = np.linspace(low, high, _GRID), np.full(_GRID, _WORST)
-        first = int(grid.searchsorted(math.log(_BINNED_FROM))) if self.binned else 0
+        first = self._first_cheap(sigma * np.exp(grid)) if self.binned else 0
         values[first:] = [at(u) for u in grid[first:]]
         while first and values[first] <= values.min() < values[first + 1]:
             first -= 1

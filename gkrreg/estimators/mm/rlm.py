@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from ..._arrays import Array, blocks
 from ...rng import RRandom
-from ..basis import Basis
+from ..basis import Basis, orthonormalise
 from ..linear import Covariance, LinearEstimate, exact_estimate, length
 from .control import Control
 from .lmrob import LOST_RANK
@@ -106,5 +106,6 @@ def rlm_estimate(
         m = slope.mean()
         factor = (1 + p * slope.var(ddof=1) / (n * m * m)) / m if m else math.nan
         core = factor**2 * np.sum(psi.psi(u) ** 2) / (n - p) * np.eye(p)
-    covariance = Covariance(s * basis.R_inv, core)
+    plain = basis if update is not None else orthonormalise(basis.X, basis.y)  # MM's basis may have tamed a wild row
+    covariance = Covariance(s * (plain if plain.q == p else basis).R_inv, core)
     return LinearEstimate(basis.kept, basis.beta(theta), residuals, weights, s, covariance, converged, iteration)

@@ -10,6 +10,7 @@ import numpy as np
 from ..._arrays import Array, blocks
 from ...rng import RRandom
 from ..basis import Basis
+from ..linear import out_of_range
 from .control import Control, settled
 from .psi import Redescending
 from .scale import MAD_TO_SD, MScale, median_size
@@ -36,6 +37,8 @@ class ExactFits:
         self.basis, self.size = basis, np.abs(basis.y)
         nonzero = self.size[self.size > 0]
         self.typical = float(median_size(nonzero)) if len(nonzero) else 0.0
+        if 0 < self.typical < 1e-140 or self.typical > 1e140:
+            raise out_of_range()
         self.floor = max(1e-12 * self.typical, 1e-300)  # the least scale that iterations may take
         self.largest = 1e-12 * (float(self.size.max()) + self.typical)
 
@@ -144,7 +147,7 @@ class _Search:
             if new is None:
                 return None
             if settled(basis, theta, new, new_s, self.control.refine_tol, 2):
-                if abs(new_s - s) > 1e-4 * s:  # a symmetric sample fixes beta long before s
+                if abs(new_s - s) > (1e-7 if accelerate else 1e-4) * s:  # beta can settle long before s
                     new_s = max(self.scale.of(basis.residuals(new), new_s), self.exact.floor)
                 return Stage(new, new_s, True, iteration)
             theta, s = mixer.next(theta, s, new, new_s) if accelerate else (new, new_s)

@@ -231,7 +231,7 @@ class GKRRFit(ReweightedFit):
         digits, signif_stars = summary_options(digits, signif_stars)
         se_tol = np.inf if se_tol == np.inf else check.number("se_tol", se_tol, least=0)
         boot = self.bootstrap if boot is None else self._own(boot)
-        level, weights = self._conf if boot is None else boot.conf, self.weights.to_numpy()
+        level, weights = self._conf if boot is None else boot.conf, self._weights
         table = self._inference(boot, level)[:, [0, 1, 4, 5, 3]]
         advice = list(self._capture_notes)
         if self._linear.exact:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import _checks as check
 from ..._arrays import Array
-from ...errors import ConvergenceWarning, DataWarning, InferenceWarning, warn
+from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, InferenceWarning, warn
 from ...estimators.basis import Basis
 from ...estimators.gkr.estimate import KernelEstimate, exact_fit, kernel_estimate, with_s_start
 from ...estimators.gkr.fit import Method
@@ -191,6 +191,12 @@ def _warn_about(estimate: KernelEstimate, auto_errors: Array | None) -> None:
     warn_if_exact(estimate.linear)
     if auto_errors is not None and np.isinf(auto_errors).all():
         warn('No width converged on any resample, so "auto" took s1. Raise maxit.', ConvergenceWarning)
+    if estimate.collapsed:
+        warn(
+            "Every row that keeps any weight lies exactly on the fit, so its standard errors are rounding error. "
+            "Check the rows that outliers() lists.",
+            ExactFitWarning,
+        )
     if estimate.fell_back:
         warn(f"The width {estimate.method.width} was not a positive number, so s3 was used.", DataWarning)
     if not estimate.linear.converged:

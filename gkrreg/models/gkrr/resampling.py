@@ -15,7 +15,7 @@ from ...errors import InferenceWarning, warn
 from ...estimators.basis import Basis
 from ...estimators.gkr import intervals
 from ...estimators.gkr.estimate import KernelEstimate
-from ...estimators.gkr.fit import Status
+from ...estimators.gkr.fit import Status, width_influence
 from ...estimators.gkr.resample import Resampler
 from ...estimators.gkr.sandwich import influence
 from ...estimators.parallel import Workers
@@ -85,7 +85,9 @@ def run_bootstrap(design: Design, basis: Basis, estimate: KernelEstimate, option
             acceleration = intervals.acceleration(-refits[outcome <= Status.UNCONVERGED].T)
         elif needs_acceleration:
             assert linear.weights is not None
-            acceleration = intervals.acceleration(influence(basis, linear.residuals, linear.weights, estimate.gamma2))
+            on_width = width_influence(basis, estimate.method)
+            values = influence(basis, linear.residuals, linear.weights, estimate.gamma2, on_width)
+            acceleration = intervals.acceleration(values)
     if linear.exact:
         t[:] = linear.beta  # they differ by rounding alone
     if failed := options.B - len(t):

@@ -75,7 +75,7 @@ def kreg(
     >>> from gkrreg import kreg, load_dataset
     >>> fit = kreg("cloud_point ~ percentage_i8", load_dataset("cloud_point"), "ll", bandwidth=1.5)
     >>> fit.predict({"percentage_i8": [5]}).round(1).tolist()
-    [28.9]
+    [29.0]
     """
     arguments = dict(locals())
     check.choice("method", method, METHODS)

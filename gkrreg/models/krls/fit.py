@@ -78,7 +78,6 @@ class KRLSFit(Fit):
     _weights: Array | None
     _medians: Array | None
     _has_varmod: bool
-    _from_matrix: bool
 
     @property
     def _sample(self) -> Sample:
@@ -306,7 +305,9 @@ class KRLSFit(Fit):
 
     def _new_rows(self, newdata: Any) -> tuple[Array, pd.Index]:
         recipe = self._sample.recipe
-        frame = recipe.apply(inputs.named_columns(newdata, recipe.inputs, "newdata") if self._from_matrix else newdata)
+        frame = recipe.apply(
+            inputs.named_columns(newdata, recipe.inputs, "newdata") if self._call.from_matrix else newdata
+        )
         inputs.refuse_missing_levels(frame)
         X = self._design.coding.matrix(frame)
         if self._medians is not None:

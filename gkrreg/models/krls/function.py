@@ -173,8 +173,8 @@ def krls(
     )
     if skipped := n_boot - len(estimate.members):
         warn(f"{skipped} of {n_boot} resamples had a constant column and were left out of the bag.", DataWarning)
-    call = replace(call, data=None) if as_matrix else call
-    fit = KRLSFit(call, design, estimate, w, medians, varmod == "const", as_matrix)
+    call = replace(call, from_matrix=True) if as_matrix else call
+    fit = KRLSFit(call, design, estimate, w, medians, varmod == "const")
     if trace >= 2:
         print(f"lambda = {estimate.lam:.7g}")
     if trace >= 1:

@@ -1,0 +1,70 @@
+"""The public surface, the data sets, and the manual."""
+
+import inspect
+import re
+import runpy
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+
+import gkrreg
+from tests.helpers import ROOT, sample
+
+BUILD = runpy.run_path(str(ROOT / "vignettes" / "build.py"))
+
+
+def test_import_and_fit_load_no_plotting_or_extras():
+    code = (
+        "import sys, gkrreg; gkrreg.gkrr('calls ~ year', gkrreg.load_dataset('belgium_calls')).summary();"
+        "print(sorted({'matplotlib', 'sklearn', 'tqdm', 'polars'} & set(sys.modules)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("name", gkrreg.__all__)
+def test_public_names_have_examples(name):
+    value = getattr(gkrreg, name)
+    methods = inspect.getmembers(value, inspect.isfunction) if inspect.isclass(value) else []
+    for label, documented in [(name, value), *methods]:
+        assert label.startswith("_") or ">>>" in documented.__doc__, label
+
+
+def test_layers_import_one_way():
+    for path in (ROOT / "gkrreg").rglob("*.py"):
+        layer = path.relative_to(ROOT / "gkrreg").parts[0]
+        imports = " ".join(re.findall(r"^\s*(?:from|import) (\S+)", path.read_text(encoding="utf-8"), re.MULTILINE))
+        assert "patsy" not in imports or layer == "formula", path
+        assert not (layer == "estimators" and re.search("pandas|report|formula", imports)), path
+        assert not (layer in ("estimators", "report", "formula") and "models" in imports), path
+
+
+def test_data_sets():
+    shapes = {name: gkrreg.load_dataset(name).shape for name in gkrreg.list_datasets()}
+    assert list(shapes.values()) == [(24, 2), (19, 2), (25, 3), (13, 2), (62, 5), (47, 2)]
+    assert gkrreg.load_dataset("kootenay").index.name == "year"
+    assert gkrreg.load_dataset("delivery") is not gkrreg.load_dataset("delivery")
+    with pytest.raises(ValueError, match="belgium_calls"):
+        gkrreg.load_dataset("../README")
+
+
+def test_no_global_state():
+    data = sample()
+    gkrreg.gkrr("y ~ x", data)  # imports may add filters of their own
+
+    def state():
+        return np.random.get_state()[1].tolist(), np.geterr(), list(warnings.filters)  # noqa: NPY002
+
+    before = state()
+    gkrreg.gkrr("y ~ x + z", data, "robust", boot=True, boot_args={"B": 20}, seed=None)
+    assert state() == before
+
+
+@pytest.mark.parametrize("page", BUILD["PAGES"], ids=lambda page: page.name)
+def test_manual_shows_true_output(page, tmp_path):
+    text = page.read_text(encoding="utf-8")
+    assert BUILD["rendered"](page, tmp_path) == text, "run: python3 run.py manual"
+    for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+\.\w+)", text):
+        assert (page.parent / target).exists(), target
