@@ -38,7 +38,7 @@ def plots():
 
 
 def main():
-    rows = [*large(10**5, 10, TARGETS, 5), *large(10**6, 10, TARGETS, 5), *large(10**7, 10, ["s3"], 1)]
+    rows = [*large(10**5, 10, TARGETS, 5), *large(10**6, 10, TARGETS, 5), *large(10**7, 10, ["s3"], 4)]
     rows += large(10**5, 200, ["s3"], 2)
     show(["rows", "predictors", "width", "seconds", "lstsq units", "target", "peak memory / design"], rows)
     if statsmodels := peer("statsmodels.formula.api"):

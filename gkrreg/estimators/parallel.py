@@ -11,7 +11,9 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_EXECUTOR_WINDOW = 32  # tasks under way on an executor whose size is unknown
+# On an executor of unknown size, this many tasks are under way, or as many as fit in this memory.
+_EXECUTOR_WINDOW = 32
+_EXECUTOR_BYTES = 1 << 28
 
 
 @dataclass(frozen=True)
@@ -21,13 +23,13 @@ class Workers:
     count: int = 1
     executor: Executor | None = None
 
-    def run(self, tasks: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
+    def run(self, tasks: Iterable[Callable[[], T]], task_bytes: int) -> Generator[T, None, None]:
         """Tasks are made only as room frees up, so memory does not grow with their number."""
         if self.executor is None and self.count == 1:
             yield from (task() for task in tasks)
             return
         pool = self.executor or ThreadPoolExecutor(self.count)
-        window = 2 * self.count if self.count > 1 else _EXECUTOR_WINDOW
+        window = 2 * self.count if self.count > 1 else min(_EXECUTOR_WINDOW, 2 + _EXECUTOR_BYTES // task_bytes)
         pending: deque[Future[T]] = deque()
         try:
             for task in tasks:

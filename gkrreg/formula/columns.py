@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,12 +11,15 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._checks import is_number
+from .._checks import is_number, listing
+from ..errors import DataWarning, warn
 from .deparse import quoted
-from .values import Factor, labelled, logical, text_factor
+from .limits import MAX_COLUMNS
+from .values import Factor, as_factor, labelled, logical, missing_rows, text_factor
 
 Column = Array | Factor
 
+_HEAD = 20_000  # rows
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _TIMES = {"datetime", "datetime64", "date", "time", "timedelta", "timedelta64", "period"}
 _LOOKS_NUMERIC = re.compile(r"[-+−<>$€£]?\s*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s*[%$€£]?")
@@ -78,6 +82,25 @@ class Table:
                 )
             self.index = values.index
         self.read[name] = column
+
+    def refuse_identifier(self, name: str, term: str, wrapped: bool) -> None:
+        """Spot a long column that would make a level of every row from its first part, before all are sorted."""
+        values = self.source[self.keys[name]] if name in self.keys and (self.length or np.inf) > _HEAD else ()
+        if not is_vector(values) or len(values) <= _HEAD:
+            return
+        part = values.iloc[:_HEAD] if hasattr(values, "iloc") else values[:_HEAD]
+        if isinstance(getattr(part, "dtype", None), pd.CategoricalDtype):
+            part, wrapped = pd.Categorical(part).codes, True
+        head = read_column(name, part)
+        if not isinstance(head, Factor):
+            count = len(np.unique(head)) if wrapped else 0
+        elif (count := len(head.levels)) > 2 * MAX_COLUMNS and not wrapped:
+            refuse_numbers_as_text(name, head)
+        if count > 2 * MAX_COLUMNS:
+            raise ValueError(
+                f"The term {term} has over {2 * MAX_COLUMNS:,} levels, and a design is limited to {MAX_COLUMNS:,} "
+                "columns. If it identifies rows, drop it from the formula."
+            )
 
     def row_labels(self) -> pd.Index:
         if self.length is None and self.names:  # no variable was read, as in predicting from y ~ 1
@@ -175,12 +198,52 @@ def refuse_numbers_as_text(name: str, column: Factor, as_factor_too: bool = True
     odd = [level for level in levels if not _PLAIN_NUMBER.fullmatch(level)]
     strays = [level for level in odd if not _LOOKS_NUMERIC.fullmatch(level)]
     example = (strays or odd or levels)[0]
-    remedy = f'pandas.to_numeric(data[{name!r}], errors="coerce")'
+    remedy = f'pandas.to_numeric(data[{name!r}], errors="coerce"), which turns what it cannot read into missing values'
     if any("," in level for level in odd):
         remedy = f'read_csv(..., decimal=",") or thousands=",", whichever the commas mean, then {remedy}'
     if as_factor_too:
-        remedy += f", or write factor({quoted(name)}) for one level per value"
+        remedy += f"; or write factor({quoted(name)}) for one level per value"
     raise ValueError(
-        f"The column {name!r} is text, but most of its {len(levels):,} distinct values read as numbers "
+        f"The column {name!r} is text, but most of its distinct values read as numbers "
         f"(it holds {example!r}). Convert it with {remedy}."
     )
+
+
+def warn_of_lookalikes(label: str, levels: tuple[str, ...]) -> None:
+    """Levels that differ only in spacing or Unicode form are distinct, as in R, but seldom meant to be."""
+    seen: dict[str, str] = {}
+    for level in levels[:MAX_COLUMNS]:
+        if (twin := seen.setdefault(" ".join(unicodedata.normalize("NFKC", level).split()), level)) != level:
+            warn(
+                f"{label} has the levels {twin!a} and {level!a}, which look alike but are fitted apart. "
+                'To merge them, clean the column with .str.normalize("NFKC").str.strip().',
+                DataWarning,
+            )
+            return
+
+
+def conformed(name: str, column: Column, trained: Any) -> Column:
+    """A column of new data, as the kind of column that the fit was trained on."""
+    gaps = missing_rows(column)
+    if isinstance(trained, Factor):
+        if gaps.all():
+            return Factor(np.full(len(gaps), -1), trained.levels, trained.kind)
+        if trained.kind == "logical" and not isinstance(column, Factor) and np.isin(column[~gaps], (0, 1)).all():
+            return logical(column == 1, gaps)
+        rows = as_factor(column)
+        if trained.kind == "logical":
+            rows = rows.restricted(trained.levels, repr(name))
+        return Factor(rows.codes, rows.levels, trained.kind).recoded(trained.levels, keep_others=True)
+    if isinstance(column, Factor):
+        if column.kind == "logical":
+            column = column.spread([0.0, 1.0], np.nan)
+        elif column.kind == "numbered" or gaps.all():
+            column = column.spread(pd.to_numeric(column.levels, errors="coerce"), np.nan)
+        else:
+            raise ValueError(
+                f"{name!r} was numeric in the fit, but is text in newdata ({listing(column.levels, 3)}). "
+                "Convert it with pandas.to_numeric."
+            )
+    if column.shape[1:] != trained:
+        raise ValueError(f"{name!r} has rows of shape {column.shape[1:]} in newdata, but {trained} in the fit.")
+    return column

@@ -7,7 +7,6 @@ the caller's variables, so it cannot estimate anything anew.
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import reduce
@@ -15,22 +14,20 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._checks import listing, suggestion
 from .._storage import Reference, stored
 from . import contrasts, operators
-from .columns import Column, Table, is_vector
+from .columns import Column, Table, conformed, is_vector
 from .deparse import deparse
 from .foreign import call_python
-from .functions import PYTHON, STATEFUL, STATELESS
+from .functions import PYTHON, STATEFUL, STATELESS, call_as_r
 from .memory import Memory
 from .syntax import CONSTANTS, Node
-from .values import Factor, as_constant, as_factor, as_items, has_rows, logical, missing_rows
+from .values import Factor, as_constant, as_items, has_rows
 
 _ABSENT = object()
 _R_PACKAGES = ("base::", "stats::", "splines::")
-_R_KEYWORDS = {"from": "start", "object": "x", "contr": "contrast"}
 
 
 class _Explained(ValueError):
@@ -73,10 +70,11 @@ class Evaluator:
         if not has_rows(value):
             found = f"{len(value)} values" if isinstance(value, tuple) else "a single value"
             names = [part.value for part in node.walk() if part.kind == "name" and part.value not in self.table]
-            raise ValueError(
-                f"{deparse(node)} has {found}, not one for each row. Use columns of the data in it."
-                + "".join(suggestion(name, self.table.names) for name in names[:1])
-            )
+            advice = "Use columns of the data in it."
+            if names and not self.rows_from_scope:
+                advice = f"data has no column {names[0]!r}, so your variable of that name was used."
+                advice += suggestion(names[0], self.table.names)
+            raise ValueError(f"{deparse(node)} has {found}, not one for each row. {advice}")
         return value[:, 0] if isinstance(value, np.ndarray) and value.shape[1:] == (1,) else value
 
     def value(self, node: Node) -> Any:
@@ -135,12 +133,11 @@ class Evaluator:
                 raise _Explained(f"newdata has no column {name!r}." + suggestion(name, self.table.names))
             try:
                 column = self.table[name]
+                column = column if self.training else conformed(name, column, self.learnt.columns[name])
             except ValueError as error:
                 raise _Explained(str(error)) from None
             if self.training:
                 self.learnt.columns[name] = column[:0] if isinstance(column, Factor) else column.shape[1:]
-            else:
-                column = _conformed(name, column, self.learnt.columns[name])
             self.used[name] = column
         return self.used[name]
 
@@ -207,9 +204,9 @@ class Evaluator:
         if function is not None:
             result = call_python(memory, function[0], [*function[1:], *args], keywords)
         elif name in STATEFUL:
-            result = _call_as_r(STATEFUL[name], [memory], args, keywords)
+            result = call_as_r(STATEFUL[name], [memory], args, keywords)
         else:
-            result = _call_as_r(STATELESS[name], [], args, keywords)
+            result = call_as_r(STATELESS[name], [], args, keywords)
         if self.training and not has_rows(result):
             self.learnt.constants[label] = result
         return result
@@ -236,57 +233,3 @@ class Evaluator:
             )
         self.learnt.constants[key] = function
         return (function,)
-
-
-def _call_as_r(function: Any, first: list[Any], args: list[Any], keywords: dict[str, Any]) -> Any:
-    """Match arguments as R does: by name or a unique start of one, then the rest by position."""
-    if not keywords and len(args) == 1:
-        try:
-            return function(*first, *args)
-        except TypeError:
-            pass  # say below which argument is missing
-    signature = inspect.signature(function)
-    parameters = list(signature.parameters.values())[len(first) :]
-    known = [p.name for p in parameters if p.kind != p.VAR_POSITIONAL]
-    named = {}
-    for written, value in keywords.items():
-        key = _R_KEYWORDS.get(written, written.replace(".", "_"))
-        matches = [key] if key in known else [name for name in known if name.startswith(key)]
-        if len(matches) != 1 or matches[0] in named:
-            raise ValueError(f"the argument {written!r} is not supported")
-        named[matches[0]] = value
-    if all(p.kind != p.VAR_POSITIONAL for p in parameters):
-        free = [p.name for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD and p.name not in named]
-        if len(args) > len(free):
-            raise ValueError("it has too many arguments; name the optional ones")
-        named.update(zip(free, args))
-        args = []
-    bound = signature.bind(*first, *args, **named)
-    return function(*bound.args, **bound.kwargs)
-
-
-def _conformed(name: str, column: Column, trained: Any) -> Column:
-    """A column of new data, as the kind of column that the fit was trained on."""
-    gaps = missing_rows(column)
-    if isinstance(trained, Factor):
-        if gaps.all():
-            return Factor(np.full(len(gaps), -1), trained.levels, trained.kind)
-        if trained.kind == "logical" and not isinstance(column, Factor) and np.isin(column[~gaps], (0, 1)).all():
-            return logical(column == 1, gaps)
-        rows = as_factor(column)
-        if trained.kind == "logical":
-            rows = rows.restricted(trained.levels, repr(name))
-        return Factor(rows.codes, rows.levels, trained.kind).recoded(trained.levels, keep_others=True)
-    if isinstance(column, Factor):
-        if column.kind == "logical":
-            column = column.spread([0.0, 1.0], np.nan)
-        elif column.kind == "numbered" or gaps.all():
-            column = column.spread(pd.to_numeric(column.levels, errors="coerce"), np.nan)
-        else:
-            raise _Explained(
-                f"{name!r} was numeric in the fit, but is text in newdata ({listing(column.levels, 3)}). "
-                "Convert it with pandas.to_numeric."
-            )
-    if column.shape[1:] != trained:
-        raise _Explained(f"{name!r} has rows of shape {column.shape[1:]} in newdata, but {trained} in the fit.")
-    return column

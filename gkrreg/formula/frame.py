@@ -16,12 +16,15 @@ from .._arrays import Array
 from .._checks import counted, listing
 from .._storage import stored
 from ..errors import DataWarning, warn
-from .columns import Column, Table, refuse_numbers_as_text
+from .columns import Column, Table, refuse_numbers_as_text, warn_of_lookalikes
 from .deparse import deparse
 from .evaluate import Evaluator, Learnt
+from .subset import subset_rows
 from .syntax import Node, parse_expression
 from .terms import expand_formula
 from .values import Factor, as_numbers, missing_rows
+
+_FACTOR_CALLS = ("factor", "as.factor", "ordered", "C")
 
 
 @stored("recipe")
@@ -93,12 +96,15 @@ def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, 
     on_left, evaluator.used = evaluator.used, {}
     for label, node in terms.variables.items():
         if label in in_use:
+            wrapped = node.kind == "call" and node.value[0] in _FACTOR_CALLS and len(node.children) == 1
+            if subset is None and (inner := node.children[0] if wrapped else node).kind == "name":
+                table.refuse_identifier(inner.value, label, wrapped)
             variables[label] = _predictor(evaluator, node, label in terms.offsets)
         elif node.kind == "name" and node.value not in table and data is not None and label != response:
             raise ValueError(evaluator.unknown(node.value))  # a misspelt `- id` would leave id in
     columns, index = {**on_left, **evaluator.used}, table.row_labels()
 
-    rows = selected = _subset_rows(subset, table, scope)
+    rows = selected = subset_rows(subset, table, scope)
     in_subset = slice(None) if rows is None else rows
     if na_action.endswith(" x") and (gaps := missing_rows(variables[response])[in_subset]).any():
         raise ValueError(f"The response {response} is missing in {_where(gaps, index[in_subset])}. Drop those rows.")
@@ -164,6 +170,7 @@ def _drop_unused_levels(variables: dict[str, Column], predictors: set[str]) -> d
                     f"{label} has only one level ({listing(levels[label])}) in the rows used, so it is constant "
                     "and its effect cannot be estimated. Drop it from the formula."
                 )
+            warn_of_lookalikes(label, levels[label])
             variables[label] = value.recoded(levels[label])
     return levels
 
@@ -209,37 +216,3 @@ def _is_clean(value: Column) -> bool:
 
 def _where(marked: Array, index: pd.Index) -> str:
     return f"{counted(int(marked.sum()), 'row')} (first at index {listing(index[marked][:1])})"
-
-
-def _subset_rows(subset: Any, table: Table, scope: Mapping[str, Any]) -> Array | None:
-    """Row positions from a mask, positions, or a condition written as in a formula."""
-    if subset is None:
-        return None
-    index = table.row_labels()
-    count = len(index)
-    if isinstance(subset, str):
-        subset = Evaluator(table, Learnt(), scope, rows_from_scope=not table.names).variable(parse_expression(subset))
-        if not isinstance(subset, Factor) or subset.kind != "logical":
-            raise ValueError('subset, given as text, must be a condition such as "year > 55".')
-        return np.flatnonzero(subset.codes == 1)
-    if isinstance(subset, slice):
-        return np.arange(count)[subset]
-    chosen = pd.Series(subset) if np.ndim(subset) == 1 else None
-    content = "other" if chosen is None else pd.api.types.infer_dtype(chosen.dropna())
-    if chosen is not None and content == "boolean":
-        if len(chosen) != count:
-            raise ValueError(f"subset has {len(chosen)} entries, but the data have {count} rows.")
-        if isinstance(subset, pd.Series) and table.index is not None and not subset.index.equals(index):
-            if not (index.is_unique and index.isin(subset.index).all()):
-                raise ValueError("subset has another index than data; pass subset.to_numpy() to go by position.")
-            chosen = chosen.reindex(index)
-        return np.flatnonzero(chosen.to_numpy(dtype=object, na_value=False))
-    if chosen is None or content not in ("integer", "empty") or chosen.hasnans:
-        raise TypeError('subset must be a boolean mask, row positions from 0, or a condition such as "year > 55".')
-    rows = chosen.to_numpy(dtype=np.intp, copy=True)
-    if len(rows) and (rows.min() < 0 or rows.max() >= count):
-        raise ValueError(
-            f"subset positions must lie between 0 and {count - 1}. To leave rows out, as R does with "
-            "negative positions, pass a boolean mask."
-        )
-    return rows

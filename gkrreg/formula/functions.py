@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable
 from functools import partial, reduce
@@ -157,3 +158,33 @@ PYTHON: dict[str, Any] = {
     "F": False,
     "pi": math.pi,
 }
+
+
+_R_KEYWORDS = {"from": "start", "object": "x", "contr": "contrast"}
+
+
+def call_as_r(function: Any, first: list[Any], args: list[Any], keywords: dict[str, Any]) -> Any:
+    """Match arguments as R does: by name or a unique start of one, then the rest by position."""
+    if not keywords and len(args) == 1:
+        try:
+            return function(*first, *args)
+        except TypeError:
+            pass  # say below which argument is missing
+    signature = inspect.signature(function)
+    parameters = list(signature.parameters.values())[len(first) :]
+    known = [p.name for p in parameters if p.kind != p.VAR_POSITIONAL]
+    named = {}
+    for written, value in keywords.items():
+        key = _R_KEYWORDS.get(written, written.replace(".", "_"))
+        matches = [key] if key in known else [name for name in known if name.startswith(key)]
+        if len(matches) != 1 or matches[0] in named:
+            raise ValueError(f"the argument {written!r} is not supported")
+        named[matches[0]] = value
+    if all(p.kind != p.VAR_POSITIONAL for p in parameters):
+        free = [p.name for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD and p.name not in named]
+        if len(args) > len(free):
+            raise ValueError("it has too many arguments; name the optional ones")
+        named.update(zip(free, args))
+        args = []
+    bound = signature.bind(*first, *args, **named)
+    return function(*bound.args, **bound.kwargs)

@@ -15,7 +15,7 @@ import pandas as pd
 from .. import _checks as check
 from .._arrays import Array
 from .._storage import Storable
-from ..formula import Frame, Sample, names_in, updated_formula
+from ..formula import Design, Frame, Sample, names_in, updated_formula
 from ..report.document import Block, as_text
 from .call import Call, Inherited
 
@@ -151,6 +151,25 @@ class Fit(Storable, ABC):
         rows = np.argpartition(-badness, count - 1)[:count] if count else np.empty(0, np.intp)
         rows = rows[np.argsort(-badness[rows], kind="stable")]
         return rows, [str(label).removesuffix(" 00:00:00") for label in self._sample.index[rows]]
+
+
+@dataclass(eq=False, repr=False)
+class DesignFit(Fit):
+    """A fit to a design matrix."""
+
+    _design: Design
+
+    @property
+    def _sample(self) -> Sample:
+        return self._design.sample
+
+    @property
+    def _names(self) -> list[str]:
+        return self._design.coding.names
+
+
+def summary_options(digits: Any, signif_stars: Any = True) -> tuple[int, bool]:
+    return check.integer("digits", digits, 1, 15), check.flag("signif_stars", signif_stars)
 
 
 def refuse_offset(frame: Frame, function: str) -> None:

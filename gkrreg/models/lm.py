@@ -10,45 +10,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .. import _checks as check
 from .._arrays import Array
 from .._storage import stored
-from ..estimators.linear import LinearEstimate, explained, ordinary_least_squares, ratio, sums_of_squares
-from ..formula import Design, build_design
+from ..estimators.linear import ordinary_least_squares, ratio, sums_of_squares
+from ..formula import build_design
 from ..report import lm_text
-from ..report.document import Block, Summary
+from ..report.document import Block
 from ..report.formats import dropped_rows
+from .base import summary_options
 from .call import open_call
-from .linear import LinearFit, basis_of, warn_if_exact
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class LinearSummary(Summary):
-    """The summary of `lm`, `lmrob` or `rlm`. What a model does not have is None."""
-
-    coefficients: pd.DataFrame
-    scale: float
-    r_squared: float | None = None
-    adj_r_squared: float | None = None
-    fstatistic: pd.Series | None = None
-
-
-def r_squared_pair(design: Design, estimate: LinearEstimate, inflation: float = 1.0) -> tuple[float, float]:
-    """R² and its adjusted form; both 0 for an intercept alone."""
-    n, p, i = len(estimate.residuals), len(estimate.beta), design.coding.intercept
-    if p == i:
-        return 0.0, 0.0
-    plain = explained(*sums_of_squares(design.target, estimate.residuals, estimate.weights, i), inflation)
-    return plain, 1 - (1 - plain) * (n - i) / (n - p)
-
-
-def summary_options(digits: Any, signif_stars: Any = True) -> tuple[int, bool]:
-    return check.integer("digits", digits, 1, 15), check.flag("signif_stars", signif_stars)
+from .linear import LinearSummary, ScaledFit, basis_of, warn_if_exact
 
 
 @stored("lm")
 @dataclass(eq=False, repr=False)
-class LMFit(LinearFit):
+class LMFit(ScaledFit):
     """The result of `lm`.
 
     Attributes
@@ -65,18 +41,7 @@ class LMFit(LinearFit):
     5.622
     """
 
-    _estimate: LinearEstimate
-
     _PANELS: ClassVar[tuple[int, ...]] = (1, 2, 5, 6)
-
-    @property
-    def _linear(self) -> LinearEstimate:
-        return self._estimate
-
-    @property
-    def scale(self) -> float:
-        """The residual standard error."""
-        return self._estimate.scale
 
     def _text(self) -> list[Block]:
         remarks = dropped_rows(self._sample.n_dropped)
@@ -93,7 +58,7 @@ class LMFit(LinearFit):
         return value, df, float(special.fdtrc(df, self.df_residual, value))
 
     def _glance(self) -> dict[str, Any]:
-        (plain, adjusted), (statistic, df, p) = r_squared_pair(self._design, self._estimate), self._f_test()
+        (plain, adjusted), (statistic, df, p) = self._r_squared(), self._f_test()
         n, deviance = self.nobs, self.scale**2 * self.df_residual
         log_lik = -n / 2 * (math.log(2 * math.pi * deviance / n) + 1) if deviance else math.inf
         parameters = len(self._estimate.beta) + 1
@@ -139,7 +104,7 @@ class LMFit(LinearFit):
         {'value': 9.247, 'numdf': 1.0, 'dendf': 22.0}
         """
         digits, signif_stars = summary_options(digits, signif_stars)
-        tests, r_squared, (value, df, p) = self._tests(), r_squared_pair(self._design, self._estimate), self._f_test()
+        tests, r_squared, (value, df, p) = self._tests(), self._r_squared(), self._f_test()
         blocks = lm_text.opening(self.call, self._residuals, digits, zap=True)
         blocks += ["Exact fit detected", ""] * self._estimate.exact
         blocks += lm_text.t_table(self._names, tests, digits, signif_stars)

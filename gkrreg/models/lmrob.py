@@ -14,7 +14,6 @@ from .._arrays import Array
 from .._numbers import r_number
 from .._storage import stored
 from ..errors import ConvergenceWarning, DataWarning, InferenceWarning, warn
-from ..estimators.linear import LinearEstimate
 from ..estimators.mm.control import Control
 from ..estimators.mm.lmrob import STAGES, Outcome, lmrob_estimate
 from ..estimators.mm.psi import FAMILIES, Family, r2_factor
@@ -23,9 +22,9 @@ from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows
 from ..rng import RRandom, as_stream
+from .base import summary_options
 from .call import open_call
-from .linear import ReweightedFit, basis_of, warn_if_exact
-from .lm import LinearSummary, r_squared_pair, summary_options
+from .linear import LinearSummary, ReweightedFit, ScaledFit, basis_of, warn_if_exact
 from .tuning import tuned
 
 _SETTINGS: dict[str | None, dict[str, int]] = {
@@ -37,7 +36,7 @@ _SETTINGS: dict[str | None, dict[str, int]] = {
 
 @stored("lmrob")
 @dataclass(eq=False, repr=False)
-class LMRobFit(ReweightedFit):
+class LMRobFit(ScaledFit, ReweightedFit):
     """The result of `lmrob`.
 
     Attributes
@@ -58,20 +57,10 @@ class LMRobFit(ReweightedFit):
     0.2129
     """
 
-    _estimate: LinearEstimate
     method: str
     psi: str
     _tuning: tuple[float, ...]  # of the psi that gave the weights
     _r2_factor: float
-
-    @property
-    def _linear(self) -> LinearEstimate:
-        return self._estimate
-
-    @property
-    def scale(self) -> float:
-        """The robust residual scale."""
-        return self._estimate.scale
 
     def _weight_curve(self) -> Callable[[Array], Array]:
         return type(FAMILIES[self.psi].m)(*self._tuning).weight
@@ -86,7 +75,7 @@ class LMRobFit(ReweightedFit):
         return lm_text.fit_text(self.call, self._names, self._spread(self._estimate.beta), 4, remarks)
 
     def _glance(self) -> dict[str, Any]:
-        plain, adjusted = r_squared_pair(self._design, self._estimate, self._r2_factor)
+        plain, adjusted = self._r_squared(self._r2_factor)
         return {"r_squared": plain, "adj_r_squared": adjusted, "sigma": self.scale, "converged": self.converged}
 
     def summary(self, digits: int = 4, signif_stars: bool = True) -> LinearSummary:
@@ -111,7 +100,7 @@ class LMRobFit(ReweightedFit):
         0.9692
         """
         digits, signif_stars = summary_options(digits, signif_stars)
-        tests, r_squared = self._tests(), r_squared_pair(self._design, self._estimate, self._r2_factor)
+        tests, r_squared = self._tests(), self._r_squared(self._r2_factor)
         dropped, weights = dropped_rows(self._sample.n_dropped), self._weights
         blocks = lm_text.opening(self.call, self._residuals, digits)
         blocks += [] if self.converged else [*self._trouble(), ""]

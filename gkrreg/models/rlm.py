@@ -13,7 +13,6 @@ from .._arrays import Array
 from .._numbers import r_number
 from .._storage import stored
 from ..errors import ConvergenceWarning, DataWarning, warn
-from ..estimators.linear import LinearEstimate
 from ..estimators.mm import rlm as estimator
 from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi
 from ..formula import build_design
@@ -21,9 +20,9 @@ from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows
 from ..rng import RRandom, as_stream
+from .base import summary_options
 from .call import open_call
-from .linear import ReweightedFit, basis_of, warn_if_exact
-from .lm import LinearSummary, summary_options
+from .linear import LinearSummary, ReweightedFit, ScaledFit, basis_of, warn_if_exact
 from .tuning import tuned
 
 _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
@@ -35,7 +34,7 @@ _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
 
 @stored("rlm")
 @dataclass(eq=False, repr=False)
-class RLMFit(ReweightedFit):
+class RLMFit(ScaledFit, ReweightedFit):
     """The result of `rlm`.
 
     Attributes
@@ -54,21 +53,11 @@ class RLMFit(ReweightedFit):
     0.9032
     """
 
-    _estimate: LinearEstimate
     method: str
     psi: str
     _tuning: tuple[float, ...]
 
     _USES_T: ClassVar[bool] = False
-
-    @property
-    def _linear(self) -> LinearEstimate:
-        return self._estimate
-
-    @property
-    def scale(self) -> float:
-        """The robust residual scale."""
-        return self._estimate.scale
 
     def _weight_curve(self) -> Callable[[Array], Array]:
         return _PSI[self.psi][0](*self._tuning).weight

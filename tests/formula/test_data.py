@@ -134,6 +134,18 @@ def test_bad_tables(data, word):
         lm("y ~ x", data)
 
 
+@pytest.mark.parametrize("spelling", ["é ", "e\u0301", "\u00a0é"])
+def test_levels_that_look_alike_warn(spelling):
+    with pytest.warns(gkrreg.DataWarning, match="look alike"):
+        assert len(lm("y ~ g", DATA.replace({"g": {"b": "é", "c": spelling}})).coefficients) == 3
+
+
+def test_a_missing_column_hidden_by_a_variable_is_named():
+    width = 3  # noqa: F841
+    with pytest.raises(ValueError, match="data has no column 'width'"):
+        lm("y ~ x + width", DATA)
+
+
 def test_subsets():
     data = DATA.set_axis(range(100, 160))
     mask = data.x > 0
@@ -193,6 +205,15 @@ def test_bad_new_data(newdata, word):
         lm("y ~ x + g + factor(k)", DATA).predict(newdata)
 
 
+@each(EVERY_KIND)
+def test_an_id_column_is_refused_by_name(model):
+    for n in (60, 30_000) if model not in (gkrreg.kreg, gkrreg.krls) else (30_000,):
+        with pytest.raises(ValueError, match="term id"):
+            model("y ~ .", sample(n).assign(id=[f"row {i}" for i in range(n)]))
+    with pytest.raises(ValueError, match=r"term factor\(x\) has over"):
+        model("y ~ factor(x)", sample(30_000))
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS")
 def test_huge_designs_are_refused_under_a_memory_cap():
     code = """
@@ -208,7 +229,7 @@ for formula in ("y ~ .", "y ~ factor(a)", "y ~ poly(a, 1900)", "y ~ factor(a %% 
         print(error)
 """
     lines = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).splitlines()
-    assert "Too few rows" in lines[0] and "term id" in lines[0]
+    assert "limit" in lines[0] and "term id" in lines[0]
     assert "limit" in lines[1] and "factor(a)" in lines[1]
     assert "limit" in lines[2] and "poly(a, 1900)" in lines[2]
     assert "memory" in lines[3]

@@ -76,9 +76,20 @@ def test_values_in_training_and_prediction(term, want):
 
 @pytest.mark.parametrize(
     "right",
-    ["C(g, Helmert)", "C(g, Diff)", "C(g, Poly)", "C(g, Sum('a'))", "C(dose, Treatment(2))", "C(g, Treatment(2))"]
-    + ["C(g, [[1, 0], [0, 2], [1, 1]])", "C(g, levels=['c', 'a', 'b'])", "cr(x, df=4)", "standardize(x)"]
-    + ["bs(x, df=5, include_intercept=True) - 1", "bs(x, knots=[4], lower_bound=0, upper_bound=11)"],
+    [
+        "C(g, Helmert)",
+        "C(g, Diff)",
+        "C(g, Poly)",
+        "C(g, Sum('a'))",
+        "C(dose, Treatment(2))",
+        "C(g, Treatment(2))",
+        "C(g, [[1, 0], [0, 2], [1, 1]])",
+        "C(g, levels=['c', 'a', 'b'])",
+        "cr(x, df=4)",
+        "standardize(x)",
+        "bs(x, df=5, include_intercept=True) - 1",
+        "bs(x, knots=[4], lower_bound=0, upper_bound=11)",
+    ],
 )
 def test_patsy_spellings_give_patsys_columns(right):
     np.testing.assert_allclose(design(f"y ~ {right}").X, patsy.dmatrix(right, DATA), atol=1e-12)
@@ -87,8 +98,17 @@ def test_patsy_spellings_give_patsys_columns(right):
 @quietly
 @pytest.mark.parametrize(
     "right",
-    ["I(scale(x)^2)", "cut(x, 3)", "I(x - np.mean(x))", "patsy.center(x)", "ns(log(x), 3) * g", "cr(x, df=3) - 1"]
-    + ["cut(x, quantile(x), include.lowest = TRUE)", "relevel(g, 3)", "factor(g, labels = c('p', 'q', 'p'))"],
+    [
+        "I(scale(x)^2)",
+        "cut(x, 3)",
+        "I(x - np.mean(x))",
+        "patsy.center(x)",
+        "ns(log(x), 3) * g",
+        "cr(x, df=3) - 1",
+        "cut(x, quantile(x), include.lowest = TRUE)",
+        "relevel(g, 3)",
+        "factor(g, labels = c('p', 'q', 'p'))",
+    ],
 )
 def test_prediction_estimates_nothing_anew(right):
     fit = lm(f"y ~ {right}", DATA)
@@ -182,7 +202,7 @@ def test_a_thousand_terms():
 
 def test_english_order():
     want = ["_a", "<5", ">20", "10-19", "5-9", "a b", "ab", "control", "drug", "Drug", "eel", "Eel", "éel", "Zinc"]
-    assert sorted(reversed(want), key=sort_key) == want
+    assert sorted(set(want), key=sort_key) == want
 
 
 WORDS = ["x", "z", "g", "k", "flag", "y", ".", "0", "1", "2", "1e309", "'a'", "TRUE", "NA", "NULL", "`x`", "q", "np.pi"]

@@ -93,6 +93,12 @@ def test_limits():
     assert kreg("y ~ x", data.assign(y=0.1)).r_squared == 0
 
 
+def test_ties_do_not_drive_the_bandwidth_to_nothing():
+    x = np.arange(300) % 10
+    fit = kreg("y ~ x", {"x": x, "y": 5 * (x % 2) + np.sin(np.arange(300))}, kernel="epanechnikov")
+    assert 0.3 < fit.bandwidth.x < 0.5  # every h below 1/sqrt(5) gives the group means
+
+
 def test_a_gap():
     data = {"x": [0, 0.1, 0.2, 50, 50.1, 50.2], "y": [1, 2, 3, 4, 5, 6]}
     assert kreg("y ~ x", data, bandwidth=0.1).predict({"x": [20, 1e6, None]}).tolist()[:2] == pytest.approx([3, 6])

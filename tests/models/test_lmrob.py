@@ -6,6 +6,7 @@ import pytest
 import gkrreg
 from gkrreg import compare, lm, lmrob, load_dataset, rlm
 from gkrreg.estimators.mm.m_s import LeastAbsolute
+from gkrreg.estimators.mm.psi import S_BISQUARE
 from tests.helpers import quietly, read, sample
 
 CALLS = load_dataset("belgium_calls")
@@ -81,7 +82,7 @@ def test_the_large_search_finds_the_minimum_of_the_full_one():
     data = sample(3000, outliers=0.3)
     blocks, whole = (lmrob("y ~ x + z + g", data, method="S", fast_s_large_n=limit) for limit in (2000, np.inf))
     np.testing.assert_allclose(blocks.coefficients, whole.coefficients, atol=1e-5)
-    assert blocks.scale == pytest.approx(whole.scale, rel=1e-6)
+    assert S_BISQUARE.chi(blocks.residuals.to_numpy() / blocks.scale).sum() == pytest.approx((3000 - 5) / 2, rel=1e-6)
 
 
 @pytest.mark.parametrize("n", [2500, 25_000])

@@ -76,7 +76,8 @@ class Resampler:
         parts = blocks(count, 1, batch * _BATCHES_PER_TASK)
         tasks: Iterator[_Task] = (_Task(self.basis, self.method, *draw(part), batch) for part in parts)
         thetas, statuses = [], []
-        with closing(self.workers.run(tasks)) as results:
+        size = 16 * batch * _BATCHES_PER_TASK * self.basis.n + 2 * self.basis.Z.nbytes
+        with closing(self.workers.run(tasks, size)) as results:
             for theta, status in results:
                 thetas.append(theta)
                 statuses.append(status)

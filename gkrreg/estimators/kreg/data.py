@@ -89,7 +89,7 @@ def windows(points: Array, x: Array, reach: float | None) -> Iterator[tuple[slic
     in a gap, or of one that is left out. It then takes one more, whose Gasser-Mueller interval can reach in.
     """
     if reach is None:
-        yield from ((part, slice(0, len(x))) for part in blocks(len(points), len(x), CACHE_CELLS))
+        yield from ((part, slice(0, len(x))) for part in blocks(len(points), len(x), CACHE_CELLS // 2))
         return
     at = x.searchsorted(points)
     lows = np.maximum(x.searchsorted(x[np.maximum(at - 1, 0)] - reach) - 1, 0)

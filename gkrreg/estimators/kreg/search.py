@@ -15,6 +15,7 @@ from .estimate import smoother_of
 from .kernels import largest_lambda
 
 _GRID = 40
+_TIE_DIGITS = 11
 _WORST = 1e30  # stands for an infinite criterion, which the optimisers cannot subtract
 _CHEAP_BINS = 10_000  # bandwidths that need more are tried only while the criterion falls
 
@@ -86,8 +87,8 @@ class Search:
         while first and values[first] <= values.min() < values[first + 1]:
             first -= 1
             values[first] = at(grid[first])
-        padded = np.pad(values, 1, constant_values=_WORST)
-        dips = np.flatnonzero((values < padded[:-2]) & (values <= padded[2:]) & (values <= values.min() + 0.02))
+        level = np.pad(values.round(_TIE_DIGITS), 1, constant_values=_WORST)  # on a plateau, the widest h wins
+        dips = np.flatnonzero((level[1:-1] <= level[:-2]) & (level[1:-1] < level[2:]) & (values <= values.min() + 0.02))
         found = [(_WORST, 0.0)]
         for k in dips[np.argsort(values[dips], kind="stable")][: 1 if self.binned else 3]:
             left, right = grid[max(k - 1, first)], grid[min(k + 1, _GRID - 1)]
@@ -95,7 +96,7 @@ class Search:
             tolerance = {"xatol": 2e-3 if self.binned else 1e-5}
             result = minimize_scalar(at, bounds=(left, right), args=(data,), method="bounded", options=tolerance)
             found += [(at(grid[k], data) if self.binned else values[k], grid[k]), (result.fun, result.x)]
-        value, u = min(found)
+        value, u = min(found, key=lambda pair: (round(pair[0], _TIE_DIGITS), -pair[1]))
         return np.array([sigma * math.exp(u)]), float(value)
 
     def _simplex(self, sigma: Array, bounds: list[tuple[float, float]]) -> tuple[Array, float]:

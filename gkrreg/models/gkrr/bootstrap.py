@@ -16,8 +16,7 @@ from ...errors import DataWarning, warn
 from ...estimators.gkr import intervals
 from ...report import gkrr_text
 from ...report.document import Block, Summary, as_text
-from ..base import panel_numbers
-from ..lm import summary_options
+from ..base import panel_numbers, summary_options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

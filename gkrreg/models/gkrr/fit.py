@@ -22,8 +22,8 @@ from ...estimators.linear import LinearEstimate, explained, ratio, sums_of_squar
 from ...report import gkrr_text
 from ...report.document import Block, Summary
 from ...rng import RRandom
+from ..base import summary_options
 from ..linear import ReweightedFit, basis_of
-from ..lm import summary_options
 from . import notes
 from .bootstrap import GKRRBoot
 from .resampling import boot_options, run_bootstrap

@@ -18,8 +18,7 @@ from ...formula import Factor, Frame, Sample
 from ...report import lm_text, smoother_text
 from ...report.document import Block, Summary
 from ...report.formats import QUARTILE_NAMES, dropped_rows, note_lines
-from ..base import Fit, prediction
-from ..lm import summary_options
+from ..base import Fit, prediction, summary_options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

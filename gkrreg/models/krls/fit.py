@@ -19,11 +19,10 @@ from ...estimators.krls.fit import CrossValidation, Estimate, NystromDiagnostics
 from ...estimators.krls.kernel import kernel
 from ...estimators.krls.tuning import Autotune
 from ...estimators.linear import ratio
-from ...formula import Design, Sample
 from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
 from ...report.formats import dropped_rows
-from ..base import Fit, panel_numbers, prediction
+from ..base import DesignFit, panel_numbers, prediction
 from . import inputs
 
 if TYPE_CHECKING:
@@ -47,7 +46,7 @@ class KRLSSummary(Summary):
 
 @stored("krls")
 @dataclass(eq=False, repr=False)
-class KRLSFit(Fit):
+class KRLSFit(DesignFit):
     """The result of `krls`. What was not asked for is None.
 
     Attributes
@@ -73,23 +72,14 @@ class KRLSFit(Fit):
     (0.9902, 4.66)
     """
 
-    _design: Design
     _estimate: Estimate
     _weights: Array | None
     _medians: Array | None
     _has_varmod: bool
 
     @property
-    def _sample(self) -> Sample:
-        return self._design.sample
-
-    @property
     def _residuals(self) -> Array:
         return self._estimate.residuals
-
-    @property
-    def _names(self) -> list[str]:
-        return self._design.coding.names
 
     def _by_column(self, values: Array | None, name: str) -> pd.Series | None:
         return None if values is None else pd.Series(values, self._names, name=name, copy=True)

@@ -74,7 +74,7 @@ def guide(ax: Axes, through: tuple[float, float], slope: float) -> None:
 
 
 def thinned(x: Array, y: Array, weights: Array | None) -> Array:
-    """The points worth drawing: all, or for large data the one of least weight in each small cell.
+    """The points worth drawing: all, or for large data one of the lowest weight in each small cell.
 
     So every isolated point stays, and no low-weight point is hidden by points of higher weight.
     """
@@ -86,9 +86,10 @@ def thinned(x: Array, y: Array, weights: Array | None) -> Array:
         cell = cell * _CELLS + ((values - low) / span * (_CELLS - 1)).astype(np.intp)
     rows = np.arange(len(x))
     if weights is not None:
+        shade = np.floor(weights * 20.5)  # exact weights would pick each cell's edge, and open false gaps
         least = np.full(_CELLS**2, np.inf)
-        np.minimum.at(least, cell, weights)
-        rows = np.flatnonzero(weights == least[cell])
+        np.minimum.at(least, cell, shade)
+        rows = np.flatnonzero(shade == least[cell])
     chosen = np.full(_CELLS**2, -1)
     chosen[cell[rows]] = rows
     return chosen[chosen >= 0]

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._checks import listing
-from ..formula import Factor, Sample
+from ..._arrays import Array
+from ..._checks import listing
+from ...formula import Factor, Sample
 
 _GRID = 200
 
