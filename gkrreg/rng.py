@@ -266,8 +266,15 @@ def _initial_key(seed: int) -> Array:
     return (powers * np.uint32(seed % 2**32) + sums)[51:]
 
 
+class _Unseeded(np.random.bit_generator.ISeedSequence):
+    """Skips NumPy's own seeding, which would take a tenth of a small fit's time and then be overwritten."""
+
+    def generate_state(self, n_words: int, dtype: Any = None) -> Any:
+        return [0] * n_words
+
+
 def _twister(key: Array, position: int) -> np.random.MT19937:
-    twister = np.random.MT19937(0)
+    twister = np.random.MT19937(_Unseeded())  # type: ignore[arg-type]
     twister.state = {"bit_generator": "MT19937", "state": {"key": key.tolist(), "pos": position}}
     return twister
 
