@@ -21,4 +21,8 @@ def outside_frame() -> tuple[FrameType, int]:
 def caller_scope() -> ChainMap[str, Any]:
     """The variables visible at the user's line."""
     frame = outside_frame()[0]
-    return ChainMap(dict(frame.f_locals), frame.f_globals)
+    spaces = [dict(frame.f_locals)]
+    while frame.f_back and frame.f_code.co_name in ("<listcomp>", "<dictcomp>", "<setcomp>"):  # Python 3.11
+        frame = frame.f_back
+        spaces.append(dict(frame.f_locals))
+    return ChainMap(*spaces, frame.f_globals)

@@ -49,7 +49,7 @@ class Table:
         else:
             raise TypeError(
                 f"{argument} must be a pandas or polars DataFrame or a dict of columns; got "
-                f"{type(data).__name__}. Wrap it in pandas.DataFrame(...), or .collect() a lazy frame."
+                f"{type(data).__name__}. Make one with pandas.DataFrame, pandas.read_csv, or a lazy frame's collect."
             )
         self.source = data
         self.names = [str(key) for key in keys]

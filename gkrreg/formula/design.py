@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -152,7 +152,7 @@ class Design:
 
 
 def build_design(frame: Frame, penalised: bool = False) -> Design:
-    """A ``penalised`` model has no intercept column, codes factors as if it had, and may be wide."""
+    """A ``penalised`` model has no intercept column, codes every factor by dummies as if it had, and may be wide."""
     coding = _coding(frame, penalised)
     X = coding.matrix(frame)
     starts = {term: j for j, term in enumerate(coding.assign)}
@@ -176,7 +176,7 @@ def _coding(frame: Frame, penalised: bool) -> Coding:
     widths = [math.prod(width(*part) for part in term) for term in terms]
     _check_size(frame, widths, intercept, penalised)
     contrasts = {
-        label: choose_contrast(value, label)
+        label: choose_contrast(replace(value, kind="factor") if penalised and value.kind == "ordered" else value, label)
         for label, value in variables.items()
         if isinstance(value, Factor) and any((label, True) in term for term in terms)
     }

@@ -20,7 +20,7 @@ from .columns import Column, Table, refuse_numbers_as_text, warn_of_lookalikes
 from .deparse import deparse
 from .evaluate import Evaluator, Learnt
 from .subset import subset_rows
-from .syntax import Node, parse_expression
+from .syntax import Node, parse_expression, parse_formula
 from .terms import expand_formula
 from .values import Factor, as_numbers, missing_rows
 
@@ -87,8 +87,9 @@ class Frame:
 
 def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, na_action: str) -> Frame:
     """``na_action`` is "fail" or "omit"; or "keep x" or "omit x", which refuse a missing response."""
+    sides = parse_formula(formula)
     table = Table({} if data is None else data)
-    terms = expand_formula(formula, None if data is None else table.names)
+    terms = expand_formula(*sides, None if data is None else table.names)
     evaluator = Evaluator(table, Learnt(), scope, rows_from_scope=data is None)
     response = deparse(terms.response)
     in_use = {label for term in terms.terms for label in term}.union(terms.offsets)

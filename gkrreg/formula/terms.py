@@ -52,11 +52,10 @@ class _Piece(NamedTuple):
     variables: frozenset[str]
 
 
-def expand_formula(formula: str, columns: Sequence[str] | None) -> Terms:
+def expand_formula(left: Node | None, right: Node, columns: Sequence[str] | None) -> Terms:
     """``columns`` are what ``.`` may stand for; None when there is no data."""
-    left, right = parse_formula(formula)
     if left is None:
-        raise ValueError(f'The formula {formula!r} has no response. Name it left of "~".')
+        raise ValueError(f'The formula ~ {deparse(right)} has no response. Name it left of "~".')
     terms = _expand(left, right, columns)
     for label, node in terms.variables.items():
         if _is_offset(node) and label not in terms.offsets:  # R would keep it, against what the formula says

@@ -47,14 +47,20 @@ class LMFit(ScaledFit):
         remarks = dropped_rows(self._sample.n_dropped)
         return lm_text.fit_text(self.call, self._names, self._spread(self._estimate.beta), 4, remarks)
 
+    def _model_squares(self) -> float:
+        """As in R 4.2, an offset counts as explained."""
+        return sums_of_squares(self._fitted, self._residuals, None, self._design.coding.intercept)[0]
+
+    def _squares(self) -> tuple[float, float]:
+        residual = self.scale**2 * self.df_residual
+        return self._model_squares() + residual, residual
+
     def _f_test(self) -> tuple[float, int, float]:
         """The F statistic, its numerator's degrees of freedom, and its p-value; NaN for an intercept alone."""
-        intercept = self._design.coding.intercept
-        df = len(self._estimate.beta) - intercept
+        df = len(self._estimate.beta) - self._design.coding.intercept
         if not df:
             return math.nan, 0, math.nan
-        model, _ = sums_of_squares(self._design.target - self._residuals, self._residuals, None, intercept)
-        value = float(ratio(np.array(model / df), np.array(self.scale**2)))
+        value = float(ratio(np.array(self._model_squares() / df), np.array(self.scale**2)))
         return value, df, float(special.fdtrc(df, self.df_residual, value))
 
     def _glance(self) -> dict[str, Any]:

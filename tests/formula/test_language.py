@@ -174,6 +174,11 @@ def test_callers_variables():
         lm("y ~ x + extra", DATA)
 
 
+def test_a_comprehension_sees_the_variables_around_it():
+    knots = [3, 6]  # noqa: F841
+    assert [len(lm("y ~ bs(x, knots = knots, degree = d)", DATA).coefficients) for d in (1, 2)] == [4, 5]
+
+
 def test_data_none_takes_the_callers_scope():
     y, X, g, table = DATA.y[::-1], DATA[["x", "z"]].to_numpy()[::-1], list(DATA.g[::-1]), DATA  # noqa: F841
     fit = lm("y ~ X + g")

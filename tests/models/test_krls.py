@@ -85,6 +85,11 @@ def test_the_matrix_call():
         krls(DATA[["x", "g"]].to_numpy(), DATA.y)
 
 
+def test_an_ordered_factor_becomes_dummies_too():
+    fit = krls("y ~ 0 + x + g", DATA.assign(g=pd.Categorical(DATA.g, ordered=True)))
+    assert fit.binaryindicator.to_dict() == {"x": False, "gb": True, "gc": True}
+
+
 def test_missing_values():
     air = read("krls_air.csv")
     with pytest.warns(gkrreg.DataWarning, match="'ozone', 'solar'"):
@@ -146,6 +151,7 @@ def test_wide_tables_wrap():
         {"sigma": [1, 2, 3]},
         {"sigma": [1, 2], "ard": "cheap"},
         {"lambda_": 0},
+        {"lambda_": 1e-300, "sigma": 100},
         {"tol": 0},
         {"U": 0},
         {"L": -1},

@@ -29,6 +29,11 @@ def test_lm_equals_r():
     )
 
 
+def test_r_squared_with_an_offset_equals_r():
+    summary = lm("delivery_time ~ distance + offset(n_products)", DELIVERY).summary()
+    assert (summary.r_squared, summary.fstatistic["value"]) == pytest.approx((0.9302821, 306.9008), rel=1e-6)
+
+
 @each(ONE_OF_EACH)
 def test_inference_follows_from_vcov(model):
     fit = model("y ~ x + g", DATA)

@@ -74,7 +74,7 @@ def kernel_estimate(basis: Basis, method: Method, stream: RRandom) -> KernelEsti
         raise ValueError(
             f"The width gamma^2 = {gamma2:.4g} is too small: too few rows keep any weight to determine all "
             f"{basis.q} coefficients (a factor level may have lost all of its rows). "
-            'Give sigma_method a larger number, or try "s3", "s2" or "robust".'
+            'Give sigma_method a larger number, try "s3", "s2" or "robust", or move any init nearer the data.'
         )
     with np.errstate(over="ignore", invalid="ignore"):
         covariance, problem = sandwich(basis, residuals, weights, gamma2, small_sample=method.width == "robust")

@@ -94,6 +94,8 @@ def fit_krls(X: Array, y: Array, w: Array, options: Options, progress: Progress)
         nystrom = NystromDiagnostics(spectrum.floored, indices)
     lam, cv = (options.lambda_, None) if options.lambda_ else _lambda(spectrum, rows, y, sigma, options)
     c = spectrum.coefficients(lam)
+    if not EPS * spectrum.d[0] * np.abs(c).max() < 0.1:  # the rounding error of Kc, in standard units
+        raise ValueError(f"lambda = {lam:.3g} is so small that rounding error swamps the fit. Raise lambda_, or L.")
     errors = rows.t - kernel_times(rows.z, spectrum.centres, sigma, c)
     root = effects = None
     if options.vcov:

@@ -144,7 +144,7 @@ class GKRRFit(ReweightedFit):
         return gkrr_text.fit_text(self._run(), self._names, self._linear.beta, boot)
 
     def _r_squared(self) -> list[float]:
-        y = self._design.target
+        y = self._sample.y
         return [explained(*sums_of_squares(y, self._residuals, w)) for w in (None, self._linear.weights)]
 
     def _glance(self) -> dict[str, Any]:

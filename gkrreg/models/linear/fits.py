@@ -63,12 +63,16 @@ class ScaledFit(LinearFit):
         """The residual standard error, or its robust counterpart."""
         return self._estimate.scale
 
+    def _squares(self) -> tuple[float, float]:
+        """The total and the residual sum of squares."""
+        return sums_of_squares(self._sample.y, self._residuals, self._estimate.weights, self._design.coding.intercept)
+
     def _r_squared(self, inflation: float = 1.0) -> tuple[float, float]:
         """R² and its adjusted form; both 0 for an intercept alone."""
         estimate, i = self._estimate, self._design.coding.intercept
         if len(estimate.beta) == i:
             return 0.0, 0.0
-        plain = explained(*sums_of_squares(self._design.target, estimate.residuals, estimate.weights, i), inflation)
+        plain = explained(*self._squares(), inflation)
         return plain, 1 - (1 - plain) * (self.nobs - i) / self.df_residual
 
 
