@@ -126,8 +126,8 @@ class Summary:
                     parts[-1].append(" ".join(line.split()))
         return [part for part in parts if part]
 
-    def _export(self, style: str, cell: Callable[[str], str], paragraph: Callable[[list[str]], str]) -> str:
-        return "\n\n".join(p.markup(style, cell) if isinstance(p, Grid) else paragraph(p) for p in self._parts())
+    def _export(self, style: str, cell: Callable[[str], str], paragraph: Callable[[list[str]], str]) -> list[str]:
+        return [p.markup(style, cell) if isinstance(p, Grid) else paragraph(p) for p in self._parts()]
 
     def to_markdown(self) -> str:
         """The summary as Markdown with pipe tables.
@@ -138,7 +138,7 @@ class Summary:
         >>> "| year " in lm("calls ~ year", load_dataset("belgium_calls")).summary().to_markdown()
         True
         """
-        return self._export("pipe", _markdown, lambda lines: "  \n".join(map(_markdown, lines)))
+        return "\n\n".join(self._export("pipe", _markdown, lambda lines: "  \n".join(map(_markdown, lines))))
 
     def to_latex(self) -> str:
         """The summary as a LaTeX fragment that needs no packages.
@@ -149,7 +149,8 @@ class Summary:
         >>> lm("calls ~ year", load_dataset("belgium_calls")).summary().to_latex().count("{tabular}")
         4
         """
-        return self._export("latex_raw", _latex, lambda lines: r"\noindent " + " \\\\\n".join(map(_latex, lines)))
+        parts = self._export("latex_raw", _latex, lambda lines: " \\\\\n".join(map(_latex, lines)))
+        return "\n\n".join(f"\\medskip\\noindent\n{part}" for part in parts)
 
     def to_html(self) -> str:
         """The summary as an HTML fragment.
@@ -160,7 +161,7 @@ class Summary:
         >>> lm("calls ~ year", load_dataset("belgium_calls")).summary().to_html().count("<table>")
         2
         """
-        body = self._export("html", str, lambda lines: f"<p>{'<br>'.join(map(html.escape, lines))}</p>")
+        body = "\n".join(self._export("html", str, lambda lines: f"<p>{'<br>'.join(map(html.escape, lines))}</p>"))
         # The classes stop a notebook's MathJax from reading $...$ in a column name as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
 
