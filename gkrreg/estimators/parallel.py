@@ -42,7 +42,7 @@ class Workers:
             for future in pending:
                 future.cancel()
             if self.executor is None:
-                pool.shutdown(wait=not pending)
+                pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _first_result(pending: deque[Future[T]]) -> T:

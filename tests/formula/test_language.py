@@ -142,6 +142,8 @@ def test_a_function_of_whole_columns_is_not_carried_to_new_rows():
         ("y ~ x * offset(z)", "offset"),
         ("y ~ x - offset(z)", "offset"),
         ("y ~ x:y", "response"),
+        ("y ~ C(g, x)", "must be a contrast"),
+        ("y ~ C(g, TRUE)", "must be a contrast"),
         ("y ~ log(g)", r"log\(g\)"),
         ("y ~ I(x * c(1, 2))", "length"),
         ("y ~ mean(x)", "single value"),

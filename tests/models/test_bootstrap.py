@@ -69,11 +69,11 @@ def test_a_failed_worker_raises(small_batches, monkeypatch):
 
 def test_ctrl_c_waits_for_no_task_and_starts_no_more(small_batches, monkeypatch):
     fit, release, started, finished = gkrr("y ~ x", sample()), threading.Event(), [], []
+    both_running = threading.Barrier(2, action=_thread.interrupt_main)
 
     def stuck(*args):
         started.append(threading.current_thread())
-        if started[0] is started[-1] and not release.is_set():
-            _thread.interrupt_main()
+        both_running.wait(20)
         finished.append(release.wait(20))
         raise RuntimeError
 
@@ -84,7 +84,7 @@ def test_ctrl_c_waits_for_no_task_and_starts_no_more(small_batches, monkeypatch)
     release.set()
     for thread in list(started):
         thread.join()
-    assert len(started) <= 2
+    assert len(started) == 2
 
 
 @quietly
