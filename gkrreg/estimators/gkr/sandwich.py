@@ -32,9 +32,9 @@ def _bread(basis: Basis, u: Array, k: Array) -> tuple[Basis, Array, str | None]:
         if weighted.q == basis.q:
             basis = weighted
             values, vectors = np.linalg.eigh(basis.gram(curvature))
-    regular = np.abs(values) > _SINGULAR * max(
-        np.abs(values).max(), np.abs(basis.gram(k)).max() if values[0] < 1e-6 else 0
-    )
+    # Where A has cancelled as a whole, only the weights can tell how large it should have been.
+    size = np.abs(basis.gram(k)).max() if values[0] < 1e-6 else values[-1]
+    regular = np.abs(values) > _SINGULAR * size
     problem = "singular" if not regular.all() else "indefinite" if values[0] < 0 else None
     return basis, (vectors[:, regular] / values[regular]) @ vectors[:, regular].T, problem
 
