@@ -11,14 +11,7 @@ from .._checks import integer, number
 from ..errors import DataWarning, warn
 from .limits import MAX_COLUMNS, check_cells
 from .memory import Memory
-from .values import as_items, as_numbers, as_switch, has_rows
-
-
-def _column(x: Any) -> Array:
-    values = as_numbers(x)
-    if not has_rows(x) or values.ndim != 1:
-        raise ValueError("it needs one numeric column")
-    return values
+from .values import as_items, as_numbers, as_numeric_column, as_switch, has_rows
 
 
 def _finite(values: Array) -> Array:
@@ -30,7 +23,7 @@ def _finite(values: Array) -> Array:
 
 
 def scale(memory: Memory, x: Any, center: Any = True, scale: Any = True) -> Array:
-    values = _column(x)
+    values = as_numeric_column(x)
 
     def learn() -> tuple[float, float]:
         finite = _finite(values)
@@ -49,7 +42,7 @@ def scale(memory: Memory, x: Any, center: Any = True, scale: Any = True) -> Arra
 def poly(memory: Memory, x: Any, degree: Any = 1, *, raw: Any = False) -> Array:
     if has_rows(degree):
         raise ValueError("poly of several variables is not supported; write poly(x, 2) * poly(z, 2)")
-    values, degree = _column(x), integer("degree", degree, 1, MAX_COLUMNS)
+    values, degree = as_numeric_column(x), integer("degree", degree, 1, MAX_COLUMNS)
     check_cells(len(values), degree, memory.label)
     if as_switch("raw", raw):
         return values[:, None] ** np.arange(1.0, degree + 1)
@@ -98,7 +91,7 @@ def bs(
     upper_bound: Any = None,
 ) -> Array:
     """The last three arguments are patsy's."""
-    values, degree = _column(x), integer("degree", degree, 1, 50)
+    values, degree = as_numeric_column(x), integer("degree", degree, 1, 50)
     intercept = as_switch("intercept", intercept) or as_switch("include_intercept", include_intercept)
     bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
     t = memory(lambda: _knots(values, df, degree + intercept, knots, bounds, degree))
@@ -114,7 +107,7 @@ def bs(
 def ns(
     memory: Memory, x: Any, df: Any = None, knots: Any = None, intercept: Any = False, Boundary_knots: Any = None
 ) -> Array:
-    values, intercept = _column(x), as_switch("intercept", intercept)
+    values, intercept = as_numeric_column(x), as_switch("intercept", intercept)
     t = memory(lambda: _knots(values, df, 1 + intercept, knots, Boundary_knots or (None, None), 3))
     splines = _splines(t, 3, len(values), memory.label)
     inside = np.clip(values, t[0], t[-1])

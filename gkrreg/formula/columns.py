@@ -15,7 +15,7 @@ from .._checks import is_number, listing
 from ..errors import DataWarning, warn
 from .deparse import quoted
 from .limits import MAX_COLUMNS
-from .values import Factor, as_factor, labelled, logical, missing_rows, text_factor
+from .values import Factor, as_factor, as_numbers, labelled, logical, missing_rows, text_factor
 
 Column = Array | Factor
 
@@ -236,7 +236,7 @@ def conformed(name: str, column: Column, trained: Any) -> Column:
         return Factor(rows.codes, rows.levels, trained.kind).recoded(trained.levels, keep_others=True)
     if isinstance(column, Factor):
         if column.kind == "logical":
-            column = column.spread([0.0, 1.0], np.nan)
+            column = as_numbers(column)
         elif column.kind == "numbered" or gaps.all():
             column = column.spread(pd.to_numeric(column.levels, errors="coerce"), np.nan)
         else:

@@ -13,10 +13,7 @@ from .bases import orthogonal_polynomials, recurrence
 from .values import Factor, level_label
 
 R_CONTRASTS = ("contr.treatment", "contr.SAS", "contr.sum", "contr.helmert", "contr.poly")
-NAMED: dict[str, Any] = {
-    **{name: getattr(patsy, name) for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff", "ContrastMatrix")},
-    **{name: name for name in R_CONTRASTS},
-}
+NAMED = {name: getattr(patsy, name) for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff", "ContrastMatrix")}
 _MAX_ORDERED = 95  # R refuses more: the polynomials cannot be computed accurately
 
 

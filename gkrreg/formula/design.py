@@ -50,9 +50,9 @@ class Sample:
     def index(self) -> pd.Index:
         return self.all_labels if self.rows is None else self.all_labels[self.rows]
 
-    def table(self, all_rows: bool = False) -> pd.DataFrame:
+    def table(self) -> pd.DataFrame:
         """The formula's columns as a fresh DataFrame. A matrix is spread over numbered columns."""
-        rows = slice(None) if all_rows or self.rows is None else self.rows
+        rows = slice(None) if self.rows is None else self.rows
         table = {}
         for name, column in self.columns.items():
             if isinstance(column, Factor):

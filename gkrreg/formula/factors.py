@@ -18,8 +18,8 @@ from .values import (
     as_factor,
     as_items,
     as_numbers,
+    as_numeric_column,
     as_switch,
-    has_rows,
     labelled,
     level_label,
     read_number,
@@ -99,9 +99,7 @@ def cut(
     dig_lab: Any = 3,
     ordered_result: Any = False,
 ) -> Factor | Array:
-    values = as_numbers(x)
-    if not has_rows(x) or values.ndim != 1:
-        raise ValueError("it needs one numeric column")
+    values = as_numeric_column(x)
     right, include_lowest = as_switch("right", right), as_switch("include.lowest", include_lowest)
     edges = memory(lambda: _edges(values, as_numbers(as_items(breaks))))
     bins = len(edges) - 1

@@ -49,7 +49,8 @@ def _ifelse(test: Any, yes: Any, no: Any) -> Any:
 
     def texts(side: Any) -> Any:
         if has_rows(side):
-            return np.array([*as_factor(side).levels, None], dtype=object)[as_factor(side).codes]
+            rows = as_factor(side)
+            return np.array([*rows.levels, None], dtype=object)[rows.codes]
         return None if side != side else level_label(side)
 
     truth = as_numbers(test)

@@ -138,6 +138,13 @@ def as_numbers(value: Any) -> Array:
     return array.astype(float, copy=False)
 
 
+def as_numeric_column(x: Any) -> Array:
+    values = as_numbers(x)
+    if not has_rows(x) or values.ndim != 1:
+        raise ValueError("it needs one numeric column")
+    return values
+
+
 def as_items(value: Any) -> tuple[Any, ...]:
     """A constant as a vector."""
     if has_rows(value):

@@ -112,7 +112,7 @@ class LMRobFit(ScaledFit, ReweightedFit):
         else:
             blocks += [*dropped, ""] if dropped else []
         blocks += lm_text.weight_lines(weights, digits)
-        if weights.min() < 0.1 / self.nobs:
+        if weights.min() < lm_text.outlier_limit(self.nobs):
             blocks += ["(Observations are counted from 1 here; outliers() lists them by the data's index.)"]
         return LinearSummary(blocks, pd.DataFrame(tests, self._names, list(lm_text.T_HEADER)), self.scale, *r_squared)
 

@@ -26,6 +26,14 @@ def star_legend(left: str = "‘", right: str = "’") -> list[Block]:
     return ["---", f"Signif. codes:  0 {marks}{left} {right} 1"]
 
 
+def signif(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def significant(value: float, digits: int = 4) -> str:
+    return r_number(signif(value, digits), digits)
+
+
 def rounded_column(values: Iterable[float], digits: int) -> list[str]:
     """The fewest decimals, up to ``digits``, that the rounded values need.
 
@@ -64,7 +72,8 @@ def coefficient_table(
     sizes = np.abs(pair[np.isfinite(pair) & (pair != 0)])
     decimals = max(1, digits - 1 - math.floor(math.log10(sizes.min()))) if len(sizes) else 1
     cells = r_format((round(value, decimals) for value in pair.tolist()), digits)
-    cells = [cell.rjust(max(map(len, cells))) for cell in cells]
+    width = max(map(len, cells), default=0)
+    cells = [cell.rjust(width) for cell in cells]
     test_digits = max(1, min(5, digits - 1))
     statistics = r_format((round(value, test_digits) for value in table[:, 2].tolist()), digits)
     columns = [cells[: len(names)], cells[len(names) :], statistics, p_column(table[:, 3], test_digits)]

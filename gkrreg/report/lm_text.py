@@ -10,7 +10,16 @@ import numpy as np
 from .._arrays import Array
 from .._numbers import r_format, r_number
 from .document import Block, Grid
-from .formats import QUARTILE_NAMES, coefficient_table, dropped_rows, p_column, quartiles, rounded_column
+from .formats import (
+    QUARTILE_NAMES,
+    coefficient_table,
+    dropped_rows,
+    p_column,
+    quartiles,
+    rounded_column,
+    signif,
+    significant,
+)
 
 T_HEADER = ("Estimate", "Std. Error", "t value", "Pr(>|t|)")
 RLM_HEADER = ("Value", "Std. Error", "t value")
@@ -47,7 +56,7 @@ def rlm_table(names: Sequence[str], table: Array, digits: int) -> list[Block]:
 
 
 def scale_lines(scale: float, df: int, n_dropped: int, digits: int) -> list[Block]:
-    shown = r_number(float(f"{scale:.{digits}g}"), digits)
+    shown = significant(scale, digits)
     return [f"Residual standard error: {shown} on {df} degrees of freedom", *dropped_rows(n_dropped)]
 
 
@@ -61,9 +70,14 @@ def f_line(value: float, numerator: int, denominator: int, p: float, digits: int
     return f"F-statistic: {shown} on {numerator} and {denominator} DF,  p-value: {p_column([p], digits)[0]}"
 
 
+def outlier_limit(n: int) -> float:
+    """The weight below which robustbase calls an observation an outlier."""
+    return 0.1 / n
+
+
 def weight_lines(weights: Array, digits: int) -> list[Block]:
     """robustbase's account of the robustness weights. It counts observations from 1."""
-    limit = 0.1 / len(weights)
+    limit = outlier_limit(len(weights))
     is_outlier, is_one = weights < limit, np.abs(weights - 1) < 0.001
     lines: list[Block] = ["Robustness weights:"]
     if count := int(is_outlier.sum()):
@@ -82,5 +96,5 @@ def weight_lines(weights: Array, digits: int) -> list[Block]:
     if count or ones:
         lines.append(f"{sentence} The remaining {len(rest)} ones are summarized as")
     five = quartiles(rest)
-    cells = r_format((float(f"{value:.{digits}g}") for value in (*five[:3], rest.mean(), *five[3:])), digits)
+    cells = r_format((signif(value, digits) for value in (*five[:3], rest.mean(), *five[3:])), digits)
     return [*lines, Grid.vector(("Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max."), cells)]

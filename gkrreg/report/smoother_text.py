@@ -5,18 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from .._arrays import Array
-from .._numbers import r_format, r_number
+from .._numbers import r_format
 from .document import Block, Grid
-from .formats import coefficient_table
+from .formats import coefficient_table, significant
 
 KRLS_TITLE = "Kernel Regularized Least Squares (KRLS)"
 EFFECT_HEADER = ("Estimate", "Std. Err", "t value", "Pr(>|t|)")
 QUARTILES = ("25%", "50%", "75%")
 _WIDTH = 79
-
-
-def significant(value: float, digits: int = 4) -> str:
-    return r_number(float(f"{value:.{digits}g}"), digits)
 
 
 def predictor_table(names: Sequence[str], kinds: Sequence[str], widths: Array, digits: int) -> Grid:

@@ -10,7 +10,7 @@ from ..._arrays import Array
 from ...rng import RRandom
 from ..basis import resistant_basis
 from ..linear import Covariance
-from ..mm.subsets import rows_of_full_rank
+from ..mm.subsets import subsample
 from .estimate import KernelEstimate, kernel_estimate, with_s_start
 from .fit import ROBUST_WIDTH
 from .sandwich import sandwich
@@ -29,7 +29,7 @@ def disagreement(X: Array, y: Array, fit: KernelEstimate) -> tuple[int, float] |
         return None
     stream, basis = RRandom(1), resistant_basis(X, y)
     if basis.n > MAX_ROWS:
-        basis = basis.take(rows_of_full_rank(basis, stream.sample(basis.n, MAX_ROWS), stream))
+        basis = subsample(basis, MAX_ROWS, stream)
         basis = resistant_basis(basis.X, basis.y)
     method, robust = with_s_start(basis, replace(fit.method, width="robust", tol=1e-10, maxit=100), stream)
     se = np.zeros(basis.q)

@@ -1,4 +1,4 @@
-"""M- and MM-estimates by the iteration of MASS::rlm. Its stopping rule is loose, so it is followed exactly."""
+"""M- and MM-estimates by the iteration of MASS::rlm. Its stopping rule is loose, so it decides the result."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from .lmrob import LOST_RANK
 from .psi import Bisquare, Psi
 from .s_estimate import ExactFits, Stage
 from .scale import MAD_TO_SD, MScale, median_size
-from .subsets import draw_rows, fits_through, random_fits, rows_of_full_rank
+from .subsets import draw_rows, fits_through, random_fits, subsample
 
 ScaleUpdate = Callable[[Array, float], float]
 
@@ -48,7 +48,7 @@ def s_start(basis: Basis, stream: RRandom) -> Stage:
     control, chi, exact = Control(), Bisquare(1.548), ExactFits(basis)
     scale, part = MScale(chi, basis.q, control.scale_tol), basis
     if basis.n > _SEARCH_ROWS:
-        part = basis.take(rows_of_full_rank(basis, stream.sample(basis.n, _SEARCH_ROWS), stream))
+        part = subsample(basis, _SEARCH_ROWS, stream)
     with np.errstate(over="ignore", invalid="ignore"):
         thetas = _candidates(part, stream, control.solve_tol)
         starts = np.concatenate([median_size(part.residuals(thetas[b])) for b in blocks(len(thetas), part.n)])

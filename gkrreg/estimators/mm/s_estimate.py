@@ -114,9 +114,9 @@ class _Search:
 
     def improve(self, part: Basis, thetas: Array, scales: Array | None) -> tuple[Array, Array, Stage | None]:
         """A few refinement steps for every candidate; the best of them, with their M-scales."""
-        thetas, alive = thetas.copy(), np.ones(len(thetas), bool)
+        original, thetas, alive = thetas, thetas.copy(), np.ones(len(thetas), bool)
         starts = np.empty(len(thetas)) if scales is None else scales
-        stepped, original = np.empty(len(thetas)), thetas.copy()
+        stepped = np.empty(len(thetas))
         for batch in blocks(len(thetas), part.n, least=4 if part.n < 100_000 else 1):
             residuals = part.residuals(thetas[batch])
             if scales is None:

@@ -92,3 +92,8 @@ def rows_of_full_rank(basis: Basis, rows: Array, stream: RRandom) -> Array:
         helpful = np.flatnonzero(reach > 0.5 * reach.max())
         rows = np.union1d(rows, stream.sample(helpful, min(_SPARE_ROWS, len(helpful))))
     return rows
+
+
+def subsample(basis: Basis, size: int, stream: RRandom) -> Basis:
+    """``size`` random rows, and the few more that full rank takes."""
+    return basis.take(rows_of_full_rank(basis, stream.sample(basis.n, size), stream))

@@ -17,7 +17,7 @@ from ...estimators.kreg.estimate import METHODS, Curve, squared_correlation
 from ...formula import Factor, Frame, Sample
 from ...report import lm_text, smoother_text
 from ...report.document import Block, Summary
-from ...report.formats import QUARTILE_NAMES, dropped_rows, note_lines
+from ...report.formats import QUARTILE_NAMES, dropped_rows, note_lines, significant
 from ..base import Fit, prediction, summary_options
 
 if TYPE_CHECKING:
@@ -153,7 +153,7 @@ class KRegFit(Fit):
         chosen = "given"
         if self._criterion is not None:
             name = "cross-validation (mean squared error" if self._rule == "cv" else "AICc (value"
-            chosen = f"by {name} {smoother_text.significant(self._criterion, digits)})"
+            chosen = f"by {name} {significant(self._criterion, digits)})"
         return [
             f"Kernel regression: {METHODS[self.method]}, {self.kernel.capitalize()} kernel",
             f"n = {self.nobs}{' (binned)' * self.binned}  |  R-squared: {self.r_squared:.{digits}f}",

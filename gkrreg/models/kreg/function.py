@@ -85,9 +85,8 @@ def kreg(
     labels = _predictors(frame)
     x, codes, places = predictor_arrays(frame, labels)
     sample = Sample.of(frame)
-    level = (
-        0.0 if method == "pc" else float(np.median(sample.y[:: len(frame) // 1000 + 1]))
-    )  # pc is not shift-equivariant
+    # pc is not shift-equivariant, so its response is not centred.
+    level = 0.0 if method == "pc" else float(np.median(sample.y[:: len(frame) // 1000 + 1]))
     rows, order = _rows(frame, labels, x, codes, sample.y - level)
     if method in ("pc", "gm") and not rows.is_line:
         raise ValueError(

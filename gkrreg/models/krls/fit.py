@@ -21,7 +21,7 @@ from ...estimators.krls.tuning import Autotune
 from ...estimators.linear import ratio
 from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
-from ...report.formats import dropped_rows
+from ...report.formats import dropped_rows, significant
 from ..base import DesignFit, panel_numbers, prediction
 from . import inputs
 
@@ -234,9 +234,9 @@ class KRLSFit(DesignFit):
     def _header(self, one_line: bool) -> list[Block]:
         fit, lines = self._estimate, []
         if self._weights is not None:
-            lines.append(f"weights: {text.significant(self._weights.min())} to {text.significant(self._weights.max())}")
+            lines.append(f"weights: {significant(self._weights.min())} to {significant(self._weights.max())}")
         if fit.ard:
-            low, high = (text.significant(end) for end in (fit.sigma.min(), fit.sigma.max()))
+            low, high = (significant(end) for end in (fit.sigma.min(), fit.sigma.max()))
             lines.append(f"ARD: alpha = {fit.ard[0]:g}, importance {fit.ard[1]}, sigma {low} to {high}")
         if fit.autotune:
             kind = "ARD setting" if fit.autotune.ard_dispatched else "sigma"

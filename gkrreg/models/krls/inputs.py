@@ -31,18 +31,17 @@ def named_columns(X: Any, names: list[str] | None = None, argument: str = "X") -
         raise TypeError(f"{argument} must be a table, or a matrix with one row for each observation.") from None
     table = pd.DataFrame(X if np.ndim(X) == 2 or len(names or ()) < 2 else [list(X)])
     if not (numbered or isinstance(X, pd.Series)):
-        table = pd.DataFrame(
-            {j: read_column(f"{argument}[:, {j}]", table[j]) for j in table if _numeric(table[j], argument)}
-        )
+        table = pd.DataFrame({j: _numeric(table[j], argument) for j in table})
     if names is not None and table.shape[1] != len(names):
         raise ValueError(f"{argument} has {table.shape[1]} columns, but the fit has {len(names)}.")
     return table.set_axis(names or [f"x{j + 1}" for j in range(table.shape[1])], axis=1)
 
 
-def _numeric(column: pd.Series, argument: str) -> bool:
-    if isinstance(read_column(argument, column), Factor):
+def _numeric(column: pd.Series, argument: str) -> Array:
+    values = read_column(argument, column)
+    if isinstance(values, Factor):
         raise ValueError(f"A matrix {argument} must be numeric. Pass text, logicals and categories in a DataFrame.")
-    return True
+    return values
 
 
 def matrix_call(X: Any, y: Any) -> tuple[str, dict[str, Any]]:

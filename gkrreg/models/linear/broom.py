@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,6 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from .core import LinearCore
-
-if TYPE_CHECKING:
-    pass
 
 
 class BroomTables(LinearCore):

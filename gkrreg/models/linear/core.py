@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,6 @@ from ..._arrays import Array
 from ...estimators.basis import orthonormalise
 from ...estimators.linear import LinearEstimate, ratio
 from ..base import DesignFit, prediction
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(eq=False, repr=False)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -13,9 +12,6 @@ from ...estimators.linear import LinearEstimate, explained, sums_of_squares
 from ...report.document import Summary
 from .broom import BroomTables
 from .plots import LinearPlots
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(eq=False, repr=False)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ... import _checks as check
@@ -11,9 +9,6 @@ from ...errors import DataWarning, ExactFitWarning, warn
 from ...estimators.basis import Basis, orthonormalise, resistant_basis
 from ...estimators.linear import LinearEstimate
 from ...formula import Design
-
-if TYPE_CHECKING:
-    pass
 
 
 def basis_of(design: Design, resistant: bool, aliasing: bool) -> Basis:

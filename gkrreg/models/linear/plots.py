@@ -123,7 +123,8 @@ class LinearPlots(LinearCore):
         positions, grid, column, levels = profiles.sweep(sample, name)
         typical = profiles.held(sample, len(grid))
         band = self.predict({**typical, name: column}, interval="confidence", level=level)
-        lines = [fit.predict({**profiles.held(fit._sample, len(grid)), **typical, name: column}) for fit in fits]
+        lines = [band.fit]
+        lines += [fit.predict({**profiles.held(fit._sample, len(grid)), **typical, name: column}) for fit in others]
         y = sample.y
         if len(typical) > 1:
             moved = {**profiles.held(sample, self.nobs), name: profiles.column_of(sample, name)}
