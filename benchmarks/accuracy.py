@@ -19,7 +19,10 @@ METHODS = {
     "lm": lm,
     "rlm": rlm,
     "lmrob": lmrob,
-    **{f"gkrr {width}": partial(gkrr, sigma_method=width) for width in ("s1", "s2", "s3", "s4", "auto", "robust")},
+    **{
+        f"gkrr {width}": partial(gkrr, sigma_method=width)
+        for width in ("s1", "s2", "s3", "s4", "auto", "robust")
+    },
     "gkrr robust, bootstrap": partial(gkrr, sigma_method="robust", boot=True),
 }
 

@@ -55,7 +55,9 @@ def main():
         rows.append([name, 1e3 * loop, 1e3 * ours, loop / ours, target])
     auto = partial(gkrr, "y ~ .", contaminated(200, 3), "auto")
     loop, ours = seconds(plain_loop(calls, "calls"), auto, repeats=9)
-    rows.append(['"auto", n = 200, 3 predictors; the loop on belgium_calls', 1e3 * loop, 1e3 * ours, loop / ours, 2])
+    rows.append(
+        ['"auto", n = 200, 3 predictors; the loop on belgium_calls', 1e3 * loop, 1e3 * ours, loop / ours, 2]
+    )
     show(["case", "loop, ms", "gkrreg, ms", "times faster", "target"], rows)
     show(
         ["B at n = 100,000", "peak of the process, MB"],

@@ -36,7 +36,9 @@ def isolated_peak_megabytes(code):
     import sys
 
     report = "\nprint([line for line in open('/proc/self/status') if 'VmHWM' in line][0].split()[1])"
-    run = subprocess.run([sys.executable, "-W", "ignore", "-c", code + report], capture_output=True, text=True)
+    run = subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", code + report], capture_output=True, text=True
+    )
     return float(run.stdout.split()[-1]) * 1024 / 1e6 if run.returncode == 0 else np.nan
 
 

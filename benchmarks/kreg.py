@@ -50,7 +50,9 @@ def main():
             )
         binned = kreg("y ~ x", large, method)
         rows = np.argsort(large["x"])[np.linspace(0, 10**6 - 1, 200).astype(int)]
-        errors = np.abs(binned.fitted_values[rows] - list(exact_sums(large, method, binned.bandwidth.iloc[0], rows)))
+        errors = np.abs(
+            binned.fitted_values[rows] - list(exact_sums(large, method, binned.bandwidth.iloc[0], rows))
+        )
         middling = wave(10_000)
         exact_h, binned_h = (
             kreg("y ~ x", middling, method, binned=b, verbose=False).bandwidth.iloc[0] for b in (False, True)

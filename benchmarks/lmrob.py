@@ -12,7 +12,9 @@ from .common import contaminated, peer, seconds, show
 
 R_SCRIPT = """
 suppressMessages(library(robustbase)); a <- commandArgs(TRUE); d <- read.csv(a[1])
-once <- function(i) { set.seed(1); t <- Sys.time(); lmrob(y ~ ., d); as.numeric(Sys.time() - t, units = "secs") }
+once <- function(i) {
+  set.seed(1); t <- Sys.time(); lmrob(y ~ ., d); as.numeric(Sys.time() - t, units = "secs")
+}
 cat(min(sapply(seq_len(as.integer(a[2])), once)))
 """
 

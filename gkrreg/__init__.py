@@ -1,4 +1,4 @@
-"""Robust regression by R formula. The names in ``__all__``, and ``gkrreg.sklearn``, are the public interface."""
+"""Robust regression by R formula. The public interface is ``__all__`` and ``gkrreg.sklearn``."""
 
 from .datasets import list_datasets, load_dataset
 from .errors import ConvergenceWarning, DataWarning, ExactFitWarning, GKRRWarning, InferenceWarning

@@ -53,7 +53,13 @@ class Reference:
     def to(cls, value: Any) -> Reference:
         """Public homes come first, since they outlast the private modules that define a function."""
         own = getattr(value, "__qualname__", type(value).__name__)
-        for module in ("numpy", "scipy.special", "scipy.stats", "patsy", getattr(value, "__module__", None) or ""):
+        for module in (
+            "numpy",
+            "scipy.special",
+            "scipy.stats",
+            "patsy",
+            getattr(value, "__module__", None) or "",
+        ):
             members = vars(sys.modules[module]) if module in sys.modules else {}
             for name in (name for name, member in list(members.items()) if member is value):
                 return cls(module, name)
@@ -84,7 +90,8 @@ class Storable:
 def restore(format: int, state: Any) -> Any:
     if format > FORMAT:
         raise ValueError(
-            f"This result was stored in format {format}, and this gkrreg reads up to {FORMAT}. Upgrade gkrreg."
+            f"This result was stored in format {format}, and this gkrreg reads up to {FORMAT}. "
+            "Upgrade gkrreg."
         )
     return _rebuilt(state)
 

@@ -76,6 +76,8 @@ def load_dataset(name: str) -> pd.DataFrame:
         source = Path(__file__).resolve().parent.parent / "data" / file
     with source.open("rb") as stream:
         table = pd.read_csv(stream, dtype=object)
-    for column in table.columns.difference(["species"]):  # Python's float reads every digit; pandas 2 does not
+    for column in table.columns.difference(
+        ["species"]
+    ):  # Python's float reads every digit; pandas 2 does not
         table[column] = table[column].astype(int if table[column].str.isdigit().all() else float)
     return table.set_index("year") if name == "kootenay" else table.infer_objects()

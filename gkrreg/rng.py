@@ -299,7 +299,9 @@ def draw_uniform_rows(stream: RRandom, count: int, n: int) -> Iterator[Array]:
     return map(_as_uniforms, stream._words(count * n).reshape(count, n).T)
 
 
-def draw_resamples(stream: RRandom, n: int, count: int, picks: int, skip_complete: bool = False) -> tuple[Array, Array]:
+def draw_resamples(
+    stream: RRandom, n: int, count: int, picks: int, skip_complete: bool = False
+) -> tuple[Array, Array]:
     """``count`` times: n rows with replacement, then ``picks`` of the n positions without.
 
     With ``skip_complete``, a resample that holds every row is left out, and draws no positions.

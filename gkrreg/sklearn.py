@@ -16,7 +16,9 @@ try:
     from sklearn.base import BaseEstimator, RegressorMixin
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
-    raise ImportError('gkrreg.sklearn needs scikit-learn 1.6 or later: pip install "scikit-learn>=1.6".') from error
+    raise ImportError(
+        'gkrreg.sklearn needs scikit-learn 1.6 or later: pip install "scikit-learn>=1.6".'
+    ) from error
 
 __all__ = ["GKRRegressor"]
 
@@ -86,7 +88,9 @@ class GKRRegressor(RegressorMixin, BaseEstimator):
             )
         data = {"y": y, "X": X[:, kept]} if len(kept) else {"y": y}
         formula = f"y ~ {int(intercept)}" + " + X" * bool(len(kept))
-        fit = gkrr(formula, data, self.sigma_method, self.alpha, self.tol, self.maxit, seed=self.seed, init=self.init)
+        fit = gkrr(
+            formula, data, self.sigma_method, self.alpha, self.tol, self.maxit, seed=self.seed, init=self.init
+        )
         beta = fit.coefficients.to_numpy()
         self.coef_ = np.zeros(X.shape[1])
         self.coef_[kept] = beta[intercept:]

@@ -35,7 +35,9 @@ def test_public_names_have_examples(name):
 def test_layers_import_one_way():
     for path in (ROOT / "gkrreg").rglob("*.py"):
         layer = path.relative_to(ROOT / "gkrreg").parts[0]
-        imports = " ".join(re.findall(r"^\s*(?:from|import) (\S+)", path.read_text(encoding="utf-8"), re.MULTILINE))
+        imports = " ".join(
+            re.findall(r"^\s*(?:from|import) (\S+)", path.read_text(encoding="utf-8"), re.MULTILINE)
+        )
         assert "patsy" not in imports or layer == "formula", path
         assert not (layer == "estimators" and re.search("pandas|report|formula", imports)), path
         assert not (layer in ("estimators", "report", "formula") and "models" in imports), path

@@ -54,5 +54,8 @@ def test_equals_r(case):
     result = fit()
     assert_agrees(result, case, case)
     for step in case.get("then", []):
-        args = {key: pd.DataFrame(value) if key == "newdata" else value for key, value in step.get("args", {}).items()}
+        args = {
+            key: pd.DataFrame(value) if key == "newdata" else value
+            for key, value in step.get("args", {}).items()
+        }
         assert_agrees(getattr(result, step["method"])(**args), step, case)

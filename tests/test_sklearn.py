@@ -30,7 +30,9 @@ def test_equals_gkrr(intercept):
 @quietly
 def test_grid_search_prefers_the_robust_width():
     data, grid = sample(120).sample(frac=1, random_state=0), {"gkrregressor__sigma_method": [1e9, "robust"]}
-    search = GridSearchCV(make_pipeline(StandardScaler(), GKRRegressor()), grid, scoring="neg_median_absolute_error")
+    search = GridSearchCV(
+        make_pipeline(StandardScaler(), GKRRegressor()), grid, scoring="neg_median_absolute_error"
+    )
     assert search.fit(data[["x", "z"]], data.y).best_params_ == {"gkrregressor__sigma_method": "robust"}
 
 

@@ -32,7 +32,9 @@ def test_round_trip_and_copies(model):
 def test_pickles_hold_plain_state_of_used_columns_only(model):
     data = sample().assign(secret="do not store me")
     stored = pickle.dumps(model("y ~ x + g", data), protocol=2)
-    modules = {argument.split()[0] for code, argument, _ in pickletools.genops(stored) if code.name == "GLOBAL"}
+    modules = {
+        argument.split()[0] for code, argument, _ in pickletools.genops(stored) if code.name == "GLOBAL"
+    }
     assert {module for module in modules if not module.startswith(("numpy", "_codecs", "__builtin__"))} == {
         "gkrreg._storage"
     }
@@ -42,7 +44,9 @@ def test_pickles_hold_plain_state_of_used_columns_only(model):
 def test_predicts_in_a_new_process():
     k, data = 2, sample()  # noqa: F841
     fit = gkrreg.gkrr(STATEFUL, data, "s2")
-    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).predict(dict(x=[0.5], z=[1], g=['b']))[0])"
+    code = (
+        "import pickle, sys; print(pickle.load(sys.stdin.buffer).predict(dict(x=[0.5], z=[1], g=['b']))[0])"
+    )
     printed = subprocess.check_output([sys.executable, "-c", code], input=pickle.dumps(fit), cwd=ROOT)
     assert float(printed) == pytest.approx(fit.predict({"x": [0.5], "z": [1], "g": ["b"]})[0], rel=1e-12)
 

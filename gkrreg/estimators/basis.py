@@ -127,7 +127,7 @@ class Basis:
         return theta, ok
 
     def solve_one(self, weights: Array, system: Array | None = None) -> Array | None:
-        """Theta for one vector of weights, or None if singular. ``system`` is their `gram` with y, if known."""
+        """Theta for one weight vector, or None if singular. ``system`` is their `gram` with y, if known."""
         theta, ok = _cholesky_solve(self.gram(weights, with_y=True) if system is None else system)
         if ok:
             return theta
@@ -233,7 +233,9 @@ def orthonormalise(X: Array, y: Array, weights: Array | None = None) -> Basis:
         R = centred + np.outer(centred[:, 0], shift)
         if not _independent(R).all() and len(kept := _unaliased(R)) < q:
             if not len(kept):
-                raise ValueError("Every column of the design is 0, so there is nothing to estimate. Add a term.")
+                raise ValueError(
+                    "Every column of the design is 0, so there is nothing to estimate. Add a term."
+                )
             inner = orthonormalise(np.asfortranarray(X[:, kept]), y, weights)
             return replace(inner, kept=kept[inner.kept])
         rotation = lapack.dtrtri(centred)[0]

@@ -103,7 +103,9 @@ def ordinary_least_squares(basis: Basis) -> LinearEstimate:
     return LinearEstimate(basis.kept, basis.beta(theta), residuals, None, float(scale), covariance)
 
 
-def sums_of_squares(y: Array, residuals: Array, weights: Array | None, centred: bool = True) -> tuple[float, float]:
+def sums_of_squares(
+    y: Array, residuals: Array, weights: Array | None, centred: bool = True
+) -> tuple[float, float]:
     """The total and the residual sum of squares. Rows without weight do not enter, however wild."""
     if weights is not None:
         used = weights > 0

@@ -105,7 +105,12 @@ def bs(
 
 
 def ns(
-    memory: Memory, x: Any, df: Any = None, knots: Any = None, intercept: Any = False, Boundary_knots: Any = None
+    memory: Memory,
+    x: Any,
+    df: Any = None,
+    knots: Any = None,
+    intercept: Any = False,
+    Boundary_knots: Any = None,
 ) -> Array:
     values, intercept = as_numeric_column(x), as_switch("intercept", intercept)
     t = memory(lambda: _knots(values, df, 1 + intercept, knots, Boundary_knots or (None, None), 3))

@@ -49,7 +49,8 @@ class Table:
         else:
             raise TypeError(
                 f"{argument} must be a pandas or polars DataFrame or a dict of columns; got "
-                f"{type(data).__name__}. Make one with pandas.DataFrame, pandas.read_csv, or a lazy frame's collect."
+                f"{type(data).__name__}. Make one with pandas.DataFrame, pandas.read_csv, or a lazy frame's "
+                "collect."
             )
         self.source = data
         self.names = [str(key) for key in keys]
@@ -84,7 +85,7 @@ class Table:
         self.read[name] = column
 
     def refuse_identifier(self, name: str, term: str, wrapped: bool) -> None:
-        """Spot a long column that would make a level of every row from its first part, before all are sorted."""
+        """Spot a long column with a level for every row from its first part, before all are sorted."""
         values = self.source[self.keys[name]] if name in self.keys and (self.length or np.inf) > _HEAD else ()
         if not is_vector(values) or len(values) <= _HEAD:
             return
@@ -98,8 +99,8 @@ class Table:
             refuse_numbers_as_text(name, head)
         if count > 2 * MAX_COLUMNS:
             raise ValueError(
-                f"The term {term} has over {2 * MAX_COLUMNS:,} levels, and a design is limited to {MAX_COLUMNS:,} "
-                "columns. If it identifies rows, drop it from the formula."
+                f"The term {term} has over {2 * MAX_COLUMNS:,} levels, and a design is limited to "
+                f"{MAX_COLUMNS:,} columns. If it identifies rows, drop it from the formula."
             )
 
     def row_labels(self) -> pd.Index:
@@ -158,7 +159,9 @@ def _from_series(name: str, series: pd.Series) -> Column:
             series = series.astype(object)
     if isinstance(series.dtype, pd.CategoricalDtype):
         categories = series.cat.categories.tolist()
-        kind = "ordered" if series.cat.ordered else "numbered" if all(map(is_number, categories)) else "factor"
+        kind = (
+            "ordered" if series.cat.ordered else "numbered" if all(map(is_number, categories)) else "factor"
+        )
         return labelled(series.cat.codes.to_numpy().astype(np.intp), categories, kind)
     content = {"b": "boolean", "M": "date", "m": "timedelta", "c": "complex"}.get(series.dtype.kind)
     if series.dtype.kind in "iuf":
@@ -168,7 +171,9 @@ def _from_series(name: str, series: pd.Series) -> Column:
             series = series.astype(object)
         content = pd.api.types.infer_dtype(series, skipna=True)
         if content.startswith("mixed") or content in ("integer-na", "unknown-array"):
-            content = pd.api.types.infer_dtype(series.dropna().to_numpy(object))  # None, NaN, NA and NaT mixed in
+            content = pd.api.types.infer_dtype(
+                series.dropna().to_numpy(object)
+            )  # None, NaN, NA and NaT mixed in
     if content in _NUMBERS:
         return series.to_numpy(dtype=float, na_value=np.nan)
     if content == "boolean":
@@ -198,7 +203,10 @@ def refuse_numbers_as_text(name: str, column: Factor, as_factor_too: bool = True
     odd = [level for level in levels if not _PLAIN_NUMBER.fullmatch(level)]
     strays = [level for level in odd if not _LOOKS_NUMERIC.fullmatch(level)]
     example = (strays or odd or levels)[0]
-    remedy = f'pandas.to_numeric(data[{name!r}], errors="coerce"), which turns what it cannot read into missing values'
+    remedy = (
+        f'pandas.to_numeric(data[{name!r}], errors="coerce"), '
+        "which turns what it cannot read into missing values"
+    )
     if any("," in level for level in odd):
         remedy = f'read_csv(..., decimal=",") or thousands=",", whichever the commas mean, then {remedy}'
     if as_factor_too:
@@ -228,7 +236,11 @@ def conformed(name: str, column: Column, trained: Any) -> Column:
     if isinstance(trained, Factor):
         if gaps.all():
             return Factor(np.full(len(gaps), -1), trained.levels, trained.kind)
-        if trained.kind == "logical" and not isinstance(column, Factor) and np.isin(column[~gaps], (0, 1)).all():
+        if (
+            trained.kind == "logical"
+            and not isinstance(column, Factor)
+            and np.isin(column[~gaps], (0, 1)).all()
+        ):
             return logical(column == 1, gaps)
         rows = as_factor(column)
         if trained.kind == "logical":
@@ -245,5 +257,7 @@ def conformed(name: str, column: Column, trained: Any) -> Column:
                 "Convert it with pandas.to_numeric."
             )
     if column.shape[1:] != trained:
-        raise ValueError(f"{name!r} has rows of shape {column.shape[1:]} in newdata, but {trained} in the fit.")
+        raise ValueError(
+            f"{name!r} has rows of shape {column.shape[1:]} in newdata, but {trained} in the fit."
+        )
     return column

@@ -13,7 +13,9 @@ from .bases import orthogonal_polynomials, recurrence
 from .values import Factor, level_label
 
 R_CONTRASTS = ("contr.treatment", "contr.SAS", "contr.sum", "contr.helmert", "contr.poly")
-NAMED = {name: getattr(patsy, name) for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff", "ContrastMatrix")}
+NAMED = {
+    name: getattr(patsy, name) for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff", "ContrastMatrix")
+}
 _MAX_ORDERED = 95  # R refuses more: the polynomials cannot be computed accurately
 
 
@@ -36,7 +38,9 @@ def choose_contrast(rows: Factor, label: str) -> Contrast:
             return _treatment(levels, 0 if asked.reference is None else _position(rows, asked.reference))
         if isinstance(asked, patsy.Sum) and asked.omit is not None:
             asked = patsy.Sum(levels[_position(rows, asked.omit)])
-        if not (hasattr(asked, "code_without_intercept") or (isinstance(asked, tuple) and np.ndim(asked) == 2)):
+        if not (
+            hasattr(asked, "code_without_intercept") or (isinstance(asked, tuple) and np.ndim(asked) == 2)
+        ):
             raise ValueError("its second argument must be a contrast, such as Sum or contr.sum, or a matrix")
         coded = patsy.contrasts.code_contrast_matrix(False, list(levels), asked)
         if len(coded.matrix) != len(levels):
@@ -48,7 +52,9 @@ def choose_contrast(rows: Factor, label: str) -> Contrast:
 
 def _position(rows: Factor, reference: Any) -> int:
     """patsy's rule: a level if there is one of that value, and otherwise a position from 0."""
-    if (isinstance(reference, str | bool) or rows.kind == "numbered") and level_label(reference) in rows.levels:
+    if (isinstance(reference, str | bool) or rows.kind == "numbered") and level_label(
+        reference
+    ) in rows.levels:
         return rows.levels.index(level_label(reference))
     if isinstance(reference, str) or reference != int(reference) or abs(reference + 0.5) > len(rows.levels):
         raise ValueError(f"{reference!r} is not among the levels {listing(rows.levels)}")

@@ -36,7 +36,9 @@ def deparse(node: Node, exact: bool = False) -> str:
         return "."
     if kind == "member":
         table, column = value
-        return f"{table}${column}" if quoted(column) == column else f"{table}[{deparse(Node('text', column))}]"
+        return (
+            f"{table}${column}" if quoted(column) == column else f"{table}[{deparse(Node('text', column))}]"
+        )
     parts = [deparse(child, exact) for child in children]
     if kind == "group":
         return f"({parts[0]})"

@@ -88,8 +88,8 @@ class Coding:
             X = np.empty((len(frame), len(self.names)), order="F")
         except MemoryError:
             raise ValueError(
-                f"There is not enough memory for a design of {len(frame):,} rows and {len(self.names):,} columns. "
-                "Use fewer rows, terms or levels."
+                f"There is not enough memory for a design of {len(frame):,} rows and {len(self.names):,} "
+                "columns. Use fewer rows, terms or levels."
             ) from None
         X[:, : self.intercept] = 1.0
         with np.errstate(over="ignore", invalid="ignore"):
@@ -103,13 +103,17 @@ class Coding:
         label, reduced = term[-1]
         value = frame.variables[label]
         if not isinstance(value, Factor):
-            own: Any = value.reshape(len(value), -1).T if len(value) else np.empty((math.prod(value.shape[1:]), 0))
+            own: Any = (
+                value.reshape(len(value), -1).T if len(value) else np.empty((math.prod(value.shape[1:]), 0))
+            )
         elif reduced and (contrast := self.contrasts[label]) is not None:
             own = (value.spread(column, math.nan) for column in contrast.T)
         elif frame.incomplete is None:
             own = (value.codes == code for code in range(reduced, len(value.levels)))
         else:
-            own = (np.where(value.codes < 0, np.nan, value.codes == c) for c in range(reduced, len(value.levels)))
+            own = (
+                np.where(value.codes < 0, np.nan, value.codes == c) for c in range(reduced, len(value.levels))
+            )
         for column in own:
             if len(term) == 1:
                 yield column
@@ -117,7 +121,9 @@ class Coding:
             for other in self._columns(frame, term[:-1]):
                 product = other * column
                 if np.isinf(product).any():
-                    raise ValueError(f"The term {':'.join(v for v, _ in term)} overflows; rescale its variables.")
+                    raise ValueError(
+                        f"The term {':'.join(v for v, _ in term)} overflows; rescale its variables."
+                    )
                 yield product
 
 
@@ -152,7 +158,7 @@ class Design:
 
 
 def build_design(frame: Frame, penalised: bool = False) -> Design:
-    """A ``penalised`` model has no intercept column, codes every factor by dummies as if it had, and may be wide."""
+    """A ``penalised`` model has no intercept, codes factors by dummies as if it had one, and may be wide."""
     coding = _coding(frame, penalised)
     X = coding.matrix(frame)
     starts = {term: j for j, term in enumerate(coding.assign)}
@@ -176,7 +182,9 @@ def _coding(frame: Frame, penalised: bool) -> Coding:
     widths = [math.prod(width(*part) for part in term) for term in terms]
     _check_size(frame, widths, intercept, penalised)
     contrasts = {
-        label: choose_contrast(replace(value, kind="factor") if penalised and value.kind == "ordered" else value, label)
+        label: choose_contrast(
+            replace(value, kind="factor") if penalised and value.kind == "ordered" else value, label
+        )
         for label, value in variables.items()
         if isinstance(value, Factor) and any((label, True) in term for term in terms)
     }

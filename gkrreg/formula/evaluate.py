@@ -46,7 +46,9 @@ class Learnt:
     def names(self) -> dict[str, Any]:
         """The constants and functions that came from the caller, by their plain names."""
         plain = {key.removesuffix("(...)"): value for key, value in self.constants.items()}
-        found = {key: v.find() if isinstance(v, Reference) else v for key, v in plain.items() if key.isidentifier()}
+        found = {
+            key: v.find() if isinstance(v, Reference) else v for key, v in plain.items() if key.isidentifier()
+        }
         return {key: value for key, value in found.items() if value is not None}
 
 
@@ -69,7 +71,9 @@ class Evaluator:
             raise ValueError(str(error)) from error.__cause__
         if not has_rows(value):
             found = f"{len(value)} values" if isinstance(value, tuple) else "a single value"
-            names = [part.value for part in node.walk() if part.kind == "name" and part.value not in self.table]
+            names = [
+                part.value for part in node.walk() if part.kind == "name" and part.value not in self.table
+            ]
             advice = "Use columns of the data in it."
             if names and not self.rows_from_scope:
                 advice = f"data has no column {names[0]!r}, so your variable of that name was used."
@@ -88,7 +92,9 @@ class Evaluator:
         if kind in ("name", "member"):
             return self.lookup(content if kind == "name" else deparse(node), node)
         if kind == "dot":
-            raise _Explained("'.' stands for terms and cannot be used left of '~' or inside a call. Name a column.")
+            raise _Explained(
+                "'.' stands for terms and cannot be used left of '~' or inside a call. Name a column."
+            )
         try:
             if kind in ("call", "method"):
                 return self.call(node)
@@ -98,7 +104,9 @@ class Evaluator:
             if kind == "unary":
                 return operators.unary(content, values[0])
             return reduce(
-                lambda left, step: operators.binary(step[0], left, step[1]), zip(content, values[1:]), values[0]
+                lambda left, step: operators.binary(step[0], left, step[1]),
+                zip(content, values[1:]),
+                values[0],
             )
         except (_Explained, Warning):
             raise
@@ -147,7 +155,9 @@ class Evaluator:
             return name
         head, *attributes = name.split(".")
         value = self.scope.get(head, PYTHON.get(head, _ABSENT))
-        if head in ("T", "F", "pi") and not (is_vector(value) or isinstance(value, Real | np.bool_) or attributes):
+        if head in ("T", "F", "pi") and not (
+            is_vector(value) or isinstance(value, Real | np.bool_) or attributes
+        ):
             value = PYTHON[head]  # as in R a number of that name hides the constant, but a module does not
         if head in contrasts.NAMED and not callable(value):
             value = contrasts.NAMED[head]
@@ -165,8 +175,8 @@ class Evaluator:
         value = self.learnt.constants[key]
         if isinstance(value, Reference) and (value := value.find()) is None:
             raise _Explained(
-                f"The formula uses {key}, which a pickle holds by name only and which cannot be imported here. "
-                "Define it at the top level of a module and refit, or compute the term as a column."
+                f"The formula uses {key}, which a pickle holds by name only and which cannot be imported "
+                "here. Define it at the top level of a module and refit, or compute the term as a column."
             )
         return value
 

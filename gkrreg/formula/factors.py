@@ -39,7 +39,9 @@ def _relabelled(rows: Factor, labels: Any, count: int) -> Factor:
 
 def factor(memory: Memory, x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = None) -> Factor:
     rows = as_factor(x)
-    known = memory(lambda: rows.used_levels() if levels is None else tuple(map(level_label, as_items(levels))))
+    known = memory(
+        lambda: rows.used_levels() if levels is None else tuple(map(level_label, as_items(levels)))
+    )
     if len(set(known)) < len(known):
         raise ValueError("levels holds a value twice")
     is_ordered = rows.kind == "ordered" if ordered is None else as_switch("ordered", ordered)
@@ -83,7 +85,9 @@ def interaction(memory: Memory, *parts: Any, sep: Any = ".", drop: Any = False) 
     rows = as_factor(parts[0])
     for part in map(as_factor, parts[1:]):
         width = len(rows.levels)
-        pairs = as_factor(np.where((rows.codes < 0) | (part.codes < 0), np.nan, rows.codes + width * part.codes))
+        pairs = as_factor(
+            np.where((rows.codes < 0) | (part.codes < 0), np.nan, rows.codes + width * part.codes)
+        )
         cells = (divmod(int(level), width) for level in pairs.levels)
         rows = labelled(pairs.codes, (f"{rows.levels[a]}{sep}{part.levels[b]}" for b, a in cells), "factor")
     return factor(memory, rows, ordered=False)

@@ -13,7 +13,9 @@ from .memory import Memory
 from .values import Factor, as_constant, has_rows, missing_rows
 
 
-def call_python(memory: Memory, function: Callable[..., Any], args: list[Any], keywords: dict[str, Any]) -> Any:
+def call_python(
+    memory: Memory, function: Callable[..., Any], args: list[Any], keywords: dict[str, Any]
+) -> Any:
     """The function's result as rows, or as a constant if it summarises them."""
     columns = [value for value in (*args, *keywords.values()) if has_rows(value)]
     if not columns:
@@ -53,7 +55,9 @@ def _argument(value: Any, rows: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
-def _works_by_row(function: Callable[..., Any], args: list[Any], keywords: dict[str, Any], whole: Any) -> bool:
+def _works_by_row(
+    function: Callable[..., Any], args: list[Any], keywords: dict[str, Any], whole: Any
+) -> bool:
     """Whether parts of the data give the values they have in the whole; a rank or z-score does not."""
     for part in (slice(len(whole) // 2, None), slice(0, 2)):
         try:

@@ -47,7 +47,9 @@ class Recipe:
         """The predictors on new rows. Rows with a missing value stay, marked in ``incomplete``."""
         table = Table(newdata, "newdata")
         evaluator = Evaluator(table, self.learnt, None)
-        variables = {label: evaluator.variable(parse_expression(text)) for label, text in self.sources.items()}
+        variables = {
+            label: evaluator.variable(parse_expression(text)) for label, text in self.sources.items()
+        }
         for label, levels in self.levels.items():
             factor = variables[label]
             if not isinstance(factor, Factor):
@@ -108,7 +110,9 @@ def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, 
     rows = selected = subset_rows(subset, table, scope)
     in_subset = slice(None) if rows is None else rows
     if na_action.endswith(" x") and (gaps := missing_rows(variables[response])[in_subset]).any():
-        raise ValueError(f"The response {response} is missing in {_where(gaps, index[in_subset])}. Drop those rows.")
+        raise ValueError(
+            f"The response {response} is missing in {_where(gaps, index[in_subset])}. Drop those rows."
+        )
     remedy = None if na_action == "fail" else "Those rows count as missing."
     incomplete = _screen(columns, variables, index, in_subset, remedy)
     n_dropped = 0
@@ -119,7 +123,9 @@ def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, 
         variables = {label: value[rows] for label, value in variables.items()}
     if not len(variables[response]):
         empty = [name for name, column in columns.items() if len(column) and missing_rows(column).all()]
-        cause = f"{listing(empty)} is missing in every row" if empty else "check data, subset and missing values"
+        cause = (
+            f"{listing(empty)} is missing in every row" if empty else "check data, subset and missing values"
+        )
         raise ValueError(f"No rows are left to fit: {cause}.")
     declared = {label: value.levels for label, value in variables.items() if isinstance(value, Factor)}
     levels = _drop_unused_levels(variables, in_use)
@@ -129,9 +135,13 @@ def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, 
         terms=terms.terms,
         offsets=terms.offsets,
         intercept=terms.intercept,
-        sources={label: deparse(terms.variables[label], exact=True) for label in variables if label in in_use},
+        sources={
+            label: deparse(terms.variables[label], exact=True) for label in variables if label in in_use
+        },
         levels=levels,
-        level_counts={k: v.counts().tolist() for k, v in variables.items() if isinstance(v, Factor) and k in levels},
+        level_counts={
+            k: v.counts().tolist() for k, v in variables.items() if isinstance(v, Factor) and k in levels
+        },
         inputs=list(evaluator.used),
         learnt=evaluator.learnt,
     )
@@ -168,8 +178,8 @@ def _drop_unused_levels(variables: dict[str, Column], predictors: set[str]) -> d
             levels[label] = value.used_levels()
             if len(levels[label]) < 2:
                 raise ValueError(
-                    f"{label} has only one level ({listing(levels[label])}) in the rows used, so it is constant "
-                    "and its effect cannot be estimated. Drop it from the formula."
+                    f"{label} has only one level ({listing(levels[label])}) in the rows used, so it is "
+                    "constant and its effect cannot be estimated. Drop it from the formula."
                 )
             warn_of_lookalikes(label, levels[label])
             variables[label] = value.recoded(levels[label])
@@ -177,7 +187,11 @@ def _drop_unused_levels(variables: dict[str, Column], predictors: set[str]) -> d
 
 
 def _screen(
-    columns: Mapping[str, Column], variables: Mapping[str, Column], index: pd.Index, rows: Any, remedy: str | None
+    columns: Mapping[str, Column],
+    variables: Mapping[str, Column],
+    index: pd.Index,
+    rows: Any,
+    remedy: str | None,
 ) -> Array | None:
     """Mark the incomplete rows, and refuse infinite values. With no ``remedy``, refuse missing ones too.
 
@@ -197,12 +211,18 @@ def _screen(
             if is_term and incomplete is not None:
                 infinite &= ~incomplete
             if infinite.any():
-                fix = "Change the term, or drop those rows with subset=." if is_term else "Replace or drop them."
+                fix = (
+                    "Change the term, or drop those rows with subset=."
+                    if is_term
+                    else "Replace or drop them."
+                )
                 raise ValueError(f"{owner} is infinite in {_where(infinite, index[rows])}. {fix}")
         new = gaps if incomplete is None else gaps & ~incomplete
         if not new.any():
             continue
-        problem = f"{owner} is {'missing (undefined)' if is_term else 'missing'} in {_where(new, index[rows])}."
+        problem = (
+            f"{owner} is {'missing (undefined)' if is_term else 'missing'} in {_where(new, index[rows])}."
+        )
         if remedy is None:
             raise ValueError(f'{problem} Fill them in, or pass na_action="omit" to drop those rows.')
         if is_term:

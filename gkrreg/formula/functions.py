@@ -16,7 +16,17 @@ from .._arrays import Array
 from .._checks import integer, number
 from . import bases, factors
 from .operators import MAX_SEQUENCE, rowwise, sequence
-from .values import Factor, as_constant, as_factor, as_items, as_numbers, has_rows, level_label, logical, text_factor
+from .values import (
+    Factor,
+    as_constant,
+    as_factor,
+    as_items,
+    as_numbers,
+    has_rows,
+    level_label,
+    logical,
+    text_factor,
+)
 
 
 def _log(x: Any, base: Any = None) -> Any:

@@ -102,9 +102,13 @@ def _ranks(sign: str, *sides: Any) -> list[Any]:
         if ordered and labels <= set(ordered[0].levels):
             order = list(ordered[0].levels)
         elif not all(isinstance(side, str) or getattr(side, "kind", "") == "text" for side in sides):
-            raise ValueError(f"'{sign}' needs two numbers, two texts, or an ordered factor and one of its levels")
+            raise ValueError(
+                f"'{sign}' needs two numbers, two texts, or an ordered factor and one of its levels"
+            )
     rank = {label: float(position) for position, label in enumerate(order)}
     return [
-        side.spread([rank[level] for level in side.levels], math.nan) if isinstance(side, Factor) else rank[side]
+        side.spread([rank[level] for level in side.levels], math.nan)
+        if isinstance(side, Factor)
+        else rank[side]
         for side in operands
     ]

@@ -22,7 +22,9 @@ def subset_rows(subset: Any, table: Table, scope: Mapping[str, Any]) -> Array | 
     index = table.row_labels()
     count = len(index)
     if isinstance(subset, str):
-        subset = Evaluator(table, Learnt(), scope, rows_from_scope=not table.names).variable(parse_expression(subset))
+        subset = Evaluator(table, Learnt(), scope, rows_from_scope=not table.names).variable(
+            parse_expression(subset)
+        )
         if not isinstance(subset, Factor) or subset.kind != "logical":
             raise ValueError('subset, given as text, must be a condition such as "year > 55".')
         return np.flatnonzero(subset.codes == 1)
@@ -35,11 +37,15 @@ def subset_rows(subset: Any, table: Table, scope: Mapping[str, Any]) -> Array | 
             raise ValueError(f"subset has {len(chosen)} entries, but the data have {count} rows.")
         if isinstance(subset, pd.Series) and table.index is not None and not subset.index.equals(index):
             if not (index.is_unique and index.isin(subset.index).all()):
-                raise ValueError("subset has another index than data; pass subset.to_numpy() to go by position.")
+                raise ValueError(
+                    "subset has another index than data; pass subset.to_numpy() to go by position."
+                )
             chosen = chosen.reindex(index)
         return np.flatnonzero(chosen.to_numpy(dtype=object, na_value=False))
     if chosen is None or content not in ("integer", "empty") or chosen.hasnans:
-        raise TypeError('subset must be a boolean mask, row positions from 0, or a condition such as "year > 55".')
+        raise TypeError(
+            'subset must be a boolean mask, row positions from 0, or a condition such as "year > 55".'
+        )
     rows = chosen.to_numpy(dtype=np.intp, copy=True)
     if len(rows) and (rows.min() < 0 or rows.max() >= count):
         raise ValueError(

@@ -119,7 +119,9 @@ class _Parser:
             match = _TOKEN.match(self.text, start)
             if match is None:
                 sign = self.text[start]
-                self.fail(f"the quote {sign} is not closed" if sign in "`'\"" else f"unexpected {sign!r}", start)
+                self.fail(
+                    f"the quote {sign} is not closed" if sign in "`'\"" else f"unexpected {sign!r}", start
+                )
             if match.lastgroup != "space":
                 yield _Token(str(match.lastgroup), match.group(), start)
             start = match.end()

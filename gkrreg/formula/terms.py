@@ -59,7 +59,9 @@ def expand_formula(left: Node | None, right: Node, columns: Sequence[str] | None
     terms = _expand(left, right, columns)
     for label, node in terms.variables.items():
         if _is_offset(node) and label not in terms.offsets:  # R would keep it, against what the formula says
-            raise ValueError(f"{label} cannot be subtracted in a formula. Leave it out, or negate what is inside it.")
+            raise ValueError(
+                f"{label} cannot be subtracted in a formula. Leave it out, or negate what is inside it."
+            )
     return terms
 
 
@@ -73,7 +75,11 @@ def updated_formula(old: str, change: str) -> str:
     assert old_left is not None
 
     def filled(node: Node, dot: Node) -> Node:
-        return dot if node.kind == "dot" else node._replace(children=tuple(filled(c, dot) for c in node.children))
+        return (
+            dot
+            if node.kind == "dot"
+            else node._replace(children=tuple(filled(c, dot) for c in node.children))
+        )
 
     if left is not None and left.kind in ("chain", "unary") and old_left.kind in ("chain", "unary"):
         old_left = Node("group", None, (old_left,))
@@ -82,7 +88,9 @@ def updated_formula(old: str, change: str) -> str:
 
 
 def names_in(formula: str) -> set[str]:
-    return {node.value for side in parse_formula(formula) if side for node in side.walk() if node.kind == "name"}
+    return {
+        node.value for side in parse_formula(formula) if side for node in side.walk() if node.kind == "name"
+    }
 
 
 def _expand(left: Node, right: Node, columns: Sequence[str] | None) -> Terms:
@@ -103,9 +111,13 @@ def _expand(left: Node, right: Node, columns: Sequence[str] | None) -> Terms:
     offsets = [label for label, node in skeleton.nodes.items() if _is_offset(node)]
     for term in terms:
         if labels[0] in term:
-            raise ValueError(f"The term {':'.join(term)} holds the response, which cannot predict itself. Drop it.")
+            raise ValueError(
+                f"The term {':'.join(term)} holds the response, which cannot predict itself. Drop it."
+            )
         if len(term) > 1 and not set(term).isdisjoint(offsets):
-            raise ValueError(f"The term {':'.join(term)} crosses an offset. Add offset(...) as a term of its own.")
+            raise ValueError(
+                f"The term {':'.join(term)} crosses an offset. Add offset(...) as a term of its own."
+            )
     offsets = [label for label in offsets if (label,) in terms]
     terms = [term for term in terms if term[0] not in offsets]
     return Terms(left, skeleton.nodes, terms, offsets, skeleton.intercept)
@@ -143,7 +155,8 @@ class _Skeleton:
             piece = self.total(node, adding) if value[0] in "+-" else self.product(node, adding)
             if piece is not None and (piece.size > MAX_TERMS or len(piece.text) > 10 * MAX_TERMS):
                 raise ValueError(
-                    f"{deparse(node)[:200]} expands to over {MAX_TERMS:,} terms. Use fewer variables or crossings."
+                    f"{deparse(node)[:200]} expands to over {MAX_TERMS:,} terms. "
+                    "Use fewer variables or crossings."
                 )
             return piece
         if kind in ("number", "text", "constant", "list"):
@@ -153,8 +166,8 @@ class _Skeleton:
             )
         if kind == "chain" and (value[0] == "|" or not _OPERATORS.isdisjoint(value)):
             raise ValueError(
-                f"The term {deparse(node)} is not supported (nor are random effects or conditioning with '|'). "
-                "To compute with it, put it inside I()."
+                f"The term {deparse(node)} is not supported (nor are random effects or conditioning with "
+                "'|'). To compute with it, put it inside I()."
             )
         return self.variable(node)
 
@@ -165,7 +178,9 @@ class _Skeleton:
         runs = itertools.groupby((pair for pair in built if pair[1]), key=lambda pair: pair[0])
         for count, (sign, run) in enumerate(runs):
             if count > 100:
-                raise ValueError("The formula switches between + and - too often. Put the removed terms last.")
+                raise ValueError(
+                    "The formula switches between + and - too often. Put the removed terms last."
+                )
             piece = _sum([piece for _, piece in run if piece])
             assert piece is not None
             if sign == "+":

@@ -55,7 +55,9 @@ class Factor:
         if listed == self.levels:
             return self
         position = {level: code for code, level in enumerate(listed)}
-        return replace(self, codes=self.spread([position.get(old, -1) for old in self.levels], -1), levels=listed)
+        return replace(
+            self, codes=self.spread([position.get(old, -1) for old in self.levels], -1), levels=listed
+        )
 
     def restricted(self, levels: Sequence[str], owner: str) -> Factor:
         """The same rows under the levels of the fit, refusing any other."""
@@ -97,7 +99,9 @@ def labelled(codes: Array, values: Iterable[Any], kind: str) -> Factor:
     """A factor from codes into ``values``. Values that read alike become one level."""
     labels = [level_label(value) for value in values]
     distinct = dict.fromkeys(labels)
-    return Factor(codes, tuple(labels), kind).recoded(sorted(distinct, key=sort_key) if kind == "text" else distinct)
+    return Factor(codes, tuple(labels), kind).recoded(
+        sorted(distinct, key=sort_key) if kind == "text" else distinct
+    )
 
 
 def text_factor(values: Any) -> Factor:

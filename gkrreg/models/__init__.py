@@ -1,1 +1,1 @@
-"""One module for each public function and its result: check the arguments, call the layers, label the result."""
+"""A module for each public function and its result: check arguments, call the layers, label the result."""

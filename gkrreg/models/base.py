@@ -122,14 +122,18 @@ class Fit(Storable, ABC):
         call, sample = self._call, self._sample
         text = Inherited(self.formula if formula is None else updated_formula(self.formula, formula))
         rewritten = names_in(formula or "~ 1")  # these are the caller's anew, as in a loop over degrees
-        text.scope = {name: value for name, value in sample.recipe.learnt.names().items() if name not in rewritten}
+        text.scope = {
+            name: value for name, value in sample.recipe.learnt.names().items() if name not in rewritten
+        }
         inherited = dict(call.options)
         source = call.data if data is None else data
         if "subset" in inherited and "subset" not in options:
             if data is None:
                 inherited["subset"] = call.selected
             elif not isinstance(inherited["subset"], str):
-                raise ValueError("The fit's subset chose rows of the old data. Pass subset= again, or subset=None.")
+                raise ValueError(
+                    "The fit's subset chose rows of the old data. Pass subset= again, or subset=None."
+                )
         added = sorted(names_in(text) - names_in(self.formula) - set(sample.columns))
         if source is None and not (added and call.data_name is None):
             source = sample.source()
@@ -137,12 +141,16 @@ class Fit(Storable, ABC):
             fit = getattr(sys.modules["gkrreg"], call.function)(text, source, **{**inherited, **options})
         except ValueError as error:
             if added and data is None and call.data is None and "not a column" in str(error):
-                raise ValueError(f"{error} A stored fit keeps only its own columns; pass data= to update().") from None
+                raise ValueError(
+                    f"{error} A stored fit keeps only its own columns; pass data= to update()."
+                ) from None
             raise
         if data is None:  # the same data, so the call should read as this fit's does
             if "subset" in inherited and "subset" not in options:
                 fit._call.options["subset"] = call.options["subset"]
-            fit._call = replace(fit._call, data_name=call.data_name, data=call.data, from_matrix=call.from_matrix)
+            fit._call = replace(
+                fit._call, data_name=call.data_name, data=call.data, from_matrix=call.from_matrix
+            )
         return fit
 
     def _marked(self, badness: Array, count: Any, name: str) -> tuple[Array, list[str]]:
@@ -174,7 +182,9 @@ def summary_options(digits: Any, signif_stars: Any = True) -> tuple[int, bool]:
 
 def refuse_offset(frame: Frame, function: str) -> None:
     if frame.recipe.offsets:
-        raise ValueError(f"{function} does not support {frame.recipe.offsets[0]}. Subtract it from the response.")
+        raise ValueError(
+            f"{function} does not support {frame.recipe.offsets[0]}. Subtract it from the response."
+        )
 
 
 def panel_numbers(which: Any, allowed: Collection[int]) -> list[int]:

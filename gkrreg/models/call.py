@@ -43,7 +43,8 @@ class Call:
 
 
 def call_text(function: str, arguments: list[str], options: Mapping[str, Any]) -> str:
-    return f"{function}({', '.join([*arguments, *(f'{name}={_shown(value)}' for name, value in options.items())])})"
+    named = (f"{name}={_shown(value)}" for name, value in options.items())
+    return f"{function}({', '.join([*arguments, *named])})"
 
 
 def _shown(value: Any) -> str:
@@ -64,7 +65,7 @@ def _defaults(function: Callable[..., Any]) -> dict[str, Any]:
 
 
 def _private(value: Any) -> Any:
-    """A copy that later changes by the user cannot reach. An executor is theirs to close, so it is not kept."""
+    """A copy that the user's later changes cannot reach. An executor is theirs to close, so is not kept."""
     if isinstance(value, Mapping):
         return {key: _private(item) for key, item in value.items() if key != "executor"}
     return np.array(value) if is_vector(value) else value

@@ -56,7 +56,7 @@ class LMFit(ScaledFit):
         return self._model_squares() + residual, residual
 
     def _f_test(self) -> tuple[float, int, float]:
-        """The F statistic, its numerator's degrees of freedom, and its p-value; NaN for an intercept alone."""
+        """The F statistic, its numerator's degrees of freedom and p-value; NaN for an intercept alone."""
         df = len(self._estimate.beta) - self._design.coding.intercept
         if not df:
             return math.nan, 0, math.nan
@@ -83,7 +83,9 @@ class LMFit(ScaledFit):
 
     def _row_results(self) -> dict[str, Array]:
         hat = self._leverages()
-        left = np.where(hat < 1 - 1e-10, 1 - hat, np.nan)  # a row that fixes its own fit has no residual to judge
+        left = np.where(
+            hat < 1 - 1e-10, 1 - hat, np.nan
+        )  # a row that fixes its own fit has no residual to judge
         standardised = ratio(self._residuals, self.scale * np.sqrt(left))
         cooksd = standardised**2 * hat / (left * len(self._estimate.beta))
         return {**super()._row_results(), "hat": hat, "std_resid": standardised, "cooksd": cooksd}

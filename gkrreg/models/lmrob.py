@@ -76,7 +76,12 @@ class LMRobFit(ScaledFit, ReweightedFit):
 
     def _glance(self) -> dict[str, Any]:
         plain, adjusted = self._r_squared(self._r2_factor)
-        return {"r_squared": plain, "adj_r_squared": adjusted, "sigma": self.scale, "converged": self.converged}
+        return {
+            "r_squared": plain,
+            "adj_r_squared": adjusted,
+            "sigma": self.scale,
+            "converged": self.converged,
+        }
 
     def summary(self, digits: int = 4, signif_stars: bool = True) -> LinearSummary:
         """R's ``summary.lmrob``.
@@ -114,7 +119,9 @@ class LMRobFit(ScaledFit, ReweightedFit):
         blocks += lm_text.weight_lines(weights, digits)
         if weights.min() < lm_text.outlier_limit(self.nobs):
             blocks += ["(Observations are counted from 1 here; outliers() lists them by the data's index.)"]
-        return LinearSummary(blocks, pd.DataFrame(tests, self._names, list(lm_text.T_HEADER)), self.scale, *r_squared)
+        return LinearSummary(
+            blocks, pd.DataFrame(tests, self._names, list(lm_text.T_HEADER)), self.scale, *r_squared
+        )
 
 
 def lmrob(
@@ -194,7 +201,9 @@ def lmrob(
     arguments = dict(locals())
     check.choice("setting", setting, _SETTINGS)
     method = check.choice("method", ("SMDM" if setting else "MM") if method is None else method, STAGES)
-    psi = check.choice("psi", ("lqq" if setting or method == "SMDM" else "bisquare") if psi is None else psi, FAMILIES)
+    psi = check.choice(
+        "psi", ("lqq" if setting or method == "SMDM" else "bisquare") if psi is None else psi, FAMILIES
+    )
     check.choice("init", init, ("S", "M-S"))
     family, control = _family(psi, method, tuning_chi, tuning_psi), _control(setting, arguments)
     stream = as_stream(seed)
@@ -219,7 +228,9 @@ def _family(psi: str, method: str, tuning_chi: Any, tuning_psi: Any) -> Family:
     if tuning_psi is None:
         return family
     if method == "SMDM":
-        raise ValueError('tuning_psi cannot be changed with method="SMDM", whose constants belong to it. Use "MM".')
+        raise ValueError(
+            'tuning_psi cannot be changed with method="SMDM", whose constants belong to it. Use "MM".'
+        )
     m = tuned(type(family.m), "tuning_psi", tuning_psi)
     return family if m == family.m else family._replace(m=m, r2_factor=r2_factor(m))
 
@@ -243,13 +254,13 @@ def _warn_about(outcome: Outcome) -> None:
     if not (outcome.estimate.converged or outcome.estimate.exact):
         limit = "max_it" if outcome.last_stage == "M" else "k_max"
         warn(
-            f"lmrob's {outcome.last_stage} step did not converge, so the fit is that step's last estimate and has "
-            f'no standard errors. Raise {limit}, or use setting="KS2014".',
+            f"lmrob's {outcome.last_stage} step did not converge, so the fit is that step's last estimate "
+            f'and has no standard errors. Raise {limit}, or use setting="KS2014".',
             ConvergenceWarning,
         )
     if outcome.covariance_problem:
         warn(
-            f"The covariance of lmrob is {outcome.covariance_problem}, so its standard errors are unreliable. "
-            'Use setting="KS2014".',
+            f"The covariance of lmrob is {outcome.covariance_problem}, so its standard errors are "
+            'unreliable. Use setting="KS2014".',
             InferenceWarning,
         )

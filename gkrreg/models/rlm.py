@@ -186,5 +186,7 @@ def _psi(name: str, given: dict[str, float | None]) -> Psi:
     kind, constants = _PSI[name]
     chosen = {key: check.number(key, value, above=0) for key, value in given.items() if value is not None}
     if foreign := chosen.keys() - constants.keys():
-        raise ValueError(f"{min(foreign)} does not tune psi={name!r}, which takes {check.listing(constants)}.")
+        raise ValueError(
+            f"{min(foreign)} does not tune psi={name!r}, which takes {check.listing(constants)}."
+        )
     return tuned(kind, ", ".join(constants), list({**constants, **chosen}.values()))

@@ -126,7 +126,9 @@ class Summary:
                     parts[-1].append(" ".join(line.split()))
         return [part for part in parts if part]
 
-    def _export(self, style: str, cell: Callable[[str], str], paragraph: Callable[[list[str]], str]) -> list[str]:
+    def _export(
+        self, style: str, cell: Callable[[str], str], paragraph: Callable[[list[str]], str]
+    ) -> list[str]:
         return [p.markup(style, cell) if isinstance(p, Grid) else paragraph(p) for p in self._parts()]
 
     def to_markdown(self) -> str:
@@ -161,7 +163,9 @@ class Summary:
         >>> lm("calls ~ year", load_dataset("belgium_calls")).summary().to_html().count("<table>")
         2
         """
-        body = "\n".join(self._export("html", str, lambda lines: f"<p>{'<br>'.join(map(html.escape, lines))}</p>"))
+        body = "\n".join(
+            self._export("html", str, lambda lines: f"<p>{'<br>'.join(map(html.escape, lines))}</p>")
+        )
         # The classes stop a notebook's MathJax from reading $...$ in a column name as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
 

@@ -65,7 +65,12 @@ def p_column(p_values: Sequence[float] | Array, digits: int) -> list[str]:
 
 
 def coefficient_table(
-    names: Sequence[str], header: Sequence[str], table: Array, digits: int, signif_stars: bool, wrap: int | None = None
+    names: Sequence[str],
+    header: Sequence[str],
+    table: Array,
+    digits: int,
+    signif_stars: bool,
+    wrap: int | None = None,
 ) -> list[Block]:
     """R's ``printCoefmat``, for columns of estimates, standard errors, statistics and p-values."""
     pair = table[:, :2].T.ravel()
@@ -88,4 +93,6 @@ def dropped_rows(count: int) -> list[Block]:
 
 
 def note_lines(notes: Iterable[str]) -> list[Block]:
-    return [line for note in notes for line in ("", textwrap.fill(f"Note: {note}", 80, subsequent_indent="  "))]
+    return [
+        line for note in notes for line in ("", textwrap.fill(f"Note: {note}", 80, subsequent_indent="  "))
+    ]

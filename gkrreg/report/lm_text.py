@@ -26,7 +26,9 @@ RLM_HEADER = ("Value", "Std. Error", "t value")
 _MOST_LISTED = 50  # outliers
 
 
-def fit_text(call: str, names: Sequence[str], beta: Array, digits: int, remarks: Sequence[Block]) -> list[Block]:
+def fit_text(
+    call: str, names: Sequence[str], beta: Array, digits: int, remarks: Sequence[Block]
+) -> list[Block]:
     return ["Call:", call, "", "Coefficients:", Grid.vector(names, r_format(beta, digits)), *remarks]
 
 
@@ -51,7 +53,9 @@ def rlm_table(names: Sequence[str], table: Array, digits: int) -> list[Block]:
     if any("e" in cell for cell in cells.ravel()):
         cells = np.array([rounded_column(column, digits) for column in table.T], dtype=object)
     width = max(map(len, cells.ravel()))
-    columns = [[cell.rjust(width).ljust(len(name)) for cell in column] for name, column in zip(RLM_HEADER, cells)]
+    columns = [
+        [cell.rjust(width).ljust(len(name)) for cell in column] for name, column in zip(RLM_HEADER, cells)
+    ]
     return ["Coefficients:", Grid(RLM_HEADER, columns, names, left_header=True), ""]
 
 

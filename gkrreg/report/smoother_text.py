@@ -26,7 +26,10 @@ def gradient_table(names: Sequence[str], header: Sequence[str], table: Array, di
 
 def krls_header(n: int, p: int, sigma: float, lam: float, r_squared: float, one_line: bool) -> list[Block]:
     size = [f"n = {n}", f"p = {p}"]
-    fit = [f"{name} = {significant(value)}" for name, value in (("sigma", sigma), ("lambda", lam), ("R^2", r_squared))]
+    fit = [
+        f"{name} = {significant(value)}"
+        for name, value in (("sigma", sigma), ("lambda", lam), ("R^2", r_squared))
+    ]
     lines = ["  ".join(size + fit)] if one_line else ["   ".join(size), "   ".join(fit)]
     return [KRLS_TITLE, *(f"  {line}" for line in lines)]
 

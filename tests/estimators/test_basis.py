@@ -11,7 +11,9 @@ def problem(n, q, seed):
     return np.column_stack([np.ones(n), rng.normal(size=(n, q - 1))]), rng.normal(size=n), rng
 
 
-@given(st.sampled_from([50, 9000]), st.sampled_from([1, 4, 36]), st.sampled_from([1, 2, 7]), st.integers(0, 99))
+@given(
+    st.sampled_from([50, 9000]), st.sampled_from([1, 4, 36]), st.sampled_from([1, 2, 7]), st.integers(0, 99)
+)
 def test_every_route_solves_weighted_least_squares(n, q, m, seed):
     X, y, rng = problem(n, q, seed)
     basis, weights = orthonormalise(X, y), rng.random((m, n))

@@ -16,7 +16,9 @@ families = pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
 def test_pieces_are_integrals_of_each_other(family):
     for psi in (family.s, family.m):
         np.testing.assert_allclose(cumulative_trapezoid(psi.slope(U), U, initial=0), psi.psi(U), atol=1e-3)
-        np.testing.assert_allclose(cumulative_trapezoid(psi.psi(U), U, initial=0) / psi.rho_max, psi.chi(U), atol=1e-5)
+        np.testing.assert_allclose(
+            cumulative_trapezoid(psi.psi(U), U, initial=0) / psi.rho_max, psi.chi(U), atol=1e-5
+        )
         np.testing.assert_allclose(psi.psi(-U), -psi.psi(U))
         assert psi.chi_sum(U) == pytest.approx(psi.chi(U).sum())
 

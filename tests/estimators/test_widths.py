@@ -42,7 +42,9 @@ def test_s2_needs_linear_memory():
 def test_s4_values_of_sm():
     y = np.array([1, 2, 4, 3, 7, 5, 9, 8, 30, 12, 11, 15.0])
     fitted = np.array([1.5, 2, 3, 4.5, 5, 6.5, 8, 9, 10, 11.5, 12, 14])
-    assert criterion(support_points(y[None], fitted[None]), np.array([4.0]), 12) == pytest.approx(2.65017935868786)
+    assert criterion(support_points(y[None], fitted[None]), np.array([4.0]), 12) == pytest.approx(
+        2.65017935868786
+    )
     assert sigma2_s4(y, fitted) == pytest.approx(35.981144680, rel=1e-9)
     i = np.arange(1, 201)
     assert sigma2_s4(i / 20 + np.sin(i), np.sin(i / 20)) == pytest.approx(0.92236585762, rel=1e-9)
@@ -57,7 +59,9 @@ def test_s4_stays_in_its_interval(n, seed):
 def test_s1_drops_zeros_and_falls_back_on_the_variance():
     errors = np.array([0, 1, 0, 2, 3, 0, 5.0])
     drawn = errors[RRandom(4).sample(7, 5)] ** 2
-    assert sigma2_s1(errors, 0 * errors, 0.8, seed=4) == pytest.approx(np.quantile(drawn[drawn > 0], [0.1, 0.9]).mean())
+    assert sigma2_s1(errors, 0 * errors, 0.8, seed=4) == pytest.approx(
+        np.quantile(drawn[drawn > 0], [0.1, 0.9]).mean()
+    )
     assert sigma2_s1([0, 0, 3], [0, 0, 0], 1) == 3
 
 

@@ -52,7 +52,11 @@ def test_same_values_give_the_same_fit(form, gaps):
 
 def test_an_arrow_dictionary_is_text_unless_ordered():
     reversed_rows = DATA[::-1].reset_index(drop=True)
-    assert list(lm("y ~ g", FORMS["arrow dictionary"](reversed_rows)).coefficients.index) == ["(Intercept)", "gb", "gc"]
+    assert list(lm("y ~ g", FORMS["arrow dictionary"](reversed_rows)).coefficients.index) == [
+        "(Intercept)",
+        "gb",
+        "gc",
+    ]
 
 
 def test_categories_keep_their_order():

@@ -193,7 +193,9 @@ def test_data_none_takes_the_callers_scope():
 
 def test_names_and_values_are_never_evaluated(tmp_path):
     attack = f"__import__('pathlib').Path({str(tmp_path / 'ran')!r}).touch()"
-    data = DATA[["y", "x"]].assign(**{attack: DATA.z, "a`b\\": DATA.k, "g": DATA.g.replace("b", attack), "": DATA.dose})
+    data = DATA[["y", "x"]].assign(
+        **{attack: DATA.z, "a`b\\": DATA.k, "g": DATA.g.replace("b", attack), "": DATA.dose}
+    )
     fit = lm("y ~ .", data)
     np.testing.assert_allclose(fit.update().predict(data), fit.fitted_values)
     assert not (tmp_path / "ran").exists()
@@ -203,19 +205,83 @@ def test_a_thousand_terms():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(1100, 1001))).add_prefix("x")
     total = " + ".join(data.columns[1:])
-    np.testing.assert_array_equal(design(f"x0 ~ {total} - x7", data).X[:, 1:], data.drop(columns=["x0", "x7"]))
+    np.testing.assert_array_equal(
+        design(f"x0 ~ {total} - x7", data).X[:, 1:], data.drop(columns=["x0", "x7"])
+    )
     np.testing.assert_allclose(design(f"x0 ~ I({total})", data).X[:, 1], data.iloc[:, 1:].sum(axis=1))
 
 
 def test_english_order():
-    want = ["_a", "<5", ">20", "10-19", "5-9", "a b", "ab", "control", "drug", "Drug", "eel", "Eel", "éel", "Zinc"]
+    want = [
+        "_a",
+        "<5",
+        ">20",
+        "10-19",
+        "5-9",
+        "a b",
+        "ab",
+        "control",
+        "drug",
+        "Drug",
+        "eel",
+        "Eel",
+        "éel",
+        "Zinc",
+    ]
     assert sorted(set(want), key=sort_key) == want
 
 
-WORDS = ["x", "z", "g", "k", "flag", "y", ".", "0", "1", "2", "1e309", "'a'", "TRUE", "NA", "NULL", "`x`", "q", "np.pi"]
+WORDS = [
+    "x",
+    "z",
+    "g",
+    "k",
+    "flag",
+    "y",
+    ".",
+    "0",
+    "1",
+    "2",
+    "1e309",
+    "'a'",
+    "TRUE",
+    "NA",
+    "NULL",
+    "`x`",
+    "q",
+    "np.pi",
+]
 SIGNS = ["+", "-", "*", "/", ":", "^", "%in%", "%%", ">", "==", "&", "|", ",", ", df="]
-CALLS = ["", "I", "log", "factor", "poly", "bs", "ns", "cut", "scale", "C", "offset", "c", "ifelse", "mean", "-", "!"]
-CALLS += ["relevel", "interaction", "ordered", "center", "np.abs", "round", "pmin", "as.numeric", "quantile", "seq"]
+CALLS = [
+    "",
+    "I",
+    "log",
+    "factor",
+    "poly",
+    "bs",
+    "ns",
+    "cut",
+    "scale",
+    "C",
+    "offset",
+    "c",
+    "ifelse",
+    "mean",
+    "-",
+    "!",
+]
+CALLS += [
+    "relevel",
+    "interaction",
+    "ordered",
+    "center",
+    "np.abs",
+    "round",
+    "pmin",
+    "as.numeric",
+    "quantile",
+    "seq",
+]
 EXPRESSIONS = st.recursive(
     st.sampled_from(WORDS),
     lambda inner: (
@@ -228,7 +294,11 @@ EXPRESSIONS = st.recursive(
 
 @quietly
 @settings(max_examples=1000)
-@given(st.text() | st.text("xyg~+-*/:^()`'\"%$[].,=\\ 01").map("y ~ {}".format) | EXPRESSIONS.map("y ~ {}".format))
+@given(
+    st.text()
+    | st.text("xyg~+-*/:^()`'\"%$[].,=\\ 01").map("y ~ {}".format)
+    | EXPRESSIONS.map("y ~ {}".format)
+)
 def test_any_text_gives_a_design_or_a_value_error(formula):
     try:
         built = design(formula)
@@ -236,7 +306,9 @@ def test_any_text_gives_a_design_or_a_value_error(formula):
         return
     assert built.X.shape == (len(DATA), len(built.coding.names)) and np.isfinite(built.X).all()
     np.testing.assert_allclose(built.new_rows(DATA)[0], built.X)
-    assert sorted(design(built.sample.recipe.formula).X.sum(axis=0)) == pytest.approx(sorted(built.X.sum(axis=0)))
+    assert sorted(design(built.sample.recipe.formula).X.sum(axis=0)) == pytest.approx(
+        sorted(built.X.sum(axis=0))
+    )
 
 
 @settings(max_examples=200)

@@ -27,7 +27,10 @@ def small_batches(monkeypatch):
 def test_replicates_are_fits_to_the_resampled_rows(width, n):
     data, stream, options = sample(n), RRandom(5), {"alpha": 0.7, "tol": 1e-6, "maxit": 60}
     boot = gkrr("y ~ x + g", data, width, **options).boot(12, "percentile", seed=5)
-    refits = [gkrr("y ~ x + g", data.iloc[stream.sample(n, n, True)], width, seed=stream, **options) for _ in range(12)]
+    refits = [
+        gkrr("y ~ x + g", data.iloc[stream.sample(n, n, True)], width, seed=stream, **options)
+        for _ in range(12)
+    ]
     np.testing.assert_allclose(boot.t, [fit.coefficients for fit in refits if fit.converged], rtol=1e-6)
 
 
@@ -52,7 +55,11 @@ def test_a_dask_cluster_runs_it(small_batches):
     from distributed import Client, LocalCluster
 
     fit = gkrr("y ~ x + z", sample())
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         remote = fit.boot(99, seed=1, executor=client.get_executor())
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)

@@ -23,7 +23,9 @@ def test_the_belgian_calls():
     fit = gkrr("calls ~ year", data=CALLS, sigma_method="s3")
     text = str(fit.summary())
     assert text.startswith('Call:\ngkrr("calls ~ year", data=CALLS, sigma_method="s3")\n')
-    assert all(part in text for part in ("-6.5764", "0.1351", "31.61", "iterations: 9", "small sample (n = 24)"))
+    assert all(
+        part in text for part in ("-6.5764", "0.1351", "31.61", "iterations: 9", "small sample (n = 24)")
+    )
     assert (fit.bootstrap, fit.auto_mse, fit.terms) == (None, None, ["year"])
 
 
@@ -84,7 +86,8 @@ def test_auto_shows_its_choice():
     fit = gkrr("log_brain ~ log_body", load_dataset("mammals"), "auto", auto_args={"seed": 1})
     assert fit.auto_mse.idxmin() == "s2"
     assert all(
-        "s2 selected" in str(shown) and f"s4 = {fit.auto_mse.s4:.4g}" in str(shown) for shown in (fit, fit.summary())
+        "s2 selected" in str(shown) and f"s4 = {fit.auto_mse.s4:.4g}" in str(shown)
+        for shown in (fit, fit.summary())
     )
 
 

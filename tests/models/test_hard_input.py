@@ -32,13 +32,17 @@ def test_equivariance(model, seed, n):
         (line, data.assign(y=1e14 * data.y), 1e-14),
         (cubic, data.assign(x=1985 + 35 * data.x), 35**3),
     ):
-        np.testing.assert_allclose(factor * last_term(model(formula, changed)), last_term(model(formula, data)), 1e-4)
+        np.testing.assert_allclose(
+            factor * last_term(model(formula, changed)), last_term(model(formula, data)), 1e-4
+        )
 
 
 def test_prediction_and_wald_tests_keep_their_digits_for_a_cubic_in_the_year():
     data = sample().assign(year=lambda d: 1985 + 35 * d.x)
     raw, orthogonal = (gkrreg.gkrr(f"y ~ poly(year, 3, raw = {flag})", data, "s3") for flag in "TF")
-    np.testing.assert_allclose(raw.predict(data, se_fit=True), orthogonal.predict(data, se_fit=True), rtol=1e-6)
+    np.testing.assert_allclose(
+        raw.predict(data, se_fit=True), orthogonal.predict(data, se_fit=True), rtol=1e-6
+    )
     np.testing.assert_allclose(raw.anova(), orthogonal.anova(), rtol=1e-5)
 
 
@@ -48,12 +52,16 @@ def test_small_coefficients_do_not_print_as_zero(model):
     for data in (sample().assign(y=lambda d: d.y * 1e-12), sample().assign(x=lambda d: d.x * 1e12)):
         fit = model("y ~ x", data)
         row = next(line for line in str(fit.summary()).splitlines() if line.startswith("x "))
-        assert [float(cell) for cell in row.split()[1:3]] == pytest.approx([fit.coef().x, se(fit)[1]], rel=1e-3, abs=0)
+        assert [float(cell) for cell in row.split()[1:3]] == pytest.approx(
+            [fit.coef().x, se(fit)[1]], rel=1e-3, abs=0
+        )
         assert "e-12" in str(fit)
 
 
 @each({**LINEAR, "fixed": lambda formula, data: gkrreg.gkrr(formula, data, 2.0)})
-@pytest.mark.parametrize(("x", "beta"), [(X, (2, 0.3)), (X, (0.7, 0)), (X, (0, 0)), (1.7e12 + 6e4 * X, (-1.7e9, 1e-3))])
+@pytest.mark.parametrize(
+    ("x", "beta"), [(X, (2, 0.3)), (X, (0.7, 0)), (X, (0, 0)), (1.7e12 + 6e4 * X, (-1.7e9, 1e-3))]
+)
 def test_exact_fits(model, x, beta):
     with pytest.warns(gkrreg.ExactFitWarning, match="exact fit"):
         fit = model("y ~ x", {"x": x, "y": beta[0] + beta[1] * x})

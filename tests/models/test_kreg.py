@@ -45,7 +45,10 @@ def test_an_ordered_factor_equals_np(method, fitted, gradients):
 def test_cross_validation_equals_refitting_without_each_row(method, kernel):
     data = wave(25).round({"x": 1})  # some ties
     fit = kreg("y ~ x", data, method, kernel=kernel)
-    refits = (kreg("y ~ x", data.drop(i), method, fit.bandwidth, kernel).predict(data.loc[[i]])[i] for i in data.index)
+    refits = (
+        kreg("y ~ x", data.drop(i), method, fit.bandwidth, kernel).predict(data.loc[[i]])[i]
+        for i in data.index
+    )
     assert fit._criterion == pytest.approx(np.mean((data.y - list(refits)) ** 2), rel=1e-7)
 
 
@@ -82,14 +85,18 @@ def test_row_order_and_units_do_not_matter(method, kernel, seed):
 
 def test_limits():
     data = sample()
-    np.testing.assert_allclose(kreg("y ~ x + z", data, "ll", 1e8).fitted_values, gkrreg.lm("y ~ x + z", data).predict())
+    np.testing.assert_allclose(
+        kreg("y ~ x + z", data, "ll", 1e8).fitted_values, gkrreg.lm("y ~ x + z", data).predict()
+    )
     for method in ("nw", "ll"):
         np.testing.assert_allclose(
             kreg("y ~ g", data, method, [0]).fitted_values, data.groupby("g").y.transform("mean")
         )
         np.testing.assert_allclose(kreg("y ~ g", data, method, [2 / 3]).fitted_values, data.y.mean())
     tied = data.assign(x=np.arange(60) % 5)
-    np.testing.assert_allclose(kreg("y ~ x", tied, "ll", 0.01).fitted_values, tied.groupby("x").y.transform("mean"))
+    np.testing.assert_allclose(
+        kreg("y ~ x", tied, "ll", 0.01).fitted_values, tied.groupby("x").y.transform("mean")
+    )
     assert kreg("y ~ x", data.assign(y=0.1)).r_squared == 0
 
 
@@ -101,7 +108,9 @@ def test_ties_do_not_drive_the_bandwidth_to_nothing():
 
 def test_a_gap():
     data = {"x": [0, 0.1, 0.2, 50, 50.1, 50.2], "y": [1, 2, 3, 4, 5, 6]}
-    assert kreg("y ~ x", data, bandwidth=0.1).predict({"x": [20, 1e6, None]}).tolist()[:2] == pytest.approx([3, 6])
+    assert kreg("y ~ x", data, bandwidth=0.1).predict({"x": [20, 1e6, None]}).tolist()[:2] == pytest.approx(
+        [3, 6]
+    )
     with pytest.warns(gkrreg.DataWarning, match="2 points") as caught:
         values = kreg("y ~ x", data, "ll", 0.1, "epanechnikov").predict({"x": [20, 0.1, 30]})
     assert len(caught) == 1 and values.isna().tolist() == [True, False, True]
@@ -145,7 +154,10 @@ def test_no_square_array():
 def test_progress_and_printing(capsys):
     fit = kreg("y ~ x1 + group + x2", read("kreg_mixed.csv"), verbose=True)
     assert "Bandwidth" in capsys.readouterr().err
-    assert all(part in str(fit.summary()) for part in ("Nadaraya-Watson", "unordered", "cross-validation", "Gradients"))
+    assert all(
+        part in str(fit.summary())
+        for part in ("Nadaraya-Watson", "unordered", "cross-validation", "Gradients")
+    )
     assert "do not sum to 1" in str(kreg("y ~ x", wave(30), "pc"))
 
 

@@ -36,9 +36,13 @@ def test_effects_equal_finite_differences(options):
 
 @variants
 def test_units_do_not_matter(options):
-    fit, scaled = (krls(f, DATA, **options) for f in ("y ~ x + d + z", "I(1e-12 * y) ~ I(1.7e12 + 1e9 * x) + d + z"))
+    fit, scaled = (
+        krls(f, DATA, **options) for f in ("y ~ x + d + z", "I(1e-12 * y) ~ I(1.7e12 + 1e9 * x) + d + z")
+    )
     np.testing.assert_allclose(scaled.avgderivatives * [1e21, 1e12, 1e12], fit.avgderivatives, rtol=1e-5)
-    np.testing.assert_allclose(scaled.summary().avg_eff["t value"], fit.summary().avg_eff["t value"], rtol=1e-5)
+    np.testing.assert_allclose(
+        scaled.summary().avg_eff["t value"], fit.summary().avg_eff["t value"], rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize("n", [80, 600])
@@ -111,7 +115,14 @@ def test_a_rare_dummy_and_a_narrow_kernel_do_not_overflow():
 
 @quietly
 def test_each_option_adds_a_header_line_and_shows_progress(capsys):
-    options = {"weights": "w", "ard": "cheap", "autotune": True, "lambda_method": "cv", "n_boot": 3, "nfold": 3}
+    options = {
+        "weights": "w",
+        "ard": "cheap",
+        "autotune": True,
+        "lambda_method": "cv",
+        "n_boot": 3,
+        "nfold": 3,
+    }
     fit = krls("y ~ x + z", DATA, seed_cv=1, verbose=True, derivative=False, **options)
     assert [line.split(":")[0].strip() for line in str(fit).splitlines()[3:]] == [
         "weights",
@@ -131,7 +142,9 @@ def test_trace_and_notes(capsys):
         fit = krls("y ~ age + income + score", read("krls_example.csv"), trace=trace)
         lengths.append(len(capsys.readouterr().out))
     assert 0 == lengths[0] < lengths[1] < lengths[2] < lengths[3]
-    assert "L=0" in fit.summary().notes[0] and fit.update(L=0, trace=0).lambda_ == pytest.approx(0.031, abs=1e-3)
+    assert "L=0" in fit.summary().notes[0] and fit.update(L=0, trace=0).lambda_ == pytest.approx(
+        0.031, abs=1e-3
+    )
 
 
 def test_wide_tables_wrap():
@@ -179,7 +192,9 @@ def test_bad_options_are_named(options):
         krls("y ~ x + z", DATA, **options)
 
 
-@pytest.mark.parametrize("options", [{"eigtrunc": 0}, {"print_level": 0}, {"nystrom_m": 5}, {"ard_alpha": 2}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"eigtrunc": 0}, {"print_level": 0}, {"nystrom_m": 5}, {"ard_alpha": 2}], ids=str
+)
 def test_idle_options_warn(options):
     with pytest.warns(gkrreg.DataWarning, match=next(iter(options))):
         krls("y ~ x", DATA, **options)

@@ -37,19 +37,33 @@ def test_r_squared_with_an_offset_equals_r():
 @each(ONE_OF_EACH)
 def test_inference_follows_from_vcov(model):
     fit = model("y ~ x + g", DATA)
-    V, beta, uses_t = fit.vcov().to_numpy(), fit.coef().to_numpy(), isinstance(fit, gkrreg.LMFit | gkrreg.LMRobFit)
+    V, beta, uses_t = (
+        fit.vcov().to_numpy(),
+        fit.coef().to_numpy(),
+        isinstance(fit, gkrreg.LMFit | gkrreg.LMRobFit),
+    )
     law, row = stats.t(56) if uses_t else stats.norm, np.array([1, 0.5, 1, 0])
     np.testing.assert_allclose(fit.confint(0.9), beta[:, None] + np.outer(se(fit), law.interval(0.9)))
     spread = np.sqrt(row @ V @ row)
     new = fit.predict({"x": [0.5], "g": ["b"]}, interval="confidence", level=0.8)
     assert new.columns.tolist() == ["fit", "se_fit", "lwr", "upr"]
-    np.testing.assert_allclose(new.iloc[0], [row @ beta, spread, *(row @ beta + spread * np.array(law.interval(0.8)))])
+    np.testing.assert_allclose(
+        new.iloc[0], [row @ beta, spread, *(row @ beta + spread * np.array(law.interval(0.8)))]
+    )
     pd.testing.assert_frame_equal(fit.predict(se_fit=True), fit.predict(DATA, se_fit=True))
     wald, table, tidy = beta[2:] @ np.linalg.solve(V[2:, 2:], beta[2:]), fit.anova(), fit.tidy(conf_int=True)
     want = [2, wald / 2, stats.f.sf(wald / 2, 2, 56)] if uses_t else [2, wald, stats.chi2.sf(wald, 2)]
     np.testing.assert_allclose(table.loc["g"], want)
     assert table.p_value.x == pytest.approx(tidy.p_value[1])
-    assert tidy.columns.tolist() == ["term", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
+    assert tidy.columns.tolist() == [
+        "term",
+        "estimate",
+        "std_error",
+        "statistic",
+        "p_value",
+        "conf_low",
+        "conf_high",
+    ]
     assert fit.glance().shape[0] == 1 and fit.glance().nobs[0] == fit.nobs == 60
 
 
@@ -57,7 +71,9 @@ def test_inference_follows_from_vcov(model):
 def test_aliased_terms():
     fit = lm("y ~ x + I(2 * x) + g", DATA)
     assert fit.anova().df.tolist() == [1, 0, 2] and fit.confint().isna().sum().tolist() == [1, 1]
-    pd.testing.assert_frame_equal(fit.predict(DATA, se_fit=True), lm("y ~ x + g", DATA).predict(DATA, se_fit=True))
+    pd.testing.assert_frame_equal(
+        fit.predict(DATA, se_fit=True), lm("y ~ x + g", DATA).predict(DATA, se_fit=True)
+    )
 
 
 @each(ONE_OF_EACH)
@@ -115,7 +131,10 @@ def test_augment_and_outliers():
     assert table.columns.tolist() == [*data, "fitted", "resid", "weight_"] and "fitted" not in data
     np.testing.assert_allclose(table.fitted + table.resid, table.y)
     assert fit.augment(newdata=data[:2]).fitted.equals(fit.predict(data[:2]).rename("fitted"))
-    assert sorted(fit.outliers().index) == list(range(101, 106)) and fit.outliers(0.9).weight.is_monotonic_increasing
+    assert (
+        sorted(fit.outliers().index) == list(range(101, 106))
+        and fit.outliers(0.9).weight.is_monotonic_increasing
+    )
     assert "g" in fit.outliers(data=data) and lm("y ~ x", data).outliers().empty
     with pytest.raises(ValueError, match="newdata"):
         fit.augment(data[:9])
@@ -125,7 +144,12 @@ def test_augment_and_outliers():
 def test_changing_a_result_does_not_change_the_fit(model):
     fit = model("y ~ x", DATA)
     before = str(fit.summary())
-    for result in (fit.coefficients, fit.residuals, fit.fitted_values, getattr(fit, "weights", fit.predict())):
+    for result in (
+        fit.coefficients,
+        fit.residuals,
+        fit.fitted_values,
+        getattr(fit, "weights", fit.predict()),
+    ):
         result.iloc[:] = 0
     assert str(fit.summary()) == before
 

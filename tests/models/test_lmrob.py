@@ -66,7 +66,10 @@ def test_summaries_print_as_in_r():
     with pytest.warns(gkrreg.DataWarning, match="'total' is collinear"):
         assert LM_TEXT in str(lm("y ~ x1 + x2 + total + x3", read("lmrob_messy.csv")).summary())
     kootenay = str(lmrob("newgate ~ libby", load_dataset("kootenay")).summary())
-    assert " observation 4 is an outlier with |weight| = 0 ( < 0.0077);\n one weight is ~= 1. The rem" in kootenay
+    assert (
+        " observation 4 is an outlier with |weight| = 0 ( < 0.0077);\n one weight is ~= 1. The rem"
+        in kootenay
+    )
 
 
 @pytest.mark.parametrize(("options", "stage"), [({"k_max": 1}, "S step"), ({"max_it": 2}, "M step")])
@@ -80,9 +83,13 @@ def test_an_unconverged_stage_is_returned_without_covariance(options, stage):
 
 def test_the_large_search_finds_the_minimum_of_the_full_one():
     data = sample(3000, outliers=0.3)
-    blocks, whole = (lmrob("y ~ x + z + g", data, method="S", fast_s_large_n=limit) for limit in (2000, np.inf))
+    blocks, whole = (
+        lmrob("y ~ x + z + g", data, method="S", fast_s_large_n=limit) for limit in (2000, np.inf)
+    )
     np.testing.assert_allclose(blocks.coefficients, whole.coefficients, atol=1e-5)
-    assert S_BISQUARE.chi(blocks.residuals.to_numpy() / blocks.scale).sum() == pytest.approx((3000 - 5) / 2, rel=1e-6)
+    assert S_BISQUARE.chi(blocks.residuals.to_numpy() / blocks.scale).sum() == pytest.approx(
+        (3000 - 5) / 2, rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("n", [2500, 25_000])
@@ -91,7 +98,11 @@ def test_a_rare_level_in_large_data(n, model):
     data = sample(n)
     data.loc[n - 3 :, "g"] = "rare"
     fit = model("y ~ x + z + g", data)
-    assert fit.converged and fit.coefficients.x == pytest.approx(2, abs=0.1) and abs(fit.coefficients.grare) < 1.5
+    assert (
+        fit.converged
+        and fit.coefficients.x == pytest.approx(2, abs=0.1)
+        and abs(fit.coefficients.grare) < 1.5
+    )
 
 
 def test_m_s_with_two_factors():

@@ -15,7 +15,11 @@ CALLS = load_dataset("belgium_calls")
 def test_six_panels_show_the_fits_values():
     fit = gkrr("newgate ~ libby", load_dataset("kootenay"), "s3")
     axes = fit.plot(which=range(1, 7), n_id=1).axes
-    pairs = [(fit.fitted_values, fit.residuals), (fit.fitted_values, fit.model.newgate), (fit.residuals, fit.weights)]
+    pairs = [
+        (fit.fitted_values, fit.residuals),
+        (fit.fitted_values, fit.model.newgate),
+        (fit.residuals, fit.weights),
+    ]
     for ax, pair in zip(axes, [*pairs, (range(13), fit.weights)]):
         np.testing.assert_allclose(sorted(ax.collections[0].get_offsets().tolist()), sorted(zip(*pair)))
     assert [[text.get_text() for text in ax.texts] for ax in axes] == [["1934"]] * 5 + [[]]
@@ -67,7 +71,11 @@ def test_users_text_is_not_mathematics(model):
 @each({name: LINEAR[name] for name in ("s1", "robust", "lm", "lmrob", "rlm")})
 def test_plots_of_a_constant_response(model):
     fit = model("y ~ x", {"x": np.arange(12), "y": np.full(12, 3.0)})
-    figures = [fit.plot(fit._PANELS), fit.plot_fit(), *([fit.boot(20, seed=1).plot()] if hasattr(fit, "boot") else [])]
+    figures = [
+        fit.plot(fit._PANELS),
+        fit.plot_fit(),
+        *([fit.boot(20, seed=1).plot()] if hasattr(fit, "boot") else []),
+    ]
     for figure in figures:
         figure.canvas.draw()
         assert all(np.isfinite(ax.get_xlim() + ax.get_ylim()).all() for ax in figure.axes)
@@ -83,7 +91,11 @@ def test_large_plots_are_thinned_but_keep_the_outliers():
 
 
 def test_plot_fit_draws_each_fits_predictions():
-    fits = [gkrr("calls ~ year", CALLS, "s3"), lm("calls ~ poly(year, 2)", CALLS), kreg("calls ~ year", CALLS)]
+    fits = [
+        gkrr("calls ~ year", CALLS, "s3"),
+        lm("calls ~ poly(year, 2)", CALLS),
+        kreg("calls ~ year", CALLS),
+    ]
     figure = fits[0].plot_fit(*fits[1:])
     for line, fit in zip(figure.axes[0].lines, fits, strict=True):
         np.testing.assert_allclose(line.get_ydata(), fit.predict({"year": line.get_xdata()}))
@@ -94,7 +106,10 @@ def test_plot_fit_draws_each_fits_predictions():
         "95% band",
     ]
     assert len(lm("calls ~ factor(year %/% 10)", CALLS).plot_fit().axes[0].lines[0].get_xdata()) == 200
-    assert len(lm("y ~ factor(k)", {"k": [1, 2, 5] * 3, "y": range(9)}).plot_fit().axes[0].lines[0].get_xdata()) == 3
+    assert (
+        len(lm("y ~ factor(k)", {"k": [1, 2, 5] * 3, "y": range(9)}).plot_fit().axes[0].lines[0].get_xdata())
+        == 3
+    )
 
 
 def test_bootstrap_plots():

@@ -42,7 +42,9 @@ def test_users_text_stays_text(model):
     page = summary._repr_html_()
     assert "<b>" not in page and name in html.unescape(page) and page == summary.to_html()
     markdown = summary.to_markdown()
-    assert "<b>" not in markdown and r"a\|b" in markdown and r"\$x\_1\$" in markdown and r"\[\*z\*\]" in markdown
+    assert (
+        "<b>" not in markdown and r"a\|b" in markdown and r"\$x\_1\$" in markdown and r"\[\*z\*\]" in markdown
+    )
     for table in re.findall(r"(?:^\|.*\n?)+", markdown, re.MULTILINE):
         assert len({len(re.findall(r"(?<!\\)\|", line)) for line in table.splitlines()}) == 1
     latex = summary.to_latex()

@@ -43,5 +43,7 @@ def disagreement(X: Array, y: Array, fit: KernelEstimate) -> tuple[int, float] |
         se = np.maximum(plain.se(), Covariance(basis.R_inv, classical).se())
     rounding = 1e3 * basis.noise(basis.theta(robust.beta)) * np.hypot.reduce(basis.R_inv, axis=1)
     gaps = np.abs(robust.beta - fit.linear.beta) / (np.hypot(se, fit.linear.covariance.se()) + rounding)
-    worst = 1 + int(np.argmax(gaps[1:])) if (gaps[1:] > _CLEARLY).any() else 0  # a slope says more than an intercept
+    worst = (
+        1 + int(np.argmax(gaps[1:])) if (gaps[1:] > _CLEARLY).any() else 0
+    )  # a slope says more than an intercept
     return (worst, float(robust.beta[worst])) if gaps[worst] > _CLEARLY else None

@@ -77,10 +77,16 @@ def kernel_estimate(basis: Basis, method: Method, stream: RRandom) -> KernelEsti
             'Give sigma_method a larger number, try "s3", "s2" or "robust", or move any init nearer the data.'
         )
     with np.errstate(over="ignore", invalid="ignore"):
-        covariance, problem = sandwich(basis, residuals, weights, gamma2, small_sample=method.width == "robust")
+        covariance, problem = sandwich(
+            basis, residuals, weights, gamma2, small_sample=method.width == "robust"
+        )
     beta, converged = basis.beta(theta), bool(status == Status.CONVERGED)
-    linear = LinearEstimate(basis.kept, beta, residuals, weights, gamma2**0.5, covariance, converged, len(fits.history))
+    linear = LinearEstimate(
+        basis.kept, beta, residuals, weights, gamma2**0.5, covariance, converged, len(fits.history)
+    )
     collapsed = bool(np.linalg.norm(weights * residuals) <= basis.noise(theta))
     if method.start is not None:
         method = replace(method, start=beta)  # so that a resample rich in outliers cannot break down
-    return KernelEstimate(linear, gamma2, np.array(fits.history), method, bool(fits.fell_back[0]), problem, collapsed)
+    return KernelEstimate(
+        linear, gamma2, np.array(fits.history), method, bool(fits.fell_back[0]), problem, collapsed
+    )

@@ -27,7 +27,9 @@ class Status(IntEnum):
     NO_WIDTH = 4
 
 
-_OUTCOME = np.array([Status.SINGULAR_WEIGHTS, Status.CONVERGED], np.int8)  # by whether a finished fit is sound
+_OUTCOME = np.array(
+    [Status.SINGULAR_WEIGHTS, Status.CONVERGED], np.int8
+)  # by whether a finished fit is sound
 
 
 @stored("gkr method")
@@ -146,11 +148,15 @@ def _robust_widths(basis: Basis, method: Method, counts: Array | None) -> Array:
 
 
 def width_influence(basis: Basis, method: Method) -> Array | None:
-    """Each row's first-order effect on ln gamma², for the widths that are a variance. The others count as fixed."""
+    """Each row's first-order effect on ln gamma², for widths that are a variance. Others count as fixed."""
     if method.width not in ("s3", "robust"):
         return None
     used = np.ones(basis.n) if method.trusted is None else 1.0 * method.trusted
-    theta = basis.solve_one(used) if method.pilot is None or method.width == "robust" else basis.theta(method.pilot)
+    theta = (
+        basis.solve_one(used)
+        if method.pilot is None or method.width == "robust"
+        else basis.theta(method.pilot)
+    )
     if theta is None:
         return None
     squares = np.where(used > 0, basis.residuals(theta), 0.0) ** 2

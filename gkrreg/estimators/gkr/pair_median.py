@@ -60,7 +60,7 @@ class _Pairs:
         return float(np.mean(np.square(self.select([half - 1, half], nothing, everything))))
 
     def positions(self, shift: float, side: Literal["left", "right"]) -> Array:
-        """Where each shifted row falls among the columns; by blocks, so that each search stays in the cache."""
+        """Where each shifted row falls among the columns; by blocks, so each search stays in the cache."""
         out = np.empty(self.n, np.int32)
         for part in blocks(self.n, 1, 4096):
             values = self.rows[part] + shift
@@ -83,7 +83,11 @@ class _Pairs:
             np.cumsum(ends, out=ends)
             picks = np.arange(total if size is None else round(size * total / sum(totals)))
             if size is not None and len(picks):  # one from each equal stretch, at offsets that never line up
-                picks = ((picks + picks * _GOLDEN % 1) * (total / len(picks))).astype(np.int64).clip(max=total - 1)
+                picks = (
+                    ((picks + picks * _GOLDEN % 1) * (total / len(picks)))
+                    .astype(np.int64)
+                    .clip(max=total - 1)
+                )
             runs = ends.searchsorted(picks, "right")
             y = self.rows[runs]
             found.append((y, np.abs(y - self.columns[stops[runs] + picks - ends[runs]])))
@@ -102,7 +106,10 @@ class _Pairs:
             if high.t - max(low.t, 0.0) <= 4 * rounding:  # a block of ties
                 return [float(sample[at])] * len(ranks)
             margin = math.isqrt(len(sample)) // 2
-            guesses = [sample[max(at - margin, 0)] - rounding, sample[min(at + margin, len(sample) - 1)] + rounding]
+            guesses = [
+                sample[max(at - margin, 0)] - rounding,
+                sample[min(at + margin, len(sample) - 1)] + rounding,
+            ]
             if stalled:
                 guesses = [sample[at] - rounding, sample[at] + rounding, (max(low.t, 0.0) + high.t) / 2]
             before = (low.t, high.t)
@@ -118,5 +125,7 @@ class _Pairs:
         distances = self.between(low, high)[0]
         rows = np.flatnonzero(high.own & ~low.own)
         own = np.sort(np.abs(self.y[rows] - self.fitted[rows]))
-        distances = np.delete(distances, distances.searchsorted(own) + np.arange(len(own)) - own.searchsorted(own))
+        distances = np.delete(
+            distances, distances.searchsorted(own) + np.arange(len(own)) - own.searchsorted(own)
+        )
         return [float(distances[rank - low.pairs]) for rank in ranks]

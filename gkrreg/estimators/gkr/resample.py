@@ -86,7 +86,7 @@ class Resampler:
 
 
 def out_of_bag_errors(basis: Basis, method: Method, stream: RRandom, count: int) -> Array:
-    """For S1 to S4, the mean over resamples of the squared error on the rows left out; inf if none converged."""
+    """For S1 to S4, the mean over resamples of the out-of-bag squared error; inf if none converged."""
     n, totals, fitted = basis.n, np.zeros(len(WIDTHS)), np.zeros(len(WIDTHS))
     size = replace(method, width="s1").picks(n)
     for part in blocks(count, 1, batch_size(n)):
@@ -96,6 +96,8 @@ def out_of_bag_errors(basis: Basis, method: Method, stream: RRandom, count: int)
             fits = fit_batch(basis, replace(method, width=width), rows, picks)
             good = fits.status == Status.CONVERGED
             with np.errstate(over="ignore"):
-                totals[k] += np.mean(basis.residuals(fits.theta[good]) ** 2, axis=1, where=left_out[good]).sum()
+                totals[k] += np.mean(
+                    basis.residuals(fits.theta[good]) ** 2, axis=1, where=left_out[good]
+                ).sum()
             fitted[k] += good.sum()
     return np.where(fitted > 0, totals / np.maximum(fitted, 1), np.inf)

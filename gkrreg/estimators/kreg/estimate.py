@@ -33,7 +33,9 @@ class Curve:
     kernel: str
     widths: Array
 
-    def at(self, x: Array, codes: Array, advance: Callable[[int], object] = int, order: Array | None = None) -> Smooth:
+    def at(
+        self, x: Array, codes: Array, advance: Callable[[int], object] = int, order: Array | None = None
+    ) -> Smooth:
         """``order`` sorts the points, if that is already known."""
         smoother = smoother_of(self.data, self.method, self.kernel, self.widths)
         with np.errstate(all="ignore"):

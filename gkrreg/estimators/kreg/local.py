@@ -44,7 +44,9 @@ class LocalSmoother:
     def neighbourhoods(self, x: Array, codes: Array, leave_out: bool = False) -> Iterator[_Neighbourhood]:
         data, reach = self.data, None
         if data.is_line:
-            reach = self.h[0] * min(KERNELS[self.kernel].reach, math.inf if data.bins is None else _BINNED_REACH)
+            reach = self.h[0] * min(
+                KERNELS[self.kernel].reach, math.inf if data.bins is None else _BINNED_REACH
+            )
         points = x[0] if len(x) else codes[0]
         for part, near in windows(points, data.x[0] if data.is_line else data.y, reach):
             yield _Neighbourhood(self, x[:, part], codes[:, part], part, near, leave_out)
@@ -110,7 +112,9 @@ class _Neighbourhood:
         """Each predictor's factor in the weight, over its peak; as a logarithm if ``gaussian``."""
         data = self.smoother.data
         for points, rows, h in zip(self.x, data.x[:, self.near], self.smoother.h):
-            u = np.array([points, np.ones(len(points))]).T @ np.array([np.ones(len(rows)), -rows])  # exact differences
+            u = np.array([points, np.ones(len(points))]).T @ np.array(
+                [np.ones(len(rows)), -rows]
+            )  # exact differences
             u *= u
             u *= (-0.5 if gaussian else -0.2) / h / h
             yield u if gaussian else np.add(u, 1.0, out=u).clip(0.0, 1.0, out=u)
@@ -125,7 +129,9 @@ class _Neighbourhood:
     def _moments(self) -> tuple[Array, Array, Array]:
         """x less its weighted mean (m, q), its covariance with y (m, q), and with itself (m, q, q)."""
         rows = self.smoother.data.x[:, self.near]
-        if len(rows) == 1:  # raw moments about the block's middle take one product, and serve unless they cancel
+        if (
+            len(rows) == 1
+        ):  # raw moments about the block's middle take one product, and serve unless they cancel
             middle = self.x[0, self.x.shape[1] // 2]
             d = rows[0] - middle
             mean, square, with_y = np.array([d, d * d, d * self.y]) @ self.w.T / self.total
@@ -180,7 +186,11 @@ class _Neighbourhood:
 
     @cached_property
     def fit(self) -> Array:
-        return self.mean_y + np.einsum("jm,mj->m", self.gradient, self._moments[0]) if self._has_slope else self.mean_y
+        return (
+            self.mean_y + np.einsum("jm,mj->m", self.gradient, self._moments[0])
+            if self._has_slope
+            else self.mean_y
+        )
 
     @property
     def variance(self) -> Array:

@@ -40,7 +40,9 @@ class Search:
         """The bandwidths, numeric predictors first, and the criterion there."""
         sigma = np.array([spread(x) for x in self.data.x])
         bounds = [(-math.log(self.data.n), math.log(100 * np.ptp(x) / s)) for x, s in zip(self.data.x, sigma)]
-        widths, value = self._along_line(sigma[0], *bounds[0]) if self.data.is_line else self._simplex(sigma, bounds)
+        widths, value = (
+            self._along_line(sigma[0], *bounds[0]) if self.data.is_line else self._simplex(sigma, bounds)
+        )
         if value >= _WORST:
             raise ValueError(
                 f"No bandwidth gives a finite {self.rule} criterion: there are too few rows, or some have no "
@@ -56,10 +58,12 @@ class Search:
         n = data.n
         if not math.isfinite(squares + trace) or (self.rule == "aicc" and trace + 2 >= n):
             return _WORST
-        return math.log(max(squares / n, 1e-300)) + (0.0 if self.rule == "cv" else (n + trace) / (n - trace - 2))
+        return math.log(max(squares / n, 1e-300)) + (
+            0.0 if self.rule == "cv" else (n + trace) / (n - trace - 2)
+        )
 
     def rows_for(self, step: float) -> Data:
-        """The rows, or bins no wider than ``step``. Widths are powers of 2, so wide bins merge narrow ones."""
+        """The rows, or bins no wider than ``step``. Widths are powers of 2, so bins nest."""
         if not self.binned:
             return self.data
         step = 2.0 ** math.floor(math.log2(step))
@@ -71,7 +75,9 @@ class Search:
     def _first_cheap(self, widths: Array) -> int:
         """Counting occupied bins, and not sigmas, keeps far-apart clusters from hiding small bandwidths."""
         x = self.data.x[0][:: self.data.n // (10 * _CHEAP_BINS) + 1]
-        return bisect.bisect_left(widths[:-2].tolist(), True, key=lambda h: len(run_starts(x, h / 4)) <= _CHEAP_BINS)
+        return bisect.bisect_left(
+            widths[:-2].tolist(), True, key=lambda h: len(run_starts(x, h / 4)) <= _CHEAP_BINS
+        )
 
     def _along_line(self, sigma: float, low: float, high: float) -> tuple[Array, float]:
         """A grid even in ln h, then Brent's method around each of its best few minima."""
@@ -87,14 +93,20 @@ class Search:
         while first and values[first] <= values.min() < values[first + 1]:
             first -= 1
             values[first] = at(grid[first])
-        level = np.pad(values.round(_TIE_DIGITS), 1, constant_values=_WORST)  # on a plateau, the widest h wins
-        dips = np.flatnonzero((level[1:-1] <= level[:-2]) & (level[1:-1] < level[2:]) & (values <= values.min() + 0.02))
+        level = np.pad(
+            values.round(_TIE_DIGITS), 1, constant_values=_WORST
+        )  # on a plateau, the widest h wins
+        dips = np.flatnonzero(
+            (level[1:-1] <= level[:-2]) & (level[1:-1] < level[2:]) & (values <= values.min() + 0.02)
+        )
         found = [(_WORST, 0.0)]
         for k in dips[np.argsort(values[dips], kind="stable")][: 1 if self.binned else 3]:
             left, right = grid[max(k - 1, first)], grid[min(k + 1, _GRID - 1)]
             data = self.rows_for(sigma * math.exp(left) / 4)
             tolerance = {"xatol": 2e-3 if self.binned else 1e-5}
-            result = minimize_scalar(at, bounds=(left, right), args=(data,), method="bounded", options=tolerance)
+            result = minimize_scalar(
+                at, bounds=(left, right), args=(data,), method="bounded", options=tolerance
+            )
             found += [(at(grid[k], data) if self.binned else values[k], grid[k]), (result.fun, result.x)]
         value, u = min(found, key=lambda pair: (round(pair[0], _TIE_DIGITS), -pair[1]))
         return np.array([sigma * math.exp(u)]), float(value)
@@ -104,7 +116,9 @@ class Search:
         from scipy.optimize import minimize
 
         q, data = len(sigma), self.data
-        tops = np.array([largest_lambda(len(scores), ordered) for scores, ordered in zip(data.scores, data.ordered)])
+        tops = np.array(
+            [largest_lambda(len(scores), ordered) for scores, ordered in zip(data.scores, data.ordered)]
+        )
         low, high = np.array([*bounds, *((0.0, top) for top in tops)]).T
 
         def widths(point: Array) -> Array:
@@ -123,7 +137,9 @@ class Search:
         ends: list[tuple[float, Array]] = []
         k = 0.5
         while len(ends) < (3 if q else 1):
-            start = np.clip(np.concatenate([np.full(q, math.log(k * data.n ** (-1 / (4 + q)))), tops / 2]), low, high)
+            start = np.clip(
+                np.concatenate([np.full(q, math.log(k * data.n ** (-1 / (4 + q)))), tops / 2]), low, high
+            )
             if at(start) < _WORST:
                 ends.append(descend(start, 0.3))
             if (start[:q] == high[:q]).all():
@@ -131,5 +147,7 @@ class Search:
             k *= 2  # also past starts that leave some row without neighbours
         if not ends:
             return widths(high), _WORST
-        value, point = descend(min(ends, key=lambda end: end[0])[1], 0.1)  # a simplex can collapse onto a bound
+        value, point = descend(
+            min(ends, key=lambda end: end[0])[1], 0.1
+        )  # a simplex can collapse onto a bound
         return widths(point), value

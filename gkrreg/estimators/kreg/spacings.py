@@ -60,7 +60,11 @@ class SpacingSmoother:
             fit[part], squares[part] = W @ means[near], (W * W) @ (1 / counts[near])
         for part, near, W in self.weights(x[0], derivative=True):
             gradient[part] = W @ means[near]
-        variance = LocalSmoother(self.data, False, self.kernel, self.h, np.empty(0)).smooth(x, codes, advance).variance
+        variance = (
+            LocalSmoother(self.data, False, self.kernel, self.h, np.empty(0))
+            .smooth(x, codes, advance)
+            .variance
+        )
         return Smooth(fit, gradient[None], variance, np.sqrt(variance * squares))
 
     def errors(self, leave_out: bool) -> tuple[float, float]:
@@ -70,7 +74,9 @@ class SpacingSmoother:
         for part, near, W in self.weights(t):
             fit[part], own[part] = W @ means[near], W.diagonal(part.start - near.start)
         at_rows, y = fit[group], self.data.y
-        if leave_out:  # a tied row only changes its group's mean; a row alone hands its weight to its neighbours
+        if (
+            leave_out
+        ):  # a tied row only changes its group's mean; a row alone hands its weight to its neighbours
             tied = (own / np.maximum(counts - 1, 1))[group] * (means[group] - y)
             at_rows = at_rows + np.where(counts[group] > 1, tied, (self._handed_over() - own * means)[group])
         return float(np.sum((y - at_rows) ** 2)), float(own.sum())
@@ -83,5 +89,7 @@ class SpacingSmoother:
             change = np.append(-gaps[1], gaps[1:-1])
             return np.append(change * kernel.density(gaps[1:] / h) / h * means[1:], 0.0)
         split = np.concatenate([[-np.inf], (t[:-2] + t[2:]) / 2, [np.inf]])
-        left, middle, right = (kernel.integral((t - edge) / h) for edge in (self.edges[:-1], split, self.edges[1:]))
+        left, middle, right = (
+            kernel.integral((t - edge) / h) for edge in (self.edges[:-1], split, self.edges[1:])
+        )
         return (left - middle) * np.roll(means, 1) + (middle - right) * np.roll(means, -1)

@@ -26,7 +26,9 @@ class Member:
 
     def predict(self, X: Array, training: Array, sigma: Array) -> Array:
         units = self.units
-        return units.y_mean + units.y_sd * kernel_times(units.z(X), units.z(training[self.rows]), sigma, self.c)
+        return units.y_mean + units.y_sd * kernel_times(
+            units.z(X), units.z(training[self.rows]), sigma, self.c
+        )
 
 
 def bag(

@@ -9,7 +9,10 @@ from .kernel import kernel_blocks
 
 
 def derivatives(z: Array, centres: Array, sigma: Array | float, c: Array, w: Array) -> tuple[Array, Array]:
-    """The pointwise derivatives (n, p), and a = G'w/n (centres, p), for G_ij = -2 (z_ik - u_jk) K_ij / sigma_k."""
+    """The pointwise derivatives (n, p), and a = G'w/n (centres, p).
+
+    G_ij = -2 (z_ik - u_jk) K_ij / sigma_k.
+    """
     right, left = np.column_stack([c, centres * c[:, None]]), np.column_stack([w, z * w[:, None]])
     by_row, by_centre = np.empty(left.shape), np.zeros(right.shape)
     for part, K in kernel_blocks(z, centres, sigma):
@@ -19,9 +22,13 @@ def derivatives(z: Array, centres: Array, sigma: Array | float, c: Array, w: Arr
     return -2 / sigma * pointwise, -2 / sigma * (by_centre[:, 1:] - centres * by_centre[:, :1]) / len(z)
 
 
-def first_difference(z: Array, centres: Array, sigma: Array, c: Array, w: Array, k: int) -> tuple[Array, Array]:
+def first_difference(
+    z: Array, centres: Array, sigma: Array, c: Array, w: Array, k: int
+) -> tuple[Array, Array]:
     """The same for the change from the lower to the higher value of column k."""
-    low, high = (np.exp(-((value - centres[:, k]) ** 2) / sigma[k]) for value in (z[:, k].min(), z[:, k].max()))
+    low, high = (
+        np.exp(-((value - centres[:, k]) ** 2) / sigma[k]) for value in (z[:, k].min(), z[:, k].max())
+    )
     without = np.where(np.arange(len(sigma)) == k, np.inf, sigma)  # the kernel of the other columns
     pointwise, a = np.empty(len(z)), np.zeros(len(centres))
     for part, K in kernel_blocks(z, centres, without):

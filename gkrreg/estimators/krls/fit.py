@@ -69,8 +69,12 @@ class Estimate:
     members: list[Member]
 
     def predict(self, X: Array, training: Array) -> Array:
-        main = self.units.y_mean + self.units.y_sd * kernel_times(self.units.z(X), self.centres, self.sigma, self.c)
-        return sum((member.predict(X, training, self.sigma) for member in self.members), main) / (1 + len(self.members))
+        main = self.units.y_mean + self.units.y_sd * kernel_times(
+            self.units.z(X), self.centres, self.sigma, self.c
+        )
+        return sum((member.predict(X, training, self.sigma) for member in self.members), main) / (
+            1 + len(self.members)
+        )
 
     def standard_errors(self, X: Array) -> Array:
         se = np.empty(len(X))
@@ -95,7 +99,9 @@ def fit_krls(X: Array, y: Array, w: Array, options: Options, progress: Progress)
     lam, cv = (options.lambda_, None) if options.lambda_ else _lambda(spectrum, rows, y, sigma, options)
     c = spectrum.coefficients(lam)
     if not EPS * spectrum.d[0] * np.abs(c).max() < 0.1:  # the rounding error of Kc, in standard units
-        raise ValueError(f"lambda = {lam:.3g} is so small that rounding error swamps the fit. Raise lambda_, or L.")
+        raise ValueError(
+            f"lambda = {lam:.3g} is so small that rounding error swamps the fit. Raise lambda_, or L."
+        )
     errors = rows.t - kernel_times(rows.z, spectrum.centres, sigma, c)
     root = effects = None
     if options.vcov:
@@ -167,7 +173,10 @@ def _lambda(
 def _effects(
     rows: Rows, centres: Array, sigma: Array, c: Array, root: Array, units: Units, options: Options
 ) -> Effects:
-    """With ``r_compat``, R's variances: a unweighted, C without D for derivatives, and doubled for differences."""
+    """With ``r_compat``, R's variances.
+
+    Those take a unweighted and C without D for derivatives, and are doubled for differences.
+    """
     z, as_r = rows.z, options.r_compat
     w = np.ones(len(z)) if as_r else rows.w
     pointwise, a = (part / units.sd for part in derivatives(z, centres, sigma, c, w))

@@ -27,9 +27,13 @@ def make_folds(y: Array, count: int, partitions: int, stratify: bool, stream: RR
     folds = []
     for r in range(partitions):
         member = _partition(y, count, stratify, stream)
-        folds += [Fold(r + 1, j + 1, np.flatnonzero(member != j), np.flatnonzero(member == j)) for j in range(count)]
+        folds += [
+            Fold(r + 1, j + 1, np.flatnonzero(member != j), np.flatnonzero(member == j)) for j in range(count)
+        ]
     if not any(fold.usable for fold in folds):
-        raise ValueError(f"With {len(y)} rows, nfold={count} leaves no fold with 3 rows to train on. Raise nfold.")
+        raise ValueError(
+            f"With {len(y)} rows, nfold={count} leaves no fold with 3 rows to train on. Raise nfold."
+        )
     return folds
 
 

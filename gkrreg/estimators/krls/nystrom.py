@@ -25,7 +25,9 @@ class Landmarks:
     floor: float
 
     def size(self, n: int) -> int:
-        return len(self.points) if self.points is not None else min(n, self.count or math.ceil(3 * math.sqrt(n)))
+        return (
+            len(self.points) if self.points is not None else min(n, self.count or math.ceil(3 * math.sqrt(n)))
+        )
 
     def choose(self, z: Array, stream: RRandom) -> tuple[Array, Array | None]:
         if self.points is not None:
@@ -76,11 +78,15 @@ class NystromSpectrum(Spectrum):
     def bracket(self) -> tuple[float, float]:
         top = float(self.d[0])
         if not top > 0:
-            raise ValueError("The landmarks lie so far from the data that the kernel is 0. Raise sigma or move them.")
+            raise ValueError(
+                "The landmarks lie so far from the data that the kernel is 0. Raise sigma or move them."
+            )
         upper, most = top, self.target_df
         while self.df(upper) >= 1:
             upper *= 2
-        steps = bisect.bisect_left(range(math.ceil(top / 0.05)), True, key=lambda k: self.df(EPS + 0.05 * k) <= most)
+        steps = bisect.bisect_left(
+            range(math.ceil(top / 0.05)), True, key=lambda k: self.df(EPS + 0.05 * k) <= most
+        )
         return EPS + 0.05 * steps, upper
 
     def coefficients(self, lam: float) -> Array:

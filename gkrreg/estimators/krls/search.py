@@ -1,4 +1,7 @@
-"""The golden-section search for lambda. Its tolerance bounds the loss, so no other optimiser gives R's lambda."""
+"""The golden-section search for lambda.
+
+Its tolerance bounds the loss, so no other optimiser gives R's lambda.
+"""
 
 from __future__ import annotations
 

@@ -54,7 +54,9 @@ class ExactSpectrum(Spectrum):
     form of the leave-one-out error even then, where it is wrong, as R does.
     """
 
-    def __init__(self, rows: Rows, sigma: Array | float, eigtrunc: float = 0.0, always_stable: bool = False) -> None:
+    def __init__(
+        self, rows: Rows, sigma: Array | float, eigtrunc: float = 0.0, always_stable: bool = False
+    ) -> None:
         self.centres, self.root, self.n = rows.z, np.sqrt(rows.w), len(rows)
         K = kernel(rows.z, rows.z, sigma)
         if (rows.w != 1).any():
@@ -88,7 +90,7 @@ class ExactSpectrum(Spectrum):
 
     @cached_property
     def _tail(self) -> tuple[float, int, Array, Array]:
-        """Fold the many eigenvalues below lambda/10,000 into four terms, for every lambda from the default L up.
+        """Fold the eigenvalues below lambda/10,000 into four terms, for any lambda from the default L up.
 
         There 1/(d + lambda) = sum_k (-d)^k / lambda^(k + 1) to rounding error, so each step of the search
         reads only the leading columns of V.

@@ -39,7 +39,9 @@ class Autotune:
     winner_imp: str | None = None
 
 
-def autotune(rows: Rows, y: Array, sigma: float, options: Options, progress: Progress) -> tuple[Autotune, RRandom]:
+def autotune(
+    rows: Rows, y: Array, sigma: float, options: Options, progress: Progress
+) -> tuple[Autotune, RRandom]:
     """The outcome, and the folds' stream, which the landmarks may continue."""
     stream = stream_at(options.seed_cv, _FOLD_SEED)
     folds = make_folds(y, options.nfold or 10, options.ncross or 2, options.stratify, stream)
@@ -74,14 +76,21 @@ def _ard_route(
     grid = [options.relevance]
     if options.autotune_speed == "quality":
         alphas = (0.5, 1.0, 2.0) if options.ard_alpha is None else (options.ard_alpha,)
-        grid = [Relevance(a, kind) for kind in ((options.ard_imp,) if options.ard_imp else IMPORTANCES) for a in alphas]
+        grid = [
+            Relevance(a, kind)
+            for kind in ((options.ard_imp,) if options.ard_imp else IMPORTANCES)
+            for a in alphas
+        ]
     scores = []
     for fold in folds:
         if fold.usable:
             train, test = rows.take(fold.train, rescale=True), rows.take(fold.test)
             pilot = Pilot(train, sigma)
             scores.append(
-                [test.error(default_fit(train, pilot.sigmas(one, options.ard_cap)).at(test.z)) for one in grid]
+                [
+                    test.error(default_fit(train, pilot.sigmas(one, options.ard_cap)).at(test.z))
+                    for one in grid
+                ]
             )
         advance(1)
     mse = np.mean(scores, axis=0)
@@ -116,7 +125,9 @@ def _scalar_route(
                 scores[k, j] = test.error(Expansion.searched(spectrum, grid[j], search).at(test.z))
         if prune and k and not np.isnan(scores).all():
             means = np.where(live, np.nanmean(scores, axis=0), np.inf)
-            live &= (means <= _PRUNE_ABOVE * means.min()) | (np.abs(np.arange(len(grid)) - np.argmin(means)) <= 1)
+            live &= (means <= _PRUNE_ABOVE * means.min()) | (
+                np.abs(np.arange(len(grid)) - np.argmin(means)) <= 1
+            )
         advance(1)
     winner = grid[within_one_se(scores, live | options.r_compat)]
     return Autotune(grid, np.nanmean(scores, axis=0), False, float(winner))

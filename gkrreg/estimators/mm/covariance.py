@@ -18,7 +18,7 @@ def _inverse(matrix: Array) -> Array | None:
 def sandwich_covariance(
     basis: Basis, u: Array, u0: Array, s: float, psi: Psi, chi: Redescending
 ) -> tuple[Covariance, str | None]:
-    """Croux, Dhaene and Hoorelbeke (2003), which allows for the estimated scale; and what went wrong, if anything.
+    """Croux, Dhaene and Hoorelbeke (2003), which allows for the estimated scale; and any problem met.
 
     u and u0 are the standardised residuals of the MM- and the S-estimate.
     """
@@ -46,7 +46,9 @@ def _repaired(V: Array) -> Covariance:
     return Covariance(root * (np.sqrt(np.maximum(V.diagonal(), 0.0)) / lengths)[:, None], np.eye(len(V)))
 
 
-def weighted_covariance(basis: Basis, u: Array, s: float, psi: Psi, tau: Array | None) -> tuple[Covariance, str | None]:
+def weighted_covariance(
+    basis: Basis, u: Array, s: float, psi: Psi, tau: Array | None
+) -> tuple[Covariance, str | None]:
     """Koller and Stahel (2011): s² F mean(w) (X'WX)^-1. ``tau`` comes from a D step, if there was one."""
     n, p, w = basis.n, basis.q, psi.weight(u)
     if tau is None:

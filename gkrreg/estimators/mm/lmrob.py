@@ -87,9 +87,13 @@ def lmrob_estimate(
         if not stage.converged:
             covariance, problem = Covariance.filled(basis.q, np.nan), None
         elif sandwich:
-            covariance, problem = sandwich_covariance(basis, u, basis.residuals(start.theta) / s, s, psi, family.s)
+            covariance, problem = sandwich_covariance(
+                basis, u, basis.residuals(start.theta) / s, s, psi, family.s
+            )
         else:
             covariance, problem = weighted_covariance(basis, u, s, psi, tau)
         beta, weights = basis.beta(stage.theta), psi.weight(u)
-    estimate = LinearEstimate(basis.kept, beta, residuals, weights, s, covariance, stage.converged, stage.iterations)
+    estimate = LinearEstimate(
+        basis.kept, beta, residuals, weights, s, covariance, stage.converged, stage.iterations
+    )
     return Outcome(estimate, last, problem)

@@ -21,7 +21,9 @@ class LeastAbsolute:
         self.X = X
         self.cells, cell_of = np.unique(X, axis=0, return_inverse=True)
         saturated = len(self.cells) == X.shape[1]  # as with one factor: the fit is each cell's median
-        self.members = [np.flatnonzero(cell_of.ravel() == k) for k in range(len(self.cells))] if saturated else None
+        self.members = (
+            [np.flatnonzero(cell_of.ravel() == k) for k in range(len(self.cells))] if saturated else None
+        )
 
     def coefficients(self, values: Array) -> Array:
         """One row of coefficients for each row of ``values``."""
@@ -39,13 +41,17 @@ class LeastAbsolute:
 
         unit = float(median_size(values)) or float(np.abs(values).max()) or 1.0
         cost = -np.clip(values / unit, -1e9, 1e9)  # only the side matters for a value that far out
-        result = linprog(cost, A_eq=self.X.T, b_eq=np.zeros(self.X.shape[1]), bounds=(-1, 1), method="highs-ds")
+        result = linprog(
+            cost, A_eq=self.X.T, b_eq=np.zeros(self.X.shape[1]), bounds=(-1, 1), method="highs-ds"
+        )
         if not result.success:
             raise ValueError('The L1 fit of init="M-S" failed on these data. Use init="S".')
         return -unit * result.eqlin.marginals
 
 
-def m_s_estimate(basis: Basis, is_factor: Array, chi: Redescending, control: Control, stream: RRandom) -> Stage:
+def m_s_estimate(
+    basis: Basis, is_factor: Array, chi: Redescending, control: Control, stream: RRandom
+) -> Stage:
     X1, X2, y = basis.X[:, is_factor], basis.X[:, ~is_factor], basis.y
     l1, scale, exact = LeastAbsolute(X1), MScale(chi, basis.q, control.scale_tol), ExactFits(basis)
 
@@ -56,7 +62,9 @@ def m_s_estimate(basis: Basis, is_factor: Array, chi: Redescending, control: Con
 
     reduced = orthonormalise(l1.residuals(X2.T).T, l1.residuals(y[None])[0])
     if reduced.q < X2.shape[1]:
-        raise ValueError('init="M-S" found the numeric columns collinear within the factor levels. Use init="S".')
+        raise ValueError(
+            'init="M-S" found the numeric columns collinear within the factor levels. Use init="S".'
+        )
     thetas = random_fits(reduced.Z, control.n_resample, stream, control.solve_tol)
     s, winner = np.inf, thetas[0]
     for part in blocks(len(thetas), basis.n):

@@ -156,7 +156,11 @@ class Hampel(Redescending):
 
     def chi(self, u: Array) -> Array:
         a, b, c, u = self.a, self.b, self.c, np.minimum(np.abs(u), self.c)
-        rho = np.minimum(u, a) ** 2 / 2 + a * (np.maximum(u, a) - a) - a * np.maximum(u - b, 0) ** 2 / (2 * (c - b))
+        rho = (
+            np.minimum(u, a) ** 2 / 2
+            + a * (np.maximum(u, a) - a)
+            - a * np.maximum(u - b, 0) ** 2 / (2 * (c - b))
+        )
         return rho / self.rho_max
 
 
@@ -241,7 +245,9 @@ class Family(NamedTuple):
 
 
 FAMILIES = {
-    "bisquare": Family(Bisquare(1.54764), Bisquare(4.685061), 0.8280907302, (0.9473684, -0.0900833), 1.207617),
+    "bisquare": Family(
+        Bisquare(1.54764), Bisquare(4.685061), 0.8280907302, (0.9473684, -0.0900833), 1.207617
+    ),
     "welsh": Family(Welsh(0.5773502), Welsh(2.11), 0.8165683255, (0.94732953, -0.07569506), 1.224617),
     "optimal": Family(Optimal(0.4047), Optimal(1.060158), 0.9361829182, (0.94735878, -0.09444537), 1.068939),
     "hampel": Family(
@@ -259,7 +265,11 @@ FAMILIES = {
         1.159232,
     ),
     "ggw": Family(
-        Ggw(0.2036741, 1.5, 0.2959132), Ggw(1.387, 1.5, 1.063), 0.8590698461, (0.94741036, -0.08424648), 1.163192
+        Ggw(0.2036741, 1.5, 0.2959132),
+        Ggw(1.387, 1.5, 1.063),
+        0.8590698461,
+        (0.94741036, -0.08424648),
+        1.163192,
     ),
 }
 S_BISQUARE = FAMILIES["bisquare"].s

@@ -106,6 +106,10 @@ def rlm_estimate(
         m = slope.mean()
         factor = (1 + p * slope.var(ddof=1) / (n * m * m)) / m if m else math.nan
         core = factor**2 * np.sum(psi.psi(u) ** 2) / (n - p) * np.eye(p)
-    plain = basis if update is not None else orthonormalise(basis.X, basis.y)  # MM's basis may have tamed a wild row
+    plain = (
+        basis if update is not None else orthonormalise(basis.X, basis.y)
+    )  # MM's basis may have tamed a wild row
     covariance = Covariance(s * (plain if plain.q == p else basis).R_inv, core)
-    return LinearEstimate(basis.kept, basis.beta(theta), residuals, weights, s, covariance, converged, iteration)
+    return LinearEstimate(
+        basis.kept, basis.beta(theta), residuals, weights, s, covariance, converged, iteration
+    )

@@ -132,7 +132,9 @@ class _Search:
         thetas, stepped = thetas[alive], stepped[alive]
         if not len(thetas):
             return thetas, stepped, None
-        best, found = self.scale.least(lambda k: part.residuals(thetas[k]), part.n, stepped, self.control.best_r_s)
+        best, found = self.scale.least(
+            lambda k: part.residuals(thetas[k]), part.n, stepped, self.control.best_r_s
+        )
         return thetas[best], np.maximum(found, self.exact.floor), self.exact.find(thetas[best], found)
 
     def refine(self, theta: Array, s: float, finished: list[Stage], accelerate: bool) -> Stage | None:

@@ -55,7 +55,9 @@ class MScale:
                 s = math.sqrt(low) * math.sqrt(high)
         return s
 
-    def least(self, residuals_of: Callable[[Array], Array], n: int, starts: Array, keep: int) -> tuple[Array, Array]:
+    def least(
+        self, residuals_of: Callable[[Array], Array], n: int, starts: Array, keep: int
+    ) -> tuple[Array, Array]:
         """The ``keep`` candidates of least M-scale, best first, and those scales.
 
         A candidate can beat a scale s only if its g(s) < 1. So solve for the most promising few, weed

@@ -26,7 +26,10 @@ def draw_rows(uniforms: Array, n: int) -> Array:
 def _shuffles(stream: RRandom, count: int, n: int) -> Iterator[Array]:
     """``count`` permutations by the rule of `draw_rows`, one position at a time; few are ever needed."""
     columns = draw_uniform_rows(stream, count, n)
-    pools, each = np.tile(np.arange(n, dtype=np.int16 if n < 2**15 else np.intp), (count, 1)), np.arange(count)
+    pools, each = (
+        np.tile(np.arange(n, dtype=np.int16 if n < 2**15 else np.intp), (count, 1)),
+        np.arange(count),
+    )
     for last, uniforms in zip(range(n - 1, -1, -1), columns):
         position = (uniforms * (last + 1)).astype(np.intp)
         yield pools[each, position]

@@ -149,7 +149,9 @@ class GKRRBoot(Storable):
         table = pd.DataFrame(self._table().T, self._names, list(_ROWS))
         return BootSummary(blocks, table, pd.DataFrame(quantiles, labels, self._names))
 
-    def plot(self, which: Any = (1, 2), ask: Any = None, ax: Any = None, terms: Sequence[str] | None = None) -> Figure:
+    def plot(
+        self, which: Any = (1, 2), ask: Any = None, ax: Any = None, terms: Sequence[str] | None = None
+    ) -> Figure:
         """Plot the replicates.
 
         Parameters
@@ -181,7 +183,10 @@ class GKRRBoot(Storable):
         if terms is None:
             shown = list(range(min(len(self._names), _MOST_TERMS[max(numbers)])))
             if len(shown) < len(self._names):
-                warn(f"Only the first {len(shown)} coefficients are plotted. Choose others with terms=.", DataWarning)
+                warn(
+                    f"Only the first {len(shown)} coefficients are plotted. Choose others with terms=.",
+                    DataWarning,
+                )
         else:
             wanted = [terms] if isinstance(terms, str) else list(terms) or [""]
             shown = [self._names.index(check.choice("terms", name, self._names)) for name in wanted]

@@ -110,12 +110,16 @@ class GKRRFit(ReweightedFit):
     @property
     def auto_mse(self) -> pd.Series | None:
         """The mean out-of-bag squared errors of S1 to S4, if the width was ``"auto"``."""
-        return None if self._auto_mse is None else pd.Series(self._auto_mse, WIDTHS, name="auto_mse", copy=True)
+        return (
+            None if self._auto_mse is None else pd.Series(self._auto_mse, WIDTHS, name="auto_mse", copy=True)
+        )
 
     @property
     def sandwich(self) -> Sandwich:
         """Wald inference from the sandwich covariance, at the fit's ``conf``."""
-        return Sandwich(self._conf, self._term_index, self._inference(None, self._conf), self._linear.covariance)
+        return Sandwich(
+            self._conf, self._term_index, self._inference(None, self._conf), self._linear.covariance
+        )
 
     def _inference(self, boot: GKRRBoot | None, level: float) -> Array:
         """The columns of `_wald`, from a bootstrap or else the sandwich."""
@@ -245,8 +249,15 @@ class GKRRFit(ReweightedFit):
         if boot is not None:
             source = f"Bootstrap p-values: centred-t, B = {boot.B}, {boot.type.upper()} CI"
         else:
-            source = f"Sandwich SE{', leverage-corrected' * (self.sigma_method == 'robust')} (asymptotic Wald z-test)"
-        header = ["Estimate", "Std. Error", f"CI {100 * level:g}% lower", f"CI {100 * level:g}% upper", "p-value"]
+            corrected = ", leverage-corrected" if self.sigma_method == "robust" else ""
+            source = f"Sandwich SE{corrected} (asymptotic Wald z-test)"
+        header = [
+            "Estimate",
+            "Std. Error",
+            f"CI {100 * level:g}% lower",
+            f"CI {100 * level:g}% upper",
+            "p-value",
+        ]
         r_squared = self._r_squared()
         blocks: list[Block] = ["Call:", self.call, "", *gkrr_text.residual_lines(self._residuals, digits), ""]
         blocks += [*gkrr_text.inference_lines(self._names, header, table, source, digits, signif_stars), ""]

@@ -145,17 +145,26 @@ def _width(sigma_method: Any) -> str | float:
         return check.number("sigma_method, as the width gamma^2,", sigma_method, above=0)
     if not isinstance(sigma_method, str) or sigma_method not in _METHODS:
         raise ValueError(
-            f"sigma_method must be one of {check.listing(_METHODS)} or a positive number; got {sigma_method!r}."
+            f"sigma_method must be one of {check.listing(_METHODS)} or a positive number; "
+            f"got {sigma_method!r}."
         )
     return sigma_method
 
 
 def _start(init: Any, width: str | float) -> str:
-    start = None if init is None else check.choice("init", init, ("ols", "s")) if isinstance(init, str) else "given"
+    start = (
+        None
+        if init is None
+        else check.choice("init", init, ("ols", "s"))
+        if isinstance(init, str)
+        else "given"
+    )
     if width != "robust":
         return start or "ols"
     if start not in (None, "s"):
-        raise ValueError('sigma_method="robust" always starts from the S-estimate. Drop init, or choose another width.')
+        raise ValueError(
+            'sigma_method="robust" always starts from the S-estimate. Drop init, or choose another width.'
+        )
     return "s"
 
 
@@ -178,7 +187,9 @@ def _auto_options(auto_args: Any, width: str | float, stream: RRandom) -> tuple[
 def _boot_options(boot: Any, boot_args: Any, conf: float, stream: RRandom) -> resampling.BootOptions | None:
     given = check.option_dict("boot_args", boot_args, resampling.KEYS)
     if not isinstance(boot, bool | np.bool_ | GKRRBoot):
-        raise TypeError(f'boot must be True, False or a GKRRBoot; got {boot!r}. Set options in boot_args={{"B": 999}}.')
+        raise TypeError(
+            f'boot must be True, False or a GKRRBoot; got {boot!r}. Set options in boot_args={{"B": 999}}.'
+        )
     if isinstance(boot, GKRRBoot) or not boot:
         if given:
             warn("boot_args has no effect unless boot=True.", DataWarning)
@@ -193,17 +204,20 @@ def _warn_about(estimate: KernelEstimate, auto_errors: Array | None) -> None:
         warn('No width converged on any resample, so "auto" took s1. Raise maxit.', ConvergenceWarning)
     if estimate.collapsed:
         warn(
-            "Every row that keeps any weight lies exactly on the fit, so its standard errors are rounding error. "
-            "Check the rows that outliers() lists.",
+            "Every row that keeps any weight lies exactly on the fit, so its standard errors are rounding "
+            "error. Check the rows that outliers() lists.",
             ExactFitWarning,
         )
     if estimate.fell_back:
         warn(f"The width {estimate.method.width} was not a positive number, so s3 was used.", DataWarning)
     if not estimate.linear.converged:
-        warn(f"gkrr did not converge in {estimate.linear.iterations} iterations. Raise maxit.", ConvergenceWarning)
+        warn(
+            f"gkrr did not converge in {estimate.linear.iterations} iterations. Raise maxit.",
+            ConvergenceWarning,
+        )
     if estimate.sandwich_problem:
         warn(
-            f"The sandwich's matrix A is {estimate.sandwich_problem}: the fit is not at a clear minimum, so its "
-            'standard errors are unreliable. Use a wider sigma_method, "robust", or the bootstrap.',
+            f"The sandwich's matrix A is {estimate.sandwich_problem}: the fit is not at a clear minimum, so "
+            'its standard errors are unreliable. Use a wider sigma_method, "robust", or the bootstrap.',
             InferenceWarning,
         )

@@ -40,9 +40,9 @@ def capture_notes(design: Design, estimate: KernelEstimate) -> list[str]:
         return []
     j, robust = found
     return [
-        f"this fit started from least squares, and outliers or leverage points may have captured it: a robust "
-        f"start gives {robust:.4g} for {printable(design.coding.names[j])}, not {estimate.linear.beta[j]:.4g}. "
-        'Refit with sigma_method="robust".'
+        "this fit started from least squares, and outliers or leverage points may have captured it: a "
+        f"robust start gives {robust:.4g} for {printable(design.coding.names[j])}, not "
+        f'{estimate.linear.beta[j]:.4g}. Refit with sigma_method="robust".'
     ]
 
 
@@ -55,8 +55,9 @@ def warn_of_divergence(names: Sequence[str], sandwich: Array, boot: Array, toler
     if apart:
         more = f" and {len(apart) - 8} more" if len(apart) > 8 else ""
         warn(
-            f"Sandwich and bootstrap standard errors differ by over {100 * tolerance:g}% for {', '.join(apart[:8])}"
-            f"{more}. The table shows the bootstrap's. Plot it to see why; if outliers take over some resamples, "
-            'use sigma_method="robust".',
+            f"Sandwich and bootstrap standard errors differ by over {100 * tolerance:g}% for "
+            f"{', '.join(apart[:8])}"
+            f"{more}. The table shows the bootstrap's. Plot it to see why; if outliers take over some "
+            'resamples, use sigma_method="robust".',
             InferenceWarning,
         )

@@ -53,7 +53,9 @@ def boot_options(
     executor: Any = None,
 ) -> BootOptions:
     if executor is not None and not isinstance(executor, Executor):
-        raise TypeError("executor must be a concurrent.futures.Executor; for Dask, pass client.get_executor().")
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor; for Dask, pass client.get_executor()."
+        )
     jobs = 1 if n_jobs is None else check.integer("n_jobs", n_jobs, -1, 1024)
     if jobs == 0:
         raise ValueError("n_jobs must be a number of threads, or -1 for one on each processor; got 0.")
@@ -78,7 +80,9 @@ def run_bootstrap(design: Design, basis: Basis, estimate: KernelEstimate, option
         t, status = resampler.replicates(options.B)
         t = t[status == Status.CONVERGED]
         if len(t) < _LEAST_KEPT:
-            raise ValueError(f"Only {len(t)} of {options.B} bootstrap replicates are usable: {_causes(design, status)}")
+            raise ValueError(
+                f"Only {len(t)} of {options.B} bootstrap replicates are usable: {_causes(design, status)}"
+            )
         acceleration = np.zeros(basis.q)
         if jackknife:
             refits, outcome = resampler.leave_one_out()
@@ -91,12 +95,24 @@ def run_bootstrap(design: Design, basis: Basis, estimate: KernelEstimate, option
     if linear.exact:
         t[:] = linear.beta  # they differ by rounding alone
     if failed := options.B - len(t):
-        warn(f"{failed} of {options.B} bootstrap replicates were dropped: {_causes(design, status)}", InferenceWarning)
+        warn(
+            f"{failed} of {options.B} bootstrap replicates were dropped: {_causes(design, status)}",
+            InferenceWarning,
+        )
     shown = {"B": options.B, "type": options.type, "conf": options.conf}
     call = call_text("gkrr_boot", ["fit"], shown if options.seed is None else {**shown, "seed": options.seed})
     of = (basis.n, estimate.gamma2)
     return GKRRBoot(
-        design.coding.names, linear.beta, t, acceleration, of, failed, options.conf, options.type, options.seed, call
+        design.coding.names,
+        linear.beta,
+        t,
+        acceleration,
+        of,
+        failed,
+        options.conf,
+        options.type,
+        options.seed,
+        call,
     )
 
 
@@ -104,7 +120,10 @@ def _causes(design: Design, status: Array) -> str:
     counts, causes = np.bincount(status, minlength=len(Status)), []
     if count := counts[Status.SINGULAR_SAMPLE] + counts[Status.SINGULAR_WEIGHTS]:
         if rare := _rare_levels(design):
-            reason = f"a resample can lose, or give no weight to, every row of {rare}; merge or drop what is that rare"
+            reason = (
+                f"a resample can lose, or give no weight to, every row of {rare}; "
+                "merge or drop what is that rare"
+            )
         else:
             reason = "too few distinct rows kept weight; use a wider sigma_method or fewer terms"
         causes.append(f"{count} had a singular design ({reason})")
@@ -126,7 +145,9 @@ def _rare_levels(design: Design) -> str:
     if not rare:  # a 0/1 column, or a cell of an interaction
         counts = np.count_nonzero(design.X, axis=0).tolist()
         rare = [
-            (count, f"the sparse column {name}") for name, count in zip(design.coding.names, counts) if count < _RARE
+            (count, f"the sparse column {name}")
+            for name, count in zip(design.coding.names, counts)
+            if count < _RARE
         ]
     rare = sorted(pair for pair in rare if 2 * pair[0] < len(design.X))
     return " or ".join(f"{text}, which has {check.counted(count, 'row')}" for count, text in rare[:3])

@@ -14,7 +14,9 @@ _COLUMNS = ("se", "tval", "pval", "ci_lo", "ci_hi")
 
 def _column(name: str) -> property:
     position = 1 + _COLUMNS.index(name)
-    return property(lambda self: pd.Series(self._table[:, position], self._terms.view(), name=name, copy=True))
+    return property(
+        lambda self: pd.Series(self._table[:, position], self._terms.view(), name=name, copy=True)
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,4 +39,5 @@ class Sandwich:
         return pd.DataFrame(self._covariance.matrix(), self._terms.view(), self._terms.view())
 
     def __repr__(self) -> str:
-        return f"Sandwich inference, conf = {self.conf:g}\n{pd.DataFrame(self._table[:, 1:], self._terms, _COLUMNS)}"
+        table = pd.DataFrame(self._table[:, 1:], self._terms, _COLUMNS)
+        return f"Sandwich inference, conf = {self.conf:g}\n{table}"

@@ -49,7 +49,9 @@ def sigma2_s1(y: Any, yhat: Any, alpha: float = 0.5, *, seed: int | RRandom | No
     4.8
     """
     y, yhat = _pair(y, yhat)
-    rows = as_stream(seed).sample(len(y), subsample_size(len(y), check.number("alpha", alpha, above=0, most=1)))
+    rows = as_stream(seed).sample(
+        len(y), subsample_size(len(y), check.number("alpha", alpha, above=0, most=1))
+    )
     width = quantile_widths((y - yhat)[None, rows] ** 2)[0]
     return float(np.var(y - yhat, ddof=1) if np.isnan(width) else width)
 

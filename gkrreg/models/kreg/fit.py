@@ -149,7 +149,9 @@ class KRegFit(Fit):
         return squared_correlation(self._sample.y, self._fit)
 
     def _body(self, digits: int) -> list[Block]:
-        kinds = ["numeric"] * len(self._x) + ["ordered" if flag else "unordered" for flag in self._curve.data.ordered]
+        kinds = ["numeric"] * len(self._x) + [
+            "ordered" if flag else "unordered" for flag in self._curve.data.ordered
+        ]
         chosen = "given"
         if self._criterion is not None:
             name = "cross-validation (mean squared error" if self._rule == "cv" else "AICc (value"
@@ -189,7 +191,12 @@ class KRegFit(Fit):
         """
         digits, notes = summary_options(digits)[0], [_PC_NOTE] * (self.method == "pc") + [_BAND_NOTE]
         spread = self.gradients.quantile([0, 0.25, 0.5, 0.75, 1]).T.set_axis(QUARTILE_NAMES, axis=1)
-        blocks = [*lm_text.opening(self.call, self._residuals, digits, zap=True), *self._body(digits), "", "Gradients:"]
+        blocks = [
+            *lm_text.opening(self.call, self._residuals, digits, zap=True),
+            *self._body(digits),
+            "",
+            "Gradients:",
+        ]
         blocks += [
             smoother_text.gradient_table(self.terms, QUARTILE_NAMES, spread.to_numpy(), digits),
             *note_lines(notes),
@@ -253,7 +260,9 @@ class KRegFit(Fit):
         from ...report.plots import curves
 
         q, recipe, profiles = len(self._x), self._sample.recipe, []
-        typical = np.array([*np.median(self._x, axis=1), *(np.bincount(codes).argmax() for codes in self._codes)])
+        typical = np.array(
+            [*np.median(self._x, axis=1), *(np.bincount(codes).argmax() for codes in self._codes)]
+        )
         for label, place in zip(self.terms, self._places):
             values, levels = self._x[place] if place < q else self._codes[place - q], recipe.levels.get(label)
             grid = np.linspace(values.min(), values.max(), 300) if levels is None else np.arange(len(levels))
@@ -262,5 +271,7 @@ class KRegFit(Fit):
             fit, _, _, se = self._curve.at(points[:q], points[q:].astype(np.intp))
             y = self._sample.y if len(typical) == 1 else np.interp(values, grid, fit) + self._residuals
             shown, band = np.isfinite(y), (fit - 2 * se, fit + 2 * se)
-            profiles.append(curves.Profile(label, values[shown], y[shown], grid, band, [(self._label, fit)], levels))
+            profiles.append(
+                curves.Profile(label, values[shown], y[shown], grid, band, [(self._label, fit)], levels)
+            )
         return curves.draw(profiles, recipe.response + ", adjusted" * (len(typical) > 1), "± 2 se", None, ax)

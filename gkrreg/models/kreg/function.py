@@ -21,7 +21,10 @@ from ..progress import progress
 from .fit import KRegFit, predictor_arrays, warn_of_gaps
 
 BIN_ABOVE = 3_000  # rows
-SEARCH_LIMITS = {True: 20_000, False: 10_000}  # rows of an exact search, by whether there is just one predictor
+SEARCH_LIMITS = {
+    True: 20_000,
+    False: 10_000,
+}  # rows of an exact search, by whether there is just one predictor
 EXACT_LIMIT = 100_000  # rows of an exact fit
 MAX_LEVELS = 2_000
 _LONG = 1e9  # kernel evaluations, a few seconds' worth
@@ -80,7 +83,11 @@ def kreg(
     arguments = dict(locals())
     check.choice("method", method, METHODS)
     check.choice("kernel", kernel, KERNELS)
-    rule = check.choice("bandwidth, if not numbers,", bandwidth, ("cv", "aicc")) if isinstance(bandwidth, str) else None
+    rule = (
+        check.choice("bandwidth, if not numbers,", bandwidth, ("cv", "aicc"))
+        if isinstance(bandwidth, str)
+        else None
+    )
     frame, call = open_call(kreg, arguments)
     labels = _predictors(frame)
     x, codes, places = predictor_arrays(frame, labels)
@@ -98,7 +105,9 @@ def kreg(
     if rule is None:
         widths = _given_widths(bandwidth, labels, rows, places)
     else:
-        with progress(_shown(verbose, work * (50 if rows.is_line else 500)), None, "Bandwidth", " tries") as advance:
+        with progress(
+            _shown(verbose, work * (50 if rows.is_line else 500)), None, "Bandwidth", " tries"
+        ) as advance:
             widths, criterion = Search(rows, method, kernel, rule, binned, advance).best()
     source = rows.binned(widths[0] / BINS_PER_BANDWIDTH[kernel]) if binned else rows
     curve = Curve(source, level, method, kernel, widths)
@@ -122,7 +131,9 @@ def _predictors(frame: Frame) -> list[str]:
         raise ValueError(f"Too few rows: kreg needs at least 3, but has {len(frame)}.")
     for term in terms:
         if len(term) > 1:
-            raise ValueError(f"kreg takes no interaction term ({':'.join(term)}): its predictors all interact. Use +.")
+            raise ValueError(
+                f"kreg takes no interaction term ({':'.join(term)}): its predictors all interact. Use +."
+            )
         value = frame.variables[term[0]]
         if isinstance(value, Factor):
             if len(value.levels) > MAX_LEVELS:
@@ -130,7 +141,9 @@ def _predictors(frame: Frame) -> list[str]:
                     f"{term[0]} has {len(value.levels):,} levels, past the limit of {MAX_LEVELS:,}. Drop it."
                 )
         elif value.ndim > 1:
-            raise ValueError(f"{term[0]} makes several columns, but each term of kreg is one predictor. Use it plain.")
+            raise ValueError(
+                f"{term[0]} makes several columns, but each term of kreg is one predictor. Use it plain."
+            )
         elif value.min() == value.max():
             raise ValueError(f"The predictor {term[0]} is constant. Drop it from the formula.")
         else:
@@ -148,7 +161,9 @@ def _rows(frame: Frame, labels: list[str], x: Array, codes: Array, y: Array) -> 
             if ordered[-1] and all(level.removeprefix("-").isdecimal() for level in factor.levels):
                 scores.append(np.array([float(level) for level in factor.levels]))
             else:
-                scores.append(np.array([frame.declared[label].index(level) for level in factor.levels], dtype=float))
+                scores.append(
+                    np.array([frame.declared[label].index(level) for level in factor.levels], dtype=float)
+                )
     rows = Data(x, codes, y, x.std(axis=1, ddof=1), scores, ordered)
     if not rows.is_line:
         return rows, None
@@ -166,10 +181,13 @@ def _use_bins(binned: Any, rows: Data, method: str, searching: bool) -> bool:
     if not binned and rows.n > limit:
         work, other = "fit", "Fit a random subset="
         if searching:
-            work, other = "bandwidth search", "Choose the bandwidth on a random subset= and pass it as numbers"
+            work, other = (
+                "bandwidth search",
+                "Choose the bandwidth on a random subset= and pass it as numbers",
+            )
         raise ValueError(
-            f"An exact {work} takes time in the square of the rows and is limited to {limit:,}; there are {rows.n:,}. "
-            f'{other}, or use "nw" or "ll" with one numeric predictor, which can be binned.'
+            f"An exact {work} takes time in the square of the rows and is limited to {limit:,}; there are "
+            f'{rows.n:,}. {other}, or use "nw" or "ll" with one numeric predictor, which can be binned.'
         )
     return bool(binned)
 

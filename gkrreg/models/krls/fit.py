@@ -28,7 +28,9 @@ from . import inputs
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BIAS_NOTE = "the variances fix X, sigma and lambda and ignore shrinkage bias, so intervals can cover too rarely."
+_BIAS_NOTE = (
+    "the variances fix X, sigma and lambda and ignore shrinkage bias, so intervals can cover too rarely."
+)
 _BOUND_NOTE = "lambda lies at the lower end of its bracket. L=0 lets the search go on to the true minimum."
 
 
@@ -174,7 +176,11 @@ class KRLSFit(DesignFit):
     def derivatives(self) -> pd.DataFrame | None:
         """The marginal effect of each column at each row."""
         effects = self._estimate.effects
-        return None if effects is None else pd.DataFrame(effects.pointwise, self._sample.index, self._names, copy=True)
+        return (
+            None
+            if effects is None
+            else pd.DataFrame(effects.pointwise, self._sample.index, self._names, copy=True)
+        )
 
     @property
     def avgderivatives(self) -> pd.Series | None:
@@ -190,7 +196,9 @@ class KRLSFit(DesignFit):
     def binaryindicator(self) -> pd.Series:
         """True where the effect is a first difference."""
         effects = self._estimate.effects
-        return self._by_column(np.zeros(len(self._names), bool) if effects is None else effects.is_difference, "binary")
+        return self._by_column(
+            np.zeros(len(self._names), bool) if effects is None else effects.is_difference, "binary"
+        )
 
     @property
     def cv(self) -> CrossValidation | None:
@@ -199,7 +207,10 @@ class KRLSFit(DesignFit):
 
     @property
     def autotune(self) -> Autotune | None:
-        """With ``grid``, ``mse``, ``ard_dispatched``, and ``winner`` or ``winner_alpha`` and ``winner_imp``."""
+        """With ``grid``, ``mse``, ``ard_dispatched``, and the winning values.
+
+        Those are ``winner``, or ``winner_alpha`` and ``winner_imp``.
+        """
         return copy.deepcopy(self._estimate.autotune)
 
     def _variance_model(self) -> VarianceModel:
@@ -244,7 +255,9 @@ class KRLSFit(DesignFit):
         if fit.cv:
             lines.append(f"CV: lambda by {fit.cv.nfold} folds, {check.counted(fit.cv.ncross, 'partition')}")
         if fit.members:
-            lines.append(f"bagging: predictions average this fit and {check.counted(len(fit.members), 'refit')}")
+            lines.append(
+                f"bagging: predictions average this fit and {check.counted(len(fit.members), 'refit')}"
+            )
         if fit.nystrom:
             lines.append(f"Nystrom: {check.counted(len(fit.centres), 'landmark')}")
         header = text.krls_header(self.nobs, len(self._names), self.sigma, fit.lam, self.r_squared, one_line)
@@ -260,7 +273,10 @@ class KRLSFit(DesignFit):
     def _effects_text(self) -> str:
         spread = self.summary().quartiles
         return as_text(
-            [*self._averages(), *([] if spread is None else text.effect_quartiles(self._names, spread.to_numpy()))]
+            [
+                *self._averages(),
+                *([] if spread is None else text.effect_quartiles(self._names, spread.to_numpy())),
+            ]
         )
 
     def summary(self) -> KRLSSummary:
@@ -304,11 +320,14 @@ class KRLSFit(DesignFit):
             return inputs.imputed(X, self._medians, self._names), frame.index
         if gaps := [name for name, column in zip(self._names, X.T) if np.isnan(column).any()]:
             raise ValueError(
-                f'newdata is missing values of {check.listing(gaps)}. Drop them, or fit with na_action="impute".'
+                f"newdata is missing values of {check.listing(gaps)}. "
+                'Drop them, or fit with na_action="impute".'
             )
         return X, frame.index
 
-    def predict(self, newdata: Any = None, se_fit: bool = False, interval: str = "none", level: float = 0.95) -> Any:
+    def predict(
+        self, newdata: Any = None, se_fit: bool = False, interval: str = "none", level: float = 0.95
+    ) -> Any:
         """The estimated mean at new rows; with bagging, its average over the refits.
 
         Parameters

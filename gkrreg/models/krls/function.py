@@ -172,7 +172,10 @@ def krls(
         lambda total, title: progress(verbose, total, title, "fit"),
     )
     if skipped := n_boot - len(estimate.members):
-        warn(f"{skipped} of {n_boot} resamples had a constant column and were left out of the bag.", DataWarning)
+        warn(
+            f"{skipped} of {n_boot} resamples had a constant column and were left out of the bag.",
+            DataWarning,
+        )
     call = replace(call, from_matrix=True) if as_matrix else call
     fit = KRLSFit(call, design, estimate, w, medians, varmod == "const")
     if trace >= 2:

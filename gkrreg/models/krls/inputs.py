@@ -28,7 +28,9 @@ def named_columns(X: Any, names: list[str] | None = None, argument: str = "X") -
         if np.ndim(X) not in (1, 2):
             raise ValueError
     except ValueError:
-        raise TypeError(f"{argument} must be a table, or a matrix with one row for each observation.") from None
+        raise TypeError(
+            f"{argument} must be a table, or a matrix with one row for each observation."
+        ) from None
     table = pd.DataFrame(X if np.ndim(X) == 2 or len(names or ()) < 2 else [list(X)])
     if not (numbered or isinstance(X, pd.Series)):
         table = pd.DataFrame({j: _numeric(table[j], argument) for j in table})
@@ -40,14 +42,18 @@ def named_columns(X: Any, names: list[str] | None = None, argument: str = "X") -
 def _numeric(column: pd.Series, argument: str) -> Array:
     values = read_column(argument, column)
     if isinstance(values, Factor):
-        raise ValueError(f"A matrix {argument} must be numeric. Pass text, logicals and categories in a DataFrame.")
+        raise ValueError(
+            f"A matrix {argument} must be numeric. Pass text, logicals and categories in a DataFrame."
+        )
     return values
 
 
 def matrix_call(X: Any, y: Any) -> tuple[str, dict[str, Any]]:
     """The formula and data that ``krls(X, y)`` stands for."""
     if X is None or y is None:
-        raise TypeError('krls needs a formula and data, as in krls("y ~ x", data), or a matrix X and a response y.')
+        raise TypeError(
+            'krls needs a formula and data, as in krls("y ~ x", data), or a matrix X and a response y.'
+        )
     table, response = Table(named_columns(X), "X"), "y"
     while response in table:
         response += "_"
@@ -73,10 +79,18 @@ def row_weights(weights: Any, data: Any, frame: Frame) -> tuple[Array | None, Fr
         frame = replace(frame, columns={**frame.columns, weights: column})
     else:
         column = read_column("weights", weights)
-        if isinstance(weights, pd.Series) and len(column) == len(frame.index) and not weights.index.equals(frame.index):
-            raise ValueError("weights has another index than data; pass weights.to_numpy() to go by position.")
+        if (
+            isinstance(weights, pd.Series)
+            and len(column) == len(frame.index)
+            and not weights.index.equals(frame.index)
+        ):
+            raise ValueError(
+                "weights has another index than data; pass weights.to_numpy() to go by position."
+            )
     if isinstance(column, Factor) or column.shape != (len(frame.index),):
-        raise ValueError(f"weights must be a column name, or one number for each of the {len(frame.index)} rows.")
+        raise ValueError(
+            f"weights must be a column name, or one number for each of the {len(frame.index)} rows."
+        )
     values = as_numbers(column if frame.rows is None else column[frame.rows])
     if not (np.isfinite(values) & (values > 0)).all():
         raise ValueError("weights must all be positive and finite. To leave rows out, use subset=.")
@@ -87,8 +101,8 @@ def refuse_missing_levels(frame: Frame) -> None:
     for label, value in frame.variables.items():
         if isinstance(value, Factor) and value.codes.min(initial=0) < 0:
             raise ValueError(
-                f"{label} has a missing category, which cannot be imputed. Make it a level of its own, or drop those "
-                'rows (in a fit, with na_action="omit").'
+                f"{label} has a missing category, which cannot be imputed. Make it a level of its own, or "
+                'drop those rows (in a fit, with na_action="omit").'
             )
 
 

@@ -30,8 +30,8 @@ Arguments = Mapping[str, Any]
 def refuse_large(n: int, arguments: Arguments) -> None:
     if check.choice("approx", arguments["approx"], ("exact", "nystrom")) == "exact" and n > EXACT_LIMIT:
         raise ValueError(
-            f"An exact krls fit takes time in the cube of the rows and is limited to {EXACT_LIMIT:,}; there are "
-            f'{n:,}. Use approx="nystrom".'
+            f"An exact krls fit takes time in the cube of the rows and is limited to {EXACT_LIMIT:,}; there "
+            f'are {n:,}. Use approx="nystrom".'
         )
 
 
@@ -100,7 +100,9 @@ def _positive(name: str, values: Array) -> Array:
 
 
 def _grid(arguments: Arguments, name: str) -> Array | None:
-    return None if arguments[name] is None else _positive(name, np.unique(check.vector(name, arguments[name])))
+    return (
+        None if arguments[name] is None else _positive(name, np.unique(check.vector(name, arguments[name])))
+    )
 
 
 def _sigma(arguments: Arguments, names: list[str], scalar_only: bool) -> Array | None:
@@ -108,7 +110,9 @@ def _sigma(arguments: Arguments, names: list[str], scalar_only: bool) -> Array |
     if given is None:
         return None
     single = not isinstance(given, Mapping) and np.size(given) == 1
-    sigma = _positive("sigma", check.vector("sigma", given) if single else check.named_vector("sigma", given, names))
+    sigma = _positive(
+        "sigma", check.vector("sigma", given) if single else check.named_vector("sigma", given, names)
+    )
     if len(sigma) > 1 and scalar_only:
         raise ValueError('sigma must be one number with autotune, ard or approx="nystrom".')
     if arguments["autotune"] and arguments["autotune_grid"] is None:
@@ -118,7 +122,10 @@ def _sigma(arguments: Arguments, names: list[str], scalar_only: bool) -> Array |
 
 
 def _search(arguments: Arguments, nystrom: bool, trace: int) -> LambdaSearch:
-    lower, upper = _optional(check.number, arguments, "L", least=0), _optional(check.number, arguments, "U", above=0)
+    lower, upper = (
+        _optional(check.number, arguments, "L", least=0),
+        _optional(check.number, arguments, "U", above=0),
+    )
     if lower is not None and upper is not None and lower >= upper:
         raise ValueError(f"L must be below U; got L={lower:g} and U={upper:g}.")
 
@@ -144,7 +151,9 @@ def _landmarks(arguments: Arguments, design: Design) -> Landmarks | None:
     if a["landmarks"] is not None:
         X = design.X
         if np.ndim(a["landmarks"]) == 1:
-            indices = np.array([check.integer("a row in landmarks", row, 0, n - 1) for row in a["landmarks"]], np.intp)
+            indices = np.array(
+                [check.integer("a row in landmarks", row, 0, n - 1) for row in a["landmarks"]], np.intp
+            )
             given, repeats = X[indices], len(set(indices)) < len(indices)
         else:
             given = _landmark_points(a["landmarks"], design.coding.names)
@@ -155,8 +164,8 @@ def _landmarks(arguments: Arguments, design: Design) -> Landmarks | None:
     landmarks = Landmarks(points, indices, _optional(check.integer, a, "nystrom_m", most=n), method, floor)
     if (m := landmarks.size(n)) > EXACT_LIMIT or n * m > MAX_CELLS:
         raise ValueError(
-            f"{m:,} landmarks on {n:,} rows are past the limit of {EXACT_LIMIT:,} landmarks or {MAX_CELLS:,} cells. "
-            f"Set nystrom_m to {min(EXACT_LIMIT, MAX_CELLS // n):,} or less."
+            f"{m:,} landmarks on {n:,} rows are past the limit of {EXACT_LIMIT:,} landmarks or {MAX_CELLS:,} "
+            f"cells. Set nystrom_m to {min(EXACT_LIMIT, MAX_CELLS // n):,} or less."
         )
     return landmarks
 
@@ -165,7 +174,9 @@ def _landmark_points(given: Any, names: list[str]) -> Array:
     if hasattr(given, "columns") and set(given.columns) == set(names):
         given = given[names]
     if np.ndim(given) != 2 or np.shape(given)[1] != len(names):
-        raise ValueError(f"landmarks must be row positions, or a matrix with the columns {check.listing(names)}.")
+        raise ValueError(
+            f"landmarks must be row positions, or a matrix with the columns {check.listing(names)}."
+        )
     return check.vector("landmarks", np.ravel(given)).reshape(-1, len(names))
 
 

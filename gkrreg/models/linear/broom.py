@@ -80,14 +80,18 @@ class BroomTables(LinearCore):
         """
         if newdata is not None:
             results = {"fitted": self.predict(newdata).to_numpy()}
-            table = pd.DataFrame(newdata.to_dict(as_series=False) if hasattr(newdata, "height") else newdata).copy()
+            table = pd.DataFrame(
+                newdata.to_dict(as_series=False) if hasattr(newdata, "height") else newdata
+            ).copy()
         elif data is None:
             table, results = self.model, self._row_results()
         elif isinstance(data, pd.DataFrame) and data.index.equals(self._sample.all_labels):
             rows = self._sample.rows
             table, results = (data if rows is None else data.iloc[rows]).copy(), self._row_results()
         else:
-            raise ValueError("data must be the pandas DataFrame that was fitted; for other rows, pass newdata=.")
+            raise ValueError(
+                "data must be the pandas DataFrame that was fitted; for other rows, pass newdata=."
+            )
         for name, values in results.items():
             while name in table:
                 name += "_"

@@ -57,7 +57,7 @@ class LinearCore(DesignFit):
         return float(special.stdtrit(self.df_residual, tail) if self._USES_T else special.ndtri(tail))
 
     def _wald(self, level: float) -> Array:
-        """Columns of estimates, standard errors, statistics, two-sided p-values, and lower and upper limits."""
+        """Columns of estimates, standard errors, statistics, two-sided p-values, lower and upper limits."""
         beta, se = self._spread(self._linear.beta), self._spread(self._linear.covariance.se())
         statistic, margin = ratio(beta, se), self._critical(level) * se
         lower = -np.abs(statistic)
@@ -175,7 +175,9 @@ class LinearCore(DesignFit):
             X, offset, index = self._design.new_rows(newdata)
             fit = self._kept(X) @ self._linear.beta + offset
         se = self._linear.covariance.se(self._kept(X)) if with_se else None
-        return prediction(index, fit, se, self._critical(level) * se if se is not None and with_limits else None)
+        return prediction(
+            index, fit, se, self._critical(level) * se if se is not None and with_limits else None
+        )
 
     def anova(self) -> pd.DataFrame:
         """A Wald test, from `vcov`, that all the coefficients of a term are 0, given every other term.
@@ -198,7 +200,9 @@ class LinearCore(DesignFit):
         assign = np.array(self._design.coding.assign)[self._linear.kept]
         columns = [np.flatnonzero(assign == k) for k in range(1, len(self.terms) + 1)]
         df = np.array([len(group) for group in columns], dtype=int)
-        wald = np.array([self._linear.covariance.wald(self._linear.beta, c) if len(c) else np.nan for c in columns])
+        wald = np.array(
+            [self._linear.covariance.wald(self._linear.beta, c) if len(c) else np.nan for c in columns]
+        )
         statistic = wald / np.maximum(df, 1) if self._USES_T else wald
         p = special.fdtrc(df, self.df_residual, statistic) if self._USES_T else special.chdtrc(df, statistic)
         return pd.DataFrame({"df": df, "statistic": statistic, "p_value": p}, self.terms)

@@ -61,7 +61,9 @@ class ScaledFit(LinearFit):
 
     def _squares(self) -> tuple[float, float]:
         """The total and the residual sum of squares."""
-        return sums_of_squares(self._sample.y, self._residuals, self._estimate.weights, self._design.coding.intercept)
+        return sums_of_squares(
+            self._sample.y, self._residuals, self._estimate.weights, self._design.coding.intercept
+        )
 
     def _r_squared(self, inflation: float = 1.0) -> tuple[float, float]:
         """R² and its adjusted form; both 0 for an intercept alone."""

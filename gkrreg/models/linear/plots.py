@@ -55,7 +55,9 @@ class LinearPlots(LinearCore):
         from ...report.plots import diagnostics
 
         numbers = panel_numbers(self._PANELS[:5] if which is None else which, self._PANELS)
-        marked, labels = self._marked(np.abs(self._residuals), n_id, "n_id")  # weights fall with |e|, but tie at 0
+        marked, labels = self._marked(
+            np.abs(self._residuals), n_id, "n_id"
+        )  # weights fall with |e|, but tie at 0
         view = diagnostics.Diagnostics(
             self._sample.recipe.response,
             self._sample.y,
@@ -115,7 +117,9 @@ class LinearPlots(LinearCore):
                     f"plot_fit takes other fits by position, and a column as x=; got {type(other).__name__}."
                 )
             if other._sample.recipe.response != response:
-                raise ValueError(f"Cannot lay a fit of {other._sample.recipe.response} over one of {response}.")
+                raise ValueError(
+                    f"Cannot lay a fit of {other._sample.recipe.response} over one of {response}."
+                )
         fits = (self, *others)
         if labels is not None and (isinstance(labels, str) or len(labels) != len(fits)):
             raise ValueError(f"labels must be a list of {len(fits)} texts, one for each fit.")
@@ -124,11 +128,17 @@ class LinearPlots(LinearCore):
         typical = profiles.held(sample, len(grid))
         band = self.predict({**typical, name: column}, interval="confidence", level=level)
         lines = [band.fit]
-        lines += [fit.predict({**profiles.held(fit._sample, len(grid)), **typical, name: column}) for fit in others]
+        lines += [
+            fit.predict({**profiles.held(fit._sample, len(grid)), **typical, name: column}) for fit in others
+        ]
         y = sample.y
         if len(typical) > 1:
             moved = {**profiles.held(sample, self.nobs), name: profiles.column_of(sample, name)}
             y, response = self.predict(moved).to_numpy() + self._residuals, f"{response}, adjusted"
-        named = [(str(label), line.to_numpy()) for label, line in zip(labels or [f._label for f in fits], lines)]
-        profile = curves.Profile(name, positions, y, grid, (band.lwr.to_numpy(), band.upr.to_numpy()), named, levels)
+        named = [
+            (str(label), line.to_numpy()) for label, line in zip(labels or [f._label for f in fits], lines)
+        ]
+        profile = curves.Profile(
+            name, positions, y, grid, (band.lwr.to_numpy(), band.upr.to_numpy()), named, levels
+        )
         return curves.draw([profile], response, f"{100 * level:g}% band", self._linear.weights, ax)

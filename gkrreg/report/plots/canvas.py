@@ -32,7 +32,9 @@ def new_figure(width: float, height: float) -> Figure:
     return pyplot.figure(figsize=(width, height), layout=ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.1))
 
 
-def panels(count: int, ax: Any, columns: int = 3, size: tuple[float, float] = (4.0, 3.3)) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, ax: Any, columns: int = 3, size: tuple[float, float] = (4.0, 3.3)
+) -> tuple[Figure, list[Axes]]:
     """A new figure with ``count`` panels, or the user's axes and their figure."""
     if ax is not None:
         axes = list(np.ravel(np.array(ax, dtype=object)))
@@ -69,7 +71,9 @@ def guide(ax: Axes, through: tuple[float, float], slope: float) -> None:
     """A dashed reference line that leaves the limits to the data."""
     left, right = ax.dataLim.intervalx
     x = np.array([left, right] if left < right else [left - 1, right + 1])
-    line = Line2D(x, through[1] + slope * (x - through[0]), color=GUIDE, linestyle="--", linewidth=1, zorder=1)
+    line = Line2D(
+        x, through[1] + slope * (x - through[0]), color=GUIDE, linestyle="--", linewidth=1, zorder=1
+    )
     ax.add_artist(line)
 
 
@@ -100,7 +104,7 @@ def _area(weights: Any, count: int) -> Any:
 
 
 def scatter(ax: Axes, x: Array, y: Array, weights: Array | None = None, keep: Array | None = None) -> Array:
-    """Small and blue at weight 1, large and red at weight 0. Returns the points drawn, ``keep`` among them."""
+    """Small and blue at weight 1, large and red at 0. Returns the points drawn, ``keep`` among them."""
     rows = thinned(x, y, weights)
     rows = rows if keep is None else np.union1d(rows, keep)
     w = np.ones(len(rows)) if weights is None else weights[rows]
@@ -123,7 +127,13 @@ def scatter(ax: Axes, x: Array, y: Array, weights: Array | None = None, keep: Ar
 def weight_key() -> list[Line2D]:
     return [
         Line2D(
-            [], [], marker="o", linestyle="", color=_BY_WEIGHT(w), markersize=_area(w, 1) ** 0.5, label=f"weight {w:g}"
+            [],
+            [],
+            marker="o",
+            linestyle="",
+            color=_BY_WEIGHT(w),
+            markersize=_area(w, 1) ** 0.5,
+            label=f"weight {w:g}",
         )
         for w in (1.0, 0.5, 0.0)
     ]

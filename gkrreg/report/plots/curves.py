@@ -12,7 +12,20 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..._arrays import Array
-from .canvas import GREEN, INK, LITERAL, ORANGE, PURPLE, SKY, dress, legend, panels, scatter, short, weight_key
+from .canvas import (
+    GREEN,
+    INK,
+    LITERAL,
+    ORANGE,
+    PURPLE,
+    SKY,
+    dress,
+    legend,
+    panels,
+    scatter,
+    short,
+    weight_key,
+)
 
 _STYLES = ((ORANGE, "--"), (GREEN, "-."), (PURPLE, ":"), (SKY, (0, (6, 2, 1, 2, 1, 2))))
 
@@ -50,7 +63,9 @@ def _panel(ax: Axes, profile: Profile, ylabel: str, weights: Array | None) -> li
         ax.use_sticky_edges = False
         every = len(grid) // 20 + 1
         names = [short(level, 20) for level in profile.levels[::every]]
-        slanted: dict[str, Any] = {"rotation": 45, "ha": "right"} if len(names) * max(map(len, names)) > 30 else {}
+        slanted: dict[str, Any] = (
+            {"rotation": 45, "ha": "right"} if len(names) * max(map(len, names)) > 30 else {}
+        )
         ax.set_xticks(grid[::every], names, **slanted, **LITERAL)
         style = {"linestyle": "", "marker": "_", "markersize": 18, "markeredgewidth": 2}
     scatter(ax, x, profile.y, weights)
@@ -58,7 +73,13 @@ def _panel(ax: Axes, profile: Profile, ylabel: str, weights: Array | None) -> li
     for (label, values), (colour, dashes) in zip(
         profile.curves, itertools.chain([(INK, "-")], itertools.cycle(_STYLES))
     ):
-        options: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1.6, "zorder": 4, **style}
+        options: dict[str, Any] = {
+            "color": colour,
+            "linestyle": dashes,
+            "linewidth": 1.6,
+            "zorder": 4,
+            **style,
+        }
         lines += ax.plot(grid, values, label=label, **options)
     dress(ax, "", profile.name, ylabel)
     return lines

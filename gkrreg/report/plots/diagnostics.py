@@ -64,7 +64,9 @@ def _weight_function(ax: Axes, fit: Diagnostics) -> None:
     fit.points(ax, fit.residuals, fit.weights)
     if fit.weight_curve is not None and fit.scale > 0:
         low, high = min(fit.residuals.min(), -2 * fit.scale), max(fit.residuals.max(), 2 * fit.scale)
-        grid = np.union1d(np.linspace(low, high, 200), np.clip(fit.scale * np.linspace(-8, 8, 201), low, high))
+        grid = np.union1d(
+            np.linspace(low, high, 200), np.clip(fit.scale * np.linspace(-8, 8, 201), low, high)
+        )
         with np.errstate(over="ignore"):
             ax.plot(grid, fit.weight_curve(grid / fit.scale), color=INK, linewidth=1, zorder=1)
     dress(ax, "Weight against residual", "Residual", "Weight")
@@ -80,7 +82,9 @@ def _weight_by_row(ax: Axes, fit: Diagnostics) -> None:
     ax.set_ylim(-0.07, 1.07)
 
 
-def normal_quantiles(ax: Axes, values: Array, draw_points: Callable[[Array, Array], None], ylabel: str) -> None:
+def normal_quantiles(
+    ax: Axes, values: Array, draw_points: Callable[[Array, Array], None], ylabel: str
+) -> None:
     n = len(values)
     offset, expected = 3 / 8 if n <= 10 else 0.5, np.empty(n)  # R's ppoints
     expected[np.argsort(values)] = ndtri((np.arange(1, n + 1) - offset) / (n + 1 - 2 * offset))
@@ -92,7 +96,14 @@ def normal_quantiles(ax: Axes, values: Array, draw_points: Callable[[Array, Arra
 
 def _sixth(ax: Axes, fit: Diagnostics) -> None:
     if fit.criterion is not None:
-        ax.plot(np.arange(1, len(fit.criterion) + 1), fit.criterion, "o-", color=BLUE, markersize=3.5, linewidth=1.2)
+        ax.plot(
+            np.arange(1, len(fit.criterion) + 1),
+            fit.criterion,
+            "o-",
+            color=BLUE,
+            markersize=3.5,
+            linewidth=1.2,
+        )
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
         dress(ax, "Convergence", "Iteration", "Objective S")
         return

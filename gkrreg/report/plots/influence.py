@@ -37,7 +37,10 @@ def draw(fit: Influence, which: Sequence[int], ax: Any) -> Figure:
         _panel(panel, number, fit)
     key = [Line2D([], [], color=RED, linewidth=1.3, label="lowess")] * bool({1, 3, 5, 6} & set(which))
     if 5 in which:
-        key += [Line2D([], [], color=GUIDE, linestyle=s, label=f"Cook's distance {level:g}") for level, s in _CONTOURS]
+        key += [
+            Line2D([], [], color=GUIDE, linestyle=s, label=f"Cook's distance {level:g}")
+            for level, s in _CONTOURS
+        ]
     if ax is None and key:
         legend(figure, None, key)
     return figure
@@ -51,7 +54,11 @@ def _panel(ax: Axes, number: int, fit: Influence) -> None:
         return
     x, y, texts = {
         1: (fit.fitted, fit.residuals, ("Residuals against fitted", "Fitted value", "Residual")),
-        3: (fit.fitted, np.sqrt(np.abs(r)), ("Scale and location", "Fitted value", "√|standardised residual|")),
+        3: (
+            fit.fitted,
+            np.sqrt(np.abs(r)),
+            ("Scale and location", "Fitted value", "√|standardised residual|"),
+        ),
         4: (np.arange(len(r)), fit.cook, ("Cook's distance", "Row position", "Cook's distance")),
         5: (h, r, ("Residuals against leverage", "Leverage", _STANDARDISED)),
         6: (

@@ -17,7 +17,9 @@ _GAPS = (6, 15, 26, 38, 52, 68)  # from the point, in typographic points
 _MARKER = 3.5
 
 
-def labelled_scatter(ax: Axes, x: Array, y: Array, weights: Array | None, rows: Array, texts: Sequence[str]) -> None:
+def labelled_scatter(
+    ax: Axes, x: Array, y: Array, weights: Array | None, rows: Array, texts: Sequence[str]
+) -> None:
     """Draw the points, and name those at ``rows``."""
     points = scatter(ax, x, y, weights, rows)
     notes = []

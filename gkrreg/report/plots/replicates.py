@@ -19,7 +19,9 @@ from .canvas import BLUE, INK, LITERAL, ORANGE, RED, SKY, dress, legend, new_fig
 _RADIUS = math.sqrt(-2 * math.log(0.05))  # of the 95% ellipse of a standard bivariate normal
 
 
-def draw(names: Sequence[str], t0: Array, t: Array, ci: Array, interval: str, which: Sequence[int], ax: Any) -> Figure:
+def draw(
+    names: Sequence[str], t0: Array, t: Array, ci: Array, interval: str, which: Sequence[int], ax: Any
+) -> Figure:
     """Both plots together make one matrix, with the histograms on its diagonal."""
     q = len(names)
     cells = [(i, j) for i in range(q) for j in range(i + 1) if (1 if i == j else 2) in which]
@@ -60,7 +62,9 @@ def _histogram(ax: Axes, name: str, estimate: float, values: Array, limits: Arra
 
 
 def _pair(ax: Axes, names: tuple[str, str], estimate: Array, values: Array) -> None:
-    ax.scatter(values[:, 0], values[:, 1], s=5, color=BLUE, alpha=0.3, linewidths=0, rasterized=len(values) > 2000)
+    ax.scatter(
+        values[:, 0], values[:, 1], s=5, color=BLUE, alpha=0.3, linewidths=0, rasterized=len(values) > 2000
+    )
     title = "r undefined"
     if _varies(values[:, 0]) and _varies(values[:, 1]):
         spread = values.std(axis=0, ddof=1)
