@@ -12,6 +12,7 @@ import pytest
 import gkrreg
 from gkrreg import _storage
 from tests.helpers import EVERY_KIND, ROOT, each, quietly, sample
+from tests.pickles import exchange
 
 FROZEN = ROOT / "tests" / "pickles"
 STATEFUL = "y ~ poly(x, k) + center(z) + C(g, Sum) + I(np.abs(z - np.mean(z))) + offset(z / 2)"
@@ -64,30 +65,24 @@ def test_a_local_function_is_held_by_name():
         loaded.predict(data)
 
 
-DAYS = pd.date_range("2020-03-01", periods=60)
+@pytest.mark.parametrize("index", exchange.INDEXES.values(), ids=exchange.INDEXES)
+def test_any_index_survives_as_plain_state(index):
+    stored = pickle.dumps(gkrreg.lm("y ~ x", sample().set_axis(index)))
+    pd.testing.assert_index_equal(pickle.loads(stored).residuals.index, index)
+    assert b"pandas" not in stored
 
 
-@pytest.mark.parametrize(
-    "index",
-    [
-        DAYS,
-        DAYS.tz_localize("Europe/Brussels").rename("when"),
-        pd.to_datetime([f"2020-01-01T00:{i:02}:00+02:00" for i in range(60)]),
-        DAYS.to_period("D"),
-        DAYS - DAYS[0],
-        pd.MultiIndex.from_product([["a", "b"], range(30)], names=["site", None]),
-        pd.CategoricalIndex(["b", "a"] * 30, ["b", "a"], ordered=True),
-        pd.interval_range(0, 60),
-        pd.Index([None, *range(59)], dtype="Int64"),
-        pd.Index([(i, "t") for i in range(60)], tupleize_cols=False),
-        pd.Index(np.linspace(0, 1, 60)),
-        pd.RangeIndex(120, 0, -2),
-    ],
-    ids=lambda index: str(index.dtype),
-)
-def test_any_index_survives(index):
-    fit = gkrreg.lm("y ~ x", sample().set_axis(index))
-    pd.testing.assert_index_equal(pickle.loads(pickle.dumps(fit)).residuals.index, index)
+@pytest.mark.parametrize(("old", "new"), [("A-DEC", "Y-DEC"), ("H", "h"), ("S", "s")])
+def test_periods_open_under_either_spelling(old, new):
+    index = exchange.INDEXES[{"A-DEC": "years", "H": "hours", "S": "seconds"}[old]]
+    stored = pickle.dumps(gkrreg.lm("y ~ x", sample().set_axis(index)))
+    for spelling in (old, new):
+        changed = stored.replace(str(index.dtype).encode(), f"period[{spelling}]".encode())
+        assert pickle.loads(changed).residuals.index.equals(index)
+
+
+def test_sets_and_bound_methods_are_kept():
+    exchange.check(pickle.loads(pickle.dumps({name: fit for name, (fit, _) in exchange.fits().items()})))
 
 
 def test_a_later_format_is_refused_with_advice():

@@ -1,0 +1,126 @@
+"""Values as plain state, and back.
+
+Every dict in the state is a node whose first key is a tag, so a column name is never taken for one.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import decimal
+import fractions
+import functools
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..rng import RRandom
+from .indexes import index_from_plain, index_to_plain
+from .records import RECORDS, kept_fields
+from .references import Reference, Snapshot, owner_of
+
+# Python and NumPy keep their own pickles of these readable, as we do for RRandom.
+_LASTING = (
+    *(str, bytes, int, float, complex, range, re.Pattern, decimal.Decimal, fractions.Fraction),
+    *(datetime.date, datetime.time, datetime.timedelta, np.ndarray, RRandom),
+)
+_PANDAS_SCALARS = (pd.Timestamp, pd.Timedelta, pd.Period, pd.Interval, type(pd.NaT))
+_CONTAINERS = (dict, set, frozenset, list, tuple, str, re.Pattern, pd.Series)
+
+
+def to_plain(value: Any) -> Any:
+    if hasattr(type(value), "_stored_as"):
+        fields = {field.name.lstrip("_"): getattr(value, field.name) for field in kept_fields(value)}
+        return {"record": value._stored_as, "fields": {name: to_plain(v) for name, v in fields.items()}}
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return value
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, _PANDAS_SCALARS):
+        return {"scalar": to_plain(pd.Index([value]))}
+    if value is pd.NA:
+        return {"na": None}
+    if value is None or isinstance(value, _LASTING):
+        return value
+    if isinstance(value, list):
+        return [to_plain(item) for item in value]
+    if isinstance(value, tuple):
+        return tuple(to_plain(item) for item in value)
+    if isinstance(value, set | frozenset):
+        return {"set": [to_plain(item) for item in value]}
+    if isinstance(value, Mapping):
+        return {"dict": [(to_plain(key), to_plain(item)) for key, item in value.items()]}
+    return _pandas_to_plain(value) or _object_to_plain(value)
+
+
+def _pandas_to_plain(value: Any) -> dict[str, Any] | None:
+    """pandas does not promise that its own pickles load in later versions."""
+    if isinstance(value, pd.Index):
+        return {"index": index_to_plain(value, to_plain)}
+    if isinstance(value, pd.Series):
+        values = pd.Index(value, dtype=value.dtype, name=value.name, tupleize_cols=False)
+        return {"series": to_plain((values, value.index))}
+    if isinstance(value, pd.DataFrame):
+        columns = [value.iloc[:, j].reset_index(drop=True) for j in range(value.shape[1])]
+        return {"table": to_plain((columns, value.index, value.columns))}
+    if isinstance(value, np.dtype | pd.api.extensions.ExtensionDtype):
+        return {"dtype": to_plain(pd.Index([], dtype=value))}
+    return None
+
+
+def _object_to_plain(value: Any) -> Any:
+    """A function or object of the user's goes by name, unless it is made of plain values."""
+    original = value
+    if isinstance(value, Snapshot):
+        original = value.original
+        value = value.copy
+    if isinstance(owner := owner_of(value), _CONTAINERS):
+        return {"method": to_plain((owner, value.__name__))}
+    if isinstance(value, functools.partial):
+        return {"partial": to_plain((value.func, value.args, value.keywords))}
+    return to_plain(Reference.to(original))
+
+
+def from_plain(state: Any) -> Any:
+    if isinstance(state, list | tuple):
+        return type(state)(from_plain(item) for item in state)
+    if not isinstance(state, dict):
+        return state
+    if "record" in state:
+        cls = RECORDS[state["record"]]
+        names = {field.name.lstrip("_"): field.name for field in dataclasses.fields(cls)}
+        return cls(**{names[name]: from_plain(item) for name, item in state["fields"].items()})
+    [(tag, content)] = state.items()
+    if tag == "index":
+        return index_from_plain(content, from_plain)
+    return _READERS[tag](from_plain(content))
+
+
+def _series(values: pd.Index, index: pd.Index) -> pd.Series:
+    return pd.Series(values, index, dtype=values.dtype, name=values.name, copy=True)
+
+
+def _table(columns: list[pd.Series], index: pd.Index, names: pd.Index) -> pd.DataFrame:
+    table = pd.DataFrame(dict(enumerate(columns)), pd.RangeIndex(len(index)))
+    return table.set_axis(index).set_axis(names, axis=1)
+
+
+def _partial(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    found = function.find() if isinstance(function, Reference) else function
+    return function if found is None else functools.partial(found, *args, **keywords)
+
+
+_READERS: dict[str, Any] = {
+    "dict": dict,
+    "set": set,
+    "na": lambda _: pd.NA,
+    "scalar": lambda index: index[0],
+    "dtype": lambda index: index.dtype,
+    "series": lambda parts: _series(*parts),
+    "table": lambda parts: _table(*parts),
+    "method": lambda parts: getattr(*parts),
+    "partial": lambda parts: _partial(*parts),
+}
