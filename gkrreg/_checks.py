@@ -87,10 +87,14 @@ def probability(name: str, value: Any) -> float:
 
 def vector(name: str, values: Any, length: int | None = None) -> Array:
     """A private one-dimensional copy of finite numbers."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has a masked, and so missing, value; remove or replace it.")
     try:
         array = np.array(values, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must hold numbers only, none of them missing.") from None
+    if array.ndim == 2 and array.shape[1] == 1:  # a table of one column
+        array = array[:, 0]
     if array.ndim != 1 or not array.size or length not in (None, array.size):
         wanted = "numbers" if length is None else counted(length, "number")
         raise ValueError(f"{name} must be a flat list of {wanted}; got shape {array.shape}.")

@@ -1,11 +1,13 @@
 """Formula and data in, design out. The only part of the package that imports patsy."""
 
-from .columns import Table, is_vector, read_column
+from .columns import is_vector, read_column
 from .deparse import quoted
 from .design import Design, Sample, build_design
 from .frame import Frame, model_frame
 from .limits import MAX_CELLS
+from .table import Table
 from .terms import names_in, updated_formula
+from .times import is_times
 from .values import Factor, as_numbers
 
 __all__ = [
@@ -17,6 +19,7 @@ __all__ = [
     "Table",
     "as_numbers",
     "build_design",
+    "is_times",
     "is_vector",
     "model_frame",
     "names_in",

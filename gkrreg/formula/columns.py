@@ -1,10 +1,7 @@
-"""Read the user's table, of whatever kind, into float arrays and factors."""
+"""Read one column, from whatever library, as floats, a factor, or values that floats cannot hold."""
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,178 +9,179 @@ import pandas as pd
 
 from .._arrays import Array
 from .._checks import is_number, listing
-from ..errors import DataWarning, warn
-from .deparse import quoted
-from .limits import MAX_COLUMNS
-from .values import Factor, as_factor, as_numbers, labelled, logical, missing_rows, text_factor
+from .times import is_times, like, read_times
+from .values import (
+    EXACT_FLOATS,
+    Column,
+    Factor,
+    as_factor,
+    as_numbers,
+    labelled,
+    level_label,
+    logical,
+    missing_rows,
+    text_factor,
+)
 
-Column = Array | Factor
-
-_HEAD = 20_000  # rows
-_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+# The names that pandas.api.types.infer_dtype gives to what a column holds.
+_NUMBERS = {"floating", "mixed-integer-float", "decimal", "empty"}
 _TIMES = {"datetime", "datetime64", "date", "time", "timedelta", "timedelta64", "period"}
-_LOOKS_NUMERIC = re.compile(r"[-+−<>$€£]?\s*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s*[%$€£]?")
-_PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_CONTENT_OF_KIND = {
+    "b": "boolean",
+    "i": "integer",
+    "u": "integer",
+    "f": "floating",
+    "M": "datetime",
+    "m": "timedelta",
+}
+# polars would lose values, or panic, in turning these into NumPy's types.
+_POLARS_OBJECTS = {"Int128", "UInt128", "Decimal", "Null", "Object", "List", "Struct", "Binary", "Time"}
 
 
-def _is_polars(value: Any) -> bool:
-    return type(value).__module__.partition(".")[0] == "polars"
-
-
-class Table:
-    """Named columns of one length, converted when first asked for. The source is never changed."""
-
-    def __init__(self, data: Any, argument: str = "data") -> None:
-        self.argument = argument
-        self.index: pd.Index | None = None
-        self.length: int | None = None
-        self.read: dict[str, Column] = {}
-        if isinstance(data, pd.DataFrame):
-            keys, self.index, self.length = data.columns.tolist(), data.index, len(data)
-        elif _is_polars(data) and hasattr(data, "height"):
-            keys, self.length = data.columns, data.height
-        elif isinstance(data, Mapping):
-            keys = list(data)
-        elif isinstance(data, np.ndarray) and data.dtype.names:
-            keys, self.length = list(data.dtype.names), len(data)
-        else:
-            raise TypeError(
-                f"{argument} must be a pandas or polars DataFrame or a dict of columns; got "
-                f"{type(data).__name__}. Make one with pandas.DataFrame, pandas.read_csv, or a lazy frame's "
-                "collect."
-            )
-        self.source = data
-        self.names = [str(key) for key in keys]
-        self.keys = dict(zip(self.names, keys))
-
-    def __contains__(self, name: str) -> bool:
-        return name in self.keys or name in self.read
-
-    def __getitem__(self, name: str) -> Column:
-        if name not in self.read:
-            if len(self.keys) < len(self.names) and self.names.count(name) > 1:
-                raise ValueError(f"{self.argument} has several columns named {name!r}; rename or drop one.")
-            self.add(name, self.source[self.keys[name]])
-        return self.read[name]
-
-    def add(self, name: str, values: Any) -> None:
-        column = read_column(name, values)
-        if self.length is None:
-            self.length = len(column)
-        if len(column) != self.length:
-            raise ValueError(
-                f"{name!r} has {len(column)} values, but the variables before it have {self.length}. "
-                "Give every variable one value per row."
-            )
-        if isinstance(values, pd.Series | pd.DataFrame) and not isinstance(self.source, pd.DataFrame):
-            if self.index is not None and not self.index.equals(values.index):
-                raise ValueError(
-                    f"{name!r} has another index than the variables before it, so the rows may not match. "
-                    "Join them in one DataFrame first."
-                )
-            self.index = values.index
-        self.read[name] = column
-
-    def refuse_identifier(self, name: str, term: str, wrapped: bool) -> None:
-        """Spot a long column with a level for every row from its first part, before all are sorted."""
-        values = self.source[self.keys[name]] if name in self.keys and (self.length or np.inf) > _HEAD else ()
-        if not is_vector(values) or len(values) <= _HEAD:
-            return
-        part = values.iloc[:_HEAD] if hasattr(values, "iloc") else values[:_HEAD]
-        if isinstance(getattr(part, "dtype", None), pd.CategoricalDtype):
-            part, wrapped = pd.Categorical(part).codes, True
-        head = read_column(name, part)
-        if not isinstance(head, Factor):
-            count = len(np.unique(head)) if wrapped else 0
-        elif (count := len(head.levels)) > 2 * MAX_COLUMNS and not wrapped:
-            refuse_numbers_as_text(name, head)
-        if count > 2 * MAX_COLUMNS:
-            raise ValueError(
-                f"The term {term} has over {2 * MAX_COLUMNS:,} levels, and a design is limited to "
-                f"{MAX_COLUMNS:,} columns. If it identifies rows, drop it from the formula."
-            )
-
-    def row_labels(self) -> pd.Index:
-        if self.length is None and self.names:  # no variable was read, as in predicting from y ~ 1
-            self.length = int(np.size(self.source[self.keys[self.names[0]]]))
-        return pd.RangeIndex(self.length or 0) if self.index is None else self.index
+def library_of(value: Any) -> str:
+    return type(value).__module__.partition(".")[0]
 
 
 def is_vector(value: Any) -> bool:
-    kinds = (list, tuple, range, pd.Series, pd.Index, pd.DataFrame, pd.api.extensions.ExtensionArray)
     if isinstance(value, np.ndarray):
         return value.ndim > 0
-    return isinstance(value, kinds) or (_is_polars(value) and hasattr(value, "dtype"))
+    if library_of(value) in ("polars", "pyarrow"):
+        return hasattr(value, "__len__") and not isinstance(value, dict)
+    kinds = (list, tuple, range, pd.Series, pd.Index, pd.DataFrame, pd.api.extensions.ExtensionArray)
+    return isinstance(value, kinds)
 
 
-def read_column(name: str, values: Any) -> Column:
-    """One column as floats (NaN where missing) or a factor. The floats may share the user's memory."""
-    if isinstance(values, Factor):
-        return values
-    if _is_polars(values):
-        values = _from_polars(values)
-    elif isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
-    elif not hasattr(values, "dtype") or np.ndim(values) == 0:
+def plain_values(values: Any) -> Any:
+    """The same values as a NumPy array or a pandas object. A table of one column gives that column."""
+    library = library_of(values)
+    if library == "polars":
+        return _from_polars(values)
+    if library == "pyarrow":
+        values = values.to_pandas(integer_object_nulls=True)
+        return _from_arrow_categories(values) if isinstance(values, pd.Series) else plain_values(values)
+    if isinstance(values, pd.DataFrame):
+        return values.iloc[:, 0] if values.shape[1] == 1 else values
+    if not hasattr(values, "dtype") or np.ndim(values) == 0:
         values = np.array(values, dtype=object, ndmin=1)
-    if np.ndim(values) > 1:
-        return _matrix(name, values)
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iuf":
-        return np.asarray(values, dtype=float)
-    return _from_series(name, values if isinstance(values, pd.Series) else pd.Series(values))
+    if isinstance(values, np.ndarray) and values.ndim == 2 and values.shape[1] == 1:
+        values = values.reshape(-1) if isinstance(values, np.ma.MaskedArray) else np.asarray(values)[:, 0]
+    return _unmasked(values) if isinstance(values, np.ma.MaskedArray) else values
+
+
+def _unmasked(values: Any) -> Array:
+    if values.dtype.kind in "fMm":
+        return np.asarray(values.filled(np.array("nan" if values.dtype.kind == "f" else "NaT", values.dtype)))
+    return np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
 
 
 def _from_polars(values: Any) -> Any:
     """Without pyarrow, which polars needs for ``to_pandas``."""
-    if type(values.dtype).__name__ == "Enum":
+    if hasattr(values, "height"):
+        return _from_polars(values.to_series()) if values.width == 1 else values.to_numpy()
+    kind = type(values.dtype).__name__
+    if kind == "Enum":
         return pd.Categorical(values.to_list(), categories=values.dtype.categories.to_list())
+    if kind in _POLARS_OBJECTS:
+        return pd.Series(values.to_list(), dtype=object).to_numpy()
+    if values.dtype.is_integer() and values.null_count():
+        return pd.arrays.IntegerArray(values.fill_null(0).to_numpy(), values.is_null().to_numpy())
+    if kind == "Datetime" and values.dtype.time_zone:
+        return pd.DatetimeIndex(values.to_numpy(), tz="UTC").tz_convert(values.dtype.time_zone).array
     return values.to_numpy()
 
 
-def _matrix(name: str, values: Any) -> Column:
-    array = np.asarray(values)
-    if array.ndim == 2 and array.shape[1] == 1:
-        return read_column(name, array[:, 0])
+def _from_arrow_categories(series: pd.Series) -> Any:
+    """An unordered dictionary is a way of storing values, and its order is an accident."""
+    if isinstance(series.dtype, pd.CategoricalDtype) and not series.cat.ordered:
+        series = series.astype(object)
+    return series.array if isinstance(series.dtype, pd.api.extensions.ExtensionDtype) else series.to_numpy()
+
+
+def read_column(name: str, values: Any) -> Column:
+    """One column, with NaN or a code of -1 where it is missing. Floats may share the user's memory."""
+    if isinstance(values, Factor):
+        return values
     try:
+        values = plain_values(values)
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise ValueError(
+            f"{name!r} cannot be read as a column ({error}); convert it to numbers or text."
+        ) from None
+    if np.ndim(values) > 1:
+        return _matrix(name, values)
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind == "f":
+        return np.asarray(values, dtype=float)
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
+        return _integers(np.asarray(values))
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "VS":
+        values = np.asarray(values).astype(object)
+    return _from_series(name, values if isinstance(values, pd.Series) else pd.Series(values))
+
+
+def _matrix(name: str, values: Any) -> Array:
+    try:
+        if isinstance(values, pd.DataFrame):
+            values = values.to_numpy(dtype=float, na_value=np.nan) if _all_numeric(values) else values
+        array = np.asarray(values)
         if array.ndim == 2 and array.shape[1] and array.dtype.kind in "biufO":
             return array.astype(float, copy=False)
     except (TypeError, ValueError):
         pass
-    raise ValueError(f"{name!r} has shape {array.shape}; pass one column, or a matrix of numbers.")
+    raise ValueError(f"{name!r} has shape {np.shape(values)}; pass one column, or a matrix of numbers.")
+
+
+def _all_numeric(table: pd.DataFrame) -> bool:
+    return all(dtype.kind in "biuf" for dtype in table.dtypes)
+
+
+def _integers(values: Array | pd.Series) -> Column:
+    """Floats, unless they would round a value, and so merge two ids."""
+    if isinstance(values, pd.Series):
+        floats = values.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        floats = values.astype(float)
+    if not len(floats) or not max(np.fmax.reduce(floats), -np.fmin.reduce(floats)) >= EXACT_FLOATS:
+        return floats
+    for dtype in ("Int64", "UInt64"):
+        try:
+            known = pd.Series(values).to_numpy(dtype=object, na_value=0).astype(dtype.lower())
+        except OverflowError:
+            continue
+        return pd.Index(pd.arrays.IntegerArray(known, np.isnan(floats)))
+    return floats
+
+
+def _content(series: pd.Series) -> str:
+    if series.dtype.kind in _CONTENT_OF_KIND:
+        return _CONTENT_OF_KIND[series.dtype.kind]
+    content = pd.api.types.infer_dtype(series, skipna=True)
+    if content.startswith("mixed") or content in ("integer-na", "unknown-array"):
+        # None, NaN, NA and NaT may be mixed in.
+        content = pd.api.types.infer_dtype(series.dropna().to_numpy(object))
+    return content
 
 
 def _from_series(name: str, series: pd.Series) -> Column:
-    if isinstance(series.dtype, pd.ArrowDtype) and str(series.dtype).startswith("dictionary"):
-        series = series.array.__arrow_array__().to_pandas()
-        if not series.cat.ordered:  # a way of storing values; the dictionary's order is an accident
-            series = series.astype(object)
+    if isinstance(series.dtype, pd.SparseDtype):
+        return read_column(name, series.sparse.to_dense())
+    if isinstance(series.dtype, pd.ArrowDtype):
+        if str(series.dtype).startswith("dictionary"):
+            return read_column(name, series.array.__arrow_array__())
+        if series.dtype.kind not in "biuMm":
+            values = series.array.__arrow_array__()
+            values = values.to_numpy() if series.dtype.kind == "f" else values.to_pylist()
+            series = pd.Series(values, dtype=float if series.dtype.kind == "f" else object)
     if isinstance(series.dtype, pd.CategoricalDtype):
-        categories = series.cat.categories.tolist()
-        kind = (
-            "ordered" if series.cat.ordered else "numbered" if all(map(is_number, categories)) else "factor"
-        )
-        return labelled(series.cat.codes.to_numpy().astype(np.intp), categories, kind)
-    content = {"b": "boolean", "M": "date", "m": "timedelta", "c": "complex"}.get(series.dtype.kind)
-    if series.dtype.kind in "iuf":
-        content = "floating"
-    elif content is None:
-        if not isinstance(series.dtype, pd.StringDtype | np.dtype):
-            series = series.astype(object)
-        content = pd.api.types.infer_dtype(series, skipna=True)
-        if content.startswith("mixed") or content in ("integer-na", "unknown-array"):
-            content = pd.api.types.infer_dtype(
-                series.dropna().to_numpy(object)
-            )  # None, NaN, NA and NaT mixed in
+        return _from_categories(series)
+    content = _content(series)
+    if content == "integer":
+        return _integers(series)
     if content in _NUMBERS:
         return series.to_numpy(dtype=float, na_value=np.nan)
     if content == "boolean":
         return logical(series.to_numpy(dtype=object, na_value=False).astype(bool), series.isna().to_numpy())
     if content in _TIMES:
-        origin = "" if content.startswith("timedelta") else f" - data[{name!r}].min()"
-        raise ValueError(
-            f"The column {name!r} holds dates or times, and its unit is yours to choose. Convert it first, "
-            f"for days with (data[{name!r}]{origin}) / pandas.Timedelta(days=1)."
-        )
+        return read_times(name, series, content)
     if content == "string":
         return text_factor(series)
     kinds = set(map(type, series.dropna()))
@@ -195,69 +193,101 @@ def _from_series(name: str, series: pd.Series) -> Column:
     return series.to_numpy(dtype=float, na_value=np.nan)
 
 
-def refuse_numbers_as_text(name: str, column: Factor, as_factor_too: bool = True) -> None:
-    """A numeric column that a CSV reader left as text would silently become one dummy per value."""
-    levels = [level.strip() for level in column.levels]
-    if len(levels) <= 10 or 2 * sum(bool(_LOOKS_NUMERIC.fullmatch(level)) for level in levels) <= len(levels):
-        return
-    odd = [level for level in levels if not _PLAIN_NUMBER.fullmatch(level)]
-    strays = [level for level in odd if not _LOOKS_NUMERIC.fullmatch(level)]
-    example = (strays or odd or levels)[0]
-    remedy = (
-        f'pandas.to_numeric(data[{name!r}], errors="coerce"), '
-        "which turns what it cannot read into missing values"
-    )
-    if any("," in level for level in odd):
-        remedy = f'read_csv(..., decimal=",") or thousands=",", whichever the commas mean, then {remedy}'
-    if as_factor_too:
-        remedy += f"; or write factor({quoted(name)}) for one level per value"
-    raise ValueError(
-        f"The column {name!r} is text, but most of its distinct values read as numbers "
-        f"(it holds {example!r}). Convert it with {remedy}."
-    )
+def _from_categories(series: pd.Series) -> Factor:
+    categories = series.cat.categories.tolist()
+    kind = "numbered" if all(map(is_number, categories)) else "factor"
+    codes = series.cat.codes.to_numpy().astype(np.intp)
+    return labelled(codes, categories, "ordered" if series.cat.ordered else kind)
 
 
-def warn_of_lookalikes(label: str, levels: tuple[str, ...]) -> None:
-    """Levels that differ only in spacing or Unicode form are distinct, as in R, but seldom meant to be."""
-    seen: dict[str, str] = {}
-    for level in levels[:MAX_COLUMNS]:
-        if (twin := seen.setdefault(" ".join(unicodedata.normalize("NFKC", level).split()), level)) != level:
-            warn(
-                f"{label} has the levels {twin!a} and {level!a}, which look alike but are fitted apart. "
-                'To merge them, clean the column with .str.normalize("NFKC").str.strip().',
-                DataWarning,
-            )
-            return
+def dtype_of(values: Any, column: Column) -> Any:
+    """The dtype that `as_series` is to restore, or None if the column says it all."""
+    dtype = getattr(values, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind == "O" and isinstance(column, np.ndarray):
+        return np.dtype(np.int64) if pd.api.types.infer_dtype(values, skipna=False) == "integer" else None
+    if isinstance(dtype, np.dtype):
+        return dtype if dtype.kind in "iu" or dtype == np.float32 else None
+    if isinstance(dtype, pd.CategoricalDtype | pd.StringDtype):
+        return dtype
+    is_plain_number = getattr(dtype, "kind", "O") in "biuf" and not isinstance(dtype, pd.SparseDtype)
+    return dtype if isinstance(dtype, pd.api.extensions.ExtensionDtype) and is_plain_number else None
+
+
+def as_series(column: Column, dtype: Any, index: pd.Index) -> pd.Series:
+    """A private copy of a column, under ``dtype`` if that changes no value."""
+    if isinstance(column, Factor) and isinstance(dtype, pd.CategoricalDtype):
+        position = {level_label(category): k for k, category in enumerate(dtype.categories)}
+        if position.keys() >= set(column.used_levels()):
+            codes = column.spread([position.get(level, -1) for level in column.levels], -1)
+            return pd.Series(pd.Categorical.from_codes(codes, dtype=dtype), index.copy())
+        dtype = None
+    series = pd.Series(column.to_pandas() if isinstance(column, Factor) else column, index.copy(), copy=True)
+    if dtype is None:
+        return series
+    try:
+        restored = series.astype(dtype)
+    except (TypeError, ValueError):
+        return series
+    if isinstance(column, Factor) or restored.astype(series.dtype).equals(series):
+        return restored
+    return series
 
 
 def conformed(name: str, column: Column, trained: Any) -> Column:
-    """A column of new data, as the kind of column that the fit was trained on."""
-    gaps = missing_rows(column)
+    """A column of new data, as the kind of column that the fit was trained on.
+
+    ``trained`` is that column without rows, or for numbers the shape of one row.
+    """
     if isinstance(trained, Factor):
-        if gaps.all():
-            return Factor(np.full(len(gaps), -1), trained.levels, trained.kind)
-        if (
-            trained.kind == "logical"
-            and not isinstance(column, Factor)
-            and np.isin(column[~gaps], (0, 1)).all()
-        ):
-            return logical(column == 1, gaps)
-        rows = as_factor(column)
-        if trained.kind == "logical":
-            rows = rows.restricted(trained.levels, repr(name))
-        return Factor(rows.codes, rows.levels, trained.kind).recoded(trained.levels, keep_others=True)
+        return _conformed_levels(name, column, trained)
+    if is_times(trained):
+        return _conformed_times(name, column, trained)
+    if is_times(column):
+        raise ValueError(
+            f"{name!r} was numeric in the fit, but holds dates or times in newdata. Convert it likewise."
+        )
     if isinstance(column, Factor):
         if column.kind == "logical":
             column = as_numbers(column)
-        elif column.kind == "numbered" or gaps.all():
-            column = column.spread(pd.to_numeric(column.levels, errors="coerce"), np.nan)
+        elif column.kind == "numbered" or missing_rows(column).all():
+            numbers = [
+                int(level) if level.isdecimal() else pd.to_numeric(level, errors="coerce")
+                for level in column.levels
+            ]
+            column = read_column(name, np.array([*numbers, None], dtype=object)[column.codes])
         else:
             raise ValueError(
                 f"{name!r} was numeric in the fit, but is text in newdata ({listing(column.levels, 3)}). "
                 "Convert it with pandas.to_numeric."
             )
-    if column.shape[1:] != trained:
-        raise ValueError(
-            f"{name!r} has rows of shape {column.shape[1:]} in newdata, but {trained} in the fit."
-        )
+    if (shape := getattr(column, "shape", ())[1:]) != trained:
+        raise ValueError(f"{name!r} has rows of shape {shape} in newdata, but {trained} in the fit.")
     return column
+
+
+def _conformed_levels(name: str, column: Column, trained: Factor) -> Factor:
+    gaps = missing_rows(column)
+    if gaps.all():
+        return Factor(np.full(len(gaps), -1), trained.levels, trained.kind)
+    if trained.kind == "logical" and isinstance(column, np.ndarray) and np.isin(column[~gaps], (0, 1)).all():
+        return logical(column == 1, gaps)
+    rows = as_factor(column)
+    if is_times(column) and not set(rows.levels) <= set(trained.levels):
+        # Dates that were categories keep pandas' spelling, with the time of day.
+        rows = _from_categories(pd.Series(column, dtype="category"))
+    if trained.kind == "logical":
+        rows = rows.restricted(trained.levels, repr(name))
+    return Factor(rows.codes, rows.levels, trained.kind).recoded(trained.levels, keep_others=True)
+
+
+def _conformed_times(name: str, column: Column, trained: pd.Index) -> pd.Index:
+    if missing_rows(column).all():
+        return like(trained, [None] * len(column))
+    try:
+        if isinstance(column, Factor):
+            return like(trained, [*column.levels, None])[column.codes]
+        return like(trained, column)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name!r} held dates or times in the fit, but not such in newdata: {error}."
+        ) from None

@@ -38,9 +38,10 @@ def choose_contrast(rows: Factor, label: str) -> Contrast:
             return _treatment(levels, 0 if asked.reference is None else _position(rows, asked.reference))
         if isinstance(asked, patsy.Sum) and asked.omit is not None:
             asked = patsy.Sum(levels[_position(rows, asked.omit)])
-        if not (
-            hasattr(asked, "code_without_intercept") or (isinstance(asked, tuple) and np.ndim(asked) == 2)
-        ):
+        is_matrix = isinstance(asked, patsy.ContrastMatrix) or (
+            isinstance(asked, tuple) and np.ndim(asked) == 2
+        )
+        if not (is_matrix or hasattr(asked, "code_without_intercept")):
             raise ValueError("its second argument must be a contrast, such as Sum or contr.sum, or a matrix")
         coded = patsy.contrasts.code_contrast_matrix(False, list(levels), asked)
         if len(coded.matrix) != len(levels):

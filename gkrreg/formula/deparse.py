@@ -27,6 +27,7 @@ def deparse(node: Node, exact: bool = False) -> str:
         return quoted(value)
     if kind == "number":
         text = r_number(value)
+        exact = exact or isinstance(value, int)  # two large ids must not share a name
         return repr(value) if exact and float(text) != value else text
     if kind == "text":
         return json.dumps(value, ensure_ascii=False)

@@ -14,11 +14,11 @@ import pandas as pd
 
 from .._arrays import Array
 from .._storage import stored
-from .columns import Column
 from .contrasts import choose_contrast
 from .frame import Frame, Recipe
 from .limits import check_cells
-from .values import Factor
+from .table import spread_matrix
+from .values import Column, Factor
 
 
 @stored("sample")
@@ -60,7 +60,7 @@ class Sample:
             elif column.ndim == 1:
                 table[name] = column[rows]
             else:
-                table.update({f"{name}{j + 1}": values for j, values in enumerate(column[rows].T)})
+                table.update(spread_matrix(name, column[rows]))
         return pd.DataFrame(table, index=self.all_labels[rows])
 
     def source(self) -> dict[str, Any]:

@@ -14,17 +14,20 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._checks import listing, suggestion
 from .._storage import Reference, stored
 from . import contrasts, operators
-from .columns import Column, Table, conformed, is_vector
+from .columns import conformed, is_vector
 from .deparse import deparse
 from .foreign import call_python
 from .functions import PYTHON, STATEFUL, STATELESS, call_as_r
 from .memory import Memory
 from .syntax import CONSTANTS, Node
-from .values import Factor, as_constant, as_items, has_rows
+from .table import Table
+from .times import advice_on_times, is_times
+from .values import Column, Factor, Variable, as_constant, as_items, as_numbers, has_rows
 
 _ABSENT = object()
 _R_PACKAGES = ("base::", "stats::", "splines::")
@@ -62,7 +65,7 @@ class Evaluator:
         self.training, self.rows_from_scope = scope is not None, rows_from_scope
         self.used: dict[str, Column] = {}
 
-    def variable(self, node: Node) -> Column:
+    def variable(self, node: Node) -> Variable:
         """The value of a whole variable, which must have one entry per row."""
         try:
             with np.errstate(all="ignore"):
@@ -79,6 +82,12 @@ class Evaluator:
                 advice = f"data has no column {names[0]!r}, so your variable of that name was used."
                 advice += suggestion(names[0], self.table.names)
             raise ValueError(f"{deparse(node)} has {found}, not one for each row. {advice}")
+        if is_times(value):
+            name = node.value if node.kind == "name" else None
+            owner = f"The column {name!r}" if name else f"The term {deparse(node)}"
+            raise ValueError(f"{owner} {advice_on_times(value, name)}.")
+        if isinstance(value, pd.Index):
+            return as_numbers(value)
         return value[:, 0] if isinstance(value, np.ndarray) and value.shape[1:] == (1,) else value
 
     def value(self, node: Node) -> Any:
@@ -145,7 +154,9 @@ class Evaluator:
             except ValueError as error:
                 raise _Explained(str(error)) from None
             if self.training:
-                self.learnt.columns[name] = column[:0] if isinstance(column, Factor) else column.shape[1:]
+                self.learnt.columns[name] = (
+                    column[:0] if isinstance(column, Factor) or is_times(column) else column.shape[1:]
+                )
             self.used[name] = column
         return self.used[name]
 

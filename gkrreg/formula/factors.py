@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Array
 from .._checks import integer, listing
 from .memory import Memory
 from .operators import MAX_SEQUENCE, rowwise
+from .times import is_times, like, parsed_dates, time_labels
 from .values import (
     Factor,
     as_factor,
@@ -20,6 +23,7 @@ from .values import (
     as_numbers,
     as_numeric_column,
     as_switch,
+    has_rows,
     labelled,
     level_label,
     read_number,
@@ -39,6 +43,8 @@ def _relabelled(rows: Factor, labels: Any, count: int) -> Factor:
 
 def factor(memory: Memory, x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = None) -> Factor:
     rows = as_factor(x)
+    if is_times(x) and levels is not None:
+        levels = tuple(time_labels(like(x, list(as_items(levels)))))
     known = memory(
         lambda: rows.used_levels() if levels is None else tuple(map(level_label, as_items(levels)))
     )
@@ -151,6 +157,22 @@ def as_numeric(memory: Memory, x: Any) -> Any:
         return x.restricted(memory(lambda: x.levels), "the factor").codes + np.where(x.codes < 0, np.nan, 1.0)
     numbers = (read_number(level) for level in x.levels)
     return x.spread([math.nan if number is None else number for number in numbers], math.nan)
+
+
+def as_date(x: Any) -> Any:
+    """R's ``as.Date``, for text with the year first and for times."""
+    if isinstance(x, Factor):
+        dates = parsed_dates([*x.levels, None])[x.codes]
+    elif isinstance(x, pd.DatetimeIndex):
+        dates = x
+    elif all(isinstance(item, str | datetime.date) for item in as_items(x)):
+        dates = parsed_dates(list(as_items(x)))
+    else:
+        raise ValueError('it needs text such as "2020-12-31", or dates')
+    dates = dates.tz_localize(None).normalize()
+    if has_rows(x):
+        return dates
+    return tuple(dates) if isinstance(x, tuple) else dates[0]
 
 
 def as_character(x: Any) -> Factor:

@@ -48,7 +48,7 @@ def _argument(value: Any, rows: Any) -> Any:
     """Columns go as private Series, as patsy passes them; whole numbers as ints."""
     if isinstance(value, Factor):
         return pd.Series(value[rows].to_pandas())
-    if isinstance(value, np.ndarray):
+    if has_rows(value):
         return pd.Series(value[rows], copy=True) if value.ndim == 1 else value[rows].copy()
     if isinstance(value, tuple):
         return [_argument(item, rows) for item in value]

@@ -16,13 +16,14 @@ from .._arrays import Array
 from .._checks import counted, listing
 from .._storage import stored
 from ..errors import DataWarning, warn
-from .columns import Column, Table, refuse_numbers_as_text, warn_of_lookalikes
 from .deparse import deparse
 from .evaluate import Evaluator, Learnt
 from .subset import subset_rows
+from .suspects import refuse_numbers_as_text, warn_of_lookalikes
 from .syntax import Node, parse_expression, parse_formula
+from .table import Table
 from .terms import expand_formula
-from .values import Factor, as_numbers, missing_rows
+from .values import Column, Factor, Variable, as_numbers, missing_rows
 
 _FACTOR_CALLS = ("factor", "as.factor", "ordered", "C")
 
@@ -65,7 +66,7 @@ class Frame:
     """Arrays may share memory with the user's data: copy what is kept, and change nothing."""
 
     recipe: Recipe
-    variables: dict[str, Column]  # on the rows in use, the response included when training
+    variables: dict[str, Variable]  # on the rows in use, the response included when training
     columns: dict[str, Column]  # the data's own columns that were read, on all rows
     index: pd.Index  # of all rows
     rows: Array | None  # positions of the rows in use; None for all
@@ -148,7 +149,7 @@ def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, 
     return Frame(recipe, variables, columns, index, rows, incomplete, n_dropped, selected, declared)
 
 
-def _response(evaluator: Evaluator, node: Node) -> Column:
+def _response(evaluator: Evaluator, node: Node) -> Variable:
     value = evaluator.variable(node)
     if isinstance(value, Factor) and value.kind != "logical":
         if node.kind == "name" and value.kind == "text":
@@ -162,7 +163,7 @@ def _response(evaluator: Evaluator, node: Node) -> Column:
     return value
 
 
-def _predictor(evaluator: Evaluator, node: Node, is_offset: bool) -> Column:
+def _predictor(evaluator: Evaluator, node: Node, is_offset: bool) -> Variable:
     value = evaluator.variable(node)
     if isinstance(value, Factor) and value.kind == "text" and node.kind in ("name", "member"):
         refuse_numbers_as_text(node.value if node.kind == "name" else deparse(node), value)
@@ -171,7 +172,7 @@ def _predictor(evaluator: Evaluator, node: Node, is_offset: bool) -> Column:
     return value
 
 
-def _drop_unused_levels(variables: dict[str, Column], predictors: set[str]) -> dict[str, tuple[str, ...]]:
+def _drop_unused_levels(variables: dict[str, Variable], predictors: set[str]) -> dict[str, tuple[str, ...]]:
     levels = {}
     for label, value in variables.items():
         if isinstance(value, Factor) and label in predictors:
@@ -206,8 +207,8 @@ def _screen(
             continue
         owner = f"The term {name}" if is_term else f"The column {name!r}"
         gaps = missing_rows(value)
-        if not isinstance(value, Factor):
-            infinite = np.isinf(value).reshape(len(value), -1).any(axis=1)
+        if isinstance(value, np.ndarray):
+            infinite: Any = np.isinf(value).reshape(len(value), -1).any(axis=1)
             if is_term and incomplete is not None:
                 infinite &= ~incomplete
             if infinite.any():
@@ -232,6 +233,8 @@ def _screen(
 
 
 def _is_clean(value: Column) -> bool:
+    if isinstance(value, pd.Index):
+        return not value.hasnans
     return bool(value.codes.min(initial=0) >= 0 if isinstance(value, Factor) else np.isfinite(value).all())
 
 

@@ -129,6 +129,7 @@ STATELESS: dict[str, Callable[..., Any]] = {
     "pmax": _parallel(np.maximum),
     "ifelse": _ifelse,
     "as.character": factors.as_character,
+    "as.Date": factors.as_date,
     "c": lambda *parts: tuple(item for part in parts for item in as_items(part)),
     "seq": _seq,
     "mean": _summary(np.mean),

@@ -7,10 +7,22 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._checks import number
 from .collation import sort_key
-from .values import Factor, as_constant, as_factor, as_items, as_numbers, has_rows, level_label, logical
+from .times import TIME_CONSTANTS, is_times, like
+from .values import (
+    Factor,
+    as_constant,
+    as_factor,
+    as_items,
+    as_numbers,
+    has_rows,
+    level_label,
+    logical,
+    missing_rows,
+)
 
 MAX_SEQUENCE = 100_000
 
@@ -67,17 +79,50 @@ def binary(sign: str, left: Any, right: Any) -> Any:
     if sign in _ARITHMETIC:
         return rowwise(_ARITHMETIC[sign], left, right)
     if sign in _COMPARISONS:
-        if _is_text(left) or _is_text(right):
-            left, right = _ranks(sign, left, right)
-        return rowwise(lambda a, b: logical(_COMPARISONS[sign](a, b), np.isnan(a) | np.isnan(b)), left, right)
+        return _compare(sign, left, right)
     if sign == "%in%":
-        rows, members = as_factor(left), {level_label(item) for item in as_items(right)}
-        return logical(rows.spread([level in members for level in rows.levels], False), rows.codes < 0)
+        return _is_member(left, right)
     if sign == ":":
         if has_rows(left) or has_rows(right):
             raise ValueError("inside a call, ':' makes a sequence of constants; multiply with '*'")
         return sequence(number("its start", left), number("its end", right), 1 if left <= right else -1)
     return rowwise(lambda a, b: _connective(sign == "|", a, b), left, right)
+
+
+def _compare(sign: str, left: Any, right: Any) -> Any:
+    compare = _COMPARISONS[sign]
+    if is_times(left) or is_times(right):
+        scale = left if is_times(left) else right
+        left, right = _as_times(scale, left), _as_times(scale, right)
+    elif isinstance(left, TIME_CONSTANTS) or isinstance(right, TIME_CONSTANTS):
+        raise ValueError("a date is compared with a column of another kind; convert it with as.Date()")
+    elif _is_text(left) or _is_text(right):
+        left, right = _ranks(sign, left, right)
+    if not (isinstance(left, pd.Index) or isinstance(right, pd.Index)):
+        return rowwise(lambda a, b: logical(compare(a, b), np.isnan(a) | np.isnan(b)), left, right)
+    # Times and large integers are compared as they are, since floats would round them.
+    left, right = (as_numbers(side) if isinstance(side, Factor) else side for side in (left, right))
+    known = ~(pd.isna(left) | pd.isna(right))
+    truth = np.zeros(len(known), bool)
+    truth[known] = compare(*(side[known] if has_rows(side) else side for side in (left, right)))
+    return logical(truth, ~known)
+
+
+def _as_times(scale: pd.Index, value: Any) -> Any:
+    if isinstance(value, tuple):
+        raise ValueError("to compare with several values, use %in%")
+    if isinstance(value, Factor):
+        return like(scale, [*value.levels, None])[value.codes]
+    return like(scale, value) if has_rows(value) else like(scale, [value])[0]
+
+
+def _is_member(value: Any, members: Any) -> Factor:
+    items = tuple(members) if isinstance(members, set | frozenset) else as_items(members)
+    if is_times(value):
+        return logical(value.isin(like(value, list(items))), missing_rows(value))
+    rows = as_factor(value)
+    labels = {level_label(item) for item in items}
+    return logical(rows.spread([level in labels for level in rows.levels], False), rows.codes < 0)
 
 
 def _connective(decisive: bool, a: Any, b: Any) -> Any:

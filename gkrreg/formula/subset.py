@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .columns import Table
 from .evaluate import Evaluator, Learnt
 from .syntax import parse_expression
+from .table import Table
 from .values import Factor
 
 

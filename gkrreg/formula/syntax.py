@@ -201,7 +201,9 @@ class _Parser:
             return Node("text", self.string())
         self.tokens.pop()
         if kind == "number":
-            return Node("number", float(text.removesuffix("L")))
+            digits = text.removesuffix("L")
+            is_large_id = digits.isdecimal() and 2**53 <= float(digits) < 2**64  # a float would round it
+            return Node("number", int(digits) if is_large_id else float(digits))
         if kind == "quoted":
             return Node("name", re.sub(r"\\([`\\])", r"\1", text[1:-1]))
         if kind == "name":

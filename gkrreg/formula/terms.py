@@ -218,7 +218,7 @@ class _Skeleton:
 def _power(base: _Piece, exponent: Node, node: Node) -> _Piece:
     while exponent.kind == "group":
         exponent = exponent.children[0]
-    if exponent.kind != "number" or exponent.value < 1 or not exponent.value.is_integer():
+    if exponent.kind != "number" or exponent.value < 1 or not float(exponent.value).is_integer():
         raise ValueError(
             f"In {deparse(node)}, '^' crosses terms and needs a whole number of at least 1. "
             f"For a power, write I({deparse(node)})."

@@ -1,7 +1,8 @@
 """The values that a formula computes with, and R's conversions between them.
 
-A value with one entry per row is a float array (a matrix for a basis) or a `Factor`. Anything
-else is a constant: a number, text, a logical, a tuple of those (R's ``c()``), or a Python object.
+A value with one entry per row is a float array (a matrix for a basis), a `Factor`, or a pandas
+Index for what floats cannot hold: dates and times, and integers from 2^53 up. Anything else is a
+constant: a number, text, a logical, a tuple of those (R's ``c()``), or a Python object.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,9 @@ from .._checks import is_number, listing
 from .._numbers import r_number
 from .._storage import TRANSIENT, stored
 from .collation import sort_key
+from .times import advice_on_times, is_times, time_constant, time_labels
 
+EXACT_FLOATS = 2**53  # from here on, floats skip integers
 _LOGICAL = ("FALSE", "TRUE")
 
 
@@ -76,13 +79,19 @@ class Factor:
         return np.asarray(values, dtype=object) if self.kind == "text" else values
 
 
+Variable: TypeAlias = Array | Factor  # what a term ends as
+Column: TypeAlias = Array | Factor | pd.Index
+
+
 def has_rows(value: Any) -> bool:
-    return isinstance(value, np.ndarray | Factor)
+    return isinstance(value, np.ndarray | Factor | pd.Index)
 
 
-def missing_rows(value: Array | Factor) -> Array:
+def missing_rows(value: Column) -> Array:
     if isinstance(value, Factor):
         return value.codes < 0
+    if isinstance(value, pd.Index):
+        return np.array(value.isna())
     return np.isnan(value if value.ndim == 1 else value.max(axis=1))
 
 
@@ -121,9 +130,11 @@ def logical(truth: Any, missing: Any = False) -> Any:
 def as_factor(value: Any) -> Factor:
     if isinstance(value, Factor):
         return value
-    if not isinstance(value, np.ndarray) or value.ndim != 1:
+    if not has_rows(value) or value.ndim != 1:
         raise ValueError("a factor needs one column of the data")
     codes, distinct = pd.factorize(value, sort=True)
+    if is_times(value):
+        return labelled(codes, time_labels(distinct), "factor")
     return labelled(codes, distinct.tolist(), "numbered")
 
 
@@ -136,6 +147,10 @@ def as_numbers(value: Any) -> Array:
                 "convert the column with pandas.to_numeric"
             )
         return value.spread([0.0, 1.0], math.nan)
+    if is_times(value):
+        raise ValueError(f"it needs numbers, but its column {advice_on_times(value, None)}")
+    if isinstance(value, pd.Index):
+        return value.to_numpy(dtype=float, na_value=np.nan)
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         raise ValueError(f"it needs numbers but got {value!r}")
@@ -158,7 +173,11 @@ def as_items(value: Any) -> tuple[Any, ...]:
 
 def as_constant(value: Any) -> Any:
     """NumPy's results as plain constants."""
-    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return time_constant(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "Mm":
+        value = list(value.ravel())
+    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         value = value.tolist()
     if isinstance(value, list | tuple | range):
         return tuple(as_constant(item) for item in value)

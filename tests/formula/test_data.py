@@ -138,7 +138,7 @@ def test_bad_tables(data, word):
         lm("y ~ x", data)
 
 
-@pytest.mark.parametrize("spelling", ["é ", "e\u0301", "\u00a0é"])
+@pytest.mark.parametrize("spelling", ["é ", "e\u0301", "\u00a0é", "É"])
 def test_levels_that_look_alike_warn(spelling):
     with pytest.warns(gkrreg.DataWarning, match="look alike"):
         assert len(lm("y ~ g", DATA.replace({"g": {"b": "é", "c": spelling}})).coefficients) == 3

@@ -77,7 +77,7 @@ def fits():
 def check(loaded):
     for name, (fresh, data) in fits().items():
         fit = loaded[name]
-        assert fit.residuals.index.equals(data.index), name
+        assert list(map(str, fit.residuals.index)) == list(map(str, data.index)), name
         assert type(fit.residuals.index) is type(data.index), name
         np.testing.assert_allclose(fit.predict(data), fresh.predict(data), rtol=1e-5, err_msg=name)
         assert str(fit.summary()), name

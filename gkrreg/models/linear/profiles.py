@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._arrays import Array
 from ..._checks import listing
-from ...formula import Factor, Sample
+from ...formula import Factor, Sample, as_numbers, is_times, names_in
+from ...formula.values import as_factor
 
 _GRID = 200
 
@@ -25,6 +27,9 @@ def held(sample: Sample, count: int) -> dict[str, Any]:
         column = column_of(sample, name)
         if isinstance(column, Factor):
             data[name] = Factor(np.full(count, column.counts().argmax()), column.levels, column.kind)
+        elif isinstance(column, pd.Index):
+            known = column.dropna().sort_values()
+            data[name] = known[np.full(count, (len(known) - 1) // 2)]
         else:
             data[name] = np.repeat(np.nanquantile(column, [0.5], axis=0, method="lower"), count, axis=0)
     return data
@@ -37,6 +42,10 @@ def sweep(sample: Sample, name: str) -> tuple[Array, Array, Any, tuple[str, ...]
         column = column.recoded(column.used_levels())
         grid = np.arange(len(column.levels))
         return column.codes, grid, Factor(grid, column.levels, column.kind), column.levels
+    if is_times(column) or (isinstance(column, pd.Index) and _enters_as_levels(sample, name)):
+        rows = as_factor(column)
+        return rows.codes, np.arange(len(rows.levels)), column.dropna().unique().sort_values(), rows.levels
+    column = as_numbers(column)
     if column.ndim > 1:
         raise ValueError(f"{name!r} is a matrix; only a single column can be the x axis.")
     grid = np.linspace(np.nanmin(column), np.nanmax(column), _GRID)
@@ -47,12 +56,17 @@ def sweep(sample: Sample, name: str) -> tuple[Array, Array, Any, tuple[str, ...]
     return column, grid, grid, None
 
 
+def _enters_as_levels(sample: Sample, name: str) -> bool:
+    recipe = sample.recipe
+    return any(name in names_in(f"~ {recipe.sources[label]}") for label in recipe.levels)
+
+
 def chosen_input(sample: Sample, x: Any) -> str:
     inputs = sample.recipe.inputs
     if not inputs:
         raise ValueError("The model has no predictor to plot against. Use plot().")
     if x is None:
-        numeric = [name for name in inputs if not isinstance(sample.columns[name], Factor)]
+        numeric = [name for name in inputs if isinstance(sample.columns[name], np.ndarray)]
         if len(numeric or inputs) > 1:
             raise ValueError(f"The model has several predictors. Choose one with x=, from {listing(inputs)}.")
         return (numeric or inputs)[0]
