@@ -12,6 +12,16 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
 CACHE_CELLS = 1 << 16  # float64 values in a block: half a megabyte
+MAX_CELLS = 300_000_000  # float64 values in any one array: 2.4 GB
+_ALWAYS_ROOM = 10_000_000  # cells
+
+
+def has_room(cells: int) -> bool:
+    """Whether that many float64 values can be had. Memory that is never written to takes no time."""
+    try:
+        return cells <= _ALWAYS_ROOM or np.empty(cells).size == cells
+    except MemoryError:
+        return False
 
 
 def blocks(count: int, width: int, cells: int = CACHE_CELLS, least: int = 1) -> Iterable[slice]:

@@ -32,6 +32,10 @@ _CONTAINERS = (dict, set, frozenset, list, tuple, str, re.Pattern, pd.Series)
 
 
 def to_plain(value: Any) -> Any:
+    original = value
+    if isinstance(value, Snapshot):
+        original = value.original
+        value = value.copy
     if hasattr(type(value), "_stored_as"):
         fields = {field.name.lstrip("_"): getattr(value, field.name) for field in kept_fields(value)}
         return {"record": value._stored_as, "fields": {name: to_plain(v) for name, v in fields.items()}}
@@ -43,6 +47,8 @@ def to_plain(value: Any) -> Any:
         return {"scalar": to_plain(pd.Index([value]))}
     if value is pd.NA:
         return {"na": None}
+    if isinstance(value, np.ndarray) and value.dtype.kind == "O":
+        return {"objects": to_plain((value.ravel().tolist(), value.shape))}
     if value is None or isinstance(value, _LASTING):
         return value
     if isinstance(value, list):
@@ -53,7 +59,7 @@ def to_plain(value: Any) -> Any:
         return {"set": [to_plain(item) for item in value]}
     if isinstance(value, Mapping):
         return {"dict": [(to_plain(key), to_plain(item)) for key, item in value.items()]}
-    return _pandas_to_plain(value) or _object_to_plain(value)
+    return _pandas_to_plain(value) or _object_to_plain(value, original)
 
 
 def _pandas_to_plain(value: Any) -> dict[str, Any] | None:
@@ -71,12 +77,8 @@ def _pandas_to_plain(value: Any) -> dict[str, Any] | None:
     return None
 
 
-def _object_to_plain(value: Any) -> Any:
+def _object_to_plain(value: Any, original: Any) -> Any:
     """A function or object of the user's goes by name, unless it is made of plain values."""
-    original = value
-    if isinstance(value, Snapshot):
-        original = value.original
-        value = value.copy
     if isinstance(owner := owner_of(value), _CONTAINERS):
         return {"method": to_plain((owner, value.__name__))}
     if isinstance(value, functools.partial):
@@ -116,6 +118,7 @@ def _partial(function: Any, args: tuple[Any, ...], keywords: dict[str, Any]) -> 
 _READERS: dict[str, Any] = {
     "dict": dict,
     "set": set,
+    "objects": lambda parts: np.fromiter(parts[0], object).reshape(parts[1]),
     "na": lambda _: pd.NA,
     "scalar": lambda index: index[0],
     "dtype": lambda index: index.dtype,

@@ -4,17 +4,17 @@ from .columns import is_vector, read_column
 from .deparse import quoted
 from .design import Design, Sample, build_design
 from .frame import Frame, model_frame
-from .limits import MAX_CELLS
+from .gaps import OnMissing
 from .table import Table
 from .terms import names_in, updated_formula
 from .times import is_times
 from .values import Factor, as_numbers
 
 __all__ = [
-    "MAX_CELLS",
     "Design",
     "Factor",
     "Frame",
+    "OnMissing",
     "Sample",
     "Table",
     "as_numbers",

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array
 from .._checks import integer, number
 from ..errors import DataWarning, warn
-from .limits import MAX_COLUMNS, check_cells
+from .limits import MAX_COLUMNS
 from .memory import Memory
 from .values import as_items, as_numbers, as_numeric_column, as_switch, has_rows
 
@@ -42,8 +42,8 @@ def scale(memory: Memory, x: Any, center: Any = True, scale: Any = True) -> Arra
 def poly(memory: Memory, x: Any, degree: Any = 1, *, raw: Any = False) -> Array:
     if has_rows(degree):
         raise ValueError("poly of several variables is not supported; write poly(x, 2) * poly(z, 2)")
-    values, degree = as_numeric_column(x), integer("degree", degree, 1, MAX_COLUMNS)
-    check_cells(len(values), degree, memory.label)
+    values, degree = as_numeric_column(x), integer("degree", degree)
+    memory.claim(len(values), degree)
     if as_switch("raw", raw):
         return values[:, None] ** np.arange(1.0, degree + 1)
     return orthogonal_polynomials(values, *memory(lambda: recurrence(_finite(values), degree)))
@@ -71,10 +71,12 @@ def recurrence(x: Array, degree: int) -> tuple[float, Array, Array]:
 
 def orthogonal_polynomials(x: Array, centre: float, a: Array, b: Array) -> Array:
     x = x - centre
-    columns = [np.zeros_like(x), np.full_like(x, 1 / b[0])]
+    columns = np.empty((len(x), len(a)), order="F")
+    before, current = np.zeros_like(x), np.full_like(x, 1 / b[0])
     for j in range(len(a)):
-        columns.append(((x - a[j]) * columns[-1] - b[j] * columns[-2]) / b[j + 1])
-    return np.column_stack(columns[2:])
+        columns[:, j] = ((x - a[j]) * current - b[j] * before) / b[j + 1]
+        before, current = current, columns[:, j]
+    return columns
 
 
 def bs(
@@ -95,13 +97,13 @@ def bs(
     intercept = as_switch("intercept", intercept) or as_switch("include_intercept", include_intercept)
     bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
     t = memory(lambda: _knots(values, df, degree + intercept, knots, bounds, degree))
-    if ((values < t[0]) | (values > t[-1])).any():
+    if not memory.quiet and ((values < t[0]) | (values > t[-1])).any():
         warn(
             f"{memory.label} is extrapolated beyond its boundary knots {t[0]:g} and {t[-1]:g}, where it is "
             "unreliable. ns() continues as a straight line.",
             DataWarning,
         )
-    return _splines(t, degree, len(values), memory.label)(values)[:, 1 - intercept :]
+    return _splines(t, degree, len(values), memory)(values)[:, 1 - intercept :]
 
 
 def ns(
@@ -114,7 +116,7 @@ def ns(
 ) -> Array:
     values, intercept = as_numeric_column(x), as_switch("intercept", intercept)
     t = memory(lambda: _knots(values, df, 1 + intercept, knots, Boundary_knots or (None, None), 3))
-    splines = _splines(t, 3, len(values), memory.label)
+    splines = _splines(t, 3, len(values), memory)
     inside = np.clip(values, t[0], t[-1])
     basis = splines(inside)
     beyond = inside != values
@@ -123,11 +125,11 @@ def ns(
     return basis[:, 1 - intercept :] @ np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
 
 
-def _splines(t: Array, degree: int, rows: int, label: str) -> Any:
+def _splines(t: Array, degree: int, rows: int, memory: Memory) -> Any:
     from scipy.interpolate import BSpline  # slow to import, and seldom needed
 
     count = len(t) - degree - 1
-    check_cells(rows, count, label)
+    memory.claim(rows, count)
     return BSpline(t, np.eye(count), degree)
 
 

@@ -14,11 +14,12 @@ import pandas as pd
 
 from .._arrays import Array
 from .._storage import stored
+from .columns import conformed
 from .contrasts import choose_contrast
 from .frame import Frame, Recipe
-from .limits import check_cells
-from .table import spread_matrix
-from .values import Column, Factor
+from .limits import check_cells, check_room
+from .table import Table, spread_matrix
+from .values import Column, Factor, same_values
 
 
 @stored("sample")
@@ -61,14 +62,30 @@ class Sample:
                 table[name] = column[rows]
             else:
                 table.update(spread_matrix(name, column[rows]))
-        return pd.DataFrame(table, index=self.all_labels[rows])
+        return pd.DataFrame(table, index=self.index.copy(), copy=True)
 
-    def source(self) -> dict[str, Any]:
-        """The formula's columns as ``data`` for another fit."""
-        return {
-            name: pd.DataFrame(column, index=self.all_labels) if isinstance(column, np.ndarray) else column
-            for name, column in self.columns.items()
-        }
+    def refill(self, table: Table) -> Table:
+        """Put the formula's columns into a table, for another fit. They take the place of its own."""
+        table.read.update(self.columns)
+        table.dtypes.update(self.recipe.learnt.dtypes)
+        table.names += [name for name in self.columns if name not in table.keys]
+        table.length = len(self.all_labels)
+        if not self.all_labels.identical(pd.RangeIndex(table.length)):
+            table.index = self.all_labels
+        return table
+
+    def changed_in(self, table: Table) -> list[str]:
+        """The formula's columns that the table has too, but with other values."""
+        changed = []
+        for name, column in self.columns.items():
+            try:
+                if name in table:
+                    given = conformed(name, table[name], self.recipe.learnt.columns.get(name, ()))
+                    if not same_values(given, column):
+                        changed.append(name)
+            except ValueError:
+                changed.append(name)
+        return changed
 
 
 @stored("coding")
@@ -181,12 +198,13 @@ def _coding(frame: Frame, penalised: bool) -> Coding:
 
     widths = [math.prod(width(*part) for part in term) for term in terms]
     _check_size(frame, widths, intercept, penalised)
+    reduced_somewhere = {label for term in terms for label, reduced in term if reduced}
     contrasts = {
         label: choose_contrast(
             replace(value, kind="factor") if penalised and value.kind == "ordered" else value, label
         )
         for label, value in variables.items()
-        if isinstance(value, Factor) and any((label, True) in term for term in terms)
+        if isinstance(value, Factor) and label in reduced_somewhere
     }
 
     def column_names(label: str, reduced: bool) -> list[str]:
@@ -210,18 +228,19 @@ def _contrast_flags(recipe: Recipe, has_level: bool) -> list[list[tuple[str, boo
     Without an intercept, the first factor of all takes a column for each level too.
     """
     flagged: list[list[tuple[str, bool]]] = []
-    earlier: list[set[str]] = []
+    earlier: set[frozenset[str]] = set()
     for term in recipe.terms:
         parts = []
         for label in term:
             reduced = False
             if label in recipe.levels:
-                rest = set(term) - {label}
-                reduced = has_level and (not rest or any(rest <= other for other in earlier))
+                rest = frozenset(term) - {label}
+                is_covered = not rest or rest in earlier or any(rest <= other for other in earlier)
+                reduced = has_level and is_covered
                 has_level = True
             parts.append((label, reduced))
         flagged.append(parts)
-        earlier.append(set(term))
+        earlier.add(frozenset(term))
     return flagged
 
 
@@ -241,3 +260,4 @@ def _check_size(frame: Frame, widths: list[int], intercept: bool, penalised: boo
             f"but has {rows:,}{dropped}. {advice}"
         )
     check_cells(rows, columns, widest)
+    check_room(2 * rows * columns, widest)  # the design, and its orthonormal or standardised form

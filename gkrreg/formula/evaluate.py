@@ -16,18 +16,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._caller import OUT_OF_REACH
 from .._checks import listing, suggestion
-from .._storage import Reference, stored
+from .._storage import stored
 from . import contrasts, operators
 from .columns import conformed, is_vector
+from .constants import is_available, recalled, snapshot
 from .deparse import deparse
-from .foreign import call_python
+from .foreign import Argument, PythonCall, call_python, deals_with_gaps, is_library_function
 from .functions import PYTHON, STATEFUL, STATELESS, call_as_r
+from .gaps import GapNotes
+from .limits import Budget
 from .memory import Memory
 from .syntax import CONSTANTS, Node
 from .table import Table
 from .times import advice_on_times, is_times
-from .values import Column, Factor, Variable, as_constant, as_items, as_numbers, has_rows
+from .values import Column, Factor, Variable, as_constant, as_items, as_numbers, has_rows, missing_rows
 
 _ABSENT = object()
 _R_PACKAGES = ("base::", "stats::", "splines::")
@@ -42,46 +46,51 @@ class _Explained(ValueError):
 class Learnt:
     """Everything that prediction takes from training, by the text of the expression it belongs to."""
 
-    constants: dict[str, Any] = field(default_factory=dict)
+    constants: dict[str, Any] = field(default_factory=dict)  # a function f is under "f(...)"
     calls: dict[str, Any] = field(default_factory=dict)
-    columns: dict[str, Any] = field(default_factory=dict)  # a factor without rows, or a numeric row's shape
-
-    def names(self) -> dict[str, Any]:
-        """The constants and functions that came from the caller, by their plain names."""
-        plain = {key.removesuffix("(...)"): value for key, value in self.constants.items()}
-        found = {
-            key: v.find() if isinstance(v, Reference) else v for key, v in plain.items() if key.isidentifier()
-        }
-        return {key: value for key, value in found.items() if value is not None}
+    columns: dict[str, Any] = field(default_factory=dict)  # levels or times without rows, or a row's shape
+    dtypes: dict[str, Any] = field(default_factory=dict)  # under which the user's functions get the columns
 
 
 class Evaluator:
-    """``scope`` holds the caller's variables in training, and is None in prediction."""
+    """``scope`` holds the caller's variables in training, and is None in prediction.
+
+    ``pinned`` holds the ``constants`` of an earlier fit, whose names beat the caller's variables.
+    ``quiet`` is for rows of the package's own making, which the user is not to be warned about.
+    """
 
     def __init__(
-        self, table: Table, learnt: Learnt, scope: Mapping[str, Any] | None, rows_from_scope: bool = False
+        self,
+        table: Table,
+        learnt: Learnt,
+        scope: Mapping[str, Any] | None,
+        pinned: Mapping[str, Any] | None = None,
+        quiet: bool = False,
     ) -> None:
-        self.table, self.learnt, self.scope = table, learnt, scope or {}
-        self.training, self.rows_from_scope = scope is not None, rows_from_scope
+        self.table = table
+        self.learnt = learnt
+        self.training = scope is not None
+        self.scope = scope or {}
+        self.pinned = pinned or {}
+        self.quiet = quiet
+        self.budget = Budget()
+        self.gaps = GapNotes()
         self.used: dict[str, Column] = {}
+        self.reads: list[str] = []  # the columns that the latest variable read, in order and with repeats
+        self.filled: set[str] = set()  # those of them that it passed to fillna or the like
 
     def variable(self, node: Node) -> Variable:
         """The value of a whole variable, which must have one entry per row."""
+        self.reads = []
+        self.filled = set()
         try:
             with np.errstate(all="ignore"):
                 value = self.value(node)
         except _Explained as error:
             raise ValueError(str(error)) from error.__cause__
+        self.gaps.strict.update(name for name in self.reads if name not in self.filled)
         if not has_rows(value):
-            found = f"{len(value)} values" if isinstance(value, tuple) else "a single value"
-            names = [
-                part.value for part in node.walk() if part.kind == "name" and part.value not in self.table
-            ]
-            advice = "Use columns of the data in it."
-            if names and not self.rows_from_scope:
-                advice = f"data has no column {names[0]!r}, so your variable of that name was used."
-                advice += suggestion(names[0], self.table.names)
-            raise ValueError(f"{deparse(node)} has {found}, not one for each row. {advice}")
+            raise ValueError(self.lacks_rows(node, value))
         if is_times(value):
             name = node.value if node.kind == "name" else None
             owner = f"The column {name!r}" if name else f"The term {deparse(node)}"
@@ -89,6 +98,15 @@ class Evaluator:
         if isinstance(value, pd.Index):
             return as_numbers(value)
         return value[:, 0] if isinstance(value, np.ndarray) and value.shape[1:] == (1,) else value
+
+    def lacks_rows(self, node: Node, value: Any) -> str:
+        found = f"{len(value)} values" if isinstance(value, tuple) else "a single value"
+        names = [part.value for part in node.walk() if part.kind == "name" and part.value not in self.table]
+        advice = "Use columns of the data in it."
+        if names and not self.table.takes_variables:
+            advice = f"data has no column {names[0]!r}, so your variable of that name was used."
+            advice += suggestion(names[0], self.table.names)
+        return f"{deparse(node)} has {found}, not one for each row. {advice}"
 
     def value(self, node: Node) -> Any:
         kind, content, children = node
@@ -99,7 +117,7 @@ class Evaluator:
         if kind == "group":
             return self.value(children[0])
         if kind in ("name", "member"):
-            return self.lookup(content if kind == "name" else deparse(node), node)
+            return self.lookup(node)
         if kind == "dot":
             raise _Explained(
                 "'.' stands for terms and cannot be used left of '~' or inside a call. Name a column."
@@ -109,14 +127,13 @@ class Evaluator:
                 return self.call(node)
             values = [self.value(child) for child in children]
             if kind == "list":
-                return tuple(as_items((value,) if isinstance(value, tuple) else value)[0] for value in values)
+                return tuple(value if isinstance(value, tuple) else as_items(value)[0] for value in values)
             if kind == "unary":
                 return operators.unary(content, values[0])
-            return reduce(
-                lambda left, step: operators.binary(step[0], left, step[1]),
-                zip(content, values[1:]),
-                values[0],
-            )
+            result = values[0]
+            for sign, operand in zip(content, values[1:]):
+                result = operators.binary(sign, result, operand)
+            return result
         except (_Explained, Warning):
             raise
         except Exception as error:  # formulas call arbitrary code, and users catch ValueError
@@ -124,16 +141,17 @@ class Evaluator:
 
     # Names
 
-    def lookup(self, name: str, node: Node) -> Any:
-        if not self.training:
-            return self.column(name) if name in self.learnt.columns else self.recall(name)
-        if name in self.table:
+    def lookup(self, node: Node) -> Any:
+        name = _key(node)
+        if self.is_column(name):
             return self.column(name)
+        if not self.training or self.inherit(name):
+            return as_constant(self.recall(name))
         value = self.outside(name) if node.kind == "name" else self.member(*node.value)
         if value is _ABSENT:
             raise _Explained(self.unknown(name))
         if is_vector(value) and self.table.length in (None, len(value)):
-            if self.rows_from_scope:
+            if self.table.takes_variables:
                 self.table.add(name, value)
                 return self.column(name)
             if self.table.length is not None:
@@ -141,24 +159,38 @@ class Evaluator:
                     f"{name!r} is one of your variables, not a column of data, so its rows may not match. "
                     "Add it to data with DataFrame.assign." + suggestion(name, self.table.names)
                 )
-        value = self.learnt.constants[name] = as_constant(value)
-        return value
+        self.learnt.constants[name] = snapshot(value)
+        return as_constant(value)
+
+    def is_column(self, name: str) -> bool:
+        return name in (self.table if self.training else self.learnt.columns)
 
     def column(self, name: str) -> Column:
-        if name not in self.used:
-            if name not in self.table:
-                raise _Explained(f"newdata has no column {name!r}." + suggestion(name, self.table.names))
-            try:
-                column = self.table[name]
-                column = column if self.training else conformed(name, column, self.learnt.columns[name])
-            except ValueError as error:
-                raise _Explained(str(error)) from None
-            if self.training:
-                self.learnt.columns[name] = (
-                    column[:0] if isinstance(column, Factor) or is_times(column) else column.shape[1:]
-                )
-            self.used[name] = column
-        return self.used[name]
+        self.reads.append(name)
+        if name in self.used:
+            return self.used[name]
+        if name not in self.table:
+            raise _Explained(f"newdata has no column {name!r}." + suggestion(name, self.table.names))
+        try:
+            column = self.table[name]
+            if not self.training:
+                column = conformed(name, column, self.learnt.columns[name])
+        except ValueError as error:
+            raise _Explained(str(error)) from None
+        if self.training:
+            has_kind = isinstance(column, Factor) or is_times(column)
+            self.learnt.columns[name] = column[:0] if has_kind else np.shape(column)[1:]  # type: ignore[arg-type]
+            if (dtype := self.table.dtypes.get(name)) is not None:
+                self.learnt.dtypes[name] = dtype
+        self.used[name] = column
+        return column
+
+    def inherit(self, key: str) -> bool:
+        """Take a constant over from the earlier fit, if it has one."""
+        if key not in self.pinned or not is_available(self.pinned[key]):
+            return False
+        self.learnt.constants[key] = self.pinned[key]
+        return True
 
     def outside(self, name: str) -> Any:
         """A name that is no column: the caller's, or a built-in one. Dots are Python's attributes."""
@@ -166,10 +198,15 @@ class Evaluator:
             return name
         head, *attributes = name.split(".")
         value = self.scope.get(head, PYTHON.get(head, _ABSENT))
-        if head in ("T", "F", "pi") and not (
-            is_vector(value) or isinstance(value, Real | np.bool_) or attributes
-        ):
-            value = PYTHON[head]  # as in R a number of that name hides the constant, but a module does not
+        if value is OUT_OF_REACH:
+            raise _Explained(
+                f"The formula uses {head!r}, a variable of an enclosing function that has returned or runs "
+                f"in another thread. Pass it to the inner function, as in lambda part, {head}={head}: ..."
+            )
+        is_number = is_vector(value) or isinstance(value, Real | np.bool_)
+        # As in R a number of that name hides the constant, but a module does not.
+        if head in ("T", "F", "pi") and not (is_number or attributes):
+            value = PYTHON[head]
         if head in contrasts.NAMED and not callable(value):
             value = contrasts.NAMED[head]
         for attribute in attributes:
@@ -177,22 +214,23 @@ class Evaluator:
         return value
 
     def member(self, owner: str, key: str) -> Any:
+        table = self.outside(owner)
         try:
-            return self.outside(owner)[key]
+            return table[key]
         except Exception:  # each kind of table has its own error for a missing column
             return _ABSENT
 
     def recall(self, key: str) -> Any:
-        value = self.learnt.constants[key]
-        if isinstance(value, Reference) and (value := value.find()) is None:
+        try:
+            return recalled(self.learnt.constants[key])
+        except LookupError:
             raise _Explained(
                 f"The formula uses {key}, which a pickle holds by name only and which cannot be imported "
                 "here. Define it at the top level of a module and refit, or compute the term as a column."
-            )
-        return value
+            ) from None
 
     def unknown(self, name: str) -> str:
-        if self.rows_from_scope:
+        if self.table.takes_variables:
             hint = suggestion(name, (key for key in self.scope if not key.startswith("_")))
             return f"The formula uses {name!r}, but no such variable is defined and data is None.{hint}"
         hint = suggestion(name, self.table.names) or f" The columns are {listing(self.table.names)}."
@@ -200,7 +238,7 @@ class Evaluator:
             hint = " It is the index; pass data.reset_index()."
         elif len(self.table.names) == 1 and name in self.table.names[0]:
             hint += " If the file was read with the wrong separator, pass sep= to read_csv."
-        return f"The formula uses {name!r}, which is not a column of data.{hint}"
+        return f"The formula uses {name!r}, which is not a column of data.{hint}{self.table.advice}"
 
     # Calls
 
@@ -208,42 +246,75 @@ class Evaluator:
         label = deparse(node, exact=True)
         if not self.training and label in self.learnt.constants:
             return self.recall(label)
-        name, names = node.value
-        children = list(node.children)
-        receiver = self.value(children.pop(0)) if node.kind == "method" else _ABSENT
+        name = node.value[0]
         if name.startswith(_R_PACKAGES):
             name = name.partition("::")[2]
-        memory = Memory(self.learnt.calls, label, self.training)
-        if name == "C" and children and not self.training:  # the contrast is already in the design
-            position = next((i for i, key in enumerate(names) if key in (None, "x", "object")), 0)
-            return STATEFUL["C"](memory, self.value(children[position]))
-        is_ours = receiver is _ABSENT and (name in STATELESS or name in STATEFUL)
-        function = None if is_ours else self.python_function(name, receiver)
-        values = [self.value(child) for child in children]
-        args = [value for key, value in zip(names, values) if key is None]
-        keywords = {key: value for key, value in zip(names, values) if key is not None}
-        if function is not None:
-            result = call_python(memory, function[0], [*function[1:], *args], keywords)
-        elif name in STATEFUL:
-            result = call_as_r(STATEFUL[name], [memory], args, keywords)
+        memory = Memory(self.learnt.calls, label, self.training, self.budget, self.quiet)
+        if node.kind == "call" and (name in STATELESS or name in STATEFUL):
+            result = self.call_r(name, node, memory)
         else:
-            result = call_as_r(STATELESS[name], [], args, keywords)
+            result = self.call_python(name, node, memory)
         if self.training and not has_rows(result):
-            self.learnt.constants[label] = result
+            self.learnt.constants[label] = snapshot(result)
         return result
 
-    def python_function(self, name: str, receiver: Any) -> tuple[Any, ...]:
-        """The function behind a name, followed by the column it is a method of, if any."""
-        columns = self.table if self.training else self.learnt.columns
+    def call_r(self, name: str, node: Node, memory: Memory) -> Any:
+        keywords, children = node.value[1], node.children
+        if name == "C" and children and not self.training:  # the contrast is already in the design
+            position = next((i for i, key in enumerate(keywords) if key in (None, "x", "object")), 0)
+            return STATEFUL["C"](memory, self.value(children[position]))
+        values = [self.value(child) for child in children]
+        args = [value for key, value in zip(keywords, values) if key is None]
+        named = {key: value for key, value in zip(keywords, values) if key is not None}
+        if name in STATEFUL:
+            return call_as_r(STATEFUL[name], [memory], args, named)
+        return call_as_r(STATELESS[name], [], args, named)
+
+    def call_python(self, name: str, node: Node, memory: Memory) -> Any:
+        first_read = len(self.reads)
+        keywords, children = node.value[1], node.children
+        owner, method = (children[0], name) if node.kind == "method" else self.column_method(name)
+        if owner is None:
+            function = self.python_function(name)
+        else:
+            function = _method_caller(method)
+            keywords = (None, *keywords)
+            children = children if node.kind == "method" else (owner, *children)
+        is_library = is_library_function(function)
+        arguments = [self.argument(key, child, not is_library) for key, child in zip(keywords, children)]
+        call = PythonCall(function, arguments)
+        result = call_python(memory, call, self.table.row_labels() if call.columns else pd.RangeIndex(0))
+
+        read = set(self.reads[first_read:])
+        if deals_with_gaps(method, function):
+            self.filled |= read
+        elif has_rows(result) and not is_library:
+            hidden = np.any([missing_rows(column) for column in call.columns], axis=0) & ~missing_rows(result)
+            self.gaps.hidden.append((memory.label, hidden, read))
+        return result
+
+    def column_method(self, name: str) -> tuple[Node | None, str]:
+        """``x.str.len`` as the column ``x`` and ``str.len``; None and the name if it has no column."""
         parts = name.split(".")
         for cut in range(len(parts) - 1, 0, -1):
-            if receiver is _ABSENT and (owner := ".".join(parts[:cut])) in columns:
-                receiver, parts = self.column(owner), parts[cut:]
-        if receiver is not _ABSENT:
-            return lambda first, *rest, **named: reduce(getattr, parts, first)(*rest, **named), receiver
+            if self.is_column(owner := ".".join(parts[:cut])):
+                return Node("name", owner), ".".join(parts[cut:])
+        return None, name
+
+    def argument(self, keyword: str | None, node: Node, as_given: bool) -> Argument:
+        """With ``as_given``, a column keeps its dtype and one of the caller's Series its labels."""
+        value = self.value(node)
+        if not as_given or node.kind not in ("name", "member"):
+            return Argument(keyword, value)
+        if self.is_column(name := _key(node)):
+            return Argument(keyword, value, self.learnt.dtypes.get(name))
+        given = self.recall(name)
+        return Argument(keyword, given.copy() if isinstance(given, pd.Series) else value)
+
+    def python_function(self, name: str) -> Any:
         key = f"{name}(...)"
-        if not self.training:
-            return (self.recall(key),)
+        if not self.training or self.inherit(key):
+            return self.recall(key)
         function = self.outside(name)
         if not callable(function):
             function = PYTHON.get(name)  # a variable of the caller's called `center` hides nothing
@@ -252,5 +323,13 @@ class Evaluator:
                 f"The formula calls {name}(), which is neither a supported R function nor one of yours. "
                 "Compute the term as a column of data." + suggestion(name, [*STATELESS, *STATEFUL])
             )
-        self.learnt.constants[key] = function
-        return (function,)
+        self.learnt.constants[key] = snapshot(function)
+        return function
+
+
+def _key(node: Node) -> str:
+    return str(node.value) if node.kind == "name" else deparse(node)
+
+
+def _method_caller(path: str) -> Any:
+    return lambda owner, *args, **keywords: reduce(getattr, path.split("."), owner)(*args, **keywords)

@@ -1,95 +1,206 @@
-"""Call Python functions from a formula: ``np.log(x)``, ``center(x)``, ``x.clip(0, 1)``, the user's own."""
+"""Call Python functions from a formula: ``np.log(x)``, ``center(x)``, ``x.clip(0, 1)``, the user's own.
+
+Nothing says whether such a function works row by row, as ``x.clip(0, 1)`` does, or depends on the
+other rows, as ``x / x.max()`` does. So training keeps some rows and their results as witnesses. In
+prediction the function is applied to the new rows alone, and to them behind the witnesses. Unless
+both give the same values, and the witnesses keep theirs, the prediction is refused.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .columns import is_vector, read_column
+from .._arrays import Array
+from .columns import as_series, is_vector, read_column
 from .memory import Memory
-from .values import Factor, as_constant, has_rows, missing_rows
+from .values import Column, as_constant, has_rows, joined, missing_rows, same_values
+
+_WITNESSES = 1000  # rows; few enough to cost a prediction nothing, and all the rows of most tables
+_LIBRARIES = ("numpy", "scipy", "patsy")
+_FOR_GAPS = {
+    *("fillna", "ffill", "bfill", "interpolate", "combine_first", "nan_to_num"),
+    *("isna", "isnull", "notna", "notnull", "isnan", "isfinite"),
+}
 
 
-def call_python(
-    memory: Memory, function: Callable[..., Any], args: list[Any], keywords: dict[str, Any]
-) -> Any:
-    """The function's result as rows, or as a constant if it summarises them."""
-    columns = [value for value in (*args, *keywords.values()) if has_rows(value)]
-    if not columns:
-        return as_constant(_apply(function, args, keywords, slice(None)))
-    if hasattr(function, "__patsy_stateful_transform__"):
-        return _stateful(memory, function.__patsy_stateful_transform__, args, keywords)
-    if not memory.training and not memory.learnt.get(memory.label, True):
-        raise ValueError(
-            "its value in a row depends on the other rows, so it cannot be carried over to new data; "
-            "use scale(), mean() or sd(), or compute it as a column"
+class Argument(NamedTuple):
+    keyword: str | None
+    value: Any
+    dtype: Any = None  # of the user's column, if the value is one
+
+
+@dataclass(frozen=True)
+class PythonCall:
+    function: Callable[..., Any]
+    arguments: list[Argument]
+
+    @property
+    def columns(self) -> list[Column]:
+        return [argument.value for argument in self.arguments if has_rows(argument.value)]
+
+    def on(self, columns: list[Column]) -> PythonCall:
+        """The same call on other rows."""
+        others = iter(columns)
+        arguments = [a._replace(value=next(others)) if has_rows(a.value) else a for a in self.arguments]
+        return replace(self, arguments=arguments)
+
+    def take(self, rows: Array) -> PythonCall:
+        return self.on([column[rows] for column in self.columns])
+
+    def result(self, index: pd.Index | None = None) -> Any:
+        """What the function returns, given columns as Series under ``index``, or else under positions."""
+        if index is None:
+            index = pd.RangeIndex(len(self.columns[0]) if self.columns else 0)
+        values = [(a.keyword, _python_value(a.value, a.dtype, index)) for a in self.arguments]
+        return self.function(
+            *(value for keyword, value in values if keyword is None),
+            **{keyword: value for keyword, value in values if keyword is not None},
         )
-    count = len(columns[0])
-    result = _apply(function, args, keywords, slice(None))
-    if not is_vector(result) or len(result) != count:
-        return as_constant(result)
-    rows = read_column(memory.label, result)
-    if memory.training and not isinstance(function, np.ufunc):
-        memory(lambda: _works_by_row(function, args, keywords, rows))
+
+
+def is_library_function(function: Any) -> bool:
+    """NumPy's, SciPy's and patsy's functions get floats, as R's do: integers would overflow in silence."""
+    return isinstance(function, np.ufunc) or str(getattr(function, "__module__", "")).startswith(_LIBRARIES)
+
+
+def deals_with_gaps(name: str, function: Any) -> bool:
+    """Whether a function is, or calls, one that is made for missing values.
+
+    Any other can hide a gap by accident, as ``x > 3`` does in pandas, and is not trusted there.
+    """
+    called = getattr(getattr(function, "__code__", None), "co_names", ())
+    return not _FOR_GAPS.isdisjoint([*name.split("."), *called])
+
+
+def call_python(memory: Memory, call: PythonCall, index: pd.Index) -> Any:
+    """The function's result as rows, or as a constant if it summarises them."""
+    if not call.columns:
+        return as_constant(call.result())
+    if hasattr(call.function, "__patsy_stateful_transform__"):
+        return _stateful(memory, call)
+    result = call.result(index)
+    if not is_vector(result) or len(result) != len(index):
+        if memory.training:
+            return as_constant(result)
+        raise _depends_on_other_rows()
+    rows = read_column(memory.label, _aligned(result, call, index))
+    if isinstance(call.function, np.ufunc):
+        return rows
+    if memory.training:
+        chosen = _witness_rows(call.columns)
+        memory(lambda: (call.take(chosen).columns, rows[chosen]))
+    elif not _works_by_row(call, rows, memory.learnt.get(memory.label, True)):
+        raise _depends_on_other_rows()
     return rows
 
 
-def _apply(function: Callable[..., Any], args: list[Any], keywords: dict[str, Any], rows: Any) -> Any:
-    return function(
-        *(_argument(value, rows) for value in args),
-        **{name: _argument(value, rows) for name, value in keywords.items()},
+def _depends_on_other_rows() -> ValueError:
+    return ValueError(
+        "its value in a row depends on the other rows, their labels, or something that changed since the "
+        "fit, so it cannot be carried over to new data; use scale(), mean() or sd(), or compute it as a "
+        "column"
     )
 
 
-def _argument(value: Any, rows: Any) -> Any:
+def _python_value(value: Any, dtype: Any, index: pd.Index) -> Any:
     """Columns go as private Series, as patsy passes them; whole numbers as ints."""
-    if isinstance(value, Factor):
-        return pd.Series(value[rows].to_pandas())
+    if isinstance(value, np.ndarray) and value.ndim > 1:
+        return value.copy()
     if has_rows(value):
-        return pd.Series(value[rows], copy=True) if value.ndim == 1 else value[rows].copy()
+        return as_series(value, dtype, index)
     if isinstance(value, tuple):
-        return [_argument(item, rows) for item in value]
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+        return [_python_value(item, None, index) for item in value]
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    return value
 
 
-def _works_by_row(
-    function: Callable[..., Any], args: list[Any], keywords: dict[str, Any], whole: Any
-) -> bool:
-    """Whether parts of the data give the values they have in the whole; a rank or z-score does not."""
-    for part in (slice(len(whole) // 2, None), slice(0, 2)):
-        try:
-            again, before = read_column("", _apply(function, args, keywords, part)), whole[part]
-            if isinstance(again, Factor):
-                same = np.array_equal(again.recoded(before.levels).codes, before.codes)
-            else:
-                same = np.allclose(again, before, rtol=1e-9, atol=0, equal_nan=True)
-        except Exception:  # the user's function may fail in any way on a part
-            same = False
-        if not same:
-            return False
-    return True
+def _aligned(result: Any, call: PythonCall, index: pd.Index) -> Any:
+    """A labelled result in the order of the data's rows."""
+    if not isinstance(result, pd.Series | pd.DataFrame) or result.index.equals(index):
+        return result
+    has_same_labels = index.is_unique and result.index.is_unique and index.isin(result.index).all()
+    # The labels 0, 1, 2, ... may be the data's own in another order, or those of a new Series. A
+    # function that goes by position gives the same values whatever the labels are.
+    if result.index.equals(pd.RangeIndex(len(index))) and (
+        not has_same_labels or same_values(read_column("", call.result()), read_column("", result))
+    ):
+        return result
+    if has_same_labels:
+        return result.reindex(index)
+    raise ValueError(
+        "its result has other row labels than the data, so the rows cannot be matched; keep the index of "
+        "its argument, or return a NumPy array"
+    )
 
 
-def _stateful(memory: Memory, transform_class: type, args: list[Any], keywords: dict[str, Any]) -> Any:
+def _witness_rows(columns: list[Column]) -> Array:
+    """Evenly spaced rows, with each column's extremes and first gap, where other rows matter most."""
+    n = len(columns[0])
+    rows = list(range(0, n, math.ceil(n / _WITNESSES) or 1))
+    for column in columns:
+        gaps = missing_rows(column)
+        rows += np.flatnonzero(gaps)[:1].tolist()
+        if isinstance(column, np.ndarray) and column.ndim == 1 and not gaps.all():
+            rows += [int(np.nanargmin(column)), int(np.nanargmax(column))]
+    return np.unique(np.array(rows, np.intp))
+
+
+def _works_by_row(call: PythonCall, alone: Column, witnesses: tuple[list[Column], Column] | bool) -> bool:
+    """The test at the head of this module. A fit from pickle format 1 has a verdict instead of witnesses."""
+    if isinstance(witnesses, bool):
+        return witnesses
+    columns, fitted = witnesses
+    together = call.on([joined(old, new) for old, new in zip(columns, call.columns)])
+    positions = pd.RangeIndex(len(fitted) + len(alone))
+    try:
+        result = read_column("", _aligned(together.result(), together, positions))
+    except Exception:  # the user's function may fail in any way on other rows
+        return False
+    return same_values(result[: len(fitted)], fitted) and same_values(result[len(fitted) :], alone)
+
+
+def _stateful(memory: Memory, call: PythonCall) -> Array:
     """patsy's stateful transforms do not pickle, so keep what they learnt from and teach a new one."""
 
-    def complete(values: list[Any], named: dict[str, Any]) -> Any:
-        return ~np.any([missing_rows(v) for v in (*values, *named.values()) if has_rows(v)], axis=0)
+    def private() -> tuple[list[Any], dict[str, Any]]:
+        values = [
+            (a.keyword, a.value.copy() if isinstance(a.value, np.ndarray) else a.value)
+            for a in call.arguments
+        ]
+        return [v for key, v in values if key is None], {key: v for key, v in values if key is not None}
 
-    def private(value: Any) -> Any:
-        return value.copy() if isinstance(value, np.ndarray) else value
+    def complete(some: PythonCall) -> Array:
+        return ~np.any([missing_rows(column) for column in some.columns], axis=0)
 
-    old_args, old_keywords = memory(
-        lambda: ([private(v) for v in args], {name: private(v) for name, v in keywords.items()})
-    )
-    transform = transform_class()
-    _apply(transform.memorize_chunk, old_args, old_keywords, complete(old_args, old_keywords))
+    transform = call.function.__patsy_stateful_transform__()  # type: ignore[attr-defined]
+    memory.claim(len(call.columns[0]), _stateful_width(type(transform).__name__, call))
+    args, keywords = memory(private)
+    learnt_from = [*(Argument(None, v) for v in args), *(Argument(key, v) for key, v in keywords.items())]
+    learning = PythonCall(transform.memorize_chunk, learnt_from)
+    learning.take(complete(learning)).result()
     transform.memorize_finish()
-    known = complete(args, keywords)
-    values = np.asarray(_apply(transform.transform, args, keywords, known), dtype=float)
+    known = complete(call)
+    values = np.asarray(replace(call, function=transform.transform).take(known).result(), dtype=float)
     result = np.full((len(known), *values.shape[1:]), np.nan)
     result[known] = values
     return result
+
+
+def _stateful_width(transform: str, call: PythonCall) -> int:
+    """About how many columns one of patsy's transforms will make."""
+    if transform == "TE":
+        return math.prod(math.prod(getattr(column, "shape", ())[1:]) for column in call.columns)
+    sizes = [1]
+    for position, (keyword, value, _) in enumerate(call.arguments):
+        if (keyword == "df" or (keyword is None and position == 1)) and isinstance(value, int | float):
+            sizes.append(int(value))
+        elif isinstance(value, tuple):
+            sizes.append(len(value))
+    return max(sizes)

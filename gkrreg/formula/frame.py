@@ -13,16 +13,17 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._checks import counted, listing
+from .._checks import listing
 from .._storage import stored
-from ..errors import DataWarning, warn
 from .deparse import deparse
 from .evaluate import Evaluator, Learnt
+from .gaps import OnMissing, screen, where
+from .limits import check_cells, check_room
 from .subset import subset_rows
 from .suspects import refuse_numbers_as_text, warn_of_lookalikes
 from .syntax import Node, parse_expression, parse_formula
 from .table import Table
-from .terms import expand_formula
+from .terms import Terms, expand_formula
 from .values import Column, Factor, Variable, as_numbers, missing_rows
 
 _FACTOR_CALLS = ("factor", "as.factor", "ordered", "C")
@@ -44,21 +45,23 @@ class Recipe:
     inputs: list[str]  # the columns that the right side reads
     learnt: Learnt
 
-    def apply(self, newdata: Any) -> Frame:
+    def apply(self, newdata: Any, on_missing: OnMissing = OnMissing.NAN) -> Frame:
         """The predictors on new rows. Rows with a missing value stay, marked in ``incomplete``."""
         table = Table(newdata, "newdata")
         evaluator = Evaluator(table, self.learnt, None)
-        variables = {
-            label: evaluator.variable(parse_expression(text)) for label, text in self.sources.items()
-        }
-        for label, levels in self.levels.items():
-            factor = variables[label]
-            if not isinstance(factor, Factor):
-                raise ValueError(f"{label} was a factor in the fit, but is numeric in newdata.")
-            variables[label] = factor.restricted(levels, label)
-        index = table.row_labels()
-        incomplete = _screen(evaluator.used, variables, index, slice(None), "Its predictions are NaN there.")
+        variables = {label: self.variable(label, evaluator) for label in self.sources}
+        index = table.row_labels().copy()
+        incomplete = screen(evaluator.used, variables, evaluator.gaps, index, slice(None), on_missing)
         return Frame(self, variables, evaluator.used, index, None, incomplete)
+
+    def variable(self, label: str, evaluator: Evaluator) -> Variable:
+        """One predictor on the evaluator's rows, with the levels of the fit."""
+        value = evaluator.variable(parse_expression(self.sources[label]))
+        if label not in self.levels:
+            return value
+        if not isinstance(value, Factor):
+            raise ValueError(f"{label} was a factor in the fit, but is numeric in newdata.")
+        return value.restricted(self.levels[label], label)
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,7 @@ class Frame:
     n_dropped: int = 0
     selected: Array | None = None  # the positions that ``subset`` chose, before missing values were dropped
     declared: dict[str, tuple[str, ...]] = field(default_factory=dict)  # levels, with the unused ones
+    constants: dict[str, Any] = field(default_factory=dict)  # that ``subset`` took from the caller
 
     def __len__(self) -> int:
         return len(self.index if self.rows is None else self.rows)
@@ -88,36 +92,54 @@ class Frame:
         return np.sum(parts, axis=0) if parts else None
 
 
-def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, na_action: str) -> Frame:
-    """``na_action`` is "fail" or "omit"; or "keep x" or "omit x", which refuse a missing response."""
+def model_frame(
+    formula: str,
+    data: Any,
+    scope: Mapping[str, Any],
+    subset: Any,
+    on_missing: OnMissing,
+    *,
+    needs_response: bool = False,
+    pinned: Mapping[str, Any] | None = None,
+) -> Frame:
+    """Evaluate a formula on ``data``: a `Table`, anything that makes one, or None for the ``scope``.
+
+    ``needs_response`` refuses a missing response whatever ``on_missing`` is. ``pinned`` holds the
+    constants of an earlier fit.
+    """
     sides = parse_formula(formula)
-    table = Table({} if data is None else data)
-    terms = expand_formula(*sides, None if data is None else table.names)
-    evaluator = Evaluator(table, Learnt(), scope, rows_from_scope=data is None)
+    table = (
+        data if isinstance(data, Table) else Table({} if data is None else data, takes_variables=data is None)
+    )
+    terms = expand_formula(*sides, None if table.takes_variables else table.names)
+    evaluator = Evaluator(table, Learnt(), scope, pinned)
     response = deparse(terms.response)
     in_use = {label for term in terms.terms for label in term}.union(terms.offsets)
     variables = {response: _response(evaluator, terms.response)}
-    on_left, evaluator.used = evaluator.used, {}
+    on_left = evaluator.used
+    evaluator.used = {}
+    _check_size(terms, len(variables[response]) if subset is None else 1)
     for label, node in terms.variables.items():
         if label in in_use:
             wrapped = node.kind == "call" and node.value[0] in _FACTOR_CALLS and len(node.children) == 1
             if subset is None and (inner := node.children[0] if wrapped else node).kind == "name":
                 table.refuse_identifier(inner.value, label, wrapped)
             variables[label] = _predictor(evaluator, node, label in terms.offsets)
-        elif node.kind == "name" and node.value not in table and data is not None and label != response:
+        elif node.kind == "name" and node.value not in table and not table.takes_variables:
             raise ValueError(evaluator.unknown(node.value))  # a misspelt `- id` would leave id in
-    columns, index = {**on_left, **evaluator.used}, table.row_labels()
+    columns = {**on_left, **evaluator.used}
+    index = table.row_labels().copy(deep=True)
 
-    rows = selected = subset_rows(subset, table, scope)
+    chooser = Evaluator(table, Learnt(), scope, pinned)
+    rows = selected = subset_rows(subset, chooser)
     in_subset = slice(None) if rows is None else rows
-    if na_action.endswith(" x") and (gaps := missing_rows(variables[response])[in_subset]).any():
+    if needs_response and (gaps := missing_rows(variables[response])[in_subset]).any():
         raise ValueError(
-            f"The response {response} is missing in {_where(gaps, index[in_subset])}. Drop those rows."
+            f"The response {response} is missing in {where(gaps, index[in_subset])}. Drop those rows."
         )
-    remedy = None if na_action == "fail" else "Those rows count as missing."
-    incomplete = _screen(columns, variables, index, in_subset, remedy)
+    incomplete = screen(columns, variables, evaluator.gaps, index, in_subset, on_missing)
     n_dropped = 0
-    if incomplete is not None and na_action.startswith("omit"):
+    if incomplete is not None and on_missing == OnMissing.OMIT:
         n_dropped = int(incomplete.sum())
         rows, incomplete = (np.flatnonzero(~incomplete) if rows is None else rows[~incomplete]), None
     if rows is not None:
@@ -146,7 +168,26 @@ def model_frame(formula: str, data: Any, scope: Mapping[str, Any], subset: Any, 
         inputs=list(evaluator.used),
         learnt=evaluator.learnt,
     )
-    return Frame(recipe, variables, columns, index, rows, incomplete, n_dropped, selected, declared)
+    return Frame(
+        recipe,
+        variables,
+        columns,
+        index,
+        rows,
+        incomplete,
+        n_dropped,
+        selected,
+        declared,
+        chooser.learnt.constants,
+    )
+
+
+def _check_size(terms: Terms, rows: int) -> None:
+    """Each term makes a column at least, so too many are refused before any is computed."""
+    if terms.terms:
+        culprit = f"{':'.join(terms.terms[-1])}, the last of {len(terms.terms):,}"
+        check_cells(rows, len(terms.terms), culprit)
+        check_room(2 * rows * len(terms.terms), culprit)
 
 
 def _response(evaluator: Evaluator, node: Node) -> Variable:
@@ -185,58 +226,3 @@ def _drop_unused_levels(variables: dict[str, Variable], predictors: set[str]) ->
             warn_of_lookalikes(label, levels[label])
             variables[label] = value.recoded(levels[label])
     return levels
-
-
-def _screen(
-    columns: Mapping[str, Column],
-    variables: Mapping[str, Column],
-    index: pd.Index,
-    rows: Any,
-    remedy: str | None,
-) -> Array | None:
-    """Mark the incomplete rows, and refuse infinite values. With no ``remedy``, refuse missing ones too.
-
-    Columns come first, because a term can hide their gaps and should not be blamed for them.
-    """
-    incomplete: Array | None = None
-    raw = {id(column) for column in columns.values()}
-    made = [(label, value) for label, value in variables.items() if id(value) not in raw]
-    for position, (name, whole) in enumerate([*columns.items(), *made]):
-        value, is_term = whole[rows], position >= len(columns)
-        if _is_clean(value):
-            continue
-        owner = f"The term {name}" if is_term else f"The column {name!r}"
-        gaps = missing_rows(value)
-        if isinstance(value, np.ndarray):
-            infinite: Any = np.isinf(value).reshape(len(value), -1).any(axis=1)
-            if is_term and incomplete is not None:
-                infinite &= ~incomplete
-            if infinite.any():
-                fix = (
-                    "Change the term, or drop those rows with subset=."
-                    if is_term
-                    else "Replace or drop them."
-                )
-                raise ValueError(f"{owner} is infinite in {_where(infinite, index[rows])}. {fix}")
-        new = gaps if incomplete is None else gaps & ~incomplete
-        if not new.any():
-            continue
-        problem = (
-            f"{owner} is {'missing (undefined)' if is_term else 'missing'} in {_where(new, index[rows])}."
-        )
-        if remedy is None:
-            raise ValueError(f'{problem} Fill them in, or pass na_action="omit" to drop those rows.')
-        if is_term:
-            warn(f"{problem} {remedy}", DataWarning)
-        incomplete = new if incomplete is None else incomplete | new
-    return incomplete
-
-
-def _is_clean(value: Column) -> bool:
-    if isinstance(value, pd.Index):
-        return not value.hasnans
-    return bool(value.codes.min(initial=0) >= 0 if isinstance(value, Factor) else np.isfinite(value).all())
-
-
-def _where(marked: Array, index: pd.Index) -> str:
-    return f"{counted(int(marked.sum()), 'row')} (first at index {listing(index[marked][:1])})"

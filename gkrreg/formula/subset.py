@@ -2,54 +2,96 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .evaluate import Evaluator, Learnt
+from .._checks import listing
+from .columns import is_vector, plain_values
+from .evaluate import Evaluator
 from .syntax import parse_expression
 from .table import Table
 from .values import Factor
 
+_KINDS = 'a boolean mask, row positions from 0, a pandas Index of labels, or a condition such as "year > 55"'
 
-def subset_rows(subset: Any, table: Table, scope: Mapping[str, Any]) -> Array | None:
-    """Row positions from a mask, positions, or a condition written as in a formula."""
+
+def subset_rows(subset: Any, evaluator: Evaluator) -> Array | None:
+    """The positions of the rows chosen, or None for all."""
     if subset is None:
         return None
-    index = table.row_labels()
-    count = len(index)
     if isinstance(subset, str):
-        subset = Evaluator(table, Learnt(), scope, rows_from_scope=not table.names).variable(
-            parse_expression(subset)
-        )
-        if not isinstance(subset, Factor) or subset.kind != "logical":
-            raise ValueError('subset, given as text, must be a condition such as "year > 55".')
-        return np.flatnonzero(subset.codes == 1)
+        return _by_condition(subset, evaluator)
+    table = evaluator.table
+    count = len(table.row_labels())
     if isinstance(subset, slice):
-        return np.arange(count)[subset]
-    chosen = pd.Series(subset) if np.ndim(subset) == 1 else None
-    content = "other" if chosen is None else pd.api.types.infer_dtype(chosen.dropna())
-    if chosen is not None and content == "boolean":
-        if len(chosen) != count:
-            raise ValueError(f"subset has {len(chosen)} entries, but the data have {count} rows.")
-        if isinstance(subset, pd.Series) and table.index is not None and not subset.index.equals(index):
-            if not (index.is_unique and index.isin(subset.index).all()):
-                raise ValueError(
-                    "subset has another index than data; pass subset.to_numpy() to go by position."
-                )
-            chosen = chosen.reindex(index)
-        return np.flatnonzero(chosen.to_numpy(dtype=object, na_value=False))
-    if chosen is None or content not in ("integer", "empty") or chosen.hasnans:
-        raise TypeError(
-            'subset must be a boolean mask, row positions from 0, or a condition such as "year > 55".'
-        )
-    rows = chosen.to_numpy(dtype=np.intp, copy=True)
-    if len(rows) and (rows.min() < 0 or rows.max() >= count):
+        return _by_slice(subset, count)
+    if isinstance(subset, pd.Index) and subset.inferred_type != "boolean":
+        return _by_labels(subset, table.row_labels())
+    values = plain_values(subset) if is_vector(subset) else subset
+    if np.ndim(values) != 1:
+        raise TypeError(f"subset must be {_KINDS}.")
+    chosen = pd.Series(values)
+    known = chosen.dropna()
+    content = pd.api.types.infer_dtype(known.astype(object) if known.dtype == "category" else known)
+    # As positions, three or more zeros and ones would repeat the first two rows, which no one means.
+    is_flag = content in ("integer", "floating") and len(chosen) > 2 and known.isin((0, 1)).all()
+    if content == "boolean" or is_flag:
+        return _by_mask(chosen, isinstance(values, pd.Series), table)
+    if content not in ("integer", "empty") or chosen.hasnans:
+        raise TypeError(f"subset must be {_KINDS}.")
+    if len(chosen) and (chosen.min() < 0 or chosen.max() >= count):
         raise ValueError(
             f"subset positions must lie between 0 and {count - 1}. To leave rows out, as R does with "
             "negative positions, pass a boolean mask."
+        )
+    return chosen.to_numpy(dtype=np.intp, copy=True)
+
+
+def _by_condition(text: str, evaluator: Evaluator) -> Array:
+    value = evaluator.variable(parse_expression(text))
+    if isinstance(value, Factor) and value.kind == "logical":
+        return np.flatnonzero(value.codes == 1)
+    if isinstance(value, np.ndarray) and value.ndim == 1 and np.isin(value[~np.isnan(value)], (0, 1)).all():
+        return np.flatnonzero(value == 1)
+    raise ValueError('subset, given as text, must be a condition such as "year > 55".')
+
+
+def _by_slice(part: slice, count: int) -> Array:
+    try:
+        return np.arange(count)[part]
+    except TypeError:
+        raise TypeError(
+            "A slice as subset holds row positions. For labels, pass data.loc[a:b].index."
+        ) from None
+
+
+def _by_mask(mask: pd.Series, is_labelled: bool, table: Table) -> Array:
+    """A row whose entry is missing is left out, as in R."""
+    index = table.row_labels()
+    if len(mask) != len(index):
+        raise ValueError(f"subset has {len(mask)} entries, but the data have {len(index)} rows.")
+    if is_labelled and table.index is not None and not mask.index.equals(index):
+        if not (index.is_unique and index.isin(mask.index).all()):
+            raise ValueError("subset has another index than data; pass subset.to_numpy() to go by position.")
+        mask = mask.reindex(index)
+    return np.flatnonzero(mask.to_numpy(dtype=object, na_value=False))
+
+
+def _by_labels(labels: pd.Index, index: pd.Index) -> Array:
+    if len(unknown := labels[~labels.isin(index)]):
+        raise ValueError(
+            "subset is a pandas Index, and so holds row labels, but the data have no row "
+            f"{listing(unknown, 3)}. For positions, pass subset.to_numpy()."
+        )
+    if index.is_unique:
+        return np.asarray(index.get_indexer(labels))
+    rows = np.flatnonzero(index.isin(labels))
+    if len(rows) != len(labels):
+        raise ValueError(
+            "subset holds row labels, but the data's labels repeat, so they do not say which rows are meant. "
+            "Pass a boolean mask."
         )
     return rows

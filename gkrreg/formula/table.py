@@ -21,9 +21,13 @@ _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 class Table:
-    """Named columns of one length, converted when first asked for. The source is never changed."""
+    """Named columns of one length, converted when first asked for. The source is never changed.
 
-    def __init__(self, data: Any, argument: str = "data") -> None:
+    With ``takes_variables``, as for ``data=None``, the caller's variables may join as columns.
+    """
+
+    def __init__(self, data: Any, argument: str = "data", takes_variables: bool = False) -> None:
+        self.takes_variables = takes_variables
         self.argument = argument
         self.index: pd.Index | None = None
         self.length: int | None = None

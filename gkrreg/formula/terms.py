@@ -17,6 +17,7 @@ from typing import NamedTuple
 import patsy
 
 from .deparse import deparse
+from .limits import MAX_COLUMNS
 from .syntax import Node, parse_formula
 
 MAX_TERMS = 20_000  # before repeats are dropped; the design has its own, lower limit
@@ -88,9 +89,17 @@ def updated_formula(old: str, change: str) -> str:
 
 
 def names_in(formula: str) -> set[str]:
-    return {
-        node.value for side in parse_formula(formula) if side for node in side.walk() if node.kind == "name"
-    }
+    """Every name in a formula, as `Learnt` keeps it: ``x``, ``d$x``, and ``f(...)`` for a function."""
+    names = set()
+    for side in parse_formula(formula):
+        for node in side.walk() if side else ():
+            if node.kind == "name":
+                names.add(node.value)
+            elif node.kind == "member":
+                names.add(deparse(node))
+            elif node.kind == "call":
+                names.add(f"{node.value[0]}(...)")
+    return names
 
 
 def _expand(left: Node, right: Node, columns: Sequence[str] | None) -> Terms:
@@ -100,12 +109,7 @@ def _expand(left: Node, right: Node, columns: Sequence[str] | None) -> Terms:
     skeleton = _Skeleton(None if columns is None else [name for name in columns if name not in on_left])
     response = skeleton.variable(left).text
     piece = skeleton.build(right, True)
-    found: list[list[int]] = []
-    if piece is not None and not re.search(r"[-*/:]", piece.text):  # a plain sum needs no algebra
-        found = [[int(number)] for number in dict.fromkeys(re.findall(r"\d+", piece.text))]
-    elif piece is not None:
-        described = patsy.ModelDesc.from_formula(f"0 + ({piece.text})").rhs_termlist
-        found = [sorted(int(factor.code[1:]) for factor in term.factors) for term in described]
+    found = [] if piece is None else _terms_of(piece.text)
     labels = list(skeleton.nodes)
     terms = [tuple(labels[i] for i in term) for term in sorted(found, key=len) if term != [int(response[1:])]]
     offsets = [label for label, node in skeleton.nodes.items() if _is_offset(node)]
@@ -121,6 +125,14 @@ def _expand(left: Node, right: Node, columns: Sequence[str] | None) -> Terms:
     offsets = [label for label in offsets if (label,) in terms]
     terms = [term for term in terms if term[0] not in offsets]
     return Terms(left, skeleton.nodes, terms, offsets, skeleton.intercept)
+
+
+def _terms_of(skeleton: str) -> list[list[int]]:
+    """The terms of a skeleton, each as the numbers of its variables."""
+    if not re.search(r"[-*/:]", skeleton):  # a plain sum needs no algebra
+        return [[int(number)] for number in dict.fromkeys(re.findall(r"\d+", skeleton))]
+    described = patsy.ModelDesc.from_formula(f"0 + ({skeleton})").rhs_termlist
+    return [sorted(int(factor.code[1:]) for factor in term.factors) for term in described]
 
 
 class _Skeleton:
@@ -155,7 +167,7 @@ class _Skeleton:
             piece = self.total(node, adding) if value[0] in "+-" else self.product(node, adding)
             if piece is not None and (piece.size > MAX_TERMS or len(piece.text) > 10 * MAX_TERMS):
                 raise ValueError(
-                    f"{deparse(node)[:200]} expands to over {MAX_TERMS:,} terms. "
+                    f"{deparse(node)[:200]} expands past the limit of {MAX_TERMS:,} terms. "
                     "Use fewer variables or crossings."
                 )
             return piece
@@ -225,6 +237,14 @@ def _power(base: _Piece, exponent: Node, node: Node) -> _Piece:
         )
     order = min(int(exponent.value), base.size, len(base.variables), 16)
     size = sum(math.comb(base.size, k) for k in range(1, order + 1))
+    # Every set of the base's single variables becomes a term. Listing too many would take patsy long.
+    singles = sum(len(term) == 1 for term in _terms_of(base.text))
+    at_least = sum(math.comb(singles, k) for k in range(1, order + 1))
+    if at_least > MAX_COLUMNS:
+        raise ValueError(
+            f"{deparse(node)[:200]} expands to at least {at_least:,} terms, past the limit of "
+            f"{MAX_COLUMNS:,} columns. Use fewer variables or a lower power."
+        )
     # patsy's ** lists the base's own terms first. R lists them as they arise in base:(base:base).
     text = f"({base.text}:" * (order - 1) + base.text + ")" * (order - 1)
     return _Piece(text, min(size, 2 ** len(base.variables)), base.variables)

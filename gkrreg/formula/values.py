@@ -23,6 +23,7 @@ from .collation import sort_key
 from .times import advice_on_times, is_times, time_constant, time_labels
 
 EXACT_FLOATS = 2**53  # from here on, floats skip integers
+_ROUNDING = 1e-11  # relative; a matrix product may sum in another order on other rows
 _LOGICAL = ("FALSE", "TRUE")
 
 
@@ -93,6 +94,37 @@ def missing_rows(value: Column) -> Array:
     if isinstance(value, pd.Index):
         return np.array(value.isna())
     return np.isnan(value if value.ndim == 1 else value.max(axis=1))
+
+
+def joined(first: Column, second: Column) -> Column:
+    """The rows of two columns of one kind."""
+    if isinstance(first, Factor):
+        second = as_factor(second).recoded(first.levels, keep_others=True)
+        return Factor(np.concatenate([first.codes, second.codes]), second.levels, first.kind)
+    if isinstance(first, pd.Index) or isinstance(second, pd.Index):
+        return pd.Index(first).append(pd.Index(second))
+    return np.concatenate([first, as_numbers(second)])
+
+
+def same_values(first: Column, second: Column) -> bool:
+    """Whether two columns agree in every row, gaps included, up to rounding error."""
+    if len(first) != len(second) or not np.array_equal(missing_rows(first), missing_rows(second)):
+        return False
+    if isinstance(first, Factor) and isinstance(second, Factor):
+        return np.array_equal(first.recoded(second.levels).codes, second.codes)
+    if missing_rows(first).all():
+        return True
+    if isinstance(first, Factor) or isinstance(second, Factor):
+        return False
+    if isinstance(first, pd.Index) or isinstance(second, pd.Index):
+        known = ~missing_rows(first)
+        return bool(np.all(first[known] == second[known]))
+    if first.shape != second.shape:
+        return False
+    # A result near 0 may be what is left of larger numbers, and carry their rounding error.
+    finite = np.abs(second[np.isfinite(second)])
+    floor = _ROUNDING * np.median(finite) if len(finite) else 0.0
+    return np.allclose(first, second, rtol=_ROUNDING, atol=floor, equal_nan=True)
 
 
 def level_label(value: Any) -> str:

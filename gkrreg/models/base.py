@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -15,9 +13,10 @@ import pandas as pd
 from .. import _checks as check
 from .._arrays import Array
 from .._storage import Storable
-from ..formula import Design, Frame, Sample, names_in, updated_formula
+from ..formula import Design, Frame, Sample
 from ..report.document import Block, as_text
-from .call import Call, Inherited
+from .call import Call, Request
+from .refit import refit_request
 
 
 @dataclass(eq=False, repr=False)
@@ -38,6 +37,10 @@ class Fit(Storable, ABC):
     @abstractmethod
     def predict(self, newdata: Any = None) -> Any: ...
 
+    @abstractmethod
+    def _refit(self, request: Request, options: dict[str, Any]) -> Any:
+        """Fit this kind of model, with ``options`` in place of its function's defaults."""
+
     @property
     def _fitted(self) -> Array:
         return self._sample.y - self._residuals
@@ -51,7 +54,7 @@ class Fit(Storable, ABC):
         return as_text(self._text())
 
     def _by_row(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self._sample.index, name=name, copy=True)
+        return pd.Series(values, self._sample.index.copy(), name=name, copy=True)
 
     @property
     def call(self) -> str:
@@ -78,18 +81,18 @@ class Fit(Storable, ABC):
         """The number of rows fitted."""
         return len(self._sample.y)
 
-    @cached_property
+    @property
     def fitted_values(self) -> pd.Series:
         """The fitted values, by the data's index."""
         return self._by_row(self._fitted, "fitted_values")
 
-    @cached_property
+    @property
     def residuals(self) -> pd.Series:
         """The response less the fitted values, by the data's index."""
         return self._by_row(self._residuals, "residuals")
 
     def fitted(self) -> pd.Series:
-        """R's ``fitted(fit)``: a copy of `fitted_values`.
+        """R's ``fitted(fit)``: the same as `fitted_values`.
 
         Examples
         --------
@@ -97,10 +100,13 @@ class Fit(Storable, ABC):
         >>> gkrr("newgate ~ libby", load_dataset("kootenay")).fitted().index[:2].tolist()
         [1931, 1932]
         """
-        return self.fitted_values.copy()
+        return self.fitted_values
 
     def update(self, formula: str | None = None, data: Any = None, **options: Any) -> Self:
         """Fit the model again with some things changed. This fit stays as it is.
+
+        What is not changed is as it was at the time of the fit: the data, the formula's constants, and the
+        seed.
 
         Parameters
         ----------
@@ -119,39 +125,7 @@ class Fit(Storable, ABC):
         >>> fit.update(". ~ . + distance", sigma_method="s3").terms
         ['n_products', 'distance']
         """
-        call, sample = self._call, self._sample
-        text = Inherited(self.formula if formula is None else updated_formula(self.formula, formula))
-        rewritten = names_in(formula or "~ 1")  # these are the caller's anew, as in a loop over degrees
-        text.scope = {
-            name: value for name, value in sample.recipe.learnt.names().items() if name not in rewritten
-        }
-        inherited = dict(call.options)
-        source = call.data if data is None else data
-        if "subset" in inherited and "subset" not in options:
-            if data is None:
-                inherited["subset"] = call.selected
-            elif not isinstance(inherited["subset"], str):
-                raise ValueError(
-                    "The fit's subset chose rows of the old data. Pass subset= again, or subset=None."
-                )
-        added = sorted(names_in(text) - names_in(self.formula) - set(sample.columns))
-        if source is None and not (added and call.data_name is None):
-            source = sample.source()
-        try:
-            fit = getattr(sys.modules["gkrreg"], call.function)(text, source, **{**inherited, **options})
-        except ValueError as error:
-            if added and data is None and call.data is None and "not a column" in str(error):
-                raise ValueError(
-                    f"{error} A stored fit keeps only its own columns; pass data= to update()."
-                ) from None
-            raise
-        if data is None:  # the same data, so the call should read as this fit's does
-            if "subset" in inherited and "subset" not in options:
-                fit._call.options["subset"] = call.options["subset"]
-            fit._call = replace(
-                fit._call, data_name=call.data_name, data=call.data, from_matrix=call.from_matrix
-            )
-        return fit
+        return self._refit(*refit_request(self._call, self._sample, formula, data, options))
 
     def _marked(self, badness: Array, count: Any, name: str) -> tuple[Array, list[str]]:
         """The rows of greatest ``badness``, for a plot to label, and their index labels."""
@@ -196,7 +170,8 @@ def panel_numbers(which: Any, allowed: Collection[int]) -> list[int]:
 
 def prediction(index: pd.Index, fit: Array, se: Array | None = None, half_width: Array | None = None) -> Any:
     """What ``predict`` returns: the values, or a table of them with standard errors and limits."""
+    index = index.copy()
     if se is None:
         return pd.Series(fit, index, name="fit", copy=True)
     limits = {} if half_width is None else {"lwr": fit - half_width, "upr": fit + half_width}
-    return pd.DataFrame({"fit": fit, "se_fit": se, **limits}, index)
+    return pd.DataFrame({"fit": fit, "se_fit": se, **limits}, index, copy=True)

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
+import copy
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from inspect import signature
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from .. import _checks as check
 from .._arrays import Array
 from .._caller import caller_scope
-from .._checks import choice, is_number
 from .._storage import TRANSIENT, stored
-from ..formula import Frame, is_vector, model_frame
-
-
-class Inherited(str):
-    """A formula that brings the constants and functions of the fit it was taken from."""
-
-    scope: dict[str, Any]
+from ..formula import Frame, OnMissing, is_vector, model_frame
+from ..formula.columns import plain_values
+from ..formula.table import frozen
+from ..rng import RRandom, fresh_seed
 
 
 @stored("call")
@@ -31,15 +29,74 @@ class Call:
     function: str
     formula: str  # as typed
     data_name: str | None  # None when the variables came from the caller's scope
-    options: dict[str, Any]  # those that differ from their defaults
+    options: dict[str, Any]  # those that differ from their defaults, as they were on entry
     selected: Array | None  # the row positions that ``subset`` stood for
     from_matrix: bool = False  # the formula was made up, for a call on X and y
+    constants: dict[str, Any] = field(default_factory=dict)  # that options given as text took from the caller
+    drawn_seed: int | None = None  # what stood in for a seed of None
     data: Any = field(default=None, metadata=TRANSIENT)  # for update() with other columns; never stored
 
     def __str__(self) -> str:
         arguments = [_shown(" ".join(self.formula.split("\n")))]
-        arguments += [] if self.data_name is None else [f"data={self.data_name}"]
+        if self.data_name is not None:
+            arguments.append(f"data={self.data_name}")
         return call_text(self.function, arguments, self.options)
+
+
+@dataclass
+class Request:
+    """What to fit. A user's call gives the formula and the data; `Fit.update` fills in the rest."""
+
+    formula: str
+    data: Any
+    pinned: Mapping[str, Any] = field(default_factory=dict)  # constants that beat the caller's variables
+    drawn_seed: int | None = None
+    same_data_as: Call | None = None
+    rows: Array | None = None  # what ``subset`` chose before, if it is not to be evaluated again
+
+    def seed(self, given: Any) -> Any:
+        """A seed as given, or for None one that is drawn once and recorded, for update() to repeat."""
+        if given is not None:
+            return given
+        if self.drawn_seed is None:
+            self.drawn_seed = fresh_seed()
+        return self.drawn_seed
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """The options of a model's function, as the user gave them. Each model adds its own."""
+
+    subset: Any
+    na_action: Any
+
+    @classmethod
+    def of(cls, function: Callable[..., Any], given: Mapping[str, Any]) -> Self:
+        """The function's defaults, with ``given`` in place of some."""
+        defaults = defaults_of(function)
+        for name in given.keys() - defaults.keys():
+            raise TypeError(
+                f"{function.__name__} has no argument {name!r}." + check.suggestion(name, defaults)
+            )
+        return cls(**{**defaults, **given})
+
+    def changed(self, function: Callable[..., Any]) -> dict[str, Any]:
+        """The options that differ from the function's defaults, in the order of its signature."""
+        given = ((name, getattr(self, name), default) for name, default in defaults_of(function).items())
+        return {name: value for name, value, default in given if not _is_default(value, default)}
+
+    def on_missing(self) -> OnMissing:
+        return OnMissing(check.choice("na_action", self.na_action, ("fail", "omit")))
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return value is default or (isinstance(value, str | int | float) and value == default)
+
+
+@cache
+def defaults_of(function: Callable[..., Any]) -> dict[str, Any]:
+    parameters = signature(function).parameters.items()
+    return {name: p.default for name, p in parameters if name not in ("formula", "data", "X", "y")}
 
 
 def call_text(function: str, arguments: list[str], options: Mapping[str, Any]) -> str:
@@ -52,46 +109,74 @@ def _shown(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False)
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{_shown(key)}: {_shown(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, np.ndarray):
-        return str(value.tolist()) if value.size <= 6 else "[...]"
-    if value is None or isinstance(value, bool | np.bool_) or is_number(value):
+    if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
+        return str(np.asarray(value).tolist()) if value.size <= 6 else "[...]"
+    if value is None or isinstance(value, bool | np.bool_) or check.is_number(value):
         return str(value)
     return f"{type(value).__name__}(...)"
 
 
-@cache
-def _defaults(function: Callable[..., Any]) -> dict[str, Any]:
-    return {name: parameter.default for name, parameter in signature(function).parameters.items()}
+def private(value: Any, streams: dict[int, Any]) -> Any:
+    """A copy of an option that later changes cannot reach.
 
+    An executor is the user's to close, so is not kept.
 
-def _private(value: Any) -> Any:
-    """A copy that the user's later changes cannot reach. An executor is theirs to close, so is not kept."""
+    ``streams`` is a memo for deepcopy: an RRandom that serves twice must be one stream in the copy too.
+    """
     if isinstance(value, Mapping):
-        return {key: _private(item) for key, item in value.items() if key != "executor"}
-    return np.array(value) if is_vector(value) else value
+        return {key: private(item, streams) for key, item in value.items() if key != "executor"}
+    if isinstance(value, RRandom):
+        return copy.deepcopy(value, streams)
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return value.copy()
+    if isinstance(value, list | tuple | np.ndarray) and not isinstance(value, np.ma.MaskedArray):
+        try:
+            return np.array(value)
+        except ValueError:  # ragged; the model's own check will name it
+            return copy.deepcopy(value)
+    return np.array(plain_values(value)) if is_vector(value) else value
 
 
 def open_call(
-    function: Callable[..., Any], arguments: Mapping[str, Any], missing: str | None = None
+    function: Callable[..., Any], request: Request, arguments: Arguments, needs_response: bool = False
 ) -> tuple[Frame, Call]:
-    """Evaluate the formula of a public function, given its ``locals()`` on entry, and record the call.
+    """Evaluate the formula and record the call. No seed may have been used yet, but all must be known."""
+    scope = caller_scope()
+    subset = arguments.subset if request.rows is None else request.rows
+    frame = model_frame(
+        request.formula,
+        request.data,
+        scope,
+        subset,
+        arguments.on_missing(),
+        needs_response=needs_response,
+        pinned=request.pinned,
+    )
+    options = arguments.changed(function)
+    if "subset" in options and not isinstance(arguments.subset, str):
+        options["subset"] = frame.selected
+    constants = frame.constants
+    if (earlier := request.same_data_as) is None:
+        data_name, data = _name_of(request.data, scope.maps), frozen(request.data)
+    else:
+        data_name, data = earlier.data_name, earlier.data
+        constants = {**earlier.constants, **constants}
+    call = Call(
+        function=function.__name__,
+        formula=str(request.formula),
+        data_name=data_name,
+        options=private(options, {}),
+        selected=frame.selected,
+        from_matrix=earlier is not None and earlier.from_matrix,
+        constants=constants,
+        drawn_seed=request.drawn_seed,
+        data=data,
+    )
+    return frame, call
 
-    ``missing`` overrides what the formula layer does about missing values.
-    """
-    formula, data, scope = arguments["formula"], arguments["data"], caller_scope()
-    missing = missing or choice("na_action", arguments["na_action"], ("fail", "omit"))
-    visible = scope.new_child(formula.scope) if isinstance(formula, Inherited) else scope
-    frame = model_frame(formula, data, visible, arguments["subset"], missing)
-    options = {
-        name: frame.selected if name == "subset" and not isinstance(value, str) else _private(value)
-        for name, default in _defaults(function).items()
-        if name not in ("formula", "data")
-        and (value := arguments[name]) is not default
-        and not (isinstance(value, str | int | float) and value == default)
-    }
-    name = None
-    if data is not None:
-        names = (key for space in scope.maps for key, value in list(space.items()) if value is data)
-        name = next((key for key in names if not key.startswith("_")), "data")
-        data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
-    return frame, Call(function.__name__, str.__str__(formula), name, options, frame.selected, data=data)
+
+def _name_of(data: Any, spaces: list[Any]) -> str | None:
+    if data is None:
+        return None
+    names = (key for space in spaces for key, value in list(space.items()) if value is data)
+    return next((key for key in names if not key.startswith("_")), "data")

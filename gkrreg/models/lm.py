@@ -18,7 +18,7 @@ from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows
 from .base import summary_options
-from .call import open_call
+from .call import Arguments, Request, open_call
 from .linear import LinearSummary, ScaledFit, basis_of, warn_if_exact
 
 
@@ -42,6 +42,9 @@ class LMFit(ScaledFit):
     """
 
     _PANELS: ClassVar[tuple[int, ...]] = (1, 2, 5, 6)
+
+    def _refit(self, request: Request, options: dict[str, Any]) -> LMFit:
+        return fit_lm(request, Arguments.of(lm, options))
 
     def _text(self) -> list[Block]:
         remarks = dropped_rows(self._sample.n_dropped)
@@ -148,7 +151,11 @@ def lm(formula: str, data: Any = None, *, subset: Any = None, na_action: str = "
     >>> lm("calls ~ year", load_dataset("belgium_calls")).coefficients.round(4).to_dict()
     {'(Intercept)': -26.0059, 'year': 0.5041}
     """
-    frame, call = open_call(lm, locals())
+    return fit_lm(Request(formula, data), Arguments(subset=subset, na_action=na_action))
+
+
+def fit_lm(request: Request, arguments: Arguments) -> LMFit:
+    frame, call = open_call(lm, request, arguments)
     design = build_design(frame)
     estimate = ordinary_least_squares(basis_of(design, resistant=False, aliasing=True))
     warn_if_exact(estimate)

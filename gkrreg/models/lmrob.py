@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
 from typing import Any
 
@@ -23,7 +23,7 @@ from ..report.document import Block
 from ..report.formats import dropped_rows
 from ..rng import RRandom, as_stream
 from .base import summary_options
-from .call import open_call
+from .call import Arguments, Request, open_call
 from .linear import LinearSummary, ReweightedFit, ScaledFit, basis_of, warn_if_exact
 from .tuning import tuned
 
@@ -61,6 +61,9 @@ class LMRobFit(ScaledFit, ReweightedFit):
     psi: str
     _tuning: tuple[float, ...]  # of the psi that gave the weights
     _r2_factor: float
+
+    def _refit(self, request: Request, options: dict[str, Any]) -> LMRobFit:
+        return fit_lmrob(request, LMRobArguments.of(lmrob, options))
 
     def _weight_curve(self) -> Callable[[Array], Array]:
         return type(FAMILIES[self.psi].m)(*self._tuning).weight
@@ -122,6 +125,32 @@ class LMRobFit(ScaledFit, ReweightedFit):
         return LinearSummary(
             blocks, pd.DataFrame(tests, self._names, list(lm_text.T_HEADER)), self.scale, *r_squared
         )
+
+
+@dataclass(frozen=True)
+class LMRobArguments(Arguments):
+    """The options of `lmrob`, where they are explained."""
+
+    setting: str | None
+    method: str | None
+    psi: str | None
+    init: str
+    tuning_chi: Any
+    tuning_psi: Any
+    seed: int | RRandom | None
+    n_resample: int | None
+    k_fast_s: int | None
+    best_r_s: int | None
+    max_it: int | None
+    k_max: int | None
+    k_m_s: int
+    refine_tol: float
+    rel_tol: float
+    solve_tol: float
+    scale_tol: float
+    fast_s_large_n: float
+    groups: int
+    n_group: int
 
 
 def lmrob(
@@ -198,16 +227,46 @@ def lmrob(
     >>> lmrob("log_light ~ log_temp", load_dataset("stars_cyg")).coefficients.round(2).to_dict()
     {'(Intercept)': -4.97, 'log_temp': 2.25}
     """
-    arguments = dict(locals())
-    check.choice("setting", setting, _SETTINGS)
-    method = check.choice("method", ("SMDM" if setting else "MM") if method is None else method, STAGES)
-    psi = check.choice(
-        "psi", ("lqq" if setting or method == "SMDM" else "bisquare") if psi is None else psi, FAMILIES
+    arguments = LMRobArguments(
+        setting=setting,
+        method=method,
+        psi=psi,
+        init=init,
+        tuning_chi=tuning_chi,
+        tuning_psi=tuning_psi,
+        seed=seed,
+        subset=subset,
+        na_action=na_action,
+        n_resample=n_resample,
+        k_fast_s=k_fast_s,
+        best_r_s=best_r_s,
+        max_it=max_it,
+        k_max=k_max,
+        k_m_s=k_m_s,
+        refine_tol=refine_tol,
+        rel_tol=rel_tol,
+        solve_tol=solve_tol,
+        scale_tol=scale_tol,
+        fast_s_large_n=fast_s_large_n,
+        groups=groups,
+        n_group=n_group,
     )
-    check.choice("init", init, ("S", "M-S"))
-    family, control = _family(psi, method, tuning_chi, tuning_psi), _control(setting, arguments)
-    stream = as_stream(seed)
-    frame, call = open_call(lmrob, arguments)
+    return fit_lmrob(Request(formula, data), arguments)
+
+
+def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
+    setting = check.choice("setting", arguments.setting, _SETTINGS)
+    method = "SMDM" if setting else "MM"
+    if arguments.method is not None:
+        method = check.choice("method", arguments.method, STAGES)
+    psi = "lqq" if setting or method == "SMDM" else "bisquare"
+    if arguments.psi is not None:
+        psi = check.choice("psi", arguments.psi, FAMILIES)
+    init = check.choice("init", arguments.init, ("S", "M-S"))
+    family = _family(psi, method, arguments.tuning_chi, arguments.tuning_psi)
+    control = _control(setting, arguments)
+    stream = as_stream(request.seed(arguments.seed))
+    frame, call = open_call(lmrob, request, arguments)
     design = build_design(frame)
     basis = basis_of(design, resistant=True, aliasing=True)
     is_factor = design.is_factor_column()[basis.kept] if init == "M-S" else None
@@ -235,10 +294,10 @@ def _family(psi: str, method: str, tuning_chi: Any, tuning_psi: Any) -> Family:
     return family if m == family.m else family._replace(m=m, r2_factor=r2_factor(m))
 
 
-def _control(setting: str | None, arguments: Mapping[str, Any]) -> Control:
+def _control(setting: str | None, arguments: LMRobArguments) -> Control:
     values: dict[str, Any] = dict(_SETTINGS[setting])
     for name in (field.name for field in fields(Control)):
-        if (value := arguments[name]) is None:
+        if (value := getattr(arguments, name)) is None:
             continue
         if name.endswith("_tol"):
             values[name] = check.number(name, value, above=0, below=1)

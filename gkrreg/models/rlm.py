@@ -21,7 +21,7 @@ from ..report.document import Block
 from ..report.formats import dropped_rows
 from ..rng import RRandom, as_stream
 from .base import summary_options
-from .call import open_call
+from .call import Arguments, Request, open_call
 from .linear import LinearSummary, ReweightedFit, ScaledFit, basis_of, warn_if_exact
 from .tuning import tuned
 
@@ -58,6 +58,9 @@ class RLMFit(ScaledFit, ReweightedFit):
     _tuning: tuple[float, ...]
 
     _USES_T: ClassVar[bool] = False
+
+    def _refit(self, request: Request, options: dict[str, Any]) -> RLMFit:
+        return fit_rlm(request, RLMArguments.of(rlm, options))
 
     def _weight_curve(self) -> Callable[[Array], Array]:
         return _PSI[self.psi][0](*self._tuning).weight
@@ -103,6 +106,23 @@ class RLMFit(ScaledFit, ReweightedFit):
         blocks += lm_text.rlm_table(self._names, tests, digits)
         blocks += lm_text.scale_lines(self.scale, self.df_residual, self._sample.n_dropped, digits)
         return LinearSummary(blocks, pd.DataFrame(tests, self._names, list(lm_text.RLM_HEADER)), self.scale)
+
+
+@dataclass(frozen=True)
+class RLMArguments(Arguments):
+    """The options of `rlm`, where they are explained."""
+
+    method: str
+    psi: str
+    scale_est: str
+    k: float | None
+    a: float | None
+    b: float | None
+    c: float | None
+    k2: float
+    maxit: int
+    acc: float
+    seed: int | RRandom | None
 
 
 def rlm(
@@ -157,17 +177,40 @@ def rlm(
     >>> rlm("calls ~ year", load_dataset("belgium_calls"), method="MM").coefficients.round(2).to_dict()
     {'(Intercept)': -5.24, 'year': 0.11}
     """
-    arguments = dict(locals())
-    check.choice("method", method, ("M", "MM"))
-    check.choice("scale_est", scale_est, ("MAD", "Huber"))
-    if check.choice("psi", psi, _PSI) == "hampel" and method == "MM":
-        warn('method="MM" always uses the bisquare; psi="hampel" has no effect.', DataWarning)
-        a = b = c = None
-    psi = "bisquare" if method == "MM" else psi
-    function = _psi(psi, {"k": k, "a": a, "b": b, "c": c})
-    k2, acc = check.number("k2", k2, above=0), check.number("acc", acc, least=0)
-    maxit, stream = check.integer("maxit", maxit), as_stream(seed)
-    frame, call = open_call(rlm, arguments)
+    arguments = RLMArguments(
+        method=method,
+        psi=psi,
+        scale_est=scale_est,
+        k=k,
+        a=a,
+        b=b,
+        c=c,
+        k2=k2,
+        maxit=maxit,
+        acc=acc,
+        seed=seed,
+        subset=subset,
+        na_action=na_action,
+    )
+    return fit_rlm(Request(formula, data), arguments)
+
+
+def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
+    method = check.choice("method", arguments.method, ("M", "MM"))
+    scale_est = check.choice("scale_est", arguments.scale_est, ("MAD", "Huber"))
+    psi = check.choice("psi", arguments.psi, _PSI)
+    constants = {"k": arguments.k, "a": arguments.a, "b": arguments.b, "c": arguments.c}
+    if method == "MM":
+        if psi == "hampel":
+            warn('method="MM" always uses the bisquare; psi="hampel" has no effect.', DataWarning)
+            constants = {"k": arguments.k}
+        psi = "bisquare"
+    function = _psi(psi, constants)
+    k2 = check.number("k2", arguments.k2, above=0)
+    acc = check.number("acc", arguments.acc, least=0)
+    maxit = check.integer("maxit", arguments.maxit)
+    stream = as_stream(request.seed(arguments.seed))
+    frame, call = open_call(rlm, request, arguments)
     design = build_design(frame)
     basis = basis_of(design, resistant=method == "MM", aliasing=False)
     if method == "MM":

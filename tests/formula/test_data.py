@@ -162,11 +162,37 @@ def test_subsets():
         mask.astype("boolean"),
         np.flatnonzero(mask),
         "x > 0",
+        data.index[mask],
+        1 * mask,
+        (1.0 * mask).to_numpy(),
+        mask.to_frame(),
+        pl.Series(mask.to_numpy()),
+        np.ma.array(np.ones(60, bool), mask=~mask),
+        "1 * (x > 0)",
     ):
         pd.testing.assert_series_equal(gkrr("y ~ x", data, "s3", subset=subset).residuals, want.residuals)
-    for subset in ([-1, 2], [60], [True] * 3, [0.5], "x", 3, pd.Series([True] * 60)):
+    for subset in (
+        [-1, 2],
+        [60],
+        [True] * 3,
+        [0.5],
+        "x",
+        3,
+        pd.Series([True] * 60),
+        [0, 1, 1],
+        pd.Index([5, 6, 7]),
+    ):
         with pytest.raises((ValueError, TypeError), match="subset"):
             gkrr("y ~ x", data, subset=subset)
+
+
+def test_an_index_as_subset_holds_labels():
+    data = DATA.sort_values("x")
+    assert lm("y ~ z", data, subset=data.index[data.z > 0]).model.z.min() > 0
+    repeated = DATA.set_index("g")
+    assert lm("y ~ x", repeated, subset=repeated.index[repeated.index == "a"]).nobs == 20
+    with pytest.raises(ValueError, match="labels repeat"):
+        lm("y ~ x", repeated, subset=repeated.index[repeated.x > 0])
 
 
 def test_rows_outside_the_subset_are_not_checked_but_shape_the_basis_as_in_r():
@@ -224,9 +250,11 @@ def test_huge_designs_are_refused_under_a_memory_cap():
 import resource, numpy as np, gkrreg
 n = 200_000
 data = {"y": np.arange(n) % 7, "id": [f"row {i}" for i in range(n)], "a": np.arange(n) % 2000}
+data["y2"] = np.arange(n) % 501
 in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + 2**30,) * 2)
-for formula in ("y ~ .", "y ~ factor(a)", "y ~ poly(a, 1900)", "y ~ factor(a %% 1400)"):
+for formula in ("y ~ .", "y ~ factor(a)", "y ~ poly(a, 1900)", "y ~ factor(a %% 1400)",
+                "y ~ te(cr(a, df=80), cr(y2, df=80))", "y ~ cr(a, df=1900)", "y ~ poly(a, 1400)"):
     try:
         gkrreg.gkrr(formula, data)
     except ValueError as error:
@@ -236,4 +264,15 @@ for formula in ("y ~ .", "y ~ factor(a)", "y ~ poly(a, 1900)", "y ~ factor(a %% 
     assert "limit" in lines[0] and "term id" in lines[0]
     assert "limit" in lines[1] and "factor(a)" in lines[1]
     assert "limit" in lines[2] and "poly(a, 1900)" in lines[2]
-    assert "memory" in lines[3]
+    assert "memory" in lines[3] and "memory" in lines[6] and "poly(a, 1400)" in lines[6]
+    assert "limit" in lines[4] and "te(" in lines[4] and "limit" in lines[5]
+
+
+def test_too_many_terms_are_refused_before_any_is_computed():
+    def never(*args):
+        raise AssertionError
+
+    with pytest.raises(ValueError, match="limit of 5,000 columns"):
+        lm("y ~ " + " + ".join(f"never(x, {i})" for i in range(5001)), DATA)
+    with pytest.raises(ValueError, match="16,383 terms, past the limit"):
+        lm("y ~ .^14", dict.fromkeys("yabcdefghijklmn", DATA.x))

@@ -80,6 +80,7 @@ def check(loaded):
         assert list(map(str, fit.residuals.index)) == list(map(str, data.index)), name
         assert type(fit.residuals.index) is type(data.index), name
         np.testing.assert_allclose(fit.predict(data), fresh.predict(data), rtol=1e-5, err_msg=name)
+        np.testing.assert_allclose(fit.update().residuals, fresh.residuals, atol=1e-4, err_msg=name)
         assert str(fit.summary()), name
 
 

@@ -83,7 +83,7 @@ class Estimate:
         return se
 
 
-def fit_krls(X: Array, y: Array, w: Array, options: Options, progress: Progress) -> Estimate:
+def krls_estimate(X: Array, y: Array, w: Array, options: Options, progress: Progress) -> Estimate:
     units = Units.of(X, y)
     rows = units.rows(X, y, w)
     sigma, tuned, relevance, fold_stream = _sigma(rows, y, units, options, progress)

@@ -23,6 +23,7 @@ from ...report import gkrr_text
 from ...report.document import Block, Summary
 from ...rng import RRandom
 from ..base import summary_options
+from ..call import Request
 from ..linear import ReweightedFit, basis_of
 from . import notes
 from .bootstrap import GKRRBoot
@@ -84,6 +85,11 @@ class GKRRFit(ReweightedFit):
     @property
     def _linear(self) -> LinearEstimate:
         return self._estimate.linear
+
+    def _refit(self, request: Request, options: dict[str, Any]) -> GKRRFit:
+        from .function import GKRRArguments, fit_gkrr, gkrr  # which imports this class
+
+        return fit_gkrr(request, GKRRArguments.of(gkrr, options))
 
     @property
     def _label(self) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,29 @@ from ...estimators.gkr.resample import WIDTHS, out_of_bag_errors
 from ...estimators.linear import LinearEstimate, ordinary_least_squares
 from ...formula import build_design
 from ...rng import RRandom, as_stream
-from ..call import open_call
+from ..call import Arguments, Request, open_call
 from ..linear import basis_of, warn_if_exact
 from . import resampling
 from .bootstrap import GKRRBoot
 from .fit import GKRRFit
 
 _METHODS = (*WIDTHS, "auto", "robust")
+
+
+@dataclass(frozen=True)
+class GKRRArguments(Arguments):
+    """The options of `gkrr`, where they are explained."""
+
+    sigma_method: str | float
+    alpha: float
+    tol: float
+    maxit: int
+    boot: bool | GKRRBoot
+    boot_args: Mapping[str, Any] | None
+    auto_args: Mapping[str, Any] | None
+    conf: float
+    seed: int | RRandom | None
+    init: Any
 
 
 def gkrr(
@@ -108,21 +124,45 @@ def gkrr(
     <BLANKLINE>
     (Sandwich inference available -- use summary() for the full table)
     """
-    arguments = dict(locals())
-    alpha, tol = check.number("alpha", alpha, above=0, most=1), check.number("tol", tol, least=0)
-    method = Method(_width(sigma_method), alpha, tol, check.integer("maxit", maxit))
-    conf, start, stream = check.probability("conf", conf), _start(init, method.width), as_stream(seed)
-    resamples, stream = _auto_options(auto_args, method.width, stream)
-    options = _boot_options(boot, boot_args, conf, stream)
+    arguments = GKRRArguments(
+        sigma_method=sigma_method,
+        alpha=alpha,
+        tol=tol,
+        maxit=maxit,
+        boot=boot,
+        boot_args=boot_args,
+        auto_args=auto_args,
+        conf=conf,
+        seed=seed,
+        init=init,
+        subset=subset,
+        na_action=na_action,
+    )
+    return fit_gkrr(Request(formula, data), arguments)
 
-    frame, call = open_call(gkrr, arguments)
+
+def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
+    method = Method(
+        width=_width(arguments.sigma_method),
+        alpha=check.number("alpha", arguments.alpha, above=0, most=1),
+        tol=check.number("tol", arguments.tol, least=0),
+        maxit=check.integer("maxit", arguments.maxit),
+    )
+    conf = check.probability("conf", arguments.conf)
+    start = _start(arguments.init, method.width)
+    stream = as_stream(request.seed(arguments.seed))
+    resamples, stream = _auto_options(arguments.auto_args, method.width, stream)
+    boot = arguments.boot
+    options = _boot_options(boot, arguments.boot_args, conf, stream)
+
+    frame, call = open_call(gkrr, request, arguments)
     design = build_design(frame)
     basis = basis_of(design, resistant=start == "s", aliasing=False)
     exact = None
     if start == "s":
         method, exact = with_s_start(basis, method, stream)
     elif start == "given":
-        beta = call.options["init"] = check.named_vector("init", init, design.coding.names)
+        beta = check.named_vector("init", arguments.init, design.coding.names)
         method, exact = replace(method, pilot=beta, start=beta), _exact(basis)
     errors = None
     if method.width == "auto":

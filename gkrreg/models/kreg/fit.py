@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from ...report import lm_text, smoother_text
 from ...report.document import Block, Summary
 from ...report.formats import QUARTILE_NAMES, dropped_rows, note_lines, significant
 from ..base import Fit, prediction, summary_options
+from ..call import Request
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,6 +109,11 @@ class KRegFit(Fit):
     def _residuals(self) -> Array:
         return self._training.y - self._fit
 
+    def _refit(self, request: Request, options: dict[str, Any]) -> KRegFit:
+        from .function import KRegArguments, fit_kreg, kreg  # which imports this class
+
+        return fit_kreg(request, KRegArguments.of(kreg, options))
+
     @property
     def _label(self) -> str:
         return f"kreg, {self.method}"
@@ -133,15 +138,15 @@ class KRegFit(Fit):
         """One value for each predictor."""
         return pd.Series(self._curve.widths[self._places], self.terms, name="bandwidth")
 
-    @cached_property
+    @property
     def se(self) -> pd.Series:
         """The standard error of each fitted value, which ignores smoothing bias."""
         return self._by_row(self._se, "se")
 
-    @cached_property
+    @property
     def gradients(self) -> pd.DataFrame:
         """The effect of each predictor at each row."""
-        return pd.DataFrame(self._gradients.T, self._sample.index, self.terms, copy=True)
+        return pd.DataFrame(self._gradients.T, self._sample.index.copy(), self.terms, copy=True)
 
     @property
     def r_squared(self) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from ...estimators.kreg.search import Search
 from ...estimators.linear import length
 from ...formula import Factor, Frame, Sample
 from ..base import refuse_offset
-from ..call import open_call
+from ..call import Arguments, Request, open_call
 from ..progress import progress
 from .fit import KRegFit, predictor_arrays, warn_of_gaps
 
@@ -28,6 +28,17 @@ SEARCH_LIMITS = {
 EXACT_LIMIT = 100_000  # rows of an exact fit
 MAX_LEVELS = 2_000
 _LONG = 1e9  # kernel evaluations, a few seconds' worth
+
+
+@dataclass(frozen=True)
+class KRegArguments(Arguments):
+    """The options of `kreg`, where they are explained."""
+
+    method: str
+    bandwidth: Any
+    kernel: str
+    binned: bool | None
+    verbose: bool | None
 
 
 def kreg(
@@ -80,15 +91,29 @@ def kreg(
     >>> fit.predict({"percentage_i8": [5]}).round(1).tolist()
     [29.0]
     """
-    arguments = dict(locals())
-    check.choice("method", method, METHODS)
-    check.choice("kernel", kernel, KERNELS)
+    arguments = KRegArguments(
+        method=method,
+        bandwidth=bandwidth,
+        kernel=kernel,
+        subset=subset,
+        na_action=na_action,
+        binned=binned,
+        verbose=verbose,
+    )
+    return fit_kreg(Request(formula, data), arguments)
+
+
+def fit_kreg(request: Request, arguments: KRegArguments) -> KRegFit:
+    method = check.choice("method", arguments.method, METHODS)
+    kernel = check.choice("kernel", arguments.kernel, KERNELS)
+    bandwidth = arguments.bandwidth
+    verbose = arguments.verbose
     rule = (
         check.choice("bandwidth, if not numbers,", bandwidth, ("cv", "aicc"))
         if isinstance(bandwidth, str)
         else None
     )
-    frame, call = open_call(kreg, arguments)
+    frame, call = open_call(kreg, request, arguments)
     labels = _predictors(frame)
     x, codes, places = predictor_arrays(frame, labels)
     sample = Sample.of(frame)
@@ -99,7 +124,7 @@ def kreg(
         raise ValueError(
             f'method="{method}" takes one numeric predictor, not {check.listing(labels)}. Use "nw" or "ll".'
         )
-    binned = _use_bins(binned, rows, method, rule is not None)
+    binned = _use_bins(arguments.binned, rows, method, rule is not None)
     work = 0 if binned else len(frame) ** 2 * len(labels)
     criterion = None
     if rule is None:

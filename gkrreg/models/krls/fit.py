@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
 from ...report.formats import dropped_rows, significant
 from ..base import DesignFit, panel_numbers, prediction
+from ..call import Request
 from . import inputs
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class KRLSFit(DesignFit):
     sigma, sigma_vec, lambda_, lambda_bracket
         ``sigma`` is NaN if the columns' sigmas differ.
     coeffs, K, vcov_c, vcov_fitted : ndarray
-        The matrices are built when first read.
+        The matrices are built each time they are read.
     r_squared, looe, n_effective : float
     derivatives : DataFrame
     avgderivatives, var_avgderivatives, binaryindicator, na_medians : Series
@@ -83,6 +83,11 @@ class KRLSFit(DesignFit):
     def _residuals(self) -> Array:
         return self._estimate.residuals
 
+    def _refit(self, request: Request, options: dict[str, Any]) -> KRLSFit:
+        from .function import KRLSArguments, fit_krls, krls  # which imports this class
+
+        return fit_krls(request, KRLSArguments.of(krls, options))
+
     def _by_column(self, values: Array | None, name: str) -> pd.Series | None:
         return None if values is None else pd.Series(values, self._names, name=name, copy=True)
 
@@ -92,7 +97,7 @@ class KRLSFit(DesignFit):
     @property
     def X(self) -> pd.DataFrame:
         """The design as fitted, in the data's units."""
-        return pd.DataFrame(self._design.X, self._sample.index, self._names, copy=True)
+        return pd.DataFrame(self._design.X, self._sample.index.copy(), self._names, copy=True)
 
     @property
     def y(self) -> pd.Series:
@@ -134,19 +139,19 @@ class KRLSFit(DesignFit):
         """The coefficient of each row, or landmark, in standard units."""
         return self._estimate.c.copy()
 
-    @cached_property
+    @property
     def K(self) -> Array | None:
         """The kernel matrix; None for a Nystrom fit."""
         fit = self._estimate
         return None if fit.nystrom else kernel(fit.centres, fit.centres, fit.sigma)
 
-    @cached_property
+    @property
     def vcov_c(self) -> Array | None:
         """The covariance of the coefficients, times the variance of y."""
         root = self._estimate.root
         return None if root is None else root @ root.T
 
-    @cached_property
+    @property
     def vcov_fitted(self) -> Array | None:
         """The covariance of the fitted values; None for a Nystrom fit."""
         fit = self._estimate
@@ -179,7 +184,7 @@ class KRLSFit(DesignFit):
         return (
             None
             if effects is None
-            else pd.DataFrame(effects.pointwise, self._sample.index, self._names, copy=True)
+            else pd.DataFrame(effects.pointwise, self._sample.index.copy(), self._names, copy=True)
         )
 
     @property

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,15 +9,15 @@ import numpy as np
 
 from ... import _checks as check
 from ...errors import DataWarning, warn
-from ...estimators.krls.fit import fit_krls
-from ...formula import build_design
+from ...estimators.krls.fit import krls_estimate
+from ...formula import OnMissing, build_design
 from ...rng import RRandom
 from ..base import refuse_offset
-from ..call import open_call
+from ..call import Request, open_call
 from ..progress import progress
 from . import inputs
 from .fit import KRLSFit
-from .options import checked_options, refuse_large, trace_level
+from .options import KRLSArguments, checked_options, chosen_seeds, refuse_large, trace_level
 
 
 def krls(
@@ -147,47 +146,89 @@ def krls(
     >>> fit.avgderivatives.round(4).to_dict()
     {'n_products': 1.0667, 'distance': 0.0068}
     """
-    arguments = dict(locals())
-    impute = check.choice("na_action", na_action, ("impute", "omit")) == "impute"
-    check.choice("varmod", varmod, ("none", "const"))
-    trace, verbose = trace_level(arguments), check.flag("verbose", verbose)
-    as_matrix = not isinstance(formula, str)
-    if as_matrix:
-        arguments.update(_as_formula(arguments))
-    elif X is not None or y is not None:
-        raise TypeError("Pass either a formula and data, or X and y.")
-    frame, call = open_call(krls, arguments, "keep x" if impute else "omit x")
+    arguments = KRLSArguments(
+        subset=subset,
+        sigma=sigma,
+        lambda_=lambda_,
+        derivative=derivative,
+        binary=binary,
+        vcov=vcov,
+        weights=weights,
+        L=L,
+        U=U,
+        tol=tol,
+        eigtrunc=eigtrunc,
+        lambda_method=lambda_method,
+        lambda_grid=lambda_grid,
+        nfold=nfold,
+        ncross=ncross,
+        stratify=stratify,
+        seed_cv=seed_cv,
+        cv_1se=cv_1se,
+        autotune=autotune,
+        autotune_grid=autotune_grid,
+        autotune_nthreads=autotune_nthreads,
+        autotune_speed=autotune_speed,
+        autotune_warmstart=autotune_warmstart,
+        varmod=varmod,
+        n_boot=n_boot,
+        na_action=na_action,
+        approx=approx,
+        nystrom_m=nystrom_m,
+        landmarks=landmarks,
+        landmark_method=landmark_method,
+        landmark_seed=landmark_seed,
+        nystrom_eps=nystrom_eps,
+        ard=ard,
+        ard_alpha=ard_alpha,
+        ard_cap=ard_cap,
+        ard_imp=ard_imp,
+        trace=trace,
+        nthreads=nthreads,
+        print_level=print_level,
+        r_compat=r_compat,
+        verbose=verbose,
+    )
+    if isinstance(formula, str):
+        if X is not None or y is not None:
+            raise TypeError("Pass either a formula and data, or X and y.")
+        return fit_krls(Request(formula, data), arguments)
+    if (formula is not None and X is not None) or (data is not None and y is not None):
+        raise TypeError("Pass X and y once each, by position or by name.")
+    request = Request(*inputs.matrix_call(X if formula is None else formula, y if data is None else data))
+    return fit_krls(request, arguments, from_matrix=True)
+
+
+def fit_krls(request: Request, arguments: KRLSArguments, from_matrix: bool = False) -> KRLSFit:
+    impute = arguments.on_missing() == OnMissing.IMPUTE
+    has_varmod = check.choice("varmod", arguments.varmod, ("none", "const")) == "const"
+    trace = trace_level(arguments)
+    verbose = check.flag("verbose", arguments.verbose)
+    seeds = chosen_seeds(arguments, request)
+    frame, call = open_call(krls, request, arguments, needs_response=True)
     refuse_large(len(frame), arguments)
     refuse_offset(frame, "krls")
     inputs.refuse_missing_levels(frame)
-    w, frame = inputs.row_weights(weights, arguments["data"], frame)
+    w, frame = inputs.row_weights(arguments.weights, request.data, frame)
     design, medians = inputs.completed(build_design(frame, penalised=True), impute)
-    options = checked_options(arguments, design, trace)
+    options = checked_options(arguments, design, trace, seeds)
     ones = np.ones(len(frame))
-    estimate = fit_krls(
+    estimate = krls_estimate(
         design.X,
         design.sample.y,
         ones if w is None else w,
         options,
         lambda total, title: progress(verbose, total, title, "fit"),
     )
-    if skipped := n_boot - len(estimate.members):
+    if skipped := options.n_boot - len(estimate.members):
         warn(
-            f"{skipped} of {n_boot} resamples had a constant column and were left out of the bag.",
+            f"{skipped} of {options.n_boot} resamples had a constant column and were left out of the bag.",
             DataWarning,
         )
-    call = replace(call, from_matrix=True) if as_matrix else call
-    fit = KRLSFit(call, design, estimate, w, medians, varmod == "const")
+    call = replace(call, from_matrix=True) if from_matrix else call
+    fit = KRLSFit(call, design, estimate, w, medians, has_varmod)
     if trace >= 2:
         print(f"lambda = {estimate.lam:.7g}")
     if trace >= 1:
         print(fit._effects_text())
     return fit
-
-
-def _as_formula(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    pairs = [(arguments["formula"], arguments["X"]), (arguments["data"], arguments["y"])]
-    if any(first is not None and second is not None for first, second in pairs):
-        raise TypeError("Pass X and y once each, by position or by name.")
-    formula, data = inputs.matrix_call(*(second if first is None else first for first, second in pairs))
-    return {"formula": formula, "data": data, "X": None, "y": None}

@@ -70,7 +70,7 @@ def row_weights(weights: Any, data: Any, frame: Frame) -> tuple[Array | None, Fr
     if weights is None:
         return None, frame
     if isinstance(weights, str):
-        table = Table({} if data is None else data)
+        table = data if isinstance(data, Table) else Table({} if data is None else data)
         if weights not in table:
             raise ValueError(
                 f"weights names {weights!r}, which is not a column." + check.suggestion(weights, table.names)

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ... import _checks as check
-from ..._arrays import Array
+from ..._arrays import MAX_CELLS, Array
 from ...errors import DataWarning, warn
 from ...estimators.krls.ard import IMPORTANCES
 from ...estimators.krls.kernel import Units
 from ...estimators.krls.nystrom import Landmarks
 from ...estimators.krls.options import Options, Seed
 from ...estimators.krls.search import GOLDEN, LambdaSearch
-from ...formula import MAX_CELLS, Design
+from ...formula import Design, OnMissing
 from ...rng import RRandom
+from ..call import Arguments, Request
 
 EXACT_LIMIT = 10_000  # rows
 _SEED_LIMIT = 2**31 - 1_000_000  # leaves room for the offsets of the jobs
@@ -24,57 +26,117 @@ _FLAGS = ("derivative", "binary", "vcov", "stratify", "cv_1se", "autotune", "aut
 _NOT_WITH_NYSTROM = {"weights": None, "L": None, "U": None, "tol": None, "eigtrunc": None}
 _NYSTROM_ONLY = ("nystrom_m", "landmarks", "landmark_seed")
 
-Arguments = Mapping[str, Any]
+
+@dataclass(frozen=True)
+class KRLSArguments(Arguments):
+    """The options of `krls`, where they are explained."""
+
+    sigma: Any
+    lambda_: float | None
+    derivative: bool
+    binary: bool
+    vcov: bool
+    weights: Any
+    L: float | None
+    U: float | None
+    tol: float | None
+    eigtrunc: float | None
+    lambda_method: str
+    lambda_grid: Any
+    nfold: int
+    ncross: int | None
+    stratify: bool
+    seed_cv: int | RRandom | None
+    cv_1se: bool
+    autotune: bool
+    autotune_grid: Any
+    autotune_nthreads: int | None
+    autotune_speed: str
+    autotune_warmstart: bool
+    varmod: str
+    n_boot: int
+    approx: str
+    nystrom_m: int | None
+    landmarks: Any
+    landmark_method: str
+    landmark_seed: int | RRandom | None
+    nystrom_eps: float
+    ard: str
+    ard_alpha: float | None
+    ard_cap: float
+    ard_imp: str | None
+    trace: int
+    nthreads: int
+    print_level: int | None
+    r_compat: bool
+    verbose: bool
+
+    def on_missing(self) -> OnMissing:
+        return OnMissing(check.choice("na_action", self.na_action, ("impute", "omit")))
 
 
-def refuse_large(n: int, arguments: Arguments) -> None:
-    if check.choice("approx", arguments["approx"], ("exact", "nystrom")) == "exact" and n > EXACT_LIMIT:
+def refuse_large(n: int, arguments: KRLSArguments) -> None:
+    if check.choice("approx", arguments.approx, ("exact", "nystrom")) == "exact" and n > EXACT_LIMIT:
         raise ValueError(
             f"An exact krls fit takes time in the cube of the rows and is limited to {EXACT_LIMIT:,}; there "
             f'are {n:,}. Use approx="nystrom".'
         )
 
 
-def trace_level(arguments: Arguments) -> int:
+def trace_level(arguments: KRLSArguments) -> int:
     for name in ("nthreads", "autotune_nthreads"):
         _optional(check.integer, arguments, name, least=0)
-    if arguments["print_level"] is None:
-        return check.integer("trace", arguments["trace"], 0)
+    if arguments.print_level is None:
+        return check.integer("trace", arguments.trace, 0)
     warn("print_level is deprecated; use trace.", DataWarning)
-    return check.integer("print_level", arguments["print_level"], 0)
+    return check.integer("print_level", arguments.print_level, 0)
 
 
-def checked_options(arguments: Arguments, design: Design, trace: int) -> Options:
+def chosen_seeds(arguments: KRLSArguments, request: Request) -> tuple[Seed, Seed]:
+    """The seeds of the folds and of the landmarks. One that is needed but None is drawn and recorded."""
+    seed_cv = _seed(arguments, "seed_cv")
+    landmark_seed = _seed(arguments, "landmark_seed")
+    if seed_cv is None and (arguments.autotune or arguments.n_boot or arguments.lambda_method == "cv"):
+        seed_cv = request.seed(None) % _SEED_LIMIT
+    # With autotune, landmarks without a seed continue the folds' stream.
+    if landmark_seed is None and arguments.approx == "nystrom" and not arguments.autotune:
+        landmark_seed = request.seed(None) % _SEED_LIMIT
+    return seed_cv, landmark_seed
+
+
+def checked_options(
+    arguments: KRLSArguments, design: Design, trace: int, seeds: tuple[Seed, Seed]
+) -> Options:
     a, n = arguments, len(design.X)
-    flags = {name: check.flag(name, a[name]) for name in _FLAGS}
+    flags = {name: check.flag(name, getattr(a, name)) for name in _FLAGS}
     if flags["derivative"] and not flags["vcov"]:
         raise ValueError("derivative=True needs vcov=True. Pass derivative=False too.")
-    ard, nystrom = check.choice("ard", a["ard"], ("none", "cheap")) == "cheap", a["approx"] == "nystrom"
-    nfold = check.integer("nfold", a["nfold"], 0, n)
+    ard, nystrom = check.choice("ard", a.ard, ("none", "cheap")) == "cheap", a.approx == "nystrom"
+    nfold = check.integer("nfold", a.nfold, 0, n)
     if nfold == 1:
         raise ValueError("nfold must be at least 2, or 0 for the default.")
     eigtrunc = _optional(check.number, a, "eigtrunc", least=0, most=1)
     options = Options(
         sigma=_sigma(a, design.coding.names, scalar_only=ard or nystrom or flags["autotune"]),
         lambda_=_optional(check.number, a, "lambda_", above=0),
-        weighted=a["weights"] is not None,
+        weighted=a.weights is not None,
         search=_search(a, nystrom, trace),
-        custom_search=any(a[name] is not None for name in ("L", "U", "tol")),
+        custom_search=any(getattr(a, name) is not None for name in ("L", "U", "tol")),
         eigtrunc=eigtrunc or 0.0,
-        lambda_method=check.choice("lambda_method", a["lambda_method"], ("loo", "gcv", "cv")),
+        lambda_method=check.choice("lambda_method", a.lambda_method, ("loo", "gcv", "cv")),
         lambda_grid=_grid(a, "lambda_grid"),
         nfold=nfold,
         ncross=_optional(check.integer, a, "ncross", most=900),
-        seed_cv=_seed(a, "seed_cv"),
+        seed_cv=seeds[0],
         autotune_grid=_grid(a, "autotune_grid"),
-        autotune_speed=check.choice("autotune_speed", a["autotune_speed"], ("fast", "balanced", "quality")),
-        n_boot=check.integer("n_boot", a["n_boot"], 0),
+        autotune_speed=check.choice("autotune_speed", a.autotune_speed, ("fast", "balanced", "quality")),
+        n_boot=check.integer("n_boot", a.n_boot, 0),
         landmarks=_landmarks(a, design),
-        landmark_seed=_seed(a, "landmark_seed"),
+        landmark_seed=seeds[1],
         ard=ard,
         ard_alpha=_optional(check.number, a, "ard_alpha", least=0),
-        ard_imp=None if a["ard_imp"] is None else check.choice("ard_imp", a["ard_imp"], IMPORTANCES),
-        ard_cap=check.number("ard_cap", a["ard_cap"], above=1),
+        ard_imp=None if a.ard_imp is None else check.choice("ard_imp", a.ard_imp, IMPORTANCES),
+        ard_cap=check.number("ard_cap", a.ard_cap, above=1),
         **flags,
     )
     if eigtrunc == 0:
@@ -83,13 +145,13 @@ def checked_options(arguments: Arguments, design: Design, trace: int) -> Options
     return options
 
 
-def _optional(validate: Any, arguments: Arguments, name: str, **bounds: Any) -> Any:
-    return None if arguments[name] is None else validate(name, arguments[name], **bounds)
+def _optional(validate: Any, arguments: KRLSArguments, name: str, **bounds: Any) -> Any:
+    return None if getattr(arguments, name) is None else validate(name, getattr(arguments, name), **bounds)
 
 
-def _seed(arguments: Arguments, name: str) -> Seed:
-    if isinstance(arguments[name], RRandom):
-        return arguments[name]
+def _seed(arguments: KRLSArguments, name: str) -> Seed:
+    if isinstance(getattr(arguments, name), RRandom):
+        return getattr(arguments, name)
     return _optional(check.integer, arguments, name, least=-_SEED_LIMIT, most=_SEED_LIMIT)
 
 
@@ -99,14 +161,16 @@ def _positive(name: str, values: Array) -> Array:
     return values
 
 
-def _grid(arguments: Arguments, name: str) -> Array | None:
+def _grid(arguments: KRLSArguments, name: str) -> Array | None:
     return (
-        None if arguments[name] is None else _positive(name, np.unique(check.vector(name, arguments[name])))
+        None
+        if getattr(arguments, name) is None
+        else _positive(name, np.unique(check.vector(name, getattr(arguments, name))))
     )
 
 
-def _sigma(arguments: Arguments, names: list[str], scalar_only: bool) -> Array | None:
-    given = arguments["sigma"]
+def _sigma(arguments: KRLSArguments, names: list[str], scalar_only: bool) -> Array | None:
+    given = arguments.sigma
     if given is None:
         return None
     single = not isinstance(given, Mapping) and np.size(given) == 1
@@ -115,13 +179,13 @@ def _sigma(arguments: Arguments, names: list[str], scalar_only: bool) -> Array |
     )
     if len(sigma) > 1 and scalar_only:
         raise ValueError('sigma must be one number with autotune, ard or approx="nystrom".')
-    if arguments["autotune"] and arguments["autotune_grid"] is None:
+    if arguments.autotune and arguments.autotune_grid is None:
         warn("sigma has no effect with autotune=True, unless autotune_grid is given too.", DataWarning)
         return None
     return sigma
 
 
-def _search(arguments: Arguments, nystrom: bool, trace: int) -> LambdaSearch:
+def _search(arguments: KRLSArguments, nystrom: bool, trace: int) -> LambdaSearch:
     lower, upper = (
         _optional(check.number, arguments, "L", least=0),
         _optional(check.number, arguments, "U", above=0),
@@ -138,25 +202,25 @@ def _search(arguments: Arguments, nystrom: bool, trace: int) -> LambdaSearch:
     )
 
 
-def _landmarks(arguments: Arguments, design: Design) -> Landmarks | None:
+def _landmarks(arguments: KRLSArguments, design: Design) -> Landmarks | None:
     a, (n, p) = arguments, design.X.shape
-    method = check.choice("landmark_method", a["landmark_method"], ("random", "kmeans"))
-    floor = check.number("nystrom_eps", a["nystrom_eps"], above=0)
-    if a["approx"] != "nystrom":
+    method = check.choice("landmark_method", a.landmark_method, ("random", "kmeans"))
+    floor = check.number("nystrom_eps", a.nystrom_eps, above=0)
+    if a.approx != "nystrom":
         return None
     for name, plain in {**_NOT_WITH_NYSTROM, "ard": "none", "n_boot": 0, "lambda_method": "loo"}.items():
-        if a[name] is not None if plain is None else a[name] != plain:
+        if getattr(a, name) is not None if plain is None else getattr(a, name) != plain:
             raise ValueError(f'{name} is not available with approx="nystrom". Leave it out, or fit exactly.')
     points = indices = None
-    if a["landmarks"] is not None:
+    if a.landmarks is not None:
         X = design.X
-        if np.ndim(a["landmarks"]) == 1:
+        if np.ndim(a.landmarks) == 1:
             indices = np.array(
-                [check.integer("a row in landmarks", row, 0, n - 1) for row in a["landmarks"]], np.intp
+                [check.integer("a row in landmarks", row, 0, n - 1) for row in a.landmarks], np.intp
             )
             given, repeats = X[indices], len(set(indices)) < len(indices)
         else:
-            given = _landmark_points(a["landmarks"], design.coding.names)
+            given = _landmark_points(a.landmarks, design.coding.names)
             repeats = len(np.unique(given, axis=0)) < len(given)
         if repeats or not len(given):
             raise ValueError(f"landmarks must be distinct row positions, or distinct points of {p} columns.")
@@ -180,7 +244,7 @@ def _landmark_points(given: Any, names: list[str]) -> Array:
     return check.vector("landmarks", np.ravel(given)).reshape(-1, len(names))
 
 
-def _warn_of_idle(arguments: Arguments, options: Options) -> None:
+def _warn_of_idle(arguments: KRLSArguments, options: Options) -> None:
     needs = {
         'approx="nystrom"': (options.landmarks is not None, _NYSTROM_ONLY),
         'lambda_method="cv"': (options.lambda_method == "cv", ("lambda_grid",)),
@@ -188,5 +252,5 @@ def _warn_of_idle(arguments: Arguments, options: Options) -> None:
         'ard="cheap" or autotune=True': (options.ard or options.autotune, ("ard_alpha", "ard_imp")),
     }
     for condition, (met, names) in needs.items():
-        if not met and (idle := [name for name in names if arguments[name] is not None]):
+        if not met and (idle := [name for name in names if getattr(arguments, name) is not None]):
             warn(f"{', '.join(idle)} has no effect without {condition}.", DataWarning)

@@ -10,6 +10,8 @@ import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
+from ...errors import DataWarning, warn
+from ...formula import Sample, Table
 from .core import LinearCore
 
 
@@ -58,7 +60,7 @@ class BroomTables(LinearCore):
         weights = {} if self._linear.weights is None else {"weight": self._linear.weights}
         return {"fitted": self._fitted, "resid": self._residuals, **weights}
 
-    def augment(self, data: pd.DataFrame | None = None, newdata: Any = None) -> pd.DataFrame:
+    def augment(self, data: Any = None, newdata: Any = None) -> pd.DataFrame:
         """broom's ``augment``: the rows fitted, with ``fitted``, ``resid`` and ``weight``.
 
         `lm` has ``hat``, ``std_resid`` and ``cooksd`` in place of ``weight``. Where the data already
@@ -66,8 +68,9 @@ class BroomTables(LinearCore):
 
         Parameters
         ----------
-        data : DataFrame, optional
-            The data of the fit, to have all its columns and not only the formula's.
+        data : DataFrame or dict, optional
+            The data of the fit, to have all its columns and not only the formula's. Its rows must
+            be in the same order, which is checked by the formula's columns.
         newdata : DataFrame or dict, optional
             Other rows, which gain ``fitted`` only.
 
@@ -79,26 +82,20 @@ class BroomTables(LinearCore):
         0   0.44  50.0    0.18   0.26     1.0
         """
         if newdata is not None:
+            if data is not None:
+                warn("data has no effect when newdata is given.", DataWarning)
             results = {"fitted": self.predict(newdata).to_numpy()}
-            table = pd.DataFrame(
-                newdata.to_dict(as_series=False) if hasattr(newdata, "height") else newdata
-            ).copy()
-        elif data is None:
-            table, results = self.model, self._row_results()
-        elif isinstance(data, pd.DataFrame) and data.index.equals(self._sample.all_labels):
-            rows = self._sample.rows
-            table, results = (data if rows is None else data.iloc[rows]).copy(), self._row_results()
+            table = Table(newdata, "newdata").to_pandas()
         else:
-            raise ValueError(
-                "data must be the pandas DataFrame that was fitted; for other rows, pass newdata=."
-            )
+            results = self._row_results()
+            table = self.model if data is None else _rows_fitted(self._sample, data)
         for name, values in results.items():
             while name in table:
                 name += "_"
             table[name] = np.array(values)
         return table
 
-    def outliers(self, threshold: float = 0.1, data: pd.DataFrame | None = None) -> pd.DataFrame:
+    def outliers(self, threshold: float = 0.1, data: Any = None) -> pd.DataFrame:
         """The rows of `augment` whose weight is below ``threshold``, the lowest first.
 
         Least squares weighs all rows alike, so for `lm` there are none.
@@ -107,7 +104,7 @@ class BroomTables(LinearCore):
         ----------
         threshold : float
             Between 0 and 1.
-        data : DataFrame, optional
+        data : DataFrame or dict, optional
             The data of the fit, to have all its columns.
 
         Examples
@@ -120,3 +117,24 @@ class BroomTables(LinearCore):
         weights = np.ones(self.nobs) if self._linear.weights is None else self._linear.weights
         rows = np.flatnonzero(weights < threshold)
         return self.augment(data).iloc[rows[np.lexsort((-np.abs(self._residuals[rows]), weights[rows]))]]
+
+
+def _rows_fitted(sample: Sample, data: Any) -> pd.DataFrame:
+    """The rows in use of the user's table, once it is known to be the one that was fitted."""
+    table = Table(data)
+    advice = "data must be the table that was fitted, in the same order; for other rows, pass newdata=."
+    if changed := sample.changed_in(table):
+        raise ValueError(f"The values of {check.listing(changed)} differ from those fitted. {advice}")
+    whole = table.to_pandas()
+    if len(whole) != len(sample.all_labels):
+        raise ValueError(f"The fit was given {len(sample.all_labels):,} rows, not {len(whole):,}. {advice}")
+    if table.index is None:
+        whole.index = sample.all_labels.copy()
+    if absent := [name for name in sample.columns if name not in table]:
+        if not whole.index.equals(sample.all_labels):
+            raise ValueError(f"The index differs from the one fitted. {advice}")
+        warn(
+            f"data lacks {check.listing(absent)}, so it cannot be checked that its rows are those fitted.",
+            DataWarning,
+        )
+    return whole if sample.rows is None else whole.iloc[sample.rows].copy()

@@ -77,7 +77,7 @@ class LinearCore(DesignFit):
     def _leverages(self) -> Array:
         return orthonormalise(self._kept(self._design.X), self._sample.y).leverages(np.ones(self.nobs))
 
-    @cached_property
+    @property
     def coefficients(self) -> pd.Series:
         """The estimates, by term."""
         return pd.Series(self._spread(self._linear.beta), self._term_index.view(), name="coefficients")
@@ -88,7 +88,7 @@ class LinearCore(DesignFit):
         return self.nobs - len(self._linear.beta)
 
     def coef(self) -> pd.Series:
-        """R's ``coef(fit)``: a copy of `coefficients`.
+        """R's ``coef(fit)``: the same as `coefficients`.
 
         Examples
         --------
@@ -96,7 +96,7 @@ class LinearCore(DesignFit):
         >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").coef().round(4).to_dict()
         {'(Intercept)': -6.5764, 'year': 0.1351}
         """
-        return self.coefficients.copy()
+        return self.coefficients
 
     def vcov(self) -> pd.DataFrame:
         """The covariance of the coefficients. For `gkrr` it is the sandwich, with or without a bootstrap.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import pandas as pd
 
@@ -23,7 +22,7 @@ class LinearFit(BroomTables, LinearPlots):
 class ReweightedFit(LinearFit):
     """A linear fit with robustness weights."""
 
-    @cached_property
+    @property
     def weights(self) -> pd.Series:
         """Each row's final weight, between 0 and 1, by the data's index."""
         return self._by_row(self._weights, "weights")

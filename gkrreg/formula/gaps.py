@@ -1,0 +1,117 @@
+"""Missing and infinite values: find the rows that have them, and say which column or term is at fault."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._checks import counted, listing
+from ..errors import DataWarning, warn
+from .values import Column, Factor, missing_rows
+
+
+class OnMissing(StrEnum):
+    """What becomes of a row with a missing value."""
+
+    FAIL = "fail"
+    OMIT = "omit"
+    IMPUTE = "impute"  # it stays; the model fills it in, and says so
+    NAN = "nan"  # it stays, and its prediction is NaN
+
+
+_CONSEQUENCES = {
+    OnMissing.OMIT: "Those rows count as missing.",
+    OnMissing.NAN: "Its predictions are NaN there.",
+}
+
+
+@dataclass
+class GapNotes:
+    """What the evaluation of a formula found out about gaps."""
+
+    strict: set[str] = field(default_factory=set)  # columns that some term reads without filling them in
+    # For each function that gave values in spite of gaps: its text, those rows, and the columns it read.
+    hidden: list[tuple[str, Array, set[str]]] = field(default_factory=list)
+
+
+def screen(
+    columns: Mapping[str, Column],
+    variables: Mapping[str, Column],
+    notes: GapNotes,
+    index: pd.Index,
+    rows: Any,
+    action: OnMissing,
+) -> Array | None:
+    """Mark which of ``rows`` are incomplete, or return None if none is. Infinite values are refused.
+
+    Columns come first, because a term can hide their gaps and should not be blamed for them. But a
+    column that is read only by way of ``fillna`` and the like is judged by the terms made of it.
+    """
+    incomplete: Array | None = None
+    strict = {name: column for name, column in columns.items() if name in notes.strict}
+    raw = {id(column) for column in strict.values()}
+    made = [(label, value) for label, value in variables.items() if id(value) not in raw]
+    for position, (name, whole) in enumerate([*strict.items(), *made]):
+        value = whole[rows]
+        if _is_clean(value):
+            continue
+        is_term = position >= len(strict)
+        owner = f"The term {name}" if is_term else f"The column {name!r}"
+        if isinstance(value, np.ndarray):
+            infinite: Any = np.isinf(value).reshape(len(value), -1).any(axis=1)
+            if is_term and incomplete is not None:
+                infinite &= ~incomplete
+            if infinite.any():
+                fix = (
+                    "Change the term, or drop those rows with subset=."
+                    if is_term
+                    else "Replace or drop them."
+                )
+                raise ValueError(f"{owner} is infinite in {where(infinite, index[rows])}. {fix}")
+        new = missing_rows(value)
+        if incomplete is not None:
+            new &= ~incomplete
+        if not new.any():
+            continue
+        problem = (
+            f"{owner} is {'missing (undefined)' if is_term else 'missing'} in {where(new, index[rows])}."
+        )
+        if action == OnMissing.FAIL:
+            raise ValueError(f'{problem} Fill them in, or pass na_action="omit" to drop those rows.')
+        if is_term and action in _CONSEQUENCES:
+            warn(f"{problem} {_CONSEQUENCES[action]}", DataWarning)
+        incomplete = new if incomplete is None else incomplete | new
+    if incomplete is not None and action in _CONSEQUENCES:
+        _warn_of_hidden_gaps(notes, incomplete, index[rows], rows, action)
+    return incomplete
+
+
+def _warn_of_hidden_gaps(
+    notes: GapNotes, incomplete: Array, index: pd.Index, rows: Any, action: OnMissing
+) -> None:
+    for label, hidden, read in notes.hidden:
+        lost = hidden[rows] & incomplete
+        if lost.any() and read & notes.strict:
+            warn(
+                f"{label} has a value although its input is missing, in {where(lost, index)}. "
+                f"{_CONSEQUENCES[action]} To keep them, fill the input in with fillna().",
+                DataWarning,
+            )
+
+
+def _is_clean(value: Column) -> bool:
+    if isinstance(value, Factor):
+        return bool(value.codes.min(initial=0) >= 0)
+    if isinstance(value, pd.Index):
+        return not value.hasnans
+    return bool(np.isfinite(value).all())
+
+
+def where(marked: Array, index: pd.Index) -> str:
+    return f"{counted(int(marked.sum()), 'row')} (first at index {listing(index[marked][:1])})"

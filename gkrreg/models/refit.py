@@ -1,0 +1,66 @@
+"""What ``update()`` is to fit: the earlier call, with the user's changes laid over it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._checks import listing
+from ..formula import Sample, Table, names_in, updated_formula
+from .call import Call, Request, private
+
+_BY_ROW = ("subset", "weights")  # options that, unless they are text, belong to the rows of the old data
+
+
+def refit_request(
+    call: Call, sample: Sample, formula: str | None, data: Any, changes: dict[str, Any]
+) -> tuple[Request, dict[str, Any]]:
+    """The request, and the options that differ from their defaults."""
+    old = sample.recipe.formula
+    text = old if formula is None else updated_formula(old, formula)
+    # What the user writes again is theirs anew, as in a loop over degrees.
+    rewritten = names_in(formula or "~ 1")
+    for name in _BY_ROW:
+        if isinstance(changes.get(name), str):
+            rewritten |= _names_in_option(changes[name])
+    constants = {**call.constants, **sample.recipe.learnt.constants}
+    pinned = {name: value for name, value in constants.items() if name not in rewritten}
+    inherited = {name: value for name, value in call.options.items() if name not in changes}
+    redraw = any(value is None and "seed" in name for name, value in changes.items())
+    request = Request(text, data, pinned, None if redraw else call.drawn_seed)
+    if data is None:
+        request.data = _same_data(
+            call, sample, needs_more=not rewritten <= names_in(old) | set(sample.columns)
+        )
+        request.same_data_as = call
+        request.rows = call.selected if "subset" in inherited else None
+    else:
+        for name in _BY_ROW:
+            if name in inherited and not isinstance(inherited[name], str):
+                raise ValueError(
+                    f"The fit's {name} belongs to the rows of the old data. Pass {name}= again, or "
+                    f"{name}=None."
+                )
+    # The fit's own streams must stay where they were, for the next update.
+    return request, {**private(inherited, {}), **changes}
+
+
+def _names_in_option(text: str) -> set[str]:
+    """An option may be an expression, or the bare name of a column, whatever signs it has."""
+    try:
+        return names_in(f"~ {text}") | {text}
+    except ValueError:
+        return {text}
+
+
+def _same_data(call: Call, sample: Sample, needs_more: bool) -> Table:
+    """The fit's own columns, and behind them whatever else its data had."""
+    if call.data is None:
+        table = Table({}, takes_variables=call.data_name is None)
+        table.advice = " A stored fit keeps only its own columns; pass data= to update()."
+        return sample.refill(table)
+    if needs_more and (changed := sample.changed_in(Table(call.data))):
+        raise ValueError(
+            f"{listing(changed)} changed in the data after the fit, so its other columns may no longer "
+            "match the rows fitted. Pass data= to update()."
+        )
+    return sample.refill(Table(call.data))
