@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, has_room
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:
@@ -79,6 +79,15 @@ def integer(name: str, value: Any, least: int | None = 1, most: int | None = Non
     if not number(name, value, least=least, most=most).is_integer():
         raise ValueError(f"{name} must be a whole number; got {value}.")
     return int(value)
+
+
+def room(name: str, cells: int) -> None:
+    """Refuse a count that needs more float64 values than there is memory for, before any work is done."""
+    if not has_room(cells):
+        raise ValueError(
+            f"{name} needs {8 * cells / 1e9:.2g} GB, past the limit of this machine's or process's memory. "
+            "Lower it."
+        )
 
 
 def probability(name: str, value: Any) -> float:

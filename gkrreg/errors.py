@@ -75,3 +75,13 @@ class DataWarning(GKRRWarning):
 def warn(message: str, category: type[GKRRWarning]) -> None:
     """Warn at the user's line, however deep in the package the call is."""
     warnings.warn(message, category, stacklevel=outside_frame()[1])
+
+
+def warn_if_idle(is_idle: bool, circumstance: str, /, **is_given: bool) -> None:
+    """Warn of the options marked as given, if they are idle: "alpha has no effect {circumstance}."."""
+    names = [name for name, given in is_given.items() if given]
+    if is_idle and names:
+        warn(
+            f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no effect {circumstance}.",
+            DataWarning,
+        )

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from . import _checks as check
-from ._arrays import Array
+from ._arrays import MAX_CELLS, Array
 
 _SEED_LIMIT = 2**31 - 1
 _LOOP_UP_TO = 150  # rows of a resample
@@ -25,7 +25,8 @@ class RRandom:
     """The random numbers that R gives after ``set.seed(seed)``.
 
     Pass one wherever a ``seed`` goes and it is advanced, so a whole R simulation
-    can be ported draw for draw. It shares no state with NumPy's generators.
+    can be ported draw for draw. It shares no state with NumPy's generators. One call makes
+    300 million draws at most.
 
     Parameters
     ----------
@@ -58,7 +59,8 @@ class RRandom:
         >>> RRandom(42).runif(2, 0, 10).round(3)
         array([9.148, 9.371])
         """
-        n, low = check.integer("n", n, 0), check.number("min", min)
+        n = _count("n", n)
+        low = check.number("min", min)
         high = check.number("max", max, least=low)
         if low == high:  # R draws nothing
             return np.full(n, low)
@@ -72,7 +74,7 @@ class RRandom:
         >>> RRandom(1).rnorm(2, mean=10).round(4)
         array([ 9.3735, 10.1836])
         """
-        n = check.integer("n", n, 0)
+        n = _count("n", n)
         mean, sd = (
             np.full(n, check.number(name, value)) if np.ndim(value) == 0 else check.vector(name, value, n)
             for name, value in (("mean", mean), ("sd", sd))
@@ -104,7 +106,7 @@ class RRandom:
         if np.ndim(n) > 0:
             return np.asarray(n)[self.sample(len(n), size, replace)]
         n = check.integer("n", n, 1, 2**47)
-        size = n if size is None else check.integer("size", size, 0)
+        size = _count("size", n if size is None else size)
         if check.flag("replace", replace):
             return self._below(n, size)
         if size > n:
@@ -226,6 +228,12 @@ class RRandom:
             left -= len(taken)
             self._skip(each * (int(taken[-1]) + 1 if len(taken) == need else len(values)))
         return np.concatenate(parts)
+
+
+def _count(name: str, count: Any) -> int:
+    count = check.integer(name, count, 0, MAX_CELLS)
+    check.room(f"{name} = {count:,}", 4 * count)  # the words, and the steps that turn them into draws
+    return count
 
 
 def _candidates(halves: Iterator[int], n: int) -> tuple[int, Iterator[int]]:

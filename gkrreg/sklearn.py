@@ -10,7 +10,8 @@ from . import _checks as check
 from ._arrays import Array
 from .errors import DataWarning, warn
 from .estimators.basis import resistant_basis
-from .models.gkrr import gkrr
+from .models.call import Request
+from .models.gkrr.function import GKRRArguments, fit_gkrr, gkrr
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -29,7 +30,8 @@ class GKRRegressor(RegressorMixin, BaseEstimator):
     Parameters
     ----------
     sigma_method, alpha, tol, maxit, seed, init
-        As for `gkrreg.gkrr`, with the same defaults.
+        As for `gkrreg.gkrr`, with the same defaults. Coefficients as ``init`` go by position, the
+        intercept first, or as a dict or Series by feature name, with "(Intercept)".
     fit_intercept : bool
 
     Attributes
@@ -76,6 +78,7 @@ class GKRRegressor(RegressorMixin, BaseEstimator):
         >>> GKRRegressor("s2").fit([[0], [1], [2], [3], [4]], [0.1, 0.9, 2.1, 2.9, 4.1]).n_features_in_
         1
         """
+        _refuse_masked(X=X, y=y)
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
         intercept = check.flag("fit_intercept", self.fit_intercept)
         kept = resistant_basis(np.column_stack([np.ones((len(X), int(intercept))), X]), np.zeros(len(X))).kept
@@ -88,9 +91,9 @@ class GKRRegressor(RegressorMixin, BaseEstimator):
             )
         data = {"y": y, "X": X[:, kept]} if len(kept) else {"y": y}
         formula = f"y ~ {int(intercept)}" + " + X" * bool(len(kept))
-        fit = gkrr(
-            formula, data, self.sigma_method, self.alpha, self.tol, self.maxit, seed=self.seed, init=self.init
-        )
+        options = {name: getattr(self, name) for name in ("sigma_method", "alpha", "tol", "maxit", "seed")}
+        arguments = GKRRArguments.of(gkrr, {**options, "init": self._start(kept, intercept)})
+        fit = fit_gkrr(Request(formula, data, shows_errors=False), arguments)
         beta = fit.coefficients.to_numpy()
         self.coef_ = np.zeros(X.shape[1])
         self.coef_[kept] = beta[intercept:]
@@ -102,6 +105,23 @@ class GKRRegressor(RegressorMixin, BaseEstimator):
         )
         return self
 
+    def _start(self, kept: Array, intercept: bool) -> Any:
+        """``init`` as `gkrr` takes it: coefficients go by position, without those of collinear columns."""
+        if self.init is None or isinstance(self.init, str):
+            return self.init
+        constant = ["(Intercept)"] if intercept else []
+        count = self.n_features_in_
+        features = list(getattr(self, "feature_names_in_", [f"x{j}" for j in range(count)]))
+        is_named = hasattr(self.init, "keys") and any(isinstance(key, str) for key in self.init.keys())  # noqa: SIM118
+        # The columns that are fitted may be given alone, also under the names that gkrr has for a matrix.
+        own = ["X"] if len(kept) == 1 else [f"X{j + 1}" for j in range(len(kept))]
+        if is_named and set(self.init.keys()) == {*constant, *own} != {*constant, *features}:
+            return self.init
+        if not is_named and np.size(self.init) == len(constant) + len(kept):
+            return self.init
+        beta = check.named_vector("init", self.init, constant + features)
+        return np.concatenate([beta[: len(constant)], beta[len(constant) :][kept]])
+
     def predict(self, X: Any) -> Array:
         """The fitted mean at each row of X.
 
@@ -112,4 +132,12 @@ class GKRRegressor(RegressorMixin, BaseEstimator):
         array([5.])
         """
         check_is_fitted(self)
+        _refuse_masked(X=X)
         return validate_data(self, X, dtype=np.float64, reset=False) @ self.coef_ + self.intercept_
+
+
+def _refuse_masked(**arrays: Any) -> None:
+    """scikit-learn would drop the mask, and use the values under it."""
+    for name, values in arrays.items():
+        if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+            raise ValueError(f"{name} has masked, and so missing, values. Drop those rows or fill them in.")

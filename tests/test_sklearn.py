@@ -41,3 +41,19 @@ def test_full_one_hot_encoding_warns_and_fits():
     with pytest.warns(gkrreg.DataWarning, match="collinear"):
         model = make_pipeline(OneHotEncoder(sparse_output=False), GKRRegressor("s3")).fit(data[["g"]], data.y)
     np.testing.assert_allclose(model.predict(data[["g"]]), gkrreg.gkrr("y ~ g", data, "s3").fitted_values)
+
+
+def test_init_goes_by_feature_name():
+    data, start = sample(), {"z": -1.0, "(Intercept)": 1.0, "x": 2.0}
+    want = gkrreg.gkrr("y ~ x + z", data, "s2", init=start).fitted_values
+    for init in (start, [1.0, 2.0, -1.0]):
+        model = GKRRegressor("s2", init=init).fit(data[["x", "z"]], data.y)
+        np.testing.assert_allclose(model.predict(data[["x", "z"]]), want)
+    with pytest.raises(ValueError, match=r"init must name '\(Intercept\)', 'x'"):
+        GKRRegressor("s2", init=start).fit(data[["x"]], data.y)
+
+
+def test_a_mask_is_not_dropped():
+    data = sample()
+    with pytest.raises(ValueError, match="y has masked"):
+        GKRRegressor().fit(data[["x"]], np.ma.masked_greater(data.y.to_numpy(), 8))

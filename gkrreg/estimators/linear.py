@@ -25,7 +25,12 @@ class Covariance:
 
     def matrix(self) -> Array:
         V = self.root @ self.core @ self.root.T
-        return (V + V.T) / 2
+        V = (V + V.T) / 2
+        # A variance of 0 can round to a little less. Its covariances are then rounding error too.
+        is_zero = V.diagonal() < 0
+        V[is_zero] = 0.0
+        V[:, is_zero] = 0.0
+        return V
 
     def se(self, X: Array | None = None) -> Array:
         """Standard errors of the coefficients, or of the combinations in the rows of X."""

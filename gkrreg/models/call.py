@@ -53,6 +53,7 @@ class Request:
     drawn_seed: int | None = None
     same_data_as: Call | None = None
     rows: Array | None = None  # what ``subset`` chose before, if it is not to be evaluated again
+    shows_errors: bool = True  # whether the user gets standard errors, and so needs the caveats about them
 
     def seed(self, given: Any) -> Any:
         """A seed as given, or for None one that is drawn once and recorded, for update() to repeat."""
@@ -84,6 +85,11 @@ class Arguments:
         """The options that differ from the function's defaults, in the order of its signature."""
         given = ((name, getattr(self, name), default) for name, default in defaults_of(function).items())
         return {name: value for name, value, default in given if not _is_default(value, default)}
+
+    def given(self, function: Callable[..., Any], *names: str) -> dict[str, bool]:
+        """For each of ``names``, whether it differs from its default; as `warn_if_idle` takes it."""
+        defaults = defaults_of(function)
+        return {name: not _is_default(getattr(self, name), defaults[name]) for name in names}
 
     def on_missing(self) -> OnMissing:
         return OnMissing(check.choice("na_action", self.na_action, ("fail", "omit")))

@@ -51,8 +51,8 @@ class LMFit(ScaledFit):
         return lm_text.fit_text(self.call, self._names, self._spread(self._estimate.beta), 4, remarks)
 
     def _model_squares(self) -> float:
-        """As in R 4.2, an offset counts as explained."""
-        return sums_of_squares(self._fitted, self._residuals, None, self._design.coding.intercept)[0]
+        explained = self._fitted if self._design.offset is None else self._design.target - self._residuals
+        return sums_of_squares(explained, self._residuals, None, self._design.coding.intercept)[0]
 
     def _squares(self) -> tuple[float, float]:
         residual = self.scale**2 * self.df_residual
@@ -157,6 +157,6 @@ def lm(formula: str, data: Any = None, *, subset: Any = None, na_action: str = "
 def fit_lm(request: Request, arguments: Arguments) -> LMFit:
     frame, call = open_call(lm, request, arguments)
     design = build_design(frame)
-    estimate = ordinary_least_squares(basis_of(design, resistant=False, aliasing=True))
+    estimate = ordinary_least_squares(basis_of(frame, design, resistant=False, aliasing=True))
     warn_if_exact(estimate)
     return LMFit(call, design, estimate)

@@ -5,26 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from .. import _checks as check
-from .._arrays import Array
+from .._arrays import MAX_CELLS, Array
 from .._numbers import r_number
 from .._storage import stored
-from ..errors import ConvergenceWarning, DataWarning, InferenceWarning, warn
+from ..errors import ConvergenceWarning, DataWarning, InferenceWarning, warn, warn_if_idle
 from ..estimators.mm.control import Control
 from ..estimators.mm.lmrob import STAGES, Outcome, lmrob_estimate
 from ..estimators.mm.psi import FAMILIES, Family, r2_factor
+from ..estimators.support import rejection_limit
 from ..formula import build_design
 from ..report import lm_text
 from ..report.document import Block
-from ..report.formats import dropped_rows
+from ..report.formats import dropped_rows, note_lines
 from ..rng import RRandom, as_stream
 from .base import summary_options
 from .call import Arguments, Request, open_call
-from .linear import LinearSummary, ReweightedFit, ScaledFit, basis_of, warn_if_exact
+from .linear import LinearSummary, ReweightedFit, ScaledFit, basis_of, caveats, warn_if_exact
 from .tuning import tuned
 
 _SETTINGS: dict[str | None, dict[str, int]] = {
@@ -32,6 +34,7 @@ _SETTINGS: dict[str | None, dict[str, int]] = {
     "KS2011": {"max_it": 500, "k_max": 2000},
     "KS2014": {"max_it": 500, "k_max": 2000, "n_resample": 1000, "k_fast_s": 2, "best_r_s": 20},
 }
+_MOST = {"n_resample": 1_000_000, "k_fast_s": 10_000, "best_r_s": 1_000_000}
 
 
 @stored("lmrob")
@@ -119,12 +122,12 @@ class LMRobFit(ScaledFit, ReweightedFit):
             blocks += [f"Convergence in {self.iterations} IRWLS iterations"] * (self.method != "S") + [""]
         else:
             blocks += [*dropped, ""] if dropped else []
-        blocks += lm_text.weight_lines(weights, digits)
-        if weights.min() < lm_text.outlier_limit(self.nobs):
+        blocks += lm_text.weight_lines(weights, rejection_limit(self.nobs), digits)
+        if weights.min() < rejection_limit(self.nobs):
             blocks += ["(Observations are counted from 1 here; outliers() lists them by the data's index.)"]
-        return LinearSummary(
-            blocks, pd.DataFrame(tests, self._names, list(lm_text.T_HEADER)), self.scale, *r_squared
-        )
+        blocks += note_lines(self._caveats)
+        table = pd.DataFrame(tests, self._names, list(lm_text.T_HEADER))
+        return LinearSummary(blocks, table, self.scale, *r_squared, notes=list(self._caveats))
 
 
 @dataclass(frozen=True)
@@ -203,7 +206,7 @@ def lmrob(
         Drop rows with a missing value, counting them in the summary, or refuse them.
     n_resample, k_fast_s, best_r_s : int, optional
         Random subsets, refinement steps for each, and candidates refined fully: 500, 1 and 2, or
-        1000, 2 and 20 under "KS2014".
+        1000, 2 and 20 under "KS2014". At most a million, 10,000 and a million.
     max_it, k_max : int, optional
         Iteration limits of the M step, and of the S and D steps: 50 and 200, or 500 and 2000 under a setting.
     k_m_s : int
@@ -268,16 +271,41 @@ def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
     stream = as_stream(request.seed(arguments.seed))
     frame, call = open_call(lmrob, request, arguments)
     design = build_design(frame)
-    basis = basis_of(design, resistant=True, aliasing=True)
+    basis = basis_of(frame, design, resistant=True, aliasing=True)
     is_factor = design.is_factor_column()[basis.kept] if init == "M-S" else None
     if is_factor is not None and (is_factor.all() or is_factor.sum() == design.coding.intercept):
         warn('init="M-S" needs both factor and numeric terms, so init="S" is used.', DataWarning)
         is_factor = None
+    _warn_of_idle(arguments, method, control, basis.n, is_m_s=is_factor is not None)
+    if control.n_resample * basis.q > MAX_CELLS:
+        raise ValueError(f"With {basis.q} coefficients, the limit of n_resample is {MAX_CELLS // basis.q:,}.")
     sandwich = method == "MM" and is_factor is None and setting is None
     outcome = lmrob_estimate(basis, method, family, control, stream, is_factor, sandwich)
     _warn_about(outcome)
     weighing = family.s if outcome.last_stage == "S" else family.m
-    return LMRobFit(call, design, outcome.estimate, method, psi, astuple(weighing), family.r2_factor)  # type: ignore[call-overload]
+    estimate, doubts = outcome.estimate, []
+    if not estimate.exact:
+        assert estimate.weights is not None
+        advice = "" if setting == "KS2014" else ', and try setting="KS2014"'
+        doubts += caveats.local_breakdown(frame, design, basis, estimate.weights, advice)
+        if sandwich and estimate.converged:
+            doubts += caveats.thin_support(frame, design, basis, estimate.weights)
+    tuning = astuple(weighing)  # type: ignore[call-overload]
+    return LMRobFit(
+        call, design, estimate, method, psi, tuning, family.r2_factor, _caveats=caveats.issue(doubts)
+    )
+
+
+def _warn_of_idle(arguments: LMRobArguments, method: str, control: Control, n: int, is_m_s: bool) -> None:
+    given = partial(arguments.given, lmrob)
+    warn_if_idle(not is_m_s, 'without init="M-S"', **given("k_m_s"))
+    of_fast_s = given("k_fast_s", "best_r_s", "refine_tol", "fast_s_large_n", "groups", "n_group")
+    warn_if_idle(is_m_s, 'with init="M-S"', **of_fast_s)
+    is_small = n <= control.fast_s_large_n
+    warn_if_idle(is_small and not is_m_s, "up to fast_s_large_n rows", **given("groups", "n_group"))
+    warn_if_idle(method == "S", 'with method="S"', **given("max_it"))
+    warn_if_idle(method == "S" and not is_m_s, 'with method="S"', **given("rel_tol"))
+    warn_if_idle(method == "S", 'with method="S", except on R-squared', **given("tuning_psi"))
 
 
 def _family(psi: str, method: str, tuning_chi: Any, tuning_psi: Any) -> Family:
@@ -304,7 +332,7 @@ def _control(setting: str | None, arguments: LMRobArguments) -> Control:
         elif name == "fast_s_large_n" and value == math.inf:
             values[name] = value
         else:
-            values[name] = check.integer(name, value, 0 if name == "k_fast_s" else 1)
+            values[name] = check.integer(name, value, 0 if name == "k_fast_s" else 1, _MOST.get(name))
     return Control(**values)
 
 

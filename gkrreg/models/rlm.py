@@ -12,17 +12,17 @@ from .. import _checks as check
 from .._arrays import Array
 from .._numbers import r_number
 from .._storage import stored
-from ..errors import ConvergenceWarning, DataWarning, warn
+from ..errors import ConvergenceWarning, DataWarning, warn, warn_if_idle
 from ..estimators.mm import rlm as estimator
 from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi
 from ..formula import build_design
 from ..report import lm_text
 from ..report.document import Block
-from ..report.formats import dropped_rows
+from ..report.formats import dropped_rows, note_lines
 from ..rng import RRandom, as_stream
 from .base import summary_options
 from .call import Arguments, Request, open_call
-from .linear import LinearSummary, ReweightedFit, ScaledFit, basis_of, warn_if_exact
+from .linear import LinearSummary, ReweightedFit, ScaledFit, basis_of, caveats, warn_if_exact
 from .tuning import tuned
 
 _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
@@ -105,7 +105,9 @@ class RLMFit(ScaledFit, ReweightedFit):
         blocks += ["Algorithm did not converge", ""] * (not self.converged)
         blocks += lm_text.rlm_table(self._names, tests, digits)
         blocks += lm_text.scale_lines(self.scale, self.df_residual, self._sample.n_dropped, digits)
-        return LinearSummary(blocks, pd.DataFrame(tests, self._names, list(lm_text.RLM_HEADER)), self.scale)
+        blocks += note_lines(self._caveats)
+        table = pd.DataFrame(tests, self._names, list(lm_text.RLM_HEADER))
+        return LinearSummary(blocks, table, self.scale, notes=list(self._caveats))
 
 
 @dataclass(frozen=True)
@@ -210,9 +212,13 @@ def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
     acc = check.number("acc", arguments.acc, least=0)
     maxit = check.integer("maxit", arguments.maxit)
     stream = as_stream(request.seed(arguments.seed))
+    warn_if_idle(method == "MM", 'with method="MM"', **arguments.given(rlm, "scale_est", "k2"))
+    warn_if_idle(
+        method == "M" and scale_est == "MAD", 'without scale_est="Huber"', **arguments.given(rlm, "k2")
+    )
     frame, call = open_call(rlm, request, arguments)
     design = build_design(frame)
-    basis = basis_of(design, resistant=method == "MM", aliasing=False)
+    basis = basis_of(frame, design, resistant=method == "MM", aliasing=False)
     if method == "MM":
         start, update = estimator.s_start(basis, stream), None
     else:
@@ -222,7 +228,13 @@ def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
     warn_if_exact(estimate)
     if not estimate.converged:
         warn(f"rlm did not converge in {maxit} iterations. Raise its maxit.", ConvergenceWarning)
-    return RLMFit(call, design, estimate, method, psi, astuple(function))  # type: ignore[call-overload]
+    doubts = []
+    if method == "MM" and not estimate.exact:
+        assert estimate.weights is not None
+        advice = ', and try lmrob with setting="KS2014"'
+        doubts = caveats.local_breakdown(frame, design, basis, estimate.weights, advice)
+    tuning = astuple(function)  # type: ignore[call-overload]
+    return RLMFit(call, design, estimate, method, psi, tuning, _caveats=caveats.issue(doubts))
 
 
 def _psi(name: str, given: dict[str, float | None]) -> Psi:

@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import EPS, Array
 from .._checks import counted
 from .._numbers import fixed, r_format, r_number
-from .document import Block, Grid
+from .document import Block, Grid, printable
 
 QUARTILE_NAMES = ("Min", "1Q", "Median", "3Q", "Max")
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
@@ -94,5 +94,7 @@ def dropped_rows(count: int) -> list[Block]:
 
 def note_lines(notes: Iterable[str]) -> list[Block]:
     return [
-        line for note in notes for line in ("", textwrap.fill(f"Note: {note}", 80, subsequent_indent="  "))
+        line
+        for note in notes
+        for line in ("", textwrap.fill(f"Note: {printable(note)}", 80, subsequent_indent="  "))
     ]

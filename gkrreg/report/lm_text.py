@@ -74,14 +74,8 @@ def f_line(value: float, numerator: int, denominator: int, p: float, digits: int
     return f"F-statistic: {shown} on {numerator} and {denominator} DF,  p-value: {p_column([p], digits)[0]}"
 
 
-def outlier_limit(n: int) -> float:
-    """The weight below which robustbase calls an observation an outlier."""
-    return 0.1 / n
-
-
-def weight_lines(weights: Array, digits: int) -> list[Block]:
-    """robustbase's account of the robustness weights. It counts observations from 1."""
-    limit = outlier_limit(len(weights))
+def weight_lines(weights: Array, limit: float, digits: int) -> list[Block]:
+    """robustbase's account of the weights, of which those below ``limit`` are outliers. It counts from 1."""
     is_outlier, is_one = weights < limit, np.abs(weights - 1) < 0.001
     lines: list[Block] = ["Robustness weights:"]
     if count := int(is_outlier.sum()):

@@ -163,8 +163,10 @@ def test_a_bootstrap_of_another_model_is_refused():
 def test_a_lost_level_is_counted_and_named(width, level):
     data, stream = sample(), RRandom(1)
     data.loc[59, "g"] = level
+    with pytest.warns(gkrreg.InferenceWarning, match="few rows"):
+        fit = gkrr("y ~ x + z + g", data, width)
     with pytest.warns(gkrreg.InferenceWarning, match=f"rare level '{level}' of g, which has 1 row") as caught:
-        boot = gkrr("y ~ x + z + g", data, width).boot(99, seed=1)
+        boot = fit.boot(99, seed=1)
     assert len(caught) == 1 and boot.B + boot.B_failed == 99
     assert boot.B_failed == sum(59 not in stream.sample(60, 60, True) for _ in range(99))
 

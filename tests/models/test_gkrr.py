@@ -105,10 +105,12 @@ def test_the_capture_note_fires_on_the_stars_and_not_on_the_mammals(width):
     assert "robust" not in str(gkrr("log_brain ~ log_body", load_dataset("mammals"), width).summary())
 
 
+@pytest.mark.filterwarnings("ignore:Sandwich standard errors are too small")
 def test_the_capture_note_on_large_data_with_a_rare_level():
     g = np.where(np.arange(30_000) >= 29_997, "rare", "usual")
     assert "robust" in gkrr("y ~ x + g", captured(30_000, 0).assign(g=g), "s3").summary().notes[0]
-    assert gkrr("y ~ x + z + g", sample(30_000, outliers=0).assign(g=g), "s2").summary().notes == []
+    [note] = gkrr("y ~ x + z + g", sample(30_000, outliers=0).assign(g=g), "s2").summary().notes
+    assert "'rare' of g has 3 rows" in note
 
 
 def test_the_capture_note_is_lazy_and_cannot_fail_a_summary(monkeypatch):

@@ -29,9 +29,10 @@ def test_lm_equals_r():
     )
 
 
-def test_r_squared_with_an_offset_equals_r():
-    summary = lm("delivery_time ~ distance + offset(n_products)", DELIVERY).summary()
-    assert (summary.r_squared, summary.fstatistic["value"]) == pytest.approx((0.9302821, 306.9008), rel=1e-6)
+@each(ONE_OF_EACH)
+def test_an_offset_is_not_counted_as_explained(model):
+    with_offset, moved = model("y ~ x + offset(10 * z)", DATA), model("I(y - 10 * z) ~ x", DATA)
+    pd.testing.assert_frame_equal(with_offset.glance(), moved.glance())
 
 
 @each(ONE_OF_EACH)

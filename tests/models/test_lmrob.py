@@ -94,6 +94,7 @@ def test_the_large_search_finds_the_minimum_of_the_full_one():
 
 @pytest.mark.parametrize("n", [2500, 25_000])
 @pytest.mark.parametrize("model", [lmrob, lambda *args: rlm(*args, method="MM")], ids=["lmrob", "rlm"])
+@pytest.mark.filterwarnings("ignore:Sandwich standard errors are too small")
 def test_a_rare_level_in_large_data(n, model):
     data = sample(n)
     data.loc[n - 3 :, "g"] = "rare"

@@ -25,8 +25,6 @@ def disagreement(X: Array, y: Array, fit: KernelEstimate) -> tuple[int, float] |
 
     Uses a stream of its own, and a subsample of large data.
     """
-    if X.shape[1] > MAX_COEFFICIENTS or fit.linear.exact:
-        return None
     stream, basis = RRandom(1), resistant_basis(X, y)
     if basis.n > MAX_ROWS:
         basis = subsample(basis, MAX_ROWS, stream)

@@ -23,6 +23,7 @@ from .subsets import draw_rows, fits_through, random_fits, subsample
 ScaleUpdate = Callable[[Array, float], float]
 
 _SEARCH_ROWS = 20_000  # with more, the candidates are compared on this many
+_SENTINEL = 1e4  # residuals whose root mean square is this many scales hold a value that is no measurement
 
 
 def mad_update(residuals: Array, s: float) -> float:
@@ -95,9 +96,13 @@ def rlm_estimate(
             weights = psi.weight(residuals / s)
             if (new := basis.solve_one(weights)) is None:
                 raise ValueError(LOST_RANK)
-            step, size = new - theta, min(float(np.linalg.norm(residuals)), 1e4 * s * math.sqrt(basis.n))
-            # R compares the step with the length of the residuals alone, which one sentinel makes huge.
-            converged = bool(np.linalg.norm(step @ basis.Z[:-1]) <= max(acc * size, rounding))
+            # R compares the step with the length of the residuals, but one sentinel would decide both.
+            far = _SENTINEL * s * math.sqrt(basis.n)
+            size = min(float(np.linalg.norm(residuals)), far)
+            moves = (new - theta) @ basis.Z[:-1]
+            if size == far:
+                moves = moves[(weights > 0) | (np.abs(residuals) < far)]
+            converged = bool(np.linalg.norm(moves) <= max(acc * size, rounding))
             theta, residuals = new, basis.residuals(new)
             if converged:
                 break

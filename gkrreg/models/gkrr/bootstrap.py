@@ -12,7 +12,7 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from ..._storage import Storable, stored
-from ...errors import DataWarning, warn
+from ...errors import DataWarning, warn, warn_if_idle
 from ...estimators.gkr import intervals
 from ...report import gkrr_text
 from ...report.document import Block, Summary, as_text
@@ -160,7 +160,7 @@ class GKRRBoot(Storable):
             1 for each term a histogram with density, estimate and shaded interval; 2 a scatter
             matrix with 95% ellipses and correlations. Together, the histograms are its diagonal.
         ask : optional
-            Accepted for R's sake; it has no effect.
+            Accepted for R's sake. All panels share one figure, so ``ask=True`` only warns.
         ax : sequence of Axes, optional
             Where to draw, one for each panel, row by row of the lower triangle.
         terms : sequence of str, optional
@@ -179,6 +179,7 @@ class GKRRBoot(Storable):
         """
         from ...report.plots import replicates
 
+        warn_if_idle(True, "here: all panels share one figure", ask=bool(ask))
         numbers = panel_numbers(which, (1, 2))
         if terms is None:
             shown = list(range(min(len(self._names), _MOST_TERMS[max(numbers)])))

@@ -15,6 +15,8 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._numbers import r_number
 from ..._storage import stored
+from ...errors import warn_if_idle
+from ...estimators.basis import orthonormalise, resistant_basis
 from ...estimators.gkr.estimate import KernelEstimate
 from ...estimators.gkr.resample import WIDTHS
 from ...estimators.gkr.sandwich import kernel_weights
@@ -24,7 +26,7 @@ from ...report.document import Block, Summary
 from ...rng import RRandom
 from ..base import summary_options
 from ..call import Request
-from ..linear import ReweightedFit, basis_of
+from ..linear import ReweightedFit
 from . import notes
 from .bootstrap import GKRRBoot
 from .resampling import boot_options, run_bootstrap
@@ -154,7 +156,7 @@ class GKRRFit(ReweightedFit):
         return gkrr_text.fit_text(self._run(), self._names, self._linear.beta, boot)
 
     def _r_squared(self) -> list[float]:
-        y = self._sample.y
+        y = self._design.target
         return [explained(*sums_of_squares(y, self._residuals, w)) for w in (None, self._linear.weights)]
 
     def _glance(self) -> dict[str, Any]:
@@ -168,8 +170,8 @@ class GKRRFit(ReweightedFit):
         return {"criterion": self._estimate.criterion}
 
     @cached_property
-    def _capture_notes(self) -> list[str]:
-        return notes.capture_notes(self._design, self._estimate) if self._start == "ols" else []
+    def _capture(self) -> notes.Capture:
+        return notes.capture(self._design, self._estimate) if self._start == "ols" else notes.Capture([], [])
 
     def _own(self, boot: Any) -> GKRRBoot:
         if not isinstance(boot, GKRRBoot):
@@ -205,7 +207,9 @@ class GKRRFit(ReweightedFit):
         199
         """
         options = boot_options(conf, seed, B, type, verbose, n_jobs, executor)
-        basis = basis_of(self._design, resistant=self._start == "s", aliasing=False)
+        basis = (resistant_basis if self._start == "s" else orthonormalise)(
+            self._design.X, self._design.target
+        )
         return run_bootstrap(self._design, basis, self._estimate, options)
 
     def summary(
@@ -243,7 +247,7 @@ class GKRRFit(ReweightedFit):
         boot = self.bootstrap if boot is None else self._own(boot)
         level, weights = self._conf if boot is None else boot.conf, self._weights
         table = self._inference(boot, level)[:, [0, 1, 4, 5, 3]]
-        advice = list(self._capture_notes)
+        advice = list(self._capture.found)
         if self._linear.exact:
             advice.append("this is an exact fit, so standard errors are 0 and the tests mean nothing.")
         elif boot is None:
@@ -252,6 +256,8 @@ class GKRRFit(ReweightedFit):
             advice += notes.sandwich_notes(weights)
         else:
             notes.warn_of_divergence(self._names, self._linear.covariance.se(), table[:, 1], se_tol)
+        advice += [*self._caveats, *self._capture.unchecked]
+        warn_if_idle(boot is None, "without a bootstrap", se_tol=se_tol != 0.25)
         if boot is not None:
             source = f"Bootstrap p-values: centred-t, B = {boot.B}, {boot.type.upper()} CI"
         else:
@@ -291,7 +297,7 @@ def gkrr_boot(
     ----------
     fit : GKRRFit
     B : int
-        The number of resamples, at least 10.
+        The number of resamples, from 10 to 10 million.
     type : {"bca", "percentile", "normal"}
         The kind of interval. Above 5,000 rows, BCa's acceleration comes from the empirical influence
         values in place of the jackknife.

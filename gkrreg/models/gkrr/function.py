@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import _checks as check
 from ..._arrays import Array
-from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, InferenceWarning, warn
+from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, InferenceWarning, warn, warn_if_idle
 from ...estimators.basis import Basis
 from ...estimators.gkr.estimate import KernelEstimate, exact_fit, kernel_estimate, with_s_start
 from ...estimators.gkr.fit import Method
@@ -19,12 +19,13 @@ from ...estimators.linear import LinearEstimate, ordinary_least_squares
 from ...formula import build_design
 from ...rng import RRandom, as_stream
 from ..call import Arguments, Request, open_call
-from ..linear import basis_of, warn_if_exact
+from ..linear import basis_of, caveats, warn_if_exact
 from . import resampling
 from .bootstrap import GKRRBoot
 from .fit import GKRRFit
 
 _METHODS = (*WIDTHS, "auto", "robust")
+_MOST_AUTO_RESAMPLES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def gkrr(
     boot_args : dict, optional
         Arguments of `gkrr_boot`. Without a ``seed`` the fit's stream runs on; ``conf`` is the fit's.
     auto_args : dict, optional
-        For "auto": ``B`` resamples (99), and a ``seed`` that restarts the stream.
+        For "auto": ``B`` resamples (99; a million at most), and a ``seed`` that restarts the stream.
     conf : float
         The level of the confidence intervals.
     seed : int, RRandom or None
@@ -152,12 +153,14 @@ def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
     start = _start(arguments.init, method.width)
     stream = as_stream(request.seed(arguments.seed))
     resamples, stream = _auto_options(arguments.auto_args, method.width, stream)
+    draws_rows = method.width in ("s1", "auto")
+    warn_if_idle(not draws_rows, 'unless sigma_method is "s1" or "auto"', **arguments.given(gkrr, "alpha"))
     boot = arguments.boot
     options = _boot_options(boot, arguments.boot_args, conf, stream)
 
     frame, call = open_call(gkrr, request, arguments)
     design = build_design(frame)
-    basis = basis_of(design, resistant=start == "s", aliasing=False)
+    basis = basis_of(frame, design, resistant=start == "s", aliasing=False)
     exact = None
     if start == "s":
         method, exact = with_s_start(basis, method, stream)
@@ -171,7 +174,17 @@ def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
     estimate = kernel_estimate(basis, method, stream) if exact is None else exact_fit(exact, method)
     _warn_about(estimate, errors)
 
-    fit = GKRRFit(call, design, estimate, conf, start, errors)
+    doubts = []
+    if not estimate.linear.exact:
+        weights = estimate.linear.weights
+        assert weights is not None
+        if method.width == "robust":
+            doubts += caveats.local_breakdown(
+                frame, design, basis, weights, ', and try lmrob with setting="KS2014"'
+            )
+        if request.shows_errors:
+            doubts += caveats.thin_support(frame, design, basis, weights)
+    fit = GKRRFit(call, design, estimate, conf, start, errors, _caveats=caveats.issue(doubts))
     if isinstance(boot, GKRRBoot):
         fit.bootstrap = fit._own(boot)
         del call.options["boot"]  # it would not belong to an updated fit
@@ -215,7 +228,7 @@ def _exact(basis: Basis) -> LinearEstimate | None:
 
 def _auto_options(auto_args: Any, width: str | float, stream: RRandom) -> tuple[int, RRandom]:
     given = check.option_dict("auto_args", auto_args, ("B", "seed"))
-    resamples = check.integer("B in auto_args", given.get("B", 99))
+    resamples = check.integer("B in auto_args", given.get("B", 99), most=_MOST_AUTO_RESAMPLES)
     if width != "auto":
         if given:
             warn('auto_args has no effect unless sigma_method="auto".', DataWarning)

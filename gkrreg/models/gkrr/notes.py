@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
 from ...errors import InferenceWarning, warn
-from ...estimators.gkr.capture import disagreement
+from ...estimators.gkr.capture import MAX_COEFFICIENTS, disagreement
 from ...estimators.gkr.estimate import KernelEstimate
 from ...formula import Design
 from ...report.document import printable
@@ -30,20 +31,37 @@ def sandwich_notes(weights: Array) -> list[str]:
     ]
 
 
-def capture_notes(design: Design, estimate: KernelEstimate) -> list[str]:
+class Capture(NamedTuple):
+    """The notes of the check for a captured fit."""
+
+    found: list[str]
+    unchecked: list[str]  # why there is no verdict
+
+
+def capture(design: Design, estimate: KernelEstimate) -> Capture:
+    def unchecked(reason: str) -> Capture:
+        note = f'the check for capture by leverage points {reason}. Compare with sigma_method="robust".'
+        return Capture([], [note])
+
+    if estimate.linear.exact:
+        return Capture([], [])
+    if design.X.shape[1] > MAX_COEFFICIENTS:
+        return unchecked(f"is skipped above {MAX_COEFFICIENTS} coefficients")
     try:
         with np.errstate(all="ignore"):
             found = disagreement(design.X, design.target, estimate)
-    except Exception:  # a second opinion must never cost the user their summary
-        return []
+    except Exception as error:  # a second opinion must never cost the user their summary
+        cause = str(error).partition(". ")[0].rstrip(".") or type(error).__name__
+        return unchecked(f"failed, so it could not be ruled out ({cause})")
     if found is None:
-        return []
+        return Capture([], [])
     j, robust = found
-    return [
+    note = (
         "this fit started from least squares, and outliers or leverage points may have captured it: a "
         f"robust start gives {robust:.4g} for {printable(design.coding.names[j])}, not "
         f'{estimate.linear.beta[j]:.4g}. Refit with sigma_method="robust".'
-    ]
+    )
+    return Capture([note], [])
 
 
 def warn_of_divergence(names: Sequence[str], sandwich: Array, boot: Array, tolerance: float) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ... import _checks as check
-from ..._arrays import Array
+from ..._arrays import MAX_CELLS, Array
 from ...errors import InferenceWarning, warn
 from ...estimators.basis import Basis
 from ...estimators.gkr import intervals
@@ -22,6 +22,7 @@ from ...estimators.parallel import Workers
 from ...formula import Design
 from ...rng import RRandom, check_seed, fresh_seed
 from ..call import call_text
+from ..linear import groups
 from ..progress import progress
 from .bootstrap import GKRRBoot
 
@@ -72,6 +73,9 @@ def boot_options(
 
 
 def run_bootstrap(design: Design, basis: Basis, estimate: KernelEstimate, options: BootOptions) -> GKRRBoot:
+    if options.B * basis.q > MAX_CELLS:
+        raise ValueError(f"With {basis.q} coefficients, the limit of B is {MAX_CELLS // basis.q:,}.")
+    check.room(f"B = {options.B:,}", 3 * options.B * basis.q)
     linear = estimate.linear
     needs_acceleration = options.type == "bca" and not linear.exact
     jackknife = needs_acceleration and basis.n <= JACKKNIFE_UP_TO
@@ -135,19 +139,10 @@ def _causes(design: Design, status: Array) -> str:
 
 
 def _rare_levels(design: Design) -> str:
-    recipe = design.sample.recipe
-    rare = [
-        (count, f"the rare level {level!r} of {label}")
-        for label, levels in recipe.levels.items()
-        for level, count in zip(levels, recipe.level_counts[label])
-        if count < _RARE
-    ]
-    if not rare:  # a 0/1 column, or a cell of an interaction
-        counts = np.count_nonzero(design.X, axis=0).tolist()
-        rare = [
-            (count, f"the sparse column {name}")
-            for name, count in zip(design.coding.names, counts)
-            if count < _RARE
-        ]
-    rare = sorted(pair for pair in rare if 2 * pair[0] < len(design.X))
-    return " or ".join(f"{text}, which has {check.counted(count, 'row')}" for count, text in rare[:3])
+    for kind, find in (("rare", groups.rare_levels), ("sparse", groups.sparse_columns)):
+        if found := [group for group in find(design, _RARE) if 2 * group.size < len(design.X)]:
+            return " or ".join(
+                f"the {kind} {group.text}, which has {check.counted(group.size, 'row')}"
+                for group in found[:3]
+            )
+    return ""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
-from ...errors import DataWarning, warn
+from ...errors import DataWarning, warn, warn_if_idle
 from ...formula import Sample, Table
 from .core import LinearCore
 
@@ -40,6 +40,7 @@ class BroomTables(LinearCore):
         level = self._level("conf_level", conf_level)
         table = pd.DataFrame(self._tests(), columns=["estimate", "std_error", "statistic", "p_value"])
         table.insert(0, "term", self._names)
+        warn_if_idle(not conf_int, "without conf_int=True", conf_level=conf_level is not None)
         if check.flag("conf_int", conf_int):
             table[["conf_low", "conf_high"]] = self._table(level)[:, 4:]
         return table
@@ -82,8 +83,7 @@ class BroomTables(LinearCore):
         0   0.44  50.0    0.18   0.26     1.0
         """
         if newdata is not None:
-            if data is not None:
-                warn("data has no effect when newdata is given.", DataWarning)
+            warn_if_idle(True, "when newdata is given", data=data is not None)
             results = {"fitted": self.predict(newdata).to_numpy()}
             table = Table(newdata, "newdata").to_pandas()
         else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -13,13 +13,18 @@ from scipy import special
 
 from ... import _checks as check
 from ..._arrays import Array
+from ...errors import InferenceWarning, warn, warn_if_idle
 from ...estimators.basis import orthonormalise
 from ...estimators.linear import LinearEstimate, ratio
+from ...estimators.support import Aliases
+from ...formula.gaps import where
 from ..base import DesignFit, prediction
 
 
 @dataclass(eq=False, repr=False)
 class LinearCore(DesignFit):
+    _caveats: list[str] = field(default_factory=list, kw_only=True)  # warned of, and repeated in the summary
+
     _USES_T: ClassVar[bool] = True  # Student's t on n - p degrees of freedom, rather than the normal
 
     @property
@@ -169,15 +174,51 @@ class LinearCore(DesignFit):
         """
         with_limits = check.choice("interval", interval or "none", ("none", "confidence")) != "none"
         with_se, level = check.flag("se_fit", se_fit) or with_limits, check.probability("level", level)
+        warn_if_idle(not with_limits, "without an interval", level=level != 0.95)
         if newdata is None:
             X, fit, index = self._design.X, self._fitted, self._sample.index
         else:
             X, offset, index = self._design.new_rows(newdata)
             fit = self._kept(X) @ self._linear.beta + offset
+            self._warn_if_inestimable(X, index)
         se = self._linear.covariance.se(self._kept(X)) if with_se else None
         return prediction(
             index, fit, se, self._critical(level) * se if se is not None and with_limits else None
         )
+
+    @cached_property
+    def _aliases(self) -> Aliases:
+        return Aliases.of(self._design.X, self._linear.kept)
+
+    def _warn_if_inestimable(self, X: Array, index: pd.Index) -> None:
+        if len(self._linear.kept) < X.shape[1] and (rows := self._aliases.inestimable(X)).any():
+            names = check.listing(self._names[j] for j in self._aliases.aliased)
+            warn(
+                f"The fit cannot estimate the mean in {where(rows, index)} of newdata: no rows like those "
+                f"were fitted, as in an empty cell. The values given take the aliased {names} to be 0, and "
+                "may be far off. Drop those rows, or simplify the model.",
+                InferenceWarning,
+            )
+
+    def _warn_of_inner_terms(self) -> None:
+        """Contrasts that sum to 0 make the test one of the average over levels, which has no baseline."""
+        terms, contrasts = self._sample.recipe.terms, self._design.coding.contrasts
+        averaged = {
+            label for label, c in contrasts.items() if c is not None and np.allclose(c.sum(axis=0), 0)
+        }
+        crossed = [set(term) for term in terms if len(term) > 1]
+        inner = [
+            ":".join(term)
+            for term in terms
+            if any(set(term) < outer and not outer - set(term) <= averaged for outer in crossed)
+        ]
+        if inner:
+            warn(
+                f"The test of {check.listing(inner)} depends on the baseline: a term inside an interaction "
+                "is tested where the other variables are at their first level, or at 0. For main effects, "
+                "use C(g, contr.sum) and centred numbers.",
+                InferenceWarning,
+            )
 
     def anova(self) -> pd.DataFrame:
         """A Wald test, from `vcov`, that all the coefficients of a term are 0, given every other term.
@@ -197,6 +238,7 @@ class LinearCore(DesignFit):
                        df  statistic  p_value
         poly(year, 2)   2      5.218    0.014
         """
+        self._warn_of_inner_terms()
         assign = np.array(self._design.coding.assign)[self._linear.kept]
         columns = [np.flatnonzero(assign == k) for k in range(1, len(self.terms) + 1)]
         df = np.array([len(group) for group in columns], dtype=int)

@@ -59,9 +59,9 @@ class ScaledFit(LinearFit):
         return self._estimate.scale
 
     def _squares(self) -> tuple[float, float]:
-        """The total and the residual sum of squares."""
+        """The total and the residual sum of squares. An offset is no part of what the model explains."""
         return sums_of_squares(
-            self._sample.y, self._residuals, self._estimate.weights, self._design.coding.intercept
+            self._design.target, self._residuals, self._estimate.weights, self._design.coding.intercept
         )
 
     def _r_squared(self, inflation: float = 1.0) -> tuple[float, float]:

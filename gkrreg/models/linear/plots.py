@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ..._arrays import Array
+from ...errors import warn_if_idle
 from ..base import Fit, panel_numbers
 from . import profiles
 from .core import LinearCore
@@ -38,7 +39,7 @@ class LinearPlots(LinearCore):
         n_id : int
             How many rows to label by the data's index: those of lowest weight, or largest residual.
         ask : optional
-            Accepted for R's sake; it has no effect.
+            Accepted for R's sake. All panels share one figure, so ``ask=True`` only warns.
         ax : Axes or sequence of Axes, optional
             Where to draw, one for each panel.
 
@@ -54,6 +55,7 @@ class LinearPlots(LinearCore):
         """
         from ...report.plots import diagnostics
 
+        warn_if_idle(True, "here: all panels share one figure", ask=bool(ask))
         numbers = panel_numbers(self._PANELS[:5] if which is None else which, self._PANELS)
         marked, labels = self._marked(
             np.abs(self._residuals), n_id, "n_id"

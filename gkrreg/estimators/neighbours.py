@@ -1,0 +1,101 @@
+"""Each row's neighbourhood, over which the smoothers judge the local noise.
+
+N(i) holds every row no farther from row i than its nu-th nearest, counting i itself and all ties.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Array, blocks
+
+_MOST_NEIGHBOURS = 101
+_OTHER_LEVEL = 4.0  # added to the squared distance, as between two values 2 sds apart
+_TIE = 1 + 1e-9  # evenly spaced values are equally far apart only up to rounding
+
+
+def neighbour_count(n: int) -> int:
+    return min(2 * math.isqrt(n) + 1, _MOST_NEIGHBOURS, n)
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """In any number of predictors, by comparing all pairs of rows a block at a time."""
+
+    z: Array  # (n, p): the numeric predictors, in standard deviations
+    codes: Array  # (r, n): the factors
+
+    def _squared_distances(self, part: slice) -> Array:
+        from scipy.spatial.distance import cdist  # slow to import
+
+        squares = cdist(self.z[part], self.z, "sqeuclidean")
+        for factor in self.codes:
+            squares += _OTHER_LEVEL * (factor[part, None] != factor)
+        return squares
+
+    def members(self) -> Iterator[tuple[slice, Array]]:
+        """Blocks of rows i, and for each (block, n) marks of the rows in N(i)."""
+        n = len(self.z)
+        last = neighbour_count(n) - 1
+        for part in blocks(n, n):
+            squares = self._squared_distances(part)
+            yield part, squares <= _TIE * np.partition(squares, last, axis=1)[:, last, None]
+
+    def sums(self, values: Array) -> Array:
+        """(k, n): the sum over N(i) of each row of ``values`` (k, n)."""
+        out = np.empty(values.shape)
+        for part, members in self.members():
+            out[:, part] = values @ members.T
+        return out
+
+
+@dataclass(frozen=True)
+class LineNeighbours:
+    """In one sorted predictor, where every neighbourhood is a run of rows."""
+
+    x: Array  # (m,)
+    counts: Array | None = None  # how many rows each point stands for, if the points are bins
+
+    @cached_property
+    def _ties(self) -> Array:
+        """Where each run of equal x begins, and last the number of points."""
+        return np.flatnonzero(np.concatenate([[True], self.x[1:] != self.x[:-1], [True]]))
+
+    @cached_property
+    def _runs(self) -> tuple[Array, Array]:
+        """The start and end of the neighbourhood of each distinct x, among the distinct x.
+
+        All grow together, each by the nearer of its next two values, until they hold nu rows.
+        """
+        starts = self._ties[:-1]
+        sizes = np.diff(self._ties) if self.counts is None else np.add.reduceat(self.counts, starts)
+        wanted = neighbour_count(int(sizes.sum()))
+        x = np.concatenate([[-np.inf], self.x[starts], [np.inf]])
+        sizes = np.pad(sizes, 1)
+        own = np.arange(1, len(x) - 1)
+        low = own.copy()
+        high = own.copy()
+        held = sizes[own]
+        while len(short := np.flatnonzero(held < wanted)):
+            centre = x[own[short]]
+            goes_left = centre - x[low[short] - 1] <= x[high[short] + 1] - centre
+            low[short] -= goes_left
+            high[short] += ~goes_left
+            held[short] += sizes[np.where(goes_left, low[short], high[short])]
+        radius = _TIE * np.maximum(x[own] - x[low], x[high] - x[own])
+        low -= x[own] - x[low - 1] <= radius
+        high += x[high + 1] - x[own] <= radius
+        return low - 1, high
+
+    def sums(self, values: Array) -> Array:
+        """(k, m): the sum over N(i) of each row of ``values`` (k, m)."""
+        by_x = np.add.reduceat(values, self._ties[:-1], axis=1)
+        # Each run is added up afresh: differences of a running total would lose a quiet stretch's digits.
+        bounds = np.column_stack(self._runs).ravel()
+        totals = np.add.reduceat(np.pad(by_x, ((0, 0), (0, 1))), bounds, axis=1)[:, ::2]
+        return np.repeat(totals, np.diff(self._ties), axis=1)
