@@ -32,8 +32,8 @@ def test_an_ordered_factor_equals_np(method, fitted, gradients):
     data = {"x": i / 4, "o": pd.Categorical([1, 2, 5] * 4, ordered=True), "y": np.sin(i) + i % 3}
     named = pd.Categorical(list("abe") * 4, list("abcde"), ordered=True)  # the same distances, by position
     for fit in (
-        kreg("y ~ x + o", data, method, [0.8, 0.5]),
-        kreg("y ~ x + o", {**data, "o": named}, method, [0.8, 0.5]),
+        kreg("y ~ x + o", data, method, [0.8, 0.5], se_method="np"),
+        kreg("y ~ x + o", {**data, "o": named}, method, [0.8, 0.5], se_method="np"),
     ):
         np.testing.assert_allclose(fit.fitted_values[:3], fitted, rtol=1e-8)
         np.testing.assert_allclose(fit.gradients.o[:3], gradients, rtol=1e-8)
@@ -128,7 +128,7 @@ SPREADS = {
 @pytest.mark.parametrize(("method", "rule"), [("nw", "cv"), ("ll", "cv"), ("ll", "aicc")])
 def test_bins_agree_with_exact_sums(draw, method, rule):
     data = wave(1200, 1, draw)
-    exact, binned = (kreg("y ~ x", data, method, rule, binned=flag) for flag in (False, True))
+    exact, binned = (kreg("y ~ x", data, method, rule, binned=flag, se_method="np") for flag in (False, True))
     assert binned.binned and binned.bandwidth.x == pytest.approx(exact.bandwidth.x, rel=0.03)
     same = exact.update(bandwidth=binned.bandwidth)
     np.testing.assert_allclose(binned.fitted_values, same.fitted_values, atol=2e-3)

@@ -94,7 +94,7 @@ def test_plot_fit_draws_each_fits_predictions():
     fits = [
         gkrr("calls ~ year", CALLS, "s3"),
         lm("calls ~ poly(year, 2)", CALLS),
-        kreg("calls ~ year", CALLS),
+        kreg("calls ~ year", CALLS, bandwidth=1),
     ]
     figure = fits[0].plot_fit(*fits[1:])
     for line, fit in zip(figure.axes[0].lines, fits, strict=True):

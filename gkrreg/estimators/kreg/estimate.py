@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,10 +11,13 @@ from ..._arrays import Array
 from ..._storage import stored
 from .data import Data, run_starts
 from .local import LocalSmoother, Smooth
+from .noise import noise_variances
 from .spacings import SpacingSmoother
 
 METHODS = {"nw": "Nadaraya-Watson", "ll": "local linear", "pc": "Priestley-Chao", "gm": "Gasser-Mueller"}
 BINS_PER_BANDWIDTH = {"gaussian": 24, "epanechnikov": 64}  # the second has a kink, which needs more
+_LARGEST_BIN = 0.01  # share of the rows, ties aside; within it, se is as good as straight
+_MOST_REFINEMENTS = 8  # by 8 each, which takes a bandwidth of 100 ranges to a ten-millionth of one
 
 
 def smoother_of(data: Data, method: str, kernel: str, widths: Array) -> LocalSmoother | SpacingSmoother:
@@ -32,6 +35,9 @@ class Curve:
     method: str
     kernel: str
     widths: Array
+    noise: Array | None = None  # each row's or bin's variance; None for the standard errors of np
+    step: float | None = None  # the width of the bins, if it is not the usual share of the bandwidth
+    finer: Curve | None = None  # gives the standard errors, where these bins are too few for them
 
     def at(
         self, x: Array, codes: Array, advance: Callable[[int], object] = int, order: Array | None = None
@@ -40,18 +46,19 @@ class Curve:
         smoother = smoother_of(self.data, self.method, self.kernel, self.widths)
         with np.errstate(all="ignore"):
             if not self.data.is_line or not x.shape[1]:
-                found = smoother.smooth(x, codes, advance)
+                found = smoother.smooth(x, codes, self.noise, advance)
                 return found._replace(fit=found.fit + self.level)
             order = np.argsort(x[0]) if order is None else order
             points = nodes = x[0][order]
             if self.data.bins is not None:  # evaluate at both ends of each bin's points, and interpolate
-                starts = run_starts(points, self.widths[0] / BINS_PER_BANDWIDTH[self.kernel])
+                starts = run_starts(points, self.step or self.widths[0] / BINS_PER_BANDWIDTH[self.kernel])
                 nodes = np.unique(points[np.concatenate([starts, starts - 1])])
-            found = smoother.smooth(nodes[None], np.empty((0, len(nodes)), int), advance)
-        out = np.empty((4, len(points)))
-        for row, values in zip(out, (found.fit + self.level, found.gradient[0], found.variance, found.se)):
+            found = smoother.smooth(nodes[None], np.empty((0, len(nodes)), int), self.noise, advance)
+        out = np.empty((3, len(points)))
+        for row, values in zip(out, (found.fit + self.level, found.gradient[0], found.se)):
             row[order] = values if nodes is points else np.interp(points, nodes, values)
-        return Smooth(out[0], out[1:2], out[2], out[3])
+        se = out[2] if self.finer is None else self.finer.at(x, codes, order=order).se
+        return Smooth(out[0], out[1:2], se)
 
     def level_differences(self, x: Array, codes: Array, fit: Array) -> Array:
         """(r, m): against the first level of an unordered factor, and the level below of an ordered one."""
@@ -64,6 +71,34 @@ class Curve:
                 change = fit - self.level - smoother.fit(x, other)
             out[j] = np.where(codes[j] > 0, change, -change if ordered else 0.0)
         return out
+
+
+def fitted_curve(
+    rows: Data, level: float, method: str, kernel: str, widths: Array, binned: bool, with_noise: bool
+) -> Curve:
+    """The curve through ``rows``. Without ``with_noise``, its standard errors are those of np."""
+    step = widths[0] / BINS_PER_BANDWIDTH[kernel]
+    source = rows.binned(step) if binned else rows
+    curve = Curve(source, level, method, kernel, widths)
+    if not with_noise:
+        return curve
+    curve = replace(curve, noise=noise_variances(source, kernel, widths))
+    if source.bins is None or not _is_coarse(source):
+        return curve
+    # A wide bandwidth leaves a few bins that hold the line well, but not the noise along it.
+    for _ in range(_MOST_REFINEMENTS):
+        step /= 8
+        source = rows.binned(step)
+        if not _is_coarse(source):
+            break
+    finer = Curve(source, level, method, kernel, widths, noise_variances(source, kernel, widths), step)
+    return replace(curve, finer=finer)
+
+
+def _is_coarse(data: Data) -> bool:
+    assert data.bins is not None
+    crowded = (data.bins.counts > _LARGEST_BIN * data.n) & (data.bins.xx > 0)
+    return bool(crowded.any())
 
 
 def squared_correlation(y: Array, fit: Array) -> float:

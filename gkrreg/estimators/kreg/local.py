@@ -23,7 +23,6 @@ class Smooth(NamedTuple):
 
     fit: Array
     gradient: Array  # (q, m)
-    variance: Array  # v(x)
     se: Array
 
 
@@ -51,17 +50,38 @@ class LocalSmoother:
         for part, near in windows(points, data.x[0] if data.is_line else data.y, reach):
             yield _Neighbourhood(self, x[:, part], codes[:, part], part, near, leave_out)
 
-    def smooth(self, x: Array, codes: Array, advance: Callable[[int], object] = int) -> Smooth:
-        """With one numeric predictor only, ``x`` must be sorted."""
-        m, kernel = x.shape[1], KERNELS[self.kernel]
-        out = Smooth(np.empty(m), np.empty(x.shape), np.empty(m), np.empty(m))
+    def smooth(
+        self, x: Array, codes: Array, noise: Array | None, advance: Callable[[int], object] = int
+    ) -> Smooth:
+        """The fit at the points x (q, m) and codes (r, m), which for one numeric predictor must be sorted.
+
+        ``noise`` holds each row's variance. Without it the standard errors are np's, R^q v(x)/N(x).
+        """
+        m = x.shape[1]
+        out = Smooth(np.empty(m), np.empty(x.shape), np.empty(m))
         for near in self.neighbourhoods(x, codes):
-            mass = near.total * np.exp(near.log_scale) * kernel.peak ** len(x)  # N(x)
-            out.fit[near.part], out.gradient[:, near.part] = near.fit, near.gradient
-            out.variance[near.part] = variance = np.where(mass > 0, near.variance, np.nan)
-            out.se[near.part] = np.sqrt(kernel.roughness ** len(x) * variance) / np.sqrt(mass)
-            advance(len(mass))
+            out.fit[near.part] = near.fit
+            out.gradient[:, near.part] = near.gradient
+            if noise is None:
+                roughness = KERNELS[self.kernel].roughness ** len(x)
+                out.se[near.part] = np.sqrt(roughness * near.variance) / np.sqrt(near.mass)
+            else:
+                out.se[near.part] = np.sqrt(near.squared_shares @ noise[near.near])
+            advance(len(near.total))
         return out
+
+    def variances(self, x: Array, codes: Array) -> Array:
+        """np's v(x): the weighted variance of y about its weighted mean."""
+        return np.concatenate([np.empty(0), *(near.variance for near in self.neighbourhoods(x, codes))])
+
+    def residual_squares(self) -> Array:
+        """(2, n): e² and d of `noise` for each row, or their sums for each bin."""
+        data = self.data
+        out = np.empty((2, len(data.y)))
+        for near in self.neighbourhoods(data.x, data.codes):
+            out[0, near.part] = near.squared_errors
+            out[1, near.part] = near.counts * (1 - 2 * near.own + near.squared_shares.sum(axis=1))
+        return np.maximum(out, 0.0)
 
     def fit(self, x: Array, codes: Array) -> Array:
         return np.concatenate([near.fit for near in self.neighbourhoods(x, codes)])
@@ -70,15 +90,13 @@ class LocalSmoother:
         """The sum of squared errors at the rows, left out or not, and the trace of the hat matrix."""
         data, squares, trace = self.data, 0.0, 0.0
         for near in self.neighbourhoods(data.x, data.codes, leave_out):
-            errors = (data.y[near.part] - near.fit) ** 2
-            counts: Array | float = 1.0
-            if (bins := data.bins) is not None:  # within a bin, the curve is taken as straight
-                counts, slope, part = bins.counts[near.part], near.gradient[0], near.part
-                errors = counts * errors + bins.yy[part] - slope * (2 * bins.xy[part] - slope * bins.xx[part])
-                if leave_out:  # a row alone was left out; the others are, by the usual identity
-                    errors = np.where(counts > 1, errors / (1 - near.own) ** 2, errors)
+            errors = near.squared_errors
+            # A row alone in its bin was left out; the others are, by the usual identity.
+            if leave_out and data.bins is not None:
+                errors = np.where(near.counts > 1, errors / (1 - near.own) ** 2, errors)
             squares += errors.sum()
-            trace += 0.0 if leave_out else np.sum(counts * near.own)
+            if not leave_out:
+                trace += np.sum(near.counts * near.own)
         return float(squares), float(trace)
 
 
@@ -193,13 +211,57 @@ class _Neighbourhood:
         )
 
     @property
+    def mass(self) -> Array:
+        """N(x), the sum of the unscaled weights. It underflows far from the data."""
+        return self.total * np.exp(self.log_scale) * KERNELS[self.smoother.kernel].peak ** len(self.x)
+
+    @property
     def variance(self) -> Array:
         gaps = self.y - self.mean_y[:, None]
-        return (np.einsum("mn,mn->m", self.w * gaps, gaps) + self._within("yy")) / self.total
+        variance = (np.einsum("mn,mn->m", self.w * gaps, gaps) + self._within("yy")) / self.total
+        return np.where(self.mass > 0, variance, np.nan)
+
+    @property
+    def squared_shares(self) -> Array:
+        """(m, rows): l_i(x)², where the fit is sum l_i(x) y_i; for a bin, the sum over its rows.
+
+        l_i = w_i/N for nw. For ll it is that times 1 + (x - mean)' C^-1 (x_i - mean).
+        """
+        bins = self.smoother.data.bins
+        shares = self.per_row / self.total[:, None]
+        counts = 1.0 if bins is None else bins.counts[self.near]
+        if not self._has_slope:
+            return shares * shares * counts
+        offset = self._moments[0]
+        tilt = np.einsum("mjk,mk->mj", self._inverse, offset)
+        lever = np.ones(shares.shape)
+        for j, rows in enumerate(self.smoother.data.x[:, self.near]):
+            lever += tilt[:, j, None] * (rows - self.x[j, :, None] + offset[:, j, None])
+        squares = (shares * lever) ** 2 * counts
+        if bins is not None:
+            squares += (shares * tilt) ** 2 * bins.xx[self.near]
+        return squares
+
+    # The rest holds where the points are the rows themselves.
+
+    @property
+    def counts(self) -> Array:
+        bins = self.smoother.data.bins
+        return np.ones(len(self.total)) if bins is None else bins.counts[self.part]
+
+    @property
+    def squared_errors(self) -> Array:
+        """(y - fit)², summed over each bin's rows with the curve taken as straight there."""
+        data, part = self.smoother.data, self.part
+        errors = (data.y[part] - self.fit) ** 2
+        if (bins := data.bins) is None:
+            return errors
+        slope = self.gradient[0]
+        return self.counts * errors + bins.yy[part] - slope * (2 * bins.xy[part] - slope * bins.xx[part])
 
     @property
     def own(self) -> Array:
-        """l_i(x_i), where the points are the rows themselves."""
+        """l_i(x_i)."""
         each = np.arange(len(self.total))
         share = self.per_row[each, each + (self.part.start - self.near.start)] / self.total
         if not self._has_slope:

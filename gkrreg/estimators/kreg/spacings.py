@@ -53,19 +53,22 @@ class SpacingSmoother:
                 below = kernel.density(u) / h if derivative else kernel.integral(u)
                 yield part, near, below[:, :-1] - below[:, 1:]
 
-    def smooth(self, x: Array, codes: Array, advance: Callable[[int], object] = int) -> Smooth:
-        _, _, counts, means = self.groups
-        fit, gradient, squares = np.empty((3, x.shape[1]))
+    def smooth(
+        self, x: Array, codes: Array, noise: Array | None, advance: Callable[[int], object] = int
+    ) -> Smooth:
+        """As `LocalSmoother.smooth`. Without ``noise``, np's v(x) serves for every row."""
+        _, group, counts, means = self.groups
+        of_means = 1 / counts if noise is None else np.bincount(group, noise) / counts**2
+        fit, gradient, variance = np.empty((3, x.shape[1]))
         for part, near, W in self.weights(x[0]):
-            fit[part], squares[part] = W @ means[near], (W * W) @ (1 / counts[near])
+            fit[part] = W @ means[near]
+            variance[part] = (W * W) @ of_means[near]
+            advance(len(W))
         for part, near, W in self.weights(x[0], derivative=True):
             gradient[part] = W @ means[near]
-        variance = (
-            LocalSmoother(self.data, False, self.kernel, self.h, np.empty(0))
-            .smooth(x, codes, advance)
-            .variance
-        )
-        return Smooth(fit, gradient[None], variance, np.sqrt(variance * squares))
+        if noise is None:
+            variance *= LocalSmoother(self.data, False, self.kernel, self.h, np.empty(0)).variances(x, codes)
+        return Smooth(fit, gradient[None], np.sqrt(variance))
 
     def errors(self, leave_out: bool) -> tuple[float, float]:
         """The sum of squared errors at the rows, left out or not, and the trace of the hat matrix."""

@@ -44,12 +44,32 @@ def predictor_arrays(frame: Frame, labels: list[str]) -> tuple[Array, Array, Arr
     )
 
 
-def warn_of_gaps(empty: Array) -> None:
-    if empty.any():
-        warn(
-            f"No row has any weight at {check.counted(int(empty.sum()), 'point')}, so results there are NaN. "
-            "Stay within the data, or use a larger bandwidth.",
-            DataWarning,
+def warn_of_gaps(curve: Curve, fit: Array, se: Array | None, gradients: Array | None = None) -> None:
+    """Say which of the results at some points are NaN, and why."""
+
+    def tell(where: Array, text: str) -> None:
+        if where.any():
+            warn(text.format(check.counted(int(where.sum()), "point")), DataWarning)
+
+    remedy = "Stay within the data, or use a larger bandwidth."
+    has_fit = ~np.isnan(fit)
+    tell(~has_fit, "No row has any weight at {}, so results there are NaN. " + remedy)
+    if se is not None and curve.noise is None:
+        tell(
+            has_fit & np.isnan(se),
+            "No row is near enough to {} for np's formula, so se is NaN there. " + remedy,
+        )
+    elif se is not None:
+        tell(
+            has_fit & np.isnan(se),
+            "The curve passes through nearly every row, which leaves no residuals to judge the noise by, so "
+            "se is NaN at {}. Use a larger bandwidth.",
+        )
+    if gradients is not None:
+        tell(
+            has_fit & np.isnan(gradients).any(axis=0),
+            "At {}, no row has weight at the level that a factor is compared with, so its gradient is NaN "
+            "there. Use larger bandwidths.",
         )
 
 
@@ -236,7 +256,7 @@ class KRegFit(Fit):
         x, codes, _ = predictor_arrays(frame, self.terms)
         complete = slice(None) if frame.incomplete is None else ~frame.incomplete
         smooth = self._curve.at(x[:, complete], codes[:, complete])
-        warn_of_gaps(np.isnan(smooth.se if se_fit else smooth.fit))
+        warn_of_gaps(self._curve, smooth.fit, smooth.se if se_fit else None)
         fit, se = np.full((2, len(frame)), np.nan)
         fit[complete], se[complete] = smooth.fit, smooth.se
         return prediction(frame.index, fit, se if se_fit else None)
@@ -273,7 +293,7 @@ class KRegFit(Fit):
             grid = np.linspace(values.min(), values.max(), 300) if levels is None else np.arange(len(levels))
             points = np.repeat(typical[:, None], len(grid), axis=1).astype(float)
             points[place] = grid
-            fit, _, _, se = self._curve.at(points[:q], points[q:].astype(np.intp))
+            fit, _, se = self._curve.at(points[:q], points[q:].astype(np.intp))
             y = self._sample.y if len(typical) == 1 else np.interp(values, grid, fit) + self._residuals
             shown, band = np.isfinite(y), (fit - 2 * se, fit + 2 * se)
             profiles.append(

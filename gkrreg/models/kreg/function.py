@@ -9,8 +9,9 @@ import numpy as np
 
 from ... import _checks as check
 from ..._arrays import Array
+from ...errors import warn_if_idle
 from ...estimators.kreg.data import Data
-from ...estimators.kreg.estimate import BINS_PER_BANDWIDTH, METHODS, Curve
+from ...estimators.kreg.estimate import METHODS, fitted_curve
 from ...estimators.kreg.kernels import KERNELS, largest_lambda
 from ...estimators.kreg.search import Search
 from ...estimators.linear import length
@@ -27,6 +28,7 @@ SEARCH_LIMITS = {
 }  # rows of an exact search, by whether there is just one predictor
 EXACT_LIMIT = 100_000  # rows of an exact fit
 MAX_LEVELS = 2_000
+MAX_SEARCHED = 100  # predictors; the search's time grows with their square
 _LONG = 1e9  # kernel evaluations, a few seconds' worth
 
 
@@ -39,6 +41,7 @@ class KRegArguments(Arguments):
     kernel: str
     binned: bool | None
     verbose: bool | None
+    se_method: str
 
 
 def kreg(
@@ -52,10 +55,11 @@ def kreg(
     na_action: str = "omit",
     binned: bool | None = None,
     verbose: bool | None = None,
+    se_method: str = "residual",
 ) -> KRegFit:
     """Kernel regression: estimate the mean of y given x without assuming its shape.
 
-    "nw" and "ll" give the results of ``npreg`` in R's np package.
+    "nw" and "ll" give the estimates of ``npreg`` in R's np package.
 
     Parameters
     ----------
@@ -79,6 +83,9 @@ def kreg(
         predictor. By default, above 3,000 rows.
     verbose : bool, optional
         Show progress. By default, when the work is long.
+    se_method : {"residual", "np"}
+        Standard errors from the residuals of nearby rows, or by np's asymptotic formula, which is far
+        off where the data are sparse.
 
     Returns
     -------
@@ -99,6 +106,7 @@ def kreg(
         na_action=na_action,
         binned=binned,
         verbose=verbose,
+        se_method=se_method,
     )
     return fit_kreg(Request(formula, data), arguments)
 
@@ -108,6 +116,7 @@ def fit_kreg(request: Request, arguments: KRegArguments) -> KRegFit:
     kernel = check.choice("kernel", arguments.kernel, KERNELS)
     bandwidth = arguments.bandwidth
     verbose = arguments.verbose
+    se_method = check.choice("se_method", arguments.se_method, ("residual", "np"))
     rule = (
         check.choice("bandwidth, if not numbers,", bandwidth, ("cv", "aicc"))
         if isinstance(bandwidth, str)
@@ -124,6 +133,12 @@ def fit_kreg(request: Request, arguments: KRegArguments) -> KRegFit:
         raise ValueError(
             f'method="{method}" takes one numeric predictor, not {check.listing(labels)}. Use "nw" or "ll".'
         )
+    warn_if_idle(not len(x), "without a numeric predictor", **arguments.given(kreg, "kernel"))
+    if rule is not None and len(labels) > MAX_SEARCHED:
+        raise ValueError(
+            f"The bandwidth search has a limit of {MAX_SEARCHED} predictors; there are {len(labels):,}. "
+            "Drop some, give bandwidth as numbers, or use krls."
+        )
     binned = _use_bins(arguments.binned, rows, method, rule is not None)
     work = 0 if binned else len(frame) ** 2 * len(labels)
     criterion = None
@@ -134,12 +149,11 @@ def fit_kreg(request: Request, arguments: KRegArguments) -> KRegFit:
             _shown(verbose, work * (50 if rows.is_line else 500)), None, "Bandwidth", " tries"
         ) as advance:
             widths, criterion = Search(rows, method, kernel, rule, binned, advance).best()
-    source = rows.binned(widths[0] / BINS_PER_BANDWIDTH[kernel]) if binned else rows
-    curve = Curve(source, level, method, kernel, widths)
+    curve = fitted_curve(rows, level, method, kernel, widths, binned, with_noise=se_method == "residual")
     with progress(_shown(verbose, 3 * work) and not binned, len(frame), "Fit", "row") as advance:
         smooth = curve.at(x, codes, advance, order)
         gradients = np.vstack([smooth.gradient, curve.level_differences(x, codes, smooth.fit)])[places]
-    warn_of_gaps(np.isnan(gradients).any(axis=0) | np.isnan(smooth.se))
+    warn_of_gaps(curve, smooth.fit, smooth.se, gradients)
     return KRegFit(call, sample, curve, x, codes, places, smooth.fit, smooth.se, gradients, rule, criterion)
 
 

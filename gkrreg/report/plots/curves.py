@@ -27,6 +27,7 @@ from .canvas import (
     weight_key,
 )
 
+_ROOM = 1.0  # ranges of y that the axis may extend beyond the data on each side
 _STYLES = ((ORANGE, "--"), (GREEN, "-."), (PURPLE, ":"), (SKY, (0, (6, 2, 1, 2, 1, 2))))
 
 
@@ -82,4 +83,19 @@ def _panel(ax: Axes, profile: Profile, ylabel: str, weights: Array | None) -> li
         }
         lines += ax.plot(grid, values, label=label, **options)
     dress(ax, "", profile.name, ylabel)
+    _keep_to_data(ax, profile.y)
     return lines
+
+
+def _keep_to_data(ax: Axes, y: Array) -> None:
+    """In a gap, a curve or its band can run far off.
+
+    It then leaves the panel, and does not flatten the data.
+    """
+    if not len(y) or (span := np.ptp(y)) == 0:
+        return
+    low, high = ax.dataLim.intervaly
+    if low < y.min() - _ROOM * span or high > y.max() + _ROOM * span:
+        bottom = max(low, y.min() - _ROOM * span / 2)
+        top = min(high, y.max() + _ROOM * span / 2)
+        ax.set_ylim(bottom - 0.07 * span, top + 0.07 * span)
