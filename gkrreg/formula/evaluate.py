@@ -77,11 +77,13 @@ class Evaluator:
         self.gaps = GapNotes()
         self.used: dict[str, Column] = {}
         self.reads: list[str] = []  # the columns that the latest variable read, in order and with repeats
+        self.by_row: list[str] = []  # those of them that it did not merely summarise, as mean(x) does
         self.filled: set[str] = set()  # those of them that it passed to fillna or the like
 
     def variable(self, node: Node) -> Variable:
         """The value of a whole variable, which must have one entry per row."""
         self.reads = []
+        self.by_row = []
         self.filled = set()
         try:
             with np.errstate(all="ignore"):
@@ -167,6 +169,7 @@ class Evaluator:
 
     def column(self, name: str) -> Column:
         self.reads.append(name)
+        self.by_row.append(name)
         if name in self.used:
             return self.used[name]
         if name not in self.table:
@@ -246,6 +249,7 @@ class Evaluator:
         label = deparse(node, exact=True)
         if not self.training and label in self.learnt.constants:
             return self.recall(label)
+        before = len(self.by_row)
         name = node.value[0]
         if name.startswith(_R_PACKAGES):
             name = name.partition("::")[2]
@@ -256,6 +260,7 @@ class Evaluator:
             result = self.call_python(name, node, memory)
         if self.training and not has_rows(result):
             self.learnt.constants[label] = snapshot(result)
+            del self.by_row[before:]
         return result
 
     def call_r(self, name: str, node: Node, memory: Memory) -> Any:

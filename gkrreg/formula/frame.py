@@ -54,6 +54,13 @@ class Recipe:
         incomplete = screen(evaluator.used, variables, evaluator.gaps, index, slice(None), on_missing)
         return Frame(self, variables, evaluator.used, index, None, incomplete)
 
+    def evaluator(self, columns: Mapping[str, Column]) -> Evaluator:
+        """For `variable`, on rows of the package's own making. Nothing is screened, and nothing warns."""
+        table = Table({})
+        table.read.update(columns)
+        table.length = len(next(iter(columns.values()), ()))
+        return Evaluator(table, self.learnt, None, quiet=True)
+
     def variable(self, label: str, evaluator: Evaluator) -> Variable:
         """One predictor on the evaluator's rows, with the levels of the fit."""
         value = evaluator.variable(parse_expression(self.sources[label]))
@@ -78,6 +85,7 @@ class Frame:
     selected: Array | None = None  # the positions that ``subset`` chose, before missing values were dropped
     declared: dict[str, tuple[str, ...]] = field(default_factory=dict)  # levels, with the unused ones
     constants: dict[str, Any] = field(default_factory=dict)  # that ``subset`` took from the caller
+    reads: dict[str, list[str]] = field(default_factory=dict)  # the columns behind each predictor
 
     def __len__(self) -> int:
         return len(self.index if self.rows is None else self.rows)
@@ -119,12 +127,14 @@ def model_frame(
     on_left = evaluator.used
     evaluator.used = {}
     _check_size(terms, len(variables[response]) if subset is None else 1)
+    reads = {}
     for label, node in terms.variables.items():
         if label in in_use:
             wrapped = node.kind == "call" and node.value[0] in _FACTOR_CALLS and len(node.children) == 1
             if subset is None and (inner := node.children[0] if wrapped else node).kind == "name":
                 table.refuse_identifier(inner.value, label, wrapped)
             variables[label] = _predictor(evaluator, node, label in terms.offsets)
+            reads[label] = list(dict.fromkeys(evaluator.by_row))
         elif node.kind == "name" and node.value not in table and not table.takes_variables:
             raise ValueError(evaluator.unknown(node.value))  # a misspelt `- id` would leave id in
     columns = {**on_left, **evaluator.used}
@@ -179,6 +189,7 @@ def model_frame(
         selected,
         declared,
         chooser.learnt.constants,
+        reads,
     )
 
 

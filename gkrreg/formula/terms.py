@@ -18,7 +18,7 @@ import patsy
 
 from .deparse import deparse
 from .limits import MAX_COLUMNS
-from .syntax import Node, parse_formula
+from .syntax import COMPARISONS, Node, parse_expression, parse_formula
 
 MAX_TERMS = 20_000  # before repeats are dropped; the design has its own, lower limit
 _OPERATORS = {"+", "-", "*", "/", ":", "^", "%in%"}
@@ -263,3 +263,12 @@ def _balanced(texts: list[str], sign: str) -> str:
         return texts[0] if len(texts) == 1 else f"({sign.join(texts)})"
     half = len(texts) // 2
     return f"({_balanced(texts[:half], sign)}{sign}{_balanced(texts[half:], sign)})"
+
+
+def compared_in(expression: str) -> set[str]:
+    """The names within an expression's comparisons."""
+    names: set[str] = set()
+    for node in parse_expression(expression).walk():
+        if node.kind == "chain" and node.value[0] in (*COMPARISONS, "%in%"):
+            names |= names_in(f"~ {deparse(node, exact=True)}")
+    return names

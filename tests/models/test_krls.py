@@ -102,8 +102,7 @@ def test_missing_values():
     with pytest.warns(gkrreg.DataWarning, match="42 rows"):
         omitted = krls("temp ~ ozone + solar", air, na_action="omit", weights=np.arange(1, 154))
     np.testing.assert_allclose(omitted.weights, (omitted.X.index + 1) / np.mean(omitted.X.index + 1))
-    with pytest.raises(ValueError, match="missing"):
-        omitted.predict(air)
+    assert omitted.predict(air).isna().sum() == 42
     with pytest.raises(ValueError, match="missing category"):
         krls("y ~ x + g", DATA.assign(g=DATA.g.where(DATA.index > 0)))
 

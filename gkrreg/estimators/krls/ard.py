@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import EPS, Array
-from .effects import derivatives
+from .effects import Surface
 from .kernel import Rows, kernel_times
 from .search import LambdaSearch
 from .spectrum import ExactSpectrum, Spectrum
@@ -44,7 +44,8 @@ class Pilot:
 
     def __init__(self, rows: Rows, sigma: float, units: Array | float = 1.0) -> None:
         self.fit, self.sigma = default_fit(rows, sigma), sigma
-        slopes = derivatives(rows.z, rows.z, sigma, self.fit.c, rows.w)[0] * units
+        surface = Surface(rows.z, rows.z, np.full(rows.z.shape[1], sigma), self.fit.c, rows.w)
+        slopes = surface.derivatives().pointwise * units
         self.importances = {
             "avgderiv": np.abs(rows.w @ slopes / rows.w.sum()),
             "vsq": np.mean(slopes**2, axis=0),

@@ -1,37 +1,195 @@
-"""Marginal effects in standard units. Each is Gc for a matrix G that is never formed."""
+"""Marginal effects. Each is Gc for an (n, centres) matrix G that is never formed.
+
+Its average is a'c, with a = G'w/n, and the average's variance a'Ca. All is in standard units here.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
-from .kernel import kernel_blocks
+from ..._storage import stored
+from .kernel import Units, kernel, kernel_blocks
+
+_DIVISIBLE = 1e-100  # a factor of the kernel that can be divided out again without loss
 
 
-def derivatives(z: Array, centres: Array, sigma: Array | float, c: Array, w: Array) -> tuple[Array, Array]:
-    """The pointwise derivatives (n, p), and a = G'w/n (centres, p).
+@stored("krls effects")
+@dataclass(frozen=True)
+class Effects:
+    """In the data's units, for each of e entries."""
 
-    G_ij = -2 (z_ik - u_jk) K_ij / sigma_k.
+    pointwise: Array  # (n, e)
+    average: Array
+    variance: Array
+    is_difference: Array
+    names: list[str] | None = None  # None if the entries are the design's columns
+    notes: tuple[str, ...] = ()  # why an entry is NaN
+
+
+# What an effect is taken of. Arrays are in the data's units, and cover the design's ``columns`` only.
+
+
+class OfColumn(NamedTuple):
+    """A column that can move alone."""
+
+    column: int
+
+
+class OfNumber(NamedTuple):
+    """A variable that moves several columns, at the rates J (n, columns). NaN if it has no derivative."""
+
+    columns: Array
+    J: Array
+
+
+class OfLevels(NamedTuple):
+    """A variable set to each of its ``levels`` in turn, against the first.
+
+    ``at(level)`` gives the columns there: (n, columns), or one row if it is the same for all.
     """
-    right, left = np.column_stack([c, centres * c[:, None]]), np.column_stack([w, z * w[:, None]])
-    by_row, by_centre = np.empty(left.shape), np.zeros(right.shape)
-    for part, K in kernel_blocks(z, centres, sigma):
-        by_row[part] = K @ right
-        by_centre += K.T @ left[part]
-    pointwise = z * by_row[:, :1] - by_row[:, 1:]
-    return -2 / sigma * pointwise, -2 / sigma * (by_centre[:, 1:] - centres * by_centre[:, :1]) / len(z)
+
+    columns: Array
+    levels: int
+    at: Callable[[int], Array]
 
 
-def first_difference(
-    z: Array, centres: Array, sigma: Array, c: Array, w: Array, k: int
-) -> tuple[Array, Array]:
-    """The same for the change from the lower to the higher value of column k."""
-    low, high = (
-        np.exp(-((value - centres[:, k]) ** 2) / sigma[k]) for value in (z[:, k].min(), z[:, k].max())
-    )
-    without = np.where(np.arange(len(sigma)) == k, np.inf, sigma)  # the kernel of the other columns
-    pointwise, a = np.empty(len(z)), np.zeros(len(centres))
-    for part, K in kernel_blocks(z, centres, without):
-        pointwise[part] = K @ (c * (high - low))
-        a += w[part] @ K
-    return pointwise, a * (high - low) / len(z)
+Target = OfColumn | OfNumber | OfLevels
+
+
+class Effect(NamedTuple):
+    pointwise: Array  # (n, e): Gc
+    a: Array  # (centres, e)
+
+
+@dataclass(frozen=True)
+class Surface:
+    """The fit sum_j c_j k(z, centres_j) at the rows z (n, p), which are averaged with the weights w."""
+
+    z: Array
+    centres: Array
+    sigma: Array
+    c: Array
+    w: Array
+
+    def products(self, right: Array, left: Array, sigma: Array | None = None) -> tuple[Array, Array]:
+        """K right and K' left / n, in one pass over the kernel."""
+        by_row = np.empty((len(self.z), right.shape[1]))
+        by_centre = np.zeros((len(self.centres), left.shape[1]))
+        for part, K in kernel_blocks(self.z, self.centres, self.sigma if sigma is None else sigma):
+            by_row[part] = K @ right
+            by_centre += K.T @ left[part]
+        return by_row, by_centre / len(self.z)
+
+    def derivatives(self) -> Effect:
+        """In every column k: G_ij = -2 (z_ik - u_jk) K_ij / sigma_k, for the centres u."""
+        z, u, c, w = self.z, self.centres, self.c[:, None], self.w[:, None]
+        by_row, by_centre = self.products(np.hstack([c, u * c]), np.hstack([w, z * w]))
+        return Effect(
+            -2 / self.sigma * (z * by_row[:, :1] - by_row[:, 1:]),
+            -2 / self.sigma * (by_centre[:, 1:] - u * by_centre[:, :1]),
+        )
+
+    def along(self, columns: Array, J: Array) -> Effect:
+        """The chain rule: G_ij = -2 K_ij sum_k J_ik (z_ik - u_jk) / sigma_k."""
+        z, u, c, w = self.z[:, columns], self.centres[:, columns], self.c[:, None], self.w[:, None]
+        rates = -2 * J / self.sigma[columns]
+        at_row = (rates * z).sum(axis=1, keepdims=True)
+        by_row, by_centre = self.products(np.hstack([c, u * c]), np.hstack([at_row * w, rates * w]))
+        return Effect(
+            at_row * by_row[:, :1] - (rates * by_row[:, 1:]).sum(axis=1, keepdims=True),
+            by_centre[:, :1] - (u * by_centre[:, 1:]).sum(axis=1, keepdims=True),
+        )
+
+    def between(self, columns: Array, settings: Array) -> Effect:
+        """From the first of the ``settings`` (levels, columns), the same in every row, to each other one.
+
+        The kernel is a product over columns, so that of the other columns serves for all levels.
+        """
+        own = kernel(settings, self.centres[:, columns], self.sigma[columns])
+        change = (own[1:] - own[0]).T
+        without = self.sigma.copy()
+        without[columns] = np.inf
+        by_row, by_centre = self.products(change * self.c[:, None], self.w[:, None], without)
+        return Effect(by_row, by_centre * change)
+
+    def moved(self, columns: Array, values: Array) -> Effect:
+        """The fit itself, with the columns at ``values`` (n, columns): G = k(z(b), centres)."""
+        z = self.z.copy()
+        z[:, columns] = values
+        there = Surface(z, self.centres, self.sigma, self.c, self.w)
+        return Effect(*there.products(self.c[:, None], self.w[:, None]))
+
+    def first_differences(self, columns: Array) -> Effect:
+        """From the lower to the higher value of each of these columns of two values.
+
+        A row's kernel holds the factor of its own value, so dividing that out gives all columns in one pass.
+        """
+        z, u = self.z[:, columns], self.centres[:, columns]
+        low, high = (
+            np.exp(-((end - u) ** 2) / self.sigma[columns]) for end in (z.min(axis=0), z.max(axis=0))
+        )
+        divisible = np.minimum(low, high).min(axis=0) > _DIVISIBLE
+        ratios = np.hstack([(high - low) / np.maximum(own, _DIVISIBLE) for own in (low, high)])
+        is_high = z == z.max(axis=0)
+        is_own = np.hstack([~is_high, is_high])
+        by_row, by_centre = self.products(ratios * self.c[:, None], is_own * self.w[:, None])
+        pointwise = np.add(*np.hsplit(by_row * is_own, 2))
+        a = np.add(*np.hsplit(by_centre * ratios, 2))
+        for k in np.flatnonzero(~divisible):
+            ends = np.array([[z[:, k].min()], [z[:, k].max()]])
+            pointwise[:, k, None], a[:, k, None] = self.between(columns[k, None], ends)
+        return Effect(pointwise, a)
+
+
+def column_effects(surface: Surface, units: Units, binary: bool) -> tuple[Effect, Array]:
+    """Each column's effect per unit of the data, and marks of those that are first differences."""
+    z = surface.z
+    pointwise, a = (part / units.sd for part in surface.derivatives())
+    is_difference = binary & ((z == z.min(axis=0)) | (z == z.max(axis=0))).all(axis=0)
+    if is_difference.any():
+        pointwise[:, is_difference], a[:, is_difference] = surface.first_differences(
+            np.flatnonzero(is_difference)
+        )
+    return Effect(pointwise, a), is_difference
+
+
+def target_effects(
+    surface: Surface, units: Units, binary: bool, targets: list[Target]
+) -> tuple[Effect, Array]:
+    """The same for each target: one entry, or one for each level but the first."""
+    effects, is_difference = [], []
+    if any(isinstance(target, OfColumn) for target in targets):
+        of_columns, has_two_values = column_effects(surface, units, binary)
+    for target in targets:
+        if isinstance(target, OfColumn):
+            k = target.column
+            effects.append(Effect(of_columns.pointwise[:, k, None], of_columns.a[:, k, None]))
+            is_difference.append(has_two_values[k])
+        elif isinstance(target, OfNumber):
+            effects.append(surface.along(target.columns, target.J / units.sd[target.columns]))
+            is_difference.append(False)
+        else:
+            effects += _level_effects(surface, units, target)
+            is_difference += [True] * (target.levels - 1)
+    return Effect(*(np.hstack(parts) for parts in zip(*effects))), np.array(is_difference)
+
+
+def _level_effects(surface: Surface, units: Units, target: OfLevels) -> Iterator[Effect]:
+    columns = target.columns
+
+    def z_at(level: int) -> Array:
+        return (target.at(level) - units.mean[columns]) / units.sd[columns]
+
+    first = z_at(0)
+    if len(first) == 1:
+        yield surface.between(columns, np.vstack([z_at(level) for level in range(target.levels)]))
+        return
+    baseline = surface.moved(columns, first)
+    for level in range(1, target.levels):
+        there = surface.moved(columns, z_at(level))
+        yield Effect(there.pointwise - baseline.pointwise, there.a - baseline.a)

@@ -11,7 +11,7 @@ from ..._storage import stored
 from ...rng import RRandom
 from .ard import Pilot, Relevance
 from .bagging import BAG_SEED, Member, bag
-from .effects import derivatives, first_difference
+from .effects import Effects, Surface, Target, column_effects, target_effects
 from .folds import lambda_scores, make_folds, within_one_se
 from .kernel import Rows, Units, default_sigma, kernel_blocks, kernel_times
 from .nystrom import NystromSpectrum
@@ -27,15 +27,6 @@ class CrossValidation:
     mean_mse: Array
     nfold: int
     ncross: int
-
-
-@stored("krls effects")
-@dataclass(frozen=True)
-class Effects:
-    pointwise: Array
-    average: Array
-    variance: Array
-    is_difference: Array
 
 
 @stored("krls nystrom")
@@ -83,7 +74,13 @@ class Estimate:
         return se
 
 
-def krls_estimate(X: Array, y: Array, w: Array, options: Options, progress: Progress) -> Estimate:
+def krls_estimate(
+    X: Array, y: Array, w: Array, options: Options, targets: list[Target] | None, progress: Progress
+) -> Estimate:
+    """Fit X (n, p) to y under the weights w.
+
+    Effects are those of the ``targets``, or for None of the columns.
+    """
     units = Units.of(X, y)
     rows = units.rows(X, y, w)
     sigma, tuned, relevance, fold_stream = _sigma(rows, y, units, options, progress)
@@ -108,7 +105,7 @@ def krls_estimate(X: Array, y: Array, w: Array, options: Options, progress: Prog
         root = spectrum.covariance_root(lam)
         root *= units.y_sd * np.sqrt(rows.w @ errors**2 / len(y))
         if options.derivative:
-            effects = _effects(rows, spectrum.centres, sigma, c, root, units, options)
+            effects = _effects(rows, spectrum.centres, sigma, c, root, units, options, targets)
     members = []
     if options.n_boot:
         with progress(options.n_boot, "Bagging") as advance:
@@ -171,7 +168,14 @@ def _lambda(
 
 
 def _effects(
-    rows: Rows, centres: Array, sigma: Array, c: Array, root: Array, units: Units, options: Options
+    rows: Rows,
+    centres: Array,
+    sigma: Array,
+    c: Array,
+    root: Array,
+    units: Units,
+    options: Options,
+    targets: list[Target] | None,
 ) -> Effects:
     """With ``r_compat``, R's variances.
 
@@ -179,10 +183,11 @@ def _effects(
     """
     z, as_r = rows.z, options.r_compat
     w = np.ones(len(z)) if as_r else rows.w
-    pointwise, a = (part / units.sd for part in derivatives(z, centres, sigma, c, w))
-    is_difference = options.binary & ((z == z.min(axis=0)) | (z == z.max(axis=0))).all(axis=0)
-    for k in np.flatnonzero(is_difference).tolist():
-        pointwise[:, k], a[:, k] = first_difference(z, centres, sigma, c, w, k)
+    surface = Surface(z, centres, sigma, c, w)
+    if targets is None:
+        (pointwise, a), is_difference = column_effects(surface, units, options.binary)
+    else:
+        (pointwise, a), is_difference = target_effects(surface, units, options.binary, targets)
     pointwise *= units.y_sd
     average = np.where(is_difference, w @ pointwise, rows.w @ pointwise) / len(z)
     if as_r and options.weighted:

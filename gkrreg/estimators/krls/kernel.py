@@ -11,6 +11,7 @@ from ..._arrays import Array, blocks
 from ..._storage import stored
 from ...rng import RRandom
 
+_WIDE = 100  # with more columns, distances come from one matrix product, which is many times faster
 _MEDIAN_ROWS = 500
 _MEDIAN_SEED = 2718  # R's
 
@@ -61,12 +62,20 @@ def kernel(a: Array, b: Array, sigma: Array | float) -> Array:
     from scipy.spatial.distance import cdist  # slow to import
 
     root = np.sqrt(sigma)
-    K = cdist(a / root, b / root, "sqeuclidean")
+    a, b = a / root, b / root
+    if a.shape[1] <= _WIDE:
+        K = cdist(a, b, "sqeuclidean")
+    else:
+        K = a @ (-2 * b.T)
+        K += np.einsum("ij,ij->i", a, a)[:, None]
+        K += np.einsum("ij,ij->i", b, b)
+        np.maximum(K, 0.0, out=K)
     return np.exp(np.negative(K, out=K), out=K)
 
 
 def kernel_blocks(a: Array, b: Array, sigma: Array | float) -> Iterator[tuple[slice, Array]]:
-    return ((part, kernel(a[part], b, sigma)) for part in blocks(len(a), len(b), 1 << 18))
+    least = 1 if a.shape[1] <= _WIDE else 500  # rows; each block scales all of b again
+    return ((part, kernel(a[part], b, sigma)) for part in blocks(len(a), len(b), 1 << 18, least))
 
 
 def kernel_times(a: Array, b: Array, sigma: Array | float, values: Array) -> Array:

@@ -14,10 +14,12 @@ from scipy import special
 from ... import _checks as check
 from ..._arrays import Array
 from ..._storage import stored
+from ...errors import warn_if_idle
 from ...estimators.krls.fit import CrossValidation, Estimate, NystromDiagnostics
 from ...estimators.krls.kernel import kernel
 from ...estimators.krls.tuning import Autotune
 from ...estimators.linear import ratio
+from ...formula import OnMissing
 from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
 from ...report.formats import dropped_rows, significant
@@ -92,7 +94,18 @@ class KRLSFit(DesignFit):
         return None if values is None else pd.Series(values, self._names, name=name, copy=True)
 
     def _effect(self, field: str, name: str) -> pd.Series | None:
-        return self._by_column(getattr(self._estimate.effects, field, None), name)
+        effects = self._estimate.effects
+        return (
+            None
+            if effects is None
+            else pd.Series(getattr(effects, field), self._entries, name=name, copy=True)
+        )
+
+    @property
+    def _entries(self) -> list[str]:
+        """What the effects are of."""
+        effects = self._estimate.effects
+        return self._names if effects is None or effects.names is None else effects.names
 
     @property
     def X(self) -> pd.DataFrame:
@@ -179,12 +192,12 @@ class KRLSFit(DesignFit):
 
     @property
     def derivatives(self) -> pd.DataFrame | None:
-        """The marginal effect of each column at each row."""
+        """The marginal effect of each variable or level at each row."""
         effects = self._estimate.effects
         return (
             None
             if effects is None
-            else pd.DataFrame(effects.pointwise, self._sample.index.copy(), self._names, copy=True)
+            else pd.DataFrame(effects.pointwise, self._sample.index.copy(), self._entries, copy=True)
         )
 
     @property
@@ -201,8 +214,8 @@ class KRLSFit(DesignFit):
     def binaryindicator(self) -> pd.Series:
         """True where the effect is a first difference."""
         effects = self._estimate.effects
-        return self._by_column(
-            np.zeros(len(self._names), bool) if effects is None else effects.is_difference, "binary"
+        return pd.Series(
+            False if effects is None else effects.is_difference, self._entries, name="binary", copy=True
         )
 
     @property
@@ -270,7 +283,7 @@ class KRLSFit(DesignFit):
 
     def _averages(self) -> list[Block]:
         effects = self._estimate.effects
-        return [] if effects is None else text.average_effects(self._names, effects.average)
+        return [] if effects is None else text.average_effects(self._entries, effects.average)
 
     def _text(self) -> list[Block]:
         return [*self._header(one_line=False), *self._averages()]
@@ -280,7 +293,7 @@ class KRLSFit(DesignFit):
         return as_text(
             [
                 *self._averages(),
-                *([] if spread is None else text.effect_quartiles(self._names, spread.to_numpy())),
+                *([] if spread is None else text.effect_quartiles(self._entries, spread.to_numpy())),
             ]
         )
 
@@ -308,26 +321,27 @@ class KRLSFit(DesignFit):
         tests = np.column_stack([effects.average, se, t, 2 * special.stdtr(self.nobs - 1, -np.abs(t))])
         spread = np.quantile(effects.pointwise, [0.25, 0.5, 0.75], axis=0)
         return KRLSSummary(
-            [*blocks, *text.effect_tests(self._names, tests), *text.effect_quartiles(self._names, spread)],
-            pd.DataFrame(tests, self._names, list(text.EFFECT_HEADER)),
-            pd.DataFrame(spread, list(text.QUARTILES), self._names),
-            notes=[*notes, _BIAS_NOTE],
+            [
+                *blocks,
+                *text.effect_tests(self._entries, tests),
+                *text.effect_quartiles(self._entries, spread),
+            ],
+            pd.DataFrame(tests, self._entries, list(text.EFFECT_HEADER)),
+            pd.DataFrame(spread, list(text.QUARTILES), self._entries),
+            notes=[*notes, *effects.notes, _BIAS_NOTE],
         )
 
     def _new_rows(self, newdata: Any) -> tuple[Array, pd.Index]:
         recipe = self._sample.recipe
-        frame = recipe.apply(
-            inputs.named_columns(newdata, recipe.inputs, "newdata") if self._call.from_matrix else newdata
-        )
-        inputs.refuse_missing_levels(frame)
+        if self._call.from_matrix:
+            newdata = inputs.named_columns(newdata, recipe.inputs, "newdata")
+        frame = recipe.apply(newdata, OnMissing.NAN if self._medians is None else OnMissing.IMPUTE)
         X = self._design.coding.matrix(frame)
         if self._medians is not None:
+            inputs.refuse_missing_levels(frame)
             return inputs.imputed(X, self._medians, self._names), frame.index
-        if gaps := [name for name, column in zip(self._names, X.T) if np.isnan(column).any()]:
-            raise ValueError(
-                f"newdata is missing values of {check.listing(gaps)}. "
-                'Drop them, or fit with na_action="impute".'
-            )
+        if frame.incomplete is not None:
+            X[frame.incomplete] = np.nan
         return X, frame.index
 
     def predict(
@@ -338,7 +352,8 @@ class KRLSFit(DesignFit):
         Parameters
         ----------
         newdata : DataFrame or dict, optional
-            Or a matrix, if the fit was given one. By default, the rows fitted.
+            Or a matrix, if the fit was given one. By default, the rows fitted. A missing value is imputed if
+            the fit imputes, and else gives NaN.
         se_fit : bool
             Add standard errors, which need ``vcov``.
         interval : {"none", "pint"}
@@ -359,6 +374,7 @@ class KRLSFit(DesignFit):
         """
         with_limits = check.choice("interval", interval, ("none", "pint")) == "pint"
         with_se, level = check.flag("se_fit", se_fit) or with_limits, check.probability("level", level)
+        warn_if_idle(not with_limits, "without an interval", level=level != 0.95)
         if with_se and self._estimate.root is None:
             raise ValueError("se_fit and interval need a fit made with vcov=True.")
         if with_limits and not self._has_varmod:

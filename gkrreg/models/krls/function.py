@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from ..call import Request, open_call
 from ..progress import progress
 from . import inputs
 from .fit import KRLSFit
-from .options import KRLSArguments, checked_options, chosen_seeds, refuse_large, trace_level
+from .options import KRLSArguments, checked_options, chosen_seeds, refuse_large, trace_level, warn_of_idle
+from .targets import Targets
 
 
 def krls(
@@ -85,6 +87,7 @@ def krls(
         The ridge penalty. By default it is chosen by ``lambda_method``.
     derivative, binary, vcov : bool
         Compute marginal effects; as first differences for columns of two values; and covariances.
+        A variable that enters several columns has one effect, and a factor one for each level but the first.
     weights : str or array_like, optional
         A column, or one positive number for each row of the data. They act as precisions.
     L, U, tol : float, optional
@@ -96,7 +99,7 @@ def krls(
     lambda_grid, cv_1se : array_like, bool
         For "cv": the candidates, and whether to take the largest within a standard error of the best.
     nfold, ncross, stratify : int, int, bool
-        Folds (5 for "cv", 10 for autotune), partitions (1 and 2), and whether to stratify by y.
+        Folds (5 for "cv", 10 for autotune), partitions (1 and 2; 900 at most), and whether to stratify by y.
     seed_cv : int or RRandom, optional
         For folds and bagging. None is random.
     autotune : bool
@@ -110,7 +113,7 @@ def krls(
     varmod : {"none", "const"}
         "const" estimates the residual variance, for prediction intervals.
     n_boot : int
-        Resamples to average predictions over.
+        Resamples to average predictions over; 100,000 at most.
     na_action : {"impute", "omit"}
         Put medians in for missing predictors, or drop their rows. Both warn.
     approx : {"exact", "nystrom"}
@@ -125,9 +128,9 @@ def krls(
     trace : int
         1 prints the effects, 2 also lambda, 3 also each search step. ``print_level`` is a deprecated alias.
     nthreads, autotune_nthreads : int
-        Accepted for R's sake; they have no effect.
+        Accepted for R's sake; they have no effect, and warn.
     r_compat : bool
-        Restore five mistakes of R's, to reproduce its numbers. The manual lists them.
+        Restore six mistakes of R's, to reproduce its numbers. The manual lists them.
     verbose : bool
         Show the progress of autotune and bagging.
 
@@ -209,17 +212,29 @@ def fit_krls(request: Request, arguments: KRLSArguments, from_matrix: bool = Fal
     refuse_large(len(frame), arguments)
     refuse_offset(frame, "krls")
     inputs.refuse_missing_levels(frame)
+    inputs.check_identifiers(frame)
     w, frame = inputs.row_weights(arguments.weights, request.data, frame)
     design, medians = inputs.completed(build_design(frame, penalised=True), impute)
     options = checked_options(arguments, design, trace, seeds)
+    centres = len(frame) if options.landmarks is None else options.landmarks.size(len(frame))
+    targets = Targets(frame, design, medians, options.binary, centres)
+    if options.derivative and not options.r_compat:
+        targets.collect()
     ones = np.ones(len(frame))
     estimate = krls_estimate(
         design.X,
         design.sample.y,
         ones if w is None else w,
         options,
+        targets.found or None,
         lambda total, title: progress(verbose, total, title, "fit"),
     )
+    if targets.found and estimate.effects is not None:
+        effects = replace(estimate.effects, names=targets.names, notes=tuple(targets.notes))
+        estimate = replace(estimate, effects=effects)
+    for note in targets.notes:
+        warn(f"T{note[1:]} Compare predictions at two values instead.", DataWarning)
+    warn_of_idle(partial(arguments.given, krls), options, estimate.autotune)
     if skipped := options.n_boot - len(estimate.members):
         warn(
             f"{skipped} of {options.n_boot} resamples had a constant column and were left out of the bag.",

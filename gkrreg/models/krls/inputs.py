@@ -15,6 +15,9 @@ from ...errors import DataWarning, warn
 from ...estimators.linear import length
 from ...formula import Design, Factor, Frame, Table, as_numbers, quoted, read_column
 
+_FEW_ROWS = 20  # in so small a table, an ordinary factor can have a level for every other row
+_MOST_IDENTIFIED = 1_000  # levels; such a fit takes a second or two, and time grows with their cube
+
 
 def named_columns(X: Any, names: list[str] | None = None, argument: str = "X") -> Any:
     """A table as it is. A matrix, or a DataFrame with numbered columns, under ``names`` or x1, x2, ..."""
@@ -104,6 +107,17 @@ def refuse_missing_levels(frame: Frame) -> None:
                 f"{label} has a missing category, which cannot be imputed. Make it a level of its own, or "
                 'drop those rows (in a fit, with na_action="omit").'
             )
+
+
+def check_identifiers(frame: Frame) -> None:
+    """A factor with a level for most rows makes as many columns, by which the kernel tells rows apart."""
+    for label, levels in frame.recipe.levels.items():
+        if 2 * len(levels) > len(frame) > _FEW_ROWS:
+            problem = f"The term {label} has {len(levels):,} levels in {len(frame):,} rows"
+            remedy = "If it identifies rows, drop it from the formula."
+            if len(levels) > _MOST_IDENTIFIED:
+                raise ValueError(f"{problem}, past the limit of {_MOST_IDENTIFIED:,} such levels. {remedy}")
+            warn(f"{problem}, so most of its effects rest on one row. {remedy}", DataWarning)
 
 
 def imputed(X: Array, medians: Array, names: list[str]) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +10,13 @@ import numpy as np
 
 from ... import _checks as check
 from ..._arrays import MAX_CELLS, Array
-from ...errors import DataWarning, warn
+from ...errors import DataWarning, warn, warn_if_idle
 from ...estimators.krls.ard import IMPORTANCES
 from ...estimators.krls.kernel import Units
 from ...estimators.krls.nystrom import Landmarks
 from ...estimators.krls.options import Options, Seed
 from ...estimators.krls.search import GOLDEN, LambdaSearch
+from ...estimators.krls.tuning import Autotune
 from ...formula import Design, OnMissing
 from ...rng import RRandom
 from ..call import Arguments, Request
@@ -24,7 +25,7 @@ EXACT_LIMIT = 10_000  # rows
 _SEED_LIMIT = 2**31 - 1_000_000  # leaves room for the offsets of the jobs
 _FLAGS = ("derivative", "binary", "vcov", "stratify", "cv_1se", "autotune", "autotune_warmstart", "r_compat")
 _NOT_WITH_NYSTROM = {"weights": None, "L": None, "U": None, "tol": None, "eigtrunc": None}
-_NYSTROM_ONLY = ("nystrom_m", "landmarks", "landmark_seed")
+_MOST_BAGGED = 100_000
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,7 @@ def trace_level(arguments: KRLSArguments) -> int:
     if arguments.print_level is None:
         return check.integer("trace", arguments.trace, 0)
     warn("print_level is deprecated; use trace.", DataWarning)
+    warn_if_idle(True, "when print_level is given", trace=arguments.trace != 0)
     return check.integer("print_level", arguments.print_level, 0)
 
 
@@ -130,7 +132,7 @@ def checked_options(
         seed_cv=seeds[0],
         autotune_grid=_grid(a, "autotune_grid"),
         autotune_speed=check.choice("autotune_speed", a.autotune_speed, ("fast", "balanced", "quality")),
-        n_boot=check.integer("n_boot", a.n_boot, 0),
+        n_boot=check.integer("n_boot", a.n_boot, 0, min(_MOST_BAGGED, MAX_CELLS // (2 * n))),
         landmarks=_landmarks(a, design),
         landmark_seed=seeds[1],
         ard=ard,
@@ -141,7 +143,11 @@ def checked_options(
     )
     if eigtrunc == 0:
         warn("eigtrunc=0 keeps every eigenpair; leave it out.", DataWarning)
-    _warn_of_idle(a, options)
+    check.room(f"n_boot = {options.n_boot:,}", 2 * n * options.n_boot)
+    if options.autotune or options.lambda_method == "cv":
+        folds = (nfold or 10) * (options.ncross or 2)
+        check.integer("nfold times ncross", folds, most=MAX_CELLS // n)
+        check.room(f"nfold times ncross, {folds:,},", n * folds)
     return options
 
 
@@ -244,13 +250,46 @@ def _landmark_points(given: Any, names: list[str]) -> Array:
     return check.vector("landmarks", np.ravel(given)).reshape(-1, len(names))
 
 
-def _warn_of_idle(arguments: KRLSArguments, options: Options) -> None:
-    needs = {
-        'approx="nystrom"': (options.landmarks is not None, _NYSTROM_ONLY),
-        'lambda_method="cv"': (options.lambda_method == "cv", ("lambda_grid",)),
-        "autotune=True": (options.autotune, ("autotune_grid",)),
-        'ard="cheap" or autotune=True': (options.ard or options.autotune, ("ard_alpha", "ard_imp")),
-    }
-    for condition, (met, names) in needs.items():
-        if not met and (idle := [name for name in names if getattr(arguments, name) is not None]):
-            warn(f"{', '.join(idle)} has no effect without {condition}.", DataWarning)
+def warn_of_idle(given: Callable[..., dict[str, bool]], options: Options, tuned: Autotune | None) -> None:
+    """Called after the fit, since autotune picks its route by the data. ``given`` is `Arguments.given`."""
+    by_ard = tuned is not None and tuned.ard_dispatched
+    by_grid = tuned is not None and not by_ard
+    searches_lambda = options.lambda_ is None
+    by_cv = searches_lambda and options.lambda_method == "cv"
+    has_folds = by_cv or options.autotune
+    landmarks = options.landmarks
+
+    warn_if_idle(True, "here; BLAS sets its own threads", **given("nthreads", "autotune_nthreads"))
+    warn_if_idle(not options.derivative, "without derivative=True", **given("binary"))
+    warn_if_idle(not searches_lambda, "when lambda_ is given", **given("lambda_method"))
+    warn_if_idle(not by_cv, 'unless lambda is chosen by lambda_method="cv"', **given("lambda_grid", "cv_1se"))
+    if not by_grid:  # whose folds search for lambda themselves
+        warn_if_idle(not searches_lambda, "when lambda_ is given", **given("L", "U", "tol"))
+        warn_if_idle(by_cv, 'with lambda_method="cv"', **given("tol"))
+        warn_if_idle(
+            by_cv and options.lambda_grid is not None, "when lambda_grid is given", **given("L", "U")
+        )
+    warn_if_idle(
+        not has_folds, 'without lambda_method="cv" or autotune=True', **given("nfold", "ncross", "stratify")
+    )
+    warn_if_idle(not (has_folds or options.n_boot), "without folds or bagging", **given("seed_cv"))
+
+    of_autotune = given("autotune_grid", "autotune_speed", "autotune_warmstart")
+    warn_if_idle(tuned is None, "without autotune=True", **of_autotune)
+    advice = 'Pass autotune_speed="fast", without ard, to try the grid'
+    warn_if_idle(by_ard, f"when autotune takes the ARD route, as it did. {advice}", **given("autotune_grid"))
+    may_probe = options.autotune_speed == "balanced" and not options.ard and landmarks is None
+    warn_if_idle(options.autotune and not may_probe, "when the route is fixed", **given("autotune_warmstart"))
+    warn_if_idle(
+        options.autotune and landmarks is not None, 'with approx="nystrom"', **given("autotune_speed")
+    )
+    of_ard = given("ard_alpha", "ard_imp", "ard_cap")
+    warn_if_idle(not (options.ard or by_ard), 'without ard="cheap" or the ARD route of autotune', **of_ard)
+
+    of_choice = given("nystrom_m", "landmark_method", "landmark_seed")
+    warn_if_idle(
+        landmarks is None, 'without approx="nystrom"', **of_choice, **given("landmarks", "nystrom_eps")
+    )
+    warn_if_idle(
+        landmarks is not None and landmarks.points is not None, "when landmarks are given", **of_choice
+    )

@@ -1,0 +1,190 @@
+"""Results that rest on too little come with a warning, and options without effect too."""
+
+import pickle
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gkrreg
+from gkrreg import DataWarning, InferenceWarning, RRandom, gkrr, kreg, krls, lm, lmrob, rlm
+from gkrreg.models.gkrr import notes
+from tests.helpers import LINEAR, ONE_OF_EACH, each, quietly, sample
+
+DATA = sample(outliers=0)
+ROW = np.arange(60)
+SANDWICHES = {name: LINEAR[name] for name in ("s1", "s2", "robust", "lmrob")}
+RESISTANT = {name: LINEAR[name] for name in ("robust", "lmrob", "rlm MM")}
+CELLS = pd.DataFrame({"a": np.repeat(["p", "q"], 30), "b": np.resize(["u", "v", "w"], 60), "y": DATA.y})
+
+
+def messages(action):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        action()
+    return " ".join(str(warning.message) for warning in caught)
+
+
+@each(SANDWICHES)
+@pytest.mark.parametrize(
+    ("right", "column", "words"),
+    [
+        ("v", np.where(ROW == 9, "rare", "usual"), "level 'rare' of v has 1 row"),
+        ("v", np.where(ROW < 3, "first", "usual"), "level 'first' of v has 3 rows"),
+        ("v", 1 * (ROW == 9), "column v has 1 row"),
+        ("v", 1 * (ROW > 1), "column v has 2 rows"),
+        ("v", 3 + 2 * (ROW == 9), "index 9 has leverage 1, and alone decides v"),
+        (
+            "g * v",
+            np.where((ROW < 6) | ((ROW > 30) & (DATA.g != "a")), "p", "q"),
+            "(g = 'a', v = 'p') has 2 rows",
+        ),
+    ],
+)
+def test_few_rows_under_a_sandwich(model, right, column, words):
+    with pytest.warns(InferenceWarning) as caught:
+        fit = model(f"y ~ x + z + {right}", DATA.assign(v=column))
+    assert any(words in str(warning.message) for warning in caught) and caught[0].filename == __file__
+    assert words in " ".join(pickle.loads(pickle.dumps(fit)).summary().notes)
+
+
+def test_a_row_of_leverage_one_is_found_in_large_data():
+    data = sample(100_000, outliers=0)
+    assert not messages(lambda: gkrr("y ~ x + z", data, "s2"))
+    data["v"] = 3.0 + (data.index == 77_777)
+    assert "index 77777" in messages(lambda: gkrr("y ~ x + z + v", data, "s2"))
+
+
+@each({name: LINEAR[name] for name in ("lm", "rlm", "KS2011")})
+def test_a_pooled_variance_needs_no_warning(model):
+    assert model("y ~ x + z + v", DATA.assign(v=ROW == 9)).tidy().std_error.iloc[-1] > 0.4
+
+
+@quietly
+@each(SANDWICHES)
+def test_no_variance_is_negative(model):
+    for seed in range(6):
+        fit = model("y ~ 0 + v", sample(44, seed).assign(v=[*"abcd", *"mn" * 20]))
+        assert not (np.diag(fit.vcov()) < 0).any()
+
+
+@each(RESISTANT)
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [("y ~ 0 + v + x + z", "local breakdown in 'v0'"), ("y ~ v + x + z", "level '0' of v")],
+)
+def test_local_breakdown(model, formula, words):
+    data = DATA.assign(v=np.where(ROW < 4, "0", DATA.g))
+    data.loc[:3, "y"] += [0, 15, 30, -20]
+    assert words in messages(lambda: model(formula, data))
+
+
+@each(RESISTANT)
+def test_a_sentinel_is_no_local_breakdown(model):
+    assert not messages(lambda: model("y ~ x + z + g", DATA.assign(z=DATA.z.where(ROW != 5, 9.99e20))))
+
+
+@each(ONE_OF_EACH)
+@pytest.mark.parametrize(("a", "b"), [("q", "w"), ("p", "u")])
+def test_an_empty_cell_is_called_that(model, a, b):
+    data, words = CELLS[(CELLS.a != a) | (CELLS.b != b)], rf"row lies in the cell \(a = '{a}', b = '{b}'\)"
+    if model not in (lm, lmrob):
+        with pytest.raises(ValueError, match=words):
+            model("y ~ a * b", data)
+        return
+    with pytest.warns(DataWarning, match=words):
+        fit = model("y ~ a * b", data)
+    np.testing.assert_allclose(fit.predict(data), fit.fitted_values)
+    with pytest.warns(InferenceWarning, match="cannot estimate the mean in 10 rows"):
+        fit.predict(CELLS)
+
+
+@quietly
+def test_a_prediction_off_a_collinear_plane_warns():
+    fit = lm("y ~ x + z + total", DATA.assign(total=DATA.x + DATA.z))
+    assert not messages(lambda: fit.predict({"x": [100, np.nan], "z": [-3, 0], "total": [97, 0]}))
+    assert "'total'" in messages(lambda: fit.predict({"x": [1], "z": [1], "total": [2.01]}))
+
+
+@each(ONE_OF_EACH)
+def test_anova_of_a_term_inside_an_interaction(model):
+    with pytest.warns(InferenceWarning, match="'a', 'b' depends on the baseline"):
+        model("y ~ a * b", CELLS).anova()
+    assert len(model("y ~ C(a, Sum) * C(b, Sum)", CELLS).anova()) == 3
+
+
+def test_a_capture_check_without_a_verdict_says_so(monkeypatch):
+    wide = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 52))).add_prefix("x")
+    assert "skipped above 50" in gkrr("x0 ~ .", wide, 50.0).summary().notes[-1]
+    monkeypatch.setattr(notes, "disagreement", lambda *args: 1 / 0)
+    assert "failed" in gkrr("y ~ x", DATA, "s2").summary().notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("model", "idle", "others"),
+    [
+        (gkrr, {"alpha": 0.7}, {"sigma_method": "s2"}),
+        (rlm, {"k2": 2}, {}),
+        (rlm, {"scale_est": "Huber"}, {"method": "MM"}),
+        (lmrob, {"k_m_s": 5}, {}),
+        (lmrob, {"groups": 3}, {}),
+        (lmrob, {"best_r_s": 3}, {"init": "M-S"}),
+        (lmrob, {"max_it": 9}, {"method": "S"}),
+        (krls, {"L": 0}, {"lambda_": 1}),
+        (krls, {"lambda_method": "gcv"}, {"lambda_": 1}),
+        (krls, {"nfold": 3}, {}),
+        (krls, {"cv_1se": True}, {}),
+        (krls, {"seed_cv": 1}, {}),
+        (krls, {"tol": 0.1}, {"lambda_method": "cv"}),
+        (krls, {"ard_cap": 5}, {}),
+        (krls, {"binary": False}, {"derivative": False}),
+        (krls, {"nthreads": 2}, {}),
+        (krls, {"landmark_method": "kmeans"}, {}),
+        (krls, {"nystrom_m": 5}, {"approx": "nystrom", "landmarks": [1, 2, 3]}),
+        (krls, {"autotune_speed": "fast"}, {}),
+        (krls, {"autotune_grid": [3, 7]}, {"autotune": True, "ard": "cheap", "nfold": 2}),
+        (krls, {"ard_alpha": 2}, {"autotune": True, "nfold": 2}),
+    ],
+    ids=lambda value: next(iter(value), "") if isinstance(value, dict) else None,
+)
+def test_an_option_without_effect_warns(model, idle, others):
+    fit = partial(model, "y ~ x + z + g", DATA, **others)
+    assert f"{next(iter(idle))} has no effect" in messages(partial(fit, **idle))
+    assert "no effect" not in messages(fit)
+
+
+@pytest.mark.parametrize(
+    ("call", "name"),
+    [
+        (lambda fit: fit.predict(level=0.9), "level"),
+        (lambda fit: fit.tidy(conf_level=0.9), "conf_level"),
+        (lambda fit: fit.summary(se_tol=1), "se_tol"),
+        (lambda fit: fit.augment(DATA, DATA), "data"),
+        (lambda fit: fit.plot(1, ask=True), "ask"),
+        (lambda fit: kreg("y ~ g", DATA, kernel="epanechnikov"), "kernel"),
+    ],
+)
+def test_an_argument_without_effect_warns(call, name):
+    with pytest.warns(DataWarning, match=f"{name} has no effect"):
+        call(gkrr("y ~ x", DATA, "s2"))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda count: gkrr("y ~ x", DATA, "auto", auto_args={"B": count}),
+        lambda count: gkrr("y ~ x", DATA).boot(count),
+        lambda count: lmrob("y ~ x", DATA, n_resample=count),
+        lambda count: lmrob("y ~ x", DATA, k_fast_s=count),
+        lambda count: lmrob("y ~ x", DATA, best_r_s=count),
+        lambda count: krls("y ~ x", DATA, n_boot=count),
+        lambda count: krls("y ~ x", DATA, ncross=count),
+        lambda count: RRandom(1).runif(count),
+        lambda count: RRandom(1).rnorm(count),
+        lambda count: gkrreg.RRandom(1).sample(count),
+    ],
+)
+def test_every_count_has_a_cap(call):
+    with pytest.raises(ValueError, match="at most"):
+        call(10**9)
