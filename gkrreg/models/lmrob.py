@@ -8,6 +8,7 @@ from dataclasses import astuple, dataclass, fields
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .. import _checks as check
@@ -287,7 +288,10 @@ def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
     if not estimate.exact:
         assert estimate.weights is not None
         advice = "" if setting == "KS2014" else ', and try setting="KS2014"'
-        doubts += caveats.local_breakdown(frame, design, basis, estimate.weights, advice)
+        # The S tuning gives clean data a mean weight near 1/2, which would fail the check by chance.
+        with np.errstate(over="ignore"):
+            weights = family.m.weight(estimate.residuals / estimate.scale)
+        doubts += caveats.local_breakdown(frame, design, basis, weights, advice)
         if sandwich and estimate.converged:
             doubts += caveats.thin_support(frame, design, basis, estimate.weights)
     tuning = astuple(weighing)  # type: ignore[call-overload]

@@ -80,6 +80,11 @@ def test_local_breakdown(model, formula, words):
     assert words in messages(lambda: model(formula, data))
 
 
+def test_the_s_estimate_of_clean_data_is_no_local_breakdown():
+    for seed in range(10):
+        assert not messages(partial(lmrob, "y ~ x + z + g", sample(seed=seed, outliers=0), method="S"))
+
+
 @each(RESISTANT)
 def test_a_sentinel_is_no_local_breakdown(model):
     assert not messages(lambda: model("y ~ x + z + g", DATA.assign(z=DATA.z.where(ROW != 5, 9.99e20))))
