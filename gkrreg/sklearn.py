@@ -98,11 +98,9 @@ class GKRRegressor(RegressorMixin, BaseEstimator):
         self.coef_ = np.zeros(X.shape[1])
         self.coef_[kept] = beta[intercept:]
         self.intercept_ = float(beta[0]) if intercept else 0.0
-        self.gamma2_, self.weights_, self.n_iter_ = (
-            fit.gamma2,
-            fit.weights.to_numpy(copy=True),
-            fit.iterations,
-        )
+        self.gamma2_ = fit.gamma2
+        self.weights_ = fit.weights.to_numpy(copy=True)
+        self.n_iter_ = fit.iterations
         return self
 
     def _start(self, kept: Array, intercept: bool) -> Any:
@@ -114,7 +112,10 @@ class GKRRegressor(RegressorMixin, BaseEstimator):
         features = list(getattr(self, "feature_names_in_", [f"x{j}" for j in range(count)]))
         is_named = hasattr(self.init, "keys") and any(isinstance(key, str) for key in self.init.keys())  # noqa: SIM118
         # The columns that are fitted may be given alone, also under the names that gkrr has for a matrix.
-        own = ["X"] if len(kept) == 1 else [f"X{j + 1}" for j in range(len(kept))]
+        if len(kept) == 1:
+            own = ["X"]
+        else:
+            own = [f"X{j + 1}" for j in range(len(kept))]
         if is_named and set(self.init.keys()) == {*constant, *own} != {*constant, *features}:
             return self.init
         if not is_named and np.size(self.init) == len(constant) + len(kept):

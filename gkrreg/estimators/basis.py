@@ -27,18 +27,18 @@ _WILD = 1e4  # a row this many typical spreads from the middle would dominate th
 class Basis:
     """A design of full rank in orthonormal coordinates."""
 
-    X: Array  # (n, q)
-    Z: Array  # (q + 1, n): the columns of Q, then y
+    X: Array  # (n, p)
+    Z: Array  # (p + 1, n): the columns of Q, then y
     R: Array
     R_inv: Array
-    kept: Array  # positions of the q columns among those given; the others were aliased
+    kept: Array  # positions of the p columns among those given; the others were aliased
 
     @property
     def n(self) -> int:
         return int(self.Z.shape[1])
 
     @property
-    def q(self) -> int:
+    def p(self) -> int:
         return len(self.R)
 
     @property
@@ -72,15 +72,18 @@ class Basis:
 
     def exact_beta(self, theta: Array) -> Array:
         """The coefficients of an exact fit. Those that it does not need are 0, not rounding error."""
-        beta, noise = self.beta(theta), self.noise(theta)
+        beta = self.beta(theta)
+        noise = self.noise(theta)
         needed = np.abs(beta) > noise * np.hypot.reduce(self.R_inv, axis=1)
         if needed.all():
             return beta
-        simpler = np.zeros(self.q)
+        simpler = np.zeros(self.p)
         if needed.any():
             directions, triangle = np.linalg.qr(self.R[:, needed])
             simpler[needed] = np.linalg.solve(triangle, theta @ directions)
-        return simpler if np.hypot.reduce(self.theta(simpler) - theta) <= noise else beta
+        if np.hypot.reduce(self.theta(simpler) - theta) <= noise:
+            return simpler
+        return beta
 
     def least_squares(self) -> Array:
         """Ordinary least squares, for a basis made without weights."""
@@ -89,39 +92,42 @@ class Basis:
 
     def gram(self, weights: Array, with_y: bool = False) -> Array:
         """Q' diag(weights) Q, and Q' diag(weights) y as one more column if asked."""
-        Z, q = self.Z, self.q
+        Z = self.Z
+        p = self.p
         if Z.size <= CACHE_CELLS:
-            return (Z[:q] * weights) @ Z[: q + with_y].T
-        total, symmetric = np.zeros((q + 1, q + 1)), weights.min() >= 0  # half the work, once roots are taken
-        parts = list(blocks(self.n, q + 1, 2 * CACHE_CELLS, least=1024))
-        scratch = np.empty((q + 1, parts[0].stop))
+            return (Z[:p] * weights) @ Z[: p + with_y].T
+        total, symmetric = np.zeros((p + 1, p + 1)), weights.min() >= 0  # half the work, once roots are taken
+        parts = list(blocks(self.n, p + 1, 2 * CACHE_CELLS, least=1024))
+        scratch = np.empty((p + 1, parts[0].stop))
         for part in parts:
             block = scratch[:, : part.stop - part.start]
             np.multiply(Z[:, part], np.sqrt(weights[part]) if symmetric else weights[part], out=block)
             total += block @ (block if symmetric else Z[:, part]).T
-        return total[:q, : q + with_y]
+        return total[:p, : p + with_y]
 
     def leverages(self, weights: Array) -> Array:
         """The diagonal of the hat matrix of the weighted design."""
-        inverse, out = np.linalg.pinv(self.gram(weights), hermitian=True), np.empty(self.n)
-        for part in blocks(self.n, self.q, least=1024):
+        inverse = np.linalg.pinv(self.gram(weights), hermitian=True)
+        out = np.empty(self.n)
+        for part in blocks(self.n, self.p, least=1024):
             block = self.Z[:-1, part]
             out[part] = np.einsum("ji,ji->i", inverse @ block, block)
         return np.minimum(out * weights, 1.0)
 
     def solve(self, weights: Array) -> tuple[Array, Array]:
-        """Weighted least squares for each row of ``weights``: theta (m, q), and which fits have full rank."""
-        q = self.q
-        if len(weights) > 2 and q <= 32 and self.n * q * (q + 3) <= 2 * _PRODUCT_CELLS:
+        """Weighted least squares for each row of ``weights``: theta (m, p), and which fits have full rank."""
+        p = self.p
+        if len(weights) > 2 and p <= 32 and self.n * p * (p + 3) <= 2 * _PRODUCT_CELLS:
             products, layout = self._products
             theta, ok = _eliminate((products @ weights.T).take(layout, axis=0))
         else:
-            theta, ok = np.empty((len(weights), q)), np.empty(len(weights), bool)
+            theta = np.empty((len(weights), p))
+            ok = np.empty(len(weights), bool)
             for k, row in enumerate(weights):
                 theta[k], ok[k] = _cholesky_solve(self.gram(row, with_y=True))
         if np.count_nonzero(ok) < len(ok):
             doubtful = np.flatnonzero(~ok)
-            for part in blocks(len(doubtful), self.n * q):
+            for part in blocks(len(doubtful), self.n * p):
                 redo = doubtful[part]
                 theta[redo], ok[redo] = self._solve_by_qr(weights[redo])
         return theta, ok
@@ -137,19 +143,19 @@ class Basis:
     @cached_property
     def _products(self) -> tuple[Array, Array]:
         """Every product of two rows of Z, and where each belongs in [Q'WQ | Q'Wy]."""
-        i, j = np.triu_indices(self.q, m=self.q + 1)
-        layout = np.empty((self.q + 1, self.q + 1), np.intp)
+        i, j = np.triu_indices(self.p, m=self.p + 1)
+        layout = np.empty((self.p + 1, self.p + 1), np.intp)
         layout[i, j] = layout[j, i] = np.arange(len(i))
         return self.Z[i] * self.Z[j], layout[:-1]
 
     def _solve_by_qr(self, weights: Array) -> tuple[Array, Array]:
         """On X itself, where R's rule for a singular design applies."""
-        q = self.q
+        p = self.p
         factor = _triangle(self.X, self.y, weights)
-        R = factor[:, :q, :q]
+        R = factor[:, :p, :p]
         ok: Any = _independent(R).all(axis=1) & np.isfinite(factor).all(axis=(1, 2))
-        theta = np.zeros((len(weights), q))
-        theta[ok] = self.theta(np.linalg.solve(R[ok], factor[ok, :q, q:])[:, :, 0])
+        theta = np.zeros((len(weights), p))
+        theta[ok] = self.theta(np.linalg.solve(R[ok], factor[ok, :p, p:])[:, :, 0])
         return theta, ok & np.isfinite(theta).all(axis=1)
 
 
@@ -160,22 +166,22 @@ def _cholesky_solve(system: Array) -> tuple[Array, bool]:
 
 
 def _eliminate(systems: Array) -> tuple[Array, Array]:
-    """Gauss-Jordan on (q, q + 1, m) systems. With the batch last, each step is one long vector operation."""
-    q = len(systems)
-    diagonal = systems.reshape(q * (q + 1), -1)[:: q + 2]  # a view, which ends as the pivots
+    """Gauss-Jordan on (p, p + 1, m) systems. With the batch last, each step is one long vector operation."""
+    p = len(systems)
+    diagonal = systems.reshape(p * (p + 1), -1)[:: p + 2]  # a view, which ends as the pivots
     least = _PIVOT * np.maximum.reduce(diagonal, initial=1e-200)
-    for j in range(q):
+    for j in range(p):
         row = systems[j, j + 1 :] / np.maximum(diagonal[j], least)  # such a fit is redone; keep it finite
         systems[:, j + 1 :] -= systems[:, j, None] * row
         systems[j, j + 1 :] = row
-    return systems[:, q].T, np.minimum.reduce(diagonal) > least
+    return systems[:, p].T, np.minimum.reduce(diagonal) > least
 
 
 def _triangle(X: Array, y: Array, weights: Array | None, shift: Array | float = 0.0) -> Array:
-    """The R factors (m, q + 1, q + 1) of the weighted [X - shift, y], by Householder QR on blocks of rows."""
-    n, q = X.shape
-    factor: Any = np.zeros((1 if weights is None else len(weights), q + 1, q + 1))
-    for part in blocks(n, q + 1, least=8 * q):
+    """The R factors (m, p + 1, p + 1) of the weighted [X - shift, y], by Householder QR on blocks of rows."""
+    n, p = X.shape
+    factor: Any = np.zeros((1 if weights is None else len(weights), p + 1, p + 1))
+    for part in blocks(n, p + 1, least=8 * p):
         block = np.column_stack([X[part] - shift, y[part]])[None]
         if weights is not None:
             block = block * np.sqrt(weights[:, part, None])
@@ -209,7 +215,9 @@ def _quick_factor(X: Array) -> tuple[Array, Array] | None:
         if failed or not gram.diagonal().min() > 1e-200:
             return None
         R_inv = lapack.dtrtri(R)[0]
-        return (R, R_inv) if np.abs(R_inv * np.sqrt(gram.diagonal())[:, None]).max() < 100 else None
+        if np.abs(R_inv * np.sqrt(gram.diagonal())[:, None]).max() < 100:
+            return (R, R_inv)
+        return None
 
 
 def _middle(X: Array) -> Array:
@@ -220,18 +228,18 @@ def _middle(X: Array) -> Array:
 
 def orthonormalise(X: Array, y: Array, weights: Array | None = None) -> Basis:
     """The basis of X without its aliased columns. With ``weights``, Q is orthonormal under them."""
-    n, q = X.shape
-    shift = np.zeros(q)
+    n, p = X.shape
+    shift = np.zeros(p)
     if weights is None and (quick := _quick_factor(X)):
         R, R_inv = quick
         rotation = R_inv
     else:
         if X[0, 0] == 1 and (X[:, 0] == 1).all():  # beside an intercept, centring saves a timestamp's digits
             shift[1:] = _middle(X)[1:]
-        centred = _triangle(X, y, None if weights is None else weights[None], shift)[0, :q, :q]
+        centred = _triangle(X, y, None if weights is None else weights[None], shift)[0, :p, :p]
         centred *= np.where(centred.diagonal() < 0, -1.0, 1.0)[:, None]
         R = centred + np.outer(centred[:, 0], shift)
-        if not _independent(R).all() and len(kept := _unaliased(R)) < q:
+        if not _independent(R).all() and len(kept := _unaliased(R)) < p:
             if not len(kept):
                 raise ValueError(
                     "Every column of the design is 0, so there is nothing to estimate. Add a term."
@@ -241,11 +249,11 @@ def orthonormalise(X: Array, y: Array, weights: Array | None = None) -> Basis:
         rotation = lapack.dtrtri(centred)[0]
         R_inv = rotation.copy()
         R_inv[0] -= shift @ rotation
-    Z = np.empty((q + 1, n))
-    Z[q] = y
-    for part in blocks(n, q, least=1024):
-        np.matmul(rotation.T, (X[part] - shift if shift.any() else X[part]).T, out=Z[:q, part])
-    return Basis(X, Z, R, R_inv, np.arange(q))
+    Z = np.empty((p + 1, n))
+    Z[p] = y
+    for part in blocks(n, p, least=1024):
+        np.matmul(rotation.T, (X[part] - shift if shift.any() else X[part]).T, out=Z[:p, part])
+    return Basis(X, Z, R, R_inv, np.arange(p))
 
 
 def resistant_basis(X: Array, y: Array) -> Basis:

@@ -20,8 +20,8 @@ class Covariance:
     core: Array
 
     @classmethod
-    def filled(cls, q: int, value: float) -> Covariance:
-        return cls(np.eye(q), np.full((q, q), value))
+    def filled(cls, p: int, value: float) -> Covariance:
+        return cls(np.eye(p), np.full((p, p), value))
 
     def matrix(self) -> Array:
         V = self.root @ self.core @ self.root.T
@@ -36,7 +36,10 @@ class Covariance:
         """Standard errors of the coefficients, or of the combinations in the rows of X."""
         out = np.empty(len(self.root if X is None else X))
         for part in blocks(len(out), len(self.root), least=256):
-            rows = self.root[part] if X is None else X[part] @ self.root
+            if X is None:
+                rows = self.root[part]
+            else:
+                rows = X[part] @ self.root
             size = np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)  # squares must not overflow
             rows = rows / size
             out[part] = size[:, 0] * np.sqrt(np.maximum(((rows @ self.core) * rows).sum(axis=1), 0.0))
@@ -78,7 +81,7 @@ def exact_estimate(basis: Basis, theta: Array, on_fit: Array | None = None) -> L
     """A fit that passes through every row, or through those marked ``on_fit``."""
     on_fit = np.ones(basis.n, bool) if on_fit is None else on_fit
     residuals = np.where(on_fit, 0.0, basis.residuals(theta))
-    zero = Covariance.filled(basis.q, 0.0)
+    zero = Covariance.filled(basis.p, 0.0)
     return LinearEstimate(basis.kept, basis.exact_beta(theta), residuals, 1.0 * on_fit, 0.0, zero, exact=True)
 
 
@@ -103,8 +106,8 @@ def ordinary_least_squares(basis: Basis) -> LinearEstimate:
     residuals = basis.residuals(theta)
     if (size := length(residuals)) <= basis.noise(theta):
         return exact_estimate(basis, theta)
-    scale = size / np.sqrt(basis.n - basis.q)
-    covariance = Covariance(scale * basis.R_inv, np.eye(basis.q))
+    scale = size / np.sqrt(basis.n - basis.p)
+    covariance = Covariance(scale * basis.R_inv, np.eye(basis.p))
     return LinearEstimate(basis.kept, basis.beta(theta), residuals, None, float(scale), covariance)
 
 
@@ -114,9 +117,12 @@ def sums_of_squares(
     """The total and the residual sum of squares. Rows without weight do not enter, however wild."""
     if weights is not None:
         used = weights > 0
-        y, residuals, weights = y[used], residuals[used], weights[used]
+        y = y[used]
+        residuals = residuals[used]
+        weights = weights[used]
     if (unit := np.abs(y).max()) > 1e145:  # only their ratio can be had
-        y, residuals = y / unit, residuals / unit
+        y = y / unit
+        residuals = residuals / unit
     if centred:
         y = y - y[0]  # so that a constant response gives exactly 0
         y = y - np.average(y, weights=weights)

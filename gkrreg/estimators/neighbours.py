@@ -73,7 +73,10 @@ class LineNeighbours:
         All grow together, each by the nearer of its next two values, until they hold nu rows.
         """
         starts = self._ties[:-1]
-        sizes = np.diff(self._ties) if self.counts is None else np.add.reduceat(self.counts, starts)
+        if self.counts is None:
+            sizes = np.diff(self._ties)
+        else:
+            sizes = np.add.reduceat(self.counts, starts)
         wanted = neighbour_count(int(sizes.sum()))
         x = np.concatenate([[-np.inf], self.x[starts], [np.inf]])
         sizes = np.pad(sizes, 1)

@@ -29,9 +29,10 @@ class Workers:
             yield from (task() for task in tasks)
             return
         pool = self.executor or ThreadPoolExecutor(self.count)
-        window = (
-            2 * self.count if self.count > 1 else min(_EXECUTOR_WINDOW, 2 + _EXECUTOR_BYTES // task_bytes)
-        )
+        if self.count > 1:
+            window = 2 * self.count
+        else:
+            window = min(_EXECUTOR_WINDOW, 2 + _EXECUTOR_BYTES // task_bytes)
         pending: deque[Future[T]] = deque()
         try:
             for task in tasks:

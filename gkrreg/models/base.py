@@ -130,7 +130,10 @@ class Fit(Storable, ABC):
     def _marked(self, badness: Array, count: Any, name: str) -> tuple[Array, list[str]]:
         """The rows of greatest ``badness``, for a plot to label, and their index labels."""
         count = min(check.integer(name, count, 0), len(badness))
-        rows = np.argpartition(-badness, count - 1)[:count] if count else np.empty(0, np.intp)
+        if count:
+            rows = np.argpartition(-badness, count - 1)[:count]
+        else:
+            rows = np.empty(0, np.intp)
         rows = rows[np.argsort(-badness[rows], kind="stable")]
         return rows, [str(label).removesuffix(" 00:00:00") for label in self._sample.index[rows]]
 
@@ -162,7 +165,10 @@ def refuse_offset(frame: Frame, function: str) -> None:
 
 
 def panel_numbers(which: Any, allowed: Collection[int]) -> list[int]:
-    numbers = list(which) if isinstance(which, Collection) and not isinstance(which, str) else [which]
+    if isinstance(which, Collection) and not isinstance(which, str):
+        numbers = list(which)
+    else:
+        numbers = [which]
     if not numbers or not all(check.is_number(number) and number in allowed for number in numbers):
         raise ValueError(f"which must be one or more of {check.listing(allowed)}; got {which!r}.")
     return [int(number) for number in numbers]
@@ -173,5 +179,8 @@ def prediction(index: pd.Index, fit: Array, se: Array | None = None, half_width:
     index = index.copy()
     if se is None:
         return pd.Series(fit, index, name="fit", copy=True)
-    limits = {} if half_width is None else {"lwr": fit - half_width, "upr": fit + half_width}
+    if half_width is None:
+        limits = {}
+    else:
+        limits = {"lwr": fit - half_width, "upr": fit + half_width}
     return pd.DataFrame({"fit": fit, "se_fit": se, **limits}, index, copy=True)

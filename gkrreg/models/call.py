@@ -116,7 +116,9 @@ def _shown(value: Any) -> str:
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{_shown(key)}: {_shown(item)}" for key, item in value.items()) + "}"
     if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
-        return str(np.asarray(value).tolist()) if value.size <= 6 else "[...]"
+        if value.size <= 6:
+            return str(np.asarray(value).tolist())
+        return "[...]"
     if value is None or isinstance(value, bool | np.bool_) or check.is_number(value):
         return str(value)
     return f"{type(value).__name__}(...)"
@@ -140,7 +142,9 @@ def private(value: Any, streams: dict[int, Any]) -> Any:
             return np.array(value)
         except ValueError:  # ragged; the model's own check will name it
             return copy.deepcopy(value)
-    return np.array(plain_values(value)) if is_vector(value) else value
+    if is_vector(value):
+        return np.array(plain_values(value))
+    return value
 
 
 def open_call(
@@ -148,7 +152,10 @@ def open_call(
 ) -> tuple[Frame, Call]:
     """Evaluate the formula and record the call. No seed may have been used yet, but all must be known."""
     scope = caller_scope()
-    subset = arguments.subset if request.rows is None else request.rows
+    if request.rows is None:
+        subset = arguments.subset
+    else:
+        subset = request.rows
     frame = model_frame(
         request.formula,
         request.data,
@@ -163,9 +170,11 @@ def open_call(
         options["subset"] = frame.selected
     constants = frame.constants
     if (earlier := request.same_data_as) is None:
-        data_name, data = _name_of(request.data, scope.maps), frozen(request.data)
+        data_name = _name_of(request.data, scope.maps)
+        data = frozen(request.data)
     else:
-        data_name, data = earlier.data_name, earlier.data
+        data_name = earlier.data_name
+        data = earlier.data
         constants = {**earlier.constants, **constants}
     call = Call(
         function=function.__name__,

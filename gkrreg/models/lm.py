@@ -51,7 +51,10 @@ class LMFit(ScaledFit):
         return lm_text.fit_text(self.call, self._names, self._spread(self._estimate.beta), 4, remarks)
 
     def _model_squares(self) -> float:
-        explained = self._fitted if self._design.offset is None else self._design.target - self._residuals
+        if self._design.offset is None:
+            explained = self._fitted
+        else:
+            explained = self._design.target - self._residuals
         return sums_of_squares(explained, self._residuals, None, self._design.coding.intercept)[0]
 
     def _squares(self) -> tuple[float, float]:
@@ -67,9 +70,14 @@ class LMFit(ScaledFit):
         return value, df, float(special.fdtrc(df, self.df_residual, value))
 
     def _glance(self) -> dict[str, Any]:
-        (plain, adjusted), (statistic, df, p) = self._r_squared(), self._f_test()
-        n, deviance = self.nobs, self.scale**2 * self.df_residual
-        log_lik = -n / 2 * (math.log(2 * math.pi * deviance / n) + 1) if deviance else math.inf
+        (plain, adjusted) = self._r_squared()
+        (statistic, df, p) = self._f_test()
+        n = self.nobs
+        deviance = self.scale**2 * self.df_residual
+        if deviance:
+            log_lik = -n / 2 * (math.log(2 * math.pi * deviance / n) + 1)
+        else:
+            log_lik = math.inf
         parameters = len(self._estimate.beta) + 1
         return {
             "r_squared": plain,
@@ -115,7 +123,9 @@ class LMFit(ScaledFit):
         {'value': 9.247, 'numdf': 1.0, 'dendf': 22.0}
         """
         digits, signif_stars = summary_options(digits, signif_stars)
-        tests, r_squared, (value, df, p) = self._tests(), self._r_squared(), self._f_test()
+        tests = self._tests()
+        r_squared = self._r_squared()
+        (value, df, p) = self._f_test()
         blocks = lm_text.opening(self.call, self._residuals, digits, zap=True)
         blocks += ["Exact fit detected", ""] * self._estimate.exact
         blocks += lm_text.t_table(self._names, tests, digits, signif_stars)

@@ -112,8 +112,10 @@ class LMRobFit(ScaledFit, ReweightedFit):
         0.9692
         """
         digits, signif_stars = summary_options(digits, signif_stars)
-        tests, r_squared = self._tests(), self._r_squared(self._r2_factor)
-        dropped, weights = dropped_rows(self._sample.n_dropped), self._weights
+        tests = self._tests()
+        r_squared = self._r_squared(self._r2_factor)
+        dropped = dropped_rows(self._sample.n_dropped)
+        weights = self._weights
         blocks = lm_text.opening(self.call, self._residuals, digits)
         blocks += [] if self.converged else [*self._trouble(), ""]
         blocks += lm_text.t_table(self._names, tests, digits, signif_stars)
@@ -273,21 +275,28 @@ def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
     frame, call = open_call(lmrob, request, arguments)
     design = build_design(frame)
     basis = basis_of(frame, design, resistant=True, aliasing=True)
-    is_factor = design.is_factor_column()[basis.kept] if init == "M-S" else None
+    if init == "M-S":
+        is_factor = design.is_factor_column()[basis.kept]
+    else:
+        is_factor = None
     if is_factor is not None and (is_factor.all() or is_factor.sum() == design.coding.intercept):
         warn('init="M-S" needs both factor and numeric terms, so init="S" is used.', DataWarning)
         is_factor = None
     _warn_of_idle(arguments, method, control, basis.n, is_m_s=is_factor is not None)
-    if control.n_resample * basis.q > MAX_CELLS:
-        raise ValueError(f"With {basis.q} coefficients, the limit of n_resample is {MAX_CELLS // basis.q:,}.")
+    if control.n_resample * basis.p > MAX_CELLS:
+        raise ValueError(f"With {basis.p} coefficients, the limit of n_resample is {MAX_CELLS // basis.p:,}.")
     sandwich = method == "MM" and is_factor is None and setting is None
     outcome = lmrob_estimate(basis, method, family, control, stream, is_factor, sandwich)
     _warn_about(outcome)
     weighing = family.s if outcome.last_stage == "S" else family.m
-    estimate, doubts = outcome.estimate, []
+    estimate = outcome.estimate
+    doubts = []
     if not estimate.exact:
         assert estimate.weights is not None
-        advice = "" if setting == "KS2014" else ', and try setting="KS2014"'
+        if setting == "KS2014":
+            advice = ""
+        else:
+            advice = ', and try setting="KS2014"'
         # The S tuning gives clean data a mean weight near 1/2, which would fail the check by chance.
         with np.errstate(over="ignore"):
             weights = family.m.weight(estimate.residuals / estimate.scale)
@@ -323,7 +332,9 @@ def _family(psi: str, method: str, tuning_chi: Any, tuning_psi: Any) -> Family:
             'tuning_psi cannot be changed with method="SMDM", whose constants belong to it. Use "MM".'
         )
     m = tuned(type(family.m), "tuning_psi", tuning_psi)
-    return family if m == family.m else family._replace(m=m, r2_factor=r2_factor(m))
+    if m == family.m:
+        return family
+    return family._replace(m=m, r2_factor=r2_factor(m))
 
 
 def _control(setting: str | None, arguments: LMRobArguments) -> Control:

@@ -16,7 +16,10 @@ def refit_request(
 ) -> tuple[Request, dict[str, Any]]:
     """The request, and the options that differ from their defaults."""
     old = sample.recipe.formula
-    text = old if formula is None else updated_formula(old, formula)
+    if formula is None:
+        text = old
+    else:
+        text = updated_formula(old, formula)
     # What the user writes again is theirs anew, as in a loop over degrees.
     rewritten = names_in(formula or "~ 1")
     for name in _BY_ROW:

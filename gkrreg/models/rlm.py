@@ -99,7 +99,8 @@ class RLMFit(ScaledFit, ReweightedFit):
         (Intercept) -10.2622      2.6608  -3.8568
         year          0.2041      0.0430   4.7480
         """
-        digits, tests = summary_options(digits)[0], self._tests()[:, :3]
+        digits = summary_options(digits)[0]
+        tests = self._tests()[:, :3]
         blocks = lm_text.opening(self.call, self._residuals, digits)
         blocks += ["Exact fit detected", ""] * self._estimate.exact
         blocks += ["Algorithm did not converge", ""] * (not self.converged)
@@ -220,10 +221,14 @@ def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
     design = build_design(frame)
     basis = basis_of(frame, design, resistant=method == "MM", aliasing=False)
     if method == "MM":
-        start, update = estimator.s_start(basis, stream), None
+        start = estimator.s_start(basis, stream)
+        update = None
     else:
         start = estimator.least_squares_start(basis)
-        update = estimator.mad_update if scale_est == "MAD" else estimator.huber_update(k2, basis.n - basis.q)
+        if scale_est == "MAD":
+            update = estimator.mad_update
+        else:
+            update = estimator.huber_update(k2, basis.n - basis.p)
     estimate = estimator.rlm_estimate(basis, start, function, update, maxit, acc)
     warn_if_exact(estimate)
     if not estimate.converged:

@@ -47,7 +47,10 @@ class Grid:
         return [[escape(printable(cell.strip())) for cell in row] for row in zip(*columns)]
 
     def text(self) -> str:
-        labels = [] if self.labels is None else [["", *map(printable, self.labels)]]
+        if self.labels is None:
+            labels = []
+        else:
+            labels = [["", *map(printable, self.labels)]]
         margin = max(map(len, labels[0])) if labels else 0
         chunks: list[list[list[str]]] = [[]]
         used = margin
@@ -79,7 +82,9 @@ Block = str | Grid  # "" is a blank line
 
 def printable(text: str) -> str:
     """Show a line break or an escape code in a user's name as text."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def as_text(blocks: Iterable[Block]) -> str:

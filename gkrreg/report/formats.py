@@ -57,7 +57,8 @@ def p_column(p_values: Sequence[float] | Array, digits: int) -> list[str]:
     cells = np.full(len(p), "NA", dtype=object)
     for group in (p >= 1e-4, (p >= EPS) & (p < 1e-4)):
         cells[group] = r_format(p[group], digits)
-    widest, shown = max(map(len, cells[p >= EPS]), default=0), max(1, digits - 2)
+    widest = max(map(len, cells[p >= EPS]), default=0)
+    shown = max(1, digits - 2)
     if widest and shown + 6 > widest:
         shown = max(1, widest - 7)
     cells[p < EPS] = ("<" if shown == 1 and widest <= 6 else "< ") + r_number(EPS, shown)
@@ -75,7 +76,10 @@ def coefficient_table(
     """R's ``printCoefmat``, for columns of estimates, standard errors, statistics and p-values."""
     pair = table[:, :2].T.ravel()
     sizes = np.abs(pair[np.isfinite(pair) & (pair != 0)])
-    decimals = max(1, digits - 1 - math.floor(math.log10(sizes.min()))) if len(sizes) else 1
+    if len(sizes):
+        decimals = max(1, digits - 1 - math.floor(math.log10(sizes.min())))
+    else:
+        decimals = 1
     cells = r_format((round(value, decimals) for value in pair.tolist()), digits)
     width = max(map(len, cells), default=0)
     cells = [cell.rjust(width) for cell in cells]
@@ -89,7 +93,9 @@ def coefficient_table(
 
 
 def dropped_rows(count: int) -> list[Block]:
-    return [f"  ({counted(count, 'observation')} deleted due to missingness)"] if count else []
+    if count:
+        return [f"  ({counted(count, 'observation')} deleted due to missingness)"]
+    return []
 
 
 def note_lines(notes: Iterable[str]) -> list[Block]:

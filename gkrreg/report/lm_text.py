@@ -76,7 +76,8 @@ def f_line(value: float, numerator: int, denominator: int, p: float, digits: int
 
 def weight_lines(weights: Array, limit: float, digits: int) -> list[Block]:
     """robustbase's account of the weights, of which those below ``limit`` are outliers. It counts from 1."""
-    is_outlier, is_one = weights < limit, np.abs(weights - 1) < 0.001
+    is_outlier = weights < limit
+    is_one = np.abs(weights - 1) < 0.001
     lines: list[Block] = ["Robustness weights:"]
     if count := int(is_outlier.sum()):
         top = round(float(weights[is_outlier].max()), max(digits, 7))
@@ -84,10 +85,14 @@ def weight_lines(weights: Array, limit: float, digits: int) -> list[Block]:
         size += f" ( < {r_number(limit, 2)});"
         positions = ",".join(map(str, (np.flatnonzero(is_outlier)[:_MOST_LISTED] + 1).tolist()))
         listed = f" {count} observations c({positions}{',...' if count > _MOST_LISTED else ''})"
-        joint = " " if len(listed) + len(size) + 19 <= 80 else "\n\t "
+        if len(listed) + len(size) + 19 <= 80:
+            joint = " "
+        else:
+            joint = "\n\t "
         many = f"{listed}{joint}are outliers with {size}"
         lines.append(f" observation {positions} is an outlier with {size}" if count == 1 else many)
-    rest, ones = weights[~is_outlier & ~is_one], int(is_one.sum())
+    rest = weights[~is_outlier & ~is_one]
+    ones = int(is_one.sum())
     sentence = {0: "", 1: " one weight is ~= 1."}.get(ones, f" {ones} weights are ~= 1.")
     if not len(rest):
         return [*lines, sentence] if sentence else lines

@@ -30,7 +30,10 @@ def krls_header(n: int, p: int, sigma: float, lam: float, r_squared: float, one_
         f"{name} = {significant(value)}"
         for name, value in (("sigma", sigma), ("lambda", lam), ("R^2", r_squared))
     ]
-    lines = ["  ".join(size + fit)] if one_line else ["   ".join(size), "   ".join(fit)]
+    if one_line:
+        lines = ["  ".join(size + fit)]
+    else:
+        lines = ["   ".join(size), "   ".join(fit)]
     return [KRLS_TITLE, *(f"  {line}" for line in lines)]
 
 

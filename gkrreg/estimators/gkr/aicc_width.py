@@ -50,7 +50,8 @@ def support_points(x: Array, z: Array) -> Support:
     bins = round(8 * np.log(n))
     support = Support(np.empty((m, bins)), np.empty((m, bins)), np.empty((m, bins)), np.empty(m))
     for k, (values, fitted) in enumerate(zip(x, z)):
-        low, high = values.min(), values.max()
+        low = values.min()
+        high = values.max()
         edges = low + np.arange(bins + 1) * ((high - low) / bins)
         edges[-1] = high
         # R lowers the edge by an absolute amount, which for a response in tiny units exceeds its whole range.
@@ -60,14 +61,18 @@ def support_points(x: Array, z: Array) -> Support:
         support.counts[k] = np.bincount(which, minlength=bins)
         support.z[k] = np.bincount(which, fitted, bins) / np.maximum(support.counts[k], 1)
         gaps = fitted - support.z[k][which]
-        support.within[k] = gaps @ gaps if (edges[1:] > edges[:-1]).all() else np.nan
+        if (edges[1:] > edges[:-1]).all():
+            support.within[k] = gaps @ gaps
+        else:
+            support.within[k] = np.nan
     return support
 
 
 def criterion(support: Support, h: Array, n: int) -> Array:
     """A(h) = ln(RSS/n) + 1 + 2(T + 1)/(n - T - 2), for each sample at its own h."""
     t, z, f, within = support
-    trace, rss = np.empty(len(t)), np.empty(len(t))
+    trace = np.empty(len(t))
+    rss = np.empty(len(t))
     for part in blocks(len(t), 2 * t.shape[1] ** 2):
         d = t[part, :, None] - t[part, None, :]
         w = d / h[part, None, None]

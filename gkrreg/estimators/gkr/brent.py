@@ -22,7 +22,8 @@ def minimise_together(objective: Callable[[Array, Array], Array], lower: Array, 
     points = np.array([next(search) for search in searches])
     running = list(range(len(searches)))
     while running:
-        which, running = np.array(running), []
+        which = np.array(running)
+        running = []
         for k, value in zip(which.tolist(), objective(which, points[which]).tolist()):
             try:
                 points[k] = searches[k].send(value)
@@ -38,15 +39,19 @@ def _search(a: float, b: float) -> Generator[float, float, float]:
     gx = gw = gv = yield x
     d = e = 0.0
     while True:
-        m, tau = (a + b) / 2, 2.0**-26 * abs(x) + 2.0**-13 / 3
+        m = (a + b) / 2
+        tau = 2.0**-26 * abs(x) + 2.0**-13 / 3
         if abs(x - m) <= 2 * tau - (b - a) / 2:
             return x
         p = q = r = 0.0
         if abs(e) > tau:  # fit a parabola
-            alpha, beta = (x - w) * (gx - gv), (x - v) * (gx - gw)
-            p, q = (x - v) * beta - (x - w) * alpha, 2 * (beta - alpha)
+            alpha = (x - w) * (gx - gv)
+            beta = (x - v) * (gx - gw)
+            p = (x - v) * beta - (x - w) * alpha
+            q = 2 * (beta - alpha)
             p, q = (-p, q) if q > 0 else (p, -q)
-            r, e = e, d
+            r = e
+            e = d
         if abs(p) >= abs(q * r / 2) or p <= q * (a - x) or p >= q * (b - x):
             e = b - x if x < m else a - x
             d = _C * e
@@ -54,14 +59,26 @@ def _search(a: float, b: float) -> Generator[float, float, float]:
             d = p / q if q else math.nan
             if x + d - a < 2 * tau or b - (x + d) < 2 * tau:
                 d = tau if x < m else -tau
-        u = x + d if abs(d) >= tau else x + tau if d > 0 else x - tau
+        if abs(d) >= tau:
+            u = x + d
+        else:
+            u = x + tau if d > 0 else x - tau
         gu = yield u
         if gu <= gx:
             a, b = (a, x) if u < x else (x, b)
-            v, gv, w, gw, x, gx = w, gw, x, gx, u, gu
+            v = w
+            gv = gw
+            w = x
+            gw = gx
+            x = u
+            gx = gu
         else:
             a, b = (u, b) if u < x else (a, u)
             if gu <= gw or w == x:
-                v, gv, w, gw = w, gw, u, gu
+                v = w
+                gv = gw
+                w = u
+                gw = gu
             elif gu <= gv or v in (x, w):
-                v, gv = u, gu
+                v = u
+                gv = gu

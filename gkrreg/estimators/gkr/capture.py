@@ -25,12 +25,13 @@ def disagreement(X: Array, y: Array, fit: KernelEstimate) -> tuple[int, float] |
 
     Uses a stream of its own, and a subsample of large data.
     """
-    stream, basis = RRandom(1), resistant_basis(X, y)
+    stream = RRandom(1)
+    basis = resistant_basis(X, y)
     if basis.n > MAX_ROWS:
         basis = subsample(basis, MAX_ROWS, stream)
         basis = resistant_basis(basis.X, basis.y)
     method, robust = with_s_start(basis, replace(fit.method, width="robust", tol=1e-10, maxit=100), stream)
-    se = np.zeros(basis.q)
+    se = np.zeros(basis.p)
     if robust is None:
         estimate = kernel_estimate(basis, method, stream)
         robust = estimate.linear
@@ -44,4 +45,6 @@ def disagreement(X: Array, y: Array, fit: KernelEstimate) -> tuple[int, float] |
     worst = (
         1 + int(np.argmax(gaps[1:])) if (gaps[1:] > _CLEARLY).any() else 0
     )  # a slope says more than an intercept
-    return (worst, float(robust.beta[worst])) if gaps[worst] > _CLEARLY else None
+    if gaps[worst] > _CLEARLY:
+        return (worst, float(robust.beta[worst]))
+    return None

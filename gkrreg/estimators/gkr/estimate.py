@@ -49,16 +49,24 @@ def with_s_start(basis: Basis, method: Method, stream: RRandom) -> tuple[Method,
 def exact_fit(linear: LinearEstimate, method: Method) -> KernelEstimate:
     assert linear.weights is not None
     criterion = np.array([2.0 * np.count_nonzero(linear.weights == 0)])
-    gamma2 = 0.0 if isinstance(method.width, str) else method.width
+    if isinstance(method.width, str):
+        gamma2 = 0.0
+    else:
+        gamma2 = method.width
     method = replace(method, pilot=linear.beta, start=linear.beta)
     return KernelEstimate(replace(linear, iterations=1), gamma2, criterion, method)
 
 
 def kernel_estimate(basis: Basis, method: Method, stream: RRandom) -> KernelEstimate:
     size = method.picks(basis.n)
-    picks = stream.sample(basis.n, size)[None] if size else np.empty((1, 0), int)
+    if size:
+        picks = stream.sample(basis.n, size)[None]
+    else:
+        picks = np.empty((1, 0), int)
     fits = fit_batch(basis, method, None, picks)
-    theta, gamma2, status = fits.theta[0], float(fits.gamma2[0]), fits.status[0]
+    theta = fits.theta[0]
+    gamma2 = float(fits.gamma2[0])
+    status = fits.status[0]
     residuals = basis.residuals(theta)
     if status == Status.NO_WIDTH or not fits.history:
         length(residuals)  # overflow and underflow have an error of their own
@@ -70,17 +78,18 @@ def kernel_estimate(basis: Basis, method: Method, stream: RRandom) -> KernelEsti
     if not fits.history:
         return exact_fit(exact_estimate(basis, theta), method)
     weights = kernel_weights(residuals, gamma2)
-    if status == Status.SINGULAR_WEIGHTS or np.count_nonzero(weights > _NO_WEIGHT) <= basis.q < basis.n - 1:
+    if status == Status.SINGULAR_WEIGHTS or np.count_nonzero(weights > _NO_WEIGHT) <= basis.p < basis.n - 1:
         raise ValueError(
             f"The width gamma^2 = {gamma2:.4g} is too small: too few rows keep any weight to determine all "
-            f"{basis.q} coefficients (a factor level may have lost all of its rows). "
+            f"{basis.p} coefficients (a factor level may have lost all of its rows). "
             'Give sigma_method a larger number, try "s3", "s2" or "robust", or move any init nearer the data.'
         )
     with np.errstate(over="ignore", invalid="ignore"):
         covariance, problem = sandwich(
             basis, residuals, weights, gamma2, small_sample=method.width == "robust"
         )
-    beta, converged = basis.beta(theta), bool(status == Status.CONVERGED)
+    beta = basis.beta(theta)
+    converged = bool(status == Status.CONVERGED)
     linear = LinearEstimate(
         basis.kept, beta, residuals, weights, gamma2**0.5, covariance, converged, len(fits.history)
     )

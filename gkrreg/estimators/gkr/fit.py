@@ -48,7 +48,9 @@ class Method:
 
     def picks(self, n: int) -> int:
         """How many of n rows the width draws at random."""
-        return subsample_size(n, self.alpha) if self.width == "s1" else 0
+        if self.width == "s1":
+            return subsample_size(n, self.alpha)
+        return 0
 
 
 @dataclass(frozen=True)
@@ -84,8 +86,12 @@ def fit_batch(basis: Basis, method: Method, rows: Array | None, picks: Array) ->
         else:
             pilot, full_rank = basis.solve(counts)
             status[~full_rank] = Status.SINGULAR_SAMPLE
-        theta = pilot.copy() if method.start is None else np.tile(basis.theta(method.start), (m, 1))
-        residuals, noise = basis.residuals(pilot), basis.noise(pilot)
+        if method.start is None:
+            theta = pilot.copy()
+        else:
+            theta = np.tile(basis.theta(method.start), (m, 1))
+        residuals = basis.residuals(pilot)
+        noise = basis.noise(pilot)
         squares = weighted_squares(residuals, counts)
         exact = (squares <= noise**2) | (method.width == "robust" and method.scale == 0)
         status[exact & (status == Status.UNCONVERGED)] = Status.CONVERGED
@@ -93,7 +99,7 @@ def fit_batch(basis: Basis, method: Method, rows: Array | None, picks: Array) ->
         if method.width == "s4":
             status[np.isnan(gamma2) & (status == Status.UNCONVERGED)] = Status.NO_WIDTH
         fell_back = ~(np.isfinite(gamma2) & (gamma2 > 0))
-        gamma2[fell_back] = squares[fell_back] / (size - basis.q)
+        gamma2[fell_back] = squares[fell_back] / (size - basis.p)
         status[~(np.isfinite(gamma2) & (gamma2 > 0)) & (status == Status.UNCONVERGED)] = Status.NO_WIDTH
         del residuals
         history = _iterate(basis, method, counts, size, theta, gamma2, status)
@@ -120,7 +126,7 @@ def _widths(
     if method.width == "robust":
         return _robust_widths(basis, method, counts)
     if method.width == "s3":
-        return squares / ((basis.n if rows is None else rows.shape[1]) - basis.q)
+        return squares / ((basis.n if rows is None else rows.shape[1]) - basis.p)
     if method.width == "s1":
         # S1 drops zeros, but least squares in R leaves a residual that should be 0 at about 1e-15, which
         # counts. So all count here too, unless they would make the width itself rounding error.
@@ -142,7 +148,7 @@ def _robust_widths(basis: Basis, method: Method, counts: Array | None) -> Array:
     weights = method.trusted * (np.ones((1, 1)) if counts is None else counts)
     theta, full_rank = basis.solve(weights)
     squares = weighted_squares(np.where(weights > 0, basis.residuals(theta), 0.0), weights)
-    df = weights.sum(axis=1) - basis.q
+    df = weights.sum(axis=1) - basis.p
     usable = full_rank & (df > 0) & (squares > basis.noise(theta) ** 2)
     return ROBUST_WIDTH * np.where(usable, squares / df / CUT_NORMAL_SD**2, method.scale**2)
 
@@ -151,16 +157,20 @@ def width_influence(basis: Basis, method: Method) -> Array | None:
     """Each row's first-order effect on ln gamma², for widths that are a variance. Others count as fixed."""
     if method.width not in ("s3", "robust"):
         return None
-    used = np.ones(basis.n) if method.trusted is None else 1.0 * method.trusted
-    theta = (
-        basis.solve_one(used)
-        if method.pilot is None or method.width == "robust"
-        else basis.theta(method.pilot)
-    )
+    if method.trusted is None:
+        used = np.ones(basis.n)
+    else:
+        used = 1.0 * method.trusted
+    if method.pilot is None or method.width == "robust":
+        theta = basis.solve_one(used)
+    else:
+        theta = basis.theta(method.pilot)
     if theta is None:
         return None
     squares = np.where(used > 0, basis.residuals(theta), 0.0) ** 2
-    return squares / squares.sum() - used / used.sum() if squares.any() else None
+    if squares.any():
+        return squares / squares.sum() - used / used.sum()
+    return None
 
 
 def _iterate(
@@ -170,12 +180,15 @@ def _iterate(
     live = np.flatnonzero(status == Status.UNCONVERGED)
     if counts is not None and len(live) < len(counts):
         counts = counts[live]
-    current, inverse = theta[live], gamma2[live, None] ** -0.5
+    current = theta[live]
+    inverse = gamma2[live, None] ** -0.5
     # The objective is a sum of `size` terms, each disturbed by the rounding of its fitted value.
     rounding = 4 * EPS * (size + np.sqrt((current * current).sum(axis=1)) * inverse[:, 0])
     tol = np.maximum(method.tol, rounding) / 2
-    ones, history = np.ones(basis.n if counts is not None else 0), []
-    previous, full_rank = np.full(len(live), np.inf), np.ones(len(live), bool)
+    ones = np.ones(basis.n if counts is not None else 0)
+    history = []
+    previous = np.full(len(live), np.inf)
+    full_rank = np.ones(len(live), bool)
     steps = (LargeSteps if counts is None and basis.Z.size > LARGE_CELLS else Steps)(basis)
     last = max(method.maxit, 2)
     for iteration in range(1, last + 1 if len(live) else 0):
@@ -194,8 +207,12 @@ def _iterate(
             status[live[done]] = _OUTCOME.take((full_rank & np.isfinite(total))[done])
             if not len(keep):
                 return history
-            live, inverse, tol, previous = live[keep], inverse.take(keep, 0), tol[keep], total[keep]
-            current, weights = current.take(keep, 0), weights.take(keep, 0)
+            live = live[keep]
+            inverse = inverse.take(keep, 0)
+            tol = tol[keep]
+            previous = total[keep]
+            current = current.take(keep, 0)
+            weights = weights.take(keep, 0)
             counts = None if counts is None else counts.take(keep, 0)
         if iteration < last:
             current, full_rank = steps.solve(current, weights)

@@ -1,4 +1,4 @@
-"""Bootstrap intervals and p-values, from replicates t (B, q) of the estimate t0."""
+"""Bootstrap intervals and p-values, from replicates t (B, p) of the estimate t0."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def standard_errors(t: Array) -> Array:
 
 
 def interval(kind: str, t0: Array, t: Array, a: Array, conf: float) -> Array:
-    """(2, q): the lower and the upper limits."""
+    """(2, p): the lower and the upper limits."""
     tails = np.array([[(1 - conf) / 2], [(1 + conf) / 2]])
     if kind == "normal":
         return t0 + ndtri(tails) * standard_errors(t)

@@ -24,7 +24,8 @@ def pair_medians(y: Array, fitted: Array) -> Array:
     m, n = y.shape
     if n > _LIST_ALL_UP_TO:
         return np.array([_Pairs(a, b).median() for a, b in zip(y, fitted)])
-    half, out = n * (n - 1) // 2, np.empty(m)
+    half = n * (n - 1) // 2
+    out = np.empty(m)
     for part in blocks(m, n * n):
         distances = (y[part, :, None] - fitted[part, None, :]).reshape(-1, n * n)
         np.abs(distances, out=distances)
@@ -46,12 +47,16 @@ class _Cut(NamedTuple):
 
 class _Pairs:
     def __init__(self, y: Array, fitted: Array) -> None:
-        self.y, self.fitted, self.n = y, fitted, len(y)
-        self.rows, self.columns = np.sort(y), np.sort(fitted)
+        self.y = y
+        self.fitted = fitted
+        self.n = len(y)
+        self.rows = np.sort(y)
+        self.columns = np.sort(fitted)
         self.sample_size = min(max(self.n // 4, 4_000), 200_000)
 
     def median(self) -> float:
-        n, half = self.n, self.n * (self.n - 1) // 2
+        n = self.n
+        half = self.n * (self.n - 1) // 2
         middle = self.positions(0.0, "left")
         nothing = _Cut(-1.0, middle, middle, np.broadcast_to(False, n), 0)
         widest = max(self.rows[-1] - self.columns[0], self.columns[-1] - self.rows[0])
@@ -69,7 +74,8 @@ class _Pairs:
         return out
 
     def cut(self, t: float) -> _Cut:
-        left, right = self.positions(-t, "left"), self.positions(t, "right")
+        left = self.positions(-t, "left")
+        right = self.positions(t, "right")
         own = (self.fitted >= self.y - t) & (self.fitted <= self.y + t)
         return _Cut(t, left, right, own, int((right - left).sum(dtype=np.int64)) - int(np.count_nonzero(own)))
 

@@ -31,8 +31,11 @@ class _Task:
     """A plain class, because Dask would take a dataclass or a partial apart."""
 
     def __init__(self, basis: Basis, method: Method, rows: Array, picks: Array, batch: int) -> None:
-        self.basis, self.method, self.batch = basis, method, batch
-        self.rows, self.picks = rows, picks
+        self.basis = basis
+        self.method = method
+        self.batch = batch
+        self.rows = rows
+        self.picks = picks
 
     def __call__(self) -> tuple[Array, Array]:
         fits = [
@@ -51,7 +54,7 @@ class Resampler:
     advance: Callable[[int], object]  # told how many more fits are done
 
     def replicates(self, count: int) -> tuple[Array, Array]:
-        """The coefficients (count, q) and `Status` of each bootstrap replicate."""
+        """The coefficients (count, p) and `Status` of each bootstrap replicate."""
         n = self.basis.n
         return self._run(
             count, lambda part: draw_resamples(self.stream, n, part.stop - part.start, self.method.picks(n))
@@ -59,7 +62,8 @@ class Resampler:
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """The same for each sample with one row left out."""
-        n, others = self.basis.n, np.arange(self.basis.n - 1)
+        n = self.basis.n
+        others = np.arange(self.basis.n - 1)
         size = self.method.picks(n - 1)
 
         def draw(part: slice) -> tuple[Array, Array]:
@@ -75,7 +79,8 @@ class Resampler:
         batch = batch_size(self.basis.n)
         parts = blocks(count, 1, batch * _BATCHES_PER_TASK)
         tasks: Iterator[_Task] = (_Task(self.basis, self.method, *draw(part), batch) for part in parts)
-        thetas, statuses = [], []
+        thetas = []
+        statuses = []
         size = 16 * batch * _BATCHES_PER_TASK * self.basis.n + 2 * self.basis.Z.nbytes
         with closing(self.workers.run(tasks, size)) as results:
             for theta, status in results:
@@ -87,7 +92,9 @@ class Resampler:
 
 def out_of_bag_errors(basis: Basis, method: Method, stream: RRandom, count: int) -> Array:
     """For S1 to S4, the mean over resamples of the out-of-bag squared error; inf if none converged."""
-    n, totals, fitted = basis.n, np.zeros(len(WIDTHS)), np.zeros(len(WIDTHS))
+    n = basis.n
+    totals = np.zeros(len(WIDTHS))
+    fitted = np.zeros(len(WIDTHS))
     size = replace(method, width="s1").picks(n)
     for part in blocks(count, 1, batch_size(n)):
         rows, picks = draw_resamples(stream, n, part.stop - part.start, size, skip_complete=True)

@@ -29,13 +29,19 @@ def _bread(basis: Basis, u: Array, k: Array) -> tuple[Basis, Array, str | None]:
     values, vectors = np.linalg.eigh(basis.gram(curvature))
     if np.abs(values).min() < 1e-6 * np.abs(values).max():  # perhaps only since far rows lost their weight
         weighted = orthonormalise(basis.X, basis.y, k)
-        if weighted.q == basis.q:
+        if weighted.p == basis.p:
             basis = weighted
             values, vectors = np.linalg.eigh(basis.gram(curvature))
     # Where A has cancelled as a whole, only the weights can tell how large it should have been.
-    size = np.abs(basis.gram(k)).max() if values[0] < 1e-6 else values[-1]
+    if values[0] < 1e-6:
+        size = np.abs(basis.gram(k)).max()
+    else:
+        size = values[-1]
     regular = np.abs(values) > _SINGULAR * size
-    problem = "singular" if not regular.all() else "indefinite" if values[0] < 0 else None
+    if not regular.all():
+        problem = "singular"
+    else:
+        problem = "indefinite" if values[0] < 0 else None
     return basis, (vectors[:, regular] / values[regular]) @ vectors[:, regular].T, problem
 
 
@@ -59,7 +65,7 @@ def sandwich(basis: Basis, residuals: Array, k: Array, gamma2: float, small_samp
 
 
 def influence(basis: Basis, residuals: Array, k: Array, gamma2: float, on_width: Array | None) -> Array:
-    """(q, n): to first order, how far each coefficient falls when a row is left out.
+    """(p, n): to first order, how far each coefficient falls when a row is left out.
 
     That is A^-1 x k e, plus the row's effect ``on_width`` (on ln gamma²) times A^-1 sum(x k e u²).
     """

@@ -40,8 +40,10 @@ class LargeSteps(Steps):
         self.gradient: Array | None = None
 
     def weigh(self, theta: Array, inverse: Array) -> Array:
-        Z, row = self.basis.Z, np.append(-theta[0], 1.0) * inverse[0]
-        weights, gradient = np.empty(self.basis.n), np.zeros(len(Z))
+        Z = self.basis.Z
+        row = np.append(-theta[0], 1.0) * inverse[0]
+        weights = np.empty(self.basis.n)
+        gradient = np.zeros(len(Z))
         reference = self.formed_at
         for part in blocks(self.basis.n, len(Z), least=1024):
             u = row @ Z[:, part]
@@ -50,14 +52,18 @@ class LargeSteps(Steps):
                 reference = None
             if reference is not None:
                 gradient += Z[:, part] @ (k * u)
-        self.gradient = None if reference is None else gradient[:-1] / inverse[0]
+        if reference is None:
+            self.gradient = None
+        else:
+            self.gradient = gradient[:-1] / inverse[0]
         return weights[None]
 
     def solve(self, theta: Array, weights: Array) -> tuple[Array, Array]:
         if self.gradient is not None:
             return theta + np.linalg.solve(self.gram, self.gradient), np.ones(1, bool)
         system = self.basis.gram(weights[0], with_y=True)
-        self.gram, self.formed_at = system[:, :-1], None
+        self.gram = system[:, :-1]
+        self.formed_at = None
         if np.linalg.eigvalsh(self.gram)[0] > 100 * _DRIFT:  # G is 1 at full weight
             self.formed_at = weights[0]
         new = self.basis.solve_one(weights[0], system)

@@ -20,10 +20,11 @@ def quantile_widths(squares: Array, floor: Array | float = 0.0) -> Array:
     whole = at.astype(np.intp)
     below = np.minimum(size - kept + whole, size - 1)
     each = np.arange(len(squares))[:, None]
-    low, high = squares[each, below], squares[each, np.minimum(below + 1, size - 1)]
+    low = squares[each, below]
+    high = squares[each, np.minimum(below + 1, size - 1)]
     return np.where(kept[:, 0] < 2, np.nan, (low + (at - whole) * (high - low)).sum(axis=1) / 2)
 
 
 def weighted_squares(residuals: Array, counts: Array | None) -> Array:
-    """Each row's sum of squares, which over n - q is S3."""
+    """Each row's sum of squares, which over n - p is S3."""
     return np.einsum("ij,ij->i", residuals if counts is None else residuals * counts, residuals)

@@ -42,7 +42,9 @@ class Data:
 
     @cached_property
     def n(self) -> int:
-        return len(self.y) if self.bins is None else int(self.bins.counts.sum())
+        if self.bins is None:
+            return len(self.y)
+        return int(self.bins.counts.sum())
 
     def binned(self, step: float) -> Data:
         """Merge the rows, or finer bins, within each step of x into one point at their mean.
@@ -50,16 +52,22 @@ class Data:
         The error is of second order in the step, as with linear binning. But a row alone in its bin
         stays where it is, so ties, gaps and long tails, where a regular grid fails, stay exact.
         """
-        x, y, old = self.x[0], self.y, self.bins
+        x = self.x[0]
+        y = self.y
+        old = self.bins
         starts = run_starts(x, step)
         sizes = np.diff(starts, append=len(x))
 
         def total(values: Array) -> Array:
             return np.add.reduceat(values if old is None else values * old.counts, starts)
 
-        counts = sizes.astype(float) if old is None else np.add.reduceat(old.counts, starts)
+        if old is None:
+            counts = sizes.astype(float)
+        else:
+            counts = np.add.reduceat(old.counts, starts)
         dx = x - np.repeat(x[starts], sizes)  # from each bin's first row, so that ties stay exact
-        shift, mean_y = total(dx) / counts, total(y) / counts
+        shift = total(dx) / counts
+        mean_y = total(y) / counts
         dx -= np.repeat(shift, sizes)
         dy = y - np.repeat(mean_y, sizes)
         sums = [total(dx * dx), total(dx * dy), total(dy * dy)]

@@ -56,13 +56,20 @@ class Curve:
             found = smoother.smooth(nodes[None], np.empty((0, len(nodes)), int), self.noise, advance)
         out = np.empty((3, len(points)))
         for row, values in zip(out, (found.fit + self.level, found.gradient[0], found.se)):
-            row[order] = values if nodes is points else np.interp(points, nodes, values)
-        se = out[2] if self.finer is None else self.finer.at(x, codes, order=order).se
+            if nodes is points:
+                row[order] = values
+            else:
+                row[order] = np.interp(points, nodes, values)
+        if self.finer is None:
+            se = out[2]
+        else:
+            se = self.finer.at(x, codes, order=order).se
         return Smooth(out[0], out[1:2], se)
 
     def level_differences(self, x: Array, codes: Array, fit: Array) -> Array:
         """(r, m): against the first level of an unordered factor, and the level below of an ordered one."""
-        smoother, out = smoother_of(self.data, self.method, self.kernel, self.widths), np.empty(codes.shape)
+        smoother = smoother_of(self.data, self.method, self.kernel, self.widths)
+        out = np.empty(codes.shape)
         for j, ordered in enumerate(self.data.ordered):
             assert isinstance(smoother, LocalSmoother)
             other = codes.copy()
@@ -103,6 +110,9 @@ def _is_coarse(data: Data) -> bool:
 
 def squared_correlation(y: Array, fit: Array) -> float:
     """np's R², which centres both on the mean of y."""
-    a, b = y - y.mean(), fit - y.mean()
+    a = y - y.mean()
+    b = fit - y.mean()
     norms = np.linalg.norm(a) * np.linalg.norm(b)
-    return float((a @ b / norms) ** 2) if norms > 0 and y.min() < y.max() else 0.0
+    if norms > 0 and y.min() < y.max():
+        return float((a @ b / norms) ** 2)
+    return 0.0

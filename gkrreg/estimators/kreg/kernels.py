@@ -60,4 +60,6 @@ def largest_lambda(count: int, ordered: bool) -> float:
 def level_weights(scores: Array, ordered: bool, lam: float) -> Array:
     """Li and Racine's kernel for ordered levels, and Aitchison and Aitken's for unordered ones."""
     distance = np.abs(scores[:, None] - scores)
-    return lam**distance if ordered else np.where(distance == 0, 1 - lam, lam / (len(scores) - 1))
+    if ordered:
+        return lam**distance
+    return np.where(distance == 0, 1 - lam, lam / (len(scores) - 1))

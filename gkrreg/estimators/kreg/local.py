@@ -38,10 +38,13 @@ class LocalSmoother:
     def tables(self) -> list[Array]:
         """Each factor's weights between levels; as logarithms beside the Gaussian kernel."""
         tables = [level_weights(*factor) for factor in zip(self.data.scores, self.data.ordered, self.lam)]
-        return [np.log(table) for table in tables] if self.kernel == "gaussian" else tables
+        if self.kernel == "gaussian":
+            return [np.log(table) for table in tables]
+        return tables
 
     def neighbourhoods(self, x: Array, codes: Array, leave_out: bool = False) -> Iterator[_Neighbourhood]:
-        data, reach = self.data, None
+        data = self.data
+        reach = None
         if data.is_line:
             reach = self.h[0] * min(
                 KERNELS[self.kernel].reach, math.inf if data.bins is None else _BINNED_REACH
@@ -88,7 +91,9 @@ class LocalSmoother:
 
     def errors(self, leave_out: bool) -> tuple[float, float]:
         """The sum of squared errors at the rows, left out or not, and the trace of the hat matrix."""
-        data, squares, trace = self.data, 0.0, 0.0
+        data = self.data
+        squares = 0.0
+        trace = 0.0
         for near in self.neighbourhoods(data.x, data.codes, leave_out):
             errors = near.squared_errors
             # A row alone in its bin was left out; the others are, by the usual identity.
@@ -106,15 +111,23 @@ class _Neighbourhood:
     def __init__(
         self, smoother: LocalSmoother, x: Array, codes: Array, part: slice, near: slice, leave_out: bool
     ) -> None:
-        self.smoother, self.x, self.part, self.near = smoother, x, part, near
-        data, gaussian = smoother.data, smoother.kernel == "gaussian"
+        self.smoother = smoother
+        self.x = x
+        self.part = part
+        self.near = near
+        data = smoother.data
+        gaussian = smoother.kernel == "gaussian"
         self.y = data.y[near]
-        combine, w = np.add if gaussian else np.multiply, None
+        combine = np.add if gaussian else np.multiply
+        w = None
         for piece in self._pieces(codes, gaussian):
             w = piece if w is None else combine(w, piece, out=w)
         assert w is not None
         if leave_out:
-            alone = np.arange(len(w)) if data.bins is None else np.flatnonzero(data.bins.counts[part] == 1)
+            if data.bins is None:
+                alone = np.arange(len(w))
+            else:
+                alone = np.flatnonzero(data.bins.counts[part] == 1)
             w[alone, alone + (part.start - near.start)] = -np.inf if gaussian else 0.0
         self.log_scale: Array | float = 0.0
         if gaussian:  # relative to the largest, so that underflow alone never leaves a point without weight
@@ -122,7 +135,10 @@ class _Neighbourhood:
             w -= self.log_scale[:, None]
             np.exp(w.clip(-300.0, 0.0, out=w), out=w)  # denormal weights would be slow, and add nothing
         self.per_row = w
-        self.w = w if data.bins is None else w * data.bins.counts[near]
+        if data.bins is None:
+            self.w = w
+        else:
+            self.w = w * data.bins.counts[near]
         self.total = self.w @ np.ones(len(self.y))
         self.mean_y = self.w @ self.y / self.total
 
@@ -141,7 +157,9 @@ class _Neighbourhood:
 
     def _within(self, name: str) -> Array | float:
         bins = self.smoother.data.bins
-        return 0.0 if bins is None else self.per_row @ getattr(bins, name)[self.near]
+        if bins is None:
+            return 0.0
+        return self.per_row @ getattr(bins, name)[self.near]
 
     @cached_property
     def _moments(self) -> tuple[Array, Array, Array]:
@@ -159,8 +177,10 @@ class _Neighbourhood:
                 return (self.x - middle - mean).T, g[:, None], C[:, None, None]
         means = self.w @ rows.T / self.total[:, None]
         centred = [row - mean[:, None] for row, mean in zip(rows, means.T)]
-        q, y_and_one = len(rows), np.column_stack([self.y, np.ones(len(self.y))])
-        g, C = np.empty_like(means), np.zeros((len(means), q, q))
+        q = len(rows)
+        y_and_one = np.column_stack([self.y, np.ones(len(self.y))])
+        g = np.empty_like(means)
+        C = np.zeros((len(means), q, q))
         for j in range(q):
             weighted = self.w * centred[j]
             with_y, alone = (weighted @ y_and_one).T
@@ -204,11 +224,9 @@ class _Neighbourhood:
 
     @cached_property
     def fit(self) -> Array:
-        return (
-            self.mean_y + np.einsum("jm,mj->m", self.gradient, self._moments[0])
-            if self._has_slope
-            else self.mean_y
-        )
+        if self._has_slope:
+            return self.mean_y + np.einsum("jm,mj->m", self.gradient, self._moments[0])
+        return self.mean_y
 
     @property
     def mass(self) -> Array:
@@ -247,12 +265,15 @@ class _Neighbourhood:
     @property
     def counts(self) -> Array:
         bins = self.smoother.data.bins
-        return np.ones(len(self.total)) if bins is None else bins.counts[self.part]
+        if bins is None:
+            return np.ones(len(self.total))
+        return bins.counts[self.part]
 
     @property
     def squared_errors(self) -> Array:
         """(y - fit)², summed over each bin's rows with the curve taken as straight there."""
-        data, part = self.smoother.data, self.part
+        data = self.smoother.data
+        part = self.part
         errors = (data.y[part] - self.fit) ** 2
         if (bins := data.bins) is None:
             return errors

@@ -22,7 +22,8 @@ _CHEAP_BINS = 10_000  # bandwidths that need more are tried only while the crite
 
 def spread(x: Array) -> float:
     """min(sd, IQR/1.349), or the sd if the IQR is 0."""
-    sd, quartiles = float(x.std(ddof=1)), np.quantile(x, [0.25, 0.75])
+    sd = float(x.std(ddof=1))
+    quartiles = np.quantile(x, [0.25, 0.75])
     return min(sd, float(quartiles[1] - quartiles[0]) / 1.349) or sd
 
 
@@ -40,9 +41,10 @@ class Search:
         """The bandwidths, numeric predictors first, and the criterion there."""
         sigma = np.array([spread(x) for x in self.data.x])
         bounds = [(-math.log(self.data.n), math.log(100 * np.ptp(x) / s)) for x, s in zip(self.data.x, sigma)]
-        widths, value = (
-            self._along_line(sigma[0], *bounds[0]) if self.data.is_line else self._simplex(sigma, bounds)
-        )
+        if self.data.is_line:
+            widths, value = self._along_line(sigma[0], *bounds[0])
+        else:
+            widths, value = self._simplex(sigma, bounds)
         if value >= _WORST:
             raise ValueError(
                 f"No bandwidth gives a finite {self.rule} criterion: there are too few rows, or some have no "
@@ -87,8 +89,12 @@ class Search:
             h = sigma * math.exp(u)
             return self.loss(data or self.rows_for(h / 4), np.array([h]))
 
-        grid, values = np.linspace(low, high, _GRID), np.full(_GRID, _WORST)
-        first = self._first_cheap(sigma * np.exp(grid)) if self.binned else 0
+        grid = np.linspace(low, high, _GRID)
+        values = np.full(_GRID, _WORST)
+        if self.binned:
+            first = self._first_cheap(sigma * np.exp(grid))
+        else:
+            first = 0
         values[first:] = [at(u) for u in grid[first:]]
         while first and values[first] <= values.min() < values[first + 1]:
             first -= 1
@@ -101,7 +107,8 @@ class Search:
         )
         found = [(_WORST, 0.0)]
         for k in dips[np.argsort(values[dips], kind="stable")][: 1 if self.binned else 3]:
-            left, right = grid[max(k - 1, first)], grid[min(k + 1, _GRID - 1)]
+            left = grid[max(k - 1, first)]
+            right = grid[min(k + 1, _GRID - 1)]
             data = self.rows_for(sigma * math.exp(left) / 4)
             tolerance = {"xatol": 2e-3 if self.binned else 1e-5}
             result = minimize_scalar(
@@ -115,7 +122,8 @@ class Search:
         """Nelder-Mead in (ln h/sigma, lambda) from three starts, then once more from the best."""
         from scipy.optimize import minimize
 
-        q, data = len(sigma), self.data
+        q = len(sigma)
+        data = self.data
         tops = np.array(
             [largest_lambda(len(scores), ordered) for scores, ordered in zip(data.scores, data.ordered)]
         )

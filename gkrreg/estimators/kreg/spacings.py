@@ -39,7 +39,9 @@ class SpacingSmoother:
 
     def weights(self, x: Array, derivative: bool = False) -> Iterator[tuple[slice, slice, Array]]:
         """W_j(x), or its derivative, by blocks of the sorted points."""
-        t, kernel, h = self.groups[0], KERNELS[self.kernel], self.h[0]
+        t = self.groups[0]
+        kernel = KERNELS[self.kernel]
+        h = self.h[0]
         for part, near in windows(x, t, kernel.reach * h):
             if self.method == "pc":
                 u = (x[part, None] - t[near]) / h
@@ -50,7 +52,10 @@ class SpacingSmoother:
                 )
             else:
                 u = (x[part, None] - self.edges[near.start : near.stop + 1]) / h
-                below = kernel.density(u) / h if derivative else kernel.integral(u)
+                if derivative:
+                    below = kernel.density(u) / h
+                else:
+                    below = kernel.integral(u)
                 yield part, near, below[:, :-1] - below[:, 1:]
 
     def smooth(
@@ -58,7 +63,10 @@ class SpacingSmoother:
     ) -> Smooth:
         """As `LocalSmoother.smooth`. Without ``noise``, np's v(x) serves for every row."""
         _, group, counts, means = self.groups
-        of_means = 1 / counts if noise is None else np.bincount(group, noise) / counts**2
+        if noise is None:
+            of_means = 1 / counts
+        else:
+            of_means = np.bincount(group, noise) / counts**2
         fit, gradient, variance = np.empty((3, x.shape[1]))
         for part, near, W in self.weights(x[0]):
             fit[part] = W @ means[near]
@@ -75,8 +83,10 @@ class SpacingSmoother:
         t, group, counts, means = self.groups
         fit, own = np.empty((2, len(t)))
         for part, near, W in self.weights(t):
-            fit[part], own[part] = W @ means[near], W.diagonal(part.start - near.start)
-        at_rows, y = fit[group], self.data.y
+            fit[part] = W @ means[near]
+            own[part] = W.diagonal(part.start - near.start)
+        at_rows = fit[group]
+        y = self.data.y
         if (
             leave_out
         ):  # a tied row only changes its group's mean; a row alone hands its weight to its neighbours
@@ -87,7 +97,9 @@ class SpacingSmoother:
     def _handed_over(self) -> Array:
         """What the neighbours of t_j add to the estimate at t_j when it is removed."""
         t, _, _, means = self.groups
-        kernel, h, gaps = KERNELS[self.kernel], self.h[0], self.gaps
+        kernel = KERNELS[self.kernel]
+        h = self.h[0]
+        gaps = self.gaps
         if self.method == "pc":  # the next value's spacing grows; or it becomes the first, and loses it
             change = np.append(-gaps[1], gaps[1:-1])
             return np.append(change * kernel.density(gaps[1:] / h) / h * means[1:], 0.0)

@@ -43,7 +43,8 @@ class Pilot:
     """``units`` rescales the derivatives, which only R's mistake does."""
 
     def __init__(self, rows: Rows, sigma: float, units: Array | float = 1.0) -> None:
-        self.fit, self.sigma = default_fit(rows, sigma), sigma
+        self.fit = default_fit(rows, sigma)
+        self.sigma = sigma
         surface = Surface(rows.z, rows.z, np.full(rows.z.shape[1], sigma), self.fit.c, rows.w)
         slopes = surface.derivatives().pointwise * units
         self.importances = {

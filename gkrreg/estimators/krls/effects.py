@@ -87,7 +87,10 @@ class Surface:
 
     def derivatives(self) -> Effect:
         """In every column k: G_ij = -2 (z_ik - u_jk) K_ij / sigma_k, for the centres u."""
-        z, u, c, w = self.z, self.centres, self.c[:, None], self.w[:, None]
+        z = self.z
+        u = self.centres
+        c = self.c[:, None]
+        w = self.w[:, None]
         by_row, by_centre = self.products(np.hstack([c, u * c]), np.hstack([w, z * w]))
         return Effect(
             -2 / self.sigma * (z * by_row[:, :1] - by_row[:, 1:]),
@@ -96,7 +99,10 @@ class Surface:
 
     def along(self, columns: Array, J: Array) -> Effect:
         """The chain rule: G_ij = -2 K_ij sum_k J_ik (z_ik - u_jk) / sigma_k."""
-        z, u, c, w = self.z[:, columns], self.centres[:, columns], self.c[:, None], self.w[:, None]
+        z = self.z[:, columns]
+        u = self.centres[:, columns]
+        c = self.c[:, None]
+        w = self.w[:, None]
         rates = -2 * J / self.sigma[columns]
         at_row = (rates * z).sum(axis=1, keepdims=True)
         by_row, by_centre = self.products(np.hstack([c, u * c]), np.hstack([at_row * w, rates * w]))
@@ -129,7 +135,8 @@ class Surface:
 
         A row's kernel holds the factor of its own value, so dividing that out gives all columns in one pass.
         """
-        z, u = self.z[:, columns], self.centres[:, columns]
+        z = self.z[:, columns]
+        u = self.centres[:, columns]
         low, high = (
             np.exp(-((end - u) ** 2) / self.sigma[columns]) for end in (z.min(axis=0), z.max(axis=0))
         )
@@ -162,7 +169,8 @@ def target_effects(
     surface: Surface, units: Units, binary: bool, targets: list[Target]
 ) -> tuple[Effect, Array]:
     """The same for each target: one entry, or one for each level but the first."""
-    effects, is_difference = [], []
+    effects = []
+    is_difference = []
     if any(isinstance(target, OfColumn) for target in targets):
         of_columns, has_two_values = column_effects(surface, units, binary)
     for target in targets:

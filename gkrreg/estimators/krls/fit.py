@@ -89,11 +89,18 @@ def krls_estimate(
     if options.landmarks is None:
         spectrum = ExactSpectrum(rows, sigma, options.eigtrunc, always_stable=options.r_compat)
     else:
-        seed = fold_stream if options.landmark_seed is None else options.landmark_seed
+        if options.landmark_seed is None:
+            seed = fold_stream
+        else:
+            seed = options.landmark_seed
         centres, indices = options.landmarks.choose(rows.z, stream_at(seed))
         spectrum = NystromSpectrum(rows, sigma, centres, options.landmarks.floor)
         nystrom = NystromDiagnostics(spectrum.floored, indices)
-    lam, cv = (options.lambda_, None) if options.lambda_ else _lambda(spectrum, rows, y, sigma, options)
+    if options.lambda_:
+        lam = options.lambda_
+        cv = None
+    else:
+        lam, cv = _lambda(spectrum, rows, y, sigma, options)
     c = spectrum.coefficients(lam)
     if not EPS * spectrum.d[0] * np.abs(c).max() < 0.1:  # the rounding error of Kc, in standard units
         raise ValueError(
@@ -137,8 +144,13 @@ def _sigma(
     """Each column's sigma, with what autotune found, the ARD settings used, and the folds' stream."""
     if options.sigma is not None and len(options.sigma) > 1:
         return options.sigma, None, None, None
-    scalar = default_sigma(rows.z) if options.sigma is None else float(options.sigma[0])
-    tuned, stream, relevance = None, None, options.relevance if options.ard else None
+    if options.sigma is None:
+        scalar = default_sigma(rows.z)
+    else:
+        scalar = float(options.sigma[0])
+    tuned = None
+    stream = None
+    relevance = options.relevance if options.ard else None
     if options.autotune:
         tuned, stream = autotune(rows, y, scalar, options, progress)
         scalar = tuned.winner or scalar
@@ -156,8 +168,12 @@ def _lambda(
     if options.lambda_method != "cv":
         return options.search.best(spectrum, getattr(spectrum, options.lambda_method)), None
     lower, upper = options.search.bracket(spectrum)
-    grid = np.geomspace(max(lower, EPS), upper, 30) if options.lambda_grid is None else options.lambda_grid
-    nfold, ncross = options.nfold or 5, options.ncross or 1
+    if options.lambda_grid is None:
+        grid = np.geomspace(max(lower, EPS), upper, 30)
+    else:
+        grid = options.lambda_grid
+    nfold = options.nfold or 5
+    ncross = options.ncross or 1
     scores = lambda_scores(
         rows, sigma, grid, make_folds(y, nfold, ncross, options.stratify, stream_at(options.seed_cv))
     )
@@ -181,7 +197,8 @@ def _effects(
 
     Those take a unweighted and C without D for derivatives, and are doubled for differences.
     """
-    z, as_r = rows.z, options.r_compat
+    z = rows.z
+    as_r = options.r_compat
     w = np.ones(len(z)) if as_r else rows.w
     surface = Surface(z, centres, sigma, c, w)
     if targets is None:

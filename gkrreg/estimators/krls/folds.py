@@ -56,7 +56,8 @@ def lambda_scores(rows: Rows, sigma: Array, grid: Array, folds: list[Fold]) -> A
     """(folds, grid): each usable fold's error at each lambda."""
     scores = []
     for fold in filter(lambda fold: fold.usable, folds):
-        spectrum, test = ExactSpectrum(rows.take(fold.train), sigma), rows.take(fold.test)
+        spectrum = ExactSpectrum(rows.take(fold.train), sigma)
+        test = rows.take(fold.test)
         coefficients = np.column_stack([spectrum.coefficients(lam) for lam in grid])
         scores.append(test.error(kernel_times(test.z, spectrum.centres, sigma, coefficients)))
     return np.array(scores)
@@ -67,5 +68,8 @@ def within_one_se(scores: Array, eligible: Array | bool = True) -> int:
     means = np.where(eligible, np.nanmean(scores, axis=0), np.inf)
     best = scores[:, np.argmin(means)]
     best = best[~np.isnan(best)]
-    se = best.std(ddof=1) / np.sqrt(len(best)) if len(best) > 1 else 0.0
+    if len(best) > 1:
+        se = best.std(ddof=1) / np.sqrt(len(best))
+    else:
+        se = 0.0
     return int(np.flatnonzero(means <= means.min() + se)[-1])

@@ -62,7 +62,8 @@ def kernel(a: Array, b: Array, sigma: Array | float) -> Array:
     from scipy.spatial.distance import cdist  # slow to import
 
     root = np.sqrt(sigma)
-    a, b = a / root, b / root
+    a = a / root
+    b = b / root
     if a.shape[1] <= _WIDE:
         K = cdist(a, b, "sqeuclidean")
     else:
@@ -90,7 +91,10 @@ def default_sigma(z: Array) -> float:
     """sqrt(p times the median squared distance), over 500 rows at most."""
     from scipy.spatial.distance import pdist
 
-    some = z if len(z) <= _MEDIAN_ROWS else z[RRandom(_MEDIAN_SEED).sample(len(z), _MEDIAN_ROWS)]
+    if len(z) <= _MEDIAN_ROWS:
+        some = z
+    else:
+        some = z[RRandom(_MEDIAN_SEED).sample(len(z), _MEDIAN_ROWS)]
     distances = pdist(some, "sqeuclidean")
     if not distances.any():  # the subsample missed every row that differs
         distances = np.sum((z - some[0]) ** 2, axis=1)

@@ -25,9 +25,9 @@ class Landmarks:
     floor: float
 
     def size(self, n: int) -> int:
-        return (
-            len(self.points) if self.points is not None else min(n, self.count or math.ceil(3 * math.sqrt(n)))
-        )
+        if self.points is not None:
+            return len(self.points)
+        return min(n, self.count or math.ceil(3 * math.sqrt(n)))
 
     def choose(self, z: Array, stream: RRandom) -> tuple[Array, Array | None]:
         if self.points is not None:
@@ -47,13 +47,15 @@ def _k_means(z: Array, m: int, stream: RRandom) -> Array:
         return distinct
     runs = []
     for _ in range(10):
-        centres, previous = distinct[stream.sample(len(distinct), m)], None
+        centres = distinct[stream.sample(len(distinct), m)]
+        previous = None
         for _ in range(50):
             found = [vq(z[part], centres, check_finite=False) for part in blocks(len(z), m, 1 << 18)]
             nearest, distances = (np.concatenate(parts) for parts in zip(*found))
             if np.array_equal(nearest, previous):  # type: ignore[arg-type]
                 break
-            counts, previous = np.bincount(nearest, minlength=m), nearest
+            counts = np.bincount(nearest, minlength=m)
+            previous = nearest
             sums = np.column_stack([np.bincount(nearest, column, m) for column in z.T])
             centres = np.where(counts[:, None] > 0, sums / np.maximum(counts, 1)[:, None], centres)
         runs.append((float(distances @ distances), centres))
@@ -64,16 +66,19 @@ class NystromSpectrum(Spectrum):
     """With A = k(z, Z) and M whitening k(Z, Z), the features AM have the Gram matrix R diag(d) R'."""
 
     def __init__(self, rows: Rows, sigma: Array | float, centres: Array, floor: float) -> None:
-        self.centres, self.t = centres, rows.t
+        self.centres = centres
+        self.t = rows.t
         e, Q = np.linalg.eigh(kernel(centres, centres, sigma))
         self.floored = int(np.count_nonzero(e < floor * e[-1]))
         M = Q / np.sqrt(np.maximum(e, floor * e[-1]))
         self.P = kernel_times(rows.z, centres, sigma, M)
         d, R = np.linalg.eigh(self.P.T @ self.P)
-        self.d, R = np.maximum(d[::-1], 0.0), R[:, ::-1].copy()
+        self.d = np.maximum(d[::-1], 0.0)
+        R = R[:, ::-1].copy()
         for part in blocks(len(self.P), len(d), 1 << 18):
             self.P[part] = self.P[part] @ R
-        self.MR, self.b = M @ R, self.t @ self.P
+        self.MR = M @ R
+        self.b = self.t @ self.P
 
     def bracket(self) -> tuple[float, float]:
         top = float(self.d[0])
@@ -81,7 +86,8 @@ class NystromSpectrum(Spectrum):
             raise ValueError(
                 "The landmarks lie so far from the data that the kernel is 0. Raise sigma or move them."
             )
-        upper, most = top, self.target_df
+        upper = top
+        most = self.target_df
         while self.df(upper) >= 1:
             upper *= 2
         steps = bisect.bisect_left(

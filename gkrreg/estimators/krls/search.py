@@ -25,23 +25,33 @@ class LambdaSearch:
 
     def bracket(self, spectrum: Spectrum) -> tuple[float, float]:
         lower, upper = spectrum.bracket()
-        lower, upper = lower if self.L is None else self.L, upper if self.U is None else self.U
+        lower = lower if self.L is None else self.L
+        upper = upper if self.U is None else self.U
         return lower, upper if upper > lower else max(10 * lower, lower + 1)
 
     def best(self, spectrum: Spectrum, loss: Callable[[float], float] | None = None) -> float:
         """The lambda of least ``loss``, which is the leave-one-out error unless given."""
-        loss, (low, high) = loss or spectrum.loo, self.bracket(spectrum)
-        a, b = low + self.ratio * (high - low), high - self.ratio * (high - low)
-        at_a, at_b = loss(a), loss(b)
+        loss = loss or spectrum.loo
+        (low, high) = self.bracket(spectrum)
+        a = low + self.ratio * (high - low)
+        b = high - self.ratio * (high - low)
+        at_a = loss(a)
+        at_b = loss(b)
         for _ in range(1000):
             if self.on_step:
                 self.on_step(low, high, min(at_a, at_b))
             if not abs(at_a - at_b) > self.tol:
                 break
             if at_a < at_b:
-                high, b, at_b = b, a, at_a
+                high = b
+                b = a
+                at_b = at_a
                 at_a = loss(a := low + self.ratio * (high - low))
             else:
-                low, a, at_a = a, b, at_b
+                low = a
+                a = b
+                at_a = at_b
                 at_b = loss(b := high - self.ratio * (high - low))
-        return (a + b) / 2 if self.midpoint else a if at_a < at_b else b
+        if self.midpoint:
+            return (a + b) / 2
+        return a if at_a < at_b else b

@@ -57,7 +57,9 @@ class ExactSpectrum(Spectrum):
     def __init__(
         self, rows: Rows, sigma: Array | float, eigtrunc: float = 0.0, always_stable: bool = False
     ) -> None:
-        self.centres, self.root, self.n = rows.z, np.sqrt(rows.w), len(rows)
+        self.centres = rows.z
+        self.root = np.sqrt(rows.w)
+        self.n = len(rows)
         K = kernel(rows.z, rows.z, sigma)
         if (rows.w != 1).any():
             K *= self.root
@@ -65,11 +67,15 @@ class ExactSpectrum(Spectrum):
         d, V = eigh(K.T, overwrite_a=True, check_finite=False, driver="evd")
         d[d < self.n * EPS * d[-1]] = 0.0  # rounding noise, which would otherwise decide L
         dropped = int(np.count_nonzero(d < eigtrunc * d[-1]))
-        self.d, self.V = d[dropped:][::-1].copy(), np.asfortranarray(V[:, dropped:][:, ::-1])
+        self.d = d[dropped:][::-1].copy()
+        self.V = np.asfortranarray(V[:, dropped:][:, ::-1])
         self.target = self.root * rows.t
         self.b = self.target @ self.V
         self.stable = always_stable or not dropped
-        self.unreached = float(np.sum((self.target - self.V @ self.b) ** 2)) if dropped else 0.0
+        if dropped:
+            self.unreached = float(np.sum((self.target - self.V @ self.b) ** 2))
+        else:
+            self.unreached = 0.0
 
     @cached_property
     def squares(self) -> Array:
@@ -77,7 +83,8 @@ class ExactSpectrum(Spectrum):
 
     def bracket(self) -> tuple[float, float]:
         upper = next((u for u in range(self.n, 0, -1) if self.df(u) >= 1), 1)
-        lower, most = EPS, self.target_df
+        lower = EPS
+        most = self.target_df
         while self.df(lower) > most:
             lower *= 10
         return lower, float(upper)

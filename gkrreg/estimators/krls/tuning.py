@@ -63,7 +63,8 @@ def _takes_ard_route(rows: Rows, sigma: float, options: Options) -> bool:
         return True
     probe = stream_at(options.seed_cv, _PROBE_SEED).sample(n, min(200, max(100, round(0.15 * n))))
     cut = round(0.8 * len(probe))
-    train, test = rows.take(probe[:cut], rescale=True), rows.take(probe[cut:])
+    train = rows.take(probe[:cut], rescale=True)
+    test = rows.take(probe[cut:])
     pilot = Pilot(train, sigma)
     adapted = default_fit(train, pilot.sigmas(options.relevance, options.ard_cap))
     with_ard, without = (np.mean((fit.at(test.z) - test.t) ** 2) for fit in (adapted, pilot.fit))
@@ -75,7 +76,10 @@ def _ard_route(
 ) -> Autotune:
     grid = [options.relevance]
     if options.autotune_speed == "quality":
-        alphas = (0.5, 1.0, 2.0) if options.ard_alpha is None else (options.ard_alpha,)
+        if options.ard_alpha is None:
+            alphas = (0.5, 1.0, 2.0)
+        else:
+            alphas = (options.ard_alpha,)
         grid = [
             Relevance(a, kind)
             for kind in ((options.ard_imp,) if options.ard_imp else IMPORTANCES)
@@ -84,7 +88,8 @@ def _ard_route(
     scores = []
     for fold in folds:
         if fold.usable:
-            train, test = rows.take(fold.train, rescale=True), rows.take(fold.test)
+            train = rows.take(fold.train, rescale=True)
+            test = rows.take(fold.test)
             pilot = Pilot(train, sigma)
             scores.append(
                 [
@@ -105,23 +110,34 @@ def _scalar_route(
     stream: RRandom,
     advance: Callable[[int], object],
 ) -> Autotune:
-    grid = sigma * 2.0 ** np.arange(-3, 6) if options.autotune_grid is None else options.autotune_grid
-    landmarks, seed = options.landmarks, options.landmark_seed
+    if options.autotune_grid is None:
+        grid = sigma * 2.0 ** np.arange(-3, 6)
+    else:
+        grid = options.autotune_grid
+    landmarks = options.landmarks
+    seed = options.landmark_seed
     prune = landmarks is None and not (options.weighted or options.custom_search)
-    search = LambdaSearch(ratio=GOLDEN, midpoint=True) if prune else replace(options.search, on_step=None)
-    scores, live = np.full((len(folds), len(grid)), np.nan), np.ones(len(grid), bool)
+    if prune:
+        search = LambdaSearch(ratio=GOLDEN, midpoint=True)
+    else:
+        search = replace(options.search, on_step=None)
+    scores = np.full((len(folds), len(grid)), np.nan)
+    live = np.ones(len(grid), bool)
     for k, fold in enumerate(folds):
         if fold.usable:
-            train, test = rows.take(fold.train), rows.take(fold.test)
+            train = rows.take(fold.train)
+            test = rows.take(fold.test)
             if landmarks is not None:
-                own = stream if seed is None else stream_at(seed, 1000 * fold.partition + fold.number)
+                if seed is None:
+                    own = stream
+                else:
+                    own = stream_at(seed, 1000 * fold.partition + fold.number)
                 centres = landmarks.choose(train.z, own)[0]
             for j in np.flatnonzero(live):
-                spectrum = (
-                    ExactSpectrum(train, grid[j])
-                    if landmarks is None
-                    else NystromSpectrum(train, grid[j], centres, landmarks.floor)
-                )
+                if landmarks is None:
+                    spectrum = ExactSpectrum(train, grid[j])
+                else:
+                    spectrum = NystromSpectrum(train, grid[j], centres, landmarks.floor)
                 scores[k, j] = test.error(Expansion.searched(spectrum, grid[j], search).at(test.z))
         if prune and k and not np.isnan(scores).all():
             means = np.where(live, np.nanmean(scores, axis=0), np.inf)

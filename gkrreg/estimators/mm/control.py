@@ -37,7 +37,8 @@ def settled(basis: Basis, old: Array, new: Array, scale: float, tol: float, orde
     values must also have settled relative to the scale, which ordinary data meet sooner.
     """
     step = new - old
-    moved, unit = float(np.sqrt(step @ step)), scale * basis.n**0.5
+    moved = float(np.sqrt(step @ step))
+    unit = scale * basis.n**0.5
     if moved <= tol * tol * unit or moved <= 64 * EPS * np.sqrt(new @ new):
         return True
     if moved > 1e3 * tol * unit:

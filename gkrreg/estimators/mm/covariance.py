@@ -12,7 +12,9 @@ from .psi import Psi, Redescending
 
 def _inverse(matrix: Array) -> Array | None:
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors / values) @ vectors.T if np.abs(values).min() > 1e-14 * np.abs(values).max() else None
+    if np.abs(values).min() > 1e-14 * np.abs(values).max():
+        return (vectors / values) @ vectors.T
+    return None
 
 
 def sandwich_covariance(
@@ -22,11 +24,14 @@ def sandwich_covariance(
 
     u and u0 are the standardised residuals of the MM- and the S-estimate.
     """
-    n, Q = basis.n, basis.Z[:-1]
-    slope, score, loss = psi.slope(u), psi.psi(u), chi.chi(u0)
+    n = basis.n
+    Q = basis.Z[:-1]
+    slope = psi.slope(u)
+    score = psi.psi(u)
+    loss = chi.chi(u0)
     A = _inverse(basis.gram(slope))
     if A is None:
-        return Covariance.filled(basis.q, np.nan), "singular"
+        return Covariance.filled(basis.p, np.nan), "singular"
     a = A @ (Q @ (slope * u)) / np.mean(chi.chi_slope(u0) * u0)
     b = A @ (Q @ (score * loss))
     core = A @ basis.gram(score * score) @ A - (np.outer(a, b) + np.outer(b, a)) / n
@@ -50,7 +55,9 @@ def weighted_covariance(
     basis: Basis, u: Array, s: float, psi: Psi, tau: Array | None
 ) -> tuple[Covariance, str | None]:
     """Koller and Stahel (2011): s² F mean(w) (X'WX)^-1. ``tau`` comes from a D step, if there was one."""
-    n, p, w = basis.n, basis.q, psi.weight(u)
+    n = basis.n
+    p = basis.p
+    w = psi.weight(u)
     if tau is None:
         slope = psi.slope(u)
         m = slope.mean()

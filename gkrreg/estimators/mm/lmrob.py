@@ -31,7 +31,8 @@ class Outcome(NamedTuple):
 
 
 def m_step(basis: Basis, start: Stage, psi: Psi, control: Control) -> Stage:
-    theta, s = start.theta, start.scale
+    theta = start.theta
+    s = start.scale
     for iteration in range(1, control.max_it):
         new = basis.solve_one(psi.weight(basis.residuals(theta) / s))
         if new is None:
@@ -50,7 +51,8 @@ def d_step(basis: Basis, start: Stage, family: Family, control: Control) -> tupl
     tau = np.sqrt(1 - family.tau[0] * h) * (1 + family.tau[1] * h)
     ratio = previous = np.inf
     for _ in range(control.k_max + 1):
-        previous, ratio = ratio, float(np.sqrt((v * u) @ u / (family.kappa * (v @ tau**2))))
+        previous = ratio
+        ratio = float(np.sqrt((v * u) @ u / (family.kappa * (v @ tau**2))))
         if converged := abs(ratio - previous) < control.rel_tol * ratio:
             break
         v = family.m.weight(u / (tau * ratio))
@@ -74,7 +76,9 @@ def lmrob_estimate(
             start = m_s_estimate(basis, is_factor, family.s, control, stream)
         if start.on_fit is not None:
             return Outcome(replace(exact_estimate(basis, start.theta, start.on_fit), converged=False), "S")
-        stage, last, tau = start, "S", None
+        stage = start
+        last = "S"
+        tau = None
         for name in STAGES[method][1:]:
             if not stage.converged:
                 break
@@ -82,17 +86,21 @@ def lmrob_estimate(
                 stage = m_step(basis, stage, family.m, control)
             else:
                 stage, tau = d_step(basis, stage, family, control)
-        psi, s, residuals = family.s if last == "S" else family.m, stage.scale, basis.residuals(stage.theta)
+        psi = family.s if last == "S" else family.m
+        s = stage.scale
+        residuals = basis.residuals(stage.theta)
         u = residuals / s
         if not stage.converged:
-            covariance, problem = Covariance.filled(basis.q, np.nan), None
+            covariance = Covariance.filled(basis.p, np.nan)
+            problem = None
         elif sandwich:
             covariance, problem = sandwich_covariance(
                 basis, u, basis.residuals(start.theta) / s, s, psi, family.s
             )
         else:
             covariance, problem = weighted_covariance(basis, u, s, psi, tau)
-        beta, weights = basis.beta(stage.theta), psi.weight(u)
+        beta = basis.beta(stage.theta)
+        weights = psi.weight(u)
     estimate = LinearEstimate(
         basis.kept, beta, residuals, weights, s, covariance, stage.converged, stage.iterations
     )

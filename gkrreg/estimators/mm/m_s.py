@@ -21,9 +21,10 @@ class LeastAbsolute:
         self.X = X
         self.cells, cell_of = np.unique(X, axis=0, return_inverse=True)
         saturated = len(self.cells) == X.shape[1]  # as with one factor: the fit is each cell's median
-        self.members = (
-            [np.flatnonzero(cell_of.ravel() == k) for k in range(len(self.cells))] if saturated else None
-        )
+        if saturated:
+            self.members = [np.flatnonzero(cell_of.ravel() == k) for k in range(len(self.cells))]
+        else:
+            self.members = None
 
     def coefficients(self, values: Array) -> Array:
         """One row of coefficients for each row of ``values``."""
@@ -52,41 +53,54 @@ class LeastAbsolute:
 def m_s_estimate(
     basis: Basis, is_factor: Array, chi: Redescending, control: Control, stream: RRandom
 ) -> Stage:
-    X1, X2, y = basis.X[:, is_factor], basis.X[:, ~is_factor], basis.y
-    l1, scale, exact = LeastAbsolute(X1), MScale(chi, basis.q, control.scale_tol), ExactFits(basis)
+    X1 = basis.X[:, is_factor]
+    X2 = basis.X[:, ~is_factor]
+    y = basis.y
+    l1 = LeastAbsolute(X1)
+    scale = MScale(chi, basis.p, control.scale_tol)
+    exact = ExactFits(basis)
 
     def completed(beta2: Array) -> Array:
-        beta = np.empty(basis.q)
-        beta[~is_factor], beta[is_factor] = beta2, l1.coefficients((y - X2 @ beta2)[None])[0]
+        beta = np.empty(basis.p)
+        beta[~is_factor] = beta2
+        beta[is_factor] = l1.coefficients((y - X2 @ beta2)[None])[0]
         return basis.theta(beta)
 
     reduced = orthonormalise(l1.residuals(X2.T).T, l1.residuals(y[None])[0])
-    if reduced.q < X2.shape[1]:
+    if reduced.p < X2.shape[1]:
         raise ValueError(
             'init="M-S" found the numeric columns collinear within the factor levels. Use init="S".'
         )
     thetas = random_fits(reduced.Z, control.n_resample, stream, control.solve_tol)
-    s, winner = np.inf, thetas[0]
+    s = np.inf
+    winner = thetas[0]
     for part in blocks(len(thetas), basis.n):
         residuals = l1.residuals(reduced.residuals(thetas[part]))
         k, found = scale.least(residuals.__getitem__, basis.n, MAD_TO_SD * median_size(residuals), 1)
         if found[0] < s:
-            s, winner = float(found[0]), thetas[part][k[0]]
+            s = float(found[0])
+            winner = thetas[part][k[0]]
 
     theta = completed(reduced.beta(winner))
-    best, failures = Stage(theta, s), 0
+    best = Stage(theta, s)
+    failures = 0
     for _ in range(control.k_max):
         if stage := exact.find(theta[None], np.array([s])):
             return stage
         residuals = basis.residuals(theta)
         root = np.sqrt(chi.weight(residuals / max(s, exact.floor)))
         change = orthonormalise(X2 * root[:, None], residuals * root)
-        if change.q < X2.shape[1]:
+        if change.p < X2.shape[1]:
             break
         theta = completed(basis.beta(theta)[~is_factor] + change.beta(change.least_squares()))
         s = scale.of(basis.residuals(theta), s)
         done = settled(basis, best.theta, theta, s, control.rel_tol, 2)
-        best, failures = (Stage(theta, s), 0) if s < best.scale else (best, failures + 1)
+        if s < best.scale:
+            best = Stage(theta, s)
+            failures = 0
+        else:
+            best = best
+            failures = failures + 1
         if done or failures >= control.k_m_s:
             break
     return exact.find(best.theta[None], np.array([best.scale])) or best

@@ -90,7 +90,10 @@ class Bisquare(Redescending):
 
     def chi_sum(self, u: Array) -> Array:
         left = self._left(u)
-        cubes = (left * left) @ left if u.ndim == 1 else np.einsum("ij,ij->i", left * left, left)
+        if u.ndim == 1:
+            cubes = (left * left) @ left
+        else:
+            cubes = np.einsum("ij,ij->i", left * left, left)
         return u.shape[-1] - cubes * self.c**-6
 
 
@@ -155,7 +158,10 @@ class Hampel(Redescending):
         return (u <= self.a) - self.a / (self.c - self.b) * ((u > self.b) & (u <= self.c))
 
     def chi(self, u: Array) -> Array:
-        a, b, c, u = self.a, self.b, self.c, np.minimum(np.abs(u), self.c)
+        a = self.a
+        b = self.b
+        c = self.c
+        u = np.minimum(np.abs(u), self.c)
         rho = (
             np.minimum(u, a) ** 2 / 2
             + a * (np.maximum(u, a) - a)
@@ -225,7 +231,8 @@ class Ggw(Redescending):
         return np.exp(-self._z(u))
 
     def slope(self, u: Array) -> Array:
-        size, z = _size(u), self._z(u)
+        size = _size(u)
+        z = self._z(u)
         return np.exp(-z) * (1 - self.b * z * size / np.where(size > self.c, size - self.c, 1.0))
 
     def chi(self, u: Array) -> Array:

@@ -46,8 +46,11 @@ def least_squares_start(basis: Basis) -> Stage:
 
 def s_start(basis: Basis, stream: RRandom) -> Stage:
     """The S-estimate of MASS::lqs: the best exact fit through p rows, then at most 30 refinements."""
-    control, chi, exact = Control(), Bisquare(1.548), ExactFits(basis)
-    scale, part = MScale(chi, basis.q, control.scale_tol), basis
+    control = Control()
+    chi = Bisquare(1.548)
+    exact = ExactFits(basis)
+    scale = MScale(chi, basis.p, control.scale_tol)
+    part = basis
     if basis.n > _SEARCH_ROWS:
         part = subsample(basis, _SEARCH_ROWS, stream)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -56,12 +59,14 @@ def s_start(basis: Basis, stream: RRandom) -> Stage:
         if stage := exact.find(thetas, starts):
             return stage
         best, found = scale.least(lambda k: part.residuals(thetas[k]), part.n, MAD_TO_SD * starts, 1)
-        theta, s = thetas[best[0]], max(float(found[0]), exact.floor)
+        theta = thetas[best[0]]
+        s = max(float(found[0]), exact.floor)
         for _ in range(30):
             new = basis.solve_one(chi.weight(basis.residuals(theta) / s))
             if new is None:
                 break
-            theta, factor = new, math.sqrt(scale.g(basis.residuals(new), s))
+            theta = new
+            factor = math.sqrt(scale.g(basis.residuals(new), s))
             if abs(factor - 1) < 1e-5:
                 break
             s = max(s * factor, exact.floor)
@@ -69,7 +74,7 @@ def s_start(basis: Basis, stream: RRandom) -> Stage:
 
 
 def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
-    n, p = basis.n, basis.q
+    n, p = basis.n, basis.p
     count = min(500 * p, 3000)
     if math.comb(n, p) < 5000:
         subsets = np.array(list(itertools.combinations(range(n), p)))
@@ -77,7 +82,9 @@ def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
         subsets = np.array([draw_rows(row, n) for row in stream.runif(count * p).reshape(count, p)])
     parts = (subsets[part] for part in blocks(len(subsets), p * p, 1 << 20))
     thetas = np.concatenate([fits_through(basis.Z, len(rows), rows.T, tol) for rows in parts])
-    return thetas if len(thetas) else random_fits(basis.Z, count, stream, tol)
+    if len(thetas):
+        return thetas
+    return random_fits(basis.Z, count, stream, tol)
 
 
 def rlm_estimate(
@@ -86,7 +93,9 @@ def rlm_estimate(
     """``update`` is None to hold the scale fixed."""
     if start.on_fit is not None:
         return exact_estimate(basis, start.theta, start.on_fit)
-    theta, s, residuals = start.theta, start.scale, basis.residuals(start.theta)
+    theta = start.theta
+    s = start.scale
+    residuals = basis.residuals(start.theta)
     with np.errstate(over="ignore"):
         for iteration in range(1, maxit + 1):  # noqa: B007
             s = s if update is None else update(residuals, s)
@@ -103,18 +112,23 @@ def rlm_estimate(
             if size == far:
                 moves = moves[(weights > 0) | (np.abs(residuals) < far)]
             converged = bool(np.linalg.norm(moves) <= max(acc * size, rounding))
-            theta, residuals = new, basis.residuals(new)
+            theta = new
+            residuals = basis.residuals(new)
             if converged:
                 break
-        u, (n, p) = residuals / s, basis.X.shape
+        u = residuals / s
+        (n, p) = basis.X.shape
         slope = psi.slope(u)
         m = slope.mean()
-        factor = (1 + p * slope.var(ddof=1) / (n * m * m)) / m if m else math.nan
+        if m:
+            factor = (1 + p * slope.var(ddof=1) / (n * m * m)) / m
+        else:
+            factor = math.nan
         core = factor**2 * np.sum(psi.psi(u) ** 2) / (n - p) * np.eye(p)
     plain = (
         basis if update is not None else orthonormalise(basis.X, basis.y)
     )  # MM's basis may have tamed a wild row
-    covariance = Covariance(s * (plain if plain.q == p else basis).R_inv, core)
+    covariance = Covariance(s * (plain if plain.p == p else basis).R_inv, core)
     return LinearEstimate(
         basis.kept, basis.beta(theta), residuals, weights, s, covariance, converged, iteration
     )

@@ -34,7 +34,8 @@ class ExactFits:
     """Recognises a fit through at least (n + p)/2 rows, whose S-scale is 0."""
 
     def __init__(self, basis: Basis) -> None:
-        self.basis, self.size = basis, np.abs(basis.y)
+        self.basis = basis
+        self.size = np.abs(basis.y)
         nonzero = self.size[self.size > 0]
         self.typical = float(median_size(nonzero)) if len(nonzero) else 0.0
         if 0 < self.typical < 1e-140 or self.typical > 1e140:
@@ -50,7 +51,7 @@ class ExactFits:
         for k in np.argsort(scales, kind="stable")[:3]:
             if scales[k] <= 2 * self.largest + self.floor:
                 on_fit = self.on_fit(thetas[k])
-                if 2 * np.count_nonzero(on_fit) >= self.basis.n + self.basis.q:
+                if 2 * np.count_nonzero(on_fit) >= self.basis.n + self.basis.p:
                     polished = self.basis.solve_one(1.0 * on_fit)
                     theta = thetas[k] if polished is None else polished
                     return Stage(theta, 0.0, False, on_fit=on_fit | self.on_fit(theta))
@@ -58,7 +59,7 @@ class ExactFits:
 
 
 def s_estimate(basis: Basis, chi: Redescending, control: Control, stream: RRandom) -> Stage:
-    search = _Search(basis, MScale(chi, basis.q, control.scale_tol), control, ExactFits(basis))
+    search = _Search(basis, MScale(chi, basis.p, control.scale_tol), control, ExactFits(basis))
     with np.errstate(over="ignore", invalid="ignore"):
         groups = _groups(basis, control, stream)
         found = []
@@ -88,13 +89,18 @@ def s_estimate(basis: Basis, chi: Redescending, control: Control, stream: RRando
 
 def _groups(basis: Basis, control: Control, stream: RRandom) -> list[Array] | None:
     """The blocks of rows that large data are searched in, or None to search all rows."""
-    size = control.n_group if control.n_group > basis.q + 10 else 2 * basis.q + 10
+    if control.n_group > basis.p + 10:
+        size = control.n_group
+    else:
+        size = 2 * basis.p + 10
     if basis.n <= control.fast_s_large_n or basis.n < control.groups * size:
         return None
     groups = np.split(draw_rows(stream.runif(control.groups * size), basis.n), control.groups)
     if basis.n > _SEARCH_ALL_UP_TO:
         return [rows_of_full_rank(basis, rows, stream) for rows in groups]
-    return groups if all(has_full_rank(basis, rows) for rows in groups) else None
+    if all(has_full_rank(basis, rows) for rows in groups):
+        return groups
+    return None
 
 
 @dataclass(frozen=True)
@@ -129,7 +135,8 @@ class _Search:
             stepped[batch] = s[:, 0]
         if exact := self.exact.find(original, starts):
             return thetas, stepped, exact
-        thetas, stepped = thetas[alive], stepped[alive]
+        thetas = thetas[alive]
+        stepped = stepped[alive]
         if not len(thetas):
             return thetas, stepped, None
         best, found = self.scale.least(
@@ -139,20 +146,26 @@ class _Search:
 
     def refine(self, theta: Array, s: float, finished: list[Stage], accelerate: bool) -> Stage | None:
         """Iterate one candidate to its minimum. None if it loses rank, or joins a finished one."""
-        basis, mixer = self.basis, _Anderson(math.sqrt(self.basis.n))
+        basis = self.basis
+        mixer = _Anderson(math.sqrt(self.basis.n))
         for iteration in range(1, self.control.k_max + 1):
             near = 1e-3 * s * math.sqrt(basis.n)
             if any(other.converged and math.dist(other.theta, theta) < near for other in finished):
                 return None
             weights, stepped = self.reweigh(basis.residuals(theta), s)
-            new, new_s = basis.solve_one(weights), float(stepped)
+            new = basis.solve_one(weights)
+            new_s = float(stepped)
             if new is None:
                 return None
             if settled(basis, theta, new, new_s, self.control.refine_tol, 2):
                 if abs(new_s - s) > (1e-7 if accelerate else 1e-4) * s:  # beta can settle long before s
                     new_s = max(self.scale.of(basis.residuals(new), new_s), self.exact.floor)
                 return Stage(new, new_s, True, iteration)
-            theta, s = mixer.next(theta, s, new, new_s) if accelerate else (new, new_s)
+            if accelerate:
+                theta, s = mixer.next(theta, s, new, new_s)
+            else:
+                theta = new
+                s = new_s
         return Stage(theta, s, False, self.control.k_max)
 
 
@@ -173,9 +186,11 @@ class _Anderson:
         step = image - np.append(theta, s * self.root_n)
         size = np.linalg.norm(step)
         if size > 0.1 * image[-1] or (self.steps and size > np.linalg.norm(self.steps[-1])):
-            self.images, self.steps = [], []
+            self.images = []
+            self.steps = []
             return new, new_s
-        self.images, self.steps = [*self.images[-4:], image], [*self.steps[-4:], step]
+        self.images = [*self.images[-4:], image]
+        self.steps = [*self.steps[-4:], step]
         if len(self.steps) > 1:
             mix = np.linalg.lstsq(np.diff(self.steps, axis=0).T, step, rcond=1e-8)[0]
             jump = mix @ np.diff(self.images, axis=0)

@@ -16,10 +16,13 @@ MAD_TO_SD = 1.4826
 
 def median_size(residuals: Array) -> Array:
     """median |r| along the last axis; one partition is several times quicker than numpy.median's two."""
-    sizes, half = np.abs(residuals), residuals.shape[-1] // 2
+    sizes = np.abs(residuals)
+    half = residuals.shape[-1] // 2
     sizes.partition(half, axis=-1)
     upper = sizes[..., half]
-    return upper if residuals.shape[-1] % 2 else (sizes[..., :half].max(axis=-1) + upper) / 2
+    if residuals.shape[-1] % 2:
+        return upper
+    return (sizes[..., :half].max(axis=-1) + upper) / 2
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,19 @@ class MScale:
         n = len(residuals)
         if 2 * np.count_nonzero(residuals) <= n - self.p:
             return 0.0
-        s, low, high, reach = start or float(np.abs(residuals).mean()), 0.0, math.inf, 1.0
+        s = start or float(np.abs(residuals).mean())
+        low = 0.0
+        high = math.inf
+        reach = 1.0
         for _ in range(200):
             u = residuals / s
             excess = float(self.chi.chi_sum(u)) - 0.5 * (n - self.p)
             fall = float(self.chi.psi(u) @ u) / self.chi.rho_max
             low, high = (s, high) if excess > 0 else (low, s)
-            step = excess / fall if abs(excess) < reach * fall else math.copysign(reach, excess)
+            if abs(excess) < reach * fall:
+                step = excess / fall
+            else:
+                step = math.copysign(reach, excess)
             reach = min(2 * reach, 64.0)
             s *= math.exp(step)
             if abs(step) <= self.tol or high - low <= self.tol * low:
@@ -66,7 +75,8 @@ class MScale:
         waiting = np.argsort(starts, kind="stable")
         best: list[tuple[float, int]] = []
         while len(waiting):
-            now, waiting = waiting[:keep], waiting[keep:]
+            now = waiting[:keep]
+            waiting = waiting[keep:]
             for k in now.tolist():
                 best.append((self.of(residuals_of(np.array([k]))[0], best[0][0] if best else starts[k]), k))
             best = sorted(best)[:keep]

@@ -26,10 +26,8 @@ def draw_rows(uniforms: Array, n: int) -> Array:
 def _shuffles(stream: RRandom, count: int, n: int) -> Iterator[Array]:
     """``count`` permutations by the rule of `draw_rows`, one position at a time; few are ever needed."""
     columns = draw_uniform_rows(stream, count, n)
-    pools, each = (
-        np.tile(np.arange(n, dtype=np.int16 if n < 2**15 else np.intp), (count, 1)),
-        np.arange(count),
-    )
+    pools = np.tile(np.arange(n, dtype=np.int16 if n < 2**15 else np.intp), (count, 1))
+    each = np.arange(count)
     for last, uniforms in zip(range(n - 1, -1, -1), columns):
         position = (uniforms * (last + 1)).astype(np.intp)
         yield pools[each, position]
@@ -38,7 +36,8 @@ def _shuffles(stream: RRandom, count: int, n: int) -> Iterator[Array]:
 
 def random_fits(Z: Array, count: int, stream: RRandom, tol: float) -> Array:
     """Coefficients (count, p) through nonsingular subsets. Z holds the columns of the design, then y."""
-    n, p = Z.shape[1], len(Z) - 1
+    n = Z.shape[1]
+    p = len(Z) - 1
     sizes = [part.stop - part.start for part in blocks(count, max(n, p * p), 1 << 20)]
     return np.concatenate([fits_through(Z, size, _shuffles(stream, size, n), tol) for size in sizes])
 
@@ -52,12 +51,16 @@ def fits_through(Z: Array, count: int, offered: Iterable[Array], tol: float) -> 
     p = len(Z) - 1
     size = np.abs(Z[:p]).max(axis=1)
     size = np.maximum(size.clip(max=1.0), 1e-300)  # above 1 only where a wild row was kept out of the basis
-    theta, complete = np.zeros((count, p)), np.zeros(count, bool)
-    live, spanned, rank = np.arange(count), np.zeros((count, p, p)), np.zeros(count, np.intp)
+    theta = np.zeros((count, p))
+    complete = np.zeros(count, bool)
+    live = np.arange(count)
+    spanned = np.zeros((count, p, p))
+    rank = np.zeros(count, np.intp)
     current = theta.copy()
     for step, rows in enumerate(offered):
         picked = Z[:, rows[live]].T
-        x, known = picked[:, :p] / size, spanned[:, : min(step, p)]
+        x = picked[:, :p] / size
+        known = spanned[:, : min(step, p)]
         left = x - np.einsum("mk,mkp->mp", np.einsum("mkp,mp->mk", known, x), known)
         length = np.sqrt(np.einsum("mp,mp->m", left, left))
         accept = length > tol * np.maximum(np.abs(x).max(axis=1), 1.0)
@@ -67,8 +70,12 @@ def fits_through(Z: Array, count: int, offered: Iterable[Array], tol: float) -> 
         spanned[np.arange(len(live)), rank] = left
         rank += accept
         if (done := rank == p).any():
-            theta[live[done]], complete[live[done]] = current[done], True
-            live, spanned, rank, current = live[~done], spanned[~done], rank[~done], current[~done]
+            theta[live[done]] = current[done]
+            complete[live[done]] = True
+            live = live[~done]
+            spanned = spanned[~done]
+            rank = rank[~done]
+            current = current[~done]
             if not len(live):
                 break
     return theta[complete] / size
@@ -87,7 +94,7 @@ def has_full_rank(basis: Basis, rows: Array) -> bool:
 
 def rows_of_full_rank(basis: Basis, rows: Array, stream: RRandom) -> Array:
     """``rows``, joined by a few others for each rare factor level that they miss."""
-    for _ in range(basis.q):
+    for _ in range(basis.p):
         missing = _missing_directions(basis, rows)
         if not len(missing):
             break

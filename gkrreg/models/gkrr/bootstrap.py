@@ -142,7 +142,8 @@ class GKRRBoot(Storable):
         >>> boot.summary().quantiles.index.tolist()
         ['0%', '2.5%', '25%', '50%', '75%', '97.5%', '100%']
         """
-        digits, labels = summary_options(digits)[0], [f"{q:g}%" for q in _QUANTILES]
+        digits = summary_options(digits)[0]
+        labels = [f"{q:g}%" for q in _QUANTILES]
         quantiles = np.percentile(self._t, _QUANTILES, axis=0)
         blocks = ["Call:", self.call, "", *self._text(digits), "", "Quantiles of the replicates:"]
         blocks.append(gkrr_text.by_term(self._names, labels, quantiles, digits))
@@ -189,11 +190,15 @@ class GKRRBoot(Storable):
                     DataWarning,
                 )
         else:
-            wanted = [terms] if isinstance(terms, str) else list(terms) or [""]
+            if isinstance(terms, str):
+                wanted = [terms]
+            else:
+                wanted = list(terms) or [""]
             shown = [self._names.index(check.choice("terms", name, self._names)) for name in wanted]
         if len(shown) == 1 and 2 in numbers:
             warn("The scatter matrix needs two coefficients, so only the histogram is drawn.", DataWarning)
             numbers = [1]
-        names, limits = [self._names[j] for j in shown], self._limits(self.conf)[:, shown]
+        names = [self._names[j] for j in shown]
+        limits = self._limits(self.conf)[:, shown]
         interval = f"{100 * self.conf:g}% {self.type.replace('bca', 'BCa')} interval"
         return replicates.draw(names, self._t0[shown], self._t[:, shown], limits, interval, numbers, ax)

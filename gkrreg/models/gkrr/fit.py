@@ -112,15 +112,17 @@ class GKRRFit(ReweightedFit):
         """How the width was chosen."""
         width = self._estimate.method.width
         if isinstance(width, str):
-            return width if self._auto_mse is None else f"auto({width})"
+            if self._auto_mse is None:
+                return width
+            return f"auto({width})"
         return f"fixed({r_number(round(width, 4)) if round(width, 4) else r_number(width, 4)})"
 
     @property
     def auto_mse(self) -> pd.Series | None:
         """The mean out-of-bag squared errors of S1 to S4, if the width was ``"auto"``."""
-        return (
-            None if self._auto_mse is None else pd.Series(self._auto_mse, WIDTHS, name="auto_mse", copy=True)
-        )
+        if self._auto_mse is None:
+            return None
+        return pd.Series(self._auto_mse, WIDTHS, name="auto_mse", copy=True)
 
     @property
     def sandwich(self) -> Sandwich:
@@ -135,24 +137,34 @@ class GKRRFit(ReweightedFit):
             table = self._wald(level)
             table[:, 3] = np.maximum(table[:, 3], _LEAST_P)
             return table
-        beta, se = self._linear.beta, boot.se.to_numpy()
+        beta = self._linear.beta
+        se = boot.se.to_numpy()
         return np.column_stack([beta, se, ratio(beta, se), boot.pval, boot._limits(level).T])
 
     def _table(self, level: float) -> Array:
         return self._inference(self.bootstrap, level)
 
     def _level(self, name: str, level: float | None) -> float:
-        own = self._conf if self.bootstrap is None else self.bootstrap.conf
+        if self.bootstrap is None:
+            own = self._conf
+        else:
+            own = self.bootstrap.conf
         return super()._level(name, own if level is None else level)
 
     def _run(self) -> gkrr_text.Run:
-        errors = None if self._auto_mse is None else dict(zip(WIDTHS, self._auto_mse))
+        if self._auto_mse is None:
+            errors = None
+        else:
+            errors = dict(zip(WIDTHS, self._auto_mse))
         return gkrr_text.Run(
             self.gamma2, self.sigma_method, self.iterations, self.converged, errors, self._sample.n_dropped
         )
 
     def _text(self) -> list[Block]:
-        boot = None if self.bootstrap is None else (self.bootstrap.B, self.bootstrap.type)
+        if self.bootstrap is None:
+            boot = None
+        else:
+            boot = (self.bootstrap.B, self.bootstrap.type)
         return gkrr_text.fit_text(self._run(), self._names, self._linear.beta, boot)
 
     def _r_squared(self) -> list[float]:
@@ -171,7 +183,9 @@ class GKRRFit(ReweightedFit):
 
     @cached_property
     def _capture(self) -> notes.Capture:
-        return notes.capture(self._design, self._estimate) if self._start == "ols" else notes.Capture([], [])
+        if self._start == "ols":
+            return notes.capture(self._design, self._estimate)
+        return notes.Capture([], [])
 
     def _own(self, boot: Any) -> GKRRBoot:
         if not isinstance(boot, GKRRBoot):
@@ -243,9 +257,13 @@ class GKRRFit(ReweightedFit):
         year           0.1351      0.0203        0.0954        0.1748      0.0
         """
         digits, signif_stars = summary_options(digits, signif_stars)
-        se_tol = np.inf if se_tol == np.inf else check.number("se_tol", se_tol, least=0)
+        if se_tol == np.inf:
+            se_tol = np.inf
+        else:
+            se_tol = check.number("se_tol", se_tol, least=0)
         boot = self.bootstrap if boot is None else self._own(boot)
-        level, weights = self._conf if boot is None else boot.conf, self._weights
+        level = self._conf if boot is None else boot.conf
+        weights = self._weights
         table = self._inference(boot, level)[:, [0, 1, 4, 5, 3]]
         advice = list(self._capture.found)
         if self._linear.exact:
@@ -261,7 +279,10 @@ class GKRRFit(ReweightedFit):
         if boot is not None:
             source = f"Bootstrap p-values: centred-t, B = {boot.B}, {boot.type.upper()} CI"
         else:
-            corrected = ", leverage-corrected" if self.sigma_method == "robust" else ""
+            if self.sigma_method == "robust":
+                corrected = ", leverage-corrected"
+            else:
+                corrected = ""
             source = f"Sandwich SE{corrected} (asymptotic Wald z-test)"
         header = [
             "Estimate",

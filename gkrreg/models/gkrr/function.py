@@ -166,12 +166,16 @@ def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
         method, exact = with_s_start(basis, method, stream)
     elif start == "given":
         beta = check.named_vector("init", arguments.init, design.coding.names)
-        method, exact = replace(method, pilot=beta, start=beta), _exact(basis)
+        method = replace(method, pilot=beta, start=beta)
+        exact = _exact(basis)
     errors = None
     if method.width == "auto":
         errors = out_of_bag_errors(basis, method, stream, resamples)
         method = replace(method, width=WIDTHS[int(np.argmin(errors))])
-    estimate = kernel_estimate(basis, method, stream) if exact is None else exact_fit(exact, method)
+    if exact is None:
+        estimate = kernel_estimate(basis, method, stream)
+    else:
+        estimate = exact_fit(exact, method)
     _warn_about(estimate, errors)
 
     doubts = []
@@ -205,13 +209,13 @@ def _width(sigma_method: Any) -> str | float:
 
 
 def _start(init: Any, width: str | float) -> str:
-    start = (
-        None
-        if init is None
-        else check.choice("init", init, ("ols", "s"))
-        if isinstance(init, str)
-        else "given"
-    )
+    if init is None:
+        start = None
+    else:
+        if isinstance(init, str):
+            start = check.choice("init", init, ("ols", "s"))
+        else:
+            start = "given"
     if width != "robust":
         return start or "ols"
     if start not in (None, "s"):

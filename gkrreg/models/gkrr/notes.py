@@ -71,7 +71,10 @@ def warn_of_divergence(names: Sequence[str], sandwich: Array, boot: Array, toler
         if abs(a - b) > tolerance * b
     ]
     if apart:
-        more = f" and {len(apart) - 8} more" if len(apart) > 8 else ""
+        if len(apart) > 8:
+            more = f" and {len(apart) - 8} more"
+        else:
+            more = ""
         warn(
             f"Sandwich and bootstrap standard errors differ by over {100 * tolerance:g}% for "
             f"{', '.join(apart[:8])}"

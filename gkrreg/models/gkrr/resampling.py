@@ -57,10 +57,19 @@ def boot_options(
         raise TypeError(
             "executor must be a concurrent.futures.Executor; for Dask, pass client.get_executor()."
         )
-    jobs = 1 if n_jobs is None else check.integer("n_jobs", n_jobs, -1, 1024)
+    if n_jobs is None:
+        jobs = 1
+    else:
+        jobs = check.integer("n_jobs", n_jobs, -1, 1024)
     if jobs == 0:
         raise ValueError("n_jobs must be a number of threads, or -1 for one on each processor; got 0.")
-    number = None if isinstance(seed, RRandom) else fresh_seed() if seed is None else check_seed("seed", seed)
+    if isinstance(seed, RRandom):
+        number = None
+    else:
+        if seed is None:
+            number = fresh_seed()
+        else:
+            number = check_seed("seed", seed)
     return BootOptions(
         B=check.integer("B", B, _LEAST_KEPT, _MOST_REPLICATES),
         type=check.choice("type", type, intervals.TYPES),
@@ -73,9 +82,9 @@ def boot_options(
 
 
 def run_bootstrap(design: Design, basis: Basis, estimate: KernelEstimate, options: BootOptions) -> GKRRBoot:
-    if options.B * basis.q > MAX_CELLS:
-        raise ValueError(f"With {basis.q} coefficients, the limit of B is {MAX_CELLS // basis.q:,}.")
-    check.room(f"B = {options.B:,}", 3 * options.B * basis.q)
+    if options.B * basis.p > MAX_CELLS:
+        raise ValueError(f"With {basis.p} coefficients, the limit of B is {MAX_CELLS // basis.p:,}.")
+    check.room(f"B = {options.B:,}", 3 * options.B * basis.p)
     linear = estimate.linear
     needs_acceleration = options.type == "bca" and not linear.exact
     jackknife = needs_acceleration and basis.n <= JACKKNIFE_UP_TO
@@ -87,7 +96,7 @@ def run_bootstrap(design: Design, basis: Basis, estimate: KernelEstimate, option
             raise ValueError(
                 f"Only {len(t)} of {options.B} bootstrap replicates are usable: {_causes(design, status)}"
             )
-        acceleration = np.zeros(basis.q)
+        acceleration = np.zeros(basis.p)
         if jackknife:
             refits, outcome = resampler.leave_one_out()
             acceleration = intervals.acceleration(-refits[outcome <= Status.UNCONVERGED].T)
@@ -121,7 +130,8 @@ def run_bootstrap(design: Design, basis: Basis, estimate: KernelEstimate, option
 
 
 def _causes(design: Design, status: Array) -> str:
-    counts, causes = np.bincount(status, minlength=len(Status)), []
+    counts = np.bincount(status, minlength=len(Status))
+    causes = []
     if count := counts[Status.SINGULAR_SAMPLE] + counts[Status.SINGULAR_WEIGHTS]:
         if rare := _rare_levels(design):
             reason = (

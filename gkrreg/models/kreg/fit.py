@@ -179,7 +179,10 @@ class KRegFit(Fit):
         ]
         chosen = "given"
         if self._criterion is not None:
-            name = "cross-validation (mean squared error" if self._rule == "cv" else "AICc (value"
+            if self._rule == "cv":
+                name = "cross-validation (mean squared error"
+            else:
+                name = "AICc (value"
             chosen = f"by {name} {significant(self._criterion, digits)})"
         return [
             f"Kernel regression: {METHODS[self.method]}, {self.kernel.capitalize()} kernel",
@@ -214,7 +217,8 @@ class KRegFit(Fit):
         >>> kreg("log_brain ~ log_body", load_dataset("mammals"), "ll", 1.2).summary().gradients.shape
         (1, 5)
         """
-        digits, notes = summary_options(digits)[0], [_PC_NOTE] * (self.method == "pc") + [_BAND_NOTE]
+        digits = summary_options(digits)[0]
+        notes = [_PC_NOTE] * (self.method == "pc") + [_BAND_NOTE]
         spread = self.gradients.quantile([0, 0.25, 0.5, 0.75, 1]).T.set_axis(QUARTILE_NAMES, axis=1)
         blocks = [
             *lm_text.opening(self.call, self._residuals, digits, zap=True),
@@ -254,11 +258,15 @@ class KRegFit(Fit):
             return prediction(self._sample.index, self._fit, self._se if se_fit else None)
         frame = self._sample.recipe.apply(newdata)
         x, codes, _ = predictor_arrays(frame, self.terms)
-        complete = slice(None) if frame.incomplete is None else ~frame.incomplete
+        if frame.incomplete is None:
+            complete = slice(None)
+        else:
+            complete = ~frame.incomplete
         smooth = self._curve.at(x[:, complete], codes[:, complete])
         warn_of_gaps(self._curve, smooth.fit, smooth.se if se_fit else None)
         fit, se = np.full((2, len(frame)), np.nan)
-        fit[complete], se[complete] = smooth.fit, smooth.se
+        fit[complete] = smooth.fit
+        se[complete] = smooth.se
         return prediction(frame.index, fit, se if se_fit else None)
 
     def plot(self, ax: Any = None) -> Figure:
@@ -284,18 +292,31 @@ class KRegFit(Fit):
         """
         from ...report.plots import curves
 
-        q, recipe, profiles = len(self._x), self._sample.recipe, []
+        q = len(self._x)
+        recipe = self._sample.recipe
+        profiles = []
         typical = np.array(
             [*np.median(self._x, axis=1), *(np.bincount(codes).argmax() for codes in self._codes)]
         )
         for label, place in zip(self.terms, self._places):
-            values, levels = self._x[place] if place < q else self._codes[place - q], recipe.levels.get(label)
-            grid = np.linspace(values.min(), values.max(), 300) if levels is None else np.arange(len(levels))
+            if place < q:
+                values = self._x[place]
+            else:
+                values = self._codes[place - q]
+            levels = recipe.levels.get(label)
+            if levels is None:
+                grid = np.linspace(values.min(), values.max(), 300)
+            else:
+                grid = np.arange(len(levels))
             points = np.repeat(typical[:, None], len(grid), axis=1).astype(float)
             points[place] = grid
             fit, _, se = self._curve.at(points[:q], points[q:].astype(np.intp))
-            y = self._sample.y if len(typical) == 1 else np.interp(values, grid, fit) + self._residuals
-            shown, band = np.isfinite(y), (fit - 2 * se, fit + 2 * se)
+            if len(typical) == 1:
+                y = self._sample.y
+            else:
+                y = np.interp(values, grid, fit) + self._residuals
+            shown = np.isfinite(y)
+            band = (fit - 2 * se, fit + 2 * se)
             profiles.append(
                 curves.Profile(label, values[shown], y[shown], grid, band, [(self._label, fit)], levels)
             )

@@ -117,17 +117,19 @@ def fit_kreg(request: Request, arguments: KRegArguments) -> KRegFit:
     bandwidth = arguments.bandwidth
     verbose = arguments.verbose
     se_method = check.choice("se_method", arguments.se_method, ("residual", "np"))
-    rule = (
-        check.choice("bandwidth, if not numbers,", bandwidth, ("cv", "aicc"))
-        if isinstance(bandwidth, str)
-        else None
-    )
+    if isinstance(bandwidth, str):
+        rule = check.choice("bandwidth, if not numbers,", bandwidth, ("cv", "aicc"))
+    else:
+        rule = None
     frame, call = open_call(kreg, request, arguments)
     labels = _predictors(frame)
     x, codes, places = predictor_arrays(frame, labels)
     sample = Sample.of(frame)
     # pc is not shift-equivariant, so its response is not centred.
-    level = 0.0 if method == "pc" else float(np.median(sample.y[:: len(frame) // 1000 + 1]))
+    if method == "pc":
+        level = 0.0
+    else:
+        level = float(np.median(sample.y[:: len(frame) // 1000 + 1]))
     rows, order = _rows(frame, labels, x, codes, sample.y - level)
     if method in ("pc", "gm") and not rows.is_line:
         raise ValueError(
@@ -158,7 +160,9 @@ def fit_kreg(request: Request, arguments: KRegArguments) -> KRegFit:
 
 
 def _shown(verbose: Any, work: float) -> bool:
-    return work > _LONG if verbose is None else check.flag("verbose", verbose)
+    if verbose is None:
+        return work > _LONG
+    return check.flag("verbose", verbose)
 
 
 def _predictors(frame: Frame) -> list[str]:
@@ -193,7 +197,8 @@ def _predictors(frame: Frame) -> list[str]:
 def _rows(frame: Frame, labels: list[str], x: Array, codes: Array, y: Array) -> tuple[Data, Array | None]:
     """The smoother's data, and the order that sorts it if it has one predictor, a numeric one."""
     length(y)
-    scores, ordered = [], []
+    scores = []
+    ordered = []
     for label in labels:
         if isinstance(factor := frame.variables[label], Factor):
             ordered.append(factor.kind == "ordered")
@@ -216,14 +221,16 @@ def _use_bins(binned: Any, rows: Data, method: str, searching: bool) -> bool:
         binned = possible and rows.n > BIN_ABOVE
     elif check.flag("binned", binned) and not possible:
         raise ValueError('binned=True needs one numeric predictor and method "nw" or "ll".')
-    limit = SEARCH_LIMITS[rows.is_line] if searching else EXACT_LIMIT
+    if searching:
+        limit = SEARCH_LIMITS[rows.is_line]
+    else:
+        limit = EXACT_LIMIT
     if not binned and rows.n > limit:
-        work, other = "fit", "Fit a random subset="
+        work = "fit"
+        other = "Fit a random subset="
         if searching:
-            work, other = (
-                "bandwidth search",
-                "Choose the bandwidth on a random subset= and pass it as numbers",
-            )
+            work = "bandwidth search"
+            other = "Choose the bandwidth on a random subset= and pass it as numbers"
         raise ValueError(
             f"An exact {work} takes time in the square of the rows and is limited to {limit:,}; there are "
             f'{rows.n:,}. {other}, or use "nw" or "ll" with one numeric predictor, which can be binned.'

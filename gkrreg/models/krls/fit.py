@@ -91,21 +91,23 @@ class KRLSFit(DesignFit):
         return fit_krls(request, KRLSArguments.of(krls, options))
 
     def _by_column(self, values: Array | None, name: str) -> pd.Series | None:
-        return None if values is None else pd.Series(values, self._names, name=name, copy=True)
+        if values is None:
+            return None
+        return pd.Series(values, self._names, name=name, copy=True)
 
     def _effect(self, field: str, name: str) -> pd.Series | None:
         effects = self._estimate.effects
-        return (
-            None
-            if effects is None
-            else pd.Series(getattr(effects, field), self._entries, name=name, copy=True)
-        )
+        if effects is None:
+            return None
+        return pd.Series(getattr(effects, field), self._entries, name=name, copy=True)
 
     @property
     def _entries(self) -> list[str]:
         """What the effects are of."""
         effects = self._estimate.effects
-        return self._names if effects is None or effects.names is None else effects.names
+        if effects is None or effects.names is None:
+            return self._names
+        return effects.names
 
     @property
     def X(self) -> pd.DataFrame:
@@ -120,7 +122,9 @@ class KRLSFit(DesignFit):
     @property
     def weights(self) -> pd.Series | None:
         """The weights, scaled to mean 1."""
-        return None if self._weights is None else self._by_row(self._weights, "weights")
+        if self._weights is None:
+            return None
+        return self._by_row(self._weights, "weights")
 
     @property
     def na_medians(self) -> pd.Series | None:
@@ -130,7 +134,9 @@ class KRLSFit(DesignFit):
     @property
     def sigma(self) -> float:
         """The kernel's width; NaN if it differs between columns."""
-        return float(self._estimate.sigma[0]) if np.ptp(self._estimate.sigma) == 0 else math.nan
+        if np.ptp(self._estimate.sigma) == 0:
+            return float(self._estimate.sigma[0])
+        return math.nan
 
     @property
     def sigma_vec(self) -> pd.Series:
@@ -156,7 +162,9 @@ class KRLSFit(DesignFit):
     def K(self) -> Array | None:
         """The kernel matrix; None for a Nystrom fit."""
         fit = self._estimate
-        return None if fit.nystrom else kernel(fit.centres, fit.centres, fit.sigma)
+        if fit.nystrom:
+            return None
+        return kernel(fit.centres, fit.centres, fit.sigma)
 
     @property
     def vcov_c(self) -> Array | None:
@@ -177,7 +185,8 @@ class KRLSFit(DesignFit):
     def r_squared(self) -> float:
         """The unweighted share of variance explained."""
         errors = self._residuals / self._estimate.units.y_sd
-        errors = errors if self._estimate.nystrom else errors - errors.mean()
+        if not (self._estimate.nystrom):
+            errors = errors - errors.mean()
         return float(1 - errors @ errors / (self.nobs - 1))
 
     @property
@@ -194,11 +203,9 @@ class KRLSFit(DesignFit):
     def derivatives(self) -> pd.DataFrame | None:
         """The marginal effect of each variable or level at each row."""
         effects = self._estimate.effects
-        return (
-            None
-            if effects is None
-            else pd.DataFrame(effects.pointwise, self._sample.index.copy(), self._entries, copy=True)
-        )
+        if effects is None:
+            return None
+        return pd.DataFrame(effects.pointwise, self._sample.index.copy(), self._entries, copy=True)
 
     @property
     def avgderivatives(self) -> pd.Series | None:
@@ -232,7 +239,8 @@ class KRLSFit(DesignFit):
         return copy.deepcopy(self._estimate.autotune)
 
     def _variance_model(self) -> VarianceModel:
-        df, w = max(self.nobs - self.n_effective, 1.0), 1.0 if self._weights is None else self._weights
+        df = max(self.nobs - self.n_effective, 1.0)
+        w = 1.0 if self._weights is None else self._weights
         return VarianceModel(df, math.sqrt(np.sum(w * self._residuals**2) / df))
 
     @property
@@ -248,7 +256,9 @@ class KRLSFit(DesignFit):
     @property
     def landmarks(self) -> Array | None:
         """The Nystrom landmarks, in standard units."""
-        return self._estimate.centres.copy() if self._estimate.nystrom else None
+        if self._estimate.nystrom:
+            return self._estimate.centres.copy()
+        return None
 
     @property
     def landmark_indices(self) -> Array | None:
@@ -258,17 +268,23 @@ class KRLSFit(DesignFit):
     @property
     def nystrom_m(self) -> int | None:
         """The number of landmarks."""
-        return len(self._estimate.centres) if self._estimate.nystrom else None
+        if self._estimate.nystrom:
+            return len(self._estimate.centres)
+        return None
 
     def _header(self, one_line: bool) -> list[Block]:
-        fit, lines = self._estimate, []
+        fit = self._estimate
+        lines = []
         if self._weights is not None:
             lines.append(f"weights: {significant(self._weights.min())} to {significant(self._weights.max())}")
         if fit.ard:
             low, high = (significant(end) for end in (fit.sigma.min(), fit.sigma.max()))
             lines.append(f"ARD: alpha = {fit.ard[0]:g}, importance {fit.ard[1]}, sigma {low} to {high}")
         if fit.autotune:
-            kind = "ARD setting" if fit.autotune.ard_dispatched else "sigma"
+            if fit.autotune.ard_dispatched:
+                kind = "ARD setting"
+            else:
+                kind = "sigma"
             lines.append(f"autotune: {check.counted(len(fit.autotune.mse), kind)} cross-validated")
         if fit.cv:
             lines.append(f"CV: lambda by {fit.cv.nfold} folds, {check.counted(fit.cv.ncross, 'partition')}")
@@ -283,7 +299,9 @@ class KRLSFit(DesignFit):
 
     def _averages(self) -> list[Block]:
         effects = self._estimate.effects
-        return [] if effects is None else text.average_effects(self._entries, effects.average)
+        if effects is None:
+            return []
+        return text.average_effects(self._entries, effects.average)
 
     def _text(self) -> list[Block]:
         return [*self._header(one_line=False), *self._averages()]
@@ -312,8 +330,13 @@ class KRLSFit(DesignFit):
         >>> krls("delivery_time ~ .", load_dataset("delivery")).summary().avg_eff.columns.tolist()
         ['Estimate', 'Std. Err', 't value', 'Pr(>|t|)']
         """
-        blocks, effects, bracket = self._header(one_line=True), self._estimate.effects, self.lambda_bracket
-        notes = [_BOUND_NOTE] if bracket and self.lambda_ < 1.001 * bracket[0] else []
+        blocks = self._header(one_line=True)
+        effects = self._estimate.effects
+        bracket = self.lambda_bracket
+        if bracket and self.lambda_ < 1.001 * bracket[0]:
+            notes = [_BOUND_NOTE]
+        else:
+            notes = []
         if effects is None:
             return KRLSSummary(blocks, None, None, notes=notes)
         se = np.sqrt(effects.variance)
@@ -373,14 +396,23 @@ class KRLSFit(DesignFit):
         ['fit', 'se_fit', 'lwr', 'upr']
         """
         with_limits = check.choice("interval", interval, ("none", "pint")) == "pint"
-        with_se, level = check.flag("se_fit", se_fit) or with_limits, check.probability("level", level)
+        with_se = check.flag("se_fit", se_fit) or with_limits
+        level = check.probability("level", level)
         warn_if_idle(not with_limits, "without an interval", level=level != 0.95)
         if with_se and self._estimate.root is None:
             raise ValueError("se_fit and interval need a fit made with vcov=True.")
         if with_limits and not self._has_varmod:
             raise ValueError('interval="pint" needs a fit made with varmod="const".')
-        X, index = (self._design.X, self._sample.index) if newdata is None else self._new_rows(newdata)
-        se, margin = self._estimate.standard_errors(X) if with_se else None, None
+        if newdata is None:
+            X = self._design.X
+            index = self._sample.index
+        else:
+            X, index = self._new_rows(newdata)
+        if with_se:
+            se = self._estimate.standard_errors(X)
+        else:
+            se = None
+        margin = None
         if with_limits and se is not None:
             noise = self._variance_model()
             margin = special.stdtrit(noise.df, (1 + level) / 2) * np.hypot(se, noise.sigma_hat)
@@ -411,8 +443,10 @@ class KRLSFit(DesignFit):
         """
         from ...report.plots import influence
 
-        numbers, count = panel_numbers(which, range(1, 7)), check.integer("id_n", id_n, 0)
-        h, df = np.minimum(self._estimate.leverages, 1 - 1e-12), max(self.n_effective, 1.0)
+        numbers = panel_numbers(which, range(1, 7))
+        count = check.integer("id_n", id_n, 0)
+        h = np.minimum(self._estimate.leverages, 1 - 1e-12)
+        df = max(self.n_effective, 1.0)
         weighted = self._residuals * (1.0 if self._weights is None else np.sqrt(self._weights))
         r = ratio(weighted, self._variance_model().sigma_hat * np.sqrt(1 - h))
         cook = r**2 * h / ((1 - h) * df)

@@ -216,7 +216,10 @@ def fit_krls(request: Request, arguments: KRLSArguments, from_matrix: bool = Fal
     w, frame = inputs.row_weights(arguments.weights, request.data, frame)
     design, medians = inputs.completed(build_design(frame, penalised=True), impute)
     options = checked_options(arguments, design, trace, seeds)
-    centres = len(frame) if options.landmarks is None else options.landmarks.size(len(frame))
+    if options.landmarks is None:
+        centres = len(frame)
+    else:
+        centres = options.landmarks.size(len(frame))
     targets = Targets(frame, design, medians, options.binary, centres)
     if options.derivative and not options.r_compat:
         targets.collect()
@@ -240,7 +243,8 @@ def fit_krls(request: Request, arguments: KRLSArguments, from_matrix: bool = Fal
             f"{skipped} of {options.n_boot} resamples had a constant column and were left out of the bag.",
             DataWarning,
         )
-    call = replace(call, from_matrix=True) if from_matrix else call
+    if from_matrix:
+        call = replace(call, from_matrix=True)
     fit = KRLSFit(call, design, estimate, w, medians, has_varmod)
     if trace >= 2:
         print(f"lambda = {estimate.lam:.7g}")

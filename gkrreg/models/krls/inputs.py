@@ -57,7 +57,8 @@ def matrix_call(X: Any, y: Any) -> tuple[str, dict[str, Any]]:
         raise TypeError(
             'krls needs a formula and data, as in krls("y ~ x", data), or a matrix X and a response y.'
         )
-    table, response = Table(named_columns(X), "X"), "y"
+    table = Table(named_columns(X), "X")
+    response = "y"
     while response in table:
         response += "_"
     if len(table.keys) < len(table.names):
@@ -73,7 +74,10 @@ def row_weights(weights: Any, data: Any, frame: Frame) -> tuple[Array | None, Fr
     if weights is None:
         return None, frame
     if isinstance(weights, str):
-        table = data if isinstance(data, Table) else Table({} if data is None else data)
+        if isinstance(data, Table):
+            table = data
+        else:
+            table = Table({} if data is None else data)
         if weights not in table:
             raise ValueError(
                 f"weights names {weights!r}, which is not a column." + check.suggestion(weights, table.names)
@@ -134,7 +138,8 @@ def imputed(X: Array, medians: Array, names: list[str]) -> Array:
 
 def completed(design: Design, impute: bool) -> tuple[Design, Array | None]:
     """The design without gaps, and the medians that fill them. Refuses what cannot be standardised."""
-    names, medians = design.coding.names, None
+    names = design.coding.names
+    medians = None
     if len(design.X) < 3:
         raise ValueError(f"Too few rows: krls needs at least 3, but has {len(design.X)}.")
     if impute:

@@ -109,11 +109,13 @@ def chosen_seeds(arguments: KRLSArguments, request: Request) -> tuple[Seed, Seed
 def checked_options(
     arguments: KRLSArguments, design: Design, trace: int, seeds: tuple[Seed, Seed]
 ) -> Options:
-    a, n = arguments, len(design.X)
+    a = arguments
+    n = len(design.X)
     flags = {name: check.flag(name, getattr(a, name)) for name in _FLAGS}
     if flags["derivative"] and not flags["vcov"]:
         raise ValueError("derivative=True needs vcov=True. Pass derivative=False too.")
-    ard, nystrom = check.choice("ard", a.ard, ("none", "cheap")) == "cheap", a.approx == "nystrom"
+    ard = check.choice("ard", a.ard, ("none", "cheap")) == "cheap"
+    nystrom = a.approx == "nystrom"
     nfold = check.integer("nfold", a.nfold, 0, n)
     if nfold == 1:
         raise ValueError("nfold must be at least 2, or 0 for the default.")
@@ -152,7 +154,9 @@ def checked_options(
 
 
 def _optional(validate: Any, arguments: KRLSArguments, name: str, **bounds: Any) -> Any:
-    return None if getattr(arguments, name) is None else validate(name, getattr(arguments, name), **bounds)
+    if getattr(arguments, name) is None:
+        return None
+    return validate(name, getattr(arguments, name), **bounds)
 
 
 def _seed(arguments: KRLSArguments, name: str) -> Seed:
@@ -168,11 +172,9 @@ def _positive(name: str, values: Array) -> Array:
 
 
 def _grid(arguments: KRLSArguments, name: str) -> Array | None:
-    return (
-        None
-        if getattr(arguments, name) is None
-        else _positive(name, np.unique(check.vector(name, getattr(arguments, name))))
-    )
+    if getattr(arguments, name) is None:
+        return None
+    return _positive(name, np.unique(check.vector(name, getattr(arguments, name))))
 
 
 def _sigma(arguments: KRLSArguments, names: list[str], scalar_only: bool) -> Array | None:
@@ -192,10 +194,8 @@ def _sigma(arguments: KRLSArguments, names: list[str], scalar_only: bool) -> Arr
 
 
 def _search(arguments: KRLSArguments, nystrom: bool, trace: int) -> LambdaSearch:
-    lower, upper = (
-        _optional(check.number, arguments, "L", least=0),
-        _optional(check.number, arguments, "U", above=0),
-    )
+    lower = _optional(check.number, arguments, "L", least=0)
+    upper = _optional(check.number, arguments, "U", above=0)
     if lower is not None and upper is not None and lower >= upper:
         raise ValueError(f"L must be below U; got L={lower:g} and U={upper:g}.")
 
@@ -209,7 +209,8 @@ def _search(arguments: KRLSArguments, nystrom: bool, trace: int) -> LambdaSearch
 
 
 def _landmarks(arguments: KRLSArguments, design: Design) -> Landmarks | None:
-    a, (n, p) = arguments, design.X.shape
+    a = arguments
+    (n, p) = design.X.shape
     method = check.choice("landmark_method", a.landmark_method, ("random", "kmeans"))
     floor = check.number("nystrom_eps", a.nystrom_eps, above=0)
     if a.approx != "nystrom":
@@ -224,7 +225,8 @@ def _landmarks(arguments: KRLSArguments, design: Design) -> Landmarks | None:
             indices = np.array(
                 [check.integer("a row in landmarks", row, 0, n - 1) for row in a.landmarks], np.intp
             )
-            given, repeats = X[indices], len(set(indices)) < len(indices)
+            given = X[indices]
+            repeats = len(set(indices)) < len(indices)
         else:
             given = _landmark_points(a.landmarks, design.coding.names)
             repeats = len(np.unique(given, axis=0)) < len(given)

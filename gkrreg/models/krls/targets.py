@@ -77,13 +77,17 @@ class Targets:
 
     def _add_variable(self, source: str) -> list[str]:
         """Add the entries of one of the data's columns. Returns the columns that they account for."""
-        labels, columns = self._labels(source), np.array(self._columns[source])
+        labels = self._labels(source)
+        columns = np.array(self._columns[source])
         sources = self.frame.reads[labels[0]]
         if labels[0] in self.frame.recipe.levels and all(self._labels(s) == labels[:1] for s in sources):
             self._add_factor(labels[0], columns)
             return sources
         values = self._rows_in_use[source]
-        name = source if source in labels or "$" in source else quoted(source)
+        if source in labels or "$" in source:
+            name = source
+        else:
+            name = quoted(source)
         if isinstance(values, Factor):
             levels = values.used_levels()
             settings = [replace(values, codes=np.full(len(values), values.levels.index(b))) for b in levels]
@@ -101,7 +105,8 @@ class Targets:
         """A factor that shares its data with no other term is set to its levels directly."""
         factor = self.frame.variables[label]
         assert isinstance(factor, Factor)
-        count, names = len(factor.levels), [label + level for level in factor.levels[1:]]
+        count = len(factor.levels)
+        names = [label + level for level in factor.levels[1:]]
         if any(label in term and len(term) > 1 for term in self.frame.recipe.terms):
             self._check_work(label, count)
 
@@ -153,7 +158,8 @@ class Targets:
             step = np.minimum(step, _STEP * values)
 
         def slopes(step: Array) -> Array:
-            up, down = values + step, values - step
+            up = values + step
+            down = values - step
             change = self._with(source, put(up), fill=False) - self._with(source, put(down), fill=False)
             # A value that another variable's gap leaves to its median does not move.
             change[self._imputed(source, put(values))] = 0.0
@@ -184,7 +190,10 @@ class Targets:
 
     @cached_property
     def _rows_in_use(self) -> dict[str, Column]:
-        rows = slice(None) if self.frame.rows is None else self.frame.rows
+        if self.frame.rows is None:
+            rows = slice(None)
+        else:
+            rows = self.frame.rows
         return {source: self.frame.columns[source][rows] for source in self._columns}
 
     def _imputed(self, source: str, values: Array) -> Array:
@@ -200,7 +209,9 @@ class Targets:
 
     def _rebuilt(self, changes: Mapping[str, Variable], fill: bool = True) -> Array:
         X = self.design.coding.matrix(replace(self.frame, variables={**self.frame.variables, **changes}))
-        return np.where(np.isnan(X), self.medians, X) if fill and self.medians is not None else X
+        if fill and self.medians is not None:
+            return np.where(np.isnan(X), self.medians, X)
+        return X
 
 
 def _with_column(matrix: Array, k: int, values: Array) -> Array:

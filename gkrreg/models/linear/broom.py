@@ -58,7 +58,10 @@ class BroomTables(LinearCore):
         return pd.DataFrame([{**self._glance(), "df_residual": self.df_residual, "nobs": self.nobs}])
 
     def _row_results(self) -> dict[str, Array]:
-        weights = {} if self._linear.weights is None else {"weight": self._linear.weights}
+        if self._linear.weights is None:
+            weights = {}
+        else:
+            weights = {"weight": self._linear.weights}
         return {"fitted": self._fitted, "resid": self._residuals, **weights}
 
     def augment(self, data: Any = None, newdata: Any = None) -> pd.DataFrame:
@@ -88,7 +91,10 @@ class BroomTables(LinearCore):
             table = Table(newdata, "newdata").to_pandas()
         else:
             results = self._row_results()
-            table = self.model if data is None else _rows_fitted(self._sample, data)
+            if data is None:
+                table = self.model
+            else:
+                table = _rows_fitted(self._sample, data)
         for name, values in results.items():
             while name in table:
                 name += "_"
@@ -114,7 +120,10 @@ class BroomTables(LinearCore):
         [1934]
         """
         threshold = check.number("threshold", threshold, above=0, most=1)
-        weights = np.ones(self.nobs) if self._linear.weights is None else self._linear.weights
+        if self._linear.weights is None:
+            weights = np.ones(self.nobs)
+        else:
+            weights = self._linear.weights
         rows = np.flatnonzero(weights < threshold)
         return self.augment(data).iloc[rows[np.lexsort((-np.abs(self._residuals[rows]), weights[rows]))]]
 
@@ -137,4 +146,6 @@ def _rows_fitted(sample: Sample, data: Any) -> pd.DataFrame:
             f"data lacks {check.listing(absent)}, so it cannot be checked that its rows are those fitted.",
             DataWarning,
         )
-    return whole if sample.rows is None else whole.iloc[sample.rows].copy()
+    if sample.rows is None:
+        return whole
+    return whole.iloc[sample.rows].copy()

@@ -24,7 +24,10 @@ def issue(caveats: list[str]) -> list[str]:
 
 
 def _first_few(items: list[str]) -> str:
-    more = f", and {len(items) - _MOST_NAMED} more likewise" if len(items) > _MOST_NAMED else ""
+    if len(items) > _MOST_NAMED:
+        more = f", and {len(items) - _MOST_NAMED} more likewise"
+    else:
+        more = ""
     return "; ".join(items[:_MOST_NAMED]) + more
 
 

@@ -38,14 +38,20 @@ class LinearCore(DesignFit):
     @property
     def _fitted(self) -> Array:
         """y - e is as exact as the basis, but a sentinel in y would swallow its row's fitted value."""
-        fitted, y = self._sample.y - self._residuals, self._sample.y
+        fitted = self._sample.y - self._residuals
+        y = self._sample.y
         far = np.flatnonzero(np.abs(y) > 1e3 * np.abs(fitted))
-        offset = 0.0 if self._design.offset is None else self._design.offset[far]
+        if self._design.offset is None:
+            offset = 0.0
+        else:
+            offset = self._design.offset[far]
         fitted[far] = self._kept(self._design.X[far]) @ self._linear.beta + offset
         return fitted
 
     def _kept(self, X: Array) -> Array:
-        return X if len(self._linear.kept) == X.shape[1] else X[:, self._linear.kept]
+        if len(self._linear.kept) == X.shape[1]:
+            return X
+        return X[:, self._linear.kept]
 
     def _spread(self, values: Array) -> Array:
         """Values of the kept columns among all columns, NaN at the aliased ones."""
@@ -63,10 +69,15 @@ class LinearCore(DesignFit):
 
     def _wald(self, level: float) -> Array:
         """Columns of estimates, standard errors, statistics, two-sided p-values, lower and upper limits."""
-        beta, se = self._spread(self._linear.beta), self._spread(self._linear.covariance.se())
-        statistic, margin = ratio(beta, se), self._critical(level) * se
+        beta = self._spread(self._linear.beta)
+        se = self._spread(self._linear.covariance.se())
+        statistic = ratio(beta, se)
+        margin = self._critical(level) * se
         lower = -np.abs(statistic)
-        tail = special.stdtr(self.df_residual, lower) if self._USES_T else special.ndtr(lower)
+        if self._USES_T:
+            tail = special.stdtr(self.df_residual, lower)
+        else:
+            tail = special.ndtr(lower)
         return np.array([beta, se, statistic, 2 * tail, beta - margin, beta + margin]).T
 
     def _table(self, level: float) -> Array:
@@ -77,7 +88,9 @@ class LinearCore(DesignFit):
         return self._table(0.95)[:, :4]
 
     def _level(self, name: str, level: float | None) -> float:
-        return 0.95 if level is None else check.probability(name, level)
+        if level is None:
+            return 0.95
+        return check.probability(name, level)
 
     def _leverages(self) -> Array:
         return orthonormalise(self._kept(self._design.X), self._sample.y).leverages(np.ones(self.nobs))
@@ -173,15 +186,21 @@ class LinearCore(DesignFit):
         0  3.42    0.39  2.66  4.18
         """
         with_limits = check.choice("interval", interval or "none", ("none", "confidence")) != "none"
-        with_se, level = check.flag("se_fit", se_fit) or with_limits, check.probability("level", level)
+        with_se = check.flag("se_fit", se_fit) or with_limits
+        level = check.probability("level", level)
         warn_if_idle(not with_limits, "without an interval", level=level != 0.95)
         if newdata is None:
-            X, fit, index = self._design.X, self._fitted, self._sample.index
+            X = self._design.X
+            fit = self._fitted
+            index = self._sample.index
         else:
             X, offset, index = self._design.new_rows(newdata)
             fit = self._kept(X) @ self._linear.beta + offset
             self._warn_if_inestimable(X, index)
-        se = self._linear.covariance.se(self._kept(X)) if with_se else None
+        if with_se:
+            se = self._linear.covariance.se(self._kept(X))
+        else:
+            se = None
         return prediction(
             index, fit, se, self._critical(level) * se if se is not None and with_limits else None
         )
@@ -202,7 +221,8 @@ class LinearCore(DesignFit):
 
     def _warn_of_inner_terms(self) -> None:
         """Contrasts that sum to 0 make the test one of the average over levels, which has no baseline."""
-        terms, contrasts = self._sample.recipe.terms, self._design.coding.contrasts
+        terms = self._sample.recipe.terms
+        contrasts = self._design.coding.contrasts
         averaged = {
             label for label, c in contrasts.items() if c is not None and np.allclose(c.sum(axis=0), 0)
         }
@@ -246,5 +266,8 @@ class LinearCore(DesignFit):
             [self._linear.covariance.wald(self._linear.beta, c) if len(c) else np.nan for c in columns]
         )
         statistic = wald / np.maximum(df, 1) if self._USES_T else wald
-        p = special.fdtrc(df, self.df_residual, statistic) if self._USES_T else special.chdtrc(df, statistic)
+        if self._USES_T:
+            p = special.fdtrc(df, self.df_residual, statistic)
+        else:
+            p = special.chdtrc(df, statistic)
         return pd.DataFrame({"df": df, "statistic": statistic, "p_value": p}, self.terms)

@@ -66,7 +66,8 @@ class ScaledFit(LinearFit):
 
     def _r_squared(self, inflation: float = 1.0) -> tuple[float, float]:
         """R² and its adjusted form; both 0 for an intercept alone."""
-        estimate, i = self._estimate, self._design.coding.intercept
+        estimate = self._estimate
+        i = self._design.coding.intercept
         if len(estimate.beta) == i:
             return 0.0, 0.0
         plain = explained(*self._squares(), inflation)

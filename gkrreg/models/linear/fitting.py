@@ -17,7 +17,10 @@ from .groups import empty_cells
 def basis_of(frame: Frame, design: Design, resistant: bool, aliasing: bool) -> Basis:
     """The engine's view of a design. Collinear columns are left out if ``aliasing``, and else refused."""
     basis = (resistant_basis if resistant else orthonormalise)(design.X, design.target)
-    aliased = np.setdiff1d(np.arange(design.X.shape[1]), basis.kept) if basis.q < design.X.shape[1] else ()
+    if basis.p < design.X.shape[1]:
+        aliased = np.setdiff1d(np.arange(design.X.shape[1]), basis.kept)
+    else:
+        aliased = ()
     for problem, remedy in _singularities(frame, design, aliased):
         if not aliasing:
             raise ValueError(f"The design is singular: {problem}. {remedy}")
@@ -37,7 +40,10 @@ def _singularities(frame: Frame, design: Design, aliased: Iterable[int]) -> Iter
     collinear: list[int] = []
     for term, columns in by_term.items():
         if cells := empty_cells(frame, frame.recipe.terms[term - 1]):
-            more = f" and {len(cells) - 3} or more others" if len(cells) > 3 else ""
+            if len(cells) > 3:
+                more = f" and {len(cells) - 3} or more others"
+            else:
+                more = ""
             yield (
                 f"no row lies in the {', '.join(cells[:3])}{more}. With an empty cell, "
                 f"{_named(design, columns)} not estimable",
@@ -61,7 +67,8 @@ def _named(design: Design, columns: list[int]) -> str:
 
 def warn_if_exact(estimate: LinearEstimate) -> None:
     if estimate.exact:
-        n, on_fit = len(estimate.residuals), np.count_nonzero(estimate.residuals == 0)
+        n = len(estimate.residuals)
+        on_fit = np.count_nonzero(estimate.residuals == 0)
         warn(
             f"This is an exact fit: {'all' if on_fit == n else f'{on_fit} of the'} {n} rows lie on it, so "
             "standard errors are 0 and tests mean nothing. Check that the response is neither constant nor "

@@ -38,7 +38,8 @@ def rare_levels(design: Design, limit: int) -> list[Group]:
 
 def sparse_columns(design: Design, limit: int) -> list[Group]:
     """The columns that are 0 in all but fewer than ``limit`` rows, or 1 in all but those."""
-    X, found = design.X, []
+    X = design.X
+    found = []
     head = X[:_GLANCE]
     for usual in (0, 1):
         for j in np.flatnonzero((head != usual).sum(axis=0) < limit).tolist():
@@ -60,7 +61,9 @@ def rare_cells(frame: Frame, limit: int) -> list[Group]:
 def empty_cells(frame: Frame, term: Sequence[str]) -> list[str]:
     """The combinations that never occur, of a term's factors and variables of two values."""
     labels = tuple(label for label in term if _is_discrete(frame.variables[label]))
-    return [cell.text for cell in itertools.islice(_cells(frame, labels, 1), 100)] if len(labels) > 1 else []
+    if len(labels) > 1:
+        return [cell.text for cell in itertools.islice(_cells(frame, labels, 1), 100)]
+    return []
 
 
 def _factors_in(frame: Frame, term: Sequence[str]) -> tuple[str, ...]:

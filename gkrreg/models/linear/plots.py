@@ -112,7 +112,8 @@ class LinearPlots(LinearCore):
         """
         from ...report.plots import curves
 
-        sample, response = self._sample, self._sample.recipe.response
+        sample = self._sample
+        response = self._sample.recipe.response
         for other in others:
             if not isinstance(other, Fit):
                 raise TypeError(
@@ -136,7 +137,8 @@ class LinearPlots(LinearCore):
         y = sample.y
         if len(typical) > 1:
             moved = {**profiles.held(sample, self.nobs), name: profiles.column_of(sample, name)}
-            y, response = self.predict(moved).to_numpy() + self._residuals, f"{response}, adjusted"
+            y = self.predict(moved).to_numpy() + self._residuals
+            response = f"{response}, adjusted"
         named = [
             (str(label), line.to_numpy()) for label, line in zip(labels or [f._label for f in fits], lines)
         ]

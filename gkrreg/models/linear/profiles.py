@@ -17,7 +17,9 @@ _GRID = 200
 
 def column_of(sample: Sample, name: str) -> Any:
     column = sample.columns[name]
-    return column if sample.rows is None else column[sample.rows]
+    if sample.rows is None:
+        return column
+    return column[sample.rows]
 
 
 def held(sample: Sample, count: int) -> dict[str, Any]:

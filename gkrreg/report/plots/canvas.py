@@ -17,8 +17,14 @@ from ..._arrays import Array
 from ..document import printable
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-BLUE, RED, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D5400A", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
-INK, GUIDE = "#222222", "#777777"
+BLUE = "#0072B2"
+RED = "#D5400A"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
+INK = "#222222"
+GUIDE = "#777777"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # users' text is never mathematics
 
 THIN_ABOVE = 5_000  # points
@@ -47,14 +53,21 @@ def panels(
         return axes[0].figure.figure, axes[:count]
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
-    width, height = (5.8, 4.2) if count == 1 else (size[0] * columns, size[1] * rows + 0.3)
+    if count == 1:
+        width = 5.8
+        height = 4.2
+    else:
+        width = size[0] * columns
+        height = size[1] * rows + 0.3
     figure = new_figure(width, height)
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
 def short(text: str, most: int = 40) -> str:
     text = printable(text)
-    return text if len(text) <= most else f"{text[: most - 13]}…{text[-12:]}"
+    if len(text) <= most:
+        return text
+    return f"{text[: most - 13]}…{text[-12:]}"
 
 
 def dress(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
@@ -86,7 +99,8 @@ def thinned(x: Array, y: Array, weights: Array | None) -> Array:
         return np.arange(len(x))
     cell = np.zeros(len(x), np.intp)
     for values in (x, y):
-        low, span = values.min(), np.ptp(values) or 1.0
+        low = values.min()
+        span = np.ptp(values) or 1.0
         cell = cell * _CELLS + ((values - low) / span * (_CELLS - 1)).astype(np.intp)
     rows = np.arange(len(x))
     if weights is not None:
@@ -107,7 +121,10 @@ def scatter(ax: Axes, x: Array, y: Array, weights: Array | None = None, keep: Ar
     """Small and blue at weight 1, large and red at 0. Returns the points drawn, ``keep`` among them."""
     rows = thinned(x, y, weights)
     rows = rows if keep is None else np.union1d(rows, keep)
-    w = np.ones(len(rows)) if weights is None else weights[rows]
+    if weights is None:
+        w = np.ones(len(rows))
+    else:
+        w = weights[rows]
     order = np.argsort(-w, kind="stable")  # low weights on top
     points = np.column_stack([x[rows], y[rows]])[order]
     ax.scatter(

@@ -55,7 +55,9 @@ def draw(profiles: Sequence[Profile], ylabel: str, band_label: str, weights: Arr
 
 
 def _panel(ax: Axes, profile: Profile, ylabel: str, weights: Array | None) -> list[Any]:
-    x, grid, style = profile.x, profile.grid, {}
+    x = profile.x
+    grid = profile.grid
+    style = {}
     if profile.levels is None:
         ax.fill_between(grid, *profile.band, color=INK, alpha=0.15, linewidth=0, zorder=3)
     else:

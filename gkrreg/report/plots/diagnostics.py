@@ -63,7 +63,8 @@ def _weight_function(ax: Axes, fit: Diagnostics) -> None:
     assert fit.weights is not None
     fit.points(ax, fit.residuals, fit.weights)
     if fit.weight_curve is not None and fit.scale > 0:
-        low, high = min(fit.residuals.min(), -2 * fit.scale), max(fit.residuals.max(), 2 * fit.scale)
+        low = min(fit.residuals.min(), -2 * fit.scale)
+        high = max(fit.residuals.max(), 2 * fit.scale)
         grid = np.union1d(
             np.linspace(low, high, 200), np.clip(fit.scale * np.linspace(-8, 8, 201), low, high)
         )

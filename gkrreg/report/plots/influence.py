@@ -47,7 +47,8 @@ def draw(fit: Influence, which: Sequence[int], ax: Any) -> Figure:
 
 
 def _panel(ax: Axes, number: int, fit: Influence) -> None:
-    r, h = fit.standardised, fit.leverages
+    r = fit.standardised
+    h = fit.leverages
     rows, labels = fit.marked(fit.cook if number >= 4 else np.abs(fit.residuals if number == 1 else r))
     if number == 2:
         normal_quantiles(ax, r, lambda x, y: labelled_scatter(ax, x, y, None, rows, labels), _STANDARDISED)
@@ -84,11 +85,13 @@ def _panel(ax: Axes, number: int, fit: Influence) -> None:
 def lowess(x: Array, y: Array, span: float = 2 / 3, rounds: int = 3) -> tuple[Array, Array]:
     """Cleveland's (1979) robust local lines, at 50 points and on 5,000 rows at most."""
     every = len(x) // 5000 + 1
-    x, y = x[::every], y[::every]
+    x = x[::every]
+    y = y[::every]
     grid = np.unique(np.quantile(x, np.linspace(0, 1, 50), method="nearest"))
     d = x - grid[:, None]
     reach = np.quantile(np.abs(d), span, axis=1, keepdims=True) * 1.0001 + 1e-300
-    tricube, robustness = (1 - np.minimum(np.abs(d) / reach, 1) ** 3) ** 3, np.ones(len(x))
+    tricube = (1 - np.minimum(np.abs(d) / reach, 1) ** 3) ** 3
+    robustness = np.ones(len(x))
     for _ in range(rounds + 1):
         w = tricube * (robustness + 1e-12)
         w /= w.sum(axis=1, keepdims=True)

@@ -56,13 +56,15 @@ class _Placer(Artist):
 
     def __init__(self, notes: list[Any], points: Array) -> None:
         super().__init__()
-        self.notes, self.points = notes, points
+        self.notes = notes
+        self.points = points
         self.set_in_layout(False)
 
     def draw(self, renderer: Any) -> None:
         ax: Any = self.axes
         unit = renderer.points_to_pixels(1.0)
-        points, frame = ax.transData.transform(self.points) / unit, ax.bbox.get_points() / unit
+        points = ax.transData.transform(self.points) / unit
+        frame = ax.bbox.get_points() / unit
         lines = np.concatenate([np.empty((0, 2)), *(_along(line) / unit for line in ax.lines)])
         taken: list[tuple[Array, Array]] = []
         for note in self.notes:

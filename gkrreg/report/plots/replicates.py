@@ -23,13 +23,17 @@ def draw(
     names: Sequence[str], t0: Array, t: Array, ci: Array, interval: str, which: Sequence[int], ax: Any
 ) -> Figure:
     """Both plots together make one matrix, with the histograms on its diagonal."""
-    q = len(names)
-    cells = [(i, j) for i in range(q) for j in range(i + 1) if (1 if i == j else 2) in which]
+    p = len(names)
+    cells = [(i, j) for i in range(p) for j in range(i + 1) if (1 if i == j else 2) in which]
     if ax is not None or 2 not in which:
         figure, axes = panels(len(cells), ax)
     else:
-        side, skip = q - (1 not in which), int(1 not in which)
-        size = max(2.9 * side, 5.0) if side > 2 else 3.4 * side + 1.4 * (side == 1)
+        side = p - (1 not in which)
+        skip = int(1 not in which)
+        if side > 2:
+            size = max(2.9 * side, 5.0)
+        else:
+            size = 3.4 * side + 1.4 * (side == 1)
         figure = new_figure(size * 1.12, size)
         axes = [figure.add_subplot(side, side, (i - skip) * side + j + 1) for i, j in cells]
     for (i, j), panel in zip(cells, axes):
@@ -54,7 +58,9 @@ def _histogram(ax: Axes, name: str, estimate: float, values: Array, limits: Arra
     if _varies(values):
         bins = int(np.clip(math.sqrt(len(values)), 8, 40))
         ax.hist(values, bins, density=True, color=SKY, edgecolor="white", linewidth=0.4)
-        grid, centre, spread = np.linspace(values.min(), values.max(), 200), values.mean(), values.std()
+        grid = np.linspace(values.min(), values.max(), 200)
+        centre = values.mean()
+        spread = values.std()
         density = gaussian_kde((values - centre) / spread)((grid - centre) / spread) / spread
         ax.plot(grid, density, color=BLUE, linewidth=1.4)
     ax.axvline(estimate, color=RED, linewidth=1.4)
