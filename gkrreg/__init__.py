@@ -1,32 +1,56 @@
 """Robust regression by R formula. The public interface is ``__all__`` and ``gkrreg.sklearn``."""
 
+from ._storage.format_1 import register_old_modules
 from .datasets import list_datasets, load_dataset
 from .errors import ConvergenceWarning, DataWarning, ExactFitWarning, GKRRWarning, InferenceWarning
 from .models.compare import compare
-from .models.gkrr import GKRRBoot, GKRRFit, gkrr, gkrr_boot, sigma2_s1, sigma2_s2, sigma2_s3, sigma2_s4
-from .models.kreg import KRegFit, kreg
-from .models.krls import KRLSFit, krls
+from .models.gkrr import (
+    BootSummary,
+    GKRRBoot,
+    GKRRFit,
+    GKRRSummary,
+    Sandwich,
+    gkrr,
+    gkrr_boot,
+    sigma2_s1,
+    sigma2_s2,
+    sigma2_s3,
+    sigma2_s4,
+)
+from .models.kreg import KRegFit, KRegSummary, kreg
+from .models.krls import KRLSFit, KRLSSummary, krls
+from .models.linear import LinearSummary
 from .models.lm import LMFit, lm
 from .models.lmrob import LMRobFit, lmrob
 from .models.rlm import RLMFit, rlm
+from .report.document import Summary
 from .rng import RRandom
 
 __version__ = "0.1.0"
 
+register_old_modules()
+
 __all__ = [
+    "BootSummary",
     "ConvergenceWarning",
     "DataWarning",
     "ExactFitWarning",
     "GKRRBoot",
     "GKRRFit",
+    "GKRRSummary",
     "GKRRWarning",
     "InferenceWarning",
     "KRLSFit",
+    "KRLSSummary",
     "KRegFit",
+    "KRegSummary",
     "LMFit",
     "LMRobFit",
+    "LinearSummary",
     "RLMFit",
     "RRandom",
+    "Sandwich",
+    "Summary",
     "compare",
     "gkrr",
     "gkrr_boot",

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPS = float(np.finfo(float).eps)
+TINY = 1e-300  # a floor for divisors, just above where doubles lose digits
 CACHE_CELLS = 1 << 16  # float64 values in a block: half a megabyte
 MAX_CELLS = 300_000_000  # float64 values in any one array: 2.4 GB
 _ALWAYS_ROOM = 10_000_000  # cells

@@ -4,6 +4,7 @@ import pickle
 import pickletools
 import subprocess
 import sys
+from dataclasses import MISSING
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 
 import gkrreg
 from gkrreg import _storage
+from gkrreg._storage import records
 from tests.helpers import EVERY_KIND, ROOT, each, quietly, sample
 from tests.pickles import exchange
 
@@ -103,3 +105,60 @@ def test_frozen_pickles_open_whole(number):
         assert str(fit.summary()) and fit.plot().axes
     again = fits["gkrr robust"].boot(B=30, seed=2)
     np.testing.assert_allclose(again.ci, fits["gkrr robust"].bootstrap.ci, rtol=1e-5)
+    np.testing.assert_allclose(fits["lm"].tidy().p_value, fits["lm"].update().tidy().p_value)
+    np.testing.assert_allclose(fits["lmrob"].confint(), fits["lmrob"].update().confint(), atol=1e-3)
+
+
+@quietly
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("number", range(1, _storage.FORMAT + 1))
+def test_frozen_summaries_and_other_parts_open_whole(number):
+    stored = pickle.loads((FROZEN / f"format-{number}-parts.pickle").read_bytes())
+    expected = json.loads((FROZEN / f"format-{number}-parts.json").read_text(encoding="utf-8"))
+    for parts in (pickle.loads(pickle.dumps(stored)), stored):
+        for name, text in expected["text"].items():
+            assert str(parts[name]) == text, name
+            if "summary" in name:
+                assert "<table>" in parts[name].to_html() and isinstance(parts[name], gkrreg.Summary)
+        for name, se in expected["boot se"].items():
+            np.testing.assert_allclose(parts[name].boot(20, seed=1).se, se, rtol=1e-6, err_msg=name)
+            assert str(parts[name].summary()) == expected["summary"][name]
+        for name, values in expected["sandwich"].items():
+            np.testing.assert_allclose(getattr(parts["sandwich"], name), values, rtol=1e-12)
+        assert parts["stream"].runif(1)[0] == expected["next draw"]
+        assert parts["lm summary"].fstatistic["dendf"] == 28 and parts["gkrr summary"].coefficients.shape == (
+            4,
+            5,
+        )
+        assert parts["cv"].nfold == 2 and parts["autotune"].winner > 0 and parts["varmod"].sigma_hat > 0
+        assert len(parts["nystrom"].landmark_indices) == 17 and parts["regressor"].predict([[0.0]]).shape == (
+            1,
+        )
+
+
+def test_old_module_names_are_found_by_a_fresh_process():
+    code = "import pickle; print(pickle.loads(b'cgkrreg.models.gkrr.fit\\nGKRRSummary\\n.').__name__)"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "GKRRSummary"
+
+
+@each(EVERY_KIND)
+def test_summaries_hold_plain_state_too(model):
+    summary = model("y ~ x + g", sample()).summary()
+    stored = pickle.dumps(summary)
+    assert b"pandas" not in stored and b"gkrreg.models" not in stored and b"gkrreg.report" not in stored
+    for name, value in vars(pickle.loads(stored)).items():
+        if isinstance(value, pd.DataFrame | pd.Series):
+            assert value.equals(getattr(summary, name))
+
+
+def test_stored_records_keep_their_fields():
+    """A field that is renamed, removed, or added without a default would break what users have stored."""
+    frozen = json.loads((FROZEN / f"format-{_storage.FORMAT}-fields.json").read_text())
+    for name, old in frozen.items():
+        fields = {records.stored_name(field): field for field in records.kept_fields(records.RECORDS[name])}
+        assert set(old) <= fields.keys(), name
+        for new in fields.keys() - set(old):
+            assert fields[new].default is not MISSING or fields[new].default_factory is not MISSING, (
+                name,
+                new,
+            )

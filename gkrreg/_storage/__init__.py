@@ -4,8 +4,11 @@ A result is pickled as one call of `restore` on a format number and plain state:
 tuples, text, numbers and NumPy arrays. Records are stored under the name given to `stored`, so
 classes and modules may move. `restore` itself must stay where it is.
 
-A field added with a default needs no new format. For any other change to a stored record, raise
-FORMAT, convert the older state in `restore`, and add a frozen pickle to tests/pickles.
+A record holds what describes the result: the data, the estimates and the rules that gave them.
+Behaviour, caches and how results are laid out among classes are no part of it. So these need no new
+format: moving or renaming a class, adding a field that has a default, and renaming a field that is
+marked with `stored_as`. For any other change, raise FORMAT, convert the older state in `restore`,
+and add a frozen pickle to tests/pickles.
 """
 
 from __future__ import annotations
@@ -14,13 +17,14 @@ import copy
 import dataclasses
 from typing import Any
 
+from . import format_1
 from .plain import from_plain, to_plain
-from .records import TRANSIENT, kept_fields, stored
+from .records import TRANSIENT, kept_fields, stored, stored_as
 from .references import Reference, Snapshot
 
-__all__ = ["FORMAT", "TRANSIENT", "Reference", "Snapshot", "Storable", "restore", "stored"]
+__all__ = ["FORMAT", "TRANSIENT", "Reference", "Snapshot", "Storable", "restore", "stored", "stored_as"]
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Storable:
@@ -43,4 +47,6 @@ def restore(format: int, state: Any) -> Any:
             f"This result was stored in format {format}, and this gkrreg reads up to {FORMAT}. "
             "Upgrade gkrreg."
         )
+    if format == 1:
+        state = format_1.migrated(state)
     return from_plain(state)

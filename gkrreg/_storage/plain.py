@@ -19,7 +19,7 @@ import pandas as pd
 
 from ..rng import RRandom
 from .indexes import index_from_plain, index_to_plain
-from .records import RECORDS, kept_fields
+from .records import RECORDS, kept_fields, stored_name
 from .references import Reference, Snapshot, owner_of
 
 # Python and NumPy keep their own pickles of these readable, as we do for RRandom.
@@ -37,7 +37,7 @@ def to_plain(value: Any) -> Any:
         original = value.original
         value = value.copy
     if hasattr(type(value), "_stored_as"):
-        fields = {field.name.lstrip("_"): getattr(value, field.name) for field in kept_fields(value)}
+        fields = {stored_name(field): getattr(value, field.name) for field in kept_fields(value)}
         return {"record": value._stored_as, "fields": {name: to_plain(v) for name, v in fields.items()}}
     if isinstance(value, np.datetime64 | np.timedelta64):
         return value
@@ -93,7 +93,7 @@ def from_plain(state: Any) -> Any:
         return state
     if "record" in state:
         cls = RECORDS[state["record"]]
-        names = {field.name.lstrip("_"): field.name for field in dataclasses.fields(cls)}
+        names = {stored_name(field): field.name for field in dataclasses.fields(cls)}
         return cls(**{names[name]: from_plain(item) for name, item in state["fields"].items()})
     [(tag, content)] = state.items()
     if tag == "index":

@@ -4,6 +4,8 @@ X is factored once as QR, and every fit works on Q with coefficients theta = R b
 results equivariant, however badly X is scaled, and leaves the Gram matrices Q'WQ well enough
 conditioned to solve directly. A batch of fits is a matrix of weights with one row for each fit; a
 resample is such a row of counts. All their Gram matrices come from one matrix product.
+
+Shapes: n rows, p coefficients, m fits in a batch. A theta or beta is (p,), or (m, p) for a batch.
 """
 
 from __future__ import annotations
@@ -19,7 +21,14 @@ from .._arrays import CACHE_CELLS, EPS, Array, blocks
 
 COLLINEAR = 1e-7  # R's rule: the share of its norm that a column must keep beside the earlier ones
 _PIVOT = 1e-6  # a Gram matrix with a smaller pivot, relative to its diagonal, is redone by QR
+_UNDERFLOW = 1e-200  # a Gram matrix with a smaller diagonal is redone by QR too: its products would underflow
+# A batch shares one product while the p (p + 3)/2 products of columns number this many in all (32 MB).
 _PRODUCT_CELLS = 1 << 22
+_BATCHED_UP_TO = 32  # coefficients; with more, LAPACK solves one fit faster than the batch's loop in Python
+_BATCHED_FROM = 3  # fits; fewer do not repay that loop
+_SQUARABLE = 100  # Cholesky serves where no column is inflated by more than this: Q is then good to 1e-12
+_BLOCK_ROWS = 1024  # at least, so that a wide design still makes efficient matrix products
+_GLANCE = 1000  # rows that give a column's middle and spread
 _WILD = 1e4  # a row this many typical spreads from the middle would dominate the basis
 
 
@@ -29,9 +38,10 @@ class Basis:
 
     X: Array  # (n, p)
     Z: Array  # (p + 1, n): the columns of Q, then y
-    R: Array
+    R: Array  # (p, p), with X = QR
     R_inv: Array
     kept: Array  # positions of the p columns among those given; the others were aliased
+    is_weighted: bool = False  # Q is orthonormal under some weights, and not as it stands
 
     @property
     def n(self) -> int:
@@ -46,7 +56,8 @@ class Basis:
         return self.Z[-1]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}  # workers rebuild the caches
+        """Without the caches, which a worker rebuilds."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def take(self, rows: Array) -> Basis:
         """Some of the rows, in the same coordinates."""
@@ -59,6 +70,7 @@ class Basis:
         return beta @ self.R.T
 
     def residuals(self, theta: Array) -> Array:
+        """y - Q theta: (n,), or (m, n) for a batch."""
         fitted = theta @ self.Z[:-1]
         return np.subtract(self.y, fitted, out=fitted)
 
@@ -67,7 +79,10 @@ class Basis:
         return np.hypot.reduce(self.R, axis=0)
 
     def noise(self, theta: Array) -> Array:
-        """The length of a residual vector that is rounding error and nothing else."""
+        """The length of a residual vector that is rounding error and nothing else.
+
+        The terms x_j beta_j may cancel, so it follows their sizes, with room for 16 roundings.
+        """
         return 16 * EPS * (np.abs(self.beta(theta)) @ self._norms)
 
     def exact_beta(self, theta: Array) -> Array:
@@ -88,28 +103,36 @@ class Basis:
     def least_squares(self) -> Array:
         """Ordinary least squares, for a basis made without weights."""
         theta = self.Z[:-1] @ self.y
-        return theta + self.Z[:-1] @ self.residuals(theta)  # Q is orthonormal only up to rounding
+        # Q is orthonormal only up to rounding, which one more step removes.
+        return theta + self.Z[:-1] @ self.residuals(theta)
 
     def gram(self, weights: Array, with_y: bool = False) -> Array:
-        """Q' diag(weights) Q, and Q' diag(weights) y as one more column if asked."""
+        """Q' diag(weights) Q for weights (n,), and Q' diag(weights) y as one more column if asked."""
         Z = self.Z
         p = self.p
+        columns = p + 1 if with_y else p
         if Z.size <= CACHE_CELLS:
-            return (Z[:p] * weights) @ Z[: p + with_y].T
-        total, symmetric = np.zeros((p + 1, p + 1)), weights.min() >= 0  # half the work, once roots are taken
-        parts = list(blocks(self.n, p + 1, 2 * CACHE_CELLS, least=1024))
+            return (Z[:p] * weights) @ Z[:columns].T
+        # A matrix times its own transpose is half the work, but needs the roots of the weights.
+        has_roots = weights.min() >= 0
+        total = np.zeros((p + 1, p + 1))
+        parts = list(blocks(self.n, p + 1, 2 * CACHE_CELLS, least=_BLOCK_ROWS))
         scratch = np.empty((p + 1, parts[0].stop))
         for part in parts:
             block = scratch[:, : part.stop - part.start]
-            np.multiply(Z[:, part], np.sqrt(weights[part]) if symmetric else weights[part], out=block)
-            total += block @ (block if symmetric else Z[:, part]).T
-        return total[:p, : p + with_y]
+            if has_roots:
+                np.multiply(Z[:, part], np.sqrt(weights[part]), out=block)
+                total += block @ block.T
+            else:
+                np.multiply(Z[:, part], weights[part], out=block)
+                total += block @ Z[:, part].T
+        return total[:p, :columns]
 
     def leverages(self, weights: Array) -> Array:
-        """The diagonal of the hat matrix of the weighted design."""
+        """(n,): h_i = w_i x_i' (X'WX)^-1 x_i, the diagonal of the hat matrix of the weighted design."""
         inverse = np.linalg.pinv(self.gram(weights), hermitian=True)
         out = np.empty(self.n)
-        for part in blocks(self.n, self.p, least=1024):
+        for part in blocks(self.n, self.p, least=_BLOCK_ROWS):
             block = self.Z[:-1, part]
             out[part] = np.einsum("ji,ji->i", inverse @ block, block)
         return np.minimum(out * weights, 1.0)
@@ -117,7 +140,8 @@ class Basis:
     def solve(self, weights: Array) -> tuple[Array, Array]:
         """Weighted least squares for each row of ``weights``: theta (m, p), and which fits have full rank."""
         p = self.p
-        if len(weights) > 2 and p <= 32 and self.n * p * (p + 3) <= 2 * _PRODUCT_CELLS:
+        products_fit = self.n * p * (p + 3) <= 2 * _PRODUCT_CELLS
+        if len(weights) >= _BATCHED_FROM and p <= _BATCHED_UP_TO and products_fit:
             products, layout = self._products
             theta, ok = _eliminate((products @ weights.T).take(layout, axis=0))
         else:
@@ -138,7 +162,9 @@ class Basis:
         if ok:
             return theta
         thetas, oks = self._solve_by_qr(weights[None])
-        return thetas[0] if oks[0] else None
+        if oks[0]:
+            return thetas[0]
+        return None
 
     @cached_property
     def _products(self) -> tuple[Array, Array]:
@@ -160,18 +186,22 @@ class Basis:
 
 
 def _cholesky_solve(system: Array) -> tuple[Array, bool]:
+    """Solve [G | b] (p, p + 1), and say whether G was conditioned well enough for that."""
     factor, theta, failed = lapack.dposv(system[:, :-1], system[:, -1])
     top = max(system.diagonal().tolist())
-    return theta, not failed and top > 1e-200 and min(factor.diagonal().tolist()) ** 2 > _PIVOT * top
+    least_pivot = min(factor.diagonal().tolist()) ** 2
+    return theta, not failed and top > _UNDERFLOW and least_pivot > _PIVOT * top
 
 
 def _eliminate(systems: Array) -> tuple[Array, Array]:
     """Gauss-Jordan on (p, p + 1, m) systems. With the batch last, each step is one long vector operation."""
     p = len(systems)
-    diagonal = systems.reshape(p * (p + 1), -1)[:: p + 2]  # a view, which ends as the pivots
-    least = _PIVOT * np.maximum.reduce(diagonal, initial=1e-200)
+    # A view, which ends as the pivots.
+    diagonal = systems.reshape(p * (p + 1), -1)[:: p + 2]
+    least = _PIVOT * np.maximum.reduce(diagonal, initial=_UNDERFLOW)
     for j in range(p):
-        row = systems[j, j + 1 :] / np.maximum(diagonal[j], least)  # such a fit is redone; keep it finite
+        # A fit with too small a pivot is redone; the floor only keeps it finite.
+        row = systems[j, j + 1 :] / np.maximum(diagonal[j], least)
         systems[:, j + 1 :] -= systems[:, j, None] * row
         systems[j, j + 1 :] = row
     return systems[:, p].T, np.minimum.reduce(diagonal) > least
@@ -190,6 +220,7 @@ def _triangle(X: Array, y: Array, weights: Array | None, shift: Array | float = 
 
 
 def _independent(R: Array) -> Array:
+    """R's rule on triangular factors (..., p, p): marks the columns that keep enough of their norm."""
     return np.abs(np.diagonal(R, axis1=-2, axis2=-1)) > COLLINEAR * np.hypot.reduce(R, axis=-2)
 
 
@@ -199,6 +230,7 @@ def _unaliased(R: Array) -> Array:
     spanned = np.zeros_like(R)
     for j, column in enumerate(R.T):
         left = column / (np.hypot.reduce(column) or 1.0)
+        # Gram-Schmidt twice is accurate to rounding error; once is not.
         for _ in range(2):
             left = left - (spanned[: len(kept)] @ left) @ spanned[: len(kept)]
         if (length := np.linalg.norm(left)) > COLLINEAR:
@@ -212,29 +244,33 @@ def _quick_factor(X: Array) -> tuple[Array, Array] | None:
     with np.errstate(all="ignore"):
         gram = X.T @ X
         R, failed = lapack.dpotrf(gram)
-        if failed or not gram.diagonal().min() > 1e-200:
+        if failed or not gram.diagonal().min() > _UNDERFLOW:
             return None
         R_inv = lapack.dtrtri(R)[0]
-        if np.abs(R_inv * np.sqrt(gram.diagonal())[:, None]).max() < 100:
+        if np.abs(R_inv * np.sqrt(gram.diagonal())[:, None]).max() < _SQUARABLE:
             return (R, R_inv)
         return None
 
 
 def _middle(X: Array) -> Array:
     """A central value of each column, from a thousand rows or so."""
-    some = X[:: len(X) // 1000 + 1]
+    some = X[:: len(X) // _GLANCE + 1]
     return np.partition(some, len(some) // 2, axis=0)[len(some) // 2]
 
 
 def orthonormalise(X: Array, y: Array, weights: Array | None = None) -> Basis:
-    """The basis of X without its aliased columns. With ``weights``, Q is orthonormal under them."""
+    """The basis of X (n, p) without its aliased columns.
+
+    With ``weights`` (n,), Q is orthonormal under them.
+    """
     n, p = X.shape
     shift = np.zeros(p)
     if weights is None and (quick := _quick_factor(X)):
         R, R_inv = quick
         rotation = R_inv
     else:
-        if X[0, 0] == 1 and (X[:, 0] == 1).all():  # beside an intercept, centring saves a timestamp's digits
+        # Beside an intercept, centring saves a timestamp's digits. R is then shifted back.
+        if X[0, 0] == 1 and (X[:, 0] == 1).all():
             shift[1:] = _middle(X)[1:]
         centred = _triangle(X, y, None if weights is None else weights[None], shift)[0, :p, :p]
         centred *= np.where(centred.diagonal() < 0, -1.0, 1.0)[:, None]
@@ -251,15 +287,27 @@ def orthonormalise(X: Array, y: Array, weights: Array | None = None) -> Basis:
         R_inv[0] -= shift @ rotation
     Z = np.empty((p + 1, n))
     Z[p] = y
-    for part in blocks(n, p, least=1024):
-        np.matmul(rotation.T, (X[part] - shift if shift.any() else X[part]).T, out=Z[:p, part])
-    return Basis(X, Z, R, R_inv, np.arange(p))
+    for part in blocks(n, p, least=_BLOCK_ROWS):
+        block = X[part] - shift if shift.any() else X[part]
+        np.matmul(rotation.T, block.T, out=Z[:p, part])
+    return Basis(X, Z, R, R_inv, np.arange(p), is_weighted=weights is not None)
+
+
+def plain_basis(basis: Basis) -> Basis:
+    """The same design with Q orthonormal as it stands, unless that would lose a column."""
+    if not basis.is_weighted:
+        return basis
+    plain = orthonormalise(basis.X, basis.y)
+    return plain if plain.p == basis.p else basis
 
 
 def resistant_basis(X: Array, y: Array) -> Basis:
-    """A basis that a wild value in X, such as a sentinel, does not rob of its precision."""
+    """A basis that a wild value in X, such as a sentinel, does not rob of its precision.
+
+    A wild row is weighted down to the size of an ordinary one. The fit itself is not weighted by that.
+    """
     middle = _middle(X)
-    spread = _middle(np.abs(X[:: len(X) // 1000 + 1] - middle))
+    spread = _middle(np.abs(X[:: len(X) // _GLANCE + 1] - middle))
     reach = np.maximum(X.max(axis=0) - middle, middle - X.min(axis=0))
     wild = np.flatnonzero((reach > _WILD * spread) & (spread > 0))
     if not len(wild):

@@ -77,6 +77,7 @@ class Aliases(NamedTuple):
 
     @classmethod
     def of(cls, X: Array, kept: Array) -> Aliases:
+        """Regress the aliased columns of X (n, columns) on those at ``kept``."""
         aliased = np.setdiff1d(np.arange(X.shape[1]), kept)
         basis = orthonormalise(np.asfortranarray(X[:, kept]), np.zeros(len(X)))
         kept = kept[basis.kept]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Self
@@ -13,14 +13,16 @@ import pandas as pd
 from .. import _checks as check
 from .._arrays import Array
 from .._storage import Storable
-from ..formula import Design, Frame, Sample
+from ..formula import Frame, Sample
 from ..report.document import Block, as_text
 from .call import Call, Request
 from .refit import refit_request
 
 
 @dataclass(eq=False, repr=False)
-class Fit(Storable, ABC):
+class Fit(Storable):
+    """A subclass adds its own fields and the abstract methods, and has ``summary`` and ``plot``."""
+
     _call: Call
 
     @property
@@ -127,30 +129,18 @@ class Fit(Storable, ABC):
         """
         return self._refit(*refit_request(self._call, self._sample, formula, data, options))
 
-    def _marked(self, badness: Array, count: Any, name: str) -> tuple[Array, list[str]]:
-        """The rows of greatest ``badness``, for a plot to label, and their index labels."""
-        count = min(check.integer(name, count, 0), len(badness))
-        if count:
-            rows = np.argpartition(-badness, count - 1)[:count]
-        else:
-            rows = np.empty(0, np.intp)
-        rows = rows[np.argsort(-badness[rows], kind="stable")]
-        return rows, [str(label).removesuffix(" 00:00:00") for label in self._sample.index[rows]]
 
+def marked_rows(badness: Array, index: pd.Index, count: Any, name: str) -> tuple[Array, list[str]]:
+    """The ``count`` rows of greatest ``badness``, for a plot to label, and their labels.
 
-@dataclass(eq=False, repr=False)
-class DesignFit(Fit):
-    """A fit to a design matrix."""
-
-    _design: Design
-
-    @property
-    def _sample(self) -> Sample:
-        return self._design.sample
-
-    @property
-    def _names(self) -> list[str]:
-        return self._design.coding.names
+    ``name`` is the argument that gave the count.
+    """
+    count = min(check.integer(name, count, 0), len(badness))
+    if not count:
+        return np.empty(0, np.intp), []
+    rows = np.argpartition(-badness, count - 1)[:count]
+    rows = rows[np.argsort(-badness[rows], kind="stable")]
+    return rows, [str(label).removesuffix(" 00:00:00") for label in index[rows]]
 
 
 def summary_options(digits: Any, signif_stars: Any = True) -> tuple[int, bool]:
@@ -179,8 +169,7 @@ def prediction(index: pd.Index, fit: Array, se: Array | None = None, half_width:
     index = index.copy()
     if se is None:
         return pd.Series(fit, index, name="fit", copy=True)
-    if half_width is None:
-        limits = {}
-    else:
-        limits = {"lwr": fit - half_width, "upr": fit + half_width}
-    return pd.DataFrame({"fit": fit, "se_fit": se, **limits}, index, copy=True)
+    columns = {"fit": fit, "se_fit": se}
+    if half_width is not None:
+        columns.update(lwr=fit - half_width, upr=fit + half_width)
+    return pd.DataFrame(columns, index, copy=True)

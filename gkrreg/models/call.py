@@ -84,18 +84,18 @@ class Arguments:
     def changed(self, function: Callable[..., Any]) -> dict[str, Any]:
         """The options that differ from the function's defaults, in the order of its signature."""
         given = ((name, getattr(self, name), default) for name, default in defaults_of(function).items())
-        return {name: value for name, value, default in given if not _is_default(value, default)}
+        return {name: value for name, value, default in given if not is_default(value, default)}
 
     def given(self, function: Callable[..., Any], *names: str) -> dict[str, bool]:
         """For each of ``names``, whether it differs from its default; as `warn_if_idle` takes it."""
         defaults = defaults_of(function)
-        return {name: not _is_default(getattr(self, name), defaults[name]) for name in names}
+        return {name: not is_default(getattr(self, name), defaults[name]) for name in names}
 
     def on_missing(self) -> OnMissing:
         return OnMissing(check.choice("na_action", self.na_action, ("fail", "omit")))
 
 
-def _is_default(value: Any, default: Any) -> bool:
+def is_default(value: Any, default: Any) -> bool:
     return value is default or (isinstance(value, str | int | float) and value == default)
 
 

@@ -2,29 +2,29 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._arrays import Array
 from .._storage import stored
-from ..estimators.linear import ordinary_least_squares, ratio, sums_of_squares
+from ..estimators import goodness, influence
+from ..estimators.inference import JointTest
+from ..estimators.least_squares import ordinary_least_squares
 from ..formula import build_design
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows
 from .base import summary_options
 from .call import Arguments, Request, open_call
-from .linear import LinearSummary, ScaledFit, basis_of, warn_if_exact
+from .linear import LinearFit, LinearSummary, basis_of, warn_if_exact
+from .linear.summary import tests_frame
 
 
 @stored("lm")
 @dataclass(eq=False, repr=False)
-class LMFit(ScaledFit):
+class LMFit(LinearFit):
     """The result of `lm`.
 
     Attributes
@@ -48,57 +48,50 @@ class LMFit(ScaledFit):
 
     def _text(self) -> list[Block]:
         remarks = dropped_rows(self._sample.n_dropped)
-        return lm_text.fit_text(self.call, self._names, self._spread(self._estimate.beta), 4, remarks)
+        return lm_text.fit_text(self.call, self._names, self._solution.coefficients, 4, remarks)
 
-    def _model_squares(self) -> float:
+    @property
+    def scale(self) -> float:
+        """The residual standard error."""
+        return self._estimate.scale
+
+    @property
+    def _deviance(self) -> float:
+        return self.scale**2 * self.df_residual
+
+    def _explained(self) -> float:
+        """The sum of squares of the fitted values, less the offset, about their mean or 0."""
         if self._design.offset is None:
-            explained = self._fitted
+            fitted = self._fitted
         else:
-            explained = self._design.target - self._residuals
-        return sums_of_squares(explained, self._residuals, None, self._design.coding.intercept)[0]
+            fitted = self._design.target - self._residuals
+        return goodness.sums_of_squares(fitted, self._residuals, None, self._design.coding.intercept).total
 
-    def _squares(self) -> tuple[float, float]:
-        residual = self.scale**2 * self.df_residual
-        return self._model_squares() + residual, residual
+    def _r_squared(self) -> tuple[float, float]:
+        return self._solution.r_squared(goodness.Squares(self._explained() + self._deviance, self._deviance))
 
-    def _f_test(self) -> tuple[float, int, float]:
-        """The F statistic, its numerator's degrees of freedom and p-value; NaN for an intercept alone."""
-        df = len(self._estimate.beta) - self._design.coding.intercept
-        if not df:
-            return math.nan, 0, math.nan
-        value = float(ratio(np.array(self._model_squares() / df), np.array(self.scale**2)))
-        return value, df, float(special.fdtrc(df, self.df_residual, value))
+    def _f_test(self) -> JointTest:
+        slopes = self._solution.p - int(self._design.coding.intercept)
+        return goodness.f_test(self._explained(), slopes, self.scale, self.df_residual)
 
     def _glance(self) -> dict[str, Any]:
-        (plain, adjusted) = self._r_squared()
-        (statistic, df, p) = self._f_test()
-        n = self.nobs
-        deviance = self.scale**2 * self.df_residual
-        if deviance:
-            log_lik = -n / 2 * (math.log(2 * math.pi * deviance / n) + 1)
-        else:
-            log_lik = math.inf
-        parameters = len(self._estimate.beta) + 1
+        plain, adjusted = self._r_squared()
+        overall = self._f_test()
         return {
             "r_squared": plain,
             "adj_r_squared": adjusted,
             "sigma": self.scale,
-            "statistic": statistic,
-            "p_value": p,
-            "df": df,
-            "log_lik": log_lik,
-            "aic": 2 * parameters - 2 * log_lik,
-            "bic": math.log(n) * parameters - 2 * log_lik,
-            "deviance": deviance,
+            "statistic": overall.statistic,
+            "p_value": overall.p_value,
+            "df": overall.df,
+            **goodness.normal_likelihood(self._deviance, self.nobs, self._solution.p)._asdict(),
+            "deviance": self._deviance,
         }
 
     def _row_results(self) -> dict[str, Array]:
-        hat = self._leverages()
-        left = np.where(
-            hat < 1 - 1e-10, 1 - hat, np.nan
-        )  # a row that fixes its own fit has no residual to judge
-        standardised = ratio(self._residuals, self.scale * np.sqrt(left))
-        cooksd = standardised**2 * hat / (left * len(self._estimate.beta))
+        hat = self._solution.leverages()
+        standardised = influence.standardised_residuals(self._residuals, hat, self.scale)
+        cooksd = influence.cooks_distances(standardised, hat, self._solution.p)
         return {**super()._row_results(), "hat": hat, "std_resid": standardised, "cooksd": cooksd}
 
     def summary(self, digits: int = 4, signif_stars: bool = True) -> LinearSummary:
@@ -113,7 +106,7 @@ class LMFit(ScaledFit):
 
         Returns
         -------
-        Summary
+        LinearSummary
             With ``coefficients``, ``scale``, ``r_squared``, ``adj_r_squared`` and ``fstatistic``.
 
         Examples
@@ -123,21 +116,21 @@ class LMFit(ScaledFit):
         {'value': 9.247, 'numdf': 1.0, 'dendf': 22.0}
         """
         digits, signif_stars = summary_options(digits, signif_stars)
-        tests = self._tests()
+        tests = self._solution.tests()
         r_squared = self._r_squared()
-        (value, df, p) = self._f_test()
+        overall = self._f_test()
         blocks = lm_text.opening(self.call, self._residuals, digits, zap=True)
-        blocks += ["Exact fit detected", ""] * self._estimate.exact
+        if self._estimate.exact:
+            blocks += ["Exact fit detected", ""]
         blocks += lm_text.t_table(self._names, tests, digits, signif_stars)
         blocks += lm_text.scale_lines(self.scale, self.df_residual, self._sample.n_dropped, digits)
         fstatistic = None
-        if df:
-            blocks += [
-                lm_text.r_squared_line(*r_squared, digits),
-                lm_text.f_line(value, df, self.df_residual, p, digits),
-            ]
-            fstatistic = pd.Series({"value": value, "numdf": df, "dendf": self.df_residual})
-        table = pd.DataFrame(tests, self._names, list(lm_text.T_HEADER))
+        if overall.df:
+            blocks += [lm_text.r_squared_line(*r_squared, digits), lm_text.f_line(overall, digits)]
+            fstatistic = pd.Series(
+                {"value": overall.statistic, "numdf": overall.df, "dendf": overall.df_denominator}
+            )
+        table = tests_frame(tests, self._names, lm_text.T_HEADER)
         return LinearSummary(blocks, table, self.scale, *r_squared, fstatistic)
 
 

@@ -9,25 +9,27 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .. import _checks as check
 from .._arrays import MAX_CELLS, Array
 from .._numbers import r_number
 from .._storage import stored
 from ..errors import ConvergenceWarning, DataWarning, InferenceWarning, warn, warn_if_idle
+from ..estimators.basis import Basis
+from ..estimators.goodness import sums_of_squares
 from ..estimators.mm.control import Control
-from ..estimators.mm.lmrob import STAGES, Outcome, lmrob_estimate
+from ..estimators.mm.lmrob import STEPS, Outcome, lmrob_estimate
 from ..estimators.mm.psi import FAMILIES, Family, r2_factor
 from ..estimators.support import rejection_limit
-from ..formula import build_design
+from ..formula import Design, build_design
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows, note_lines
 from ..rng import RRandom, as_stream
 from .base import summary_options
 from .call import Arguments, Request, open_call
-from .linear import LinearSummary, ReweightedFit, ScaledFit, basis_of, caveats, warn_if_exact
+from .linear import LinearSummary, ReweightedFit, basis_of, caveats, warn_if_exact
+from .linear.summary import tests_frame
 from .tuning import tuned
 
 _SETTINGS: dict[str | None, dict[str, int]] = {
@@ -35,12 +37,13 @@ _SETTINGS: dict[str | None, dict[str, int]] = {
     "KS2011": {"max_it": 500, "k_max": 2000},
     "KS2014": {"max_it": 500, "k_max": 2000, "n_resample": 1000, "k_fast_s": 2, "best_r_s": 20},
 }
+# Far beyond any use, and still within minutes.
 _MOST = {"n_resample": 1_000_000, "k_fast_s": 10_000, "best_r_s": 1_000_000}
 
 
 @stored("lmrob")
 @dataclass(eq=False, repr=False)
-class LMRobFit(ScaledFit, ReweightedFit):
+class LMRobFit(ReweightedFit):
     """The result of `lmrob`.
 
     Attributes
@@ -72,17 +75,29 @@ class LMRobFit(ScaledFit, ReweightedFit):
     def _weight_curve(self) -> Callable[[Array], Array]:
         return type(FAMILIES[self.psi].m)(*self._tuning).weight
 
+    @property
+    def scale(self) -> float:
+        """The robust residual scale."""
+        return self._estimate.scale
+
+    def _r_squared(self) -> tuple[float, float]:
+        design = self._design
+        squares = sums_of_squares(design.target, self._residuals, self._weights, design.coding.intercept)
+        return self._solution.r_squared(squares, self._r2_factor)
+
     def _trouble(self) -> list[Block]:
         if self.converged:
             return []
-        return ["Exact fit detected" if self._estimate.exact else "Algorithm did not converge"]
+        if self._estimate.exact:
+            return ["Exact fit detected"]
+        return ["Algorithm did not converge"]
 
     def _text(self) -> list[Block]:
         remarks = [*self._trouble(), *dropped_rows(self._sample.n_dropped)]
-        return lm_text.fit_text(self.call, self._names, self._spread(self._estimate.beta), 4, remarks)
+        return lm_text.fit_text(self.call, self._names, self._solution.coefficients, 4, remarks)
 
     def _glance(self) -> dict[str, Any]:
-        plain, adjusted = self._r_squared(self._r2_factor)
+        plain, adjusted = self._r_squared()
         return {
             "r_squared": plain,
             "adj_r_squared": adjusted,
@@ -102,7 +117,7 @@ class LMRobFit(ScaledFit, ReweightedFit):
 
         Returns
         -------
-        Summary
+        LinearSummary
             With ``coefficients``, ``scale``, and the robust ``r_squared`` and ``adj_r_squared``.
 
         Examples
@@ -112,24 +127,28 @@ class LMRobFit(ScaledFit, ReweightedFit):
         0.9692
         """
         digits, signif_stars = summary_options(digits, signif_stars)
-        tests = self._tests()
-        r_squared = self._r_squared(self._r2_factor)
+        tests = self._solution.tests()
+        r_squared = self._r_squared()
         dropped = dropped_rows(self._sample.n_dropped)
         weights = self._weights
         blocks = lm_text.opening(self.call, self._residuals, digits)
-        blocks += [] if self.converged else [*self._trouble(), ""]
+        if not self.converged:
+            blocks += [*self._trouble(), ""]
         blocks += lm_text.t_table(self._names, tests, digits, signif_stars)
         if self.converged:
             blocks += [f"Robust residual standard error: {r_number(self.scale, digits)}", *dropped]
-            blocks += [lm_text.r_squared_line(*r_squared, digits)] * any(r_squared)
-            blocks += [f"Convergence in {self.iterations} IRWLS iterations"] * (self.method != "S") + [""]
-        else:
-            blocks += [*dropped, ""] if dropped else []
+            if any(r_squared):
+                blocks.append(lm_text.r_squared_line(*r_squared, digits))
+            if self.method != "S":
+                blocks.append(f"Convergence in {self.iterations} IRWLS iterations")
+            blocks.append("")
+        elif dropped:
+            blocks += [*dropped, ""]
         blocks += lm_text.weight_lines(weights, rejection_limit(self.nobs), digits)
         if weights.min() < rejection_limit(self.nobs):
             blocks += ["(Observations are counted from 1 here; outliers() lists them by the data's index.)"]
         blocks += note_lines(self._caveats)
-        table = pd.DataFrame(tests, self._names, list(lm_text.T_HEADER))
+        table = tests_frame(tests, self._names, lm_text.T_HEADER)
         return LinearSummary(blocks, table, self.scale, *r_squared, notes=list(self._caveats))
 
 
@@ -264,7 +283,7 @@ def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
     setting = check.choice("setting", arguments.setting, _SETTINGS)
     method = "SMDM" if setting else "MM"
     if arguments.method is not None:
-        method = check.choice("method", arguments.method, STAGES)
+        method = check.choice("method", arguments.method, STEPS)
     psi = "lqq" if setting or method == "SMDM" else "bisquare"
     if arguments.psi is not None:
         psi = check.choice("psi", arguments.psi, FAMILIES)
@@ -275,13 +294,7 @@ def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
     frame, call = open_call(lmrob, request, arguments)
     design = build_design(frame)
     basis = basis_of(frame, design, resistant=True, aliasing=True)
-    if init == "M-S":
-        is_factor = design.is_factor_column()[basis.kept]
-    else:
-        is_factor = None
-    if is_factor is not None and (is_factor.all() or is_factor.sum() == design.coding.intercept):
-        warn('init="M-S" needs both factor and numeric terms, so init="S" is used.', DataWarning)
-        is_factor = None
+    is_factor = _factor_columns(design, basis) if init == "M-S" else None
     _warn_of_idle(arguments, method, control, basis.n, is_m_s=is_factor is not None)
     if control.n_resample * basis.p > MAX_CELLS:
         raise ValueError(f"With {basis.p} coefficients, the limit of n_resample is {MAX_CELLS // basis.p:,}.")
@@ -307,6 +320,16 @@ def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
     return LMRobFit(
         call, design, estimate, method, psi, tuning, family.r2_factor, _caveats=caveats.issue(doubts)
     )
+
+
+def _factor_columns(design: Design, basis: Basis) -> Array | None:
+    """Marks the columns that the M-S start fits by L1; None, with a warning, if it cannot be used."""
+    is_factor = design.is_factor_column()[basis.kept]
+    has_no_factor = is_factor.sum() == int(design.coding.intercept)
+    if is_factor.all() or has_no_factor:
+        warn('init="M-S" needs both factor and numeric terms, so init="S" is used.', DataWarning)
+        return None
+    return is_factor
 
 
 def _warn_of_idle(arguments: LMRobArguments, method: str, control: Control, n: int, is_m_s: bool) -> None:
@@ -360,9 +383,9 @@ def _warn_about(outcome: Outcome) -> None:
             f'and has no standard errors. Raise {limit}, or use setting="KS2014".',
             ConvergenceWarning,
         )
-    if outcome.covariance_problem:
+    if problem := outcome.estimate.covariance.problem:
         warn(
-            f"The covariance of lmrob is {outcome.covariance_problem}, so its standard errors are "
+            f"The covariance of lmrob is {problem}, so its standard errors are "
             'unreliable. Use setting="KS2014".',
             InferenceWarning,
         )

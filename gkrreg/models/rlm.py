@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
-from typing import Any, ClassVar
-
-import pandas as pd
+from typing import Any
 
 from .. import _checks as check
 from .._arrays import Array
@@ -22,7 +20,8 @@ from ..report.formats import dropped_rows, note_lines
 from ..rng import RRandom, as_stream
 from .base import summary_options
 from .call import Arguments, Request, open_call
-from .linear import LinearSummary, ReweightedFit, ScaledFit, basis_of, caveats, warn_if_exact
+from .linear import LinearSummary, ReweightedFit, basis_of, caveats, warn_if_exact
+from .linear.summary import tests_frame
 from .tuning import tuned
 
 _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
@@ -34,7 +33,7 @@ _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
 
 @stored("rlm")
 @dataclass(eq=False, repr=False)
-class RLMFit(ScaledFit, ReweightedFit):
+class RLMFit(ReweightedFit):
     """The result of `rlm`.
 
     Attributes
@@ -57,7 +56,10 @@ class RLMFit(ScaledFit, ReweightedFit):
     psi: str
     _tuning: tuple[float, ...]
 
-    _USES_T: ClassVar[bool] = False
+    @property
+    def scale(self) -> float:
+        """The robust residual scale."""
+        return self._estimate.scale
 
     def _refit(self, request: Request, options: dict[str, Any]) -> RLMFit:
         return fit_rlm(request, RLMArguments.of(rlm, options))
@@ -88,7 +90,7 @@ class RLMFit(ScaledFit, ReweightedFit):
 
         Returns
         -------
-        Summary
+        LinearSummary
             With ``coefficients`` and ``scale``.
 
         Examples
@@ -99,15 +101,17 @@ class RLMFit(ScaledFit, ReweightedFit):
         (Intercept) -10.2622      2.6608  -3.8568
         year          0.2041      0.0430   4.7480
         """
-        digits = summary_options(digits)[0]
-        tests = self._tests()[:, :3]
+        digits, _ = summary_options(digits)
+        tests = self._solution.tests()
         blocks = lm_text.opening(self.call, self._residuals, digits)
-        blocks += ["Exact fit detected", ""] * self._estimate.exact
-        blocks += ["Algorithm did not converge", ""] * (not self.converged)
+        if self._estimate.exact:
+            blocks += ["Exact fit detected", ""]
+        if not self.converged:
+            blocks += ["Algorithm did not converge", ""]
         blocks += lm_text.rlm_table(self._names, tests, digits)
         blocks += lm_text.scale_lines(self.scale, self.df_residual, self._sample.n_dropped, digits)
         blocks += note_lines(self._caveats)
-        table = pd.DataFrame(tests, self._names, list(lm_text.RLM_HEADER))
+        table = tests_frame(tests, self._names, lm_text.RLM_HEADER)
         return LinearSummary(blocks, table, self.scale, notes=list(self._caveats))
 
 
@@ -220,6 +224,7 @@ def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
     frame, call = open_call(rlm, request, arguments)
     design = build_design(frame)
     basis = basis_of(frame, design, resistant=method == "MM", aliasing=False)
+    update: estimator.ScaleUpdate | None
     if method == "MM":
         start = estimator.s_start(basis, stream)
         update = None

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 
 from tabulate import simple_separated_format, tabulate
 
+from .._storage import Storable, stored
+
 _PLAIN = simple_separated_format(" ")
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -24,6 +26,7 @@ _LATEX = {
 }
 
 
+@stored("grid")
 @dataclass(frozen=True)
 class Grid:
     """A table of finished cells, by column."""
@@ -51,12 +54,13 @@ class Grid:
             labels = []
         else:
             labels = [["", *map(printable, self.labels)]]
-        margin = max(map(len, labels[0])) if labels else 0
+        # Each column counts the space before it, which the first has only after labels.
+        margin = max(map(len, labels[0])) if labels else -1
         chunks: list[list[list[str]]] = [[]]
         used = margin
         for name, cells in zip(map(printable, self.header), self.columns):
             width = max(map(len, [name, *cells]))
-            if self.wrap and chunks[-1] and used + 1 + width > self.wrap + (not labels):
+            if self.wrap and chunks[-1] and used + 1 + width > self.wrap:
                 chunks.append([])
                 used = margin
             used += 1 + width
@@ -65,7 +69,9 @@ class Grid:
 
     def markup(self, style: str, escape: Callable[[str], str]) -> str:
         header, *body = self.rows(escape)
-        align = ["left"] * (self.labels is not None) + ["right"] * len(self.columns)
+        align = ["right"] * len(self.columns)
+        if self.labels is not None:
+            align.insert(0, "left")
         return str(tabulate(body, header, style, disable_numparse=True, colalign=align))
 
 
@@ -99,8 +105,9 @@ def _latex(text: str) -> str:
     return "".join(_LATEX.get(sign, sign) for sign in text).replace("--", "-{}-")
 
 
+@stored("summary")
 @dataclass(frozen=True, repr=False, eq=False)
-class Summary:
+class Summary(Storable):
     """What ``summary()`` returns. Printing it gives R's table, and notebooks show it as HTML.
 
     Examples
@@ -124,7 +131,8 @@ class Summary:
             if isinstance(block, Grid):
                 parts += [block, []]
                 continue
-            for line in re.split(r"\n(?![ \t])", block):  # an indented line continues the one before
+            # An indented line continues the one before.
+            for line in re.split(r"\n(?![ \t])", block):
                 if not line:
                     parts.append([])
                 elif line.strip("-") and isinstance(parts[-1], list):

@@ -11,9 +11,12 @@ import numpy as np
 from .._arrays import EPS, Array
 from .._checks import counted
 from .._numbers import fixed, r_format, r_number
+from ..estimators.inference import Inference
 from .document import Block, Grid, printable
 
 QUARTILE_NAMES = ("Min", "1Q", "Median", "3Q", "Max")
+_SMALL_P = 1e-4  # R formats p-values below this apart from the others
+_TOO_LONG = 1e10  # in fixed notation
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
 
@@ -41,7 +44,7 @@ def rounded_column(values: Iterable[float], digits: int) -> list[str]:
     """
     numbers = [float(value) for value in values]
     finite = [value for value in numbers if math.isfinite(value)]
-    if any(abs(value) >= 1e10 or (value and not round(value, digits)) for value in finite):
+    if any(abs(value) >= _TOO_LONG or (value and not round(value, digits)) for value in finite):
         return r_format(numbers, max(digits, 1))
     decimals = max((len(fixed(value, digits).partition(".")[2].rstrip("0")) for value in finite), default=0)
     return [fixed(value, decimals) for value in numbers]
@@ -55,10 +58,11 @@ def p_column(p_values: Sequence[float] | Array, digits: int) -> list[str]:
     """R's ``format.pval``: ordinary, small and negligible values are formatted as three groups."""
     p = np.asarray(p_values, dtype=float)
     cells = np.full(len(p), "NA", dtype=object)
-    for group in (p >= 1e-4, (p >= EPS) & (p < 1e-4)):
+    for group in (p >= _SMALL_P, (p >= EPS) & (p < _SMALL_P)):
         cells[group] = r_format(p[group], digits)
     widest = max(map(len, cells[p >= EPS]), default=0)
     shown = max(1, digits - 2)
+    # "< 2.2e-16" gives up digits, and then its space, to be no wider than the others.
     if widest and shown + 6 > widest:
         shown = max(1, widest - 7)
     cells[p < EPS] = ("<" if shown == 1 and widest <= 6 else "< ") + r_number(EPS, shown)
@@ -68,13 +72,13 @@ def p_column(p_values: Sequence[float] | Array, digits: int) -> list[str]:
 def coefficient_table(
     names: Sequence[str],
     header: Sequence[str],
-    table: Array,
+    tests: Inference,
     digits: int,
     signif_stars: bool,
     wrap: int | None = None,
 ) -> list[Block]:
-    """R's ``printCoefmat``, for columns of estimates, standard errors, statistics and p-values."""
-    pair = table[:, :2].T.ravel()
+    """R's ``printCoefmat``. Estimates and standard errors share their decimals."""
+    pair = np.concatenate([tests.estimate, tests.se])
     sizes = np.abs(pair[np.isfinite(pair) & (pair != 0)])
     if len(sizes):
         decimals = max(1, digits - 1 - math.floor(math.log10(sizes.min())))
@@ -84,11 +88,11 @@ def coefficient_table(
     width = max(map(len, cells), default=0)
     cells = [cell.rjust(width) for cell in cells]
     test_digits = max(1, min(5, digits - 1))
-    statistics = r_format((round(value, test_digits) for value in table[:, 2].tolist()), digits)
-    columns = [cells[: len(names)], cells[len(names) :], statistics, p_column(table[:, 3], test_digits)]
-    if not (signif_stars and (table[:, 3] < 0.1).any()):
+    statistics = r_format((round(value, test_digits) for value in tests.statistic.tolist()), digits)
+    columns = [cells[: len(names)], cells[len(names) :], statistics, p_column(tests.p_value, test_digits)]
+    if not (signif_stars and (tests.p_value < _STARS[-1][0]).any()):
         return [Grid(header, columns, names, wrap)]
-    columns.append([stars(p).ljust(3) for p in table[:, 3]])
+    columns.append([stars(p).ljust(3) for p in tests.p_value])
     return [Grid([*header, ""], columns, names, wrap), *star_legend()]
 
 

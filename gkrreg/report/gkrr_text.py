@@ -9,8 +9,11 @@ import numpy as np
 
 from .._arrays import Array
 from .._numbers import fixed
+from ..estimators.inference import Inference
 from .document import Block, Grid
 from .formats import QUARTILE_NAMES, dropped_rows, note_lines, quartiles, rounded_column, star_legend, stars
+
+_SMALL_P = 0.001  # below this, R's gkrreg turns to exponents
 
 
 class Run(NamedTuple):
@@ -21,6 +24,7 @@ class Run(NamedTuple):
     iterations: int
     converged: bool
     auto_mse: dict[str, float] | None
+    chosen: str  # the width that "auto" took
     n_dropped: int
 
 
@@ -28,7 +32,7 @@ def _auto_lines(run: Run) -> list[Block]:
     if run.auto_mse is None:
         return []
     errors = "  ".join(f"{name} = {value:.4g}" for name, value in run.auto_mse.items())
-    return [f"Out-of-bag MSE: {errors}  ->  {run.method[5:-1]} selected"]
+    return [f"Out-of-bag MSE: {errors}  ->  {run.chosen} selected"]
 
 
 def fit_text(run: Run, names: Sequence[str], beta: Array, bootstrap: tuple[int, str] | None) -> list[Block]:
@@ -52,20 +56,28 @@ def fit_text(run: Run, names: Sequence[str], beta: Array, bootstrap: tuple[int, 
 
 def residual_lines(residuals: Array, digits: int) -> list[Block]:
     values = quartiles(residuals)
-    if np.abs(values).max() >= 10.0 ** (1 - digits):  # a median near 0 is no small coefficient
+    # A median near 0 is no small coefficient, and needs no significant digits.
+    if np.abs(values).max() >= 10.0 ** (1 - digits):
         values = np.round(values, digits)
     return ["Residuals:", Grid.vector(QUARTILE_NAMES, rounded_column(values, digits))]
 
 
 def inference_lines(
-    names: Sequence[str], header: Sequence[str], table: Array, source: str, digits: int, signif_stars: bool
+    names: Sequence[str],
+    header: Sequence[str],
+    tests: Inference,
+    source: str,
+    digits: int,
+    signif_stars: bool,
 ) -> list[Block]:
-    """``table`` holds estimates, standard errors, lower and upper limits, and p-values."""
-    columns = [rounded_column(column, digits) for column in table.T[:4]]
-    columns.append([f"{p:.3e}" if p < 0.001 else fixed(p, max(digits, 3)) for p in table[:, 4]])
+    """``source`` says where the standard errors come from."""
+    columns = [
+        rounded_column(column, digits) for column in (tests.estimate, tests.se, tests.lower, tests.upper)
+    ]
+    columns.append([f"{p:.3e}" if p < _SMALL_P else fixed(p, max(digits, 3)) for p in tests.p_value])
     if not signif_stars:
         return ["Coefficients:", Grid(header, columns, names), f"({source})"]
-    grid = Grid([*header, ""], [*columns, [stars(p) for p in table[:, 4]]], names)
+    grid = Grid([*header, ""], [*columns, [stars(p) for p in tests.p_value]], names)
     return ["Coefficients:", grid, *star_legend("'", "'"), f"({source})"]
 
 

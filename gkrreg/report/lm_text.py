@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._numbers import r_format, r_number
+from ..estimators.inference import Inference, JointTest
 from .document import Block, Grid
 from .formats import (
     QUARTILE_NAMES,
@@ -24,6 +25,8 @@ from .formats import (
 T_HEADER = ("Estimate", "Std. Error", "t value", "Pr(>|t|)")
 RLM_HEADER = ("Value", "Std. Error", "t value")
 _MOST_LISTED = 50  # outliers
+_NEAR_ONE = 0.001  # robustbase's "~= 1"
+_LINE = 80
 
 
 def fit_text(
@@ -41,17 +44,19 @@ def opening(call: str, residuals: Array, digits: int, zap: bool = False) -> list
     return ["Call:", call, "", "Residuals:", Grid.vector(QUARTILE_NAMES, r_format(values, digits)), ""]
 
 
-def t_table(names: Sequence[str], table: Array, digits: int, signif_stars: bool) -> list[Block]:
-    aliased = int(np.isnan(table[:, 0]).sum())
-    heading = "Coefficients:" + (f" ({aliased} not defined because of singularities)" if aliased else "")
-    return [heading, *coefficient_table(names, T_HEADER, table, digits, signif_stars), ""]
+def t_table(names: Sequence[str], tests: Inference, digits: int, signif_stars: bool) -> list[Block]:
+    heading = "Coefficients:"
+    if aliased := int(np.isnan(tests.estimate).sum()):
+        heading += f" ({aliased} not defined because of singularities)"
+    return [heading, *coefficient_table(names, T_HEADER, tests, digits, signif_stars), ""]
 
 
-def rlm_table(names: Sequence[str], table: Array, digits: int) -> list[Block]:
+def rlm_table(names: Sequence[str], tests: Inference, digits: int) -> list[Block]:
     """R formats the whole table at once, and heads its columns from the left."""
-    cells = np.array(rounded_column(table.T.ravel(), digits), dtype=object).reshape(3, -1)
+    table = np.array([tests.estimate, tests.se, tests.statistic])
+    cells = np.array(rounded_column(table.ravel(), digits), dtype=object).reshape(3, -1)
     if any("e" in cell for cell in cells.ravel()):
-        cells = np.array([rounded_column(column, digits) for column in table.T], dtype=object)
+        cells = np.array([rounded_column(column, digits) for column in table], dtype=object)
     width = max(map(len, cells.ravel()))
     columns = [
         [cell.rjust(width).ljust(len(name)) for cell in column] for name, column in zip(RLM_HEADER, cells)
@@ -69,28 +74,19 @@ def r_squared_line(r_squared: float, adjusted: float, digits: int) -> str:
     return f"Multiple R-squared:  {plain},\tAdjusted R-squared:  {adjusted_text}"
 
 
-def f_line(value: float, numerator: int, denominator: int, p: float, digits: int) -> str:
-    shown = f"{value:.{digits}g}".replace("inf", "Inf").rjust(digits + 1)
-    return f"F-statistic: {shown} on {numerator} and {denominator} DF,  p-value: {p_column([p], digits)[0]}"
+def f_line(test: JointTest, digits: int) -> str:
+    shown = f"{test.statistic:.{digits}g}".replace("inf", "Inf").rjust(digits + 1)
+    [p_value] = p_column([test.p_value], digits)
+    return f"F-statistic: {shown} on {test.df} and {test.df_denominator:.0f} DF,  p-value: {p_value}"
 
 
 def weight_lines(weights: Array, limit: float, digits: int) -> list[Block]:
     """robustbase's account of the weights, of which those below ``limit`` are outliers. It counts from 1."""
     is_outlier = weights < limit
-    is_one = np.abs(weights - 1) < 0.001
+    is_one = np.abs(weights - 1) < _NEAR_ONE
     lines: list[Block] = ["Robustness weights:"]
     if count := int(is_outlier.sum()):
-        top = round(float(weights[is_outlier].max()), max(digits, 7))
-        size = f"|weight| {'= 0' if top == 0 else ('= ' if count == 1 else '<= ') + r_number(top, 2)}"
-        size += f" ( < {r_number(limit, 2)});"
-        positions = ",".join(map(str, (np.flatnonzero(is_outlier)[:_MOST_LISTED] + 1).tolist()))
-        listed = f" {count} observations c({positions}{',...' if count > _MOST_LISTED else ''})"
-        if len(listed) + len(size) + 19 <= 80:
-            joint = " "
-        else:
-            joint = "\n\t "
-        many = f"{listed}{joint}are outliers with {size}"
-        lines.append(f" observation {positions} is an outlier with {size}" if count == 1 else many)
+        lines.append(_outlier_line(weights, is_outlier, limit, digits))
     rest = weights[~is_outlier & ~is_one]
     ones = int(is_one.sum())
     sentence = {0: "", 1: " one weight is ~= 1."}.get(ones, f" {ones} weights are ~= 1.")
@@ -101,3 +97,20 @@ def weight_lines(weights: Array, limit: float, digits: int) -> list[Block]:
     five = quartiles(rest)
     cells = r_format((signif(value, digits) for value in (*five[:3], rest.mean(), *five[3:])), digits)
     return [*lines, Grid.vector(("Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max."), cells)]
+
+
+def _outlier_line(weights: Array, is_outlier: Array, limit: float, digits: int) -> str:
+    count = int(is_outlier.sum())
+    top = round(float(weights[is_outlier].max()), max(digits, 7))
+    relation = "=" if top == 0 or count == 1 else "<="
+    size = f"|weight| {relation} {r_number(top, 2)} ( < {r_number(limit, 2)});"
+    positions = ",".join(map(str, (np.flatnonzero(is_outlier)[:_MOST_LISTED] + 1).tolist()))
+    if count == 1:
+        return f" observation {positions} is an outlier with {size}"
+    if count > _MOST_LISTED:
+        positions += ",..."
+    listed = f" {count} observations c({positions})"
+    verdict = f"are outliers with {size}"
+    if len(f"{listed} {verdict}") <= _LINE:
+        return f"{listed} {verdict}"
+    return f"{listed}\n\t {verdict}"

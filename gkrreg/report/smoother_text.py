@@ -6,13 +6,14 @@ from collections.abc import Sequence
 
 from .._arrays import Array
 from .._numbers import r_format
+from ..estimators.inference import Inference
 from .document import Block, Grid
 from .formats import coefficient_table, significant
 
 KRLS_TITLE = "Kernel Regularized Least Squares (KRLS)"
 EFFECT_HEADER = ("Estimate", "Std. Err", "t value", "Pr(>|t|)")
 QUARTILES = ("25%", "50%", "75%")
-_WIDTH = 79
+_WIDTH = 79  # characters, as R wraps at 80
 
 
 def predictor_table(names: Sequence[str], kinds: Sequence[str], widths: Array, digits: int) -> Grid:
@@ -41,8 +42,8 @@ def average_effects(names: Sequence[str], average: Array) -> list[Block]:
     return ["", "Average Marginal Effects:", Grid.vector(names, r_format(average, 7), _WIDTH)]
 
 
-def effect_tests(names: Sequence[str], table: Array) -> list[Block]:
-    return ["", "Average Marginal Effects:", *coefficient_table(names, EFFECT_HEADER, table, 5, True, _WIDTH)]
+def effect_tests(names: Sequence[str], tests: Inference) -> list[Block]:
+    return ["", "Average Marginal Effects:", *coefficient_table(names, EFFECT_HEADER, tests, 5, True, _WIDTH)]
 
 
 def effect_quartiles(names: Sequence[str], table: Array) -> list[Block]:

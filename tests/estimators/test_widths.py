@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gkrreg import RRandom, sigma2_s1, sigma2_s2, sigma2_s3, sigma2_s4
-from gkrreg.estimators.gkr.aicc_width import criterion, support_points
+from gkrreg.estimators.gkr.widths.s4 import criterion, support_points
 
 SHAPES = {
     "normal": lambda rng, n: rng.normal(size=(2, n)),

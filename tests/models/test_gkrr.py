@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import gkrreg
 from gkrreg import RRandom, gkrr, load_dataset
-from gkrreg.estimators.gkr import fit as engine
+from gkrreg.estimators.gkr import steps
 from gkrreg.models.gkrr import notes
 from tests.helpers import quietly, sample, se
 
@@ -57,7 +57,7 @@ def test_a_huge_width_is_least_squares_with_whites_covariance():
 def test_large_fits_take_the_same_steps(width, monkeypatch):
     data = sample(20_000)
     plain = gkrr("y ~ x + z + g", data, width)
-    monkeypatch.setattr(engine, "LARGE_CELLS", 0)
+    monkeypatch.setattr(steps, "_LARGE_CELLS", 0)
     large = gkrr("y ~ x + z + g", data, width)
     np.testing.assert_allclose(large.coefficients, plain.coefficients, rtol=1e-8)
     np.testing.assert_allclose(large.criterion, plain.criterion, rtol=1e-9)

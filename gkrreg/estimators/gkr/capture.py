@@ -2,49 +2,52 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._arrays import Array
 from ...rng import RRandom
-from ..basis import resistant_basis
-from ..linear import Covariance
+from ..basis import Basis, resistant_basis
+from ..covariance import sandwich
+from ..linear import Covariance, LinearEstimate
 from ..mm.subsets import subsample
-from .estimate import KernelEstimate, kernel_estimate, with_s_start
-from .fit import ROBUST_WIDTH
-from .sandwich import sandwich
+from .equations import kernel_equations
+from .estimate import kernel_estimate
+from .width import Method
+from .widths.robust import ROBUST_WIDTH, Robust
 
+# The check runs for every summary, and these keep it to a fraction of a second.
 MAX_ROWS = 2_000
 MAX_COEFFICIENTS = 50
 _CLEARLY = 3.0  # standard errors of the difference, were the two fits independent
+_ROUNDING = 1e3  # two routes to an exact fit differ by up to this many times the rounding error of one
 
 
-def disagreement(X: Array, y: Array, fit: KernelEstimate) -> tuple[int, float] | None:
+def disagreement(X: Array, y: Array, fit: LinearEstimate) -> tuple[int, float] | None:
     """The coefficient on which the robust fit disagrees most, and its robust value, if it does so clearly.
 
-    Uses a stream of its own, and a subsample of large data.
+    X is (n, p) and y (n,). Uses a stream of its own, and a subsample of large data.
     """
     stream = RRandom(1)
     basis = resistant_basis(X, y)
     if basis.n > MAX_ROWS:
         basis = subsample(basis, MAX_ROWS, stream)
         basis = resistant_basis(basis.X, basis.y)
-    method, robust = with_s_start(basis, replace(fit.method, width="robust", tol=1e-10, maxit=100), stream)
-    se = np.zeros(basis.p)
-    if robust is None:
-        estimate = kernel_estimate(basis, method, stream)
-        robust = estimate.linear
-        assert robust.weights is not None
-        # A level with few rows has a sandwich variance near 0, so take at least the classical one.
-        classical = estimate.gamma2 / ROBUST_WIDTH * np.linalg.inv(basis.gram(robust.weights))
-        plain = sandwich(basis, robust.residuals, robust.weights, estimate.gamma2 or 1.0).covariance
-        se = np.maximum(plain.se(), Covariance(basis.R_inv, classical).se())
-    rounding = 1e3 * basis.noise(basis.theta(robust.beta)) * np.hypot.reduce(basis.R_inv, axis=1)
-    gaps = np.abs(robust.beta - fit.linear.beta) / (np.hypot(se, fit.linear.covariance.se()) + rounding)
-    worst = (
-        1 + int(np.argmax(gaps[1:])) if (gaps[1:] > _CLEARLY).any() else 0
-    )  # a slope says more than an intercept
+    robust, kernel = kernel_estimate(basis, Method(Robust(), tol=1e-10, maxit=100, init="s"), stream)
+    se = np.zeros(basis.p) if robust.exact else _cautious_errors(basis, robust, kernel.gamma2)
+    rounding = _ROUNDING * basis.noise(basis.theta(robust.beta)) * np.hypot.reduce(basis.R_inv, axis=1)
+    gaps = np.abs(robust.beta - fit.beta) / (np.hypot(se, fit.covariance.se()) + rounding)
+    # A slope says more than an intercept.
+    worst = 0
+    if (gaps[1:] > _CLEARLY).any():
+        worst = 1 + int(np.argmax(gaps[1:]))
     if gaps[worst] > _CLEARLY:
-        return (worst, float(robust.beta[worst]))
+        return worst, float(robust.beta[worst])
     return None
+
+
+def _cautious_errors(basis: Basis, fit: LinearEstimate, gamma2: float) -> Array:
+    """A level with few rows has a sandwich variance near 0, so take at least sigma² (X'WX)^-1."""
+    assert fit.weights is not None
+    classical = Covariance(basis.R_inv, gamma2 / ROBUST_WIDTH * np.linalg.inv(basis.gram(fit.weights)))
+    plain = sandwich(basis, kernel_equations(fit.residuals, fit.weights, gamma2))
+    return np.maximum(plain.se(), classical.se())

@@ -11,9 +11,11 @@ TYPES = ("bca", "percentile", "normal")
 
 
 def acceleration(values: Array) -> Array:
-    """Efron's a = sum d³ / (6 (sum d²)^1.5) for each row of influence values, or 0 where undefined."""
+    """(p,): Efron's a = sum d³ / (6 (sum d²)^1.5) from influence values (p, n), or 0 where undefined."""
     out = np.zeros(len(values))
-    for j, row in enumerate(values if values.shape[1] else ()):
+    if not values.shape[1]:
+        return out
+    for j, row in enumerate(values):
         d = row - row.mean()
         if (size := np.abs(d).max()) > 0:
             d /= size
@@ -22,7 +24,8 @@ def acceleration(values: Array) -> Array:
 
 
 def standard_errors(t: Array) -> Array:
-    return (t - t[0]).std(axis=0, ddof=1)  # exactly 0 when all replicates agree
+    """(p,): taken about the first replicate, so that they are exactly 0 when all agree."""
+    return (t - t[0]).std(axis=0, ddof=1)
 
 
 def interval(kind: str, t0: Array, t: Array, a: Array, conf: float) -> Array:
@@ -32,13 +35,23 @@ def interval(kind: str, t0: Array, t: Array, a: Array, conf: float) -> Array:
         return t0 + ndtri(tails) * standard_errors(t)
     if kind == "percentile":
         return np.quantile(t, tails[:, 0], axis=0)
+    return _bca_interval(t0, t, a, tails)
+
+
+def _bca_interval(t0: Array, t: Array, a: Array, tails: Array) -> Array:
+    """The bias-corrected and accelerated interval (Efron and Tibshirani 1993, section 14.3)."""
+    # The bias correction z0 = Phi^-1(the share of replicates below t0), kept finite.
     B = len(t)
-    z0 = ndtri(np.clip((t < t0).mean(axis=0), 1 / (B + 1), B / (B + 1)))
-    z = z0 + ndtri(tails)
-    with np.errstate(divide="ignore"):  # past the formula's pole, the level stays at its limit
-        levels = ndtr(z0 + z / np.maximum(1 - a * z, 0.0))
+    share_below = np.clip((t < t0).mean(axis=0), 1 / (B + 1), B / (B + 1))
+    z0 = ndtri(share_below)
+
+    # The adjusted levels Phi(z0 + (z0 + z) / (1 - a (z0 + z))). Past the pole, a level stays at 0 or 1.
+    shifted = z0 + ndtri(tails)
+    with np.errstate(divide="ignore"):
+        levels = ndtr(z0 + shifted / np.maximum(1 - a * shifted, 0.0))
     return np.column_stack([np.quantile(column, level) for column, level in zip(t.T, levels.T)])
 
 
 def p_values(t0: Array, t: Array) -> Array:
+    """(p,): the share of replicates with |t - t0| >= |t0|, and at least 1/B."""
     return np.maximum(1 / len(t), (np.abs(t - t0) >= np.abs(t0)).mean(axis=0))

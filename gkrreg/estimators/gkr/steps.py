@@ -7,8 +7,15 @@ import numpy as np
 from ..._arrays import Array, blocks
 from ..basis import Basis
 
-LARGE_CELLS = 1 << 20  # a design beyond this is too large for the cache
-_DRIFT = 2e-3
+_LARGE_CELLS = 1 << 20  # a design beyond this is too large for the cache
+_DRIFT = 2e-3  # how far a weight may move before G is formed again
+_LEAST_EIGENVALUE = 100 * _DRIFT  # of a G that can be reused: the drift then changes it by 1% at most
+
+
+def steps_for(basis: Basis, is_single: bool) -> Steps:
+    if is_single and basis.Z.size > _LARGE_CELLS:
+        return LargeSteps(basis)
+    return Steps(basis)
 
 
 class Steps:
@@ -16,12 +23,13 @@ class Steps:
         self.basis = basis
 
     def weigh(self, theta: Array, inverse: Array) -> Array:
-        """exp(-e²/gamma²) for each fit, given 1/gamma as a column."""
+        """(m, n): exp(-e²/gamma²) for each row of theta (m, p), given 1/gamma as a column (m, 1)."""
         u = np.concatenate([theta * inverse, -inverse], axis=1) @ self.basis.Z
         u *= u
         return np.exp(np.negative(u, out=u), out=u)
 
     def solve(self, theta: Array, weights: Array) -> tuple[Array, Array]:
+        """The next theta (m, p) under the weights (m, n), and marks of the fits that have full rank."""
         return self.basis.solve(weights)
 
 
@@ -40,6 +48,7 @@ class LargeSteps(Steps):
         self.gradient: Array | None = None
 
     def weigh(self, theta: Array, inverse: Array) -> Array:
+        """As for `Steps`, with m = 1. Gathers the gradient too, while G is still good."""
         Z = self.basis.Z
         row = np.append(-theta[0], 1.0) * inverse[0]
         weights = np.empty(self.basis.n)
@@ -59,12 +68,15 @@ class LargeSteps(Steps):
         return weights[None]
 
     def solve(self, theta: Array, weights: Array) -> tuple[Array, Array]:
+        """A step by the old G if `weigh` left a gradient, and else by a new one."""
         if self.gradient is not None:
             return theta + np.linalg.solve(self.gram, self.gradient), np.ones(1, bool)
         system = self.basis.gram(weights[0], with_y=True)
         self.gram = system[:, :-1]
         self.formed_at = None
-        if np.linalg.eigvalsh(self.gram)[0] > 100 * _DRIFT:  # G is 1 at full weight
+        if np.linalg.eigvalsh(self.gram)[0] > _LEAST_EIGENVALUE:
             self.formed_at = weights[0]
         new = self.basis.solve_one(weights[0], system)
-        return theta if new is None else new[None], np.array([new is not None])
+        if new is None:
+            return theta, np.zeros(1, bool)
+        return new[None], np.ones(1, bool)

@@ -9,13 +9,27 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import TINY, Array
+from .curve import smoother_of
 from .data import Data, run_starts
-from .estimate import smoother_of
 from .kernels import largest_lambda
 
-_GRID = 40
-_TIE_DIGITS = 11
+_GRID = 40  # bandwidths, even in ln h: about a third apart
+_TIE_DIGITS = 11  # criteria that agree to this many decimals differ by rounding alone
+_WIDEST = 100  # ranges of x; the predictor is then ignored, or linear, to four digits
+_IQR_OF_NORMAL = 1.349
+_PROMISING = 0.02  # a dip of the grid this near its best may yet win once refined
+_MOST_DIPS = 3
+_SEARCH_BINS = 4  # to a bandwidth; coarser than a fit's, since the minimum hardly moves with them
+# Tolerances in ln h. Binning alone moves the minimum by about the first.
+_BINNED_TOL = 2e-3
+_EXACT_TOL = 1e-5
+_SIMPLEX_TOL = 2e-4
+_SIMPLEX_LOSS_TOL = 1e-9
+_SIMPLEX_TRIES = 400  # for each predictor
+_STARTS = 3  # at 1/2, 1 and 2 times the rule of thumb
+_FIRST_SIMPLEX = 0.3  # its size in ln h, and that of the restart
+_LAST_SIMPLEX = 0.1
 _WORST = 1e30  # stands for an infinite criterion, which the optimisers cannot subtract
 _CHEAP_BINS = 10_000  # bandwidths that need more are tried only while the criterion falls
 
@@ -24,7 +38,7 @@ def spread(x: Array) -> float:
     """min(sd, IQR/1.349), or the sd if the IQR is 0."""
     sd = float(x.std(ddof=1))
     quartiles = np.quantile(x, [0.25, 0.75])
-    return min(sd, float(quartiles[1] - quartiles[0]) / 1.349) or sd
+    return min(sd, float(quartiles[1] - quartiles[0]) / _IQR_OF_NORMAL) or sd
 
 
 @dataclass
@@ -40,7 +54,9 @@ class Search:
     def best(self) -> tuple[Array, float]:
         """The bandwidths, numeric predictors first, and the criterion there."""
         sigma = np.array([spread(x) for x in self.data.x])
-        bounds = [(-math.log(self.data.n), math.log(100 * np.ptp(x) / s)) for x, s in zip(self.data.x, sigma)]
+        bounds = [
+            (-math.log(self.data.n), math.log(_WIDEST * np.ptp(x) / s)) for x, s in zip(self.data.x, sigma)
+        ]
         if self.data.is_line:
             widths, value = self._along_line(sigma[0], *bounds[0])
         else:
@@ -60,9 +76,10 @@ class Search:
         n = data.n
         if not math.isfinite(squares + trace) or (self.rule == "aicc" and trace + 2 >= n):
             return _WORST
-        return math.log(max(squares / n, 1e-300)) + (
-            0.0 if self.rule == "cv" else (n + trace) / (n - trace - 2)
-        )
+        log_error = math.log(max(squares / n, TINY))
+        if self.rule == "cv":
+            return log_error
+        return log_error + (n + trace) / (n - trace - 2)
 
     def rows_for(self, step: float) -> Data:
         """The rows, or bins no wider than ``step``. Widths are powers of 2, so bins nest."""
@@ -78,7 +95,7 @@ class Search:
         """Counting occupied bins, and not sigmas, keeps far-apart clusters from hiding small bandwidths."""
         x = self.data.x[0][:: self.data.n // (10 * _CHEAP_BINS) + 1]
         return bisect.bisect_left(
-            widths[:-2].tolist(), True, key=lambda h: len(run_starts(x, h / 4)) <= _CHEAP_BINS
+            widths[:-2].tolist(), True, key=lambda h: len(run_starts(x, h / _SEARCH_BINS)) <= _CHEAP_BINS
         )
 
     def _along_line(self, sigma: float, low: float, high: float) -> tuple[Array, float]:
@@ -87,7 +104,7 @@ class Search:
 
         def at(u: float, data: Data | None = None) -> float:
             h = sigma * math.exp(u)
-            return self.loss(data or self.rows_for(h / 4), np.array([h]))
+            return self.loss(data or self.rows_for(h / _SEARCH_BINS), np.array([h]))
 
         grid = np.linspace(low, high, _GRID)
         values = np.full(_GRID, _WORST)
@@ -99,18 +116,17 @@ class Search:
         while first and values[first] <= values.min() < values[first + 1]:
             first -= 1
             values[first] = at(grid[first])
-        level = np.pad(
-            values.round(_TIE_DIGITS), 1, constant_values=_WORST
-        )  # on a plateau, the widest h wins
-        dips = np.flatnonzero(
-            (level[1:-1] <= level[:-2]) & (level[1:-1] < level[2:]) & (values <= values.min() + 0.02)
-        )
+        # The local minima of the grid. On a plateau, the widest h counts.
+        level = np.pad(values.round(_TIE_DIGITS), 1, constant_values=_WORST)
+        is_dip = (level[1:-1] <= level[:-2]) & (level[1:-1] < level[2:])
+        dips = np.flatnonzero(is_dip & (values <= values.min() + _PROMISING))
+        count = 1 if self.binned else _MOST_DIPS
         found = [(_WORST, 0.0)]
-        for k in dips[np.argsort(values[dips], kind="stable")][: 1 if self.binned else 3]:
+        for k in dips[np.argsort(values[dips], kind="stable")][:count]:
             left = grid[max(k - 1, first)]
             right = grid[min(k + 1, _GRID - 1)]
-            data = self.rows_for(sigma * math.exp(left) / 4)
-            tolerance = {"xatol": 2e-3 if self.binned else 1e-5}
+            data = self.rows_for(sigma * math.exp(left) / _SEARCH_BINS)
+            tolerance = {"xatol": _BINNED_TOL if self.binned else _EXACT_TOL}
             result = minimize_scalar(
                 at, bounds=(left, right), args=(data,), method="bounded", options=tolerance
             )
@@ -138,24 +154,30 @@ class Search:
         def descend(start: Array, size: float) -> tuple[float, Array]:
             steps = size * np.concatenate([np.ones(q), tops / 2])
             simplex = np.vstack([start, start + np.diag(np.where(start + steps <= high, steps, -steps))])
-            options = {"initial_simplex": simplex, "xatol": 2e-4, "fatol": 1e-9, "maxfev": 400 * len(start)}
+            options = {
+                "initial_simplex": simplex,
+                "xatol": _SIMPLEX_TOL,
+                "fatol": _SIMPLEX_LOSS_TOL,
+                "maxfev": _SIMPLEX_TRIES * len(start),
+            }
             result = minimize(at, start, method="Nelder-Mead", bounds=list(zip(low, high)), options=options)
             return float(result.fun), result.x
 
         ends: list[tuple[float, Array]] = []
         k = 0.5
-        while len(ends) < (3 if q else 1):
+        while len(ends) < _STARTS:
             start = np.clip(
                 np.concatenate([np.full(q, math.log(k * data.n ** (-1 / (4 + q)))), tops / 2]), low, high
             )
             if at(start) < _WORST:
-                ends.append(descend(start, 0.3))
+                ends.append(descend(start, _FIRST_SIMPLEX))
+            # Every h is at its widest, or there is none: no other start is left.
             if (start[:q] == high[:q]).all():
                 break
-            k *= 2  # also past starts that leave some row without neighbours
+            # Also past starts that leave some row without neighbours.
+            k *= 2
         if not ends:
             return widths(high), _WORST
-        value, point = descend(
-            min(ends, key=lambda end: end[0])[1], 0.1
-        )  # a simplex can collapse onto a bound
+        # Once more from the best, since a simplex can collapse onto a bound.
+        value, point = descend(min(ends, key=lambda end: end[0])[1], _LAST_SIMPLEX)
         return widths(point), value

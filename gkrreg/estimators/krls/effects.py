@@ -188,6 +188,7 @@ def target_effects(
 
 
 def _level_effects(surface: Surface, units: Units, target: OfLevels) -> Iterator[Effect]:
+    """G = k(z(b), centres) - k(z(first), centres), for each level b but the first."""
     columns = target.columns
 
     def z_at(level: int) -> Array:

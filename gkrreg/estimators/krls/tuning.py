@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ..._storage import stored
+from ..._storage import Storable, stored
 from ...rng import RRandom
 from .ard import IMPORTANCES, Expansion, Pilot, Relevance, default_fit
 from .folds import Fold, make_folds, within_one_se
@@ -18,17 +18,28 @@ from .kernel import Rows
 from .nystrom import NystromSpectrum
 from .options import Options, stream_at
 from .search import GOLDEN, LambdaSearch
-from .spectrum import ExactSpectrum
+from .spectrum import ExactSpectrum, Spectrum
 
 Progress = Callable[[int, str], AbstractContextManager[Callable[[int], object]]]  # given a total and a title
 
-_FOLD_SEED, _PROBE_SEED = 7919, 503  # R's offsets from seed_cv
-_PRUNE_ABOVE = 1.5
+# These are R's, and its choice depends on each.
+_FOLD_SEED = 7919  # this and the next are offsets from seed_cv
+_PROBE_SEED = 503
+_MANY_COLUMNS = 20
+_ROWS_PER_COLUMN = 10  # with no more, columns count as many too
+_PROBED_FROM = 200  # rows
+_PROBE_SHARE = 0.15  # of the rows, but within _PROBE_ROWS
+_PROBE_ROWS = (100, 200)
+_PROBE_TRAINING = 0.8
+_PROBE_GAIN = 0.98  # ARD's error must be at most this share of the pilot's
+_ALPHAS = (0.5, 1.0, 2.0)
+_SIGMA_FACTORS = 2.0 ** np.arange(-3, 6)
+_PRUNE_ABOVE = 1.5  # times the best mean score so far
 
 
 @stored("krls autotune")
 @dataclass(frozen=True)
-class Autotune:
+class Autotune(Storable):
     """The candidates in ``grid`` are sigmas, or (alpha, importance) pairs on the ARD route."""
 
     grid: Any
@@ -52,51 +63,44 @@ def autotune(
 
 
 def _takes_ard_route(rows: Rows, sigma: float, options: Options) -> bool:
+    """Under "balanced", ARD is for many columns, and on larger data only if it wins on a subsample."""
     n, p = rows.z.shape
     if options.landmarks is not None:
         return False
     if options.ard or options.autotune_speed != "balanced":
         return options.ard or options.autotune_speed == "quality"
-    if p < 20 and p < n / 10:
+    if p < _MANY_COLUMNS and p < n / _ROWS_PER_COLUMN:
         return False
-    if n < 200 or not options.autotune_warmstart:
+    if n < _PROBED_FROM or not options.autotune_warmstart:
         return True
-    probe = stream_at(options.seed_cv, _PROBE_SEED).sample(n, min(200, max(100, round(0.15 * n))))
-    cut = round(0.8 * len(probe))
+    size = int(np.clip(round(_PROBE_SHARE * n), *_PROBE_ROWS))
+    probe = stream_at(options.seed_cv, _PROBE_SEED).sample(n, size)
+    cut = round(_PROBE_TRAINING * size)
     train = rows.take(probe[:cut], rescale=True)
     test = rows.take(probe[cut:])
     pilot = Pilot(train, sigma)
     adapted = default_fit(train, pilot.sigmas(options.relevance, options.ard_cap))
     with_ard, without = (np.mean((fit.at(test.z) - test.t) ** 2) for fit in (adapted, pilot.fit))
-    return bool(with_ard <= 0.98 * without)
+    return bool(with_ard <= _PROBE_GAIN * without)
 
 
 def _ard_route(
     rows: Rows, sigma: float, folds: list[Fold], options: Options, advance: Callable[[int], object]
 ) -> Autotune:
+    """Score each (alpha, importance) by a pilot and an ARD fit in every fold. The least mean wins."""
     grid = [options.relevance]
     if options.autotune_speed == "quality":
-        if options.ard_alpha is None:
-            alphas = (0.5, 1.0, 2.0)
-        else:
-            alphas = (options.ard_alpha,)
-        grid = [
-            Relevance(a, kind)
-            for kind in ((options.ard_imp,) if options.ard_imp else IMPORTANCES)
-            for a in alphas
-        ]
+        alphas = _ALPHAS if options.ard_alpha is None else [options.ard_alpha]
+        kinds = IMPORTANCES if options.ard_imp is None else [options.ard_imp]
+        grid = [Relevance(alpha, kind) for kind in kinds for alpha in alphas]
     scores = []
     for fold in folds:
         if fold.usable:
             train = rows.take(fold.train, rescale=True)
             test = rows.take(fold.test)
             pilot = Pilot(train, sigma)
-            scores.append(
-                [
-                    test.error(default_fit(train, pilot.sigmas(one, options.ard_cap)).at(test.z))
-                    for one in grid
-                ]
-            )
+            fits = (default_fit(train, pilot.sigmas(one, options.ard_cap)) for one in grid)
+            scores.append([test.error(fit.at(test.z)) for fit in fits])
         advance(1)
     mse = np.mean(scores, axis=0)
     return Autotune([tuple(one) for one in grid], mse, True, None, *grid[int(np.argmin(mse))])
@@ -110,8 +114,9 @@ def _scalar_route(
     stream: RRandom,
     advance: Callable[[int], object],
 ) -> Autotune:
+    """Score each sigma in every fold, dropping hopeless ones early. The largest within one se wins."""
     if options.autotune_grid is None:
-        grid = sigma * 2.0 ** np.arange(-3, 6)
+        grid = sigma * _SIGMA_FACTORS
     else:
         grid = options.autotune_grid
     landmarks = options.landmarks
@@ -123,6 +128,7 @@ def _scalar_route(
         search = replace(options.search, on_step=None)
     scores = np.full((len(folds), len(grid)), np.nan)
     live = np.ones(len(grid), bool)
+    spectrum: Spectrum
     for k, fold in enumerate(folds):
         if fold.usable:
             train = rows.take(fold.train)
@@ -141,9 +147,8 @@ def _scalar_route(
                 scores[k, j] = test.error(Expansion.searched(spectrum, grid[j], search).at(test.z))
         if prune and k and not np.isnan(scores).all():
             means = np.where(live, np.nanmean(scores, axis=0), np.inf)
-            live &= (means <= _PRUNE_ABOVE * means.min()) | (
-                np.abs(np.arange(len(grid)) - np.argmin(means)) <= 1
-            )
+            is_beside_best = np.abs(np.arange(len(grid)) - np.argmin(means)) <= 1
+            live &= (means <= _PRUNE_ABOVE * means.min()) | is_beside_best
         advance(1)
     winner = grid[within_one_se(scores, live | options.r_compat)]
     return Autotune(grid, np.nanmean(scores, axis=0), False, float(winner))

@@ -1,70 +1,65 @@
-"""Covariances of lmrob's estimates."""
+"""Covariances of lmrob's estimates, as variants of the shared forms."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import TINY, Array
 from ..basis import Basis
+from ..covariance import Equations, bread, huber_factor, pooled_covariance
 from ..linear import Covariance
 from .psi import Psi, Redescending
 
-
-def _inverse(matrix: Array) -> Array | None:
-    values, vectors = np.linalg.eigh(matrix)
-    if np.abs(values).min() > 1e-14 * np.abs(values).max():
-        return (vectors / values) @ vectors.T
-    return None
+_NEGATIVE = 1e-12  # an eigenvalue this far below 0, beside the largest, is more than rounding error
 
 
-def sandwich_covariance(
-    basis: Basis, u: Array, u0: Array, s: float, psi: Psi, chi: Redescending
-) -> tuple[Covariance, str | None]:
-    """Croux, Dhaene and Hoorelbeke (2003), which allows for the estimated scale; and any problem met.
+def mm_sandwich(basis: Basis, equations: Equations, u: Array, u0: Array, chi: Redescending) -> Covariance:
+    """The sandwich with the terms for the estimated scale, of Croux, Dhaene and Hoorelbeke (2003).
 
-    u and u0 are the standardised residuals of the MM- and the S-estimate.
+    u and u0 (n,) are the standardised residuals of the MM- and the S-estimate. With A = B^-1,
+
+        a = A X'(psi'(u) u) / mean(chi'(u0) u0),    b = A X'(psi(u) chi(u0)),
+        V / s² = A M A - (ab' + ba')/n + (mean(chi(u0)²) - 1/4) aa'/n.
     """
+    basis, A, problem = bread(basis, equations.slopes, equations.weights)
+    if problem == "singular":
+        return Covariance.filled(basis.p, np.nan, equations.df, problem)
     n = basis.n
     Q = basis.Z[:-1]
-    slope = psi.slope(u)
-    score = psi.psi(u)
     loss = chi.chi(u0)
-    A = _inverse(basis.gram(slope))
-    if A is None:
-        return Covariance.filled(basis.p, np.nan), "singular"
-    a = A @ (Q @ (slope * u)) / np.mean(chi.chi_slope(u0) * u0)
-    b = A @ (Q @ (score * loss))
-    core = A @ basis.gram(score * score) @ A - (np.outer(a, b) + np.outer(b, a)) / n
+    a = A @ (Q @ (equations.slopes * u)) / np.mean(chi.chi_slope(u0) * u0)
+    b = A @ (Q @ (equations.scores * loss))
+    core = A @ basis.gram(equations.scores**2) @ A
+    core -= (np.outer(a, b) + np.outer(b, a)) / n
     core += (np.mean(loss * loss) - 0.25) * np.outer(a, a) / n
-    covariance = Covariance(s * basis.R_inv, core)
+    covariance = Covariance(equations.scale * basis.R_inv, core, equations.df)
     values = np.linalg.eigvalsh(core)
-    if values[0] >= -1e-12 * abs(values[-1]):
-        return covariance, None
-    return _repaired(covariance.matrix()), "indefinite"
+    if values[0] >= -_NEGATIVE * abs(values[-1]):
+        return covariance
+    return _repaired(covariance)
 
 
-def _repaired(V: Array) -> Covariance:
-    """Zero the negative eigenvalues, then restore the diagonal, as robustbase does."""
-    values, vectors = np.linalg.eigh(V)
+def _repaired(covariance: Covariance) -> Covariance:
+    """Zero the negative eigenvalues of V, then restore its diagonal, as robustbase does."""
+    V = covariance.root @ covariance.core @ covariance.root.T
+    values, vectors = np.linalg.eigh((V + V.T) / 2)
     root = vectors * np.sqrt(np.maximum(values, 0.0))
-    lengths = np.maximum(np.linalg.norm(root, axis=1), 1e-300)
-    return Covariance(root * (np.sqrt(np.maximum(V.diagonal(), 0.0)) / lengths)[:, None], np.eye(len(V)))
+    lengths = np.maximum(np.linalg.norm(root, axis=1), TINY)
+    root *= (np.sqrt(np.maximum(V.diagonal(), 0.0)) / lengths)[:, None]
+    return replace(covariance, root=root, core=np.eye(len(V)), problem="indefinite")
 
 
 def weighted_covariance(
-    basis: Basis, u: Array, s: float, psi: Psi, tau: Array | None
-) -> tuple[Covariance, str | None]:
-    """Koller and Stahel (2011): s² F mean(w) (X'WX)^-1. ``tau`` comes from a D step, if there was one."""
-    n = basis.n
-    p = basis.p
-    w = psi.weight(u)
+    basis: Basis, equations: Equations, u: Array, psi: Psi, tau: Array | None
+) -> Covariance:
+    """V = s² F mean(w) (X'WX)^-1, of Koller and Stahel (2011).
+
+    After a D step, with its tau (n,) and v = u/tau, F = mean(tau² psi(v)²) / (mean(tau²) mean(psi'(v))²).
+    """
     if tau is None:
-        slope = psi.slope(u)
-        m = slope.mean()
-        F = n / (n - p) * (1 + p * slope.var() / (n * m * m)) ** 2 * np.mean(psi.psi(u) ** 2) / m**2
+        F = huber_factor(equations, basis.p, ddof=0)
     else:
         F = np.mean((tau * psi.psi(u / tau)) ** 2) / (np.mean(tau**2) * psi.slope(u / tau).mean() ** 2)
-    inverse = _inverse(basis.gram(w))
-    if inverse is None:
-        return Covariance.filled(p, np.nan), "singular"
-    return Covariance(s * basis.R_inv, F * w.mean() * inverse), None
+    return pooled_covariance(basis, equations, F, weighted=True)

@@ -12,12 +12,13 @@ from ...rng import RRandom
 from ..basis import Basis
 from ..linear import Covariance, LinearEstimate, exact_estimate
 from .control import Control, settled
-from .covariance import sandwich_covariance, weighted_covariance
+from .covariance import mm_sandwich, weighted_covariance
 from .m_s import m_s_estimate
 from .psi import Family, Psi
 from .s_estimate import Stage, s_estimate
 
-STAGES = {"S": "S", "MM": "SM", "SMDM": "SMDM"}
+STEPS = {"S": "", "MM": "M", "SMDM": "MDM"}  # that follow the start, by method
+_FAR = 1e100  # a standardised residual is capped here, so that its square times a weight of 0 is 0
 LOST_RANK = (
     "Too few rows keep any weight to determine all the coefficients: the weighted design is singular. "
     "Merge rare factor levels, or choose a wider psi."
@@ -27,10 +28,10 @@ LOST_RANK = (
 class Outcome(NamedTuple):
     estimate: LinearEstimate
     last_stage: str  # "S", "M" or "D"
-    covariance_problem: str | None = None
 
 
 def m_step(basis: Basis, start: Stage, psi: Psi, control: Control) -> Stage:
+    """Repeat least squares with the weights w(r/s), holding s, until the coefficients settle (Yohai 1987)."""
     theta = start.theta
     s = start.scale
     for iteration in range(1, control.max_it):
@@ -44,19 +45,25 @@ def m_step(basis: Basis, start: Stage, psi: Psi, control: Control) -> Stage:
 
 
 def d_step(basis: Basis, start: Stage, family: Family, control: Control) -> tuple[Stage, Array]:
-    """The design-adaptive scale of Koller and Stahel (2011), and each row's tau."""
-    u = np.clip(basis.residuals(start.theta) / start.scale, -1e100, 1e100)
+    """The design-adaptive scale of Koller and Stahel (2011), and each row's tau (n,).
+
+    tau = sqrt(1 - t1 h) (1 + t2 h) allows for the leverage h. With v = w(r / (tau s)), the scale
+    solves s² = sum v r² / (kappa sum v tau²). The coefficients stay.
+    """
+    u = np.clip(basis.residuals(start.theta) / start.scale, -_FAR, _FAR)
     v = family.m.weight(u)
     h = basis.leverages(v)
     tau = np.sqrt(1 - family.tau[0] * h) * (1 + family.tau[1] * h)
-    ratio = previous = np.inf
+    # The new scale over the old.
+    factor = np.inf
     for _ in range(control.k_max + 1):
-        previous = ratio
-        ratio = float(np.sqrt((v * u) @ u / (family.kappa * (v @ tau**2))))
-        if converged := abs(ratio - previous) < control.rel_tol * ratio:
+        previous = factor
+        factor = float(np.sqrt((v * u) @ u / (family.kappa * (v @ tau**2))))
+        converged = abs(factor - previous) < control.rel_tol * factor
+        if converged:
             break
-        v = family.m.weight(u / (tau * ratio))
-    return replace(start, scale=ratio * start.scale, converged=converged), tau
+        v = family.m.weight(u / (tau * factor))
+    return replace(start, scale=factor * start.scale, converged=converged), tau
 
 
 def lmrob_estimate(
@@ -68,40 +75,46 @@ def lmrob_estimate(
     is_factor: Array | None,
     sandwich: bool,
 ) -> Outcome:
-    """``is_factor`` marks the columns for L1 in an M-S start, and is None for an S start."""
+    """Run the start and the method's steps, stopping at the first that does not converge.
+
+    ``is_factor`` (p,) marks the columns for L1 in an M-S start, and is None for an S start.
+    ``sandwich`` chooses that covariance over the weighted one.
+    """
+    df = basis.n - basis.p
     with np.errstate(over="ignore"):
         if is_factor is None:
             start = s_estimate(basis, family.s, control, stream)
         else:
             start = m_s_estimate(basis, is_factor, family.s, control, stream)
         if start.on_fit is not None:
-            return Outcome(replace(exact_estimate(basis, start.theta, start.on_fit), converged=False), "S")
+            exact = exact_estimate(basis, start.theta, df, start.on_fit)
+            return Outcome(replace(exact, converged=False), "S")
+
         stage = start
         last = "S"
         tau = None
-        for name in STAGES[method][1:]:
+        for step in STEPS[method]:
             if not stage.converged:
                 break
-            if (last := name) == "M":
+            last = step
+            if step == "M":
                 stage = m_step(basis, stage, family.m, control)
             else:
                 stage, tau = d_step(basis, stage, family, control)
+
         psi = family.s if last == "S" else family.m
         s = stage.scale
         residuals = basis.residuals(stage.theta)
         u = residuals / s
+        equations = psi.equations(u, s, df)
         if not stage.converged:
-            covariance = Covariance.filled(basis.p, np.nan)
-            problem = None
+            covariance = Covariance.filled(basis.p, np.nan, df)
         elif sandwich:
-            covariance, problem = sandwich_covariance(
-                basis, u, basis.residuals(start.theta) / s, s, psi, family.s
-            )
+            covariance = mm_sandwich(basis, equations, u, basis.residuals(start.theta) / s, family.s)
         else:
-            covariance, problem = weighted_covariance(basis, u, s, psi, tau)
-        beta = basis.beta(stage.theta)
-        weights = psi.weight(u)
+            covariance = weighted_covariance(basis, equations, u, psi, tau)
+    beta = basis.beta(stage.theta)
     estimate = LinearEstimate(
-        basis.kept, beta, residuals, weights, s, covariance, stage.converged, stage.iterations
+        basis.kept, beta, residuals, equations.weights, s, covariance, stage.converged, stage.iterations
     )
-    return Outcome(estimate, last, problem)
+    return Outcome(estimate, last)

@@ -1,4 +1,8 @@
-"""The psi families. Each is odd with slope 1 at 0; w = psi/u; chi = rho/rho(inf) rises from 0 to 1."""
+"""The psi families. Each is odd with slope 1 at 0; w = psi/u; chi = rho/rho(inf) rises from 0 to 1.
+
+Every method takes standardised residuals u of any shape, and works elementwise. The formulas and
+constants are those of robustbase (Koller and Stahel 2011).
+"""
 
 from __future__ import annotations
 
@@ -10,8 +14,10 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Array
+from ..covariance import Equations
 
 _FAR = 1e100  # arguments are capped here, so that no formula meets inf * 0
+_GGW_FAR = 1e15  # the same for ggw, which raises them to a power of the user's
 
 
 class Psi(ABC):
@@ -24,6 +30,10 @@ class Psi(ABC):
 
     def psi(self, u: Array) -> Array:
         return u * self.weight(u)
+
+    def equations(self, u: Array, scale: float, df: float) -> Equations:
+        weights = self.weight(u)
+        return Equations(scale, u * weights, self.slope(u), weights, df)
 
 
 class Redescending(Psi):
@@ -49,18 +59,23 @@ def _size(u: Array) -> Array:
 
 @dataclass(frozen=True)
 class Huber(Psi):
+    """psi = min(u, k)."""
+
     k: float
 
     def weight(self, u: Array) -> Array:
         return self.k / np.maximum(np.abs(u), self.k)
 
     def slope(self, u: Array) -> Array:
-        return 1.0 * (np.abs(u) <= self.k)
+        return np.where(np.abs(u) <= self.k, 1.0, 0.0)
 
 
 @dataclass(frozen=True)
 class Bisquare(Redescending):
-    """Written in place: it is the default, and most of a fit's time is spent here."""
+    """With t = min(u/c, 1), w = (1 - t²)² and chi = 1 - (1 - t²)³.
+
+    Written in place: it is the default, and most of a fit's time is spent here.
+    """
 
     c: float
 
@@ -99,6 +114,8 @@ class Bisquare(Redescending):
 
 @dataclass(frozen=True)
 class Welsh(Redescending):
+    """w = exp(-u²/2c²) and chi = 1 - w."""
+
     c: float
 
     @property
@@ -117,6 +134,8 @@ class Welsh(Redescending):
 
 @dataclass(frozen=True)
 class Optimal(Redescending):
+    """With t = u/c, w = 1 up to t = 2, then -1.944 + 1.728t² - 0.312t⁴ + 0.016t⁶ up to 3, then 0."""
+
     c: float
 
     @property
@@ -141,6 +160,8 @@ class Optimal(Redescending):
 
 @dataclass(frozen=True)
 class Hampel(Redescending):
+    """psi = u up to a, then a up to b, then falls straight to 0 at c."""
+
     a: float
     b: float
     c: float
@@ -155,7 +176,9 @@ class Hampel(Redescending):
 
     def slope(self, u: Array) -> Array:
         u = _size(u)
-        return (u <= self.a) - self.a / (self.c - self.b) * ((u > self.b) & (u <= self.c))
+        rising = u <= self.a
+        falling = (u > self.b) & (u <= self.c)
+        return np.select([rising, falling], [1.0, -self.a / (self.c - self.b)], 0.0)
 
     def chi(self, u: Array) -> Array:
         a = self.a
@@ -209,6 +232,8 @@ class Lqq(Redescending):
 
 @dataclass(frozen=True)
 class Ggw(Redescending):
+    """w = exp(-z), with z = max(u - c, 0)^b / 2a. Its rho is a sum of incomplete gamma functions."""
+
     a: float
     b: float
     c: float
@@ -218,7 +243,7 @@ class Ggw(Redescending):
         return float(self._rho(np.array(np.inf)))
 
     def _z(self, u: Array) -> Array:
-        return np.maximum(np.minimum(np.abs(u), 1e15) - self.c, 0) ** self.b / (2 * self.a)
+        return np.maximum(np.minimum(np.abs(u), _GGW_FAR) - self.c, 0) ** self.b / (2 * self.a)
 
     def _rho(self, u: Array) -> Array:
         z = self._z(u)
@@ -246,9 +271,10 @@ class Ggw(Redescending):
 class Family(NamedTuple):
     s: Redescending  # tuned for 50% breakdown
     m: Redescending  # tuned for 95% efficiency
-    kappa: float  # this and the rest belong to the M tuning
-    tau: tuple[float, float]
-    r2_factor: float
+    # The rest belongs to the M tuning.
+    kappa: float  # makes the D step's scale consistent at the normal
+    tau: tuple[float, float]  # of the D step's correction for leverage
+    r2_factor: float  # makes the robust R² consistent
 
 
 FAMILIES = {

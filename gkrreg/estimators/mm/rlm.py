@@ -11,8 +11,9 @@ from scipy.special import ndtr
 
 from ..._arrays import Array, blocks
 from ...rng import RRandom
-from ..basis import Basis, orthonormalise
-from ..linear import Covariance, LinearEstimate, exact_estimate, length
+from ..basis import Basis, plain_basis
+from ..covariance import huber_factor, pooled_covariance
+from ..linear import LinearEstimate, exact_estimate, length
 from .control import Control
 from .lmrob import LOST_RANK
 from .psi import Bisquare, Psi
@@ -20,34 +21,46 @@ from .s_estimate import ExactFits, Stage
 from .scale import MAD_TO_SD, MScale, median_size
 from .subsets import draw_rows, fits_through, random_fits, subsample
 
-ScaleUpdate = Callable[[Array, float], float]
+ScaleUpdate = Callable[[Array, float], float]  # the next scale, from the residuals (n,) and the present one
+
+# These are MASS's, and its result depends on each.
+_MAD_OF_NORMAL = 0.6745
+_LQS_BISQUARE = Bisquare(1.548)
+_ALL_SUBSETS_BELOW = 5_000
+_MOST_SUBSETS = 3_000
+_SUBSETS_PER_COEFFICIENT = 500
+_REFINEMENTS = 30
+_REFINED = 1e-5  # the relative change of the scale that ends them
 
 _SEARCH_ROWS = 20_000  # with more, the candidates are compared on this many
 _SENTINEL = 1e4  # residuals whose root mean square is this many scales hold a value that is no measurement
 
 
 def mad_update(residuals: Array, s: float) -> float:
-    return float(median_size(residuals)) / 0.6745
+    """s = median |r| / 0.6745."""
+    return float(median_size(residuals)) / _MAD_OF_NORMAL
 
 
 def huber_update(k2: float, df: int) -> ScaleUpdate:
-    """Huber's proposal 2."""
+    """Huber's (1964) proposal 2: s² <- sum min(r², k2² s²) / (df gamma), with gamma = E min(Z², k2²)."""
     inside = 2 * ndtr(k2) - 1
     gamma = inside + k2**2 * (1 - inside) - 2 * k2 * math.exp(-(k2**2) / 2) / math.sqrt(2 * math.pi)
     return lambda residuals, s: math.sqrt(np.sum(np.minimum(np.abs(residuals), k2 * s) ** 2) / (df * gamma))
 
 
 def least_squares_start(basis: Basis) -> Stage:
+    """Least squares, with the scale 1.4826 median |r|."""
     theta = basis.least_squares()
     residuals = basis.residuals(theta)
-    length(residuals)  # the stopping rule squares them
+    # The stopping rule squares them.
+    length(residuals)
     return Stage(theta, MAD_TO_SD * float(median_size(residuals)))
 
 
 def s_start(basis: Basis, stream: RRandom) -> Stage:
     """The S-estimate of MASS::lqs: the best exact fit through p rows, then at most 30 refinements."""
     control = Control()
-    chi = Bisquare(1.548)
+    chi = _LQS_BISQUARE
     exact = ExactFits(basis)
     scale = MScale(chi, basis.p, control.scale_tol)
     part = basis
@@ -61,22 +74,23 @@ def s_start(basis: Basis, stream: RRandom) -> Stage:
         best, found = scale.least(lambda k: part.residuals(thetas[k]), part.n, MAD_TO_SD * starts, 1)
         theta = thetas[best[0]]
         s = max(float(found[0]), exact.floor)
-        for _ in range(30):
+        for _ in range(_REFINEMENTS):
             new = basis.solve_one(chi.weight(basis.residuals(theta) / s))
             if new is None:
                 break
             theta = new
             factor = math.sqrt(scale.g(basis.residuals(new), s))
-            if abs(factor - 1) < 1e-5:
+            if abs(factor - 1) < _REFINED:
                 break
             s = max(s * factor, exact.floor)
     return Stage(theta, s)
 
 
 def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
-    n, p = basis.n, basis.p
-    count = min(500 * p, 3000)
-    if math.comb(n, p) < 5000:
+    """(count, p): the exact fits through all subsets of p rows, or through random ones."""
+    n, p = basis.X.shape
+    count = min(_SUBSETS_PER_COEFFICIENT * p, _MOST_SUBSETS)
+    if math.comb(n, p) < _ALL_SUBSETS_BELOW:
         subsets = np.array(list(itertools.combinations(range(n), p)))
     else:
         subsets = np.array([draw_rows(row, n) for row in stream.runif(count * p).reshape(count, p)])
@@ -90,45 +104,49 @@ def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
 def rlm_estimate(
     basis: Basis, start: Stage, psi: Psi, update: ScaleUpdate | None, maxit: int, acc: float
 ) -> LinearEstimate:
-    """``update`` is None to hold the scale fixed."""
+    """Update the scale, weigh the rows by w(r/s), refit, and stop when the residuals move by under ``acc``.
+
+    ``update`` is None to hold the scale fixed. As in MASS, the scale and the weights returned are those
+    that entered the last fit. Tests refer to the normal.
+    """
     if start.on_fit is not None:
-        return exact_estimate(basis, start.theta, start.on_fit)
+        return exact_estimate(basis, start.theta, math.inf, start.on_fit)
     theta = start.theta
     s = start.scale
-    residuals = basis.residuals(start.theta)
+    residuals = basis.residuals(theta)
+    iterations = 0
+    converged = False
     with np.errstate(over="ignore"):
-        for iteration in range(1, maxit + 1):  # noqa: B007
-            s = s if update is None else update(residuals, s)
+        while not converged and iterations < maxit:
+            iterations += 1
+            if update is not None:
+                s = update(residuals, s)
             rounding = float(basis.noise(theta))
             if s <= rounding / math.sqrt(basis.n):
-                return exact_estimate(basis, theta, np.abs(residuals) <= rounding)
+                return exact_estimate(basis, theta, math.inf, np.abs(residuals) <= rounding)
             weights = psi.weight(residuals / s)
-            if (new := basis.solve_one(weights)) is None:
+            new = basis.solve_one(weights)
+            if new is None:
                 raise ValueError(LOST_RANK)
-            # R compares the step with the length of the residuals, but one sentinel would decide both.
-            far = _SENTINEL * s * math.sqrt(basis.n)
-            size = min(float(np.linalg.norm(residuals)), far)
-            moves = (new - theta) @ basis.Z[:-1]
-            if size == far:
-                moves = moves[(weights > 0) | (np.abs(residuals) < far)]
-            converged = bool(np.linalg.norm(moves) <= max(acc * size, rounding))
+            converged = _has_settled((new - theta) @ basis.Z[:-1], residuals, weights, s, acc, rounding)
             theta = new
             residuals = basis.residuals(new)
-            if converged:
-                break
-        u = residuals / s
-        (n, p) = basis.X.shape
-        slope = psi.slope(u)
-        m = slope.mean()
-        if m:
-            factor = (1 + p * slope.var(ddof=1) / (n * m * m)) / m
-        else:
-            factor = math.nan
-        core = factor**2 * np.sum(psi.psi(u) ** 2) / (n - p) * np.eye(p)
-    plain = (
-        basis if update is not None else orthonormalise(basis.X, basis.y)
-    )  # MM's basis may have tamed a wild row
-    covariance = Covariance(s * (plain if plain.p == p else basis).R_inv, core)
+        equations = psi.equations(residuals / s, s, math.inf)
+        covariance = pooled_covariance(
+            plain_basis(basis), equations, huber_factor(equations, basis.p, ddof=1)
+        )
     return LinearEstimate(
-        basis.kept, basis.beta(theta), residuals, weights, s, covariance, converged, iteration
+        basis.kept, basis.beta(theta), residuals, weights, s, covariance, converged, iterations
     )
+
+
+def _has_settled(
+    moves: Array, residuals: Array, weights: Array, s: float, acc: float, rounding: float
+) -> bool:
+    """MASS's rule |change of r| <= acc |r|, but without a sentinel, which would decide both sides."""
+    far = _SENTINEL * s * math.sqrt(len(residuals))
+    size = float(np.linalg.norm(residuals))
+    if size >= far:
+        size = far
+        moves = moves[(weights > 0) | (np.abs(residuals) < far)]
+    return bool(np.linalg.norm(moves) <= max(acc * size, rounding))

@@ -14,6 +14,8 @@ from ..._arrays import Array
 from ..._storage import Storable, stored
 from ...errors import DataWarning, warn, warn_if_idle
 from ...estimators.gkr import intervals
+from ...estimators.inference import Inference
+from ...estimators.linear import ratio
 from ...report import gkrr_text
 from ...report.document import Block, Summary, as_text
 from ..base import panel_numbers, summary_options
@@ -26,8 +28,22 @@ _QUANTILES = (0, 2.5, 25, 50, 75, 97.5, 100)
 _MOST_TERMS = {1: 24, 2: 8}  # that each plot can show legibly
 
 
+@stored("bootstrap summary")
 @dataclass(frozen=True, repr=False, eq=False)
 class BootSummary(Summary):
+    """The summary of `gkrr_boot`.
+
+    Attributes
+    ----------
+    coefficients, quantiles : DataFrame
+
+    Examples
+    --------
+    >>> from gkrreg import gkrr, load_dataset
+    >>> gkrr("log_brain ~ log_body", load_dataset("mammals"), "s2").boot(seed=1).summary().quantiles.shape
+    (7, 2)
+    """
+
     coefficients: pd.DataFrame
     quantiles: pd.DataFrame
 
@@ -76,6 +92,12 @@ class GKRRBoot(Storable):
 
     def _limits(self, level: float) -> Array:
         return intervals.interval(self.type, self._t0, self._t, self._acceleration, level)
+
+    def _tests(self, beta: Array, level: float) -> Inference:
+        """In place of the sandwich's, for the fit's coefficients ``beta``."""
+        se = intervals.standard_errors(self._t)
+        lower, upper = self._limits(level)
+        return Inference(beta, se, ratio(beta, se), intervals.p_values(self._t0, self._t), lower, upper)
 
     @property
     def t0(self) -> pd.Series:
@@ -132,7 +154,7 @@ class GKRRBoot(Storable):
 
         Returns
         -------
-        Summary
+        BootSummary
             With the DataFrames ``coefficients`` and ``quantiles``.
 
         Examples

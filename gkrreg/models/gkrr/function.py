@@ -9,22 +9,19 @@ from typing import Any
 import numpy as np
 
 from ... import _checks as check
-from ..._arrays import Array
-from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, InferenceWarning, warn, warn_if_idle
-from ...estimators.basis import Basis
-from ...estimators.gkr.estimate import KernelEstimate, exact_fit, kernel_estimate, with_s_start
-from ...estimators.gkr.fit import Method
-from ...estimators.gkr.resample import WIDTHS, out_of_bag_errors
-from ...estimators.linear import LinearEstimate, ordinary_least_squares
+from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, InferenceWarning, warn
+from ...estimators.gkr.estimate import Kernel, kernel_estimate
+from ...estimators.gkr.width import Method, Width, WidthOptions
+from ...estimators.gkr.widths import WIDTHS, Auto, Fixed
+from ...estimators.linear import LinearEstimate
 from ...formula import build_design
 from ...rng import RRandom, as_stream
 from ..call import Arguments, Request, open_call
 from ..linear import basis_of, caveats, warn_if_exact
 from . import resampling
 from .bootstrap import GKRRBoot
-from .fit import GKRRFit
+from .gkrr_fit import GKRRFit
 
-_METHODS = (*WIDTHS, "auto", "robust")
 _MOST_AUTO_RESAMPLES = 1_000_000
 
 
@@ -143,102 +140,80 @@ def gkrr(
 
 
 def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
+    auto_args = check.option_dict("auto_args", arguments.auto_args, ("B", "seed"))
+    width = _width(arguments, auto_args)
     method = Method(
-        width=_width(arguments.sigma_method),
-        alpha=check.number("alpha", arguments.alpha, above=0, most=1),
+        width=width,
         tol=check.number("tol", arguments.tol, least=0),
         maxit=check.integer("maxit", arguments.maxit),
+        init=_kind_of_start(arguments.init, width),
     )
     conf = check.probability("conf", arguments.conf)
-    start = _start(arguments.init, method.width)
     stream = as_stream(request.seed(arguments.seed))
-    resamples, stream = _auto_options(arguments.auto_args, method.width, stream)
-    draws_rows = method.width in ("s1", "auto")
-    warn_if_idle(not draws_rows, 'unless sigma_method is "s1" or "auto"', **arguments.given(gkrr, "alpha"))
+    if "auto_args" in width.options and auto_args.get("seed") is not None:
+        stream = as_stream(auto_args["seed"], "seed in auto_args")
     boot = arguments.boot
     options = _boot_options(boot, arguments.boot_args, conf, stream)
 
     frame, call = open_call(gkrr, request, arguments)
     design = build_design(frame)
-    basis = basis_of(frame, design, resistant=start == "s", aliasing=False)
-    exact = None
-    if start == "s":
-        method, exact = with_s_start(basis, method, stream)
-    elif start == "given":
+    basis = basis_of(frame, design, resistant=method.init == "s", aliasing=False)
+    if method.init == "given":
         beta = check.named_vector("init", arguments.init, design.coding.names)
         method = replace(method, pilot=beta, start=beta)
-        exact = _exact(basis)
-    errors = None
-    if method.width == "auto":
-        errors = out_of_bag_errors(basis, method, stream, resamples)
-        method = replace(method, width=WIDTHS[int(np.argmin(errors))])
-    if exact is None:
-        estimate = kernel_estimate(basis, method, stream)
-    else:
-        estimate = exact_fit(exact, method)
-    _warn_about(estimate, errors)
+    estimate, kernel = kernel_estimate(basis, method, stream)
+    _warn_about(estimate, kernel)
 
     doubts = []
-    if not estimate.linear.exact:
-        weights = estimate.linear.weights
-        assert weights is not None
-        if method.width == "robust":
-            doubts += caveats.local_breakdown(
-                frame, design, basis, weights, ', and try lmrob with setting="KS2014"'
-            )
+    if not estimate.exact:
+        assert estimate.weights is not None
+        if width.resistant:
+            advice = ', and try lmrob with setting="KS2014"'
+            doubts += caveats.local_breakdown(frame, design, basis, estimate.weights, advice)
         if request.shows_errors:
-            doubts += caveats.thin_support(frame, design, basis, weights)
-    fit = GKRRFit(call, design, estimate, conf, start, errors, _caveats=caveats.issue(doubts))
+            doubts += caveats.thin_support(frame, design, basis, estimate.weights)
+    fit = GKRRFit(call, design, estimate, kernel, conf, _caveats=caveats.issue(doubts))
     if isinstance(boot, GKRRBoot):
         fit.bootstrap = fit._own(boot)
-        del call.options["boot"]  # it would not belong to an updated fit
+        # It would not belong to an updated fit.
+        del call.options["boot"]
     elif options is not None:
-        fit.bootstrap = resampling.run_bootstrap(design, basis, estimate, options)
+        fit.bootstrap = resampling.run_bootstrap(design, basis, estimate, kernel, options)
     return fit
 
 
-def _width(sigma_method: Any) -> str | float:
-    if check.is_number(sigma_method):
-        return check.number("sigma_method, as the width gamma^2,", sigma_method, above=0)
-    if not isinstance(sigma_method, str) or sigma_method not in _METHODS:
-        raise ValueError(
-            f"sigma_method must be one of {check.listing(_METHODS)} or a positive number; "
-            f"got {sigma_method!r}."
-        )
-    return sigma_method
-
-
-def _start(init: Any, width: str | float) -> str:
-    if init is None:
-        start = None
+def _width(arguments: GKRRArguments, auto_args: Mapping[str, Any]) -> Width:
+    options = WidthOptions(
+        alpha=check.number("alpha", arguments.alpha, above=0, most=1),
+        auto_resamples=check.integer("B in auto_args", auto_args.get("B", 99), most=_MOST_AUTO_RESAMPLES),
+    )
+    name = arguments.sigma_method
+    width: Width
+    if check.is_number(name):
+        width = Fixed(check.number("sigma_method, as the width gamma^2,", name, above=0))
+    elif isinstance(name, str) and name in WIDTHS:
+        width = WIDTHS[name].configured(options)
     else:
-        if isinstance(init, str):
-            start = check.choice("init", init, ("ols", "s"))
-        else:
-            start = "given"
-    if width != "robust":
-        return start or "ols"
-    if start not in (None, "s"):
         raise ValueError(
-            'sigma_method="robust" always starts from the S-estimate. Drop init, or choose another width.'
+            f"sigma_method must be one of {check.listing(WIDTHS)} or a positive number; got {name!r}."
         )
-    return "s"
+    for option, is_given in {**arguments.given(gkrr, "alpha"), "auto_args": bool(auto_args)}.items():
+        if is_given and option not in width.options:
+            users = " or ".join(f'"{name}"' for name, rule in WIDTHS.items() if option in rule.options)
+            warn(f"{option} has no effect unless sigma_method is {users}.", DataWarning)
+    return width
 
 
-def _exact(basis: Basis) -> LinearEstimate | None:
-    estimate = ordinary_least_squares(basis)
-    return estimate if estimate.exact else None
-
-
-def _auto_options(auto_args: Any, width: str | float, stream: RRandom) -> tuple[int, RRandom]:
-    given = check.option_dict("auto_args", auto_args, ("B", "seed"))
-    resamples = check.integer("B in auto_args", given.get("B", 99), most=_MOST_AUTO_RESAMPLES)
-    if width != "auto":
-        if given:
-            warn('auto_args has no effect unless sigma_method="auto".', DataWarning)
-    elif given.get("seed") is not None:
-        stream = as_stream(given["seed"], "seed in auto_args")
-    return resamples, stream
+def _kind_of_start(init: Any, width: Width) -> str:
+    if init is None:
+        return "s" if width.resistant else "ols"
+    kind = check.choice("init", init, ("ols", "s")) if isinstance(init, str) else "given"
+    if width.resistant and kind != "s":
+        raise ValueError(
+            f'sigma_method="{width.name}" always starts from the S-estimate. Drop init, or choose another '
+            "width."
+        )
+    return kind
 
 
 def _boot_options(boot: Any, boot_args: Any, conf: float, stream: RRandom) -> resampling.BootOptions | None:
@@ -255,26 +230,27 @@ def _boot_options(boot: Any, boot_args: Any, conf: float, stream: RRandom) -> re
     return resampling.boot_options(given.pop("conf", conf), stream if seed is None else seed, **given)
 
 
-def _warn_about(estimate: KernelEstimate, auto_errors: Array | None) -> None:
-    warn_if_exact(estimate.linear)
-    if auto_errors is not None and np.isinf(auto_errors).all():
+def _warn_about(estimate: LinearEstimate, kernel: Kernel) -> None:
+    warn_if_exact(estimate)
+    width = kernel.method.width
+    if isinstance(width, Auto) and width.errors is not None and np.isinf(width.errors).all():
         warn('No width converged on any resample, so "auto" took s1. Raise maxit.', ConvergenceWarning)
-    if estimate.collapsed:
+    if kernel.collapsed:
         warn(
             "Every row that keeps any weight lies exactly on the fit, so its standard errors are rounding "
             "error. Check the rows that outliers() lists.",
             ExactFitWarning,
         )
-    if estimate.fell_back:
-        warn(f"The width {estimate.method.width} was not a positive number, so s3 was used.", DataWarning)
-    if not estimate.linear.converged:
+    if kernel.fell_back:
+        warn(f"The width {width.chosen.label} was not a positive number, so s3 was used.", DataWarning)
+    if not estimate.converged:
         warn(
-            f"gkrr did not converge in {estimate.linear.iterations} iterations. Raise maxit.",
+            f"gkrr did not converge in {estimate.iterations} iterations. Raise maxit.",
             ConvergenceWarning,
         )
-    if estimate.sandwich_problem:
+    if problem := estimate.covariance.problem:
         warn(
-            f"The sandwich's matrix A is {estimate.sandwich_problem}: the fit is not at a clear minimum, so "
+            f"The sandwich's matrix A is {problem}: the fit is not at a clear minimum, so "
             'its standard errors are unreliable. Use a wider sigma_method, "robust", or the bootstrap.',
             InferenceWarning,
         )

@@ -10,19 +10,24 @@ import numpy as np
 from ..._arrays import Array
 from ...errors import InferenceWarning, warn
 from ...estimators.gkr.capture import MAX_COEFFICIENTS, disagreement
-from ...estimators.gkr.estimate import KernelEstimate
+from ...estimators.linear import LinearEstimate
 from ...formula import Design
 from ...report.document import printable
 
-_SMALL_SAMPLE = 50
+# R's gkrreg advises the bootstrap by these three.
+_SMALL_SAMPLE = 50  # rows
+_LOW_WEIGHT = 0.01
+_HEAVY_SHARE = 0.1
+_MOST_NAMED = 8
 
 
 def sandwich_notes(weights: Array) -> list[str]:
     reasons = []
     if len(weights) < _SMALL_SAMPLE:
         reasons.append(f"small sample (n = {len(weights)})")
-    if (share := np.mean(weights < 0.01)) > 0.1:
-        reasons.append(f"heavy contamination ({share:.0%} of the weights are below 0.01)")
+    share = np.mean(weights < _LOW_WEIGHT)
+    if share > _HEAVY_SHARE:
+        reasons.append(f"heavy contamination ({share:.0%} of the weights are below {_LOW_WEIGHT})")
     if not reasons:
         return []
     return [
@@ -38,12 +43,12 @@ class Capture(NamedTuple):
     unchecked: list[str]  # why there is no verdict
 
 
-def capture(design: Design, estimate: KernelEstimate) -> Capture:
+def capture(design: Design, estimate: LinearEstimate) -> Capture:
     def unchecked(reason: str) -> Capture:
         note = f'the check for capture by leverage points {reason}. Compare with sigma_method="robust".'
         return Capture([], [note])
 
-    if estimate.linear.exact:
+    if estimate.exact:
         return Capture([], [])
     if design.X.shape[1] > MAX_COEFFICIENTS:
         return unchecked(f"is skipped above {MAX_COEFFICIENTS} coefficients")
@@ -59,7 +64,7 @@ def capture(design: Design, estimate: KernelEstimate) -> Capture:
     note = (
         "this fit started from least squares, and outliers or leverage points may have captured it: a "
         f"robust start gives {robust:.4g} for {printable(design.coding.names[j])}, not "
-        f'{estimate.linear.beta[j]:.4g}. Refit with sigma_method="robust".'
+        f'{estimate.beta[j]:.4g}. Refit with sigma_method="robust".'
     )
     return Capture([note], [])
 
@@ -71,13 +76,13 @@ def warn_of_divergence(names: Sequence[str], sandwich: Array, boot: Array, toler
         if abs(a - b) > tolerance * b
     ]
     if apart:
-        if len(apart) > 8:
-            more = f" and {len(apart) - 8} more"
+        if len(apart) > _MOST_NAMED:
+            more = f" and {len(apart) - _MOST_NAMED} more"
         else:
             more = ""
         warn(
             f"Sandwich and bootstrap standard errors differ by over {100 * tolerance:g}% for "
-            f"{', '.join(apart[:8])}"
+            f"{', '.join(apart[:_MOST_NAMED])}"
             f"{more}. The table shows the bootstrap's. Plot it to see why; if outliers take over some "
             'resamples, use sigma_method="robust".',
             InferenceWarning,

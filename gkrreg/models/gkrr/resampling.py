@@ -14,10 +14,11 @@ from ..._arrays import MAX_CELLS, Array
 from ...errors import InferenceWarning, warn
 from ...estimators.basis import Basis
 from ...estimators.gkr import intervals
-from ...estimators.gkr.estimate import KernelEstimate
-from ...estimators.gkr.fit import Status, width_influence
+from ...estimators.gkr.equations import influence
+from ...estimators.gkr.estimate import Kernel
+from ...estimators.gkr.iteration import Status
 from ...estimators.gkr.resample import Resampler
-from ...estimators.gkr.sandwich import influence
+from ...estimators.linear import LinearEstimate
 from ...estimators.parallel import Workers
 from ...formula import Design
 from ...rng import RRandom, check_seed, fresh_seed
@@ -28,7 +29,7 @@ from .bootstrap import GKRRBoot
 
 KEYS = ("B", "type", "conf", "seed", "verbose", "n_jobs", "executor")
 JACKKNIFE_UP_TO = 5_000  # rows; above, BCa's acceleration comes from the influence values
-_LEAST_KEPT = 10
+_LEAST_KEPT = 10  # replicates, as in R
 _MOST_REPLICATES = 10_000_000
 _RARE = 12  # rows; a resample misses all of that many less than once in 100,000
 
@@ -63,13 +64,11 @@ def boot_options(
         jobs = check.integer("n_jobs", n_jobs, -1, 1024)
     if jobs == 0:
         raise ValueError("n_jobs must be a number of threads, or -1 for one on each processor; got 0.")
-    if isinstance(seed, RRandom):
-        number = None
-    else:
-        if seed is None:
-            number = fresh_seed()
-        else:
-            number = check_seed("seed", seed)
+    if jobs == -1:
+        jobs = os.cpu_count() or 1
+    number = None
+    if not isinstance(seed, RRandom):
+        number = fresh_seed() if seed is None else check_seed("seed", seed)
     return BootOptions(
         B=check.integer("B", B, _LEAST_KEPT, _MOST_REPLICATES),
         type=check.choice("type", type, intervals.TYPES),
@@ -77,19 +76,21 @@ def boot_options(
         stream=seed if number is None else RRandom(number),
         seed=number,
         verbose=check.flag("verbose", verbose),
-        workers=Workers((os.cpu_count() or 1) if jobs == -1 else jobs, executor),
+        workers=Workers(jobs, executor),
     )
 
 
-def run_bootstrap(design: Design, basis: Basis, estimate: KernelEstimate, options: BootOptions) -> GKRRBoot:
+def run_bootstrap(
+    design: Design, basis: Basis, linear: LinearEstimate, kernel: Kernel, options: BootOptions
+) -> GKRRBoot:
     if options.B * basis.p > MAX_CELLS:
         raise ValueError(f"With {basis.p} coefficients, the limit of B is {MAX_CELLS // basis.p:,}.")
     check.room(f"B = {options.B:,}", 3 * options.B * basis.p)
-    linear = estimate.linear
     needs_acceleration = options.type == "bca" and not linear.exact
     jackknife = needs_acceleration and basis.n <= JACKKNIFE_UP_TO
-    with progress(options.verbose, options.B + jackknife * basis.n, "Bootstrap", "fit") as advance:
-        resampler = Resampler(basis, estimate.method, options.stream, options.workers, advance)
+    fits = options.B + basis.n if jackknife else options.B
+    with progress(options.verbose, fits, "Bootstrap", "fit") as advance:
+        resampler = Resampler(basis, kernel.method, options.stream, options.workers, advance)
         t, status = resampler.replicates(options.B)
         t = t[status == Status.CONVERGED]
         if len(t) < _LEAST_KEPT:
@@ -99,33 +100,36 @@ def run_bootstrap(design: Design, basis: Basis, estimate: KernelEstimate, option
         acceleration = np.zeros(basis.p)
         if jackknife:
             refits, outcome = resampler.leave_one_out()
-            acceleration = intervals.acceleration(-refits[outcome <= Status.UNCONVERGED].T)
+            # As in R, a refit that did not converge counts too.
+            usable = (outcome == Status.CONVERGED) | (outcome == Status.UNCONVERGED)
+            acceleration = intervals.acceleration(-refits[usable].T)
         elif needs_acceleration:
             assert linear.weights is not None
-            on_width = width_influence(basis, estimate.method)
-            values = influence(basis, linear.residuals, linear.weights, estimate.gamma2, on_width)
+            on_width = kernel.method.width.chosen.influence(basis, kernel.method)
+            values = influence(basis, linear.residuals, linear.weights, kernel.gamma2, on_width)
             acceleration = intervals.acceleration(values)
     if linear.exact:
-        t[:] = linear.beta  # they differ by rounding alone
+        # They differ by rounding alone.
+        t[:] = linear.beta
     if failed := options.B - len(t):
         warn(
             f"{failed} of {options.B} bootstrap replicates were dropped: {_causes(design, status)}",
             InferenceWarning,
         )
     shown = {"B": options.B, "type": options.type, "conf": options.conf}
-    call = call_text("gkrr_boot", ["fit"], shown if options.seed is None else {**shown, "seed": options.seed})
-    of = (basis.n, estimate.gamma2)
+    if options.seed is not None:
+        shown["seed"] = options.seed
     return GKRRBoot(
-        design.coding.names,
-        linear.beta,
-        t,
-        acceleration,
-        of,
-        failed,
-        options.conf,
-        options.type,
-        options.seed,
-        call,
+        _names=design.coding.names,
+        _t0=linear.beta,
+        _t=t,
+        _acceleration=acceleration,
+        _of=(basis.n, kernel.gamma2),
+        B_failed=failed,
+        conf=options.conf,
+        type=options.type,
+        seed=options.seed,
+        call=call_text("gkrr_boot", ["fit"], shown),
     )
 
 

@@ -3,41 +3,79 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from ..._arrays import Array
+from ..._storage import Storable, stored
+from ...estimators.inference import Inference
 from ...estimators.linear import Covariance
 
-_COLUMNS = ("se", "tval", "pval", "ci_lo", "ci_hi")
 
-
-def _column(name: str) -> property:
-    position = 1 + _COLUMNS.index(name)
-    return property(
-        lambda self: pd.Series(self._table[:, position], self._terms.view(), name=name, copy=True)
-    )
-
-
+@stored("sandwich")
 @dataclass(frozen=True, eq=False, repr=False)
-class Sandwich:
-    """Wald inference from the sandwich covariance, labelled by term when it is read."""
+class Sandwich(Storable):
+    """Wald inference from the sandwich covariance of a `gkrr` fit.
+
+    Attributes
+    ----------
+    se, tval, pval, ci_lo, ci_hi : Series
+        By term.
+    vcov : DataFrame
+    conf : float
+        The level of the intervals.
+
+    Examples
+    --------
+    >>> from gkrreg import gkrr, load_dataset
+    >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").sandwich.tval.round(2).tolist()
+    [-5.9, 6.67]
+    """
 
     conf: float
     _terms: pd.Index
-    _table: Array
+    _tests: Inference
     _covariance: Covariance
 
-    se = _column("se")
-    tval = _column("tval")
-    pval = _column("pval")
-    ci_lo = _column("ci_lo")
-    ci_hi = _column("ci_hi")
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only format 1 comes this way. It held the tests as the columns of a table."""
+        table = state.pop("_table")
+        self.__dict__.update(state, _tests=Inference(*table.T))
+
+    def _by_term(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, self._terms.copy(), name=name, copy=True)
+
+    @property
+    def se(self) -> pd.Series:
+        """The standard errors."""
+        return self._by_term(self._tests.se, "se")
+
+    @property
+    def tval(self) -> pd.Series:
+        """The estimates over their standard errors."""
+        return self._by_term(self._tests.statistic, "tval")
+
+    @property
+    def pval(self) -> pd.Series:
+        """The two-sided p-values."""
+        return self._by_term(self._tests.p_value, "pval")
+
+    @property
+    def ci_lo(self) -> pd.Series:
+        """The lower limits."""
+        return self._by_term(self._tests.lower, "ci_lo")
+
+    @property
+    def ci_hi(self) -> pd.Series:
+        """The upper limits."""
+        return self._by_term(self._tests.upper, "ci_hi")
 
     @property
     def vcov(self) -> pd.DataFrame:
-        return pd.DataFrame(self._covariance.matrix(), self._terms.view(), self._terms.view())
+        """The covariance of the coefficients."""
+        return pd.DataFrame(self._covariance.matrix(), self._terms.copy(), self._terms.copy())
 
     def __repr__(self) -> str:
-        table = pd.DataFrame(self._table[:, 1:], self._terms, _COLUMNS)
+        table = pd.concat([self.se, self.tval, self.pval, self.ci_lo, self.ci_hi], axis=1)
         return f"Sandwich inference, conf = {self.conf:g}\n{table}"

@@ -8,9 +8,9 @@ import numpy as np
 
 from ... import _checks as check
 from ..._arrays import Array
-from ...estimators.gkr.aicc_width import aicc_widths
-from ...estimators.gkr.pair_median import pair_medians
-from ...estimators.gkr.widths import quantile_widths, subsample_size
+from ...estimators.gkr.widths.s1 import S1, quantile_widths
+from ...estimators.gkr.widths.s2 import pair_medians
+from ...estimators.gkr.widths.s4 import aicc_widths
 from ...estimators.linear import length
 from ...rng import RRandom, as_stream
 
@@ -49,9 +49,8 @@ def sigma2_s1(y: Any, yhat: Any, alpha: float = 0.5, *, seed: int | RRandom | No
     4.8
     """
     y, yhat = _pair(y, yhat)
-    rows = as_stream(seed).sample(
-        len(y), subsample_size(len(y), check.number("alpha", alpha, above=0, most=1))
-    )
+    rule = S1(check.number("alpha", alpha, above=0, most=1))
+    rows = as_stream(seed).sample(len(y), rule.draws(len(y)))
     width = quantile_widths((y - yhat)[None, rows] ** 2)[0]
     return float(np.var(y - yhat, ddof=1) if np.isnan(width) else width)
 

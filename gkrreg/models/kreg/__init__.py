@@ -1,6 +1,6 @@
 """Kernel regression: the function and its fit."""
 
-from .fit import KRegFit
 from .function import kreg
+from .kreg_fit import KRegFit, KRegSummary
 
-__all__ = ["KRegFit", "kreg"]
+__all__ = ["KRegFit", "KRegSummary", "kreg"]

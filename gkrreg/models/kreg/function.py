@@ -10,8 +10,8 @@ import numpy as np
 from ... import _checks as check
 from ..._arrays import Array
 from ...errors import warn_if_idle
+from ...estimators.kreg.curve import METHODS, fitted_curve
 from ...estimators.kreg.data import Data
-from ...estimators.kreg.estimate import METHODS, fitted_curve
 from ...estimators.kreg.kernels import KERNELS, largest_lambda
 from ...estimators.kreg.search import Search
 from ...estimators.linear import length
@@ -19,7 +19,7 @@ from ...formula import Factor, Frame, Sample
 from ..base import refuse_offset
 from ..call import Arguments, Request, open_call
 from ..progress import progress
-from .fit import KRegFit, predictor_arrays, warn_of_gaps
+from .kreg_fit import KRegFit, predictor_arrays, warn_of_gaps
 
 BIN_ABOVE = 3_000  # rows
 SEARCH_LIMITS = {

@@ -1,6 +1,6 @@
 """Kernel regularized least squares: the function and its fit."""
 
-from .fit import KRLSFit
 from .function import krls
+from .krls_fit import KRLSFit, KRLSSummary
 
-__all__ = ["KRLSFit", "krls"]
+__all__ = ["KRLSFit", "KRLSSummary", "krls"]

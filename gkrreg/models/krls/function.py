@@ -10,14 +10,14 @@ import numpy as np
 
 from ... import _checks as check
 from ...errors import DataWarning, warn
-from ...estimators.krls.fit import krls_estimate
+from ...estimators.krls.estimate import krls_estimate
 from ...formula import OnMissing, build_design
 from ...rng import RRandom
 from ..base import refuse_offset
 from ..call import Request, open_call
 from ..progress import progress
 from . import inputs
-from .fit import KRLSFit
+from .krls_fit import KRLSFit
 from .options import KRLSArguments, checked_options, chosen_seeds, refuse_large, trace_level, warn_of_idle
 from .targets import Targets
 

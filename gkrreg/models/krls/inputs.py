@@ -64,7 +64,8 @@ def matrix_call(X: Any, y: Any) -> tuple[str, dict[str, Any]]:
     if len(table.keys) < len(table.names):
         raise ValueError("X has several columns of one name; rename them.")
     columns = {name: table.source[key] for name, key in table.keys.items()}
-    if not isinstance(X, pd.DataFrame | pd.Series | Mapping):  # no index of its own, so y's may serve
+    # No index of its own, so y's may serve.
+    if not isinstance(X, pd.DataFrame | pd.Series | Mapping):
         columns = {name: c.to_numpy() if isinstance(c, pd.Series) else c for name, c in columns.items()}
     return f"{quoted(response)} ~ .", {**columns, response: y}
 

@@ -19,7 +19,7 @@ from ...estimators.krls.search import GOLDEN, LambdaSearch
 from ...estimators.krls.tuning import Autotune
 from ...formula import Design, OnMissing
 from ...rng import RRandom
-from ..call import Arguments, Request
+from ..call import Arguments, Request, is_default
 
 EXACT_LIMIT = 10_000  # rows
 _SEED_LIMIT = 2**31 - 1_000_000  # leaves room for the offsets of the jobs
@@ -182,9 +182,10 @@ def _sigma(arguments: KRLSArguments, names: list[str], scalar_only: bool) -> Arr
     if given is None:
         return None
     single = not isinstance(given, Mapping) and np.size(given) == 1
-    sigma = _positive(
-        "sigma", check.vector("sigma", given) if single else check.named_vector("sigma", given, names)
-    )
+    if single:
+        sigma = _positive("sigma", check.vector("sigma", given))
+    else:
+        sigma = _positive("sigma", check.named_vector("sigma", given, names))
     if len(sigma) > 1 and scalar_only:
         raise ValueError('sigma must be one number with autotune, ard or approx="nystrom".')
     if arguments.autotune and arguments.autotune_grid is None:
@@ -210,13 +211,13 @@ def _search(arguments: KRLSArguments, nystrom: bool, trace: int) -> LambdaSearch
 
 def _landmarks(arguments: KRLSArguments, design: Design) -> Landmarks | None:
     a = arguments
-    (n, p) = design.X.shape
+    n, p = design.X.shape
     method = check.choice("landmark_method", a.landmark_method, ("random", "kmeans"))
     floor = check.number("nystrom_eps", a.nystrom_eps, above=0)
     if a.approx != "nystrom":
         return None
     for name, plain in {**_NOT_WITH_NYSTROM, "ard": "none", "n_boot": 0, "lambda_method": "loo"}.items():
-        if getattr(a, name) is not None if plain is None else getattr(a, name) != plain:
+        if not is_default(getattr(a, name), plain):
             raise ValueError(f'{name} is not available with approx="nystrom". Leave it out, or fit exactly.')
     points = indices = None
     if a.landmarks is not None:
@@ -265,7 +266,8 @@ def warn_of_idle(given: Callable[..., dict[str, bool]], options: Options, tuned:
     warn_if_idle(not options.derivative, "without derivative=True", **given("binary"))
     warn_if_idle(not searches_lambda, "when lambda_ is given", **given("lambda_method"))
     warn_if_idle(not by_cv, 'unless lambda is chosen by lambda_method="cv"', **given("lambda_grid", "cv_1se"))
-    if not by_grid:  # whose folds search for lambda themselves
+    # Whose folds search for lambda themselves.
+    if not by_grid:
         warn_if_idle(not searches_lambda, "when lambda_ is given", **given("L", "U", "tol"))
         warn_if_idle(by_cv, 'with lambda_method="cv"', **given("tol"))
         warn_if_idle(

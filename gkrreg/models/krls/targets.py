@@ -154,7 +154,8 @@ class Targets:
             return
         values = np.where(np.isnan(values), np.median(known), values)
         step = np.full(len(values), _STEP * known.std(ddof=1))
-        if known.min() > 0:  # so that a logarithm or root stays defined
+        # So that a logarithm or root stays defined.
+        if known.min() > 0:
             step = np.minimum(step, _STEP * values)
 
         def slopes(step: Array) -> Array:
@@ -190,11 +191,10 @@ class Targets:
 
     @cached_property
     def _rows_in_use(self) -> dict[str, Column]:
+        columns = {source: self.frame.columns[source] for source in self._columns}
         if self.frame.rows is None:
-            rows = slice(None)
-        else:
-            rows = self.frame.rows
-        return {source: self.frame.columns[source][rows] for source in self._columns}
+            return columns
+        return {source: column[self.frame.rows] for source, column in columns.items()}
 
     def _imputed(self, source: str, values: Array) -> Array:
         return np.isnan(self._with(source, values, fill=False))

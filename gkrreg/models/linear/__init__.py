@@ -1,6 +1,7 @@
 """What the linear models share, written once."""
 
-from .fits import LinearSummary, ReweightedFit, ScaledFit
 from .fitting import basis_of, warn_if_exact
+from .linear_fit import LinearFit, ReweightedFit
+from .summary import LinearSummary
 
-__all__ = ["LinearSummary", "ReweightedFit", "ScaledFit", "basis_of", "warn_if_exact"]
+__all__ = ["LinearFit", "LinearSummary", "ReweightedFit", "basis_of", "warn_if_exact"]

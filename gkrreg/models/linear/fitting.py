@@ -14,13 +14,19 @@ from ...formula import Design, Frame
 from .groups import empty_cells
 
 
+def basis_for(design: Design, resistant: bool) -> Basis:
+    """``resistant`` is for estimators that can reject a wild row of X."""
+    if resistant:
+        return resistant_basis(design.X, design.target)
+    return orthonormalise(design.X, design.target)
+
+
 def basis_of(frame: Frame, design: Design, resistant: bool, aliasing: bool) -> Basis:
     """The engine's view of a design. Collinear columns are left out if ``aliasing``, and else refused."""
-    basis = (resistant_basis if resistant else orthonormalise)(design.X, design.target)
-    if basis.p < design.X.shape[1]:
-        aliased = np.setdiff1d(np.arange(design.X.shape[1]), basis.kept)
-    else:
-        aliased = ()
+    basis = basis_for(design, resistant)
+    if basis.p == design.X.shape[1]:
+        return basis
+    aliased = np.setdiff1d(np.arange(design.X.shape[1]), basis.kept)
     for problem, remedy in _singularities(frame, design, aliased):
         if not aliasing:
             raise ValueError(f"The design is singular: {problem}. {remedy}")
@@ -51,7 +57,10 @@ def _singularities(frame: Frame, design: Design, aliased: Iterable[int]) -> Iter
             )
             continue
         for j in columns:
-            (collinear if design.X[:, j].any() else zero).append(j)
+            if design.X[:, j].any():
+                collinear.append(j)
+            else:
+                zero.append(j)
     if zero:
         yield f"{_named(design, zero)} all zero in the rows used", "Drop the term, or use other rows."
     if collinear:

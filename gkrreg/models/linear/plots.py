@@ -1,148 +1,97 @@
-"""The plot methods of the linear models."""
+"""What the plots of a linear fit show. ``report.plots`` draws it, and is imported on first use."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..._arrays import Array
-from ...errors import warn_if_idle
-from ..base import Fit, panel_numbers
-from . import profiles
-from .core import LinearCore
+from ..base import Fit, marked_rows
+from . import prediction, profiles
+from .solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class LinearPlots(LinearCore):
-    _PANELS: ClassVar[tuple[int, ...]] = (1, 2, 3, 4, 5, 6)
+def diagnostics(
+    solution: Solution,
+    numbers: list[int],
+    n_id: Any,
+    weight_curve: Callable[[Array], Array] | None,
+    objective: Array | None,
+    ax: Any,
+) -> Figure:
+    from ...report.plots import diagnostics
 
-    def _weight_curve(self) -> Callable[[Array], Array] | None:
-        """The weight as a function of residual / scale."""
-        return None
+    # Weights fall with |e|, but tie at 0.
+    marked, labels = marked_rows(np.abs(solution.residuals), solution.sample.index, n_id, "n_id")
+    needs_leverages = 6 in numbers and objective is None
+    view = diagnostics.Diagnostics(
+        response=solution.sample.recipe.response,
+        y=solution.sample.y,
+        fitted=solution.fitted,
+        residuals=solution.residuals,
+        weights=solution.estimate.weights,
+        marked=marked,
+        labels=labels,
+        weight_curve=weight_curve,
+        scale=solution.estimate.scale,
+        criterion=objective,
+        leverages=solution.leverages() if needs_leverages else None,
+    )
+    return diagnostics.draw(view, numbers, ax)
 
-    def _sixth_panel(self) -> dict[str, Any]:
-        return {"leverages": self._leverages()}
 
-    def plot(self, which: Any = None, n_id: int = 3, ask: Any = None, ax: Any = None) -> Figure:
-        """Diagnostic panels. Points run from small and blue (weight 1) to large and red (weight 0).
+def profile(
+    fits: Sequence[Fit], solution: Solution, x: Any, level: Any, labels: Sequence[str] | None, ax: Any
+) -> Figure:
+    """The ``fits`` along one predictor.
 
-        Parameters
-        ----------
-        which : int or sequence of int, optional
-            1 residuals against fitted; 2 observed against fitted; 3 weight against residual; 4 weight
-            by observation; 5 normal Q-Q; 6 the objective by iteration for `gkrr`, and residuals
-            against leverage for the others. By default 1 to 5. `lm` has, and shows, 1, 2, 5 and 6.
-        n_id : int
-            How many rows to label by the data's index: those of lowest weight, or largest residual.
-        ask : optional
-            Accepted for R's sake. All panels share one figure, so ``ask=True`` only warns.
-        ax : Axes or sequence of Axes, optional
-            Where to draw, one for each panel.
+    The first, whose ``solution`` this is, gives the points and the band.
+    """
+    from ...report.plots import curves
 
-        Returns
-        -------
-        matplotlib.figure.Figure
+    sample = solution.sample
+    response = sample.recipe.response
+    _check_comparable(fits, response)
+    if labels is None:
+        labels = [fit._label for fit in fits]
+    elif isinstance(labels, str) or len(labels) != len(fits):
+        raise ValueError(f"labels must be a list of {len(fits)} texts, one for each fit.")
 
-        Examples
-        --------
-        >>> from gkrreg import gkrr, load_dataset
-        >>> len(gkrr("calls ~ year", load_dataset("belgium_calls")).plot(which=[1, 3]).axes)
-        2
-        """
-        from ...report.plots import diagnostics
+    name = profiles.chosen_input(sample, x)
+    axis = profiles.sweep(sample, name)
+    along = {**profiles.held(sample, len(axis.grid)), name: axis.column}
+    band = prediction.predict(solution, along, True, "confidence", level)
+    lines = [band.fit.to_numpy()]
+    for other in fits[1:]:
+        lines.append(other.predict({**profiles.held(other._sample, len(axis.grid)), **along}).to_numpy())
 
-        warn_if_idle(True, "here: all panels share one figure", ask=bool(ask))
-        numbers = panel_numbers(self._PANELS[:5] if which is None else which, self._PANELS)
-        marked, labels = self._marked(
-            np.abs(self._residuals), n_id, "n_id"
-        )  # weights fall with |e|, but tie at 0
-        view = diagnostics.Diagnostics(
-            self._sample.recipe.response,
-            self._sample.y,
-            self._fitted,
-            self._residuals,
-            self._linear.weights,
-            marked,
-            labels,
-            self._weight_curve(),
-            self._linear.scale,
-            **(self._sixth_panel() if 6 in numbers else {}),
-        )
-        return diagnostics.draw(view, numbers, ax)
+    y = sample.y
+    if len(along) > 1:
+        moved = {**profiles.held(sample, len(y)), name: profiles.column_of(sample, name)}
+        y = fits[0].predict(moved).to_numpy() + solution.residuals
+        response += ", adjusted"
+    view = curves.Profile(
+        name=name,
+        x=axis.positions,
+        y=y,
+        grid=axis.grid,
+        band=(band.lwr.to_numpy(), band.upr.to_numpy()),
+        curves=[(str(label), line) for label, line in zip(labels, lines)],
+        levels=axis.levels,
+    )
+    return curves.draw([view], response, f"{100 * level:g}% band", solution.estimate.weights, ax)
 
-    def plot_fit(
-        self,
-        *others: Fit,
-        x: str | None = None,
-        level: float = 0.95,
-        labels: Sequence[str] | None = None,
-        ax: Any = None,
-    ) -> Figure:
-        """The data, the fitted curve and its confidence band along one predictor.
 
-        Other predictors are held at their middle value or commonest level, and the points are moved
-        there along the fit (partial residuals).
-
-        Parameters
-        ----------
-        *others : fits
-            Fits of the same response to lay over it, as with R's ``abline``.
-        x : str, optional
-            The column on the x axis; needed when several are numeric.
-        level : float
-            The band's pointwise coverage.
-        labels : sequence of str, optional
-            Legend entries for this fit and the others.
-        ax : Axes, optional
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-
-        Examples
-        --------
-        >>> from gkrreg import gkrr, lm, load_dataset
-        >>> calls = load_dataset("belgium_calls")
-        >>> len(gkrr("calls ~ year", calls).plot_fit(lm("calls ~ year", calls)).axes[0].lines)
-        2
-        """
-        from ...report.plots import curves
-
-        sample = self._sample
-        response = self._sample.recipe.response
-        for other in others:
-            if not isinstance(other, Fit):
-                raise TypeError(
-                    f"plot_fit takes other fits by position, and a column as x=; got {type(other).__name__}."
-                )
-            if other._sample.recipe.response != response:
-                raise ValueError(
-                    f"Cannot lay a fit of {other._sample.recipe.response} over one of {response}."
-                )
-        fits = (self, *others)
-        if labels is not None and (isinstance(labels, str) or len(labels) != len(fits)):
-            raise ValueError(f"labels must be a list of {len(fits)} texts, one for each fit.")
-        name = profiles.chosen_input(sample, x)
-        positions, grid, column, levels = profiles.sweep(sample, name)
-        typical = profiles.held(sample, len(grid))
-        band = self.predict({**typical, name: column}, interval="confidence", level=level)
-        lines = [band.fit]
-        lines += [
-            fit.predict({**profiles.held(fit._sample, len(grid)), **typical, name: column}) for fit in others
-        ]
-        y = sample.y
-        if len(typical) > 1:
-            moved = {**profiles.held(sample, self.nobs), name: profiles.column_of(sample, name)}
-            y = self.predict(moved).to_numpy() + self._residuals
-            response = f"{response}, adjusted"
-        named = [
-            (str(label), line.to_numpy()) for label, line in zip(labels or [f._label for f in fits], lines)
-        ]
-        profile = curves.Profile(
-            name, positions, y, grid, (band.lwr.to_numpy(), band.upr.to_numpy()), named, levels
-        )
-        return curves.draw([profile], response, f"{100 * level:g}% band", self._linear.weights, ax)
+def _check_comparable(fits: Sequence[Any], response: str) -> None:
+    for other in fits:
+        if not isinstance(other, Fit):
+            raise TypeError(
+                f"plot_fit takes other fits by position, and a column as x=; got {type(other).__name__}."
+            )
+        if other._sample.recipe.response != response:
+            raise ValueError(f"Cannot lay a fit of {other._sample.recipe.response} over one of {response}.")

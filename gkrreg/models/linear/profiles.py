@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,16 @@ from ..._checks import listing
 from ...formula import Factor, Sample, as_numbers, is_times, names_in
 from ...formula.values import as_factor
 
-_GRID = 200
+_GRID = 200  # points, about one for every two pixels of a panel
+
+
+class Sweep(NamedTuple):
+    """One predictor as the x axis."""
+
+    positions: Array  # of the rows on the axis
+    grid: Array
+    column: Any  # the grid as a column of new data
+    levels: tuple[str, ...] | None = None
 
 
 def column_of(sample: Sample, name: str) -> Any:
@@ -37,25 +46,27 @@ def held(sample: Sample, count: int) -> dict[str, Any]:
     return data
 
 
-def sweep(sample: Sample, name: str) -> tuple[Array, Array, Any, tuple[str, ...] | None]:
-    """The rows' positions on the axis, the axis's grid, that grid as a column of new data, and its levels."""
+def sweep(sample: Sample, name: str) -> Sweep:
     column = column_of(sample, name)
     if isinstance(column, Factor):
         column = column.recoded(column.used_levels())
         grid = np.arange(len(column.levels))
-        return column.codes, grid, Factor(grid, column.levels, column.kind), column.levels
+        return Sweep(column.codes, grid, Factor(grid, column.levels, column.kind), column.levels)
     if is_times(column) or (isinstance(column, pd.Index) and _enters_as_levels(sample, name)):
         rows = as_factor(column)
-        return rows.codes, np.arange(len(rows.levels)), column.dropna().unique().sort_values(), rows.levels
+        return Sweep(
+            rows.codes, np.arange(len(rows.levels)), column.dropna().unique().sort_values(), rows.levels
+        )
     column = as_numbers(column)
     if column.ndim > 1:
         raise ValueError(f"{name!r} is a matrix; only a single column can be the x axis.")
     grid = np.linspace(np.nanmin(column), np.nanmax(column), _GRID)
     try:
         sample.recipe.apply({**held(sample, _GRID), name: grid})
-    except ValueError:  # it enters through factor(), so only its own values can be predicted at
+    except ValueError:
+        # It enters through factor(), so only its own values can be predicted at.
         grid = np.unique(column)
-    return column, grid, grid, None
+    return Sweep(column, grid, grid)
 
 
 def _enters_as_levels(sample: Sample, name: str) -> bool:

@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..._arrays import Array
+from ...estimators.influence import cook_contour
+from ...estimators.lowess import lowess
 from .canvas import GUIDE, RED, dress, guide, legend, panels
 from .diagnostics import normal_quantiles
 from .labels import labelled_scatter
@@ -35,7 +37,9 @@ def draw(fit: Influence, which: Sequence[int], ax: Any) -> Figure:
     figure, axes = panels(len(which), ax, columns=2, size=(4.6, 3.5))
     for number, panel in zip(which, axes):
         _panel(panel, number, fit)
-    key = [Line2D([], [], color=RED, linewidth=1.3, label="lowess")] * bool({1, 3, 5, 6} & set(which))
+    key = []
+    if {1, 3, 5, 6} & set(which):
+        key.append(Line2D([], [], color=RED, linewidth=1.3, label="lowess"))
     if 5 in which:
         key += [
             Line2D([], [], color=GUIDE, linestyle=s, label=f"Cook's distance {level:g}")
@@ -49,7 +53,8 @@ def draw(fit: Influence, which: Sequence[int], ax: Any) -> Figure:
 def _panel(ax: Axes, number: int, fit: Influence) -> None:
     r = fit.standardised
     h = fit.leverages
-    rows, labels = fit.marked(fit.cook if number >= 4 else np.abs(fit.residuals if number == 1 else r))
+    extremeness = {1: np.abs(fit.residuals), 2: np.abs(r), 3: np.abs(r)}.get(number, fit.cook)
+    rows, labels = fit.marked(extremeness)
     if number == 2:
         normal_quantiles(ax, r, lambda x, y: labelled_scatter(ax, x, y, None, rows, labels), _STANDARDISED)
         return
@@ -76,29 +81,8 @@ def _panel(ax: Axes, number: int, fit: Influence) -> None:
     if number == 5:
         grid = np.linspace(max(h.min() / 2, 1e-6), min(1.1 * h.max(), 1 - 1e-9), 200)
         for level, style in _CONTOURS:
-            height = np.sqrt(level * fit.df * (1 - grid) / grid)
-            for side in (height, -height):  # as artists, so that the limits stay those of the data
+            height = cook_contour(level, grid, fit.df)
+            # As artists, so that the limits stay those of the data.
+            for side in (height, -height):
                 ax.add_artist(Line2D(grid, side, color=GUIDE, linestyle=style, linewidth=1))
     dress(ax, *texts)
-
-
-def lowess(x: Array, y: Array, span: float = 2 / 3, rounds: int = 3) -> tuple[Array, Array]:
-    """Cleveland's (1979) robust local lines, at 50 points and on 5,000 rows at most."""
-    every = len(x) // 5000 + 1
-    x = x[::every]
-    y = y[::every]
-    grid = np.unique(np.quantile(x, np.linspace(0, 1, 50), method="nearest"))
-    d = x - grid[:, None]
-    reach = np.quantile(np.abs(d), span, axis=1, keepdims=True) * 1.0001 + 1e-300
-    tricube = (1 - np.minimum(np.abs(d) / reach, 1) ** 3) ** 3
-    robustness = np.ones(len(x))
-    for _ in range(rounds + 1):
-        w = tricube * (robustness + 1e-12)
-        w /= w.sum(axis=1, keepdims=True)
-        centre = (w * d).sum(axis=1, keepdims=True)
-        spread = (w * (d - centre) ** 2).sum(axis=1)
-        slope = (w * (d - centre)) @ y / np.where(spread > 1e-6 * np.ptp(x) ** 2, spread, np.inf)
-        curve = w @ y - slope * centre[:, 0]
-        misses = np.abs(y - np.interp(x, grid, curve))
-        robustness = (1 - np.minimum(misses / (6 * np.median(misses) or np.inf), 1) ** 2) ** 2
-    return grid, curve

@@ -50,7 +50,8 @@ class Curve:
                 return found._replace(fit=found.fit + self.level)
             order = np.argsort(x[0]) if order is None else order
             points = nodes = x[0][order]
-            if self.data.bins is not None:  # evaluate at both ends of each bin's points, and interpolate
+            # Evaluate at both ends of each bin's points, and interpolate.
+            if self.data.bins is not None:
                 starts = run_starts(points, self.step or self.widths[0] / BINS_PER_BANDWIDTH[self.kernel])
                 nodes = np.unique(points[np.concatenate([starts, starts - 1])])
             found = smoother.smooth(nodes[None], np.empty((0, len(nodes)), int), self.noise, advance)
@@ -73,7 +74,8 @@ class Curve:
         for j, ordered in enumerate(self.data.ordered):
             assert isinstance(smoother, LocalSmoother)
             other = codes.copy()
-            other[j] = np.abs(codes[j] - 1) if ordered else 0  # the lowest ordered level looks up instead
+            # The lowest ordered level looks up instead.
+            other[j] = np.abs(codes[j] - 1) if ordered else 0
             with np.errstate(all="ignore"):
                 change = fit - self.level - smoother.fit(x, other)
             out[j] = np.where(codes[j] > 0, change, -change if ordered else 0.0)

@@ -1,4 +1,4 @@
-"""The exact median of (y_i - f_j)² over all pairs i != j, in O(n) memory.
+"""S2: the exact median of (y_i - f_j)² over all pairs i != j, in O(n) memory.
 
 With f sorted, the f_j within a distance t of y_i are a run of positions, so the pairs within t are
 counted by two binary searches. The pairs between two distances are two runs for each i. A sample of
@@ -9,14 +9,29 @@ listed and sorted.
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..._arrays import EPS, Array, blocks
+from ...._arrays import EPS, Array, blocks
+from ...._storage import stored
+from ..width import Samples, Width
 
-_LIST_ALL_UP_TO = 350  # rows
+_LIST_ALL_UP_TO = 350  # rows; their pairs fit in the cache, where listing beats searching
+_FEW_PAIRS = 30_000  # or n/4 if that is more: sorting them costs less than another pass over the rows
+_SAMPLE_SIZES = (4_000, 200_000)  # the least and most pairs that suggest the next cuts; n/4 between
+_SEARCH_BLOCK = 4096  # rows
 _GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@stored("width s2")
+@dataclass(frozen=True)
+class S2(Width):
+    name = "s2"
+
+    def gamma2(self, samples: Samples) -> Array:
+        return pair_medians(*samples.response_and_fitted())
 
 
 def pair_medians(y: Array, fitted: Array) -> Array:
@@ -29,6 +44,7 @@ def pair_medians(y: Array, fitted: Array) -> Array:
     for part in blocks(m, n * n):
         distances = (y[part, :, None] - fitted[part, None, :]).reshape(-1, n * n)
         np.abs(distances, out=distances)
+        # The pairs i = j go last.
         distances[:, :: n + 1] = np.inf
         distances.partition(half, axis=1)
         out[part] = (distances[:, :half].max(axis=1) ** 2 + distances[:, half] ** 2) / 2
@@ -46,13 +62,15 @@ class _Cut(NamedTuple):
 
 
 class _Pairs:
+    """The n (n - 1) distances |y_i - fitted_j|, as a sorted matrix that is never formed."""
+
     def __init__(self, y: Array, fitted: Array) -> None:
         self.y = y
         self.fitted = fitted
         self.n = len(y)
         self.rows = np.sort(y)
         self.columns = np.sort(fitted)
-        self.sample_size = min(max(self.n // 4, 4_000), 200_000)
+        self.sample_size = int(np.clip(self.n // 4, *_SAMPLE_SIZES))
 
     def median(self) -> float:
         n = self.n
@@ -67,7 +85,7 @@ class _Pairs:
     def positions(self, shift: float, side: Literal["left", "right"]) -> Array:
         """Where each shifted row falls among the columns; by blocks, so each search stays in the cache."""
         out = np.empty(self.n, np.int32)
-        for part in blocks(self.n, 1, 4096):
+        for part in blocks(self.n, 1, _SEARCH_BLOCK):
             values = self.rows[part] + shift
             first, last = self.columns.searchsorted(values[[0, -1]], side)
             out[part] = self.columns[first:last].searchsorted(values, side) + first
@@ -87,13 +105,10 @@ class _Pairs:
         for (starts, stops), total in zip(sides, totals):
             ends = np.subtract(stops, starts, dtype=np.int64)
             np.cumsum(ends, out=ends)
-            picks = np.arange(total if size is None else round(size * total / sum(totals)))
-            if size is not None and len(picks):  # one from each equal stretch, at offsets that never line up
-                picks = (
-                    ((picks + picks * _GOLDEN % 1) * (total / len(picks)))
-                    .astype(np.int64)
-                    .clip(max=total - 1)
-                )
+            if size is None:
+                picks = np.arange(total)
+            else:
+                picks = _spread_picks(round(size * total / sum(totals)), total)
             runs = ends.searchsorted(picks, "right")
             y = self.rows[runs]
             found.append((y, np.abs(y - self.columns[stops[runs] + picks - ends[runs]])))
@@ -106,11 +121,13 @@ class _Pairs:
     def select(self, ranks: list[int], low: _Cut, high: _Cut) -> list[float]:
         """The distances at one or two adjacent ranks, counted from 0, which lie between the cuts."""
         stalled = False
-        while (inside := high.pairs - low.pairs) > max(self.n // 4, 30_000):
+        while (inside := high.pairs - low.pairs) > max(self.n // 4, _FEW_PAIRS):
             sample, rounding = self.between(low, high, self.sample_size)
             at = (ranks[0] - low.pairs) * len(sample) // inside
-            if high.t - max(low.t, 0.0) <= 4 * rounding:  # a block of ties
+            # A block of ties.
+            if high.t - max(low.t, 0.0) <= 4 * rounding:
                 return [float(sample[at])] * len(ranks)
+            # About one standard error of the sample's rank, on each side.
             margin = math.isqrt(len(sample)) // 2
             guesses = [
                 sample[max(at - margin, 0)] - rounding,
@@ -124,14 +141,28 @@ class _Pairs:
                     cut = self.cut(t)
                     if ranks[0] < cut.pairs <= ranks[-1]:
                         return self.select(ranks[:1], low, cut) + self.select(ranks[1:], cut, high)
-                    low, high = (cut, high) if cut.pairs <= ranks[0] else (low, cut)
-            if stalled and before == (low.t, high.t):  # no double lies between the cuts
+                    if cut.pairs <= ranks[0]:
+                        low = cut
+                    else:
+                        high = cut
+            # No double lies between the cuts.
+            if stalled and before == (low.t, high.t):
                 return [float(sample[at])] * len(ranks)
             stalled = 2 * (high.pairs - low.pairs) > inside
         distances = self.between(low, high)[0]
+        # The runs hold each row's distance to its own fitted value too, which is no pair.
         rows = np.flatnonzero(high.own & ~low.own)
         own = np.sort(np.abs(self.y[rows] - self.fitted[rows]))
         distances = np.delete(
             distances, distances.searchsorted(own) + np.arange(len(own)) - own.searchsorted(own)
         )
         return [float(distances[rank - low.pairs]) for rank in ranks]
+
+
+def _spread_picks(count: int, total: int) -> Array:
+    """One position in each of ``count`` equal stretches of ``total``, at offsets that never line up."""
+    stretches = np.arange(count)
+    if not count:
+        return stretches
+    positions = (stretches + stretches * _GOLDEN % 1) * (total / count)
+    return positions.astype(np.int64).clip(max=total - 1)

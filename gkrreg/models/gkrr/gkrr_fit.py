@@ -4,39 +4,57 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
-from ..._numbers import r_number
 from ..._storage import stored
 from ...errors import warn_if_idle
-from ...estimators.basis import orthonormalise, resistant_basis
-from ...estimators.gkr.estimate import KernelEstimate
-from ...estimators.gkr.resample import WIDTHS
-from ...estimators.gkr.sandwich import kernel_weights
-from ...estimators.linear import LinearEstimate, explained, ratio, sums_of_squares
+from ...estimators import goodness
+from ...estimators.gkr.equations import kernel_weights
+from ...estimators.gkr.estimate import Kernel
+from ...estimators.gkr.widths import Auto
+from ...estimators.inference import Inference
 from ...report import gkrr_text
 from ...report.document import Block, Summary
 from ...rng import RRandom
 from ..base import summary_options
 from ..call import Request
 from ..linear import ReweightedFit
+from ..linear.fitting import basis_for
 from . import notes
 from .bootstrap import GKRRBoot
 from .resampling import boot_options, run_bootstrap
 from .sandwich import Sandwich
 
-_LEAST_P = 2e-16
+_LEAST_P = 2e-16  # R's floor for the sandwich's p-values
+_SAME_FIT = 1e-6  # standard errors; a fit repeated on another machine differs by less
 
 
+@stored("gkrr summary")
 @dataclass(frozen=True, repr=False, eq=False)
 class GKRRSummary(Summary):
+    """The summary of `gkrr`.
+
+    Attributes
+    ----------
+    coefficients : DataFrame
+    r_squared : Series
+        ``r2`` and ``r2_weighted``.
+    notes : list of str
+
+    Examples
+    --------
+    >>> from gkrreg import gkrr, load_dataset
+    >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").summary().coefficients.shape
+    (2, 5)
+    """
+
     coefficients: pd.DataFrame
     r_squared: pd.Series
 
@@ -60,7 +78,7 @@ class GKRRFit(ReweightedFit):
         The objective S at each iteration.
     iterations : int
     converged : bool
-    sandwich
+    sandwich : Sandwich
         With ``vcov``, ``se``, ``tval``, ``pval``, ``ci_lo``, ``ci_hi`` and ``conf``.
     bootstrap : GKRRBoot or None
         R's ``fit$boot``.
@@ -76,17 +94,9 @@ class GKRRFit(ReweightedFit):
     {'(Intercept)': 1.1145, 'year': 0.0203}
     """
 
-    _estimate: KernelEstimate
+    _kernel: Kernel
     _conf: float
-    _start: str  # "ols", "s" or "given"
-    _auto_mse: Array | None
     bootstrap: GKRRBoot | None = None
-
-    _USES_T: ClassVar[bool] = False
-
-    @property
-    def _linear(self) -> LinearEstimate:
-        return self._estimate.linear
 
     def _refit(self, request: Request, options: dict[str, Any]) -> GKRRFit:
         from .function import GKRRArguments, fit_gkrr, gkrr  # which imports this class
@@ -100,101 +110,113 @@ class GKRRFit(ReweightedFit):
     @property
     def gamma2(self) -> float:
         """The kernel's width: a residual e has weight exp(-e²/gamma2)."""
-        return self._estimate.gamma2
+        return self._kernel.gamma2
 
     @property
     def criterion(self) -> Array:
         """The objective S = sum(2 - 2 weights) at each iteration."""
-        return self._estimate.criterion.copy()
+        return self._kernel.criterion.copy()
 
     @property
     def sigma_method(self) -> str:
         """How the width was chosen."""
-        width = self._estimate.method.width
-        if isinstance(width, str):
-            if self._auto_mse is None:
-                return width
-            return f"auto({width})"
-        return f"fixed({r_number(round(width, 4)) if round(width, 4) else r_number(width, 4)})"
+        return self._kernel.method.width.label
 
     @property
     def auto_mse(self) -> pd.Series | None:
         """The mean out-of-bag squared errors of S1 to S4, if the width was ``"auto"``."""
-        if self._auto_mse is None:
+        width = self._kernel.method.width
+        if not isinstance(width, Auto):
             return None
-        return pd.Series(self._auto_mse, WIDTHS, name="auto_mse", copy=True)
+        return pd.Series(width.errors, [rule.label for rule in width.candidates], name="auto_mse", copy=True)
 
     @property
     def sandwich(self) -> Sandwich:
         """Wald inference from the sandwich covariance, at the fit's ``conf``."""
-        return Sandwich(
-            self._conf, self._term_index, self._inference(None, self._conf), self._linear.covariance
-        )
+        return Sandwich(self._conf, self._term_index, self._wald_tests(self._conf), self._estimate.covariance)
 
-    def _inference(self, boot: GKRRBoot | None, level: float) -> Array:
-        """The columns of `_wald`, from a bootstrap or else the sandwich."""
-        if boot is None:
-            table = self._wald(level)
-            table[:, 3] = np.maximum(table[:, 3], _LEAST_P)
-            return table
-        beta = self._linear.beta
-        se = boot.se.to_numpy()
-        return np.column_stack([beta, se, ratio(beta, se), boot.pval, boot._limits(level).T])
+    def _wald_tests(self, level: float) -> Inference:
+        tests = self._solution.tests(level)
+        return replace(tests, p_value=np.maximum(tests.p_value, _LEAST_P))
 
-    def _table(self, level: float) -> Array:
-        return self._inference(self.bootstrap, level)
-
-    def _level(self, name: str, level: float | None) -> float:
+    def _tests(self, level: float) -> Inference:
         if self.bootstrap is None:
-            own = self._conf
-        else:
-            own = self.bootstrap.conf
-        return super()._level(name, own if level is None else level)
+            return self._wald_tests(level)
+        return self.bootstrap._tests(self._estimate.beta, level)
+
+    def _default_level(self) -> float:
+        if self.bootstrap is None:
+            return self._conf
+        return self.bootstrap.conf
 
     def _run(self) -> gkrr_text.Run:
-        if self._auto_mse is None:
-            errors = None
-        else:
-            errors = dict(zip(WIDTHS, self._auto_mse))
+        errors = self.auto_mse
         return gkrr_text.Run(
-            self.gamma2, self.sigma_method, self.iterations, self.converged, errors, self._sample.n_dropped
+            gamma2=self.gamma2,
+            method=self.sigma_method,
+            iterations=self.iterations,
+            converged=self.converged,
+            auto_mse=None if errors is None else errors.to_dict(),
+            chosen=self._kernel.method.width.chosen.label,
+            n_dropped=self._sample.n_dropped,
         )
 
     def _text(self) -> list[Block]:
-        if self.bootstrap is None:
-            boot = None
-        else:
+        boot = None
+        if self.bootstrap is not None:
             boot = (self.bootstrap.B, self.bootstrap.type)
-        return gkrr_text.fit_text(self._run(), self._names, self._linear.beta, boot)
+        return gkrr_text.fit_text(self._run(), self._names, self._estimate.beta, boot)
 
     def _r_squared(self) -> list[float]:
-        y = self._design.target
-        return [explained(*sums_of_squares(y, self._residuals, w)) for w in (None, self._linear.weights)]
+        """The plain one, and the one under the kernel's weights."""
+        target = self._design.target
+        return [
+            goodness.r_squared(goodness.sums_of_squares(target, self._residuals, weights))
+            for weights in (None, self._weights)
+        ]
 
     def _glance(self) -> dict[str, Any]:
-        fields = {name: getattr(self, name) for name in ("gamma2", "sigma_method", "iterations", "converged")}
-        return {**dict(zip(("r_squared", "weighted_r_squared"), self._r_squared())), **fields}
+        plain, weighted = self._r_squared()
+        return {
+            "r_squared": plain,
+            "weighted_r_squared": weighted,
+            "gamma2": self.gamma2,
+            "sigma_method": self.sigma_method,
+            "iterations": self.iterations,
+            "converged": self.converged,
+        }
 
     def _weight_curve(self) -> Callable[[Array], Array]:
         return lambda u: kernel_weights(u, 1.0)
 
-    def _sixth_panel(self) -> dict[str, Any]:
-        return {"criterion": self._estimate.criterion}
+    def _objective(self) -> Array:
+        return self._kernel.criterion
 
     @cached_property
     def _capture(self) -> notes.Capture:
-        if self._start == "ols":
-            return notes.capture(self._design, self._estimate)
-        return notes.Capture([], [])
+        if self._kernel.method.init != "ols":
+            return notes.Capture([], [])
+        return notes.capture(self._design, self._estimate)
+
+    def _advice(self, has_bootstrap: bool) -> list[str]:
+        """The notes that the summary ends in, the gravest first."""
+        advice = list(self._capture.found)
+        if self._estimate.exact:
+            advice.append("this is an exact fit, so standard errors are 0 and the tests mean nothing.")
+        elif not has_bootstrap:
+            if problem := self._estimate.covariance.problem:
+                advice.append(f"the sandwich's matrix A is {problem}, so do not trust these standard errors.")
+            advice += notes.sandwich_notes(self._weights)
+        return [*advice, *self._caveats, *self._capture.unchecked]
 
     def _own(self, boot: Any) -> GKRRBoot:
         if not isinstance(boot, GKRRBoot):
             raise TypeError(f"boot must be the GKRRBoot that fit.boot() returns; got {type(boot).__name__}.")
-        tolerance = 1e-6 * self._linear.covariance.se()
+        tolerance = _SAME_FIT * self._estimate.covariance.se()
         if not (
             boot._names == self._names
             and np.allclose(boot._of, (self.nobs, self.gamma2), rtol=1e-7, atol=0)
-            and np.allclose(boot._t0, self._linear.beta, rtol=1e-9, atol=tolerance)
+            and np.allclose(boot._t0, self._estimate.beta, rtol=1e-9, atol=tolerance)
         ):
             raise ValueError(
                 "boot is the bootstrap of another model, other data or another width. Use this fit's boot()."
@@ -221,10 +243,8 @@ class GKRRFit(ReweightedFit):
         199
         """
         options = boot_options(conf, seed, B, type, verbose, n_jobs, executor)
-        basis = (resistant_basis if self._start == "s" else orthonormalise)(
-            self._design.X, self._design.target
-        )
-        return run_bootstrap(self._design, basis, self._estimate, options)
+        basis = basis_for(self._design, resistant=self._kernel.method.init == "s")
+        return run_bootstrap(self._design, basis, self._estimate, self._kernel, options)
 
     def summary(
         self, boot: GKRRBoot | None = None, digits: int = 4, signif_stars: bool = True, se_tol: float = 0.25
@@ -244,7 +264,7 @@ class GKRRFit(ReweightedFit):
 
         Returns
         -------
-        Summary
+        GKRRSummary
             With ``coefficients`` (DataFrame), ``r_squared`` (Series of ``r2`` and ``r2_weighted``)
             and ``notes`` (list of str). Nothing is printed until it is.
 
@@ -257,45 +277,36 @@ class GKRRFit(ReweightedFit):
         year           0.1351      0.0203        0.0954        0.1748      0.0
         """
         digits, signif_stars = summary_options(digits, signif_stars)
-        if se_tol == np.inf:
-            se_tol = np.inf
-        else:
+        if se_tol != np.inf:
             se_tol = check.number("se_tol", se_tol, least=0)
         boot = self.bootstrap if boot is None else self._own(boot)
-        level = self._conf if boot is None else boot.conf
-        weights = self._weights
-        table = self._inference(boot, level)[:, [0, 1, 4, 5, 3]]
-        advice = list(self._capture.found)
-        if self._linear.exact:
-            advice.append("this is an exact fit, so standard errors are 0 and the tests mean nothing.")
-        elif boot is None:
-            if problem := self._estimate.sandwich_problem:
-                advice.append(f"the sandwich's matrix A is {problem}, so do not trust these standard errors.")
-            advice += notes.sandwich_notes(weights)
-        else:
-            notes.warn_of_divergence(self._names, self._linear.covariance.se(), table[:, 1], se_tol)
-        advice += [*self._caveats, *self._capture.unchecked]
         warn_if_idle(boot is None, "without a bootstrap", se_tol=se_tol != 0.25)
-        if boot is not None:
-            source = f"Bootstrap p-values: centred-t, B = {boot.B}, {boot.type.upper()} CI"
+        if boot is None:
+            level = self._conf
+            tests = self._wald_tests(level)
+            source = self._kernel.method.width.chosen.covariance_label
         else:
-            if self.sigma_method == "robust":
-                corrected = ", leverage-corrected"
-            else:
-                corrected = ""
-            source = f"Sandwich SE{corrected} (asymptotic Wald z-test)"
-        header = [
-            "Estimate",
-            "Std. Error",
-            f"CI {100 * level:g}% lower",
-            f"CI {100 * level:g}% upper",
-            "p-value",
-        ]
+            level = boot.conf
+            tests = boot._tests(self._estimate.beta, level)
+            source = f"Bootstrap p-values: centred-t, B = {boot.B}, {boot.type.upper()} CI"
+            if not self._estimate.exact:
+                notes.warn_of_divergence(self._names, self._estimate.covariance.se(), tests.se, se_tol)
+        columns = {
+            "Estimate": tests.estimate,
+            "Std. Error": tests.se,
+            f"CI {100 * level:g}% lower": tests.lower,
+            f"CI {100 * level:g}% upper": tests.upper,
+            "p-value": tests.p_value,
+        }
         r_squared = self._r_squared()
+        advice = self._advice(has_bootstrap=boot is not None)
         blocks: list[Block] = ["Call:", self.call, "", *gkrr_text.residual_lines(self._residuals, digits), ""]
-        blocks += [*gkrr_text.inference_lines(self._names, header, table, source, digits, signif_stars), ""]
-        blocks += gkrr_text.closing_lines(self._run(), r_squared, weights, advice)
-        coefficients = pd.DataFrame(table, self._names, header)
+        blocks += [
+            *gkrr_text.inference_lines(self._names, list(columns), tests, source, digits, signif_stars),
+            "",
+        ]
+        blocks += gkrr_text.closing_lines(self._run(), r_squared, self._weights, advice)
+        coefficients = pd.DataFrame(columns, self._names, copy=True)
         return GKRRSummary(blocks, coefficients, pd.Series(r_squared, ["r2", "r2_weighted"]), notes=advice)
 
 

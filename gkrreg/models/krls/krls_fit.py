@@ -9,22 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ... import _checks as check
 from ..._arrays import Array
-from ..._storage import stored
+from ..._storage import Storable, stored
 from ...errors import warn_if_idle
-from ...estimators.krls.fit import CrossValidation, Estimate, NystromDiagnostics
+from ...estimators import influence
+from ...estimators.inference import critical_value, t_tests
+from ...estimators.krls.estimate import CrossValidation, Estimate, NystromDiagnostics
 from ...estimators.krls.kernel import kernel
 from ...estimators.krls.tuning import Autotune
-from ...estimators.linear import ratio
-from ...formula import OnMissing
+from ...formula import Design, OnMissing, Sample
 from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
 from ...report.formats import dropped_rows, significant
-from ..base import DesignFit, panel_numbers, prediction
+from ..base import Fit, marked_rows, panel_numbers, prediction
 from ..call import Request
+from ..linear.summary import tests_frame
 from . import inputs
 
 if TYPE_CHECKING:
@@ -36,21 +37,42 @@ _BIAS_NOTE = (
 _BOUND_NOTE = "lambda lies at the lower end of its bracket. L=0 lets the search go on to the true minimum."
 
 
+_AT_BOUND = 1.001  # the search stops about this near to an end of its bracket
+_MOST_LEVERAGE = 1 - 1e-9  # keeps the plotted residual of an interpolated row finite
+
+
+@stored("krls varmod")
 @dataclass(frozen=True)
-class VarianceModel:
+class VarianceModel(Storable):
     df: float
     sigma_hat: float
 
 
+@stored("krls summary")
 @dataclass(frozen=True, repr=False, eq=False)
 class KRLSSummary(Summary):
+    """The summary of `krls`.
+
+    Attributes
+    ----------
+    avg_eff, quartiles : DataFrame or None
+        The tests of the average effects, and the quartiles of the pointwise ones.
+    notes : list of str
+
+    Examples
+    --------
+    >>> from gkrreg import krls, load_dataset
+    >>> krls("delivery_time ~ .", load_dataset("delivery")).summary().quartiles.shape
+    (3, 2)
+    """
+
     avg_eff: pd.DataFrame | None
     quartiles: pd.DataFrame | None
 
 
 @stored("krls")
 @dataclass(eq=False, repr=False)
-class KRLSFit(DesignFit):
+class KRLSFit(Fit):
     """The result of `krls`. What was not asked for is None.
 
     Attributes
@@ -76,10 +98,19 @@ class KRLSFit(DesignFit):
     (0.9902, 4.66)
     """
 
+    _design: Design
     _estimate: Estimate
     _weights: Array | None
     _medians: Array | None
     _has_varmod: bool
+
+    @property
+    def _sample(self) -> Sample:
+        return self._design.sample
+
+    @property
+    def _names(self) -> list[str]:
+        return self._design.coding.names
 
     @property
     def _residuals(self) -> Array:
@@ -320,7 +351,7 @@ class KRLSFit(DesignFit):
 
         Returns
         -------
-        Summary
+        KRLSSummary
             With the DataFrames ``avg_eff`` and ``quartiles``. Its printed text is R's, so caveats are in
             ``notes`` only.
 
@@ -333,15 +364,13 @@ class KRLSFit(DesignFit):
         blocks = self._header(one_line=True)
         effects = self._estimate.effects
         bracket = self.lambda_bracket
-        if bracket and self.lambda_ < 1.001 * bracket[0]:
+        if bracket and self.lambda_ < _AT_BOUND * bracket[0]:
             notes = [_BOUND_NOTE]
         else:
             notes = []
         if effects is None:
             return KRLSSummary(blocks, None, None, notes=notes)
-        se = np.sqrt(effects.variance)
-        t = ratio(effects.average, se)
-        tests = np.column_stack([effects.average, se, t, 2 * special.stdtr(self.nobs - 1, -np.abs(t))])
+        tests = t_tests(effects.average, np.sqrt(effects.variance), df=self.nobs - 1)
         spread = np.quantile(effects.pointwise, [0.25, 0.5, 0.75], axis=0)
         return KRLSSummary(
             [
@@ -349,7 +378,7 @@ class KRLSFit(DesignFit):
                 *text.effect_tests(self._entries, tests),
                 *text.effect_quartiles(self._entries, spread),
             ],
-            pd.DataFrame(tests, self._entries, list(text.EFFECT_HEADER)),
+            tests_frame(tests, self._entries, text.EFFECT_HEADER),
             pd.DataFrame(spread, list(text.QUARTILES), self._entries),
             notes=[*notes, *effects.notes, _BIAS_NOTE],
         )
@@ -415,7 +444,7 @@ class KRLSFit(DesignFit):
         margin = None
         if with_limits and se is not None:
             noise = self._variance_model()
-            margin = special.stdtrit(noise.df, (1 + level) / 2) * np.hypot(se, noise.sigma_hat)
+            margin = critical_value(noise.df, level) * np.hypot(se, noise.sigma_hat)
         return prediction(index, self._estimate.predict(X, self._design.X), se, margin)
 
     def plot(self, which: Any = (1, 2, 3, 5), id_n: int = 3, ax: Any = None) -> Figure:
@@ -441,16 +470,23 @@ class KRLSFit(DesignFit):
         >>> len(krls("delivery_time ~ .", load_dataset("delivery")).plot().axes)
         4
         """
-        from ...report.plots import influence
+        from ...report.plots import influence as panels
 
         numbers = panel_numbers(which, range(1, 7))
         count = check.integer("id_n", id_n, 0)
-        h = np.minimum(self._estimate.leverages, 1 - 1e-12)
+        h = np.minimum(self._estimate.leverages, _MOST_LEVERAGE)
         df = max(self.n_effective, 1.0)
-        weighted = self._residuals * (1.0 if self._weights is None else np.sqrt(self._weights))
-        r = ratio(weighted, self._variance_model().sigma_hat * np.sqrt(1 - h))
-        cook = r**2 * h / ((1 - h) * df)
-        view = influence.Influence(
-            self._fitted, self._residuals, r, h, cook, df, lambda by: self._marked(by, count, "id_n")
+        scaled = self._residuals
+        if self._weights is not None:
+            scaled = scaled * np.sqrt(self._weights)
+        standardised = influence.standardised_residuals(scaled, h, self._variance_model().sigma_hat)
+        view = panels.Influence(
+            fitted=self._fitted,
+            residuals=self._residuals,
+            standardised=standardised,
+            leverages=h,
+            cook=influence.cooks_distances(standardised, h, df),
+            df=df,
+            marked=lambda badness: marked_rows(badness, self._sample.index, count, "id_n"),
         )
-        return influence.draw(view, numbers, ax)
+        return panels.draw(view, numbers, ax)

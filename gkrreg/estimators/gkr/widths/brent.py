@@ -11,9 +11,11 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from ..._arrays import Array
+from ...._arrays import Array
 
-_C = (3 - math.sqrt(5)) / 2
+_GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
+_RELATIVE_TOL = 2.0**-26  # the root of the machine's precision
+_ABSOLUTE_TOL = 2.0**-13  # its fourth root, R's default
 
 
 def minimise_together(objective: Callable[[Array, Array], Array], lower: Array, upper: Array) -> Array:
@@ -34,51 +36,65 @@ def minimise_together(objective: Callable[[Array, Array], Array], lower: Array, 
 
 
 def _search(a: float, b: float) -> Generator[float, float, float]:
-    """Yields each point to evaluate and is sent its value. x is the best point, w and v the next best."""
-    x = w = v = a + _C * (b - a)
+    """Yields each point to evaluate in [a, b], and is sent its value g. The symbols are Brent's.
+
+    x is the best point so far, w the second best and v the previous w. d is the last step, e the one before.
+    """
+    x = w = v = a + _GOLDEN_SECTION * (b - a)
     gx = gw = gv = yield x
     d = e = 0.0
     while True:
         m = (a + b) / 2
-        tau = 2.0**-26 * abs(x) + 2.0**-13 / 3
+        tau = _RELATIVE_TOL * abs(x) + _ABSOLUTE_TOL / 3
         if abs(x - m) <= 2 * tau - (b - a) / 2:
             return x
+
+        # The vertex of the parabola through x, w and v lies at x + p/q.
         p = q = r = 0.0
-        if abs(e) > tau:  # fit a parabola
+        if abs(e) > tau:
             alpha = (x - w) * (gx - gv)
             beta = (x - v) * (gx - gw)
             p = (x - v) * beta - (x - w) * alpha
             q = 2 * (beta - alpha)
-            p, q = (-p, q) if q > 0 else (p, -q)
+            if q > 0:
+                p = -p
+            else:
+                q = -q
             r = e
             e = d
+
+        # Step there, unless that leaves the interval or gains too little on the step before last.
         if abs(p) >= abs(q * r / 2) or p <= q * (a - x) or p >= q * (b - x):
             e = b - x if x < m else a - x
-            d = _C * e
+            d = _GOLDEN_SECTION * e
         else:
             d = p / q if q else math.nan
             if x + d - a < 2 * tau or b - (x + d) < 2 * tau:
                 d = tau if x < m else -tau
         if abs(d) >= tau:
             u = x + d
+        elif d > 0:
+            u = x + tau
         else:
-            u = x + tau if d > 0 else x - tau
+            u = x - tau
         gu = yield u
+
+        # The worse of u and x becomes an end of the interval.
         if gu <= gx:
-            a, b = (a, x) if u < x else (x, b)
-            v = w
-            gv = gw
-            w = x
-            gw = gx
-            x = u
-            gx = gu
+            if u < x:
+                b = x
+            else:
+                a = x
+            v, gv = w, gw
+            w, gw = x, gx
+            x, gx = u, gu
         else:
-            a, b = (u, b) if u < x else (a, u)
+            if u < x:
+                a = u
+            else:
+                b = u
             if gu <= gw or w == x:
-                v = w
-                gv = gw
-                w = u
-                gw = gu
+                v, gv = w, gw
+                w, gw = u, gu
             elif gu <= gv or v in (x, w):
-                v = u
-                gv = gu
+                v, gv = u, gu

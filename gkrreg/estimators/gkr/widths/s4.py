@@ -6,15 +6,30 @@ purpose: R's search steers by the NaNs that an isolated point produces.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, blocks
+from ...._arrays import Array, blocks
+from ...._storage import stored
+from ..width import Samples, Width
 from .brent import minimise_together
 
+# These are sm's, and its result depends on each.
 _BIN_ABOVE = 100  # rows
-_LOWERED_EDGE = 1e-5
+_LOWERED_EDGE = 1e-5  # of the first bin, so that it holds the least value
+_FOR_NAN = 1e10  # what the search is told where the criterion is undefined
+
+
+@stored("width s4")
+@dataclass(frozen=True)
+class S4(Width):
+    name = "s4"
+    can_fall_back = False  # R stops on a constant response
+
+    def gamma2(self, samples: Samples) -> Array:
+        return aicc_widths(*samples.response_and_fitted())
 
 
 class Support(NamedTuple):
@@ -27,7 +42,10 @@ class Support(NamedTuple):
 
 
 def aicc_widths(x: Array, z: Array) -> Array:
-    """One width for each row of the (m, n) arrays; NaN where x does not vary enough to have one."""
+    """One width for each row of the (m, n) arrays; NaN where x does not vary enough to have one.
+
+    h is sought between sd(x)/16 and 2 sd(x), on a logarithmic scale.
+    """
     out = np.full(len(x), np.nan)
     with np.errstate(all="ignore"):
         s = x.std(axis=1, ddof=1)
@@ -55,7 +73,8 @@ def support_points(x: Array, z: Array) -> Support:
         edges = low + np.arange(bins + 1) * ((high - low) / bins)
         edges[-1] = high
         # R lowers the edge by an absolute amount, which for a response in tiny units exceeds its whole range.
-        edges[0] -= _LOWERED_EDGE if high - low > _LOWERED_EDGE else 0.0
+        if high - low > _LOWERED_EDGE:
+            edges[0] -= _LOWERED_EDGE
         which = edges[1:-1].searchsorted(values)
         support.t[k] = (edges[:-1] + edges[1:]) / 2
         support.counts[k] = np.bincount(which, minlength=bins)
@@ -69,7 +88,11 @@ def support_points(x: Array, z: Array) -> Support:
 
 
 def criterion(support: Support, h: Array, n: int) -> Array:
-    """A(h) = ln(RSS/n) + 1 + 2(T + 1)/(n - T - 2), for each sample at its own h."""
+    """A(h) = ln(RSS/n) + 1 + 2(T + 1)/(n - T - 2), for each sample at its own h (m,).
+
+    With d = t_j - t_k, w = f_k exp(-d²/2h²) and the moments m_r = sum_k w d^r, the local line gives
+    point k the share w (m2 - d m1) / (m2 m0 - m1²). T sums each point's share in itself.
+    """
     t, z, f, within = support
     trace = np.empty(len(t))
     rss = np.empty(len(t))
@@ -89,4 +112,4 @@ def criterion(support: Support, h: Array, n: int) -> Array:
         trace[part] = (f[part] ** 2 * m2 / determinant).sum(axis=1)
         rss[part] = (f[part] * (z[part] - (m2 * z0 - m1 * z1) / determinant) ** 2).sum(axis=1)
     value = np.log((within + rss) / n) + 1 + 2 * (trace + 1) / (n - trace - 2)
-    return np.where(np.isnan(value), 1e10, np.where(np.isinf(value), np.finfo(float).max, value))
+    return np.nan_to_num(value, nan=_FOR_NAN, neginf=np.finfo(float).max)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import EPS, Array
-from ..._storage import stored
+from ..._storage import Storable, stored
 from ...rng import RRandom
 from .ard import Pilot, Relevance
 from .bagging import BAG_SEED, Member, bag
@@ -19,10 +19,13 @@ from .options import Options, stream_at
 from .spectrum import ExactSpectrum, Spectrum
 from .tuning import Autotune, Progress, autotune
 
+_MOST_ROUNDING = 0.1  # of Kc, in standard deviations of y
+_GRID = 30  # lambdas that cross-validation tries, as in R
+
 
 @stored("krls cv")
 @dataclass(frozen=True)
-class CrossValidation:
+class CrossValidation(Storable):
     lambda_grid: Array
     mean_mse: Array
     nfold: int
@@ -31,7 +34,7 @@ class CrossValidation:
 
 @stored("krls nystrom")
 @dataclass(frozen=True)
-class NystromDiagnostics:
+class NystromDiagnostics(Storable):
     floored_count: int
     landmark_indices: Array | None
 
@@ -60,14 +63,15 @@ class Estimate:
     members: list[Member]
 
     def predict(self, X: Array, training: Array) -> Array:
-        main = self.units.y_mean + self.units.y_sd * kernel_times(
-            self.units.z(X), self.centres, self.sigma, self.c
-        )
-        return sum((member.predict(X, training, self.sigma) for member in self.members), main) / (
-            1 + len(self.members)
-        )
+        """(m,): the fit at X (m, p), averaged with the bag's. ``training`` is the X that was fitted."""
+        units = self.units
+        total = units.y_mean + units.y_sd * kernel_times(units.z(X), self.centres, self.sigma, self.c)
+        for member in self.members:
+            total += member.predict(X, training, self.sigma)
+        return total / (1 + len(self.members))
 
     def standard_errors(self, X: Array) -> Array:
+        """(m,): s_y sqrt(k' C k) of the main fit, with k the kernel between a row of X and the centres."""
         se = np.empty(len(X))
         for part, K in kernel_blocks(self.units.z(X), self.centres, self.sigma):
             se[part] = np.linalg.norm(K @ self.root, axis=1)
@@ -89,10 +93,9 @@ def krls_estimate(
     if options.landmarks is None:
         spectrum = ExactSpectrum(rows, sigma, options.eigtrunc, always_stable=options.r_compat)
     else:
-        if options.landmark_seed is None:
+        seed = options.landmark_seed
+        if seed is None:
             seed = fold_stream
-        else:
-            seed = options.landmark_seed
         centres, indices = options.landmarks.choose(rows.z, stream_at(seed))
         spectrum = NystromSpectrum(rows, sigma, centres, options.landmarks.floor)
         nystrom = NystromDiagnostics(spectrum.floored, indices)
@@ -102,7 +105,7 @@ def krls_estimate(
     else:
         lam, cv = _lambda(spectrum, rows, y, sigma, options)
     c = spectrum.coefficients(lam)
-    if not EPS * spectrum.d[0] * np.abs(c).max() < 0.1:  # the rounding error of Kc, in standard units
+    if not EPS * spectrum.d[0] * np.abs(c).max() < _MOST_ROUNDING:
         raise ValueError(
             f"lambda = {lam:.3g} is so small that rounding error swamps the fit. Raise lambda_, or L."
         )
@@ -165,22 +168,21 @@ def _sigma(
 def _lambda(
     spectrum: Spectrum, rows: Rows, y: Array, sigma: Array, options: Options
 ) -> tuple[float, CrossValidation | None]:
+    """The lambda of least leave-one-out, GCV or cross-validated error, and the record of the last."""
     if options.lambda_method != "cv":
         return options.search.best(spectrum, getattr(spectrum, options.lambda_method)), None
     lower, upper = options.search.bracket(spectrum)
     if options.lambda_grid is None:
-        grid = np.geomspace(max(lower, EPS), upper, 30)
+        grid = np.geomspace(max(lower, EPS), upper, _GRID)
     else:
         grid = options.lambda_grid
     nfold = options.nfold or 5
     ncross = options.ncross or 1
-    scores = lambda_scores(
-        rows, sigma, grid, make_folds(y, nfold, ncross, options.stratify, stream_at(options.seed_cv))
-    )
+    folds = make_folds(y, nfold, ncross, options.stratify, stream_at(options.seed_cv))
+    scores = lambda_scores(rows, sigma, grid, folds)
     means = scores.mean(axis=0)
-    return float(grid[within_one_se(scores) if options.cv_1se else np.argmin(means)]), CrossValidation(
-        grid, means, nfold, ncross
-    )
+    best = within_one_se(scores) if options.cv_1se else np.argmin(means)
+    return float(grid[best]), CrossValidation(grid, means, nfold, ncross)
 
 
 def _effects(
@@ -193,9 +195,10 @@ def _effects(
     options: Options,
     targets: list[Target] | None,
 ) -> Effects:
-    """With ``r_compat``, R's variances.
+    """The pointwise effects Gc, their averages a'c and the variances a'Ca, with C = root root'.
 
-    Those take a unweighted and C without D for derivatives, and are doubled for differences.
+    With ``r_compat``, R's variances take a unweighted and C without D for derivatives, and are doubled for
+    differences.
     """
     z = rows.z
     as_r = options.r_compat
@@ -209,5 +212,7 @@ def _effects(
     average = np.where(is_difference, w @ pointwise, rows.w @ pointwise) / len(z)
     if as_r and options.weighted:
         a[:, ~is_difference] /= np.sqrt(rows.w)[:, None]
-    variance = np.sum((a.T @ root) ** 2, axis=1) * np.where(as_r & is_difference, 2, 1)
+    variance = np.sum((a.T @ root) ** 2, axis=1)
+    if as_r:
+        variance[is_difference] *= 2
     return Effects(pointwise, average, variance, is_difference)

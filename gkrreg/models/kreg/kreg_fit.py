@@ -12,7 +12,7 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._storage import stored
 from ...errors import DataWarning, warn
-from ...estimators.kreg.estimate import METHODS, Curve, squared_correlation
+from ...estimators.kreg.curve import METHODS, Curve, squared_correlation
 from ...formula import Factor, Frame, Sample
 from ...report import lm_text, smoother_text
 from ...report.document import Block, Summary
@@ -23,6 +23,7 @@ from ..call import Request
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_GRID = 300  # points of a plotted curve
 _PC_NOTE = (
     "Priestley-Chao weights do not sum to 1, so the estimate sinks towards 0 at the ends of the data and is "
     'poor on uneven designs. Prefer method="ll".'
@@ -73,8 +74,26 @@ def warn_of_gaps(curve: Curve, fit: Array, se: Array | None, gradients: Array | 
         )
 
 
+@stored("kreg summary")
 @dataclass(frozen=True, repr=False, eq=False)
 class KRegSummary(Summary):
+    """The summary of `kreg`.
+
+    Attributes
+    ----------
+    bandwidth : Series
+    gradients : DataFrame
+        Their quartiles, by predictor.
+    r_squared : float
+    notes : list of str
+
+    Examples
+    --------
+    >>> from gkrreg import kreg, load_dataset
+    >>> kreg("log_brain ~ log_body", load_dataset("mammals"), "ll", 1.2).summary().bandwidth.tolist()
+    [1.2]
+    """
+
     bandwidth: pd.Series
     gradients: pd.DataFrame
     r_squared: float
@@ -177,6 +196,7 @@ class KRegFit(Fit):
         kinds = ["numeric"] * len(self._x) + [
             "ordered" if flag else "unordered" for flag in self._curve.data.ordered
         ]
+        binned = " (binned)" if self.binned else ""
         chosen = "given"
         if self._criterion is not None:
             if self._rule == "cv":
@@ -186,7 +206,7 @@ class KRegFit(Fit):
             chosen = f"by {name} {significant(self._criterion, digits)})"
         return [
             f"Kernel regression: {METHODS[self.method]}, {self.kernel.capitalize()} kernel",
-            f"n = {self.nobs}{' (binned)' * self.binned}  |  R-squared: {self.r_squared:.{digits}f}",
+            f"n = {self.nobs}{binned}  |  R-squared: {self.r_squared:.{digits}f}",
             *dropped_rows(self._sample.n_dropped),
             "",
             f"Bandwidths, {chosen}:",
@@ -196,7 +216,10 @@ class KRegFit(Fit):
         ]
 
     def _text(self) -> list[Block]:
-        return [*self._body(4), *note_lines([_PC_NOTE] * (self.method == "pc"))]
+        return [*self._body(4), *note_lines(self._notes())]
+
+    def _notes(self) -> list[str]:
+        return [_PC_NOTE] if self.method == "pc" else []
 
     def summary(self, digits: int = 4) -> KRegSummary:
         """The residuals, the bandwidths, and the spread of each predictor's gradients.
@@ -208,7 +231,7 @@ class KRegFit(Fit):
 
         Returns
         -------
-        Summary
+        KRegSummary
             With ``bandwidth``, ``gradients`` (their quartiles), ``r_squared`` and ``notes``.
 
         Examples
@@ -218,7 +241,7 @@ class KRegFit(Fit):
         (1, 5)
         """
         digits = summary_options(digits)[0]
-        notes = [_PC_NOTE] * (self.method == "pc") + [_BAND_NOTE]
+        notes = [*self._notes(), _BAND_NOTE]
         spread = self.gradients.quantile([0, 0.25, 0.5, 0.75, 1]).T.set_axis(QUARTILE_NAMES, axis=1)
         blocks = [
             *lm_text.opening(self.call, self._residuals, digits, zap=True),
@@ -258,6 +281,7 @@ class KRegFit(Fit):
             return prediction(self._sample.index, self._fit, self._se if se_fit else None)
         frame = self._sample.recipe.apply(newdata)
         x, codes, _ = predictor_arrays(frame, self.terms)
+        complete: Any
         if frame.incomplete is None:
             complete = slice(None)
         else:
@@ -305,7 +329,7 @@ class KRegFit(Fit):
                 values = self._codes[place - q]
             levels = recipe.levels.get(label)
             if levels is None:
-                grid = np.linspace(values.min(), values.max(), 300)
+                grid = np.linspace(values.min(), values.max(), _GRID)
             else:
                 grid = np.arange(len(levels))
             points = np.repeat(typical[:, None], len(grid), axis=1).astype(float)
@@ -320,4 +344,5 @@ class KRegFit(Fit):
             profiles.append(
                 curves.Profile(label, values[shown], y[shown], grid, band, [(self._label, fit)], levels)
             )
-        return curves.draw(profiles, recipe.response + ", adjusted" * (len(typical) > 1), "± 2 se", None, ax)
+        ylabel = recipe.response if len(typical) == 1 else f"{recipe.response}, adjusted"
+        return curves.draw(profiles, ylabel, "± 2 se", None, ax)

@@ -1,0 +1,77 @@
+"""Open what release 0.1.0 pickled.
+
+Its fits and bootstraps came through `restore`, and `migrated` brings their state to format 2. Its
+summaries and other small records were ordinary pickles, which name the module of their class.
+"""
+
+from __future__ import annotations
+
+import sys
+from types import ModuleType
+from typing import Any
+
+from .records import RECORDS
+
+# The modules that are gone, with each class that was pickled from them and the record that it is now.
+_OLD_MODULES = {
+    "gkrreg.models.gkrr.fit": {"GKRRSummary": "gkrr summary", "GKRRFit": "gkrr"},
+    "gkrreg.models.linear.fits": {"LinearSummary": "linear summary"},
+    "gkrreg.models.kreg.fit": {"KRegSummary": "kreg summary", "KRegFit": "kreg"},
+    "gkrreg.models.krls.fit": {
+        "KRLSSummary": "krls summary",
+        "VarianceModel": "krls varmod",
+        "KRLSFit": "krls",
+    },
+    "gkrreg.estimators.krls.fit": {"CrossValidation": "krls cv", "NystromDiagnostics": "krls nystrom"},
+}
+# These were named by modules that still hold them, and must go on doing so: Grid in report.document,
+# Covariance in estimators.linear, Autotune in estimators.krls.tuning, BootSummary in
+# models.gkrr.bootstrap, Sandwich in models.gkrr.sandwich, RRandom in rng, GKRRegressor in sklearn.
+
+
+def register_old_modules() -> None:
+    """Let pickle find those classes under their old addresses. Called once they are all defined."""
+    for name, classes in _OLD_MODULES.items():
+        module = sys.modules[name] = ModuleType(name, "Stands in for a module of release 0.1.0, for pickles.")
+        vars(module).update({old: RECORDS[record] for old, record in classes.items()})
+
+
+def migrated(state: dict[str, Any]) -> dict[str, Any]:
+    """The state of a result, with the fields that format 2 has renamed or moved."""
+    fields = state["fields"]
+    if state["record"] == "gkrr":
+        _split_kernel(fields)
+    elif state["record"] in ("lm", "lmrob"):
+        # The class used to say that tests refer to Student's t. Now the covariance does.
+        estimate = fields["estimate"]["fields"]
+        estimate["covariance"]["fields"]["df"] = len(estimate["residuals"]) - len(estimate["beta"])
+    return state
+
+
+def _record(name: str, **fields: Any) -> dict[str, Any]:
+    return {"record": name, "fields": fields}
+
+
+def _split_kernel(fit: dict[str, Any]) -> None:
+    """The linear estimate was inside the kernel's, and the width a name beside every width's settings."""
+    kernel = fit["estimate"]["fields"]
+    fit["estimate"] = kernel.pop("linear")
+    fit["estimate"]["fields"]["covariance"]["fields"]["problem"] = kernel.pop("sandwich_problem")
+    old = kernel["method"]["fields"]
+    auto_args = dict(dict(fit["call"]["fields"]["options"]["dict"]).get("auto_args", {"dict": []})["dict"])
+    errors = fit.pop("auto_mse")
+    if errors is not None:
+        width = _record(
+            "width auto", alpha=old["alpha"], resamples=int(auto_args.get("B", 99)), errors=errors
+        )
+    elif old["width"] == "s1":
+        width = _record("width s1", alpha=old["alpha"])
+    elif old["width"] == "robust":
+        width = _record("width robust", trusted=old["trusted"], scale=old["scale"])
+    elif isinstance(old["width"], str):
+        width = _record(f"width {old['width']}")
+    else:
+        width = _record("width fixed", value=old["width"])
+    same = {name: old[name] for name in ("tol", "maxit", "pilot", "start")}
+    kernel["method"] = _record("gkr method", width=width, init=fit.pop("start"), **same)
+    fit["kernel"] = _record("gkr kernel", **kernel)

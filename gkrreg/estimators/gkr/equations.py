@@ -1,0 +1,53 @@
+"""The kernel's weights and estimating equations, and each row's influence on their solution.
+
+With u = e/gamma, the weight is k = exp(-u²), the score psi(u) = k u, and its slope k (1 - 2u²).
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._arrays import Array
+from ..basis import Basis
+from ..covariance import Equations, bread
+
+_FAR = 40.0  # the weight underflows to 0 from u = 28 on; capping u keeps 0 × u² from being NaN
+
+
+def kernel_weights(residuals: Array, gamma2: float) -> Array:
+    with np.errstate(over="ignore"):
+        return np.exp(-(residuals * residuals) / gamma2)
+
+
+def _standardised(residuals: Array, gamma2: float) -> Array:
+    u = residuals / math.sqrt(gamma2)
+    return np.clip(u, -_FAR, _FAR, out=u)
+
+
+def kernel_equations(residuals: Array, k: Array, gamma2: float) -> Equations:
+    """For the residuals e and their weights k, both (n,). Tests refer to the normal, as in R."""
+    u = _standardised(residuals, gamma2)
+    scores = k * u
+    # k - 2 k u², in the place of u: at a million rows, a fresh array costs as much as its arithmetic.
+    slopes = np.multiply(u, scores, out=u)
+    slopes *= -2
+    slopes += k
+    return Equations(math.sqrt(gamma2), scores, slopes, k, df=math.inf)
+
+
+def influence(basis: Basis, residuals: Array, k: Array, gamma2: float, on_width: Array | None) -> Array:
+    """(p, n): to first order, how far each coefficient falls when a row is left out.
+
+    That is B^-1 x k e, plus the row's effect ``on_width`` (on ln gamma²) times B^-1 sum(x k e u²).
+    """
+    equations = kernel_equations(residuals, k, gamma2)
+    basis, inverse, _ = bread(basis, equations.slopes, k)
+    values = (equations.scale * basis.R_inv @ inverse) @ basis.Z[:-1]
+    values *= equations.scores
+    if on_width is not None:
+        squares = _standardised(residuals, gamma2) ** 2
+        for row in values:
+            row += (row @ squares) * on_width
+    return values

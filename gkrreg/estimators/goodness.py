@@ -1,0 +1,79 @@
+"""How well a model fits: R², the F test and the likelihood."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .inference import JointTest, joint_test
+from .linear import ratio
+
+_LARGEST_SQUARED = 1e145  # a million squares of this size still add up to a double
+
+
+class Squares(NamedTuple):
+    total: float
+    residual: float
+
+
+class Likelihood(NamedTuple):
+    log_lik: float
+    aic: float
+    bic: float
+
+
+def sums_of_squares(y: Array, residuals: Array, weights: Array | None, centred: bool = True) -> Squares:
+    """sum w (y - m)² and sum w r² for (n,) arrays, with m the weighted mean if ``centred`` and else 0.
+
+    Rows without weight do not enter, however wild. Of a huge y, only the ratio of the two is right.
+    """
+    if weights is not None:
+        used = weights > 0
+        y = y[used]
+        residuals = residuals[used]
+        weights = weights[used]
+    unit = np.abs(y).max()
+    if unit > _LARGEST_SQUARED:
+        y = y / unit
+        residuals = residuals / unit
+    if centred:
+        # The first step makes a constant response exactly 0.
+        y = y - y[0]
+        y = y - np.average(y, weights=weights)
+    if weights is None:
+        return Squares(float(y @ y), float(residuals @ residuals))
+    return Squares(float((weights * y) @ y), float((weights * residuals) @ residuals))
+
+
+def r_squared(squares: Squares, consistency: float = 1.0) -> float:
+    """(T - E) / (T + (C - 1) E), with C as in Renaud and Victoria-Feser (2010); for C = 1, 1 - E/T.
+
+    A perfect fit has 1, even of a constant.
+    """
+    total, residual = squares
+    if residual == 0:
+        return 1.0
+    if total == 0:
+        return 0.0
+    return (total - residual) / (total + (consistency - 1) * residual)
+
+
+def adjusted(plain: float, n: int, p: int, intercept: bool) -> float:
+    """1 - (1 - R²) (n - i) / (n - p), with i = 1 if there is an intercept."""
+    return 1 - (1 - plain) * (n - int(intercept)) / (n - p)
+
+
+def f_test(explained: float, slopes: int, scale: float, df_residual: int) -> JointTest:
+    """That all ``slopes`` coefficients but the intercept are 0: F = explained / (slopes s²)."""
+    return joint_test(float(ratio(np.array(explained), np.array(scale**2))), slopes, df_residual)
+
+
+def normal_likelihood(deviance: float, n: int, p: int) -> Likelihood:
+    """At the variance deviance/n, which counts as a parameter too."""
+    log_lik = math.inf
+    if deviance > 0:
+        log_lik = -n / 2 * (math.log(2 * math.pi * deviance / n) + 1)
+    return Likelihood(log_lik, aic=2 * (p + 1) - 2 * log_lik, bic=math.log(n) * (p + 1) - 2 * log_lik)

@@ -1,0 +1,85 @@
+"""Tests and intervals, from estimates and their covariance."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Array
+from .._storage import stored
+from .linear import Covariance, ratio
+
+
+@stored("inference")
+@dataclass(frozen=True)
+class Inference:
+    """One entry for each coefficient or effect, in arrays of one length."""
+
+    estimate: Array
+    se: Array
+    statistic: Array
+    p_value: Array  # two-sided
+    lower: Array
+    upper: Array
+
+    def spread(self, positions: Array, count: int) -> Inference:
+        """These entries at ``positions`` among ``count``, and NaN at the others."""
+        if len(positions) == count:
+            return self
+        table = np.full((len(fields(self)), count), np.nan)
+        table[:, positions] = [getattr(self, field.name) for field in fields(self)]
+        return Inference(*table)
+
+
+class JointTest(NamedTuple):
+    """That q combinations of the coefficients are 0."""
+
+    statistic: float  # F, or chi-squared if ``df_denominator`` is infinite
+    df: int  # q
+    df_denominator: float
+    p_value: float
+
+
+def critical_value(df: float, level: float) -> float:
+    """The two-sided quantile of Student's t, or for infinite ``df`` of the normal."""
+    tail = (1 + level) / 2
+    if math.isinf(df):
+        return float(special.ndtri(tail))
+    return float(special.stdtrit(df, tail))
+
+
+def t_tests(estimate: Array, se: Array, df: float, level: float = 0.95) -> Inference:
+    """Each estimate/se against t(df), and the interval estimate ± t se."""
+    statistic = ratio(estimate, se)
+    if math.isinf(df):
+        tail = special.ndtr(-np.abs(statistic))
+    else:
+        tail = special.stdtr(df, -np.abs(statistic))
+    margin = critical_value(df, level) * se
+    return Inference(estimate, se, statistic, 2 * tail, estimate - margin, estimate + margin)
+
+
+def wald_statistic(covariance: Covariance, beta: Array, columns: Array) -> float:
+    """W = b' V^-1 b, for the coefficients b at ``columns``.
+
+    With root[columns]' = QT, their covariance is T' (Q' core Q) T, so V itself is never formed.
+    """
+    if not np.isfinite(covariance.core).all():
+        return math.nan
+    directions, triangle = np.linalg.qr(covariance.root[columns].T)
+    b = np.linalg.solve(triangle.T, beta[columns])
+    variances, axes = np.linalg.eigh(directions.T @ covariance.core @ directions)
+    return float(np.sum(ratio((b @ axes) ** 2, np.maximum(variances, 0.0))))
+
+
+def joint_test(W: float, q: int, df: float) -> JointTest:
+    """W/q against F(q, df), or for infinite ``df`` W against chi-squared(q)."""
+    if q == 0:
+        return JointTest(math.nan, 0, df, math.nan)
+    if math.isinf(df):
+        return JointTest(W, q, df, float(special.chdtrc(q, W)))
+    return JointTest(W / q, q, df, float(special.fdtrc(q, df, W / q)))

@@ -1,0 +1,375 @@
+"""The methods that all linear fits have. The work is done by the functions that they call."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import pandas as pd
+
+from ... import _checks as check
+from ..._arrays import Array
+from ...errors import warn_if_idle
+from ...estimators.inference import Inference
+from ...estimators.linear import LinearEstimate
+from ...formula import Design, Sample
+from ..base import Fit, panel_numbers
+from . import anova, plots, prediction, tables
+from .solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(eq=False, repr=False)
+class LinearFit(Fit):
+    """A subclass adds its own fields, its text and summary, and `_glance`."""
+
+    _design: Design
+    _estimate: LinearEstimate
+    _caveats: list[str] = field(default_factory=list, kw_only=True)  # warned of, and repeated in the summary
+
+    _PANELS: ClassVar[tuple[int, ...]] = (1, 2, 3, 4, 5, 6)
+
+    @cached_property
+    def _solution(self) -> Solution:
+        return Solution(self._design, self._estimate)
+
+    @cached_property
+    def _term_index(self) -> pd.Index:
+        return pd.Index(self._names)
+
+    @property
+    def _sample(self) -> Sample:
+        return self._design.sample
+
+    @property
+    def _names(self) -> list[str]:
+        return self._design.coding.names
+
+    @property
+    def _residuals(self) -> Array:
+        return self._solution.residuals
+
+    @property
+    def _fitted(self) -> Array:
+        return self._solution.fitted
+
+    # What a subclass may change
+
+    @abstractmethod
+    def _glance(self) -> dict[str, Any]:
+        """The model's own columns of `glance`."""
+
+    def _tests(self, level: float) -> Inference:
+        """The inference that the summary shows."""
+        return self._solution.tests(level)
+
+    def _default_level(self) -> float:
+        return 0.95
+
+    def _row_results(self) -> dict[str, Array]:
+        """The columns that `augment` adds."""
+        results = {"fitted": self._fitted, "resid": self._residuals}
+        if self._estimate.weights is not None:
+            results["weight"] = self._estimate.weights
+        return results
+
+    def _weight_curve(self) -> Callable[[Array], Array] | None:
+        """The weight as a function of residual / scale."""
+        return None
+
+    def _objective(self) -> Array | None:
+        """By iteration, if the sixth panel is to show it."""
+        return None
+
+    def _level(self, name: str, level: float | None) -> float:
+        if level is None:
+            return self._default_level()
+        return check.probability(name, level)
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """The estimates, by term."""
+        return pd.Series(self._solution.coefficients, self._term_index.copy(), name="coefficients")
+
+    @property
+    def df_residual(self) -> int:
+        """The rows less the coefficients estimated."""
+        return self.nobs - self._solution.p
+
+    def coef(self) -> pd.Series:
+        """R's ``coef(fit)``: the same as `coefficients`.
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, load_dataset
+        >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").coef().round(4).to_dict()
+        {'(Intercept)': -6.5764, 'year': 0.1351}
+        """
+        return self.coefficients
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the coefficients. For `gkrr` it is the sandwich, with or without a bootstrap.
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, load_dataset
+        >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").vcov().round(4)
+                     (Intercept)    year
+        (Intercept)       1.2422 -0.0225
+        year             -0.0225  0.0004
+        """
+        return tables.vcov(self._solution)
+
+    def confint(self, level: float | None = None) -> pd.DataFrame:
+        """Confidence intervals, one row for each coefficient.
+
+        `lm` and `lmrob` use Student's t, and `rlm` the normal. `gkrr` gives the intervals of its
+        summary: the bootstrap's if one is stored, and else the sandwich's.
+
+        Parameters
+        ----------
+        level : float, optional
+            0.95 by default; for `gkrr`, the level of its summary.
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, load_dataset
+        >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").confint().round(4)
+                      2.5 %  97.5 %
+        (Intercept) -8.7609 -4.3920
+        year         0.0954  0.1748
+        """
+        level = self._level("level", level)
+        return tables.confint(self._names, self._tests(level), level)
+
+    def predict(
+        self, newdata: Any = None, *, se_fit: bool = False, interval: str | None = "none", level: float = 0.95
+    ) -> Any:
+        """The fitted mean at new rows.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Needs the predictors only. A row with a missing value gives NaN. By default, the rows fitted.
+        se_fit : bool
+            Add the standard error of the fitted mean, from `vcov`.
+        interval : {"none", "confidence"}
+            Add the limits of a confidence interval for the mean.
+        level : float
+            Its coverage.
+
+        Returns
+        -------
+        Series or DataFrame
+            By the index of ``newdata``. With ``se_fit`` or an interval, a DataFrame of ``fit`` and
+            ``se_fit``, and with an interval ``lwr`` and ``upr``.
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, load_dataset
+        >>> fit = gkrr("calls ~ year", load_dataset("belgium_calls"), "s3")
+        >>> fit.predict({"year": [74]}, interval="confidence").round(2)
+            fit  se_fit   lwr   upr
+        0  3.42    0.39  2.66  4.18
+        """
+        return prediction.predict(self._solution, newdata, se_fit, interval, level)
+
+    def anova(self) -> pd.DataFrame:
+        """A Wald test, from `vcov`, that all the coefficients of a term are 0, given every other term.
+
+        Unlike R's ``anova(lm)``, the tests are not sequential, so the order of terms does not matter.
+
+        Returns
+        -------
+        DataFrame
+            ``df``, ``statistic`` and ``p_value`` by term. The statistic is F for `lm` and `lmrob`,
+            and chi-squared for `gkrr` and `rlm`. A term that is wholly aliased has ``df`` 0 and NaN.
+
+        Examples
+        --------
+        >>> from gkrreg import lm, load_dataset
+        >>> lm("calls ~ poly(year, 2)", load_dataset("belgium_calls")).anova().round(3)
+                       df  statistic  p_value
+        poly(year, 2)   2      5.218    0.014
+        """
+        return anova.term_tests(self._solution)
+
+    def tidy(self, conf_int: bool = False, conf_level: float | None = None) -> pd.DataFrame:
+        """broom's ``tidy``: one row for each coefficient, with the inference of the summary.
+
+        Parameters
+        ----------
+        conf_int : bool
+            Add ``conf_low`` and ``conf_high``.
+        conf_level : float, optional
+            Their level, as in `confint`.
+
+        Examples
+        --------
+        >>> from gkrreg import lm, load_dataset
+        >>> lm("calls ~ year", load_dataset("belgium_calls")).tidy().round(3)
+                  term  estimate  std_error  statistic  p_value
+        0  (Intercept)   -26.006     10.261     -2.535    0.019
+        1         year     0.504      0.166      3.041    0.006
+        """
+        tests = self._tests(self._level("conf_level", conf_level))
+        conf_int = check.flag("conf_int", conf_int)
+        warn_if_idle(not conf_int, "without conf_int=True", conf_level=conf_level is not None)
+        return tables.tidy(self._names, tests, conf_int)
+
+    def glance(self) -> pd.DataFrame:
+        """broom's ``glance``: one row that describes the whole fit.
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, load_dataset
+        >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").glance()[["gamma2", "nobs"]].round(2)
+           gamma2  nobs
+        0   31.61    24
+        """
+        return pd.DataFrame([{**self._glance(), "df_residual": self.df_residual, "nobs": self.nobs}])
+
+    def augment(self, data: Any = None, newdata: Any = None) -> pd.DataFrame:
+        """broom's ``augment``: the rows fitted, with ``fitted``, ``resid`` and ``weight``.
+
+        `lm` has ``hat``, ``std_resid`` and ``cooksd`` in place of ``weight``. Where the data already
+        have such a name, the new column gains a trailing underscore.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            The data of the fit, to have all its columns and not only the formula's. Its rows must
+            be in the same order, which is checked by the formula's columns.
+        newdata : DataFrame or dict, optional
+            Other rows, which gain ``fitted`` only.
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, load_dataset
+        >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").augment().head(1).round(2)
+           calls  year  fitted  resid  weight
+        0   0.44  50.0    0.18   0.26     1.0
+        """
+        if newdata is None:
+            return tables.augment(self._sample, data, self._row_results())
+        warn_if_idle(True, "when newdata is given", data=data is not None)
+        return tables.augment_new(newdata, self.predict(newdata).to_numpy())
+
+    def outliers(self, threshold: float = 0.1, data: Any = None) -> pd.DataFrame:
+        """The rows of `augment` whose weight is below ``threshold``, the lowest first.
+
+        Least squares weighs all rows alike, so for `lm` there are none.
+
+        Parameters
+        ----------
+        threshold : float
+            Between 0 and 1.
+        data : DataFrame or dict, optional
+            The data of the fit, to have all its columns.
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, load_dataset
+        >>> gkrr("newgate ~ libby", load_dataset("kootenay"), "s3").outliers().index.tolist()
+        [1934]
+        """
+        threshold = check.number("threshold", threshold, above=0, most=1)
+        return self.augment(data).iloc[tables.rows_below(self._solution, threshold)]
+
+    def plot(self, which: Any = None, n_id: int = 3, ask: Any = None, ax: Any = None) -> Figure:
+        """Diagnostic panels. Points run from small and blue (weight 1) to large and red (weight 0).
+
+        Parameters
+        ----------
+        which : int or sequence of int, optional
+            1 residuals against fitted; 2 observed against fitted; 3 weight against residual; 4 weight
+            by observation; 5 normal Q-Q; 6 the objective by iteration for `gkrr`, and residuals
+            against leverage for the others. By default 1 to 5. `lm` has, and shows, 1, 2, 5 and 6.
+        n_id : int
+            How many rows to label by the data's index: those of lowest weight, or largest residual.
+        ask : optional
+            Accepted for R's sake. All panels share one figure, so ``ask=True`` only warns.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, load_dataset
+        >>> len(gkrr("calls ~ year", load_dataset("belgium_calls")).plot(which=[1, 3]).axes)
+        2
+        """
+        warn_if_idle(True, "here: all panels share one figure", ask=bool(ask))
+        numbers = panel_numbers(self._PANELS[:5] if which is None else which, self._PANELS)
+        return plots.diagnostics(self._solution, numbers, n_id, self._weight_curve(), self._objective(), ax)
+
+    def plot_fit(
+        self,
+        *others: Fit,
+        x: str | None = None,
+        level: float = 0.95,
+        labels: Sequence[str] | None = None,
+        ax: Any = None,
+    ) -> Figure:
+        """The data, the fitted curve and its confidence band along one predictor.
+
+        Other predictors are held at their middle value or commonest level, and the points are moved
+        there along the fit (partial residuals).
+
+        Parameters
+        ----------
+        *others : fits
+            Fits of the same response to lay over it, as with R's ``abline``.
+        x : str, optional
+            The column on the x axis; needed when several are numeric.
+        level : float
+            The band's pointwise coverage.
+        labels : sequence of str, optional
+            Legend entries for this fit and the others.
+        ax : Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, lm, load_dataset
+        >>> calls = load_dataset("belgium_calls")
+        >>> len(gkrr("calls ~ year", calls).plot_fit(lm("calls ~ year", calls)).axes[0].lines)
+        2
+        """
+        return plots.profile([self, *others], self._solution, x, level, labels, ax)
+
+
+@dataclass(eq=False, repr=False)
+class ReweightedFit(LinearFit):
+    """A linear fit with robustness weights."""
+
+    @property
+    def _weights(self) -> Array:
+        assert self._estimate.weights is not None
+        return self._estimate.weights
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each row's final weight, between 0 and 1, by the data's index."""
+        return self._by_row(self._weights, "weights")
+
+    @property
+    def converged(self) -> bool:
+        """Whether every stage met its stopping rule."""
+        return self._estimate.converged
+
+    @property
+    def iterations(self) -> int:
+        """The number of iterations of the last stage."""
+        return self._estimate.iterations

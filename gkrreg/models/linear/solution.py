@@ -1,0 +1,90 @@
+"""A design together with its estimate: all that the tables, tests and plots of a linear fit are made from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ...estimators import goodness
+from ...estimators.basis import orthonormalise
+from ...estimators.inference import Inference, t_tests
+from ...estimators.linear import LinearEstimate
+from ...estimators.support import Aliases
+from ...formula import Design, Sample
+
+_SWALLOWED = 1e3  # a y this many times its fitted value costs y - e three digits or more
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    design: Design
+    estimate: LinearEstimate
+
+    @property
+    def sample(self) -> Sample:
+        return self.design.sample
+
+    @property
+    def names(self) -> list[str]:
+        """Of all the design's columns, the aliased ones too."""
+        return self.design.coding.names
+
+    @property
+    def n(self) -> int:
+        return len(self.sample.y)
+
+    @property
+    def p(self) -> int:
+        return len(self.estimate.beta)
+
+    @property
+    def residuals(self) -> Array:
+        return self.estimate.residuals
+
+    @property
+    def fitted(self) -> Array:
+        """y - e is as exact as the basis, but a sentinel in y would swallow its row's fitted value."""
+        y = self.sample.y
+        fitted = y - self.residuals
+        far = np.flatnonzero(np.abs(y) > _SWALLOWED * np.abs(fitted))
+        fitted[far] = self.kept(self.design.X[far]) @ self.estimate.beta
+        if self.design.offset is not None:
+            fitted[far] += self.design.offset[far]
+        return fitted
+
+    @property
+    def coefficients(self) -> Array:
+        """One for each of `names`, NaN at the aliased columns."""
+        beta = np.full(len(self.names), np.nan)
+        beta[self.estimate.kept] = self.estimate.beta
+        return beta
+
+    @cached_property
+    def aliases(self) -> Aliases:
+        return Aliases.of(self.design.X, self.estimate.kept)
+
+    def kept(self, X: Array) -> Array:
+        """Rows of the design without its aliased columns."""
+        if self.p == X.shape[1]:
+            return X
+        return X[:, self.estimate.kept]
+
+    def leverages(self) -> Array:
+        return orthonormalise(self.kept(self.design.X), self.sample.y).leverages(np.ones(self.n))
+
+    def tests(self, level: float = 0.95) -> Inference:
+        """Of each of `names`, by the estimate's covariance."""
+        covariance = self.estimate.covariance
+        tests = t_tests(self.estimate.beta, covariance.se(), covariance.df, level)
+        return tests.spread(self.estimate.kept, len(self.names))
+
+    def r_squared(self, squares: goodness.Squares, consistency: float = 1.0) -> tuple[float, float]:
+        """R² and its adjusted form; both 0 for an intercept alone."""
+        intercept = self.design.coding.intercept
+        if intercept and self.p == 1:
+            return 0.0, 0.0
+        plain = goodness.r_squared(squares, consistency)
+        return plain, goodness.adjusted(plain, self.n, self.p, intercept)

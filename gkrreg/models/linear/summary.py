@@ -1,0 +1,45 @@
+"""The summary that lm, lmrob and rlm share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ..._storage import stored
+from ...estimators.inference import Inference
+from ...report.document import Summary
+
+
+@stored("linear summary")
+@dataclass(frozen=True, repr=False, eq=False)
+class LinearSummary(Summary):
+    """The summary of `lm`, `lmrob` or `rlm`. What a model does not have is None.
+
+    Attributes
+    ----------
+    coefficients : DataFrame
+    scale, r_squared, adj_r_squared : float
+    fstatistic : Series
+        ``value``, ``numdf`` and ``dendf``.
+    notes : list of str
+
+    Examples
+    --------
+    >>> from gkrreg import lm, load_dataset
+    >>> round(lm("calls ~ year", load_dataset("belgium_calls")).summary().r_squared, 4)
+    0.2959
+    """
+
+    coefficients: pd.DataFrame
+    scale: float
+    r_squared: float | None = None
+    adj_r_squared: float | None = None
+    fstatistic: pd.Series | None = None
+
+
+def tests_frame(tests: Inference, names: Sequence[str], header: Sequence[str]) -> pd.DataFrame:
+    """Estimates, standard errors, statistics and p-values, as far as ``header`` names them."""
+    columns = (tests.estimate, tests.se, tests.statistic, tests.p_value)
+    return pd.DataFrame(dict(zip(header, columns)), list(names), copy=True)
