@@ -31,11 +31,12 @@ class Neighbours:
     codes: Array  # (r, n): the factors
 
     def _squared_distances(self, part: slice) -> Array:
+        """(block, n): from these rows to all."""
         from scipy.spatial.distance import cdist  # slow to import
 
         squares = cdist(self.z[part], self.z, "sqeuclidean")
         for factor in self.codes:
-            squares += _OTHER_LEVEL * (factor[part, None] != factor)
+            squares += np.where(factor[part, None] != factor, _OTHER_LEVEL, 0.0)
         return squares
 
     def members(self) -> Iterator[tuple[slice, Array]]:

@@ -14,6 +14,7 @@ T = TypeVar("T")
 # On an executor of unknown size, this many tasks are under way, or as many as fit in this memory.
 _EXECUTOR_WINDOW = 32
 _EXECUTOR_BYTES = 1 << 28
+_POLL = 0.1  # seconds; on Windows, Ctrl-C cannot interrupt a wait without a timeout
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,6 @@ class Workers:
 
 
 def _first_result(pending: deque[Future[T]]) -> T:
-    while not wait([pending[0]], timeout=0.1).done and not pending[0].cancelled():
-        pass  # on Windows, Ctrl-C cannot interrupt a wait without a timeout
+    while not wait([pending[0]], timeout=_POLL).done and not pending[0].cancelled():
+        pass
     return pending.popleft().result()

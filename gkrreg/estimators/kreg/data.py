@@ -11,6 +11,8 @@ import numpy as np
 from ..._arrays import CACHE_CELLS, Array, blocks
 from ..._storage import stored
 
+_BLOCK_POINTS = 128  # at most; the rows that matter to a longer block are mostly far from each of its points
+
 
 @stored("kreg bins")
 @dataclass(frozen=True)
@@ -65,7 +67,8 @@ class Data:
             counts = sizes.astype(float)
         else:
             counts = np.add.reduceat(old.counts, starts)
-        dx = x - np.repeat(x[starts], sizes)  # from each bin's first row, so that ties stay exact
+        # From each bin's first row, so that ties stay exact.
+        dx = x - np.repeat(x[starts], sizes)
         shift = total(dx) / counts
         mean_y = total(y) / counts
         dx -= np.repeat(shift, sizes)
@@ -104,7 +107,7 @@ def windows(points: Array, x: Array, reach: float | None) -> Iterator[tuple[slic
     highs = np.minimum(x.searchsorted(x[np.minimum(at + 1, len(x) - 1)] + reach, "right") + 1, len(x))
     start = 0
     while start < len(points):
-        size = min(128, len(points) - start)
+        size = min(_BLOCK_POINTS, len(points) - start)
         while size > 1 and size * (highs[start + size - 1] - lows[start]) > CACHE_CELLS:
             size //= 2
         yield slice(start, start + size), slice(lows[start], highs[start + size - 1])

@@ -34,20 +34,20 @@ def _epanechnikov_integral(u: Array) -> Array:
 
 KERNELS = {
     "gaussian": Kernel(
-        _gaussian,
-        lambda u: -u * _gaussian(u),
-        ndtr,
-        1 / math.sqrt(2 * math.pi),
-        1 / (2 * math.sqrt(math.pi)),
-        12.0,
+        density=_gaussian,
+        slope=lambda u: -u * _gaussian(u),
+        integral=ndtr,
+        peak=1 / math.sqrt(2 * math.pi),
+        roughness=1 / (2 * math.sqrt(math.pi)),
+        reach=12.0,
     ),
     "epanechnikov": Kernel(
-        lambda u: 0.75 / _ROOT5 * np.maximum(1 - u * u / 5, 0.0),
-        lambda u: -0.3 / _ROOT5 * u * (u * u < 5),
-        _epanechnikov_integral,
-        0.75 / _ROOT5,
-        0.6 / _ROOT5,
-        _ROOT5,
+        density=lambda u: 0.75 / _ROOT5 * np.maximum(1 - u * u / 5, 0.0),
+        slope=lambda u: np.where(u * u < 5, -0.3 / _ROOT5 * u, 0.0),
+        integral=_epanechnikov_integral,
+        peak=0.75 / _ROOT5,
+        roughness=0.6 / _ROOT5,
+        reach=_ROOT5,
     ),
 }
 

@@ -1,4 +1,9 @@
-"""Local constant (nw) and local linear (ll) fits, a block of points at a time."""
+"""Local constant (nw) and local linear (ll) fits, a block of points at a time.
+
+Shapes: n rows, m points, q numeric predictors and r factors. With E the mean under the kernel's
+weights, nw is E y. ll adds beta'(x - E x_i), where beta = C^-1 g for the weighted covariances C of
+the predictors and g of them with y (Li and Racine 2004).
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,9 @@ from .data import Data, windows
 from .kernels import KERNELS, level_weights
 
 _FLAT = 1e-12  # a direction of less weighted variance, in squared sds, is not fitted
-_BINNED_REACH = 6.0
+_BINNED_REACH = 6.0  # bandwidths; a weight beyond is under 2e-8, far below the error of binning
+_LEAST_LOG_WEIGHT = -300.0  # denormal weights would be slow, and add nothing
+_CANCELLED = 1e-4  # a variance under this share of the raw second moment has lost too many digits
 
 
 class Smooth(NamedTuple):
@@ -43,6 +50,7 @@ class LocalSmoother:
         return tables
 
     def neighbourhoods(self, x: Array, codes: Array, leave_out: bool = False) -> Iterator[_Neighbourhood]:
+        """Blocks of the points. With ``leave_out`` they are the rows, each without its own weight."""
         data = self.data
         reach = None
         if data.is_line:
@@ -130,10 +138,11 @@ class _Neighbourhood:
                 alone = np.flatnonzero(data.bins.counts[part] == 1)
             w[alone, alone + (part.start - near.start)] = -np.inf if gaussian else 0.0
         self.log_scale: Array | float = 0.0
-        if gaussian:  # relative to the largest, so that underflow alone never leaves a point without weight
+        # Relative to the largest, so that underflow alone never leaves a point without weight.
+        if gaussian:
             self.log_scale = w.max(axis=1)
             w -= self.log_scale[:, None]
-            np.exp(w.clip(-300.0, 0.0, out=w), out=w)  # denormal weights would be slow, and add nothing
+            np.exp(w.clip(_LEAST_LOG_WEIGHT, 0.0, out=w), out=w)
         self.per_row = w
         if data.bins is None:
             self.w = w
@@ -146,16 +155,20 @@ class _Neighbourhood:
         """Each predictor's factor in the weight, over its peak; as a logarithm if ``gaussian``."""
         data = self.smoother.data
         for points, rows, h in zip(self.x, data.x[:, self.near], self.smoother.h):
-            u = np.array([points, np.ones(len(points))]).T @ np.array(
-                [np.ones(len(rows)), -rows]
-            )  # exact differences
+            # The differences as a matrix product, which is exact here, and faster than broadcasting.
+            u = np.array([points, np.ones(len(points))]).T @ np.array([np.ones(len(rows)), -rows])
             u *= u
-            u *= (-0.5 if gaussian else -0.2) / h / h
-            yield u if gaussian else np.add(u, 1.0, out=u).clip(0.0, 1.0, out=u)
+            if gaussian:
+                u *= -0.5 / h / h
+                yield u
+            else:
+                u *= -0.2 / h / h
+                yield np.add(u, 1.0, out=u).clip(0.0, 1.0, out=u)
         for points, rows, table in zip(codes, data.codes[:, self.near], self.smoother.tables):
             yield table[points].take(rows, axis=1)
 
     def _within(self, name: str) -> Array | float:
+        """The weighted total of one of the bins' inner sums of products; 0 without bins."""
         bins = self.smoother.data.bins
         if bins is None:
             return 0.0
@@ -165,13 +178,12 @@ class _Neighbourhood:
     def _moments(self) -> tuple[Array, Array, Array]:
         """x less its weighted mean (m, q), its covariance with y (m, q), and with itself (m, q, q)."""
         rows = self.smoother.data.x[:, self.near]
-        if (
-            len(rows) == 1
-        ):  # raw moments about the block's middle take one product, and serve unless they cancel
+        # Raw moments about the block's middle take one product, and serve unless they cancel.
+        if len(rows) == 1:
             middle = self.x[0, self.x.shape[1] // 2]
             d = rows[0] - middle
             mean, square, with_y = np.array([d, d * d, d * self.y]) @ self.w.T / self.total
-            if (square - mean * mean > 1e-4 * square).all():
+            if (square - mean * mean > _CANCELLED * square).all():
                 g = with_y - mean * self.mean_y + self._within("xy") / self.total
                 C = square - mean * mean + self._within("xx") / self.total
                 return (self.x - middle - mean).T, g[:, None], C[:, None, None]
@@ -185,7 +197,9 @@ class _Neighbourhood:
             weighted = self.w * centred[j]
             with_y, alone = (weighted @ y_and_one).T
             g[:, j] = (with_y - self.mean_y * alone + self._within("xy")) / self.total
-            for k in range(j + 1 if self.smoother.linear else 0):
+            if not self.smoother.linear:
+                continue
+            for k in range(j + 1):
                 C[:, j, k] = C[:, k, j] = (
                     np.einsum("mn,mn->m", weighted, centred[k]) + self._within("xx")
                 ) / self.total
@@ -193,6 +207,7 @@ class _Neighbourhood:
 
     @cached_property
     def _inverse(self) -> Array:
+        """(m, q, q): the pseudo-inverse of C, which leaves flat directions out."""
         sd = self.smoother.data.sd
         C = self._moments[2] / (sd[:, None] * sd)
         if len(sd) == 1:
@@ -213,7 +228,8 @@ class _Neighbourhood:
             return np.empty(self.x.shape)
         if self._has_slope:
             return np.einsum("mjk,mk->jm", self._inverse, self._moments[1])
-        if self.smoother.kernel == "gaussian":  # dw/dx = w (x_i - x)/h²
+        # dw/dx = w (x_i - x)/h².
+        if self.smoother.kernel == "gaussian":
             return (self._moments[1] / h**2).T
         slopes = []
         for points, rows, width in zip(self.x, self.smoother.data.x[:, self.near], h):

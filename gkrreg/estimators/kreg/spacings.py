@@ -1,4 +1,10 @@
-"""Priestley-Chao (pc) and Gasser-Mueller (gm): weights from the spacing of the distinct values of x."""
+"""Priestley-Chao (pc) and Gasser-Mueller (gm): weights from the spacing of the distinct values of x.
+
+With t_1 < ... < t_M those values, the fit is sum_j W_j(x) times the mean of y at t_j.
+
+    pc: W_j = (t_j - t_(j-1)) K((x - t_j)/h) / h, and W_1 = 0      (Priestley and Chao 1972)
+    gm: W_j = the integral of K((x - s)/h)/h between t_j's midpoints    (Gasser and Mueller 1979)
+"""
 
 from __future__ import annotations
 
@@ -45,11 +51,8 @@ class SpacingSmoother:
         for part, near in windows(x, t, kernel.reach * h):
             if self.method == "pc":
                 u = (x[part, None] - t[near]) / h
-                yield (
-                    part,
-                    near,
-                    (kernel.slope(u) / h if derivative else kernel.density(u)) * (self.gaps[near] / h),
-                )
+                density = kernel.slope(u) / h if derivative else kernel.density(u)
+                yield part, near, density * (self.gaps[near] / h)
             else:
                 u = (x[part, None] - self.edges[near.start : near.stop + 1]) / h
                 if derivative:
@@ -87,9 +90,8 @@ class SpacingSmoother:
             own[part] = W.diagonal(part.start - near.start)
         at_rows = fit[group]
         y = self.data.y
-        if (
-            leave_out
-        ):  # a tied row only changes its group's mean; a row alone hands its weight to its neighbours
+        # A tied row only changes its group's mean; a row alone hands its weight to its neighbours.
+        if leave_out:
             tied = (own / np.maximum(counts - 1, 1))[group] * (means[group] - y)
             at_rows = at_rows + np.where(counts[group] > 1, tied, (self._handed_over() - own * means)[group])
         return float(np.sum((y - at_rows) ** 2)), float(own.sum())
@@ -100,7 +102,8 @@ class SpacingSmoother:
         kernel = KERNELS[self.kernel]
         h = self.h[0]
         gaps = self.gaps
-        if self.method == "pc":  # the next value's spacing grows; or it becomes the first, and loses it
+        # The next value's spacing grows; or it becomes the first, and loses it.
+        if self.method == "pc":
             change = np.append(-gaps[1], gaps[1:-1])
             return np.append(change * kernel.density(gaps[1:] / h) / h * means[1:], 0.0)
         split = np.concatenate([[-np.inf], (t[:-2] + t[2:]) / 2, [np.inf]])

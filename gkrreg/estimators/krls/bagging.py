@@ -15,6 +15,7 @@ from .kernel import Rows, Units, kernel, kernel_times
 from .spectrum import ExactSpectrum
 
 BAG_SEED = 31337  # R's offset from seed_cv
+_SOLVABLE = 1e-6  # a lambda above this leaves Cholesky six digits or more, even on 10,000 equal rows
 
 
 @stored("krls member")
@@ -25,6 +26,7 @@ class Member:
     c: Array
 
     def predict(self, X: Array, training: Array, sigma: Array) -> Array:
+        """(m,): this refit at X (m, p). ``training`` is the X that its rows were drawn from."""
         units = self.units
         return units.y_mean + units.y_sd * kernel_times(
             units.z(X), units.z(training[self.rows]), sigma, self.c
@@ -54,7 +56,7 @@ def bag(
 
 def _ridge(rows: Rows, sigma: Array, lam: float) -> Array:
     """One lambda needs no eigenvectors, unless it is so small that rounding would decide the solution."""
-    if lam > 1e-6:
+    if lam > _SOLVABLE:
         _, c, failed = lapack.dposv(kernel(rows.z, rows.z, sigma) + np.diag(lam / rows.w), rows.t)
         if not failed:
             return c

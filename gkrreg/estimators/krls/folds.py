@@ -11,6 +11,12 @@ from ...rng import RRandom
 from .kernel import Rows, kernel_times
 from .spectrum import ExactSpectrum
 
+# These are R's.
+_LEAST_TRAINING = 3  # rows
+_STRATIFIED_FROM = 20  # rows
+_MOST_STRATA = 10
+_ROWS_PER_STRATUM = 5
+
 
 class Fold(NamedTuple):
     partition: int  # this and `number` count from 1
@@ -20,10 +26,11 @@ class Fold(NamedTuple):
 
     @property
     def usable(self) -> bool:
-        return len(self.test) > 0 and len(self.train) >= 3
+        return len(self.test) > 0 and len(self.train) >= _LEAST_TRAINING
 
 
 def make_folds(y: Array, count: int, partitions: int, stratify: bool, stream: RRandom) -> list[Fold]:
+    """``partitions`` times, the rows of y (n,) cut into ``count`` folds."""
     folds = []
     for r in range(partitions):
         member = _partition(y, count, stratify, stream)
@@ -38,15 +45,17 @@ def make_folds(y: Array, count: int, partitions: int, stratify: bool, stream: RR
 
 
 def _partition(y: Array, count: int, stratify: bool, stream: RRandom) -> Array:
+    """(n,): each row's fold. Strata are bins of y of equal width, each dealt out in turn."""
     n = len(y)
-    if not stratify or n < 20:
+    if not stratify or n < _STRATIFIED_FROM:
         return stream.sample(n) % count
-    bins = min(10, n // 5)
+    bins = min(_MOST_STRATA, n // _ROWS_PER_STRATUM)
     stratum = (y.min() + np.arange(1, bins) * ((y.max() - y.min()) / bins)).searchsorted(y)
     member = np.zeros(n, np.intp)
     for k in np.unique(stratum):
         rows = np.flatnonzero(stratum == k)
-        if len(rows) == 1:  # R's sample(i) shuffles 1..i; kept so that seeds agree
+        # R's sample(i) shuffles 1..i; kept so that seeds agree.
+        if len(rows) == 1:
             rows = np.arange(rows[0] + 1)
         member[stream.sample(rows)] = np.arange(len(rows)) % count
     return member

@@ -12,7 +12,9 @@ from ..._storage import stored
 from ...rng import RRandom
 
 _WIDE = 100  # with more columns, distances come from one matrix product, which is many times faster
-_MEDIAN_ROWS = 500
+BLOCK_CELLS = 1 << 18  # of the kernel at a time: 2 MB, enough for efficient matrix products
+_WIDE_BLOCK_ROWS = 500  # at least, since each block of a wide kernel scales all the centres again
+_MEDIAN_ROWS = 500  # R's
 _MEDIAN_SEED = 2718  # R's
 
 
@@ -58,7 +60,7 @@ class Rows:
 
 
 def kernel(a: Array, b: Array, sigma: Array | float) -> Array:
-    """exp(-sum((a_k - b_k)²/sigma_k)) for every row of a and of b."""
+    """exp(-sum((a_k - b_k)²/sigma_k)) as a matrix (m, n), for the rows of a (m, p) and of b (n, p)."""
     from scipy.spatial.distance import cdist  # slow to import
 
     root = np.sqrt(sigma)
@@ -75,8 +77,8 @@ def kernel(a: Array, b: Array, sigma: Array | float) -> Array:
 
 
 def kernel_blocks(a: Array, b: Array, sigma: Array | float) -> Iterator[tuple[slice, Array]]:
-    least = 1 if a.shape[1] <= _WIDE else 500  # rows; each block scales all of b again
-    return ((part, kernel(a[part], b, sigma)) for part in blocks(len(a), len(b), 1 << 18, least))
+    least = 1 if a.shape[1] <= _WIDE else _WIDE_BLOCK_ROWS
+    return ((part, kernel(a[part], b, sigma)) for part in blocks(len(a), len(b), BLOCK_CELLS, least))
 
 
 def kernel_times(a: Array, b: Array, sigma: Array | float, values: Array) -> Array:
@@ -96,6 +98,10 @@ def default_sigma(z: Array) -> float:
     else:
         some = z[RRandom(_MEDIAN_SEED).sample(len(z), _MEDIAN_ROWS)]
     distances = pdist(some, "sqeuclidean")
-    if not distances.any():  # the subsample missed every row that differs
+    # The subsample missed every row that differs.
+    if not distances.any():
         distances = np.sum((z - some[0]) ** 2, axis=1)
-    return float(np.sqrt(z.shape[1] * (np.median(distances) or np.median(distances[distances > 0]))))
+    median = np.median(distances)
+    if median == 0:
+        median = np.median(distances[distances > 0])
+    return float(np.sqrt(z.shape[1] * median))

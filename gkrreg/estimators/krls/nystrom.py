@@ -10,8 +10,13 @@ import numpy as np
 
 from ..._arrays import EPS, Array, blocks
 from ...rng import RRandom
-from .kernel import Rows, kernel, kernel_times
+from .kernel import BLOCK_CELLS, Rows, kernel, kernel_times
 from .spectrum import Spectrum
+
+# These are R's.
+_K_MEANS_RUNS = 10
+_K_MEANS_STEPS = 50
+_LOWER_STEP = 0.05  # of the search for L
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class Landmarks:
         return min(n, self.count or math.ceil(3 * math.sqrt(n)))
 
     def choose(self, z: Array, stream: RRandom) -> tuple[Array, Array | None]:
+        """The landmarks (m, p) for the rows z (n, p), and their positions if they are rows."""
         if self.points is not None:
             return self.points, self.indices
         if self.method == "kmeans":
@@ -46,11 +52,11 @@ def _k_means(z: Array, m: int, stream: RRandom) -> Array:
     if len(distinct) <= m:
         return distinct
     runs = []
-    for _ in range(10):
+    for _ in range(_K_MEANS_RUNS):
         centres = distinct[stream.sample(len(distinct), m)]
         previous = None
-        for _ in range(50):
-            found = [vq(z[part], centres, check_finite=False) for part in blocks(len(z), m, 1 << 18)]
+        for _ in range(_K_MEANS_STEPS):
+            found = [vq(z[part], centres, check_finite=False) for part in blocks(len(z), m, BLOCK_CELLS)]
             nearest, distances = (np.concatenate(parts) for parts in zip(*found))
             if np.array_equal(nearest, previous):  # type: ignore[arg-type]
                 break
@@ -75,12 +81,13 @@ class NystromSpectrum(Spectrum):
         d, R = np.linalg.eigh(self.P.T @ self.P)
         self.d = np.maximum(d[::-1], 0.0)
         R = R[:, ::-1].copy()
-        for part in blocks(len(self.P), len(d), 1 << 18):
+        for part in blocks(len(self.P), len(d), BLOCK_CELLS):
             self.P[part] = self.P[part] @ R
         self.MR = M @ R
         self.b = self.t @ self.P
 
     def bracket(self) -> tuple[float, float]:
+        """U is the first of d0, 2 d0, ... with df < 1; L the first step of 0.05 within `target_df`."""
         top = float(self.d[0])
         if not top > 0:
             raise ValueError(
@@ -91,9 +98,9 @@ class NystromSpectrum(Spectrum):
         while self.df(upper) >= 1:
             upper *= 2
         steps = bisect.bisect_left(
-            range(math.ceil(top / 0.05)), True, key=lambda k: self.df(EPS + 0.05 * k) <= most
+            range(math.ceil(top / _LOWER_STEP)), True, key=lambda k: self.df(EPS + _LOWER_STEP * k) <= most
         )
-        return EPS + 0.05 * steps, upper
+        return EPS + _LOWER_STEP * steps, upper
 
     def coefficients(self, lam: float) -> Array:
         return self.MR @ (self.b / (self.d + lam))

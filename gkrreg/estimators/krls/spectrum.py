@@ -11,8 +11,12 @@ from scipy.linalg import eigh
 from ..._arrays import EPS, Array
 from .kernel import Rows, kernel
 
-_FOLD_ABOVE = 500  # rows
+_FOLD_ABOVE = 500  # rows; with fewer, V stays in the cache and folding gains nothing
 _POWERS = np.arange(4.0)
+_FOLDED_BELOW = 1e-4  # times lambda: four powers of that ratio reach rounding error
+_LEAST_FOLDED_LAMBDA = 1e-3  # a smaller one would leave hardly any eigenvalue to fold
+_TARGET_RATIO = 1000  # R's bracket ends where df counts the eigenvalues within this factor of the largest
+_LEAST_GCV_DIVISOR = 1e-8
 
 
 class Spectrum(ABC):
@@ -22,25 +26,29 @@ class Spectrum(ABC):
     centres: Array  # the fit is sum_j c_j k(z, centres_j)
 
     def df(self, lam: float) -> float:
+        """The effective degrees of freedom, sum d / (d + lambda)."""
         return float(np.sum(self.d / (self.d + lam)))
 
     @property
     def target_df(self) -> int:
         """The degrees of freedom that the lower end of the bracket may not exceed."""
-        return 1 + int(np.argmin(np.abs(self.d - self.d[0] / 1000)))
+        return 1 + int(np.argmin(np.abs(self.d - self.d[0] / _TARGET_RATIO)))
 
     @abstractmethod
     def bracket(self) -> tuple[float, float]:
         """The default (L, U)."""
 
     @abstractmethod
-    def coefficients(self, lam: float) -> Array: ...
+    def coefficients(self, lam: float) -> Array:
+        """c, one for each centre."""
 
     @abstractmethod
-    def leverages(self, lam: float) -> Array: ...
+    def leverages(self, lam: float) -> Array:
+        """h (n,), the diagonal of the hat matrix."""
 
     @abstractmethod
-    def loo(self, lam: float) -> float: ...
+    def loo(self, lam: float) -> float:
+        """The leave-one-out error, sum w ((t - f) / (1 - h))²."""
 
     @abstractmethod
     def covariance_root(self, lam: float) -> Array:
@@ -65,7 +73,8 @@ class ExactSpectrum(Spectrum):
             K *= self.root
             K *= self.root[:, None]
         d, V = eigh(K.T, overwrite_a=True, check_finite=False, driver="evd")
-        d[d < self.n * EPS * d[-1]] = 0.0  # rounding noise, which would otherwise decide L
+        # Rounding noise, which would otherwise decide L.
+        d[d < self.n * EPS * d[-1]] = 0.0
         dropped = int(np.count_nonzero(d < eigtrunc * d[-1]))
         self.d = d[dropped:][::-1].copy()
         self.V = np.asfortranarray(V[:, dropped:][:, ::-1])
@@ -82,6 +91,7 @@ class ExactSpectrum(Spectrum):
         return self.V * self.V
 
     def bracket(self) -> tuple[float, float]:
+        """U is the largest whole number with df >= 1; L the first of eps, 10 eps, ... within `target_df`."""
         upper = next((u for u in range(self.n, 0, -1) if self.df(u) >= 1), 1)
         lower = EPS
         most = self.target_df
@@ -102,12 +112,16 @@ class ExactSpectrum(Spectrum):
         There 1/(d + lambda) = sum_k (-d)^k / lambda^(k + 1) to rounding error, so each step of the search
         reads only the leading columns of V.
         """
-        least = max(self.bracket()[0], 1e-3)
-        head = int(np.count_nonzero(self.d > 1e-4 * least))
+        least = max(self.bracket()[0], _LEAST_FOLDED_LAMBDA)
+        head = int(np.count_nonzero(self.d > _FOLDED_BELOW * least))
         terms = (-self.d[head:, None]) ** _POWERS
         return least, head, self.V[:, head:] @ (terms * self.b[head:, None]), self.squares[:, head:] @ terms
 
     def loo(self, lam: float) -> float:
+        """With every eigenpair, a row's error is [V b/(d + lambda)]_i / sum_j V_ij²/(d_j + lambda).
+
+        That form does not cancel at small lambda, as t - f and 1 - h do.
+        """
         inverse = 1 / (self.d + lam)
         if self.stable and self.n > _FOLD_ABOVE and lam >= self._tail[0]:
             _, head, numerators, denominators = self._tail
@@ -121,8 +135,9 @@ class ExactSpectrum(Spectrum):
         return float(errors @ errors)
 
     def gcv(self, lam: float) -> float:
+        """The mean squared residual over (1 - df/n)²."""
         squares = self.unreached + np.sum((lam * self.b / (self.d + lam)) ** 2)
-        return float(squares / self.n / max(1 - self.df(lam) / self.n, 1e-8) ** 2)
+        return float(squares / self.n / max(1 - self.df(lam) / self.n, _LEAST_GCV_DIVISOR) ** 2)
 
     def covariance_root(self, lam: float) -> Array:
         root = self.V / (self.d + lam)

@@ -9,6 +9,9 @@ import numpy as np
 from ..._arrays import EPS, Array
 from ..basis import Basis
 
+_ROUNDING = 64 * EPS  # of theta's length; a solve cannot settle more closely
+_FITTED_TOL = 1e3  # times tol, in scales: loose enough that on ordinary data R's own rule decides
+
 
 @dataclass(frozen=True)
 class Control:
@@ -35,12 +38,14 @@ def settled(basis: Basis, old: Array, new: Array, scale: float, tol: float, orde
     R floors |beta| at an absolute ``tol``, which stops at once on a response in tiny units, and a huge
     intercept hides the change of every other coefficient. So the floor is dropped, and the fitted
     values must also have settled relative to the scale, which ordinary data meet sooner.
+
+    ``old`` and ``new`` are thetas (p,), and ``order`` is that of the norm of beta.
     """
     step = new - old
     moved = float(np.sqrt(step @ step))
     unit = scale * basis.n**0.5
-    if moved <= tol * tol * unit or moved <= 64 * EPS * np.sqrt(new @ new):
+    if moved <= tol * tol * unit or moved <= _ROUNDING * np.sqrt(new @ new):
         return True
-    if moved > 1e3 * tol * unit:
+    if moved > _FITTED_TOL * tol * unit:
         return False
     return bool(np.linalg.norm(basis.beta(step), order) <= tol * np.linalg.norm(basis.beta(new), order))

@@ -13,6 +13,8 @@ from .s_estimate import ExactFits, Stage
 from .scale import MAD_TO_SD, MScale, median_size
 from .subsets import random_fits
 
+_FAR = 1e9  # median sizes; only the side of such a value matters, and the solver could not scale more
+
 
 class LeastAbsolute:
     """Least-absolute-deviations fits of many vectors on one design of factor columns."""
@@ -20,14 +22,13 @@ class LeastAbsolute:
     def __init__(self, X: Array) -> None:
         self.X = X
         self.cells, cell_of = np.unique(X, axis=0, return_inverse=True)
-        saturated = len(self.cells) == X.shape[1]  # as with one factor: the fit is each cell's median
-        if saturated:
+        # With a coefficient for each cell, as with one factor, the fit is each cell's median.
+        self.members: list[Array] | None = None
+        if len(self.cells) == X.shape[1]:
             self.members = [np.flatnonzero(cell_of.ravel() == k) for k in range(len(self.cells))]
-        else:
-            self.members = None
 
     def coefficients(self, values: Array) -> Array:
-        """One row of coefficients for each row of ``values``."""
+        """(m, p): the fit of each row of ``values`` (m, n)."""
         if self.members is None:
             return np.array([self._linear_programme(row) for row in values])
         medians = np.array([np.median(values[:, rows], axis=1) for rows in self.members])
@@ -41,7 +42,7 @@ class LeastAbsolute:
         from scipy.optimize import linprog  # slow to import, and seldom needed
 
         unit = float(median_size(values)) or float(np.abs(values).max()) or 1.0
-        cost = -np.clip(values / unit, -1e9, 1e9)  # only the side matters for a value that far out
+        cost = -np.clip(values / unit, -_FAR, _FAR)
         result = linprog(
             cost, A_eq=self.X.T, b_eq=np.zeros(self.X.shape[1]), bounds=(-1, 1), method="highs-ds"
         )
@@ -53,54 +54,75 @@ class LeastAbsolute:
 def m_s_estimate(
     basis: Basis, is_factor: Array, chi: Redescending, control: Control, stream: RRandom
 ) -> Stage:
-    X1 = basis.X[:, is_factor]
-    X2 = basis.X[:, ~is_factor]
-    y = basis.y
-    l1 = LeastAbsolute(X1)
-    scale = MScale(chi, basis.p, control.scale_tol)
-    exact = ExactFits(basis)
+    """Search random subsets, then descend from the best. ``is_factor`` (p,) marks the columns for L1."""
+    problem = _Split(basis, is_factor, MScale(chi, basis.p, control.scale_tol), control)
+    return problem.descend(problem.search(stream))
 
-    def completed(beta2: Array) -> Array:
-        beta = np.empty(basis.p)
-        beta[~is_factor] = beta2
-        beta[is_factor] = l1.coefficients((y - X2 @ beta2)[None])[0]
-        return basis.theta(beta)
 
-    reduced = orthonormalise(l1.residuals(X2.T).T, l1.residuals(y[None])[0])
-    if reduced.p < X2.shape[1]:
-        raise ValueError(
-            'init="M-S" found the numeric columns collinear within the factor levels. Use init="S".'
-        )
-    thetas = random_fits(reduced.Z, control.n_resample, stream, control.solve_tol)
-    s = np.inf
-    winner = thetas[0]
-    for part in blocks(len(thetas), basis.n):
-        residuals = l1.residuals(reduced.residuals(thetas[part]))
-        k, found = scale.least(residuals.__getitem__, basis.n, MAD_TO_SD * median_size(residuals), 1)
-        if found[0] < s:
-            s = float(found[0])
-            winner = thetas[part][k[0]]
+class _Split:
+    """y = X1 beta1 + X2 beta2, with beta1 always the L1 fit of y - X2 beta2 on the factor columns X1."""
 
-    theta = completed(reduced.beta(winner))
-    best = Stage(theta, s)
-    failures = 0
-    for _ in range(control.k_max):
-        if stage := exact.find(theta[None], np.array([s])):
-            return stage
-        residuals = basis.residuals(theta)
-        root = np.sqrt(chi.weight(residuals / max(s, exact.floor)))
-        change = orthonormalise(X2 * root[:, None], residuals * root)
-        if change.p < X2.shape[1]:
-            break
-        theta = completed(basis.beta(theta)[~is_factor] + change.beta(change.least_squares()))
-        s = scale.of(basis.residuals(theta), s)
-        done = settled(basis, best.theta, theta, s, control.rel_tol, 2)
-        if s < best.scale:
-            best = Stage(theta, s)
-            failures = 0
-        else:
-            best = best
-            failures = failures + 1
-        if done or failures >= control.k_m_s:
-            break
-    return exact.find(best.theta[None], np.array([best.scale])) or best
+    def __init__(self, basis: Basis, is_factor: Array, scale: MScale, control: Control) -> None:
+        self.basis = basis
+        self.is_factor = is_factor
+        self.scale = scale
+        self.control = control
+        self.l1 = LeastAbsolute(basis.X[:, is_factor])
+        self.X2 = basis.X[:, ~is_factor]
+        self.exact = ExactFits(basis)
+
+    def completed(self, beta2: Array) -> Array:
+        """The whole theta that goes with beta2."""
+        beta = np.empty(self.basis.p)
+        beta[~self.is_factor] = beta2
+        beta[self.is_factor] = self.l1.coefficients((self.basis.y - self.X2 @ beta2)[None])[0]
+        return self.basis.theta(beta)
+
+    def search(self, stream: RRandom) -> Stage:
+        """Take the factors out of y and X2, and keep the exact fit through a subset of least scale."""
+        n = self.basis.n
+        reduced = orthonormalise(self.l1.residuals(self.X2.T).T, self.l1.residuals(self.basis.y[None])[0])
+        if reduced.p < self.X2.shape[1]:
+            raise ValueError(
+                'init="M-S" found the numeric columns collinear within the factor levels. Use init="S".'
+            )
+        thetas = random_fits(reduced.Z, self.control.n_resample, stream, self.control.solve_tol)
+        s = np.inf
+        winner = thetas[0]
+        for part in blocks(len(thetas), n):
+            residuals = self.l1.residuals(reduced.residuals(thetas[part]))
+            [k], [found] = self.scale.least(residuals.__getitem__, n, MAD_TO_SD * median_size(residuals), 1)
+            if found < s:
+                s = float(found)
+                winner = thetas[part][k]
+        return Stage(self.completed(reduced.beta(winner)), s)
+
+    def descend(self, start: Stage) -> Stage:
+        """Alternate a weighted step in beta2 with L1.
+
+        A step can raise the scale, so the best is remembered.
+        """
+        basis = self.basis
+        best = start
+        theta = start.theta
+        s = start.scale
+        failures = 0
+        for _ in range(self.control.k_max):
+            if stage := self.exact.find(theta[None], np.array([s])):
+                return stage
+            residuals = basis.residuals(theta)
+            root = np.sqrt(self.scale.chi.weight(residuals / max(s, self.exact.floor)))
+            change = orthonormalise(self.X2 * root[:, None], residuals * root)
+            if change.p < self.X2.shape[1]:
+                break
+            theta = self.completed(basis.beta(theta)[~self.is_factor] + change.beta(change.least_squares()))
+            s = self.scale.of(basis.residuals(theta), s)
+            done = settled(basis, best.theta, theta, s, self.control.rel_tol, order=2)
+            if s < best.scale:
+                best = Stage(theta, s)
+                failures = 0
+            else:
+                failures += 1
+            if done or failures >= self.control.k_m_s:
+                break
+        return self.exact.find(best.theta[None], np.array([best.scale])) or best

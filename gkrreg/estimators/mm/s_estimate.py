@@ -7,16 +7,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Array, blocks
+from ..._arrays import TINY, Array, blocks
 from ...rng import RRandom
 from ..basis import Basis
 from ..linear import out_of_range
+from .anderson import Anderson
 from .control import Control, settled
 from .psi import Redescending
 from .scale import MAD_TO_SD, MScale, median_size
 from .subsets import draw_rows, has_full_rank, random_fits, rows_of_full_rank
 
 _SEARCH_ALL_UP_TO = 10_000  # rows; with more, a block that lacks a rare level is topped up instead
+_SPARE_ROWS = 10  # a block needs this many rows beyond its coefficients, as in robustbase
+_ON_FIT = 1e-12  # a residual this small beside |y| and the typical |y| is 0, with room for a solve's rounding
+_SQUARABLE = 1e140  # a typical |y| beyond this, or below its inverse, has squares that are not doubles
+_EXACT_SUSPECTS = 3  # candidates; an exact fit has the least scale of all, up to ties
+_SAME_MINIMUM = 1e-3  # scales; candidates whose fitted values are this close end alike
+# Where a refinement's last step still moved s by more than this share, s is solved for afresh. The
+# second is for plain steps, and is loose enough to leave ordinary data the last step's s, as in R.
+_SCALE_SETTLED_ACCELERATED = 1e-7
+_SCALE_SETTLED = 1e-4
+_SHARED_PASS_BELOW = 100_000  # rows; below, four candidates at a time share each pass over X
 
 
 @dataclass(frozen=True)
@@ -38,32 +49,40 @@ class ExactFits:
         self.size = np.abs(basis.y)
         nonzero = self.size[self.size > 0]
         self.typical = float(median_size(nonzero)) if len(nonzero) else 0.0
-        if 0 < self.typical < 1e-140 or self.typical > 1e140:
+        if 0 < self.typical < 1 / _SQUARABLE or self.typical > _SQUARABLE:
             raise out_of_range()
-        self.floor = max(1e-12 * self.typical, 1e-300)  # the least scale that iterations may take
-        self.largest = 1e-12 * (float(self.size.max()) + self.typical)
+        # The least scale that iterations may take, and the largest residual that can count as 0.
+        self.floor = max(_ON_FIT * self.typical, TINY)
+        self.largest = _ON_FIT * (float(self.size.max()) + self.typical)
 
     def on_fit(self, theta: Array) -> Array:
-        return np.abs(self.basis.residuals(theta)) <= 1e-12 * (self.size + self.typical)
+        return np.abs(self.basis.residuals(theta)) <= _ON_FIT * (self.size + self.typical)
 
     def find(self, thetas: Array, scales: Array) -> Stage | None:
-        """An exact fit among the candidates. Only those of tiny scale, and few of them, need a look."""
-        for k in np.argsort(scales, kind="stable")[:3]:
+        """An exact fit among the candidates (m, p). Only a few, of tiny ``scales`` (m,), need a look."""
+        for k in np.argsort(scales, kind="stable")[:_EXACT_SUSPECTS]:
             if scales[k] <= 2 * self.largest + self.floor:
                 on_fit = self.on_fit(thetas[k])
                 if 2 * np.count_nonzero(on_fit) >= self.basis.n + self.basis.p:
-                    polished = self.basis.solve_one(1.0 * on_fit)
+                    polished = self.basis.solve_one(on_fit.astype(float))
                     theta = thetas[k] if polished is None else polished
                     return Stage(theta, 0.0, False, on_fit=on_fit | self.on_fit(theta))
         return None
 
 
 def s_estimate(basis: Basis, chi: Redescending, control: Control, stream: RRandom) -> Stage:
+    """The coefficients of least M-scale, as far as a random search finds them.
+
+    1. Fit subsets of p rows exactly, give each fit a few refinement steps, and keep the best few.
+    2. On large data, do that in several blocks of rows, and then compare the survivors on all blocks.
+    3. Refine those that are left on all rows, until they settle. The least scale wins.
+    """
     search = _Search(basis, MScale(chi, basis.p, control.scale_tol), control, ExactFits(basis))
     with np.errstate(over="ignore", invalid="ignore"):
         groups = _groups(basis, control, stream)
         found = []
-        for part in [basis] if groups is None else map(basis.take, groups):
+        parts = [basis] if groups is None else [basis.take(rows) for rows in groups]
+        for part in parts:
             thetas = random_fits(part.Z, control.n_resample, stream, control.solve_tol)
             thetas, scales, exact = search.improve(part, thetas, None)
             if exact:
@@ -89,10 +108,10 @@ def s_estimate(basis: Basis, chi: Redescending, control: Control, stream: RRando
 
 def _groups(basis: Basis, control: Control, stream: RRandom) -> list[Array] | None:
     """The blocks of rows that large data are searched in, or None to search all rows."""
-    if control.n_group > basis.p + 10:
+    if control.n_group > basis.p + _SPARE_ROWS:
         size = control.n_group
     else:
-        size = 2 * basis.p + 10
+        size = 2 * basis.p + _SPARE_ROWS
     if basis.n <= control.fast_s_large_n or basis.n < control.groups * size:
         return None
     groups = np.split(draw_rows(stream.runif(control.groups * size), basis.n), control.groups)
@@ -119,17 +138,25 @@ class _Search:
         return residuals, s
 
     def improve(self, part: Basis, thetas: Array, scales: Array | None) -> tuple[Array, Array, Stage | None]:
-        """A few refinement steps for every candidate; the best of them, with their M-scales."""
-        original, thetas, alive = thetas, thetas.copy(), np.ones(len(thetas), bool)
+        """A few refinement steps on the rows of ``part`` for every candidate in ``thetas`` (m, p).
+
+        They start from ``scales`` (m,), or else from 1.4826 median |r|. Returns the best of them, their
+        M-scales, and an exact fit if one turned up.
+        """
+        original = thetas
+        thetas = thetas.copy()
+        alive = np.ones(len(thetas), bool)
         starts = np.empty(len(thetas)) if scales is None else scales
         stepped = np.empty(len(thetas))
-        for batch in blocks(len(thetas), part.n, least=4 if part.n < 100_000 else 1):
+        for batch in blocks(len(thetas), part.n, least=4 if part.n < _SHARED_PASS_BELOW else 1):
             residuals = part.residuals(thetas[batch])
             if scales is None:
                 starts[batch] = MAD_TO_SD * median_size(residuals)
             s = np.maximum(starts[batch], self.exact.floor)[:, None]
             for step in range(self.control.k_fast_s):
-                weights, s = self.reweigh(part.residuals(thetas[batch]) if step else residuals, s)
+                if step:
+                    residuals = part.residuals(thetas[batch])
+                weights, s = self.reweigh(residuals, s)
                 thetas[batch], full_rank = part.solve(weights)
                 alive[batch] &= full_rank
             stepped[batch] = s[:, 0]
@@ -147,9 +174,10 @@ class _Search:
     def refine(self, theta: Array, s: float, finished: list[Stage], accelerate: bool) -> Stage | None:
         """Iterate one candidate to its minimum. None if it loses rank, or joins a finished one."""
         basis = self.basis
-        mixer = _Anderson(math.sqrt(self.basis.n))
+        mixer = Anderson(basis.n)
+        scale_tol = _SCALE_SETTLED_ACCELERATED if accelerate else _SCALE_SETTLED
         for iteration in range(1, self.control.k_max + 1):
-            near = 1e-3 * s * math.sqrt(basis.n)
+            near = _SAME_MINIMUM * s * math.sqrt(basis.n)
             if any(other.converged and math.dist(other.theta, theta) < near for other in finished):
                 return None
             weights, stepped = self.reweigh(basis.residuals(theta), s)
@@ -157,8 +185,9 @@ class _Search:
             new_s = float(stepped)
             if new is None:
                 return None
-            if settled(basis, theta, new, new_s, self.control.refine_tol, 2):
-                if abs(new_s - s) > (1e-7 if accelerate else 1e-4) * s:  # beta can settle long before s
+            if settled(basis, theta, new, new_s, self.control.refine_tol, order=2):
+                # beta can settle long before s.
+                if abs(new_s - s) > scale_tol * s:
                     new_s = max(self.scale.of(basis.residuals(new), new_s), self.exact.floor)
                 return Stage(new, new_s, True, iteration)
             if accelerate:
@@ -167,33 +196,3 @@ class _Search:
                 theta = new
                 s = new_s
         return Stage(theta, s, False, self.control.k_max)
-
-
-class _Anderson:
-    """Extrapolate a fixed-point iteration from its last few steps (Anderson 1965).
-
-    Refinement gains only a constant factor a step, and on large data each step is a pass over all
-    rows. There the map is nearly linear around its fixed point, so few extrapolated steps reach it.
-    """
-
-    def __init__(self, root_n: float) -> None:
-        self.root_n = root_n
-        self.images: list[Array] = []
-        self.steps: list[Array] = []
-
-    def next(self, theta: Array, s: float, new: Array, new_s: float) -> tuple[Array, float]:
-        image = np.append(new, new_s * self.root_n)
-        step = image - np.append(theta, s * self.root_n)
-        size = np.linalg.norm(step)
-        if size > 0.1 * image[-1] or (self.steps and size > np.linalg.norm(self.steps[-1])):
-            self.images = []
-            self.steps = []
-            return new, new_s
-        self.images = [*self.images[-4:], image]
-        self.steps = [*self.steps[-4:], step]
-        if len(self.steps) > 1:
-            mix = np.linalg.lstsq(np.diff(self.steps, axis=0).T, step, rcond=1e-8)[0]
-            jump = mix @ np.diff(self.images, axis=0)
-            if np.linalg.norm(jump) < min(20 * size, 0.2 * image[-1]):
-                image = image - jump
-        return image[:-1], float(image[-1]) / self.root_n

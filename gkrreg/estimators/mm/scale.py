@@ -11,7 +11,9 @@ import numpy as np
 from ..._arrays import Array, blocks
 from .psi import Redescending
 
-MAD_TO_SD = 1.4826
+MAD_TO_SD = 1.4826  # 1 / Phi^-1(3/4)
+_MOST_STEPS = 200  # bisection alone would need about 45 to cross all doubles and reach 1e-10
+_LONGEST_STEP = 64.0  # in log s; steps may double from 1 up to this, so a start far off costs few
 
 
 def median_size(residuals: Array) -> Array:
@@ -32,14 +34,14 @@ class MScale:
     tol: float
 
     def g(self, residuals: Array, s: Array | float) -> Array:
-        """For one vector of residuals, or for each row at its own scale (a column) or a common one."""
+        """g(s) for residuals (n,); or (m,) for residuals (m, n), at their own scales (m, 1) or at one."""
         n = residuals.shape[-1]
         inverse = 1 / s
         total = sum(self.chi.chi_sum(residuals[..., part] * inverse) for part in blocks(n, 2))
         return np.maximum(total, 0.0) / (0.5 * (n - self.p))
 
     def of(self, residuals: Array, start: float) -> float:
-        """Newton's method in log s, kept inside a bracket. 0 if half of the residuals are."""
+        """The M-scale of residuals (n,), by Newton's method in log s within a bracket. 0 if half are 0."""
         n = len(residuals)
         if 2 * np.count_nonzero(residuals) <= n - self.p:
             return 0.0
@@ -47,16 +49,20 @@ class MScale:
         low = 0.0
         high = math.inf
         reach = 1.0
-        for _ in range(200):
+        for _ in range(_MOST_STEPS):
             u = residuals / s
+            # The equation's excess, and how fast that falls with log s.
             excess = float(self.chi.chi_sum(u)) - 0.5 * (n - self.p)
             fall = float(self.chi.psi(u) @ u) / self.chi.rho_max
-            low, high = (s, high) if excess > 0 else (low, s)
+            if excess > 0:
+                low = s
+            else:
+                high = s
             if abs(excess) < reach * fall:
                 step = excess / fall
             else:
                 step = math.copysign(reach, excess)
-            reach = min(2 * reach, 64.0)
+            reach = min(2 * reach, _LONGEST_STEP)
             s *= math.exp(step)
             if abs(step) <= self.tol or high - low <= self.tol * low:
                 break
@@ -68,6 +74,8 @@ class MScale:
         self, residuals_of: Callable[[Array], Array], n: int, starts: Array, keep: int
     ) -> tuple[Array, Array]:
         """The ``keep`` candidates of least M-scale, best first, and those scales.
+
+        ``starts`` (m,) holds a guess at each scale, and ``residuals_of`` gives some candidates' residuals.
 
         A candidate can beat a scale s only if its g(s) < 1. So solve for the most promising few, weed
         out the rest with one evaluation each, and repeat.

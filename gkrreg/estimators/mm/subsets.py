@@ -6,11 +6,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..._arrays import Array, blocks
+from ..._arrays import TINY, Array, blocks
 from ...rng import RRandom, draw_uniform_rows
 from ..basis import Basis
 
 _SPARE_ROWS = 9  # added for each direction that a subsample lacks, so that one outlier cannot decide it
+_LACKING = 1e-12  # a direction with this share of the largest eigenvalue is rounding error
+_BATCH_CELLS = 1 << 20  # of the permutations, or the Gram-Schmidt bases, of one batch of subsets
 
 
 def draw_rows(uniforms: Array, n: int) -> Array:
@@ -38,19 +40,22 @@ def random_fits(Z: Array, count: int, stream: RRandom, tol: float) -> Array:
     """Coefficients (count, p) through nonsingular subsets. Z holds the columns of the design, then y."""
     n = Z.shape[1]
     p = len(Z) - 1
-    sizes = [part.stop - part.start for part in blocks(count, max(n, p * p), 1 << 20)]
+    sizes = [part.stop - part.start for part in blocks(count, max(n, p * p), _BATCH_CELLS)]
     return np.concatenate([fits_through(Z, size, _shuffles(stream, size, n), tol) for size in sizes])
 
 
 def fits_through(Z: Array, count: int, offered: Iterable[Array], tol: float) -> Array:
     """Solve ``count`` systems, each from the first p independent rows offered to it. Drops those left short.
 
+    Z is (p + 1, n), and each item of ``offered`` (count,) holds one more row for every system.
+
     Gram-Schmidt, a row at a time: the part of a new row that is orthogonal to the accepted ones is a
     direction in which the coefficients can move to fit it without disturbing those.
     """
     p = len(Z) - 1
     size = np.abs(Z[:p]).max(axis=1)
-    size = np.maximum(size.clip(max=1.0), 1e-300)  # above 1 only where a wild row was kept out of the basis
+    # Above 1 only where a wild row was kept out of the basis.
+    size = np.maximum(size.clip(max=1.0), TINY)
     theta = np.zeros((count, p))
     complete = np.zeros(count, bool)
     live = np.arange(count)
@@ -64,7 +69,7 @@ def fits_through(Z: Array, count: int, offered: Iterable[Array], tol: float) -> 
         left = x - np.einsum("mk,mkp->mp", np.einsum("mkp,mp->mk", known, x), known)
         length = np.sqrt(np.einsum("mp,mp->m", left, left))
         accept = length > tol * np.maximum(np.abs(x).max(axis=1), 1.0)
-        inverse = (accept / np.maximum(length, tol))[:, None]
+        inverse = np.where(accept, 1 / np.maximum(length, tol), 0.0)[:, None]
         left *= inverse
         current += left * inverse * (picked[:, p] - np.einsum("mp,mp->m", x, current))[:, None]
         spanned[np.arange(len(live)), rank] = left
@@ -82,13 +87,15 @@ def fits_through(Z: Array, count: int, offered: Iterable[Array], tol: float) -> 
 
 
 def _missing_directions(basis: Basis, rows: Array) -> Array:
+    """(k, p): the directions of theta that these rows leave undetermined."""
     Q = basis.Z[:-1, rows]
     Q = Q / np.maximum(np.abs(Q).max(axis=0), 1.0)
     values, vectors = np.linalg.eigh(Q @ Q.T)
-    return vectors[:, values <= 1e-12 * values[-1]].T
+    return vectors[:, values <= _LACKING * values[-1]].T
 
 
 def has_full_rank(basis: Basis, rows: Array) -> bool:
+    """Whether these rows alone determine every coefficient."""
     return not len(_missing_directions(basis, rows))
 
 

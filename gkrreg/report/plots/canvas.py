@@ -77,7 +77,8 @@ def dress(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.margins(0.07)
     if type(ax.xaxis.get_major_locator()) is AutoLocator:
-        ax.locator_params(axis="x", nbins=5)  # long numbers would run together
+        # Long numbers would run together.
+        ax.locator_params(axis="x", nbins=5)
 
 
 def guide(ax: Axes, through: tuple[float, float], slope: float) -> None:
@@ -104,7 +105,8 @@ def thinned(x: Array, y: Array, weights: Array | None) -> Array:
         cell = cell * _CELLS + ((values - low) / span * (_CELLS - 1)).astype(np.intp)
     rows = np.arange(len(x))
     if weights is not None:
-        shade = np.floor(weights * 20.5)  # exact weights would pick each cell's edge, and open false gaps
+        # Exact weights would pick each cell's edge, and open false gaps.
+        shade = np.floor(weights * 20.5)
         least = np.full(_CELLS**2, np.inf)
         np.minimum.at(least, cell, shade)
         rows = np.flatnonzero(shade == least[cell])
@@ -125,7 +127,8 @@ def scatter(ax: Axes, x: Array, y: Array, weights: Array | None = None, keep: Ar
         w = np.ones(len(rows))
     else:
         w = weights[rows]
-    order = np.argsort(-w, kind="stable")  # low weights on top
+    # Low weights on top.
+    order = np.argsort(-w, kind="stable")
     points = np.column_stack([x[rows], y[rows]])[order]
     ax.scatter(
         points[:, 0],
@@ -158,7 +161,8 @@ def weight_key() -> list[Line2D]:
 
 def legend(figure: Figure, ax: Axes | None, handles: list[Any], columns: int = 4) -> None:
     """Below a figure of our own. On the user's ``ax``, wherever it covers the least."""
-    labels = [" " + short(handle.get_label(), 50) for handle in handles]  # a leading _ would hide an entry
+    # A leading _ would hide an entry.
+    labels = [" " + short(handle.get_label(), 50) for handle in handles]
     if ax is None:
         made = figure.legend(
             handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"

@@ -61,7 +61,8 @@ def _panel(ax: Axes, profile: Profile, ylabel: str, weights: Array | None) -> li
     if profile.levels is None:
         ax.fill_between(grid, *profile.band, color=INK, alpha=0.15, linewidth=0, zorder=3)
     else:
-        x = x + 0.3 * (np.arange(len(x)) * 0.618 % 1 - 0.5)  # spread out, the same way each time
+        # Spread out, the same way each time.
+        x = x + 0.3 * (np.arange(len(x)) * 0.618 % 1 - 0.5)
         ax.bar(grid, profile.band[1] - profile.band[0], 0.5, profile.band[0], color=INK, alpha=0.15, zorder=3)
         ax.use_sticky_edges = False
         every = len(grid) // 20 + 1

@@ -87,7 +87,9 @@ def normal_quantiles(
     ax: Axes, values: Array, draw_points: Callable[[Array, Array], None], ylabel: str
 ) -> None:
     n = len(values)
-    offset, expected = 3 / 8 if n <= 10 else 0.5, np.empty(n)  # R's ppoints
+    # R's ppoints.
+    offset = 3 / 8 if n <= 10 else 0.5
+    expected = np.empty(n)
     expected[np.argsort(values)] = ndtri((np.arange(1, n + 1) - offset) / (n + 1 - 2 * offset))
     draw_points(expected, values)
     low, high = np.quantile(values, [0.25, 0.75])

@@ -14,7 +14,12 @@ from .canvas import GUIDE, INK, LITERAL, scatter, short
 
 _DIRECTIONS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 _GAPS = (6, 15, 26, 38, 52, 68)  # from the point, in typographic points
-_MARKER = 3.5
+_MARKER = 3.5  # a point's radius
+# What a place costs, in points of distance: each fault outweighs all of the lesser ones.
+_ON_LINE = 14
+_ON_POINT = 25  # for each of up to four
+_OUTSIDE = 500
+_ON_LABEL = 1000
 
 
 def labelled_scatter(
@@ -76,11 +81,12 @@ class _Placer(Artist):
             centres = anchor + directions * (half + gaps / np.linalg.norm(directions, axis=1, keepdims=True))
             near = points[(np.abs(points - anchor) < _GAPS[-1] + 2 * half + _MARKER).all(axis=1)]
             covered = (np.abs(centres[:, None] - near) < half + _MARKER).all(axis=2).sum(axis=1)
-            cost = gaps[:, 0] + 25 * np.minimum(covered, 4)
-            cost = cost + 14 * (np.abs(centres[:, None] - lines) < half + 1).all(axis=2).any(axis=1)
-            cost = cost + 500 * ((centres - half < frame[0]) | (centres + half > frame[1] + 4)).any(axis=1)
+            cost = gaps[:, 0] + _ON_POINT * np.minimum(covered, 4)
+            on_line = (np.abs(centres[:, None] - lines) < half + 1).all(axis=2).any(axis=1)
+            outside = ((centres - half < frame[0]) | (centres + half > frame[1] + 4)).any(axis=1)
+            cost += np.where(on_line, _ON_LINE, 0) + np.where(outside, _OUTSIDE, 0)
             for centre, other in taken:
-                cost = cost + 1000 * (np.abs(centres - centre) < half + other).all(axis=1)
+                cost[(np.abs(centres - centre) < half + other).all(axis=1)] += _ON_LABEL
             best = int(np.argmin(cost))
             taken.append((centres[best], half))
             note.xyann = tuple(centres[best] - anchor)

@@ -16,6 +16,9 @@ from scipy.stats import gaussian_kde
 from ..._arrays import Array
 from .canvas import BLUE, INK, LITERAL, ORANGE, RED, SKY, dress, legend, new_figure, panels, short
 
+_INCHES = {1: 4.8, 2: 6.8}  # the height of a small matrix, by its panels a side
+_INCHES_PER_PANEL = 2.9
+_ROUNDING = 1e-12  # replicates that differ by less, relatively, have no histogram
 _RADIUS = math.sqrt(-2 * math.log(0.05))  # of the 95% ellipse of a standard bivariate normal
 
 
@@ -28,12 +31,10 @@ def draw(
     if ax is not None or 2 not in which:
         figure, axes = panels(len(cells), ax)
     else:
-        side = p - (1 not in which)
-        skip = int(1 not in which)
-        if side > 2:
-            size = max(2.9 * side, 5.0)
-        else:
-            size = 3.4 * side + 1.4 * (side == 1)
+        # Without the histograms, the first row and the last column would be empty.
+        skip = 0 if 1 in which else 1
+        side = p - skip
+        size = _INCHES.get(side, _INCHES_PER_PANEL * side)
         figure = new_figure(size * 1.12, size)
         axes = [figure.add_subplot(side, side, (i - skip) * side + j + 1) for i, j in cells]
     for (i, j), panel in zip(cells, axes):
@@ -43,14 +44,16 @@ def draw(
             _pair(panel, (names[j], names[i]), t0[[j, i]], t[:, [j, i]])
     if ax is None:
         key: list[Any] = [Line2D([], [], color=RED, label="estimate", marker="+" if 1 not in which else "")]
-        key += [Patch(color=ORANGE, alpha=0.25, linewidth=0, label=interval)] * (1 in which)
-        key += [Line2D([], [], color=INK, linestyle="--", linewidth=1, label="95% ellipse")] * (2 in which)
+        if 1 in which:
+            key.append(Patch(color=ORANGE, alpha=0.25, linewidth=0, label=interval))
+        if 2 in which:
+            key.append(Line2D([], [], color=INK, linestyle="--", linewidth=1, label="95% ellipse"))
         legend(figure, None, key)
     return figure
 
 
 def _varies(values: Array) -> bool:
-    return bool(np.ptp(values) > 1e-12 * np.abs(values).max())
+    return bool(np.ptp(values) > _ROUNDING * np.abs(values).max())
 
 
 def _histogram(ax: Axes, name: str, estimate: float, values: Array, limits: Array) -> None:
