@@ -5,6 +5,7 @@ from .deparse import quoted
 from .design import Design, Sample, build_design
 from .frame import Frame, model_frame
 from .gaps import OnMissing
+from .side import Side
 from .table import Table
 from .terms import names_in, updated_formula
 from .times import is_times
@@ -16,6 +17,7 @@ __all__ = [
     "Frame",
     "OnMissing",
     "Sample",
+    "Side",
     "Table",
     "as_numbers",
     "build_design",

@@ -233,10 +233,17 @@ def as_series(column: Column, dtype: Any, index: pd.Index) -> pd.Series:
     return series
 
 
+def kind_of(column: Column) -> Any:
+    """What new data must conform to: levels or times without their rows, or the shape of a row of numbers."""
+    if isinstance(column, Factor) or is_times(column):
+        return column[:0]
+    return column.shape[1:]
+
+
 def conformed(name: str, column: Column, trained: Any) -> Column:
     """A column of new data, as the kind of column that the fit was trained on.
 
-    ``trained`` is that column without rows, or for numbers the shape of one row.
+    ``trained`` is that column's `kind_of`.
     """
     if isinstance(trained, Factor):
         return _conformed_levels(name, column, trained)

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .._storage import stored
-from .columns import conformed
+from .columns import conformed, kind_of
 from .contrasts import choose_contrast
 from .frame import Frame, Recipe
 from .limits import check_cells, check_room
@@ -80,7 +80,7 @@ class Sample:
         for name, column in self.columns.items():
             try:
                 if name in table:
-                    given = conformed(name, table[name], self.recipe.learnt.columns.get(name, ()))
+                    given = conformed(name, table[name], kind_of(column))
                     if not same_values(given, column):
                         changed.append(name)
             except ValueError:

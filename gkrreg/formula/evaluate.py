@@ -20,7 +20,7 @@ from .._caller import OUT_OF_REACH
 from .._checks import listing, suggestion
 from .._storage import stored
 from . import contrasts, operators
-from .columns import conformed, is_vector
+from .columns import conformed, is_vector, kind_of
 from .constants import is_available, recalled, snapshot
 from .deparse import deparse
 from .foreign import Argument, PythonCall, call_python, deals_with_gaps, is_library_function
@@ -31,7 +31,7 @@ from .memory import Memory
 from .syntax import CONSTANTS, Node
 from .table import Table
 from .times import advice_on_times, is_times
-from .values import Column, Factor, Variable, as_constant, as_items, as_numbers, has_rows, missing_rows
+from .values import Column, Variable, as_constant, as_items, as_numbers, has_rows, missing_rows
 
 _ABSENT = object()
 _R_PACKAGES = ("base::", "stats::", "splines::")
@@ -48,7 +48,7 @@ class Learnt:
 
     constants: dict[str, Any] = field(default_factory=dict)  # a function f is under "f(...)"
     calls: dict[str, Any] = field(default_factory=dict)
-    columns: dict[str, Any] = field(default_factory=dict)  # levels or times without rows, or a row's shape
+    columns: dict[str, Any] = field(default_factory=dict)  # the `kind_of` each
     dtypes: dict[str, Any] = field(default_factory=dict)  # under which the user's functions get the columns
 
 
@@ -181,8 +181,7 @@ class Evaluator:
         except ValueError as error:
             raise _Explained(str(error)) from None
         if self.training:
-            has_kind = isinstance(column, Factor) or is_times(column)
-            self.learnt.columns[name] = column[:0] if has_kind else np.shape(column)[1:]  # type: ignore[arg-type]
+            self.learnt.columns[name] = kind_of(column)
             if (dtype := self.table.dtypes.get(name)) is not None:
                 self.learnt.dtypes[name] = dtype
         self.used[name] = column

@@ -5,7 +5,7 @@ As in R, variables are computed on all rows, and ``subset`` and missing values r
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +19,7 @@ from .deparse import deparse
 from .evaluate import Evaluator, Learnt
 from .gaps import OnMissing, screen, where
 from .limits import check_cells, check_room
+from .side import Side, side_column
 from .subset import subset_rows
 from .suspects import refuse_numbers_as_text, warn_of_lookalikes
 from .syntax import Node, parse_expression, parse_formula
@@ -51,7 +52,7 @@ class Recipe:
         evaluator = Evaluator(table, self.learnt, None)
         variables = {label: self.variable(label, evaluator) for label in self.sources}
         index = table.row_labels().copy()
-        incomplete = screen(evaluator.used, variables, evaluator.gaps, index, slice(None), on_missing)
+        incomplete = screen(evaluator.used, variables, {}, evaluator.gaps, index, slice(None), on_missing)
         return Frame(self, variables, evaluator.used, index, None, incomplete)
 
     def evaluator(self, columns: Mapping[str, Column]) -> Evaluator:
@@ -84,8 +85,9 @@ class Frame:
     n_dropped: int = 0
     selected: Array | None = None  # the positions that ``subset`` chose, before missing values were dropped
     declared: dict[str, tuple[str, ...]] = field(default_factory=dict)  # levels, with the unused ones
-    constants: dict[str, Any] = field(default_factory=dict)  # that ``subset`` took from the caller
+    constants: dict[str, Any] = field(default_factory=dict)  # that the options took from the caller
     reads: dict[str, list[str]] = field(default_factory=dict)  # the columns behind each predictor
+    sides: list[Column] = field(default_factory=list)  # on the rows in use, in the order asked for
 
     def __len__(self) -> int:
         return len(self.index if self.rows is None else self.rows)
@@ -108,69 +110,63 @@ def model_frame(
     on_missing: OnMissing,
     *,
     needs_response: bool = False,
+    sides: Sequence[Side] = (),
     pinned: Mapping[str, Any] | None = None,
 ) -> Frame:
     """Evaluate a formula on ``data``: a `Table`, anything that makes one, or None for the ``scope``.
 
-    ``needs_response`` refuses a missing response whatever ``on_missing`` is. ``pinned`` holds the
-    constants of an earlier fit.
+    ``needs_response`` refuses a missing response whatever ``on_missing`` is. ``sides`` lose the rows
+    that the variables lose. ``pinned`` holds the constants of an earlier fit.
     """
-    sides = parse_formula(formula)
-    table = (
-        data if isinstance(data, Table) else Table({} if data is None else data, takes_variables=data is None)
-    )
-    terms = expand_formula(*sides, None if table.takes_variables else table.names)
+    left, right = parse_formula(formula)
+    table = _as_table(data)
+    terms = expand_formula(left, right, None if table.takes_variables else table.names)
     evaluator = Evaluator(table, Learnt(), scope, pinned)
     response = deparse(terms.response)
-    in_use = {label for term in terms.terms for label in term}.union(terms.offsets)
     variables = {response: _response(evaluator, terms.response)}
     on_left = evaluator.used
     evaluator.used = {}
     _check_size(terms, len(variables[response]) if subset is None else 1)
-    reads = {}
-    for label, node in terms.variables.items():
-        if label in in_use:
-            wrapped = node.kind == "call" and node.value[0] in _FACTOR_CALLS and len(node.children) == 1
-            if subset is None and (inner := node.children[0] if wrapped else node).kind == "name":
-                table.refuse_identifier(inner.value, label, wrapped)
-            variables[label] = _predictor(evaluator, node, label in terms.offsets)
-            reads[label] = list(dict.fromkeys(evaluator.by_row))
-        elif node.kind == "name" and node.value not in table and not table.takes_variables:
-            raise ValueError(evaluator.unknown(node.value))  # a misspelt `- id` would leave id in
-    columns = {**on_left, **evaluator.used}
+    predictors, reads = _predictors(evaluator, terms, all_rows=subset is None)
+    variables.update(predictors)
     index = table.row_labels().copy(deep=True)
 
-    chooser = Evaluator(table, Learnt(), scope, pinned)
-    rows = selected = subset_rows(subset, chooser)
-    in_subset = slice(None) if rows is None else rows
+    # The options are no part of the recipe, so they have evaluators of their own, which share their
+    # constants.
+    of_options = Learnt()
+    selected = subset_rows(subset, Evaluator(table, of_options, scope, pinned))
+    beside = Evaluator(table, of_options, scope, pinned)
+    side_columns = [side_column(side, beside) for side in sides]
+    columns = {**on_left, **evaluator.used}
+
+    in_subset = slice(None) if selected is None else selected
     if needs_response and (gaps := missing_rows(variables[response])[in_subset]).any():
         raise ValueError(
             f"The response {response} is missing in {where(gaps, index[in_subset])}. Drop those rows."
         )
-    incomplete = screen(columns, variables, evaluator.gaps, index, in_subset, on_missing)
+    screened = {side.argument: column for side, column in zip(sides, side_columns) if side.screened}
+    incomplete = screen(columns, variables, screened, evaluator.gaps, index, in_subset, on_missing)
+    rows = selected
     n_dropped = 0
     if incomplete is not None and on_missing == OnMissing.OMIT:
         n_dropped = int(incomplete.sum())
-        rows, incomplete = (np.flatnonzero(~incomplete) if rows is None else rows[~incomplete]), None
+        rows = np.arange(len(index))[in_subset][~incomplete]
+        incomplete = None
     if rows is not None:
         variables = {label: value[rows] for label, value in variables.items()}
+        side_columns = [column[rows] for column in side_columns]
     if not len(variables[response]):
-        empty = [name for name, column in columns.items() if len(column) and missing_rows(column).all()]
-        cause = (
-            f"{listing(empty)} is missing in every row" if empty else "check data, subset and missing values"
-        )
-        raise ValueError(f"No rows are left to fit: {cause}.")
+        _refuse_no_rows({**columns, **screened})
+
     declared = {label: value.levels for label, value in variables.items() if isinstance(value, Factor)}
-    levels = _drop_unused_levels(variables, in_use)
+    levels = _drop_unused_levels(variables, set(predictors))
     recipe = Recipe(
         formula=terms.text(),
         response=response,
         terms=terms.terms,
         offsets=terms.offsets,
         intercept=terms.intercept,
-        sources={
-            label: deparse(terms.variables[label], exact=True) for label in variables if label in in_use
-        },
+        sources={label: deparse(terms.variables[label], exact=True) for label in predictors},
         levels=levels,
         level_counts={
             k: v.counts().tolist() for k, v in variables.items() if isinstance(v, Factor) and k in levels
@@ -179,18 +175,55 @@ def model_frame(
         learnt=evaluator.learnt,
     )
     return Frame(
-        recipe,
-        variables,
-        columns,
-        index,
-        rows,
-        incomplete,
-        n_dropped,
-        selected,
-        declared,
-        chooser.learnt.constants,
-        reads,
+        recipe=recipe,
+        variables=variables,
+        columns={**columns, **beside.used},
+        index=index,
+        rows=rows,
+        incomplete=incomplete,
+        n_dropped=n_dropped,
+        selected=selected,
+        declared=declared,
+        constants=of_options.constants,
+        reads=reads,
+        sides=side_columns,
     )
+
+
+def _as_table(data: Any) -> Table:
+    if isinstance(data, Table):
+        return data
+    if data is None:
+        return Table({}, takes_variables=True)
+    return Table(data)
+
+
+def _predictors(
+    evaluator: Evaluator, terms: Terms, all_rows: bool
+) -> tuple[dict[str, Variable], dict[str, list[str]]]:
+    """The variables that the terms and offsets use, and the columns that each of them reads."""
+    table = evaluator.table
+    in_use = {label for term in terms.terms for label in term}.union(terms.offsets)
+    variables, reads = {}, {}
+    for label, node in terms.variables.items():
+        if label in in_use:
+            wrapped = node.kind == "call" and node.value[0] in _FACTOR_CALLS and len(node.children) == 1
+            inner = node.children[0] if wrapped else node
+            if all_rows and inner.kind == "name":
+                table.refuse_identifier(inner.value, label, wrapped)
+            variables[label] = _predictor(evaluator, node, label in terms.offsets)
+            reads[label] = list(dict.fromkeys(evaluator.by_row))
+        # A misspelt `- id` would leave id in.
+        elif node.kind == "name" and node.value not in table and not table.takes_variables:
+            raise ValueError(evaluator.unknown(node.value))
+    return variables, reads
+
+
+def _refuse_no_rows(columns: Mapping[str, Column]) -> None:
+    empty = [name for name, column in columns.items() if len(column) and missing_rows(column).all()]
+    if empty:
+        raise ValueError(f"No rows are left to fit: {listing(empty)} is missing in every row.")
+    raise ValueError("No rows are left to fit: check data, subset and missing values.")
 
 
 def _check_size(terms: Terms, rows: int) -> None:

@@ -43,6 +43,7 @@ class GapNotes:
 def screen(
     columns: Mapping[str, Column],
     variables: Mapping[str, Column],
+    sides: Mapping[str, Column],
     notes: GapNotes,
     index: pd.Index,
     rows: Any,
@@ -56,13 +57,16 @@ def screen(
     incomplete: Array | None = None
     strict = {name: column for name, column in columns.items() if name in notes.strict}
     raw = {id(column) for column in strict.values()}
-    made = [(label, value) for label, value in variables.items() if id(value) not in raw]
-    for position, (name, whole) in enumerate([*strict.items(), *made]):
+    # Each with how messages name it, and whether it is a term.
+    candidates = [(f"The column {name!r}", column, False) for name, column in strict.items()]
+    candidates += [(f"The argument {name}", column, False) for name, column in sides.items()]
+    candidates += [
+        (f"The term {label}", value, True) for label, value in variables.items() if id(value) not in raw
+    ]
+    for owner, whole, is_term in candidates:
         value = whole[rows]
         if _is_clean(value):
             continue
-        is_term = position >= len(strict)
-        owner = f"The term {name}" if is_term else f"The column {name!r}"
         if isinstance(value, np.ndarray):
             infinite: Any = np.isinf(value).reshape(len(value), -1).any(axis=1)
             if is_term and incomplete is not None:

@@ -17,7 +17,7 @@ from .. import _checks as check
 from .._arrays import Array
 from .._caller import caller_scope
 from .._storage import TRANSIENT, stored
-from ..formula import Frame, OnMissing, is_vector, model_frame
+from ..formula import Frame, OnMissing, Side, is_vector, model_frame
 from ..formula.columns import plain_values
 from ..formula.table import frozen
 from ..rng import RRandom, fresh_seed
@@ -91,6 +91,9 @@ class Arguments:
         defaults = defaults_of(function)
         return {name: not is_default(getattr(self, name), defaults[name]) for name in names}
 
+    def side_columns(self) -> list[Side]:
+        return []
+
     def on_missing(self) -> OnMissing:
         return OnMissing(check.choice("na_action", self.na_action, ("fail", "omit")))
 
@@ -163,6 +166,7 @@ def open_call(
         subset,
         arguments.on_missing(),
         needs_response=needs_response,
+        sides=arguments.side_columns(),
         pinned=request.pinned,
     )
     options = arguments.changed(function)

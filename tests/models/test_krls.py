@@ -204,3 +204,11 @@ def test_prediction_says_what_the_fit_lacks():
         krls("y ~ x", DATA).predict(interval="pint")
     with pytest.raises(ValueError, match="vcov"):
         krls("y ~ x", DATA, derivative=False, vcov=False).predict(se_fit=True)
+
+
+def test_weights_follow_subset_and_missing_values():
+    data = DATA.assign(x=DATA.x.where(DATA.index != 7))
+    with pytest.warns(gkrreg.DataWarning, match="1 row"):
+        fit = krls("y ~ x", data, weights="1 / w^2", subset=slice(5, None), na_action="omit")
+    want = DATA.w[5:].drop(7) ** -2
+    pd.testing.assert_series_equal(fit.weights, want / want.mean(), check_names=False)

@@ -89,7 +89,8 @@ def krls(
         Compute marginal effects; as first differences for columns of two values; and covariances.
         A variable that enters several columns has one effect, and a factor one for each level but the first.
     weights : str or array_like, optional
-        A column, or one positive number for each row of the data. They act as precisions.
+        A column, an expression as in a formula, or one positive number for each row of the data. They act as
+        precisions.
     L, U, tol : float, optional
         The bracket for lambda, and the change in loss that ends the search (1e-6). R's default L often
         binds; ``L=0`` lets the search find the true minimum.
@@ -213,7 +214,7 @@ def fit_krls(request: Request, arguments: KRLSArguments, from_matrix: bool = Fal
     refuse_offset(frame, "krls")
     inputs.refuse_missing_levels(frame)
     inputs.check_identifiers(frame)
-    w, frame = inputs.row_weights(arguments.weights, request.data, frame)
+    w = inputs.row_weights(frame)
     design, medians = inputs.completed(build_design(frame, penalised=True), impute)
     options = checked_options(arguments, design, trace, seeds)
     if options.landmarks is None:

@@ -13,7 +13,7 @@ from ... import _checks as check
 from ..._arrays import Array
 from ...errors import DataWarning, warn
 from ...estimators.linear import length
-from ...formula import Design, Factor, Frame, Table, as_numbers, quoted, read_column
+from ...formula import Design, Factor, Frame, Table, quoted, read_column
 
 _FEW_ROWS = 20  # in so small a table, an ordinary factor can have a level for every other row
 _MOST_IDENTIFIED = 1_000  # levels; such a fit takes a second or two, and time grows with their cube
@@ -70,39 +70,14 @@ def matrix_call(X: Any, y: Any) -> tuple[str, dict[str, Any]]:
     return f"{quoted(response)} ~ .", {**columns, response: y}
 
 
-def row_weights(weights: Any, data: Any, frame: Frame) -> tuple[Array | None, Frame]:
-    """The weights of the rows in use, with mean 1. A column of weights joins the frame, for update()."""
-    if weights is None:
-        return None, frame
-    if isinstance(weights, str):
-        if isinstance(data, Table):
-            table = data
-        else:
-            table = Table({} if data is None else data)
-        if weights not in table:
-            raise ValueError(
-                f"weights names {weights!r}, which is not a column." + check.suggestion(weights, table.names)
-            )
-        column = table[weights]
-        frame = replace(frame, columns={**frame.columns, weights: column})
-    else:
-        column = read_column("weights", weights)
-        if (
-            isinstance(weights, pd.Series)
-            and len(column) == len(frame.index)
-            and not weights.index.equals(frame.index)
-        ):
-            raise ValueError(
-                "weights has another index than data; pass weights.to_numpy() to go by position."
-            )
-    if isinstance(column, Factor) or column.shape != (len(frame.index),):
-        raise ValueError(
-            f"weights must be a column name, or one number for each of the {len(frame.index)} rows."
-        )
-    values = as_numbers(column if frame.rows is None else column[frame.rows])
-    if not (np.isfinite(values) & (values > 0)).all():
-        raise ValueError("weights must all be positive and finite. To leave rows out, use subset=.")
-    return values / values.mean(), frame
+def row_weights(frame: Frame) -> Array | None:
+    """The weights of the rows in use, with mean 1."""
+    if not frame.sides:
+        return None
+    [values] = frame.sides
+    if not isinstance(values, np.ndarray) or not (np.isfinite(values) & (values > 0)).all():
+        raise ValueError("weights must all be positive and finite numbers. To leave rows out, use subset=.")
+    return values / values.mean()
 
 
 def refuse_missing_levels(frame: Frame) -> None:

@@ -17,7 +17,7 @@ from ...estimators.krls.nystrom import Landmarks
 from ...estimators.krls.options import Options, Seed
 from ...estimators.krls.search import GOLDEN, LambdaSearch
 from ...estimators.krls.tuning import Autotune
-from ...formula import Design, OnMissing
+from ...formula import Design, OnMissing, Side
 from ...rng import RRandom
 from ..call import Arguments, Request, is_default
 
@@ -71,6 +71,11 @@ class KRLSArguments(Arguments):
     print_level: int | None
     r_compat: bool
     verbose: bool
+
+    def side_columns(self) -> list[Side]:
+        if self.weights is None:
+            return []
+        return [Side("weights", self.weights, screened=False)]
 
     def on_missing(self) -> OnMissing:
         return OnMissing(check.choice("na_action", self.na_action, ("impute", "omit")))
