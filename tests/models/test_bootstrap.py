@@ -1,5 +1,6 @@
 import _thread
 import pickle
+import signal
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -74,7 +75,15 @@ def test_a_failed_worker_raises(small_batches, monkeypatch):
         fit.boot(n_jobs=2)
 
 
-def test_ctrl_c_waits_for_no_task_and_starts_no_more(small_batches, monkeypatch):
+@pytest.fixture
+def ctrl_c_is_heard():
+    """A process that was started in the background ignores SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_waits_for_no_task_and_starts_no_more(small_batches, ctrl_c_is_heard, monkeypatch):
     fit, release, started, finished = gkrr("y ~ x", sample()), threading.Event(), [], []
     both_running = threading.Barrier(2, action=_thread.interrupt_main)
 
@@ -116,6 +125,16 @@ def test_influence_values_agree_with_the_jackknife(width, monkeypatch):
     assert np.abs(jackknife._acceleration).max() > 0.002
     np.testing.assert_allclose(influence._acceleration, jackknife._acceleration, rtol=0.15, atol=5e-4)
     assert (np.abs(influence.ci - jackknife.ci) < 0.02 * jackknife.se).all(axis=None)
+
+
+@quietly
+def test_replicates_begin_at_the_full_fit():
+    """With so loose a tol each fit takes one step, and so shows where it began."""
+    data, stream = sample(), RRandom(1)
+    fit = gkrr("y ~ x + z", data, 4.0, tol=1e3, init=[3, 0, 0])
+    resamples = [data.iloc[stream.sample(60, 60, True)] for _ in range(10)]
+    want = [fit.update(data=rows, init=fit.coefficients).coefficients for rows in resamples]
+    np.testing.assert_allclose(fit.boot(10, "percentile", seed=1).t, want, rtol=1e-9)
 
 
 def test_the_robust_bootstrap_does_not_break_down():

@@ -1,5 +1,7 @@
 """lm, lmrob, rlm and compare, beyond R's stored values."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,7 @@ import gkrreg
 from gkrreg import compare, lm, lmrob, load_dataset, rlm
 from gkrreg.estimators.mm.m_s import LeastAbsolute
 from gkrreg.estimators.mm.psi import S_BISQUARE
-from tests.helpers import quietly, read, sample
+from tests.helpers import REFERENCE, quietly, read, sample
 
 CALLS = load_dataset("belgium_calls")
 
@@ -160,3 +162,38 @@ def test_compare_has_each_methods_own_coefficients():
     fits += [rlm("y ~ x + g", data), lmrob("y ~ x + g", data)]
     assert table.index.tolist() == ["OLS", "GKRR", "robust GKRR", "M", "MM"]
     np.testing.assert_allclose(table, [fit.coefficients for fit in fits])
+
+
+@quietly
+@pytest.mark.parametrize("name", ["lmrob-m-s", "lmrob-ggw", "lmrob-s", "rlm-mm"])
+def test_seed_1_follows_r_closely(name):
+    """The cases' own tolerances allow for any random stream. With R's, the same subsets are visited."""
+    cases = json.loads((REFERENCE / "lmrob.json").read_text(encoding="utf-8"))["cases"]
+    [case] = [case for case in cases if case["id"] == name]
+    fit = getattr(gkrreg, case["call"])(case["formula"], read(case["data"]), **case["args"])
+    np.testing.assert_allclose(fit.coefficients, case["expect"]["coefficients"], rtol=1e-6)
+    assert fit.scale == pytest.approx(case["expect"]["scale"], rel=2e-6)
+
+
+@quietly
+def test_the_m_s_start_descends_as_in_r():
+    """R 4.2.2, robustbase 0.95-0: fit$init after set.seed(1)."""
+    start = lmrob("y ~ g + x1 + x2", read("lmrob_groups.csv"), init="M-S", method="S")
+    np.testing.assert_allclose(
+        [start.scale, *start.coefficients[-2:]], [1.13721, -0.7908349, 2.100724], rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "want"),
+    [
+        ([14, 15, 17, 19, 6, 11], [16, 2, -3, 1, 0, 0], [[2.028725, -0.141709], [-0.141709, 0.009898556]]),
+        ([15, 8, 1, 0, 14, 3, 14], [-5, -1, 8, 0, -3, -11, -5], [[0, 0], [0, 0.006417165]]),
+    ],
+)
+def test_an_indefinite_covariance_is_repaired_as_in_r(x, y, want):
+    """R 4.2.2, robustbase 0.95-0: vcov after set.seed(1)."""
+    with pytest.warns(gkrreg.InferenceWarning) as caught:
+        fit = lmrob("y ~ x", {"x": x, "y": y})
+    assert "indefinite" in str(caught[0].message)
+    np.testing.assert_allclose(fit.vcov(), want, rtol=1e-5)

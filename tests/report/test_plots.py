@@ -44,6 +44,28 @@ def test_labels_and_legend_do_not_overlap(formula, data):
         assert not figure.legends[0].get_window_extent().overlaps(ax.get_tightbbox())
 
 
+def points(ax):
+    return sorted(ax.collections[0].get_offsets().tolist())
+
+
+@each({name: LINEAR[name] for name in ("lm", "lmrob", "rlm")})
+def test_the_leverage_panel(model):
+    data = sample(30)
+    fit, X = model("y ~ x + z", data), np.column_stack([np.ones(30), data.x, data.z])
+    hat = np.diag(X @ np.linalg.pinv(X))
+    np.testing.assert_allclose(points(fit.plot(6).axes[0]), sorted(zip(hat, fit.residuals / fit.scale)))
+
+
+def test_cooks_distance_in_krls():
+    fit = krls("y ~ x + z", sample(30), weights=np.arange(1, 31), varmod="const")
+    w, K = fit.weights.to_numpy(), fit.K
+    h = np.diag(K @ np.linalg.inv(K + np.diag(fit.lambda_ / w)))
+    r = np.sqrt(w) * fit.residuals / (fit.varmod.sigma_hat * np.sqrt(1 - h))
+    cook = r**2 * h / ((1 - h) * h.sum())
+    for ax, x, y in zip(fit.plot([4, 5, 6]).axes, [range(30), h, h / (1 - h)], [cook, r, cook]):
+        np.testing.assert_allclose(points(ax), sorted(zip(x, y)), rtol=1e-7)
+
+
 def test_drawing_on_the_users_axes():
     figure, axes = pyplot.subplots(2, 2)
     fit = gkrr("calls ~ year", CALLS, "s2")
