@@ -19,7 +19,7 @@ from .._arrays import Array
 from .._checks import is_number, listing
 from .._numbers import r_number
 from .._storage import TRANSIENT, stored
-from .collation import sort_key
+from .collation import in_order
 from .times import advice_on_times, is_times, time_constant, time_labels
 
 EXACT_FLOATS = 2**53  # from here on, floats skip integers
@@ -129,6 +129,8 @@ def same_values(first: Column, second: Column) -> bool:
 
 def level_label(value: Any) -> str:
     """How a value reads as a level: ``10``, never ``10.0``."""
+    if type(value) is str:
+        return value
     if isinstance(value, bool | np.bool_):
         return _LOGICAL[bool(value)]
     if is_number(value):
@@ -140,9 +142,7 @@ def labelled(codes: Array, values: Iterable[Any], kind: str) -> Factor:
     """A factor from codes into ``values``. Values that read alike become one level."""
     labels = [level_label(value) for value in values]
     distinct = dict.fromkeys(labels)
-    return Factor(codes, tuple(labels), kind).recoded(
-        sorted(distinct, key=sort_key) if kind == "text" else distinct
-    )
+    return Factor(codes, tuple(labels), kind).recoded(in_order(distinct) if kind == "text" else distinct)
 
 
 def text_factor(values: Any) -> Factor:

@@ -9,9 +9,12 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import gkrreg
 from gkrreg import krls, lm
+from gkrreg.formula import collation
 from tests.helpers import EVERY_KIND, each, quietly, sample
 
 DATA = sample()
@@ -200,3 +203,9 @@ def test_patsys_contrast_matrix():
     np.testing.assert_allclose(fit.coefficients, lm("y ~ C(g, Sum)", DATA).coefficients)
     assert [name[-1] for name in fit.coefficients.index[1:]] == ["p", "q"]
     np.testing.assert_allclose(pickle.loads(pickle.dumps(fit)).predict(DATA), fit.fitted_values)
+
+
+@settings(max_examples=100, deadline=None, derandomize=True)
+@given(st.sets(st.text("aAbBzZ019 _-.~\x01", max_size=4), max_size=12))
+def test_ascii_levels_sort_by_the_same_rule_as_others(texts):
+    assert collation.in_order(texts) == sorted(texts, key=collation.sort_key)
