@@ -1,6 +1,8 @@
 """Every stored result of R's. reference/README.md gives the format."""
 
 import json
+import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ from tests.helpers import REFERENCE, quietly, read
 
 CASES = [
     pytest.param(case, id=f"{name}-{case['id']}")
-    for name in ("gkrr", "bootstrap", "formulas", "lmrob", "robust", "kreg", "krls")
+    for name in ("gkrr", "bootstrap", "formulas", "lmrob", "robust", "kreg", "krls", "weights")
     for case in json.loads((REFERENCE / f"{name}.json").read_text(encoding="utf-8"))["cases"]
 ]
 
@@ -40,22 +42,39 @@ def assert_agrees(result, step, case):
     assert trimmed(step.get("prints", "")) in trimmed(result)
 
 
+def fitted(case):
+    return getattr(gkrreg, case["call"])(case["formula"], data=read(case["data"]), **case.get("args", {}))
+
+
+def called(fit, step, case):
+    positional = [
+        fitted({**case, **value["fit"]}) if isinstance(value, dict) and "fit" in value else value
+        for value in step.get("positional", [])
+    ]
+    args = {
+        key: pd.DataFrame(value) if key == "newdata" else value for key, value in step.get("args", {}).items()
+    }
+    return getattr(fit, step["method"])(*positional, **args)
+
+
+def checked(action, step, case):
+    if "raises" in step:
+        with pytest.raises(ValueError) as caught:
+            action()
+        assert all(word in str(caught.value) for word in step["raises"])
+        return None
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always", gkrreg.GKRRWarning)
+        result = action()
+    for words, wanted in step.get("warns", {}).items():
+        assert any(words in str(warning.message) for warning in heard) == wanted, words
+    assert_agrees(result, step, case)
+    return result
+
+
 @quietly
 @pytest.mark.parametrize("case", CASES)
 def test_equals_r(case):
-    def fit():
-        return getattr(gkrreg, case["call"])(case["formula"], data=read(case["data"]), **case.get("args", {}))
-
-    if "raises" in case:
-        with pytest.raises(ValueError) as caught:
-            fit()
-        assert all(word in str(caught.value) for word in case["raises"])
-        return
-    result = fit()
-    assert_agrees(result, case, case)
+    fit = checked(partial(fitted, case), case, case)
     for step in case.get("then", []):
-        args = {
-            key: pd.DataFrame(value) if key == "newdata" else value
-            for key, value in step.get("args", {}).items()
-        }
-        assert_agrees(getattr(result, step["method"])(**args), step, case)
+        checked(partial(called, fit, step, case), step, case)

@@ -42,6 +42,7 @@ class Basis:
     R_inv: Array
     kept: Array  # positions of the p columns among those given; the others were aliased
     is_weighted: bool = False  # Q is orthonormal under some weights, and not as it stands
+    origin: Array | None = None  # (n,): what y is measured from when rows are compared, if not one constant
 
     @property
     def n(self) -> int:
@@ -61,7 +62,8 @@ class Basis:
 
     def take(self, rows: Array) -> Basis:
         """Some of the rows, in the same coordinates."""
-        return replace(self, X=self.X[rows], Z=self.Z.take(rows, axis=1))
+        origin = None if self.origin is None else self.origin[rows]
+        return replace(self, X=self.X[rows], Z=self.Z.take(rows, axis=1), origin=origin)
 
     def beta(self, theta: Array) -> Array:
         return theta @ self.R_inv.T

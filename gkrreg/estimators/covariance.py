@@ -4,7 +4,8 @@ With u = r/s, each of them solves sum psi(u_i) x_i = 0. Its covariance is then (
 
     V = s² B^-1 M B^-1,    B = sum psi'(u_i) x_i x_i',    M = sum psi(u_i)² x_i x_i'.
 
-`sandwich` takes B and M as they are, and so allows the errors' variance to differ between rows.
+`sandwich` takes B and M as they are, and so allows the errors' variance to differ between rows. A
+`SandwichRule` chooses its small-sample correction and its clusters.
 `pooled_covariance` replaces the rows' own scores and slopes by their means.
 """
 
@@ -17,11 +18,17 @@ import numpy as np
 
 from .._arrays import Array
 from .basis import Basis, orthonormalise
+from .clusters import Inflation, cluster_sums, crossed, inflated
 from .linear import Covariance
 
 _ILL_CONDITIONED = 1e-6  # ratio of B's eigenvalues, below which its inverse has under ten digits
 _SINGULAR = 1e-12  # the ratio below which an eigenvalue is rounding error
 _LEAST_LEFT = 0.01  # of 1 - h; a row that fits itself would otherwise divide 0 by 0
+_NOTHING_LEFT = 1e-10  # R's sandwich package leaves out such a row instead
+_NEGATIVE = 1e-12  # an eigenvalue this far below 0, beside the largest, is more than rounding error
+
+# Scores are divided by (1 - h) to this power (MacKinnon and White 1985). HC1 is HC0 times n/(n - p).
+COV_TYPES = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,29 @@ class Equations:
     slopes: Array  # psi'(u)
     weights: Array  # psi(u)/u
     df: float  # the reference distribution: Student's t, or the normal if infinite
+
+    def take(self, rows: Array) -> Equations:
+        return Equations(self.scale, self.scores[rows], self.slopes[rows], self.weights[rows], self.df)
+
+
+@dataclass(frozen=True)
+class SandwichRule:
+    """Which sandwich to take."""
+
+    cov_type: str
+    clusters: tuple[Array, ...] = ()  # for one or two variables, each row's cluster (n,), counted from 0
+    # As in R's sandwich package: a leverage of 1 drops its score, and clusters' leverages ignore the weights.
+    as_in_r: bool = False
+
+    def inflation(self) -> Inflation:
+        delta = COV_TYPES[self.cov_type]
+
+        def factors(h: Array) -> Array:
+            if self.as_in_r:
+                return np.where(1 - h < _NOTHING_LEFT, 0.0, np.maximum(1 - h, _NOTHING_LEFT) ** -delta)
+            return np.maximum(1 - h, _LEAST_LEFT) ** -delta
+
+        return Inflation(delta, factors)
 
 
 class Bread(NamedTuple):
@@ -65,18 +95,56 @@ def bread(basis: Basis, slopes: Array, weights: Array) -> Bread:
     return Bread(basis, (vectors[:, regular] / values[regular]) @ vectors[:, regular].T, problem)
 
 
-def sandwich(basis: Basis, equations: Equations, leverage_corrected: bool = False) -> Covariance:
-    """V = s² B^-1 M B^-1.
+def sandwich(basis: Basis, equations: Equations, rule: SandwichRule) -> Covariance:
+    """V = s² B^-1 M B^-1. With G clusters, tests refer to t(G - 1).
 
-    ``leverage_corrected`` divides each score by 1 - h, with h the leverage under the weights, as HC3
-    does for least squares (MacKinnon and White 1985): a fit's residuals are smaller than its errors.
+    With two cluster variables, M = M1 + M2 - M12, the last by their pairs (Cameron, Gelbach and Miller
+    2011). That V can be indefinite.
     """
     basis, inverse, problem = bread(basis, equations.slopes, equations.weights)
+    if not rule.clusters:
+        meat = _meat_of_rows(basis, equations, rule)
+        if rule.cov_type == "HC1":
+            meat *= basis.n / (basis.n - basis.p)
+        return Covariance(equations.scale * basis.R_inv, inverse @ meat @ inverse, equations.df, problem)
+    meat = _meat_of_clusters(basis, equations, rule, rule.clusters[0])
+    is_indefinite = False
+    if len(rule.clusters) == 2:
+        meat += _meat_of_clusters(basis, equations, rule, rule.clusters[1])
+        meat -= _meat_of_clusters(basis, equations, rule, crossed(*rule.clusters))
+        values = np.linalg.eigvalsh(meat)
+        is_indefinite = bool(values[0] < -_NEGATIVE * abs(values[-1]))
+    df = min(int(codes.max()) for codes in rule.clusters)
+    return Covariance(equations.scale * basis.R_inv, inverse @ meat @ inverse, df, problem, is_indefinite)
+
+
+def _meat_of_rows(basis: Basis, equations: Equations, rule: SandwichRule) -> Array:
+    """M = sum psi² x x' / (1 - h)^(2 delta), with h the leverages under the weights."""
     scores = equations.scores
-    if leverage_corrected:
-        scores = scores / np.maximum(1 - basis.leverages(equations.weights), _LEAST_LEFT)
-    core = inverse @ basis.gram(scores * scores) @ inverse
-    return Covariance(equations.scale * basis.R_inv, core, equations.df, problem)
+    inflation = rule.inflation()
+    if inflation.delta:
+        scores = scores * inflation.factors(basis.leverages(equations.weights))
+    return basis.gram(scores * scores)
+
+
+def _meat_of_clusters(basis: Basis, equations: Equations, rule: SandwichRule, codes: Array) -> Array:
+    """M = c sum t_g t_g', where c is G/(G - 1) for HC0, that times (n - 1)/(n - p) for HC1, and else 1."""
+    n, p = basis.n, basis.p
+    G = int(codes.max()) + 1
+    inflation = rule.inflation()
+    if n == G:
+        meat = _meat_of_rows(basis, equations, rule)
+    else:
+        totals = cluster_sums(basis.Z[:-1], equations.scores, codes, G)
+        if inflation.delta:
+            weights = np.ones(n) if rule.as_in_r else equations.weights
+            totals = inflated(basis, totals, codes, weights, inflation)
+        meat = totals @ totals.T
+    if not inflation.delta:
+        meat *= G / (G - 1)
+    if rule.cov_type == "HC1":
+        meat *= (n - 1) / (n - p)
+    return meat
 
 
 def pooled_covariance(
@@ -96,14 +164,16 @@ def pooled_covariance(
     )
 
 
-def huber_factor(equations: Equations, p: int, ddof: int) -> float:
+def huber_factor(equations: Equations, p: int, ddof: int, counts: Array | None = None) -> float:
     """K² sum psi² / ((n - p) m²), with m = mean psi' and K = 1 + p var(psi') / (n m²) (Huber 1973).
 
-    ``ddof`` is that of the variance, which MASS takes as 1 and robustbase as 0.
+    ``ddof`` is that of the variance, which MASS takes as 1 and robustbase as 0. With ``counts`` (n,),
+    each row is taken that many times.
     """
-    n = len(equations.scores)
-    m = equations.slopes.mean()
+    n = len(equations.scores) if counts is None else counts.sum()
+    m = np.average(equations.slopes, weights=counts)
     if m == 0:
         return np.nan
-    K = 1 + p * equations.slopes.var(ddof=ddof) / (n * m * m)
-    return float((K / m) ** 2 * (equations.scores @ equations.scores) / (n - p))
+    variance = np.average((equations.slopes - m) ** 2, weights=counts) * n / (n - ddof)
+    K = 1 + p * variance / (n * m * m)
+    return float((K / m) ** 2 * n * np.average(equations.scores**2, weights=counts) / (n - p))

@@ -71,9 +71,11 @@ def f_test(explained: float, slopes: int, scale: float, df_residual: int) -> Joi
     return joint_test(float(ratio(np.array(explained), np.array(scale**2))), slopes, df_residual)
 
 
-def normal_likelihood(deviance: float, n: int, p: int) -> Likelihood:
-    """At the variance deviance/n, which counts as a parameter too."""
+def normal_likelihood(deviance: float, n: int, p: int, precisions: Array | None = None) -> Likelihood:
+    """With the variances sigma²/precisions, at sigma² = deviance/n, which counts as a parameter too."""
     log_lik = math.inf
     if deviance > 0:
         log_lik = -n / 2 * (math.log(2 * math.pi * deviance / n) + 1)
+    if precisions is not None:
+        log_lik += float(np.log(precisions[precisions > 0]).sum()) / 2
     return Likelihood(log_lik, aic=2 * (p + 1) - 2 * log_lik, bic=math.log(n) * (p + 1) - 2 * log_lik)

@@ -13,6 +13,8 @@ from .._arrays import Array
 from .._storage import stored
 from .linear import Covariance, ratio
 
+_SINGULAR = 1e-13  # a variance with this share of the largest is rounding error
+
 
 @stored("inference")
 @dataclass(frozen=True)
@@ -67,13 +69,16 @@ def wald_statistic(covariance: Covariance, beta: Array, columns: Array) -> float
     """W = b' V^-1 b, for the coefficients b at ``columns``.
 
     With root[columns]' = QT, their covariance is T' (Q' core Q) T, so V itself is never formed.
+    NaN unless it is positive definite, or 0 as in an exact fit.
     """
     if not np.isfinite(covariance.core).all():
         return math.nan
     directions, triangle = np.linalg.qr(covariance.root[columns].T)
     b = np.linalg.solve(triangle.T, beta[columns])
     variances, axes = np.linalg.eigh(directions.T @ covariance.core @ directions)
-    return float(np.sum(ratio((b @ axes) ** 2, np.maximum(variances, 0.0))))
+    if covariance.core.any() and variances[0] <= _SINGULAR * max(variances[-1], 0.0):
+        return math.nan
+    return float(np.sum(ratio((b @ axes) ** 2, variances)))
 
 
 def joint_test(W: float, q: int, df: float) -> JointTest:

@@ -29,6 +29,9 @@ class Covariance:
     core: Array
     df: float = math.inf  # of the Student's t that its tests refer to; infinite for the normal
     problem: str | None = None  # "singular" or "indefinite"
+    can_be_negative: bool = (
+        False  # a negative variance is then no rounding error: it stays, and its se is NaN
+    )
 
     @classmethod
     def filled(cls, p: int, value: float, df: float, problem: str | None = None) -> Covariance:
@@ -38,6 +41,8 @@ class Covariance:
         """V itself, (p, p)."""
         V = self.root @ self.core @ self.root.T
         V = (V + V.T) / 2
+        if self.can_be_negative:
+            return V
         # A variance of 0 can round to a little less. Its covariances are then rounding error too.
         is_zero = V.diagonal() < 0
         V[is_zero] = 0.0
@@ -46,6 +51,7 @@ class Covariance:
 
     def se(self, X: Array | None = None) -> Array:
         """Standard errors of the coefficients, or sqrt(x'Vx) for the rows of X (m, p)."""
+        for_negative = np.nan if self.can_be_negative else 0.0
         out = np.empty(len(self.root if X is None else X))
         for part in blocks(len(out), len(self.root), least=256):
             rows = self.root[part] if X is None else X[part] @ self.root
@@ -53,14 +59,14 @@ class Covariance:
             size = np.maximum(np.abs(rows).max(axis=1, keepdims=True), TINY)
             rows = rows / size
             variances = ((rows @ self.core) * rows).sum(axis=1)
-            out[part] = size[:, 0] * np.sqrt(np.maximum(variances, 0.0))
+            out[part] = size[:, 0] * np.sqrt(np.where(variances < 0, for_negative, variances))
         return out
 
 
 @stored("linear estimate")
 @dataclass(frozen=True)
 class LinearEstimate:
-    """A fitted linear model."""
+    """A fitted linear model. Under prior weights v, its rows are those with v > 0, each times sqrt(v)."""
 
     kept: Array  # (p,): which of the design's columns; the others were aliased
     beta: Array  # (p,)
@@ -71,6 +77,7 @@ class LinearEstimate:
     converged: bool = True
     iterations: int = 0
     exact: bool = False
+    own_covariance: Covariance | None = None  # the estimator's, where the user chose another
 
 
 def ratio(estimate: Array, se: Array) -> Array:

@@ -33,6 +33,10 @@ class Sample:
     all_labels: pd.Index
     rows: Array | None
     n_dropped: int
+    # Where rows with gaps keep their place in the results: the positions of all rows shown, and marks of
+    # those.
+    shown: Array | None = None
+    excluded: Array | None = None
 
     @classmethod
     def of(cls, frame: Frame, copies: dict[int, Array] | None = None) -> Sample:
@@ -45,11 +49,29 @@ class Sample:
             name: copies[id(c)] if id(c) in copies else c if isinstance(c, Factor) else c.copy()
             for name, c in frame.columns.items()
         }
-        return cls(frame.recipe, y, columns, frame.index, frame.rows, frame.n_dropped)
+        shown = None
+        if frame.excluded is not None:
+            shown = np.arange(len(frame.index)) if frame.selected is None else frame.selected
+        return cls(frame.recipe, y, columns, frame.index, frame.rows, frame.n_dropped, shown, frame.excluded)
 
     @cached_property
     def index(self) -> pd.Index:
         return self.all_labels if self.rows is None else self.all_labels[self.rows]
+
+    @cached_property
+    def as_shown(self) -> Sample:
+        """With the rows that results are given for, in place of the rows fitted."""
+        if self.shown is None:
+            return self
+        return Sample(self.recipe, self.padded(self.y), self.columns, self.all_labels, self.shown, 0)
+
+    def padded(self, values: Array) -> Array:
+        """Values of the rows fitted among the rows shown, with NaN at the others."""
+        if self.excluded is None:
+            return values
+        out = np.full(len(self.excluded), np.nan)
+        out[~self.excluded] = values
+        return out
 
     def table(self) -> pd.DataFrame:
         """The formula's columns as a fresh DataFrame. A matrix is spread over numbered columns."""
@@ -153,6 +175,19 @@ class Design:
     coding: Coding
     X: Array
     offset: Array | None
+    weights: Array | None = None  # the prior weights v; a row is *used* if its v is above 0
+    are_counts: bool = False  # whether v counts a row that many times, and is no precision
+    clusters: tuple[Array, ...] = ()  # for each variable, the used rows' clusters, by first appearance
+
+    @cached_property
+    def used(self) -> Array | None:
+        """The positions of the rows used; None for all."""
+        if self.weights is None or self.weights.all():
+            return None
+        return np.flatnonzero(self.weights)
+
+    def on_used(self, values: Any) -> Any:
+        return values if self.used is None else values[self.used]
 
     @property
     def target(self) -> Array:

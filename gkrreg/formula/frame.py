@@ -88,6 +88,7 @@ class Frame:
     constants: dict[str, Any] = field(default_factory=dict)  # that the options took from the caller
     reads: dict[str, list[str]] = field(default_factory=dict)  # the columns behind each predictor
     sides: list[Column] = field(default_factory=list)  # on the rows in use, in the order asked for
+    excluded: Array | None = None  # among the rows selected, marks those dropped that keep their place
 
     def __len__(self) -> int:
         return len(self.index if self.rows is None else self.rows)
@@ -148,7 +149,8 @@ def model_frame(
     incomplete = screen(columns, variables, screened, evaluator.gaps, index, in_subset, on_missing)
     rows = selected
     n_dropped = 0
-    if incomplete is not None and on_missing == OnMissing.OMIT:
+    excluded = incomplete if on_missing == OnMissing.EXCLUDE else None
+    if incomplete is not None and on_missing in (OnMissing.OMIT, OnMissing.EXCLUDE):
         n_dropped = int(incomplete.sum())
         rows = np.arange(len(index))[in_subset][~incomplete]
         incomplete = None
@@ -187,6 +189,7 @@ def model_frame(
         constants=of_options.constants,
         reads=reads,
         sides=side_columns,
+        excluded=excluded,
     )
 
 

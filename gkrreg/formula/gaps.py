@@ -21,12 +21,14 @@ class OnMissing(StrEnum):
 
     FAIL = "fail"
     OMIT = "omit"
+    EXCLUDE = "exclude"  # it is omitted too, but keeps its place in the results
     IMPUTE = "impute"  # it stays; the model fills it in, and says so
     NAN = "nan"  # it stays, and its prediction is NaN
 
 
 _CONSEQUENCES = {
     OnMissing.OMIT: "Those rows count as missing.",
+    OnMissing.EXCLUDE: "Those rows count as missing.",
     OnMissing.NAN: "Its predictions are NaN there.",
 }
 

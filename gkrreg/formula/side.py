@@ -16,6 +16,7 @@ class Side(NamedTuple):
     argument: str  # names it in messages
     given: Any  # a column's name, an expression as in a formula, or a value for each row of the data
     screened: bool  # whether a gap counts as the row's missing value; if not, the model must look for gaps
+    is_number: bool = True  # or else a label
 
 
 def side_column(side: Side, evaluator: Evaluator) -> Column:
@@ -47,7 +48,10 @@ def _evaluated(side: Side, evaluator: Evaluator) -> Column:
         # A column goes by its plain name, whatever signs that has.
         if side.given in evaluator.table:
             return evaluator.column(side.given)
-        return evaluator.variable(parse_expression(side.given))
+        node = parse_expression(side.given)
+        if node.kind == "chain" and not side.is_number:
+            raise ValueError("Arithmetic makes no groups; give two variables as a list.")
+        return evaluator.variable(node)
     except ValueError as error:
         raise ValueError(f"Cannot take {side.argument} from {side.given!r}. {error}") from None
 

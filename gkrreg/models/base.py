@@ -56,7 +56,9 @@ class Fit(Storable):
         return as_text(self._text())
 
     def _by_row(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, self._sample.index.copy(), name=name, copy=True)
+        return pd.Series(
+            self._sample.padded(values), self._sample.as_shown.index.copy(), name=name, copy=True
+        )
 
     @property
     def call(self) -> str:

@@ -22,12 +22,13 @@ def compare(
     sigma_method: str | float = "s1",
     seed: int | RRandom | None = 1,
     subset: Any = None,
+    weights: Any = None,
 ) -> pd.DataFrame:
     """The coefficients of five methods on the same rows. Where they differ, outliers matter.
 
     Parameters
     ----------
-    formula, data, subset, seed
+    formula, data, subset, weights, seed
         As for `gkrr`. Rows with a missing value are dropped, with a warning.
     sigma_method : str or float
         The width of the row ``GKRR``.
@@ -49,7 +50,7 @@ def compare(
     M                    6.9      -0.4
     MM                  -5.0       2.3
     """
-    common = {"subset": subset, "na_action": "omit"}
+    common = {"subset": subset, "weights": weights, "na_action": "omit"}
     kernel = gkrr(formula, data, sigma_method, seed=seed, **common)
     if dropped := kernel._sample.n_dropped:
         warn(f"Every fit leaves out {counted(dropped, 'row')} with missing values.", DataWarning)

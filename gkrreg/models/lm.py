@@ -5,20 +5,30 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from .._arrays import Array
 from .._storage import stored
 from ..estimators import goodness, influence
+from ..estimators.covariance import SandwichRule
 from ..estimators.inference import JointTest
-from ..estimators.least_squares import ordinary_least_squares
-from ..formula import build_design
+from ..estimators.least_squares import least_squares_equations, ordinary_least_squares
 from ..report import lm_text
 from ..report.document import Block
-from ..report.formats import dropped_rows
+from ..report.formats import dropped_rows, note_lines
 from .base import summary_options
-from .call import Arguments, Request, open_call
-from .linear import LinearFit, LinearSummary, basis_of, warn_if_exact
+from .call import Request
+from .linear import (
+    LinearArguments,
+    LinearFit,
+    LinearSummary,
+    anova,
+    caveats,
+    posed,
+    warn_if_exact,
+    with_sandwich,
+)
 from .linear.summary import tests_frame
 
 
@@ -44,7 +54,7 @@ class LMFit(LinearFit):
     _PANELS: ClassVar[tuple[int, ...]] = (1, 2, 5, 6)
 
     def _refit(self, request: Request, options: dict[str, Any]) -> LMFit:
-        return fit_lm(request, Arguments.of(lm, options))
+        return fit_lm(request, LinearArguments.of(lm, options))
 
     def _text(self) -> list[Block]:
         remarks = dropped_rows(self._sample.n_dropped)
@@ -65,14 +75,19 @@ class LMFit(LinearFit):
             fitted = self._fitted
         else:
             fitted = self._design.target - self._residuals
-        return goodness.sums_of_squares(fitted, self._residuals, None, self._design.coding.intercept).total
+        return goodness.sums_of_squares(
+            fitted, self._residuals, self._design.weights, self._design.coding.intercept
+        ).total
 
     def _r_squared(self) -> tuple[float, float]:
         return self._solution.r_squared(goodness.Squares(self._explained() + self._deviance, self._deviance))
 
     def _f_test(self) -> JointTest:
-        slopes = self._solution.p - int(self._design.coding.intercept)
-        return goodness.f_test(self._explained(), slopes, self.scale, self.df_residual)
+        """That all coefficients but the intercept are 0; under a sandwich, by Wald's test."""
+        slopes = np.arange(int(self._design.coding.intercept), self._solution.p)
+        if self._cov_type is not None:
+            return anova.columns_test(self._solution, slopes, "all slopes")
+        return goodness.f_test(self._explained(), len(slopes), self.scale, self.df_residual)
 
     def _glance(self) -> dict[str, Any]:
         plain, adjusted = self._r_squared()
@@ -84,13 +99,17 @@ class LMFit(LinearFit):
             "statistic": overall.statistic,
             "p_value": overall.p_value,
             "df": overall.df,
-            **goodness.normal_likelihood(self._deviance, self.nobs, self._solution.p)._asdict(),
+            **goodness.normal_likelihood(
+                self._deviance, self.nobs, self._solution.p, self._design.weights
+            )._asdict(),
             "deviance": self._deviance,
         }
 
     def _row_results(self) -> dict[str, Array]:
         hat = self._solution.leverages()
-        standardised = influence.standardised_residuals(self._residuals, hat, self.scale)
+        standardised = influence.standardised_residuals(self._solution.scaled_residuals, hat, self.scale)
+        if self._design.weights is not None:
+            standardised[self._design.weights == 0] = np.nan
         cooksd = influence.cooks_distances(standardised, hat, self._solution.p)
         return {**super()._row_results(), "hat": hat, "std_resid": standardised, "cooksd": cooksd}
 
@@ -119,7 +138,13 @@ class LMFit(LinearFit):
         tests = self._solution.tests()
         r_squared = self._r_squared()
         overall = self._f_test()
-        blocks = lm_text.opening(self.call, self._residuals, digits, zap=True)
+        blocks = lm_text.opening(
+            self.call,
+            self._solution.scaled_residuals,
+            digits,
+            zap=True,
+            weighted=self._design.weights is not None,
+        )
         if self._estimate.exact:
             blocks += ["Exact fit detected", ""]
         blocks += lm_text.t_table(self._names, tests, digits, signif_stars)
@@ -130,19 +155,29 @@ class LMFit(LinearFit):
             fstatistic = pd.Series(
                 {"value": overall.statistic, "numdf": overall.df, "dendf": overall.df_denominator}
             )
+        blocks += [*self._covariance_lines(), *note_lines(self._caveats)]
         table = tests_frame(tests, self._names, lm_text.T_HEADER)
-        return LinearSummary(blocks, table, self.scale, *r_squared, fstatistic)
+        return LinearSummary(blocks, table, self.scale, *r_squared, fstatistic, notes=list(self._caveats))
 
 
-def lm(formula: str, data: Any = None, *, subset: Any = None, na_action: str = "omit") -> LMFit:
+def lm(
+    formula: str,
+    data: Any = None,
+    *,
+    subset: Any = None,
+    na_action: str = "omit",
+    weights: Any = None,
+    cov_type: str | None = None,
+    cluster: Any = None,
+) -> LMFit:
     """Least squares, as R's ``lm``.
 
     Parameters
     ----------
-    formula, data, subset
+    formula, data, subset, weights, cov_type, cluster
+        As for `gkrr`. With ``cluster`` alone, ``cov_type`` is "HC1".
+    na_action : {"omit", "exclude", "fail"}
         As for `gkrr`.
-    na_action : {"omit", "fail"}
-        Drop rows with a missing value, counting them in the summary, or refuse them.
 
     Returns
     -------
@@ -154,12 +189,23 @@ def lm(formula: str, data: Any = None, *, subset: Any = None, na_action: str = "
     >>> lm("calls ~ year", load_dataset("belgium_calls")).coefficients.round(4).to_dict()
     {'(Intercept)': -26.0059, 'year': 0.5041}
     """
-    return fit_lm(Request(formula, data), Arguments(subset=subset, na_action=na_action))
+    arguments = LinearArguments(
+        subset=subset, na_action=na_action, weights=weights, cov_type=cov_type, cluster=cluster
+    )
+    return fit_lm(Request(formula, data), arguments)
 
 
-def fit_lm(request: Request, arguments: Arguments) -> LMFit:
-    frame, call = open_call(lm, request, arguments)
-    design = build_design(frame)
-    estimate = ordinary_least_squares(basis_of(frame, design, resistant=False, aliasing=True))
+def fit_lm(request: Request, arguments: LinearArguments) -> LMFit:
+    problem = posed(
+        lm, request, arguments, resistant=False, aliasing=True, rule=SandwichRule("HC1", as_in_r=True)
+    )
+    estimate = ordinary_least_squares(problem.basis)
     warn_if_exact(estimate)
-    return LMFit(call, design, estimate)
+    doubts = []
+    if problem.rule is not None and not estimate.exact:
+        equations = least_squares_equations(estimate.residuals, estimate.scale, estimate.covariance.df)
+        estimate = with_sandwich(problem, estimate, equations)
+        doubts = caveats.of_sandwich(problem, estimate)
+    return LMFit(
+        problem.call, problem.design, estimate, _caveats=caveats.issue(doubts), _cov_type=problem.cov_type
+    )

@@ -16,19 +16,28 @@ from .._numbers import r_number
 from .._storage import stored
 from ..errors import ConvergenceWarning, DataWarning, InferenceWarning, warn, warn_if_idle
 from ..estimators.basis import Basis
+from ..estimators.covariance import SandwichRule
 from ..estimators.goodness import sums_of_squares
 from ..estimators.mm.control import Control
 from ..estimators.mm.lmrob import STEPS, Outcome, lmrob_estimate
 from ..estimators.mm.psi import FAMILIES, Family, r2_factor
 from ..estimators.support import rejection_limit
-from ..formula import Design, build_design
+from ..formula import Design
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows, note_lines
 from ..rng import RRandom, as_stream
 from .base import summary_options
-from .call import Arguments, Request, open_call
-from .linear import LinearSummary, ReweightedFit, basis_of, caveats, warn_if_exact
+from .call import Request
+from .linear import (
+    LinearArguments,
+    LinearSummary,
+    ReweightedFit,
+    caveats,
+    posed,
+    warn_if_exact,
+    with_sandwich,
+)
 from .linear.summary import tests_frame
 from .tuning import tuned
 
@@ -131,6 +140,8 @@ class LMRobFit(ReweightedFit):
         r_squared = self._r_squared()
         dropped = dropped_rows(self._sample.n_dropped)
         weights = self._weights
+        if self._design.weights is not None:
+            weights = np.where(self._design.weights > 0, weights, np.nan)
         blocks = lm_text.opening(self.call, self._residuals, digits)
         if not self.converged:
             blocks += [*self._trouble(), ""]
@@ -141,11 +152,11 @@ class LMRobFit(ReweightedFit):
                 blocks.append(lm_text.r_squared_line(*r_squared, digits))
             if self.method != "S":
                 blocks.append(f"Convergence in {self.iterations} IRWLS iterations")
-            blocks.append("")
+            blocks += [*self._covariance_lines(), ""]
         elif dropped:
             blocks += [*dropped, ""]
         blocks += lm_text.weight_lines(weights, rejection_limit(self.nobs), digits)
-        if weights.min() < rejection_limit(self.nobs):
+        if np.nanmin(weights) < rejection_limit(self.nobs):
             blocks += ["(Observations are counted from 1 here; outliers() lists them by the data's index.)"]
         blocks += note_lines(self._caveats)
         table = tests_frame(tests, self._names, lm_text.T_HEADER)
@@ -153,7 +164,7 @@ class LMRobFit(ReweightedFit):
 
 
 @dataclass(frozen=True)
-class LMRobArguments(Arguments):
+class LMRobArguments(LinearArguments):
     """The options of `lmrob`, where they are explained."""
 
     setting: str | None
@@ -204,12 +215,15 @@ def lmrob(
     fast_s_large_n: float = 2000,
     groups: int = 5,
     n_group: int = 400,
+    weights: Any = None,
+    cov_type: str | None = None,
+    cluster: Any = None,
 ) -> LMRobFit:
     """MM regression, as R's ``robustbase::lmrob``: 50% breakdown and 95% efficiency.
 
     Parameters
     ----------
-    formula, data, subset
+    formula, data, subset, weights, cov_type, cluster
         As for `gkrr`.
     setting : {None, "KS2011", "KS2014"}
         Koller and Stahel's defaults for small samples: ``method="SMDM"``, ``psi="lqq"`` and more
@@ -224,8 +238,8 @@ def lmrob(
         The constants of the S and M steps: c; (a, b, c) for hampel and ggw; (b, c, k) for lqq.
     seed : int, RRandom or None
         As for `gkrr`.
-    na_action : {"omit", "fail"}
-        Drop rows with a missing value, counting them in the summary, or refuse them.
+    na_action : {"omit", "exclude", "fail"}
+        As for `gkrr`.
     n_resample, k_fast_s, best_r_s : int, optional
         Random subsets, refinement steps for each, and candidates refined fully: 500, 1 and 2, or
         1000, 2 and 20 under "KS2014". At most a million, 10,000 and a million.
@@ -275,6 +289,9 @@ def lmrob(
         fast_s_large_n=fast_s_large_n,
         groups=groups,
         n_group=n_group,
+        weights=weights,
+        cov_type=cov_type,
+        cluster=cluster,
     )
     return fit_lmrob(Request(formula, data), arguments)
 
@@ -291,34 +308,42 @@ def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
     family = _family(psi, method, arguments.tuning_chi, arguments.tuning_psi)
     control = _control(setting, arguments)
     stream = as_stream(request.seed(arguments.seed))
-    frame, call = open_call(lmrob, request, arguments)
-    design = build_design(frame)
-    basis = basis_of(frame, design, resistant=True, aliasing=True)
+    problem = posed(lmrob, request, arguments, resistant=True, aliasing=True, rule=SandwichRule("HC3"))
+    design, basis = problem.design, problem.basis
     is_factor = _factor_columns(design, basis) if init == "M-S" else None
     _warn_of_idle(arguments, method, control, basis.n, is_m_s=is_factor is not None)
     if control.n_resample * basis.p > MAX_CELLS:
         raise ValueError(f"With {basis.p} coefficients, the limit of n_resample is {MAX_CELLS // basis.p:,}.")
     sandwich = method == "MM" and is_factor is None and setting is None
     outcome = lmrob_estimate(basis, method, family, control, stream, is_factor, sandwich)
-    _warn_about(outcome)
     weighing = family.s if outcome.last_stage == "S" else family.m
     estimate = outcome.estimate
     doubts = []
     if not estimate.exact:
-        assert estimate.weights is not None
-        if setting == "KS2014":
-            advice = ""
-        else:
-            advice = ', and try setting="KS2014"'
-        # The S tuning gives clean data a mean weight near 1/2, which would fail the check by chance.
         with np.errstate(over="ignore"):
-            weights = family.m.weight(estimate.residuals / estimate.scale)
-        doubts += caveats.local_breakdown(frame, design, basis, weights, advice)
-        if sandwich and estimate.converged:
-            doubts += caveats.thin_support(frame, design, basis, estimate.weights)
+            u = estimate.residuals / estimate.scale
+            # The S tuning gives clean data a mean weight near 1/2, which would fail the check by chance.
+            weights = family.m.weight(u) if outcome.last_stage == "S" else estimate.weights
+            if problem.rule is not None and estimate.converged:
+                equations = weighing.equations(u, estimate.scale, estimate.covariance.df)
+                estimate = with_sandwich(problem, estimate, equations)
+        assert weights is not None
+        advice = "" if setting == "KS2014" else ', and try setting="KS2014"'
+        doubts += caveats.local_breakdown(problem, weights, advice)
+        if estimate.converged and (sandwich or problem.rule is not None):
+            doubts += caveats.of_sandwich(problem, estimate)
+    _warn_about(outcome._replace(estimate=estimate))
     tuning = astuple(weighing)  # type: ignore[call-overload]
     return LMRobFit(
-        call, design, estimate, method, psi, tuning, family.r2_factor, _caveats=caveats.issue(doubts)
+        problem.call,
+        design,
+        estimate,
+        method,
+        psi,
+        tuning,
+        family.r2_factor,
+        _caveats=caveats.issue(doubts),
+        _cov_type=problem.cov_type,
     )
 
 

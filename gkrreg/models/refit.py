@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from .._checks import listing
 from ..formula import Sample, Table, names_in, updated_formula
 from .call import Call, Request, private
 
-_BY_ROW = ("subset", "weights")  # options that, unless they are text, belong to the rows of the old data
+# Options that, unless they are text, belong to the rows of the old data.
+_BY_ROW = ("subset", "weights", "cluster")
 
 
 def refit_request(
@@ -17,19 +20,19 @@ def refit_request(
     """The request, and the options that differ from their defaults."""
     old = sample.recipe.formula
     if formula is None:
-        text = old
+        new = old
     else:
-        text = updated_formula(old, formula)
+        new = updated_formula(old, formula)
     # What the user writes again is theirs anew, as in a loop over degrees.
     rewritten = names_in(formula or "~ 1")
     for name in _BY_ROW:
-        if isinstance(changes.get(name), str):
-            rewritten |= _names_in_option(changes[name])
+        for text in _texts(changes.get(name)):
+            rewritten |= _names_in_option(text)
     constants = {**call.constants, **sample.recipe.learnt.constants}
     pinned = {name: value for name, value in constants.items() if name not in rewritten}
     inherited = {name: value for name, value in call.options.items() if name not in changes}
     redraw = any(value is None and "seed" in name for name, value in changes.items())
-    request = Request(text, data, pinned, None if redraw else call.drawn_seed)
+    request = Request(new, data, pinned, None if redraw else call.drawn_seed)
     if data is None:
         request.data = _same_data(
             call, sample, needs_more=not rewritten <= names_in(old) | set(sample.columns)
@@ -38,7 +41,7 @@ def refit_request(
         request.rows = call.selected if "subset" in inherited else None
     else:
         for name in _BY_ROW:
-            if name in inherited and not isinstance(inherited[name], str):
+            if name in inherited and not _texts(inherited[name]):
                 raise ValueError(
                     f"The fit's {name} belongs to the rows of the old data. Pass {name}= again, or "
                     f"{name}=None."
@@ -47,10 +50,23 @@ def refit_request(
     return request, {**private(inherited, {}), **changes}
 
 
+def _texts(option: Any) -> list[str]:
+    """The names or expressions that an option is given by; none if it is given row by row."""
+    if isinstance(option, str):
+        return [option]
+    if (
+        isinstance(option, list | tuple | np.ndarray)
+        and len(option) <= 2
+        and all(isinstance(one, str) for one in option)
+    ):
+        return list(option)
+    return []
+
+
 def _names_in_option(text: str) -> set[str]:
     """An option may be an expression, or the bare name of a column, whatever signs it has."""
     try:
-        return names_in(f"~ {text}") | {text}
+        return names_in(f"~ {text.lstrip('~ ')}") | {text}
     except ValueError:
         return {text}
 

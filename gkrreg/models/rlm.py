@@ -11,16 +11,25 @@ from .._arrays import Array
 from .._numbers import r_number
 from .._storage import stored
 from ..errors import ConvergenceWarning, DataWarning, warn, warn_if_idle
+from ..estimators.covariance import SandwichRule
 from ..estimators.mm import rlm as estimator
 from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi
-from ..formula import build_design
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows, note_lines
 from ..rng import RRandom, as_stream
 from .base import summary_options
-from .call import Arguments, Request, open_call
-from .linear import LinearSummary, ReweightedFit, basis_of, caveats, warn_if_exact
+from .call import Request
+from .linear import (
+    LinearArguments,
+    LinearSummary,
+    Problem,
+    ReweightedFit,
+    caveats,
+    posed,
+    warn_if_exact,
+    with_sandwich,
+)
 from .linear.summary import tests_frame
 from .tuning import tuned
 
@@ -71,7 +80,7 @@ class RLMFit(ReweightedFit):
         remarks = [
             "",
             f"{'Converged in' if self.converged else 'Did not converge in'} {self.iterations} iterations",
-            f"Degrees of freedom: {self.nobs} total; {self.df_residual} residual",
+            f"Degrees of freedom: {self.df_residual + self._solution.p} total; {self.df_residual} residual",
             *dropped_rows(self._sample.n_dropped),
             f"Scale estimate: {r_number(self.scale, 3)}",
         ]
@@ -103,22 +112,23 @@ class RLMFit(ReweightedFit):
         """
         digits, _ = summary_options(digits)
         tests = self._solution.tests()
-        blocks = lm_text.opening(self.call, self._residuals, digits)
+        blocks = lm_text.opening(self.call, self._solution.scaled_residuals, digits)
         if self._estimate.exact:
             blocks += ["Exact fit detected", ""]
         if not self.converged:
             blocks += ["Algorithm did not converge", ""]
         blocks += lm_text.rlm_table(self._names, tests, digits)
         blocks += lm_text.scale_lines(self.scale, self.df_residual, self._sample.n_dropped, digits)
-        blocks += note_lines(self._caveats)
+        blocks += [*self._covariance_lines(), *note_lines(self._caveats)]
         table = tests_frame(tests, self._names, lm_text.RLM_HEADER)
         return LinearSummary(blocks, table, self.scale, notes=list(self._caveats))
 
 
 @dataclass(frozen=True)
-class RLMArguments(Arguments):
+class RLMArguments(LinearArguments):
     """The options of `rlm`, where they are explained."""
 
+    wt_method: str
     method: str
     psi: str
     scale_est: str
@@ -149,13 +159,19 @@ def rlm(
     seed: int | RRandom | None = 1,
     subset: Any = None,
     na_action: str = "omit",
+    weights: Any = None,
+    wt_method: str = "inv.var",
+    cov_type: str | None = None,
+    cluster: Any = None,
 ) -> RLMFit:
     """M or MM regression, as R's ``MASS::rlm``.
 
     Parameters
     ----------
-    formula, data, subset
-        As for `gkrr`.
+    formula, data, subset, weights, cov_type, cluster
+        As for `gkrr`. With ``cluster`` alone, ``cov_type`` is "HC0".
+    wt_method : {"inv.var", "case"}
+        Whether ``weights`` are precisions, or count each row that many times.
     method : {"M", "MM"}
         "M" starts from least squares, so leverage points can capture it. "MM" starts from an
         S-estimate, holds its scale, and uses the bisquare whatever ``psi`` is.
@@ -171,8 +187,8 @@ def rlm(
         The relative change in the residuals that ends the iteration.
     seed : int, RRandom or None
         For the subsets of "MM"; as for `gkrr`.
-    na_action : {"omit", "fail"}
-        Drop rows with a missing value, counting them in the summary, or refuse them.
+    na_action : {"omit", "exclude", "fail"}
+        As for `gkrr`.
 
     Returns
     -------
@@ -198,6 +214,10 @@ def rlm(
         seed=seed,
         subset=subset,
         na_action=na_action,
+        weights=weights,
+        wt_method=wt_method,
+        cov_type=cov_type,
+        cluster=cluster,
     )
     return fit_rlm(Request(formula, data), arguments)
 
@@ -221,30 +241,87 @@ def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
     warn_if_idle(
         method == "M" and scale_est == "MAD", 'without scale_est="Huber"', **arguments.given(rlm, "k2")
     )
-    frame, call = open_call(rlm, request, arguments)
-    design = build_design(frame)
-    basis = basis_of(frame, design, resistant=method == "MM", aliasing=False)
-    update: estimator.ScaleUpdate | None
+    by_case = check.choice("wt_method", arguments.wt_method, ("inv.var", "case")) == "case"
+    warn_if_idle(arguments.weights is None, "without weights", wt_method=by_case)
+    by_case = by_case and arguments.weights is not None
+    if by_case and (arguments.cov_type is not None or arguments.cluster is not None):
+        raise ValueError(
+            'cov_type and cluster are not available with wt_method="case". Repeat each row by its count '
+            "instead."
+        )
+    problem = posed(
+        rlm,
+        request,
+        arguments,
+        resistant=method == "MM",
+        aliasing=False,
+        rule=SandwichRule("HC0", as_in_r=True),
+        weights_count_rows=by_case,
+        keeps_unused=True,
+    )
+    basis = problem.basis
+    counts = _counts(problem)
+    update = None
     if method == "MM":
         start = estimator.s_start(basis, stream)
-        update = None
     else:
-        start = estimator.least_squares_start(basis)
+        start = estimator.least_squares_start(basis, counts)
+        rows = basis.n if counts is None else counts.sum()
         if scale_est == "MAD":
-            update = estimator.mad_update
+            update = estimator.mad_update(counts)
         else:
-            update = estimator.huber_update(k2, basis.n - basis.p)
-    estimate = estimator.rlm_estimate(basis, start, function, update, maxit, acc)
+            update = estimator.huber_update(k2, rows - basis.p, counts)
+    estimate = estimator.rlm_estimate(basis, start, function, update, maxit, acc, counts)
     warn_if_exact(estimate)
     if not estimate.converged:
         warn(f"rlm did not converge in {maxit} iterations. Raise its maxit.", ConvergenceWarning)
     doubts = []
-    if method == "MM" and not estimate.exact:
+    if not estimate.exact:
         assert estimate.weights is not None
-        advice = ', and try lmrob with setting="KS2014"'
-        doubts = caveats.local_breakdown(frame, design, basis, estimate.weights, advice)
+        if method == "MM":
+            doubts += caveats.local_breakdown(
+                problem, estimate.weights, ', and try lmrob with setting="KS2014"'
+            )
+        if problem.rule is not None:
+            estimate = with_sandwich(problem, estimate, estimator.rlm_equations(estimate, function))
+            doubts += caveats.of_sandwich(problem, estimate)
+            if estimate.covariance.problem:
+                doubts.append(
+                    "the sandwich is singular: too few rows lie where psi has a slope. Leave cov_type out."
+                )
     tuning = astuple(function)  # type: ignore[call-overload]
-    return RLMFit(call, design, estimate, method, psi, tuning, _caveats=caveats.issue(doubts))
+    return RLMFit(
+        problem.call,
+        problem.design,
+        estimate,
+        method,
+        psi,
+        tuning,
+        _caveats=caveats.issue(doubts),
+        _cov_type=problem.cov_type,
+    )
+
+
+def _counts(problem: Problem) -> Array | None:
+    """The case weights, if any. Precisions of 0 get a warning."""
+    design = problem.design
+    if design.weights is None:
+        return None
+    if design.are_counts:
+        if design.weights.sum() <= max(problem.basis.p, 1):
+            raise ValueError(
+                'With wt_method="case" the weights count rows, but add up to only '
+                f"{design.weights.sum():.4g}, "
+                f"for {problem.basis.p} coefficients. Give counts, or leave wt_method out."
+            )
+        return design.weights
+    if design.used is not None:
+        warn(
+            f"weights is 0 in {check.counted(len(design.weights) - len(design.used), 'row')}. As in R, those "
+            "stay in the fit with a residual of 0, which shrinks the scale. Leave them out with subset=.",
+            DataWarning,
+        )
+    return None
 
 
 def _psi(name: str, given: dict[str, float | None]) -> Psi:

@@ -108,3 +108,13 @@ def note_lines(notes: Iterable[str]) -> list[Block]:
         for note in notes
         for line in ("", textwrap.fill(f"Note: {printable(note)}", 80, subsequent_indent="  "))
     ]
+
+
+def covariance_line(cov_type: str, clusters: Sequence[int], df: float) -> str:
+    """Names a chosen sandwich, its numbers of clusters, and the distribution that tests refer to."""
+    line = f"Sandwich covariance {cov_type}"
+    if clusters:
+        line += f", {' and '.join(f'{count:,}' for count in clusters)} clusters"
+    if math.isinf(df):
+        return f"{line}; normal tests"
+    return f"{line}; t tests on {counted(int(df), 'degree')} of freedom"

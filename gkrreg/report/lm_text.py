@@ -35,13 +35,16 @@ def fit_text(
     return ["Call:", call, "", "Coefficients:", Grid.vector(names, r_format(beta, digits)), *remarks]
 
 
-def opening(call: str, residuals: Array, digits: int, zap: bool = False) -> list[Block]:
+def opening(
+    call: str, residuals: Array, digits: int, zap: bool = False, weighted: bool = False
+) -> list[Block]:
     """With ``zap``, digits far below the largest residual are rounded away, as summary.lm does."""
     values = quartiles(residuals)
     if zap and (largest := np.abs(values).max()) > 0:
         decimals = max(0, math.floor(digits + 1.5 - math.log10(largest)))
         values = np.array([round(value, decimals) for value in values.tolist()])
-    return ["Call:", call, "", "Residuals:", Grid.vector(QUARTILE_NAMES, r_format(values, digits)), ""]
+    heading = "Weighted Residuals:" if weighted else "Residuals:"
+    return ["Call:", call, "", heading, Grid.vector(QUARTILE_NAMES, r_format(values, digits)), ""]
 
 
 def t_table(names: Sequence[str], tests: Inference, digits: int, signif_stars: bool) -> list[Block]:
@@ -64,9 +67,12 @@ def rlm_table(names: Sequence[str], tests: Inference, digits: int) -> list[Block
     return ["Coefficients:", Grid(RLM_HEADER, columns, names, left_header=True), ""]
 
 
-def scale_lines(scale: float, df: int, n_dropped: int, digits: int) -> list[Block]:
+def scale_lines(scale: float, df: float, n_dropped: int, digits: int) -> list[Block]:
     shown = significant(scale, digits)
-    return [f"Residual standard error: {shown} on {df} degrees of freedom", *dropped_rows(n_dropped)]
+    return [
+        f"Residual standard error: {shown} on {r_number(df, 7) if df % 1 else int(df)} degrees of freedom",
+        *dropped_rows(n_dropped),
+    ]
 
 
 def r_squared_line(r_squared: float, adjusted: float, digits: int) -> str:
@@ -81,13 +87,16 @@ def f_line(test: JointTest, digits: int) -> str:
 
 
 def weight_lines(weights: Array, limit: float, digits: int) -> list[Block]:
-    """robustbase's account of the weights, of which those below ``limit`` are outliers. It counts from 1."""
+    """robustbase's account of the weights, of which those below ``limit`` are outliers.
+
+    It counts rows from 1. A weight of NaN marks a row that was not used.
+    """
     is_outlier = weights < limit
     is_one = np.abs(weights - 1) < _NEAR_ONE
     lines: list[Block] = ["Robustness weights:"]
     if count := int(is_outlier.sum()):
         lines.append(_outlier_line(weights, is_outlier, limit, digits))
-    rest = weights[~is_outlier & ~is_one]
+    rest = weights[(weights >= limit) & ~is_one]
     ones = int(is_one.sum())
     sentence = {0: "", 1: " one weight is ~= 1."}.get(ones, f" {ones} weights are ~= 1.")
     if not len(rest):

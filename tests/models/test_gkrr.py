@@ -181,7 +181,7 @@ def test_warnings_point_at_the_callers_line():
         ({"init": [1, 2, 3]}, "init"),
         ({"init": {"year": 1}}, "init"),
         ({"init": "ols", "sigma_method": "robust"}, "init"),
-        ({"na_action": "exclude"}, "na_action"),
+        ({"na_action": "pass"}, "na_action"),
         ({"subset": [0, 1]}, "Too few rows"),
     ],
     ids=str,

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ...rng import RRandom
 from ..basis import Basis, resistant_basis
-from ..covariance import sandwich
+from ..covariance import SandwichRule, sandwich
 from ..linear import Covariance, LinearEstimate
 from ..mm.subsets import subsample
 from .equations import kernel_equations
@@ -49,5 +49,5 @@ def _cautious_errors(basis: Basis, fit: LinearEstimate, gamma2: float) -> Array:
     """A level with few rows has a sandwich variance near 0, so take at least sigma² (X'WX)^-1."""
     assert fit.weights is not None
     classical = Covariance(basis.R_inv, gamma2 / ROBUST_WIDTH * np.linalg.inv(basis.gram(fit.weights)))
-    plain = sandwich(basis, kernel_equations(fit.residuals, fit.weights, gamma2))
+    plain = sandwich(basis, kernel_equations(fit.residuals, fit.weights, gamma2), SandwichRule("HC0"))
     return np.maximum(plain.se(), classical.se())

@@ -11,6 +11,7 @@ from ..._arrays import Array
 from ..._storage import stored
 from ...rng import RRandom
 from ..basis import Basis
+from ..covariance import SandwichRule, sandwich
 from ..least_squares import ordinary_least_squares
 from ..linear import Covariance, LinearEstimate, exact_estimate, length
 from ..mm.control import Control
@@ -35,8 +36,13 @@ class Kernel:
     collapsed: bool = False  # every row that keeps weight lies exactly on the fit
 
 
-def kernel_estimate(basis: Basis, method: Method, stream: RRandom) -> tuple[LinearEstimate, Kernel]:
-    """Find the start, let the width learn from the sample, and iterate."""
+def kernel_estimate(
+    basis: Basis, method: Method, stream: RRandom, rule: SandwichRule | None = None
+) -> tuple[LinearEstimate, Kernel]:
+    """Find the start, let the width learn from the sample, and iterate.
+
+    A ``rule`` replaces its covariance.
+    """
     method, exact = _prepared(basis, method, stream)
     if exact is not None:
         return _exact_fit(exact, method)
@@ -68,7 +74,10 @@ def kernel_estimate(basis: Basis, method: Method, stream: RRandom) -> tuple[Line
         )
     with np.errstate(over="ignore", invalid="ignore"):
         equations = kernel_equations(residuals, weights, gamma2)
-        covariance = width.covariance(basis, equations)
+        if rule is None:
+            covariance = width.covariance(basis, equations)
+        else:
+            covariance = sandwich(basis, equations, rule)
     beta = basis.beta(theta)
     converged = bool(status == Status.CONVERGED)
     linear = LinearEstimate(

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -41,27 +42,39 @@ class Fits:
     history: list[float]  # S at each iteration, for a single fit
 
 
-def row_counts(rows: Array, n: int) -> Array:
-    """(m, n): how often each of the resamples in ``rows`` (m, size) holds each row."""
+# The rows of m resamples: a matrix (m, size), or a list of m vectors if they differ in size.
+Rows = Array | list[Array]
+
+
+def row_counts(rows: Rows, n: int) -> Array:
+    """(m, n): how often each resample holds each row."""
+    if isinstance(rows, list):
+        return np.array([np.bincount(one, minlength=n) for one in rows], dtype=float)
     m = len(rows)
     flat = rows + np.arange(0, m * n, n)[:, None]
     return np.bincount(flat.ravel(), minlength=m * n).reshape(m, n).astype(float)
 
 
-def fit_batch(basis: Basis, method: Method, rows: Array | None, picks: Array) -> Fits:
-    """Fit each resample in ``rows`` (m, size), or the sample itself for None.
+def fit_batch(basis: Basis, method: Method, rows: Rows | None, picks: Rows) -> Fits:
+    """Fit each resample in ``rows``, or the sample itself for None.
 
-    ``picks`` (m, draws) holds the width's random draws, as positions within the resamples.
+    ``picks`` holds the width's random draws for each, as positions within the resample.
     """
     counts = None if rows is None else row_counts(rows, basis.n)
-    size = basis.n if rows is None else rows.shape[1]
+    size: Any = basis.n
+    if isinstance(rows, list):
+        size = np.array([len(one) for one in rows])
+    elif rows is not None:
+        size = rows.shape[1]
     with np.errstate(all="ignore"):
-        fits = _started(basis, method, rows, counts, picks)
+        fits = _started(basis, method, rows, counts, size, picks)
         _iterate(basis, method, counts, size, fits)
     return fits
 
 
-def _started(basis: Basis, method: Method, rows: Array | None, counts: Array | None, picks: Array) -> Fits:
+def _started(
+    basis: Basis, method: Method, rows: Rows | None, counts: Array | None, size: Any, picks: Rows
+) -> Fits:
     """Each fit at its start, with its width.
 
     Those that need no iteration, or allow none, have their status.
@@ -83,11 +96,14 @@ def _started(basis: Basis, method: Method, rows: Array | None, counts: Array | N
     residuals = basis.residuals(pilot)
     squares = sum_of_squares(residuals, counts)
     samples = Samples(
-        basis, rows, counts, picks, residuals, squares, basis.noise(pilot), method.pilot is None
+        basis, rows, counts, size, picks, residuals, squares, basis.noise(pilot), method.pilot is None
     )
     settle((squares <= samples.noise**2) | width.is_exact, Status.CONVERGED)
 
-    gamma2 = width.gamma2(samples)
+    if isinstance(rows, list) and width.reads_rows:
+        gamma2 = np.concatenate([width.gamma2(samples.single(k)) for k in range(m)])
+    else:
+        gamma2 = width.gamma2(samples)
     if not width.can_fall_back:
         settle(np.isnan(gamma2), Status.NO_WIDTH)
     fell_back = ~_is_usable(gamma2)
@@ -125,7 +141,7 @@ class _Running:
         )
 
 
-def _iterate(basis: Basis, method: Method, counts: Array | None, size: int, fits: Fits) -> None:
+def _iterate(basis: Basis, method: Method, counts: Array | None, size: Any, fits: Fits) -> None:
     """Reweight the unconverged fits until each one's S moves by ``tol`` at most. Finished ones retire."""
     inverse_gamma = fits.gamma2**-0.5
     # S is a sum of `size` terms, each disturbed by the rounding of its fitted value.

@@ -16,7 +16,7 @@ from ..._arrays import CACHE_CELLS, Array, blocks
 from ...rng import RRandom, draw_resamples
 from ..basis import Basis
 from ..parallel import Workers
-from .iteration import fit_batch
+from .iteration import Rows, fit_batch
 from .width import Method
 
 _BATCHES_PER_TASK = 2  # few, so that the progress bar moves and Ctrl-C is felt
@@ -34,7 +34,7 @@ def batch_size(n: int) -> int:
 class _Task:
     """A plain class, because Dask would take a dataclass or a partial apart."""
 
-    def __init__(self, basis: Basis, method: Method, rows: Array, picks: Array, batch: int) -> None:
+    def __init__(self, basis: Basis, method: Method, rows: Rows, picks: Rows, batch: int) -> None:
         self.basis = basis
         self.method = method
         self.batch = batch
@@ -79,7 +79,7 @@ class Resampler:
 
         return self._run(n, draw)
 
-    def _run(self, count: int, draw: Callable[[slice], tuple[Array, Array]]) -> tuple[Array, Array]:
+    def _run(self, count: int, draw: Callable[[slice], tuple[Rows, Rows]]) -> tuple[Array, Array]:
         """Fit ``count`` samples, of which ``draw`` gives the rows and picks for any run."""
         batch = batch_size(self.basis.n)
         parts = blocks(count, 1, batch * _BATCHES_PER_TASK)
@@ -93,3 +93,39 @@ class Resampler:
                 statuses.append(status)
                 self.advance(len(status))
         return self.basis.beta(np.concatenate(thetas)), np.concatenate(statuses)
+
+
+@dataclass(frozen=True)
+class ClusterResampler(Resampler):
+    """Draws and leaves out whole clusters, each with its rows in the data's order."""
+
+    codes: Array  # (n,): each row's cluster, numbered by first appearance
+
+    def replicates(self, count: int) -> tuple[Array, Array]:
+        in_order = np.argsort(self.codes, kind="stable")
+        sizes = np.bincount(self.codes)
+        ends = np.cumsum(sizes)
+
+        def resample(_: int) -> Array:
+            drawn = self.stream.sample(len(sizes), replace=True)
+            # A cluster's run of rows ends at one place in `in_order`, and at another in the resample.
+            shifts = np.repeat(ends[drawn] - np.cumsum(sizes[drawn]), sizes[drawn])
+            return in_order[np.arange(len(shifts)) + shifts]
+
+        return self._run(count, lambda part: self._with_picks(resample, part))
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        def without(cluster: int) -> Array:
+            return np.flatnonzero(self.codes != cluster)
+
+        return self._run(int(self.codes.max()) + 1, lambda part: self._with_picks(without, part))
+
+    def _with_picks(self, rows_of: Callable[[int], Array], part: slice) -> tuple[Rows, Rows]:
+        """Each sample's rows, and right after them the width's draws, which go by that sample's size."""
+        rows, picks = [], []
+        for k in range(part.start, part.stop):
+            rows.append(rows_of(k))
+            size = len(rows[-1])
+            draws = min(self.method.width.chosen.draws(size), size)
+            picks.append(self.stream.sample(size, draws) if draws else np.empty(0, np.intp))
+        return rows, picks

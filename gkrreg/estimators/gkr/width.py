@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..._arrays import Array
 from ..._storage import stored
 from ...rng import RRandom
 from ..basis import Basis
-from ..covariance import Equations, sandwich
+from ..covariance import Equations, SandwichRule, sandwich
 from ..linear import Covariance, LinearEstimate
 from ..mm.s_estimate import Stage
 
@@ -25,21 +25,34 @@ class WidthOptions(NamedTuple):
 
 @dataclass(frozen=True)
 class Samples:
-    """A batch of m samples of one design, each with the pilot fit that its width is estimated from."""
+    """A batch of m samples of one design, each with the pilot fit that its width is estimated from.
+
+    Resamples of clusters differ in size. A width that ``reads_rows`` gets those one at a time.
+    """
 
     basis: Basis
-    rows: Array | None  # (m, size): the rows of each resample; None for the sample itself, with m = 1
+    rows: Any  # (m, size): the rows of each resample; None for the sample itself, with m = 1
     counts: Array | None  # (m, n): how often each row was drawn
-    picks: Array  # (m, draws): the width's random draws, as positions within each sample
+    size: Any  # the rows in each sample: one number, or (m,)
+    picks: Any  # (m, draws): the width's random draws, as positions within each sample
     residuals: Array  # (m, n): of the pilot fits, at all n rows. The last to read them may overwrite them.
     squares: Array  # (m,): their sum over each sample
     noise: Array  # (m,): the length of a residual vector that is only rounding error
     from_least_squares: bool  # whether the pilot fits are least squares, and not a given start
 
-    @property
-    def size(self) -> int:
-        """The rows in each sample."""
-        return self.basis.n if self.rows is None else self.rows.shape[1]
+    def single(self, k: int) -> Samples:
+        assert self.counts is not None
+        one = slice(k, k + 1)
+        return replace(
+            self,
+            rows=self.rows[k][None],
+            counts=self.counts[one],
+            size=len(self.rows[k]),
+            picks=self.picks[k][None],
+            residuals=self.residuals[one],
+            squares=self.squares[one],
+            noise=self.noise[one],
+        )
 
     def drawn_residuals(self) -> Array:
         """(m, size)"""
@@ -49,7 +62,10 @@ class Samples:
 
     def response_and_fitted(self) -> tuple[Array, Array]:
         """y and the pilot's fitted values, both (m, size). The latter take the residuals' place."""
-        y = self.basis.y[None] if self.rows is None else self.basis.y[self.rows]
+        y = self.basis.y
+        if self.basis.origin is not None:
+            y = y - self.basis.origin
+        y = y[None] if self.rows is None else y[self.rows]
         residuals = self.drawn_residuals()
         return y, np.subtract(y, residuals, out=residuals)
 
@@ -83,6 +99,7 @@ class Width:
     name: ClassVar[str]
     options: ClassVar[tuple[str, ...]] = ()  # the arguments of gkrr that only some widths use
     resistant: ClassVar[bool] = False  # it always starts from the S-estimate
+    reads_rows: ClassVar[bool] = True  # it needs a sample's rows, and not only how often each was drawn
     can_fall_back: ClassVar[bool] = True  # on S3, where it gives NaN
     covariance_label: ClassVar[str] = "Sandwich SE (asymptotic Wald z-test)"
 
@@ -127,7 +144,8 @@ class Width:
         return None
 
     def covariance(self, basis: Basis, equations: Equations) -> Covariance:
-        return sandwich(basis, equations)
+        """The fit's own, unless the user chooses another."""
+        return sandwich(basis, equations, SandwichRule("HC0"))
 
 
 def sum_of_squares(residuals: Array, counts: Array | None) -> Array:

@@ -5,14 +5,15 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
 
 from ..._arrays import Array, blocks
 from ...rng import RRandom
-from ..basis import Basis, plain_basis
-from ..covariance import huber_factor, pooled_covariance
+from ..basis import Basis, orthonormalise, plain_basis
+from ..covariance import Equations, huber_factor, pooled_covariance
 from ..linear import LinearEstimate, exact_estimate, length
 from .control import Control
 from .lmrob import LOST_RANK
@@ -36,25 +37,58 @@ _SEARCH_ROWS = 20_000  # with more, the candidates are compared on this many
 _SENTINEL = 1e4  # residuals whose root mean square is this many scales hold a value that is no measurement
 
 
-def mad_update(residuals: Array, s: float) -> float:
-    """s = median |r| / 0.6745."""
-    return float(median_size(residuals)) / _MAD_OF_NORMAL
+def weighted_median_size(residuals: Array, counts: Array) -> float:
+    """The first |r| at which the ``counts`` reach half their total; if exactly, the mean with the next."""
+    order = np.argsort(np.abs(residuals), kind="stable")
+    sizes = np.abs(residuals[order])
+    shares = np.cumsum(counts[order])
+    half = shares[-1] / 2
+    k = int(shares.searchsorted(half))
+    if shares[k] > half:
+        return float(sizes[k])
+    return float(sizes[k] + sizes[k + 1]) / 2
 
 
-def huber_update(k2: float, df: int) -> ScaleUpdate:
-    """Huber's (1964) proposal 2: s² <- sum min(r², k2² s²) / (df gamma), with gamma = E min(Z², k2²)."""
+def mad_update(counts: Array | None) -> ScaleUpdate:
+    """s = median |r| / 0.6745. Here and below, ``counts`` (n,) says how many times to take each row."""
+    if counts is None:
+        return lambda residuals, s: float(median_size(residuals)) / _MAD_OF_NORMAL
+    return lambda residuals, s: weighted_median_size(residuals, counts) / _MAD_OF_NORMAL
+
+
+def huber_constant(k2: float) -> float:
+    """gamma = E min(Z², k2²) for a standard normal Z."""
     inside = 2 * ndtr(k2) - 1
-    gamma = inside + k2**2 * (1 - inside) - 2 * k2 * math.exp(-(k2**2) / 2) / math.sqrt(2 * math.pi)
-    return lambda residuals, s: math.sqrt(np.sum(np.minimum(np.abs(residuals), k2 * s) ** 2) / (df * gamma))
+    return float(inside + k2**2 * (1 - inside) - 2 * k2 * math.exp(-(k2**2) / 2) / math.sqrt(2 * math.pi))
 
 
-def least_squares_start(basis: Basis) -> Stage:
-    """Least squares, with the scale 1.4826 median |r|."""
-    theta = basis.least_squares()
+def huber_update(k2: float, df: float, counts: Array | None) -> ScaleUpdate:
+    """Huber's (1964) proposal 2: s² <- sum min(r², k2² s²) / (df gamma)."""
+    gamma = huber_constant(k2)
+
+    def update(residuals: Array, s: float) -> float:
+        squares = np.minimum(np.abs(residuals), k2 * s) ** 2
+        total = squares.sum() if counts is None else squares @ counts
+        return math.sqrt(total / (df * gamma))
+
+    return update
+
+
+def least_squares_start(basis: Basis, counts: Array | None) -> Stage:
+    theta = basis.least_squares() if counts is None else basis.solve_one(counts)
+    if theta is None:
+        raise ValueError(LOST_RANK)
+    return start_at(basis, theta, counts)
+
+
+def start_at(basis: Basis, theta: Array, counts: Array | None) -> Stage:
+    """These coefficients, with the scale 1.4826 median |r|."""
     residuals = basis.residuals(theta)
     # The stopping rule squares them.
     length(residuals)
-    return Stage(theta, MAD_TO_SD * float(median_size(residuals)))
+    if counts is None:
+        return Stage(theta, MAD_TO_SD * float(median_size(residuals)))
+    return Stage(theta, weighted_median_size(residuals, counts) / _MAD_OF_NORMAL)
 
 
 def s_start(basis: Basis, stream: RRandom) -> Stage:
@@ -102,7 +136,13 @@ def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
 
 
 def rlm_estimate(
-    basis: Basis, start: Stage, psi: Psi, update: ScaleUpdate | None, maxit: int, acc: float
+    basis: Basis,
+    start: Stage,
+    psi: Psi,
+    update: ScaleUpdate | None,
+    maxit: int,
+    acc: float,
+    counts: Array | None = None,
 ) -> LinearEstimate:
     """Update the scale, weigh the rows by w(r/s), refit, and stop when the residuals move by under ``acc``.
 
@@ -125,19 +165,29 @@ def rlm_estimate(
             if s <= rounding / math.sqrt(basis.n):
                 return exact_estimate(basis, theta, math.inf, np.abs(residuals) <= rounding)
             weights = psi.weight(residuals / s)
-            new = basis.solve_one(weights)
+            new = basis.solve_one(weights if counts is None else weights * counts)
             if new is None:
                 raise ValueError(LOST_RANK)
             converged = _has_settled((new - theta) @ basis.Z[:-1], residuals, weights, s, acc, rounding)
             theta = new
             residuals = basis.residuals(new)
         equations = psi.equations(residuals / s, s, math.inf)
-        covariance = pooled_covariance(
-            plain_basis(basis), equations, huber_factor(equations, basis.p, ddof=1)
-        )
+        plain = plain_basis(basis) if counts is None else orthonormalise(basis.X, basis.y, counts)
+        covariance = pooled_covariance(plain, equations, huber_factor(equations, basis.p, 1, counts))
     return LinearEstimate(
         basis.kept, basis.beta(theta), residuals, weights, s, covariance, converged, iterations
     )
+
+
+def rlm_equations(estimate: LinearEstimate, psi: Psi) -> Equations:
+    """For a sandwich.
+
+    As in R's sandwich package, slopes count by their size, so that B is never indefinite.
+    """
+    assert estimate.weights is not None
+    with np.errstate(over="ignore"):
+        equations = psi.equations(estimate.residuals / estimate.scale, estimate.scale, math.inf)
+    return replace(equations, slopes=np.abs(equations.slopes), weights=estimate.weights)
 
 
 def _has_settled(

@@ -86,6 +86,7 @@ class GKRRBoot(Storable):
     type: str
     seed: int | None
     call: str
+    _clusters: tuple[int, ...] = ()  # how many were resampled; empty if rows were
 
     def _by_term(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._names, name=name, copy=True)

@@ -10,14 +10,14 @@ import numpy as np
 
 from ... import _checks as check
 from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, InferenceWarning, warn
+from ...estimators.covariance import SandwichRule
 from ...estimators.gkr.estimate import Kernel, kernel_estimate
 from ...estimators.gkr.width import Method, Width, WidthOptions
 from ...estimators.gkr.widths import WIDTHS, Auto, Fixed
 from ...estimators.linear import LinearEstimate
-from ...formula import build_design
 from ...rng import RRandom, as_stream
-from ..call import Arguments, Request, open_call
-from ..linear import basis_of, caveats, warn_if_exact
+from ..call import Request
+from ..linear import LinearArguments, caveats, posed, warn_if_exact
 from . import resampling
 from .bootstrap import GKRRBoot
 from .gkrr_fit import GKRRFit
@@ -26,7 +26,7 @@ _MOST_AUTO_RESAMPLES = 1_000_000
 
 
 @dataclass(frozen=True)
-class GKRRArguments(Arguments):
+class GKRRArguments(LinearArguments):
     """The options of `gkrr`, where they are explained."""
 
     sigma_method: str | float
@@ -57,6 +57,9 @@ def gkrr(
     init: Any = None,
     subset: Any = None,
     na_action: str = "fail",
+    weights: Any = None,
+    cov_type: str | None = None,
+    cluster: Any = None,
 ) -> GKRRFit:
     """Gaussian kernel robust regression.
 
@@ -93,10 +96,19 @@ def gkrr(
     init : {"ols", "s"} or coefficients, optional
         Start from least squares (the default), an S-estimate, or these values (a Series or dict goes
         by term). The width is estimated from that start's fitted values.
-    subset : mask, row positions or str, optional
+    subset : mask, row positions, Index of labels or str, optional
         The rows to fit. Text is a condition written as in a formula, such as ``"year < 64"``.
-    na_action : {"fail", "omit"}
-        Refuse missing values, as R does, or drop their rows and count them in the summary.
+    na_action : {"fail", "omit", "exclude"}
+        Refuse missing values, or drop their rows and count them in the summary. "exclude" drops them
+        too, but residuals and other results by row keep their places, as NaN.
+    weights : str or array_like, optional
+        A column, an expression such as ``"1/x^2"``, or one number for each row of the data. They are
+        precisions, 1 over each row's variance up to a constant, and not survey weights. 0 leaves a row out.
+    cov_type : {"HC0", "HC1", "HC2", "HC3"}, optional
+        A heteroskedasticity-consistent covariance in place of the model's own. The estimates stay.
+    cluster : str, list of one or two str, or array_like, optional
+        Rows with the same value may be correlated. With ``cluster`` alone, ``cov_type`` is "HC3". The
+        bootstrap then resamples whole clusters.
 
     Returns
     -------
@@ -135,6 +147,9 @@ def gkrr(
         init=init,
         subset=subset,
         na_action=na_action,
+        weights=weights,
+        cov_type=cov_type,
+        cluster=cluster,
     )
     return fit_gkrr(Request(formula, data), arguments)
 
@@ -155,13 +170,16 @@ def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
     boot = arguments.boot
     options = _boot_options(boot, arguments.boot_args, conf, stream)
 
-    frame, call = open_call(gkrr, request, arguments)
-    design = build_design(frame)
-    basis = basis_of(frame, design, resistant=method.init == "s", aliasing=False)
+    problem = posed(
+        gkrr, request, arguments, resistant=method.init == "s", aliasing=False, rule=SandwichRule("HC3")
+    )
+    call, design, basis = problem.call, problem.design, problem.basis
+    if options is not None:
+        resampling.refuse_two_way(design)
     if method.init == "given":
         beta = check.named_vector("init", arguments.init, design.coding.names)
         method = replace(method, pilot=beta, start=beta)
-    estimate, kernel = kernel_estimate(basis, method, stream)
+    estimate, kernel = kernel_estimate(basis, method, stream, problem.rule)
     _warn_about(estimate, kernel)
 
     doubts = []
@@ -169,10 +187,12 @@ def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
         assert estimate.weights is not None
         if width.resistant:
             advice = ', and try lmrob with setting="KS2014"'
-            doubts += caveats.local_breakdown(frame, design, basis, estimate.weights, advice)
+            doubts += caveats.local_breakdown(problem, estimate.weights, advice)
         if request.shows_errors:
-            doubts += caveats.thin_support(frame, design, basis, estimate.weights)
-    fit = GKRRFit(call, design, estimate, kernel, conf, _caveats=caveats.issue(doubts))
+            doubts += caveats.of_sandwich(problem, estimate)
+    fit = GKRRFit(
+        call, design, estimate, kernel, conf, _caveats=caveats.issue(doubts), _cov_type=problem.cov_type
+    )
     if isinstance(boot, GKRRBoot):
         fit.bootstrap = fit._own(boot)
         # It would not belong to an updated fit.

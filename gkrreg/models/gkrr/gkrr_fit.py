@@ -27,6 +27,7 @@ from ..base import summary_options
 from ..call import Request
 from ..linear import ReweightedFit
 from ..linear.fitting import basis_for
+from ..linear.solution import cluster_counts
 from . import notes
 from .bootstrap import GKRRBoot
 from .resampling import boot_options, run_bootstrap
@@ -169,10 +170,10 @@ class GKRRFit(ReweightedFit):
 
     def _r_squared(self) -> list[float]:
         """The plain one, and the one under the kernel's weights."""
-        target = self._design.target
+        target, v, k = self._design.target, self._design.weights, self._weights
         return [
             goodness.r_squared(goodness.sums_of_squares(target, self._residuals, weights))
-            for weights in (None, self._weights)
+            for weights in (v, k if v is None else v * k)
         ]
 
     def _glance(self) -> dict[str, Any]:
@@ -206,7 +207,9 @@ class GKRRFit(ReweightedFit):
         elif not has_bootstrap:
             if problem := self._estimate.covariance.problem:
                 advice.append(f"the sandwich's matrix A is {problem}, so do not trust these standard errors.")
-            advice += notes.sandwich_notes(self._weights)
+            weights = self._design.on_used(self._weights)
+            advice += notes.narrow_width_notes(weights, self._kernel.method.width.chosen)
+            advice += notes.sandwich_notes(weights)
         return [*advice, *self._caveats, *self._capture.unchecked]
 
     def _own(self, boot: Any) -> GKRRBoot:
@@ -215,11 +218,13 @@ class GKRRFit(ReweightedFit):
         tolerance = _SAME_FIT * self._estimate.covariance.se()
         if not (
             boot._names == self._names
+            and boot._clusters == cluster_counts(self._design)
             and np.allclose(boot._of, (self.nobs, self.gamma2), rtol=1e-7, atol=0)
             and np.allclose(boot._t0, self._estimate.beta, rtol=1e-9, atol=tolerance)
         ):
             raise ValueError(
-                "boot is the bootstrap of another model, other data or another width. Use this fit's boot()."
+                "boot is the bootstrap of another model, other data, clusters or another width. Use this "
+                "fit's boot()."
             )
         return boot
 
@@ -284,11 +289,13 @@ class GKRRFit(ReweightedFit):
         if boot is None:
             level = self._conf
             tests = self._wald_tests(level)
-            source = self._kernel.method.width.chosen.covariance_label
+            [source] = self._covariance_lines() or [self._kernel.method.width.chosen.covariance_label]
         else:
             level = boot.conf
             tests = boot._tests(self._estimate.beta, level)
             source = f"Bootstrap p-values: centred-t, B = {boot.B}, {boot.type.upper()} CI"
+            if boot._clusters:
+                source += f", resampling {boot._clusters[0]:,} clusters"
             if not self._estimate.exact:
                 notes.warn_of_divergence(self._names, self._estimate.covariance.se(), tests.se, se_tol)
         columns = {
@@ -300,12 +307,18 @@ class GKRRFit(ReweightedFit):
         }
         r_squared = self._r_squared()
         advice = self._advice(has_bootstrap=boot is not None)
-        blocks: list[Block] = ["Call:", self.call, "", *gkrr_text.residual_lines(self._residuals, digits), ""]
+        blocks: list[Block] = [
+            "Call:",
+            self.call,
+            "",
+            *gkrr_text.residual_lines(self._design.on_used(self._residuals), digits),
+            "",
+        ]
         blocks += [
             *gkrr_text.inference_lines(self._names, list(columns), tests, source, digits, signif_stars),
             "",
         ]
-        blocks += gkrr_text.closing_lines(self._run(), r_squared, self._weights, advice)
+        blocks += gkrr_text.closing_lines(self._run(), r_squared, self._design.on_used(self._weights), advice)
         coefficients = pd.DataFrame(columns, self._names, copy=True)
         return GKRRSummary(blocks, coefficients, pd.Series(r_squared, ["r2", "r2_weighted"]), notes=advice)
 
@@ -321,7 +334,7 @@ def gkrr_boot(
     n_jobs: int | None = None,
     executor: Executor | None = None,
 ) -> GKRRBoot:
-    """Bootstrap a `gkrr` fit by resampling its rows, estimating the width afresh each time.
+    """Bootstrap a `gkrr` fit by resampling its rows, or its clusters, estimating the width afresh each time.
 
     Replicates that fail or do not converge are dropped and counted, with one warning.
 
@@ -331,8 +344,8 @@ def gkrr_boot(
     B : int
         The number of resamples, from 10 to 10 million.
     type : {"bca", "percentile", "normal"}
-        The kind of interval. Above 5,000 rows, BCa's acceleration comes from the empirical influence
-        values in place of the jackknife.
+        The kind of interval. Above 5,000 rows or clusters, BCa's acceleration comes from the empirical
+        influence values in place of the jackknife.
     conf : float
         Its level.
     seed : int, RRandom or None

@@ -10,15 +10,20 @@ import numpy as np
 from ..._arrays import Array
 from ...errors import InferenceWarning, warn
 from ...estimators.gkr.capture import MAX_COEFFICIENTS, disagreement
+from ...estimators.gkr.width import Width
+from ...estimators.gkr.widths import S4
 from ...estimators.linear import LinearEstimate
 from ...formula import Design
 from ...report.document import printable
+from ..linear.fitting import scaled_rows
 
 # R's gkrreg advises the bootstrap by these three.
 _SMALL_SAMPLE = 50  # rows
 _LOW_WEIGHT = 0.01
 _HEAVY_SHARE = 0.1
 _MOST_NAMED = 8
+# With normal errors, the median weight is below this if gamma² is under 0.66 of their variance.
+_NARROW = 0.5
 
 
 def sandwich_notes(weights: Array) -> list[str]:
@@ -33,6 +38,16 @@ def sandwich_notes(weights: Array) -> list[str]:
     return [
         f"{' and '.join(reasons)}. Sandwich standard errors may be unreliable here; "
         "consider the bootstrap: fit.summary(boot=fit.boot())."
+    ]
+
+
+def narrow_width_notes(weights: Array, width: Width) -> list[str]:
+    """S4 often picks such a width at 100 rows or fewer, which it does not bin."""
+    if not isinstance(width, S4) or np.median(weights) >= _NARROW:
+        return []
+    return [
+        f"the width s4 is so narrow that most rows have a weight below {_NARROW}. The fit then follows a "
+        "chance core of the data, and its intervals are too short. Choose another sigma_method."
     ]
 
 
@@ -54,7 +69,7 @@ def capture(design: Design, estimate: LinearEstimate) -> Capture:
         return unchecked(f"is skipped above {MAX_COEFFICIENTS} coefficients")
     try:
         with np.errstate(all="ignore"):
-            found = disagreement(design.X, design.target, estimate)
+            found = disagreement(*scaled_rows(design), estimate)
     except Exception as error:  # a second opinion must never cost the user their summary
         cause = str(error).partition(". ")[0].rstrip(".") or type(error).__name__
         return unchecked(f"failed, so it could not be ruled out ({cause})")

@@ -13,22 +13,24 @@ from ... import _checks as check
 from ..._arrays import MAX_CELLS, Array
 from ...errors import InferenceWarning, warn
 from ...estimators.basis import Basis
+from ...estimators.clusters import cluster_sums
 from ...estimators.gkr import intervals
 from ...estimators.gkr.equations import influence
 from ...estimators.gkr.estimate import Kernel
 from ...estimators.gkr.iteration import Status
-from ...estimators.gkr.resample import Resampler
+from ...estimators.gkr.resample import ClusterResampler, Resampler
 from ...estimators.linear import LinearEstimate
 from ...estimators.parallel import Workers
 from ...formula import Design
 from ...rng import RRandom, check_seed, fresh_seed
 from ..call import call_text
 from ..linear import groups
+from ..linear.solution import cluster_counts
 from ..progress import progress
 from .bootstrap import GKRRBoot
 
 KEYS = ("B", "type", "conf", "seed", "verbose", "n_jobs", "executor")
-JACKKNIFE_UP_TO = 5_000  # rows; above, BCa's acceleration comes from the influence values
+JACKKNIFE_UP_TO = 5_000  # rows or clusters; above, BCa's acceleration comes from the influence values
 _LEAST_KEPT = 10  # replicates, as in R
 _MOST_REPLICATES = 10_000_000
 _RARE = 12  # rows; a resample misses all of that many less than once in 100,000
@@ -80,17 +82,27 @@ def boot_options(
     )
 
 
+def refuse_two_way(design: Design) -> None:
+    if len(design.clusters) > 1:
+        raise ValueError(
+            "The bootstrap cannot resample two cluster variables at once. Use the sandwich, or one cluster."
+        )
+
+
 def run_bootstrap(
     design: Design, basis: Basis, linear: LinearEstimate, kernel: Kernel, options: BootOptions
 ) -> GKRRBoot:
+    refuse_two_way(design)
     if options.B * basis.p > MAX_CELLS:
         raise ValueError(f"With {basis.p} coefficients, the limit of B is {MAX_CELLS // basis.p:,}.")
     check.room(f"B = {options.B:,}", 3 * options.B * basis.p)
     needs_acceleration = options.type == "bca" and not linear.exact
-    jackknife = needs_acceleration and basis.n <= JACKKNIFE_UP_TO
-    fits = options.B + basis.n if jackknife else options.B
+    [units] = cluster_counts(design) or [basis.n]
+    jackknife = needs_acceleration and units <= JACKKNIFE_UP_TO
+    fits = options.B + units if jackknife else options.B
     with progress(options.verbose, fits, "Bootstrap", "fit") as advance:
-        resampler = Resampler(basis, kernel.method, options.stream, options.workers, advance)
+        shared = (basis, kernel.method, options.stream, options.workers, advance)
+        resampler = ClusterResampler(*shared, design.clusters[0]) if design.clusters else Resampler(*shared)
         t, status = resampler.replicates(options.B)
         t = t[status == Status.CONVERGED]
         if len(t) < _LEAST_KEPT:
@@ -107,6 +119,8 @@ def run_bootstrap(
             assert linear.weights is not None
             on_width = kernel.method.width.chosen.influence(basis, kernel.method)
             values = influence(basis, linear.residuals, linear.weights, kernel.gamma2, on_width)
+            if design.clusters:
+                values = cluster_sums(values, np.ones(basis.n), design.clusters[0], units)
             acceleration = intervals.acceleration(values)
     if linear.exact:
         # They differ by rounding alone.
@@ -130,6 +144,7 @@ def run_bootstrap(
         type=options.type,
         seed=options.seed,
         call=call_text("gkrr_boot", ["fit"], shown),
+        _clusters=cluster_counts(design),
     )
 
 
@@ -141,6 +156,10 @@ def _causes(design: Design, status: Array) -> str:
             reason = (
                 f"a resample can lose, or give no weight to, every row of {rare}; "
                 "merge or drop what is that rare"
+            )
+        elif design.clusters:
+            reason = (
+                "a resample can lose every cluster in which a term varies; use fewer terms, or the sandwich"
             )
         else:
             reason = "too few distinct rows kept weight; use a wider sigma_method or fewer terms"

@@ -1,7 +1,17 @@
 """What the linear models share, written once."""
 
-from .fitting import basis_of, warn_if_exact
+from .arguments import LinearArguments
+from .fitting import Problem, posed, warn_if_exact, with_sandwich
 from .linear_fit import LinearFit, ReweightedFit
 from .summary import LinearSummary
 
-__all__ = ["LinearFit", "LinearSummary", "ReweightedFit", "basis_of", "warn_if_exact"]
+__all__ = [
+    "LinearArguments",
+    "LinearFit",
+    "LinearSummary",
+    "Problem",
+    "ReweightedFit",
+    "posed",
+    "warn_if_exact",
+    "with_sandwich",
+]

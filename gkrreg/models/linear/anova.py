@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ... import _checks as check
+from ..._arrays import Array
 from ...errors import InferenceWarning, warn
-from ...estimators.inference import joint_test, wald_statistic
+from ...estimators.inference import JointTest, joint_test, wald_statistic
 from ...formula import Design
 from .solution import Solution
 
@@ -21,14 +22,27 @@ def term_tests(solution: Solution) -> pd.DataFrame:
     assign = np.array(solution.design.coding.assign)[estimate.kept]
     rows = []
     for term in range(1, len(terms) + 1):
-        columns = np.flatnonzero(assign == term)
-        W = wald_statistic(estimate.covariance, estimate.beta, columns) if len(columns) else math.nan
-        test = joint_test(W, len(columns), estimate.covariance.df)
+        test = columns_test(solution, np.flatnonzero(assign == term), ":".join(terms[term - 1]))
         rows.append((test.df, test.statistic, test.p_value))
     table = pd.DataFrame(
         rows, [":".join(term) for term in terms], ["df", "statistic", "p_value"], dtype=float
     )
     return table.astype({"df": int})
+
+
+def columns_test(solution: Solution, columns: Array, subject: str) -> JointTest:
+    """The Wald test that the coefficients at ``columns``, among those kept, are 0."""
+    estimate = solution.estimate
+    if not len(columns):
+        return joint_test(math.nan, 0, estimate.covariance.df)
+    W = wald_statistic(estimate.covariance, estimate.beta, columns)
+    if math.isnan(W) and np.isfinite(estimate.covariance.core).all():
+        warn(
+            f"The test of {subject} is NaN, because the covariance of its coefficients is not positive "
+            "definite: too few clusters, or rows, lie behind them. Test fewer coefficients at once.",
+            InferenceWarning,
+        )
+    return joint_test(W, len(columns), estimate.covariance.df)
 
 
 def _warn_of_inner_terms(design: Design) -> None:

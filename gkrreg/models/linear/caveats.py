@@ -9,8 +9,9 @@ from ..._checks import listing
 from ...errors import InferenceWarning, warn
 from ...estimators import support
 from ...estimators.basis import Basis
-from ...formula import Design, Factor, Frame
+from ...estimators.linear import LinearEstimate
 from . import groups
+from .fitting import Problem
 
 # With fewer rows than this, a sandwich's test of a level rejects a true null far too often.
 _LEAST_ROWS = 4
@@ -24,24 +25,50 @@ def issue(caveats: list[str]) -> list[str]:
 
 
 def _first_few(items: list[str]) -> str:
+    text = "; ".join(items[:_MOST_NAMED])
     if len(items) > _MOST_NAMED:
-        more = f", and {len(items) - _MOST_NAMED} more likewise"
-    else:
-        more = ""
-    return "; ".join(items[:_MOST_NAMED]) + more
+        text += f", and {len(items) - _MOST_NAMED} more likewise"
+    return text
 
 
-def thin_support(frame: Frame, design: Design, basis: Basis, k: Array) -> list[str]:
+def _used(problem: Problem, k: Array) -> tuple[Basis, Array]:
+    """The basis and the robustness weights, without any rows of prior weight 0 that the fit kept."""
+    used = problem.design.used
+    if used is None or len(used) == len(k):
+        return problem.basis, k
+    return problem.basis.take(used), k[used]
+
+
+def of_sandwich(problem: Problem, estimate: LinearEstimate) -> list[str]:
+    """Everything that is doubtful about an estimate whose covariance is a sandwich."""
+    k = np.ones(problem.basis.n) if estimate.weights is None else estimate.weights
+    caveats = _thin_support(problem, *_used(problem, k))
+    if problem.design.clusters and (alone := groups.in_one_cluster(problem.frame, problem.design)):
+        caveats.append(
+            f"clustered standard errors cannot judge what lies in a single cluster: {_first_few(alone)}. Do "
+            "not trust the tests and intervals of those coefficients; the others are not affected."
+        )
+    if estimate.covariance.can_be_negative:
+        caveats.append(
+            "the two-way clustered covariance has a negative eigenvalue, as it can with few clusters. A "
+            "negative variance gives a standard error of NaN. Cluster by one variable, or use fewer terms."
+        )
+    return caveats
+
+
+def _thin_support(problem: Problem, basis: Basis, k: Array) -> list[str]:
     """A sandwich judges a coefficient by its own rows' residuals, which are near 0 if the rows are few."""
-    rare = groups.rare_levels(design, _LEAST_ROWS) + groups.rare_cells(frame, _LEAST_ROWS)
-    of_factors = {f"column {name}" for name in np.array(design.coding.names)[design.is_factor_column()]}
-    rare += [group for group in groups.sparse_columns(design, _LEAST_ROWS) if group.text not in of_factors]
+    frame, design = problem.frame, problem.design
+    rare = groups.rare_levels(design, _LEAST_ROWS, frame) + groups.rare_cells(frame, design, _LEAST_ROWS)
+    if sparse := groups.sparse_columns(design, _LEAST_ROWS):
+        of_factors = {f"column {name}" for name in np.array(design.coding.names)[design.is_factor_column()]}
+        rare += [group for group in sparse if group.text not in of_factors]
     causes = [f"the {group}" for group in rare]
     rows, columns = support.self_fitted_rows(basis, k)
     # A group of one row is such a row, and has been named already.
     if len(rows) > sum(group.size == 1 for group in rare):
         names = [design.coding.names[j] for j in basis.kept[columns]]
-        labels = design.sample.index[rows]
+        labels = design.on_used(design.sample.index)[rows]
         causes += [
             f"the row at index {listing([label])} has leverage 1, and alone decides {name}"
             for label, name in zip(labels, names)
@@ -55,11 +82,12 @@ def thin_support(frame: Frame, design: Design, basis: Basis, k: Array) -> list[s
     ]
 
 
-def local_breakdown(frame: Frame, design: Design, basis: Basis, k: Array, advice: str) -> list[str]:
+def local_breakdown(problem: Problem, k: Array, advice: str) -> list[str]:
     """A fit of 50% breakdown can still lose a small group of rows, and then follows whichever are left."""
+    basis, k = _used(problem, k)
     n = len(k)
     is_rejected = k < support.rejection_limit(n)
-    failing = [design.coding.names[j] for j in basis.kept[support.broken_columns(basis.X, k)]]
+    failing = [problem.design.coding.names[j] for j in basis.kept[support.broken_columns(basis.X, k)]]
     if support.breaks_down(np.array(n), is_rejected.sum(), k.sum()):
         failing.insert(0, "Overall")
     caveats = []
@@ -70,9 +98,8 @@ def local_breakdown(frame: Frame, design: Design, basis: Basis, k: Array, advice
         )
     # A baseline has no column of its own, nor has any level under other contrasts.
     lost = []
-    for label in frame.recipe.levels:
-        factor = frame.variables[label]
-        assert isinstance(factor, Factor)
+    for label in problem.frame.recipe.levels:
+        factor = problem.design.on_used(problem.frame.variables[label])
         totals = (np.bincount(factor.codes, values, len(factor.levels)) for values in (None, is_rejected, k))
         for code in np.flatnonzero(support.breaks_down(*totals)).tolist():
             if label + factor.levels[code] not in failing:

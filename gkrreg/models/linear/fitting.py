@@ -2,39 +2,111 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ... import _checks as check
+from ..._arrays import Array
 from ...errors import DataWarning, ExactFitWarning, warn
 from ...estimators.basis import Basis, orthonormalise, resistant_basis
+from ...estimators.covariance import Equations, SandwichRule, sandwich
 from ...estimators.linear import LinearEstimate
-from ...formula import Design, Frame
+from ...formula import Design, Frame, build_design
+from ..call import Call, Request, open_call
+from .arguments import LinearArguments
 from .groups import empty_cells
 
 
-def basis_for(design: Design, resistant: bool) -> Basis:
-    """``resistant`` is for estimators that can reject a wild row of X."""
-    if resistant:
-        return resistant_basis(design.X, design.target)
-    return orthonormalise(design.X, design.target)
+@dataclass(frozen=True)
+class Problem:
+    """What a linear estimator is to solve, and what is needed to explain its result."""
+
+    call: Call
+    frame: Frame
+    design: Design
+    basis: Basis
+    rule: SandwichRule | None  # None for the model's own covariance
+
+    @property
+    def cov_type(self) -> str | None:
+        return None if self.rule is None else self.rule.cov_type
 
 
-def basis_of(frame: Frame, design: Design, resistant: bool, aliasing: bool) -> Basis:
-    """The engine's view of a design. Collinear columns are left out if ``aliasing``, and else refused."""
-    basis = basis_for(design, resistant)
-    if basis.p == design.X.shape[1]:
+def posed(
+    function: Callable[..., Any],
+    request: Request,
+    arguments: LinearArguments,
+    *,
+    resistant: bool,
+    aliasing: bool,
+    rule: SandwichRule,
+    weights_count_rows: bool = False,
+    keeps_unused: bool = False,
+) -> Problem:
+    """From the call to the basis.
+
+    ``resistant`` is for estimators that can reject a wild row of X. Collinear columns are left out if
+    ``aliasing``, and else refused. ``rule`` is the model's sandwich where only ``cluster`` is given.
+    ``keeps_unused`` leaves rows of weight 0 in, as rows of zeros.
+    """
+    cov_type = arguments.chosen_cov_type(rule.cov_type)
+    frame, call = open_call(function, request, arguments)
+    design = arguments.completed(build_design(frame), frame)
+    if weights_count_rows and design.weights is not None:
+        design = replace(design, are_counts=True)
+        # The basis is that of the plain rows, which would not show a column that lacks weight.
+        _explain_aliased(frame, design, orthonormalise(design.X, design.target, design.weights), aliasing)
+    basis = basis_for(design, resistant, keeps_unused)
+    _explain_aliased(frame, design, basis, aliasing)
+    chosen = None if cov_type is None else replace(rule, cov_type=cov_type, clusters=design.clusters)
+    return Problem(call, frame, design, basis, chosen)
+
+
+def scaled_rows(design: Design, keeps_unused: bool = False) -> tuple[Array, Array]:
+    """X and y - offset as estimators see them: the rows used, each times the root of its prior weight."""
+    if design.weights is None or design.are_counts:
+        return design.X, design.target
+    root = np.sqrt(design.weights)
+    X = design.X * root[:, None]
+    y = design.target * root
+    if keeps_unused or design.used is None:
+        return X, y
+    return np.asfortranarray(X[design.used]), y[design.used]
+
+
+def basis_for(design: Design, resistant: bool, keeps_unused: bool = False) -> Basis:
+    X, y = scaled_rows(design, keeps_unused)
+    basis = resistant_basis(X, y) if resistant else orthonormalise(X, y)
+    if design.weights is None or design.are_counts or not design.coding.intercept:
         return basis
+    # Scaling turns y's arbitrary origin into differences between rows, unless the weights are equal.
+    if np.ptp(X[:, 0]) == 0:
+        return basis
+    return replace(basis, origin=X[:, 0] * np.average(design.target, weights=design.weights))
+
+
+def with_sandwich(problem: Problem, estimate: LinearEstimate, equations: Equations) -> LinearEstimate:
+    """The estimate with the covariance that the user chose. Only the rows used count."""
+    assert problem.rule is not None
+    basis, used = problem.basis, problem.design.used
+    if used is not None and basis.n > len(used):
+        basis = basis.take(used)
+        equations = equations.take(used)
+    covariance = sandwich(basis, equations, problem.rule)
+    return replace(estimate, covariance=covariance, own_covariance=estimate.covariance)
+
+
+def _explain_aliased(frame: Frame, design: Design, basis: Basis, aliasing: bool) -> None:
+    if basis.p == design.X.shape[1]:
+        return
     aliased = np.setdiff1d(np.arange(design.X.shape[1]), basis.kept)
-    for problem, remedy in _singularities(frame, design, aliased):
+    for cause, remedy in _singularities(frame, design, aliased):
         if not aliasing:
-            raise ValueError(f"The design is singular: {problem}. {remedy}")
-        warn(
-            f"{problem[0].upper()}{problem[1:]}, and left out with a coefficient of NaN. {remedy}",
-            DataWarning,
-        )
-    return basis
+            raise ValueError(f"The design is singular: {cause}. {remedy}")
+        warn(f"{cause[0].upper()}{cause[1:]}, and left out with a coefficient of NaN. {remedy}", DataWarning)
 
 
 def _singularities(frame: Frame, design: Design, aliased: Iterable[int]) -> Iterator[tuple[str, str]]:
@@ -45,7 +117,7 @@ def _singularities(frame: Frame, design: Design, aliased: Iterable[int]) -> Iter
     zero: list[int] = []
     collinear: list[int] = []
     for term, columns in by_term.items():
-        if cells := empty_cells(frame, frame.recipe.terms[term - 1]):
+        if cells := empty_cells(frame, design, frame.recipe.terms[term - 1]):
             if len(cells) > 3:
                 more = f" and {len(cells) - 3} or more others"
             else:
@@ -57,7 +129,7 @@ def _singularities(frame: Frame, design: Design, aliased: Iterable[int]) -> Iter
             )
             continue
         for j in columns:
-            if design.X[:, j].any():
+            if design.on_used(design.X[:, j]).any():
                 collinear.append(j)
             else:
                 zero.append(j)

@@ -16,9 +16,10 @@ from ...errors import warn_if_idle
 from ...estimators.inference import Inference
 from ...estimators.linear import LinearEstimate
 from ...formula import Design, Sample
+from ...report.formats import covariance_line
 from ..base import Fit, panel_numbers
 from . import anova, plots, prediction, tables
-from .solution import Solution
+from .solution import Solution, cluster_counts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +32,7 @@ class LinearFit(Fit):
     _design: Design
     _estimate: LinearEstimate
     _caveats: list[str] = field(default_factory=list, kw_only=True)  # warned of, and repeated in the summary
+    _cov_type: str | None = field(default=None, kw_only=True)  # None for the model's own covariance
 
     _PANELS: ClassVar[tuple[int, ...]] = (1, 2, 3, 4, 5, 6)
 
@@ -74,8 +76,8 @@ class LinearFit(Fit):
     def _row_results(self) -> dict[str, Array]:
         """The columns that `augment` adds."""
         results = {"fitted": self._fitted, "resid": self._residuals}
-        if self._estimate.weights is not None:
-            results["weight"] = self._estimate.weights
+        if (weights := self._solution.weights) is not None:
+            results["weight"] = weights
         return results
 
     def _weight_curve(self) -> Callable[[Array], Array] | None:
@@ -85,6 +87,13 @@ class LinearFit(Fit):
     def _objective(self) -> Array | None:
         """By iteration, if the sixth panel is to show it."""
         return None
+
+    def _covariance_lines(self) -> list[str]:
+        """Names the covariance, if it is not the model's own."""
+        if self._cov_type is None:
+            return []
+        counts = cluster_counts(self._design)
+        return [covariance_line(self._cov_type, counts, self._estimate.covariance.df)]
 
     def _level(self, name: str, level: float | None) -> float:
         if level is None:
@@ -97,9 +106,21 @@ class LinearFit(Fit):
         return pd.Series(self._solution.coefficients, self._term_index.copy(), name="coefficients")
 
     @property
+    def nobs(self) -> int:
+        """The number of rows fitted, without those of prior weight 0."""
+        return self._solution.n
+
+    @property
     def df_residual(self) -> int:
         """The rows less the coefficients estimated."""
-        return self.nobs - self._solution.p
+        return self._solution.df_residual
+
+    @property
+    def prior_weights(self) -> pd.Series | None:
+        """The ``weights`` that the fit was given, by the data's index."""
+        if self._design.weights is None:
+            return None
+        return self._by_row(self._design.weights, "prior_weights")
 
     def coef(self) -> pd.Series:
         """R's ``coef(fit)``: the same as `coefficients`.
@@ -128,7 +149,8 @@ class LinearFit(Fit):
     def confint(self, level: float | None = None) -> pd.DataFrame:
         """Confidence intervals, one row for each coefficient.
 
-        `lm` and `lmrob` use Student's t, and `rlm` the normal. `gkrr` gives the intervals of its
+        `lm` and `lmrob` use Student's t, and `rlm` the normal; with G clusters, all use t on G - 1 degrees of
+        freedom. `gkrr` gives the intervals of its
         summary: the bootstrap's if one is stored, and else the sandwich's.
 
         Parameters
@@ -356,12 +378,13 @@ class ReweightedFit(LinearFit):
 
     @property
     def _weights(self) -> Array:
-        assert self._estimate.weights is not None
-        return self._estimate.weights
+        weights = self._solution.weights
+        assert weights is not None
+        return weights
 
     @property
     def weights(self) -> pd.Series:
-        """Each row's final weight, between 0 and 1, by the data's index."""
+        """Each row's final robustness weight, between 0 and 1, by the data's index."""
         return self._by_row(self._weights, "weights")
 
     @property

@@ -26,21 +26,25 @@ def diagnostics(
 ) -> Figure:
     from ...report.plots import diagnostics
 
+    used = solution.design.on_used
+    residuals = used(solution.scaled_residuals)
     # Weights fall with |e|, but tie at 0.
-    marked, labels = marked_rows(np.abs(solution.residuals), solution.sample.index, n_id, "n_id")
+    marked, labels = marked_rows(np.abs(residuals), used(solution.sample.index), n_id, "n_id")
     needs_leverages = 6 in numbers and objective is None
+    is_scaled = solution.design.weights is not None and not solution.design.are_counts
     view = diagnostics.Diagnostics(
         response=solution.sample.recipe.response,
-        y=solution.sample.y,
-        fitted=solution.fitted,
-        residuals=solution.residuals,
-        weights=solution.estimate.weights,
+        y=used(solution.sample.y),
+        fitted=used(solution.fitted),
+        residuals=residuals,
+        residual_name="Weighted residual" if is_scaled else "Residual",
+        weights=None if solution.weights is None else used(solution.weights),
         marked=marked,
         labels=labels,
         weight_curve=weight_curve,
         scale=solution.estimate.scale,
         criterion=objective,
-        leverages=solution.leverages() if needs_leverages else None,
+        leverages=used(solution.leverages()) if needs_leverages else None,
     )
     return diagnostics.draw(view, numbers, ax)
 
@@ -75,16 +79,18 @@ def profile(
         moved = {**profiles.held(sample, len(y)), name: profiles.column_of(sample, name)}
         y = fits[0].predict(moved).to_numpy() + solution.residuals
         response += ", adjusted"
+    used = solution.design.on_used
     view = curves.Profile(
         name=name,
-        x=axis.positions,
-        y=y,
+        x=used(axis.positions),
+        y=used(y),
         grid=axis.grid,
         band=(band.lwr.to_numpy(), band.upr.to_numpy()),
         curves=[(str(label), line) for label, line in zip(labels, lines)],
         levels=axis.levels,
     )
-    return curves.draw([view], response, f"{100 * level:g}% band", solution.estimate.weights, ax)
+    weights = None if solution.weights is None else used(solution.weights)
+    return curves.draw([view], response, f"{100 * level:g}% band", weights, ax)
 
 
 def _check_comparable(fits: Sequence[Any], response: str) -> None:

@@ -22,8 +22,8 @@ def predict(solution: Solution, newdata: Any, se_fit: Any, interval: Any, level:
     warn_if_idle(not with_limits, "without an interval", level=level != 0.95)
     if newdata is None:
         X = solution.design.X
-        fit = solution.fitted
-        index = solution.sample.index
+        fit = solution.sample.padded(solution.fitted)
+        index = solution.sample.as_shown.index
     else:
         X, offset, index = solution.design.new_rows(newdata)
         fit = solution.kept(X) @ solution.estimate.beta + offset
@@ -32,6 +32,8 @@ def predict(solution: Solution, newdata: Any, se_fit: Any, interval: Any, level:
         return prediction(index, fit)
     covariance = solution.estimate.covariance
     se = covariance.se(solution.kept(X))
+    if newdata is None:
+        se = solution.sample.padded(se)
     if not with_limits:
         return prediction(index, fit, se)
     return prediction(index, fit, se, critical_value(covariance.df, level) * se)

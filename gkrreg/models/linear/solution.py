@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ _SWALLOWED = 1e3  # a y this many times its fitted value costs y - e three digit
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The estimate has the scaled rows that were fitted. Every array here has the design's rows instead."""
+
     design: Design
     estimate: LinearEstimate
 
@@ -34,15 +37,53 @@ class Solution:
 
     @property
     def n(self) -> int:
-        return len(self.sample.y)
+        """The rows used."""
+        used = self.design.used
+        return len(self.sample.y if used is None else used)
 
     @property
     def p(self) -> int:
         return len(self.estimate.beta)
 
     @property
+    def df_residual(self) -> Any:
+        """rlm counts the rows of prior weight 0 too, or under case weights each row that many times."""
+        if self.design.are_counts:
+            assert self.design.weights is not None
+            total = float(self.design.weights.sum())
+            return (int(total) if total.is_integer() else total) - self.p
+        return len(self.estimate.residuals) - self.p
+
+    def _spread(self, values: Array) -> Array:
+        """Values of the estimate's rows among the design's, with 0 at those that it left out."""
+        if len(values) == len(self.sample.y):
+            return values
+        out = np.zeros(len(self.sample.y))
+        out[self.design.used] = values
+        return out
+
+    @property
+    def weights(self) -> Array | None:
+        """The robustness weights k."""
+        if self.estimate.weights is None:
+            return None
+        return self._spread(self.estimate.weights)
+
+    @property
+    def scaled_residuals(self) -> Array:
+        """e = sqrt(v) r, on which the scale and the weights were judged. Under case weights, r itself."""
+        return self._spread(self.estimate.residuals)
+
+    @cached_property
     def residuals(self) -> Array:
-        return self.estimate.residuals
+        """r, in the response's units."""
+        design = self.design
+        if design.weights is None or design.are_counts:
+            return self.estimate.residuals
+        unused = design.weights == 0
+        residuals = self.scaled_residuals / np.sqrt(np.where(unused, 1.0, design.weights))
+        residuals[unused] = design.target[unused] - self.kept(design.X[unused]) @ self.estimate.beta
+        return residuals
 
     @property
     def fitted(self) -> Array:
@@ -64,7 +105,7 @@ class Solution:
 
     @cached_property
     def aliases(self) -> Aliases:
-        return Aliases.of(self.design.X, self.estimate.kept)
+        return Aliases.of(self.design.on_used(self.design.X), self.estimate.kept)
 
     def kept(self, X: Array) -> Array:
         """Rows of the design without its aliased columns."""
@@ -73,7 +114,10 @@ class Solution:
         return X[:, self.estimate.kept]
 
     def leverages(self) -> Array:
-        return orthonormalise(self.kept(self.design.X), self.sample.y).leverages(np.ones(self.n))
+        """Those of least squares under the prior weights."""
+        v = self.design.weights
+        basis = orthonormalise(self.kept(self.design.X), self.sample.y, v)
+        return basis.leverages(np.ones(basis.n) if v is None else v)
 
     def tests(self, level: float = 0.95) -> Inference:
         """Of each of `names`, by the estimate's covariance."""
@@ -88,3 +132,8 @@ class Solution:
             return 0.0, 0.0
         plain = goodness.r_squared(squares, consistency)
         return plain, goodness.adjusted(plain, self.n, self.p, intercept)
+
+
+def cluster_counts(design: Design) -> tuple[int, ...]:
+    """How many clusters each cluster variable has."""
+    return tuple(int(codes.max()) + 1 for codes in design.clusters)

@@ -43,9 +43,10 @@ def tidy(names: list[str], tests: Inference, conf_int: bool) -> pd.DataFrame:
 
 
 def augment(sample: Sample, data: Any, results: Mapping[str, Array]) -> pd.DataFrame:
+    results = {name: sample.padded(values) for name, values in results.items()}
     if data is None:
-        return _with_results(sample.table(), results)
-    return _with_results(_rows_fitted(sample, data), results)
+        return _with_results(sample.as_shown.table(), results)
+    return _with_results(_rows_fitted(sample.as_shown, data), results)
 
 
 def augment_new(newdata: Any, fitted: Array) -> pd.DataFrame:
@@ -53,12 +54,17 @@ def augment_new(newdata: Any, fitted: Array) -> pd.DataFrame:
 
 
 def rows_below(solution: Solution, threshold: float) -> Array:
-    """The positions of the rows whose weight is below the threshold: the lowest, then the farthest, first."""
-    weights = solution.estimate.weights
+    """Positions in `augment` of the used rows of weight below the threshold, worst first."""
+    weights = solution.weights
     if weights is None:
         return np.empty(0, np.intp)
-    rows = np.flatnonzero(weights < threshold)
-    return rows[np.lexsort((-np.abs(solution.residuals[rows]), weights[rows]))]
+    is_low = weights < threshold
+    if solution.design.weights is not None:
+        is_low &= solution.design.weights > 0
+    rows = np.flatnonzero(is_low)
+    rows = rows[np.lexsort((-np.abs(solution.scaled_residuals[rows]), weights[rows]))]
+    excluded = solution.sample.excluded
+    return rows if excluded is None else np.flatnonzero(~excluded)[rows]
 
 
 def _with_results(table: pd.DataFrame, results: Mapping[str, Array]) -> pd.DataFrame:

@@ -26,6 +26,7 @@ class Diagnostics:
     y: Array
     fitted: Array
     residuals: Array
+    residual_name: str
     weights: Array | None
     marked: Array  # the rows to label
     labels: Sequence[str]
@@ -50,7 +51,7 @@ def draw(fit: Diagnostics, which: Sequence[int], ax: Any) -> Figure:
 def _residuals(ax: Axes, fit: Diagnostics) -> None:
     fit.points(ax, fit.fitted, fit.residuals)
     guide(ax, (0, 0), 0)
-    dress(ax, "Residuals against fitted", "Fitted value", "Residual")
+    dress(ax, "Residuals against fitted", "Fitted value", fit.residual_name)
 
 
 def _observed(ax: Axes, fit: Diagnostics) -> None:
@@ -70,7 +71,7 @@ def _weight_function(ax: Axes, fit: Diagnostics) -> None:
         )
         with np.errstate(over="ignore"):
             ax.plot(grid, fit.weight_curve(grid / fit.scale), color=INK, linewidth=1, zorder=1)
-    dress(ax, "Weight against residual", "Residual", "Weight")
+    dress(ax, "Weight against residual", fit.residual_name, "Weight")
     ax.set_ylim(-0.07, 1.07)
 
 
@@ -113,7 +114,12 @@ def _sixth(ax: Axes, fit: Diagnostics) -> None:
     assert fit.leverages is not None
     fit.points(ax, fit.leverages, fit.residuals / (fit.scale or 1.0))
     guide(ax, (0, 0), 0)
-    dress(ax, "Residuals against leverage", "Leverage", "Residual / scale" if fit.scale else "Residual")
+    dress(
+        ax,
+        "Residuals against leverage",
+        "Leverage",
+        f"{fit.residual_name} / scale" if fit.scale else fit.residual_name,
+    )
 
 
 _PANELS: tuple[Callable[[Axes, Diagnostics], None], ...] = (
@@ -121,6 +127,6 @@ _PANELS: tuple[Callable[[Axes, Diagnostics], None], ...] = (
     _observed,
     _weight_function,
     _weight_by_row,
-    lambda ax, fit: normal_quantiles(ax, fit.residuals, partial(fit.points, ax), "Residual"),
+    lambda ax, fit: normal_quantiles(ax, fit.residuals, partial(fit.points, ax), fit.residual_name),
     _sixth,
 )

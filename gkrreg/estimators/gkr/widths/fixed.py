@@ -18,6 +18,7 @@ class Fixed(Width):
     value: float
 
     name = "fixed"
+    reads_rows = False
 
     @property
     def label(self) -> str:

@@ -11,7 +11,7 @@ from ...._arrays import Array
 from ...._storage import stored
 from ....rng import RRandom
 from ...basis import Basis
-from ...covariance import Equations, sandwich
+from ...covariance import Equations, SandwichRule, sandwich
 from ...linear import Covariance, exact_estimate
 from ...mm.s_estimate import Stage
 from ..width import Method, Prepared, Samples, Width, sum_of_squares, variance_influence
@@ -29,6 +29,7 @@ class Robust(Width):
 
     name = "robust"
     resistant = True
+    reads_rows = False
     covariance_label = "Sandwich SE, leverage-corrected (asymptotic Wald z-test)"
 
     @property
@@ -62,4 +63,4 @@ class Robust(Width):
         return variance_influence(basis.residuals(theta), self.trusted)
 
     def covariance(self, basis: Basis, equations: Equations) -> Covariance:
-        return sandwich(basis, equations, leverage_corrected=True)
+        return sandwich(basis, equations, SandwichRule("HC3"))
