@@ -6,7 +6,7 @@ import os
 import platform
 import warnings
 
-NAMES = ("bootstrap", "fit", "design", "lmrob", "kreg", "krls", "accuracy")
+NAMES = ("bootstrap", "fit", "design", "lmrob", "kreg", "krls", "clusters", "accuracy")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="name", help=", ".join(NAMES))
