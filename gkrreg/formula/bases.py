@@ -23,9 +23,11 @@ def _finite(values: Array) -> Array:
 
 
 def scale(memory: Memory, x: Any, center: Any = True, scale: Any = True) -> Array:
-    values = as_numeric_column(x)
+    """A matrix is scaled column by column."""
+    is_matrix = isinstance(x, np.ndarray) and x.ndim == 2 and x.shape[1] > 1
+    values = x if is_matrix else as_numeric_column(x)
 
-    def learn() -> tuple[float, float]:
+    def learn(values: Array) -> tuple[float, float]:
         finite = _finite(values)
         shift = finite.mean() * center if isinstance(center, bool) else number("center", center)
         if not isinstance(scale, bool):
@@ -35,7 +37,10 @@ def scale(memory: Memory, x: Any, center: Any = True, scale: Any = True) -> Arra
             raise ValueError("a constant column cannot be scaled; drop it")
         return shift, spread
 
-    shift, spread = memory(learn)
+    if is_matrix:
+        shift, spread = memory(lambda: np.array([learn(column) for column in values.T]).T)
+    else:
+        shift, spread = memory(lambda: learn(values))
     return (values - shift) / spread
 
 

@@ -36,7 +36,10 @@ def deparse(node: Node, exact: bool = False) -> str:
     if kind == "dot":
         return "."
     if kind == "member":
-        table, column = value
+        table, column, style = value
+        if style != "$":
+            key = column if isinstance(column, int) else deparse(Node("text", column))
+            return f"{table}[, {key}]" if style == "[," else f"{table}[[{key}]]"
         return (
             f"{table}${column}" if quoted(column) == column else f"{table}[{deparse(Node('text', column))}]"
         )

@@ -90,6 +90,7 @@ class Sample:
         """Put the formula's columns into a table, for another fit. They take the place of its own."""
         table.read.update(self.columns)
         table.dtypes.update(self.recipe.learnt.dtypes)
+        table.headers.update(self.recipe.learnt.headers)
         table.names += [name for name in self.columns if name not in table.keys]
         table.length = len(self.all_labels)
         if not self.all_labels.identical(pd.RangeIndex(table.length)):
@@ -246,7 +247,13 @@ def _coding(frame: Frame, penalised: bool) -> Coding:
         if label in recipe.levels:
             return [label + end for end in (contrasts[label].suffixes if reduced else recipe.levels[label])]
         count = width(label, reduced)
-        return [label] if count == 1 else [f"{label}{j + 1}" for j in range(count)]
+        if count == 1:
+            return [label]
+        # A table keeps its columns' names, through a function too.
+        for name in frame.reads.get(label, []):
+            if len(headers := recipe.learnt.headers.get(name, [])) == count:
+                return [label + header for header in headers]
+        return [f"{label}{j + 1}" for j in range(count)]
 
     names, assign = ["(Intercept)"] * intercept, [0] * intercept
     for k, term in enumerate(terms, 1):

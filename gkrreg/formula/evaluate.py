@@ -50,6 +50,7 @@ class Learnt:
     calls: dict[str, Any] = field(default_factory=dict)
     columns: dict[str, Any] = field(default_factory=dict)  # the `kind_of` each
     dtypes: dict[str, Any] = field(default_factory=dict)  # under which the user's functions get the columns
+    headers: dict[str, list[str]] = field(default_factory=dict)  # of the columns that were tables themselves
 
 
 class Evaluator:
@@ -87,7 +88,10 @@ class Evaluator:
         self.filled = set()
         try:
             with np.errstate(all="ignore"):
-                value = self.value(node)
+                if node.kind == "name" and self.is_column(node.value):
+                    value = self.column(node.value)
+                else:
+                    value = self.value(node)
         except _Explained as error:
             raise ValueError(str(error)) from error.__cause__
         self.gaps.strict.update(name for name in self.reads if name not in self.filled)
@@ -145,15 +149,17 @@ class Evaluator:
 
     def lookup(self, node: Node) -> Any:
         name = _key(node)
-        if self.is_column(name):
+        if node.kind == "member" and not self.training and name not in self.table:
+            self.table.alias(name, node.value[1])
+        if self.is_column(name) and not self.hides_index(name):
             return self.column(name)
         if not self.training or self.inherit(name):
             return as_constant(self.recall(name))
-        value = self.outside(name) if node.kind == "name" else self.member(*node.value)
+        value = self.outside(name) if node.kind == "name" else self.member(*node.value[:2])
         if value is _ABSENT:
             raise _Explained(self.unknown(name))
         if is_vector(value) and self.table.length in (None, len(value)):
-            if self.table.takes_variables:
+            if self.table.takes_variables or (node.kind == "member" and self.has_same_rows(node.value[0])):
                 self.table.add(name, value)
                 return self.column(name)
             if self.table.length is not None:
@@ -163,6 +169,22 @@ class Evaluator:
                 )
         self.learnt.constants[name] = snapshot(value)
         return as_constant(value)
+
+    def has_same_rows(self, owner: str) -> bool:
+        """Whether one of the caller's tables is the data, or has the data's index."""
+        other = self.outside(owner)
+        if other is self.table.source:
+            return True
+        return isinstance(other, pd.DataFrame) and other.index.equals(self.table.row_labels())
+
+    def hides_index(self, name: str) -> bool:
+        """Inside a call, a constant of the caller's comes before a level of the index."""
+        if name in self.learnt.constants:
+            return True
+        if not self.training or name in self.table.read or not self.table.is_index_level(name):
+            return False
+        value = self.pinned.get(name, self.scope.get(name))
+        return isinstance(value, Real | str)
 
     def is_column(self, name: str) -> bool:
         return name in (self.table if self.training else self.learnt.columns)
@@ -184,6 +206,8 @@ class Evaluator:
             self.learnt.columns[name] = kind_of(column)
             if (dtype := self.table.dtypes.get(name)) is not None:
                 self.learnt.dtypes[name] = dtype
+            if name in self.table.headers:
+                self.learnt.headers[name] = self.table.headers[name]
         self.used[name] = column
         return column
 
@@ -215,10 +239,13 @@ class Evaluator:
             value = _ABSENT if value is _ABSENT else getattr(value, attribute, _ABSENT)
         return value
 
-    def member(self, owner: str, key: str) -> Any:
+    def member(self, owner: str, key: str | int) -> Any:
+        """A number counts columns from 1, as in R."""
         table = self.outside(owner)
         try:
-            return table[key]
+            if isinstance(key, str):
+                return table[key]
+            return getattr(table, "iloc", table)[:, key - 1] if key else _ABSENT
         except Exception:  # each kind of table has its own error for a missing column
             return _ABSENT
 
@@ -236,9 +263,7 @@ class Evaluator:
             hint = suggestion(name, (key for key in self.scope if not key.startswith("_")))
             return f"The formula uses {name!r}, but no such variable is defined and data is None.{hint}"
         hint = suggestion(name, self.table.names) or f" The columns are {listing(self.table.names)}."
-        if self.table.index is not None and name in self.table.index.names:
-            hint = " It is the index; pass data.reset_index()."
-        elif len(self.table.names) == 1 and name in self.table.names[0]:
+        if len(self.table.names) == 1 and name in self.table.names[0]:
             hint += " If the file was read with the wrong separator, pass sep= to read_csv."
         return f"The formula uses {name!r}, which is not a column of data.{hint}{self.table.advice}"
 
@@ -267,7 +292,10 @@ class Evaluator:
         if name == "C" and children and not self.training:  # the contrast is already in the design
             position = next((i for i, key in enumerate(keywords) if key in (None, "x", "object")), 0)
             return STATEFUL["C"](memory, self.value(children[position]))
+        first_read = len(self.reads)
         values = [self.value(child) for child in children]
+        if name == "is.na":
+            self.filled.update(self.reads[first_read:])
         args = [value for key, value in zip(keywords, values) if key is None]
         named = {key: value for key, value in zip(keywords, values) if key is not None}
         if name in STATEFUL:

@@ -25,6 +25,7 @@ from .values import (
     has_rows,
     level_label,
     logical,
+    missing_rows,
     text_factor,
 )
 
@@ -65,6 +66,13 @@ def _ifelse(test: Any, yes: Any, no: Any) -> Any:
 
     truth = as_numbers(test)
     return text_factor(np.where(np.isnan(truth), np.array(None), np.where(truth != 0, texts(yes), texts(no))))
+
+
+def _is_na(x: Any) -> Any:
+    if not has_rows(x):
+        return bool(x != x)
+    gaps = missing_rows(x)
+    return logical(gaps, np.zeros(len(gaps), bool))
 
 
 def _known(*values: Any) -> Array:
@@ -122,6 +130,8 @@ STATELESS: dict[str, Callable[..., Any]] = {
     "qlogis": _elementwise(special.logit),
     "plogis": _elementwise(special.expit),
     "I": lambda x: x,
+    "as.matrix": lambda x: x,
+    "is.na": _is_na,
     "offset": _elementwise(np.positive),
     "log": _log,
     "round": _round,

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from .columns import is_vector, read_column
-from .evaluate import Evaluator
+from .evaluate import Evaluator, Learnt
 from .syntax import parse_expression
+from .table import Table
 from .values import Column
 
 
@@ -41,6 +43,10 @@ def side_column(side: Side, evaluator: Evaluator) -> Column:
     if isinstance(side.given, pd.Series | pd.DataFrame) and evaluator.table.index is not None:
         _check_labels(side.argument, side.given.index, index)
     return column
+
+
+def on_new_rows(side: Side, newdata: Any, scope: Mapping[str, Any]) -> Column:
+    return side_column(side, Evaluator(Table(newdata, "newdata"), Learnt(), scope))
 
 
 def _evaluated(side: Side, evaluator: Evaluator) -> Column:

@@ -22,7 +22,7 @@ class Node(NamedTuple):
     constant  a reserved word such as TRUE
     name      the name, without backquotes
     dot
-    member    ``df$x`` as ("df", "x")
+    member    ``df$x`` as ("df", "x", "$"); also "[," "[["
     group                                                  what the brackets hold
     list                                                   the items of ``[a, b]`` or ``(a, b)``
     unary     the operator                                 the operand
@@ -85,7 +85,7 @@ _ADVICE = {
     "&&": "'&&' is not supported; '&' works row by row",
     "||": "'||' is not supported; '|' works row by row",
     "=": "'=' only names an argument; to compare, write '=='",
-    "[": "indexing with '[' is not supported; choose rows with subset=, or add a column to the data",
+    "[": 'indexing can only take one column, as in d[, "x"]; choose rows with subset=',
     "~": "a formula has one '~'",
 }
 
@@ -238,13 +238,29 @@ class _Parser:
         if self.accept("$"):
             if self.ahead.kind not in ("name", "quoted"):
                 self.unexpected("a column name")
-            return Node("member", (name, self.tokens.pop().text.strip("`")))
-        if self.ahead.text == "[" and self.tokens[-2].kind == "text":
-            self.tokens.pop()
-            member = Node("member", (name, self.string()))
-            self.expect("]")
-            return member
-        return Node("name", name)
+            return Node("member", (name, self.tokens.pop().text.strip("`"), "$"))
+        return self.indexed(name) or Node("name", name)
+
+    def indexed(self, name: str) -> Node | None:
+        """One column: R's ``d[, "x"]`` and ``d[["x"]]``, also by number, or Python's ``d["x"]``."""
+        if self.ahead.text != "[":
+            return None
+        following = [token.text for token in self.tokens[-1:-5:-1]]
+        if self.tokens[-2].kind == "text":
+            opening, closing, style = "[", "]", "$"
+        elif following[1] in (",", "[") and following[3:] == ["]"]:
+            opening = style = "[" + following[1]
+            closing = "]" * opening.count("[")
+        else:
+            return None
+        token = self.tokens[-1 - len(opening)]
+        if token.kind != "text" and not token.text.isdecimal():
+            return None
+        del self.tokens[-len(opening) :]
+        key = self.string() if token.kind == "text" else int(self.tokens.pop().text)
+        for sign in closing:
+            self.expect(sign)
+        return Node("member", (name, key, style))
 
     def call(self, function: str, *receiver: Node) -> Node:
         self.expect("(")

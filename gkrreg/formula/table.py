@@ -33,6 +33,7 @@ class Table:
         self.length: int | None = None
         self.read: dict[str, Column] = {}
         self.dtypes: dict[str, Any] = {}  # of the columns read; see `dtype_of`
+        self.headers: dict[str, list[str]] = {}  # of those that were tables themselves
         self.advice = ""  # ends the error about a column that is not there
         if isinstance(data, pd.DataFrame):
             keys = data.columns.tolist()
@@ -60,9 +61,24 @@ class Table:
         self.keys = dict(zip(self.names, keys))
 
     def __contains__(self, name: str) -> bool:
-        return name in self.keys or name in self.read
+        return name in self.keys or name in self.read or self.is_index_level(name)
+
+    def is_index_level(self, name: str) -> bool:
+        """A named level of the index is a variable too, though ``.`` leaves it out."""
+        return (
+            isinstance(self.source, pd.DataFrame)
+            and name not in self.keys
+            and name in self.source.index.names
+        )
+
+    def alias(self, name: str, key: Any) -> None:
+        """Let the column ``key``, if there is one, go by ``name`` too."""
+        if key in self.keys:
+            self.add(name, self.source[self.keys[key]])
 
     def __getitem__(self, name: str) -> Column:
+        if name not in self.read and self.is_index_level(name):
+            self.add(name, self.source.index.get_level_values(name).to_series(index=self.index))
         if name not in self.read:
             if len(self.keys) < len(self.names) and self.names.count(name) > 1:
                 raise ValueError(f"{self.argument} has several columns named {name!r}; rename or drop one.")
@@ -86,6 +102,8 @@ class Table:
                 )
             self.index = values.index
         self.read[name] = column
+        if isinstance(values, pd.DataFrame) and all(isinstance(header, str) for header in values.columns):
+            self.headers[name] = list(values.columns)
         if not isinstance(values, Factor):
             self.dtypes[name] = dtype_of(plain_values(values), column)
 

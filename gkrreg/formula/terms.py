@@ -106,6 +106,7 @@ def _expand(left: Node, right: Node, columns: Sequence[str] | None) -> Terms:
     while left.kind == "group":
         left = left.children[0]
     on_left = {node.value for node in left.walk() if node.kind == "name"}
+    on_left |= {node.value[1] for node in left.walk() if node.kind == "member"}
     skeleton = _Skeleton(None if columns is None else [name for name in columns if name not in on_left])
     response = skeleton.variable(left).text
     piece = skeleton.build(right, True)

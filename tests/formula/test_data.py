@@ -123,7 +123,6 @@ def test_unusable_columns_are_named(column, word):
         ({"y": [1, 2, 3], "x": [1, 2]}, "2 values"),
         ({"y": DATA.y, "x": DATA.x[::-1]}, "another index"),
         (pd.concat([DATA, DATA.x], axis=1), "several columns"),
-        (DATA.set_index("x"), "reset_index"),
         (DATA.rename(columns={"x": "X"}), "Did you mean 'X'"),
         (DATA.rename(columns={"y": "\ufeffy"}), "Did you mean"),
         (DATA.rename(columns={"x": " x "}), "Did you mean"),
