@@ -4,26 +4,14 @@ from __future__ import annotations
 
 import html
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from tabulate import simple_separated_format, tabulate
+from tabulate import tabulate
 
 from .._storage import Storable, stored
-
-_PLAIN = simple_separated_format(" ")
-_LATEX = {
-    **{sign: "\\" + sign for sign in "&%$#_{}"},
-    **{sign: "{" + sign + "}" for sign in "[]*"},  # after a row's \\ they would be read as its options
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    '"': r"\texttt{\char34}",
-}
+from .latex import escaped as _latex
 
 
 @stored("grid")
@@ -40,7 +28,7 @@ class Grid:
     @classmethod
     def vector(cls, names: Sequence[str], cells: Sequence[str], wrap: int | None = None) -> Grid:
         """R's named vector: names above values, all columns of one width."""
-        width = max(len(printable(text)) for text in (*names, *cells))
+        width = max(width_of(printable(text)) for text in (*names, *cells))
         return cls(names, [[cell.rjust(width)] for cell in cells], wrap=wrap)
 
     def rows(self, escape: Callable[[str], str] = str) -> list[list[str]]:
@@ -55,32 +43,68 @@ class Grid:
         else:
             labels = [["", *map(printable, self.labels)]]
         # Each column counts the space before it, which the first has only after labels.
-        margin = max(map(len, labels[0])) if labels else -1
+        margin = max(map(width_of, labels[0])) if labels else -1
         chunks: list[list[list[str]]] = [[]]
         used = margin
         for name, cells in zip(map(printable, self.header), self.columns):
-            width = max(map(len, [name, *cells]))
+            cells = [printable(cell) for cell in cells]
+            width = max(map(width_of, [name, *cells]))
             if self.wrap and chunks[-1] and used + 1 + width > self.wrap:
                 chunks.append([])
                 used = margin
             used += 1 + width
-            chunks[-1].append([name.ljust(width) if self.left_header else name, *cells])
-        return "\n".join(_aligned(labels, chunk) for chunk in chunks)
+            chunks[-1].append([_padded(name, width, left=True) if self.left_header else name, *cells])
+        return "\n".join(" ".join(row).rstrip() for chunk in chunks for row in _aligned(labels, chunk))
 
     def markup(self, style: str, escape: Callable[[str], str]) -> str:
         header, *body = self.rows(escape)
         align = ["right"] * len(self.columns)
         if self.labels is not None:
             align.insert(0, "left")
-        return str(tabulate(body, header, style, disable_numparse=True, colalign=align))
+        # tabulate measures what is not ASCII by whether wcwidth is installed, so it only sees stand-ins.
+        table = tabulate(
+            [list(map(_in_ascii, row)) for row in body],
+            list(map(_in_ascii, header)),
+            style,
+            disable_numparse=True,
+            colalign=align,
+        )
+        return _restored(table, [header, *body])
 
 
-def _aligned(labels: list[list[str]], columns: list[list[str]]) -> str:
-    """tabulate strips the padding of cells, so it travels as NUL, which `printable` text never holds."""
-    rows = [[cell.replace(" ", "\0") or "\0" for cell in row] for row in zip(*labels, *columns)]
-    align = ["left"] * len(labels) + ["right"] * len(columns)
-    table = tabulate(rows, tablefmt=_PLAIN, disable_numparse=True, colalign=align).replace("\0", " ")
-    return "\n".join(line.rstrip() for line in table.split("\n"))
+def width_of(text: str) -> int:
+    """The columns that a terminal gives the text: 2 for an East Asian character, and 0 for an accent."""
+    if text.isascii():
+        return len(text)
+    signs = (sign for sign in text if unicodedata.category(sign) not in ("Mn", "Me"))
+    return sum(2 if unicodedata.east_asian_width(sign) in "WF" else 1 for sign in signs)
+
+
+def _padded(text: str, width: int, left: bool) -> str:
+    spaces = " " * (width - width_of(text))
+    return text + spaces if left else spaces + text
+
+
+def _aligned(labels: list[list[str]], columns: list[list[str]]) -> Iterable[tuple[str, ...]]:
+    """The rows, with the labels to the left and the columns to the right."""
+    padded = []
+    for j, column in enumerate([*labels, *columns]):
+        width = max(map(width_of, column))
+        padded.append([_padded(cell, width, left=j < len(labels)) for cell in column])
+    return zip(*padded)
+
+
+# A run of what is not ASCII, or is the stand-in's own sign.
+_FOREIGN = re.compile(r"(?:[^\x00-\x7f]|@)+")
+
+
+def _in_ascii(cell: str) -> str:
+    return _FOREIGN.sub(lambda run: "@" * max(width_of(run[0]), 1), cell)
+
+
+def _restored(table: str, rows: list[list[str]]) -> str:
+    runs = (run for row in rows for cell in row for run in _FOREIGN.findall(cell))
+    return re.sub("@+", lambda _: next(runs), table)
 
 
 Block = str | Grid  # "" is a blank line
@@ -99,10 +123,6 @@ def as_text(blocks: Iterable[Block]) -> str:
 
 def _markdown(text: str) -> str:
     return html.escape(re.sub(r"([\\`*_\[\]|#~$^]|^[-+=]+(?=\s|$))", r"\\\1", text), quote=False)
-
-
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(sign, sign) for sign in text).replace("--", "-{}-")
 
 
 @stored("summary")

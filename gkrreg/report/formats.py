@@ -17,6 +17,7 @@ from .document import Block, Grid, printable
 QUARTILE_NAMES = ("Min", "1Q", "Median", "3Q", "Max")
 _SMALL_P = 1e-4  # R formats p-values below this apart from the others
 _TOO_LONG = 1e10  # in fixed notation
+_R_DIGITS = 7  # what R prints by default
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
 
@@ -38,7 +39,7 @@ def significant(value: float, digits: int = 4) -> str:
 
 
 def rounded_column(values: Iterable[float], digits: int) -> list[str]:
-    """The fewest decimals, up to ``digits``, that the rounded values need.
+    """The fewest decimals, up to ``digits``, that the rounded values need to 7 significant digits.
 
     A column in which that would print a value as 0, or with a dozen digits, turns to significant digits.
     """
@@ -46,7 +47,8 @@ def rounded_column(values: Iterable[float], digits: int) -> list[str]:
     finite = [value for value in numbers if math.isfinite(value)]
     if any(abs(value) >= _TOO_LONG or (value and not round(value, digits)) for value in finite):
         return r_format(numbers, max(digits, 1))
-    decimals = max((len(fixed(value, digits).partition(".")[2].rstrip("0")) for value in finite), default=0)
+    shown = (fixed(signif(round(value, digits), _R_DIGITS), digits) for value in finite)
+    decimals = max((len(text.partition(".")[2].rstrip("0")) for text in shown), default=0)
     return [fixed(value, decimals) for value in numbers]
 
 

@@ -62,6 +62,14 @@ def residual_lines(residuals: Array, digits: int) -> list[Block]:
     return ["Residuals:", Grid.vector(QUARTILE_NAMES, rounded_column(values, digits))]
 
 
+def _p_values(p_values: Array, digits: int) -> list[str]:
+    """Rounded, without the trailing zeros that all share. None is rounded to 0."""
+    if (np.round(p_values[p_values >= _SMALL_P], digits) == 0).any():
+        digits = 3
+    rounded = rounded_column(np.round(p_values, digits), digits)
+    return [f"{p:.3e}" if p < _SMALL_P else text for p, text in zip(p_values, rounded)]
+
+
 def inference_lines(
     names: Sequence[str],
     header: Sequence[str],
@@ -74,7 +82,7 @@ def inference_lines(
     columns = [
         rounded_column(column, digits) for column in (tests.estimate, tests.se, tests.lower, tests.upper)
     ]
-    columns.append([f"{p:.3e}" if p < _SMALL_P else fixed(p, max(digits, 3)) for p in tests.p_value])
+    columns.append(_p_values(tests.p_value, digits))
     if not signif_stars:
         return ["Coefficients:", Grid(header, columns, names), f"({source})"]
     grid = Grid([*header, ""], [*columns, [stars(p) for p in tests.p_value]], names)
