@@ -3,6 +3,7 @@
 from ._storage.format_1 import register_old_modules
 from .datasets import list_datasets, load_dataset
 from .errors import ConvergenceWarning, DataWarning, ExactFitWarning, GKRRWarning, InferenceWarning
+from .models.coef_table import coef_table
 from .models.compare import compare
 from .models.gkrr import (
     BootSummary,
@@ -20,6 +21,7 @@ from .models.gkrr import (
 from .models.kreg import KRegFit, KRegSummary, kreg
 from .models.krls import KRLSFit, KRLSSummary, krls
 from .models.linear import LinearSummary
+from .models.linear.hypotheses import WaldTest
 from .models.lm import LMFit, lm
 from .models.lmrob import LMRobFit, lmrob
 from .models.rlm import RLMFit, rlm
@@ -51,6 +53,8 @@ __all__ = [
     "RRandom",
     "Sandwich",
     "Summary",
+    "WaldTest",
+    "coef_table",
     "compare",
     "gkrr",
     "gkrr_boot",

@@ -32,6 +32,15 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def choice(name: str, value: Any, options: Collection[Any]) -> Any:
+    """One of the options, which as in R may be cut short while no other begins that way."""
+    if isinstance(value, str) and value and value not in options:
+        begun = [option for option in options if isinstance(option, str) and option.startswith(value)]
+        if len(begun) == 1:
+            return begun[0]
+    return exact_choice(name, value, options)
+
+
+def exact_choice(name: str, value: Any, options: Collection[Any]) -> Any:
     if not (value is None or isinstance(value, str)) or value not in options:
         raise ValueError(f"{name} must be one of {listing(options, 12)}; got {value!r}.")
     return value

@@ -70,7 +70,7 @@ def load_dataset(name: str) -> pd.DataFrame:
     0    50   0.44
     1    51   0.47
     """
-    file = check.choice("name", name, _NAMES) + ".csv"
+    file = check.exact_choice("name", name, _NAMES) + ".csv"
     source = resources.files("gkrreg") / "data" / file
     if not source.is_file():  # a checkout keeps data/ beside the package, a wheel inside it
         source = Path(__file__).resolve().parent.parent / "data" / file

@@ -13,7 +13,7 @@ from tests.helpers import REFERENCE, quietly, read
 
 CASES = [
     pytest.param(case, id=f"{name}-{case['id']}")
-    for name in ("gkrr", "bootstrap", "formulas", "lmrob", "robust", "kreg", "krls", "weights")
+    for name in ("gkrr", "bootstrap", "formulas", "lmrob", "robust", "kreg", "krls", "weights", "inference")
     for case in json.loads((REFERENCE / f"{name}.json").read_text(encoding="utf-8"))["cases"]
 ]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -28,6 +28,9 @@ class Inference:
     lower: Array
     upper: Array
 
+    def take(self, positions: Any) -> Inference:
+        return Inference(*(getattr(self, field.name)[positions] for field in fields(self)))
+
     def spread(self, positions: Array, count: int) -> Inference:
         """These entries at ``positions`` among ``count``, and NaN at the others."""
         if len(positions) == count:
@@ -46,18 +49,21 @@ class JointTest(NamedTuple):
     p_value: float
 
 
-def critical_value(df: float, level: float) -> float:
-    """The two-sided quantile of Student's t, or for infinite ``df`` of the normal."""
+def critical_value(df: Any, level: float) -> Any:
+    """The two-sided quantile of Student's t, or for infinite ``df`` of the normal.
+
+    Here and below, ``df`` is one number, or a finite one for each estimate.
+    """
     tail = (1 + level) / 2
-    if math.isinf(df):
+    if np.isinf(df).all():
         return float(special.ndtri(tail))
-    return float(special.stdtrit(df, tail))
+    return special.stdtrit(df, tail)
 
 
-def t_tests(estimate: Array, se: Array, df: float, level: float = 0.95) -> Inference:
-    """Each estimate/se against t(df), and the interval estimate ± t se."""
-    statistic = ratio(estimate, se)
-    if math.isinf(df):
+def t_tests(estimate: Array, se: Array, df: Any, level: float = 0.95, null: Array | float = 0.0) -> Inference:
+    """Each (estimate - null)/se against t(df), and the interval estimate ± t se."""
+    statistic = ratio(estimate - null, se)
+    if np.isinf(df).all():
         tail = special.ndtr(-np.abs(statistic))
     else:
         tail = special.stdtr(df, -np.abs(statistic))
@@ -65,16 +71,20 @@ def t_tests(estimate: Array, se: Array, df: float, level: float = 0.95) -> Infer
     return Inference(estimate, se, statistic, 2 * tail, estimate - margin, estimate + margin)
 
 
-def wald_statistic(covariance: Covariance, beta: Array, columns: Array) -> float:
-    """W = b' V^-1 b, for the coefficients b at ``columns``.
+def wald_statistic(covariance: Covariance, L: Array, values: Array) -> float:
+    """W = d' (L V L')^-1 d, for the ``values`` d (q,) that L beta (q, p) has beyond the hypothesis.
 
-    With root[columns]' = QT, their covariance is T' (Q' core Q) T, so V itself is never formed.
+    With (L root)' = QT, their covariance is T' (Q' core Q) T, so V itself is never formed.
     NaN unless it is positive definite, or 0 as in an exact fit.
     """
+    if not len(L):
+        return 0.0
     if not np.isfinite(covariance.core).all():
         return math.nan
-    directions, triangle = np.linalg.qr(covariance.root[columns].T)
-    b = np.linalg.solve(triangle.T, beta[columns])
+    directions, triangle = np.linalg.qr((L @ covariance.root).T)
+    if not triangle.diagonal().all():
+        return math.nan
+    b = np.linalg.solve(triangle.T, values)
     variances, axes = np.linalg.eigh(directions.T @ covariance.core @ directions)
     if covariance.core.any() and variances[0] <= _SINGULAR * max(variances[-1], 0.0):
         return math.nan

@@ -16,10 +16,32 @@ def standardised_residuals(residuals: Array, leverages: Array, sigma: float) -> 
     return ratio(residuals, sigma * np.sqrt(left))
 
 
+def studentised_residuals(residuals: Array, leverages: Array, df: int) -> Array:
+    """The same, with the sigma of the other rows: sigma² = (sum e² - e²/(1 - h)) / (df - 1)."""
+    unit = np.abs(residuals).max() or 1.0
+    inflated = standardised_residuals(residuals / unit, leverages, 1.0)
+    if df < 2:
+        return np.full(len(residuals), np.nan)
+    others = np.maximum(np.sum((residuals / unit) ** 2) - inflated**2, 0.0)
+    return ratio(inflated, np.sqrt(others / (df - 1)))
+
+
 def cooks_distances(standardised: Array, leverages: Array, df: float) -> Array:
     """D = r² h / ((1 - h) df), where ``df`` is the number of coefficients, or their effective number."""
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         return standardised**2 * leverages / ((1 - leverages) * df)
+
+
+def inflation_factors(V: Array, groups: list[Array]) -> Array:
+    """The generalised variance inflation factor of each group of coefficients (Fox and Monette 1992).
+
+    With R the correlations of V (p, p), it is det R[group] det R[others] / det R.
+    """
+    spread = np.sqrt(V.diagonal())
+    R = V / spread / spread[:, None]
+    # det R[others] / det R is the determinant of the group's part of the inverse.
+    inverse = np.linalg.inv(R)
+    return np.exp([sum(np.linalg.slogdet(M[np.ix_(g, g)])[1] for M in (R, inverse)) for g in groups])
 
 
 def cook_contour(distance: float, leverages: Array, df: float) -> Array:

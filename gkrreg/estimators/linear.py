@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,13 +30,15 @@ class Covariance:
     core: Array
     df: float = math.inf  # of the Student's t that its tests refer to; infinite for the normal
     problem: str | None = None  # "singular" or "indefinite"
-    can_be_negative: bool = (
-        False  # a negative variance is then no rounding error: it stays, and its se is NaN
-    )
+    can_be_negative: bool = False  # a negative variance is then no rounding error, and its se is NaN
 
     @classmethod
     def filled(cls, p: int, value: float, df: float, problem: str | None = None) -> Covariance:
         return cls(np.eye(p), np.full((p, p), value), df, problem)
+
+    def df_of(self, X: Array | None = None) -> Any:
+        """The degrees of freedom of the coefficients, or of the combinations in the rows of X (m, p)."""
+        return self.df
 
     def matrix(self) -> Array:
         """V itself, (p, p)."""

@@ -8,9 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
 from .._storage import stored
-from ..estimators import goodness, influence
+from ..estimators import goodness
 from ..estimators.covariance import SandwichRule
 from ..estimators.inference import JointTest
 from ..estimators.least_squares import least_squares_equations, ordinary_least_squares
@@ -29,6 +28,7 @@ from .linear import (
     warn_if_exact,
     with_sandwich,
 )
+from .linear.nested import Pair
 from .linear.summary import tests_frame
 
 
@@ -52,6 +52,9 @@ class LMFit(LinearFit):
     """
 
     _PANELS: ClassVar[tuple[int, ...]] = (1, 2, 5, 6)
+    _NESTED_TESTS: ClassVar[tuple[str, ...]] = ("F", "Wald")
+    _HAS_STUDENT_RESID: ClassVar[bool] = True
+    _HAS_SUMS_OF_SQUARES: ClassVar[bool] = True
 
     def _refit(self, request: Request, options: dict[str, Any]) -> LMFit:
         return fit_lm(request, LinearArguments.of(lm, options))
@@ -99,19 +102,16 @@ class LMFit(LinearFit):
             "statistic": overall.statistic,
             "p_value": overall.p_value,
             "df": overall.df,
-            **goodness.normal_likelihood(
-                self._deviance, self.nobs, self._solution.p, self._design.weights
-            )._asdict(),
+            **self._solution.likelihood()._asdict(),
             "deviance": self._deviance,
         }
 
-    def _row_results(self) -> dict[str, Array]:
-        hat = self._solution.leverages()
-        standardised = influence.standardised_residuals(self._solution.scaled_residuals, hat, self.scale)
-        if self._design.weights is not None:
-            standardised[self._design.weights == 0] = np.nan
-        cooksd = influence.cooks_distances(standardised, hat, self._solution.p)
-        return {**super()._row_results(), "hat": hat, "std_resid": standardised, "cooksd": cooksd}
+    def _nested_test(self, pair: Pair, test: str | None) -> JointTest:
+        if self._cov_type is not None or test == "Wald":
+            return super()._nested_test(pair, test)
+        fall = max(pair.smaller.deviance - self._solution.deviance, 0.0)
+        q = self._solution.p - pair.smaller.p
+        return goodness.f_test(fall, q, pair.largest.estimate.scale, pair.largest.df_residual)
 
     def summary(self, digits: int = 4, signif_stars: bool = True) -> LinearSummary:
         """R's ``summary.lm``.

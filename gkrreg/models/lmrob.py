@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass, fields
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,9 +18,12 @@ from ..errors import ConvergenceWarning, DataWarning, InferenceWarning, warn, wa
 from ..estimators.basis import Basis
 from ..estimators.covariance import SandwichRule
 from ..estimators.goodness import sums_of_squares
+from ..estimators.inference import JointTest, joint_test
 from ..estimators.mm.control import Control
-from ..estimators.mm.lmrob import STEPS, Outcome, lmrob_estimate
-from ..estimators.mm.psi import FAMILIES, Family, r2_factor
+from ..estimators.mm.lmrob import STEPS, Outcome, deviance_statistic, lmrob_estimate
+from ..estimators.mm.m_s import m_s_estimate
+from ..estimators.mm.psi import FAMILIES, Family, Redescending, r2_factor
+from ..estimators.mm.s_estimate import Stage, s_estimate
 from ..estimators.support import rejection_limit
 from ..formula import Design
 from ..report import lm_text
@@ -38,6 +41,9 @@ from .linear import (
     warn_if_exact,
     with_sandwich,
 )
+from .linear.fitting import basis_for
+from .linear.nested import Pair
+from .linear.solution import Solution
 from .linear.summary import tests_frame
 from .tuning import tuned
 
@@ -78,11 +84,17 @@ class LMRobFit(ReweightedFit):
     _tuning: tuple[float, ...]  # of the psi that gave the weights
     _r2_factor: float
 
+    _NESTED_TESTS: ClassVar[tuple[str, ...]] = ("Wald", "Deviance")
+
     def _refit(self, request: Request, options: dict[str, Any]) -> LMRobFit:
         return fit_lmrob(request, LMRobArguments.of(lmrob, options))
 
+    @property
+    def _psi(self) -> Redescending:
+        return type(FAMILIES[self.psi].m)(*self._tuning)
+
     def _weight_curve(self) -> Callable[[Array], Array]:
-        return type(FAMILIES[self.psi].m)(*self._tuning).weight
+        return self._psi.weight
 
     @property
     def scale(self) -> float:
@@ -104,6 +116,30 @@ class LMRobFit(ReweightedFit):
     def _text(self) -> list[Block]:
         remarks = [*self._trouble(), *dropped_rows(self._sample.n_dropped)]
         return lm_text.fit_text(self.call, self._names, self._solution.coefficients, 4, remarks)
+
+    def _nested_test(self, pair: Pair, test: str | None) -> JointTest:
+        if test == "Deviance":
+            return self._deviance_test(pair.smaller)
+        wald = super()._nested_test(pair, test)
+        if self._design.clusters:
+            return wald
+        return joint_test(wald.statistic * wald.df, wald.df, math.inf)
+
+    def _deviance_test(self, smaller: Solution) -> JointTest:
+        if self.method == "S" or self._cov_type is not None or not self.converged:
+            raise ValueError(
+                'test="Deviance" needs a fit that converged after an M step, without cov_type or cluster. '
+                'Use test="Wald".'
+            )
+        basis = basis_for(smaller.design, resistant=True)
+        statistic, converged = deviance_statistic(self._estimate, basis, smaller.estimate.beta, self._psi)
+        if not converged or statistic < 0:
+            warn(
+                "The deviance test is unreliable, because one of its fits is not at its minimum. Use "
+                'test="Wald".',
+                InferenceWarning,
+            )
+        return joint_test(max(statistic, 0.0), self._solution.p - basis.p, math.inf)
 
     def _glance(self) -> dict[str, Any]:
         plain, adjusted = self._r_squared()
@@ -170,7 +206,7 @@ class LMRobArguments(LinearArguments):
     setting: str | None
     method: str | None
     psi: str | None
-    init: str
+    init: Any
     tuning_chi: Any
     tuning_psi: Any
     seed: int | RRandom | None
@@ -187,6 +223,8 @@ class LMRobArguments(LinearArguments):
     fast_s_large_n: float
     groups: int
     n_group: int
+    bb: float
+    maxit_scale: int
 
 
 def lmrob(
@@ -196,7 +234,7 @@ def lmrob(
     setting: str | None = None,
     method: str | None = None,
     psi: str | None = None,
-    init: str = "S",
+    init: str | Mapping[str, Any] = "S",
     tuning_chi: Any = None,
     tuning_psi: Any = None,
     seed: int | RRandom | None = 1,
@@ -215,6 +253,8 @@ def lmrob(
     fast_s_large_n: float = 2000,
     groups: int = 5,
     n_group: int = 400,
+    bb: float = 0.5,
+    maxit_scale: int = 200,
     weights: Any = None,
     cov_type: str | None = None,
     cluster: Any = None,
@@ -228,12 +268,14 @@ def lmrob(
     setting : {None, "KS2011", "KS2014"}
         Koller and Stahel's defaults for small samples: ``method="SMDM"``, ``psi="lqq"`` and more
         iterations; "KS2014" also searches harder. An explicit argument beats the setting.
-    method : {"MM", "S", "SMDM"}, optional
-        "S" is the start alone; "MM" adds an M step; "SMDM" then a D step and a second M step.
+    method : {"MM", "S", "SMDM", "M"}, optional
+        "S" is the start alone; "MM" adds an M step; "SMDM" then a D step and a second M step. "M" is the
+        M step from a start given in ``init``.
     psi : {"bisquare", "welsh", "optimal", "hampel", "lqq", "ggw"}, optional
         "bisquare" by default; "lqq" with a setting or ``method="SMDM"``.
-    init : {"S", "M-S"}
+    init : {"S", "M-S"} or dict
         "M-S" fits the factor columns by least absolute deviations, for designs with many levels.
+        ``{"coefficients": ..., "scale": ...}`` is a start of your own.
     tuning_chi, tuning_psi : float or three floats, optional
         The constants of the S and M steps: c; (a, b, c) for hampel and ggw; (b, c, k) for lqq.
     seed : int, RRandom or None
@@ -251,6 +293,10 @@ def lmrob(
         Tolerances of the S refinement, the M and D steps, the subsets' rank, and the M-scale.
     fast_s_large_n, groups, n_group : int
         Above ``fast_s_large_n`` rows, candidates are sought in ``groups`` blocks of ``n_group`` rows.
+    bb : float
+        The breakdown point of the S step, up to 0.5. As in R, set ``tuning_chi`` to match.
+    maxit_scale : int
+        The iteration limit of the M-scale. Less than 200 counts as 200.
 
     Returns
     -------
@@ -289,6 +335,8 @@ def lmrob(
         fast_s_large_n=fast_s_large_n,
         groups=groups,
         n_group=n_group,
+        bb=bb,
+        maxit_scale=maxit_scale,
         weights=weights,
         cov_type=cov_type,
         cluster=cluster,
@@ -300,11 +348,14 @@ def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
     setting = check.choice("setting", arguments.setting, _SETTINGS)
     method = "SMDM" if setting else "MM"
     if arguments.method is not None:
-        method = check.choice("method", arguments.method, STEPS)
+        # No abbreviations: to R, "SM" and "SMD" are methods of their own.
+        method = check.exact_choice("method", arguments.method, [*STEPS, "SM"])
+        if method == "SM":
+            method = "MM"
     psi = "lqq" if setting or method == "SMDM" else "bisquare"
     if arguments.psi is not None:
         psi = check.choice("psi", arguments.psi, FAMILIES)
-    init = check.choice("init", arguments.init, ("S", "M-S"))
+    init = _kind_of_start(arguments.init, method)
     family = _family(psi, method, arguments.tuning_chi, arguments.tuning_psi)
     control = _control(setting, arguments)
     stream = as_stream(request.seed(arguments.seed))
@@ -314,8 +365,15 @@ def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
     _warn_of_idle(arguments, method, control, basis.n, is_m_s=is_factor is not None)
     if control.n_resample * basis.p > MAX_CELLS:
         raise ValueError(f"With {basis.p} coefficients, the limit of n_resample is {MAX_CELLS // basis.p:,}.")
-    sandwich = method == "MM" and is_factor is None and setting is None
-    outcome = lmrob_estimate(basis, method, family, control, stream, is_factor, sandwich)
+    with np.errstate(over="ignore"):
+        if init == "given":
+            start = _given_start(arguments, design, basis)
+        elif is_factor is None:
+            start = s_estimate(basis, family.s, control, stream)
+        else:
+            start = m_s_estimate(basis, is_factor, family.s, control, stream)
+    sandwich = method == "MM" and init != "given" and is_factor is None and setting is None
+    outcome = lmrob_estimate(basis, start, method, family, control, sandwich)
     weighing = family.s if outcome.last_stage == "S" else family.m
     estimate = outcome.estimate
     doubts = []
@@ -345,6 +403,27 @@ def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
         _caveats=caveats.issue(doubts),
         _cov_type=problem.cov_type,
     )
+
+
+def _kind_of_start(init: Any, method: str) -> str:
+    example = 'init={"coefficients": [...], "scale": ...}'
+    if not isinstance(init, Mapping):
+        if method == "M":
+            raise ValueError(f'method="M" needs a start, {example}. Without one, use method="MM".')
+        return str(check.choice("init, if not a dict of coefficients and scale,", init, ("S", "M-S")))
+    if method == "S":
+        raise ValueError('A start in init takes the place of the S step. Drop init, or method="S".')
+    if set(init) != {"coefficients", "scale"}:
+        raise ValueError(f"Write the start as {example}; got the keys {check.listing(init)}.")
+    return "given"
+
+
+def _given_start(arguments: LMRobArguments, design: Design, basis: Basis) -> Stage:
+    of_search = ("tuning_chi", "bb", "n_resample", "k_fast_s", "best_r_s", "refine_tol", "scale_tol")
+    warn_if_idle(True, "with a start of your own", **arguments.given(lmrob, *of_search))
+    names = [design.coding.names[j] for j in basis.kept]
+    beta = check.named_vector("coefficients in init", arguments.init["coefficients"], names)
+    return Stage(basis.theta(beta), check.number("scale in init", arguments.init["scale"], above=0))
 
 
 def _factor_columns(design: Design, basis: Basis) -> Array | None:
@@ -392,6 +471,8 @@ def _control(setting: str | None, arguments: LMRobArguments) -> Control:
             continue
         if name.endswith("_tol"):
             values[name] = check.number(name, value, above=0, below=1)
+        elif name == "bb":
+            values[name] = check.number(name, value, above=0, most=0.5)
         elif name == "fast_s_large_n" and value == math.inf:
             values[name] = value
         else:

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
-from typing import Any
+from typing import Any, ClassVar
+
+import numpy as np
 
 from .. import _checks as check
 from .._arrays import Array
 from .._numbers import r_number
 from .._storage import stored
 from ..errors import ConvergenceWarning, DataWarning, warn, warn_if_idle
+from ..estimators.basis import orthonormalise
 from ..estimators.covariance import SandwichRule
+from ..estimators.linear import Covariance
 from ..estimators.mm import rlm as estimator
 from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi
 from ..report import lm_text
@@ -30,6 +35,7 @@ from .linear import (
     warn_if_exact,
     with_sandwich,
 )
+from .linear.prediction import Noise
 from .linear.summary import tests_frame
 from .tuning import tuned
 
@@ -65,6 +71,8 @@ class RLMFit(ReweightedFit):
     psi: str
     _tuning: tuple[float, ...]
 
+    _HAS_STUDENT_RESID: ClassVar[bool] = True
+
     @property
     def scale(self) -> float:
         """The robust residual scale."""
@@ -87,7 +95,14 @@ class RLMFit(ReweightedFit):
         return lm_text.fit_text(self.call, self._names, self._estimate.beta, 7, remarks)
 
     def _glance(self) -> dict[str, Any]:
-        return {"sigma": self.scale, "converged": self.converged}
+        return {"sigma": self.scale, "converged": self.converged, **self._solution.likelihood()._asdict()}
+
+    def _noise(self) -> Noise:
+        """R's limits take the variance of the mean from least squares."""
+        if self._cov_type is not None:
+            return super()._noise()
+        basis = orthonormalise(self._design.X, self._sample.y, self._design.weights)
+        return Noise(self.scale, math.inf, Covariance(self.scale * basis.R_inv, np.eye(basis.p)))
 
     def summary(self, digits: int = 4) -> LinearSummary:
         """R's ``summary.rlm``, which has no p-values; `tidy` gives them from the normal.
@@ -129,6 +144,7 @@ class RLMArguments(LinearArguments):
     """The options of `rlm`, where they are explained."""
 
     wt_method: str
+    init: Any
     method: str
     psi: str
     scale_est: str
@@ -154,6 +170,7 @@ def rlm(
     b: float | None = None,
     c: float | None = None,
     k2: float = 1.345,
+    init: Any = "ls",
     maxit: int = 20,
     acc: float = 1e-4,
     seed: int | RRandom | None = 1,
@@ -176,12 +193,15 @@ def rlm(
         "M" starts from least squares, so leverage points can capture it. "MM" starts from an
         S-estimate, holds its scale, and uses the bisquare whatever ``psi`` is.
     psi : {"huber", "hampel", "bisquare"}
-    scale_est : {"MAD", "Huber"}
-        How "M" updates the scale: by the median absolute residual, or Huber's proposal 2.
+    scale_est : {"MAD", "Huber", "proposal 2"}
+        How "M" updates the scale: by the median absolute residual, or under either name by Huber's proposal
+        2.
     k, a, b, c : float, optional
         Tuning: ``k`` = 1.345 for huber; ``a``, ``b``, ``c`` = 2, 4, 8 for hampel; ``c`` = 4.685 for bisquare.
     k2 : float
         The tuning of proposal 2.
+    init : "ls" or coefficients
+        Where "M" starts: at least squares, or at these values (a Series or dict goes by term).
     maxit : int
     acc : float
         The relative change in the residuals that ends the iteration.
@@ -209,6 +229,7 @@ def rlm(
         b=b,
         c=c,
         k2=k2,
+        init=init,
         maxit=maxit,
         acc=acc,
         seed=seed,
@@ -224,7 +245,12 @@ def rlm(
 
 def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
     method = check.choice("method", arguments.method, ("M", "MM"))
-    scale_est = check.choice("scale_est", arguments.scale_est, ("MAD", "Huber"))
+    scale_est = check.choice("scale_est", arguments.scale_est, ("MAD", "Huber", "proposal 2"))
+    has_start = not isinstance(arguments.init, str | None)
+    if not has_start and arguments.init is not None:
+        check.exact_choice("init, if not coefficients,", arguments.init, ("ls",))
+    if has_start and method == "MM":
+        raise ValueError('method="MM" always starts from an S-estimate. Drop init, or use method="M".')
     psi = check.choice("psi", arguments.psi, _PSI)
     constants = {"k": arguments.k, "a": arguments.a, "b": arguments.b, "c": arguments.c}
     if method == "MM":
@@ -253,7 +279,7 @@ def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
         rlm,
         request,
         arguments,
-        resistant=method == "MM",
+        resistant=method == "MM" or has_start,
         aliasing=False,
         rule=SandwichRule("HC0", as_in_r=True),
         weights_count_rows=by_case,
@@ -265,7 +291,11 @@ def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
     if method == "MM":
         start = estimator.s_start(basis, stream)
     else:
-        start = estimator.least_squares_start(basis, counts)
+        if has_start:
+            beta = check.named_vector("init", arguments.init, problem.design.coding.names)
+            start = estimator.start_at(basis, basis.theta(beta), counts)
+        else:
+            start = estimator.least_squares_start(basis, counts)
         rows = basis.n if counts is None else counts.sum()
         if scale_est == "MAD":
             update = estimator.mad_update(counts)

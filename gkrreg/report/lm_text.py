@@ -86,6 +86,19 @@ def f_line(test: JointTest, digits: int) -> str:
     return f"F-statistic: {shown} on {test.df} and {test.df_denominator:.0f} DF,  p-value: {p_value}"
 
 
+def wald_text(labels: Sequence[str], tests: Inference, level: float, joint: JointTest) -> list[Block]:
+    header = ["Estimate", "Std. Error", f"CI {100 * level:g}% lower", f"CI {100 * level:g}% upper", "p-value"]
+    columns = [r_format(column, 4) for column in (tests.estimate, tests.se, tests.lower, tests.upper)]
+    if math.isinf(joint.df_denominator):
+        statistic = f"Chi-squared = {r_number(joint.statistic, 4)} on {joint.df} DF"
+    else:
+        statistic = (
+            f"F = {r_number(joint.statistic, 4)} on {joint.df} and {round(joint.df_denominator, 1):.12g} DF"
+        )
+    grid = Grid(header, [*columns, p_column(tests.p_value, 3)], labels)
+    return ["Wald test", "", grid, "", f"{statistic},  p-value: {p_column([joint.p_value], 4)[0]}"]
+
+
 def weight_lines(weights: Array, limit: float, digits: int) -> list[Block]:
     """robustbase's account of the weights, of which those below ``limit`` are outliers.
 

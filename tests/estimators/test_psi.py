@@ -35,5 +35,5 @@ def test_tunings_give_half_breakdown_and_95_percent_efficiency(family):
 @families
 @given(power=st.integers(-20, 20), seed=st.integers(0, 99))
 def test_m_scale_is_found_from_any_start(family, power, seed):
-    residuals, scale = np.random.default_rng(seed).standard_cauchy(25), MScale(family.s, 3, 1e-10)
+    residuals, scale = np.random.default_rng(seed).standard_cauchy(25), MScale(family.s, 3, 1e-10, 0.5, 200)
     assert scale.g(residuals, scale.of(residuals, 10.0**power)) == pytest.approx(1, abs=1e-8)

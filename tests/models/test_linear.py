@@ -129,7 +129,17 @@ def test_augment_and_outliers():
     data = DATA.assign(weight=70)
     fit = gkrr("y ~ x + z", data, "robust", subset=slice(1, None))
     table = fit.augment(data)
-    assert table.columns.tolist() == [*data, "fitted", "resid", "weight_"] and "fitted" not in data
+    assert table.columns.tolist() == [
+        *data,
+        "fitted",
+        "resid",
+        "weight_",
+        "hat",
+        "std_resid",
+        "cooksd",
+        "robust_distance",
+    ]
+    assert "fitted" not in data
     np.testing.assert_allclose(table.fitted + table.resid, table.y)
     assert fit.augment(newdata=data[:2]).fitted.equals(fit.predict(data[:2]).rename("fitted"))
     assert (
@@ -159,7 +169,7 @@ def test_changing_a_result_does_not_change_the_fit(model):
     ("call", "word"),
     [
         (lambda fit: fit.confint(95), "level"),
-        (lambda fit: fit.predict(interval="prediction"), "interval"),
+        (lambda fit: fit.predict(interval="tolerance"), "interval"),
         (lambda fit: fit.predict([1, 2]), "newdata"),
         (lambda fit: fit.outliers(2), "threshold"),
         (lambda fit: fit.summary(digits=0), "digits"),

@@ -22,7 +22,9 @@ def test_six_panels_show_the_fits_values():
     ]
     for ax, pair in zip(axes, [*pairs, (range(13), fit.weights)]):
         np.testing.assert_allclose(sorted(ax.collections[0].get_offsets().tolist()), sorted(zip(*pair)))
-    assert [[text.get_text() for text in ax.texts] for ax in axes] == [["1934"]] * 5 + [[]]
+    assert [[text.get_text() for text in ax.texts] for ax in axes] == [["1934"]] * 5 + [
+        ["S = 3.71839\nafter 12 iterations"]
+    ]
     np.testing.assert_array_equal(axes[5].lines[0].get_ydata(), fit.criterion)
     sizes, colours = axes[0].collections[0].get_sizes(), axes[0].collections[0].get_facecolor()
     assert sizes[-1] > 2 * sizes[0] and colours[-1, 0] > colours[-1, 2] and colours[0, 0] < colours[0, 2]

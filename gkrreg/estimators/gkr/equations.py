@@ -12,7 +12,11 @@ import numpy as np
 from ..._arrays import Array
 from ..basis import Basis
 from ..covariance import Equations, bread
+from ..mm.scale import MAD_TO_SD
 
+_SCALE_STEPS = 20
+_SCALE_CUT = 3.0
+_CUT_NORMAL_SD = 0.9866  # of a standard normal cut at ±3
 _FAR = 40.0  # the weight underflows to 0 from u = 28 on; capping u keeps 0 × u² from being NaN
 
 
@@ -51,3 +55,24 @@ def influence(basis: Basis, residuals: Array, k: Array, gamma2: float, on_width:
         for row in values:
             row += (row @ squares) * on_width
     return values
+
+
+def error_scale(residuals: Array, p: int) -> tuple[float, int]:
+    """The standard deviation of the errors that are no outliers, and its degrees of freedom.
+
+    gamma² cannot give it, because outliers inflate most widths. It starts from the median of the
+    n - p largest |e|, and is then the root mean square of the residuals within 3 of itself.
+    """
+    sizes = np.sort(np.abs(residuals))
+    sigma = MAD_TO_SD * float(np.median(sizes[p:]))
+    m = len(sizes)
+    for _ in range(_SCALE_STEPS):
+        within = int(sizes.searchsorted(_SCALE_CUT * sigma, "right"))
+        if within <= p:
+            break
+        m = within
+        previous = sigma
+        sigma = math.sqrt(sizes[:m] @ sizes[:m] / (m - p)) / _CUT_NORMAL_SD
+        if sigma == previous:
+            break
+    return sigma, m - p

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..._arrays import EPS, Array
 from ..basis import Basis
+from .psi import Redescending
+from .scale import LEAST_SCALE_STEPS, MScale
 
 _ROUNDING = 64 * EPS  # of theta's length; a solve cannot settle more closely
 _FITTED_TOL = 1e3  # times tol, in scales: loose enough that on ordinary data R's own rule decides
@@ -30,6 +32,11 @@ class Control:
     fast_s_large_n: float = 2000
     groups: int = 5
     n_group: int = 400
+    bb: float = 0.5
+    maxit_scale: int = LEAST_SCALE_STEPS
+
+    def m_scale(self, chi: Redescending, p: int) -> MScale:
+        return MScale(chi, p, self.scale_tol, self.bb, max(self.maxit_scale, LEAST_SCALE_STEPS))
 
 
 def settled(basis: Basis, old: Array, new: Array, scale: float, tol: float, order: int) -> bool:

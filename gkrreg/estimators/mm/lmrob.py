@@ -8,17 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from ...rng import RRandom
 from ..basis import Basis
 from ..linear import Covariance, LinearEstimate, exact_estimate
 from .control import Control, settled
 from .covariance import mm_sandwich, weighted_covariance
-from .m_s import m_s_estimate
-from .psi import Family, Psi
-from .s_estimate import Stage, s_estimate
+from .psi import Family, Psi, Redescending
+from .s_estimate import Stage
 
-STEPS = {"S": "", "MM": "M", "SMDM": "MDM"}  # that follow the start, by method
+STEPS = {"S": "", "M": "M", "MM": "M", "SMDM": "MDM"}  # that follow the start, by method
 _FAR = 1e100  # a standardised residual is capped here, so that its square times a weight of 0 is 0
+_DEVIANCE_STEPS = 2000
 LOST_RANK = (
     "Too few rows keep any weight to determine all the coefficients: the weighted design is singular. "
     "Merge rare factor levels, or choose a wider psi."
@@ -66,26 +65,31 @@ def d_step(basis: Basis, start: Stage, family: Family, control: Control) -> tupl
     return replace(start, scale=factor * start.scale, converged=converged), tau
 
 
-def lmrob_estimate(
-    basis: Basis,
-    method: str,
-    family: Family,
-    control: Control,
-    stream: RRandom,
-    is_factor: Array | None,
-    sandwich: bool,
-) -> Outcome:
-    """Run the start and the method's steps, stopping at the first that does not converge.
+def deviance_statistic(
+    larger: LinearEstimate, smaller: Basis, beta: Array, psi: Redescending
+) -> tuple[float, bool]:
+    """The robust likelihood ratio statistic (Ronchetti 1982), and whether its M step converged.
 
-    ``is_factor`` (p,) marks the columns for L1 in an M-S start, and is None for an S start.
+    The ``smaller`` model is refitted from its ``beta`` at the larger one's scale, which gives u' beside
+    the larger one's u. The statistic is 2 (sum rho(u') - sum rho(u)) mean psi'(u) / mean psi(u)².
+    """
+    s = larger.scale
+    with np.errstate(over="ignore"):
+        stage = m_step(smaller, Stage(smaller.theta(beta), s), psi, Control(max_it=_DEVIANCE_STEPS))
+        u = larger.residuals / s
+        rise = psi.rho_max * (psi.chi_sum(smaller.residuals(stage.theta) / s) - psi.chi_sum(u))
+        return float(2 * rise * psi.slope(u).mean() / np.mean(psi.psi(u) ** 2)), stage.converged
+
+
+def lmrob_estimate(
+    basis: Basis, start: Stage, method: str, family: Family, control: Control, sandwich: bool
+) -> Outcome:
+    """Run the method's steps from the start, stopping at the first that does not converge.
+
     ``sandwich`` chooses that covariance over the weighted one.
     """
     df = basis.n - basis.p
     with np.errstate(over="ignore"):
-        if is_factor is None:
-            start = s_estimate(basis, family.s, control, stream)
-        else:
-            start = m_s_estimate(basis, is_factor, family.s, control, stream)
         if start.on_fit is not None:
             exact = exact_estimate(basis, start.theta, df, start.on_fit)
             return Outcome(replace(exact, converged=False), "S")

@@ -55,7 +55,7 @@ def m_s_estimate(
     basis: Basis, is_factor: Array, chi: Redescending, control: Control, stream: RRandom
 ) -> Stage:
     """Search random subsets, then descend from the best. ``is_factor`` (p,) marks the columns for L1."""
-    problem = _Split(basis, is_factor, MScale(chi, basis.p, control.scale_tol), control)
+    problem = _Split(basis, is_factor, control.m_scale(chi, basis.p), control)
     return problem.descend(problem.search(stream))
 
 
@@ -69,7 +69,7 @@ class _Split:
         self.control = control
         self.l1 = LeastAbsolute(basis.X[:, is_factor])
         self.X2 = basis.X[:, ~is_factor]
-        self.exact = ExactFits(basis)
+        self.exact = ExactFits(basis, control.bb)
 
     def completed(self, beta2: Array) -> Array:
         """The whole theta that goes with beta2."""

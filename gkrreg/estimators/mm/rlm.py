@@ -19,7 +19,7 @@ from .control import Control
 from .lmrob import LOST_RANK
 from .psi import Bisquare, Psi
 from .s_estimate import ExactFits, Stage
-from .scale import MAD_TO_SD, MScale, median_size
+from .scale import MAD_TO_SD, median_size
 from .subsets import draw_rows, fits_through, random_fits, subsample
 
 ScaleUpdate = Callable[[Array, float], float]  # the next scale, from the residuals (n,) and the present one
@@ -96,7 +96,7 @@ def s_start(basis: Basis, stream: RRandom) -> Stage:
     control = Control()
     chi = _LQS_BISQUARE
     exact = ExactFits(basis)
-    scale = MScale(chi, basis.p, control.scale_tol)
+    scale = control.m_scale(chi, basis.p)
     part = basis
     if basis.n > _SEARCH_ROWS:
         part = subsample(basis, _SEARCH_ROWS, stream)

@@ -42,10 +42,11 @@ class Stage:
 
 
 class ExactFits:
-    """Recognises a fit through at least (n + p)/2 rows, whose S-scale is 0."""
+    """Recognises a fit through at least n - b (n - p) rows, whose S-scale is 0."""
 
-    def __init__(self, basis: Basis) -> None:
+    def __init__(self, basis: Basis, b: float = 0.5) -> None:
         self.basis = basis
+        self.needed = basis.n - b * (basis.n - basis.p)
         self.size = np.abs(basis.y)
         nonzero = self.size[self.size > 0]
         self.typical = float(median_size(nonzero)) if len(nonzero) else 0.0
@@ -63,7 +64,7 @@ class ExactFits:
         for k in np.argsort(scales, kind="stable")[:_EXACT_SUSPECTS]:
             if scales[k] <= 2 * self.largest + self.floor:
                 on_fit = self.on_fit(thetas[k])
-                if 2 * np.count_nonzero(on_fit) >= self.basis.n + self.basis.p:
+                if np.count_nonzero(on_fit) >= self.needed:
                     polished = self.basis.solve_one(on_fit.astype(float))
                     theta = thetas[k] if polished is None else polished
                     return Stage(theta, 0.0, False, on_fit=on_fit | self.on_fit(theta))
@@ -77,7 +78,7 @@ def s_estimate(basis: Basis, chi: Redescending, control: Control, stream: RRando
     2. On large data, do that in several blocks of rows, and then compare the survivors on all blocks.
     3. Refine those that are left on all rows, until they settle. The least scale wins.
     """
-    search = _Search(basis, MScale(chi, basis.p, control.scale_tol), control, ExactFits(basis))
+    search = _Search(basis, control.m_scale(chi, basis.p), control, ExactFits(basis, control.bb))
     with np.errstate(over="ignore", invalid="ignore"):
         groups = _groups(basis, control, stream)
         found = []

@@ -1,4 +1,4 @@
-"""The M-scale: the root s of g(s) = sum chi(r/s) / (0.5 (n - p)) = 1."""
+"""The M-scale: the root s of g(s) = sum chi(r/s) / (b (n - p)) = 1, where b is the breakdown point."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ..._arrays import Array, blocks
 from .psi import Redescending
 
 MAD_TO_SD = 1.4826  # 1 / Phi^-1(3/4)
-_MOST_STEPS = 200  # bisection alone would need about 45 to cross all doubles and reach 1e-10
+LEAST_SCALE_STEPS = 200  # bisection alone would need about 45 to cross all doubles and reach 1e-10
 _LONGEST_STEP = 64.0  # in log s; steps may double from 1 up to this, so a start far off costs few
 
 
@@ -32,27 +32,29 @@ class MScale:
     chi: Redescending
     p: int
     tol: float
+    b: float
+    most_steps: int
 
     def g(self, residuals: Array, s: Array | float) -> Array:
         """g(s) for residuals (n,); or (m,) for residuals (m, n), at their own scales (m, 1) or at one."""
         n = residuals.shape[-1]
         inverse = 1 / s
         total = sum(self.chi.chi_sum(residuals[..., part] * inverse) for part in blocks(n, 2))
-        return np.maximum(total, 0.0) / (0.5 * (n - self.p))
+        return np.maximum(total, 0.0) / (self.b * (n - self.p))
 
     def of(self, residuals: Array, start: float) -> float:
-        """The M-scale of residuals (n,), by Newton's method in log s within a bracket. 0 if half are 0."""
+        """The M-scale of residuals (n,), by Newton's method in log s within a bracket. 0 if most are 0."""
         n = len(residuals)
-        if 2 * np.count_nonzero(residuals) <= n - self.p:
+        if np.count_nonzero(residuals) <= self.b * (n - self.p):
             return 0.0
         s = start or float(np.abs(residuals).mean())
         low = 0.0
         high = math.inf
         reach = 1.0
-        for _ in range(_MOST_STEPS):
+        for _ in range(self.most_steps):
             u = residuals / s
             # The equation's excess, and how fast that falls with log s.
-            excess = float(self.chi.chi_sum(u)) - 0.5 * (n - self.p)
+            excess = float(self.chi.chi_sum(u)) - self.b * (n - self.p)
             fall = float(self.chi.psi(u) @ u) / self.chi.rho_max
             if excess > 0:
                 low = s

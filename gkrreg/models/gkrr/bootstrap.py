@@ -217,11 +217,11 @@ class GKRRBoot(Storable):
                 wanted = [terms]
             else:
                 wanted = list(terms) or [""]
-            shown = [self._names.index(check.choice("terms", name, self._names)) for name in wanted]
+            shown = [self._names.index(check.exact_choice("terms", name, self._names)) for name in wanted]
         if len(shown) == 1 and 2 in numbers:
             warn("The scatter matrix needs two coefficients, so only the histogram is drawn.", DataWarning)
             numbers = [1]
         names = [self._names[j] for j in shown]
-        limits = self._limits(self.conf)[:, shown]
+        tests = self._tests(self._t0, self.conf).take(shown)
         interval = f"{100 * self.conf:g}% {self.type.replace('bca', 'BCa')} interval"
-        return replicates.draw(names, self._t0[shown], self._t[:, shown], limits, interval, numbers, ax)
+        return replicates.draw(names, tests, self._t[:, shown], interval, numbers, ax)

@@ -211,11 +211,9 @@ def _width(arguments: GKRRArguments, auto_args: Mapping[str, Any]) -> Width:
     width: Width
     if check.is_number(name):
         width = Fixed(check.number("sigma_method, as the width gamma^2,", name, above=0))
-    elif isinstance(name, str) and name in WIDTHS:
-        width = WIDTHS[name].configured(options)
     else:
-        raise ValueError(
-            f"sigma_method must be one of {check.listing(WIDTHS)} or a positive number; got {name!r}."
+        width = WIDTHS[check.choice("sigma_method, if not a positive number,", name, WIDTHS)].configured(
+            options
         )
     for option, is_given in {**arguments.given(gkrr, "alpha"), "auto_args": bool(auto_args)}.items():
         if is_given and option not in width.options:

@@ -16,10 +16,12 @@ from ..._arrays import Array
 from ..._storage import stored
 from ...errors import warn_if_idle
 from ...estimators import goodness
-from ...estimators.gkr.equations import kernel_weights
+from ...estimators.basis import Basis
+from ...estimators.gkr.equations import error_scale, kernel_equations, kernel_weights
 from ...estimators.gkr.estimate import Kernel
 from ...estimators.gkr.widths import Auto
 from ...estimators.inference import Inference
+from ...estimators.linear import Covariance
 from ...report import gkrr_text
 from ...report.document import Block, Summary
 from ...rng import RRandom
@@ -27,6 +29,7 @@ from ..base import summary_options
 from ..call import Request
 from ..linear import ReweightedFit
 from ..linear.fitting import basis_for
+from ..linear.prediction import Noise
 from ..linear.solution import cluster_counts
 from . import notes
 from .bootstrap import GKRRBoot
@@ -185,13 +188,28 @@ class GKRRFit(ReweightedFit):
             "sigma_method": self.sigma_method,
             "iterations": self.iterations,
             "converged": self.converged,
+            "sigma": self._noise().sigma,
         }
+
+    def _noise(self) -> Noise:
+        return Noise(*error_scale(self._estimate.residuals, self._solution.p))
+
+    def _own_covariance(self) -> Covariance:
+        if self._cov_type is None or self._estimate.exact:
+            return self._estimate.covariance
+        assert self._estimate.weights is not None
+        with np.errstate(over="ignore", invalid="ignore"):
+            equations = kernel_equations(self._estimate.residuals, self._estimate.weights, self.gamma2)
+            return self._kernel.method.width.chosen.covariance(self._basis(), equations)
+
+    def _basis(self) -> Basis:
+        return basis_for(self._design, resistant=self._kernel.method.init == "s")
 
     def _weight_curve(self) -> Callable[[Array], Array]:
         return lambda u: kernel_weights(u, 1.0)
 
-    def _objective(self) -> Array:
-        return self._kernel.criterion
+    def _kernel_run(self) -> tuple[float, Array]:
+        return self.gamma2, self._kernel.criterion
 
     @cached_property
     def _capture(self) -> notes.Capture:
@@ -248,8 +266,7 @@ class GKRRFit(ReweightedFit):
         199
         """
         options = boot_options(conf, seed, B, type, verbose, n_jobs, executor)
-        basis = basis_for(self._design, resistant=self._kernel.method.init == "s")
-        return run_bootstrap(self._design, basis, self._estimate, self._kernel, options)
+        return run_bootstrap(self._design, self._basis(), self._estimate, self._kernel, options)
 
     def summary(
         self, boot: GKRRBoot | None = None, digits: int = 4, signif_stars: bool = True, se_tol: float = 0.25

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -255,7 +255,16 @@ class KRegFit(Fit):
         ]
         return KRegSummary(blocks, self.bandwidth, spread, self.r_squared, notes=notes)
 
-    def predict(self, newdata: Any = None, *, se_fit: bool = False) -> Any:
+    @overload
+    def predict(self, newdata: Any = None, *, se_fit: Literal[False] = False) -> pd.Series: ...
+
+    @overload
+    def predict(self, newdata: Any = None, *, se_fit: Literal[True]) -> pd.DataFrame: ...
+
+    @overload
+    def predict(self, newdata: Any = None, *, se_fit: bool) -> pd.Series | pd.DataFrame: ...
+
+    def predict(self, newdata: Any = None, *, se_fit: bool = False) -> pd.Series | pd.DataFrame:
         """The estimated mean at new rows.
 
         Parameters

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -396,9 +396,29 @@ class KRLSFit(Fit):
             X[frame.incomplete] = np.nan
         return X, frame.index
 
+    @overload
+    def predict(
+        self, newdata: Any = None, se_fit: Literal[False] = False, interval: Literal["none"] = "none"
+    ) -> pd.Series: ...
+
+    @overload
+    def predict(
+        self, newdata: Any = None, *, se_fit: Literal[True], interval: str = "none", level: float = 0.95
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def predict(
+        self, newdata: Any = None, *, se_fit: bool = False, interval: Literal["pint"], level: float = 0.95
+    ) -> pd.DataFrame: ...
+
+    @overload
     def predict(
         self, newdata: Any = None, se_fit: bool = False, interval: str = "none", level: float = 0.95
-    ) -> Any:
+    ) -> pd.Series | pd.DataFrame: ...
+
+    def predict(
+        self, newdata: Any = None, se_fit: bool = False, interval: str = "none", level: float = 0.95
+    ) -> pd.Series | pd.DataFrame:
         """The estimated mean at new rows; with bagging, its average over the refits.
 
         Parameters

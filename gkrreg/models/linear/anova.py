@@ -1,4 +1,4 @@
-"""Tests of whole terms."""
+"""Wald tests, and the tables that test whole terms."""
 
 from __future__ import annotations
 
@@ -10,19 +10,61 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from ...errors import InferenceWarning, warn
+from ...estimators.goodness import f_test
 from ...estimators.inference import JointTest, joint_test, wald_statistic
 from ...formula import Design
+from .fitting import basis_for
 from .solution import Solution
 
 
-def term_tests(solution: Solution) -> pd.DataFrame:
-    _warn_of_inner_terms(solution.design)
-    estimate = solution.estimate
+def linear_test(
+    solution: Solution, L: Array, null: Array | float, subject: str, given: Array | None = None
+) -> JointTest:
+    """The Wald test of L beta = null, for L (q, p) on the columns kept.
+
+    With further rows ``given``, it is what L adds to the test that those are 0.
+    """
+    covariance, beta = solution.estimate.covariance, solution.estimate.beta
+    if not len(L):
+        return joint_test(math.nan, 0, covariance.df)
+    if given is None:
+        given = L[:0]
+    W = wald_statistic(covariance, np.vstack([L, given]), np.append(L @ beta - null, given @ beta))
+    if math.isnan(W) and np.isfinite(covariance.core).all():
+        warn(
+            f"The test of {subject} is NaN, because the covariance of its coefficients is not positive "
+            "definite: too few clusters, or rows, lie behind them. Test fewer coefficients at once.",
+            InferenceWarning,
+        )
+    if math.isfinite(W):
+        W = max(W - wald_statistic(covariance, given, given @ beta), 0.0)
+    return joint_test(W, len(L), np.min(covariance.df_of(L)).item())
+
+
+def picking(columns: Array, p: int) -> Array:
+    """The rows of the identity (p, p) at ``columns``."""
+    L = np.zeros((len(columns), p))
+    L[np.arange(len(columns)), columns] = 1.0
+    return L
+
+
+def columns_test(solution: Solution, columns: Array, subject: str) -> JointTest:
+    """That the coefficients at ``columns``, among those kept, are 0."""
+    return linear_test(solution, picking(columns, solution.p), 0.0, subject)
+
+
+def term_tests(solution: Solution, marginal: bool) -> pd.DataFrame:
+    """Type 3, or if ``marginal`` type 2, which leaves out the terms that contain the one tested."""
+    if not marginal:
+        _warn_of_inner_terms(solution.design)
     terms = solution.sample.recipe.terms
-    assign = np.array(solution.design.coding.assign)[estimate.kept]
+    assign = solution.term_of_column
     rows = []
-    for term in range(1, len(terms) + 1):
-        test = columns_test(solution, np.flatnonzero(assign == term), ":".join(terms[term - 1]))
+    for k, term in enumerate(terms, 1):
+        outer = [j for j, other in enumerate(terms, 1) if marginal and set(term) < set(other)]
+        L = picking(np.flatnonzero(assign == k), solution.p)
+        given = picking(np.flatnonzero(np.isin(assign, outer)), solution.p)
+        test = linear_test(solution, L, 0.0, ":".join(term), given)
         rows.append((test.df, test.statistic, test.p_value))
     table = pd.DataFrame(
         rows, [":".join(term) for term in terms], ["df", "statistic", "p_value"], dtype=float
@@ -30,19 +72,19 @@ def term_tests(solution: Solution) -> pd.DataFrame:
     return table.astype({"df": int})
 
 
-def columns_test(solution: Solution, columns: Array, subject: str) -> JointTest:
-    """The Wald test that the coefficients at ``columns``, among those kept, are 0."""
-    estimate = solution.estimate
-    if not len(columns):
-        return joint_test(math.nan, 0, estimate.covariance.df)
-    W = wald_statistic(estimate.covariance, estimate.beta, columns)
-    if math.isnan(W) and np.isfinite(estimate.covariance.core).all():
-        warn(
-            f"The test of {subject} is NaN, because the covariance of its coefficients is not positive "
-            "definite: too few clusters, or rows, lie behind them. Test fewer coefficients at once.",
-            InferenceWarning,
-        )
-    return joint_test(W, len(columns), estimate.covariance.df)
+def sequential_tests(solution: Solution) -> pd.DataFrame:
+    """Type 1, of least squares. Each column of Q is new beside those before, and explains its theta²."""
+    explained = basis_for(solution.design, resistant=False).least_squares() ** 2
+    s, df = solution.estimate.scale, solution.df_residual
+    labels = []
+    rows = []
+    for k, term in enumerate(solution.sample.recipe.terms, 1):
+        if len(own := explained[solution.term_of_column == k]):
+            test = f_test(own.sum(), len(own), s, df)
+            labels.append(":".join(term))
+            rows.append((len(own), own.sum(), own.mean(), test.statistic, test.p_value))
+    rows.append((df, solution.deviance, s * s, math.nan, math.nan))
+    return pd.DataFrame(rows, [*labels, "Residuals"], ["df", "sumsq", "meansq", "statistic", "p_value"])
 
 
 def _warn_of_inner_terms(design: Design) -> None:
@@ -63,6 +105,6 @@ def _warn_of_inner_terms(design: Design) -> None:
         warn(
             f"The test of {check.listing(inner)} depends on the baseline: a term inside an interaction is "
             "tested where the other variables are at their first level, or at 0. For main effects, use "
-            "C(g, contr.sum) and centred numbers.",
+            "type=2, or C(g, contr.sum) and centred numbers.",
             InferenceWarning,
         )

@@ -76,12 +76,16 @@ def _cluster_variables(cluster: Any) -> list[Any]:
     return variables
 
 
-def _prior_weights(column: Column, design: Design) -> Array:
+def as_precisions(column: Column) -> Array:
     if is_times(column) or (isinstance(column, Factor) and column.kind != "logical"):
         raise ValueError(
             "weights must be numbers, but holds text, levels or dates. Convert it with pandas.to_numeric."
         )
-    weights = np.array(as_numbers(column))
+    return np.array(as_numbers(column))
+
+
+def _prior_weights(column: Column, design: Design) -> Array:
+    weights = as_precisions(column)
     if (negative := weights < 0).any():
         raise ValueError(
             f"weights is negative in {where(negative, design.sample.index)}. A weight is a precision, 1 over "

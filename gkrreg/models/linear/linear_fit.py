@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, overload
 
 import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
 from ...errors import warn_if_idle
-from ...estimators.inference import Inference
-from ...estimators.linear import LinearEstimate
+from ...estimators.inference import Inference, JointTest
+from ...estimators.linear import Covariance, LinearEstimate
 from ...formula import Design, Sample
 from ...report.formats import covariance_line
-from ..base import Fit, panel_numbers
-from . import anova, plots, prediction, tables
+from ..base import Fit
+from . import anova, diagnostics, nested, plots, prediction, tables
+from .hypotheses import WaldTest, wald_test
 from .solution import Solution, cluster_counts
 
 if TYPE_CHECKING:
@@ -35,6 +38,9 @@ class LinearFit(Fit):
     _cov_type: str | None = field(default=None, kw_only=True)  # None for the model's own covariance
 
     _PANELS: ClassVar[tuple[int, ...]] = (1, 2, 3, 4, 5, 6)
+    _NESTED_TESTS: ClassVar[tuple[str, ...]] = ("Wald",)
+    _HAS_STUDENT_RESID: ClassVar[bool] = False
+    _HAS_SUMS_OF_SQUARES: ClassVar[bool] = False
 
     @cached_property
     def _solution(self) -> Solution:
@@ -73,19 +79,23 @@ class LinearFit(Fit):
     def _default_level(self) -> float:
         return 0.95
 
-    def _row_results(self) -> dict[str, Array]:
-        """The columns that `augment` adds."""
-        results = {"fitted": self._fitted, "resid": self._residuals}
-        if (weights := self._solution.weights) is not None:
-            results["weight"] = weights
-        return results
+    def _noise(self) -> prediction.Noise:
+        return prediction.Noise(self._estimate.scale, math.inf)
+
+    def _own_covariance(self) -> Covariance:
+        """The one that the fit has without ``cov_type`` and ``cluster``."""
+        return self._estimate.own_covariance or self._estimate.covariance
+
+    def _nested_test(self, pair: nested.Pair, test: str | None) -> JointTest:
+        """Of the next smaller fit against this one."""
+        return anova.linear_test(self._solution, *pair.restriction, pair.smaller.sample.recipe.formula)
 
     def _weight_curve(self) -> Callable[[Array], Array] | None:
         """The weight as a function of residual / scale."""
         return None
 
-    def _objective(self) -> Array | None:
-        """By iteration, if the sixth panel is to show it."""
+    def _kernel_run(self) -> tuple[float, Array] | None:
+        """gamma² and the objective by iteration, for the panels of a kernel fit."""
         return None
 
     def _covariance_lines(self) -> list[str]:
@@ -94,6 +104,16 @@ class LinearFit(Fit):
             return []
         counts = cluster_counts(self._design)
         return [covariance_line(self._cov_type, counts, self._estimate.covariance.df)]
+
+    def _row_results(self) -> dict[str, Array]:
+        """The columns that `augment` adds."""
+        results = {"fitted": self._fitted, "resid": self._residuals}
+        if (weights := self._solution.weights) is not None:
+            results["weight"] = weights
+        results.update(
+            diagnostics.influence_columns(self._solution, self._noise().sigma, self._HAS_STUDENT_RESID)
+        )
+        return {**results, "robust_distance": self._solution.robust_distances}
 
     def _level(self, name: str, level: float | None) -> float:
         if level is None:
@@ -169,9 +189,57 @@ class LinearFit(Fit):
         level = self._level("level", level)
         return tables.confint(self._names, self._tests(level), level)
 
+    @overload
     def predict(
-        self, newdata: Any = None, *, se_fit: bool = False, interval: str | None = "none", level: float = 0.95
-    ) -> Any:
+        self,
+        newdata: Any = None,
+        *,
+        se_fit: Literal[False] = False,
+        interval: Literal["none"] | None = "none",
+    ) -> pd.Series: ...
+
+    @overload
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        se_fit: bool = False,
+        interval: Literal["confidence", "prediction"],
+        level: float = 0.95,
+        weights: Any = None,
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        se_fit: Literal[True],
+        interval: str | None = "none",
+        level: float = 0.95,
+        weights: Any = None,
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        se_fit: bool = False,
+        interval: str | None = "none",
+        level: float = 0.95,
+        weights: Any = None,
+    ) -> pd.Series | pd.DataFrame: ...
+
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        se_fit: bool = False,
+        interval: str | None = "none",
+        level: float = 0.95,
+        weights: Any = None,
+    ) -> pd.Series | pd.DataFrame:
         """The fitted mean at new rows.
 
         Parameters
@@ -180,10 +248,12 @@ class LinearFit(Fit):
             Needs the predictors only. A row with a missing value gives NaN. By default, the rows fitted.
         se_fit : bool
             Add the standard error of the fitted mean, from `vcov`.
-        interval : {"none", "confidence"}
-            Add the limits of a confidence interval for the mean.
+        interval : {"none", "confidence", "prediction"}
+            Add the limits of an interval for the mean, or for a new row that is no outlier.
         level : float
             Its coverage.
+        weights : float, str or array_like, optional
+            The precisions of the rows, for a prediction interval. By default 1, or those fitted.
 
         Returns
         -------
@@ -199,18 +269,26 @@ class LinearFit(Fit):
             fit  se_fit   lwr   upr
         0  3.42    0.39  2.66  4.18
         """
-        return prediction.predict(self._solution, newdata, se_fit, interval, level)
+        return prediction.predict(self._solution, newdata, se_fit, interval, level, weights, self._noise)
 
-    def anova(self) -> pd.DataFrame:
-        """A Wald test, from `vcov`, that all the coefficients of a term are 0, given every other term.
+    def anova(self, *others: LinearFit, type: int = 3, test: str | None = None) -> pd.DataFrame:
+        """Test each term, or compare this fit with ``others`` that are nested with it.
 
-        Unlike R's ``anova(lm)``, the tests are not sequential, so the order of terms does not matter.
+        Parameters
+        ----------
+        *others : fits
+            Of the same function, rows and weights, in any order. Each is tested against the next larger.
+        type : {3, 2, 1}
+            For terms. 3 is a Wald test given every other term. 2 leaves out the interactions that hold
+            the term, as car's ``Anova``. 1 is R's sequential ``anova(lm)``, for least squares only.
+        test : {"Wald", "Deviance", "F"}, optional
+            For nested fits. "F" is for `lm`, and its default. "Deviance" is for `lmrob`.
 
         Returns
         -------
         DataFrame
-            ``df``, ``statistic`` and ``p_value`` by term. The statistic is F for `lm` and `lmrob`,
-            and chi-squared for `gkrr` and `rlm`. A term that is wholly aliased has ``df`` 0 and NaN.
+            ``df``, ``statistic`` and ``p_value``, by term or formula. The statistic is chi-squared where
+            `confint` uses the normal, and for nested `lmrob` fits without clusters; otherwise it is F.
 
         Examples
         --------
@@ -219,7 +297,72 @@ class LinearFit(Fit):
                        df  statistic  p_value
         poly(year, 2)   2      5.218    0.014
         """
-        return anova.term_tests(self._solution)
+        kind = check.integer("type", type, 1, 3)
+        warn_if_idle(bool(others), "when fits are compared", type=kind != 3)
+        if test is not None:
+            test = check.choice(f"test for {self._call.function}", test, self._NESTED_TESTS)
+        if others:
+            return _nested_table([self, *others], test)
+        if test == "Deviance":
+            raise ValueError(
+                'test="Deviance" compares fits. Pass the smaller one: fit.anova(smaller, test="Deviance").'
+            )
+        if kind > 1:
+            return anova.term_tests(self._solution, marginal=kind == 2)
+        if not self._HAS_SUMS_OF_SQUARES or self._cov_type is not None:
+            raise ValueError(
+                "type=1 is for lm without cov_type or cluster. Use type=2, or compare nested fits."
+            )
+        return anova.sequential_tests(self._solution)
+
+    def wald_test(self, hypotheses: Any, rhs: Any = None, level: float = 0.95) -> WaldTest:
+        """Test linear hypotheses about the coefficients, jointly and one by one, by `vcov`.
+
+        Parameters
+        ----------
+        hypotheses : str, list of str, or matrix
+            Such as ``["gb = gc", "x + 2*z = 1"]``; without ``=``, a text is set to 0. Or the matrix L of
+            L beta = rhs, with a column for each coefficient.
+        rhs : array_like, optional
+            For a matrix; 0 by default.
+        level : float
+            Of each hypothesis's interval.
+
+        Examples
+        --------
+        >>> from gkrreg import gkrr, load_dataset
+        >>> gkrr("log_brain ~ log_body", load_dataset("mammals"), "robust").wald_test("log_body = 0.75").df
+        1
+        """
+        return wald_test(self._solution, hypotheses, rhs, check.probability("level", level))
+
+    def vif(self) -> pd.DataFrame:
+        """How far collinearity inflates each term's variance, as car's ``vif``.
+
+        Returns
+        -------
+        DataFrame
+            ``gvif``, the term's ``df``, and ``gvif_adjusted`` = gvif^(1/(2 df)), which is comparable
+            between terms: the factor by which the standard errors grow.
+
+        Examples
+        --------
+        >>> from gkrreg import lm, load_dataset
+        >>> lm("delivery_time ~ n_products + distance", load_dataset("delivery")).vif().gvif.round(2).tolist()
+        [3.12, 3.12]
+        """
+        return diagnostics.vif(self._solution, self._own_covariance())
+
+    def model_matrix(self) -> pd.DataFrame:
+        """R's ``model.matrix``: the design, unweighted and with any aliased columns.
+
+        Examples
+        --------
+        >>> from gkrreg import lm, load_dataset
+        >>> lm("calls ~ year", load_dataset("belgium_calls")).model_matrix().shape
+        (24, 2)
+        """
+        return pd.DataFrame(self._design.X, self._sample.index.copy(), self._term_index.copy(), copy=True)
 
     def tidy(self, conf_int: bool = False, conf_level: float | None = None) -> pd.DataFrame:
         """broom's ``tidy``: one row for each coefficient, with the inference of the summary.
@@ -257,10 +400,11 @@ class LinearFit(Fit):
         return pd.DataFrame([{**self._glance(), "df_residual": self.df_residual, "nobs": self.nobs}])
 
     def augment(self, data: Any = None, newdata: Any = None) -> pd.DataFrame:
-        """broom's ``augment``: the rows fitted, with ``fitted``, ``resid`` and ``weight``.
+        """broom's ``augment``: the rows fitted, with their results.
 
-        `lm` has ``hat``, ``std_resid`` and ``cooksd`` in place of ``weight``. Where the data already
-        have such a name, the new column gains a trailing underscore.
+        These are ``fitted``, ``resid``, ``weight`` (not for `lm`), ``hat``, ``std_resid``, ``cooksd``,
+        ``student_resid`` (`lm` and `rlm`), and ``robust_distance`` in the numeric predictors, which is NaN
+        if there are none. Where the data already have such a name, the new one gains an underscore.
 
         Parameters
         ----------
@@ -273,7 +417,7 @@ class LinearFit(Fit):
         Examples
         --------
         >>> from gkrreg import gkrr, load_dataset
-        >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").augment().head(1).round(2)
+        >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").augment().iloc[:1, :5].round(2)
            calls  year  fitted  resid  weight
         0   0.44  50.0    0.18   0.26     1.0
         """
@@ -308,10 +452,11 @@ class LinearFit(Fit):
 
         Parameters
         ----------
-        which : int or sequence of int, optional
-            1 residuals against fitted; 2 observed against fitted; 3 weight against residual; 4 weight
-            by observation; 5 normal Q-Q; 6 the objective by iteration for `gkrr`, and residuals
-            against leverage for the others. By default 1 to 5. `lm` has, and shows, 1, 2, 5 and 6.
+        which : int, str or a sequence of them, optional
+            1 "residuals" against fitted; 2 "observed" against fitted; 3 "weight-function"; 4 "weights" by
+            observation; 5 "qq"; 6 "convergence" for `gkrr` and "leverage" for the others. By name only:
+            "scale-location", "cooks", "outlier-map", and "leverage" for `gkrr`. By default 1 to 5; `lm` has
+            no weights, and shows 1, 2, 5 and 6.
         n_id : int
             How many rows to label by the data's index: those of lowest weight, or largest residual.
         ask : optional
@@ -330,8 +475,8 @@ class LinearFit(Fit):
         2
         """
         warn_if_idle(True, "here: all panels share one figure", ask=bool(ask))
-        numbers = panel_numbers(self._PANELS[:5] if which is None else which, self._PANELS)
-        return plots.diagnostics(self._solution, numbers, n_id, self._weight_curve(), self._objective(), ax)
+        model = plots.Model(self._PANELS, self._noise().sigma, self._weight_curve(), self._kernel_run())
+        return plots.diagnostics(self._solution, model, which, n_id, ax)
 
     def plot_fit(
         self,
@@ -370,6 +515,30 @@ class LinearFit(Fit):
         2
         """
         return plots.profile([self, *others], self._solution, x, level, labels, ax)
+
+
+def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:
+    first = fits[0]
+    for other in fits[1:]:
+        if not isinstance(other, Fit):
+            raise TypeError(
+                f"anova takes other fits by position, and type= and test= by name; got {other!r}."
+            )
+        if type(other) is not type(first):
+            raise ValueError(
+                f"anova compares fits of one function, not {first._call.function} with "
+                f"{other._call.function}. To see them side by side, use coef_table."
+            )
+        nested.check_same_sample(first._solution, other._solution)
+    fits = sorted(fits, key=lambda fit: fit._solution.p)
+    tests = []
+    for smaller, larger in itertools.pairwise(fits):
+        # Whatever the test, this refuses a pair that is not nested.
+        restriction = nested.restriction(smaller._solution, larger._solution)
+        tests.append(
+            larger._nested_test(nested.Pair(smaller._solution, restriction, fits[-1]._solution), test)
+        )
+    return nested.table([fit._solution for fit in fits], tests, first._HAS_SUMS_OF_SQUARES)
 
 
 @dataclass(eq=False, repr=False)

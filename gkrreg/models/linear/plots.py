@@ -2,51 +2,88 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Collection, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
+from ... import _checks as check
 from ..._arrays import Array
-from ..base import Fit, marked_rows
-from . import prediction, profiles
+from ...estimators.distances import cut_off
+from ..base import Fit, marked_rows, panel_numbers
+from . import profiles
+from .diagnostics import influence_columns
 from .solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def diagnostics(
-    solution: Solution,
-    numbers: list[int],
-    n_id: Any,
-    weight_curve: Callable[[Array], Array] | None,
-    objective: Array | None,
-    ax: Any,
-) -> Figure:
+_NUMBERED = ("residuals", "observed", "weight-function", "weights", "qq")
+_FOR_ALL = ("leverage", "scale-location", "cooks", "outlier-map")
+
+
+class Model(NamedTuple):
+    """What the panels need beyond the `Solution`."""
+
+    numbers: tuple[int, ...]  # of the panels that it has
+    sigma: float
+    weight_curve: Callable[[Array], Array] | None
+    kernel_run: tuple[float, Array] | None  # gamma², and the objective by iteration
+
+
+def _panel_names(which: Any, model: Model) -> list[str]:
+    by_number = dict(enumerate([*_NUMBERED, "leverage" if model.kernel_run is None else "convergence"], 1))
+    names = list(dict.fromkeys([*(by_number[number] for number in model.numbers), *_FOR_ALL]))
+    if which is None:
+        which = model.numbers[:5]
+    elif isinstance(which, str) or not isinstance(which, Collection) or not len(which):
+        which = [which]
+    return [
+        check.choice("which", one, names)
+        if isinstance(one, str)
+        else by_number[panel_numbers([one], model.numbers)[0]]
+        for one in which
+    ]
+
+
+def diagnostics(solution: Solution, model: Model, which: Any, n_id: Any, ax: Any) -> Figure:
     from ...report.plots import diagnostics
 
+    names = _panel_names(which, model)
+    count = check.integer("n_id", n_id, 0)
     used = solution.design.on_used
-    residuals = used(solution.scaled_residuals)
-    # Weights fall with |e|, but tie at 0.
-    marked, labels = marked_rows(np.abs(residuals), used(solution.sample.index), n_id, "n_id")
-    needs_leverages = 6 in numbers and objective is None
+    index = used(solution.sample.index)
+    # What takes time is computed only for the panels that show it.
+    extra: dict[str, Any] = {}
+    if "leverage" in names:
+        extra["leverages"] = used(solution.leverages())
+    if {"scale-location", "cooks"} & set(names):
+        columns = influence_columns(solution, model.sigma, with_student=False)
+        extra.update(standardised=used(columns["std_resid"]), cooks=used(columns["cooksd"]))
+    if "outlier-map" in names:
+        if not len(solution.numeric_columns):
+            raise ValueError(
+                'which="outlier-map" needs a numeric predictor of over two values. Use "leverage".'
+            )
+        extra.update(
+            distances=used(solution.robust_distances), farthest=cut_off(len(solution.numeric_columns))
+        )
+    if model.kernel_run is not None:
+        extra["gamma2"], extra["criterion"] = model.kernel_run
     is_scaled = solution.design.weights is not None and not solution.design.are_counts
     view = diagnostics.Diagnostics(
         response=solution.sample.recipe.response,
         y=used(solution.sample.y),
         fitted=used(solution.fitted),
-        residuals=residuals,
+        residuals=used(solution.scaled_residuals),
         residual_name="Weighted residual" if is_scaled else "Residual",
         weights=None if solution.weights is None else used(solution.weights),
-        marked=marked,
-        labels=labels,
-        weight_curve=weight_curve,
+        marked=lambda badness: marked_rows(badness, index, count, "n_id"),
+        weight_curve=model.weight_curve,
         scale=solution.estimate.scale,
-        criterion=objective,
-        leverages=used(solution.leverages()) if needs_leverages else None,
+        sigma=model.sigma,
+        **extra,
     )
-    return diagnostics.draw(view, numbers, ax)
+    return diagnostics.draw(view, names, ax)
 
 
 def profile(
@@ -69,7 +106,7 @@ def profile(
     name = profiles.chosen_input(sample, x)
     axis = profiles.sweep(sample, name)
     along = {**profiles.held(sample, len(axis.grid)), name: axis.column}
-    band = prediction.predict(solution, along, True, "confidence", level)
+    band = fits[0].predict(along, interval="confidence", level=level)  # type: ignore[call-arg]
     lines = [band.fit.to_numpy()]
     for other in fits[1:]:
         lines.append(other.predict({**profiles.held(other._sample, len(axis.grid)), **along}).to_numpy())

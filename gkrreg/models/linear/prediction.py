@@ -2,41 +2,95 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
+from ..._caller import caller_scope
 from ...errors import InferenceWarning, warn, warn_if_idle
 from ...estimators.inference import critical_value
+from ...estimators.linear import Covariance
+from ...formula import Side
 from ...formula.gaps import where
+from ...formula.side import on_new_rows
 from ..base import prediction
+from .arguments import as_precisions
 from .solution import Solution
 
 
-def predict(solution: Solution, newdata: Any, se_fit: Any, interval: Any, level: Any) -> Any:
-    with_limits = check.choice("interval", interval or "none", ("none", "confidence")) != "none"
-    with_se = check.flag("se_fit", se_fit) or with_limits
+class Noise(NamedTuple):
+    """The error of a new row of prior weight 1 that is no outlier."""
+
+    sigma: float
+    df: float  # of that estimate
+    of_mean: Covariance | None = None  # to stand in for the fit's own in the limits
+
+
+def predict(
+    solution: Solution,
+    newdata: Any,
+    se_fit: Any,
+    interval: Any,
+    level: Any,
+    weights: Any,
+    noise: Callable[[], Noise],
+) -> Any:
+    interval = check.choice("interval", interval or "none", ("none", "confidence", "prediction"))
+    with_se = check.flag("se_fit", se_fit) or interval != "none"
     level = check.probability("level", level)
-    warn_if_idle(not with_limits, "without an interval", level=level != 0.95)
+    warn_if_idle(interval == "none", "without an interval", level=level != 0.95)
+    warn_if_idle(interval != "prediction", 'without interval="prediction"', weights=weights is not None)
     if newdata is None:
         X = solution.design.X
-        fit = solution.sample.padded(solution.fitted)
+        fit = solution.fitted
         index = solution.sample.as_shown.index
     else:
         X, offset, index = solution.design.new_rows(newdata)
         fit = solution.kept(X) @ solution.estimate.beta + offset
         _warn_if_inestimable(solution, X, index)
-    if not with_se:
-        return prediction(index, fit)
+    X = solution.kept(X)
     covariance = solution.estimate.covariance
-    se = covariance.se(solution.kept(X))
+    columns = [fit]
+    if with_se:
+        columns.append(covariance.se(X))
+    if interval == "confidence":
+        columns.append(critical_value(covariance.df_of(X), level) * columns[1])
+    elif interval == "prediction":
+        sigma, df, of_mean = noise()
+        se = columns[1] if of_mean is None else of_mean.se(X)
+        with np.errstate(divide="ignore"):
+            spread = np.hypot(se, sigma / np.sqrt(_precisions(solution, newdata, weights)))
+        columns.append(critical_value(np.minimum(covariance.df_of(X), df), level) * spread)
     if newdata is None:
-        se = solution.sample.padded(se)
-    if not with_limits:
-        return prediction(index, fit, se)
-    return prediction(index, fit, se, critical_value(covariance.df, level) * se)
+        columns = [solution.sample.padded(column) for column in columns]
+    return prediction(index, *columns)
+
+
+def _precisions(solution: Solution, newdata: Any, weights: Any) -> Array | float:
+    """The prior weights of the rows to predict."""
+    design = solution.design
+    if weights is None:
+        if design.weights is None or design.are_counts:
+            return 1.0
+        if newdata is None:
+            return design.weights
+        warn(
+            "The fit has weights, but the prediction interval takes the new rows to have weight 1. Pass "
+            "weights= to predict.",
+            InferenceWarning,
+        )
+        return 1.0
+    if check.is_number(weights):
+        return check.number("weights", weights, above=0)
+    rows = solution.sample.table() if newdata is None else newdata
+    values = as_precisions(on_new_rows(Side("weights", weights, screened=False), rows, caller_scope()))
+    if (values <= 0).any() or np.isinf(values).any():
+        raise ValueError("weights must be finite and above 0 in every row to predict.")
+    return values
 
 
 def _warn_if_inestimable(solution: Solution, X: Array, index: pd.Index) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from ..._arrays import Array
 from ...estimators import goodness
 from ...estimators.basis import orthonormalise
+from ...estimators.distances import robust_distances
 from ...estimators.inference import Inference, t_tests
 from ...estimators.linear import LinearEstimate
 from ...estimators.support import Aliases
@@ -113,16 +114,64 @@ class Solution:
             return X
         return X[:, self.estimate.kept]
 
-    def leverages(self) -> Array:
-        """Those of least squares under the prior weights."""
-        v = self.design.weights
-        basis = orthonormalise(self.kept(self.design.X), self.sample.y, v)
-        return basis.leverages(np.ones(basis.n) if v is None else v)
+    @property
+    def weighted_residuals(self) -> Array:
+        """sqrt(v) r, under case weights too."""
+        if self.design.are_counts:
+            assert self.design.weights is not None
+            return np.sqrt(self.design.weights) * self.residuals
+        return self.scaled_residuals
+
+    @property
+    def deviance(self) -> float:
+        """sum v r²"""
+        with np.errstate(over="ignore"):
+            return float(self.weighted_residuals @ self.weighted_residuals)
+
+    def likelihood(self) -> goodness.Likelihood:
+        """Under normal errors, at these coefficients."""
+        return goodness.normal_likelihood(self.deviance, self.n, self.p, self.design.weights)
+
+    @property
+    def term_of_column(self) -> Array:
+        """(p,): counted from 1, with 0 for the intercept."""
+        return np.array(self.design.coding.assign)[self.estimate.kept]
+
+    def leverages(self, k: Array | None = None) -> Array:
+        """Under the prior weights, times the robustness weights ``k`` if they are given."""
+        weights = self.design.weights
+        if k is not None:
+            weights = k if weights is None else weights * k
+        basis = orthonormalise(self.kept(self.design.X), self.sample.y, weights)
+        if weights is None:
+            return basis.leverages(np.ones(basis.n))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.where(weights > 0, basis.leverages(weights), 0.0)
+
+    @cached_property
+    def numeric_columns(self) -> Array:
+        """The design's columns that are unaliased, hold no factor, and have over two values."""
+        recipe = self.sample.recipe
+        is_numeric = [False, *(not any(label in recipe.levels for label in term) for term in recipe.terms)]
+        columns = []
+        for j in self.estimate.kept[np.array(is_numeric)[self.term_of_column]]:
+            values = self.design.on_used(self.design.X[:, j])
+            if ((values > values.min()) & (values < values.max())).any():
+                columns.append(j)
+        return np.array(columns, np.intp)
+
+    @cached_property
+    def robust_distances(self) -> Array:
+        """In the `numeric_columns`; NaN if there are none."""
+        n = len(self.sample.y)
+        if not len(self.numeric_columns):
+            return np.full(n, np.nan)
+        return robust_distances(self.design.X[:, self.numeric_columns], self.design.on_used(np.arange(n)))
 
     def tests(self, level: float = 0.95) -> Inference:
         """Of each of `names`, by the estimate's covariance."""
         covariance = self.estimate.covariance
-        tests = t_tests(self.estimate.beta, covariance.se(), covariance.df, level)
+        tests = t_tests(self.estimate.beta, covariance.se(), covariance.df_of(), level)
         return tests.spread(self.estimate.kept, len(self.names))
 
     def r_squared(self, squares: goodness.Squares, consistency: float = 1.0) -> tuple[float, float]:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
@@ -23,8 +25,7 @@ GREEN = "#009E73"
 PURPLE = "#CC79A7"
 ORANGE = "#E69F00"
 SKY = "#56B4E9"
-INK = "#222222"
-GUIDE = "#777777"
+GUIDE = "#808080"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # users' text is never mathematics
 
 THIN_ABOVE = 5_000  # points
@@ -32,10 +33,30 @@ _CELLS = 110  # along each axis, about one marker wide
 _BY_WEIGHT = LinearSegmentedColormap.from_list("weight", [RED, "#B08FA8", BLUE])
 
 
+class _ShownOnce(Figure):
+    """A notebook shows a cell's last value, and then every figure that is still open."""
+
+    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> None:
+        """Called when the figure is shown as a value. It adds no view of its own."""
+        from matplotlib import pyplot
+
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+
+
 def new_figure(width: float, height: float) -> Figure:
     from matplotlib import pyplot  # only a figure of our own needs a backend
 
-    return pyplot.figure(figsize=(width, height), layout=ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.1))
+    layout = ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.1)
+    return pyplot.figure(figsize=(width, height), layout=layout, FigureClass=_ShownOnce)
+
+
+def ink(ax: Axes) -> Any:
+    """The colour of lines and text: dark on a light panel, and light on a dark one."""
+    *colour, opacity = to_rgba(ax.get_facecolor())
+    if opacity == 0:
+        return ax.xaxis.label.get_color()
+    return "#222222" if np.mean(colour) > 0.5 else "#EEEEEE"
 
 
 def panels(
@@ -70,10 +91,37 @@ def short(text: str, most: int = 40) -> str:
     return f"{text[: most - 13]}…{text[-12:]}"
 
 
+def _write(setter: Callable[..., Any], text: str, **style: Any) -> None:
+    """A title or label as plain text. Signs are escaped, so that the user's next text may be mathematics."""
+    if rcParams["text.usetex"]:
+        style["usetex"] = False
+    if rcParams["text.parse_math"]:
+        text = text.replace("$", r"\$")
+    setter(text, **style)
+
+
+def corner_text(ax: Axes, text: str) -> None:
+    backing = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1.5}
+    ax.text(
+        0.98,
+        0.97,
+        text,
+        bbox=backing,
+        transform=ax.transAxes,
+        ha="right",
+        va="top",
+        fontsize="small",
+        color=ink(ax),
+        **LITERAL,
+    )
+
+
 def dress(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
-    ax.set_title(title, loc="center", fontsize="medium", **LITERAL)
-    ax.set_xlabel(short(xlabel), **LITERAL)
-    ax.set_ylabel(short(ylabel), **LITERAL)
+    """A title that the user has set stays."""
+    if title and not (ax.get_title() or ax.get_title("left") or ax.get_title("right")):
+        _write(ax.set_title, title, loc="center", fontsize="medium")
+    _write(ax.set_xlabel, short(xlabel))
+    _write(ax.set_ylabel, short(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
     ax.margins(0.07)
     if type(ax.xaxis.get_major_locator()) is AutoLocator:
@@ -121,8 +169,11 @@ def _area(weights: Any, count: int) -> Any:
 
 def scatter(ax: Axes, x: Array, y: Array, weights: Array | None = None, keep: Array | None = None) -> Array:
     """Small and blue at weight 1, large and red at 0. Returns the points drawn, ``keep`` among them."""
-    rows = thinned(x, y, weights)
-    rows = rows if keep is None else np.union1d(rows, keep)
+    # A row of leverage 1 has no standardised residual.
+    known = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
+    rows = known[thinned(x[known], y[known], None if weights is None else weights[known])]
+    if keep is not None:
+        rows = np.union1d(rows, keep)
     if weights is None:
         w = np.ones(len(rows))
     else:
@@ -135,7 +186,7 @@ def scatter(ax: Axes, x: Array, y: Array, weights: Array | None = None, keep: Ar
         points[:, 1],
         s=_area(w[order], len(x)),
         c=_BY_WEIGHT(w[order]),
-        edgecolors="white",
+        edgecolors=[ax.get_facecolor()],
         linewidths=0.4 if len(x) < 1000 else 0,
         alpha=0.9,
         zorder=2,
@@ -168,6 +219,6 @@ def legend(figure: Figure, ax: Axes | None, handles: list[Any], columns: int = 4
             handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
         )
     else:
-        made = ax.legend(handles, labels, loc="best", frameon=False, fontsize="small")
+        made = ax.legend(handles, labels, loc="best", frameon=False, fontsize="small", labelcolor=ink(ax))
     for text in made.get_texts():
         text.set(**LITERAL)

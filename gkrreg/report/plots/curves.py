@@ -14,12 +14,12 @@ from matplotlib.patches import Patch
 from ..._arrays import Array
 from .canvas import (
     GREEN,
-    INK,
     LITERAL,
     ORANGE,
     PURPLE,
     SKY,
     dress,
+    ink,
     legend,
     panels,
     scatter,
@@ -46,7 +46,7 @@ class Profile(NamedTuple):
 def draw(profiles: Sequence[Profile], ylabel: str, band_label: str, weights: Array | None, ax: Any) -> Figure:
     figure, axes = panels(len(profiles), ax)
     keys = [_panel(panel, profile, ylabel, weights) for panel, profile in zip(axes, profiles)]
-    key = [*keys[0], Patch(color=INK, alpha=0.15, linewidth=0, label=band_label)]
+    key = [*keys[0], Patch(color=ink(axes[0]), alpha=0.15, linewidth=0, label=band_label)]
     if ax is None:
         legend(figure, None, key + ([] if weights is None else weight_key()), 3)
     else:
@@ -59,11 +59,13 @@ def _panel(ax: Axes, profile: Profile, ylabel: str, weights: Array | None) -> li
     grid = profile.grid
     style = {}
     if profile.levels is None:
-        ax.fill_between(grid, *profile.band, color=INK, alpha=0.15, linewidth=0, zorder=3)
+        ax.fill_between(grid, *profile.band, color=ink(ax), alpha=0.15, linewidth=0, zorder=3)
     else:
         # Spread out, the same way each time.
         x = x + 0.3 * (np.arange(len(x)) * 0.618 % 1 - 0.5)
-        ax.bar(grid, profile.band[1] - profile.band[0], 0.5, profile.band[0], color=INK, alpha=0.15, zorder=3)
+        ax.bar(
+            grid, profile.band[1] - profile.band[0], 0.5, profile.band[0], color=ink(ax), alpha=0.15, zorder=3
+        )
         ax.use_sticky_edges = False
         every = len(grid) // 20 + 1
         names = [short(level, 20) for level in profile.levels[::every]]
@@ -75,7 +77,7 @@ def _panel(ax: Axes, profile: Profile, ylabel: str, weights: Array | None) -> li
     scatter(ax, x, profile.y, weights)
     lines = []
     for (label, values), (colour, dashes) in zip(
-        profile.curves, itertools.chain([(INK, "-")], itertools.cycle(_STYLES))
+        profile.curves, itertools.chain([(ink(ax), "-")], itertools.cycle(_STYLES))
     ):
         options: dict[str, Any] = {
             "color": colour,

@@ -14,13 +14,17 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from ..._arrays import Array
-from .canvas import BLUE, INK, dress, guide, legend, panels, weight_key
+from ..._checks import counted
+from ...estimators.lowess import lowess
+from .canvas import BLUE, GUIDE, corner_text, dress, guide, ink, legend, panels, weight_key
 from .labels import labelled_scatter
+
+_OUTLYING_RESIDUAL = 2.5  # scales, as in robustbase
 
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """A fit as the panels see it. Panel 6 shows ``criterion`` if there is one, and else ``leverages``."""
+    """A fit as the panels see it. The last fields are given only for the panels that need them."""
 
     response: str
     y: Array
@@ -28,22 +32,35 @@ class Diagnostics:
     residuals: Array
     residual_name: str
     weights: Array | None
-    marked: Array  # the rows to label
-    labels: Sequence[str]
-    weight_curve: Callable[[Array], Array] | None = None
-    scale: float = 0.0
+    marked: Callable[[Array], tuple[Array, list[str]]]  # the rows to label, given how extreme each is
+    weight_curve: Callable[[Array], Array] | None
+    scale: float  # the unit of the weight curve
+    sigma: float  # the errors' standard deviation
+    gamma2: float | None = None
     criterion: Array | None = None
     leverages: Array | None = None
+    standardised: Array | None = None
+    cooks: Array | None = None
+    distances: Array | None = None
+    farthest: float = 0.0  # the distances' cut-off
 
-    def points(self, ax: Axes, x: Array, y: Array) -> None:
-        labelled_scatter(ax, x, y, self.weights, self.marked, self.labels)
+    def points(self, ax: Axes, x: Array, y: Array, extremeness: Array | None = None) -> None:
+        """By default the largest residuals are labelled: weights fall with them, but tie at 0."""
+        if extremeness is None:
+            extremeness = np.abs(self.residuals)
+        labelled_scatter(ax, x, y, self.weights, *self.marked(extremeness))
+
+    def in_sigmas(self) -> tuple[Array, str]:
+        if self.sigma == 0:
+            return self.residuals, self.residual_name
+        return self.residuals / self.sigma, f"{self.residual_name} / scale"
 
 
-def draw(fit: Diagnostics, which: Sequence[int], ax: Any) -> Figure:
-    figure, axes = panels(len(which), ax)
-    for number, panel in zip(which, axes):
-        _PANELS[number - 1](panel, fit)
-    if ax is None and fit.weights is not None and (fit.criterion is None or set(which) != {6}):
+def draw(fit: Diagnostics, names: Sequence[str], ax: Any) -> Figure:
+    figure, axes = panels(len(names), ax)
+    for name, panel in zip(names, axes):
+        _PANELS[name](panel, fit)
+    if ax is None and fit.weights is not None and set(names) != {"convergence"}:
         legend(figure, None, weight_key())
     return figure
 
@@ -70,8 +87,11 @@ def _weight_function(ax: Axes, fit: Diagnostics) -> None:
             np.linspace(low, high, 200), np.clip(fit.scale * np.linspace(-8, 8, 201), low, high)
         )
         with np.errstate(over="ignore"):
-            ax.plot(grid, fit.weight_curve(grid / fit.scale), color=INK, linewidth=1, zorder=1)
-    dress(ax, "Weight against residual", fit.residual_name, "Weight")
+            ax.plot(grid, fit.weight_curve(grid / fit.scale), color=ink(ax), linewidth=1, zorder=1)
+    title = "Weight against residual"
+    if fit.gamma2 is not None:
+        title += f" (γ² = {fit.gamma2:.4g})"
+    dress(ax, title, fit.residual_name, "Weight")
     ax.set_ylim(-0.07, 1.07)
 
 
@@ -98,35 +118,61 @@ def normal_quantiles(
     dress(ax, "Normal Q-Q", "Normal quantile", ylabel)
 
 
-def _sixth(ax: Axes, fit: Diagnostics) -> None:
-    if fit.criterion is not None:
-        ax.plot(
-            np.arange(1, len(fit.criterion) + 1),
-            fit.criterion,
-            "o-",
-            color=BLUE,
-            markersize=3.5,
-            linewidth=1.2,
-        )
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-        dress(ax, "Convergence", "Iteration", "Objective S")
-        return
+def _convergence(ax: Axes, fit: Diagnostics) -> None:
+    assert fit.criterion is not None
+    count = len(fit.criterion)
+    ax.plot(np.arange(1, count + 1), fit.criterion, "o-", color=BLUE, markersize=3.5, linewidth=1.2)
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    dress(ax, "Convergence", "Iteration", "Objective S")
+    corner_text(ax, f"S = {fit.criterion[-1]:.6g}\nafter {counted(count, 'iteration')}")
+
+
+def _leverage(ax: Axes, fit: Diagnostics) -> None:
     assert fit.leverages is not None
-    fit.points(ax, fit.leverages, fit.residuals / (fit.scale or 1.0))
+    values, name = fit.in_sigmas()
+    fit.points(ax, fit.leverages, values)
     guide(ax, (0, 0), 0)
-    dress(
-        ax,
-        "Residuals against leverage",
-        "Leverage",
-        f"{fit.residual_name} / scale" if fit.scale else fit.residual_name,
-    )
+    dress(ax, "Residuals against leverage", "Leverage", name)
 
 
-_PANELS: tuple[Callable[[Axes, Diagnostics], None], ...] = (
-    _residuals,
-    _observed,
-    _weight_function,
-    _weight_by_row,
-    lambda ax, fit: normal_quantiles(ax, fit.residuals, partial(fit.points, ax), fit.residual_name),
-    _sixth,
-)
+def _scale_location(ax: Axes, fit: Diagnostics) -> None:
+    assert fit.standardised is not None
+    roots = np.sqrt(np.abs(fit.standardised))
+    fit.points(ax, fit.fitted, roots)
+    if (known := np.isfinite(roots)).sum() > 2:
+        ax.plot(*lowess(fit.fitted[known], roots[known]), color=ink(ax), linewidth=1.2, zorder=3)
+    dress(ax, "Scale and location", "Fitted value", "√|standardised residual|")
+
+
+def _cooks(ax: Axes, fit: Diagnostics) -> None:
+    assert fit.cooks is not None
+    fit.points(ax, np.arange(len(fit.y)), fit.cooks, np.nan_to_num(fit.cooks))
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    dress(ax, "Cook's distance", "Row position", "Cook's distance")
+
+
+def _outlier_map(ax: Axes, fit: Diagnostics) -> None:
+    """Rousseeuw and van Zomeren (1990): right of the line are leverage points, and good ones in the band."""
+    assert fit.distances is not None
+    values, name = fit.in_sigmas()
+    extremeness = np.hypot(values / _OUTLYING_RESIDUAL, fit.distances / fit.farthest)
+    fit.points(ax, fit.distances, values, extremeness)
+    style: dict[str, Any] = {"color": GUIDE, "linestyle": "--", "linewidth": 1, "zorder": 1}
+    ax.axvline(fit.farthest, **style)
+    for height in (-_OUTLYING_RESIDUAL, _OUTLYING_RESIDUAL):
+        ax.axhline(height, **style)
+    dress(ax, "Outlier map", "Robust distance", name)
+
+
+_PANELS: dict[str, Callable[[Axes, Diagnostics], None]] = {
+    "residuals": _residuals,
+    "observed": _observed,
+    "weight-function": _weight_function,
+    "weights": _weight_by_row,
+    "qq": lambda ax, fit: normal_quantiles(ax, fit.residuals, partial(fit.points, ax), fit.residual_name),
+    "convergence": _convergence,
+    "leverage": _leverage,
+    "scale-location": _scale_location,
+    "cooks": _cooks,
+    "outlier-map": _outlier_map,
+}

@@ -10,14 +10,19 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ..._arrays import Array
-from .canvas import GUIDE, INK, LITERAL, scatter, short
+from .canvas import GUIDE, LITERAL, ink, scatter, short
 
-_DIRECTIONS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
+_SIDES = [(1, 0), (-1, 0), (0, 1), (0, -1)]
+_SLANTS = [(x * a, y * b) for a, b in ((1, 1), (1, 0.4), (0.4, 1)) for y in (1, -1) for x in (1, -1)]
+_DIRECTIONS = np.array(_SIDES + _SLANTS, dtype=float)
 _GAPS = (6, 15, 26, 38, 52, 68)  # from the point, in typographic points
 _MARKER = 3.5  # a point's radius
+_BETWEEN = 2  # the least space between labels
+_ALONG_LEADER = np.linspace(0.1, 1, 20)
 # What a place costs, in points of distance: each fault outweighs all of the lesser ones.
 _ON_LINE = 14
 _ON_POINT = 25  # for each of up to four
+_ON_LEADER = 200
 _OUTSIDE = 500
 _ON_LABEL = 1000
 
@@ -26,9 +31,10 @@ def labelled_scatter(
     ax: Axes, x: Array, y: Array, weights: Array | None, rows: Array, texts: Sequence[str]
 ) -> None:
     """Draw the points, and name those at ``rows``."""
-    points = scatter(ax, x, y, weights, rows)
+    named = {row: text for row, text in zip(rows.tolist(), texts) if np.isfinite([x[row], y[row]]).all()}
+    points = scatter(ax, x, y, weights, np.array(list(named), np.intp))
     notes = []
-    for row, text in zip(rows, texts):
+    for row, text in named.items():
         leader = {"arrowstyle": "-", "color": GUIDE, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 4}
         note = ax.annotate(
             short(text, 24),
@@ -38,7 +44,7 @@ def labelled_scatter(
             ha="center",
             va="center",
             fontsize="small",
-            color=INK,
+            color=ink(ax),
             arrowprops=leader,
             **LITERAL,
         )
@@ -71,7 +77,7 @@ class _Placer(Artist):
         points = ax.transData.transform(self.points) / unit
         frame = ax.bbox.get_points() / unit
         lines = np.concatenate([np.empty((0, 2)), *(_along(line) / unit for line in ax.lines)])
-        taken: list[tuple[Array, Array]] = []
+        taken: list[tuple[Array, Array, Array]] = []  # each label's centre, half size and leader
         for note in self.notes:
             size = renderer.get_text_width_height_descent(note.get_text(), note.get_fontproperties(), False)
             half = np.array([size[0] / unit, note.get_fontsize()]) / 2 + 1
@@ -85,9 +91,13 @@ class _Placer(Artist):
             on_line = (np.abs(centres[:, None] - lines) < half + 1).all(axis=2).any(axis=1)
             outside = ((centres - half < frame[0]) | (centres + half > frame[1] + 4)).any(axis=1)
             cost += np.where(on_line, _ON_LINE, 0) + np.where(outside, _OUTSIDE, 0)
-            for centre, other in taken:
-                cost[(np.abs(centres - centre) < half + other).all(axis=1)] += _ON_LABEL
+            leaders = anchor + _ALONG_LEADER[:, None] * (centres - anchor)[:, None]
+            for centre, other, leader in taken:
+                cost[(np.abs(centres - centre) < half + other + _BETWEEN).all(axis=1)] += _ON_LABEL
+                crosses_label = (np.abs(leaders - centre) < other).all(axis=2).any(axis=1)
+                covers_leader = (np.abs(centres[:, None] - leader) < half).all(axis=2).any(axis=1)
+                cost[crosses_label | covers_leader] += _ON_LEADER
             best = int(np.argmin(cost))
-            taken.append((centres[best], half))
+            taken.append((centres[best], half, leaders[best]))
             note.xyann = tuple(centres[best] - anchor)
             note.arrow_patch.set_visible(gaps[best, 0] > _GAPS[0] or len(near) > 1)
