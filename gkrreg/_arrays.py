@@ -31,3 +31,15 @@ def blocks(count: int, width: int, cells: int = CACHE_CELLS, least: int = 1) -> 
     if 0 < count <= step:
         return (slice(0, count),)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def golden_fractions(count: int) -> Array:
+    """Numbers in [0, 1) that are spread evenly, in an order that falls in with no period of the data."""
+    return np.arange(count) * ((5**0.5 - 1) / 2) % 1
+
+
+def spread_rows(n: int, most: int) -> Array:
+    """All n rows, or ``most`` of them without a random draw."""
+    if n <= most:
+        return np.arange(n)
+    return ((np.arange(most) + golden_fractions(most)) * (n / most)).astype(np.intp)

@@ -56,7 +56,7 @@ def load_dataset(name: str) -> pd.DataFrame:
             Allison and Cicchetti (1976).
         ``"stars_cyg"``
             47 rows. ``log_temp`` and ``log_light`` (base 10) of the star cluster CYG OB1. Rows 10,
-            19, 29 and 33 are giants. Use ``"robust"``. Humphreys (1978).
+            19, 29 and 33 are giants. Use ``"adaptive"``. Humphreys (1978).
 
     Returns
     -------

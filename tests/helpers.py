@@ -11,7 +11,7 @@ import gkrreg
 
 ROOT = Path(__file__).resolve().parent.parent
 REFERENCE = ROOT / "tests" / "reference"
-WIDTHS = ("s1", "s2", "s3", "s4", "auto", "robust")
+WIDTHS = ("s1", "s2", "s3", "s4", "auto", "robust", "adaptive")
 LINEAR = {
     **{width: partial(gkrreg.gkrr, sigma_method=width) for width in WIDTHS},
     "lm": gkrreg.lm,

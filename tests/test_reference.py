@@ -13,7 +13,18 @@ from tests.helpers import REFERENCE, quietly, read
 
 CASES = [
     pytest.param(case, id=f"{name}-{case['id']}")
-    for name in ("gkrr", "bootstrap", "formulas", "lmrob", "robust", "kreg", "krls", "weights", "inference")
+    for name in (
+        "gkrr",
+        "bootstrap",
+        "formulas",
+        "lmrob",
+        "robust",
+        "kreg",
+        "krls",
+        "weights",
+        "inference",
+        "adaptive",
+    )
     for case in json.loads((REFERENCE / f"{name}.json").read_text(encoding="utf-8"))["cases"]
 ]
 

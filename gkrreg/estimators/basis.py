@@ -43,6 +43,7 @@ class Basis:
     kept: Array  # positions of the p columns among those given; the others were aliased
     is_weighted: bool = False  # Q is orthonormal under some weights, and not as it stands
     origin: Array | None = None  # (n,): what y is measured from when rows are compared, if not one constant
+    unscaled_y: Array | None = None  # (n,): y before prior weights scaled its rows, which breaks its ties
 
     @property
     def n(self) -> int:
@@ -63,7 +64,7 @@ class Basis:
     def take(self, rows: Array) -> Basis:
         """Some of the rows, in the same coordinates."""
         origin = None if self.origin is None else self.origin[rows]
-        return replace(self, X=self.X[rows], Z=self.Z.take(rows, axis=1), origin=origin)
+        return replace(self, X=self.X[rows], Z=self.Z.take(rows, axis=1), origin=origin, unscaled_y=None)
 
     def beta(self, theta: Array) -> Array:
         return theta @ self.R_inv.T

@@ -19,6 +19,7 @@ import numpy as np
 from .._arrays import Array
 from .basis import Basis, orthonormalise
 from .clusters import Inflation, cluster_sums, crossed, inflated
+from .degrees import RowShares
 from .linear import Covariance
 
 _ILL_CONDITIONED = 1e-6  # ratio of B's eigenvalues, below which its inverse has under ten digits
@@ -145,6 +146,22 @@ def _meat_of_clusters(basis: Basis, equations: Equations, rule: SandwichRule, co
     if rule.cov_type == "HC1":
         meat *= (n - 1) / (n - p)
     return meat
+
+
+def borrowing_sandwich(basis: Basis, equations: Equations, variance: float) -> Covariance:
+    """A sandwich in which a row that fits itself borrows the pooled ``variance`` of the scores.
+
+    M = sum ((1 + h) psi² + h² variance) x x', with h the leverages under the weights. Where B is not
+    positive definite, the weights take the place of the slopes.
+    """
+    weights = equations.weights
+    basis, inverse, problem = bread(basis, equations.slopes, weights)
+    if problem:
+        basis, inverse, problem = bread(basis, weights, weights)
+    h = basis.leverages(weights)
+    core = inverse @ basis.gram((1 + h) * equations.scores**2 + h * h * variance) @ inverse
+    shares = RowShares.of(basis, inverse, weights, h)
+    return Covariance(equations.scale * basis.R_inv, core, shares.most, problem, shares=shares)
 
 
 def pooled_covariance(

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from .._arrays import Array
+from .._arrays import Array, spread_rows
 from .mm.scale import MAD_TO_SD
 
 OUTLYING = 0.975  # the quantile of chi-squared beyond which a row counts as a leverage point
@@ -32,10 +32,7 @@ def cut_off(p: int, level: float = OUTLYING) -> float:
 def robust_distances(X: Array, rows: Array) -> Array:
     """(n,): how far each row of X (n, p) lies from the bulk of those at ``rows``."""
     p = X.shape[1]
-    count = max(min(_PAIR_CELLS // p**2, _MOST_ROWS), 10 * p)
-    if len(rows) > count:
-        # Steps of the golden ratio fall in with no period of the data.
-        rows = rows[(np.arange(count) * 0.6180339887498949 % 1 * len(rows)).astype(np.intp)]
+    rows = rows[spread_rows(len(rows), max(min(_PAIR_CELLS // p**2, _MOST_ROWS), 10 * p))]
     Z = _standardised(X, rows)
     for _ in range(_ROTATIONS if 1 < p <= _ROTATED_UP_TO else 0):
         Z = _standardised(Z @ np.linalg.eigh(_pairwise(Z[rows]))[1], rows)

@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import TINY, Array, blocks
 from .._storage import stored
 from .basis import Basis
+from .degrees import RowShares
 
 _LEAST_SQUARES = 1e-280  # a sum of squares below this has begun to underflow
 
@@ -31,6 +32,7 @@ class Covariance:
     df: float = math.inf  # of the Student's t that its tests refer to; infinite for the normal
     problem: str | None = None  # "singular" or "indefinite"
     can_be_negative: bool = False  # a negative variance is then no rounding error, and its se is NaN
+    shares: RowShares | None = None  # gives each combination degrees of freedom of its own, up to df
 
     @classmethod
     def filled(cls, p: int, value: float, df: float, problem: str | None = None) -> Covariance:
@@ -38,7 +40,9 @@ class Covariance:
 
     def df_of(self, X: Array | None = None) -> Any:
         """The degrees of freedom of the coefficients, or of the combinations in the rows of X (m, p)."""
-        return self.df
+        if self.shares is None:
+            return self.df
+        return self.shares.degrees(self.root if X is None else X @ self.root)
 
     def matrix(self) -> Array:
         """V itself, (p, p)."""

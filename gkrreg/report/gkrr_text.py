@@ -16,6 +16,21 @@ from .formats import QUARTILE_NAMES, dropped_rows, note_lines, quartiles, rounde
 _SMALL_P = 0.001  # below this, R's gkrreg turns to exponents
 
 
+_SCALE_FROM = {
+    "start": "the S-estimate was kept",
+    "challenger": "the S-estimate was replaced as start",
+    "ties": "ties set the scale",
+}
+
+
+class Adapted(NamedTuple):
+    """What the width "adaptive" did."""
+
+    rung: int
+    scale: float
+    scale_from: str
+
+
 class Run(NamedTuple):
     """How the fit went."""
 
@@ -26,9 +41,13 @@ class Run(NamedTuple):
     auto_mse: dict[str, float] | None
     chosen: str  # the width that "auto" took
     n_dropped: int
+    adapted: Adapted | None
 
 
-def _auto_lines(run: Run) -> list[Block]:
+def _choice_lines(run: Run) -> list[Block]:
+    if run.adapted is not None:
+        rung, scale, scale_from = run.adapted
+        return [f"Adaptive width: {rung} s^2, with s = {scale:.4g}; {_SCALE_FROM[scale_from]}"]
     if run.auto_mse is None:
         return []
     errors = "  ".join(f"{name} = {value:.4g}" for name, value in run.auto_mse.items())
@@ -44,7 +63,7 @@ def fit_text(run: Run, names: Sequence[str], beta: Array, bootstrap: tuple[int, 
         "-" * 44,
         f"gamma^2 : {run.gamma2:.4g}  (method: {run.method})",
         f"Iterations: {run.iterations}  [{'converged' if run.converged else 'DID NOT converge'}]",
-        *_auto_lines(run),
+        *_choice_lines(run),
         *dropped_rows(run.n_dropped),
         "",
         "Coefficients:",
@@ -96,7 +115,7 @@ def closing_lines(run: Run, r_squared: Sequence[float], weights: Array, notes: S
         f"converged: {str(run.converged).upper()}",
         f"R-squared: {plain}  |  Weighted R-squared: {weighted}",
         f"Kernel weights -- min: {weights.min():.4f}  mean: {weights.mean():.4f}  max: {weights.max():.4f}",
-        *_auto_lines(run),
+        *_choice_lines(run),
         *dropped_rows(run.n_dropped),
         *note_lines(notes),
     ]

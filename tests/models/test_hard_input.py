@@ -9,7 +9,7 @@ import gkrreg
 from tests.helpers import LINEAR, each, quietly, sample, se
 
 X = np.arange(30.0)
-RESISTANT = {name: LINEAR[name] for name in ("robust", "lmrob", "KS2011", "rlm MM")}
+RESISTANT = {name: LINEAR[name] for name in ("robust", "adaptive", "lmrob", "KS2011", "rlm MM")}
 
 
 def last_term(fit):
@@ -102,7 +102,7 @@ def test_a_fit_that_collapses_onto_exact_rows_warns():
 
 
 @quietly
-@each({name: LINEAR[name] for name in ("robust", "lmrob", "KS2011")})
+@each({name: LINEAR[name] for name in ("robust", "adaptive", "lmrob", "KS2011")})
 @pytest.mark.parametrize(("column", "wild"), [("y", 9.99e20), ("y", -1e300), ("x", 9.99e20)])
 @pytest.mark.parametrize("n", [60, 2500])
 def test_a_sentinel_counts_like_any_far_outlier(model, column, wild, n):

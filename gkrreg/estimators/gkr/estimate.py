@@ -18,7 +18,7 @@ from ..mm.control import Control
 from ..mm.psi import S_BISQUARE
 from ..mm.s_estimate import s_estimate
 from .equations import kernel_equations, kernel_weights
-from .iteration import Status, fit_batch
+from .iteration import Fits, Status, fit_batch
 from .width import Method, Prepared
 
 _NO_WEIGHT = 1e-10  # a row with less has no say beside one of full weight, to the digits that tol leaves
@@ -39,17 +39,17 @@ class Kernel:
 def kernel_estimate(
     basis: Basis, method: Method, stream: RRandom, rule: SandwichRule | None = None
 ) -> tuple[LinearEstimate, Kernel]:
-    """Find the start, let the width learn from the sample, and iterate.
-
-    A ``rule`` replaces its covariance.
-    """
-    method, exact = _prepared(basis, method, stream)
+    """Find the start, let the width learn from the sample, and iterate. A ``rule`` replaces its sandwich."""
+    method, exact, descent = _prepared(basis, method, stream)
     if exact is not None:
         return _exact_fit(exact, method)
     width = method.width.chosen
-    draws = width.draws(basis.n)
-    picks = stream.sample(basis.n, draws)[None] if draws else np.empty((1, 0), int)
-    fits = fit_batch(basis, method, None, picks)
+    if descent is None:
+        draws = width.draws(basis.n)
+        picks = stream.sample(basis.n, draws)[None] if draws else np.empty((1, 0), int)
+        fits = fit_batch(basis, method, None, picks)
+    else:
+        fits = Fits.of(descent)
     theta = fits.theta[0]
     gamma2 = float(fits.gamma2[0])
     status = fits.status[0]
@@ -70,7 +70,8 @@ def kernel_estimate(
         raise ValueError(
             f"The width gamma^2 = {gamma2:.4g} is too small: too few rows keep any weight to determine all "
             f"{basis.p} coefficients (a factor level may have lost all of its rows). "
-            'Give sigma_method a larger number, try "s3", "s2" or "robust", or move any init nearer the data.'
+            'Give sigma_method a larger number, try "s3", "s2" or "adaptive", or move any init nearer the '
+            "data."
         )
     with np.errstate(over="ignore", invalid="ignore"):
         equations = kernel_equations(residuals, weights, gamma2)

@@ -15,7 +15,7 @@ import numpy as np
 from ..._arrays import EPS, Array
 from ..basis import Basis
 from .steps import steps_for
-from .width import Method, Samples, sum_of_squares
+from .width import Descent, Method, Samples, sum_of_squares
 
 
 class Status(IntEnum):
@@ -40,6 +40,13 @@ class Fits:
     status: Array
     fell_back: Array  # marks fits whose own width was unusable, and that took S3
     history: list[float]  # S at each iteration, for a single fit
+
+    @classmethod
+    def of(cls, one: Descent) -> Fits:
+        status = Status.CONVERGED if one.converged else Status.UNCONVERGED
+        return cls(
+            one.theta[None], np.array([one.gamma2]), np.array([status]), np.zeros(1, bool), one.history
+        )
 
 
 # The rows of m resamples: a matrix (m, size), or a list of m vectors if they differ in size.

@@ -12,6 +12,14 @@ _DRIFT = 2e-3  # how far a weight may move before G is formed again
 _LEAST_EIGENVALUE = 100 * _DRIFT  # of a G that can be reused: the drift then changes it by 1% at most
 
 
+_RIDGE = 1e-10  # on the diagonal of Q'WQ, where all rows at full weight give 1
+
+
+def damped(gram: Array) -> Array:
+    """Q'WQ (..., p, p), such that a step leaves alone any direction that the weights have lost."""
+    return gram + _RIDGE * np.eye(gram.shape[-1])
+
+
 def steps_for(basis: Basis, is_single: bool) -> Steps:
     if is_single and basis.Z.size > _LARGE_CELLS:
         return LargeSteps(basis)
@@ -80,3 +88,19 @@ class LargeSteps(Steps):
         if new is None:
             return theta, np.zeros(1, bool)
         return new[None], np.ones(1, bool)
+
+
+class DampedSteps(LargeSteps):
+    """Steps of one fit, of any size, that never lose rank."""
+
+    def solve(self, theta: Array, weights: Array) -> tuple[Array, Array]:
+        """theta + G^-1 Q'We, with a `damped` G."""
+        basis = self.basis
+        gradient = self.gradient
+        if gradient is None:
+            self.gram = damped(basis.gram(weights[0]))
+            gradient = basis.Z[:-1] @ (weights[0] * basis.residuals(theta[0]))
+            self.formed_at = None
+            if basis.Z.size > _LARGE_CELLS and np.linalg.eigvalsh(self.gram)[0] > _LEAST_EIGENVALUE:
+                self.formed_at = weights[0]
+        return theta + np.linalg.solve(self.gram, gradient), np.ones(1, bool)

@@ -21,6 +21,8 @@ class WidthOptions(NamedTuple):
 
     alpha: float
     auto_resamples: int
+    tol: float | None  # these two are None at their defaults
+    maxit: int | None
 
 
 @dataclass(frozen=True)
@@ -87,9 +89,19 @@ class Method:
     start: Array | None = None  # the beta that the iteration begins at
 
 
+class Descent(NamedTuple):
+    """One finished iteration."""
+
+    theta: Array
+    gamma2: float
+    history: list[float]  # S at each iteration
+    converged: bool
+
+
 class Prepared(NamedTuple):
     method: Method
     exact: LinearEstimate | None = None  # the fit itself, if the start turned out to be exact
+    descent: Descent | None = None  # the iteration, if the width had to run it to choose
 
 
 @dataclass(frozen=True)
@@ -100,6 +112,7 @@ class Width:
     options: ClassVar[tuple[str, ...]] = ()  # the arguments of gkrr that only some widths use
     resistant: ClassVar[bool] = False  # it always starts from the S-estimate
     reads_rows: ClassVar[bool] = True  # it needs a sample's rows, and not only how often each was drawn
+    suits_few_rows: ClassVar[bool] = False  # its own covariance holds in small samples and rare levels
     can_fall_back: ClassVar[bool] = True  # on S3, where it gives NaN
     covariance_label: ClassVar[str] = "Sandwich SE (asymptotic Wald z-test)"
 

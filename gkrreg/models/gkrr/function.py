@@ -73,16 +73,18 @@ def gkrr(
         untrusted text.
     data : DataFrame, dict of columns, or None
         pandas or polars. None takes the variables from the caller's scope.
-    sigma_method : {"s1", "s2", "s3", "s4", "auto", "robust"} or float
+    sigma_method : {"s1", "s2", "s3", "s4", "auto", "robust", "adaptive"} or float
         How to choose the width gamma², or gamma² itself. "s1" to "s4" are `sigma2_s1` to `sigma2_s4`;
         "auto" takes the one of least out-of-bag error. All five start from least squares, as in R, and
-        leverage points can capture them. "robust" starts from an S-estimate, and they cannot.
+        leverage points can capture them. "robust" starts from an S-estimate. "adaptive", which we
+        recommend, checks that start too, and widens the kernel as far as the errors allow.
     alpha : float
         The share of rows that S1 draws.
     tol : float
         Stop when the objective moves by no more than this, or than its own rounding error.
     maxit : int
-        Stop, with a warning, at this iteration. The start counts as the first.
+        Stop, with a warning, at this iteration. The start counts as the first. "adaptive" has rules of
+        its own, unless ``tol`` or ``maxit`` is changed from its default.
     boot : bool or GKRRBoot
         Run and store a bootstrap, or store this one. The summary then uses it.
     boot_args : dict, optional
@@ -188,7 +190,7 @@ def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
         if width.resistant:
             advice = ', and try lmrob with setting="KS2014"'
             doubts += caveats.local_breakdown(problem, estimate.weights, advice)
-        if request.shows_errors:
+        if request.shows_errors and (problem.rule is not None or not width.suits_few_rows):
             doubts += caveats.of_sandwich(problem, estimate)
     fit = GKRRFit(
         call, design, estimate, kernel, conf, _caveats=caveats.issue(doubts), _cov_type=problem.cov_type
@@ -203,11 +205,17 @@ def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
 
 
 def _width(arguments: GKRRArguments, auto_args: Mapping[str, Any]) -> Width:
+    is_given = arguments.given(gkrr, "tol", "maxit")
     options = WidthOptions(
+        tol=check.number("tol", arguments.tol, least=0) if is_given["tol"] else None,
+        maxit=check.integer("maxit", arguments.maxit) if is_given["maxit"] else None,
         alpha=check.number("alpha", arguments.alpha, above=0, most=1),
         auto_resamples=check.integer("B in auto_args", auto_args.get("B", 99), most=_MOST_AUTO_RESAMPLES),
     )
     name = arguments.sigma_method
+    # Among R's choices, this is no ambiguous abbreviation.
+    if isinstance(name, str) and name == "a":
+        name = "auto"
     width: Width
     if check.is_number(name):
         width = Fixed(check.number("sigma_method, as the width gamma^2,", name, above=0))
@@ -215,8 +223,8 @@ def _width(arguments: GKRRArguments, auto_args: Mapping[str, Any]) -> Width:
         width = WIDTHS[check.choice("sigma_method, if not a positive number,", name, WIDTHS)].configured(
             options
         )
-    for option, is_given in {**arguments.given(gkrr, "alpha"), "auto_args": bool(auto_args)}.items():
-        if is_given and option not in width.options:
+    for option, is_set in {**arguments.given(gkrr, "alpha"), "auto_args": bool(auto_args)}.items():
+        if is_set and option not in width.options:
             users = " or ".join(f'"{name}"' for name, rule in WIDTHS.items() if option in rule.options)
             warn(f"{option} has no effect unless sigma_method is {users}.", DataWarning)
     return width
@@ -269,6 +277,6 @@ def _warn_about(estimate: LinearEstimate, kernel: Kernel) -> None:
     if problem := estimate.covariance.problem:
         warn(
             f"The sandwich's matrix A is {problem}: the fit is not at a clear minimum, so "
-            'its standard errors are unreliable. Use a wider sigma_method, "robust", or the bootstrap.',
+            'its standard errors are unreliable. Use a wider sigma_method, "adaptive", or the bootstrap.',
             InferenceWarning,
         )

@@ -19,7 +19,7 @@ from ...estimators import goodness
 from ...estimators.basis import Basis
 from ...estimators.gkr.equations import error_scale, kernel_equations, kernel_weights
 from ...estimators.gkr.estimate import Kernel
-from ...estimators.gkr.widths import Auto
+from ...estimators.gkr.widths import Adaptive, Auto
 from ...estimators.inference import Inference
 from ...estimators.linear import Covariance
 from ...report import gkrr_text
@@ -155,6 +155,10 @@ class GKRRFit(ReweightedFit):
 
     def _run(self) -> gkrr_text.Run:
         errors = self.auto_mse
+        width = self._kernel.method.width
+        adapted = None
+        if isinstance(width, Adaptive) and not width.is_exact:
+            adapted = gkrr_text.Adapted(width.rung, width.scale, width.scale_from)
         return gkrr_text.Run(
             gamma2=self.gamma2,
             method=self.sigma_method,
@@ -163,6 +167,7 @@ class GKRRFit(ReweightedFit):
             auto_mse=None if errors is None else errors.to_dict(),
             chosen=self._kernel.method.width.chosen.label,
             n_dropped=self._sample.n_dropped,
+            adapted=adapted,
         )
 
     def _text(self) -> list[Block]:
@@ -219,15 +224,17 @@ class GKRRFit(ReweightedFit):
 
     def _advice(self, has_bootstrap: bool) -> list[str]:
         """The notes that the summary ends in, the gravest first."""
-        advice = list(self._capture.found)
+        width = self._kernel.method.width.chosen
+        advice = [*self._capture.found, *notes.tie_notes(width)]
         if self._estimate.exact:
             advice.append("this is an exact fit, so standard errors are 0 and the tests mean nothing.")
         elif not has_bootstrap:
             if problem := self._estimate.covariance.problem:
                 advice.append(f"the sandwich's matrix A is {problem}, so do not trust these standard errors.")
             weights = self._design.on_used(self._weights)
-            advice += notes.narrow_width_notes(weights, self._kernel.method.width.chosen)
-            advice += notes.sandwich_notes(weights)
+            advice += notes.narrow_width_notes(weights, width)
+            if self._cov_type is not None or not width.suits_few_rows:
+                advice += notes.sandwich_notes(weights)
         return [*advice, *self._caveats, *self._capture.unchecked]
 
     def _own(self, boot: Any) -> GKRRBoot:

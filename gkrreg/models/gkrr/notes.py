@@ -11,7 +11,7 @@ from ..._arrays import Array
 from ...errors import InferenceWarning, warn
 from ...estimators.gkr.capture import MAX_COEFFICIENTS, disagreement
 from ...estimators.gkr.width import Width
-from ...estimators.gkr.widths import S4
+from ...estimators.gkr.widths import S4, Adaptive
 from ...estimators.linear import LinearEstimate
 from ...formula import Design
 from ...report.document import printable
@@ -22,6 +22,7 @@ _SMALL_SAMPLE = 50  # rows
 _LOW_WEIGHT = 0.01
 _HEAVY_SHARE = 0.1
 _MOST_NAMED = 8
+_RESISTANT = 'sigma_method="adaptive" (or sigma_method="robust")'
 # With normal errors, the median weight is below this if gamma² is under 0.66 of their variance.
 _NARROW = 0.5
 
@@ -51,6 +52,16 @@ def narrow_width_notes(weights: Array, width: Width) -> list[str]:
     ]
 
 
+def tie_notes(width: Width) -> list[str]:
+    if not (isinstance(width, Adaptive) and width.scale_from == "ties"):
+        return []
+    return [
+        "a quarter or more of the responses are ties, so the scale comes from the other rows. That suits "
+        "scores and counts. If the tied value is the truth and the others are gross errors, use "
+        'sigma_method="robust".'
+    ]
+
+
 class Capture(NamedTuple):
     """The notes of the check for a captured fit."""
 
@@ -60,7 +71,7 @@ class Capture(NamedTuple):
 
 def capture(design: Design, estimate: LinearEstimate) -> Capture:
     def unchecked(reason: str) -> Capture:
-        note = f'the check for capture by leverage points {reason}. Compare with sigma_method="robust".'
+        note = f"the check for capture by leverage points {reason}. Compare with {_RESISTANT}."
         return Capture([], [note])
 
     if estimate.exact:
@@ -79,7 +90,7 @@ def capture(design: Design, estimate: LinearEstimate) -> Capture:
     note = (
         "this fit started from least squares, and outliers or leverage points may have captured it: a "
         f"robust start gives {robust:.4g} for {printable(design.coding.names[j])}, not "
-        f'{estimate.beta[j]:.4g}. Refit with sigma_method="robust".'
+        f"{estimate.beta[j]:.4g}. Refit with {_RESISTANT}."
     )
     return Capture([note], [])
 
@@ -99,6 +110,6 @@ def warn_of_divergence(names: Sequence[str], sandwich: Array, boot: Array, toler
             f"Sandwich and bootstrap standard errors differ by over {100 * tolerance:g}% for "
             f"{', '.join(apart[:_MOST_NAMED])}"
             f"{more}. The table shows the bootstrap's. Plot it to see why; if outliers take over some "
-            'resamples, use sigma_method="robust".',
+            f"resamples, use {_RESISTANT}.",
             InferenceWarning,
         )

@@ -78,7 +78,7 @@ def _thin_support(problem: Problem, basis: Basis, k: Array) -> list[str]:
     return [
         f"sandwich standard errors are too small where few rows decide a coefficient: {_first_few(causes)}. "
         "Do not trust the tests and intervals that involve them. Merge or drop what is that rare, or use "
-        'lmrob with setting="KS2014".'
+        'gkrr with sigma_method="adaptive", or lmrob with setting="KS2014".'
     ]
 
 

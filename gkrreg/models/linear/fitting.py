@@ -80,10 +80,11 @@ def scaled_rows(design: Design, keeps_unused: bool = False) -> tuple[Array, Arra
 def basis_for(design: Design, resistant: bool, keeps_unused: bool = False) -> Basis:
     X, y = scaled_rows(design, keeps_unused)
     basis = resistant_basis(X, y) if resistant else orthonormalise(X, y)
-    if design.weights is None or design.are_counts or not design.coding.intercept:
+    if design.weights is None or design.are_counts:
         return basis
+    basis = replace(basis, unscaled_y=design.target if keeps_unused else design.on_used(design.target))
     # Scaling turns y's arbitrary origin into differences between rows, unless the weights are equal.
-    if np.ptp(X[:, 0]) == 0:
+    if not design.coding.intercept or np.ptp(X[:, 0]) == 0:
         return basis
     return replace(basis, origin=X[:, 0] * np.average(design.target, weights=design.weights))
 

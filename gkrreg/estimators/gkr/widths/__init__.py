@@ -1,6 +1,7 @@
 """The rules for the kernel's width gamma², one file each. ``../width.py`` says what a rule must know."""
 
 from ..width import Width
+from .adaptive import Adaptive
 from .auto import Auto
 from .fixed import Fixed
 from .robust import Robust
@@ -9,7 +10,7 @@ from .s2 import S2
 from .s3 import S3
 from .s4 import S4
 
-__all__ = ["S1", "S2", "S3", "S4", "WIDTHS", "Auto", "Fixed", "Robust"]
+__all__ = ["S1", "S2", "S3", "S4", "WIDTHS", "Adaptive", "Auto", "Fixed", "Robust"]
 
 # What ``sigma_method`` may name.
-WIDTHS: dict[str, type[Width]] = {width.name: width for width in (S1, S2, S3, S4, Auto, Robust)}
+WIDTHS: dict[str, type[Width]] = {width.name: width for width in (S1, S2, S3, S4, Auto, Robust, Adaptive)}

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...._arrays import EPS, Array, blocks
+from ...._arrays import EPS, Array, blocks, golden_fractions
 from ...._storage import stored
 from ..width import Samples, Width
 
@@ -22,7 +22,6 @@ _LIST_ALL_UP_TO = 350  # rows; their pairs fit in the cache, where listing beats
 _FEW_PAIRS = 30_000  # or n/4 if that is more: sorting them costs less than another pass over the rows
 _SAMPLE_SIZES = (4_000, 200_000)  # the least and most pairs that suggest the next cuts; n/4 between
 _SEARCH_BLOCK = 4096  # rows
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @stored("width s2")
@@ -164,5 +163,5 @@ def _spread_picks(count: int, total: int) -> Array:
     stretches = np.arange(count)
     if not count:
         return stretches
-    positions = (stretches + stretches * _GOLDEN % 1) * (total / count)
+    positions = (stretches + golden_fractions(count)) * (total / count)
     return positions.astype(np.int64).clip(max=total - 1)

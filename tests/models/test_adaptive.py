@@ -1,0 +1,112 @@
+"""sigma_method="adaptive". The shared tests of all widths, and its stored cases, cover it too."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from gkrreg import ConvergenceWarning, ExactFitWarning, gkrr, lm
+from gkrreg.estimators import degrees
+from gkrreg.sklearn import GKRRegressor
+from tests.helpers import quietly, read, sample, se
+
+
+def adaptive(formula, data, **options):
+    return gkrr(formula, data, "adaptive", **options)
+
+
+@quietly
+@pytest.mark.parametrize("file", ["adaptive_cluster.csv", "adaptive_crowded.csv"])
+@settings(max_examples=5, deadline=None, derandomize=True)
+@given(power=st.integers(-12, 12), tilt=st.floats(-50, 50), stretch=st.sampled_from([-1e-6, 1e6]))
+def test_it_is_equivariant(file, power, tilt, stretch):
+    data = read(file)
+    x = data.columns.drop("y")[0]
+    fit = adaptive("y ~ .", data)
+    moved = adaptive(
+        "y ~ .", data.assign(y=10.0**power * (data.y + tilt * data[x]), **{x: stretch * (data[x] + 9)})
+    )
+    assert_allclose(moved.residuals / 10.0**power, fit.residuals, atol=1e-4)
+    assert_allclose(moved.tidy().p_value[2:], fit.tidy().p_value[2:], atol=1e-4)
+    assert (np.diff(moved.criterion) < 1e-9).all()
+
+
+@quietly
+@pytest.mark.parametrize(
+    ("file", "words"),
+    [
+        ("mammals.csv", "was kept"),
+        ("adaptive_cluster.csv", "was replaced"),
+        ("adaptive_scores.csv", "ties set"),
+    ],
+)
+def test_the_summary_says_what_it_did(file, words):
+    fit = adaptive("log_brain ~ log_body" if file == "mammals.csv" else "y ~ .", read(file))
+    assert words in str(fit.summary())
+    assert str(pickle.loads(pickle.dumps(fit)).summary()) == str(fit.summary())
+
+
+def test_weights_do_not_hide_ties():
+    data = read("adaptive_scores.csv")
+    weights = np.linspace(1, 2, len(data))
+    fit = adaptive("y ~ .", data, weights=weights)
+    assert_allclose(fit.coefficients, lm("y ~ .", data, weights=weights).coefficients, atol=0.05)
+
+
+def test_an_exact_fit_stays_exact():
+    with pytest.warns(ExactFitWarning):
+        fit = adaptive("y ~ x", {"x": np.arange(20), "y": np.where(np.arange(20) < 17, 2 * np.arange(20), 0)})
+    assert fit.coefficients.tolist() == pytest.approx([0, 2])
+    assert fit.gamma2 == 0
+
+
+def test_a_level_with_one_row_borrows_its_error():
+    data = sample(outliers=0).assign(lone=np.arange(60) == 0)
+    fit = adaptive("y ~ x + z + g + lone", data)
+    assert_allclose(fit.confint().iloc[-1], lm(fit.formula, data).confint().iloc[-1], atol=0.1)
+    assert not fit.summary().notes
+
+
+def test_all_inference_shares_the_degrees_of_freedom():
+    fit = adaptive("y ~ x + z + g", sample())
+    table = fit.tidy(conf_int=True).set_index("term")
+    assert fit.anova().p_value["x"] == pytest.approx(table.p_value["x"])
+    origin = fit.predict({"x": [0], "z": [0], "g": ["a"]}, interval="confidence")
+    assert origin.lwr[0] == pytest.approx(table.conf_low["(Intercept)"])
+    each = [fit.wald_test(name).df_denominator for name in ("gb", "gc")]
+    assert fit.wald_test(["gb", "gc"]).df_denominator == pytest.approx(min(each))
+
+
+def test_large_data_are_judged_on_a_sample_and_finished_on_all_rows(monkeypatch):
+    data = sample(50_000)
+    data.loc[49_990:, "g"] = "rare"
+    fit = adaptive("y ~ x + z + g", data)
+    score = fit.model_matrix().T @ (fit.weights * fit.residuals)
+    assert_allclose(score, 0, atol=1e-3)
+    assert (np.abs(fit.coefficients[:5] - [1, 2, -1, 1, 0]) < 4 * se(fit)[:5]).all()
+    monkeypatch.setattr(degrees, "_ROWS", 50_000)
+    assert fit.wald_test("grare").df_denominator == pytest.approx(
+        fit.update().wald_test("grare").df_denominator, rel=0.01
+    )
+
+
+@quietly
+def test_replicates_keep_the_width():
+    fit = adaptive("y ~ x + z", sample())
+    fixed = gkrr("y ~ x + z", sample(), fit.gamma2, init=fit.coefficients, maxit=501)
+    assert_allclose(fit.boot(49, seed=1).t, fixed.boot(49, seed=1).t, atol=1e-5)
+
+
+def test_maxit_and_tol_apply_if_given():
+    with pytest.warns(ConvergenceWarning):
+        assert adaptive("y ~ x", sample(), maxit=2).iterations == 2
+    assert adaptive("y ~ x", sample(), tol=0.1).iterations < adaptive("y ~ x", sample()).iterations
+
+
+def test_the_regressor_takes_it():
+    data = sample()
+    model = GKRRegressor("adaptive").fit(data[["x", "z"]], data.y)
+    assert_allclose(model.coef_, adaptive("y ~ x + z", data).coefficients[1:])
