@@ -10,6 +10,7 @@ import numpy as np
 
 from gkrreg import gkrr, lm, lmrob, rlm
 
+from . import adaptive
 from .common import show
 
 TRUTH = np.array([1.0, 2.0, -1.0])
@@ -21,7 +22,7 @@ METHODS = {
     "lmrob": lmrob,
     **{
         f"gkrr {width}": partial(gkrr, sigma_method=width)
-        for width in ("s1", "s2", "s3", "s4", "auto", "robust")
+        for width in ("s1", "s2", "s3", "s4", "auto", "robust", "adaptive")
     },
     "gkrr robust, bootstrap": partial(gkrr, sigma_method="robust", boot=True),
 }
@@ -53,3 +54,4 @@ def main(samples=SAMPLES):
             if name == "gkrr s3":
                 fired.append(f"{np.mean(['robust' in ' '.join(fit.summary().notes) for fit in fits]):.3f}")
     show([f"error / coverage, {samples} samples", *SCENARIOS], [*cells.values(), fired])
+    adaptive.main()

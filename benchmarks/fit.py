@@ -9,7 +9,7 @@ from gkrreg import gkrr, load_dataset
 
 from .common import arrays, contaminated, peak_bytes, peer, seconds, show
 
-TARGETS = {"s3": 2, "s1": 3, "s2": 8, "robust": 8}
+TARGETS = {"s3": 2, "s1": 3, "s2": 8, "robust": 8, "adaptive": 8}
 
 
 def finished(formula, data, method):
@@ -48,4 +48,12 @@ def main():
             theirs, took = seconds(lambda: statsmodels.rlm("calls ~ year", calls).fit(), ours, repeats=200)
             rows.append([method, 1e3 * theirs, 1e3 * took, theirs / took, 4])
         show(["24 rows", "statsmodels rlm, ms", "gkrr, ms", "times faster", "target"], rows)
+    small = contaminated(100, 3)
+    robust, adaptive = seconds(
+        *(partial(finished, "y ~ .", small, width) for width in ("robust", "adaptive")), repeats=50
+    )
+    show(
+        ["rows", "robust, ms", "adaptive, ms", "ratio", "target"],
+        [[100, 1e3 * robust, 1e3 * adaptive, adaptive / robust, 2]],
+    )
     show(["rows", "five panels to PDF, seconds", "kB"], list(plots()))
