@@ -4,7 +4,7 @@ import numpy as np
 import patsy
 
 from gkrreg import lm
-from gkrreg.formula import OnMissing, build_design, model_frame
+from gkrreg.formula import OnMissing, build_design, evaluate_formula
 
 from .common import contaminated, seconds, show
 
@@ -16,7 +16,9 @@ def main():
     for frame in (data.assign(g=text), data.assign(g=text).astype({"g": object})):
         theirs, ours = seconds(
             lambda frame=frame: patsy.dmatrices("y ~ x1 + g", frame),
-            lambda frame=frame: build_design(model_frame("y ~ x1 + g", frame, {}, None, OnMissing.FAIL)),
+            lambda frame=frame: build_design(
+                evaluate_formula("y ~ x1 + g", frame, {}, None).frame(OnMissing.FAIL)
+            ),
             repeats=3,
         )
         rows.append([str(frame.g.dtype), theirs, ours, ours / theirs, 0.1])

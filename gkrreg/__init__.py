@@ -24,6 +24,7 @@ from .models.linear import LinearSummary
 from .models.linear.hypotheses import WaldTest
 from .models.lm import LMFit, lm
 from .models.lmrob import LMRobFit, lmrob
+from .models.many import ManyFits, fit_many
 from .models.rlm import RLMFit, rlm
 from .report.document import Summary
 from .rng import RRandom
@@ -49,6 +50,7 @@ __all__ = [
     "LMFit",
     "LMRobFit",
     "LinearSummary",
+    "ManyFits",
     "RLMFit",
     "RRandom",
     "Sandwich",
@@ -56,6 +58,7 @@ __all__ = [
     "WaldTest",
     "coef_table",
     "compare",
+    "fit_many",
     "gkrr",
     "gkrr_boot",
     "kreg",

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from ._caller import outside_frame
 
@@ -72,9 +75,27 @@ class DataWarning(GKRRWarning):
     """
 
 
+Warned = tuple[str, type[GKRRWarning]]
+_RECORD: ContextVar[list[Warned] | None] = ContextVar("record", default=None)
+
+
 def warn(message: str, category: type[GKRRWarning]) -> None:
     """Warn at the user's line, however deep in the package the call is."""
-    warnings.warn(message, category, stacklevel=outside_frame()[1])
+    if (record := _RECORD.get()) is None:
+        warnings.warn(message, category, stacklevel=outside_frame()[1])
+    else:
+        record.append((message, category))
+
+
+@contextmanager
+def recorded() -> Iterator[list[Warned]]:
+    """Collect this thread's warnings instead of issuing them. ``catch_warnings`` would take all threads'."""
+    record: list[Warned] = []
+    token = _RECORD.set(record)
+    try:
+        yield record
+    finally:
+        _RECORD.reset(token)
 
 
 def warn_if_idle(is_idle: bool, circumstance: str, /, **is_given: bool) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import operator
 import secrets
 from collections.abc import Iterator
@@ -217,17 +218,22 @@ class RRandom:
         while left > stop:
             bits = (left - 1).bit_length()
             need = left - max(stop, (1 << bits) // 2)
-            values, each = self._tries(bits, min(2 * need, left // 32) + 8)
-            # Whether a candidate passes depends on how many passed before it. Each round settles at
-            # least the first doubtful one, and a run this short has few.
-            passed = values < left
-            while not np.array_equal(passed, again := values < left - (passed.cumsum() - passed)):
+            # So many tries are expected to bring the limit down by `need`, since it falls exponentially.
+            expected = (1 << bits) * math.log(left / (left - need + 0.5))
+            values, each = self._tries(bits, min(int(1.03 * expected) + 24, 1 << 15))
+            values = values.astype(np.int32 if bits < 32 else np.int64)
+            # Whether a candidate passes depends on how many passed before it. From that expected course,
+            # each round settles at least the first doubtful one, and in practice most.
+            passed = values < left * np.exp(np.arange(len(values), dtype=np.float32) / -(1 << bits))
+            while not np.array_equal(
+                passed, again := values + passed.cumsum(dtype=values.dtype) - passed < left
+            ):
                 passed = again
             taken = passed.nonzero()[0][:need]
             parts.append(values[taken])
             left -= len(taken)
             self._skip(each * (int(taken[-1]) + 1 if len(taken) == need else len(values)))
-        return np.concatenate(parts)
+        return np.concatenate(parts, dtype=np.int64)
 
 
 def _count(name: str, count: Any) -> int:

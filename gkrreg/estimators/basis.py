@@ -18,6 +18,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._arrays import CACHE_CELLS, EPS, Array, blocks
+from .dummies import SPARSE_FROM, SparseDesign
 
 COLLINEAR = 1e-7  # R's rule: the share of its norm that a column must keep beside the earlier ones
 _PIVOT = 1e-6  # a Gram matrix with a smaller pivot, relative to its diagonal, is redone by QR
@@ -27,6 +28,7 @@ _PRODUCT_CELLS = 1 << 22
 _BATCHED_UP_TO = 32  # coefficients; with more, LAPACK solves one fit faster than the batch's loop in Python
 _BATCHED_FROM = 3  # fits; fewer do not repay that loop
 _SQUARABLE = 100  # Cholesky serves where no column is inflated by more than this: Q is then good to 1e-12
+_SPARSE_SQUARABLE = 1000  # the same for Gram matrices taken on a sparse X, which are then good to 1e-10
 _BLOCK_ROWS = 1024  # at least, so that a wide design still makes efficient matrix products
 _GLANCE = 1000  # rows that give a column's middle and spread
 _WILD = 1e4  # a row this many typical spreads from the middle would dominate the basis
@@ -74,8 +76,20 @@ class Basis:
 
     def residuals(self, theta: Array) -> Array:
         """y - Q theta: (n,), or (m, n) for a batch."""
-        fitted = theta @ self.Z[:-1]
+        fitted = self.fitted(theta)
         return np.subtract(self.y, fitted, out=fitted)
+
+    def fitted(self, theta: Array) -> Array:
+        if self._sparse is not None and theta.ndim == 1:
+            return self._sparse.X @ self.beta(theta)
+        return theta @ self.Z[:-1]
+
+    @cached_property
+    def _sparse(self) -> SparseDesign | None:
+        """X by its few entries that are not 0, where it is mostly dummies and can be squared."""
+        if self.p < SPARSE_FROM or np.abs(self.R_inv * self._norms[:, None]).max() > _SPARSE_SQUARABLE:
+            return None
+        return SparseDesign.of(self.X)
 
     @cached_property
     def _norms(self) -> Array:
@@ -114,6 +128,8 @@ class Basis:
         Z = self.Z
         p = self.p
         columns = p + 1 if with_y else p
+        if self._sparse is not None:
+            return self._sparse.gram(weights, self.R_inv, self.y if with_y else None)
         if Z.size <= CACHE_CELLS:
             return (Z[:p] * weights) @ Z[:columns].T
         # A matrix times its own transpose is half the work, but needs the roots of the weights.
@@ -146,7 +162,9 @@ class Basis:
         products_fit = self.n * p * (p + 3) <= 2 * _PRODUCT_CELLS
         if len(weights) >= _BATCHED_FROM and p <= _BATCHED_UP_TO and products_fit:
             products, layout = self._products
-            theta, ok = _eliminate((products @ weights.T).take(layout, axis=0))
+            # numpy.dot lets other threads run meanwhile, which @ does not for so small a result.
+            solutions, ok = eliminate(np.dot(products, weights.T).take(layout, axis=0))
+            theta = solutions[:, :, 0]
         else:
             theta = np.empty((len(weights), p))
             ok = np.empty(len(weights), bool)
@@ -196,18 +214,21 @@ def _cholesky_solve(system: Array) -> tuple[Array, bool]:
     return theta, not failed and top > _UNDERFLOW and least_pivot > _PIVOT * top
 
 
-def _eliminate(systems: Array) -> tuple[Array, Array]:
-    """Gauss-Jordan on (p, p + 1, m) systems. With the batch last, each step is one long vector operation."""
-    p = len(systems)
+def eliminate(systems: Array) -> tuple[Array, Array]:
+    """Solve [G | B] (p, p + k, m) by Gauss-Jordan: G^-1 B (m, p, k), and marks of the clearly definite G.
+
+    With the batch last, each step is one long vector operation. The systems are overwritten.
+    """
+    p, columns, m = systems.shape
     # A view, which ends as the pivots.
-    diagonal = systems.reshape(p * (p + 1), -1)[:: p + 2]
+    diagonal = systems.reshape(p * columns, m)[:: columns + 1]
     least = _PIVOT * np.maximum.reduce(diagonal, initial=_UNDERFLOW)
     for j in range(p):
         # A fit with too small a pivot is redone; the floor only keeps it finite.
         row = systems[j, j + 1 :] / np.maximum(diagonal[j], least)
         systems[:, j + 1 :] -= systems[:, j, None] * row
         systems[j, j + 1 :] = row
-    return systems[:, p].T, np.minimum.reduce(diagonal) > least
+    return systems[:, p:].transpose(2, 0, 1), np.minimum.reduce(diagonal) > least
 
 
 def _triangle(X: Array, y: Array, weights: Array | None, shift: Array | float = 0.0) -> Array:

@@ -12,7 +12,7 @@ With u = r/s, each of them solves sum psi(u_i) x_i = 0. Its covariance is then (
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -181,16 +181,19 @@ def pooled_covariance(
     )
 
 
-def huber_factor(equations: Equations, p: int, ddof: int, counts: Array | None = None) -> float:
+def huber_factor(equations: Equations, p: int, ddof: int, counts: Array | None = None) -> Any:
     """K² sum psi² / ((n - p) m²), with m = mean psi' and K = 1 + p var(psi') / (n m²) (Huber 1973).
 
     ``ddof`` is that of the variance, which MASS takes as 1 and robustbase as 0. With ``counts`` (n,),
-    each row is taken that many times.
+    each row is taken that many times. For a batch, the arrays are (m, n) and the result is (m,).
     """
-    n = len(equations.scores) if counts is None else counts.sum()
-    m = np.average(equations.slopes, weights=counts)
-    if m == 0:
-        return np.nan
-    variance = np.average((equations.slopes - m) ** 2, weights=counts) * n / (n - ddof)
-    K = 1 + p * variance / (n * m * m)
-    return float((K / m) ** 2 * n * np.average(equations.scores**2, weights=counts) / (n - p))
+
+    def total(values: Array) -> Array:
+        return (values if counts is None else values * counts).sum(axis=-1, keepdims=True)
+
+    n = total(np.ones(equations.scores.shape[-1]))
+    m = total(equations.slopes) / n
+    with np.errstate(divide="ignore", invalid="ignore"):
+        K = 1 + p * total((equations.slopes - m) ** 2) / ((n - ddof) * n * m * m)
+        factor = (K / m) ** 2 * total(equations.scores**2) / (n - p)
+    return np.where(m == 0, np.nan, factor)[..., 0]

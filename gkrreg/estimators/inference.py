@@ -71,6 +71,14 @@ def t_tests(estimate: Array, se: Array, df: Any, level: float = 0.95, null: Arra
     return Inference(estimate, se, statistic, 2 * tail, estimate - margin, estimate + margin)
 
 
+def benjamini_hochberg(p_values: Array) -> Array:
+    """The least false discovery rate at which each p-value is rejected. Those that are NaN do not count."""
+    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))][::-1]
+    adjusted = np.full(len(p_values), np.nan)
+    adjusted[order] = np.minimum.accumulate(p_values[order] * len(order) / np.arange(len(order), 0, -1))
+    return adjusted
+
+
 def wald_statistic(covariance: Covariance, L: Array, values: Array) -> float:
     """W = d' (L V L')^-1 d, for the ``values`` d (q,) that L beta (q, p) has beyond the hypothesis.
 

@@ -14,6 +14,8 @@ T = TypeVar("T")
 # On an executor of unknown size, this many tasks are under way, or as many as fit in this memory.
 _EXECUTOR_WINDOW = 32
 _EXECUTOR_BYTES = 1 << 28
+_TASKS_PER_WORKER = 8
+_TASK_BYTES = 1 << 24
 _POLL = 0.1  # seconds; on Windows, Ctrl-C cannot interrupt a wait without a timeout
 
 
@@ -23,6 +25,11 @@ class Workers:
 
     count: int = 1
     executor: Executor | None = None
+
+    def batches_per_task(self, batches: float, least: int, batch_bytes: int) -> int:
+        """A task for another process carries the design, so they are as few as keeps all workers busy."""
+        tasks = _TASKS_PER_WORKER * self.count if self.count > 1 else _EXECUTOR_WINDOW // 2
+        return max(least, min(int(batches / tasks), _TASK_BYTES // batch_bytes))
 
     def run(self, tasks: Iterable[Callable[[], T]], task_bytes: int) -> Generator[T, None, None]:
         """Tasks are made only as room frees up, so memory does not grow with their number."""

@@ -3,7 +3,8 @@
 from .columns import is_vector, read_column
 from .deparse import quoted
 from .design import Design, Sample, build_design
-from .frame import Frame, model_frame
+from .evaluated import Evaluated, evaluate_formula
+from .frame import Frame
 from .gaps import OnMissing
 from .side import Side
 from .table import Table
@@ -13,6 +14,7 @@ from .values import Factor, as_numbers
 
 __all__ = [
     "Design",
+    "Evaluated",
     "Factor",
     "Frame",
     "OnMissing",
@@ -21,9 +23,9 @@ __all__ = [
     "Table",
     "as_numbers",
     "build_design",
+    "evaluate_formula",
     "is_times",
     "is_vector",
-    "model_frame",
     "names_in",
     "quoted",
     "read_column",

@@ -34,6 +34,7 @@ class Table:
         self.read: dict[str, Column] = {}
         self.dtypes: dict[str, Any] = {}  # of the columns read; see `dtype_of`
         self.headers: dict[str, list[str]] = {}  # of those that were tables themselves
+        self.not_in_dot: set[str] = set()  # columns that have another part in the call
         self.advice = ""  # ends the error about a column that is not there
         if isinstance(data, pd.DataFrame):
             keys = data.columns.tolist()

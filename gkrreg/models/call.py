@@ -17,7 +17,8 @@ from .. import _checks as check
 from .._arrays import Array
 from .._caller import caller_scope
 from .._storage import TRANSIENT, stored
-from ..formula import Frame, OnMissing, Side, is_vector, model_frame
+from ..estimators.mm.s_estimate import Stage
+from ..formula import Evaluated, Frame, OnMissing, Side, evaluate_formula, is_vector
 from ..formula.columns import plain_values
 from ..formula.table import frozen
 from ..rng import RRandom, fresh_seed
@@ -54,6 +55,10 @@ class Request:
     same_data_as: Call | None = None
     rows: Array | None = None  # what ``subset`` chose before, if it is not to be evaluated again
     shows_errors: bool = True  # whether the user gets standard errors, and so needs the caveats about them
+    # Steps that `fit_many` has taken already, for several fits at once.
+    opened: tuple[Evaluated, Call] | None = None
+    problem: Any = None  # the `Problem` of a linear model
+    s_estimate: Stage | None = None
 
     def seed(self, given: Any) -> Any:
         """A seed as given, or for None one that is drawn once and recorded, for update() to repeat."""
@@ -154,27 +159,30 @@ def open_call(
     function: Callable[..., Any], request: Request, arguments: Arguments, needs_response: bool = False
 ) -> tuple[Frame, Call]:
     """Evaluate the formula and record the call. No seed may have been used yet, but all must be known."""
+    if request.opened is None:
+        evaluated, call = evaluate_call(function, request, arguments)
+    else:
+        evaluated, call = request.opened
+    return evaluated.frame(arguments.on_missing(), needs_response), call
+
+
+def evaluate_call(
+    function: Callable[..., Any], request: Request, arguments: Arguments
+) -> tuple[Evaluated, Call]:
     scope = caller_scope()
     if request.rows is None:
         subset = arguments.subset
     else:
         subset = request.rows
-    frame = model_frame(
-        request.formula,
-        request.data,
-        scope,
-        subset,
-        arguments.on_missing(),
-        needs_response=needs_response,
-        sides=arguments.side_columns(),
-        pinned=request.pinned,
+    evaluated = evaluate_formula(
+        request.formula, request.data, scope, subset, arguments.side_columns(), request.pinned
     )
     options = arguments.changed(function)
     if "subset" in options and not isinstance(arguments.subset, str):
-        options["subset"] = frame.selected
-    constants = frame.constants
+        options["subset"] = evaluated.selected
+    constants = evaluated.constants
     if (earlier := request.same_data_as) is None:
-        data_name = _name_of(request.data, scope.maps)
+        data_name = name_of(request.data, scope.maps)
         data = frozen(request.data)
     else:
         data_name = earlier.data_name
@@ -185,16 +193,16 @@ def open_call(
         formula=str(request.formula),
         data_name=data_name,
         options=private(options, {}),
-        selected=frame.selected,
+        selected=evaluated.selected,
         from_matrix=earlier is not None and earlier.from_matrix,
         constants=constants,
         drawn_seed=request.drawn_seed,
         data=data,
     )
-    return frame, call
+    return evaluated, call
 
 
-def _name_of(data: Any, spaces: list[Any]) -> str | None:
+def name_of(data: Any, spaces: list[Any]) -> str | None:
     if data is None:
         return None
     names = (key for space in spaces for key, value in list(space.items()) if value is data)

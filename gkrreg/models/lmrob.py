@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass, fields
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,7 @@ from .call import Request
 from .linear import (
     LinearArguments,
     LinearSummary,
+    Problem,
     ReweightedFit,
     caveats,
     posed,
@@ -344,7 +345,18 @@ def lmrob(
     return fit_lmrob(Request(formula, data), arguments)
 
 
-def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
+class LMRobMethod(NamedTuple):
+    """The options, checked and with the setting applied."""
+
+    setting: str | None
+    method: str
+    psi: str
+    init: str  # "S", "M-S" or "given"
+    family: Family
+    control: Control
+
+
+def lmrob_method(arguments: LMRobArguments) -> LMRobMethod:
     setting = check.choice("setting", arguments.setting, _SETTINGS)
     method = "SMDM" if setting else "MM"
     if arguments.method is not None:
@@ -357,9 +369,17 @@ def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
         psi = check.choice("psi", arguments.psi, FAMILIES)
     init = _kind_of_start(arguments.init, method)
     family = _family(psi, method, arguments.tuning_chi, arguments.tuning_psi)
-    control = _control(setting, arguments)
+    return LMRobMethod(setting, method, psi, init, family, _control(setting, arguments))
+
+
+def pose_lmrob(request: Request, arguments: LMRobArguments) -> Problem:
+    return posed(lmrob, request, arguments, resistant=True, aliasing=True, rule=SandwichRule("HC3"))
+
+
+def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
+    setting, method, psi, init, family, control = lmrob_method(arguments)
     stream = as_stream(request.seed(arguments.seed))
-    problem = posed(lmrob, request, arguments, resistant=True, aliasing=True, rule=SandwichRule("HC3"))
+    problem = pose_lmrob(request, arguments)
     design, basis = problem.design, problem.basis
     is_factor = _factor_columns(design, basis) if init == "M-S" else None
     _warn_of_idle(arguments, method, control, basis.n, is_m_s=is_factor is not None)
@@ -369,7 +389,7 @@ def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
         if init == "given":
             start = _given_start(arguments, design, basis)
         elif is_factor is None:
-            start = s_estimate(basis, family.s, control, stream)
+            start = request.s_estimate or s_estimate(basis, family.s, control, stream)
         else:
             start = m_s_estimate(basis, is_factor, family.s, control, stream)
     sandwich = method == "MM" and init != "given" and is_factor is None and setting is None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -243,7 +243,17 @@ def rlm(
     return fit_rlm(Request(formula, data), arguments)
 
 
-def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
+class RLMMethod(NamedTuple):
+    """The options, checked."""
+
+    method: str
+    psi: str
+    has_start: bool
+    by_case: bool
+    iteration: estimator.Iteration
+
+
+def rlm_method(arguments: RLMArguments) -> RLMMethod:
     method = check.choice("method", arguments.method, ("M", "MM"))
     scale_est = check.choice("scale_est", arguments.scale_est, ("MAD", "Huber", "proposal 2"))
     has_start = not isinstance(arguments.init, str | None)
@@ -262,7 +272,6 @@ def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
     k2 = check.number("k2", arguments.k2, above=0)
     acc = check.number("acc", arguments.acc, least=0)
     maxit = check.integer("maxit", arguments.maxit)
-    stream = as_stream(request.seed(arguments.seed))
     warn_if_idle(method == "MM", 'with method="MM"', **arguments.given(rlm, "scale_est", "k2"))
     warn_if_idle(
         method == "M" and scale_est == "MAD", 'without scale_est="Huber"', **arguments.given(rlm, "k2")
@@ -275,6 +284,13 @@ def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
             'cov_type and cluster are not available with wt_method="case". Repeat each row by its count '
             "instead."
         )
+    iteration = estimator.Iteration(function, None if scale_est == "MAD" else k2, maxit, acc)
+    return RLMMethod(method, psi, has_start, by_case, iteration)
+
+
+def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
+    method, psi, has_start, by_case, (function, k2, maxit, acc) = rlm_method(arguments)
+    stream = as_stream(request.seed(arguments.seed))
     problem = posed(
         rlm,
         request,
@@ -297,7 +313,7 @@ def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
         else:
             start = estimator.least_squares_start(basis, counts)
         rows = basis.n if counts is None else counts.sum()
-        if scale_est == "MAD":
+        if k2 is None:
             update = estimator.mad_update(counts)
         else:
             update = estimator.huber_update(k2, rows - basis.p, counts)

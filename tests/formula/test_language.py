@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import gkrreg
 from gkrreg import lm
-from gkrreg.formula import OnMissing, build_design, model_frame
+from gkrreg.formula import OnMissing, build_design, evaluate_formula
 from gkrreg.formula.collation import sort_key
 from gkrreg.formula.deparse import deparse
 from gkrreg.formula.syntax import parse_expression
@@ -19,7 +19,7 @@ DATA = read("formula_mixed.csv")
 
 
 def design(formula, data=DATA):
-    return build_design(model_frame(formula, data, {}, None, OnMissing.FAIL))
+    return build_design(evaluate_formula(formula, data, {}, None).frame(OnMissing.FAIL))
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from ..least_squares import ordinary_least_squares
 from ..linear import Covariance, LinearEstimate, exact_estimate, length
 from ..mm.control import Control
 from ..mm.psi import S_BISQUARE
-from ..mm.s_estimate import s_estimate
+from ..mm.s_estimate import Stage, s_estimate
 from .equations import kernel_equations, kernel_weights
 from .iteration import Fits, Status, fit_batch
 from .width import Method, Prepared
@@ -37,10 +37,17 @@ class Kernel:
 
 
 def kernel_estimate(
-    basis: Basis, method: Method, stream: RRandom, rule: SandwichRule | None = None
+    basis: Basis,
+    method: Method,
+    stream: RRandom,
+    rule: SandwichRule | None = None,
+    start: Stage | None = None,
 ) -> tuple[LinearEstimate, Kernel]:
-    """Find the start, let the width learn from the sample, and iterate. A ``rule`` replaces its sandwich."""
-    method, exact, descent = _prepared(basis, method, stream)
+    """Find the start, let the width learn from the sample, and iterate.
+
+    A ``rule`` replaces its sandwich. ``start`` is the S-estimate, if that is needed and known already.
+    """
+    method, exact, descent = _prepared(basis, method, stream, start)
     if exact is not None:
         return _exact_fit(exact, method)
     width = method.width.chosen
@@ -91,11 +98,10 @@ def kernel_estimate(
     return linear, Kernel(gamma2, np.array(fits.history), method, bool(fits.fell_back[0]), collapsed)
 
 
-def _prepared(basis: Basis, method: Method, stream: RRandom) -> Prepared:
+def _prepared(basis: Basis, method: Method, stream: RRandom, start: Stage | None) -> Prepared:
     """The method with its start filled in and its width ready, or the fit itself if it is exact."""
-    start = None
     if method.init == "s":
-        start = s_estimate(basis, S_BISQUARE, Control(), stream)
+        start = start or s_estimate(basis, S_BISQUARE, Control(), stream)
         beta = basis.beta(start.theta)
         method = replace(method, pilot=beta, start=beta)
     prepared = method.width.prepare(basis, method, start, stream)

@@ -40,6 +40,7 @@ class Fits:
     status: Array
     fell_back: Array  # marks fits whose own width was unusable, and that took S3
     history: list[float]  # S at each iteration, for a single fit
+    close_calls: Array | None = None  # if given, it marks the fits whose last iteration rounding error chose
 
     @classmethod
     def of(cls, one: Descent) -> Fits:
@@ -58,7 +59,7 @@ def row_counts(rows: Rows, n: int) -> Array:
     if isinstance(rows, list):
         return np.array([np.bincount(one, minlength=n) for one in rows], dtype=float)
     m = len(rows)
-    flat = rows + np.arange(0, m * n, n)[:, None]
+    flat = rows + np.arange(0, m * n, n, dtype=np.intp)[:, None]
     return np.bincount(flat.ravel(), minlength=m * n).reshape(m, n).astype(float)
 
 
@@ -75,7 +76,7 @@ def fit_batch(basis: Basis, method: Method, rows: Rows | None, picks: Rows) -> F
         size = rows.shape[1]
     with np.errstate(all="ignore"):
         fits = _started(basis, method, rows, counts, size, picks)
-        _iterate(basis, method, counts, size, fits)
+        iterate(steps_for(basis, is_single=rows is None), method, counts, size, fits)
     return fits
 
 
@@ -148,7 +149,7 @@ class _Running:
         )
 
 
-def _iterate(basis: Basis, method: Method, counts: Array | None, size: Any, fits: Fits) -> None:
+def iterate(steps: Any, method: Method, counts: Array | None, size: Any, fits: Fits) -> None:
     """Reweight the unconverged fits until each one's S moves by ``tol`` at most. Finished ones retire."""
     inverse_gamma = fits.gamma2**-0.5
     # S is a sum of `size` terms, each disturbed by the rounding of its fitted value.
@@ -164,9 +165,9 @@ def _iterate(basis: Basis, method: Method, counts: Array | None, size: Any, fits
         return
     if len(unfinished) < m:
         running = running.only(unfinished)
+        steps = steps.only(unfinished)
 
-    steps = steps_for(basis, is_single=counts is None)
-    ones = np.ones(0 if counts is None else basis.n)
+    ones = np.ones(0 if counts is None else counts.shape[1])
     full_rank = np.ones(len(unfinished), bool)
     # As in R, the start counts as the first iteration, and one step is taken whatever maxit is.
     last = max(method.maxit, 2)
@@ -174,11 +175,17 @@ def _iterate(basis: Basis, method: Method, counts: Array | None, size: Any, fits
         weights = steps.weigh(running.theta, running.inverse_gamma)
         if running.counts is None:
             total = weights.sum(axis=1)
-            fits.history.append(2 * (size - float(total[0])))
+            if np.ndim(size) == 0:
+                fits.history.append(2 * (size - float(total[0])))
         else:
             weights *= running.counts
-            total = weights @ ones
-        going = (np.abs(total - running.total) > running.tol) & full_rank
+            total = np.dot(weights, ones)
+        change = np.abs(total - running.total)
+        going = (change > running.tol) & full_rank
+        if fits.close_calls is not None:
+            fits.close_calls[running.positions] |= (
+                np.abs(change - running.tol) < rounding[running.positions] / 2
+            )
         running.total = total
 
         keep = going.nonzero()[0]
@@ -190,6 +197,7 @@ def _iterate(basis: Basis, method: Method, counts: Array | None, size: Any, fits
             if not len(keep):
                 return
             running = running.only(keep)
+            steps = steps.only(keep)
             weights = weights.take(keep, 0)
         if iteration < last:
             running.theta, full_rank = steps.solve(running.theta, weights)

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,17 @@ class _Task:
         self.batch = batch
         self.rows = rows
         self.picks = picks
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For another process, rows travel in the smallest integers that hold them."""
+        if isinstance(self.rows, list):
+            return self.__dict__
+        small = np.min_scalar_type(self.basis.n)
+        return {
+            **self.__dict__,
+            "rows": self.rows.astype(small),
+            "picks": np.asarray(self.picks).astype(small),
+        }
 
     def __call__(self) -> tuple[Array, Array]:
         fits = [
@@ -82,11 +94,16 @@ class Resampler:
     def _run(self, count: int, draw: Callable[[slice], tuple[Rows, Rows]]) -> tuple[Array, Array]:
         """Fit ``count`` samples, of which ``draw`` gives the rows and picks for any run."""
         batch = batch_size(self.basis.n)
-        parts = blocks(count, 1, batch * _BATCHES_PER_TASK)
+        per_task = batch * _BATCHES_PER_TASK
+        if self.workers.executor is not None:
+            per_task = batch * self.workers.batches_per_task(
+                count / batch, _BATCHES_PER_TASK, 4 * batch * self.basis.n
+            )
+        parts = blocks(count, 1, per_task)
         tasks: Iterator[_Task] = (_Task(self.basis, self.method, *draw(part), batch) for part in parts)
         thetas = []
         statuses = []
-        size = 16 * batch * _BATCHES_PER_TASK * self.basis.n + 2 * self.basis.Z.nbytes
+        size = 8 * per_task * self.basis.n + 2 * self.basis.Z.nbytes
         with closing(self.workers.run(tasks, size)) as results:
             for theta, status in results:
                 thetas.append(theta)

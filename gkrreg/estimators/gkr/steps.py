@@ -40,6 +40,10 @@ class Steps:
         """The next theta (m, p) under the weights (m, n), and marks of the fits that have full rank."""
         return self.basis.solve(weights)
 
+    def only(self, fits: Array) -> Steps:
+        """For some of the batch. Resamples all have the same basis."""
+        return self
+
 
 class LargeSteps(Steps):
     """The same steps for one large fit, whose time goes into forming G = Q'WQ.

@@ -32,7 +32,7 @@ class Samples:
     Resamples of clusters differ in size. A width that ``reads_rows`` gets those one at a time.
     """
 
-    basis: Basis
+    basis: Any  # a `Basis`; or a `Stack`, which has a y for each sample
     rows: Any  # (m, size): the rows of each resample; None for the sample itself, with m = 1
     counts: Array | None  # (m, n): how often each row was drawn
     size: Any  # the rows in each sample: one number, or (m,)
@@ -67,7 +67,7 @@ class Samples:
         y = self.basis.y
         if self.basis.origin is not None:
             y = y - self.basis.origin
-        y = y[None] if self.rows is None else y[self.rows]
+        y = np.atleast_2d(y) if self.rows is None else y[self.rows]
         residuals = self.drawn_residuals()
         return y, np.subtract(y, residuals, out=residuals)
 

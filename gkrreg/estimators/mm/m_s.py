@@ -86,7 +86,7 @@ class _Split:
             raise ValueError(
                 'init="M-S" found the numeric columns collinear within the factor levels. Use init="S".'
             )
-        thetas = random_fits(reduced.Z, self.control.n_resample, stream, self.control.solve_tol)
+        thetas = random_fits(reduced, self.control.n_resample, stream, self.control.solve_tol)
         s = np.inf
         winner = thetas[0]
         for part in blocks(len(thetas), n):

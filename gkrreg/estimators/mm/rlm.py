@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -25,7 +26,7 @@ from .subsets import draw_rows, fits_through, random_fits, subsample
 ScaleUpdate = Callable[[Array, float], float]  # the next scale, from the residuals (n,) and the present one
 
 # These are MASS's, and its result depends on each.
-_MAD_OF_NORMAL = 0.6745
+MAD_OF_NORMAL = 0.6745
 _LQS_BISQUARE = Bisquare(1.548)
 _ALL_SUBSETS_BELOW = 5_000
 _MOST_SUBSETS = 3_000
@@ -34,7 +35,14 @@ _REFINEMENTS = 30
 _REFINED = 1e-5  # the relative change of the scale that ends them
 
 _SEARCH_ROWS = 20_000  # with more, the candidates are compared on this many
-_SENTINEL = 1e4  # residuals whose root mean square is this many scales hold a value that is no measurement
+SENTINEL = 1e4  # residuals whose root mean square is this many scales hold a value that is no measurement
+
+
+class Iteration(NamedTuple):
+    psi: Psi
+    k2: float | None  # the tuning of proposal 2; None for the median
+    maxit: int
+    acc: float
 
 
 def weighted_median_size(residuals: Array, counts: Array) -> float:
@@ -52,8 +60,8 @@ def weighted_median_size(residuals: Array, counts: Array) -> float:
 def mad_update(counts: Array | None) -> ScaleUpdate:
     """s = median |r| / 0.6745. Here and below, ``counts`` (n,) says how many times to take each row."""
     if counts is None:
-        return lambda residuals, s: float(median_size(residuals)) / _MAD_OF_NORMAL
-    return lambda residuals, s: weighted_median_size(residuals, counts) / _MAD_OF_NORMAL
+        return lambda residuals, s: float(median_size(residuals)) / MAD_OF_NORMAL
+    return lambda residuals, s: weighted_median_size(residuals, counts) / MAD_OF_NORMAL
 
 
 def huber_constant(k2: float) -> float:
@@ -88,7 +96,7 @@ def start_at(basis: Basis, theta: Array, counts: Array | None) -> Stage:
     length(residuals)
     if counts is None:
         return Stage(theta, MAD_TO_SD * float(median_size(residuals)))
-    return Stage(theta, weighted_median_size(residuals, counts) / _MAD_OF_NORMAL)
+    return Stage(theta, weighted_median_size(residuals, counts) / MAD_OF_NORMAL)
 
 
 def s_start(basis: Basis, stream: RRandom) -> Stage:
@@ -129,10 +137,10 @@ def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
     else:
         subsets = np.array([draw_rows(row, n) for row in stream.runif(count * p).reshape(count, p)])
     parts = (subsets[part] for part in blocks(len(subsets), p * p, 1 << 20))
-    thetas = np.concatenate([fits_through(basis.Z, len(rows), rows.T, tol) for rows in parts])
+    thetas = np.concatenate([fits_through(basis.Z, len(rows), rows.T, tol).theta for rows in parts])
     if len(thetas):
         return thetas
-    return random_fits(basis.Z, count, stream, tol)
+    return random_fits(basis, count, stream, tol)
 
 
 def rlm_estimate(
@@ -194,7 +202,7 @@ def _has_settled(
     moves: Array, residuals: Array, weights: Array, s: float, acc: float, rounding: float
 ) -> bool:
     """MASS's rule |change of r| <= acc |r|, but without a sentinel, which would decide both sides."""
-    far = _SENTINEL * s * math.sqrt(len(residuals))
+    far = SENTINEL * s * math.sqrt(len(residuals))
     size = float(np.linalg.norm(residuals))
     if size >= far:
         size = far

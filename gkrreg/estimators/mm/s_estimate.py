@@ -22,7 +22,7 @@ _SPARE_ROWS = 10  # a block needs this many rows beyond its coefficients, as in 
 _ON_FIT = 1e-12  # a residual this small beside |y| and the typical |y| is 0, with room for a solve's rounding
 _SQUARABLE = 1e140  # a typical |y| beyond this, or below its inverse, has squares that are not doubles
 _EXACT_SUSPECTS = 3  # candidates; an exact fit has the least scale of all, up to ties
-_SAME_MINIMUM = 1e-3  # scales; candidates whose fitted values are this close end alike
+SAME_MINIMUM = 1e-3  # scales; candidates whose fitted values are this close end alike
 # Where a refinement's last step still moved s by more than this share, s is solved for afresh. The
 # second is for plain steps, and is loose enough to leave ordinary data the last step's s, as in R.
 _SCALE_SETTLED_ACCELERATED = 1e-7
@@ -78,13 +78,13 @@ def s_estimate(basis: Basis, chi: Redescending, control: Control, stream: RRando
     2. On large data, do that in several blocks of rows, and then compare the survivors on all blocks.
     3. Refine those that are left on all rows, until they settle. The least scale wins.
     """
-    search = _Search(basis, control.m_scale(chi, basis.p), control, ExactFits(basis, control.bb))
+    search = Search.of(basis, chi, control)
     with np.errstate(over="ignore", invalid="ignore"):
         groups = _groups(basis, control, stream)
         found = []
         parts = [basis] if groups is None else [basis.take(rows) for rows in groups]
         for part in parts:
-            thetas = random_fits(part.Z, control.n_resample, stream, control.solve_tol)
+            thetas = random_fits(part, control.n_resample, stream, control.solve_tol)
             thetas, scales, exact = search.improve(part, thetas, None)
             if exact:
                 return exact
@@ -98,13 +98,7 @@ def s_estimate(basis: Basis, chi: Redescending, control: Control, stream: RRando
         for theta, scale in zip(thetas, scales.tolist()):
             if stage := search.refine(theta, scale, refined, accelerate=groups is not None):
                 refined.append(stage)
-    if not refined:
-        raise ValueError(
-            "No S-estimate was found: under every candidate, too few rows kept weight to determine the "
-            "coefficients. Merge rare factor levels, or drop terms."
-        )
-    winner = min(refined, key=lambda stage: stage.scale)
-    return search.exact.find(winner.theta[None], median_size(basis.residuals(winner.theta))[None]) or winner
+    return search.winner(refined)
 
 
 def _groups(basis: Basis, control: Control, stream: RRandom) -> list[Array] | None:
@@ -124,11 +118,32 @@ def _groups(basis: Basis, control: Control, stream: RRandom) -> list[Array] | No
 
 
 @dataclass(frozen=True)
-class _Search:
+class Search:
     basis: Basis
     scale: MScale
     control: Control
     exact: ExactFits
+
+    @classmethod
+    def of(cls, basis: Basis, chi: Redescending, control: Control) -> Search:
+        return cls(basis, control.m_scale(chi, basis.p), control, ExactFits(basis, control.bb))
+
+    def winner(self, refined: list[Stage]) -> Stage:
+        if not refined:
+            raise ValueError(
+                "No S-estimate was found: under every candidate, too few rows kept weight to determine the "
+                "coefficients. Merge rare factor levels, or drop terms."
+            )
+        best = min(refined, key=lambda stage: stage.scale)
+        return self.exact.find(best.theta[None], median_size(self.basis.residuals(best.theta))[None]) or best
+
+    def settled_stage(
+        self, theta: Array, s: float, before: float, iterations: int, tol: float = _SCALE_SETTLED
+    ) -> Stage:
+        """beta can settle long before s, which is then solved for. ``before`` is the s of a step earlier."""
+        if abs(s - before) > tol * before:
+            s = max(self.scale.of(self.basis.residuals(theta), s), self.exact.floor)
+        return Stage(theta, s, True, iterations)
 
     def reweigh(self, residuals: Array, s: Array | float) -> tuple[Array, Array]:
         """The first half of a refinement step: s <- s sqrt(g(s)). Overwrites the residuals with w(r/s)."""
@@ -178,7 +193,7 @@ class _Search:
         mixer = Anderson(basis.n)
         scale_tol = _SCALE_SETTLED_ACCELERATED if accelerate else _SCALE_SETTLED
         for iteration in range(1, self.control.k_max + 1):
-            near = _SAME_MINIMUM * s * math.sqrt(basis.n)
+            near = SAME_MINIMUM * s * math.sqrt(basis.n)
             if any(other.converged and math.dist(other.theta, theta) < near for other in finished):
                 return None
             weights, stepped = self.reweigh(basis.residuals(theta), s)
@@ -187,10 +202,7 @@ class _Search:
             if new is None:
                 return None
             if settled(basis, theta, new, new_s, self.control.refine_tol, order=2):
-                # beta can settle long before s.
-                if abs(new_s - s) > scale_tol * s:
-                    new_s = max(self.scale.of(basis.residuals(new), new_s), self.exact.floor)
-                return Stage(new, new_s, True, iteration)
+                return self.settled_stage(new, new_s, s, iteration, scale_tol)
             if accelerate:
                 theta, s = mixer.next(theta, s, new, new_s)
             else:

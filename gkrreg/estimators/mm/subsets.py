@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import TINY, Array, blocks
 from ...rng import RRandom, draw_uniform_rows
-from ..basis import Basis
+from ..basis import Basis, resistant_basis
+from ..dummies import Cells
 
 _SPARE_ROWS = 9  # added for each direction that a subsample lacks, so that one outlier cannot decide it
 _LACKING = 1e-12  # a direction with this share of the largest eigenvalue is rounding error
@@ -36,18 +38,81 @@ def _shuffles(stream: RRandom, count: int, n: int) -> Iterator[Array]:
         pools[each, position] = pools[:, last]
 
 
-def random_fits(Z: Array, count: int, stream: RRandom, tol: float) -> Array:
-    """Coefficients (count, p) through nonsingular subsets. Z holds the columns of the design, then y."""
+def random_fits(basis: Basis, count: int, stream: RRandom, tol: float) -> Array:
+    """Thetas (count, p) through nonsingular subsets."""
+    if (cells := Cells.of(basis.X)) is not None:
+        sizes = [
+            part.stop - part.start
+            for part in blocks(count, max(basis.n, basis.p * basis.p // 8), _BATCH_CELLS)
+        ]
+        return np.concatenate(
+            [
+                _fits_by_cell(basis, cells, np.array(list(_shuffles(stream, size, basis.n))), tol)
+                for size in sizes
+            ]
+        )
+    return np.concatenate([fits.theta for fits in _random_batches(basis.Z, count, stream, tol)])
+
+
+def random_subsets(basis: Basis, count: int, stream: RRandom, tol: float) -> Array:
+    """(count, p): the rows that `random_fits` passes through, which y has no say in."""
+    return np.concatenate([fits.rows for fits in _random_batches(basis.Z, count, stream, tol)])
+
+
+def _random_batches(Z: Array, count: int, stream: RRandom, tol: float) -> Iterator[Systems]:
     n = Z.shape[1]
-    p = len(Z) - 1
-    sizes = [part.stop - part.start for part in blocks(count, max(n, p * p), _BATCH_CELLS)]
-    return np.concatenate([fits_through(Z, size, _shuffles(stream, size, n), tol) for size in sizes])
+    for part in blocks(count, max(n, (len(Z) - 1) ** 2), _BATCH_CELLS):
+        size = part.stop - part.start
+        yield fits_through(Z, size, _shuffles(stream, size, n), tol)
 
 
-def fits_through(Z: Array, count: int, offered: Iterable[Array], tol: float) -> Array:
-    """Solve ``count`` systems, each from the first p independent rows offered to it. Drops those left short.
+def _fits_by_cell(basis: Basis, cells: Cells, offered: Array, tol: float) -> Array:
+    """The same fits for the permutations ``offered`` (n, count), with the dummies taken out of the systems.
 
-    Z is (p + 1, n), and each item of ``offered`` (count,) holds one more row for every system.
+    A cell's first row is always independent of those before, and settles its dummy. Any later one counts by
+    its difference from that first, in which only the other columns are left.
+    """
+    n, count = offered.shape
+    G = cells.columns.stop - cells.columns.start
+    each = np.arange(count)
+    # Row n is one of zeros: the first of those without a dummy.
+    firsts = np.full((count, G + 1), n)
+    for rows in offered[::-1]:
+        firsts[each, cells.codes[rows]] = rows
+    firsts[:, G] = n
+    others = np.delete(np.arange(basis.p), cells.columns)
+    reduced = resistant_basis(np.asfortranarray(basis.X[:, others]), basis.y)
+    if reduced.p < len(others) or (firsts[0, :G] == n).any():
+        return np.empty((0, basis.p))
+    Z = np.column_stack([reduced.Z, np.zeros(reduced.p + 1)])
+    fits = fits_through(Z, count, offered, tol, lambda systems, rows: firsts[systems, cells.codes[rows]])
+    beta = np.empty((len(fits.theta), basis.p))
+    beta[:, others] = reduced.beta(fits.theta)
+    beta[:, cells.columns] = np.take_along_axis(
+        reduced.residuals(fits.theta), firsts[fits.complete, :G], axis=1
+    )
+    return basis.theta(beta)
+
+
+class Systems(NamedTuple):
+    """Those of a batch of systems that found p independent rows."""
+
+    theta: Array  # (found, p)
+    rows: Array  # (found, p)
+    complete: Array  # marks them in the batch
+
+
+def fits_through(
+    Z: Array,
+    count: int,
+    offered: Iterable[Array],
+    tol: float,
+    less: Callable[[Array, Array], Array] | None = None,
+) -> Systems:
+    """Solve ``count`` systems, each from the first p independent rows offered to it.
+
+    Z is (p + 1, n): the columns of the design, then y. Each item of ``offered`` (count,) holds one more row
+    for every system. ``less`` gives, for some systems and their rows, other rows to subtract from them.
 
     Gram-Schmidt, a row at a time: the part of a new row that is orthogonal to the accepted ones is a
     direction in which the coefficients can move to fit it without disturbing those.
@@ -57,6 +122,7 @@ def fits_through(Z: Array, count: int, offered: Iterable[Array], tol: float) -> 
     # Above 1 only where a wild row was kept out of the basis.
     size = np.maximum(size.clip(max=1.0), TINY)
     theta = np.zeros((count, p))
+    chosen = np.zeros((count, p), np.intp)
     complete = np.zeros(count, bool)
     live = np.arange(count)
     spanned = np.zeros((count, p, p))
@@ -64,6 +130,8 @@ def fits_through(Z: Array, count: int, offered: Iterable[Array], tol: float) -> 
     current = theta.copy()
     for step, rows in enumerate(offered):
         picked = Z[:, rows[live]].T
+        if less is not None:
+            picked -= Z[:, less(live, rows[live])].T
         x = picked[:, :p] / size
         known = spanned[:, : min(step, p)]
         left = x - np.einsum("mk,mkp->mp", np.einsum("mkp,mp->mk", known, x), known)
@@ -73,6 +141,7 @@ def fits_through(Z: Array, count: int, offered: Iterable[Array], tol: float) -> 
         left *= inverse
         current += left * inverse * (picked[:, p] - np.einsum("mp,mp->m", x, current))[:, None]
         spanned[np.arange(len(live)), rank] = left
+        chosen[live, rank] = rows[live]
         rank += accept
         if (done := rank == p).any():
             theta[live[done]] = current[done]
@@ -83,12 +152,12 @@ def fits_through(Z: Array, count: int, offered: Iterable[Array], tol: float) -> 
             current = current[~done]
             if not len(live):
                 break
-    return theta[complete] / size
+    return Systems(theta[complete] / size, chosen[complete], complete)
 
 
 def _missing_directions(basis: Basis, rows: Array) -> Array:
     """(k, p): the directions of theta that these rows leave undetermined."""
-    Q = basis.Z[:-1, rows]
+    Q = basis.Z[:-1].take(rows, axis=1)
     Q = Q / np.maximum(np.abs(Q).max(axis=0), 1.0)
     values, vectors = np.linalg.eigh(Q @ Q.T)
     return vectors[:, values <= _LACKING * values[-1]].T
@@ -105,7 +174,7 @@ def rows_of_full_rank(basis: Basis, rows: Array, stream: RRandom) -> Array:
         missing = _missing_directions(basis, rows)
         if not len(missing):
             break
-        reach = np.abs(missing[0] @ basis.Z[:-1])
+        reach = np.abs(basis.fitted(missing[0]))
         helpful = np.flatnonzero(reach > 0.5 * reach.max())
         rows = np.union1d(rows, stream.sample(helpful, min(_SPARE_ROWS, len(helpful))))
     return rows

@@ -17,7 +17,7 @@ from ...estimators.gkr.widths import WIDTHS, Auto, Fixed
 from ...estimators.linear import LinearEstimate
 from ...rng import RRandom, as_stream
 from ..call import Request
-from ..linear import LinearArguments, caveats, posed, warn_if_exact
+from ..linear import LinearArguments, Problem, caveats, posed, warn_if_exact
 from . import resampling
 from .bootstrap import GKRRBoot
 from .gkrr_fit import GKRRFit
@@ -156,15 +156,30 @@ def gkrr(
     return fit_gkrr(Request(formula, data), arguments)
 
 
-def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
-    auto_args = check.option_dict("auto_args", arguments.auto_args, ("B", "seed"))
-    width = _width(arguments, auto_args)
-    method = Method(
+def gkrr_method(arguments: GKRRArguments) -> Method:
+    width = _width(arguments, _auto_args(arguments))
+    return Method(
         width=width,
         tol=check.number("tol", arguments.tol, least=0),
         maxit=check.integer("maxit", arguments.maxit),
         init=_kind_of_start(arguments.init, width),
     )
+
+
+def _auto_args(arguments: GKRRArguments) -> dict[str, Any]:
+    return check.option_dict("auto_args", arguments.auto_args, ("B", "seed"))
+
+
+def pose_gkrr(request: Request, arguments: GKRRArguments, method: Method) -> Problem:
+    return posed(
+        gkrr, request, arguments, resistant=method.init == "s", aliasing=False, rule=SandwichRule("HC3")
+    )
+
+
+def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
+    method = gkrr_method(arguments)
+    width = method.width
+    auto_args = _auto_args(arguments)
     conf = check.probability("conf", arguments.conf)
     stream = as_stream(request.seed(arguments.seed))
     if "auto_args" in width.options and auto_args.get("seed") is not None:
@@ -172,16 +187,14 @@ def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
     boot = arguments.boot
     options = _boot_options(boot, arguments.boot_args, conf, stream)
 
-    problem = posed(
-        gkrr, request, arguments, resistant=method.init == "s", aliasing=False, rule=SandwichRule("HC3")
-    )
+    problem = pose_gkrr(request, arguments, method)
     call, design, basis = problem.call, problem.design, problem.basis
     if options is not None:
         resampling.refuse_two_way(design)
     if method.init == "given":
         beta = check.named_vector("init", arguments.init, design.coding.names)
         method = replace(method, pilot=beta, start=beta)
-    estimate, kernel = kernel_estimate(basis, method, stream, problem.rule)
+    estimate, kernel = kernel_estimate(basis, method, stream, problem.rule, request.s_estimate)
     _warn_about(estimate, kernel)
 
     doubts = []

@@ -36,7 +36,7 @@ from .bootstrap import GKRRBoot
 from .resampling import boot_options, run_bootstrap
 from .sandwich import Sandwich
 
-_LEAST_P = 2e-16  # R's floor for the sandwich's p-values
+LEAST_P = 2e-16  # R's floor for the sandwich's p-values
 _SAME_FIT = 1e-6  # standard errors; a fit repeated on another machine differs by less
 
 
@@ -141,7 +141,7 @@ class GKRRFit(ReweightedFit):
 
     def _wald_tests(self, level: float) -> Inference:
         tests = self._solution.tests(level)
-        return replace(tests, p_value=np.maximum(tests.p_value, _LEAST_P))
+        return replace(tests, p_value=np.maximum(tests.p_value, LEAST_P))
 
     def _tests(self, level: float) -> Inference:
         if self.bootstrap is None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +25,7 @@ from ..call import call_text
 from ..linear import groups
 from ..linear.solution import cluster_counts
 from ..progress import progress
+from ..workers import chosen_workers
 from .bootstrap import GKRRBoot
 
 KEYS = ("B", "type", "conf", "seed", "verbose", "n_jobs", "executor")
@@ -56,18 +55,6 @@ def boot_options(
     n_jobs: Any = None,
     executor: Any = None,
 ) -> BootOptions:
-    if executor is not None and not isinstance(executor, Executor):
-        raise TypeError(
-            "executor must be a concurrent.futures.Executor; for Dask, pass client.get_executor()."
-        )
-    if n_jobs is None:
-        jobs = 1
-    else:
-        jobs = check.integer("n_jobs", n_jobs, -1, 1024)
-    if jobs == 0:
-        raise ValueError("n_jobs must be a number of threads, or -1 for one on each processor; got 0.")
-    if jobs == -1:
-        jobs = os.cpu_count() or 1
     number = None
     if not isinstance(seed, RRandom):
         number = fresh_seed() if seed is None else check_seed("seed", seed)
@@ -78,7 +65,7 @@ def boot_options(
         stream=seed if number is None else RRandom(number),
         seed=number,
         verbose=check.flag("verbose", verbose),
-        workers=Workers(jobs, executor),
+        workers=chosen_workers(n_jobs, executor),
     )
 
 

@@ -53,7 +53,7 @@ class LinearArguments(Arguments):
         columns = list(frame.sides)
         if self.weights is not None:
             design = replace(design, weights=_prior_weights(columns.pop(0), design))
-        if columns:
+        if self.cluster is not None:
             design = replace(design, clusters=tuple(_cluster_codes(column, design) for column in columns))
         return design
 

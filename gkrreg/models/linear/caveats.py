@@ -14,7 +14,7 @@ from . import groups
 from .fitting import Problem
 
 # With fewer rows than this, a sandwich's test of a level rejects a true null far too often.
-_LEAST_ROWS = 4
+LEAST_ROWS = 4
 _MOST_NAMED = 5
 
 
@@ -59,8 +59,8 @@ def of_sandwich(problem: Problem, estimate: LinearEstimate) -> list[str]:
 def _thin_support(problem: Problem, basis: Basis, k: Array) -> list[str]:
     """A sandwich judges a coefficient by its own rows' residuals, which are near 0 if the rows are few."""
     frame, design = problem.frame, problem.design
-    rare = groups.rare_levels(design, _LEAST_ROWS, frame) + groups.rare_cells(frame, design, _LEAST_ROWS)
-    if sparse := groups.sparse_columns(design, _LEAST_ROWS):
+    rare = groups.rare_levels(design, LEAST_ROWS, frame) + groups.rare_cells(frame, design, LEAST_ROWS)
+    if sparse := groups.sparse_columns(design, LEAST_ROWS):
         of_factors = {f"column {name}" for name in np.array(design.coding.names)[design.is_factor_column()]}
         rare += [group for group in sparse if group.text not in of_factors]
     causes = [f"the {group}" for group in rare]

@@ -1,0 +1,124 @@
+"""``fit_many`` itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ... import _checks as check
+from ..._caller import caller_scope
+from ...errors import GKRRWarning, recorded, warn
+from ...formula import OnMissing, build_design
+from ...formula.evaluated import as_table
+from ...formula.syntax import parse_formula
+from ...formula.table import frozen
+from ..call import Request, evaluate_call, name_of
+from ..progress import progress
+from ..workers import chosen_workers
+from . import inputs
+from .many_fits import STAND_IN, ManyFits
+from .model import FUNCTIONS, Model
+from .run import Results, Run
+
+
+def fit_many(
+    model: Callable[..., Any],
+    formula: str,
+    data: Any = None,
+    *,
+    responses: Any = None,
+    by: str | list[str] | None = None,
+    n_jobs: int | None = None,
+    executor: Executor | None = None,
+    verbose: bool = False,
+    **options: Any,
+) -> ManyFits:
+    """Fit one model to each of many responses, or to each of many groups of rows.
+
+    Each result is that of the single call with the same options and seed. One bad fit never stops the
+    rest: what it would raise or warn is recorded, and one warning counts such fits.
+
+    Parameters
+    ----------
+    model : {gkrr, lm, lmrob, rlm}
+        The function itself.
+    formula : str
+        With ``responses`` it has no left side: ``"~ age + smoker"``.
+    data : DataFrame or dict of columns
+    responses : list of column names, table or 2-D array, optional
+        A row for each row of ``data``, and a column for each response. It is read in pieces and never
+        copied, so it may be float32, or a ``numpy.memmap``.
+    by : str or list of str, optional
+        The columns that define the groups. Terms such as ``scale(x)`` learn from all rows. Give either
+        ``responses`` or ``by``.
+    n_jobs, executor, verbose
+        As for `gkrr_boot`.
+    **options
+        Those of ``model``, except ``boot`` and an `RRandom` as ``seed``.
+
+    Returns
+    -------
+    ManyFits
+
+    Examples
+    --------
+    >>> from gkrreg import fit_many, load_dataset, rlm
+    >>> data = load_dataset("delivery")
+    >>> fits = fit_many(rlm, "~ distance", data, responses=["delivery_time", "n_products"])
+    >>> fits.coefficients.shape
+    (2, 2)
+    """
+    name = next((name for name, (function, *_) in FUNCTIONS.items() if model is function), None)
+    if name is None:
+        raise TypeError(f"model must be one of the functions gkrr, lm, lmrob and rlm; got {model!r}.")
+    if (responses is None) == (by is None):
+        raise ValueError("Give exactly one of responses= and by=.")
+    workers = chosen_workers(n_jobs, executor)
+    verbose = check.flag("verbose", verbose)
+    arguments = FUNCTIONS[name][1].of(model, options)
+    table = as_table(data)
+    request = Request(formula, table)
+    method = Model.of(name, arguments, request)
+    if by is not None:
+        key_columns = inputs.read_groups(by, table)
+        columns = None
+    elif parse_formula(formula)[0] is None:
+        columns = inputs.read_responses(responses, table)
+        request.formula = f"{STAND_IN} {formula}"
+        table.read[STAND_IN] = np.zeros(len(columns.values))
+    else:
+        raise ValueError('With responses, the formula has no left side. Write it as "~ x + z".')
+    evaluated, call = evaluate_call(model, request, arguments)
+    call = replace(call, formula=formula, data_name=name_of(data, caller_scope().maps), data=frozen(data))
+
+    # The whole design. What is doubtful about it, each fit that is affected says for itself.
+    codes = None
+    if columns is None:
+        keys, codes = inputs.grouped(key_columns, evaluated.selected)
+        gaps, others = evaluated.flaws()
+        rows = np.arange(len(codes)) if evaluated.selected is None else evaluated.selected
+        whole = replace(evaluated, selected=rows[((codes >= 0) & ~gaps & ~others)[rows]])
+    else:
+        keys = columns.keys
+        whole = evaluated
+    with recorded():
+        frame = whole.frame(arguments.on_missing())
+        design = replace(arguments, cluster=None).completed(build_design(frame), frame)
+
+    names = design.coding.names
+    results = Results.empty(len(keys), len(names), 1 if method.s_start is None else len(names))
+    fits = ManyFits(call, design.sample, names, keys, results, method.level, codes, columns)
+    with progress(verbose, len(keys), "Fitting", "fit") as advance:
+        run = Run(method, call, evaluated, frame, design, workers, advance, results)
+        if columns is not None:
+            run.responses(columns, fits._response_name)
+        elif codes is not None:
+            run.groups(codes, others | gaps if arguments.on_missing() == OnMissing.FAIL else others)
+    if trouble := fits._trouble():
+        [category] = run.categories if len(run.categories) == 1 else [GKRRWarning]
+        warn(trouble, category)
+    return fits

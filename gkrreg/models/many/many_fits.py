@@ -1,0 +1,234 @@
+"""The result of ``fit_many``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks as check
+from ..._arrays import Array
+from ..._numbers import r_format
+from ..._storage import TRANSIENT, Storable, stored
+from ...estimators.inference import Inference, benjamini_hochberg, t_tests
+from ...formula import Sample, quoted
+from ...report.document import Grid, as_text, printable
+from ...report.formats import QUARTILE_NAMES, note_lines
+from ..call import Call
+from ..gkrr.gkrr_fit import LEAST_P
+from ..linear import LinearFit
+from ..refit import refit_request
+from .inputs import Responses
+from .model import FUNCTIONS
+from .run import Results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+STAND_IN = ".response"  # on the left of the formula, while the design is built
+
+
+@stored("many fits")
+@dataclass(eq=False, repr=False)
+class ManyFits(Storable, Mapping[Any, LinearFit]):
+    """The result of `fit_many`.
+
+    It maps each key to its ordinary fit, which ``fits[key]`` makes on demand; iteration gives the keys. For
+    that it reads ``responses`` as they are then, and a pickle does not hold them.
+
+    Attributes
+    ----------
+    coefficients : DataFrame
+        Key by term. A fit that raised an error has NaN.
+
+    Examples
+    --------
+    >>> from gkrreg import fit_many, lm, load_dataset
+    >>> calls = load_dataset("belgium_calls").eval("late = year > 60")
+    >>> fit_many(lm, "calls ~ year", calls, by="late")[True].nobs
+    13
+    """
+
+    _call: Call
+    _sample: Sample
+    _names: list[str]
+    _keys: pd.Index
+    _results: Results
+    _level: float
+    _groups: Array | None  # each row's place among the keys, or -1; None for responses
+    _responses: Responses | None = field(default=None, metadata=TRANSIENT)
+
+    # A mapping would compare all its values.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._keys)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._keys and isinstance(self._keys.get_loc(key), int | np.integer)
+
+    def __getitem__(self, key: Any) -> LinearFit:
+        if key not in self:
+            raise KeyError(
+                f"There is no fit {key!r}. The keys are {check.listing(self._keys[:4], 4)} and so on."
+            )
+        k = self._keys.get_loc(key)
+        changes = {}
+        if self._groups is not None:
+            selected = self._call.selected
+            rows = np.arange(len(self._groups)) if selected is None else selected
+            changes["subset"] = rows[self._groups[rows] == k]
+        request, options = refit_request(self._call, self._sample, None, None, changes)
+        if self._groups is None and self._responses is None:
+            raise ValueError(
+                "A stored result of fit_many does not hold the responses, so it cannot make the single fit. "
+                f"Its tables still work; for the fit, call {self._call.function} on that response."
+            )
+        if self._responses is not None:
+            name = self._response_name(k)
+            request.data.read[name] = self._responses.column(k)
+            request.formula = quoted(name) + request.formula.removeprefix(STAND_IN)
+        function, arguments, fit = FUNCTIONS[self._call.function]
+        return fit(request, arguments.of(function, options))
+
+    def _response_name(self, k: int) -> str:
+        """The key, unless that is no text, or the name of a predictor."""
+        name = self._keys[k]
+        if not isinstance(name, str) or not name:
+            name = "response"
+        while name in self._sample.columns:
+            name += "_"
+        return name
+
+    def _trouble(self) -> str:
+        results = self._results
+        if not results.message.any():
+            return ""
+        failed = np.count_nonzero(results.nobs == 0)
+        doubtful = np.count_nonzero(results.message) - failed
+        first = int(np.argmax(results.message > 0))
+        return (
+            f"Of {check.counted(len(self), 'fit')}, {failed:,} failed and {doubtful:,} had warnings; "
+            f"glance() has each message. The first, for {check.listing([self._keys[first]])}: "
+            f"{results.messages[results.message[first]]}"
+        )
+
+    def __repr__(self) -> str:
+        kind = "response" if self._groups is None else "group"
+        title = (
+            f"{self._call.function}: {printable(self._call.formula)}, for {check.counted(len(self), kind)}"
+        )
+        quartiles = self.coefficients.quantile([0, 0.25, 0.5, 0.75, 1]).to_numpy().T
+        rows = [r_format(row, 4) for row in quartiles]
+        grid = Grid(QUARTILE_NAMES, list(zip(*rows)), self._names)
+        notes = [self._trouble()] if self._trouble() else []
+        return as_text([title, "", "Coefficients:", grid, *note_lines(notes)])
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """The estimates, key by term."""
+        return pd.DataFrame(self._results.beta, self._keys.copy(), self._names, copy=True)
+
+    def _tests(self, term: str, argument: str) -> Inference:
+        results = self._results
+        j = self._names.index(check.exact_choice(argument, term, self._names))
+        df: Any = results.df[:, min(j, results.df.shape[1] - 1)]
+        if not np.isfinite(df).any():
+            df = np.inf
+        tests = t_tests(results.beta[:, j], results.se[:, j], df, self._level)
+        if self._call.function == "gkrr":
+            np.maximum(tests.p_value, LEAST_P, out=tests.p_value)
+        return tests
+
+    def tidy(self, terms: str | Sequence[str] | None = None, conf_int: bool = False) -> pd.DataFrame:
+        """Every fit's ``tidy()``, after the columns of its key.
+
+        ``p_adjusted`` controls the false discovery rate within each term (Benjamini and Hochberg 1995).
+
+        Parameters
+        ----------
+        terms : str or sequence of str, optional
+            The coefficients to list; by default all.
+        conf_int : bool
+            Add ``conf_low`` and ``conf_high``.
+
+        Examples
+        --------
+        >>> from gkrreg import fit_many, lm, load_dataset
+        >>> fit_many(lm, "~ year", load_dataset("belgium_calls"), responses=["calls"]).tidy("year").round(3)
+          response  term  estimate  std_error  statistic  p_value  p_adjusted
+        0    calls  year     0.504      0.166      3.041    0.006       0.006
+        """
+        if isinstance(terms, str):
+            terms = [terms]
+        terms = self._names if terms is None else list(terms)
+        fields = {"estimate": "estimate", "std_error": "se", "statistic": "statistic", "p_value": "p_value"}
+        if check.flag("conf_int", conf_int):
+            fields.update(conf_low="lower", conf_high="upper")
+        values = np.empty((len(fields) + 1, len(self), len(terms)))
+        for j, term in enumerate(terms):
+            tests = self._tests(term, "terms")
+            for column, name in zip(values, fields.values()):
+                column[:, j] = getattr(tests, name)
+            values[-1, :, j] = benjamini_hochberg(tests.p_value)
+        table = pd.DataFrame(values.reshape(len(values), -1).T, columns=[*fields, "p_adjusted"], copy=False)
+        table.insert(0, "term", pd.Index(terms).take(np.tile(np.arange(len(terms)), len(self))))
+        for level, name in enumerate(self._keys.names):
+            while name in table:
+                name += "_"
+            table.insert(level, name, self._keys.get_level_values(level).repeat(len(terms)))
+        return table
+
+    def glance(self) -> pd.DataFrame:
+        """One row for each key.
+
+        Returns
+        -------
+        DataFrame
+            ``nobs``; ``sigma``, or ``gamma2`` for `gkrr`; ``converged``; ``low_weight_share``, of weights
+            under 0.1; and ``message``, which is what the single call would raise or warn, or empty.
+
+        Examples
+        --------
+        >>> from gkrreg import fit_many, gkrr, load_dataset
+        >>> fit_many(gkrr, "~ year", load_dataset("belgium_calls"), responses=["calls"]).glance().shape
+        (1, 5)
+        """
+        results = self._results
+        columns = {
+            "nobs": results.nobs,
+            "gamma2" if self._call.function == "gkrr" else "sigma": results.scale,
+            "converged": results.converged,
+            "low_weight_share": results.low_share,
+            "message": np.array(results.messages, dtype=object)[results.message],
+        }
+        return pd.DataFrame(columns, self._keys.copy(), copy=True)
+
+    def plot(self, term: str, ax: Any = None) -> Figure:
+        """One coefficient in all fits: sorted with its intervals, or from 1,000 fits on as a volcano plot.
+
+        Parameters
+        ----------
+        term : str
+        ax : Axes, optional
+
+        Examples
+        --------
+        >>> from gkrreg import fit_many, lm, load_dataset
+        >>> len(fit_many(lm, "~ year", load_dataset("belgium_calls"), responses=["calls"]).plot("year").axes)
+        1
+        """
+        from ...report.plots import many
+
+        tests = self._tests(term, "term")
+        known = np.flatnonzero(np.isfinite(tests.estimate))
+        if not len(known):
+            raise ValueError(f"No fit has an estimate of {term!r}. See the messages in glance().")
+        return many.draw(term, self._keys[known], tests.take(known), self._level, ax)

@@ -1,0 +1,213 @@
+"""Run the fits: first as batches, and then singly those that no batch could finish."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..._arrays import Array, blocks
+from ..._storage import stored
+from ...errors import GKRRWarning
+from ...estimators.parallel import Workers
+from ...estimators.support import FULL_LEVERAGE
+from ...formula import Design, Evaluated, Frame, OnMissing
+from ...formula.evaluate import Learnt
+from ..call import Call
+from ..linear.fitting import basis_for, scaled_rows
+from . import batches
+from .batches import Done, ResponseBatches, Task
+from .inputs import Responses
+from .model import Model, Single, single_fits
+
+_SINGLES_PER_TASK = 64
+_SINGLE_CELLS = 1 << 21  # of their designs, which a task holds all at once
+_PRODUCT_CELLS = 1 << 22  # n p²/2, beyond which the responses of one design are fitted singly
+_MOST_COEFFICIENTS = 64  # for a batch; with more, LAPACK is quicker on each fit
+_TASK_BYTES = 1 << 24
+
+
+@stored("many results")
+@dataclass(frozen=True)
+class Results:
+    """One row for each of the m fits, filled in as they end."""
+
+    beta: Array  # (m, p)
+    se: Array  # (m, p)
+    df: Array  # (m, p), or (m, 1) where a fit's coefficients all have the same
+    nobs: Array
+    scale: Array
+    converged: Array
+    low_share: Array
+    message: Array  # each fit's place among the messages
+    messages: list[str]  # the distinct ones; the first is ""
+
+    @classmethod
+    def empty(cls, m: int, p: int, df_columns: int) -> Results:
+        beta, se, df = (np.full((m, columns), np.nan) for columns in (p, p, df_columns))
+        scale, low_share = np.full((2, m), np.nan)
+        return cls(
+            beta, se, df, np.zeros(m, int), scale, np.zeros(m, bool), low_share, np.zeros(m, np.int32), [""]
+        )
+
+
+@dataclass
+class Run:
+    model: Model
+    call: Call
+    evaluated: Evaluated  # on all rows
+    frame: Frame  # on those that any fit can use
+    design: Design
+    workers: Workers
+    advance: Callable[[int], object]
+    results: Results
+    categories: set[type[GKRRWarning]] = field(default_factory=set)  # of the warnings recorded
+    places: dict[str, int] = field(default_factory=lambda: {"": 0})
+
+    def __post_init__(self) -> None:
+        self.sound = np.zeros(len(self.results.nobs), bool)
+        # The user's functions have done their work, and may not survive the way to another process.
+        learnt = Learnt(headers=self.evaluated.recipe.learnt.headers)
+        self.evaluated = replace(
+            self.evaluated, recipe=replace(self.evaluated.recipe, learnt=learnt), constants={}
+        )
+        self.call = replace(self.call, options={}, constants={}, selected=None, data=None)
+
+    @property
+    def p(self) -> int:
+        return int(self.design.X.shape[1])
+
+    def _can_batch(self) -> bool:
+        return self.model.batch is not None and self.p <= _MOST_COEFFICIENTS and self.design.used is None
+
+    def _classes(self) -> list[Array]:
+        return list(batches.row_classes(self.frame, self.design)) if self.model.has_sandwich else []
+
+    def responses(self, responses: Responses, name_of: Callable[[int], str]) -> None:
+        count = len(responses.keys)
+        design = self.design
+        basis = basis_for(design, resistant=False)
+        if self._can_batch() and basis.p == self.p and basis.n * self.p**2 <= 2 * _PRODUCT_CELLS:
+            assert self.model.batch is not None
+            members = [codes == code for codes in self._classes() for code in range(codes.max() + 1)]
+            shared = ResponseBatches(
+                estimator=self.model.batch,
+                basis=basis,
+                rows=self.frame.rows,
+                offset=design.offset,
+                roots=None if design.weights is None else np.sqrt(design.weights),
+                allows_gaps=self.model.arguments.on_missing() != OnMissing.FAIL,
+                members=np.array(members, float).reshape(-1, basis.n).T,
+            )
+            per_task = self.workers.batches_per_task(count / shared.size, 1, 8 * batches.BATCH_CELLS)
+            tasks = (
+                Task(shared.run, responses.columns(part)) for part in blocks(count, 1, per_task * shared.size)
+            )
+            self_fitted = 0
+            if self.model.has_sandwich:
+                self_fitted = int((basis.leverages(np.ones(basis.n)) > FULL_LEVERAGE).sum())
+            self._batches(tasks, np.arange(count), self_fitted)
+        self._singles(
+            lambda k: self.evaluated.with_response(name_of(k), responses.column(k)), np.full(count, basis.n)
+        )
+
+    def groups(self, codes: Array, is_flawed: Array) -> None:
+        """``codes`` numbers each row's group, and ``is_flawed`` marks the rows that get a message."""
+        count = len(self.sound)
+        if self._can_batch():
+            own = codes if self.frame.rows is None else codes[self.frame.rows]
+            sizes = np.bincount(own, minlength=count)
+            is_plain = (sizes > self.p + 1) & ~batches.has_rare_class(self._classes(), own, count)
+            is_plain[codes[is_flawed & (codes >= 0)]] = False
+            order = np.flatnonzero(is_plain)[np.argsort(sizes[is_plain], kind="stable")]
+            self._batches(self._group_tasks(own, order, sizes[order]), order, 0)
+        rows = np.arange(len(codes)) if self.evaluated.selected is None else self.evaluated.selected
+        rows = rows[np.argsort(codes[rows], kind="stable")]
+        edges = codes[rows].searchsorted(np.arange(count + 1))
+        self._singles(lambda k: self.evaluated.take(rows[edges[k] : edges[k + 1]]), np.diff(edges))
+
+    def _group_tasks(self, codes: Array, order: Array, sizes: Array) -> Iterator[Task]:
+        X, y = scaled_rows(self.design)
+        turn = np.full(len(self.sound), len(order))
+        turn[order] = np.arange(len(order))
+        rows = np.argsort(turn[codes].astype(np.min_scalar_type(len(order))), kind="stable")
+        edges = np.append(0, np.cumsum(sizes))
+        parts = list(batches.group_batches(sizes, self.p))
+        for some in blocks(
+            len(parts), 1, self.workers.batches_per_task(len(parts), 1, 16 * batches.BATCH_CELLS)
+        ):
+            taken = [(rows[edges[part.start] : edges[part.stop]], sizes[part]) for part in parts[some]]
+            yield Task(
+                batches.run_groups, self.model.batch, [(X[own], y[own], counts) for own, counts in taken]
+            )
+
+    def _batches(self, tasks: Iterable[Task], order: Array, self_fitted: int) -> None:
+        """The tasks cover the fits in ``order``.
+
+        Only with the design's ``self_fitted`` rows is one ordinary.
+        """
+        results = self.results
+        start = 0
+        with closing(self.workers.run(tasks, _TASK_BYTES)) as finished:
+            done: Iterator[Done] = itertools.chain.from_iterable(finished)
+            for batch, sizes in done:
+                sound = batch.sound & (batch.self_fitted == self_fitted)
+                fits = order[start : start + len(sizes)][sound]
+                start += len(sizes)
+                self.sound[fits] = True
+                results.nobs[fits] = sizes[sound]
+                results.df[fits, 0] = sizes[sound] - self.p if self.model.name == "lm" else np.inf
+                for name in ("beta", "se", "scale", "converged", "low_share"):
+                    getattr(results, name)[fits] = getattr(batch, name)[sound]
+                self.advance(len(fits))
+
+    def _singles(self, sample_of: Callable[[int], Evaluated], sizes: Array) -> None:
+        results = self.results
+
+        def task(fits: Array) -> Task:
+            samples = [sample_of(k) for k in fits.tolist()]
+            return Task(
+                single_fits,
+                self.model,
+                self.call,
+                samples,
+                self.design.coding.names,
+                self.frame.recipe.levels,
+            )
+
+        # All ordinary fits that converged get the same warnings, if any, and so do those that did not.
+        for converged in (True, False):
+            alike = np.flatnonzero(self.sound & (results.converged == converged))
+            if len(alike):
+                [single] = task(alike[:1])()
+                results.message[alike] = self._place(single)
+
+        left = np.flatnonzero(~self.sound)
+        left = left[np.argsort(sizes[left], kind="stable")]
+        per_task = np.clip(_SINGLE_CELLS // (self.p * max(sizes.max(), 1)), 1, _SINGLES_PER_TASK)
+        tasks = (task(left[part]) for part in blocks(len(left), 1, int(per_task)))
+        with closing(self.workers.run(tasks, _TASK_BYTES)) as finished:
+            for k, single in zip(left.tolist(), itertools.chain.from_iterable(finished)):
+                self._store(k, single)
+                self.advance(1)
+
+    def _place(self, single: Single) -> int:
+        self.categories.update(category for _, category in single.warned)
+        text = " ".join(dict.fromkeys(message for message, _ in single.warned))
+        if text not in self.places:
+            self.places[text] = len(self.places)
+            self.results.messages.append(text)
+        return self.places[text]
+
+    def _store(self, k: int, single: Single) -> None:
+        results = self.results
+        results.message[k] = self._place(single)
+        if single.table is None:
+            return
+        results.beta[k], results.se[k], df = single.table
+        results.df[k] = df if results.df.shape[1] == len(df) else np.fmax.reduce(df)
+        for name in ("nobs", "scale", "converged", "low_share"):
+            getattr(results, name)[k] = getattr(single, name)

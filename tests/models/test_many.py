@@ -1,0 +1,217 @@
+"""fit_many against single calls."""
+
+import pickle
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import false_discovery_control
+
+from gkrreg import DataWarning, GKRRWarning, RRandom, fit_many, gkrr, kreg, lm, lmrob, rlm
+from gkrreg.models.many import batches, run
+from tests.helpers import quietly, sample
+
+CALLS = [
+    (lm, {}),
+    (lm, {"cov_type": "HC3", "weights": "w"}),
+    (lm, {"cluster": "site"}),
+    (rlm, {}),
+    (rlm, {"maxit": 5, "cov_type": "HC1", "na_action": "fail"}),
+    (rlm, {"psi": "hampel", "scale_est": "Huber", "weights": "w", "subset": "x > -0.9"}),
+    (rlm, {"method": "MM", "maxit": 50}),
+    (gkrr, {"seed": 7, "na_action": "omit"}),
+    (gkrr, {"sigma_method": "s2", "na_action": "exclude", "cov_type": "HC2", "conf": 0.9}),
+    (gkrr, {"sigma_method": "s3", "maxit": 12, "alpha": 0.3}),
+    (gkrr, {"sigma_method": 2.0, "weights": "w", "na_action": "omit"}),
+    (gkrr, {"sigma_method": "robust", "na_action": "omit"}),
+    (gkrr, {"sigma_method": "adaptive", "na_action": "omit"}),
+    (lmrob, {}),
+    (lmrob, {"setting": "KS2014", "n_resample": 50}),
+]
+every_call = pytest.mark.parametrize(
+    ("model", "options"), CALLS, ids=lambda value: getattr(value, "__name__", str(value))
+)
+RIGHT = "~ scale(x) + g + offset(z)"
+
+
+def table(n=60, seed=0):
+    return sample(n, seed).assign(w=np.linspace(1, 3, n), site=np.arange(n) // 5)
+
+
+def awkward_responses():
+    Y = pd.DataFrame({f"y{k}": sample(seed=k).y for k in range(12)})
+    data = table()
+    Y.loc[[3, 40], "y1"] = np.nan
+    Y["y2"] = 4.0 + data.z
+    Y.loc[data.g == "a", "y3"] = np.nan
+    Y.loc[(data.g == "c") & (data.index > 6), "y4"] = np.nan
+    Y.loc[3:, "y5"] = np.nan
+    Y.loc[9, "y6"] = np.inf
+    Y.loc[9, "y7"] = 9.99e20
+    Y["y8"] = np.nan
+    return data, Y
+
+
+def awkward_groups():
+    parts = [table(40 + k, k).assign(firm=f"f{k:02}") for k in range(12)]
+    parts[1].loc[4, "x"] = np.nan
+    parts[2]["y"] = parts[2].z
+    parts[3] = parts[3].query("g != 'a'")
+    parts[4] = parts[4].query("g != 'c'")
+    parts[5] = parts[5].head(3)
+    parts[6].loc[9, "y"] = np.inf
+    parts[7] = parts[7].query("g != 'c' or index < 7")
+    parts[8]["x"] = 0.5
+    return pd.concat(parts).sample(frac=1, random_state=1).reset_index(drop=True)
+
+
+def assert_same(fits, key, single):
+    tidy = fits.tidy(conf_int=True)
+    ours = tidy[tidy.iloc[:, 0] == key].set_index("term")
+    glance = fits.glance().loc[key]
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        try:
+            fit = single()
+        except ValueError as error:
+            assert glance.message == str(error), key
+            assert ours.estimate.isna().all()
+            return
+    theirs = fit.tidy(conf_int=True).set_index("term")
+    assert_allclose(ours.loc[theirs.index, theirs.columns], theirs, rtol=1e-7, atol=1e-9, err_msg=key)
+    assert ours.drop(theirs.index).estimate.isna().all()
+    said = glance.message.partition("No row has the level")[0]
+    assert sorted(said.split()) == sorted(" ".join(str(warning.message) for warning in heard).split()), key
+    assert (glance.nobs, glance.converged) == (fit.nobs, getattr(fit, "converged", True))
+    assert glance.iloc[1] == pytest.approx(fit.gamma2 if hasattr(fit, "gamma2") else fit.scale, rel=1e-7)
+    assert glance.low_weight_share == len(fit.outliers()) / fit.nobs
+    assert_allclose(fits[key].coefficients, fit.coefficients)
+
+
+@quietly
+@every_call
+def test_each_response_has_the_single_calls_result(model, options):
+    data, Y = awkward_responses()
+    fits = fit_many(model, RIGHT, data, responses=Y, **options)
+    assert list(fits) == list(Y)
+    for key in Y:
+        assert_same(fits, key, lambda: model(f"{key} {RIGHT}", data.join(Y), **options))  # noqa: B023
+
+
+@quietly
+@every_call
+def test_each_group_has_the_single_calls_result(model, options):
+    data = awkward_groups()
+    fits = fit_many(model, f"y {RIGHT}", data, by="firm", **options)
+    assert "another baseline" in fits.glance().message["f03"]
+    assert "baseline" not in fits.glance().message["f04"]
+    for key in sorted(set(data.firm)):
+        own = {**options, "subset": f"firm == '{key}' & " + options.get("subset", "TRUE")}
+        assert_same(fits, key, lambda: model(f"y {RIGHT}", data, **own))  # noqa: B023
+
+
+@pytest.mark.parametrize("model", [lm, rlm, gkrr])
+def test_ordinary_fits_run_as_batches(model, monkeypatch):
+    counts = []
+    single_fits = run.single_fits
+    monkeypatch.setattr(run, "single_fits", lambda *args: counts.append(len(args[2])) or single_fits(*args))
+    Y = np.random.default_rng(0).normal(size=(200, 300)).astype(np.float32)
+    Y[0, ::2] = np.nan
+    data = table(200)
+    options = {"na_action": "omit", **({} if model is lm else {"maxit": 1000})}
+    fit_many(model, "~ x + g", data, responses=Y, **options)
+    fit_many(model, "y ~ x", table(6000).assign(firm=np.arange(6000) % 70), by="firm", **options)
+    assert sum(counts) < 20
+
+
+@quietly
+@pytest.mark.parametrize("width", ["s3", "robust"])
+def test_results_depend_on_neither_batches_nor_workers(width, monkeypatch):
+    data, Y = awkward_responses()
+    options = {"responses": Y, "sigma_method": width, "na_action": "omit"}
+    formula = "~ own(x) + g"
+    own = lambda x: x + 1  # noqa: E731, F841
+    whole = fit_many(gkrr, formula, data, **options)
+    monkeypatch.setattr(batches, "BATCH_CELLS", 200)
+    alone = fit_many(gkrr, formula, data, **options).tidy()
+    pd.testing.assert_frame_equal(alone, whole.tidy(), rtol=1e-9)
+    assert fit_many(gkrr, formula, data, n_jobs=2, **options).tidy().equals(alone)
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        remote = fit_many(gkrr, formula, data, executor=pool, **options)
+    pd.testing.assert_frame_equal(remote.tidy(), alone, rtol=1e-9)
+
+
+def test_one_warning_counts_the_doubtful_fits():
+    data, Y = awkward_responses()
+    with pytest.warns(GKRRWarning, match="Of 12 fits, 3 failed and 2 had warnings") as heard:
+        fits = fit_many(lm, RIGHT, data, responses=Y)
+    assert [warning.filename for warning in heard] == [__file__]
+    assert "for 12 responses" in repr(fits)
+    tidy = fits.tidy("gb").dropna()
+    assert_allclose(tidy.p_adjusted, false_discovery_control(tidy.p_value))
+
+
+def test_keys_are_sorted_as_by_groupby_and_survive_a_pickle():
+    data = table(120).assign(
+        term=np.resize([2, 1], 120), g=lambda d: pd.Categorical(d.g, ["c", "b", "a", "d"])
+    )
+    data.loc[0, "g"] = np.nan
+    with pytest.warns(DataWarning, match="by is missing in 1 row"):
+        fits = fit_many(lm, "y ~ .", data[["y", "x", "g", "term"]], by=["g", "term"])
+    stored = pickle.loads(pickle.dumps(fits))
+    assert list(stored) == list(data.groupby(["g", "term"], observed=True).size().index)
+    assert stored.tidy().equals(fits.tidy())
+    assert list(fits.tidy().columns[:3]) == ["g", "term_", "term"]
+    assert_allclose(stored["b", 1].coefficients, fits.coefficients.loc[("b", 1)])
+    with pytest.raises(KeyError, match="no fit"):
+        fits["b"]
+
+
+def test_the_kinds_of_responses_agree(tmp_path):
+    data = table()[["y", "z", "x"]].astype(np.float32)
+    mapped = np.memmap(tmp_path / "y", np.float32, "w+", shape=(60, 2))
+    mapped[:] = data[["y", "z"]]
+    fits = fit_many(lm, "~ .", data, responses=["y", "z"])
+    for responses in (mapped, data[["y", "z"]].astype("Float32"), pl.DataFrame(np.array(mapped))):
+        assert_allclose(fit_many(lm, "~ x", data, responses=responses).coefficients, fits.coefficients)
+    stored = pickle.loads(pickle.dumps(fits))
+    assert stored.glance().equals(fits.glance())
+    with pytest.raises(ValueError, match="does not hold the responses"):
+        stored["y"]
+
+
+def test_few_fits_are_plotted_by_name_and_many_as_a_volcano():
+    Y = np.random.default_rng(0).normal(size=(60, 1000))
+    few = fit_many(lm, "~ x", table(), responses=Y[:, :5])
+    labels = [label.get_text() for label in few.plot("x").axes[0].get_yticklabels()]
+    assert labels == [str(key) for key in few.coefficients.x.sort_values().index]
+    assert "log" in fit_many(lm, "~ x", table(), responses=Y).plot("x").axes[0].get_ylabel()
+
+
+@pytest.mark.parametrize(
+    ("model", "formula", "options", "message"),
+    [
+        (kreg, "y ~ x", {"by": "g"}, "model"),
+        (lm, "y ~ x", {}, "exactly one"),
+        (lm, "y ~ x", {"responses": ["z"]}, "no left side"),
+        (lm, "~ x", {"responses": ["zz"]}, "zz"),
+        (lm, "~ x", {"responses": ["g"]}, "numbers"),
+        (lm, "~ x", {"responses": []}, "responses"),
+        (lm, "~ x", {"responses": ["y", "y"]}, "repeats"),
+        (lm, "~ x", {"responses": np.ones((3, 60))}, "Transpose"),
+        (lm, "~ x", {"responses": table()[["y"]][::-1]}, "another index"),
+        (lm, "y ~ x", {"by": "firm"}, "firm"),
+        (lm, "y ~ x", {"by": np.ones(60)}, "by"),
+        (lm, "y ~ x", {"by": "g", "maxit": 3}, "maxit"),
+        (rlm, "y ~ x", {"by": "g", "psi": "none"}, "psi"),
+        (gkrr, "y ~ x", {"by": "g", "boot": True}, "boot"),
+        (gkrr, "y ~ x", {"by": "g", "seed": RRandom(1)}, "RRandom"),
+    ],
+)
+def test_bad_calls_are_refused_at_once(model, formula, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        fit_many(model, formula, table(), **options)
