@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import operator
+import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -17,6 +18,21 @@ _EXECUTOR_BYTES = 1 << 28
 _TASKS_PER_WORKER = 8
 _TASK_BYTES = 1 << 24
 _POLL = 0.1  # seconds; on Windows, Ctrl-C cannot interrupt a wait without a timeout
+
+
+class Task:
+    """A call for a worker. A plain class, because Dask would take a dataclass or a partial apart."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self.function = function
+        self.arguments = arguments
+
+    def __call__(self) -> Any:
+        return self.function(*self.arguments)
+
+    def __dask_tokenize__(self) -> str:
+        """Dask would otherwise name the task by a hash of all its data."""
+        return uuid.uuid4().hex
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,16 @@ depends on the number of rows alone, so results do not depend on the workers.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..._arrays import CACHE_CELLS, Array, blocks
 from ...rng import RRandom, draw_resamples
 from ..basis import Basis
-from ..parallel import Workers
+from ..parallel import Task, Workers
 from .iteration import Rows, fit_batch
 from .width import Method
 
@@ -32,33 +31,9 @@ def batch_size(n: int) -> int:
     return max(in_cache, sharing, 1)
 
 
-class _Task:
-    """A plain class, because Dask would take a dataclass or a partial apart."""
-
-    def __init__(self, basis: Basis, method: Method, rows: Rows, picks: Rows, batch: int) -> None:
-        self.basis = basis
-        self.method = method
-        self.batch = batch
-        self.rows = rows
-        self.picks = picks
-
-    def __getstate__(self) -> dict[str, Any]:
-        """For another process, rows travel in the smallest integers that hold them."""
-        if isinstance(self.rows, list):
-            return self.__dict__
-        small = np.min_scalar_type(self.basis.n)
-        return {
-            **self.__dict__,
-            "rows": self.rows.astype(small),
-            "picks": np.asarray(self.picks).astype(small),
-        }
-
-    def __call__(self) -> tuple[Array, Array]:
-        fits = [
-            fit_batch(self.basis, self.method, self.rows[part], self.picks[part])
-            for part in blocks(len(self.rows), 1, self.batch)
-        ]
-        return np.concatenate([f.theta for f in fits]), np.concatenate([f.status for f in fits])
+def _fit_batches(basis: Basis, method: Method, batch: int, rows: Rows, picks: Rows) -> tuple[Array, Array]:
+    fits = [fit_batch(basis, method, rows[part], picks[part]) for part in blocks(len(rows), 1, batch)]
+    return np.concatenate([f.theta for f in fits]), np.concatenate([f.status for f in fits])
 
 
 @dataclass(frozen=True)
@@ -91,6 +66,12 @@ class Resampler:
 
         return self._run(n, draw)
 
+    def _packed(self, rows: Rows) -> Rows:
+        """For another process, rows travel in the smallest integers that hold them."""
+        if self.workers.executor is None or isinstance(rows, list):
+            return rows
+        return rows.astype(np.min_scalar_type(self.basis.n))
+
     def _run(self, count: int, draw: Callable[[slice], tuple[Rows, Rows]]) -> tuple[Array, Array]:
         """Fit ``count`` samples, of which ``draw`` gives the rows and picks for any run."""
         batch = batch_size(self.basis.n)
@@ -100,7 +81,10 @@ class Resampler:
                 count / batch, _BATCHES_PER_TASK, 4 * batch * self.basis.n
             )
         parts = blocks(count, 1, per_task)
-        tasks: Iterator[_Task] = (_Task(self.basis, self.method, *draw(part), batch) for part in parts)
+        tasks = (
+            Task(_fit_batches, self.basis, self.method, batch, *map(self._packed, draw(part)))
+            for part in parts
+        )
         thetas = []
         statuses = []
         size = 8 * per_task * self.basis.n + 2 * self.basis.Z.nbytes

@@ -29,10 +29,14 @@ def steps_for(basis: Basis, is_single: bool) -> Steps:
 class Steps:
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
+        self.room = np.empty((0, basis.n))  # for the weights: fresh memory can cost more than the arithmetic
 
     def weigh(self, theta: Array, inverse: Array) -> Array:
         """(m, n): exp(-e²/gamma²) for each row of theta (m, p), given 1/gamma as a column (m, 1)."""
-        u = np.concatenate([theta * inverse, -inverse], axis=1) @ self.basis.Z
+        if len(self.room) < len(theta):
+            self.room = np.empty((len(theta), self.basis.n))
+        rows = np.concatenate([theta * inverse, -inverse], axis=1)
+        u = np.matmul(rows, self.basis.Z, out=self.room[: len(theta)])
         u *= u
         return np.exp(np.negative(u, out=u), out=u)
 

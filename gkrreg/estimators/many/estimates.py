@@ -14,7 +14,7 @@ from ..gkr.equations import kernel_equations, kernel_weights
 from ..gkr.iteration import Fits, Status, iterate
 from ..gkr.width import Method, Samples, sum_of_squares
 from ..mm import rlm
-from ..mm.scale import MAD_TO_SD, median_size
+from ..mm.scale import MAD_TO_SD
 from ..support import FULL_LEVERAGE
 from .stacks import Stack
 
@@ -86,11 +86,12 @@ def _finished(
 class _KernelSteps:
     """The `Steps` of a stack."""
 
-    def __init__(self, stack: Stack) -> None:
+    def __init__(self, stack: Stack, room: Array) -> None:
         self.stack = stack
+        self.room = room
 
     def weigh(self, theta: Array, inverse: Array) -> Array:
-        u = self.stack.residuals(theta)
+        u = self.stack.residuals(theta, self.room)
         u *= inverse
         u *= u
         return np.exp(np.negative(u, out=u), out=u)
@@ -99,7 +100,7 @@ class _KernelSteps:
         return self.stack.solve(weights)
 
     def only(self, fits: Array) -> _KernelSteps:
-        return _KernelSteps(self.stack.only(fits))
+        return _KernelSteps(self.stack.only(fits), self.room)
 
 
 def kernel_fits(stack: Stack, method: Method, seed: int, rule: SandwichRule) -> Batch:
@@ -114,7 +115,7 @@ def kernel_fits(stack: Stack, method: Method, seed: int, rule: SandwichRule) -> 
     )
     status = np.where(sound, Status.UNCONVERGED, Status.NO_WIDTH)
     fits = Fits(theta, gamma2, status, np.zeros(len(theta), bool), [], close_calls=np.zeros(len(theta), bool))
-    iterate(_KernelSteps(stack), method, stack.present, sizes, fits)
+    iterate(_KernelSteps(stack, residuals), method, stack.present, sizes, fits)
     assert fits.close_calls is not None
     sound = (status <= Status.UNCONVERGED) & ~fits.close_calls
 
@@ -150,12 +151,14 @@ def _widths(stack: Stack, method: Method, seed: int, residuals: Array, noise: Ar
 
 def _median_sizes(stack: Stack, residuals: Array) -> Array:
     """(m,): median |r| over the rows present. The others are 0, and so sort first."""
+    m, n = residuals.shape
+    ordered = np.abs(residuals, out=stack.room[:m])
+    ordered.sort(axis=1)
     if stack.present is None:
-        return median_size(residuals)
-    n = residuals.shape[1]
+        return (ordered[:, (n - 1) // 2] + ordered[:, n // 2]) / 2
     sizes = stack.sizes
     middle = np.minimum(n - sizes[:, None] + np.column_stack([sizes - 1, sizes]) // 2, n - 1)
-    return np.take_along_axis(np.sort(np.abs(residuals), axis=1), middle, axis=1).mean(axis=1)
+    return np.take_along_axis(ordered, middle, axis=1).mean(axis=1)
 
 
 def m_estimates(stack: Stack, iteration: rlm.Iteration, rule: SandwichRule | None) -> Batch:
@@ -171,6 +174,8 @@ def m_estimates(stack: Stack, iteration: rlm.Iteration, rule: SandwichRule | Non
     running = np.arange(m)
     rounding = _CLEARLY * stack.noise(theta)
     residuals = stack.residuals(theta)
+    # The residuals of one iteration and of the next take turns in these.
+    rooms = [residuals, np.empty(residuals.shape)]
     s = np.ones(m) if k2 is None else MAD_TO_SD * _median_sizes(stack, residuals)
     for count in range(1, maxit + 1):
         if k2 is None:
@@ -178,11 +183,11 @@ def m_estimates(stack: Stack, iteration: rlm.Iteration, rule: SandwichRule | Non
         else:
             squares = sum_of_squares(np.minimum(np.abs(residuals), k2 * s[:, None]), None)
             s = np.sqrt(squares / ((part.sizes - part.p) * rlm.huber_constant(k2)))
-        k = part.masked(psi.weight(residuals / s[:, None]))
+        k = part.masked(psi.weight(np.divide(residuals, s[:, None], out=part.room[: len(s)])))
         new, ok = part.solve(k)
         size = np.sqrt(sum_of_squares(residuals, None))
         before = residuals
-        residuals = part.residuals(new)
+        residuals = part.residuals(new, rooms[count % 2])
         before -= residuals
         settled = np.sqrt(sum_of_squares(before, None)) <= acc * size
         ok &= (np.minimum(s, acc * size) > rounding[running]) & (size < rlm.SENTINEL * s)

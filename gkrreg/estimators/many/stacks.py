@@ -20,12 +20,13 @@ class Stack(ABC):
     present: Array | None  # (m, n): 1 in the rows that each fit has, and else 0; None if each has all
     R_inv: Array  # (m, p, p)
     norms: Array  # (m, p): of the columns of X
+    room: Array  # (m or more, n): scratch space for `solve`
 
     origin = None  # as in a `Basis`, for the widths
 
     @abstractmethod
-    def fitted(self, theta: Array) -> Array:
-        """(m, n): Q theta."""
+    def fitted(self, theta: Array, out: Array) -> Array:
+        """(m, n): Q theta, written to ``out``."""
 
     @abstractmethod
     def project(self, values: Array) -> Array:
@@ -62,8 +63,10 @@ class Stack(ABC):
             values *= self.present
         return values
 
-    def residuals(self, theta: Array) -> Array:
-        fitted = self.masked(self.fitted(theta))
+    def residuals(self, theta: Array, room: Array | None = None) -> Array:
+        """``room`` has at least m rows to write them to: fresh memory can cost more than the arithmetic."""
+        out = np.empty(self.y.shape) if room is None else room[: len(theta)]
+        fitted = self.masked(self.fitted(theta, out))
         return np.subtract(self.y, fitted, out=fitted)
 
     def beta(self, theta: Array) -> Array:
@@ -75,7 +78,9 @@ class Stack(ABC):
 
     def solve(self, weights: Array, values: Array | None = None) -> tuple[Array, Array]:
         """The weighted least squares theta (m, p) of y or ``values``, and marks of the well conditioned."""
-        right = self.project(weights * (self.y if values is None else values))
+        right = self.project(
+            np.multiply(weights, self.y if values is None else values, out=self.room[: len(weights)])
+        )
         solutions, ok = eliminate(np.concatenate([self.grams(weights), right.T[:, None]], axis=1))
         return solutions[:, :, 0], ok
 
@@ -112,10 +117,19 @@ class OneDesign(Stack):
         layout = np.empty((p, p), np.intp)
         layout[i, j] = layout[j, i] = np.arange(len(i))
         norms = np.broadcast_to(np.hypot.reduce(basis.R, axis=0), (m, p))
-        return cls(y, present, np.broadcast_to(basis.R_inv, (m, p, p)), norms, Q, Q[i] * Q[j], layout)
+        return cls(
+            y,
+            present,
+            np.broadcast_to(basis.R_inv, (m, p, p)),
+            norms,
+            np.empty(y.shape),
+            Q,
+            Q[i] * Q[j],
+            layout,
+        )
 
-    def fitted(self, theta: Array) -> Array:
-        return np.dot(theta, self.Q)
+    def fitted(self, theta: Array, out: Array) -> Array:
+        return np.dot(theta, self.Q, out=out)
 
     def project(self, values: Array) -> Array:
         return np.dot(values, self.Q.T)
@@ -141,7 +155,9 @@ class OwnDesigns(Stack):
         norms = np.hypot.reduce(R, axis=1)
         ok = (np.abs(np.diagonal(R, axis1=1, axis2=2)) > _CLEARLY * COLLINEAR * norms).all(axis=1)
         R[~ok] = np.eye(X.shape[2])
-        return cls(y, present, np.linalg.inv(R), norms, np.ascontiguousarray(Q.transpose(0, 2, 1))), ok
+        return cls(
+            y, present, np.linalg.inv(R), norms, np.empty(y.shape), np.ascontiguousarray(Q.transpose(0, 2, 1))
+        ), ok
 
     @classmethod
     def of_bases(cls, bases: list[Basis]) -> OwnDesigns:
@@ -152,13 +168,16 @@ class OwnDesigns(Stack):
             block[:, : basis.n] = basis.Z
         present = None if np.ptp(sizes) == 0 else (np.arange(sizes.max()) < sizes[:, None]).astype(float)
         norms = np.hypot.reduce([basis.R for basis in bases], axis=1)
-        return cls(Z[:, -1], present, np.array([basis.R_inv for basis in bases]), norms, Z[:, :-1])
+        y = Z[:, -1]
+        return cls(
+            y, present, np.array([basis.R_inv for basis in bases]), norms, np.empty(y.shape), Z[:, :-1]
+        )
 
     def only(self, fits: Array, **own: Any) -> Self:
         return super().only(fits, Q=self.Q[fits])
 
-    def fitted(self, theta: Array) -> Array:
-        return (theta[:, None] @ self.Q)[:, 0]
+    def fitted(self, theta: Array, out: Array) -> Array:
+        return np.matmul(theta[:, None], self.Q, out=out[:, None])[:, 0]
 
     def project(self, values: Array) -> Array:
         return (self.Q @ values[:, :, None])[:, :, 0]

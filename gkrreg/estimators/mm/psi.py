@@ -64,7 +64,8 @@ class Huber(Psi):
     k: float
 
     def weight(self, u: Array) -> Array:
-        return self.k / np.maximum(np.abs(u), self.k)
+        size = np.abs(u)
+        return np.divide(self.k, np.maximum(size, self.k, out=size), out=size)
 
     def slope(self, u: Array) -> Array:
         return np.where(np.abs(u) <= self.k, 1.0, 0.0)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -115,14 +114,3 @@ def run_groups(estimator: Estimator, parts: list[tuple[Array, Array, Array]]) ->
             batch = estimator(stack)
         done.append((batch._replace(sound=batch.sound & has_rank), sizes))
     return done
-
-
-class Task:
-    """A call for a worker. A plain class, because Dask would take a dataclass or a partial apart."""
-
-    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self.function = function
-        self.arguments = arguments
-
-    def __call__(self) -> Any:
-        return self.function(*self.arguments)

@@ -12,14 +12,14 @@ import numpy as np
 from ..._arrays import Array, blocks
 from ..._storage import stored
 from ...errors import GKRRWarning
-from ...estimators.parallel import Workers
+from ...estimators.parallel import Task, Workers
 from ...estimators.support import FULL_LEVERAGE
 from ...formula import Design, Evaluated, Frame, OnMissing
 from ...formula.evaluate import Learnt
 from ..call import Call
 from ..linear.fitting import basis_for, scaled_rows
 from . import batches
-from .batches import Done, ResponseBatches, Task
+from .batches import Done, ResponseBatches
 from .inputs import Responses
 from .model import Model, Single, single_fits
 
