@@ -21,7 +21,9 @@ def main():
     os.environ.update(VECLIB_MAXIMUM_THREADS="1", RAYON_NUM_THREADS="1", MPLBACKEND="agg")
     warnings.simplefilter("ignore")
 
-    versions = (f"{name} {importlib.import_module(name).__version__}" for name in ("numpy", "scipy", "pandas"))
+    versions = (
+        f"{name} {importlib.import_module(name).__version__}" for name in ("numpy", "scipy", "pandas")
+    )
     print(f"Python {platform.python_version()}, {', '.join(versions)}, {platform.machine()}")
     for name in names:
         print(f"\n## {name}")

@@ -12,6 +12,13 @@ from gkrreg.rng import draw_resamples
 
 from .common import contaminated, peak_bytes, peer, seconds, show
 
+# Dask's own setting returns memory to the system at once, so that each new array is paged in afresh.
+KEEP_MEMORY = {
+    "distributed.nanny.pre-spawn-environ": {
+        "MALLOC_TRIM_THRESHOLD_": 1 << 28,
+        "MALLOC_MMAP_THRESHOLD_": 1 << 25,
+    }
+}
 S3 = {"sigma_method": "s3"}
 RESISTANT = {
     "robust": (gkrr, {"sigma_method": "robust"}),
@@ -108,8 +115,11 @@ def all_draws(picks):
         draw_resamples(stream, 20_000, 9, picks)
 
 
-def second_core(distributed):
-    data, Y = responses(40_000)
+def second_core(distributed, settings):
+    import dask
+
+    data, Y = responses(60_000)
+    Y = Y.astype(np.float32)
     large = contaminated(20_000, 5)
     jobs = {
         "fit_many, rlm": (
@@ -126,6 +136,7 @@ def second_core(distributed):
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
     with (
+        dask.config.set(settings),
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         distributed.Client(cluster) as client,
     ):
@@ -133,7 +144,7 @@ def second_core(distributed):
             ways = [
                 job,
                 partial(job, n_jobs=2),
-                partial(job, n_jobs=2, executor=client.get_executor(pure=False)),
+                partial(job, n_jobs=2, executor=client.get_executor()),
             ]
             first, *others = (way() for way in ways)
             if picks is None:
@@ -189,6 +200,9 @@ def main():
                 "serial share",
                 "limit on 16 workers",
             ],
-            list(second_core(distributed)),
+            [
+                *second_core(distributed, KEEP_MEMORY),
+                *([f"{name}, Dask's defaults", *rest] for name, *rest in second_core(distributed, {})),
+            ],
         )
     show(["200,000 rows, 120 levels", "seconds", "lstsq units", "target"], dummies())
