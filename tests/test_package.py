@@ -29,7 +29,8 @@ def test_public_names_have_examples(name):
     value = getattr(gkrreg, name)
     methods = inspect.getmembers(value, inspect.isfunction) if inspect.isclass(value) else []
     for label, documented in [(name, value), *methods]:
-        assert label.startswith("_") or ">>>" in documented.__doc__, label
+        is_ours = documented.__module__.startswith("gkrreg")  # a mapping also has `get` and the like
+        assert label.startswith("_") or not is_ours or ">>>" in documented.__doc__, label
 
 
 def test_layers_import_one_way():

@@ -15,6 +15,8 @@ import numpy as np
 from .._arrays import Array, blocks
 
 _MOST_NEIGHBOURS = 101
+_REMEMBERED_UP_TO = 5_000  # rows, whose marks take 25 MB
+_ROWS_TOGETHER = 20  # a fifth of a neighbourhood
 _OTHER_LEVEL = 4.0  # added to the squared distance, as between two values 2 sds apart
 _TIE = 1 + 1e-9  # evenly spaced values are equally far apart only up to rounding
 
@@ -29,6 +31,7 @@ class Neighbours:
 
     z: Array  # (n, p): the numeric predictors, in standard deviations
     codes: Array  # (r, n): the factors
+    reused: bool = False  # whether to keep the neighbourhoods, at a byte for each pair
 
     def _squared_distances(self, part: slice) -> Array:
         """(block, n): from these rows to all."""
@@ -41,6 +44,15 @@ class Neighbours:
 
     def members(self) -> Iterator[tuple[slice, Array]]:
         """Blocks of rows i, and for each (block, n) marks of the rows in N(i)."""
+        if not self.reused or len(self.z) > _REMEMBERED_UP_TO:
+            return self._found()
+        return iter(self._remembered)
+
+    @cached_property
+    def _remembered(self) -> list[tuple[slice, Array]]:
+        return list(self._found())
+
+    def _found(self) -> Iterator[tuple[slice, Array]]:
         n = len(self.z)
         last = neighbour_count(n) - 1
         for part in blocks(n, n):
@@ -52,6 +64,18 @@ class Neighbours:
         out = np.empty(values.shape)
         for part, members in self.members():
             out[:, part] = values @ members.T
+        return out
+
+    def medians(self, y: Array) -> Array:
+        """(n,): of y over N(i)."""
+        order = np.argsort(y)
+        out = np.empty(len(y))
+        for part, members in self.members():
+            # Each row's members, one row after another, and each in the order of y.
+            found = order[np.nonzero(members[:, order])[1]]
+            sizes = members.sum(axis=1)
+            starts = np.cumsum(sizes) - sizes
+            out[part] = (y[found[starts + (sizes - 1) // 2]] + y[found[starts + sizes // 2]]) / 2
         return out
 
 
@@ -103,3 +127,33 @@ class LineNeighbours:
         bounds = np.column_stack(self._runs).ravel()
         totals = np.add.reduceat(np.pad(by_x, ((0, 0), (0, 1))), bounds, axis=1)[:, ::2]
         return np.repeat(totals, np.diff(self._ties), axis=1)
+
+    def medians(self, y: Array) -> Array:
+        """(m,): of y over N(i). For bins, y holds the values of all their rows, in order."""
+        edges = self._ties
+        if self.counts is not None:
+            edges = np.append(0, np.cumsum(self.counts)).astype(np.intp)[edges]
+        starts, stops = (edges[ends] for ends in self._runs)
+        sizes = stops - starts
+        by_x = np.empty(len(sizes))
+        for size in np.unique(sizes).tolist():
+            alike = np.flatnonzero(sizes == size)
+            for part in blocks(len(alike), size):
+                windows = np.sort(y[starts[alike[part], None] + np.arange(size)], axis=1)
+                by_x[alike[part]] = (windows[:, (size - 1) // 2] + windows[:, size // 2]) / 2
+        return np.repeat(by_x, np.diff(self._ties))
+
+
+class BlockNeighbours:
+    """For large data in one sorted predictor: runs of 20 rows, with their ties, share a neighbourhood."""
+
+    def __init__(self, x: Array) -> None:
+        self.starts = np.unique(x.searchsorted(x[::_ROWS_TOGETHER]))
+        self.sizes = np.diff(self.starts, append=len(x))
+        self.line = LineNeighbours(x[self.starts + self.sizes // 2], self.sizes)
+
+    def sums(self, values: Array) -> Array:
+        return np.repeat(self.line.sums(np.add.reduceat(values, self.starts, axis=1)), self.sizes, axis=1)
+
+    def medians(self, y: Array) -> Array:
+        return np.repeat(self.line.medians(y), self.sizes)

@@ -83,15 +83,29 @@ class Curve:
 
 
 def fitted_curve(
-    rows: Data, level: float, method: str, kernel: str, widths: Array, binned: bool, with_noise: bool
+    rows: Data,
+    level: float,
+    method: str,
+    kernel: str,
+    widths: Array,
+    binned: bool,
+    with_noise: bool,
+    rho: Array | None = None,
 ) -> Curve:
-    """The curve through ``rows``. Without ``with_noise``, its standard errors are those of np."""
+    """The curve through ``rows``. Without ``with_noise``, its standard errors are those of np.
+
+    "pc" and "gm" take the rows that the robustness weights ``rho`` (n,) keep, but not the weights.
+    """
+    among = None
+    if rho is not None:
+        among = None if binned else (rows, rho > 0)
+        rows = rows.only(rho > 0, rho)
     step = widths[0] / BINS_PER_BANDWIDTH[kernel]
     source = rows.binned(step) if binned else rows
     curve = Curve(source, level, method, kernel, widths)
     if not with_noise:
         return curve
-    curve = replace(curve, noise=noise_variances(source, kernel, widths))
+    curve = replace(curve, noise=noise_variances(source, kernel, widths, among))
     if source.bins is None or not _is_coarse(source):
         return curve
     # A wide bandwidth leaves a few bins that hold the line well, but not the noise along it.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,7 @@ class Bins:
     xx: Array
     xy: Array
     yy: Array
+    unevenness: Array | None = None  # under robustness weights, the mean square of their ratios to their mean
 
 
 @stored("kreg data")
@@ -37,6 +38,14 @@ class Data:
     scores: list[Array]  # for each factor, of its levels
     ordered: list[bool]
     bins: Bins | None = None
+    rho: Array | None = (
+        None  # robustness weights, all above 0; for a bin their mean, by which its sums are divided
+    )
+
+    def only(self, kept: Array, rho: Array | None = None) -> Data:
+        """The marked rows, with their part of the weights ``rho`` (n,)."""
+        x, codes = self.x.compress(kept, axis=1), self.codes.compress(kept, axis=1)
+        return replace(self, x=x, codes=codes, y=self.y[kept], rho=None if rho is None else rho[kept])
 
     @property
     def is_line(self) -> bool:
@@ -60,8 +69,16 @@ class Data:
         starts = run_starts(x, step)
         sizes = np.diff(starts, append=len(x))
 
+        multiples = None if old is None else old.counts
+        rho = unevenness = None
+        if self.rho is not None:
+            assert old is None
+            rho = np.add.reduceat(self.rho, starts) / sizes
+            multiples = self.rho / np.repeat(rho, sizes)
+            unevenness = np.add.reduceat(multiples**2, starts) / sizes
+
         def total(values: Array) -> Array:
-            return np.add.reduceat(values if old is None else values * old.counts, starts)
+            return np.add.reduceat(values if multiples is None else values * multiples, starts)
 
         if old is None:
             counts = sizes.astype(float)
@@ -83,7 +100,8 @@ class Data:
             self.sd,
             [],
             [],
-            Bins(counts, *sums),
+            Bins(counts, sums[0], sums[1], sums[2], unevenness),
+            rho,
         )
 
 

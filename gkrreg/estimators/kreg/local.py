@@ -143,6 +143,8 @@ class _Neighbourhood:
             self.log_scale = w.max(axis=1)
             w -= self.log_scale[:, None]
             np.exp(w.clip(_LEAST_LOG_WEIGHT, 0.0, out=w), out=w)
+        if data.rho is not None:
+            w *= data.rho[near]
         self.per_row = w
         if data.bins is None:
             self.w = w
@@ -264,6 +266,8 @@ class _Neighbourhood:
         bins = self.smoother.data.bins
         shares = self.per_row / self.total[:, None]
         counts = 1.0 if bins is None else bins.counts[self.near]
+        if bins is not None and bins.unevenness is not None:
+            counts = counts * bins.unevenness[self.near]
         if not self._has_slope:
             return shares * shares * counts
         offset = self._moments[0]

@@ -16,25 +16,38 @@ import numpy as np
 
 from ..._arrays import Array
 from ..neighbours import LineNeighbours, Neighbours
+from ..rejection import WEIGHTED_SQUARES
 from .data import Data
 from .local import LocalSmoother
 
 _POOLED_SHARE = 0.1  # in rows: it decides v only where every neighbour is interpolated
 
 
-def neighbours_of(data: Data) -> Neighbours | LineNeighbours:
+def neighbours_of(data: Data, reused: bool = False) -> Neighbours | LineNeighbours:
     if data.is_line:
         return LineNeighbours(data.x[0], None if data.bins is None else data.bins.counts)
-    return Neighbours(data.x.T / data.sd, data.codes)
+    return Neighbours(data.x.T / data.sd, data.codes, reused)
 
 
-def noise_variances(data: Data, kernel: str, widths: Array) -> Array:
-    """v for each row or bin of the data; NaN throughout if under one degree of freedom is left."""
+def noise_variances(data: Data, kernel: str, widths: Array, among: tuple[Data, Array] | None = None) -> Array:
+    """v for each row or bin of the data; NaN throughout if under one degree of freedom is left.
+
+    Under robustness weights, e² becomes 1.25 rho e² and d becomes rho d. If the data are the kept rows,
+    ``among`` gives all rows, which set the neighbourhoods, and marks of the kept.
+    """
     q = len(data.x)
     with np.errstate(all="ignore"):
         sums = LocalSmoother(data, True, kernel, widths[:q], widths[q:]).residual_squares()
+    if data.rho is not None:
+        sums *= np.outer([WEIGHTED_SQUARES, 1.0], data.rho)
     squares, freedom = sums.sum(axis=1)
     if not freedom >= 1:
         return np.full(len(data.y), np.nan)
-    near_squares, near_freedom = neighbours_of(data).sums(sums)
+    if among is None:
+        near_squares, near_freedom = neighbours_of(data).sums(sums)
+    else:
+        rows, kept = among
+        spread = np.zeros((2, len(kept)))
+        spread[:, kept] = sums
+        near_squares, near_freedom = neighbours_of(rows).sums(spread)[:, kept]
     return (near_squares + _POOLED_SHARE * squares / freedom) / (near_freedom + _POOLED_SHARE)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._arrays import EPS, Array
 from ..._storage import Storable, stored
 from ...rng import RRandom
+from ..neighbours import Neighbours
+from ..rejection import robustness_weights
+from . import robust
 from .ard import Pilot, Relevance
 from .bagging import BAG_SEED, Member, bag
 from .effects import Effects, Surface, Target, column_effects, target_effects
@@ -61,6 +65,7 @@ class Estimate:
     ard: tuple[float, str] | None
     nystrom: NystromDiagnostics | None
     members: list[Member]
+    rho: Array | None = None  # the robustness weights
 
     def predict(self, X: Array, training: Array) -> Array:
         """(m,): the fit at X (m, p), averaged with the bag's. ``training`` is the X that was fitted."""
@@ -88,6 +93,8 @@ def krls_estimate(
     units = Units.of(X, y)
     rows = units.rows(X, y, w)
     sigma, tuned, relevance, fold_stream = _sigma(rows, y, units, options, progress)
+    if options.robust:
+        return _robust_estimate(units, rows.z, y, sigma, options, targets)
     spectrum: Spectrum
     nystrom = None
     if options.landmarks is None:
@@ -104,11 +111,7 @@ def krls_estimate(
         cv = None
     else:
         lam, cv = _lambda(spectrum, rows, y, sigma, options)
-    c = spectrum.coefficients(lam)
-    if not EPS * spectrum.d[0] * np.abs(c).max() < _MOST_ROUNDING:
-        raise ValueError(
-            f"lambda = {lam:.3g} is so small that rounding error swamps the fit. Raise lambda_, or L."
-        )
+    c = _coefficients(spectrum, lam)
     errors = rows.t - kernel_times(rows.z, spectrum.centres, sigma, c)
     root = effects = None
     if options.vcov:
@@ -138,6 +141,66 @@ def krls_estimate(
         ard=None if relevance is None else (relevance.alpha, relevance.importance),
         nystrom=nystrom,
         members=members,
+    )
+
+
+def _coefficients(spectrum: Spectrum, lam: float) -> Array:
+    c = spectrum.coefficients(lam)
+    if not EPS * spectrum.d[0] * np.abs(c).max() < _MOST_ROUNDING:
+        raise robust.too_small(lam)
+    return c
+
+
+def _robust_estimate(
+    units: Units, z: Array, y: Array, sigma: Array, options: Options, targets: list[Target] | None
+) -> Estimate:
+    """The weighted fit to the kept rows. Rejected rows have c = 0, and effects average over all rows."""
+
+    def tuned(kept: Array) -> tuple[float, CrossValidation | None, tuple[float, float] | None]:
+        if options.lambda_:
+            return options.lambda_, None, None
+        plain = robust.weighted_rows(units, z, y, kept.astype(float))[1]
+        spectrum = ExactSpectrum(plain, sigma)
+        return *_lambda(spectrum, plain, y[kept], sigma, options), options.search.bracket(spectrum)
+
+    near = Neighbours(z, np.empty((0, len(z)), int), reused=True)
+    rho = robustness_weights(
+        y, near, lambda kept: partial(robust.left_out_residuals, units, z, y, sigma, tuned(kept)[0])
+    )
+    kept = rho > 0
+    lam, cv, bracket = tuned(kept)
+    units, rows = robust.weighted_rows(units, z, y, rho)
+    spectrum = ExactSpectrum(rows, sigma)
+    c, leverages = np.zeros((2, len(y)))
+    c[kept] = _coefficients(spectrum, lam)
+    leverages[kept] = spectrum.leverages(lam)
+    residuals = y - units.y_mean - units.y_sd * kernel_times(z, z, sigma, c)
+    root = effects = None
+    if options.vcov:
+        root = np.zeros((len(y), len(rows)))
+        root[kept] = spectrum.covariance_root(lam)
+        root *= np.sqrt(robust.COVARIANCE_FACTOR * rows.w @ residuals[kept] ** 2 / len(rows))
+        if options.derivative:
+            effects = _effects(Rows(z, y, np.ones(len(y))), z, sigma, c, root, units, options, targets)
+    return Estimate(
+        units=units,
+        centres=z,
+        sigma=sigma,
+        lam=lam,
+        bracket=bracket,
+        c=c,
+        root=root,
+        residuals=residuals,
+        leverages=leverages,
+        df=spectrum.df(lam),
+        looe=units.y_sd * spectrum.loo(lam),
+        effects=effects,
+        cv=cv,
+        autotune=None,
+        ard=None,
+        nystrom=None,
+        members=[],
+        rho=rho,
     )
 
 

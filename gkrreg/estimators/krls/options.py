@@ -50,6 +50,7 @@ class Options:
     ard_imp: str | None
     ard_cap: float
     r_compat: bool
+    robust: bool
 
     @property
     def relevance(self) -> Relevance:

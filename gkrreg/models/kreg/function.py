@@ -13,12 +13,14 @@ from ...errors import warn_if_idle
 from ...estimators.kreg.curve import METHODS, fitted_curve
 from ...estimators.kreg.data import Data
 from ...estimators.kreg.kernels import KERNELS, largest_lambda
+from ...estimators.kreg.robust import kreg_weights
 from ...estimators.kreg.search import Search
 from ...estimators.linear import length
 from ...formula import Factor, Frame, Sample
 from ..base import refuse_offset
 from ..call import Arguments, Request, open_call
 from ..progress import progress
+from ..smoothers import refuse_binary, warn_of_rejections
 from .kreg_fit import KRegFit, predictor_arrays, warn_of_gaps
 
 BIN_ABOVE = 3_000  # rows
@@ -42,6 +44,7 @@ class KRegArguments(Arguments):
     binned: bool | None
     verbose: bool | None
     se_method: str
+    robust: bool
 
 
 def kreg(
@@ -56,6 +59,7 @@ def kreg(
     binned: bool | None = None,
     verbose: bool | None = None,
     se_method: str = "residual",
+    robust: bool = False,
 ) -> KRegFit:
     """Kernel regression: estimate the mean of y given x without assuming its shape.
 
@@ -86,6 +90,8 @@ def kreg(
     se_method : {"residual", "np"}
         Standard errors from the residuals of nearby rows, or by np's asymptotic formula, which is far
         off where the data are sparse.
+    robust : bool
+        Weigh rows down by their leave-one-out residuals, and reject those far off.
 
     Returns
     -------
@@ -107,6 +113,7 @@ def kreg(
         binned=binned,
         verbose=verbose,
         se_method=se_method,
+        robust=robust,
     )
     return fit_kreg(Request(formula, data), arguments)
 
@@ -117,6 +124,7 @@ def fit_kreg(request: Request, arguments: KRegArguments) -> KRegFit:
     bandwidth = arguments.bandwidth
     verbose = arguments.verbose
     se_method = check.choice("se_method", arguments.se_method, ("residual", "np"))
+    rule: Any
     if isinstance(bandwidth, str):
         rule = check.choice("bandwidth, if not numbers,", bandwidth, ("cv", "aicc"))
     else:
@@ -143,20 +151,43 @@ def fit_kreg(request: Request, arguments: KRegArguments) -> KRegFit:
         )
     binned = _use_bins(arguments.binned, rows, method, rule is not None)
     work = 0 if binned else len(frame) ** 2 * len(labels)
-    criterion = None
-    if rule is None:
-        widths = _given_widths(bandwidth, labels, rows, places)
-    else:
-        with progress(
-            _shown(verbose, work * (50 if rows.is_line else 500)), None, "Bandwidth", " tries"
-        ) as advance:
-            widths, criterion = Search(rows, method, kernel, rule, binned, advance).best()
-    curve = fitted_curve(rows, level, method, kernel, widths, binned, with_noise=se_method == "residual")
+    given = _given_widths(bandwidth, labels, rows, places) if rule is None else None
+    is_shown = rule is not None and _shown(verbose, work * (50 if rows.is_line else 500))
+    with progress(is_shown, None, "Bandwidth", " tries") as advance:
+
+        def tuned(some: Data, how: str) -> tuple[Array, float | None]:
+            if given is not None:
+                return given, None
+            if some is not rows:
+                _refuse_constant(some, labels, places)
+            return Search(some, how, kernel, rule, binned, advance).best()
+
+        rho = None
+        if check.flag("robust", arguments.robust):
+            refuse_binary(sample)
+            rho = kreg_weights(rows, kernel, binned, lambda some: tuned(some, "ll")[0])
+        widths, criterion = tuned(rows if rho is None else rows.only(rho > 0), method)
+    curve = fitted_curve(rows, level, method, kernel, widths, binned, se_method == "residual", rho)
     with progress(_shown(verbose, 3 * work) and not binned, len(frame), "Fit", "row") as advance:
         smooth = curve.at(x, codes, advance, order)
         gradients = np.vstack([smooth.gradient, curve.level_differences(x, codes, smooth.fit)])[places]
     warn_of_gaps(curve, smooth.fit, smooth.se, gradients)
-    return KRegFit(call, sample, curve, x, codes, places, smooth.fit, smooth.se, gradients, rule, criterion)
+    if rho is not None:
+        if order is not None:
+            rho[order] = rho.copy()
+        warn_of_rejections(sample, rho)
+    return KRegFit(
+        call, sample, curve, x, codes, places, smooth.fit, smooth.se, gradients, rule, criterion, rho
+    )
+
+
+def _refuse_constant(kept: Data, labels: list[str], places: Array) -> None:
+    for label, place in zip(labels, places):
+        if place < len(kept.x) and np.ptp(kept.x[place]) == 0:
+            raise ValueError(
+                f"robust=True rejected every row in which {label} differs, so it has no bandwidth. Drop it, "
+                "or use robust=False."
+            )
 
 
 def _shown(verbose: Any, work: float) -> bool:

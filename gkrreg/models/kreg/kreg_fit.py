@@ -17,8 +17,9 @@ from ...formula import Factor, Frame, Sample
 from ...report import lm_text, smoother_text
 from ...report.document import Block, Summary
 from ...report.formats import QUARTILE_NAMES, dropped_rows, note_lines, significant
-from ..base import Fit, prediction, summary_options
+from ..base import prediction, summary_options
 from ..call import Request
+from ..smoothers import SmootherFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,7 +102,7 @@ class KRegSummary(Summary):
 
 @stored("kreg")
 @dataclass(eq=False, repr=False)
-class KRegFit(Fit):
+class KRegFit(SmootherFit):
     """The result of `kreg`.
 
     Attributes
@@ -114,6 +115,7 @@ class KRegFit(Fit):
         One column for each predictor. For a factor, the change from its first level, or if it is
         ordered from the level below.
     r_squared : float
+    robustness_weights : Series or None
     method, kernel : str
     binned : bool
         Whether the sums were taken over bins.
@@ -135,6 +137,11 @@ class KRegFit(Fit):
     _gradients: Array
     _rule: str | None
     _criterion: float | None
+    _robustness: Array | None = None
+
+    @property
+    def _rho(self) -> Array | None:
+        return self._robustness
 
     @property
     def _sample(self) -> Sample:
@@ -155,7 +162,7 @@ class KRegFit(Fit):
 
     @property
     def _label(self) -> str:
-        return f"kreg, {self.method}"
+        return f"kreg, {self.method}" if self._rho is None else f"robust kreg, {self.method}"
 
     @property
     def method(self) -> str:
@@ -189,8 +196,8 @@ class KRegFit(Fit):
 
     @property
     def r_squared(self) -> float:
-        """The squared correlation of the response and the fit, both about the response's mean."""
-        return squared_correlation(self._sample.y, self._fit)
+        """The squared correlation of response and fit, about the response's mean, in the rows kept."""
+        return squared_correlation(self._sample.y[self._kept], self._fit[self._kept])
 
     def _body(self, digits: int) -> list[Block]:
         kinds = ["numeric"] * len(self._x) + [
@@ -207,6 +214,7 @@ class KRegFit(Fit):
         return [
             f"Kernel regression: {METHODS[self.method]}, {self.kernel.capitalize()} kernel",
             f"n = {self.nobs}{binned}  |  R-squared: {self.r_squared:.{digits}f}",
+            *self._rejection_lines(),
             *dropped_rows(self._sample.n_dropped),
             "",
             f"Bandwidths, {chosen}:",
@@ -350,8 +358,11 @@ class KRegFit(Fit):
                 y = np.interp(values, grid, fit) + self._residuals
             shown = np.isfinite(y)
             band = (fit - 2 * se, fit + 2 * se)
+            weights = None if self._rho is None else self._rho[shown]
             profiles.append(
-                curves.Profile(label, values[shown], y[shown], grid, band, [(self._label, fit)], levels)
+                curves.Profile(
+                    label, values[shown], y[shown], grid, band, [(self._label, fit)], levels, weights
+                )
             )
         ylabel = recipe.response if len(typical) == 1 else f"{recipe.response}, adjusted"
-        return curves.draw(profiles, ylabel, "± 2 se", None, ax)
+        return curves.draw(profiles, ylabel, "± 2 se", ax)

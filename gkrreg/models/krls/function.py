@@ -16,6 +16,7 @@ from ...rng import RRandom
 from ..base import refuse_offset
 from ..call import Request, open_call
 from ..progress import progress
+from ..smoothers import refuse_binary, warn_of_rejections
 from . import inputs
 from .krls_fit import KRLSFit
 from .options import KRLSArguments, checked_options, chosen_seeds, refuse_large, trace_level, warn_of_idle
@@ -69,6 +70,7 @@ def krls(
     print_level: int | None = None,
     r_compat: bool = False,
     verbose: bool = False,
+    robust: bool = False,
 ) -> KRLSFit:
     """Kernel regularized least squares, with marginal effects, as ``krls`` in R's roadrunner.
 
@@ -134,6 +136,9 @@ def krls(
         Restore six mistakes of R's, to reproduce its numbers. The manual lists them.
     verbose : bool
         Show the progress of autotune and bagging.
+    robust : bool
+        Weigh rows down by their leave-one-out residuals, and reject those far off. Not with ``weights``,
+        ``eigtrunc``, Nystrom, ARD, autotune or bagging.
 
     Returns
     -------
@@ -192,6 +197,7 @@ def krls(
         print_level=print_level,
         r_compat=r_compat,
         verbose=verbose,
+        robust=robust,
     )
     if isinstance(formula, str):
         if X is not None or y is not None:
@@ -217,6 +223,8 @@ def fit_krls(request: Request, arguments: KRLSArguments, from_matrix: bool = Fal
     w = inputs.row_weights(frame)
     design, medians = inputs.completed(build_design(frame, penalised=True), impute)
     options = checked_options(arguments, design, trace, seeds)
+    if options.robust:
+        refuse_binary(design.sample)
     if options.landmarks is None:
         centres = len(frame)
     else:
@@ -236,6 +244,8 @@ def fit_krls(request: Request, arguments: KRLSArguments, from_matrix: bool = Fal
     if targets.found and estimate.effects is not None:
         effects = replace(estimate.effects, names=targets.names, notes=tuple(targets.notes))
         estimate = replace(estimate, effects=effects)
+    if estimate.rho is not None:
+        warn_of_rejections(design.sample, estimate.rho)
     for note in targets.notes:
         warn(f"T{note[1:]} Compare predictions at two values instead.", DataWarning)
     warn_of_idle(partial(arguments.given, krls), options, estimate.autotune)

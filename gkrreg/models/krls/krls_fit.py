@@ -19,13 +19,15 @@ from ...estimators.inference import critical_value, t_tests
 from ...estimators.krls.estimate import CrossValidation, Estimate, NystromDiagnostics
 from ...estimators.krls.kernel import kernel
 from ...estimators.krls.tuning import Autotune
+from ...estimators.rejection import WEIGHTED_SQUARES
 from ...formula import Design, OnMissing, Sample
 from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
 from ...report.formats import dropped_rows, significant
-from ..base import Fit, marked_rows, panel_numbers, prediction
+from ..base import marked_rows, panel_numbers, prediction
 from ..call import Request
 from ..linear.summary import tests_frame
+from ..smoothers import SmootherFit
 from . import inputs
 
 if TYPE_CHECKING:
@@ -72,12 +74,12 @@ class KRLSSummary(Summary):
 
 @stored("krls")
 @dataclass(eq=False, repr=False)
-class KRLSFit(Fit):
+class KRLSFit(SmootherFit):
     """The result of `krls`. What was not asked for is None.
 
     Attributes
     ----------
-    X, y, weights, fitted_values, residuals
+    X, y, weights, robustness_weights, fitted_values, residuals
         As fitted, in the data's units and by its index.
     sigma, sigma_vec, lambda_, lambda_bracket
         ``sigma`` is NaN if the columns' sigmas differ.
@@ -115,6 +117,19 @@ class KRLSFit(Fit):
     @property
     def _residuals(self) -> Array:
         return self._estimate.residuals
+
+    @property
+    def _fitted(self) -> Array:
+        """A sentinel in y would swallow its row's fitted value."""
+        fitted = super()._fitted
+        if self._rho is not None:
+            rejected = self._rho == 0
+            fitted[rejected] = self._estimate.predict(self._design.X[rejected], self._design.X)
+        return fitted
+
+    @property
+    def _rho(self) -> Array | None:
+        return self._estimate.rho
 
     def _refit(self, request: Request, options: dict[str, Any]) -> KRLSFit:
         from .function import KRLSArguments, fit_krls, krls  # which imports this class
@@ -214,7 +229,9 @@ class KRLSFit(Fit):
 
     @property
     def r_squared(self) -> float:
-        """The unweighted share of variance explained."""
+        """The unweighted share of variance explained, in the rows kept."""
+        if self._rho is not None:
+            return float(1 - self._residuals[self._kept].var() / self._sample.y[self._kept].var())
         errors = self._residuals / self._estimate.units.y_sd
         if not (self._estimate.nystrom):
             errors = errors - errors.mean()
@@ -270,6 +287,10 @@ class KRLSFit(Fit):
         return copy.deepcopy(self._estimate.autotune)
 
     def _variance_model(self) -> VarianceModel:
+        if self._rho is not None:
+            rho, errors = self._rho[self._kept], self._residuals[self._kept]
+            df = max(len(rho) - self.n_effective, 1.0)
+            return VarianceModel(df, math.sqrt(WEIGHTED_SQUARES * rho @ errors**2 / rho.mean() / df))
         df = max(self.nobs - self.n_effective, 1.0)
         w = 1.0 if self._weights is None else self._weights
         return VarianceModel(df, math.sqrt(np.sum(w * self._residuals**2) / df))
@@ -305,7 +326,7 @@ class KRLSFit(Fit):
 
     def _header(self, one_line: bool) -> list[Block]:
         fit = self._estimate
-        lines = []
+        lines = self._rejection_lines()
         if self._weights is not None:
             lines.append(f"weights: {significant(self._weights.min())} to {significant(self._weights.max())}")
         if fit.ard:
@@ -506,6 +527,7 @@ class KRLSFit(Fit):
             standardised=standardised,
             leverages=h,
             cook=influence.cooks_distances(standardised, h, df),
+            weights=self._rho,
             df=df,
             marked=lambda badness: marked_rows(badness, self._sample.index, count, "id_n"),
         )

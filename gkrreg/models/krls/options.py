@@ -23,8 +23,27 @@ from ..call import Arguments, Request, is_default
 
 EXACT_LIMIT = 10_000  # rows
 _SEED_LIMIT = 2**31 - 1_000_000  # leaves room for the offsets of the jobs
-_FLAGS = ("derivative", "binary", "vcov", "stratify", "cv_1se", "autotune", "autotune_warmstart", "r_compat")
+_FLAGS = (
+    "derivative",
+    "binary",
+    "vcov",
+    "stratify",
+    "cv_1se",
+    "autotune",
+    "autotune_warmstart",
+    "r_compat",
+    "robust",
+)
+_CHOICES = {"approx": ("exact", "nystrom"), "ard": ("none", "cheap"), "lambda_method": ("loo", "gcv", "cv")}
 _NOT_WITH_NYSTROM = {"weights": None, "L": None, "U": None, "tol": None, "eigtrunc": None}
+_NOT_WITH_ROBUST = {
+    "weights": None,
+    "eigtrunc": None,
+    "approx": "exact",
+    "ard": "none",
+    "autotune": False,
+    "n_boot": 0,
+}
 _MOST_BAGGED = 100_000
 
 
@@ -71,6 +90,12 @@ class KRLSArguments(Arguments):
     print_level: int | None
     r_compat: bool
     verbose: bool
+    robust: bool
+
+    def __post_init__(self) -> None:
+        """These are compared in several places, and so are written out if they were cut short."""
+        for name, options in _CHOICES.items():
+            object.__setattr__(self, name, check.choice(name, getattr(self, name), options))
 
     def side_columns(self) -> list[Side]:
         if self.weights is None:
@@ -82,7 +107,7 @@ class KRLSArguments(Arguments):
 
 
 def refuse_large(n: int, arguments: KRLSArguments) -> None:
-    if check.choice("approx", arguments.approx, ("exact", "nystrom")) == "exact" and n > EXACT_LIMIT:
+    if arguments.approx == "exact" and n > EXACT_LIMIT:
         raise ValueError(
             f"An exact krls fit takes time in the cube of the rows and is limited to {EXACT_LIMIT:,}; there "
             f'are {n:,}. Use approx="nystrom".'
@@ -119,8 +144,10 @@ def checked_options(
     flags = {name: check.flag(name, getattr(a, name)) for name in _FLAGS}
     if flags["derivative"] and not flags["vcov"]:
         raise ValueError("derivative=True needs vcov=True. Pass derivative=False too.")
-    ard = check.choice("ard", a.ard, ("none", "cheap")) == "cheap"
+    ard = a.ard == "cheap"
     nystrom = a.approx == "nystrom"
+    if flags["robust"]:
+        _refuse_changed(a, _NOT_WITH_ROBUST, "robust=True", "use robust=False")
     nfold = check.integer("nfold", a.nfold, 0, n)
     if nfold == 1:
         raise ValueError("nfold must be at least 2, or 0 for the default.")
@@ -132,7 +159,7 @@ def checked_options(
         search=_search(a, nystrom, trace),
         custom_search=any(getattr(a, name) is not None for name in ("L", "U", "tol")),
         eigtrunc=eigtrunc or 0.0,
-        lambda_method=check.choice("lambda_method", a.lambda_method, ("loo", "gcv", "cv")),
+        lambda_method=a.lambda_method,
         lambda_grid=_grid(a, "lambda_grid"),
         nfold=nfold,
         ncross=_optional(check.integer, a, "ncross", most=900),
@@ -156,6 +183,12 @@ def checked_options(
         check.integer("nfold times ncross", folds, most=MAX_CELLS // n)
         check.room(f"nfold times ncross, {folds:,},", n * folds)
     return options
+
+
+def _refuse_changed(arguments: KRLSArguments, defaults: dict[str, Any], beside: str, remedy: str) -> None:
+    for name, default in defaults.items():
+        if not is_default(getattr(arguments, name), default):
+            raise ValueError(f"{name} is not available with {beside}. Leave it out, or {remedy}.")
 
 
 def _optional(validate: Any, arguments: KRLSArguments, name: str, **bounds: Any) -> Any:
@@ -221,9 +254,8 @@ def _landmarks(arguments: KRLSArguments, design: Design) -> Landmarks | None:
     floor = check.number("nystrom_eps", a.nystrom_eps, above=0)
     if a.approx != "nystrom":
         return None
-    for name, plain in {**_NOT_WITH_NYSTROM, "ard": "none", "n_boot": 0, "lambda_method": "loo"}.items():
-        if not is_default(getattr(a, name), plain):
-            raise ValueError(f'{name} is not available with approx="nystrom". Leave it out, or fit exactly.')
+    plain = {**_NOT_WITH_NYSTROM, "ard": "none", "n_boot": 0, "lambda_method": "loo"}
+    _refuse_changed(a, plain, 'approx="nystrom"', "fit exactly")
     points = indices = None
     if a.landmarks is not None:
         X = design.X

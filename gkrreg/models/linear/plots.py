@@ -125,9 +125,9 @@ def profile(
         band=(band.lwr.to_numpy(), band.upr.to_numpy()),
         curves=[(str(label), line) for label, line in zip(labels, lines)],
         levels=axis.levels,
+        weights=None if solution.weights is None else used(solution.weights),
     )
-    weights = None if solution.weights is None else used(solution.weights)
-    return curves.draw([view], response, f"{100 * level:g}% band", weights, ax)
+    return curves.draw([view], response, f"{100 * level:g}% band", ax)
 
 
 def _check_comparable(fits: Sequence[Any], response: str) -> None:

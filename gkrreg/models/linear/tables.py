@@ -61,10 +61,15 @@ def rows_below(solution: Solution, threshold: float) -> Array:
     is_low = weights < threshold
     if solution.design.weights is not None:
         is_low &= solution.design.weights > 0
-    rows = np.flatnonzero(is_low)
-    rows = rows[np.lexsort((-np.abs(solution.scaled_residuals[rows]), weights[rows]))]
+    rows = worst_first(is_low, weights, solution.scaled_residuals)
     excluded = solution.sample.excluded
     return rows if excluded is None else np.flatnonzero(~excluded)[rows]
+
+
+def worst_first(marked: Array, weights: Array, residuals: Array) -> Array:
+    """The positions of the marked rows: the lowest weight first, and among equals the farthest."""
+    rows = np.flatnonzero(marked)
+    return rows[np.lexsort((-np.abs(residuals[rows]), weights[rows]))]
 
 
 def _with_results(table: pd.DataFrame, results: Mapping[str, Array]) -> pd.DataFrame:

@@ -41,20 +41,21 @@ class Profile(NamedTuple):
     band: tuple[Array, Array]
     curves: list[tuple[str, Array]]  # the band belongs to the first
     levels: Sequence[str] | None = None
+    weights: Array | None = None
 
 
-def draw(profiles: Sequence[Profile], ylabel: str, band_label: str, weights: Array | None, ax: Any) -> Figure:
+def draw(profiles: Sequence[Profile], ylabel: str, band_label: str, ax: Any) -> Figure:
     figure, axes = panels(len(profiles), ax)
-    keys = [_panel(panel, profile, ylabel, weights) for panel, profile in zip(axes, profiles)]
+    keys = [_panel(panel, profile, ylabel) for panel, profile in zip(axes, profiles)]
     key = [*keys[0], Patch(color=ink(axes[0]), alpha=0.15, linewidth=0, label=band_label)]
     if ax is None:
-        legend(figure, None, key + ([] if weights is None else weight_key()), 3)
+        legend(figure, None, key + ([] if profiles[0].weights is None else weight_key()), 3)
     else:
         legend(figure, axes[0], key)
     return figure
 
 
-def _panel(ax: Axes, profile: Profile, ylabel: str, weights: Array | None) -> list[Any]:
+def _panel(ax: Axes, profile: Profile, ylabel: str) -> list[Any]:
     x = profile.x
     grid = profile.grid
     style = {}
@@ -74,7 +75,7 @@ def _panel(ax: Axes, profile: Profile, ylabel: str, weights: Array | None) -> li
         )
         ax.set_xticks(grid[::every], names, **slanted, **LITERAL)
         style = {"linestyle": "", "marker": "_", "markersize": 18, "markeredgewidth": 2}
-    scatter(ax, x, profile.y, weights)
+    scatter(ax, x, profile.y, profile.weights)
     lines = []
     for (label, values), (colour, dashes) in zip(
         profile.curves, itertools.chain([(ink(ax), "-")], itertools.cycle(_STYLES))

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from ..._arrays import Array
 from ...estimators.influence import cook_contour
 from ...estimators.lowess import lowess
-from .canvas import GUIDE, RED, dress, guide, legend, panels
+from .canvas import GUIDE, RED, dress, guide, ink, legend, panels, weight_key
 from .diagnostics import normal_quantiles
 from .labels import labelled_scatter
 
@@ -31,15 +31,16 @@ class Influence:
     cook: Array
     df: float
     marked: Callable[[Array], tuple[Array, list[str]]]  # the rows to label, given how extreme each is
+    weights: Array | None  # of a robust fit
 
 
 def draw(fit: Influence, which: Sequence[int], ax: Any) -> Figure:
     figure, axes = panels(len(which), ax, columns=2, size=(4.6, 3.5))
     for number, panel in zip(which, axes):
         _panel(panel, number, fit)
-    key = []
+    key = [] if fit.weights is None else weight_key()
     if {1, 3, 5, 6} & set(which):
-        key.append(Line2D([], [], color=RED, linewidth=1.3, label="lowess"))
+        key.append(Line2D([], [], color=_trend_colour(axes[0], fit), linewidth=1.3, label="lowess"))
     if 5 in which:
         key += [
             Line2D([], [], color=GUIDE, linestyle=s, label=f"Cook's distance {level:g}")
@@ -50,13 +51,20 @@ def draw(fit: Influence, which: Sequence[int], ax: Any) -> Figure:
     return figure
 
 
+def _trend_colour(ax: Axes, fit: Influence) -> Any:
+    """In a robust fit, red is for outliers."""
+    return RED if fit.weights is None else ink(ax)
+
+
 def _panel(ax: Axes, number: int, fit: Influence) -> None:
     r = fit.standardised
     h = fit.leverages
     extremeness = {1: np.abs(fit.residuals), 2: np.abs(r), 3: np.abs(r)}.get(number, fit.cook)
     rows, labels = fit.marked(extremeness)
     if number == 2:
-        normal_quantiles(ax, r, lambda x, y: labelled_scatter(ax, x, y, None, rows, labels), _STANDARDISED)
+        normal_quantiles(
+            ax, r, lambda x, y: labelled_scatter(ax, x, y, fit.weights, rows, labels), _STANDARDISED
+        )
         return
     x, y, texts = {
         1: (fit.fitted, fit.residuals, ("Residuals against fitted", "Fitted value", "Residual")),
@@ -73,9 +81,10 @@ def _panel(ax: Axes, number: int, fit: Influence) -> None:
             ("Cook's distance against leverage", "Leverage / (1 - leverage)", "Cook's distance"),
         ),
     }[number]
-    labelled_scatter(ax, x, y, None, rows, labels)
+    labelled_scatter(ax, x, y, fit.weights, rows, labels)
     if number != 4:
-        ax.plot(*lowess(x, y), color=RED, linewidth=1.3, zorder=3)
+        kept = slice(None) if fit.weights is None else fit.weights > 0
+        ax.plot(*lowess(x[kept], y[kept]), color=_trend_colour(ax, fit), linewidth=1.3, zorder=3)
     if number == 1:
         guide(ax, (0, 0), 0)
     if number == 5:

@@ -1,0 +1,91 @@
+"""Robustness weights for any smoother, from its leave-one-out residuals r.
+
+A row has the weight rho = exp(-r²/(8 sigma²)) if |r| <= cut sigma, and is else *rejected*. Each row has its
+own sigma, judged in its neighbourhood N(i), so that steep and noisy stretches keep their rows.
+Arrays are (n,).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from .._arrays import Array
+from .gkr.widths.robust import ROBUST_WIDTH
+from .mm.rlm import MAD_OF_NORMAL
+from .mm.scale import median_size
+
+WEIGHTED_SQUARES = 1.25  # for normal errors, their variance over the rho-weighted mean of their squares
+_STRICT_CUT = 2.5
+_STRICT_STEPS = 3
+_FINAL_CUT = 4.0
+_FINAL_STEPS = 8
+_STEEP = 9.0  # sigma is at least a third of the sd of y nearby
+_LEAST_SCALE = 1e-8  # of the sd of y
+_LEAST_KEPT = 3
+
+Residuals = Callable[[Array], Array]  # r of the fit under the weights rho; NaN where a row has none
+
+
+class Neighbourhoods(Protocol):
+    def sums(self, values: Array) -> Array: ...
+
+    def medians(self, y: Array) -> Array: ...
+
+
+def robustness_weights(y: Array, near: Neighbourhoods, tuned: Callable[[Array], Residuals]) -> Array:
+    """``tuned`` chooses the smoother's settings on the marked rows, unweighted: weights would undersmooth.
+
+    1. Start from the running median.
+    2. Tune, and take 3 steps with sigma² = max(s0², V(y)/9), where s0 is the scale of the kept rows' r and
+       V the weighted variance over N(i). The strict cut leaves no outlier to hide behind others.
+    3. Tune, and take 8 steps in which sigma² is also at least 1.25 times the weighted mean of r² over N(i).
+    """
+    y = y - np.median(y)
+    r = y - near.medians(y)
+    rho = _checked(y, _weights(r, median_size(r) / MAD_OF_NORMAL, _STRICT_CUT))
+    for cut, steps in ((_STRICT_CUT, _STRICT_STEPS), (_FINAL_CUT, _FINAL_STEPS)):
+        residuals = tuned(rho > 0)
+        for _ in range(steps):
+            r = residuals(rho)
+            known = np.isfinite(r)
+            if not (known & (rho > 0)).any():
+                break
+            sigma = _scales(y, r, rho, near, follows_noise=cut == _FINAL_CUT)
+            rho = _checked(y, np.where(known, _weights(r, sigma, cut), rho))
+    return rho
+
+
+def _weights(r: Array, sigma: Array | float, cut: float) -> Array:
+    with np.errstate(all="ignore"):
+        u = np.where(r == 0, 0.0, r / sigma)
+        return np.where(np.abs(u) <= cut, np.exp(u * u / -ROBUST_WIDTH), 0.0)
+
+
+def _scales(y: Array, r: Array, rho: Array, near: Neighbourhoods, follows_noise: bool) -> Array:
+    kept = rho > 0
+    judged = kept & np.isfinite(r)
+    overall = max(float(median_size(r[judged])) / MAD_OF_NORMAL, _LEAST_SCALE * float(y[kept].std(ddof=1)))
+    y = np.where(kept, y, 0.0)
+    terms = [rho, rho * y, rho * y * y]
+    if follows_noise:
+        terms += [rho * judged, rho * np.where(judged, r, 0.0) ** 2]
+    sums = near.sums(np.array(terms))
+    with np.errstate(invalid="ignore"):
+        # Where no neighbour is kept these are NaN, which fmax passes over.
+        variances = np.fmax(overall**2, (sums[2] / sums[0] - (sums[1] / sums[0]) ** 2) / _STEEP)
+        if follows_noise:
+            variances = np.fmax(variances, WEIGHTED_SQUARES * sums[4] / sums[3])
+    return np.sqrt(variances)
+
+
+def _checked(y: Array, rho: Array) -> Array:
+    kept = y[rho > 0]
+    if len(kept) < _LEAST_KEPT or kept.min() == kept.max():
+        raise ValueError(
+            "robust=True would keep only rows with one value of the response, or fewer than three: there are "
+            "too many ties, or too few rows, to tell outliers from the signal. Use robust=False."
+        )
+    return rho

@@ -1,0 +1,160 @@
+"""kreg and krls with robust=True."""
+
+import pickle
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from gkrreg import DataWarning, kreg, krls
+from gkrreg.estimators.kreg import robust as of_kreg
+from gkrreg.estimators.kreg.data import Data
+from gkrreg.estimators.krls import robust as of_krls
+from gkrreg.estimators.krls.kernel import Units, kernel
+from gkrreg.estimators.neighbours import LineNeighbours, Neighbours
+from tests.helpers import each
+
+SMOOTHERS = {**{method: partial(kreg, method=method) for method in ("nw", "ll", "gm")}, "krls": krls}
+
+
+def wave(n=150, seed=0):
+    """Every tenth row is shifted by 12 standard deviations."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(0, 6, n)
+    bad = np.arange(n) % 10 == 0
+    table = {"x": x, "truth": np.sin(x), "bad": bad, "y": np.sin(x) + rng.normal(0, 0.25, n) + 3 * bad}
+    return pd.DataFrame(table).rename(index="r{}".format)
+
+
+@each(SMOOTHERS)
+def test_outliers_are_rejected_and_the_curve_is_found(model):
+    data = wave()
+    data.loc["r0", "y"] = 9.99e20
+    fit = model("y ~ x", data, robust=True)
+    # The noise has a variance of 0.0625, and the outliers would shift a plain fit by 0.3.
+    assert np.mean((fit.fitted_values - data.truth) ** 2) < 0.01
+    assert fit.outliers(data=data).bad.tolist() == [True] * 15
+    assert fit.outliers().index[0] == "r0"
+    assert "15 of 150 rows rejected" in str(fit.summary())
+    assert fit.r_squared > 0.8
+    assert_allclose(fit.predict(data), fit.fitted_values)
+    stored = pickle.loads(pickle.dumps(fit))
+    assert stored.robustness_weights.equals(fit.robustness_weights)
+    assert_allclose(stored.predict(data, se_fit=True), fit.predict(data, se_fit=True))
+    plain = fit.update(robust=False)
+    assert plain.robustness_weights is None
+    assert plain.outliers().empty
+
+
+@each(SMOOTHERS)
+def test_it_is_equivariant(model):
+    data = wave(80)
+    fit = model("y ~ x", data, robust=True)
+    moved = model("y ~ x", data.assign(y=1e6 - 1e3 * data.y, x=data.x / 100)[::-1], robust=True)
+    assert_allclose(moved.robustness_weights[::-1], fit.robustness_weights, atol=1e-4)
+
+
+@each(SMOOTHERS)
+def test_points_are_coloured_by_weight(model):
+    points = model("y ~ x", wave(), robust=True).plot().axes[0].collections[-1]
+    red, blue = points.get_facecolors()[:, [0, 2]].T
+    assert (red > 5 * blue).sum() == 15
+
+
+def test_factors_and_several_predictors():
+    data = wave().assign(g=np.resize(["a", "b", "b"], 150))
+    data["y"] += 2 * (data.g == "b")
+    assert kreg("y ~ x + g", data, "ll", [0.3, 0.01], robust=True).outliers(data=data).bad.sum() == 15
+    assert krls("y ~ x + g", data, robust=True).avgderivatives["gb"] == pytest.approx(2, abs=0.15)
+
+
+def test_standard_errors_match_the_spread_of_the_fits():
+    x = np.linspace(0, 6, 150)
+    rng = np.random.default_rng(0)
+    at = {"x": [1.5, 3, 4.5]}
+    results = []
+    for _ in range(60):
+        y = np.sin(x) + rng.normal(0, 0.25, 150) + 3 * (rng.random(150) < 0.1)
+        results.append(kreg("y ~ x", {"x": x, "y": y}, "ll", 0.3, robust=True).predict(at, se_fit=True))
+    fits, se = np.transpose(results, (2, 0, 1))
+    assert np.mean(se.mean(axis=0) / fits.std(axis=0)) == pytest.approx(1, abs=0.15)
+
+
+def test_kregs_residuals_leave_their_row_out():
+    rng = np.random.default_rng(0)
+    x, y = np.sort(np.append(rng.uniform(0, 3, 199), 5)), rng.normal(size=200)
+    rho = rng.uniform(0.2, 1, 200) * (rng.random(200) > 0.1)
+    expected = []
+    for i in range(200):
+        w = rho * np.exp(-0.5 * ((x - x[i]) / 0.6) ** 2) * (np.arange(200) != i)
+        X = np.column_stack([np.ones(200), x - x[i]])
+        shares = np.linalg.solve(X.T * w @ X, X.T * w)[0]
+        expected.append((y[i] - shares @ y) / np.sqrt(1 + shares @ shares))
+    rows = Data(x[None], np.empty((0, 200), int), y, np.ones(1), [], [])
+    assert_allclose(of_kreg._residuals(rows, "gaussian", np.array([0.6]), rho), expected, atol=1e-9)
+    assert_allclose(of_kreg._binned_residuals(rows, "gaussian", np.array([0.6]), rho), expected, atol=0.03)
+
+
+def test_krlss_residuals_leave_their_row_out():
+    rng = np.random.default_rng(0)
+    z, y = rng.normal(size=(30, 2)), rng.normal(size=30)
+    rho = rng.uniform(0.2, 1, 30) * (np.arange(30) > 3)
+    w = rho / rho[4:].mean()
+    K = kernel(z, z, 2.0)
+    centred = y - np.average(y, weights=w)
+    expected = []
+    for i in range(30):
+        others = (w > 0) & (np.arange(30) != i)
+        shares = np.linalg.solve(K[others][:, others] + np.diag(0.3 / w[others]), K[others, i])
+        expected.append(
+            (centred[i] - shares @ centred[others]) / np.sqrt(1 + 4 * (1 - shares @ K[others, i]) / 0.3)
+        )
+    assert_allclose(of_krls.left_out_residuals(Units.of(z, y), z, y, np.full(2, 2.0), 0.3, rho), expected)
+
+
+def test_running_medians_agree():
+    rng = np.random.default_rng(0)
+    x, y = np.sort(rng.integers(0, 60, 100)).astype(float), rng.normal(size=100)
+    near = Neighbours(x[:, None], np.empty((0, 100), int))
+    expected = [np.median(y[row]) for _, members in near.members() for row in members]
+    assert_allclose(near.medians(y), expected)
+    assert_allclose(LineNeighbours(x).medians(y), expected)
+
+
+@pytest.mark.parametrize("blocks_above", [0, 20_000])
+def test_the_binned_fit_is_near_the_exact_one(blocks_above, monkeypatch):
+    monkeypatch.setattr(of_kreg, "_BLOCKS_ABOVE", blocks_above)
+    binned, exact = (kreg("y ~ x", wave(3000), "ll", 0.1, binned=flag, robust=True) for flag in (True, False))
+    assert ((binned.fitted_values - exact.fitted_values).abs() < 0.15 * exact.se).all()
+    assert_allclose(binned.se, exact.se, rtol=0.1)
+    assert set(binned.outliers().index) == set(exact.outliers().index)
+
+
+@each(SMOOTHERS)
+def test_tied_responses_are_never_flattened_in_silence(model):
+    data = wave()
+    with pytest.raises(ValueError, match="binary"):
+        model("bad ~ x", data, robust=True)
+    with pytest.raises(ValueError, match="ties"):
+        model("I(y * bad) ~ x", data, robust=True)
+    with pytest.warns(DataWarning, match="ties"):
+        model("round(y) ~ x", data, robust=True)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"weights": "x"},
+        {"eigtrunc": 0.01},
+        {"approx": "nys"},
+        {"ard": "cheap"},
+        {"autotune": True},
+        {"n_boot": 5},
+    ],
+    ids=str,
+)
+def test_krls_refuses_what_has_no_robust_form(option):
+    with pytest.raises(ValueError, match=f"{min(option)} is not available with robust"):
+        krls("y ~ x", wave(), robust=True, **option)
