@@ -6,7 +6,7 @@ import os
 import platform
 import warnings
 
-NAMES = ("bootstrap", "fit", "design", "lmrob", "kreg", "krls", "clusters", "many", "accuracy")
+NAMES = ("bootstrap", "fit", "design", "lmrob", "kreg", "krls", "clusters", "many", "smoothers", "accuracy")
 
 
 def main():
