@@ -17,6 +17,7 @@ from .. import _checks as check
 from .._arrays import Array
 from .._caller import caller_scope
 from .._storage import TRANSIENT, stored
+from ..estimators.gkr.width import Prepared
 from ..estimators.mm.s_estimate import Stage
 from ..formula import Evaluated, Frame, OnMissing, Side, evaluate_formula, is_vector
 from ..formula.columns import plain_values
@@ -59,6 +60,7 @@ class Request:
     opened: tuple[Evaluated, Call] | None = None
     problem: Any = None  # the `Problem` of a linear model
     s_estimate: Stage | None = None
+    prepared: Prepared | None = None  # gkrr's width, from that estimate
 
     def seed(self, given: Any) -> Any:
         """A seed as given, or for None one that is drawn once and recorded, for update() to repeat."""

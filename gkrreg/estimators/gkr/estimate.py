@@ -41,13 +41,15 @@ def kernel_estimate(
     method: Method,
     stream: RRandom,
     rule: SandwichRule | None = None,
-    start: Stage | None = None,
+    start: Stage | Prepared | None = None,
 ) -> tuple[LinearEstimate, Kernel]:
     """Find the start, let the width learn from the sample, and iterate.
 
-    A ``rule`` replaces its sandwich. ``start`` is the S-estimate, if that is needed and known already.
+    A ``rule`` replaces its sandwich. ``start`` is the S-estimate or the preparation, if it is known already.
     """
-    method, exact, descent = _prepared(basis, method, stream, start)
+    if not isinstance(start, Prepared):
+        start = _prepared(basis, method, stream, start)
+    method, exact, descent = start
     if exact is not None:
         return _exact_fit(exact, method)
     width = method.width.chosen

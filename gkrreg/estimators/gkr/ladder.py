@@ -14,9 +14,9 @@ from .equations import kernel_equations, kernel_weights
 from .steps import DampedSteps
 from .width import Descent
 
-_RUNGS = (4, 8, 16, 32)  # gamma² in squared scales
-_LOWEST_RUNG = 2  # for a scale that many outliers have inflated
-_SETTLED = 1e-6  # scales; how far the fitted values may still move, as a vector
+RUNGS = (4, 8, 16, 32)  # gamma² in squared scales
+LOWEST_RUNG = 2  # for a scale that many outliers have inflated
+SETTLED = 1e-6  # scales; how far the fitted values may still move, as a vector
 _CROWDED_BELOW = 0.75  # the mean weight at the rung 4, where clean data have 0.82
 _MOST_BETWEEN = 0.15  # rows of 1 to 2 scales, for each row beyond
 
@@ -30,7 +30,7 @@ def descend(basis: Basis, theta: Array, s: float, rung: int, stopping: Stopping)
     """Reweight from theta (p,) with gamma² = rung s²."""
     steps = DampedSteps(basis)
     inverse_gamma = np.array([[1 / (s * math.sqrt(rung))]])
-    settled = max(_SETTLED * s, float(basis.noise(theta)))
+    settled = max(SETTLED * s, float(basis.noise(theta)))
     thetas = theta[None]
     history: list[float] = []
     moved = math.inf
@@ -47,19 +47,27 @@ def descend(basis: Basis, theta: Array, s: float, rung: int, stopping: Stopping)
         thetas = new
 
 
+def rungs_from(basis: Basis, start: Stage) -> tuple[int, ...]:
+    if _is_crowded(np.abs(basis.residuals(start.theta)) / start.scale, basis.p):
+        return (LOWEST_RUNG, *RUNGS)
+    return RUNGS
+
+
 def climb(basis: Basis, start: Stage, stopping: Stopping) -> tuple[int, Descent]:
     """The rung chosen, and its fit."""
-    rungs = list(_RUNGS)
-    if _is_crowded(np.abs(basis.residuals(start.theta)) / start.scale, basis.p):
-        rungs.insert(0, _LOWEST_RUNG)
-    fits = []
+    fits = {}
     theta = start.theta
-    for rung in rungs:
-        fits.append(descend(basis, theta, start.scale, rung, stopping))
-        theta = fits[-1].theta
-    variances = np.array([rung * _variance_factor(basis, fit) for rung, fit in zip(rungs, fits)])
+    for rung in rungs_from(basis, start):
+        fits[rung] = descend(basis, theta, start.scale, rung, stopping)
+        theta = fits[rung].theta
+    return chosen(basis, fits)
+
+
+def chosen(basis: Basis, fits: dict[int, Descent]) -> tuple[int, Descent]:
+    """Among the fits, by ascending rung."""
+    variances = np.array([rung * _variance_factor(basis, fit) for rung, fit in fits.items()])
     widest = np.flatnonzero(variances <= (1 + 2 / basis.n) * variances.min())[-1]
-    return rungs[widest], fits[widest]
+    return list(fits.items())[widest]
 
 
 def _is_crowded(u: Array, p: int) -> bool:

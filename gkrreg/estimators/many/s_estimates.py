@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._arrays import Array
@@ -11,9 +14,10 @@ from ..dummies import SPARSE_FROM
 from ..mm.control import Control, settled_together
 from ..mm.psi import Redescending
 from ..mm.s_estimate import SAME_MINIMUM, Search, Stage
-from ..mm.subsets import random_fits, random_subsets
+from ..mm.subsets import fits_through, shuffles
 from .stacks import OwnDesigns
 
+_MOST_CELLS = 1 << 22  # of all permutations, or of all subsets
 _MOST_ROWS = 2_000  # up to here, no estimator draws anything after the S-estimate
 
 
@@ -30,6 +34,8 @@ def s_estimates(bases: list[Basis], chi: Redescending, control: Control, seed: i
                 or basis.is_weighted
             ):
                 continue
+            if control.n_resample * max(basis.n, basis.p**2) > _MOST_CELLS:
+                continue
             try:
                 search = Search.of(basis, chi, control)
             except ValueError:  # the single fit raises it again
@@ -45,24 +51,29 @@ def s_estimates(bases: list[Basis], chi: Redescending, control: Control, seed: i
 
 
 class _Subsets:
-    """Where one design follows another like it, its subsets are drawn and factored only once."""
+    """Samples of one size share their permutations. Those of one design share the subsets' inverses too."""
 
     def __init__(self, control: Control, seed: int) -> None:
         self.control = control
         self.seed = seed
         self.Q: Array = np.empty(0)
+        self.offered: Iterator[Array] = iter(())
         self.rows: Array = np.empty(0)
         self.inverses: Array = np.empty(0)
 
     def fits(self, basis: Basis) -> Array:
-        draw = (basis, self.control.n_resample, RRandom(self.seed), self.control.solve_tol)
+        count, tol = self.control.n_resample, self.control.solve_tol
         Q = basis.Z[:-1]
+        if Q.shape[-1] != self.Q.shape[-1]:
+            self.offered = shuffles(RRandom(self.seed), count, basis.n)
         if not np.array_equal(Q, self.Q):
             self.Q = Q
-            self.rows = np.empty(0)
-            return random_fits(*draw)
-        if not len(self.rows):
-            self.rows = random_subsets(*draw)
+            self.offered, offered = itertools.tee(self.offered)
+            found = fits_through(basis.Z, count, offered, tol)
+            self.rows = found.rows
+            self.inverses = np.empty(0)
+            return found.theta
+        if not len(self.inverses):
             self.inverses = np.linalg.inv(Q.T[self.rows])
         return np.einsum("cij,cj->ci", self.inverses, basis.y[self.rows])
 

@@ -27,7 +27,7 @@ def draw_rows(uniforms: Array, n: int) -> Array:
     return np.array(rows)
 
 
-def _shuffles(stream: RRandom, count: int, n: int) -> Iterator[Array]:
+def shuffles(stream: RRandom, count: int, n: int) -> Iterator[Array]:
     """``count`` permutations by the rule of `draw_rows`, one position at a time; few are ever needed."""
     columns = draw_uniform_rows(stream, count, n)
     pools = np.tile(np.arange(n, dtype=np.int16 if n < 2**15 else np.intp), (count, 1))
@@ -47,23 +47,14 @@ def random_fits(basis: Basis, count: int, stream: RRandom, tol: float) -> Array:
         ]
         return np.concatenate(
             [
-                _fits_by_cell(basis, cells, np.array(list(_shuffles(stream, size, basis.n))), tol)
+                _fits_by_cell(basis, cells, np.array(list(shuffles(stream, size, basis.n))), tol)
                 for size in sizes
             ]
         )
-    return np.concatenate([fits.theta for fits in _random_batches(basis.Z, count, stream, tol)])
-
-
-def random_subsets(basis: Basis, count: int, stream: RRandom, tol: float) -> Array:
-    """(count, p): the rows that `random_fits` passes through, which y has no say in."""
-    return np.concatenate([fits.rows for fits in _random_batches(basis.Z, count, stream, tol)])
-
-
-def _random_batches(Z: Array, count: int, stream: RRandom, tol: float) -> Iterator[Systems]:
-    n = Z.shape[1]
-    for part in blocks(count, max(n, (len(Z) - 1) ** 2), _BATCH_CELLS):
-        size = part.stop - part.start
-        yield fits_through(Z, size, _shuffles(stream, size, n), tol)
+    sizes = [part.stop - part.start for part in blocks(count, max(basis.n, basis.p**2), _BATCH_CELLS)]
+    return np.concatenate(
+        [fits_through(basis.Z, size, shuffles(stream, size, basis.n), tol).theta for size in sizes]
+    )
 
 
 def _fits_by_cell(basis: Basis, cells: Cells, offered: Array, tol: float) -> Array:

@@ -13,13 +13,17 @@ import numpy as np
 from ... import _checks as check
 from ..._arrays import Array
 from ...errors import DataWarning, GKRRWarning, Warned, recorded
+from ...estimators.basis import Basis
 from ...estimators.covariance import SandwichRule
-from ...estimators.gkr.widths import S1, S2, S3, Fixed
+from ...estimators.gkr.width import Method
+from ...estimators.gkr.widths import S1, S2, S3, Adaptive, Fixed
 from ...estimators.many import estimates
+from ...estimators.many.ladders import prepared_together
 from ...estimators.many.s_estimates import s_estimates
 from ...estimators.many.stacks import Stack
 from ...estimators.mm.control import Control
 from ...estimators.mm.psi import S_BISQUARE, Redescending
+from ...estimators.mm.s_estimate import Stage
 from ...formula import Design, Evaluated
 from ...rng import RRandom, check_seed
 from ..call import Call, Request
@@ -44,6 +48,7 @@ class SStart(NamedTuple):
     pose: Callable[[Request, Any], Problem]
     chi: Redescending
     control: Control
+    adaptive: Method | None = None  # if its ladders can be climbed together
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,10 @@ class Model:
         method = gkrr_method(self.arguments)
         model = replace(self, level=check.probability("conf", self.arguments.conf))
         if method.init == "s":
-            return replace(model, s_start=SStart(partial(pose_gkrr, method=method), S_BISQUARE, Control()))
+            adaptive = method if isinstance(method.width, Adaptive) and method.width.tol is None else None
+            return replace(
+                model, s_start=SStart(partial(pose_gkrr, method=method), S_BISQUARE, Control(), adaptive)
+            )
         # Under prior weights, S2 measures y from an origin of each fit's own.
         is_plain = isinstance(method.width, S1 | S3 | Fixed) or (
             isinstance(method.width, S2) and self.arguments.weights is None
@@ -157,6 +165,19 @@ def _start_together(model: Model, start: SStart, requests: list[Request], warned
     stages = s_estimates([request.problem.basis for request in ready], start.chi, start.control, model.seed)
     for request, stage in zip(ready, stages):
         request.s_estimate = stage
+    if start.adaptive is None:
+        return
+    by_size: dict[int, list[tuple[Request, Basis, Stage]]] = {}
+    for request, stage in zip(ready, stages):
+        if stage is not None:
+            by_size.setdefault(request.problem.basis.p, []).append((request, request.problem.basis, stage))
+    for alike in by_size.values():
+        own_requests, bases, starts = zip(*alike)
+        with suppress(np.linalg.LinAlgError):
+            for request, prepared in zip(
+                own_requests, prepared_together(list(bases), start.adaptive, list(starts))
+            ):
+                request.prepared = prepared
 
 
 def _other_baselines(design: Design, levels: dict[str, tuple[str, ...]]) -> list[Warned]:

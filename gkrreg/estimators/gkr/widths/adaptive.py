@@ -26,7 +26,7 @@ from ...mm.scale import median_size
 from ...mm.subsets import subsample
 from ..challengers import contest
 from ..ladder import Stopping, climb, descend
-from ..width import Method, Prepared, Samples, Width, WidthOptions
+from ..width import Descent, Method, Prepared, Samples, Width, WidthOptions
 
 _MOST_ITERATIONS = 501  # the start, and 500 steps
 _LEAST_ROWS = 3  # that make a tie, or a scale beside it
@@ -61,32 +61,29 @@ class Adaptive(Width):
     def is_exact(self) -> bool:
         return self.scale == 0
 
+    @property
+    def stopping(self) -> Stopping:
+        return Stopping(self.maxit or _MOST_ITERATIONS, self.tol)
+
     def prepare(self, basis: Basis, method: Method, start: Stage | None, stream: RRandom) -> Prepared:
         assert start is not None
-        stopping = Stopping(self.maxit or _MOST_ITERATIONS, self.tol)
-        size = max(_SAMPLE_ROWS, _ROWS_PER_COEFFICIENT * basis.p)
-        scale_from = "start"
         with np.errstate(over="ignore", invalid="ignore"):
-            if (beside_ties := _scale_beside_ties(basis, start.theta)) > start.scale:
-                start = Stage(start.theta, beside_ties)
-                scale_from = "ties"
-            elif start.on_fit is not None:
+            start, scale_from = checked_start(basis, start, stream)
+            if start.on_fit is not None:
                 return Prepared(method, exact_estimate(basis, start.theta, math.inf, start.on_fit))
-            else:
-                part = _part(basis, size, stream)
-                if part is basis:
-                    start = _with_exact_scale(basis, start)
-                if winner := contest(part, _moved(start, basis, part)):
-                    start = _moved(winner, part, basis)
-                    scale_from = "challenger"
-            part = _part(basis, max(size, _LADDER_CELLS // basis.p), stream)
-            rung, fit = climb(part, _moved(start, basis, part), stopping)
+            part = _part(basis, _LADDER_CELLS // basis.p, stream)
+            rung, fit = climb(part, _moved(start, basis, part), self.stopping)
             if part is not basis:
-                fit = descend(basis, basis.theta(part.beta(fit.theta)), start.scale, rung, stopping)
+                fit = descend(basis, basis.theta(part.beta(fit.theta)), start.scale, rung, self.stopping)
+        return self.prepared(basis, method, start, scale_from, rung, fit)
+
+    def prepared(
+        self, basis: Basis, method: Method, start: Stage, scale_from: str, rung: int, fit: Descent
+    ) -> Prepared:
         beta = basis.beta(fit.theta)
         width = replace(self, rung=rung, scale=start.scale, scale_from=scale_from)
         return Prepared(
-            replace(method, width=width, maxit=stopping.maxit, pilot=beta, start=beta), descent=fit
+            replace(method, width=width, maxit=self.stopping.maxit, pilot=beta, start=beta), descent=fit
         )
 
     def gamma2(self, samples: Samples) -> Array:
@@ -97,6 +94,20 @@ class Adaptive(Width):
         slopes = equations.slopes.sum()
         variance = (equations.weights.sum() - slopes) / 2 / max(slopes - basis.p, 1.0)
         return borrowing_sandwich(basis, equations, variance)
+
+
+def checked_start(basis: Basis, start: Stage, stream: RRandom) -> tuple[Stage, str]:
+    """The S-estimate after the checks for ties and by challengers, and where its scale is now from."""
+    if (beside_ties := _scale_beside_ties(basis, start.theta)) > start.scale:
+        return Stage(start.theta, beside_ties), "ties"
+    if start.on_fit is not None:
+        return start, "start"
+    part = _part(basis, 0, stream)
+    if part is basis:
+        start = _with_exact_scale(basis, start)
+    if winner := contest(part, _moved(start, basis, part)):
+        return _moved(winner, part, basis), "challenger"
+    return start, "start"
 
 
 def _scale_beside_ties(basis: Basis, theta: Array) -> float:
@@ -121,7 +132,8 @@ def _with_exact_scale(basis: Basis, start: Stage) -> Stage:
 
 
 def _part(basis: Basis, size: int, stream: RRandom) -> Basis:
-    """All rows, or a random ``size`` of them in a basis of their own."""
+    """All rows, or on large data a random ``size`` of them or more, in a basis of their own."""
+    size = max(size, _SAMPLE_ROWS, _ROWS_PER_COEFFICIENT * basis.p)
     if basis.n <= size:
         return basis
     rows = subsample(basis, size, stream)
