@@ -57,7 +57,12 @@ def critical_value(df: Any, level: float) -> Any:
     tail = (1 + level) / 2
     if np.isinf(df).all():
         return float(special.ndtri(tail))
-    return special.stdtrit(df, tail)
+    t = special.stdtrit(df, tail)
+    # Older SciPy gives nine digits, and one Newton step the rest.
+    with np.errstate(all="ignore"):
+        density = np.exp(-(df + 1) / 2 * np.log1p(t * t / df) - special.betaln(0.5, df / 2)) / np.sqrt(df)
+        step = (special.stdtr(df, -t) - (1 - tail)) / density
+    return t + np.where(np.isfinite(step), step, 0.0)
 
 
 def t_tests(estimate: Array, se: Array, df: Any, level: float = 0.95, null: Array | float = 0.0) -> Inference:
