@@ -209,6 +209,7 @@ def test_few_fits_are_plotted_by_name_and_many_as_a_volcano():
         (lm, "y ~ x", {"by": "g", "maxit": 3}, "maxit"),
         (rlm, "y ~ x", {"by": "g", "psi": "none"}, "psi"),
         (gkrr, "y ~ x", {"by": "g", "boot": True}, "boot"),
+        (gkrr, "y ~ x", {"by": "g", "auto_args": 3}, "auto_args"),
         (gkrr, "y ~ x", {"by": "g", "seed": RRandom(1)}, "RRandom"),
     ],
 )

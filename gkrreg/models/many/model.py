@@ -65,9 +65,8 @@ class Model:
     def of(cls, name: str, arguments: Any, request: Request) -> Model:
         """Checks the options. Their warnings are left to the fits."""
         seed = getattr(arguments, "seed", 1)
-        if isinstance(seed, RRandom) or isinstance(
-            (getattr(arguments, "auto_args", None) or {}).get("seed"), RRandom
-        ):
+        auto_args = check.option_dict("auto_args", getattr(arguments, "auto_args", None), ("B", "seed"))
+        if isinstance(seed, RRandom) or isinstance(auto_args.get("seed"), RRandom):
             raise ValueError(
                 "fit_many gives every fit the same seed, so it must be a number, not an RRandom."
             )
