@@ -151,9 +151,28 @@ def test_summaries_hold_plain_state_too(model):
             assert value.equals(getattr(summary, name))
 
 
-def test_stored_records_keep_their_fields():
+@quietly
+def test_what_release_0_2_0_added_opens_whole():
+    results = pickle.loads((FROZEN / "release-0.2.0.pickle").read_bytes())
+    expected = json.loads((FROZEN / "release-0.2.0.json").read_text())
+    assert results.keys() == expected.keys()
+    for name, result in results.items():
+        if isinstance(result, gkrreg.ManyFits):
+            table = result.tidy(conf_int=True).select_dtypes(float)
+        elif isinstance(result, gkrreg.WaldTest):
+            table = result.contrasts
+        elif isinstance(result, gkrreg.KRegFit | gkrreg.KRLSFit):
+            table = result.predict(sample()[:3], se_fit=True).assign(rho=result.robustness_weights[:3])
+        else:
+            table = result.predict(sample()[:3], interval="prediction", weights=2)
+        np.testing.assert_allclose(table, expected[name], rtol=1e-8, err_msg=name)
+        assert str(result)
+
+
+@pytest.mark.parametrize("file", [f"format-{_storage.FORMAT}-fields.json", "release-0.2.0-fields.json"])
+def test_stored_records_keep_their_fields(file):
     """A field that is renamed, removed, or added without a default would break what users have stored."""
-    frozen = json.loads((FROZEN / f"format-{_storage.FORMAT}-fields.json").read_text())
+    frozen = json.loads((FROZEN / file).read_text())
     for name, old in frozen.items():
         fields = {records.stored_name(field): field for field in records.kept_fields(records.RECORDS[name])}
         assert set(old) <= fields.keys(), name
