@@ -149,7 +149,11 @@ class Basis:
 
     def leverages(self, weights: Array) -> Array:
         """(n,): h_i = w_i x_i' (X'WX)^-1 x_i, the diagonal of the hat matrix of the weighted design."""
-        inverse = np.linalg.pinv(self.gram(weights), hermitian=True)
+        gram = self.gram(weights)
+        factor, inverse, failed = lapack.dposv(gram, np.eye(self.p))
+        # The pseudo-inverse would take a twentieth of a small fit's time.
+        if failed or not factor.diagonal().min() ** 2 > _PIVOT * gram.diagonal().max():
+            inverse = np.linalg.pinv(gram, hermitian=True)
         out = np.empty(self.n)
         for part in blocks(self.n, self.p, least=_BLOCK_ROWS):
             block = self.Z[:-1, part]
