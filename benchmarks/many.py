@@ -201,8 +201,9 @@ def main():
                 "limit on 16 workers",
             ],
             [
-                *second_core(distributed, KEEP_MEMORY),
+                # The defaults come first, because a cluster leaves its settings in the environment.
                 *([f"{name}, Dask's defaults", *rest] for name, *rest in second_core(distributed, {})),
+                *second_core(distributed, KEEP_MEMORY),
             ],
         )
     show(["200,000 rows, 120 levels", "seconds", "lstsq units", "target"], dummies())
