@@ -74,10 +74,15 @@ def fits():
     return found
 
 
+def labels(index):
+    """A gap in text is None under pandas 2 and NaN under pandas 3; a pickle keeps the one it had."""
+    return [None if pd.isna(label) is True else str(label) for label in index]
+
+
 def check(loaded):
     for name, (fresh, data) in fits().items():
         fit = loaded[name]
-        assert list(map(str, fit.residuals.index)) == list(map(str, data.index)), name
+        assert labels(fit.residuals.index) == labels(data.index), name
         assert type(fit.residuals.index) is type(data.index), name
         np.testing.assert_allclose(fit.predict(data), fresh.predict(data), rtol=1e-5, err_msg=name)
         np.testing.assert_allclose(fit.update().residuals, fresh.residuals, atol=1e-4, err_msg=name)
