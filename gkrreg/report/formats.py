@@ -16,7 +16,7 @@ from .document import Block, Grid, printable
 
 QUARTILE_NAMES = ("Min", "1Q", "Median", "3Q", "Max")
 _SMALL_P = 1e-4  # R formats p-values below this apart from the others
-_TOO_LONG = 1e10  # in fixed notation
+TOO_LONG = 1e10  # in fixed notation
 _R_DIGITS = 7  # what R prints by default
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
@@ -45,7 +45,7 @@ def rounded_column(values: Iterable[float], digits: int) -> list[str]:
     """
     numbers = [float(value) for value in values]
     finite = [value for value in numbers if math.isfinite(value)]
-    if any(abs(value) >= _TOO_LONG or (value and not round(value, digits)) for value in finite):
+    if any(abs(value) >= TOO_LONG or (value and not round(value, digits)) for value in finite):
         return r_format(numbers, max(digits, 1))
     shown = (fixed(signif(round(value, digits), _R_DIGITS), digits) for value in finite)
     decimals = max((len(text.partition(".")[2].rstrip("0")) for text in shown), default=0)

@@ -9,9 +9,7 @@ from typing import NamedTuple
 from .._numbers import fixed
 from ..estimators.inference import Inference
 from .document import Block, Grid
-from .formats import star_legend, stars
-
-_TOO_LONG = 1e10  # in fixed notation
+from .formats import TOO_LONG, star_legend, stars
 
 
 class Column(NamedTuple):
@@ -48,6 +46,6 @@ def side_by_side(fits: Sequence[Column], digits: int, signif_stars: bool) -> lis
 
 
 def _number(value: float, digits: int) -> str:
-    if math.isfinite(value) and value and (abs(value) >= _TOO_LONG or not round(value, digits)):
+    if math.isfinite(value) and value and (abs(value) >= TOO_LONG or not round(value, digits)):
         return f"{value:.{digits - 1}e}"
     return fixed(value, digits)
