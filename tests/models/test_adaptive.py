@@ -1,12 +1,14 @@
 """sigma_method="adaptive". The shared tests of all widths, and its stored cases, cover it too."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from gkrreg import ConvergenceWarning, ExactFitWarning, gkrr, lm
 from gkrreg.estimators import degrees
@@ -91,6 +93,48 @@ def test_large_data_are_judged_on_a_sample_and_finished_on_all_rows(monkeypatch)
     assert fit.wald_test("grare").df_denominator == pytest.approx(
         fit.update().wald_test("grare").df_denominator, rel=0.01
     )
+
+
+def degrees_by_definition(fit, contrasts):
+    """Satterthwaite's degrees of freedom of each row of ``contrasts``, from all rows of the fit."""
+    X, w, r = fit.model_matrix().to_numpy(), fit.weights.to_numpy(), fit.residuals.to_numpy()
+    A = X.T * (w * (1 - 2 * r**2 / fit.gamma2)) @ X
+    h = w * np.sum(X @ np.linalg.inv(X.T * w @ X) * X, axis=1)
+    u = w * (np.asarray(contrasts) @ np.linalg.solve(A, X.T)) ** 2
+    u /= u.sum(axis=1, keepdims=True)
+    return 1 / (u**2 @ ((1 + h) ** 2 * (1 - h)) + (1 - (u @ (1 - h**2)) ** 2) / (w.sum() - X.shape[1]))
+
+
+@pytest.mark.parametrize(("n", "rtol"), [(60, 1e-8), (20_000, 0.05)])
+def test_each_contrast_and_prediction_has_degrees_of_freedom_of_its_own(n, rtol):
+    data = sample(n)
+    data.loc[n - 5 :, "g"] = "rare"
+    fit = adaptive("y ~ x + z + g", data)
+    contrasts = [[0, 1, 0, 0, 0, 0], [0, 0, 0, 1, 0, -1], [1, 0.5, 0, 0, 0, 0]]
+    want = degrees_by_definition(fit, contrasts)
+    assert_allclose([fit.wald_test(row).df_denominator for row in contrasts], want, rtol=rtol)
+    each = fit.wald_test(contrasts).contrasts
+    assert_allclose((each.conf_high - each.estimate) / each.std_error, stats.t.ppf(0.975, want), rtol=rtol)
+    new = fit.predict({"x": [0.5], "z": [0], "g": ["a"]}, interval="confidence")
+    assert new.upr[0] == pytest.approx(each.conf_high[2])
+
+
+def test_the_widest_rung_within_two_nths_of_the_least_variance_is_kept():
+    n, rungs = 30, np.array([4, 8, 16, 32])
+    wider_than_best = 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        data = {"x": rng.normal(size=n), "y": rng.standard_t(5, n)}
+        fit = adaptive("y ~ x", data)
+        rung = int(re.search(r"Adaptive width: (\d+)", str(fit))[1])
+        variances = []
+        for gamma2 in rungs * fit.gamma2 / rung:
+            at_rung = gkrr("y ~ x", data, gamma2, init=fit.coefficients, maxit=500)
+            w, r = at_rung.weights, at_rung.residuals
+            variances.append(np.sum((w * r) ** 2) / (np.sum(w * (1 - 2 * r**2 / gamma2)) - 1.5 * 2 - 2) ** 2)
+        assert rung == rungs[np.array(variances) <= (1 + 2 / n) * min(variances)][-1], seed
+        wider_than_best += rung > rungs[np.argmin(variances)]
+    assert wider_than_best > 3
 
 
 @quietly
