@@ -23,13 +23,16 @@ CALLS = [
     (rlm, {}),
     (rlm, {"maxit": 5, "cov_type": "HC1", "na_action": "fail"}),
     (rlm, {"psi": "hampel", "scale_est": "Huber", "weights": "w", "subset": "x > -0.9"}),
+    (rlm, {"psi": "bisquare", "cov_type": "HC2", "maxit": 100}),
     (rlm, {"method": "MM", "maxit": 50}),
     (gkrr, {"seed": 7, "na_action": "omit"}),
     (gkrr, {"sigma_method": "s2", "na_action": "exclude", "cov_type": "HC2", "conf": 0.9}),
+    (gkrr, {"sigma_method": "s2", "na_action": "omit", "weights": "w"}),
     (gkrr, {"sigma_method": "s3", "maxit": 12, "alpha": 0.3}),
     (gkrr, {"sigma_method": 2.0, "weights": "w", "na_action": "omit"}),
     (gkrr, {"sigma_method": "robust", "na_action": "omit"}),
     (gkrr, {"sigma_method": "adaptive", "na_action": "omit"}),
+    (gkrr, {"sigma_method": "adaptive", "na_action": "omit", "weights": "w", "cov_type": "HC1"}),
     (lmrob, {}),
     (lmrob, {"setting": "KS2014", "n_resample": 50}),
 ]
@@ -112,6 +115,20 @@ def test_each_group_has_the_single_calls_result(model, options):
     for key in sorted(set(data.firm)):
         own = {**options, "subset": f"firm == '{key}' & " + options.get("subset", "TRUE")}
         assert_same(fits, key, lambda: model(f"y {RIGHT}", data, **own))  # noqa: B023
+
+
+@quietly
+@pytest.mark.parametrize("model", [lm, rlm, gkrr, lmrob])
+def test_a_row_that_fits_itself_in_one_fit_only_is_told_of(model):
+    """No level is rare: v has another value in rows 9 and 40, and one of them is lost or elsewhere."""
+    data = table().assign(v=3 + 2 * np.isin(np.arange(60), [9, 40]), half=np.arange(60) // 30)
+    options = {"cov_type": "HC0", "na_action": "omit"}
+    Y = pd.DataFrame({"whole": data.y, "gap": data.y.mask(data.index == 40)})
+    messages = fit_many(model, "~ x + z + v", data, responses=Y, **options).glance().message
+    assert "index 9 has leverage 1" in messages["gap"]
+    messages = fit_many(model, "y ~ x + z + v", data, by="half", **options).glance().message
+    assert "index 9 has leverage 1" in messages[0]
+    assert "index 40 has leverage 1" in messages[1]
 
 
 @pytest.mark.parametrize("model", [lm, rlm, gkrr])
