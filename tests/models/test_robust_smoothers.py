@@ -114,6 +114,15 @@ def test_krlss_residuals_leave_their_row_out():
     assert_allclose(of_krls.left_out_residuals(Units.of(z, y), z, y, np.full(2, 2.0), 0.3, rho), expected)
 
 
+def test_krlss_variances_are_four_thirds_of_the_weighted_fits():
+    fit = krls("y ~ x", wave(60), robust=True)
+    kept = fit.robustness_weights.to_numpy() > 0
+    w = fit.robustness_weights[kept].to_numpy() / fit.robustness_weights[kept].mean()
+    smoother = fit.K[:, kept] @ np.linalg.inv(fit.K[kept][:, kept] + np.diag(fit.lambda_ / w))
+    variance = 4 / 3 * np.mean(w * fit.residuals[kept] ** 2)
+    assert_allclose(fit.predict(se_fit=True).se_fit ** 2, variance * (smoother**2 / w).sum(axis=1), rtol=1e-6)
+
+
 def test_running_medians_agree():
     rng = np.random.default_rng(0)
     x, y = np.sort(rng.integers(0, 60, 100)).astype(float), rng.normal(size=100)
