@@ -83,7 +83,7 @@ def test_periods_open_under_either_spelling(old, new):
         assert pickle.loads(changed).residuals.index.equals(index)
 
 
-def test_sets_and_bound_methods_are_kept():
+def test_sets_bound_methods_and_partials_are_kept():
     exchange.check(pickle.loads(pickle.dumps({name: fit for name, (fit, _) in exchange.fits().items()})))
 
 

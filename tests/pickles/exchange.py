@@ -8,6 +8,7 @@ import datetime
 import pickle
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -66,8 +67,16 @@ def fits():
     """Each fit with its data."""
     data = sample()
     keep, scores, cdf = {"a", "b"}, {"a": 1, "b": 2, "c": 5}, stats.norm.cdf  # noqa: F841
+    clipped, shrunk = partial(np.clip, a_min=-0.5, a_max=0.2), partial(np.minimum, 0.3)  # noqa: F841
     found = {name: (model("y ~ scale(x) + g", data), data) for name, model in EVERY_KIND.items()}
-    for term in ("g.isin(keep)", "g.map(scores.get)", "cdf(x)", "stats.norm.cdf(x)"):
+    for term in (
+        "g.isin(keep)",
+        "g.map(scores.get)",
+        "cdf(x)",
+        "stats.norm.cdf(x)",
+        "clipped(x)",
+        "shrunk(x)",
+    ):
         found[term] = lm(f"y ~ {term}", data), data
     for name, index in INDEXES.items():
         found[name] = lm("y ~ x", data.set_axis(index)), data.set_axis(index)
