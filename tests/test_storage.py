@@ -4,7 +4,7 @@ import pickle
 import pickletools
 import subprocess
 import sys
-from dataclasses import MISSING
+from dataclasses import MISSING, dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ import pytest
 import gkrreg
 from gkrreg import _storage
 from gkrreg._storage import records
+from gkrreg.estimators.gkr.width import Width
+from gkrreg.estimators.gkr.widths import S3, WIDTHS
 from tests.helpers import EVERY_KIND, ROOT, each, quietly, sample
 from tests.pickles import exchange
 
@@ -85,6 +87,30 @@ def test_periods_open_under_either_spelling(old, new):
 
 def test_sets_bound_methods_and_partials_are_kept():
     exchange.check(pickle.loads(pickle.dumps({name: fit for name, (fit, _) in exchange.fits().items()})))
+
+
+@pytest.mark.parametrize("parent", [Width, S3])
+def test_a_width_without_a_stored_name_of_its_own_is_refused(parent, monkeypatch):
+    class Doubled(parent):
+        def gamma2(self, samples):
+            return 2 * samples.variances()
+
+        name = "doubled"
+
+    monkeypatch.setitem(WIDTHS, "doubled", Doubled)
+    with pytest.raises(TypeError, match=r"Doubled.*@stored"):
+        pickle.dumps(gkrreg.gkrr("y ~ x", sample(), "doubled"))
+
+
+@pytest.mark.parametrize("parent", [gkrreg.LMFit, _storage.Storable])
+def test_a_result_without_a_stored_name_of_its_own_is_refused(parent):
+    with pytest.raises(TypeError, match=r"Child.*@stored"):
+        pickle.dumps(object.__new__(dataclass(type("Child", (parent,), {}), init=False)))
+
+
+def test_a_stored_name_is_given_once():
+    with pytest.raises(ValueError, match="S3 is stored as 'width s3' already"):
+        _storage.stored("width s3")(type("Copied", (S3,), {}))
 
 
 def test_a_later_format_is_refused_with_advice():

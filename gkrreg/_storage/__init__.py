@@ -27,8 +27,9 @@ __all__ = ["FORMAT", "TRANSIENT", "Reference", "Snapshot", "Storable", "restore"
 FORMAT = 2
 
 
+@stored("result")
 class Storable:
-    """Pickling and copying for a result, which is a dataclass registered with `stored`."""
+    """Pickling and copying for a result, which is a dataclass with a `stored` name of its own."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (FORMAT, to_plain(self))

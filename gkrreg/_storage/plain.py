@@ -19,7 +19,7 @@ import pandas as pd
 
 from ..rng import RRandom
 from .indexes import index_from_plain, index_to_plain
-from .records import RECORDS, kept_fields, stored_name
+from .records import RECORDS, is_record, kept_fields, record_name, stored_name
 from .references import Reference, Snapshot, owner_of
 
 # Python and NumPy keep their own pickles of these readable, as we do for RRandom.
@@ -36,9 +36,10 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, Snapshot):
         original = value.original
         value = value.copy
-    if hasattr(type(value), "_stored_as"):
-        fields = {stored_name(field): getattr(value, field.name) for field in kept_fields(value)}
-        return {"record": value._stored_as, "fields": {name: to_plain(v) for name, v in fields.items()}}
+    if is_record(value):
+        name = record_name(value)
+        fields = {stored_name(field): to_plain(getattr(value, field.name)) for field in kept_fields(value)}
+        return {"record": name, "fields": fields}
     if isinstance(value, np.datetime64 | np.timedelta64):
         return value
     if isinstance(value, np.generic):

@@ -10,17 +10,36 @@ TRANSIENT = {"transient": True}  # metadata of a field that is left out of pickl
 
 T = TypeVar("T", bound=type)
 RECORDS: dict[str, type] = {}  # filled on import, never after
+_NAMES: dict[type, str] = {}  # the other way round
 
 
 def stored(name: str) -> Callable[[T], T]:
     """Let a dataclass be part of a pickle, under a name that must never change."""
 
     def register(cls: T) -> T:
+        # The same class may come again, when its module is reloaded.
+        if repr(RECORDS.get(name, cls)) != repr(cls):
+            raise ValueError(f"{RECORDS[name].__name__} is stored as {name!r} already. Choose another name.")
         RECORDS[name] = cls
-        cls._stored_as = name  # type: ignore[attr-defined]
+        _NAMES[cls] = name
         return cls
 
     return register
+
+
+def is_record(value: Any) -> bool:
+    """Whether its class is `stored`, or descends from one that is."""
+    return not _NAMES.keys().isdisjoint(type(value).__mro__)
+
+
+def record_name(record: Any) -> str:
+    """A parent's name will not do: the record would open as that parent."""
+    if type(record) not in _NAMES:
+        raise TypeError(
+            f"{type(record).__name__} cannot be pickled, because it would open as another class. Mark it "
+            "with @stored, under a name of its own."
+        )
+    return _NAMES[type(record)]
 
 
 def kept_fields(record: Any) -> list[dataclasses.Field[Any]]:

@@ -104,6 +104,7 @@ class Prepared(NamedTuple):
     descent: Descent | None = None  # the iteration, if the width had to run it to choose
 
 
+@stored("width")
 @dataclass(frozen=True)
 class Width:
     """A rule for gamma². A subclass needs a ``name`` and `gamma2`; the rest has defaults."""
