@@ -27,8 +27,9 @@ _UNDERFLOW = 1e-200  # a Gram matrix with a smaller diagonal is redone by QR too
 _PRODUCT_CELLS = 1 << 22
 _BATCHED_UP_TO = 32  # coefficients; with more, LAPACK solves one fit faster than the batch's loop in Python
 _BATCHED_FROM = 3  # fits; fewer do not repay that loop
-_SQUARABLE = 100  # Cholesky serves where no column is inflated by more than this: Q is then good to 1e-12
-_SPARSE_SQUARABLE = 1000  # the same for Gram matrices taken on a sparse X, which are then good to 1e-10
+# Cholesky serves where no column is inflated by more than this: Q is then good to 1e-12.
+_MOST_INFLATION = 100
+_MOST_SPARSE_INFLATION = 1000  # the same for Gram matrices taken on a sparse X, which are then good to 1e-10
 _BLOCK_ROWS = 1024  # at least, so that a wide design still makes efficient matrix products
 _GLANCE = 1000  # rows that give a column's middle and spread
 _WILD = 1e4  # a row this many typical spreads from the middle would dominate the basis
@@ -87,7 +88,7 @@ class Basis:
     @cached_property
     def _sparse(self) -> SparseDesign | None:
         """X by its few entries that are not 0, where it is mostly dummies and can be squared."""
-        if self.p < SPARSE_FROM or np.abs(self.R_inv * self._norms[:, None]).max() > _SPARSE_SQUARABLE:
+        if self.p < SPARSE_FROM or np.abs(self.R_inv * self._norms[:, None]).max() > _MOST_SPARSE_INFLATION:
             return None
         return SparseDesign.of(self.X)
 
@@ -275,7 +276,7 @@ def _quick_factor(X: Array) -> tuple[Array, Array] | None:
         if failed or not gram.diagonal().min() > _UNDERFLOW:
             return None
         R_inv = lapack.dtrtri(R)[0]
-        if np.abs(R_inv * np.sqrt(gram.diagonal())[:, None]).max() < _SQUARABLE:
+        if np.abs(R_inv * np.sqrt(gram.diagonal())[:, None]).max() < _MOST_INFLATION:
             return (R, R_inv)
         return None
 

@@ -3,7 +3,6 @@
 from .columns import is_vector, read_column
 from .deparse import quoted
 from .design import Design, Sample, build_design
-from .evaluated import Evaluated, evaluate_formula
 from .frame import Frame
 from .gaps import OnMissing
 from .side import Side
@@ -11,6 +10,7 @@ from .table import Table
 from .terms import names_in, updated_formula
 from .times import is_times
 from .values import Factor, as_numbers
+from .variables import Evaluated, evaluate_formula
 
 __all__ = [
     "Design",

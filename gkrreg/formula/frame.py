@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .._storage import stored
-from .evaluate import Evaluator, Learnt
+from .expressions import Evaluator, Learnt
 from .gaps import OnMissing, screen
 from .syntax import parse_expression
 from .table import Table

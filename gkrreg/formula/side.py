@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .columns import is_vector, read_column
-from .evaluate import Evaluator, Learnt
+from .expressions import Evaluator, Learnt
 from .syntax import parse_expression
 from .table import Table
 from .values import Column

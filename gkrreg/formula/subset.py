@@ -10,7 +10,7 @@ import pandas as pd
 from .._arrays import Array
 from .._checks import listing
 from .columns import is_vector, plain_values
-from .evaluate import Evaluator
+from .expressions import Evaluator
 from .syntax import parse_expression
 from .table import Table
 from .values import Factor

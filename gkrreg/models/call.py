@@ -17,7 +17,7 @@ from .. import _checks as check
 from .._arrays import Array
 from .._caller import caller_scope
 from .._storage import TRANSIENT, stored
-from ..estimators.gkr.width import Prepared
+from ..estimators.gkr.method import Prepared
 from ..estimators.mm.s_estimate import Stage
 from ..formula import Evaluated, Frame, OnMissing, Side, evaluate_formula, is_vector
 from ..formula.columns import plain_values

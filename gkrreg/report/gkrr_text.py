@@ -31,7 +31,7 @@ class Adapted(NamedTuple):
     scale_from: str
 
 
-class Run(NamedTuple):
+class KernelFacts(NamedTuple):
     """How the fit went."""
 
     gamma2: float
@@ -44,7 +44,7 @@ class Run(NamedTuple):
     adapted: Adapted | None
 
 
-def _choice_lines(run: Run) -> list[Block]:
+def _choice_lines(run: KernelFacts) -> list[Block]:
     if run.adapted is not None:
         rung, scale, scale_from = run.adapted
         return [f"Adaptive width: {rung} s^2, with s = {scale:.4g}; {_SCALE_FROM[scale_from]}"]
@@ -54,7 +54,9 @@ def _choice_lines(run: Run) -> list[Block]:
     return [f"Out-of-bag MSE: {errors}  ->  {run.chosen} selected"]
 
 
-def fit_text(run: Run, names: Sequence[str], beta: Array, bootstrap: tuple[int, str] | None) -> list[Block]:
+def fit_text(
+    run: KernelFacts, names: Sequence[str], beta: Array, bootstrap: tuple[int, str] | None
+) -> list[Block]:
     inference = "Sandwich inference available"
     if bootstrap is not None:
         inference = f"Bootstrap inference available, B = {bootstrap[0]}, {bootstrap[1].upper()} CI"
@@ -108,7 +110,9 @@ def inference_lines(
     return ["Coefficients:", grid, *star_legend("'", "'"), f"({source})"]
 
 
-def closing_lines(run: Run, r_squared: Sequence[float], weights: Array, notes: Sequence[str]) -> list[Block]:
+def closing_lines(
+    run: KernelFacts, r_squared: Sequence[float], weights: Array, notes: Sequence[str]
+) -> list[Block]:
     plain, weighted = (fixed(value, 4) if abs(value) < 1e10 else f"{value:.4g}" for value in r_squared)
     return [
         f"gamma^2: {run.gamma2:.4g}  |  method: {run.method}  |  iterations: {run.iterations}  |  "

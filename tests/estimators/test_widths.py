@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gkrreg import RRandom, gkrr, sigma2_s1, sigma2_s2, sigma2_s3, sigma2_s4
-from gkrreg.estimators.gkr.width import Width
+from gkrreg.estimators.gkr.method import Width
 from gkrreg.estimators.gkr.widths import WIDTHS
 from gkrreg.estimators.gkr.widths.s4 import criterion, support_points
 from tests.helpers import sample

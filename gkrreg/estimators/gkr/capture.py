@@ -12,7 +12,7 @@ from ..linear import Covariance, LinearEstimate
 from ..mm.subsets import subsample
 from .equations import kernel_equations
 from .estimate import kernel_estimate
-from .width import Method
+from .method import Method
 from .widths.robust import ROBUST_WIDTH, Robust
 
 # The check runs for every summary, and these keep it to a fraction of a second.

@@ -19,14 +19,14 @@ from ..mm.psi import S_BISQUARE
 from ..mm.s_estimate import Stage, s_estimate
 from .equations import kernel_equations, kernel_weights
 from .iteration import Fits, Status, fit_batch
-from .width import Method, Prepared
+from .method import Method, Prepared
 
 _NO_WEIGHT = 1e-10  # a row with less has no say beside one of full weight, to the digits that tol leaves
 
 
 @stored("gkr kernel")
 @dataclass(frozen=True)
-class Kernel:
+class KernelRun:
     """What a kernel fit has besides its `LinearEstimate`."""
 
     gamma2: float
@@ -42,7 +42,7 @@ def kernel_estimate(
     stream: RRandom,
     rule: SandwichRule | None = None,
     start: Stage | Prepared | None = None,
-) -> tuple[LinearEstimate, Kernel]:
+) -> tuple[LinearEstimate, KernelRun]:
     """Find the start, let the width learn from the sample, and iterate.
 
     A ``rule`` replaces its sandwich. ``start`` is the S-estimate or the preparation, if it is known already.
@@ -97,7 +97,7 @@ def kernel_estimate(
     # Replicates begin at this fit, so that a resample rich in outliers cannot break down.
     if method.start is not None:
         method = replace(method, start=beta)
-    return linear, Kernel(gamma2, np.array(fits.history), method, bool(fits.fell_back[0]), collapsed)
+    return linear, KernelRun(gamma2, np.array(fits.history), method, bool(fits.fell_back[0]), collapsed)
 
 
 def _prepared(basis: Basis, method: Method, stream: RRandom, start: Stage | None) -> Prepared:
@@ -113,9 +113,9 @@ def _prepared(basis: Basis, method: Method, stream: RRandom, start: Stage | None
     return prepared
 
 
-def _exact_fit(linear: LinearEstimate, method: Method) -> tuple[LinearEstimate, Kernel]:
+def _exact_fit(linear: LinearEstimate, method: Method) -> tuple[LinearEstimate, KernelRun]:
     """An exact fit takes no iteration. Each row off it adds 2 to S."""
     assert linear.weights is not None
     criterion = np.array([2.0 * np.count_nonzero(linear.weights == 0)])
     method = replace(method, pilot=linear.beta, start=linear.beta)
-    return replace(linear, iterations=1), Kernel(method.width.exact_gamma2, criterion, method)
+    return replace(linear, iterations=1), KernelRun(method.width.exact_gamma2, criterion, method)

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..._arrays import EPS, Array
 from ..basis import Basis
+from .method import Descent, Method, Samples, sum_of_squares
 from .steps import steps_for
-from .width import Descent, Method, Samples, sum_of_squares
 
 
 class Status(IntEnum):

@@ -11,8 +11,8 @@ from ..._arrays import Array
 from ..basis import Basis
 from ..mm.s_estimate import Stage
 from .equations import kernel_equations, kernel_weights
+from .method import Descent
 from .steps import DampedSteps
-from .width import Descent
 
 RUNGS = (4, 8, 16, 32)  # gamma² in squared scales
 LOWEST_RUNG = 2  # for a scale that many outliers have inflated

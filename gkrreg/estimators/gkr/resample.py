@@ -17,7 +17,7 @@ from ...rng import RRandom, draw_resamples
 from ..basis import Basis
 from ..parallel import Task, Workers
 from .iteration import Rows, fit_batch
-from .width import Method
+from .method import Method
 
 _BATCHES_PER_TASK = 2  # few, so that the progress bar moves and Ctrl-C is felt
 _FEW_FITS = 8  # beyond this many, sharing a pass over X gains no more

@@ -42,7 +42,7 @@ def spread(x: Array) -> float:
 
 
 @dataclass
-class Search:
+class BandwidthSearch:
     data: Data
     method: str
     kernel: str

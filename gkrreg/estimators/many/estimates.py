@@ -12,7 +12,7 @@ from ...rng import RRandom
 from ..covariance import Equations, SandwichRule, huber_factor
 from ..gkr.equations import kernel_equations, kernel_weights
 from ..gkr.iteration import Fits, Status, iterate
-from ..gkr.width import Method, Samples, sum_of_squares
+from ..gkr.method import Method, Samples, sum_of_squares
 from ..mm import rlm
 from ..mm.scale import MAD_TO_SD
 from ..support import FULL_LEVERAGE

@@ -9,7 +9,7 @@ from ...rng import RRandom
 from ..basis import Basis
 from ..gkr import ladder
 from ..gkr.equations import kernel_weights
-from ..gkr.width import Descent, Method, Prepared
+from ..gkr.method import Descent, Method, Prepared
 from ..gkr.widths.adaptive import Adaptive, checked_start
 from ..mm.s_estimate import Stage
 from .stacks import OwnDesigns

@@ -20,7 +20,7 @@ from .subsets import draw_rows, has_full_rank, random_fits, rows_of_full_rank
 _SEARCH_ALL_UP_TO = 10_000  # rows; with more, a block that lacks a rare level is topped up instead
 _SPARE_ROWS = 10  # a block needs this many rows beyond its coefficients, as in robustbase
 _ON_FIT = 1e-12  # a residual this small beside |y| and the typical |y| is 0, with room for a solve's rounding
-_SQUARABLE = 1e140  # a typical |y| beyond this, or below its inverse, has squares that are not doubles
+_LARGEST_RESPONSE = 1e140  # a typical |y| beyond this, or below its inverse, has squares that are not doubles
 _EXACT_SUSPECTS = 3  # candidates; an exact fit has the least scale of all, up to ties
 SAME_MINIMUM = 1e-3  # scales; candidates whose fitted values are this close end alike
 # Where a refinement's last step still moved s by more than this share, s is solved for afresh. The
@@ -50,7 +50,7 @@ class ExactFits:
         self.size = np.abs(basis.y)
         nonzero = self.size[self.size > 0]
         self.typical = float(median_size(nonzero)) if len(nonzero) else 0.0
-        if 0 < self.typical < 1 / _SQUARABLE or self.typical > _SQUARABLE:
+        if 0 < self.typical < 1 / _LARGEST_RESPONSE or self.typical > _LARGEST_RESPONSE:
             raise out_of_range()
         # The least scale that iterations may take, and the largest residual that can count as 0.
         self.floor = max(_ON_FIT * self.typical, TINY)

@@ -4,7 +4,7 @@ from .bootstrap import BootSummary, GKRRBoot
 from .function import gkrr
 from .gkrr_fit import GKRRFit, GKRRSummary, gkrr_boot
 from .sandwich import Sandwich
-from .widths import sigma2_s1, sigma2_s2, sigma2_s3, sigma2_s4
+from .sigma2 import sigma2_s1, sigma2_s2, sigma2_s3, sigma2_s4
 
 __all__ = [
     "BootSummary",

@@ -11,8 +11,8 @@ import numpy as np
 from ... import _checks as check
 from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, InferenceWarning, warn
 from ...estimators.covariance import SandwichRule
-from ...estimators.gkr.estimate import Kernel, kernel_estimate
-from ...estimators.gkr.width import Method, Width, WidthOptions
+from ...estimators.gkr.estimate import KernelRun, kernel_estimate
+from ...estimators.gkr.method import Method, Width, WidthOptions
 from ...estimators.gkr.widths import WIDTHS, Auto, Fixed
 from ...estimators.linear import LinearEstimate
 from ...rng import RRandom, as_stream
@@ -271,7 +271,7 @@ def _boot_options(boot: Any, boot_args: Any, conf: float, stream: RRandom) -> re
     return resampling.boot_options(given.pop("conf", conf), stream if seed is None else seed, **given)
 
 
-def _warn_about(estimate: LinearEstimate, kernel: Kernel) -> None:
+def _warn_about(estimate: LinearEstimate, kernel: KernelRun) -> None:
     warn_if_exact(estimate)
     width = kernel.method.width
     if isinstance(width, Auto) and width.errors is not None and np.isinf(width.errors).all():

@@ -18,7 +18,7 @@ from ...errors import warn_if_idle
 from ...estimators import goodness
 from ...estimators.basis import Basis
 from ...estimators.gkr.equations import error_scale, kernel_equations, kernel_weights
-from ...estimators.gkr.estimate import Kernel
+from ...estimators.gkr.estimate import KernelRun
 from ...estimators.gkr.widths import Adaptive, Auto
 from ...estimators.inference import Inference
 from ...estimators.linear import Covariance
@@ -98,7 +98,7 @@ class GKRRFit(ReweightedFit):
     {'(Intercept)': 1.1145, 'year': 0.0203}
     """
 
-    _kernel: Kernel
+    _kernel: KernelRun
     _conf: float
     bootstrap: GKRRBoot | None = None
 
@@ -153,13 +153,13 @@ class GKRRFit(ReweightedFit):
             return self._conf
         return self.bootstrap.conf
 
-    def _run(self) -> gkrr_text.Run:
+    def _facts(self) -> gkrr_text.KernelFacts:
         errors = self.auto_mse
         width = self._kernel.method.width
         adapted = None
         if isinstance(width, Adaptive) and not width.is_exact:
             adapted = gkrr_text.Adapted(width.rung, width.scale, width.scale_from)
-        return gkrr_text.Run(
+        return gkrr_text.KernelFacts(
             gamma2=self.gamma2,
             method=self.sigma_method,
             iterations=self.iterations,
@@ -174,7 +174,7 @@ class GKRRFit(ReweightedFit):
         boot = None
         if self.bootstrap is not None:
             boot = (self.bootstrap.B, self.bootstrap.type)
-        return gkrr_text.fit_text(self._run(), self._names, self._estimate.beta, boot)
+        return gkrr_text.fit_text(self._facts(), self._names, self._estimate.beta, boot)
 
     def _r_squared(self) -> list[float]:
         """The plain one, and the one under the kernel's weights."""
@@ -342,7 +342,9 @@ class GKRRFit(ReweightedFit):
             *gkrr_text.inference_lines(self._names, list(columns), tests, source, digits, signif_stars),
             "",
         ]
-        blocks += gkrr_text.closing_lines(self._run(), r_squared, self._design.on_used(self._weights), advice)
+        blocks += gkrr_text.closing_lines(
+            self._facts(), r_squared, self._design.on_used(self._weights), advice
+        )
         coefficients = pd.DataFrame(columns, self._names, copy=True)
         return GKRRSummary(blocks, coefficients, pd.Series(r_squared, ["r2", "r2_weighted"]), notes=advice)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from ...errors import InferenceWarning, warn
 from ...estimators.gkr.capture import MAX_COEFFICIENTS, disagreement
-from ...estimators.gkr.width import Width
+from ...estimators.gkr.method import Width
 from ...estimators.gkr.widths import S4, Adaptive
 from ...estimators.linear import LinearEstimate
 from ...formula import Design

@@ -14,7 +14,7 @@ from ...estimators.basis import Basis
 from ...estimators.clusters import cluster_sums
 from ...estimators.gkr import intervals
 from ...estimators.gkr.equations import influence
-from ...estimators.gkr.estimate import Kernel
+from ...estimators.gkr.estimate import KernelRun
 from ...estimators.gkr.iteration import Status
 from ...estimators.gkr.resample import ClusterResampler, Resampler
 from ...estimators.linear import LinearEstimate
@@ -77,7 +77,7 @@ def refuse_two_way(design: Design) -> None:
 
 
 def run_bootstrap(
-    design: Design, basis: Basis, linear: LinearEstimate, kernel: Kernel, options: BootOptions
+    design: Design, basis: Basis, linear: LinearEstimate, kernel: KernelRun, options: BootOptions
 ) -> GKRRBoot:
     refuse_two_way(design)
     if options.B * basis.p > MAX_CELLS:

@@ -14,7 +14,7 @@ from ...estimators.kreg.curve import METHODS, fitted_curve
 from ...estimators.kreg.data import Data
 from ...estimators.kreg.kernels import KERNELS, largest_lambda
 from ...estimators.kreg.robust import kreg_weights
-from ...estimators.kreg.search import Search
+from ...estimators.kreg.search import BandwidthSearch
 from ...estimators.linear import length
 from ...formula import Factor, Frame, Sample
 from ..base import refuse_offset
@@ -160,7 +160,7 @@ def fit_kreg(request: Request, arguments: KRegArguments) -> KRegFit:
                 return given, None
             if some is not rows:
                 _refuse_constant(some, labels, places)
-            return Search(some, how, kernel, rule, binned, advance).best()
+            return BandwidthSearch(some, how, kernel, rule, binned, advance).best()
 
         rho = None
         if check.flag("robust", arguments.robust):

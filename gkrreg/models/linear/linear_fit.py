@@ -475,8 +475,8 @@ class LinearFit(Fit):
         2
         """
         warn_if_idle(True, "here: all panels share one figure", ask=bool(ask))
-        model = plots.Model(self._PANELS, self._noise().sigma, self._weight_curve(), self._kernel_run())
-        return plots.diagnostics(self._solution, model, which, n_id, ax)
+        panels = plots.Panels(self._PANELS, self._noise().sigma, self._weight_curve(), self._kernel_run())
+        return plots.diagnostics(self._solution, panels, which, n_id, ax)
 
     def plot_fit(
         self,

@@ -21,7 +21,7 @@ _NUMBERED = ("residuals", "observed", "weight-function", "weights", "qq")
 _FOR_ALL = ("leverage", "scale-location", "cooks", "outlier-map")
 
 
-class Model(NamedTuple):
+class Panels(NamedTuple):
     """What the panels need beyond the `Solution`."""
 
     numbers: tuple[int, ...]  # of the panels that it has
@@ -30,25 +30,25 @@ class Model(NamedTuple):
     kernel_run: tuple[float, Array] | None  # gamma², and the objective by iteration
 
 
-def _panel_names(which: Any, model: Model) -> list[str]:
-    by_number = dict(enumerate([*_NUMBERED, "leverage" if model.kernel_run is None else "convergence"], 1))
-    names = list(dict.fromkeys([*(by_number[number] for number in model.numbers), *_FOR_ALL]))
+def _panel_names(which: Any, panels: Panels) -> list[str]:
+    by_number = dict(enumerate([*_NUMBERED, "leverage" if panels.kernel_run is None else "convergence"], 1))
+    names = list(dict.fromkeys([*(by_number[number] for number in panels.numbers), *_FOR_ALL]))
     if which is None:
-        which = model.numbers[:5]
+        which = panels.numbers[:5]
     elif isinstance(which, str) or not isinstance(which, Collection) or not len(which):
         which = [which]
     return [
         check.choice("which", one, names)
         if isinstance(one, str)
-        else by_number[panel_numbers([one], model.numbers)[0]]
+        else by_number[panel_numbers([one], panels.numbers)[0]]
         for one in which
     ]
 
 
-def diagnostics(solution: Solution, model: Model, which: Any, n_id: Any, ax: Any) -> Figure:
+def diagnostics(solution: Solution, panels: Panels, which: Any, n_id: Any, ax: Any) -> Figure:
     from ...report.plots import diagnostics
 
-    names = _panel_names(which, model)
+    names = _panel_names(which, panels)
     count = check.integer("n_id", n_id, 0)
     used = solution.design.on_used
     index = used(solution.sample.index)
@@ -57,7 +57,7 @@ def diagnostics(solution: Solution, model: Model, which: Any, n_id: Any, ax: Any
     if "leverage" in names:
         extra["leverages"] = used(solution.leverages())
     if {"scale-location", "cooks"} & set(names):
-        columns = influence_columns(solution, model.sigma, with_student=False)
+        columns = influence_columns(solution, panels.sigma, with_student=False)
         extra.update(standardised=used(columns["std_resid"]), cooks=used(columns["cooksd"]))
     if "outlier-map" in names:
         if not len(solution.numeric_columns):
@@ -67,8 +67,8 @@ def diagnostics(solution: Solution, model: Model, which: Any, n_id: Any, ax: Any
         extra.update(
             distances=used(solution.robust_distances), farthest=cut_off(len(solution.numeric_columns))
         )
-    if model.kernel_run is not None:
-        extra["gamma2"], extra["criterion"] = model.kernel_run
+    if panels.kernel_run is not None:
+        extra["gamma2"], extra["criterion"] = panels.kernel_run
     is_scaled = solution.design.weights is not None and not solution.design.are_counts
     view = diagnostics.Diagnostics(
         response=solution.sample.recipe.response,
@@ -78,9 +78,9 @@ def diagnostics(solution: Solution, model: Model, which: Any, n_id: Any, ax: Any
         residual_name="Weighted residual" if is_scaled else "Residual",
         weights=None if solution.weights is None else used(solution.weights),
         marked=lambda badness: marked_rows(badness, index, count, "n_id"),
-        weight_curve=model.weight_curve,
+        weight_curve=panels.weight_curve,
         scale=solution.estimate.scale,
-        sigma=model.sigma,
+        sigma=panels.sigma,
         **extra,
     )
     return diagnostics.draw(view, names, ax)

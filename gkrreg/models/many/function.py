@@ -13,16 +13,16 @@ from ... import _checks as check
 from ..._caller import caller_scope
 from ...errors import GKRRWarning, recorded, warn
 from ...formula import OnMissing, build_design
-from ...formula.evaluated import as_table
 from ...formula.syntax import parse_formula
 from ...formula.table import frozen
+from ...formula.variables import as_table
 from ..call import Request, evaluate_call, name_of
 from ..progress import progress
 from ..workers import chosen_workers
 from . import inputs
 from .many_fits import STAND_IN, ManyFits
 from .model import FUNCTIONS, Model
-from .run import Results, Run
+from .run import Fitting, Results
 
 
 def fit_many(
@@ -113,7 +113,7 @@ def fit_many(
     results = Results.empty(len(keys), len(names), 1 if method.s_start is None else len(names))
     fits = ManyFits(call, design.sample, names, keys, results, method.level, codes, columns)
     with progress(verbose, len(keys), "Fitting", "fit") as advance:
-        run = Run(method, call, evaluated, frame, design, workers, advance, results)
+        run = Fitting(method, call, evaluated, frame, design, workers, advance, results)
         if columns is not None:
             run.responses(columns, fits._response_name)
         elif codes is not None:

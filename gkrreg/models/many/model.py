@@ -15,7 +15,7 @@ from ..._arrays import Array
 from ...errors import DataWarning, GKRRWarning, Warned, recorded
 from ...estimators.basis import Basis
 from ...estimators.covariance import SandwichRule
-from ...estimators.gkr.width import Method
+from ...estimators.gkr.method import Method
 from ...estimators.gkr.widths import S1, S2, S3, Adaptive, Fixed
 from ...estimators.many import estimates
 from ...estimators.many.ladders import prepared_together

@@ -15,7 +15,7 @@ from ...errors import GKRRWarning
 from ...estimators.parallel import Task, Workers
 from ...estimators.support import FULL_LEVERAGE
 from ...formula import Design, Evaluated, Frame, OnMissing
-from ...formula.evaluate import Learnt
+from ...formula.expressions import Learnt
 from ..call import Call
 from ..linear.fitting import basis_for, scaled_rows
 from . import batches
@@ -55,7 +55,7 @@ class Results:
 
 
 @dataclass
-class Run:
+class Fitting:
     model: Model
     call: Call
     evaluated: Evaluated  # on all rows

@@ -26,7 +26,7 @@ from ...mm.scale import median_size
 from ...mm.subsets import subsample
 from ..challengers import contest
 from ..ladder import Stopping, climb, descend
-from ..width import Descent, Method, Prepared, Samples, Width, WidthOptions
+from ..method import Descent, Method, Prepared, Samples, Width, WidthOptions
 
 _MOST_ITERATIONS = 501  # the start, and 500 steps
 _LEAST_ROWS = 3  # that make a tie, or a scale beside it

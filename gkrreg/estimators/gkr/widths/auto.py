@@ -13,8 +13,8 @@ from ....rng import RRandom, draw_resamples
 from ...basis import Basis
 from ...mm.s_estimate import Stage
 from ..iteration import Status, fit_batch, row_counts
+from ..method import Method, Prepared, Width, WidthOptions
 from ..resample import batch_size
-from ..width import Method, Prepared, Width, WidthOptions
 from .s1 import S1
 from .s2 import S2
 from .s3 import S3

@@ -9,7 +9,7 @@ import numpy as np
 from ...._arrays import Array
 from ...._numbers import r_number
 from ...._storage import stored
-from ..width import Samples, Width
+from ..method import Samples, Width
 
 
 @stored("width fixed")

@@ -14,7 +14,7 @@ from ...basis import Basis
 from ...covariance import Equations, SandwichRule, sandwich
 from ...linear import Covariance, exact_estimate
 from ...mm.s_estimate import Stage
-from ..width import Method, Prepared, Samples, Width, sum_of_squares, variance_influence
+from ..method import Method, Prepared, Samples, Width, sum_of_squares, variance_influence
 
 ROBUST_WIDTH = 8.0  # gamma² in units of sigma², which is 94% efficient at the normal
 _TRUSTED_WITHIN = 2.5  # S-scales; the usual cut of reweighted least squares (Rousseeuw and Leroy 1987)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...._arrays import Array
 from ...._storage import stored
-from ..width import Samples, Width, WidthOptions
+from ..method import Samples, Width, WidthOptions
 
 _QUANTILES = np.array([0.1, 0.9])
 _KEEP_ALL = -1.0  # as a floor, it is below every square

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...._arrays import EPS, Array, blocks, golden_fractions
 from ...._storage import stored
-from ..width import Samples, Width
+from ..method import Samples, Width
 
 _LIST_ALL_UP_TO = 350  # rows; their pairs fit in the cache, where listing beats searching
 _FEW_PAIRS = 30_000  # or n/4 if that is more: sorting them costs less than another pass over the rows

@@ -9,7 +9,7 @@ import numpy as np
 from ...._arrays import Array
 from ...._storage import stored
 from ...basis import Basis
-from ..width import Method, Samples, Width, variance_influence
+from ..method import Method, Samples, Width, variance_influence
 
 
 @stored("width s3")

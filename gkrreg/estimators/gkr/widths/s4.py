@@ -13,7 +13,7 @@ import numpy as np
 
 from ...._arrays import Array, blocks
 from ...._storage import stored
-from ..width import Samples, Width
+from ..method import Samples, Width
 from .brent import minimise_together
 
 # These are sm's, and its result depends on each.

@@ -15,7 +15,7 @@ import pandas as pd
 from .._arrays import Array
 from .._checks import listing
 from .deparse import deparse
-from .evaluate import Evaluator, Learnt
+from .expressions import Evaluator, Learnt
 from .frame import Frame, Recipe
 from .gaps import GapNotes, OnMissing, screen, where
 from .limits import check_cells, check_room
