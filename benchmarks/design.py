@@ -17,7 +17,7 @@ def main():
         theirs, ours = seconds(
             lambda frame=frame: patsy.dmatrices("y ~ x1 + g", frame),
             lambda frame=frame: build_design(
-                evaluate_formula("y ~ x1 + g", frame, {}, None).frame(OnMissing.FAIL)
+                evaluate_formula("y ~ x1 + g", frame, {}, None).screened(OnMissing.FAIL)
             ),
             repeats=3,
         )

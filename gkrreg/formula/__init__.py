@@ -10,11 +10,10 @@ from .table import Table
 from .terms import names_in, updated_formula
 from .times import is_times
 from .values import Factor, as_numbers
-from .variables import Evaluated, evaluate_formula
+from .variables import evaluate_formula
 
 __all__ = [
     "Design",
-    "Evaluated",
     "Factor",
     "Frame",
     "OnMissing",

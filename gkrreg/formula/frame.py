@@ -1,21 +1,26 @@
-"""The model frame: a formula's variables, evaluated and checked, on the rows that the fit uses."""
+"""The model frame: a formula's variables, and the rows of them that a fit uses.
+
+As in R, variables are computed on all rows, and ``subset`` and missing values remove rows after.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from .._checks import listing
 from .._storage import stored
 from .expressions import Evaluator, Learnt
-from .gaps import OnMissing, screen
+from .gaps import GapNotes, OnMissing, screen, where
+from .suspects import warn_of_lookalikes
 from .syntax import parse_expression
 from .table import Table
-from .values import Column, Factor, Variable, as_numbers
+from .values import Column, Factor, Variable, as_numbers, missing_rows
 
 
 @stored("recipe")
@@ -41,7 +46,7 @@ class Recipe:
         variables = {label: self.variable(label, evaluator) for label in self.sources}
         index = table.row_labels().copy()
         incomplete = screen(evaluator.used, variables, {}, evaluator.gaps, index, slice(None), on_missing)
-        return Frame(self, variables, evaluator.used, index, None, incomplete)
+        return Frame(self, variables, evaluator.used, index, incomplete=incomplete)
 
     def evaluator(self, columns: Mapping[str, Column]) -> Evaluator:
         """For `variable`, on rows of the package's own making. Nothing is screened, and nothing warns."""
@@ -62,21 +67,27 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Frame:
-    """Arrays may share memory with the user's data: copy what is kept, and change nothing."""
+    """It has all rows, unchecked for gaps, until it is `screened`.
 
-    recipe: Recipe
+    Arrays may share memory with the user's data: copy what is kept, and change nothing.
+    """
+
+    recipe: Recipe  # its levels depend on the rows, and so are set by `screened`
     variables: dict[str, Variable]  # on the rows in use, the response included when training
     columns: dict[str, Column]  # the data's own columns that were read, on all rows
     index: pd.Index  # of all rows
-    rows: Array | None  # positions of the rows in use; None for all
-    incomplete: Array | None  # marks the rows in use that have a missing value; None if none has
-    n_dropped: int = 0
-    selected: Array | None = None  # the positions that ``subset`` chose, before missing values were dropped
-    declared: dict[str, tuple[str, ...]] = field(default_factory=dict)  # levels, with the unused ones
+    selected: Array | None = None  # the positions that ``subset`` chose
+    sides: dict[str, list[Column]] = field(default_factory=dict)  # on the rows in use, by their argument
+    screened_sides: list[str] = field(default_factory=list)  # the arguments whose gaps count
+    gaps: GapNotes = field(default_factory=GapNotes)
     constants: dict[str, Any] = field(default_factory=dict)  # that the options took from the caller
     reads: dict[str, list[str]] = field(default_factory=dict)  # the columns behind each predictor
-    sides: list[Column] = field(default_factory=list)  # on the rows in use, in the order asked for
+    # What `screened` finds.
+    rows: Array | None = None  # positions of the rows in use; None for all
+    incomplete: Array | None = None  # marks the rows in use that have a missing value; None if none has
+    n_dropped: int = 0
     excluded: Array | None = None  # among the rows selected, marks those dropped that keep their place
+    declared: dict[str, tuple[str, ...]] = field(default_factory=dict)  # levels, with the unused ones
 
     def __len__(self) -> int:
         return len(self.index if self.rows is None else self.rows)
@@ -89,3 +100,114 @@ class Frame:
     def offset(self) -> Array | None:
         parts = [as_numbers(self.variables[label]) for label in self.recipe.offsets]
         return np.sum(parts, axis=0) if parts else None
+
+    def screened(self, on_missing: OnMissing, needs_response: bool = False) -> Frame:
+        """On the rows selected. ``needs_response`` refuses a missing response whatever ``on_missing`` is."""
+        index = self.index
+        in_subset = slice(None) if self.selected is None else self.selected
+        if needs_response and (gaps := missing_rows(self.variables[self.recipe.response])[in_subset]).any():
+            raise ValueError(
+                f"The response {self.recipe.response} is missing in {where(gaps, index[in_subset])}. Drop "
+                "those rows."
+            )
+        sides = {argument: self.sides[argument][0] for argument in self.screened_sides}
+        incomplete = screen(self.columns, self.variables, sides, self.gaps, index, in_subset, on_missing)
+        rows = self.selected
+        n_dropped = 0
+        excluded = incomplete if on_missing == OnMissing.EXCLUDE else None
+        if incomplete is not None and on_missing in (OnMissing.OMIT, OnMissing.EXCLUDE):
+            n_dropped = int(incomplete.sum())
+            rows = np.arange(len(index))[in_subset][~incomplete]
+            incomplete = None
+        frame = self if rows is None else self.only(rows)
+        if not len(frame):
+            _refuse_no_rows(self._inputs())
+
+        variables = dict(frame.variables)
+        declared = {label: value.levels for label, value in variables.items() if isinstance(value, Factor)}
+        levels = _drop_unused_levels(variables, set(self.recipe.sources))
+        counts = {
+            k: v.counts().tolist() for k, v in variables.items() if isinstance(v, Factor) and k in levels
+        }
+        return replace(
+            frame,
+            recipe=replace(self.recipe, levels=levels, level_counts=counts),
+            variables=variables,
+            incomplete=incomplete,
+            n_dropped=n_dropped,
+            excluded=excluded,
+            declared=declared,
+        )
+
+    def only(self, rows: Array) -> Frame:
+        """With fewer rows in use: those at these positions among the present ones."""
+        return replace(
+            self,
+            variables={label: value[rows] for label, value in self.variables.items()},
+            sides={argument: [one[rows] for one in columns] for argument, columns in self.sides.items()},
+            rows=rows if self.rows is None else self.rows[rows],
+        )
+
+    def _inputs(self) -> dict[str, Column]:
+        """The columns and arguments in which a gap makes a row incomplete."""
+        columns = {name: column for name, column in self.columns.items() if name in self.gaps.strict}
+        return columns | {argument: self.sides[argument][0] for argument in self.screened_sides}
+
+    # For fit_many, before the frame is screened
+
+    def take(self, rows: Array) -> Frame:
+        """As if the data had only these rows, but with all that the terms learnt from the others."""
+        part = self.only(rows)
+        # A variable that is a bare column stays one object with it, by which `screen` knows it.
+        taken = {id(value): part.variables[label] for label, value in self.variables.items()}
+        columns = {name: taken[id(c)] if id(c) in taken else c[rows] for name, c in self.columns.items()}
+        hidden = [(text, marks[rows], read) for text, marks, read in self.gaps.hidden]
+        gaps = GapNotes(self.gaps.strict, hidden)
+        return replace(part, columns=columns, gaps=gaps, index=self.index[rows], selected=None, rows=None)
+
+    def with_response(self, name: str, y: Array) -> Frame:
+        """With another column in place of a response that is a bare column."""
+        old = self.recipe.response
+        return replace(
+            self,
+            recipe=replace(self.recipe, response=name),
+            variables={name: y, **{label: value for label, value in self.variables.items() if label != old}},
+            columns={name: y, **{key: column for key, column in self.columns.items() if key != old}},
+            gaps=GapNotes(self.gaps.strict | {name}, self.gaps.hidden),
+        )
+
+    def flaws(self) -> tuple[Array, Array]:
+        """Marks of the rows with a gap in a column, and of those with any other fault that `screen` finds."""
+        inputs = self._inputs().values()
+        gaps, others = np.zeros((2, len(self.index)), bool)
+        for column in inputs:
+            gaps |= missing_rows(column)
+        for value in [*inputs, *self.variables.values()]:
+            others |= missing_rows(value) & ~gaps
+            if isinstance(value, np.ndarray):
+                others |= np.isinf(value).reshape(len(value), -1).any(axis=1)
+        for _, hidden, _ in self.gaps.hidden:
+            others |= hidden & gaps
+        return gaps, others
+
+
+def _refuse_no_rows(columns: Mapping[str, Column]) -> None:
+    empty = [name for name, column in columns.items() if len(column) and missing_rows(column).all()]
+    if empty:
+        raise ValueError(f"No rows are left to fit: {listing(empty)} is missing in every row.")
+    raise ValueError("No rows are left to fit: check data, subset and missing values.")
+
+
+def _drop_unused_levels(variables: dict[str, Variable], predictors: set[str]) -> dict[str, tuple[str, ...]]:
+    levels = {}
+    for label, value in variables.items():
+        if isinstance(value, Factor) and label in predictors:
+            levels[label] = value.used_levels()
+            if len(levels[label]) < 2:
+                raise ValueError(
+                    f"{label} has only one level ({listing(levels[label])}) in the rows used, so it is "
+                    "constant and its effect cannot be estimated. Drop it from the formula."
+                )
+            warn_of_lookalikes(label, levels[label])
+            variables[label] = value.recoded(levels[label])
+    return levels

@@ -19,7 +19,7 @@ from .._caller import caller_scope
 from .._storage import TRANSIENT, stored
 from ..estimators.gkr.method import Prepared
 from ..estimators.mm.s_estimate import Stage
-from ..formula import Evaluated, Frame, OnMissing, Side, evaluate_formula, is_vector
+from ..formula import Frame, OnMissing, Side, evaluate_formula, is_vector
 from ..formula.columns import plain_values
 from ..formula.table import frozen
 from ..rng import RRandom, fresh_seed
@@ -57,7 +57,7 @@ class Request:
     rows: Array | None = None  # what ``subset`` chose before, if it is not to be evaluated again
     shows_errors: bool = True  # whether the user gets standard errors, and so needs the caveats about them
     # Steps that `fit_many` has taken already, for several fits at once.
-    opened: tuple[Evaluated, Call] | None = None
+    opened: tuple[Frame, Call] | None = None
     problem: Any = None  # the `Problem` of a linear model
     s_estimate: Stage | None = None
     prepared: Prepared | None = None  # gkrr's width, from that estimate
@@ -165,12 +165,10 @@ def open_call(
         evaluated, call = evaluate_call(function, request, arguments)
     else:
         evaluated, call = request.opened
-    return evaluated.frame(arguments.on_missing(), needs_response), call
+    return evaluated.screened(arguments.on_missing(), needs_response), call
 
 
-def evaluate_call(
-    function: Callable[..., Any], request: Request, arguments: Arguments
-) -> tuple[Evaluated, Call]:
+def evaluate_call(function: Callable[..., Any], request: Request, arguments: Arguments) -> tuple[Frame, Call]:
     scope = caller_scope()
     if request.rows is None:
         subset = arguments.subset

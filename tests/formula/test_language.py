@@ -19,7 +19,7 @@ DATA = read("formula_mixed.csv")
 
 
 def design(formula, data=DATA):
-    return build_design(evaluate_formula(formula, data, {}, None).frame(OnMissing.FAIL))
+    return build_design(evaluate_formula(formula, data, {}, None).screened(OnMissing.FAIL))
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def row_weights(frame: Frame) -> Array | None:
     """The weights of the rows in use, with mean 1."""
     if not frame.sides:
         return None
-    [values] = frame.sides
+    [values] = frame.sides["weights"]
     if not isinstance(values, np.ndarray) or not (np.isfinite(values) & (values > 0)).all():
         raise ValueError("weights must all be positive and finite numbers. To leave rows out, use subset=.")
     return values / values.mean()

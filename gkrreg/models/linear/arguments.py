@@ -50,11 +50,11 @@ class LinearArguments(Arguments):
 
     def completed(self, design: Design, frame: Frame) -> Design:
         """The design with the weights and clusters that the frame carried."""
-        columns = list(frame.sides)
-        if self.weights is not None:
-            design = replace(design, weights=_prior_weights(columns.pop(0), design))
+        for column in frame.sides.get("weights", ()):
+            design = replace(design, weights=_prior_weights(column, design))
         if self.cluster is not None:
-            design = replace(design, clusters=tuple(_cluster_codes(column, design) for column in columns))
+            clusters = tuple(_cluster_codes(column, design) for column in frame.sides["cluster"])
+            design = replace(design, clusters=clusters)
         return design
 
 

@@ -106,7 +106,7 @@ def fit_many(
         keys = columns.keys
         whole = evaluated
     with recorded():
-        frame = whole.frame(arguments.on_missing())
+        frame = whole.screened(arguments.on_missing())
         design = replace(arguments, cluster=None).completed(build_design(frame), frame)
 
     names = design.coding.names

@@ -24,7 +24,7 @@ from ...estimators.many.stacks import Stack
 from ...estimators.mm.control import Control
 from ...estimators.mm.psi import S_BISQUARE, Redescending
 from ...estimators.mm.s_estimate import Stage
-from ...formula import Design, Evaluated
+from ...formula import Design, Frame
 from ...rng import RRandom, check_seed
 from ..call import Call, Request
 from ..gkrr.function import GKRRArguments, fit_gkrr, gkrr, gkrr_method, pose_gkrr
@@ -133,7 +133,7 @@ class Single(NamedTuple):
 def single_fits(
     model: Model,
     call: Call,
-    samples: Sequence[Evaluated],
+    samples: Sequence[Frame],
     names: list[str],
     levels: dict[str, tuple[str, ...]],
 ) -> list[Single]:

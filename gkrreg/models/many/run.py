@@ -14,7 +14,7 @@ from ..._storage import stored
 from ...errors import GKRRWarning
 from ...estimators.parallel import Task, Workers
 from ...estimators.support import FULL_LEVERAGE
-from ...formula import Design, Evaluated, Frame, OnMissing
+from ...formula import Design, Frame, OnMissing
 from ...formula.expressions import Learnt
 from ..call import Call
 from ..linear.fitting import basis_for, scaled_rows
@@ -58,7 +58,7 @@ class Results:
 class Fitting:
     model: Model
     call: Call
-    evaluated: Evaluated  # on all rows
+    evaluated: Frame  # on all rows
     frame: Frame  # on those that any fit can use
     design: Design
     workers: Workers
@@ -164,7 +164,7 @@ class Fitting:
                     getattr(results, name)[fits] = getattr(batch, name)[sound]
                 self.advance(len(fits))
 
-    def _singles(self, sample_of: Callable[[int], Evaluated], sizes: Array) -> None:
+    def _singles(self, sample_of: Callable[[int], Frame], sizes: Array) -> None:
         results = self.results
 
         def task(fits: Array) -> Task:
