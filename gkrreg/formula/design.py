@@ -176,19 +176,10 @@ class Design:
     coding: Coding
     X: Array
     offset: Array | None
-    weights: Array | None = None  # the prior weights v; a row is *used* if its v is above 0
-    are_counts: bool = False  # whether v counts a row that many times, and is no precision
+    # The linear models' `PriorWeights` says what these two mean.
+    weights: Array | None = None
+    are_counts: bool = False
     clusters: tuple[Array, ...] = ()  # for each variable, the used rows' clusters, by first appearance
-
-    @cached_property
-    def used(self) -> Array | None:
-        """The positions of the rows used; None for all."""
-        if self.weights is None or self.weights.all():
-            return None
-        return np.flatnonzero(self.weights)
-
-    def on_used(self, values: Any) -> Any:
-        return values if self.used is None else values[self.used]
 
     @property
     def target(self) -> Array:

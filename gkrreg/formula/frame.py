@@ -5,7 +5,7 @@ As in R, variables are computed on all rows, and ``subset`` and missing values r
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -93,6 +93,11 @@ class Frame:
         return len(self.index if self.rows is None else self.rows)
 
     @property
+    def labels(self) -> pd.Index:
+        """Of the rows in use."""
+        return self.index if self.rows is None else self.index[self.rows]
+
+    @property
     def y(self) -> Array:
         return np.array(as_numbers(self.variables[self.recipe.response]))
 
@@ -126,12 +131,9 @@ class Frame:
         variables = dict(frame.variables)
         declared = {label: value.levels for label, value in variables.items() if isinstance(value, Factor)}
         levels = _drop_unused_levels(variables, set(self.recipe.sources))
-        counts = {
-            k: v.counts().tolist() for k, v in variables.items() if isinstance(v, Factor) and k in levels
-        }
         return replace(
             frame,
-            recipe=replace(self.recipe, levels=levels, level_counts=counts),
+            recipe=replace(self.recipe, levels=levels, level_counts=_level_counts(variables, levels)),
             variables=variables,
             incomplete=incomplete,
             n_dropped=n_dropped,
@@ -141,9 +143,11 @@ class Frame:
 
     def only(self, rows: Array) -> Frame:
         """With fewer rows in use: those at these positions among the present ones."""
+        variables = {label: value[rows] for label, value in self.variables.items()}
         return replace(
             self,
-            variables={label: value[rows] for label, value in self.variables.items()},
+            recipe=replace(self.recipe, level_counts=_level_counts(variables, self.recipe.levels)),
+            variables=variables,
             sides={argument: [one[rows] for one in columns] for argument, columns in self.sides.items()},
             rows=rows if self.rows is None else self.rows[rows],
         )
@@ -211,3 +215,7 @@ def _drop_unused_levels(variables: dict[str, Variable], predictors: set[str]) ->
             warn_of_lookalikes(label, levels[label])
             variables[label] = value.recoded(levels[label])
     return levels
+
+
+def _level_counts(variables: Mapping[str, Any], labels: Iterable[str]) -> dict[str, list[int]]:
+    return {label: variables[label].counts().tolist() for label in labels}

@@ -42,7 +42,6 @@ from .linear import (
     warn_if_exact,
     with_sandwich,
 )
-from .linear.fitting import basis_for
 from .linear.nested import Pair
 from .linear.solution import Solution
 from .linear.summary import tests_frame
@@ -132,7 +131,7 @@ class LMRobFit(ReweightedFit):
                 'test="Deviance" needs a fit that converged after an M step, without cov_type or cluster. '
                 'Use test="Wald".'
             )
-        basis = basis_for(smaller.design, resistant=True)
+        basis = smaller.prior.basis(resistant=True)
         statistic, converged = deviance_statistic(self._estimate, basis, smaller.estimate.beta, self._psi)
         if not converged or statistic < 0:
             warn(
@@ -176,9 +175,7 @@ class LMRobFit(ReweightedFit):
         tests = self._solution.tests()
         r_squared = self._r_squared()
         dropped = dropped_rows(self._sample.n_dropped)
-        weights = self._weights
-        if self._design.weights is not None:
-            weights = np.where(self._design.weights > 0, weights, np.nan)
+        weights = self._solution.prior.blanked(self._weights)
         blocks = lm_text.opening(self.call, self._residuals, digits)
         if not self.converged:
             blocks += [*self._trouble(), ""]

@@ -350,24 +350,19 @@ def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
 
 def _counts(problem: Problem) -> Array | None:
     """The case weights, if any. Precisions of 0 get a warning."""
-    design = problem.design
-    if design.weights is None:
-        return None
-    if design.are_counts:
-        if design.weights.sum() <= max(problem.basis.p, 1):
-            raise ValueError(
-                'With wt_method="case" the weights count rows, but add up to only '
-                f"{design.weights.sum():.4g}, "
-                f"for {problem.basis.p} coefficients. Give counts, or leave wt_method out."
-            )
-        return design.weights
-    if design.used is not None:
+    prior = problem.prior
+    if prior.counts is not None and prior.counts.sum() <= max(problem.basis.p, 1):
+        raise ValueError(
+            f'With wt_method="case" the weights count rows, but add up to only {prior.counts.sum():.4g}, '
+            f"for {problem.basis.p} coefficients. Give counts, or leave wt_method out."
+        )
+    if prior.precisions is not None and prior.n_unused:
         warn(
-            f"weights is 0 in {check.counted(len(design.weights) - len(design.used), 'row')}. As in R, those "
-            "stay in the fit with a residual of 0, which shrinks the scale. Leave them out with subset=.",
+            f"weights is 0 in {check.counted(prior.n_unused, 'row')}. As in R, those stay in the fit with a "
+            "residual of 0, which shrinks the scale. Leave them out with subset=.",
             DataWarning,
         )
-    return None
+    return prior.counts
 
 
 def _psi(name: str, given: dict[str, float | None]) -> Psi:

@@ -28,7 +28,6 @@ from ...rng import RRandom
 from ..base import summary_options
 from ..call import Request
 from ..linear import ReweightedFit
-from ..linear.fitting import basis_for
 from ..linear.prediction import Noise
 from ..linear.solution import cluster_counts
 from . import notes
@@ -178,10 +177,10 @@ class GKRRFit(ReweightedFit):
 
     def _r_squared(self) -> list[float]:
         """The plain one, and the one under the kernel's weights."""
-        target, v, k = self._design.target, self._design.weights, self._weights
+        prior = self._solution.prior
         return [
-            goodness.r_squared(goodness.sums_of_squares(target, self._residuals, weights))
-            for weights in (v, k if v is None else v * k)
+            goodness.r_squared(goodness.sums_of_squares(self._design.target, self._residuals, weights))
+            for weights in (prior.values, prior.times(self._weights))
         ]
 
     def _glance(self) -> dict[str, Any]:
@@ -208,7 +207,7 @@ class GKRRFit(ReweightedFit):
             return self._kernel.method.width.chosen.covariance(self._basis(), equations)
 
     def _basis(self) -> Basis:
-        return basis_for(self._design, resistant=self._kernel.method.init == "s")
+        return self._solution.prior.basis(resistant=self._kernel.method.init == "s")
 
     def _weight_curve(self) -> Callable[[Array], Array]:
         return lambda u: kernel_weights(u, 1.0)
@@ -220,7 +219,7 @@ class GKRRFit(ReweightedFit):
     def _capture(self) -> notes.Capture:
         if self._kernel.method.init != "ols":
             return notes.Capture([], [])
-        return notes.capture(self._design, self._estimate)
+        return notes.capture(self._solution)
 
     def _advice(self, has_bootstrap: bool) -> list[str]:
         """The notes that the summary ends in, the gravest first."""
@@ -231,7 +230,7 @@ class GKRRFit(ReweightedFit):
         elif not has_bootstrap:
             if problem := self._estimate.covariance.problem:
                 advice.append(f"the sandwich's matrix A is {problem}, so do not trust these standard errors.")
-            weights = self._design.on_used(self._weights)
+            weights = self._solution.prior.on_used(self._weights)
             advice += notes.narrow_width_notes(weights, width)
             if self._cov_type is not None or not width.suits_few_rows:
                 advice += notes.sandwich_notes(weights)
@@ -335,7 +334,7 @@ class GKRRFit(ReweightedFit):
             "Call:",
             self.call,
             "",
-            *gkrr_text.residual_lines(self._design.on_used(self._residuals), digits),
+            *gkrr_text.residual_lines(self._solution.prior.on_used(self._residuals), digits),
             "",
         ]
         blocks += [
@@ -343,7 +342,7 @@ class GKRRFit(ReweightedFit):
             "",
         ]
         blocks += gkrr_text.closing_lines(
-            self._facts(), r_squared, self._design.on_used(self._weights), advice
+            self._facts(), r_squared, self._solution.prior.on_used(self._weights), advice
         )
         coefficients = pd.DataFrame(columns, self._names, copy=True)
         return GKRRSummary(blocks, coefficients, pd.Series(r_squared, ["r2", "r2_weighted"]), notes=advice)

@@ -12,10 +12,8 @@ from ...errors import InferenceWarning, warn
 from ...estimators.gkr.capture import MAX_COEFFICIENTS, disagreement
 from ...estimators.gkr.method import Width
 from ...estimators.gkr.widths import S4, Adaptive
-from ...estimators.linear import LinearEstimate
-from ...formula import Design
 from ...report.document import printable
-from ..linear.fitting import scaled_rows
+from ..linear.solution import Solution
 
 # R's gkrreg advises the bootstrap by these three.
 _SMALL_SAMPLE = 50  # rows
@@ -69,18 +67,19 @@ class Capture(NamedTuple):
     unchecked: list[str]  # why there is no verdict
 
 
-def capture(design: Design, estimate: LinearEstimate) -> Capture:
+def capture(solution: Solution) -> Capture:
     def unchecked(reason: str) -> Capture:
         note = f"the check for capture by leverage points {reason}. Compare with {_RESISTANT}."
         return Capture([], [note])
 
+    estimate = solution.estimate
     if estimate.exact:
         return Capture([], [])
-    if design.X.shape[1] > MAX_COEFFICIENTS:
+    if solution.p > MAX_COEFFICIENTS:
         return unchecked(f"is skipped above {MAX_COEFFICIENTS} coefficients")
     try:
         with np.errstate(all="ignore"):
-            found = disagreement(*scaled_rows(design), estimate)
+            found = disagreement(*solution.prior.scaled_rows(), estimate)
     except Exception as error:  # a second opinion must never cost the user their summary
         cause = str(error).partition(". ")[0].rstrip(".") or type(error).__name__
         return unchecked(f"failed, so it could not be ruled out ({cause})")
@@ -89,7 +88,7 @@ def capture(design: Design, estimate: LinearEstimate) -> Capture:
     j, robust = found
     note = (
         "this fit started from least squares, and outliers or leverage points may have captured it: a "
-        f"robust start gives {robust:.4g} for {printable(design.coding.names[j])}, not "
+        f"robust start gives {robust:.4g} for {printable(solution.names[j])}, not "
         f"{estimate.beta[j]:.4g}. Refit with {_RESISTANT}."
     )
     return Capture([note], [])

@@ -23,6 +23,7 @@ from ...formula import Design
 from ...rng import RRandom, check_seed, fresh_seed
 from ..call import call_text
 from ..linear import groups
+from ..linear.prior import PriorWeights
 from ..linear.solution import cluster_counts
 from ..progress import progress
 from ..workers import chosen_workers
@@ -159,8 +160,10 @@ def _causes(design: Design, status: Array) -> str:
 
 
 def _rare_levels(design: Design) -> str:
-    for kind, find in (("rare", groups.rare_levels), ("sparse", groups.sparse_columns)):
-        if found := [group for group in find(design, _RARE) if 2 * group.size < len(design.X)]:
+    levels = groups.rare_levels(design.sample.recipe, _RARE)
+    columns = groups.sparse_columns(PriorWeights(design).on_used(design.X), design.coding.names, _RARE)
+    for kind, small in (("rare", levels), ("sparse", columns)):
+        if found := [group for group in small if 2 * group.size < len(design.X)]:
             return " or ".join(
                 f"the {kind} {group.text}, which has {check.counted(group.size, 'row')}"
                 for group in found[:3]

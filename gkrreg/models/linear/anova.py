@@ -13,7 +13,6 @@ from ...errors import InferenceWarning, warn
 from ...estimators.goodness import f_test
 from ...estimators.inference import JointTest, joint_test, wald_statistic
 from ...formula import Design
-from .fitting import basis_for
 from .solution import Solution
 
 
@@ -74,7 +73,7 @@ def term_tests(solution: Solution, marginal: bool) -> pd.DataFrame:
 
 def sequential_tests(solution: Solution) -> pd.DataFrame:
     """Type 1, of least squares. Each column of Q is new beside those before, and explains its theta²."""
-    explained = basis_for(solution.design, resistant=False).least_squares() ** 2
+    explained = solution.prior.basis(resistant=False).least_squares() ** 2
     s, df = solution.estimate.scale, solution.df_residual
     labels = []
     rows = []

@@ -12,10 +12,11 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from ...estimators.covariance import COV_TYPES
-from ...formula import Design, Factor, Frame, OnMissing, Side, as_numbers, is_times, is_vector
+from ...formula import Design, Factor, Frame, OnMissing, Side, is_vector
 from ...formula.gaps import where
 from ...formula.values import Column, missing_rows
 from ..call import Arguments
+from .prior import PriorWeights, with_weights
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,13 @@ class LinearArguments(Arguments):
             return check.choice("cov_type", self.cov_type, COV_TYPES)
         return None if self.cluster is None else with_clusters
 
-    def completed(self, design: Design, frame: Frame) -> Design:
+    def completed(self, design: Design, frame: Frame, as_counts: bool = False) -> Design:
         """The design with the weights and clusters that the frame carried."""
         for column in frame.sides.get("weights", ()):
-            design = replace(design, weights=_prior_weights(column, design))
+            design = with_weights(design, column, as_counts)
         if self.cluster is not None:
-            clusters = tuple(_cluster_codes(column, design) for column in frame.sides["cluster"])
+            used = PriorWeights(design).used_frame(frame)
+            clusters = tuple(_cluster_codes(column, used.labels) for column in used.sides["cluster"])
             design = replace(design, clusters=clusters)
         return design
 
@@ -76,36 +78,10 @@ def _cluster_variables(cluster: Any) -> list[Any]:
     return variables
 
 
-def as_precisions(column: Column) -> Array:
-    if is_times(column) or (isinstance(column, Factor) and column.kind != "logical"):
-        raise ValueError(
-            "weights must be numbers, but holds text, levels or dates. Convert it with pandas.to_numeric."
-        )
-    return np.array(as_numbers(column))
-
-
-def _prior_weights(column: Column, design: Design) -> Array:
-    weights = as_precisions(column)
-    if (negative := weights < 0).any():
-        raise ValueError(
-            f"weights is negative in {where(negative, design.sample.index)}. A weight is a precision, 1 over "
-            "the row's variance, and must be at least 0."
-        )
-    used, p = np.count_nonzero(weights), design.X.shape[1]
-    if used <= p:
-        raise ValueError(
-            f"Too few rows: the model has {p:,} coefficients and needs more rows than that, but weights is "
-            f"above 0 in only {used:,}."
-        )
-    return weights
-
-
-def _cluster_codes(column: Column, design: Design) -> Array:
-    column = design.on_used(column)
+def _cluster_codes(column: Column, labels: pd.Index) -> Array:
     if (gaps := missing_rows(column)).any():
         raise ValueError(
-            f"cluster is missing in {where(gaps, design.on_used(design.sample.index))}. Fill it in, or leave "
-            "those rows out with subset=."
+            f"cluster is missing in {where(gaps, labels)}. Fill it in, or leave those rows out with subset=."
         )
     codes, distinct = pd.factorize(_quick_to_hash(column))
     if len(distinct) < 2:

@@ -10,6 +10,7 @@ from ...errors import InferenceWarning, warn
 from ...estimators import support
 from ...estimators.basis import Basis
 from ...estimators.linear import LinearEstimate
+from ...formula.values import as_factor
 from . import groups
 from .fitting import Problem
 
@@ -33,8 +34,7 @@ def _first_few(items: list[str]) -> str:
 
 def _used(problem: Problem, k: Array) -> tuple[Basis, Array]:
     """The basis and the robustness weights, without any rows of prior weight 0 that the fit kept."""
-    used = problem.design.used
-    if used is None or len(used) == len(k):
+    if (used := problem.prior.used_in(problem.basis)) is None:
         return problem.basis, k
     return problem.basis.take(used), k[used]
 
@@ -43,7 +43,7 @@ def of_sandwich(problem: Problem, estimate: LinearEstimate) -> list[str]:
     """Everything that is doubtful about an estimate whose covariance is a sandwich."""
     k = np.ones(problem.basis.n) if estimate.weights is None else estimate.weights
     caveats = _thin_support(problem, *_used(problem, k))
-    if problem.design.clusters and (alone := groups.in_one_cluster(problem.frame, problem.design)):
+    if problem.design.clusters and (alone := groups.in_one_cluster(problem.frame, problem.design.clusters)):
         caveats.append(
             f"clustered standard errors cannot judge what lies in a single cluster: {_first_few(alone)}. Do "
             "not trust the tests and intervals of those coefficients; the others are not affected."
@@ -59,8 +59,8 @@ def of_sandwich(problem: Problem, estimate: LinearEstimate) -> list[str]:
 def _thin_support(problem: Problem, basis: Basis, k: Array) -> list[str]:
     """A sandwich judges a coefficient by its own rows' residuals, which are near 0 if the rows are few."""
     frame, design = problem.frame, problem.design
-    rare = groups.rare_levels(design, LEAST_ROWS, frame) + groups.rare_cells(frame, design, LEAST_ROWS)
-    if sparse := groups.sparse_columns(design, LEAST_ROWS):
+    rare = groups.rare_levels(frame.recipe, LEAST_ROWS) + groups.rare_cells(frame, LEAST_ROWS)
+    if sparse := groups.sparse_columns(problem.X, design.coding.names, LEAST_ROWS):
         of_factors = {f"column {name}" for name in np.array(design.coding.names)[design.is_factor_column()]}
         rare += [group for group in sparse if group.text not in of_factors]
     causes = [f"the {group}" for group in rare]
@@ -68,7 +68,7 @@ def _thin_support(problem: Problem, basis: Basis, k: Array) -> list[str]:
     # A group of one row is such a row, and has been named already.
     if len(rows) > sum(group.size == 1 for group in rare):
         names = [design.coding.names[j] for j in basis.kept[columns]]
-        labels = design.on_used(design.sample.index)[rows]
+        labels = frame.labels[rows]
         causes += [
             f"the row at index {listing([label])} has leverage 1, and alone decides {name}"
             for label, name in zip(labels, names)
@@ -99,7 +99,7 @@ def local_breakdown(problem: Problem, k: Array, advice: str) -> list[str]:
     # A baseline has no column of its own, nor has any level under other contrasts.
     lost = []
     for label in problem.frame.recipe.levels:
-        factor = problem.design.on_used(problem.frame.variables[label])
+        factor = as_factor(problem.frame.variables[label])
         totals = (np.bincount(factor.codes, values, len(factor.levels)) for values in (None, is_rejected, k))
         for code in np.flatnonzero(support.breaks_down(*totals)).tolist():
             if label + factor.levels[code] not in failing:

@@ -27,10 +27,7 @@ def influence_columns(solution: Solution, sigma: float, with_student: bool) -> d
     }
     if with_student:
         columns["student_resid"] = influence.studentised_residuals(e, hat, solution.n - solution.p)
-    if solution.design.weights is not None:
-        for values in columns.values():
-            values[solution.design.weights == 0] = np.nan
-    return {"hat": hat, **columns}
+    return {"hat": hat, **{name: solution.prior.blanked(values) for name, values in columns.items()}}
 
 
 def vif(solution: Solution, covariance: Covariance) -> pd.DataFrame:

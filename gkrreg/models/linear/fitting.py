@@ -11,13 +11,14 @@ import numpy as np
 from ... import _checks as check
 from ..._arrays import Array
 from ...errors import DataWarning, ExactFitWarning, warn
-from ...estimators.basis import Basis, orthonormalise, resistant_basis
+from ...estimators.basis import Basis, orthonormalise
 from ...estimators.covariance import Equations, SandwichRule, sandwich
 from ...estimators.linear import LinearEstimate
 from ...formula import Design, Frame, build_design
 from ..call import Call, Request, open_call
 from .arguments import LinearArguments
 from .groups import empty_cells
+from .prior import PriorWeights
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,10 @@ class Problem:
     """What a linear estimator is to solve, and what is needed to explain its result."""
 
     call: Call
-    frame: Frame
     design: Design
+    prior: PriorWeights
+    frame: Frame  # on the rows used
+    X: Array  # those rows of the design
     basis: Basis
     rule: SandwichRule | None  # None for the model's own covariance
 
@@ -56,71 +59,50 @@ def posed(
         return request.problem
     cov_type = arguments.chosen_cov_type(rule.cov_type)
     frame, call = open_call(function, request, arguments)
-    design = arguments.completed(build_design(frame), frame)
-    if weights_count_rows and design.weights is not None:
-        design = replace(design, are_counts=True)
-        # The basis is that of the plain rows, which would not show a column that lacks weight.
-        _explain_aliased(frame, design, orthonormalise(design.X, design.target, design.weights), aliasing)
-    basis = basis_for(design, resistant, keeps_unused)
-    _explain_aliased(frame, design, basis, aliasing)
+    design = arguments.completed(build_design(frame), frame, weights_count_rows)
+    prior = PriorWeights(design)
     chosen = None if cov_type is None else replace(rule, cov_type=cov_type, clusters=design.clusters)
-    return Problem(call, frame, design, basis, chosen)
-
-
-def scaled_rows(design: Design, keeps_unused: bool = False) -> tuple[Array, Array]:
-    """X and y - offset as estimators see them: the rows used, each times the root of its prior weight."""
-    if design.weights is None or design.are_counts:
-        return design.X, design.target
-    root = np.sqrt(design.weights)
-    X = design.X * root[:, None]
-    y = design.target * root
-    if keeps_unused or design.used is None:
-        return X, y
-    return np.asfortranarray(X[design.used]), y[design.used]
-
-
-def basis_for(design: Design, resistant: bool, keeps_unused: bool = False) -> Basis:
-    X, y = scaled_rows(design, keeps_unused)
-    basis = resistant_basis(X, y) if resistant else orthonormalise(X, y)
-    if design.weights is None or design.are_counts:
-        return basis
-    basis = replace(basis, unscaled_y=design.target if keeps_unused else design.on_used(design.target))
-    # Scaling turns y's arbitrary origin into differences between rows, unless the weights are equal.
-    if not design.coding.intercept or np.ptp(X[:, 0]) == 0:
-        return basis
-    return replace(basis, origin=X[:, 0] * np.average(design.target, weights=design.weights))
+    basis = prior.basis(resistant, keeps_unused)
+    problem = Problem(call, design, prior, prior.used_frame(frame), prior.on_used(design.X), basis, chosen)
+    if prior.counts is not None:
+        # The basis is that of the plain rows, which would not show a column that lacks weight.
+        _explain_aliased(problem, orthonormalise(design.X, design.target, prior.counts), aliasing)
+    _explain_aliased(problem, basis, aliasing)
+    return problem
 
 
 def with_sandwich(problem: Problem, estimate: LinearEstimate, equations: Equations) -> LinearEstimate:
     """The estimate with the covariance that the user chose. Only the rows used count."""
     assert problem.rule is not None
-    basis, used = problem.basis, problem.design.used
-    if used is not None and basis.n > len(used):
+    basis = problem.basis
+    if (used := problem.prior.used_in(basis)) is not None:
         basis = basis.take(used)
         equations = equations.take(used)
     covariance = sandwich(basis, equations, problem.rule)
     return replace(estimate, covariance=covariance, own_covariance=estimate.covariance)
 
 
-def _explain_aliased(frame: Frame, design: Design, basis: Basis, aliasing: bool) -> None:
+def _explain_aliased(problem: Problem, basis: Basis, aliasing: bool) -> None:
+    design = problem.design
     if basis.p == design.X.shape[1]:
         return
     aliased = np.setdiff1d(np.arange(design.X.shape[1]), basis.kept)
-    for cause, remedy in _singularities(frame, design, aliased):
+    for cause, remedy in _singularities(problem, aliased):
         if not aliasing:
             raise ValueError(f"The design is singular: {cause}. {remedy}")
         warn(f"{cause[0].upper()}{cause[1:]}, and left out with a coefficient of NaN. {remedy}", DataWarning)
 
 
-def _singularities(frame: Frame, design: Design, aliased: Iterable[int]) -> Iterator[tuple[str, str]]:
+def _singularities(problem: Problem, aliased: Iterable[int]) -> Iterator[tuple[str, str]]:
     """Each cause of the aliased columns, with its remedy."""
+    design = problem.design
     by_term: dict[int, list[int]] = {}
     for j in aliased:
         by_term.setdefault(design.coding.assign[j], []).append(j)
     zero: list[int] = []
     collinear: list[int] = []
     for term, columns in by_term.items():
-        if cells := empty_cells(frame, design, frame.recipe.terms[term - 1]):
+        if cells := empty_cells(problem.frame, problem.frame.recipe.terms[term - 1]):
             if len(cells) > 3:
                 more = f" and {len(cells) - 3} or more others"
             else:
@@ -132,7 +114,7 @@ def _singularities(frame: Frame, design: Design, aliased: Iterable[int]) -> Iter
             )
             continue
         for j in columns:
-            if design.on_used(design.X[:, j]).any():
+            if problem.X[:, j].any():
                 collinear.append(j)
             else:
                 zero.append(j)

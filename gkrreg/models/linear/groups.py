@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._checks import counted
-from ...formula import Design, Factor, Frame
+from ...formula import Factor, Frame
+from ...formula.frame import Recipe
 from ...formula.values import as_factor
 
 _GLANCE = 100  # rows, which show most columns to be anything but sparse
@@ -25,42 +26,37 @@ class Group(NamedTuple):
         return f"{self.text} has {counted(self.size, 'row')}"
 
 
-def rare_levels(design: Design, limit: int, frame: Frame | None = None) -> list[Group]:
-    """The levels with fewer than ``limit`` rows, the rarest first. With the frame, only used rows count."""
-    recipe = design.sample.recipe
-    counts = recipe.level_counts
-    if frame is not None and design.used is not None:
-        counts = {label: design.on_used(frame.variables[label]).counts().tolist() for label in recipe.levels}
+def rare_levels(recipe: Recipe, limit: int) -> list[Group]:
+    """The levels with fewer than ``limit`` rows, the rarest first."""
     return sorted(
         Group(count, f"level {level!r} of {label}")
         for label, levels in recipe.levels.items()
-        for level, count in zip(levels, counts[label])
+        for level, count in zip(levels, recipe.level_counts[label])
         if 0 < count < limit
     )
 
 
-def sparse_columns(design: Design, limit: int) -> list[Group]:
+def sparse_columns(X: Array, names: list[str], limit: int) -> list[Group]:
     """The columns that are 0 in all but fewer than ``limit`` rows, or 1 in all but those."""
-    X = design.on_used(design.X)
     found = []
     head = X[:_GLANCE]
     for usual in (0, 1):
         for j in np.flatnonzero((head != usual).sum(axis=0) < limit).tolist():
             count = int(np.count_nonzero(X[:, j] != usual))
             if 0 < count < min(limit, len(X) / 2):
-                found.append(Group(count, f"column {design.coding.names[j]}"))
+                found.append(Group(count, f"column {names[j]}"))
     return sorted(found)
 
 
-def in_one_cluster(frame: Frame, design: Design) -> list[str]:
+def in_one_cluster(frame: Frame, clusters: Sequence[Array]) -> list[str]:
     """The levels, and the dummies given as numbers, whose rows all lie in one cluster."""
     found = []
     for label in frame.recipe.sources:
-        values = design.on_used(frame.variables[label])
+        values = frame.variables[label]
         if isinstance(values, np.ndarray) and not (values.ndim == 1 and _is_dummy(values)):
             continue
         factor = as_factor(values)
-        for codes in design.clusters:
+        for codes in clusters:
             # Any one cluster of each level, and then the levels that have a row in another.
             some = np.zeros(len(factor.levels), np.intp)
             some[factor.codes] = codes
@@ -74,20 +70,20 @@ def _is_dummy(values: Array) -> bool:
     return all(((part == 0) | (part == 1)).all() for part in (values[:_GLANCE], values))
 
 
-def rare_cells(frame: Frame, design: Design, limit: int) -> list[Group]:
+def rare_cells(frame: Frame, limit: int) -> list[Group]:
     """The cells of crossed factors that have rows, but fewer than ``limit``."""
     found = []
     for labels in dict.fromkeys(_factors_in(frame, term) for term in frame.recipe.terms):
         if len(labels) > 1:
-            found += [cell for cell in _cells(frame, design, labels, limit) if cell.size]
+            found += [cell for cell in _cells(frame, labels, limit) if cell.size]
     return sorted(found)
 
 
-def empty_cells(frame: Frame, design: Design, term: Sequence[str]) -> list[str]:
+def empty_cells(frame: Frame, term: Sequence[str]) -> list[str]:
     """The combinations that never occur, of a term's factors and variables of two values."""
     labels = tuple(label for label in term if _is_discrete(frame.variables[label]))
     if len(labels) > 1:
-        return [cell.text for cell in itertools.islice(_cells(frame, design, labels, 1), 100)]
+        return [cell.text for cell in itertools.islice(_cells(frame, labels, 1), 100)]
     return []
 
 
@@ -99,8 +95,8 @@ def _is_discrete(value: Array | Factor) -> bool:
     return isinstance(value, Factor) or (value.ndim == 1 and len(np.unique(value)) == 2)
 
 
-def _cells(frame: Frame, design: Design, labels: Sequence[str], limit: int) -> Iterator[Group]:
-    factors = [design.on_used(as_factor(frame.variables[label])) for label in labels]
+def _cells(frame: Frame, labels: Sequence[str], limit: int) -> Iterator[Group]:
+    factors = [as_factor(frame.variables[label]) for label in labels]
     shape = [len(factor.levels) for factor in factors]
     cells = np.ravel_multi_index([factor.codes for factor in factors], shape)
     counts = np.bincount(cells, minlength=math.prod(shape))

@@ -13,7 +13,6 @@ from ..._arrays import Array
 from ...estimators.basis import COLLINEAR
 from ...estimators.inference import JointTest
 from .anova import picking
-from .fitting import scaled_rows
 from .solution import Solution
 
 _SAME_VALUE = 1e-12  # relatively: two ways to compute one response differ by no more
@@ -47,15 +46,14 @@ def check_same_sample(first: Solution, other: Solution) -> None:
             f"The fits differ in the values of their response ({a.recipe.response} and {b.recipe.response}). "
             "Use one response and one table."
         )
-    v, w = (1.0 if one.design.weights is None else one.design.weights for one in (first, other))
-    if not np.allclose(v, w, rtol=_SAME_VALUE, atol=0) or first.design.are_counts != other.design.are_counts:
+    if not first.prior.equal(other.prior, _SAME_VALUE):
         raise ValueError("The fits have different weights. Give all of them the same.")
 
 
 def restriction(smaller: Solution, larger: Solution) -> Restriction:
     """With X_smaller = X A, and X c for the difference of the offsets, L spans the null space of A'."""
-    X_small, y_small = scaled_rows(smaller.design)
-    X, y = scaled_rows(larger.design)
+    X_small, y_small = smaller.prior.scaled_rows()
+    X, y = larger.prior.scaled_rows()
     X = larger.kept(X)
     targets = np.column_stack([smaller.kept(X_small), y - y_small])
     lengths = np.linalg.norm(X, axis=0)

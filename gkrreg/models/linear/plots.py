@@ -50,7 +50,7 @@ def diagnostics(solution: Solution, panels: Panels, which: Any, n_id: Any, ax: A
 
     names = _panel_names(which, panels)
     count = check.integer("n_id", n_id, 0)
-    used = solution.design.on_used
+    used = solution.prior.on_used
     index = used(solution.sample.index)
     # What takes time is computed only for the panels that show it.
     extra: dict[str, Any] = {}
@@ -69,13 +69,12 @@ def diagnostics(solution: Solution, panels: Panels, which: Any, n_id: Any, ax: A
         )
     if panels.kernel_run is not None:
         extra["gamma2"], extra["criterion"] = panels.kernel_run
-    is_scaled = solution.design.weights is not None and not solution.design.are_counts
     view = diagnostics.Diagnostics(
         response=solution.sample.recipe.response,
         y=used(solution.sample.y),
         fitted=used(solution.fitted),
         residuals=used(solution.scaled_residuals),
-        residual_name="Weighted residual" if is_scaled else "Residual",
+        residual_name="Residual" if solution.prior.precisions is None else "Weighted residual",
         weights=None if solution.weights is None else used(solution.weights),
         marked=lambda badness: marked_rows(badness, index, count, "n_id"),
         weight_curve=panels.weight_curve,
@@ -116,7 +115,7 @@ def profile(
         moved = {**profiles.held(sample, len(y)), name: profiles.column_of(sample, name)}
         y = fits[0].predict(moved).to_numpy() + solution.residuals
         response += ", adjusted"
-    used = solution.design.on_used
+    used = solution.prior.on_used
     view = curves.Profile(
         name=name,
         x=used(axis.positions),

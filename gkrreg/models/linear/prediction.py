@@ -18,7 +18,7 @@ from ...formula import Side
 from ...formula.gaps import where
 from ...formula.side import on_new_rows
 from ..base import prediction
-from .arguments import as_precisions
+from .prior import as_precisions
 from .solution import Solution
 
 
@@ -72,12 +72,11 @@ def predict(
 
 def _precisions(solution: Solution, newdata: Any, weights: Any) -> Array | float:
     """The prior weights of the rows to predict."""
-    design = solution.design
     if weights is None:
-        if design.weights is None or design.are_counts:
+        if solution.prior.precisions is None:
             return 1.0
         if newdata is None:
-            return design.weights
+            return solution.prior.precisions
         warn(
             "The fit has weights, but the prediction interval takes the new rows to have weight 1. Pass "
             "weights= to predict.",

@@ -16,6 +16,7 @@ from ...estimators.inference import Inference, t_tests
 from ...estimators.linear import LinearEstimate
 from ...estimators.support import Aliases
 from ...formula import Design, Sample
+from .prior import PriorWeights
 
 _SWALLOWED = 1e3  # a y this many times its fitted value costs y - e three digits or more
 
@@ -26,6 +27,10 @@ class Solution:
 
     design: Design
     estimate: LinearEstimate
+
+    @cached_property
+    def prior(self) -> PriorWeights:
+        return PriorWeights(self.design)
 
     @property
     def sample(self) -> Sample:
@@ -39,8 +44,7 @@ class Solution:
     @property
     def n(self) -> int:
         """The rows used."""
-        used = self.design.used
-        return len(self.sample.y if used is None else used)
+        return len(self.sample.y) - self.prior.n_unused
 
     @property
     def p(self) -> int:
@@ -49,42 +53,24 @@ class Solution:
     @property
     def df_residual(self) -> Any:
         """rlm counts the rows of prior weight 0 too, or under case weights each row that many times."""
-        if self.design.are_counts:
-            assert self.design.weights is not None
-            total = float(self.design.weights.sum())
-            return (int(total) if total.is_integer() else total) - self.p
-        return len(self.estimate.residuals) - self.p
-
-    def _spread(self, values: Array) -> Array:
-        """Values of the estimate's rows among the design's, with 0 at those that it left out."""
-        if len(values) == len(self.sample.y):
-            return values
-        out = np.zeros(len(self.sample.y))
-        out[self.design.used] = values
-        return out
+        return self.prior.counted(len(self.estimate.residuals)) - self.p
 
     @property
     def weights(self) -> Array | None:
         """The robustness weights k."""
         if self.estimate.weights is None:
             return None
-        return self._spread(self.estimate.weights)
+        return self.prior.spread(self.estimate.weights)
 
     @property
     def scaled_residuals(self) -> Array:
         """e = sqrt(v) r, on which the scale and the weights were judged. Under case weights, r itself."""
-        return self._spread(self.estimate.residuals)
+        return self.prior.spread(self.estimate.residuals)
 
     @cached_property
     def residuals(self) -> Array:
         """r, in the response's units."""
-        design = self.design
-        if design.weights is None or design.are_counts:
-            return self.estimate.residuals
-        unused = design.weights == 0
-        residuals = self.scaled_residuals / np.sqrt(np.where(unused, 1.0, design.weights))
-        residuals[unused] = design.target[unused] - self.kept(design.X[unused]) @ self.estimate.beta
-        return residuals
+        return self.prior.unscaled(self.estimate.residuals, self.estimate.kept, self.estimate.beta)
 
     @property
     def fitted(self) -> Array:
@@ -106,7 +92,7 @@ class Solution:
 
     @cached_property
     def aliases(self) -> Aliases:
-        return Aliases.of(self.design.on_used(self.design.X), self.estimate.kept)
+        return Aliases.of(self.prior.on_used(self.design.X), self.estimate.kept)
 
     def kept(self, X: Array) -> Array:
         """Rows of the design without its aliased columns."""
@@ -117,10 +103,7 @@ class Solution:
     @property
     def weighted_residuals(self) -> Array:
         """sqrt(v) r, under case weights too."""
-        if self.design.are_counts:
-            assert self.design.weights is not None
-            return np.sqrt(self.design.weights) * self.residuals
-        return self.scaled_residuals
+        return self.prior.weighted(self.estimate.residuals)
 
     @property
     def deviance(self) -> float:
@@ -130,7 +113,7 @@ class Solution:
 
     def likelihood(self) -> goodness.Likelihood:
         """Under normal errors, at these coefficients."""
-        return goodness.normal_likelihood(self.deviance, self.n, self.p, self.design.weights)
+        return goodness.normal_likelihood(self.deviance, self.n, self.p, self.prior.values)
 
     @property
     def term_of_column(self) -> Array:
@@ -139,9 +122,7 @@ class Solution:
 
     def leverages(self, k: Array | None = None) -> Array:
         """Under the prior weights, times the robustness weights ``k`` if they are given."""
-        weights = self.design.weights
-        if k is not None:
-            weights = k if weights is None else weights * k
+        weights = self.prior.times(k)
         basis = orthonormalise(self.kept(self.design.X), self.sample.y, weights)
         if weights is None:
             return basis.leverages(np.ones(basis.n))
@@ -155,7 +136,7 @@ class Solution:
         is_numeric = [False, *(not any(label in recipe.levels for label in term) for term in recipe.terms)]
         columns = []
         for j in self.estimate.kept[np.array(is_numeric)[self.term_of_column]]:
-            values = self.design.on_used(self.design.X[:, j])
+            values = self.prior.on_used(self.design.X[:, j])
             if ((values > values.min()) & (values < values.max())).any():
                 columns.append(j)
         return np.array(columns, np.intp)
@@ -166,7 +147,7 @@ class Solution:
         n = len(self.sample.y)
         if not len(self.numeric_columns):
             return np.full(n, np.nan)
-        return robust_distances(self.design.X[:, self.numeric_columns], self.design.on_used(np.arange(n)))
+        return robust_distances(self.design.X[:, self.numeric_columns], self.prior.on_used(np.arange(n)))
 
     def tests(self, level: float = 0.95) -> Inference:
         """Of each of `names`, by the estimate's covariance."""

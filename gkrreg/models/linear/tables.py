@@ -58,9 +58,7 @@ def rows_below(solution: Solution, threshold: float) -> Array:
     weights = solution.weights
     if weights is None:
         return np.empty(0, np.intp)
-    is_low = weights < threshold
-    if solution.design.weights is not None:
-        is_low &= solution.design.weights > 0
+    is_low = solution.prior.blanked(weights) < threshold
     rows = worst_first(is_low, weights, solution.scaled_residuals)
     excluded = solution.sample.excluded
     return rows if excluded is None else np.flatnonzero(~excluded)[rows]

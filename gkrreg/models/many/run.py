@@ -17,7 +17,7 @@ from ...estimators.support import FULL_LEVERAGE
 from ...formula import Design, Frame, OnMissing
 from ...formula.expressions import Learnt
 from ..call import Call
-from ..linear.fitting import basis_for, scaled_rows
+from ..linear.prior import PriorWeights
 from . import batches
 from .batches import Done, ResponseBatches
 from .inputs import Responses
@@ -68,6 +68,7 @@ class Fitting:
     places: dict[str, int] = field(default_factory=lambda: {"": 0})
 
     def __post_init__(self) -> None:
+        self.prior = PriorWeights(self.design)
         self.sound = np.zeros(len(self.results.nobs), bool)
         # The user's functions have done their work, and may not survive the way to another process.
         learnt = Learnt(headers=self.evaluated.recipe.learnt.headers)
@@ -81,7 +82,7 @@ class Fitting:
         return int(self.design.X.shape[1])
 
     def _can_batch(self) -> bool:
-        return self.model.batch is not None and self.p <= _MOST_COEFFICIENTS and self.design.used is None
+        return self.model.batch is not None and self.p <= _MOST_COEFFICIENTS and not self.prior.n_unused
 
     def _classes(self) -> list[Array]:
         return list(batches.row_classes(self.frame, self.design)) if self.model.has_sandwich else []
@@ -89,7 +90,7 @@ class Fitting:
     def responses(self, responses: Responses, name_of: Callable[[int], str]) -> None:
         count = len(responses.keys)
         design = self.design
-        basis = basis_for(design, resistant=False)
+        basis = self.prior.basis(resistant=False)
         if self._can_batch() and basis.p == self.p and basis.n * self.p**2 <= 2 * _PRODUCT_CELLS:
             assert self.model.batch is not None
             members = [codes == code for codes in self._classes() for code in range(codes.max() + 1)]
@@ -98,7 +99,7 @@ class Fitting:
                 basis=basis,
                 rows=self.frame.rows,
                 offset=design.offset,
-                roots=None if design.weights is None else np.sqrt(design.weights),
+                roots=self.prior.roots,
                 allows_gaps=self.model.arguments.on_missing() != OnMissing.FAIL,
                 members=np.array(members, float).reshape(-1, basis.n).T,
             )
@@ -130,7 +131,7 @@ class Fitting:
         self._singles(lambda k: self.evaluated.take(rows[edges[k] : edges[k + 1]]), np.diff(edges))
 
     def _group_tasks(self, codes: Array, order: Array, sizes: Array) -> Iterator[Task]:
-        X, y = scaled_rows(self.design)
+        X, y = self.prior.scaled_rows()
         turn = np.full(len(self.sound), len(order))
         turn[order] = np.arange(len(order))
         rows = np.argsort(turn[codes].astype(np.min_scalar_type(len(order))), kind="stable")

@@ -1,0 +1,152 @@
+"""Prior weights v, and all that follows from them.
+
+Estimators know nothing of them: they get each row times sqrt(v). A row is *used* if its v is above 0.
+So there are three kinds of rows:
+
+- the design's, which results by row are given for;
+- the rows used, which tests, plots and warnings are about;
+- the estimator's. These are the rows used, except in rlm. As in R, it *keeps unused* rows, as rows of
+  zeros; and its weights may be *counts*, which leave the rows as they are and take each v times.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ...estimators.basis import Basis, orthonormalise, resistant_basis
+from ...formula import Design, Factor, Frame, as_numbers, is_times
+from ...formula.gaps import where
+from ...formula.values import Column
+
+
+def as_precisions(column: Column) -> Array:
+    if is_times(column) or (isinstance(column, Factor) and column.kind != "logical"):
+        raise ValueError(
+            "weights must be numbers, but holds text, levels or dates. Convert it with pandas.to_numeric."
+        )
+    return np.array(as_numbers(column))
+
+
+def with_weights(design: Design, column: Column, as_counts: bool) -> Design:
+    """The design with this column, once it is checked, as its prior weights."""
+    weights = as_precisions(column)
+    if (negative := weights < 0).any():
+        raise ValueError(
+            f"weights is negative in {where(negative, design.sample.index)}. A weight is a precision, 1 over "
+            "the row's variance, and must be at least 0."
+        )
+    used, p = np.count_nonzero(weights), design.X.shape[1]
+    if used <= p:
+        raise ValueError(
+            f"Too few rows: the model has {p:,} coefficients and needs more rows than that, but weights is "
+            f"above 0 in only {used:,}."
+        )
+    return replace(design, weights=weights, are_counts=as_counts)
+
+
+class PriorWeights:
+    """Those of one design. It serves a design without weights too."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.values = design.weights
+        # At most one of these two is not None.
+        self.counts = design.weights if design.are_counts else None
+        self.precisions = None if design.are_counts else design.weights
+        self._used = None  # the positions of the rows used, unless all are
+        if self.values is not None and not self.values.all():
+            self._used = np.flatnonzero(self.values)
+
+    @property
+    def n_unused(self) -> int:
+        return 0 if self._used is None else len(self.design.X) - len(self._used)
+
+    def times(self, k: Array | None) -> Array | None:
+        """v k for the robustness weights k (n,). Either may be None, which stands for all 1."""
+        if self.values is None or k is None:
+            return k if self.values is None else self.values
+        return self.values * k
+
+    def equal(self, other: PriorWeights, rtol: float) -> bool:
+        v, w = (1.0 if one.values is None else one.values for one in (self, other))
+        return np.allclose(v, w, rtol=rtol, atol=0) and (self.counts is None) == (other.counts is None)
+
+    # The rows used
+
+    def on_used(self, values: Any) -> Any:
+        """Of values by the design's rows, those at the rows used."""
+        return values if self._used is None else values[self._used]
+
+    def blanked(self, values: Array) -> Array:
+        """Values by the design's rows, with NaN at those that are not used."""
+        return values if self.values is None else np.where(self.values > 0, values, np.nan)
+
+    def used_frame(self, frame: Frame) -> Frame:
+        return frame if self._used is None else frame.only(self._used)
+
+    def used_in(self, basis: Basis) -> Array | None:
+        """The positions of the rows used among the estimator's, if it kept others."""
+        return None if self._used is None or basis.n == len(self._used) else self._used
+
+    # From the design's rows to the estimator's, and back
+
+    @property
+    def roots(self) -> Array | None:
+        """What each row is multiplied by."""
+        return None if self.precisions is None else np.sqrt(self.precisions)
+
+    def scaled_rows(self, keeps_unused: bool = False) -> tuple[Array, Array]:
+        """X and y - offset as estimators see them."""
+        X, y = self.design.X, self.design.target
+        if (roots := self.roots) is None:
+            return X, y
+        X = X * roots[:, None]
+        y = y * roots
+        if keeps_unused or self._used is None:
+            return X, y
+        return np.asfortranarray(X[self._used]), y[self._used]
+
+    def basis(self, resistant: bool, keeps_unused: bool = False) -> Basis:
+        """Of the `scaled_rows`. ``resistant`` is for estimators that can reject a wild row of X."""
+        X, y = self.scaled_rows(keeps_unused)
+        basis = resistant_basis(X, y) if resistant else orthonormalise(X, y)
+        if self.precisions is None:
+            return basis
+        target = self.design.target
+        basis = replace(basis, unscaled_y=target if keeps_unused else self.on_used(target))
+        # Scaling turns y's arbitrary origin into differences between rows, unless the weights are equal.
+        if not self.design.coding.intercept or np.ptp(X[:, 0]) == 0:
+            return basis
+        return replace(basis, origin=X[:, 0] * np.average(target, weights=self.precisions))
+
+    def spread(self, values: Array) -> Array:
+        """Values of the estimator's rows among the design's, with 0 at those that it left out."""
+        if len(values) == len(self.design.X):
+            return values
+        out = np.zeros(len(self.design.X))
+        out[self._used] = values
+        return out
+
+    def unscaled(self, residuals: Array, kept: Array, beta: Array) -> Array:
+        """The estimator's residuals in the response's units. ``beta`` is on the design's columns ``kept``."""
+        if self.precisions is None:
+            return residuals
+        unused = self.precisions == 0
+        residuals = self.spread(residuals) / np.sqrt(np.where(unused, 1.0, self.precisions))
+        residuals[unused] = self.design.target[unused] - self.design.X[unused][:, kept] @ beta
+        return residuals
+
+    def weighted(self, residuals: Array) -> Array:
+        """sqrt(v) r by the design's rows, from the estimator's residuals."""
+        return self.spread(residuals) if self.counts is None else np.sqrt(self.counts) * residuals
+
+    def counted(self, n: int) -> Any:
+        """How many rows the estimator's n stand for."""
+        if self.counts is None:
+            return n
+        total = float(self.counts.sum())
+        return int(total) if total.is_integer() else total
