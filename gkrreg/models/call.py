@@ -17,8 +17,6 @@ from .. import _checks as check
 from .._arrays import Array
 from .._caller import caller_scope
 from .._storage import TRANSIENT, stored
-from ..estimators.gkr.method import Prepared
-from ..estimators.mm.s_estimate import Stage
 from ..formula import Frame, OnMissing, Side, evaluate_formula, is_vector
 from ..formula.columns import plain_values
 from ..formula.table import frozen
@@ -58,9 +56,6 @@ class Request:
     shows_errors: bool = True  # whether the user gets standard errors, and so needs the caveats about them
     # Steps that `fit_many` has taken already, for several fits at once.
     opened: tuple[Frame, Call] | None = None
-    problem: Any = None  # the `Problem` of a linear model
-    s_estimate: Stage | None = None
-    prepared: Prepared | None = None  # gkrr's width, from that estimate
 
     def seed(self, given: Any) -> Any:
         """A seed as given, or for None one that is drawn once and recorded, for update() to repeat."""

@@ -386,7 +386,7 @@ def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
         if init == "given":
             start = _given_start(arguments, design, basis)
         elif is_factor is None:
-            start = request.s_estimate or s_estimate(basis, family.s, control, stream)
+            start = s_estimate(basis, family.s, control, stream)
         else:
             start = m_s_estimate(basis, is_factor, family.s, control, stream)
     sandwich = method == "MM" and init != "given" and is_factor is None and setting is None

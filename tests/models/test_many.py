@@ -33,6 +33,7 @@ CALLS = [
     (gkrr, {"sigma_method": "robust", "na_action": "omit"}),
     (gkrr, {"sigma_method": "adaptive", "na_action": "omit"}),
     (gkrr, {"sigma_method": "adaptive", "na_action": "omit", "weights": "w", "cov_type": "HC1"}),
+    (gkrr, {"init": "s", "na_action": "omit"}),
     (lmrob, {}),
     (lmrob, {"setting": "KS2014", "n_resample": 50}),
 ]

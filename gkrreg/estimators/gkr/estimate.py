@@ -16,7 +16,7 @@ from ..least_squares import ordinary_least_squares
 from ..linear import Covariance, LinearEstimate, exact_estimate, length
 from ..mm.control import Control
 from ..mm.psi import S_BISQUARE
-from ..mm.s_estimate import Stage, s_estimate
+from ..mm.s_estimate import s_estimate
 from .equations import kernel_equations, kernel_weights
 from .iteration import Fits, Status, fit_batch
 from .method import Method, Prepared
@@ -41,15 +41,12 @@ def kernel_estimate(
     method: Method,
     stream: RRandom,
     rule: SandwichRule | None = None,
-    start: Stage | Prepared | None = None,
 ) -> tuple[LinearEstimate, KernelRun]:
     """Find the start, let the width learn from the sample, and iterate.
 
-    A ``rule`` replaces its sandwich. ``start`` is the S-estimate or the preparation, if it is known already.
+    A ``rule`` replaces its sandwich.
     """
-    if not isinstance(start, Prepared):
-        start = _prepared(basis, method, stream, start)
-    method, exact, descent = start
+    method, exact, descent = _prepared(basis, method, stream)
     if exact is not None:
         return _exact_fit(exact, method)
     width = method.width.chosen
@@ -100,10 +97,11 @@ def kernel_estimate(
     return linear, KernelRun(gamma2, np.array(fits.history), method, bool(fits.fell_back[0]), collapsed)
 
 
-def _prepared(basis: Basis, method: Method, stream: RRandom, start: Stage | None) -> Prepared:
+def _prepared(basis: Basis, method: Method, stream: RRandom) -> Prepared:
     """The method with its start filled in and its width ready, or the fit itself if it is exact."""
+    start = None
     if method.init == "s":
-        start = start or s_estimate(basis, S_BISQUARE, Control(), stream)
+        start = s_estimate(basis, S_BISQUARE, Control(), stream)
         beta = basis.beta(start.theta)
         method = replace(method, pilot=beta, start=beta)
     prepared = method.width.prepare(basis, method, start, stream)

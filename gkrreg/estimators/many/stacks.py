@@ -159,20 +159,6 @@ class OwnDesigns(Stack):
             y, present, np.linalg.inv(R), norms, np.empty(y.shape), np.ascontiguousarray(Q.transpose(0, 2, 1))
         ), ok
 
-    @classmethod
-    def of_bases(cls, bases: list[Basis]) -> OwnDesigns:
-        """In the coordinates of the bases, which have one p."""
-        sizes = np.array([basis.n for basis in bases])
-        Z = np.zeros((len(bases), bases[0].p + 1, sizes.max()))
-        for block, basis in zip(Z, bases):
-            block[:, : basis.n] = basis.Z
-        present = None if np.ptp(sizes) == 0 else (np.arange(sizes.max()) < sizes[:, None]).astype(float)
-        norms = np.hypot.reduce([basis.R for basis in bases], axis=1)
-        y = Z[:, -1]
-        return cls(
-            y, present, np.array([basis.R_inv for basis in bases]), norms, np.empty(y.shape), Z[:, :-1]
-        )
-
     def only(self, fits: Array, **own: Any) -> Self:
         return super().only(fits, Q=self.Q[fits])
 

@@ -39,15 +39,6 @@ class Control:
         return MScale(chi, p, self.scale_tol, self.bb, max(self.maxit_scale, LEAST_SCALE_STEPS))
 
 
-def settled_together(R_inv: Array, old: Array, new: Array, units: Array, tol: float) -> Array:
-    """(m,): `settled` in the 2-norm, for thetas (m, p) with their own R^-1 (m, p, p) and scale sqrt(n)."""
-    pair = np.stack([new - old, new], axis=2)
-    moved, size = np.linalg.norm(pair, axis=1).T
-    beta_moved, beta_size = np.linalg.norm(R_inv @ pair, axis=1).T
-    by_r = (moved <= _FITTED_TOL * tol * units) & (beta_moved <= tol * beta_size)
-    return by_r | (moved <= np.maximum(tol * tol * units, _ROUNDING * size))
-
-
 def settled(basis: Basis, old: Array, new: Array, scale: float, tol: float, order: int) -> bool:
     """R's stopping rule, |change of beta| <= tol |beta|, made independent of units.
 

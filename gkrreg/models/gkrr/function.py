@@ -194,9 +194,7 @@ def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
     if method.init == "given":
         beta = check.named_vector("init", arguments.init, design.coding.names)
         method = replace(method, pilot=beta, start=beta)
-    estimate, kernel = kernel_estimate(
-        basis, method, stream, problem.rule, request.prepared or request.s_estimate
-    )
+    estimate, kernel = kernel_estimate(basis, method, stream, problem.rule)
     _warn_about(estimate, kernel)
 
     doubts = []

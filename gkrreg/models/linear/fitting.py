@@ -55,8 +55,6 @@ def posed(
     ``aliasing``, and else refused. ``rule`` is the model's sandwich where only ``cluster`` is given.
     ``keeps_unused`` leaves rows of weight 0 in, as rows of zeros.
     """
-    if request.problem is not None:
-        return request.problem
     cov_type = arguments.chosen_cov_type(rule.cov_type)
     frame, call = open_call(function, request, arguments)
     design = arguments.completed(build_design(frame), frame, weights_count_rows)

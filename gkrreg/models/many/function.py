@@ -110,7 +110,7 @@ def fit_many(
         design = replace(arguments, cluster=None).completed(build_design(frame), frame)
 
     names = design.coding.names
-    results = Results.empty(len(keys), len(names), 1 if method.s_start is None else len(names))
+    results = Results.empty(len(keys), len(names), 1 if method.batch else len(names))
     fits = ManyFits(call, design.sample, names, keys, results, method.level, codes, columns)
     with progress(verbose, len(keys), "Fitting", "fit") as advance:
         run = Fitting(method, call, evaluated, frame, design, workers, advance, results)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,24 +12,17 @@ import numpy as np
 from ... import _checks as check
 from ..._arrays import Array
 from ...errors import DataWarning, GKRRWarning, Warned, recorded
-from ...estimators.basis import Basis
 from ...estimators.covariance import SandwichRule
-from ...estimators.gkr.method import Method
-from ...estimators.gkr.widths import S1, S2, S3, Adaptive, Fixed
+from ...estimators.gkr.widths import S1, S2, S3, Fixed
 from ...estimators.many import estimates
-from ...estimators.many.ladders import prepared_together
-from ...estimators.many.s_estimates import s_estimates
 from ...estimators.many.stacks import Stack
-from ...estimators.mm.control import Control
-from ...estimators.mm.psi import S_BISQUARE, Redescending
-from ...estimators.mm.s_estimate import Stage
 from ...formula import Design, Frame
 from ...rng import RRandom, check_seed
 from ..call import Call, Request
-from ..gkrr.function import GKRRArguments, fit_gkrr, gkrr, gkrr_method, pose_gkrr
-from ..linear import LinearArguments, LinearFit, Problem
+from ..gkrr.function import GKRRArguments, fit_gkrr, gkrr, gkrr_method
+from ..linear import LinearArguments, LinearFit
 from ..lm import fit_lm, lm
-from ..lmrob import LMRobArguments, fit_lmrob, lmrob, lmrob_method, pose_lmrob
+from ..lmrob import LMRobArguments, fit_lmrob, lmrob, lmrob_method
 from ..rlm import RLMArguments, fit_rlm, rlm, rlm_method
 
 # By name: the function, its arguments, and what fits them.
@@ -42,15 +34,6 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], Any, Callable[..., Any]]] = {
 }
 
 
-class SStart(NamedTuple):
-    """For a model that starts from the S-estimate."""
-
-    pose: Callable[[Request, Any], Problem]
-    chi: Redescending
-    control: Control
-    adaptive: Method | None = None  # if its ladders can be climbed together
-
-
 @dataclass(frozen=True)
 class Model:
     name: str
@@ -59,7 +42,6 @@ class Model:
     level: float = 0.95
     batch: Callable[[Stack], estimates.Batch] | None = None  # None if the options allow no batches
     has_sandwich: bool = True
-    s_start: SStart | None = None
 
     @classmethod
     def of(cls, name: str, arguments: Any, request: Request) -> Model:
@@ -77,9 +59,7 @@ class Model:
             if name == "gkrr":
                 model = model._for_gkrr(cov_type)
             elif name == "lmrob":
-                method = lmrob_method(arguments)
-                if method.init == "S":
-                    model = replace(model, s_start=SStart(pose_lmrob, method.family.s, method.control))
+                lmrob_method(arguments)
             else:
                 model = model._as_in_r(None if cov_type is None else SandwichRule(cov_type, as_in_r=True))
         if arguments.cluster is not None:
@@ -95,11 +75,6 @@ class Model:
             )
         method = gkrr_method(self.arguments)
         model = replace(self, level=check.probability("conf", self.arguments.conf))
-        if method.init == "s":
-            adaptive = method if isinstance(method.width, Adaptive) and method.width.tol is None else None
-            return replace(
-                model, s_start=SStart(partial(pose_gkrr, method=method), S_BISQUARE, Control(), adaptive)
-            )
         # Under prior weights, S2 measures y from an origin of each fit's own.
         is_plain = isinstance(method.width, S1 | S3 | Fixed) or (
             isinstance(method.width, S2) and self.arguments.weights is None
@@ -139,44 +114,16 @@ def single_fits(
 ) -> list[Single]:
     """The single call on each sample. ``names`` and ``levels`` are those of the whole design."""
     requests = [Request(call.formula, None, drawn_seed=model.seed, opened=(one, call)) for one in samples]
-    warned: list[list[Warned]] = [[] for _ in samples]
-    if model.s_start is not None:
-        _start_together(model, model.s_start, requests, warned)
     results = []
-    for request, earlier in zip(requests, warned):
+    for request in requests:
         with recorded() as record:
             try:
                 fit = FUNCTIONS[model.name][2](request, model.arguments)
             except (ValueError, np.linalg.LinAlgError) as error:
                 results.append(Single([(str(error), GKRRWarning)]))
                 continue
-        results.append(_numbers(fit, names, [*earlier, *record, *_other_baselines(fit._design, levels)]))
+        results.append(_numbers(fit, names, [*record, *_other_baselines(fit._design, levels)]))
     return results
-
-
-def _start_together(model: Model, start: SStart, requests: list[Request], warned: list[list[Warned]]) -> None:
-    """Give the requests their problems and S-estimates. One that fails here does so again as a single fit."""
-    for request, own in zip(requests, warned):
-        with recorded() as record, suppress(ValueError):
-            request.problem = start.pose(request, model.arguments)
-            own += record
-    ready = [request for request in requests if request.problem is not None]
-    stages = s_estimates([request.problem.basis for request in ready], start.chi, start.control, model.seed)
-    for request, stage in zip(ready, stages):
-        request.s_estimate = stage
-    if start.adaptive is None:
-        return
-    by_size: dict[int, list[tuple[Request, Basis, Stage]]] = {}
-    for request, stage in zip(ready, stages):
-        if stage is not None:
-            by_size.setdefault(request.problem.basis.p, []).append((request, request.problem.basis, stage))
-    for alike in by_size.values():
-        own_requests, bases, starts = zip(*alike)
-        with suppress(np.linalg.LinAlgError):
-            for request, prepared in zip(
-                own_requests, prepared_together(list(bases), start.adaptive, list(starts))
-            ):
-                request.prepared = prepared
 
 
 def _other_baselines(design: Design, levels: dict[str, tuple[str, ...]]) -> list[Warned]:
