@@ -11,7 +11,7 @@ from ._arrays import Array
 from .errors import DataWarning, warn
 from .estimators.basis import resistant_basis
 from .models.call import Request
-from .models.gkrr.function import GKRRArguments, fit_gkrr, gkrr
+from .models.gkrr.function import GKRR
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -92,8 +92,9 @@ class GKRRegressor(RegressorMixin, BaseEstimator):
         data = {"y": y, "X": X[:, kept]} if len(kept) else {"y": y}
         formula = f"y ~ {int(intercept)}" + " + X" * bool(len(kept))
         options = {name: getattr(self, name) for name in ("sigma_method", "alpha", "tol", "maxit", "seed")}
-        arguments = GKRRArguments.of(gkrr, {**options, "init": self._start(kept, intercept)})
-        fit = fit_gkrr(Request(formula, data, shows_errors=False), arguments)
+        model = GKRR({**options, "init": self._start(kept, intercept)})
+        model.checks_support = False  # no standard errors are shown
+        fit = model.fit(Request(formula, data))
         beta = fit.coefficients.to_numpy()
         self.coef_ = np.zeros(X.shape[1])
         self.coef_[kept] = beta[intercept:]

@@ -15,8 +15,8 @@ from .._arrays import Array
 from .._storage import Storable
 from ..formula import Frame, Sample
 from ..report.document import Block, as_text
-from .call import Call, Request
-from .refit import refit_request
+from .call import Call
+from .refit import refit
 
 
 @dataclass(eq=False, repr=False)
@@ -38,10 +38,6 @@ class Fit(Storable):
 
     @abstractmethod
     def predict(self, newdata: Any = None) -> Any: ...
-
-    @abstractmethod
-    def _refit(self, request: Request, options: dict[str, Any]) -> Any:
-        """Fit this kind of model, with ``options`` in place of its function's defaults."""
 
     @property
     def _fitted(self) -> Array:
@@ -129,7 +125,8 @@ class Fit(Storable):
         >>> fit.update(". ~ . + distance", sigma_method="s3").terms
         ['n_products', 'distance']
         """
-        return self._refit(*refit_request(self._call, self._sample, formula, data, options))
+        model, request = refit(self._call, self._sample, formula, data, options)
+        return model.fit(request)
 
 
 def marked_rows(badness: Array, index: pd.Index, count: Any, name: str) -> tuple[Array, list[str]]:

@@ -8,11 +8,19 @@ import pandas as pd
 
 from .._checks import counted
 from ..errors import DataWarning, warn
+from ..formula import OnMissing
 from ..rng import RRandom
-from .gkrr import gkrr
-from .lm import lm
-from .lmrob import lmrob
-from .rlm import rlm
+from .call import Request
+from .model import MODELS
+
+# Each row's model, with the options that set it apart.
+_ROWS: dict[str, tuple[str, dict[str, Any]]] = {
+    "OLS": ("lm", {}),
+    "GKRR": ("gkrr", {}),
+    "robust GKRR": ("gkrr", {"sigma_method": "robust"}),
+    "M": ("rlm", {}),
+    "MM": ("lmrob", {}),
+}
 
 
 def compare(
@@ -50,15 +58,16 @@ def compare(
     M                    6.9      -0.4
     MM                  -5.0       2.3
     """
-    common = {"subset": subset, "weights": weights, "na_action": "omit"}
-    kernel = gkrr(formula, data, sigma_method, seed=seed, **common)
-    if dropped := kernel._sample.n_dropped:
-        warn(f"Every fit leaves out {counted(dropped, 'row')} with missing values.", DataWarning)
-    fits = {
-        "OLS": lm(formula, data, **common),
-        "GKRR": kernel,
-        "robust GKRR": gkrr(formula, data, "robust", seed=seed, **common),
-        "M": rlm(formula, data, **common),
-        "MM": lmrob(formula, data, seed=seed, **common),
-    }
-    return pd.DataFrame([fit.coefficients.to_numpy() for fit in fits.values()], list(fits), kernel._names)
+    given = {"sigma_method": sigma_method, "seed": seed, "subset": subset, "weights": weights}
+    models = {}
+    for label, (name, own) in _ROWS.items():
+        taken = {option: value for option, value in given.items() if option in MODELS[name].defaults}
+        models[label] = MODELS[name]({**taken, **own, "na_action": "omit"})
+    call, frame = models["GKRR"].evaluate(Request(formula, data))
+    frame = frame.screened(OnMissing.OMIT)
+    if frame.n_dropped:
+        warn(f"Every fit leaves out {counted(frame.n_dropped, 'row')} with missing values.", DataWarning)
+    # gkrr comes first, because it refuses collinear columns that lm would only warn of.
+    order = sorted(models, key=lambda label: label != "GKRR")
+    fitted = {label: models[label].fit_frame(call, frame).coefficients for label in order}
+    return pd.DataFrame([fitted[label].to_numpy() for label in models], list(models), fitted["GKRR"].index)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,18 +14,18 @@ from ..estimators import goodness
 from ..estimators.covariance import SandwichRule
 from ..estimators.inference import JointTest
 from ..estimators.least_squares import least_squares_equations, ordinary_least_squares
+from ..estimators.many import estimates as many
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows, note_lines
 from .base import summary_options
-from .call import Request
 from .linear import (
-    LinearArguments,
     LinearFit,
+    LinearModel,
     LinearSummary,
+    Problem,
     anova,
     caveats,
-    posed,
     warn_if_exact,
     with_sandwich,
 )
@@ -55,9 +56,6 @@ class LMFit(LinearFit):
     _NESTED_TESTS: ClassVar[tuple[str, ...]] = ("F", "Wald")
     _HAS_STUDENT_RESID: ClassVar[bool] = True
     _HAS_SUMS_OF_SQUARES: ClassVar[bool] = True
-
-    def _refit(self, request: Request, options: dict[str, Any]) -> LMFit:
-        return fit_lm(request, LinearArguments.of(lm, options))
 
     def _text(self) -> list[Block]:
         remarks = dropped_rows(self._sample.n_dropped)
@@ -189,23 +187,25 @@ def lm(
     >>> lm("calls ~ year", load_dataset("belgium_calls")).coefficients.round(4).to_dict()
     {'(Intercept)': -26.0059, 'year': 0.5041}
     """
-    arguments = LinearArguments(
-        subset=subset, na_action=na_action, weights=weights, cov_type=cov_type, cluster=cluster
-    )
-    return fit_lm(Request(formula, data), arguments)
+    return LM.called(locals())
 
 
-def fit_lm(request: Request, arguments: LinearArguments) -> LMFit:
-    problem = posed(
-        lm, request, arguments, resistant=False, aliasing=True, rule=SandwichRule("HC1", as_in_r=True)
-    )
-    estimate = ordinary_least_squares(problem.basis)
-    warn_if_exact(estimate)
-    doubts = []
-    if problem.rule is not None and not estimate.exact:
-        equations = least_squares_equations(estimate.residuals, estimate.scale, estimate.covariance.df)
-        estimate = with_sandwich(problem, estimate, equations)
-        doubts = caveats.of_sandwich(problem, estimate)
-    return LMFit(
-        problem.call, problem.design, estimate, _caveats=caveats.issue(doubts), _cov_type=problem.cov_type
-    )
+class LM(LinearModel, function=lm):
+    allows_aliasing = True
+    cluster_rule = SandwichRule("HC1", as_in_r=True)
+
+    @property
+    def batch(self) -> Any:
+        return partial(many.least_squares, rule=self.rule)
+
+    def solve(self, problem: Problem) -> LMFit:
+        estimate = ordinary_least_squares(problem.basis)
+        warn_if_exact(estimate)
+        doubts = []
+        if problem.rule is not None and not estimate.exact:
+            equations = least_squares_equations(estimate.residuals, estimate.scale, estimate.covariance.df)
+            estimate = with_sandwich(problem, estimate, equations)
+            doubts = caveats.of_sandwich(problem, estimate)
+        return LMFit(
+            problem.call, problem.design, estimate, _caveats=caveats.issue(doubts), _cov_type=problem.cov_type
+        )

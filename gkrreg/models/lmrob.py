@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass, fields
-from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from types import SimpleNamespace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from .._numbers import r_number
 from .._storage import stored
 from ..errors import ConvergenceWarning, DataWarning, InferenceWarning, warn, warn_if_idle
 from ..estimators.basis import Basis
-from ..estimators.covariance import SandwichRule
 from ..estimators.goodness import sums_of_squares
 from ..estimators.inference import JointTest, joint_test
 from ..estimators.mm.control import Control
@@ -29,16 +28,14 @@ from ..formula import Design
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows, note_lines
-from ..rng import RRandom, as_stream
+from ..rng import RRandom
 from .base import summary_options
-from .call import Request
 from .linear import (
-    LinearArguments,
+    LinearModel,
     LinearSummary,
     Problem,
     ReweightedFit,
     caveats,
-    posed,
     warn_if_exact,
     with_sandwich,
 )
@@ -85,9 +82,6 @@ class LMRobFit(ReweightedFit):
     _r2_factor: float
 
     _NESTED_TESTS: ClassVar[tuple[str, ...]] = ("Wald", "Deviance")
-
-    def _refit(self, request: Request, options: dict[str, Any]) -> LMRobFit:
-        return fit_lmrob(request, LMRobArguments.of(lmrob, options))
 
     @property
     def _psi(self) -> Redescending:
@@ -197,34 +191,6 @@ class LMRobFit(ReweightedFit):
         return LinearSummary(blocks, table, self.scale, *r_squared, notes=list(self._caveats))
 
 
-@dataclass(frozen=True)
-class LMRobArguments(LinearArguments):
-    """The options of `lmrob`, where they are explained."""
-
-    setting: str | None
-    method: str | None
-    psi: str | None
-    init: Any
-    tuning_chi: Any
-    tuning_psi: Any
-    seed: int | RRandom | None
-    n_resample: int | None
-    k_fast_s: int | None
-    best_r_s: int | None
-    max_it: int | None
-    k_max: int | None
-    k_m_s: int
-    refine_tol: float
-    rel_tol: float
-    solve_tol: float
-    scale_tol: float
-    fast_s_large_n: float
-    groups: int
-    n_group: int
-    bb: float
-    maxit_scale: int
-
-
 def lmrob(
     formula: str,
     data: Any = None,
@@ -310,116 +276,96 @@ def lmrob(
     >>> lmrob("log_light ~ log_temp", load_dataset("stars_cyg")).coefficients.round(2).to_dict()
     {'(Intercept)': -4.97, 'log_temp': 2.25}
     """
-    arguments = LMRobArguments(
-        setting=setting,
-        method=method,
-        psi=psi,
-        init=init,
-        tuning_chi=tuning_chi,
-        tuning_psi=tuning_psi,
-        seed=seed,
-        subset=subset,
-        na_action=na_action,
-        n_resample=n_resample,
-        k_fast_s=k_fast_s,
-        best_r_s=best_r_s,
-        max_it=max_it,
-        k_max=k_max,
-        k_m_s=k_m_s,
-        refine_tol=refine_tol,
-        rel_tol=rel_tol,
-        solve_tol=solve_tol,
-        scale_tol=scale_tol,
-        fast_s_large_n=fast_s_large_n,
-        groups=groups,
-        n_group=n_group,
-        bb=bb,
-        maxit_scale=maxit_scale,
-        weights=weights,
-        cov_type=cov_type,
-        cluster=cluster,
-    )
-    return fit_lmrob(Request(formula, data), arguments)
+    return LMRob.called(locals())
 
 
-class LMRobMethod(NamedTuple):
-    """The options, checked and with the setting applied."""
+class LMRob(LinearModel, function=lmrob):
+    allows_aliasing = True
+    resistant = True
 
-    setting: str | None
-    method: str
-    psi: str
-    init: str  # "S", "M-S" or "given"
-    family: Family
-    control: Control
+    def check_options(self) -> None:
+        super().check_options()
+        options = self.options
+        self.setting = check.choice("setting", options.setting, _SETTINGS)
+        self.method = "SMDM" if self.setting else "MM"
+        if options.method is not None:
+            # No abbreviations: to R, "SM" and "SMD" are methods of their own.
+            self.method = check.exact_choice("method", options.method, [*STEPS, "SM"])
+            if self.method == "SM":
+                self.method = "MM"
+        self.psi = "lqq" if self.setting or self.method == "SMDM" else "bisquare"
+        if options.psi is not None:
+            self.psi = check.choice("psi", options.psi, FAMILIES)
+        self.init = _kind_of_start(options.init, self.method)
+        self.family = _family(self.psi, self.method, options.tuning_chi, options.tuning_psi)
+        self.control = _control(self.setting, options)
 
-
-def lmrob_method(arguments: LMRobArguments) -> LMRobMethod:
-    setting = check.choice("setting", arguments.setting, _SETTINGS)
-    method = "SMDM" if setting else "MM"
-    if arguments.method is not None:
-        # No abbreviations: to R, "SM" and "SMD" are methods of their own.
-        method = check.exact_choice("method", arguments.method, [*STEPS, "SM"])
-        if method == "SM":
-            method = "MM"
-    psi = "lqq" if setting or method == "SMDM" else "bisquare"
-    if arguments.psi is not None:
-        psi = check.choice("psi", arguments.psi, FAMILIES)
-    init = _kind_of_start(arguments.init, method)
-    family = _family(psi, method, arguments.tuning_chi, arguments.tuning_psi)
-    return LMRobMethod(setting, method, psi, init, family, _control(setting, arguments))
-
-
-def pose_lmrob(request: Request, arguments: LMRobArguments) -> Problem:
-    return posed(lmrob, request, arguments, resistant=True, aliasing=True, rule=SandwichRule("HC3"))
-
-
-def fit_lmrob(request: Request, arguments: LMRobArguments) -> LMRobFit:
-    setting, method, psi, init, family, control = lmrob_method(arguments)
-    stream = as_stream(request.seed(arguments.seed))
-    problem = pose_lmrob(request, arguments)
-    design, basis = problem.design, problem.basis
-    is_factor = _factor_columns(design, basis) if init == "M-S" else None
-    _warn_of_idle(arguments, method, control, basis.n, is_m_s=is_factor is not None)
-    if control.n_resample * basis.p > MAX_CELLS:
-        raise ValueError(f"With {basis.p} coefficients, the limit of n_resample is {MAX_CELLS // basis.p:,}.")
-    with np.errstate(over="ignore"):
-        if init == "given":
-            start = _given_start(arguments, design, basis)
-        elif is_factor is None:
-            start = s_estimate(basis, family.s, control, stream)
-        else:
-            start = m_s_estimate(basis, is_factor, family.s, control, stream)
-    sandwich = method == "MM" and init != "given" and is_factor is None and setting is None
-    outcome = lmrob_estimate(basis, start, method, family, control, sandwich)
-    weighing = family.s if outcome.last_stage == "S" else family.m
-    estimate = outcome.estimate
-    doubts = []
-    if not estimate.exact:
+    def solve(self, problem: Problem) -> LMRobFit:
+        setting, method, psi, init = self.setting, self.method, self.psi, self.init
+        family, control, stream = self.family, self.control, self.stream
+        design, basis = problem.design, problem.basis
+        is_factor = _factor_columns(design, basis) if init == "M-S" else None
+        self._warn_of_idle(basis.n, is_m_s=is_factor is not None)
+        if control.n_resample * basis.p > MAX_CELLS:
+            raise ValueError(
+                f"With {basis.p} coefficients, the limit of n_resample is {MAX_CELLS // basis.p:,}."
+            )
         with np.errstate(over="ignore"):
-            u = estimate.residuals / estimate.scale
-            # The S tuning gives clean data a mean weight near 1/2, which would fail the check by chance.
-            weights = family.m.weight(u) if outcome.last_stage == "S" else estimate.weights
-            if problem.rule is not None and estimate.converged:
-                equations = weighing.equations(u, estimate.scale, estimate.covariance.df)
-                estimate = with_sandwich(problem, estimate, equations)
-        assert weights is not None
-        advice = "" if setting == "KS2014" else ', and try setting="KS2014"'
-        doubts += caveats.local_breakdown(problem, weights, advice)
-        if estimate.converged and (sandwich or problem.rule is not None):
-            doubts += caveats.of_sandwich(problem, estimate)
-    _warn_about(outcome._replace(estimate=estimate))
-    tuning = astuple(weighing)  # type: ignore[call-overload]
-    return LMRobFit(
-        problem.call,
-        design,
-        estimate,
-        method,
-        psi,
-        tuning,
-        family.r2_factor,
-        _caveats=caveats.issue(doubts),
-        _cov_type=problem.cov_type,
-    )
+            if init == "given":
+                start = self._given_start(design, basis)
+            elif is_factor is None:
+                start = s_estimate(basis, family.s, control, stream)
+            else:
+                start = m_s_estimate(basis, is_factor, family.s, control, stream)
+        sandwich = method == "MM" and init != "given" and is_factor is None and setting is None
+        outcome = lmrob_estimate(basis, start, method, family, control, sandwich)
+        weighing = family.s if outcome.last_stage == "S" else family.m
+        estimate = outcome.estimate
+        doubts = []
+        if not estimate.exact:
+            with np.errstate(over="ignore"):
+                u = estimate.residuals / estimate.scale
+                # The S tuning gives clean data a mean weight near 1/2, which would fail the check by chance.
+                weights = family.m.weight(u) if outcome.last_stage == "S" else estimate.weights
+                if problem.rule is not None and estimate.converged:
+                    equations = weighing.equations(u, estimate.scale, estimate.covariance.df)
+                    estimate = with_sandwich(problem, estimate, equations)
+            assert weights is not None
+            advice = "" if setting == "KS2014" else ', and try setting="KS2014"'
+            doubts += caveats.local_breakdown(problem, weights, advice)
+            if estimate.converged and (sandwich or problem.rule is not None):
+                doubts += caveats.of_sandwich(problem, estimate)
+        _warn_about(outcome._replace(estimate=estimate))
+        tuning = astuple(weighing)  # type: ignore[call-overload]
+        return LMRobFit(
+            problem.call,
+            design,
+            estimate,
+            method,
+            psi,
+            tuning,
+            family.r2_factor,
+            _caveats=caveats.issue(doubts),
+            _cov_type=problem.cov_type,
+        )
+
+    def _given_start(self, design: Design, basis: Basis) -> Stage:
+        of_search = ("tuning_chi", "bb", "n_resample", "k_fast_s", "best_r_s", "refine_tol", "scale_tol")
+        warn_if_idle(True, "with a start of your own", **self.given(*of_search))
+        names = [design.coding.names[j] for j in basis.kept]
+        beta = check.named_vector("coefficients in init", self.options.init["coefficients"], names)
+        return Stage(basis.theta(beta), check.number("scale in init", self.options.init["scale"], above=0))
+
+    def _warn_of_idle(self, n: int, is_m_s: bool) -> None:
+        given = self.given
+        warn_if_idle(not is_m_s, 'without init="M-S"', **given("k_m_s"))
+        of_fast_s = given("k_fast_s", "best_r_s", "refine_tol", "fast_s_large_n", "groups", "n_group")
+        warn_if_idle(is_m_s, 'with init="M-S"', **of_fast_s)
+        is_small = n <= self.control.fast_s_large_n
+        warn_if_idle(is_small and not is_m_s, "up to fast_s_large_n rows", **given("groups", "n_group"))
+        warn_if_idle(self.method == "S", 'with method="S"', **given("max_it"))
+        warn_if_idle(self.method == "S" and not is_m_s, 'with method="S"', **given("rel_tol"))
+        warn_if_idle(self.method == "S", 'with method="S", except on R-squared', **given("tuning_psi"))
 
 
 def _kind_of_start(init: Any, method: str) -> str:
@@ -435,14 +381,6 @@ def _kind_of_start(init: Any, method: str) -> str:
     return "given"
 
 
-def _given_start(arguments: LMRobArguments, design: Design, basis: Basis) -> Stage:
-    of_search = ("tuning_chi", "bb", "n_resample", "k_fast_s", "best_r_s", "refine_tol", "scale_tol")
-    warn_if_idle(True, "with a start of your own", **arguments.given(lmrob, *of_search))
-    names = [design.coding.names[j] for j in basis.kept]
-    beta = check.named_vector("coefficients in init", arguments.init["coefficients"], names)
-    return Stage(basis.theta(beta), check.number("scale in init", arguments.init["scale"], above=0))
-
-
 def _factor_columns(design: Design, basis: Basis) -> Array | None:
     """Marks the columns that the M-S start fits by L1; None, with a warning, if it cannot be used."""
     is_factor = design.is_factor_column()[basis.kept]
@@ -451,18 +389,6 @@ def _factor_columns(design: Design, basis: Basis) -> Array | None:
         warn('init="M-S" needs both factor and numeric terms, so init="S" is used.', DataWarning)
         return None
     return is_factor
-
-
-def _warn_of_idle(arguments: LMRobArguments, method: str, control: Control, n: int, is_m_s: bool) -> None:
-    given = partial(arguments.given, lmrob)
-    warn_if_idle(not is_m_s, 'without init="M-S"', **given("k_m_s"))
-    of_fast_s = given("k_fast_s", "best_r_s", "refine_tol", "fast_s_large_n", "groups", "n_group")
-    warn_if_idle(is_m_s, 'with init="M-S"', **of_fast_s)
-    is_small = n <= control.fast_s_large_n
-    warn_if_idle(is_small and not is_m_s, "up to fast_s_large_n rows", **given("groups", "n_group"))
-    warn_if_idle(method == "S", 'with method="S"', **given("max_it"))
-    warn_if_idle(method == "S" and not is_m_s, 'with method="S"', **given("rel_tol"))
-    warn_if_idle(method == "S", 'with method="S", except on R-squared', **given("tuning_psi"))
 
 
 def _family(psi: str, method: str, tuning_chi: Any, tuning_psi: Any) -> Family:
@@ -481,10 +407,10 @@ def _family(psi: str, method: str, tuning_chi: Any, tuning_psi: Any) -> Family:
     return family._replace(m=m, r2_factor=r2_factor(m))
 
 
-def _control(setting: str | None, arguments: LMRobArguments) -> Control:
+def _control(setting: str | None, options: SimpleNamespace) -> Control:
     values: dict[str, Any] = dict(_SETTINGS[setting])
     for name in (field.name for field in fields(Control)):
-        if (value := getattr(arguments, name)) is None:
+        if (value := getattr(options, name)) is None:
             continue
         if name.endswith("_tol"):
             values[name] = check.number(name, value, above=0, below=1)

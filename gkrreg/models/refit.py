@@ -9,15 +9,16 @@ import numpy as np
 from .._checks import listing
 from ..formula import Sample, Table, names_in, updated_formula
 from .call import Call, Request, private
+from .model import MODELS, Model
 
 # Options that, unless they are text, belong to the rows of the old data.
 _BY_ROW = ("subset", "weights", "cluster")
 
 
-def refit_request(
+def refit(
     call: Call, sample: Sample, formula: str | None, data: Any, changes: dict[str, Any]
-) -> tuple[Request, dict[str, Any]]:
-    """The request, and the options that differ from their defaults."""
+) -> tuple[Model, Request]:
+    """The model with its new options, and what it is to fit."""
     old = sample.recipe.formula
     if formula is None:
         new = old
@@ -32,12 +33,13 @@ def refit_request(
     pinned = {name: value for name, value in constants.items() if name not in rewritten}
     inherited = {name: value for name, value in call.options.items() if name not in changes}
     redraw = any(value is None and "seed" in name for name, value in changes.items())
-    request = Request(new, data, pinned, None if redraw else call.drawn_seed)
+    request = Request(new, data, pinned)
     if data is None:
         request.data = _same_data(
             call, sample, needs_more=not rewritten <= names_in(old) | set(sample.columns)
         )
         request.same_data_as = call
+        request.from_matrix = call.from_matrix
         request.rows = call.selected if "subset" in inherited else None
     else:
         for name in _BY_ROW:
@@ -47,7 +49,8 @@ def refit_request(
                     f"{name}=None."
                 )
     # The fit's own streams must stay where they were, for the next update.
-    return request, {**private(inherited, {}), **changes}
+    options = {**private(inherited, {}), **changes}
+    return MODELS[call.function](options, None if redraw else call.drawn_seed), request
 
 
 def _texts(option: Any) -> list[str]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
-from typing import Any, ClassVar, NamedTuple
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,21 +18,20 @@ from ..errors import ConvergenceWarning, DataWarning, warn, warn_if_idle
 from ..estimators.basis import orthonormalise
 from ..estimators.covariance import SandwichRule
 from ..estimators.linear import Covariance
+from ..estimators.many import estimates as many
 from ..estimators.mm import rlm as estimator
 from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows, note_lines
-from ..rng import RRandom, as_stream
+from ..rng import RRandom
 from .base import summary_options
-from .call import Request
 from .linear import (
-    LinearArguments,
+    LinearModel,
     LinearSummary,
     Problem,
     ReweightedFit,
     caveats,
-    posed,
     warn_if_exact,
     with_sandwich,
 )
@@ -77,9 +77,6 @@ class RLMFit(ReweightedFit):
     def scale(self) -> float:
         """The robust residual scale."""
         return self._estimate.scale
-
-    def _refit(self, request: Request, options: dict[str, Any]) -> RLMFit:
-        return fit_rlm(request, RLMArguments.of(rlm, options))
 
     def _weight_curve(self) -> Callable[[Array], Array]:
         return _PSI[self.psi][0](*self._tuning).weight
@@ -137,25 +134,6 @@ class RLMFit(ReweightedFit):
         blocks += [*self._covariance_lines(), *note_lines(self._caveats)]
         table = tests_frame(tests, self._names, lm_text.RLM_HEADER)
         return LinearSummary(blocks, table, self.scale, notes=list(self._caveats))
-
-
-@dataclass(frozen=True)
-class RLMArguments(LinearArguments):
-    """The options of `rlm`, where they are explained."""
-
-    wt_method: str
-    init: Any
-    method: str
-    psi: str
-    scale_est: str
-    k: float | None
-    a: float | None
-    b: float | None
-    c: float | None
-    k2: float
-    maxit: int
-    acc: float
-    seed: int | RRandom | None
 
 
 def rlm(
@@ -220,132 +198,104 @@ def rlm(
     >>> rlm("calls ~ year", load_dataset("belgium_calls"), method="MM").coefficients.round(2).to_dict()
     {'(Intercept)': -5.24, 'year': 0.11}
     """
-    arguments = RLMArguments(
-        method=method,
-        psi=psi,
-        scale_est=scale_est,
-        k=k,
-        a=a,
-        b=b,
-        c=c,
-        k2=k2,
-        init=init,
-        maxit=maxit,
-        acc=acc,
-        seed=seed,
-        subset=subset,
-        na_action=na_action,
-        weights=weights,
-        wt_method=wt_method,
-        cov_type=cov_type,
-        cluster=cluster,
-    )
-    return fit_rlm(Request(formula, data), arguments)
+    return RLM.called(locals())
 
 
-class RLMMethod(NamedTuple):
-    """The options, checked."""
+class RLM(LinearModel, function=rlm):
+    cluster_rule = SandwichRule("HC0", as_in_r=True)
+    keeps_unused = True
 
-    method: str
-    psi: str
-    has_start: bool
-    by_case: bool
-    iteration: estimator.Iteration
+    def check_options(self) -> None:
+        super().check_options()
+        options = self.options
+        self.method = check.choice("method", options.method, ("M", "MM"))
+        is_mm = self.method == "MM"
+        by_mad = check.choice("scale_est", options.scale_est, ("MAD", "Huber", "proposal 2")) == "MAD"
+        self.has_start = not isinstance(options.init, str | None)
+        if isinstance(options.init, str):
+            check.exact_choice("init, if not coefficients,", options.init, ("ls",))
+        if self.has_start and is_mm:
+            raise ValueError('method="MM" always starts from an S-estimate. Drop init, or use method="M".')
+        self.resistant = is_mm or self.has_start
 
+        self.psi = check.choice("psi", options.psi, _PSI)
+        constants = {"k": options.k, "a": options.a, "b": options.b, "c": options.c}
+        if is_mm:
+            if self.psi == "hampel":
+                warn('method="MM" always uses the bisquare; psi="hampel" has no effect.', DataWarning)
+                constants = {"k": options.k}
+            self.psi = "bisquare"
+        function = _psi(self.psi, constants)
+        k2 = check.number("k2", options.k2, above=0)
+        acc = check.number("acc", options.acc, least=0)
+        maxit = check.integer("maxit", options.maxit)
+        self.iteration = estimator.Iteration(function, None if by_mad else k2, maxit, acc)
+        warn_if_idle(is_mm, 'with method="MM"', **self.given("scale_est", "k2"))
+        warn_if_idle(by_mad and not is_mm, 'without scale_est="Huber"', **self.given("k2"))
 
-def rlm_method(arguments: RLMArguments) -> RLMMethod:
-    method = check.choice("method", arguments.method, ("M", "MM"))
-    scale_est = check.choice("scale_est", arguments.scale_est, ("MAD", "Huber", "proposal 2"))
-    has_start = not isinstance(arguments.init, str | None)
-    if not has_start and arguments.init is not None:
-        check.exact_choice("init, if not coefficients,", arguments.init, ("ls",))
-    if has_start and method == "MM":
-        raise ValueError('method="MM" always starts from an S-estimate. Drop init, or use method="M".')
-    psi = check.choice("psi", arguments.psi, _PSI)
-    constants = {"k": arguments.k, "a": arguments.a, "b": arguments.b, "c": arguments.c}
-    if method == "MM":
-        if psi == "hampel":
-            warn('method="MM" always uses the bisquare; psi="hampel" has no effect.', DataWarning)
-            constants = {"k": arguments.k}
-        psi = "bisquare"
-    function = _psi(psi, constants)
-    k2 = check.number("k2", arguments.k2, above=0)
-    acc = check.number("acc", arguments.acc, least=0)
-    maxit = check.integer("maxit", arguments.maxit)
-    warn_if_idle(method == "MM", 'with method="MM"', **arguments.given(rlm, "scale_est", "k2"))
-    warn_if_idle(
-        method == "M" and scale_est == "MAD", 'without scale_est="Huber"', **arguments.given(rlm, "k2")
-    )
-    by_case = check.choice("wt_method", arguments.wt_method, ("inv.var", "case")) == "case"
-    warn_if_idle(arguments.weights is None, "without weights", wt_method=by_case)
-    by_case = by_case and arguments.weights is not None
-    if by_case and (arguments.cov_type is not None or arguments.cluster is not None):
-        raise ValueError(
-            'cov_type and cluster are not available with wt_method="case". Repeat each row by its count '
-            "instead."
-        )
-    iteration = estimator.Iteration(function, None if scale_est == "MAD" else k2, maxit, acc)
-    return RLMMethod(method, psi, has_start, by_case, iteration)
-
-
-def fit_rlm(request: Request, arguments: RLMArguments) -> RLMFit:
-    method, psi, has_start, by_case, (function, k2, maxit, acc) = rlm_method(arguments)
-    stream = as_stream(request.seed(arguments.seed))
-    problem = posed(
-        rlm,
-        request,
-        arguments,
-        resistant=method == "MM" or has_start,
-        aliasing=False,
-        rule=SandwichRule("HC0", as_in_r=True),
-        weights_count_rows=by_case,
-        keeps_unused=True,
-    )
-    basis = problem.basis
-    counts = _counts(problem)
-    update = None
-    if method == "MM":
-        start = estimator.s_start(basis, stream)
-    else:
-        if has_start:
-            beta = check.named_vector("init", arguments.init, problem.design.coding.names)
-            start = estimator.start_at(basis, basis.theta(beta), counts)
-        else:
-            start = estimator.least_squares_start(basis, counts)
-        rows = basis.n if counts is None else counts.sum()
-        if k2 is None:
-            update = estimator.mad_update(counts)
-        else:
-            update = estimator.huber_update(k2, rows - basis.p, counts)
-    estimate = estimator.rlm_estimate(basis, start, function, update, maxit, acc, counts)
-    warn_if_exact(estimate)
-    if not estimate.converged:
-        warn(f"rlm did not converge in {maxit} iterations. Raise its maxit.", ConvergenceWarning)
-    doubts = []
-    if not estimate.exact:
-        assert estimate.weights is not None
-        if method == "MM":
-            doubts += caveats.local_breakdown(
-                problem, estimate.weights, ', and try lmrob with setting="KS2014"'
+        by_case = check.choice("wt_method", options.wt_method, ("inv.var", "case")) == "case"
+        warn_if_idle(options.weights is None, "without weights", wt_method=by_case)
+        self.weights_are_counts = by_case and options.weights is not None
+        if self.weights_are_counts and self.rule is not None:
+            raise ValueError(
+                'cov_type and cluster are not available with wt_method="case". Repeat each row by its count '
+                "instead."
             )
-        if problem.rule is not None:
-            estimate = with_sandwich(problem, estimate, estimator.rlm_equations(estimate, function))
-            doubts += caveats.of_sandwich(problem, estimate)
-            if estimate.covariance.problem:
-                doubts.append(
-                    "the sandwich is singular: too few rows lie where psi has a slope. Leave cov_type out."
+
+    @property
+    def batch(self) -> Any:
+        if self.resistant or self.weights_are_counts:
+            return None
+        return partial(many.m_estimates, iteration=self.iteration, rule=self.rule)
+
+    def solve(self, problem: Problem) -> RLMFit:
+        method, psi, has_start, stream = self.method, self.psi, self.has_start, self.stream
+        function, k2, maxit, acc = self.iteration
+        basis = problem.basis
+        counts = _counts(problem)
+        update = None
+        if method == "MM":
+            start = estimator.s_start(basis, stream)
+        else:
+            if has_start:
+                beta = check.named_vector("init", self.options.init, problem.design.coding.names)
+                start = estimator.start_at(basis, basis.theta(beta), counts)
+            else:
+                start = estimator.least_squares_start(basis, counts)
+            rows = basis.n if counts is None else counts.sum()
+            if k2 is None:
+                update = estimator.mad_update(counts)
+            else:
+                update = estimator.huber_update(k2, rows - basis.p, counts)
+        estimate = estimator.rlm_estimate(basis, start, function, update, maxit, acc, counts)
+        warn_if_exact(estimate)
+        if not estimate.converged:
+            warn(f"rlm did not converge in {maxit} iterations. Raise its maxit.", ConvergenceWarning)
+        doubts = []
+        if not estimate.exact:
+            assert estimate.weights is not None
+            if method == "MM":
+                doubts += caveats.local_breakdown(
+                    problem, estimate.weights, ', and try lmrob with setting="KS2014"'
                 )
-    tuning = astuple(function)  # type: ignore[call-overload]
-    return RLMFit(
-        problem.call,
-        problem.design,
-        estimate,
-        method,
-        psi,
-        tuning,
-        _caveats=caveats.issue(doubts),
-        _cov_type=problem.cov_type,
-    )
+            if problem.rule is not None:
+                estimate = with_sandwich(problem, estimate, estimator.rlm_equations(estimate, function))
+                doubts += caveats.of_sandwich(problem, estimate)
+                if estimate.covariance.problem:
+                    doubts.append(
+                        "the sandwich is singular: too few rows lie where psi has a slope. Leave cov_type out."
+                    )
+        tuning = astuple(function)  # type: ignore[call-overload]
+        return RLMFit(
+            problem.call,
+            problem.design,
+            estimate,
+            method,
+            psi,
+            tuning,
+            _caveats=caveats.issue(doubts),
+            _cov_type=problem.cov_type,
+        )
 
 
 def _counts(problem: Problem) -> Array | None:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,32 +14,17 @@ from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, Inferenc
 from ...estimators.covariance import SandwichRule
 from ...estimators.gkr.estimate import KernelRun, kernel_estimate
 from ...estimators.gkr.method import Method, Width, WidthOptions
-from ...estimators.gkr.widths import WIDTHS, Auto, Fixed
+from ...estimators.gkr.widths import S1, S2, S3, WIDTHS, Auto, Fixed
 from ...estimators.linear import LinearEstimate
+from ...estimators.many import estimates as many
 from ...rng import RRandom, as_stream
-from ..call import Request
-from ..linear import LinearArguments, Problem, caveats, posed, warn_if_exact
+from ..linear import LinearModel, Problem, caveats, warn_if_exact
+from ..linear.linear_model import refuse_stream
 from . import resampling
 from .bootstrap import GKRRBoot
-from .gkrr_fit import GKRRFit
+from .gkrr_fit import LEAST_P, GKRRFit
 
 _MOST_AUTO_RESAMPLES = 1_000_000
-
-
-@dataclass(frozen=True)
-class GKRRArguments(LinearArguments):
-    """The options of `gkrr`, where they are explained."""
-
-    sigma_method: str | float
-    alpha: float
-    tol: float
-    maxit: int
-    boot: bool | GKRRBoot
-    boot_args: Mapping[str, Any] | None
-    auto_args: Mapping[str, Any] | None
-    conf: float
-    seed: int | RRandom | None
-    init: Any
 
 
 def gkrr(
@@ -136,111 +122,104 @@ def gkrr(
     <BLANKLINE>
     (Sandwich inference available -- use summary() for the full table)
     """
-    arguments = GKRRArguments(
-        sigma_method=sigma_method,
-        alpha=alpha,
-        tol=tol,
-        maxit=maxit,
-        boot=boot,
-        boot_args=boot_args,
-        auto_args=auto_args,
-        conf=conf,
-        seed=seed,
-        init=init,
-        subset=subset,
-        na_action=na_action,
-        weights=weights,
-        cov_type=cov_type,
-        cluster=cluster,
-    )
-    return fit_gkrr(Request(formula, data), arguments)
+    return GKRR.called(locals())
 
 
-def gkrr_method(arguments: GKRRArguments) -> Method:
-    width = _width(arguments, _auto_args(arguments))
-    return Method(
-        width=width,
-        tol=check.number("tol", arguments.tol, least=0),
-        maxit=check.integer("maxit", arguments.maxit),
-        init=_kind_of_start(arguments.init, width),
-    )
+class GKRR(LinearModel, function=gkrr):
+    scale_name = "gamma2"
+    least_p = LEAST_P
 
+    def check_options(self) -> None:
+        super().check_options()
+        options = self.options
+        self.auto_args = check.option_dict("auto_args", options.auto_args, ("B", "seed"))
+        tol = check.number("tol", options.tol, least=0)
+        maxit = check.integer("maxit", options.maxit)
+        width = self._width(tol, maxit)
+        self.method = Method(width, tol, maxit, _kind_of_start(options.init, width))
+        self.resistant = self.method.init == "s"
+        self.checks_support |= not width.suits_few_rows
+        self.level = check.probability("conf", options.conf)
+        if "auto_args" in width.options and self.auto_args.get("seed") is not None:
+            self.stream = as_stream(self.auto_args["seed"], "seed in auto_args")
+        self.boot_options = _boot_options(options.boot, options.boot_args, self.level, self.stream)
 
-def _auto_args(arguments: GKRRArguments) -> dict[str, Any]:
-    return check.option_dict("auto_args", arguments.auto_args, ("B", "seed"))
-
-
-def pose_gkrr(request: Request, arguments: GKRRArguments, method: Method) -> Problem:
-    return posed(
-        gkrr, request, arguments, resistant=method.init == "s", aliasing=False, rule=SandwichRule("HC3")
-    )
-
-
-def fit_gkrr(request: Request, arguments: GKRRArguments) -> GKRRFit:
-    method = gkrr_method(arguments)
-    width = method.width
-    auto_args = _auto_args(arguments)
-    conf = check.probability("conf", arguments.conf)
-    stream = as_stream(request.seed(arguments.seed))
-    if "auto_args" in width.options and auto_args.get("seed") is not None:
-        stream = as_stream(auto_args["seed"], "seed in auto_args")
-    boot = arguments.boot
-    options = _boot_options(boot, arguments.boot_args, conf, stream)
-
-    problem = pose_gkrr(request, arguments, method)
-    call, design, basis = problem.call, problem.design, problem.basis
-    if options is not None:
-        resampling.refuse_two_way(design)
-    if method.init == "given":
-        beta = check.named_vector("init", arguments.init, design.coding.names)
-        method = replace(method, pilot=beta, start=beta)
-    estimate, kernel = kernel_estimate(basis, method, stream, problem.rule)
-    _warn_about(estimate, kernel)
-
-    doubts = []
-    if not estimate.exact:
-        assert estimate.weights is not None
-        if width.resistant:
-            advice = ', and try lmrob with setting="KS2014"'
-            doubts += caveats.local_breakdown(problem, estimate.weights, advice)
-        if request.shows_errors and (problem.rule is not None or not width.suits_few_rows):
-            doubts += caveats.of_sandwich(problem, estimate)
-    fit = GKRRFit(
-        call, design, estimate, kernel, conf, _caveats=caveats.issue(doubts), _cov_type=problem.cov_type
-    )
-    if isinstance(boot, GKRRBoot):
-        fit.bootstrap = fit._own(boot)
-        # It would not belong to an updated fit.
-        del call.options["boot"]
-    elif options is not None:
-        fit.bootstrap = resampling.run_bootstrap(design, basis, estimate, kernel, options)
-    return fit
-
-
-def _width(arguments: GKRRArguments, auto_args: Mapping[str, Any]) -> Width:
-    is_given = arguments.given(gkrr, "tol", "maxit")
-    options = WidthOptions(
-        tol=check.number("tol", arguments.tol, least=0) if is_given["tol"] else None,
-        maxit=check.integer("maxit", arguments.maxit) if is_given["maxit"] else None,
-        alpha=check.number("alpha", arguments.alpha, above=0, most=1),
-        auto_resamples=check.integer("B in auto_args", auto_args.get("B", 99), most=_MOST_AUTO_RESAMPLES),
-    )
-    name = arguments.sigma_method
-    # Among R's choices, this is no ambiguous abbreviation.
-    if isinstance(name, str) and name == "a":
-        name = "auto"
-    width: Width
-    if check.is_number(name):
-        width = Fixed(check.number("sigma_method, as the width gamma^2,", name, above=0))
-    else:
-        width = WIDTHS[check.choice("sigma_method, if not a positive number,", name, WIDTHS)].configured(
-            options
+    def _width(self, tol: float, maxit: int) -> Width:
+        is_given = self.given("tol", "maxit", "alpha")
+        settings = WidthOptions(
+            tol=tol if is_given["tol"] else None,
+            maxit=maxit if is_given["maxit"] else None,
+            alpha=check.number("alpha", self.options.alpha, above=0, most=1),
+            auto_resamples=check.integer(
+                "B in auto_args", self.auto_args.get("B", 99), most=_MOST_AUTO_RESAMPLES
+            ),
         )
-    for option, is_set in {**arguments.given(gkrr, "alpha"), "auto_args": bool(auto_args)}.items():
-        if is_set and option not in width.options:
-            users = " or ".join(f'"{name}"' for name, rule in WIDTHS.items() if option in rule.options)
-            warn(f"{option} has no effect unless sigma_method is {users}.", DataWarning)
-    return width
+        name = self.options.sigma_method
+        # Among R's choices, this is no ambiguous abbreviation.
+        if isinstance(name, str) and name == "a":
+            name = "auto"
+        width: Width
+        if check.is_number(name):
+            width = Fixed(check.number("sigma_method, as the width gamma^2,", name, above=0))
+        else:
+            name = check.choice("sigma_method, if not a positive number,", name, WIDTHS)
+            width = WIDTHS[name].configured(settings)
+        for option, is_set in {"alpha": is_given["alpha"], "auto_args": bool(self.auto_args)}.items():
+            if is_set and option not in width.options:
+                users = " or ".join(f'"{name}"' for name, rule in WIDTHS.items() if option in rule.options)
+                warn(f"{option} has no effect unless sigma_method is {users}.", DataWarning)
+        return width
+
+    def check_for_many(self) -> None:
+        super().check_for_many()
+        refuse_stream(self.auto_args.get("seed"))
+        if self.options.boot is not False:
+            raise ValueError(
+                "fit_many has no bootstrap. Leave boot out, and call fits[key].boot() where needed."
+            )
+
+    @property
+    def batch(self) -> Any:
+        width = self.method.width
+        # Under prior weights, S2 measures y from an origin of each fit's own.
+        is_plain = isinstance(width, S1 | S3 | Fixed) or (
+            isinstance(width, S2) and self.options.weights is None
+        )
+        if self.method.init != "ols" or not is_plain:
+            return None
+        rule = self.rule or SandwichRule("HC0")
+        return partial(many.kernel_fits, method=self.method, seed=self.seed(self.options.seed), rule=rule)
+
+    def solve(self, problem: Problem) -> GKRRFit:
+        method, stream, conf = self.method, self.stream, self.level
+        width, boot, options = method.width, self.options.boot, self.boot_options
+        call, design, basis = problem.call, problem.design, problem.basis
+        if options is not None:
+            resampling.refuse_two_way(design)
+        if method.init == "given":
+            beta = check.named_vector("init", self.options.init, design.coding.names)
+            method = replace(method, pilot=beta, start=beta)
+        estimate, kernel = kernel_estimate(basis, method, stream, problem.rule)
+        _warn_about(estimate, kernel)
+
+        doubts = []
+        if not estimate.exact:
+            assert estimate.weights is not None
+            if width.resistant:
+                advice = ', and try lmrob with setting="KS2014"'
+                doubts += caveats.local_breakdown(problem, estimate.weights, advice)
+            if self.checks_support:
+                doubts += caveats.of_sandwich(problem, estimate)
+        fit = GKRRFit(
+            call, design, estimate, kernel, conf, _caveats=caveats.issue(doubts), _cov_type=problem.cov_type
+        )
+        if isinstance(boot, GKRRBoot):
+            fit.bootstrap = fit._own(boot)
+            # It would not belong to an updated fit.
+            del call.options["boot"]
+        elif options is not None:
+            fit.bootstrap = resampling.run_bootstrap(design, basis, estimate, kernel, options)
+        return fit
 
 
 def _kind_of_start(init: Any, width: Width) -> str:

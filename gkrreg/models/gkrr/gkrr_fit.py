@@ -26,7 +26,6 @@ from ...report import gkrr_text
 from ...report.document import Block, Summary
 from ...rng import RRandom
 from ..base import summary_options
-from ..call import Request
 from ..linear import ReweightedFit
 from ..linear.prediction import Noise
 from ..linear.solution import cluster_counts
@@ -100,11 +99,6 @@ class GKRRFit(ReweightedFit):
     _kernel: KernelRun
     _conf: float
     bootstrap: GKRRBoot | None = None
-
-    def _refit(self, request: Request, options: dict[str, Any]) -> GKRRFit:
-        from .function import GKRRArguments, fit_gkrr, gkrr  # which imports this class
-
-        return fit_gkrr(request, GKRRArguments.of(gkrr, options))
 
     @property
     def _label(self) -> str:

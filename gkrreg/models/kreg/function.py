@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,8 @@ from ...estimators.kreg.search import BandwidthSearch
 from ...estimators.linear import length
 from ...formula import Factor, Frame, Sample
 from ..base import refuse_offset
-from ..call import Arguments, Request, open_call
+from ..call import Call
+from ..model import Model
 from ..progress import progress
 from ..smoothers import refuse_binary, warn_of_rejections
 from .kreg_fit import KRegFit, predictor_arrays, warn_of_gaps
@@ -32,19 +33,6 @@ EXACT_LIMIT = 100_000  # rows of an exact fit
 MAX_LEVELS = 2_000
 MAX_SEARCHED = 100  # predictors; the search's time grows with their square
 _LONG = 1e9  # kernel evaluations, a few seconds' worth
-
-
-@dataclass(frozen=True)
-class KRegArguments(Arguments):
-    """The options of `kreg`, where they are explained."""
-
-    method: str
-    bandwidth: Any
-    kernel: str
-    binned: bool | None
-    verbose: bool | None
-    se_method: str
-    robust: bool
 
 
 def kreg(
@@ -104,81 +92,73 @@ def kreg(
     >>> fit.predict({"percentage_i8": [5]}).round(1).tolist()
     [29.0]
     """
-    arguments = KRegArguments(
-        method=method,
-        bandwidth=bandwidth,
-        kernel=kernel,
-        subset=subset,
-        na_action=na_action,
-        binned=binned,
-        verbose=verbose,
-        se_method=se_method,
-        robust=robust,
-    )
-    return fit_kreg(Request(formula, data), arguments)
+    return KReg.called(locals())
 
 
-def fit_kreg(request: Request, arguments: KRegArguments) -> KRegFit:
-    method = check.choice("method", arguments.method, METHODS)
-    kernel = check.choice("kernel", arguments.kernel, KERNELS)
-    bandwidth = arguments.bandwidth
-    verbose = arguments.verbose
-    se_method = check.choice("se_method", arguments.se_method, ("residual", "np"))
-    rule: Any
-    if isinstance(bandwidth, str):
-        rule = check.choice("bandwidth, if not numbers,", bandwidth, ("cv", "aicc"))
-    else:
-        rule = None
-    frame, call = open_call(kreg, request, arguments)
-    labels = _predictors(frame)
-    x, codes, places = predictor_arrays(frame, labels)
-    sample = Sample.of(frame)
-    # pc is not shift-equivariant, so its response is not centred.
-    if method == "pc":
-        level = 0.0
-    else:
-        level = float(np.median(sample.y[:: len(frame) // 1000 + 1]))
-    rows, order = _rows(frame, labels, x, codes, sample.y - level)
-    if method in ("pc", "gm") and not rows.is_line:
-        raise ValueError(
-            f'method="{method}" takes one numeric predictor, not {check.listing(labels)}. Use "nw" or "ll".'
+class KReg(Model, function=kreg):
+    def check_options(self) -> None:
+        options = self.options
+        self.method = check.choice("method", options.method, METHODS)
+        self.kernel = check.choice("kernel", options.kernel, KERNELS)
+        self.se_method = check.choice("se_method", options.se_method, ("residual", "np"))
+        self.rule: Any = None  # by which the bandwidth is searched for
+        if isinstance(options.bandwidth, str):
+            self.rule = check.choice("bandwidth, if not numbers,", options.bandwidth, ("cv", "aicc"))
+
+    def fit_frame(self, call: Call, frame: Frame) -> KRegFit:
+        method = self.method
+        kernel = self.kernel
+        rule = self.rule
+        verbose = self.options.verbose
+        labels = _predictors(frame)
+        x, codes, places = predictor_arrays(frame, labels)
+        sample = Sample.of(frame)
+        # pc is not shift-equivariant, so its response is not centred.
+        if method == "pc":
+            level = 0.0
+        else:
+            level = float(np.median(sample.y[:: len(frame) // 1000 + 1]))
+        rows, order = _rows(frame, labels, x, codes, sample.y - level)
+        if method in ("pc", "gm") and not rows.is_line:
+            raise ValueError(
+                f'method="{method}" takes one numeric predictor, not {check.listing(labels)}. Use "nw" or "ll".'
+            )
+        warn_if_idle(not len(x), "without a numeric predictor", **self.given("kernel"))
+        if rule is not None and len(labels) > MAX_SEARCHED:
+            raise ValueError(
+                f"The bandwidth search has a limit of {MAX_SEARCHED} predictors; there are {len(labels):,}. "
+                "Drop some, give bandwidth as numbers, or use krls."
+            )
+        binned = _use_bins(self.options.binned, rows, method, rule is not None)
+        work = 0 if binned else len(frame) ** 2 * len(labels)
+        given = _given_widths(self.options.bandwidth, labels, rows, places) if rule is None else None
+        is_shown = rule is not None and _shown(verbose, work * (50 if rows.is_line else 500))
+        with progress(is_shown, None, "Bandwidth", " tries") as advance:
+
+            def tuned(some: Data, how: str) -> tuple[Array, float | None]:
+                if given is not None:
+                    return given, None
+                if some is not rows:
+                    _refuse_constant(some, labels, places)
+                return BandwidthSearch(some, how, kernel, rule, binned, advance).best()
+
+            rho = None
+            if check.flag("robust", self.options.robust):
+                refuse_binary(sample)
+                rho = kreg_weights(rows, kernel, binned, lambda some: tuned(some, "ll")[0])
+            widths, criterion = tuned(rows if rho is None else rows.only(rho > 0), method)
+        curve = fitted_curve(rows, level, method, kernel, widths, binned, self.se_method == "residual", rho)
+        with progress(_shown(verbose, 3 * work) and not binned, len(frame), "Fit", "row") as advance:
+            smooth = curve.at(x, codes, advance, order)
+            gradients = np.vstack([smooth.gradient, curve.level_differences(x, codes, smooth.fit)])[places]
+        warn_of_gaps(curve, smooth.fit, smooth.se, gradients)
+        if rho is not None:
+            if order is not None:
+                rho[order] = rho.copy()
+            warn_of_rejections(sample, rho)
+        return KRegFit(
+            call, sample, curve, x, codes, places, smooth.fit, smooth.se, gradients, rule, criterion, rho
         )
-    warn_if_idle(not len(x), "without a numeric predictor", **arguments.given(kreg, "kernel"))
-    if rule is not None and len(labels) > MAX_SEARCHED:
-        raise ValueError(
-            f"The bandwidth search has a limit of {MAX_SEARCHED} predictors; there are {len(labels):,}. "
-            "Drop some, give bandwidth as numbers, or use krls."
-        )
-    binned = _use_bins(arguments.binned, rows, method, rule is not None)
-    work = 0 if binned else len(frame) ** 2 * len(labels)
-    given = _given_widths(bandwidth, labels, rows, places) if rule is None else None
-    is_shown = rule is not None and _shown(verbose, work * (50 if rows.is_line else 500))
-    with progress(is_shown, None, "Bandwidth", " tries") as advance:
-
-        def tuned(some: Data, how: str) -> tuple[Array, float | None]:
-            if given is not None:
-                return given, None
-            if some is not rows:
-                _refuse_constant(some, labels, places)
-            return BandwidthSearch(some, how, kernel, rule, binned, advance).best()
-
-        rho = None
-        if check.flag("robust", arguments.robust):
-            refuse_binary(sample)
-            rho = kreg_weights(rows, kernel, binned, lambda some: tuned(some, "ll")[0])
-        widths, criterion = tuned(rows if rho is None else rows.only(rho > 0), method)
-    curve = fitted_curve(rows, level, method, kernel, widths, binned, se_method == "residual", rho)
-    with progress(_shown(verbose, 3 * work) and not binned, len(frame), "Fit", "row") as advance:
-        smooth = curve.at(x, codes, advance, order)
-        gradients = np.vstack([smooth.gradient, curve.level_differences(x, codes, smooth.fit)])[places]
-    warn_of_gaps(curve, smooth.fit, smooth.se, gradients)
-    if rho is not None:
-        if order is not None:
-            rho[order] = rho.copy()
-        warn_of_rejections(sample, rho)
-    return KRegFit(
-        call, sample, curve, x, codes, places, smooth.fit, smooth.se, gradients, rule, criterion, rho
-    )
 
 
 def _refuse_constant(kept: Data, labels: list[str], places: Array) -> None:

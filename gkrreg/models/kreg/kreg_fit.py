@@ -18,7 +18,6 @@ from ...report import lm_text, smoother_text
 from ...report.document import Block, Summary
 from ...report.formats import QUARTILE_NAMES, dropped_rows, note_lines, significant
 from ..base import prediction, summary_options
-from ..call import Request
 from ..smoothers import SmootherFit
 
 if TYPE_CHECKING:
@@ -154,11 +153,6 @@ class KRegFit(SmootherFit):
     @property
     def _residuals(self) -> Array:
         return self._training.y - self._fit
-
-    def _refit(self, request: Request, options: dict[str, Any]) -> KRegFit:
-        from .function import KRegArguments, fit_kreg, kreg  # which imports this class
-
-        return fit_kreg(request, KRegArguments.of(kreg, options))
 
     @property
     def _label(self) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,16 @@ import numpy as np
 from ... import _checks as check
 from ...errors import DataWarning, warn
 from ...estimators.krls.estimate import krls_estimate
-from ...formula import OnMissing, build_design
+from ...formula import Frame, OnMissing, Side, build_design
 from ...rng import RRandom
 from ..base import refuse_offset
-from ..call import Request, open_call
+from ..call import Call, Request
+from ..model import Model
 from ..progress import progress
 from ..smoothers import refuse_binary, warn_of_rejections
 from . import inputs
 from .krls_fit import KRLSFit
-from .options import KRLSArguments, checked_options, chosen_seeds, refuse_large, trace_level, warn_of_idle
+from .options import checked_options, chosen_seeds, refuse_large, trace_level, warn_of_idle, write_out_choices
 from .targets import Targets
 
 
@@ -155,110 +155,78 @@ def krls(
     >>> fit.avgderivatives.round(4).to_dict()
     {'n_products': 1.0667, 'distance': 0.0068}
     """
-    arguments = KRLSArguments(
-        subset=subset,
-        sigma=sigma,
-        lambda_=lambda_,
-        derivative=derivative,
-        binary=binary,
-        vcov=vcov,
-        weights=weights,
-        L=L,
-        U=U,
-        tol=tol,
-        eigtrunc=eigtrunc,
-        lambda_method=lambda_method,
-        lambda_grid=lambda_grid,
-        nfold=nfold,
-        ncross=ncross,
-        stratify=stratify,
-        seed_cv=seed_cv,
-        cv_1se=cv_1se,
-        autotune=autotune,
-        autotune_grid=autotune_grid,
-        autotune_nthreads=autotune_nthreads,
-        autotune_speed=autotune_speed,
-        autotune_warmstart=autotune_warmstart,
-        varmod=varmod,
-        n_boot=n_boot,
-        na_action=na_action,
-        approx=approx,
-        nystrom_m=nystrom_m,
-        landmarks=landmarks,
-        landmark_method=landmark_method,
-        landmark_seed=landmark_seed,
-        nystrom_eps=nystrom_eps,
-        ard=ard,
-        ard_alpha=ard_alpha,
-        ard_cap=ard_cap,
-        ard_imp=ard_imp,
-        trace=trace,
-        nthreads=nthreads,
-        print_level=print_level,
-        r_compat=r_compat,
-        verbose=verbose,
-        robust=robust,
-    )
+    arguments = locals()
+    model = KRLS({name: arguments[name] for name in KRLS.defaults})
     if isinstance(formula, str):
         if X is not None or y is not None:
             raise TypeError("Pass either a formula and data, or X and y.")
-        return fit_krls(Request(formula, data), arguments)
+        return model.fit(Request(formula, data))
     if (formula is not None and X is not None) or (data is not None and y is not None):
         raise TypeError("Pass X and y once each, by position or by name.")
-    request = Request(*inputs.matrix_call(X if formula is None else formula, y if data is None else data))
-    return fit_krls(request, arguments, from_matrix=True)
+    made_up = inputs.matrix_call(X if formula is None else formula, y if data is None else data)
+    return model.fit(Request(*made_up, from_matrix=True))
 
 
-def fit_krls(request: Request, arguments: KRLSArguments, from_matrix: bool = False) -> KRLSFit:
-    impute = arguments.on_missing() == OnMissing.IMPUTE
-    has_varmod = check.choice("varmod", arguments.varmod, ("none", "const")) == "const"
-    trace = trace_level(arguments)
-    verbose = check.flag("verbose", arguments.verbose)
-    seeds = chosen_seeds(arguments, request)
-    frame, call = open_call(krls, request, arguments, needs_response=True)
-    refuse_large(len(frame), arguments)
-    refuse_offset(frame, "krls")
-    inputs.refuse_missing_levels(frame)
-    inputs.check_identifiers(frame)
-    w = inputs.row_weights(frame)
-    design, medians = inputs.completed(build_design(frame, penalised=True), impute)
-    options = checked_options(arguments, design, trace, seeds)
-    if options.robust:
-        refuse_binary(design.sample)
-    if options.landmarks is None:
-        centres = len(frame)
-    else:
-        centres = options.landmarks.size(len(frame))
-    targets = Targets(frame, design, medians, options.binary, centres)
-    if options.derivative and not options.r_compat:
-        targets.collect()
-    ones = np.ones(len(frame))
-    estimate = krls_estimate(
-        design.X,
-        design.sample.y,
-        ones if w is None else w,
-        options,
-        targets.found or None,
-        lambda total, title: progress(verbose, total, title, "fit"),
-    )
-    if targets.found and estimate.effects is not None:
-        effects = replace(estimate.effects, names=targets.names, notes=tuple(targets.notes))
-        estimate = replace(estimate, effects=effects)
-    if estimate.rho is not None:
-        warn_of_rejections(design.sample, estimate.rho)
-    for note in targets.notes:
-        warn(f"T{note[1:]} Compare predictions at two values instead.", DataWarning)
-    warn_of_idle(partial(arguments.given, krls), options, estimate.autotune)
-    if skipped := options.n_boot - len(estimate.members):
-        warn(
-            f"{skipped} of {options.n_boot} resamples had a constant column and were left out of the bag.",
-            DataWarning,
+class KRLS(Model, function=krls):
+    na_actions = ("impute", "omit")
+    needs_response = True
+
+    def check_options(self) -> None:
+        write_out_choices(self.options)
+        self.has_varmod = check.choice("varmod", self.options.varmod, ("none", "const")) == "const"
+        self.trace = trace_level(self.options)
+        self.verbose = check.flag("verbose", self.options.verbose)
+        self.seeds = chosen_seeds(self.options, self.seed)
+
+    def sides(self) -> list[Side]:
+        if self.options.weights is None:
+            return []
+        return [Side("weights", self.options.weights, screened=False)]
+
+    def fit_frame(self, call: Call, frame: Frame) -> KRLSFit:
+        refuse_large(len(frame), self.options)
+        refuse_offset(frame, "krls")
+        inputs.refuse_missing_levels(frame)
+        inputs.check_identifiers(frame)
+        w = inputs.row_weights(frame)
+        design, medians = inputs.completed(
+            build_design(frame, penalised=True), self.on_missing == OnMissing.IMPUTE
         )
-    if from_matrix:
-        call = replace(call, from_matrix=True)
-    fit = KRLSFit(call, design, estimate, w, medians, has_varmod)
-    if trace >= 2:
-        print(f"lambda = {estimate.lam:.7g}")
-    if trace >= 1:
-        print(fit._effects_text())
-    return fit
+        options = checked_options(self.options, design, self.trace, self.seeds)
+        if options.robust:
+            refuse_binary(design.sample)
+        if options.landmarks is None:
+            centres = len(frame)
+        else:
+            centres = options.landmarks.size(len(frame))
+        targets = Targets(frame, design, medians, options.binary, centres)
+        if options.derivative and not options.r_compat:
+            targets.collect()
+        ones = np.ones(len(frame))
+        estimate = krls_estimate(
+            design.X,
+            design.sample.y,
+            ones if w is None else w,
+            options,
+            targets.found or None,
+            lambda total, title: progress(self.verbose, total, title, "fit"),
+        )
+        if targets.found and estimate.effects is not None:
+            effects = replace(estimate.effects, names=targets.names, notes=tuple(targets.notes))
+            estimate = replace(estimate, effects=effects)
+        if estimate.rho is not None:
+            warn_of_rejections(design.sample, estimate.rho)
+        for note in targets.notes:
+            warn(f"T{note[1:]} Compare predictions at two values instead.", DataWarning)
+        warn_of_idle(self.given, options, estimate.autotune)
+        if skipped := options.n_boot - len(estimate.members):
+            warn(
+                f"{skipped} of {options.n_boot} resamples had a constant column and were left out of the bag.",
+                DataWarning,
+            )
+        fit = KRLSFit(call, design, estimate, w, medians, self.has_varmod)
+        if self.trace >= 2:
+            print(f"lambda = {estimate.lam:.7g}")
+        if self.trace >= 1:
+            print(fit._effects_text())
+        return fit

@@ -25,7 +25,6 @@ from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
 from ...report.formats import dropped_rows, significant
 from ..base import marked_rows, panel_numbers, prediction
-from ..call import Request
 from ..linear.summary import tests_frame
 from ..smoothers import SmootherFit
 from . import inputs
@@ -130,11 +129,6 @@ class KRLSFit(SmootherFit):
     @property
     def _rho(self) -> Array | None:
         return self._estimate.rho
-
-    def _refit(self, request: Request, options: dict[str, Any]) -> KRLSFit:
-        from .function import KRLSArguments, fit_krls, krls  # which imports this class
-
-        return fit_krls(request, KRLSArguments.of(krls, options))
 
     def _by_column(self, values: Array | None, name: str) -> pd.Series | None:
         if values is None:

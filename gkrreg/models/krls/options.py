@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,9 @@ from ...estimators.krls.nystrom import Landmarks
 from ...estimators.krls.options import Options, Seed
 from ...estimators.krls.search import GOLDEN, LambdaSearch
 from ...estimators.krls.tuning import Autotune
-from ...formula import Design, OnMissing, Side
+from ...formula import Design
 from ...rng import RRandom
-from ..call import Arguments, Request, is_default
+from ..call import is_default
 
 EXACT_LIMIT = 10_000  # rows
 _SEED_LIMIT = 2**31 - 1_000_000  # leaves room for the offsets of the jobs
@@ -47,66 +47,13 @@ _NOT_WITH_ROBUST = {
 _MOST_BAGGED = 100_000
 
 
-@dataclass(frozen=True)
-class KRLSArguments(Arguments):
-    """The options of `krls`, where they are explained."""
-
-    sigma: Any
-    lambda_: float | None
-    derivative: bool
-    binary: bool
-    vcov: bool
-    weights: Any
-    L: float | None
-    U: float | None
-    tol: float | None
-    eigtrunc: float | None
-    lambda_method: str
-    lambda_grid: Any
-    nfold: int
-    ncross: int | None
-    stratify: bool
-    seed_cv: int | RRandom | None
-    cv_1se: bool
-    autotune: bool
-    autotune_grid: Any
-    autotune_nthreads: int | None
-    autotune_speed: str
-    autotune_warmstart: bool
-    varmod: str
-    n_boot: int
-    approx: str
-    nystrom_m: int | None
-    landmarks: Any
-    landmark_method: str
-    landmark_seed: int | RRandom | None
-    nystrom_eps: float
-    ard: str
-    ard_alpha: float | None
-    ard_cap: float
-    ard_imp: str | None
-    trace: int
-    nthreads: int
-    print_level: int | None
-    r_compat: bool
-    verbose: bool
-    robust: bool
-
-    def __post_init__(self) -> None:
-        """These are compared in several places, and so are written out if they were cut short."""
-        for name, options in _CHOICES.items():
-            object.__setattr__(self, name, check.choice(name, getattr(self, name), options))
-
-    def side_columns(self) -> list[Side]:
-        if self.weights is None:
-            return []
-        return [Side("weights", self.weights, screened=False)]
-
-    def on_missing(self) -> OnMissing:
-        return OnMissing(check.choice("na_action", self.na_action, ("impute", "omit")))
+def write_out_choices(arguments: SimpleNamespace) -> None:
+    """These are compared in several places, and so are written out if they were cut short."""
+    for name, options in _CHOICES.items():
+        setattr(arguments, name, check.choice(name, getattr(arguments, name), options))
 
 
-def refuse_large(n: int, arguments: KRLSArguments) -> None:
+def refuse_large(n: int, arguments: SimpleNamespace) -> None:
     if arguments.approx == "exact" and n > EXACT_LIMIT:
         raise ValueError(
             f"An exact krls fit takes time in the cube of the rows and is limited to {EXACT_LIMIT:,}; there "
@@ -114,7 +61,7 @@ def refuse_large(n: int, arguments: KRLSArguments) -> None:
         )
 
 
-def trace_level(arguments: KRLSArguments) -> int:
+def trace_level(arguments: SimpleNamespace) -> int:
     for name in ("nthreads", "autotune_nthreads"):
         _optional(check.integer, arguments, name, least=0)
     if arguments.print_level is None:
@@ -124,20 +71,20 @@ def trace_level(arguments: KRLSArguments) -> int:
     return check.integer("print_level", arguments.print_level, 0)
 
 
-def chosen_seeds(arguments: KRLSArguments, request: Request) -> tuple[Seed, Seed]:
+def chosen_seeds(arguments: SimpleNamespace, drawn: Callable[[None], int]) -> tuple[Seed, Seed]:
     """The seeds of the folds and of the landmarks. One that is needed but None is drawn and recorded."""
     seed_cv = _seed(arguments, "seed_cv")
     landmark_seed = _seed(arguments, "landmark_seed")
     if seed_cv is None and (arguments.autotune or arguments.n_boot or arguments.lambda_method == "cv"):
-        seed_cv = request.seed(None) % _SEED_LIMIT
+        seed_cv = drawn(None) % _SEED_LIMIT
     # With autotune, landmarks without a seed continue the folds' stream.
     if landmark_seed is None and arguments.approx == "nystrom" and not arguments.autotune:
-        landmark_seed = request.seed(None) % _SEED_LIMIT
+        landmark_seed = drawn(None) % _SEED_LIMIT
     return seed_cv, landmark_seed
 
 
 def checked_options(
-    arguments: KRLSArguments, design: Design, trace: int, seeds: tuple[Seed, Seed]
+    arguments: SimpleNamespace, design: Design, trace: int, seeds: tuple[Seed, Seed]
 ) -> Options:
     a = arguments
     n = len(design.X)
@@ -185,19 +132,19 @@ def checked_options(
     return options
 
 
-def _refuse_changed(arguments: KRLSArguments, defaults: dict[str, Any], beside: str, remedy: str) -> None:
+def _refuse_changed(arguments: SimpleNamespace, defaults: dict[str, Any], beside: str, remedy: str) -> None:
     for name, default in defaults.items():
         if not is_default(getattr(arguments, name), default):
             raise ValueError(f"{name} is not available with {beside}. Leave it out, or {remedy}.")
 
 
-def _optional(validate: Any, arguments: KRLSArguments, name: str, **bounds: Any) -> Any:
+def _optional(validate: Any, arguments: SimpleNamespace, name: str, **bounds: Any) -> Any:
     if getattr(arguments, name) is None:
         return None
     return validate(name, getattr(arguments, name), **bounds)
 
 
-def _seed(arguments: KRLSArguments, name: str) -> Seed:
+def _seed(arguments: SimpleNamespace, name: str) -> Seed:
     if isinstance(getattr(arguments, name), RRandom):
         return getattr(arguments, name)
     return _optional(check.integer, arguments, name, least=-_SEED_LIMIT, most=_SEED_LIMIT)
@@ -209,13 +156,13 @@ def _positive(name: str, values: Array) -> Array:
     return values
 
 
-def _grid(arguments: KRLSArguments, name: str) -> Array | None:
+def _grid(arguments: SimpleNamespace, name: str) -> Array | None:
     if getattr(arguments, name) is None:
         return None
     return _positive(name, np.unique(check.vector(name, getattr(arguments, name))))
 
 
-def _sigma(arguments: KRLSArguments, names: list[str], scalar_only: bool) -> Array | None:
+def _sigma(arguments: SimpleNamespace, names: list[str], scalar_only: bool) -> Array | None:
     given = arguments.sigma
     if given is None:
         return None
@@ -232,7 +179,7 @@ def _sigma(arguments: KRLSArguments, names: list[str], scalar_only: bool) -> Arr
     return sigma
 
 
-def _search(arguments: KRLSArguments, nystrom: bool, trace: int) -> LambdaSearch:
+def _search(arguments: SimpleNamespace, nystrom: bool, trace: int) -> LambdaSearch:
     lower = _optional(check.number, arguments, "L", least=0)
     upper = _optional(check.number, arguments, "U", above=0)
     if lower is not None and upper is not None and lower >= upper:
@@ -247,7 +194,7 @@ def _search(arguments: KRLSArguments, nystrom: bool, trace: int) -> LambdaSearch
     )
 
 
-def _landmarks(arguments: KRLSArguments, design: Design) -> Landmarks | None:
+def _landmarks(arguments: SimpleNamespace, design: Design) -> Landmarks | None:
     a = arguments
     n, p = design.X.shape
     method = check.choice("landmark_method", a.landmark_method, ("random", "kmeans"))
@@ -291,7 +238,7 @@ def _landmark_points(given: Any, names: list[str]) -> Array:
 
 
 def warn_of_idle(given: Callable[..., dict[str, bool]], options: Options, tuned: Autotune | None) -> None:
-    """Called after the fit, since autotune picks its route by the data. ``given`` is `Arguments.given`."""
+    """Called after the fit, since autotune picks its route by the data. ``given`` is `Model.given`."""
     by_ard = tuned is not None and tuned.ard_dispatched
     by_grid = tuned is not None and not by_ard
     searches_lambda = options.lambda_ is None

@@ -1,17 +1,16 @@
 """What the linear models share, written once."""
 
-from .arguments import LinearArguments
-from .fitting import Problem, posed, warn_if_exact, with_sandwich
 from .linear_fit import LinearFit, ReweightedFit
+from .linear_model import LinearModel
+from .problem import Problem, warn_if_exact, with_sandwich
 from .summary import LinearSummary
 
 __all__ = [
-    "LinearArguments",
     "LinearFit",
+    "LinearModel",
     "LinearSummary",
     "Problem",
     "ReweightedFit",
-    "posed",
     "warn_if_exact",
     "with_sandwich",
 ]

@@ -12,7 +12,7 @@ from ...estimators.basis import Basis
 from ...estimators.linear import LinearEstimate
 from ...formula.values import as_factor
 from . import groups
-from .fitting import Problem
+from .problem import Problem
 
 # With fewer rows than this, a sandwich's test of a level rejects a true null far too often.
 LEAST_ROWS = 4

@@ -12,16 +12,17 @@ import numpy as np
 from ... import _checks as check
 from ..._caller import caller_scope
 from ...errors import GKRRWarning, recorded, warn
-from ...formula import OnMissing, build_design
+from ...formula import OnMissing
 from ...formula.syntax import parse_formula
 from ...formula.table import frozen
 from ...formula.variables import as_table
-from ..call import Request, evaluate_call, name_of
+from ..call import Request, name_of
+from ..linear import LinearModel
+from ..model import MODELS
 from ..progress import progress
 from ..workers import chosen_workers
 from . import inputs
 from .many_fits import STAND_IN, ManyFits
-from .model import FUNCTIONS, Model
 from .run import Fitting, Results
 
 
@@ -72,17 +73,17 @@ def fit_many(
     >>> fits.coefficients.shape
     (2, 2)
     """
-    name = next((name for name, (function, *_) in FUNCTIONS.items() if model is function), None)
-    if name is None:
-        raise TypeError(f"model must be one of the functions gkrr, lm, lmrob and rlm; got {model!r}.")
+    description = _description(model)
     if (responses is None) == (by is None):
         raise ValueError("Give exactly one of responses= and by=.")
     workers = chosen_workers(n_jobs, executor)
     verbose = check.flag("verbose", verbose)
-    arguments = FUNCTIONS[name][1].of(model, options)
+    # The warnings about options are left to the fits.
+    with recorded():
+        method = description(options)
+    method.check_for_many()
     table = as_table(data)
     request = Request(formula, table)
-    method = Model.of(name, arguments, request)
     if by is not None:
         key_columns = inputs.read_groups(by, table)
         columns = None
@@ -92,7 +93,7 @@ def fit_many(
         table.read[STAND_IN] = np.zeros(len(columns.values))
     else:
         raise ValueError('With responses, the formula has no left side. Write it as "~ x + z".')
-    evaluated, call = evaluate_call(model, request, arguments)
+    call, evaluated = method.evaluate(request)
     call = replace(call, formula=formula, data_name=name_of(data, caller_scope().maps), data=frozen(data))
 
     # The whole design. What is doubtful about it, each fit that is affected says for itself.
@@ -106,8 +107,8 @@ def fit_many(
         keys = columns.keys
         whole = evaluated
     with recorded():
-        frame = whole.screened(arguments.on_missing())
-        design = replace(arguments, cluster=None).completed(build_design(frame), frame)
+        frame = whole.screened(method.on_missing)
+        design = method.weighted_design(frame)
 
     names = design.coding.names
     results = Results.empty(len(keys), len(names), 1 if method.batch else len(names))
@@ -117,8 +118,17 @@ def fit_many(
         if columns is not None:
             run.responses(columns, fits._response_name)
         elif codes is not None:
-            run.groups(codes, others | gaps if arguments.on_missing() == OnMissing.FAIL else others)
+            run.groups(codes, others | gaps if method.on_missing == OnMissing.FAIL else others)
     if trouble := fits._trouble():
         [category] = run.categories if len(run.categories) == 1 else [GKRRWarning]
         warn(trouble, category)
     return fits
+
+
+def _description(function: Any) -> type[LinearModel]:
+    linear = {name: model for name, model in MODELS.items() if issubclass(model, LinearModel)}
+    for model in linear.values():
+        if model.function is function:
+            return model
+    *names, last = sorted(linear)
+    raise TypeError(f"model must be one of the functions {', '.join(names)} and {last}; got {function!r}.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,10 @@ from ...formula import Sample, quoted
 from ...report.document import Grid, as_text, printable
 from ...report.formats import QUARTILE_NAMES, note_lines
 from ..call import Call
-from ..gkrr.gkrr_fit import LEAST_P
-from ..linear import LinearFit
-from ..refit import refit_request
+from ..linear import LinearFit, LinearModel
+from ..model import MODELS
+from ..refit import refit
 from .inputs import Responses
-from .model import FUNCTIONS
 from .run import Results
 
 if TYPE_CHECKING:
@@ -85,7 +84,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
             selected = self._call.selected
             rows = np.arange(len(self._groups)) if selected is None else selected
             changes["subset"] = rows[self._groups[rows] == k]
-        request, options = refit_request(self._call, self._sample, None, None, changes)
+        model, request = refit(self._call, self._sample, None, None, changes)
         if self._groups is None and self._responses is None:
             raise ValueError(
                 "A stored result of fit_many does not hold the responses, so it cannot make the single fit. "
@@ -95,8 +94,11 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
             name = self._response_name(k)
             request.data.read[name] = self._responses.column(k)
             request.formula = quoted(name) + request.formula.removeprefix(STAND_IN)
-        function, arguments, fit = FUNCTIONS[self._call.function]
-        return fit(request, arguments.of(function, options))
+        return model.fit(request)
+
+    @property
+    def _model(self) -> type[LinearModel]:
+        return cast(type[LinearModel], MODELS[self._call.function])
 
     def _response_name(self, k: int) -> str:
         """The key, unless that is no text, or the name of a predictor."""
@@ -143,8 +145,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         if not np.isfinite(df).any():
             df = np.inf
         tests = t_tests(results.beta[:, j], results.se[:, j], df, self._level)
-        if self._call.function == "gkrr":
-            np.maximum(tests.p_value, LEAST_P, out=tests.p_value)
+        np.maximum(tests.p_value, self._model.least_p, out=tests.p_value)
         return tests
 
     def tidy(self, terms: str | Sequence[str] | None = None, conf_int: bool = False) -> pd.DataFrame:
@@ -204,7 +205,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         results = self._results
         columns = {
             "nobs": results.nobs,
-            "gamma2" if self._call.function == "gkrr" else "sigma": results.scale,
+            self._model.scale_name: results.scale,
             "converged": results.converged,
             "low_weight_share": results.low_share,
             "message": np.array(results.messages, dtype=object)[results.message],

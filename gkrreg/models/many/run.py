@@ -17,11 +17,12 @@ from ...estimators.support import FULL_LEVERAGE
 from ...formula import Design, Frame, OnMissing
 from ...formula.expressions import Learnt
 from ..call import Call
+from ..linear import LinearModel
 from ..linear.prior import PriorWeights
 from . import batches
 from .batches import Done, ResponseBatches
 from .inputs import Responses
-from .model import Model, Single, single_fits
+from .singles import Single, single_fits
 
 _SINGLES_PER_TASK = 64
 _SINGLE_CELLS = 1 << 21  # of their designs, which a task holds all at once
@@ -56,7 +57,7 @@ class Results:
 
 @dataclass
 class Fitting:
-    model: Model
+    model: LinearModel
     call: Call
     evaluated: Frame  # on all rows
     frame: Frame  # on those that any fit can use
@@ -75,6 +76,8 @@ class Fitting:
         self.evaluated = replace(
             self.evaluated, recipe=replace(self.evaluated.recipe, learnt=learnt), constants={}
         )
+        # What is given row by row travels with the rows.
+        vars(self.model.options).update({name: name for name in self.frame.sides}, subset=None)
         self.call = replace(self.call, options={}, constants={}, selected=None, data=None)
 
     @property
@@ -82,10 +85,15 @@ class Fitting:
         return int(self.design.X.shape[1])
 
     def _can_batch(self) -> bool:
-        return self.model.batch is not None and self.p <= _MOST_COEFFICIENTS and not self.prior.n_unused
+        return (
+            self.model.batch is not None
+            and "cluster" not in self.frame.sides
+            and self.p <= _MOST_COEFFICIENTS
+            and not self.prior.n_unused
+        )
 
     def _classes(self) -> list[Array]:
-        return list(batches.row_classes(self.frame, self.design)) if self.model.has_sandwich else []
+        return list(batches.row_classes(self.frame, self.design)) if self.model.checks_support else []
 
     def responses(self, responses: Responses, name_of: Callable[[int], str]) -> None:
         count = len(responses.keys)
@@ -100,7 +108,7 @@ class Fitting:
                 rows=self.frame.rows,
                 offset=design.offset,
                 roots=self.prior.roots,
-                allows_gaps=self.model.arguments.on_missing() != OnMissing.FAIL,
+                allows_gaps=self.model.on_missing != OnMissing.FAIL,
                 members=np.array(members, float).reshape(-1, basis.n).T,
             )
             per_task = self.workers.batches_per_task(count / shared.size, 1, 8 * batches.BATCH_CELLS)
@@ -108,7 +116,7 @@ class Fitting:
                 Task(shared.run, responses.columns(part)) for part in blocks(count, 1, per_task * shared.size)
             )
             self_fitted = 0
-            if self.model.has_sandwich:
+            if self.model.checks_support:
                 self_fitted = int((basis.leverages(np.ones(basis.n)) > FULL_LEVERAGE).sum())
             self._batches(tasks, np.arange(count), self_fitted)
         self._singles(

@@ -1,22 +1,20 @@
-"""The steps before and after every linear estimator."""
+"""What a linear estimator is given, and why that can be singular."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ... import _checks as check
 from ..._arrays import Array
 from ...errors import DataWarning, ExactFitWarning, warn
-from ...estimators.basis import Basis, orthonormalise
+from ...estimators.basis import Basis
 from ...estimators.covariance import Equations, SandwichRule, sandwich
 from ...estimators.linear import LinearEstimate
-from ...formula import Design, Frame, build_design
-from ..call import Call, Request, open_call
-from .arguments import LinearArguments
+from ...formula import Design, Frame
+from ..call import Call
 from .groups import empty_cells
 from .prior import PriorWeights
 
@@ -38,37 +36,6 @@ class Problem:
         return None if self.rule is None else self.rule.cov_type
 
 
-def posed(
-    function: Callable[..., Any],
-    request: Request,
-    arguments: LinearArguments,
-    *,
-    resistant: bool,
-    aliasing: bool,
-    rule: SandwichRule,
-    weights_count_rows: bool = False,
-    keeps_unused: bool = False,
-) -> Problem:
-    """From the call to the basis.
-
-    ``resistant`` is for estimators that can reject a wild row of X. Collinear columns are left out if
-    ``aliasing``, and else refused. ``rule`` is the model's sandwich where only ``cluster`` is given.
-    ``keeps_unused`` leaves rows of weight 0 in, as rows of zeros.
-    """
-    cov_type = arguments.chosen_cov_type(rule.cov_type)
-    frame, call = open_call(function, request, arguments)
-    design = arguments.completed(build_design(frame), frame, weights_count_rows)
-    prior = PriorWeights(design)
-    chosen = None if cov_type is None else replace(rule, cov_type=cov_type, clusters=design.clusters)
-    basis = prior.basis(resistant, keeps_unused)
-    problem = Problem(call, design, prior, prior.used_frame(frame), prior.on_used(design.X), basis, chosen)
-    if prior.counts is not None:
-        # The basis is that of the plain rows, which would not show a column that lacks weight.
-        _explain_aliased(problem, orthonormalise(design.X, design.target, prior.counts), aliasing)
-    _explain_aliased(problem, basis, aliasing)
-    return problem
-
-
 def with_sandwich(problem: Problem, estimate: LinearEstimate, equations: Equations) -> LinearEstimate:
     """The estimate with the covariance that the user chose. Only the rows used count."""
     assert problem.rule is not None
@@ -80,7 +47,7 @@ def with_sandwich(problem: Problem, estimate: LinearEstimate, equations: Equatio
     return replace(estimate, covariance=covariance, own_covariance=estimate.covariance)
 
 
-def _explain_aliased(problem: Problem, basis: Basis, aliasing: bool) -> None:
+def explain_aliased(problem: Problem, basis: Basis, aliasing: bool) -> None:
     design = problem.design
     if basis.p == design.X.shape[1]:
         return

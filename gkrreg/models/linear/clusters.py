@@ -1,0 +1,55 @@
+"""The argument ``cluster``."""
+
+from __future__ import annotations
+
+from collections.abc import Sized
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Array
+from ...formula import Factor, is_vector
+from ...formula.gaps import where
+from ...formula.values import Column, missing_rows
+
+
+def cluster_variables(cluster: Any) -> list[Any]:
+    """One or two names or vectors. Text may be R's "~ firm + year"."""
+    if cluster is None:
+        return []
+    variables = [cluster]
+    if isinstance(cluster, str) and cluster.lstrip().startswith("~"):
+        variables = [name.strip() for name in cluster.lstrip()[1:].split("+")]
+    elif isinstance(cluster, pd.DataFrame):
+        variables = [cluster.iloc[:, j] for j in range(cluster.shape[1])]
+    elif isinstance(cluster, np.ndarray) and cluster.ndim == 2:
+        variables = list(cluster.T if len(cluster) > 2 else cluster)
+    elif is_vector(cluster) and isinstance(cluster, Sized) and len(cluster) <= 2:
+        variables = [str(one) if isinstance(one, str) else one for one in cluster]  # type: ignore[attr-defined]
+    if not 1 <= len(variables) <= 2:
+        raise ValueError(f"cluster must name one or two variables; got {len(variables)}.")
+    return variables
+
+
+def cluster_codes(column: Column, labels: pd.Index) -> Array:
+    if (gaps := missing_rows(column)).any():
+        raise ValueError(
+            f"cluster is missing in {where(gaps, labels)}. Fill it in, or leave those rows out with subset=."
+        )
+    codes, distinct = pd.factorize(_quick_to_hash(column))
+    if len(distinct) < 2:
+        raise ValueError("cluster has a single value in the rows used, but needs two or more. Leave it out.")
+    return codes
+
+
+def _quick_to_hash(column: Column) -> Any:
+    """pandas hashes integers several times faster than the same numbers as floats."""
+    if isinstance(column, Factor):
+        return column.codes
+    if isinstance(column, np.ndarray):
+        with np.errstate(invalid="ignore"):
+            whole = column.astype(np.int64)
+        if (whole == column).all():
+            return whole
+    return column

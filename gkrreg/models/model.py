@@ -1,0 +1,118 @@
+"""How a model describes itself to the code that all models share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from inspect import signature
+from types import SimpleNamespace
+from typing import Any, ClassVar
+
+from .. import _checks as check
+from .._caller import caller_scope
+from ..formula import Frame, OnMissing, Side, evaluate_formula
+from ..formula.table import frozen
+from ..rng import fresh_seed
+from .call import Call, Request, is_default, name_of, private
+
+MODELS: dict[str, type[Model]] = {}  # by the name of their function; filled on import, never after
+_DATA_ARGUMENTS = ("formula", "data", "X", "y")
+
+
+class Model(ABC):
+    """The class describes a model, and an instance holds the checked options of one call.
+
+    ``class LM(Model, function=lm)`` ties it to its public function, whose signature is the only list
+    of its options.
+    """
+
+    function: ClassVar[Callable[..., Any]]
+    name: ClassVar[str]
+    defaults: ClassVar[dict[str, Any]]  # of the options, in the order of the signature
+    na_actions: ClassVar[tuple[str, ...]] = ("fail", "omit")
+    needs_response: ClassVar[bool] = False  # a missing response is refused, whatever ``na_action`` is
+
+    def __init_subclass__(cls, function: Callable[..., Any] | None = None) -> None:
+        if function is None:
+            return
+        parameters = signature(function).parameters
+        cls.function = function
+        cls.name = function.__name__
+        cls.defaults = {name: one.default for name, one in parameters.items() if name not in _DATA_ARGUMENTS}
+        MODELS[cls.name] = cls
+
+    def __init__(self, options: Mapping[str, Any], drawn_seed: int | None = None) -> None:
+        """``options`` take the place of some defaults. ``drawn_seed`` is to stand in for a seed of None."""
+        for name in options.keys() - self.defaults.keys():
+            raise TypeError(f"{self.name} has no argument {name!r}." + check.suggestion(name, self.defaults))
+        self.options = SimpleNamespace(**{**self.defaults, **options})
+        self.drawn_seed = drawn_seed
+        self.check_options()
+        self.on_missing = OnMissing(check.choice("na_action", self.options.na_action, self.na_actions))
+
+    @classmethod
+    def called(cls, arguments: Mapping[str, Any]) -> Any:
+        """The fit that a call of the function asks for. ``arguments`` are its ``locals()``."""
+        model = cls({name: arguments[name] for name in cls.defaults})
+        return model.fit(Request(arguments["formula"], arguments["data"]))
+
+    # What a model adds
+
+    def check_options(self) -> None:  # noqa: B027
+        """Check what can be checked without the data, and keep the clean values."""
+
+    def sides(self) -> list[Side]:
+        """The options that have a value for each row."""
+        return []
+
+    @abstractmethod
+    def fit_frame(self, call: Call, frame: Frame) -> Any:
+        """The fit to a screened frame."""
+
+    # What it gets
+
+    def given(self, *names: str) -> dict[str, bool]:
+        """For each of these options, whether it differs from its default; as `warn_if_idle` takes it."""
+        return {name: not is_default(getattr(self.options, name), self.defaults[name]) for name in names}
+
+    def seed(self, given: Any) -> Any:
+        """A seed as given, or for None one that is drawn once and recorded, for update() to repeat."""
+        if given is not None:
+            return given
+        if self.drawn_seed is None:
+            self.drawn_seed = fresh_seed()
+        return self.drawn_seed
+
+    def fit(self, request: Request) -> Any:
+        call, frame = self.evaluate(request)
+        return self.fit_frame(call, frame.screened(self.on_missing, self.needs_response))
+
+    def evaluate(self, request: Request) -> tuple[Call, Frame]:
+        """Record the call and evaluate its formula. No seed may have been used yet, but all must be known."""
+        scope = caller_scope()
+        subset = self.options.subset if request.rows is None else request.rows
+        frame = evaluate_formula(request.formula, request.data, scope, subset, self.sides(), request.pinned)
+        is_given = self.given(*self.defaults)
+        options = {name: value for name, value in vars(self.options).items() if is_given[name]}
+        if "subset" in options and not isinstance(self.options.subset, str):
+            options["subset"] = frame.selected
+        constants = frame.constants
+        if (earlier := request.same_data_as) is None:
+            data_name = name_of(request.data, scope.maps)
+            data = frozen(request.data)
+        else:
+            data_name = earlier.data_name
+            data = earlier.data
+            constants = {**earlier.constants, **constants}
+        call = Call(
+            function=self.name,
+            formula=str(request.formula),
+            data_name=data_name,
+            options=private(options, {}),
+            selected=frame.selected,
+            from_matrix=request.from_matrix,
+            constants=constants,
+            drawn_seed=self.drawn_seed,
+            data=data,
+        )
+        return call, frame
