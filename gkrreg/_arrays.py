@@ -14,6 +14,7 @@ EPS = float(np.finfo(float).eps)
 TINY = 1e-300  # a floor for divisors, just above where doubles lose digits
 CACHE_CELLS = 1 << 16  # float64 values in a block: half a megabyte
 MAX_CELLS = 300_000_000  # float64 values in any one array: 2.4 GB
+_SORTED_UP_TO = 256  # values; of more, a partition finds the median sooner
 _ALWAYS_ROOM = 10_000_000  # cells
 
 
@@ -43,3 +44,21 @@ def spread_rows(n: int, most: int) -> Array:
     if n <= most:
         return np.arange(n)
     return ((np.arange(most) + golden_fractions(most)) * (n / most)).astype(np.intp)
+
+
+def row_dots(a: Array, b: Array) -> Array:
+    """sum a b along the last axis."""
+    return (a[..., None, :] @ b[..., :, None])[..., 0, 0]
+
+
+def median_size(values: Array) -> Array:
+    """The median of |values| along the last axis, several times quicker than by numpy.median."""
+    sizes = np.abs(values)
+    n = sizes.shape[-1]
+    if n <= _SORTED_UP_TO:
+        sizes.sort(axis=-1)
+        lower = sizes[..., (n - 1) // 2]
+    else:
+        sizes.partition(n // 2, axis=-1)
+        lower = sizes[..., : (n + 1) // 2].max(axis=-1)
+    return (lower + sizes[..., n // 2]) / 2

@@ -1,15 +1,14 @@
-"""The one weighted least squares engine.
+"""One regression in orthonormal coordinates, of any size and however ill conditioned.
 
-X is factored once as QR, and every fit works on Q with coefficients theta = R beta. That makes
-results equivariant, however badly X is scaled, and leaves the Gram matrices Q'WQ well enough
-conditioned to solve directly. A batch of fits is a matrix of weights with one row for each fit; a
-resample is such a row of counts. All their Gram matrices come from one matrix product.
+Many fits to it are a matrix of weights with one row for each fit; a resample is such a row of counts.
+All their Gram matrices come from one matrix product. A large design is taken in blocks of rows.
 
-Shapes: n rows, p coefficients, m fits in a batch. A theta or beta is (p,), or (m, p) for a batch.
+Besides the arrays (m, ...) of any `Stack`, most methods take those of one fit, without that axis.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,14 +16,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from .._arrays import CACHE_CELLS, EPS, Array, blocks
+from .._arrays import CACHE_CELLS, Array, blocks
+from ..rng import RRandom
 from .dummies import SPARSE_FROM, SparseDesign
+from .stack import PIVOT, PRODUCT_CELLS, UNDERFLOW, Stack, eliminate, is_well_conditioned, pair_products
 
 COLLINEAR = 1e-7  # R's rule: the share of its norm that a column must keep beside the earlier ones
-_PIVOT = 1e-6  # a Gram matrix with a smaller pivot, relative to its diagonal, is redone by QR
-_UNDERFLOW = 1e-200  # a Gram matrix with a smaller diagonal is redone by QR too: its products would underflow
-# A batch shares one product while the p (p + 3)/2 products of columns number this many in all (32 MB).
-_PRODUCT_CELLS = 1 << 22
 _BATCHED_UP_TO = 32  # coefficients; with more, LAPACK solves one fit faster than the batch's loop in Python
 _BATCHED_FROM = 3  # fits; fewer do not repay that loop
 # Cholesky serves where no column is inflated by more than this: Q is then good to 1e-12.
@@ -35,8 +32,8 @@ _GLANCE = 1000  # rows that give a column's middle and spread
 _WILD = 1e4  # a row this many typical spreads from the middle would dominate the basis
 
 
-@dataclass(frozen=True)
-class Basis:
+@dataclass(frozen=True, eq=False)
+class Basis(Stack):
     """A design of full rank in orthonormal coordinates."""
 
     X: Array  # (n, p)
@@ -45,19 +42,18 @@ class Basis:
     R_inv: Array
     kept: Array  # positions of the p columns among those given; the others were aliased
     is_weighted: bool = False  # Q is orthonormal under some weights, and not as it stands
-    origin: Array | None = None  # (n,): what y is measured from when rows are compared, if not one constant
+    roots: Array | None = None
     unscaled_y: Array | None = None  # (n,): y before prior weights scaled its rows, which breaks its ties
 
-    @property
-    def n(self) -> int:
-        return int(self.Z.shape[1])
+    is_single = True
+    present = None
 
-    @property
-    def p(self) -> int:
-        return len(self.R)
+    @cached_property
+    def Q(self) -> Array:  # type: ignore[override]
+        return self.Z[:-1]
 
-    @property
-    def y(self) -> Array:
+    @cached_property
+    def y(self) -> Array:  # type: ignore[override]
         return self.Z[-1]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -66,42 +62,49 @@ class Basis:
 
     def take(self, rows: Array) -> Basis:
         """Some of the rows, in the same coordinates."""
-        origin = None if self.origin is None else self.origin[rows]
-        return replace(self, X=self.X[rows], Z=self.Z.take(rows, axis=1), origin=origin, unscaled_y=None)
+        return replace(self, X=self.X[rows], Z=self.Z.take(rows, axis=1), roots=None, unscaled_y=None)
 
-    def beta(self, theta: Array) -> Array:
-        return theta @ self.R_inv.T
+    def singled_out(self, marks: Array) -> Basis | None:
+        return self if np.count_nonzero(marks) else None
 
-    def theta(self, beta: Array) -> Array:
-        return beta @ self.R.T
+    @property
+    def bases(self) -> list[Basis]:
+        return [self]
 
-    def residuals(self, theta: Array) -> Array:
-        """y - Q theta: (n,), or (m, n) for a batch."""
-        fitted = self.fitted(theta)
-        return np.subtract(self.y, fitted, out=fitted)
+    def only(self, fits: Any) -> Basis:
+        return self
+
+    def by_size(self) -> Iterator[tuple[Array, Basis]]:
+        yield np.arange(1), self
+
+    def stream_for(self, stream: RRandom, size: int) -> RRandom:
+        return stream
+
+    def orthonormal(self, weights: Array | None = None) -> Basis:
+        """Itself, where another basis would lose a column."""
+        if weights is None and not self.is_weighted:
+            return self
+        other = orthonormalise(self.X, self.y, weights)
+        return other if other.p == self.p else self
 
     def fitted(self, theta: Array) -> Array:
-        if self._sparse is not None and theta.ndim == 1:
-            return self._sparse.X @ self.beta(theta)
-        return theta @ self.Z[:-1]
+        if self._sparse is not None and theta.size == self.p:
+            return (self._sparse.X @ self.beta(theta).T).T
+        return theta @ self.Q
+
+    def standardised(self, theta: Array, inverse: Array) -> Array:
+        """By one matrix product, with no further pass over the rows."""
+        if self._sparse is not None:
+            return super().standardised(theta, inverse)
+        column = inverse[:, None]
+        return np.concatenate([-column * theta, column], axis=1) @ self.Z
 
     @cached_property
     def _sparse(self) -> SparseDesign | None:
         """X by its few entries that are not 0, where it is mostly dummies and can be squared."""
-        if self.p < SPARSE_FROM or np.abs(self.R_inv * self._norms[:, None]).max() > _MOST_SPARSE_INFLATION:
+        if self.p < SPARSE_FROM or np.abs(self.R_inv * self.norms[:, None]).max() > _MOST_SPARSE_INFLATION:
             return None
         return SparseDesign.of(self.X)
-
-    @cached_property
-    def _norms(self) -> Array:
-        return np.hypot.reduce(self.R, axis=0)
-
-    def noise(self, theta: Array) -> Array:
-        """The length of a residual vector that is rounding error and nothing else.
-
-        The terms x_j beta_j may cancel, so it follows their sizes, with room for 16 roundings.
-        """
-        return 16 * EPS * (np.abs(self.beta(theta)) @ self._norms)
 
     def exact_beta(self, theta: Array) -> Array:
         """The coefficients of an exact fit. Those that it does not need are 0, not rounding error."""
@@ -118,14 +121,10 @@ class Basis:
             return simpler
         return beta
 
-    def least_squares(self) -> Array:
-        """Ordinary least squares, for a basis made without weights."""
-        theta = self.Z[:-1] @ self.y
-        # Q is orthonormal only up to rounding, which one more step removes.
-        return theta + self.Z[:-1] @ self.residuals(theta)
-
     def gram(self, weights: Array, with_y: bool = False) -> Array:
-        """Q' diag(weights) Q for weights (n,), and Q' diag(weights) y as one more column if asked."""
+        """Q'WQ, and Q'Wy as one more column if asked."""
+        if weights.ndim == 2:
+            return np.array([self.gram(row, with_y) for row in weights])
         Z = self.Z
         p = self.p
         columns = p + 1 if with_y else p
@@ -148,23 +147,25 @@ class Basis:
                 total += block @ Z[:, part].T
         return total[:p, :columns]
 
+    def inverse(self, weights: Array) -> tuple[Array, Array]:
+        return _cholesky_inverse(self.gram(weights))
+
     def leverages(self, weights: Array) -> Array:
-        """(n,): h_i = w_i x_i' (X'WX)^-1 x_i, the diagonal of the hat matrix of the weighted design."""
-        gram = self.gram(weights)
-        factor, inverse, failed = lapack.dposv(gram, np.eye(self.p))
+        gram = self.gram(weights.ravel())
+        [inverse], [is_clear] = _cholesky_inverse(gram[None])
         # The pseudo-inverse would take a twentieth of a small fit's time.
-        if failed or not factor.diagonal().min() ** 2 > _PIVOT * gram.diagonal().max():
+        if not is_clear:
             inverse = np.linalg.pinv(gram, hermitian=True)
         out = np.empty(self.n)
         for part in blocks(self.n, self.p, least=_BLOCK_ROWS):
-            block = self.Z[:-1, part]
+            block = self.Q[:, part]
             out[part] = np.einsum("ji,ji->i", inverse @ block, block)
         return np.minimum(out * weights, 1.0)
 
     def solve(self, weights: Array) -> tuple[Array, Array]:
-        """Weighted least squares for each row of ``weights``: theta (m, p), and which fits have full rank."""
+        """A fit whose Gram matrix is ill conditioned is redone by QR."""
         p = self.p
-        products_fit = self.n * p * (p + 3) <= 2 * _PRODUCT_CELLS
+        products_fit = self.n * p * (p + 3) <= 2 * PRODUCT_CELLS
         if len(weights) >= _BATCHED_FROM and p <= _BATCHED_UP_TO and products_fit:
             products, layout = self._products
             # numpy.dot lets other threads run meanwhile, which @ does not for so small a result.
@@ -194,11 +195,7 @@ class Basis:
 
     @cached_property
     def _products(self) -> tuple[Array, Array]:
-        """Every product of two rows of Z, and where each belongs in [Q'WQ | Q'Wy]."""
-        i, j = np.triu_indices(self.p, m=self.p + 1)
-        layout = np.empty((self.p + 1, self.p + 1), np.intp)
-        layout[i, j] = layout[j, i] = np.arange(len(i))
-        return self.Z[i] * self.Z[j], layout[:-1]
+        return pair_products(self.Z, self.p)
 
     def _solve_by_qr(self, weights: Array) -> tuple[Array, Array]:
         """On X itself, where R's rule for a singular design applies."""
@@ -216,24 +213,14 @@ def _cholesky_solve(system: Array) -> tuple[Array, bool]:
     factor, theta, failed = lapack.dposv(system[:, :-1], system[:, -1])
     top = max(system.diagonal().tolist())
     least_pivot = min(factor.diagonal().tolist()) ** 2
-    return theta, not failed and top > _UNDERFLOW and least_pivot > _PIVOT * top
+    return theta, not failed and top > UNDERFLOW and least_pivot > PIVOT * top
 
 
-def eliminate(systems: Array) -> tuple[Array, Array]:
-    """Solve [G | B] (p, p + k, m) by Gauss-Jordan: G^-1 B (m, p, k), and marks of the clearly definite G.
-
-    With the batch last, each step is one long vector operation. The systems are overwritten.
-    """
-    p, columns, m = systems.shape
-    # A view, which ends as the pivots.
-    diagonal = systems.reshape(p * columns, m)[:: columns + 1]
-    least = _PIVOT * np.maximum.reduce(diagonal, initial=_UNDERFLOW)
-    for j in range(p):
-        # A fit with too small a pivot is redone; the floor only keeps it finite.
-        row = systems[j, j + 1 :] / np.maximum(diagonal[j], least)
-        systems[:, j + 1 :] -= systems[:, j, None] * row
-        systems[j, j + 1 :] = row
-    return systems[:, p:].transpose(2, 0, 1), np.minimum.reduce(diagonal) > least
+def _cholesky_inverse(grams: Array) -> tuple[Array, Array]:
+    """`Stack.inverse` of one matrix (1, p, p)."""
+    [gram] = grams
+    _, inverse, failed = lapack.dposv(gram, np.eye(len(gram)))
+    return inverse[None], is_well_conditioned(grams, inverse[None]) & (not failed)
 
 
 def _triangle(X: Array, y: Array, weights: Array | None, shift: Array | float = 0.0) -> Array:
@@ -273,7 +260,7 @@ def _quick_factor(X: Array) -> tuple[Array, Array] | None:
     with np.errstate(all="ignore"):
         gram = X.T @ X
         R, failed = lapack.dpotrf(gram)
-        if failed or not gram.diagonal().min() > _UNDERFLOW:
+        if failed or not gram.diagonal().min() > UNDERFLOW:
             return None
         R_inv = lapack.dtrtri(R)[0]
         if np.abs(R_inv * np.sqrt(gram.diagonal())[:, None]).max() < _MOST_INFLATION:
@@ -320,14 +307,6 @@ def orthonormalise(X: Array, y: Array, weights: Array | None = None) -> Basis:
         block = X[part] - shift if shift.any() else X[part]
         np.matmul(rotation.T, block.T, out=Z[:p, part])
     return Basis(X, Z, R, R_inv, np.arange(p), is_weighted=weights is not None)
-
-
-def plain_basis(basis: Basis) -> Basis:
-    """The same design with Q orthonormal as it stands, unless that would lose a column."""
-    if not basis.is_weighted:
-        return basis
-    plain = orthonormalise(basis.X, basis.y)
-    return plain if plain.p == basis.p else basis
 
 
 def resistant_basis(X: Array, y: Array) -> Basis:

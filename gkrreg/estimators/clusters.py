@@ -48,7 +48,7 @@ def cluster_sums(values: Array, weights: Array, codes: Array, count: int) -> Arr
 
 def inflated(basis: Basis, totals: Array, codes: Array, weights: Array, inflation: Inflation) -> Array:
     """(p, G): (I - C_g C^-1)^-delta t_g for the ``totals`` t (p, G), with C under the ``weights`` (n,)."""
-    Q = basis.Z[:-1]
+    Q = basis.Q
     count = totals.shape[1]
     # In the coordinates `whiten` Q, C is the identity and every H_g symmetric.
     values, vectors = np.linalg.eigh(basis.gram(weights))

@@ -17,16 +17,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .basis import Basis, orthonormalise
+from .basis import Basis
 from .clusters import Inflation, cluster_sums, crossed, inflated
 from .degrees import RowShares
 from .linear import Covariance
+from .stack import Stack
+from .support import FULL_LEVERAGE
 
 _ILL_CONDITIONED = 1e-6  # ratio of B's eigenvalues, below which its inverse has under ten digits
 _SINGULAR = 1e-12  # the ratio below which an eigenvalue is rounding error
 _LEAST_LEFT = 0.01  # of 1 - h; a row that fits itself would otherwise divide 0 by 0
 _NOTHING_LEFT = 1e-10  # R's sandwich package leaves out such a row instead
-_NEGATIVE = 1e-12  # an eigenvalue this far below 0, beside the largest, is more than rounding error
+NEGATIVE = 1e-12  # an eigenvalue this far below 0, beside the largest, is more than rounding error
 
 # Scores are divided by (1 - h) to this power (MacKinnon and White 1985). HC1 is HC0 times n/(n - p).
 COV_TYPES = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
@@ -34,16 +36,25 @@ COV_TYPES = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
 
 @dataclass(frozen=True)
 class Equations:
-    """An estimator's equations at its solution. The arrays are (n,)."""
+    """An estimator's equations at the solutions of m fits. The arrays are (m, n), and 0 in absent rows."""
 
-    scale: float  # s
+    scale: Array  # (m,): s
     scores: Array  # psi(u)
     slopes: Array  # psi'(u)
     weights: Array  # psi(u)/u
-    df: float  # the reference distribution: Student's t, or the normal if infinite
+    df: Any  # one or (m,): the reference distribution is Student's t, or the normal if it is infinite
 
-    def take(self, rows: Array) -> Equations:
-        return Equations(self.scale, self.scores[rows], self.slopes[rows], self.weights[rows], self.df)
+    def one(self, k: int, rows: Any) -> Equations:
+        """Those of the k-th fit alone, on some of its rows."""
+        fit = slice(k, k + 1)
+        df = self.df[fit] if np.ndim(self.df) else self.df
+        return Equations(
+            self.scale[fit], self.scores[fit, rows], self.slopes[fit, rows], self.weights[fit, rows], df
+        )
+
+    def root(self, stack: Stack) -> Array:
+        """(m, p, p): s R^-1, which takes a covariance from the stack's coordinates to those of beta."""
+        return self.scale[:, None, None] * stack.R_inv
 
 
 @dataclass(frozen=True)
@@ -67,22 +78,27 @@ class SandwichRule:
 
 
 class Bread(NamedTuple):
-    """B^-1 in the coordinates of ``basis``. If B is singular, its pseudo-inverse."""
+    """B^-1 (m, p, p) in the coordinates of ``stack``. If B is singular, its pseudo-inverse."""
 
-    basis: Basis
+    stack: Stack
     inverse: Array
     problem: str | None  # "singular" or "indefinite"
 
 
-def bread(basis: Basis, slopes: Array, weights: Array) -> Bread:
+def bread(stack: Stack, slopes: Array, weights: Array) -> Bread:
     """Invert B = Q' diag(slopes) Q, in coordinates that suit it."""
+    inverse, is_clear = stack.inverse(slopes)
+    if basis := stack.singled_out(~is_clear):
+        return _doubtful_bread(basis, slopes[0], weights[0])
+    return Bread(stack, inverse, None)
+
+
+def _doubtful_bread(basis: Basis, slopes: Array, weights: Array) -> Bread:
     values, vectors = np.linalg.eigh(basis.gram(slopes))
     # B may be ill conditioned only because far rows, which shaped the basis, lost their weight.
     if np.abs(values).min() < _ILL_CONDITIONED * np.abs(values).max():
-        weighted = orthonormalise(basis.X, basis.y, weights)
-        if weighted.p == basis.p:
-            basis = weighted
-            values, vectors = np.linalg.eigh(basis.gram(slopes))
+        basis = basis.orthonormal(weights)
+        values, vectors = np.linalg.eigh(basis.gram(slopes))
     size = values[-1]
     # Where B has cancelled as a whole, only the weights can tell how large it should have been.
     if values[0] < _ILL_CONDITIONED:
@@ -93,39 +109,45 @@ def bread(basis: Basis, slopes: Array, weights: Array) -> Bread:
         problem = "singular"
     elif values[0] < 0:
         problem = "indefinite"
-    return Bread(basis, (vectors[:, regular] / values[regular]) @ vectors[:, regular].T, problem)
+    inverse = (vectors[:, regular] / values[regular]) @ vectors[:, regular].T
+    return Bread(basis, inverse[None], problem)
 
 
-def sandwich(basis: Basis, equations: Equations, rule: SandwichRule) -> Covariance:
+def sandwich(stack: Stack, equations: Equations, rule: SandwichRule) -> Covariance:
     """V = s² B^-1 M B^-1. With G clusters, tests refer to t(G - 1).
 
     With two cluster variables, M = M1 + M2 - M12, the last by their pairs (Cameron, Gelbach and Miller
-    2011). That V can be indefinite.
+    2011). That V can be indefinite. Clusters are for a single fit.
     """
-    basis, inverse, problem = bread(basis, equations.slopes, equations.weights)
+    stack, inverse, problem = bread(stack, equations.slopes, equations.weights)
     if not rule.clusters:
-        meat = _meat_of_rows(basis, equations, rule)
+        meat = _meat_of_rows(stack, equations, rule)
         if rule.cov_type == "HC1":
-            meat *= basis.n / (basis.n - basis.p)
-        return Covariance(equations.scale * basis.R_inv, inverse @ meat @ inverse, equations.df, problem)
+            meat *= (stack.sizes / (stack.sizes - stack.p))[:, None, None]
+        return Covariance(equations.root(stack), inverse @ meat @ inverse, equations.df, problem)
+    [basis] = stack.bases
     meat = _meat_of_clusters(basis, equations, rule, rule.clusters[0])
     is_indefinite = False
     if len(rule.clusters) == 2:
         meat += _meat_of_clusters(basis, equations, rule, rule.clusters[1])
         meat -= _meat_of_clusters(basis, equations, rule, crossed(*rule.clusters))
         values = np.linalg.eigvalsh(meat)
-        is_indefinite = bool(values[0] < -_NEGATIVE * abs(values[-1]))
+        is_indefinite = bool(values[0] < -NEGATIVE * abs(values[-1]))
     df = min(int(codes.max()) for codes in rule.clusters)
-    return Covariance(equations.scale * basis.R_inv, inverse @ meat @ inverse, df, problem, is_indefinite)
+    return Covariance(equations.root(basis), inverse @ meat @ inverse, df, problem, is_indefinite)
 
 
-def _meat_of_rows(basis: Basis, equations: Equations, rule: SandwichRule) -> Array:
+def _meat_of_rows(stack: Stack, equations: Equations, rule: SandwichRule) -> Array:
     """M = sum psi² x x' / (1 - h)^(2 delta), with h the leverages under the weights."""
     scores = equations.scores
     inflation = rule.inflation()
     if inflation.delta:
-        scores = scores * inflation.factors(basis.leverages(equations.weights))
-    return basis.gram(scores * scores)
+        h = stack.leverages(equations.weights)
+        if rule.as_in_r:
+            # It divides by 1 - h however small, and rounding error then decides.
+            stack.singled_out(h.max(axis=1) > FULL_LEVERAGE)
+        scores = scores * inflation.factors(h)
+    return stack.gram(scores * scores)
 
 
 def _meat_of_clusters(basis: Basis, equations: Equations, rule: SandwichRule, codes: Array) -> Array:
@@ -134,11 +156,11 @@ def _meat_of_clusters(basis: Basis, equations: Equations, rule: SandwichRule, co
     G = int(codes.max()) + 1
     inflation = rule.inflation()
     if n == G:
-        meat = _meat_of_rows(basis, equations, rule)
+        [meat] = _meat_of_rows(basis, equations, rule)
     else:
-        totals = cluster_sums(basis.Z[:-1], equations.scores, codes, G)
+        totals = cluster_sums(basis.Q, equations.scores[0], codes, G)
         if inflation.delta:
-            weights = np.ones(n) if rule.as_in_r else equations.weights
+            weights = np.ones(n) if rule.as_in_r else equations.weights[0]
             totals = inflated(basis, totals, codes, weights, inflation)
         meat = totals @ totals.T
     if not inflation.delta:
@@ -148,44 +170,46 @@ def _meat_of_clusters(basis: Basis, equations: Equations, rule: SandwichRule, co
     return meat
 
 
-def borrowing_sandwich(basis: Basis, equations: Equations, variance: float) -> Covariance:
-    """A sandwich in which a row that fits itself borrows the pooled ``variance`` of the scores.
+def borrowing_sandwich(stack: Stack, equations: Equations, variance: Array) -> Covariance:
+    """A sandwich in which a row that fits itself borrows the pooled ``variance`` (m,) of the scores.
 
     M = sum ((1 + h) psi² + h² variance) x x', with h the leverages under the weights. Where B is not
     positive definite, the weights take the place of the slopes.
     """
     weights = equations.weights
-    basis, inverse, problem = bread(basis, equations.slopes, weights)
+    stack, inverse, problem = bread(stack, equations.slopes, weights)
     if problem:
-        basis, inverse, problem = bread(basis, weights, weights)
-    h = basis.leverages(weights)
-    core = inverse @ basis.gram((1 + h) * equations.scores**2 + h * h * variance) @ inverse
-    shares = RowShares.of(basis, inverse, weights, h)
-    return Covariance(equations.scale * basis.R_inv, core, shares.most, problem, shares=shares)
+        stack, inverse, problem = bread(stack, weights, weights)
+    h = stack.leverages(weights)
+    core = inverse @ stack.gram((1 + h) * equations.scores**2 + h * h * variance[:, None]) @ inverse
+    shares = RowShares.of(stack, inverse, weights, h)
+    return Covariance(equations.root(stack), core, shares.most, problem, shares=shares)
 
 
 def pooled_covariance(
-    basis: Basis, equations: Equations, factor: float, weighted: bool = False
+    stack: Stack, equations: Equations, factor: Array, weighted: bool = False
 ) -> Covariance:
     """V = s² factor (X'X)^-1, or if ``weighted`` s² factor mean(w) (X'WX)^-1.
 
-    ``factor`` estimates E psi² / (E psi')². Without weights, the basis must be orthonormal.
+    ``factor`` (m,) estimates E psi² / (E psi')². Without weights, the stack must be orthonormal.
     """
-    if not weighted:
-        return Covariance(equations.scale * basis.R_inv, factor * np.eye(basis.p), equations.df)
-    basis, inverse, problem = bread(basis, equations.weights, equations.weights)
-    if problem == "singular":
-        return Covariance.filled(basis.p, np.nan, equations.df, problem)
-    return Covariance(
-        equations.scale * basis.R_inv, factor * equations.weights.mean() * inverse, equations.df
-    )
+    if weighted:
+        factor = factor * stack.mean(equations.weights)
+        stack, inverse, problem = bread(stack, equations.weights, equations.weights)
+        if problem == "singular":
+            return Covariance.filled(stack.p, np.nan, equations.df, problem)
+    elif stack.present is None:
+        inverse = np.eye(stack.p)
+    else:
+        inverse = bread(stack, stack.present, stack.present).inverse
+    return Covariance(equations.root(stack), factor[:, None, None] * inverse, equations.df)
 
 
-def huber_factor(equations: Equations, p: int, ddof: int, counts: Array | None = None) -> Any:
+def huber_factor(equations: Equations, p: int, ddof: int, counts: Array | None) -> Array:
     """K² sum psi² / ((n - p) m²), with m = mean psi' and K = 1 + p var(psi') / (n m²) (Huber 1973).
 
-    ``ddof`` is that of the variance, which MASS takes as 1 and robustbase as 0. With ``counts`` (n,),
-    each row is taken that many times. For a batch, the arrays are (m, n) and the result is (m,).
+    ``ddof`` is that of the variance, which MASS takes as 1 and robustbase as 0. With ``counts`` (m, n),
+    each row is taken that many times. The result is (m,).
     """
 
     def total(values: Array) -> Array:

@@ -10,12 +10,13 @@ D = max(sum w - p, 1), the degrees of freedom nu are, within [1, D],
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._arrays import TINY, Array, blocks, golden_fractions
 from .._storage import stored
-from .basis import Basis
+from .stack import Stack, transposed
 
 # On larger data the sums run over a sample that favours rows by their leverage, and so holds all that
 # can make nu small. No share exceeds its row's leverage by much, so if all are tiny, fewer rows do.
@@ -28,36 +29,43 @@ _FEW_ROWS = 200
 @stored("row shares")
 @dataclass(frozen=True)
 class RowShares:
-    """K rows that stand for all n."""
+    """K rows that stand for all n. For a `Stack`, all but ``counts`` have one more axis, for the fits."""
 
     rows: Array  # (K, p): sqrt(w) A^-1 x, in the coordinates of the covariance's core
     counts: Array  # (K,): how many rows each stands for
     leverages: Array  # (K,)
-    most: float  # D
+    most: Any  # D
 
     @classmethod
-    def of(cls, basis: Basis, inverse: Array, weights: Array, leverages: Array) -> RowShares:
-        """``inverse`` (p, p) is A^-1; the other two are (n,)."""
-        size = max(_ROWS, _ROWS_PER_COEFFICIENT * basis.p)
-        chances = np.ones(basis.n)
-        if basis.n > size:
+    def of(cls, stack: Stack, inverse: Array, weights: Array, leverages: Array) -> RowShares:
+        """``inverse`` (m, p, p) is A^-1; the other two are (m, n)."""
+        size = max(_ROWS, _ROWS_PER_COEFFICIENT * stack.p)
+        chances = np.ones(stack.n)
+        if stack.n > size:
             if leverages.max() < _TINY_LEVERAGE:
                 size = _FEW_ROWS
-            chances = np.minimum(leverages * (size / basis.p), 1.0)
-        kept = np.flatnonzero(golden_fractions(basis.n) < chances)
-        rows = (basis.Z[:-1, kept] * np.sqrt(weights[kept])).T @ inverse
-        return cls(rows, 1 / chances[kept], leverages[kept], max(float(weights.sum()) - basis.p, 1.0))
+            chances = np.minimum(leverages.max(axis=0) * (size / stack.p), 1.0)
+        kept = np.flatnonzero(golden_fractions(stack.n) < chances)
+        rows = transposed(stack.Q[..., kept] * np.sqrt(weights[:, None, kept])) @ inverse
+        most = np.maximum(weights.sum(axis=1) - stack.p, 1.0)
+        return cls(rows, 1 / chances[kept], leverages[:, kept], most)
+
+    def one(self, k: int) -> RowShares:
+        return RowShares(self.rows[k], self.counts, self.leverages[k], float(self.most[k]))
 
     def degrees(self, directions: Array) -> Array:
-        """(m,): nu for each of the combinations (m, p), given in the core's coordinates."""
-        h = self.leverages
-        own = self.counts * (1 + h) ** 2 * (1 - h)
-        out = np.empty(len(directions))
-        for part in blocks(len(out), len(h)):
-            size = np.maximum(np.abs(directions[part]).max(axis=1, keepdims=True), TINY)
-            shares = ((directions[part] / size) @ self.rows.T) ** 2
-            shares /= np.maximum(shares @ self.counts, TINY)[:, None]
-            unpooled = shares @ (self.counts * (1 - h * h))
-            inverse = shares**2 @ own + (1 - unpooled**2) / self.most
-            out[part] = 1 / np.clip(inverse, 1 / self.most, 1.0)
-        return out
+        """(..., q): nu for each of the combinations (..., q, p), given in the core's coordinates."""
+        h = self.leverages[..., None]
+        counts = self.counts[:, None]
+        most = np.asarray(self.most)[..., None, None]
+        own = counts * (1 + h) ** 2 * (1 - h)
+        out = np.empty((*directions.shape[:-1], 1))
+        for part in blocks(directions.shape[-2], len(counts)):
+            some = directions[..., part, :]
+            size = np.maximum(np.abs(some).max(axis=-1, keepdims=True), TINY)
+            shares = ((some / size) @ transposed(self.rows)) ** 2
+            shares /= np.maximum(shares @ counts, TINY)
+            unpooled = shares @ (counts * (1 - h * h))
+            inverse = shares**2 @ own + (1 - unpooled**2) / most
+            out[..., part, :] = 1 / np.clip(inverse, 1 / most, 1.0)
+        return out[..., 0]

@@ -1,4 +1,4 @@
-"""The record that every linear estimator returns, and the guards that they all share.
+"""The record of one linear fit, and the guards that all estimators share.
 
 Throughout the linear estimators, n counts the rows and p the coefficients.
 """
@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import TINY, Array, blocks
+from .._arrays import TINY, Array, blocks, row_dots
 from .._storage import stored
-from .basis import Basis
 from .degrees import RowShares
+from .stack import Stack
 
 _LEAST_SQUARES = 1e-280  # a sum of squares below this has begun to underflow
 
@@ -24,19 +24,27 @@ _LEAST_SQUARES = 1e-280  # a sum of squares below this has begun to underflow
 class Covariance:
     """V = root core root', both (p, p).
 
-    Kept in factors, since x'Vx loses every digit for a cubic in the year.
+    Kept in factors, since x'Vx loses every digit for a cubic in the year. For a `Stack` they are (m, p, p),
+    and ``df`` may be (m,); only `one`, `df_of` and `se` take that form.
     """
 
     root: Array
     core: Array
-    df: float = math.inf  # of the Student's t that its tests refer to; infinite for the normal
+    df: Any = math.inf  # of the Student's t that its tests refer to; infinite for the normal
     problem: str | None = None  # "singular" or "indefinite"
     can_be_negative: bool = False  # a negative variance is then no rounding error, and its se is NaN
     shares: RowShares | None = None  # gives each combination degrees of freedom of its own, up to df
 
     @classmethod
-    def filled(cls, p: int, value: float, df: float, problem: str | None = None) -> Covariance:
-        return cls(np.eye(p), np.full((p, p), value), df, problem)
+    def filled(cls, p: int, value: float, df: Any, problem: str | None = None) -> Covariance:
+        """For a stack of one."""
+        return cls(np.eye(p)[None], np.full((1, p, p), value), df, problem)
+
+    def one(self, k: int) -> Covariance:
+        """That of the k-th fit of a stack."""
+        df = np.asarray(self.df)[k].item() if np.ndim(self.df) else self.df
+        shares = None if self.shares is None else self.shares.one(k)
+        return Covariance(self.root[k], self.core[k], df, self.problem, self.can_be_negative, shares)
 
     def df_of(self, X: Array | None = None) -> Any:
         """The degrees of freedom of the coefficients, or of the combinations in the rows of X (m, p)."""
@@ -59,14 +67,15 @@ class Covariance:
     def se(self, X: Array | None = None) -> Array:
         """Standard errors of the coefficients, or sqrt(x'Vx) for the rows of X (m, p)."""
         for_negative = np.nan if self.can_be_negative else 0.0
-        out = np.empty(len(self.root if X is None else X))
-        for part in blocks(len(out), len(self.root), least=256):
-            rows = self.root[part] if X is None else X[part] @ self.root
+        *fits, p, _ = self.root.shape
+        out = np.empty((*fits, p if X is None else len(X)))
+        for part in blocks(out.shape[-1], p, least=256):
+            rows = self.root[..., part, :] if X is None else X[part] @ self.root
             # Each row is scaled to 1, so that its squares cannot overflow.
-            size = np.maximum(np.abs(rows).max(axis=1, keepdims=True), TINY)
-            rows = rows / size
-            variances = ((rows @ self.core) * rows).sum(axis=1)
-            out[part] = size[:, 0] * np.sqrt(np.where(variances < 0, for_negative, variances))
+            size = np.maximum(np.abs(rows).max(axis=-1), TINY)
+            rows = rows / size[..., None]
+            variances = np.einsum("...j,...j->...", rows @ self.core, rows)
+            out[..., part] = size * np.sqrt(np.where(variances < 0, for_negative, variances))
         return out
 
 
@@ -93,21 +102,6 @@ def ratio(estimate: Array, se: Array) -> Array:
         return np.where((se == 0) & (estimate == 0), 0.0, estimate / se)
 
 
-def exact_estimate(basis: Basis, theta: Array, df: float, on_fit: Array | None = None) -> LinearEstimate:
-    """A fit that passes through every row, or through those marked in ``on_fit`` (n,)."""
-    if on_fit is None:
-        on_fit = np.ones(basis.n, bool)
-    return LinearEstimate(
-        kept=basis.kept,
-        beta=basis.exact_beta(theta),
-        residuals=np.where(on_fit, 0.0, basis.residuals(theta)),
-        weights=on_fit.astype(float),
-        scale=0.0,
-        covariance=Covariance.filled(basis.p, 0.0, df),
-        exact=True,
-    )
-
-
 def out_of_range(owner: str = "The response") -> ValueError:
     return ValueError(
         f"{owner} is too large or too small to be squared in double precision (beyond about 1e±140). "
@@ -122,3 +116,12 @@ def length(values: Array, owner: str = "The response") -> float:
     if not np.isfinite(total) or (total < _LEAST_SQUARES and np.abs(values).max() > TINY):
         raise out_of_range(owner)
     return float(np.sqrt(total))
+
+
+def lengths(stack: Stack, residuals: Array) -> Array:
+    """(m,): the `length` of each fit's residuals."""
+    with np.errstate(over="ignore"):
+        totals = row_dots(residuals, residuals)
+    if stack.singled_out(~np.isfinite(totals) | (totals < _LEAST_SQUARES)):
+        length(residuals[0])
+    return np.sqrt(totals)

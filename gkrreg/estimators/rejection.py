@@ -12,10 +12,9 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, median_size
 from .gkr.widths.robust import ROBUST_WIDTH
 from .mm.rlm import MAD_OF_NORMAL
-from .mm.scale import median_size
 
 WEIGHTED_SQUARES = 1.25  # for normal errors, their variance over the rho-weighted mean of their squares
 _STRICT_CUT = 2.5

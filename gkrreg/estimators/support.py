@@ -29,7 +29,7 @@ def self_fitted_rows(basis: Basis, k: Array) -> tuple[Array, Array]:
     data a sample usually shows that there is no such row, at the cost of one pass.
     """
     none = np.empty(0, np.intp)
-    Q = basis.Z[:-1]
+    Q = basis.Q
     if basis.n > 4 * _SAMPLE_ROWS:
         sample = np.arange(0, basis.n, basis.n // _SAMPLE_ROWS)
         least = np.linalg.eigvalsh(basis.take(sample).gram(k[sample]))[0]
@@ -82,7 +82,7 @@ class Aliases(NamedTuple):
         basis = orthonormalise(np.asfortranarray(X[:, kept]), np.zeros(len(X)))
         kept = kept[basis.kept]
         others = X[:, aliased]
-        combinations = basis.R_inv @ (basis.Z[:-1] @ others)
+        combinations = basis.R_inv @ (basis.Q @ others)
         misses = np.abs(others - X[:, kept] @ combinations).max(axis=0)
         return cls(kept, aliased, combinations, 2 * misses + _ESTIMABLE * np.abs(others).mean(axis=0))
 

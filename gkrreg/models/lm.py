@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,9 +11,11 @@ import pandas as pd
 from .._storage import stored
 from ..estimators import goodness
 from ..estimators.covariance import SandwichRule
+from ..estimators.estimates import Estimates
 from ..estimators.inference import JointTest
-from ..estimators.least_squares import least_squares_equations, ordinary_least_squares
-from ..estimators.many import estimates as many
+from ..estimators.least_squares import least_squares_estimates
+from ..estimators.linear import LinearEstimate
+from ..estimators.stack import Stack
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows, note_lines
@@ -25,9 +26,7 @@ from .linear import (
     LinearSummary,
     Problem,
     anova,
-    caveats,
-    warn_if_exact,
-    with_sandwich,
+    labelled,
 )
 from .linear.nested import Pair
 from .linear.summary import tests_frame
@@ -193,19 +192,10 @@ def lm(
 class LM(LinearModel, function=lm):
     allows_aliasing = True
     cluster_rule = SandwichRule("HC1", as_in_r=True)
+    takes_batches = True
 
-    @property
-    def batch(self) -> Any:
-        return partial(many.least_squares, rule=self.rule)
+    def estimates(self, stack: Stack) -> Estimates:
+        return least_squares_estimates(stack)
 
-    def solve(self, problem: Problem) -> LMFit:
-        estimate = ordinary_least_squares(problem.basis)
-        warn_if_exact(estimate)
-        doubts = []
-        if problem.rule is not None and not estimate.exact:
-            equations = least_squares_equations(estimate.residuals, estimate.scale, estimate.covariance.df)
-            estimate = with_sandwich(problem, estimate, equations)
-            doubts = caveats.of_sandwich(problem, estimate)
-        return LMFit(
-            problem.call, problem.design, estimate, _caveats=caveats.issue(doubts), _cov_type=problem.cov_type
-        )
+    def result(self, problem: Problem, estimate: LinearEstimate, caveats: list[str], details: None) -> LMFit:
+        return labelled(LMFit, problem, estimate, caveats)

@@ -16,29 +16,34 @@ from .._numbers import r_number
 from .._storage import stored
 from ..errors import ConvergenceWarning, DataWarning, InferenceWarning, warn, warn_if_idle
 from ..estimators.basis import Basis
+from ..estimators.batch import RESISTANT_ROWS
+from ..estimators.estimates import Estimates
 from ..estimators.goodness import sums_of_squares
 from ..estimators.inference import JointTest, joint_test
+from ..estimators.linear import LinearEstimate
 from ..estimators.mm.control import Control
-from ..estimators.mm.lmrob import STEPS, Outcome, deviance_statistic, lmrob_estimate
+from ..estimators.mm.lmrob import STEPS, deviance_statistic, lmrob_estimates
 from ..estimators.mm.m_s import m_s_estimate
 from ..estimators.mm.psi import FAMILIES, Family, Redescending, r2_factor
-from ..estimators.mm.s_estimate import Stage, s_estimate
+from ..estimators.mm.s_estimate import s_estimate
+from ..estimators.mm.stage import Stage
+from ..estimators.stack import Stack
 from ..estimators.support import rejection_limit
-from ..formula import Design
+from ..formula import Design, Frame
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows, note_lines
 from ..rng import RRandom
 from .base import summary_options
+from .call import Call
 from .linear import (
     LinearModel,
     LinearSummary,
     Problem,
     ReweightedFit,
-    caveats,
-    warn_if_exact,
-    with_sandwich,
+    labelled,
 )
+from .linear.caveats import local_breakdown, of_sandwich
 from .linear.nested import Pair
 from .linear.solution import Solution
 from .linear.summary import tests_frame
@@ -51,6 +56,7 @@ _SETTINGS: dict[str | None, dict[str, int]] = {
 }
 # Far beyond any use, and still within minutes.
 _MOST = {"n_resample": 1_000_000, "k_fast_s": 10_000, "best_r_s": 1_000_000}
+_MOST_IN_BATCHES = 2_000  # subsets; a batch holds those of all its fits at once
 
 
 @stored("lmrob")
@@ -299,54 +305,78 @@ class LMRob(LinearModel, function=lmrob):
         self.init = _kind_of_start(options.init, self.method)
         self.family = _family(self.psi, self.method, options.tuning_chi, options.tuning_psi)
         self.control = _control(self.setting, options)
+        self.takes_batches = (
+            self.init == "S"
+            and self.control.fast_s_large_n >= RESISTANT_ROWS
+            and self.control.n_resample <= _MOST_IN_BATCHES
+        )
 
-    def solve(self, problem: Problem) -> LMRobFit:
-        setting, method, psi, init = self.setting, self.method, self.psi, self.init
-        family, control, stream = self.family, self.control, self.stream
+    @property
+    def has_sandwich(self) -> bool:
+        """Whether its own covariance is one."""
+        return self.method == "MM" and self.init == "S" and self.setting is None
+
+    def pose(self, call: Call, frame: Frame) -> Problem:
+        problem = super().pose(call, frame)
         design, basis = problem.design, problem.basis
-        is_factor = _factor_columns(design, basis) if init == "M-S" else None
-        self._warn_of_idle(basis.n, is_m_s=is_factor is not None)
-        if control.n_resample * basis.p > MAX_CELLS:
+        if self.init == "M-S":
+            self.is_factor = design.is_factor_column()[basis.kept]
+            if self.is_factor.all() or self.is_factor.sum() == int(design.coding.intercept):
+                warn('init="M-S" needs both factor and numeric terms, so init="S" is used.', DataWarning)
+                self.init = "S"
+        self._warn_of_idle(basis.n, is_m_s=self.init == "M-S")
+        if self.control.n_resample * basis.p > MAX_CELLS:
             raise ValueError(
                 f"With {basis.p} coefficients, the limit of n_resample is {MAX_CELLS // basis.p:,}."
             )
-        with np.errstate(over="ignore"):
-            if init == "given":
-                start = self._given_start(design, basis)
-            elif is_factor is None:
-                start = s_estimate(basis, family.s, control, stream)
-            else:
-                start = m_s_estimate(basis, is_factor, family.s, control, stream)
-        sandwich = method == "MM" and init != "given" and is_factor is None and setting is None
-        outcome = lmrob_estimate(basis, start, method, family, control, sandwich)
-        weighing = family.s if outcome.last_stage == "S" else family.m
-        estimate = outcome.estimate
-        doubts = []
-        if not estimate.exact:
+        if self.init == "given":
+            self.start = self._given_start(design, basis)
+        return problem
+
+    def estimates(self, stack: Stack) -> Estimates:
+        if self.init == "S":
+            start = s_estimate(stack, self.family.s, self.control, self.stream)
+        elif self.init == "M-S":
             with np.errstate(over="ignore"):
-                u = estimate.residuals / estimate.scale
-                # The S tuning gives clean data a mean weight near 1/2, which would fail the check by chance.
-                weights = family.m.weight(u) if outcome.last_stage == "S" else estimate.weights
-                if problem.rule is not None and estimate.converged:
-                    equations = weighing.equations(u, estimate.scale, estimate.covariance.df)
-                    estimate = with_sandwich(problem, estimate, equations)
-            assert weights is not None
-            advice = "" if setting == "KS2014" else ', and try setting="KS2014"'
-            doubts += caveats.local_breakdown(problem, weights, advice)
-            if estimate.converged and (sandwich or problem.rule is not None):
-                doubts += caveats.of_sandwich(problem, estimate)
-        _warn_about(outcome._replace(estimate=estimate))
-        tuning = astuple(weighing)  # type: ignore[call-overload]
-        return LMRobFit(
-            problem.call,
-            design,
-            estimate,
-            method,
-            psi,
-            tuning,
-            family.r2_factor,
-            _caveats=caveats.issue(doubts),
-            _cov_type=problem.cov_type,
+                start = m_s_estimate(stack.bases[0], self.is_factor, self.family.s, self.control, self.stream)
+        else:
+            start = self.start
+        return lmrob_estimates(stack, start, self.method, self.family, self.control, self.has_sandwich)
+
+    def warn_about(self, estimate: LinearEstimate, last_step: str) -> None:
+        if not (estimate.converged or estimate.exact):
+            limit = "max_it" if last_step == "M" else "k_max"
+            warn(
+                f"lmrob's {last_step} step did not converge, so the fit is that step's last estimate "
+                f'and has no standard errors. Raise {limit}, or use setting="KS2014".',
+                ConvergenceWarning,
+            )
+        if problem := estimate.covariance.problem:
+            warn(
+                f"The covariance of lmrob is {problem}, so its standard errors are "
+                'unreliable. Use setting="KS2014".',
+                InferenceWarning,
+            )
+
+    def doubts(self, problem: Problem, estimate: LinearEstimate, last_step: str) -> list[str]:
+        weights = estimate.weights
+        if last_step == "S":
+            # The S tuning gives clean data a mean weight near 1/2, which would fail the check by chance.
+            with np.errstate(over="ignore"):
+                weights = self.family.m.weight(estimate.residuals / estimate.scale)
+        assert weights is not None
+        advice = "" if self.setting == "KS2014" else ', and try setting="KS2014"'
+        found = local_breakdown(problem, weights, advice)
+        if estimate.converged and (self.has_sandwich or self.checks_support):
+            found += of_sandwich(problem, estimate)
+        return found
+
+    def result(
+        self, problem: Problem, estimate: LinearEstimate, caveats: list[str], last_step: str
+    ) -> LMRobFit:
+        tuning = astuple(self.family.s if last_step == "S" else self.family.m)  # type: ignore[call-overload]
+        return labelled(
+            LMRobFit, problem, estimate, caveats, self.method, self.psi, tuning, self.family.r2_factor
         )
 
     def _given_start(self, design: Design, basis: Basis) -> Stage:
@@ -354,7 +384,7 @@ class LMRob(LinearModel, function=lmrob):
         warn_if_idle(True, "with a start of your own", **self.given(*of_search))
         names = [design.coding.names[j] for j in basis.kept]
         beta = check.named_vector("coefficients in init", self.options.init["coefficients"], names)
-        return Stage(basis.theta(beta), check.number("scale in init", self.options.init["scale"], above=0))
+        return Stage.at(basis.theta(beta), check.number("scale in init", self.options.init["scale"], above=0))
 
     def _warn_of_idle(self, n: int, is_m_s: bool) -> None:
         given = self.given
@@ -379,16 +409,6 @@ def _kind_of_start(init: Any, method: str) -> str:
     if set(init) != {"coefficients", "scale"}:
         raise ValueError(f"Write the start as {example}; got the keys {check.listing(init)}.")
     return "given"
-
-
-def _factor_columns(design: Design, basis: Basis) -> Array | None:
-    """Marks the columns that the M-S start fits by L1; None, with a warning, if it cannot be used."""
-    is_factor = design.is_factor_column()[basis.kept]
-    has_no_factor = is_factor.sum() == int(design.coding.intercept)
-    if is_factor.all() or has_no_factor:
-        warn('init="M-S" needs both factor and numeric terms, so init="S" is used.', DataWarning)
-        return None
-    return is_factor
 
 
 def _family(psi: str, method: str, tuning_chi: Any, tuning_psi: Any) -> Family:
@@ -421,20 +441,3 @@ def _control(setting: str | None, options: SimpleNamespace) -> Control:
         else:
             values[name] = check.integer(name, value, 0 if name == "k_fast_s" else 1, _MOST.get(name))
     return Control(**values)
-
-
-def _warn_about(outcome: Outcome) -> None:
-    warn_if_exact(outcome.estimate)
-    if not (outcome.estimate.converged or outcome.estimate.exact):
-        limit = "max_it" if outcome.last_stage == "M" else "k_max"
-        warn(
-            f"lmrob's {outcome.last_stage} step did not converge, so the fit is that step's last estimate "
-            f'and has no standard errors. Raise {limit}, or use setting="KS2014".',
-            ConvergenceWarning,
-        )
-    if problem := outcome.estimate.covariance.problem:
-        warn(
-            f"The covariance of lmrob is {problem}, so its standard errors are "
-            'unreliable. Use setting="KS2014".',
-            InferenceWarning,
-        )

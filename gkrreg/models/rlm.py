@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import astuple, dataclass
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,26 +13,27 @@ from .. import _checks as check
 from .._arrays import Array
 from .._numbers import r_number
 from .._storage import stored
-from ..errors import ConvergenceWarning, DataWarning, warn, warn_if_idle
+from ..errors import DataWarning, warn, warn_if_idle
 from ..estimators.basis import orthonormalise
 from ..estimators.covariance import SandwichRule
-from ..estimators.linear import Covariance
-from ..estimators.many import estimates as many
+from ..estimators.estimates import Estimates
+from ..estimators.linear import Covariance, LinearEstimate
 from ..estimators.mm import rlm as estimator
 from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi
+from ..estimators.stack import Stack
+from ..formula import Frame
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows, note_lines
 from ..rng import RRandom
 from .base import summary_options
+from .call import Call
 from .linear import (
     LinearModel,
     LinearSummary,
     Problem,
     ReweightedFit,
-    caveats,
-    warn_if_exact,
-    with_sandwich,
+    labelled,
 )
 from .linear.prediction import Noise
 from .linear.summary import tests_frame
@@ -217,6 +217,8 @@ class RLM(LinearModel, function=rlm):
         if self.has_start and is_mm:
             raise ValueError('method="MM" always starts from an S-estimate. Drop init, or use method="M".')
         self.resistant = is_mm or self.has_start
+        if is_mm:
+            self.breakdown_advice = ', and try lmrob with setting="KS2014"'
 
         self.psi = check.choice("psi", options.psi, _PSI)
         constants = {"k": options.k, "a": options.a, "b": options.b, "c": options.c}
@@ -229,7 +231,8 @@ class RLM(LinearModel, function=rlm):
         k2 = check.number("k2", options.k2, above=0)
         acc = check.number("acc", options.acc, least=0)
         maxit = check.integer("maxit", options.maxit)
-        self.iteration = estimator.Iteration(function, None if by_mad else k2, maxit, acc)
+        scale_rule = "MAD" if by_mad else "Huber"
+        self.iteration = estimator.Iteration(function, "fixed" if is_mm else scale_rule, k2, maxit, acc)
         warn_if_idle(is_mm, 'with method="MM"', **self.given("scale_est", "k2"))
         warn_if_idle(by_mad and not is_mm, 'without scale_est="Huber"', **self.given("k2"))
 
@@ -241,61 +244,34 @@ class RLM(LinearModel, function=rlm):
                 'cov_type and cluster are not available with wt_method="case". Repeat each row by its count '
                 "instead."
             )
+        self.takes_batches = not (self.resistant or self.weights_are_counts)
+        self.start: Array | None = None  # the coefficients in ``init``
 
-    @property
-    def batch(self) -> Any:
-        if self.resistant or self.weights_are_counts:
-            return None
-        return partial(many.m_estimates, iteration=self.iteration, rule=self.rule)
+    def pose(self, call: Call, frame: Frame) -> Problem:
+        problem = super().pose(call, frame)
+        self.iteration = self.iteration._replace(counts=_counts(problem))
+        if self.has_start:
+            self.start = check.named_vector("init", self.options.init, problem.design.coding.names)
+        return problem
 
-    def solve(self, problem: Problem) -> RLMFit:
-        method, psi, has_start, stream = self.method, self.psi, self.has_start, self.stream
-        function, k2, maxit, acc = self.iteration
-        basis = problem.basis
-        counts = _counts(problem)
-        update = None
-        if method == "MM":
-            start = estimator.s_start(basis, stream)
+    def estimates(self, stack: Stack) -> Estimates:
+        if self.method == "MM":
+            start = estimator.s_start(stack.bases[0], self.stream)
         else:
-            if has_start:
-                beta = check.named_vector("init", self.options.init, problem.design.coding.names)
-                start = estimator.start_at(basis, basis.theta(beta), counts)
-            else:
-                start = estimator.least_squares_start(basis, counts)
-            rows = basis.n if counts is None else counts.sum()
-            if k2 is None:
-                update = estimator.mad_update(counts)
-            else:
-                update = estimator.huber_update(k2, rows - basis.p, counts)
-        estimate = estimator.rlm_estimate(basis, start, function, update, maxit, acc, counts)
-        warn_if_exact(estimate)
-        if not estimate.converged:
-            warn(f"rlm did not converge in {maxit} iterations. Raise its maxit.", ConvergenceWarning)
-        doubts = []
-        if not estimate.exact:
-            assert estimate.weights is not None
-            if method == "MM":
-                doubts += caveats.local_breakdown(
-                    problem, estimate.weights, ', and try lmrob with setting="KS2014"'
-                )
-            if problem.rule is not None:
-                estimate = with_sandwich(problem, estimate, estimator.rlm_equations(estimate, function))
-                doubts += caveats.of_sandwich(problem, estimate)
-                if estimate.covariance.problem:
-                    doubts.append(
-                        "the sandwich is singular: too few rows lie where psi has a slope. Leave cov_type out."
-                    )
-        tuning = astuple(function)  # type: ignore[call-overload]
-        return RLMFit(
-            problem.call,
-            problem.design,
-            estimate,
-            method,
-            psi,
-            tuning,
-            _caveats=caveats.issue(doubts),
-            _cov_type=problem.cov_type,
-        )
+            start = estimator.m_start(stack, self.start, self.iteration.counts)
+        return estimator.rlm_estimates(stack, start, self.iteration)
+
+    def doubts(self, problem: Problem, estimate: LinearEstimate, details: None) -> list[str]:
+        found = super().doubts(problem, estimate, details)
+        if estimate.covariance.problem:
+            found.append(
+                "the sandwich is singular: too few rows lie where psi has a slope. Leave cov_type out."
+            )
+        return found
+
+    def result(self, problem: Problem, estimate: LinearEstimate, caveats: list[str], details: None) -> RLMFit:
+        tuning = astuple(self.iteration.psi)  # type: ignore[call-overload]
+        return labelled(RLMFit, problem, estimate, caveats, self.method, self.psi, tuning)
 
 
 def _counts(problem: Problem) -> Array | None:

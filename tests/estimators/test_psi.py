@@ -36,4 +36,6 @@ def test_tunings_give_half_breakdown_and_95_percent_efficiency(family):
 @given(power=st.integers(-20, 20), seed=st.integers(0, 99))
 def test_m_scale_is_found_from_any_start(family, power, seed):
     residuals, scale = np.random.default_rng(seed).standard_cauchy(25), MScale(family.s, 3, 1e-10, 0.5, 200)
-    assert scale.g(residuals, scale.of(residuals, 10.0**power)) == pytest.approx(1, abs=1e-8)
+    residuals = np.outer([1, 1e6], residuals)
+    found = scale.of(residuals, np.array([10.0**power, 0]), 25)
+    assert scale.g(residuals, found, 25) == pytest.approx([1, 1], abs=1e-8)

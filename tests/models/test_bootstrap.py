@@ -70,7 +70,7 @@ def test_a_dask_cluster_runs_it(small_batches):
 
 def test_a_failed_worker_raises(small_batches, monkeypatch):
     fit = gkrr("y ~ x", sample())
-    monkeypatch.setattr(resample, "fit_batch", lambda *args: 1 / 0)
+    monkeypatch.setattr(resample, "fit_resamples", lambda *args: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         fit.boot(n_jobs=2)
 
@@ -93,7 +93,7 @@ def test_ctrl_c_waits_for_no_task_and_starts_no_more(small_batches, ctrl_c_is_he
         finished.append(release.wait(20))
         raise RuntimeError
 
-    monkeypatch.setattr(resample, "fit_batch", stuck)
+    monkeypatch.setattr(resample, "fit_resamples", stuck)
     with pytest.raises(KeyboardInterrupt):
         fit.boot(9999, n_jobs=2)
     assert not finished

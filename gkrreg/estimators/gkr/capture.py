@@ -7,11 +7,10 @@ import numpy as np
 from ..._arrays import Array
 from ...rng import RRandom
 from ..basis import Basis, resistant_basis
-from ..covariance import SandwichRule, sandwich
+from ..covariance import Equations, SandwichRule, sandwich
 from ..linear import Covariance, LinearEstimate
 from ..mm.subsets import subsample
-from .equations import kernel_equations
-from .estimate import kernel_estimate
+from .estimate import kernel_estimates
 from .method import Method
 from .widths.robust import ROBUST_WIDTH, Robust
 
@@ -32,22 +31,21 @@ def disagreement(X: Array, y: Array, fit: LinearEstimate) -> tuple[int, float] |
     if basis.n > MAX_ROWS:
         basis = subsample(basis, MAX_ROWS, stream)
         basis = resistant_basis(basis.X, basis.y)
-    robust, kernel = kernel_estimate(basis, Method(Robust(), tol=1e-10, maxit=100, init="s"), stream)
-    se = np.zeros(basis.p) if robust.exact else _cautious_errors(basis, robust, kernel.gamma2)
-    rounding = _ROUNDING * basis.noise(basis.theta(robust.beta)) * np.hypot.reduce(basis.R_inv, axis=1)
-    gaps = np.abs(robust.beta - fit.beta) / (np.hypot(se, fit.covariance.se()) + rounding)
+    estimates = kernel_estimates(basis, Method(Robust(), tol=1e-10, maxit=100, init="s"), stream)
+    [beta] = estimates.beta
+    se = np.zeros(basis.p) if estimates.equations is None else _cautious_errors(basis, estimates.equations)
+    rounding = _ROUNDING * basis.noise(basis.theta(beta)) * np.hypot.reduce(basis.R_inv, axis=1)
+    gaps = np.abs(beta - fit.beta) / (np.hypot(se, fit.covariance.se()) + rounding)
     # A slope says more than an intercept.
     worst = 0
     if (gaps[1:] > _CLEARLY).any():
         worst = 1 + int(np.argmax(gaps[1:]))
     if gaps[worst] > _CLEARLY:
-        return worst, float(robust.beta[worst])
+        return worst, float(beta[worst])
     return None
 
 
-def _cautious_errors(basis: Basis, fit: LinearEstimate, gamma2: float) -> Array:
+def _cautious_errors(basis: Basis, equations: Equations) -> Array:
     """A level with few rows has a sandwich variance near 0, so take at least sigma² (X'WX)^-1."""
-    assert fit.weights is not None
-    classical = Covariance(basis.R_inv, gamma2 / ROBUST_WIDTH * np.linalg.inv(basis.gram(fit.weights)))
-    plain = sandwich(basis, kernel_equations(fit.residuals, fit.weights, gamma2), SandwichRule("HC0"))
-    return np.maximum(plain.se(), classical.se())
+    classical = Covariance(equations.root(basis), np.linalg.inv(basis.gram(equations.weights)) / ROBUST_WIDTH)
+    return np.maximum(sandwich(basis, equations, SandwichRule("HC0")).se(), classical.se())[0]

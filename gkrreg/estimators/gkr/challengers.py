@@ -4,7 +4,7 @@ With many predictors no random subset is free of a cluster of leverage points, a
 S-estimate can prefer to pass through one. So four *challengers* are built without random draws, and
 each dispute is put to the rows that have no leverage over it.
 
-Shapes: n rows, p coefficients, m fits in a batch. Scales of a batch are columns (m, 1).
+Shapes: m regressions of n rows and p coefficients. Their challengers follow one another, four by four.
 """
 
 from __future__ import annotations
@@ -13,13 +13,15 @@ import math
 
 import numpy as np
 
-from ..._arrays import TINY, Array
-from ..basis import Basis
+from ..._arrays import TINY, Array, median_size
+from ..mm.control import Control
 from ..mm.psi import S_BISQUARE
-from ..mm.s_estimate import Stage
-from ..mm.scale import MAD_TO_SD, median_size
-from .steps import damped
+from ..mm.scale import MAD_TO_SD
+from ..mm.stage import Stage
+from ..stack import Stack, transposed
+from .steps import damped_step
 
+_EACH = 4  # challengers of one start
 _TURNS = 10
 _ROUNDS = 5  # each of three scale steps and a weighted step
 _FINAL_SCALE_STEPS = 15
@@ -31,87 +33,93 @@ _WINS_BELOW = 0.8  # its scale on the jury, over that of the start
 _SENTINEL = 1e4  # scales; a larger residual would decide every direction alone
 
 
-def contest(basis: Basis, start: Stage) -> Stage | None:
-    """The challenger that beats the start most clearly, if any does. The start's scale must be positive."""
-    s = start.scale
-    at_start = basis.residuals(start.theta)
-    moves, residuals, scales = _challengers(basis, at_start, s)
-    admitted = (scales[:, 0] >= _SCALES_ADMITTED[0] * s) & (scales[:, 0] <= _SCALES_ADMITTED[1] * s)
-    if not admitted.any():
-        return None
-    moves = moves[admitted]
-    residuals = residuals[admitted]
-    scales = scales[admitted]
+def contest(stack: Stack, start: Stage) -> tuple[Stage, Array]:
+    """For each start, the challenger that does best against it, and marks of those that clearly beat it.
 
-    gaps = moves @ basis.Z[:-1]
-    gaps = np.abs(gaps - np.median(gaps, axis=1, keepdims=True))
-    juries = gaps <= _JURY_WITHIN * MAD_TO_SD * median_size(gaps)[:, None] + _NEGLIGIBLE * s
-    juries[juries.sum(axis=1) <= _half(basis)] = True
-    theirs = _scale_steps(residuals, scales, basis.p, _FINAL_SCALE_STEPS, juries)
-    own = _scale_steps(
-        np.tile(at_start, (len(moves), 1)), np.full_like(scales, s), basis.p, _FINAL_SCALE_STEPS, juries
-    )
-    ratios = (theirs / own)[:, 0]
-    best = int(np.argmin(ratios))
-    if not ratios[best] < _WINS_BELOW:
-        return None
-    return Stage(start.theta + moves[best], float(scales[best, 0]))
+    The starts' scales must be positive.
+    """
+    best = Stage.at(start.theta, start.scale)
+    wins = np.zeros(stack.m, bool)
+    for fits, alike in stack.by_size():
+        moves, scales, ratios = _disputes(alike, start.only(fits))
+        chosen = _EACH * np.arange(alike.m) + ratios.reshape(-1, _EACH).argmin(axis=1)
+        best.theta[fits] += moves[chosen]
+        best.scale[fits] = scales[chosen]
+        wins[fits] = ratios[chosen] < _WINS_BELOW
+    return best, wins
 
 
-def _half(basis: Basis) -> int:
-    return (basis.n + basis.p + 1) // 2
+def _disputes(stack: Stack, start: Stage) -> tuple[Array, Array, Array]:
+    """Each challenger's move from its start, its scale, and on its jury its scale over that of the start."""
+    at_start = stack.residuals(start.theta)
+    weights = _halves(stack, at_start / start.scale[:, None])
+    of_start = np.repeat(np.arange(stack.m), _EACH)
+    stack = stack.only(of_start)
+    at_start = at_start[of_start]
+    s = start.scale[of_start]
 
-
-def _challengers(basis: Basis, at_start: Array, s: float) -> tuple[Array, Array, Array]:
-    """Their moves from the start (4, p), their residuals (4, n) and their scales (4, 1)."""
-    Q = basis.Z[:-1]
-    # An entry of Q is above 1 only in a wild row of X.
-    excess = np.maximum(np.maximum(np.abs(Q).max(axis=0), np.abs(at_start) / (_SENTINEL * s)), 1.0)
-    z = _directions(np.linalg.qr((np.vstack([Q, at_start / s]) / excess).T)[0])
-    limits = np.partition(z, _half(basis) - 1, axis=1)[:, _half(basis) - 1, None]
-    weights = ((z <= limits + _TIED) & (excess <= 1 + _TIED)).astype(float)
-
-    moves = _weighted_steps(basis, weights, at_start)
-    residuals = at_start - moves @ Q
-    scales = np.maximum(MAD_TO_SD * median_size(residuals), _NEGLIGIBLE * s)[:, None]
+    moves = damped_step(stack, stack.gram(weights), weights, at_start)
+    residuals = at_start - stack.fitted(moves)
+    scales = np.maximum(MAD_TO_SD * median_size(residuals), _NEGLIGIBLE * s)
     for _ in range(_ROUNDS):
-        scales = _scale_steps(residuals, scales, basis.p, 3)
-        moves += _weighted_steps(basis, S_BISQUARE.weight(residuals / scales), residuals)
-        residuals = at_start - moves @ Q
-    return moves, residuals, _scale_steps(residuals, scales, basis.p, _FINAL_SCALE_STEPS)
+        scales = _scale_steps(residuals, scales, stack.p, 3)
+        weights = S_BISQUARE.weight(residuals / scales[:, None])
+        moves += damped_step(stack, stack.gram(weights), weights, residuals)
+        residuals = at_start - stack.fitted(moves)
+    scales = _scale_steps(residuals, scales, stack.p, _FINAL_SCALE_STEPS)
+
+    gaps = stack.fitted(moves)
+    gaps = np.abs(gaps - np.median(gaps, axis=1, keepdims=True))
+    juries = gaps <= (_JURY_WITHIN * MAD_TO_SD * median_size(gaps) + _NEGLIGIBLE * s)[:, None]
+    juries[juries.sum(axis=1) <= _half(stack)] = True
+    theirs = _scale_steps(residuals, scales, stack.p, _FINAL_SCALE_STEPS, juries)
+    own = _scale_steps(at_start, s, stack.p, _FINAL_SCALE_STEPS, juries)
+    admitted = (scales >= _SCALES_ADMITTED[0] * s) & (scales <= _SCALES_ADMITTED[1] * s)
+    return moves, scales, np.where(admitted, theirs / own, np.inf)
+
+
+def _half(stack: Stack) -> int:
+    return (stack.n + stack.p + 1) // 2
+
+
+def _halves(stack: Stack, u: Array) -> Array:
+    """(4m, n): 1 in the half of the rows that each challenger begins with, and else 0.
+
+    u (m, n) holds the standardised residuals at the start.
+    """
+    Q = np.broadcast_to(stack.Q, (len(u), stack.p, stack.n))
+    # An entry of Q is above 1 only in a wild row of X.
+    excess = np.maximum(np.maximum(np.abs(Q).max(axis=1), np.abs(u) / _SENTINEL), 1.0)[:, None]
+    z = _directions(np.linalg.qr(transposed(np.concatenate([Q, u[:, None]], axis=1) / excess))[0])
+    limits = np.partition(z, _half(stack) - 1, axis=2)[:, :, _half(stack) - 1, None]
+    return ((z <= limits + _TIED) & (excess <= 1 + _TIED)).astype(float).reshape(-1, stack.n)
 
 
 def _directions(U: Array) -> Array:
-    """(4, n): projections of the rows in which a group stands apart.
+    """(m, 4, n): projections of the rows in which a group stands apart.
 
-    U (n, p + 1) is an orthonormal basis of the design and then the response, so its last column is the
+    U (m, n, p + 1) is an orthonormal basis of the design and then the response, so its last column is the
     least squares residuals. Those, and the leverages projected on U, are the starts. Each turn marks the
     top quarter of the rows, and projects the marks on U.
     """
-    n = len(U)
-    z = np.array([U[:, -1], U @ (np.einsum("ij,ij->i", U, U) @ U)])
-    z = np.concatenate([z, -z])
+    n = U.shape[1]
+    leverages = np.einsum("mij,mij->mi", U, U)[:, None]
+    z = np.concatenate([U[:, None, :, -1], leverages @ U @ transposed(U)], axis=1)
+    z = np.concatenate([z, -z], axis=1)
     rank = n - math.ceil(n / 4)
     for _ in range(_TURNS):
-        marks = z >= np.partition(z, rank, axis=1)[:, rank, None] - _TIED
-        z = (marks @ U) @ U.T
+        marks = z >= np.partition(z, rank, axis=2)[:, :, rank, None] - _TIED
+        z = marks.astype(float) @ U @ transposed(U)
     return z
 
 
-def _weighted_steps(basis: Basis, weights: Array, residuals: Array) -> Array:
-    """(m, p): the weighted least squares fit of the residuals, for each row of ``weights`` (m, n)."""
-    grams = damped(np.array([basis.gram(row) for row in weights]))
-    return np.linalg.solve(grams, ((weights * residuals) @ basis.Z[:-1].T)[:, :, None])[:, :, 0]
-
-
 def _scale_steps(residuals: Array, scales: Array, p: int, count: int, rows: Array | None = None) -> Array:
-    """s <- s sqrt(sum chi(r/s) / ((n - p)/2)), over the marked ``rows`` (m, n) or over all."""
+    """s <- s sqrt(g(s)), with the g of the S-estimate, over the marked ``rows`` or over all."""
+    scale = Control().m_scale(S_BISQUARE, p)
     sizes = residuals.shape[1]
     if rows is not None:
         residuals = np.where(rows, residuals, 0.0)
         sizes = rows.sum(axis=1)
-    target = (sizes - p) / 2
     for _ in range(count):
-        g = np.maximum(S_BISQUARE.chi_sum(residuals / scales), 0.0) / target
-        scales = np.maximum(scales * np.sqrt(g)[:, None], TINY)
+        scales = np.maximum(scales * np.sqrt(scale.g(residuals, scales, sizes)), TINY)
     return scales

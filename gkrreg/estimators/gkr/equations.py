@@ -12,6 +12,7 @@ import numpy as np
 from ..._arrays import Array
 from ..basis import Basis
 from ..covariance import Equations, bread
+from ..linear import LinearEstimate
 from ..mm.scale import MAD_TO_SD
 
 _SCALE_STEPS = 20
@@ -20,38 +21,45 @@ _CUT_NORMAL_SD = 0.9866  # of a standard normal cut at ±3
 _FAR = 40.0  # the weight underflows to 0 from u = 28 on; capping u keeps 0 × u² from being NaN
 
 
-def kernel_weights(residuals: Array, gamma2: float) -> Array:
+def kernel_weights(residuals: Array, gamma2: Array | float) -> Array:
     with np.errstate(over="ignore"):
         return np.exp(-(residuals * residuals) / gamma2)
 
 
-def _standardised(residuals: Array, gamma2: float) -> Array:
-    u = residuals / math.sqrt(gamma2)
+def _standardised(residuals: Array, gamma: Array) -> Array:
+    u = residuals / gamma[:, None]
     return np.clip(u, -_FAR, _FAR, out=u)
 
 
-def kernel_equations(residuals: Array, k: Array, gamma2: float) -> Equations:
-    """For the residuals e and their weights k, both (n,). Tests refer to the normal, as in R."""
-    u = _standardised(residuals, gamma2)
+def kernel_equations(residuals: Array, k: Array, gamma2: Array) -> Equations:
+    """For the residuals e and their weights k, both (m, n). Tests refer to the normal, as in R."""
+    gamma = np.sqrt(gamma2)
+    u = _standardised(residuals, gamma)
     scores = k * u
     # k - 2 k u², in the place of u: at a million rows, a fresh array costs as much as its arithmetic.
     slopes = np.multiply(u, scores, out=u)
     slopes *= -2
     slopes += k
-    return Equations(math.sqrt(gamma2), scores, slopes, k, df=math.inf)
+    return Equations(gamma, scores, slopes, k, df=math.inf)
 
 
-def influence(basis: Basis, residuals: Array, k: Array, gamma2: float, on_width: Array | None) -> Array:
+def equations_of(fit: LinearEstimate) -> Equations:
+    """Those of a single kernel fit."""
+    assert fit.weights is not None
+    return kernel_equations(fit.residuals[None], fit.weights[None], np.array([fit.scale**2]))
+
+
+def influence(basis: Basis, fit: LinearEstimate, on_width: Array | None) -> Array:
     """(p, n): to first order, how far each coefficient falls when a row is left out.
 
     That is B^-1 x k e, plus the row's effect ``on_width`` (on ln gamma²) times B^-1 sum(x k e u²).
     """
-    equations = kernel_equations(residuals, k, gamma2)
-    basis, inverse, _ = bread(basis, equations.slopes, k)
-    values = (equations.scale * basis.R_inv @ inverse) @ basis.Z[:-1]
+    equations = equations_of(fit)
+    stack, inverse, _ = bread(basis, equations.slopes, equations.weights)
+    values = (equations.root(stack) @ inverse)[0] @ stack.Q
     values *= equations.scores
     if on_width is not None:
-        squares = _standardised(residuals, gamma2) ** 2
+        [squares] = _standardised(fit.residuals[None], equations.scale) ** 2
         for row in values:
             row += (row @ squares) * on_width
     return values

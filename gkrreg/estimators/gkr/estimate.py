@@ -1,4 +1,4 @@
-"""One kernel fit from start to sandwich."""
+"""Kernel fits from start to sandwich."""
 
 from __future__ import annotations
 
@@ -7,19 +7,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, row_dots
 from ..._storage import stored
 from ...rng import RRandom
-from ..basis import Basis
-from ..covariance import SandwichRule, sandwich
-from ..least_squares import ordinary_least_squares
-from ..linear import Covariance, LinearEstimate, exact_estimate, length
+from ..estimates import Estimates, exact_estimates
+from ..least_squares import least_squares_estimates
+from ..linear import length
 from ..mm.control import Control
 from ..mm.psi import S_BISQUARE
 from ..mm.s_estimate import s_estimate
+from ..stack import Stack
 from .equations import kernel_equations, kernel_weights
-from .iteration import Fits, Status, fit_batch
-from .method import Method, Prepared
+from .iteration import Status, Stopping, iterate
+from .method import Method
+from .samples import regressions_by_size, started
+from .steps import steps_for
 
 _NO_WEIGHT = 1e-10  # a row with less has no say beside one of full weight, to the digits that tol leaves
 
@@ -36,84 +38,83 @@ class KernelRun:
     collapsed: bool = False  # every row that keeps weight lies exactly on the fit
 
 
-def kernel_estimate(
-    basis: Basis,
-    method: Method,
-    stream: RRandom,
-    rule: SandwichRule | None = None,
-) -> tuple[LinearEstimate, KernelRun]:
-    """Find the start, let the width learn from the sample, and iterate.
-
-    A ``rule`` replaces its sandwich.
-    """
-    method, exact, descent = _prepared(basis, method, stream)
+def kernel_estimates(stack: Stack, method: Method, stream: RRandom) -> Estimates:
+    """Find the start, let the width learn from the sample, and iterate. The details are a `KernelRun`."""
+    start = None
+    if method.init == "s":
+        start = s_estimate(stack, S_BISQUARE, Control(), stream)
+        beta = stack.beta(start.theta)
+        pilot = stack.theta(beta)
+        method = replace(method, pilot=beta[0], start=beta[0])
+    elif method.pilot is not None:
+        pilot = stack.theta(method.pilot[None])
+    else:
+        pilot = stack.least_squares()
+    method, exact, known, fits = method.width.prepare(stack, method, start, stream)
+    # The residuals at a given start cannot show that the data lie on a plane, but least squares can.
+    if method.init == "given" and least_squares_estimates(stack).exact:
+        exact = exact_estimates(stack, stack.least_squares(), math.inf)
     if exact is not None:
         return _exact_fit(exact, method)
+
     width = method.width.chosen
-    if descent is None:
-        draws = width.draws(basis.n)
-        picks = stream.sample(basis.n, draws)[None] if draws else np.empty((1, 0), int)
-        fits = fit_batch(basis, method, None, picks)
-    else:
-        fits = Fits.of(descent)
-    theta = fits.theta[0]
-    gamma2 = float(fits.gamma2[0])
-    status = fits.status[0]
-    residuals = basis.residuals(theta)
-    if not fits.history:
+    fell_back = np.zeros(stack.m, bool)
+    if fits is None:
+        with np.errstate(all="ignore"):
+            by_size = regressions_by_size(stack, width, stream)
+            fits, fell_back = started(stack, method, pilot, stack.present, by_size, known)
+            iterate(stack, steps_for(stack), fits, Stopping(method.maxit, method.tol), stack.present)
+    residuals = stack.residuals(fits.theta)
+    if stack.singled_out(fits.iterations == 0):
         # Overflow and underflow have an error of their own.
-        length(residuals)
-        if status == Status.NO_WIDTH:
+        length(residuals[0])
+        if fits.status[0] == Status.NO_WIDTH:
             raise ValueError(
                 f"sigma_method={width.label!r} cannot find a width, because the response hardly varies. "
                 'Use "s3", or give the width as a number.'
             )
-        return _exact_fit(exact_estimate(basis, theta, math.inf), method)
+        return _exact_fit(exact_estimates(stack, fits.theta, math.inf), method)
 
-    weights = kernel_weights(residuals, gamma2)
-    passes_through_all = np.count_nonzero(weights > _NO_WEIGHT) <= basis.p < basis.n - 1
-    if status == Status.SINGULAR_WEIGHTS or passes_through_all:
+    weights = stack.masked(kernel_weights(residuals, fits.gamma2[:, None]))
+    passes_through_all = ((weights > _NO_WEIGHT).sum(axis=1) <= stack.p) & (stack.p < stack.sizes - 1)
+    if stack.singled_out((fits.status == Status.SINGULAR_WEIGHTS) | passes_through_all):
         raise ValueError(
-            f"The width gamma^2 = {gamma2:.4g} is too small: too few rows keep any weight to determine all "
-            f"{basis.p} coefficients (a factor level may have lost all of its rows). "
+            f"The width gamma^2 = {fits.gamma2[0]:.4g} is too small: too few rows keep any weight to "
+            f"determine all {stack.p} coefficients (a factor level may have lost all of its rows). "
             'Give sigma_method a larger number, try "s3", "s2" or "adaptive", or move any init nearer the '
             "data."
         )
     with np.errstate(over="ignore", invalid="ignore"):
-        equations = kernel_equations(residuals, weights, gamma2)
-        if rule is None:
-            covariance = width.covariance(basis, equations)
-        else:
-            covariance = sandwich(basis, equations, rule)
-    beta = basis.beta(theta)
-    converged = bool(status == Status.CONVERGED)
-    linear = LinearEstimate(
-        basis.kept, beta, residuals, weights, equations.scale, covariance, converged, len(fits.history)
-    )
-    collapsed = bool(equations.scale * np.linalg.norm(equations.scores) <= basis.noise(theta))
+        equations = kernel_equations(residuals, weights, fits.gamma2)
+    beta = stack.beta(fits.theta)
     # Replicates begin at this fit, so that a resample rich in outliers cannot break down.
     if method.start is not None:
-        method = replace(method, start=beta)
-    return linear, KernelRun(gamma2, np.array(fits.history), method, bool(fits.fell_back[0]), collapsed)
+        method = replace(method, start=beta[0])
+    spread = equations.scale * np.sqrt(row_dots(equations.scores, equations.scores))
+    run = KernelRun(
+        gamma2=float(fits.gamma2[0]),
+        criterion=np.array(fits.history),
+        method=method,
+        fell_back=bool(stack.singled_out(fell_back)),
+        collapsed=bool(stack.singled_out(spread <= stack.noise(fits.theta))),
+    )
+    return Estimates(
+        beta=beta,
+        residuals=residuals,
+        weights=weights,
+        scale=equations.scale,
+        equations=equations,
+        own=lambda: width.covariance(stack, equations),
+        converged=fits.status == Status.CONVERGED,
+        iterations=fits.iterations,
+        shown_scale=fits.gamma2,
+        details=run,
+    )
 
 
-def _prepared(basis: Basis, method: Method, stream: RRandom) -> Prepared:
-    """The method with its start filled in and its width ready, or the fit itself if it is exact."""
-    start = None
-    if method.init == "s":
-        start = s_estimate(basis, S_BISQUARE, Control(), stream)
-        beta = basis.beta(start.theta)
-        method = replace(method, pilot=beta, start=beta)
-    prepared = method.width.prepare(basis, method, start, stream)
-    # The residuals at a given start cannot show that the data lie on a plane, but least squares can.
-    if method.init == "given" and (plain := ordinary_least_squares(basis)).exact:
-        return prepared._replace(exact=replace(plain, covariance=Covariance.filled(basis.p, 0.0, math.inf)))
-    return prepared
-
-
-def _exact_fit(linear: LinearEstimate, method: Method) -> tuple[LinearEstimate, KernelRun]:
+def _exact_fit(exact: Estimates, method: Method) -> Estimates:
     """An exact fit takes no iteration. Each row off it adds 2 to S."""
-    assert linear.weights is not None
-    criterion = np.array([2.0 * np.count_nonzero(linear.weights == 0)])
-    method = replace(method, pilot=linear.beta, start=linear.beta)
-    return replace(linear, iterations=1), KernelRun(method.width.exact_gamma2, criterion, method)
+    criterion = np.array([2.0 * np.count_nonzero(exact.weights == 0)])
+    method = replace(method, pilot=exact.beta[0], start=exact.beta[0])
+    run = KernelRun(method.width.exact_gamma2, criterion, method)
+    return replace(exact, iterations=np.ones(1, int), shown_scale=np.array([run.gamma2]), details=run)

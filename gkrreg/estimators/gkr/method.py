@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, row_dots
 from ..._storage import stored
 from ...rng import RRandom
 from ..basis import Basis
 from ..covariance import Equations, SandwichRule, sandwich
-from ..linear import Covariance, LinearEstimate
-from ..mm.s_estimate import Stage
+from ..estimates import Estimates
+from ..linear import Covariance
+from ..mm.stage import Stage
+from ..stack import Stack
+from .iteration import Fits
 
 
 class WidthOptions(NamedTuple):
@@ -27,34 +30,20 @@ class WidthOptions(NamedTuple):
 
 @dataclass(frozen=True)
 class Samples:
-    """A batch of m samples of one design, each with the pilot fit that its width is estimated from.
+    """m samples of one size, each with the pilot fit that its width is estimated from.
 
-    Resamples of clusters differ in size. A width that ``reads_rows`` gets those one at a time.
+    They are resamples of one regression, or the regressions of a stack.
     """
 
-    basis: Any  # a `Basis`; or a `Stack`, which has a y for each sample
-    rows: Any  # (m, size): the rows of each resample; None for the sample itself, with m = 1
-    counts: Array | None  # (m, n): how often each row was drawn
-    size: Any  # the rows in each sample: one number, or (m,)
-    picks: Any  # (m, draws): the width's random draws, as positions within each sample
+    stack: Stack
+    rows: Array | None  # (m, size): the rows of each sample; None if each has all n
+    counts: Array | None  # (m, n): how often each sample holds each row; None for once
+    size: int
+    picks: Array  # (m, draws): the width's random draws, as positions within each sample
     residuals: Array  # (m, n): of the pilot fits, at all n rows. The last to read them may overwrite them.
     squares: Array  # (m,): their sum over each sample
     noise: Array  # (m,): the length of a residual vector that is only rounding error
     from_least_squares: bool  # whether the pilot fits are least squares, and not a given start
-
-    def single(self, k: int) -> Samples:
-        assert self.counts is not None
-        one = slice(k, k + 1)
-        return replace(
-            self,
-            rows=self.rows[k][None],
-            counts=self.counts[one],
-            size=len(self.rows[k]),
-            picks=self.picks[k][None],
-            residuals=self.residuals[one],
-            squares=self.squares[one],
-            noise=self.noise[one],
-        )
 
     def drawn_residuals(self) -> Array:
         """(m, size)"""
@@ -64,16 +53,15 @@ class Samples:
 
     def response_and_fitted(self) -> tuple[Array, Array]:
         """y and the pilot's fitted values, both (m, size). The latter take the residuals' place."""
-        y = self.basis.y
-        if self.basis.origin is not None:
-            y = y - self.basis.origin
-        y = np.atleast_2d(y) if self.rows is None else y[self.rows]
+        y = np.atleast_2d(self.stack.centred_y())
+        if self.rows is not None:
+            y = np.take_along_axis(y, self.rows, axis=1)
         residuals = self.drawn_residuals()
         return y, np.subtract(y, residuals, out=residuals)
 
     def variances(self) -> Array:
         """(m,): sum e² / (size - p), which is S3, and stands in for any width that is not positive."""
-        return self.squares / (self.size - self.basis.p)
+        return self.squares / (self.size - self.stack.p)
 
 
 @stored("gkr method")
@@ -89,19 +77,13 @@ class Method:
     start: Array | None = None  # the beta that the iteration begins at
 
 
-class Descent(NamedTuple):
-    """One finished iteration."""
-
-    theta: Array
-    gamma2: float
-    history: list[float]  # S at each iteration
-    converged: bool
-
-
 class Prepared(NamedTuple):
-    method: Method
-    exact: LinearEstimate | None = None  # the fit itself, if the start turned out to be exact
-    descent: Descent | None = None  # the iteration, if the width had to run it to choose
+    """What a width has learnt from the samples themselves."""
+
+    method: Method  # as the resamples of a single fit are to repeat it
+    exact: Estimates | None = None  # the result, if the start turned out to be exact
+    gamma2: Array | None = None  # (m,): if it knows them already
+    fits: Fits | None = None  # if it had to run the iteration to choose
 
 
 @stored("width")
@@ -112,7 +94,7 @@ class Width:
     name: ClassVar[str]
     options: ClassVar[tuple[str, ...]] = ()  # the arguments of gkrr that only some widths use
     resistant: ClassVar[bool] = False  # it always starts from the S-estimate
-    reads_rows: ClassVar[bool] = True  # it needs a sample's rows, and not only how often each was drawn
+    takes_batches: ClassVar[bool] = True  # it gives each regression of a `Batch` its single result
     suits_few_rows: ClassVar[bool] = False  # its own covariance holds in small samples and rare levels
     can_fall_back: ClassVar[bool] = True  # on S3, where it gives NaN
     covariance_label: ClassVar[str] = "Sandwich SE (asymptotic Wald z-test)"
@@ -141,7 +123,7 @@ class Width:
         """Whether its start was an exact fit, which every resample then has too."""
         return False
 
-    def prepare(self, basis: Basis, method: Method, start: Stage | None, stream: RRandom) -> Prepared:
+    def prepare(self, stack: Stack, method: Method, start: Stage | None, stream: RRandom) -> Prepared:
         """Learn from the full sample what resamples are to reuse. ``start`` is the S-estimate, if any."""
         return Prepared(method)
 
@@ -157,14 +139,14 @@ class Width:
         """(n,): each row's first-order effect on ln gamma². None counts the width as fixed."""
         return None
 
-    def covariance(self, basis: Basis, equations: Equations) -> Covariance:
+    def covariance(self, stack: Stack, equations: Equations) -> Covariance:
         """The fit's own, unless the user chooses another."""
-        return sandwich(basis, equations, SandwichRule("HC0"))
+        return sandwich(stack, equations, SandwichRule("HC0"))
 
 
 def sum_of_squares(residuals: Array, counts: Array | None) -> Array:
     """(m,): for each row of ``residuals`` (m, n), with each value taken ``counts`` times."""
-    return np.einsum("ij,ij->i", residuals if counts is None else residuals * counts, residuals)
+    return row_dots(residuals if counts is None else residuals * counts, residuals)
 
 
 def variance_influence(residuals: Array, used: Array) -> Array | None:

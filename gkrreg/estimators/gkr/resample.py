@@ -16,8 +16,8 @@ from ..._arrays import CACHE_CELLS, Array, blocks
 from ...rng import RRandom, draw_resamples
 from ..basis import Basis
 from ..parallel import Task, Workers
-from .iteration import Rows, fit_batch
 from .method import Method
+from .samples import Rows, fit_resamples
 
 _BATCHES_PER_TASK = 2  # few, so that the progress bar moves and Ctrl-C is felt
 _FEW_FITS = 8  # beyond this many, sharing a pass over X gains no more
@@ -32,7 +32,7 @@ def batch_size(n: int) -> int:
 
 
 def _fit_batches(basis: Basis, method: Method, batch: int, rows: Rows, picks: Rows) -> tuple[Array, Array]:
-    fits = [fit_batch(basis, method, rows[part], picks[part]) for part in blocks(len(rows), 1, batch)]
+    fits = [fit_resamples(basis, method, rows[part], picks[part]) for part in blocks(len(rows), 1, batch)]
     return np.concatenate([f.theta for f in fits]), np.concatenate([f.status for f in fits])
 
 

@@ -6,47 +6,46 @@ import numpy as np
 
 from ..._arrays import Array, blocks
 from ..basis import Basis
+from ..stack import Stack
 
 _LARGE_CELLS = 1 << 20  # a design beyond this is too large for the cache
 _DRIFT = 2e-3  # how far a weight may move before G is formed again
 _LEAST_EIGENVALUE = 100 * _DRIFT  # of a G that can be reused: the drift then changes it by 1% at most
-
-
 _RIDGE = 1e-10  # on the diagonal of Q'WQ, where all rows at full weight give 1
 
 
-def damped(gram: Array) -> Array:
-    """Q'WQ (..., p, p), such that a step leaves alone any direction that the weights have lost."""
-    return gram + _RIDGE * np.eye(gram.shape[-1])
+def damped_step(stack: Stack, grams: Array, weights: Array, residuals: Array) -> Array:
+    """(m, p): the weighted least squares fit of the residuals, G^-1 Q'We, given the ``grams`` G = Q'WQ.
+
+    It leaves alone any direction that the weights have lost.
+    """
+    gradients = stack.project(weights * residuals)
+    return np.linalg.solve(grams + _RIDGE * np.eye(stack.p), gradients[:, :, None])[:, :, 0]
 
 
-def steps_for(basis: Basis, is_single: bool) -> Steps:
-    if is_single and basis.Z.size > _LARGE_CELLS:
-        return LargeSteps(basis)
-    return Steps(basis)
+def steps_for(stack: Stack, is_damped: bool = False) -> Steps:
+    """For fits to the stack's own samples. Damped steps never lose rank."""
+    if isinstance(stack, Basis) and stack.Z.size > _LARGE_CELLS:
+        return LargeSteps(stack, is_damped)
+    return Steps(is_damped)
 
 
 class Steps:
-    def __init__(self, basis: Basis) -> None:
-        self.basis = basis
-        self.room = np.empty((0, basis.n))  # for the weights: fresh memory can cost more than the arithmetic
+    def __init__(self, is_damped: bool = False) -> None:
+        self.is_damped = is_damped
 
-    def weigh(self, theta: Array, inverse: Array) -> Array:
-        """(m, n): exp(-e²/gamma²) for each row of theta (m, p), given 1/gamma as a column (m, 1)."""
-        if len(self.room) < len(theta):
-            self.room = np.empty((len(theta), self.basis.n))
-        rows = np.concatenate([theta * inverse, -inverse], axis=1)
-        u = np.matmul(rows, self.basis.Z, out=self.room[: len(theta)])
+    def weigh(self, stack: Stack, theta: Array, inverse: Array) -> Array:
+        """(m, n): exp(-e²/gamma²) for each row of theta (m, p), given the ``inverse`` (m,) of gamma."""
+        u = stack.standardised(theta, inverse)
         u *= u
         return np.exp(np.negative(u, out=u), out=u)
 
-    def solve(self, theta: Array, weights: Array) -> tuple[Array, Array]:
+    def solve(self, stack: Stack, theta: Array, weights: Array) -> tuple[Array, Array]:
         """The next theta (m, p) under the weights (m, n), and marks of the fits that have full rank."""
-        return self.basis.solve(weights)
-
-    def only(self, fits: Array) -> Steps:
-        """For some of the batch. Resamples all have the same basis."""
-        return self
+        if not self.is_damped:
+            return stack.solve(weights)
+        step = damped_step(stack, stack.gram(weights), weights, stack.residuals(theta))
+        return theta + step, np.ones(len(theta), bool)
 
 
 class LargeSteps(Steps):
@@ -57,13 +56,14 @@ class LargeSteps(Steps):
     gives the step to within 1%, typically far closer, and has the very same fixed point.
     """
 
-    def __init__(self, basis: Basis) -> None:
-        super().__init__(basis)
+    def __init__(self, basis: Basis, is_damped: bool) -> None:
+        super().__init__(is_damped)
+        self.basis = basis
         self.formed_at: Array | None = None  # the weights of G
         self.gram = np.empty(0)
         self.gradient: Array | None = None
 
-    def weigh(self, theta: Array, inverse: Array) -> Array:
+    def weigh(self, stack: Stack, theta: Array, inverse: Array) -> Array:
         """As for `Steps`, with m = 1. Gathers the gradient too, while G is still good."""
         Z = self.basis.Z
         row = np.append(-theta[0], 1.0) * inverse[0]
@@ -83,7 +83,7 @@ class LargeSteps(Steps):
             self.gradient = gradient[:-1] / inverse[0]
         return weights[None]
 
-    def solve(self, theta: Array, weights: Array) -> tuple[Array, Array]:
+    def solve(self, stack: Stack, theta: Array, weights: Array) -> tuple[Array, Array]:
         """A step by the old G if `weigh` left a gradient, and else by a new one."""
         if self.gradient is not None:
             return theta + np.linalg.solve(self.gram, self.gradient), np.ones(1, bool)
@@ -92,23 +92,9 @@ class LargeSteps(Steps):
         self.formed_at = None
         if np.linalg.eigvalsh(self.gram)[0] > _LEAST_EIGENVALUE:
             self.formed_at = weights[0]
+        if self.is_damped:
+            return theta + damped_step(stack, self.gram, weights, stack.residuals(theta)), np.ones(1, bool)
         new = self.basis.solve_one(weights[0], system)
         if new is None:
             return theta, np.zeros(1, bool)
         return new[None], np.ones(1, bool)
-
-
-class DampedSteps(LargeSteps):
-    """Steps of one fit, of any size, that never lose rank."""
-
-    def solve(self, theta: Array, weights: Array) -> tuple[Array, Array]:
-        """theta + G^-1 Q'We, with a `damped` G."""
-        basis = self.basis
-        gradient = self.gradient
-        if gradient is None:
-            self.gram = damped(basis.gram(weights[0]))
-            gradient = basis.Z[:-1] @ (weights[0] * basis.residuals(theta[0]))
-            self.formed_at = None
-            if basis.Z.size > _LARGE_CELLS and np.linalg.eigvalsh(self.gram)[0] > _LEAST_EIGENVALUE:
-                self.formed_at = weights[0]
-        return theta + np.linalg.solve(self.gram, gradient), np.ones(1, bool)

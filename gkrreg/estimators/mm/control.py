@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import EPS, Array
-from ..basis import Basis
+from ..._arrays import EPS, Array, row_dots
+from ..stack import Stack
 from .psi import Redescending
 from .scale import LEAST_SCALE_STEPS, MScale
 
@@ -39,20 +39,21 @@ class Control:
         return MScale(chi, p, self.scale_tol, self.bb, max(self.maxit_scale, LEAST_SCALE_STEPS))
 
 
-def settled(basis: Basis, old: Array, new: Array, scale: float, tol: float, order: int) -> bool:
+def settled(stack: Stack, old: Array, new: Array, scale: Array, tol: float, order: int) -> Array:
     """R's stopping rule, |change of beta| <= tol |beta|, made independent of units.
 
     R floors |beta| at an absolute ``tol``, which stops at once on a response in tiny units, and a huge
     intercept hides the change of every other coefficient. So the floor is dropped, and the fitted
     values must also have settled relative to the scale, which ordinary data meet sooner.
 
-    ``old`` and ``new`` are thetas (p,), and ``order`` is that of the norm of beta.
+    ``old`` and ``new`` are thetas (m, p), and ``order`` is that of the norm of beta.
     """
     step = new - old
-    moved = float(np.sqrt(step @ step))
-    unit = scale * basis.n**0.5
-    if moved <= tol * tol * unit or moved <= _ROUNDING * np.sqrt(new @ new):
-        return True
-    if moved > _FITTED_TOL * tol * unit:
-        return False
-    return bool(np.linalg.norm(basis.beta(step), order) <= tol * np.linalg.norm(basis.beta(new), order))
+    moved = np.sqrt(row_dots(step, step))
+    unit = scale * np.sqrt(stack.sizes)
+    is_still = moved <= np.maximum(tol * tol * unit, _ROUNDING * np.sqrt(row_dots(new, new)))
+    is_near = moved <= _FITTED_TOL * tol * unit
+    if not np.count_nonzero(is_near):
+        return is_still
+    change = np.linalg.norm(stack.beta(step), order, axis=1)
+    return is_still | (is_near & (change <= tol * np.linalg.norm(stack.beta(new), order, axis=1)))

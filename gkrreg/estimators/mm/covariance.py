@@ -7,59 +7,59 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import TINY, Array
-from ..basis import Basis
-from ..covariance import Equations, bread, huber_factor, pooled_covariance
+from ..covariance import NEGATIVE, Equations, bread, huber_factor, pooled_covariance
 from ..linear import Covariance
+from ..stack import Stack, times, transposed
 from .psi import Psi, Redescending
 
-_NEGATIVE = 1e-12  # an eigenvalue this far below 0, beside the largest, is more than rounding error
 
-
-def mm_sandwich(basis: Basis, equations: Equations, u: Array, u0: Array, chi: Redescending) -> Covariance:
+def mm_sandwich(stack: Stack, equations: Equations, u: Array, u0: Array, chi: Redescending) -> Covariance:
     """The sandwich with the terms for the estimated scale, of Croux, Dhaene and Hoorelbeke (2003).
 
-    u and u0 (n,) are the standardised residuals of the MM- and the S-estimate. With A = B^-1,
+    u and u0 (m, n) are the standardised residuals of the MM- and the S-estimate. With A = B^-1,
 
         a = A X'(psi'(u) u) / mean(chi'(u0) u0),    b = A X'(psi(u) chi(u0)),
         V / s² = A M A - (ab' + ba')/n + (mean(chi(u0)²) - 1/4) aa'/n.
     """
-    basis, A, problem = bread(basis, equations.slopes, equations.weights)
+    stack, A, problem = bread(stack, equations.slopes, equations.weights)
     if problem == "singular":
-        return Covariance.filled(basis.p, np.nan, equations.df, problem)
-    n = basis.n
-    Q = basis.Z[:-1]
+        return Covariance.filled(stack.p, np.nan, equations.df, problem)
+    n = stack.sizes[:, None, None]
     loss = chi.chi(u0)
-    a = A @ (Q @ (equations.slopes * u)) / np.mean(chi.chi_slope(u0) * u0)
-    b = A @ (Q @ (equations.scores * loss))
-    core = A @ basis.gram(equations.scores**2) @ A
-    core -= (np.outer(a, b) + np.outer(b, a)) / n
-    core += (np.mean(loss * loss) - 0.25) * np.outer(a, a) / n
-    covariance = Covariance(equations.scale * basis.R_inv, core, equations.df)
-    values = np.linalg.eigvalsh(core)
-    if values[0] >= -_NEGATIVE * abs(values[-1]):
-        return covariance
-    return _repaired(covariance)
+    a = times(stack.project(equations.slopes * u), A) / stack.mean(chi.chi_slope(u0) * u0)[:, None]
+    b = times(stack.project(equations.scores * loss), A)
+    ab = a[:, :, None] * b[:, None]
+    aa = a[:, :, None] * a[:, None]
+    core = A @ stack.gram(equations.scores**2) @ A
+    core -= (ab + transposed(ab)) / n
+    core += (stack.mean(loss * loss) - 0.25)[:, None, None] * aa / n
+    covariance = Covariance(equations.root(stack), core, equations.df)
+    values = np.linalg.eigvalsh(np.nan_to_num(core))
+    if stack.singled_out(values[:, 0] < -NEGATIVE * np.abs(values[:, -1])):
+        return _repaired(covariance)
+    return covariance
 
 
 def _repaired(covariance: Covariance) -> Covariance:
-    """Zero the negative eigenvalues of V, then restore its diagonal, as robustbase does."""
-    V = covariance.root @ covariance.core @ covariance.root.T
+    """Zero the negative eigenvalues of a single fit's V, then restore its diagonal, as robustbase does."""
+    [V] = covariance.root @ covariance.core @ transposed(covariance.root)
     values, vectors = np.linalg.eigh((V + V.T) / 2)
     root = vectors * np.sqrt(np.maximum(values, 0.0))
     lengths = np.maximum(np.linalg.norm(root, axis=1), TINY)
     root *= (np.sqrt(np.maximum(V.diagonal(), 0.0)) / lengths)[:, None]
-    return replace(covariance, root=root, core=np.eye(len(V)), problem="indefinite")
+    return replace(covariance, root=root[None], core=np.eye(len(V))[None], problem="indefinite")
 
 
 def weighted_covariance(
-    basis: Basis, equations: Equations, u: Array, psi: Psi, tau: Array | None
+    stack: Stack, equations: Equations, u: Array, psi: Psi, tau: Array | None
 ) -> Covariance:
     """V = s² F mean(w) (X'WX)^-1, of Koller and Stahel (2011).
 
-    After a D step, with its tau (n,) and v = u/tau, F = mean(tau² psi(v)²) / (mean(tau²) mean(psi'(v))²).
+    After a D step, with its tau (m, n) and v = u/tau, F = mean(tau² psi(v)²) / (mean(tau²) mean(psi'(v))²).
     """
     if tau is None:
-        F = huber_factor(equations, basis.p, ddof=0)
+        F = huber_factor(equations, stack.p, ddof=0, counts=stack.present)
     else:
-        F = np.mean((tau * psi.psi(u / tau)) ** 2) / (np.mean(tau**2) * psi.slope(u / tau).mean() ** 2)
-    return pooled_covariance(basis, equations, F, weighted=True)
+        v = u / tau
+        F = stack.mean((tau * psi.psi(v)) ** 2) / (stack.mean(tau**2) * stack.mean(psi.slope(v)) ** 2)
+    return pooled_covariance(stack, equations, F, weighted=True)

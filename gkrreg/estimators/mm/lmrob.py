@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, row_dots
 from ..basis import Basis
-from ..linear import Covariance, LinearEstimate, exact_estimate
+from ..estimates import Estimates, exact_estimates
+from ..linear import Covariance, LinearEstimate
+from ..stack import Running, Stack
 from .control import Control, settled
 from .covariance import mm_sandwich, weighted_covariance
 from .psi import Family, Psi, Redescending
-from .s_estimate import Stage
+from .stage import Stage
 
 STEPS = {"S": "", "M": "M", "MM": "M", "SMDM": "MDM"}  # that follow the start, by method
 _FAR = 1e100  # a standardised residual is capped here, so that its square times a weight of 0 is 0
@@ -24,45 +25,42 @@ LOST_RANK = (
 )
 
 
-class Outcome(NamedTuple):
-    estimate: LinearEstimate
-    last_stage: str  # "S", "M" or "D"
-
-
-def m_step(basis: Basis, start: Stage, psi: Psi, control: Control) -> Stage:
+def m_step(stack: Stack, start: Stage, psi: Psi, control: Control) -> Stage:
     """Repeat least squares with the weights w(r/s), holding s, until the coefficients settle (Yohai 1987)."""
-    theta = start.theta
-    s = start.scale
-    for iteration in range(1, control.max_it):
-        new = basis.solve_one(psi.weight(basis.residuals(theta) / s))
-        if new is None:
+    ends = Stage.at(start.theta, start.scale, converged=False)
+    run = Running(stack, start.converged, theta=start.theta, s=start.scale)
+    for iteration in run.iterations(control.max_it - 1):
+        part = run.stack
+        theta, full_rank = part.solve(part.masked(psi.weight(part.residuals(run.theta) / run.s[:, None])))
+        if part.singled_out(~full_rank):
             raise ValueError(LOST_RANK)
-        if settled(basis, theta, new, s, control.rel_tol, 1):
-            return Stage(new, s, True, iteration)
-        theta = new
-    return Stage(theta, s, False, control.max_it - 1)
+        converged = settled(part, run.theta, theta, run.s, control.rel_tol, order=1)
+        ends.put(run.fits, theta, run.s, converged, iteration)
+        run.theta = theta
+        run.keep(~converged)
+    return ends
 
 
-def d_step(basis: Basis, start: Stage, family: Family, control: Control) -> tuple[Stage, Array]:
-    """The design-adaptive scale of Koller and Stahel (2011), and each row's tau (n,).
+def d_step(stack: Stack, start: Stage, family: Family, control: Control) -> tuple[Stage, Array]:
+    """The design-adaptive scale of Koller and Stahel (2011), and each row's tau (m, n).
 
     tau = sqrt(1 - t1 h) (1 + t2 h) allows for the leverage h. With v = w(r / (tau s)), the scale
     solves s² = sum v r² / (kappa sum v tau²). The coefficients stay.
     """
-    u = np.clip(basis.residuals(start.theta) / start.scale, -_FAR, _FAR)
-    v = family.m.weight(u)
-    h = basis.leverages(v)
+    u = np.clip(stack.residuals(start.theta) / start.scale[:, None], -_FAR, _FAR)
+    v = stack.masked(family.m.weight(u))
+    h = stack.leverages(v)
     tau = np.sqrt(1 - family.tau[0] * h) * (1 + family.tau[1] * h)
-    # The new scale over the old.
-    factor = np.inf
-    for _ in range(control.k_max + 1):
-        previous = factor
-        factor = float(np.sqrt((v * u) @ u / (family.kappa * (v @ tau**2))))
-        converged = abs(factor - previous) < control.rel_tol * factor
-        if converged:
-            break
-        v = family.m.weight(u / (tau * factor))
-    return replace(start, scale=factor * start.scale, converged=converged), tau
+    factors = np.full(stack.m, np.inf)  # the new scales over the old
+    converged = np.zeros(stack.m, bool)
+    run = Running(stack, start.converged, u=u, v=v, tau=tau)
+    for _ in run.iterations(control.k_max + 1):
+        factor = np.sqrt(row_dots(run.v * run.u, run.u) / (family.kappa * row_dots(run.v, run.tau**2)))
+        converged[run.fits] = np.abs(factor - factors[run.fits]) < control.rel_tol * factor
+        factors[run.fits] = factor
+        run.v = run.stack.masked(family.m.weight(run.u / (run.tau * factor[:, None])))
+        run.keep(~converged[run.fits])
+    return replace(start, scale=factors * start.scale, converged=converged), tau
 
 
 def deviance_statistic(
@@ -75,50 +73,59 @@ def deviance_statistic(
     """
     s = larger.scale
     with np.errstate(over="ignore"):
-        stage = m_step(smaller, Stage(smaller.theta(beta), s), psi, Control(max_it=_DEVIANCE_STEPS))
+        stage = m_step(smaller, Stage.at(smaller.theta(beta), s), psi, Control(max_it=_DEVIANCE_STEPS))
         u = larger.residuals / s
-        rise = psi.rho_max * (psi.chi_sum(smaller.residuals(stage.theta) / s) - psi.chi_sum(u))
-        return float(2 * rise * psi.slope(u).mean() / np.mean(psi.psi(u) ** 2)), stage.converged
+        rise = psi.rho_max * (psi.chi_sum(smaller.residuals(stage.theta[0]) / s) - psi.chi_sum(u))
+        return float(2 * rise * psi.slope(u).mean() / np.mean(psi.psi(u) ** 2)), bool(stage.converged[0])
 
 
-def lmrob_estimate(
-    basis: Basis, start: Stage, method: str, family: Family, control: Control, sandwich: bool
-) -> Outcome:
+def lmrob_estimates(
+    stack: Stack, start: Stage, method: str, family: Family, control: Control, sandwich: bool
+) -> Estimates:
     """Run the method's steps from the start, stopping at the first that does not converge.
 
-    ``sandwich`` chooses that covariance over the weighted one.
+    ``sandwich`` chooses that covariance over the weighted one. The details name the last step taken:
+    "S", "M" or "D".
     """
-    df = basis.n - basis.p
-    with np.errstate(over="ignore"):
-        if start.on_fit is not None:
-            exact = exact_estimate(basis, start.theta, df, start.on_fit)
-            return Outcome(replace(exact, converged=False), "S")
+    df = stack.sizes - stack.p
+    if start.on_fit is not None:
+        exact = exact_estimates(stack, start.theta, df, start.on_fit)
+        return replace(exact, converged=start.converged, details="S")
 
-        stage = start
-        last = "S"
-        tau = None
+    stage = start
+    last = "S"
+    tau = None
+    with np.errstate(over="ignore"):
         for step in STEPS[method]:
-            if not stage.converged:
+            if stack.singled_out(~stage.converged):
                 break
             last = step
             if step == "M":
-                stage = m_step(basis, stage, family.m, control)
+                stage = m_step(stack, stage, family.m, control)
             else:
-                stage, tau = d_step(basis, stage, family, control)
-
+                stage, tau = d_step(stack, stage, family, control)
         psi = family.s if last == "S" else family.m
-        s = stage.scale
-        residuals = basis.residuals(stage.theta)
+        s = stage.scale[:, None]
+        residuals = stack.residuals(stage.theta)
         u = residuals / s
-        equations = psi.equations(u, s, df)
-        if not stage.converged:
-            covariance = Covariance.filled(basis.p, np.nan, df)
-        elif sandwich:
-            covariance = mm_sandwich(basis, equations, u, basis.residuals(start.theta) / s, family.s)
-        else:
-            covariance = weighted_covariance(basis, equations, u, psi, tau)
-    beta = basis.beta(stage.theta)
-    estimate = LinearEstimate(
-        basis.kept, beta, residuals, equations.weights, s, covariance, stage.converged, stage.iterations
+        equations = psi.equations(stack, u, stage.scale, df)
+    has_failed = stack.singled_out(~stage.converged)
+
+    def covariance() -> Covariance:
+        if has_failed:
+            return Covariance.filled(stack.p, np.nan, df)
+        if sandwich:
+            return mm_sandwich(stack, equations, u, stack.residuals(start.theta) / s, family.s)
+        return weighted_covariance(stack, equations, u, psi, tau)
+
+    return Estimates(
+        beta=stack.beta(stage.theta),
+        residuals=residuals,
+        weights=equations.weights,
+        scale=stage.scale,
+        equations=None if has_failed else equations,
+        own=covariance,
+        converged=stage.converged,
+        iterations=stage.iterations,
+        details=last,
     )
-    return Outcome(estimate, last)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Array, blocks
+from ..._arrays import Array, blocks, median_size
 from ...rng import RRandom
 from ..basis import Basis, orthonormalise
 from .control import Control, settled
 from .psi import Redescending
-from .s_estimate import ExactFits, Stage
-from .scale import MAD_TO_SD, MScale, median_size
+from .scale import MAD_TO_SD, MScale
+from .stage import ExactFits, Stage
 from .subsets import random_fits
 
 _FAR = 1e9  # median sizes; only the side of such a value matters, and the solver could not scale more
@@ -86,16 +86,17 @@ class _Split:
             raise ValueError(
                 'init="M-S" found the numeric columns collinear within the factor levels. Use init="S".'
             )
-        thetas = random_fits(reduced, self.control.n_resample, stream, self.control.solve_tol)
+        [thetas] = random_fits([reduced], self.control.n_resample, stream, self.control.solve_tol)
         s = np.inf
         winner = thetas[0]
         for part in blocks(len(thetas), n):
             residuals = self.l1.residuals(reduced.residuals(thetas[part]))
-            [k], [found] = self.scale.least(residuals.__getitem__, n, MAD_TO_SD * median_size(residuals), 1)
+            starts = MAD_TO_SD * median_size(residuals)
+            [([k], [found])] = self.scale.least(lambda _, some: residuals[some], n, [starts], keep=1)  # noqa: B023
             if found < s:
                 s = float(found)
                 winner = thetas[part][k]
-        return Stage(self.completed(reduced.beta(winner)), s)
+        return Stage.at(self.completed(reduced.beta(winner)), s)
 
     def descend(self, start: Stage) -> Stage:
         """Alternate a weighted step in beta2 with L1.
@@ -104,25 +105,27 @@ class _Split:
         """
         basis = self.basis
         best = start
-        theta = start.theta
+        [theta] = start.theta
         s = start.scale
         failures = 0
         for _ in range(self.control.k_max):
-            if stage := self.exact.find(theta[None], np.array([s])):
+            if stage := self.exact.find(theta[None], s):
                 return stage
             residuals = basis.residuals(theta)
-            root = np.sqrt(self.scale.chi.weight(residuals / max(s, self.exact.floor)))
+            root = np.sqrt(self.scale.chi.weight(residuals / max(s[0], self.exact.floor)))
             change = orthonormalise(self.X2 * root[:, None], residuals * root)
             if change.p < self.X2.shape[1]:
                 break
-            theta = self.completed(basis.beta(theta)[~self.is_factor] + change.beta(change.least_squares()))
-            s = self.scale.of(basis.residuals(theta), s)
-            done = settled(basis, best.theta, theta, s, self.control.rel_tol, order=2)
+            theta = self.completed(
+                basis.beta(theta)[~self.is_factor] + change.beta(change.least_squares()[0])
+            )
+            s = self.scale.of(basis.residuals(theta[None]), s, basis.n)
+            [done] = settled(basis, best.theta, theta[None], s, self.control.rel_tol, order=2)
             if s < best.scale:
-                best = Stage(theta, s)
+                best = Stage.at(theta, s)
                 failures = 0
             else:
                 failures += 1
             if done or failures >= self.control.k_m_s:
                 break
-        return self.exact.find(best.theta[None], np.array([best.scale])) or best
+        return self.exact.find(best.theta, best.scale) or best

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array
+from ..._arrays import Array, row_dots
 from ..covariance import Equations
+from ..stack import Stack
 
 _FAR = 1e100  # arguments are capped here, so that no formula meets inf * 0
 _GGW_FAR = 1e15  # the same for ggw, which raises them to a power of the user's
@@ -31,9 +32,9 @@ class Psi(ABC):
     def psi(self, u: Array) -> Array:
         return u * self.weight(u)
 
-    def equations(self, u: Array, scale: float, df: float) -> Equations:
-        weights = self.weight(u)
-        return Equations(scale, u * weights, self.slope(u), weights, df)
+    def equations(self, stack: Stack, u: Array, scale: Array, df: Any) -> Equations:
+        weights = stack.masked(self.weight(u))
+        return Equations(scale, u * weights, stack.masked(self.slope(u)), weights, df)
 
 
 class Redescending(Psi):
@@ -106,11 +107,7 @@ class Bisquare(Redescending):
 
     def chi_sum(self, u: Array) -> Array:
         left = self._left(u)
-        if u.ndim == 1:
-            cubes = (left * left) @ left
-        else:
-            cubes = np.einsum("ij,ij->i", left * left, left)
-        return u.shape[-1] - cubes * self.c**-6
+        return u.shape[-1] - row_dots(left * left, left) * self.c**-6
 
 
 @dataclass(frozen=True)

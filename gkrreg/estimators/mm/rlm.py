@@ -4,26 +4,25 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from ..._arrays import Array, blocks
+from ..._arrays import Array, blocks, median_size, row_dots
 from ...rng import RRandom
-from ..basis import Basis, orthonormalise, plain_basis
-from ..covariance import Equations, huber_factor, pooled_covariance
-from ..linear import LinearEstimate, exact_estimate, length
+from ..basis import Basis
+from ..covariance import huber_factor, pooled_covariance
+from ..estimates import CLEARLY, Estimates, exact_estimates
+from ..linear import Covariance, lengths
+from ..stack import Running, Stack
 from .control import Control
 from .lmrob import LOST_RANK
 from .psi import Bisquare, Psi
-from .s_estimate import ExactFits, Stage
-from .scale import MAD_TO_SD, median_size
+from .scale import MAD_TO_SD
+from .stage import ExactFits, Stage
 from .subsets import draw_rows, fits_through, random_fits, subsample
-
-ScaleUpdate = Callable[[Array, float], float]  # the next scale, from the residuals (n,) and the present one
 
 # These are MASS's, and its result depends on each.
 MAD_OF_NORMAL = 0.6745
@@ -35,14 +34,16 @@ _REFINEMENTS = 30
 _REFINED = 1e-5  # the relative change of the scale that ends them
 
 _SEARCH_ROWS = 20_000  # with more, the candidates are compared on this many
-SENTINEL = 1e4  # residuals whose root mean square is this many scales hold a value that is no measurement
+_SENTINEL = 1e4  # residuals whose root mean square is this many scales hold a value that is no measurement
 
 
 class Iteration(NamedTuple):
     psi: Psi
-    k2: float | None  # the tuning of proposal 2; None for the median
+    scale_rule: str  # "MAD", "Huber" for his proposal 2, or "fixed"
+    k2: float  # the tuning of proposal 2
     maxit: int
     acc: float
+    counts: Array | None = None  # (n,): how many times a single fit takes each row
 
 
 def weighted_median_size(residuals: Array, counts: Array) -> float:
@@ -57,46 +58,42 @@ def weighted_median_size(residuals: Array, counts: Array) -> float:
     return float(sizes[k] + sizes[k + 1]) / 2
 
 
-def mad_update(counts: Array | None) -> ScaleUpdate:
-    """s = median |r| / 0.6745. Here and below, ``counts`` (n,) says how many times to take each row."""
-    if counts is None:
-        return lambda residuals, s: float(median_size(residuals)) / MAD_OF_NORMAL
-    return lambda residuals, s: weighted_median_size(residuals, counts) / MAD_OF_NORMAL
+def _next_scale(stack: Stack, residuals: Array, s: Array, iteration: Iteration) -> Array:
+    """(m,): s <- median |r| / 0.6745, or by Huber's (1964) proposal 2 s² <- sum min(r², k2² s²) / (df gamma).
 
-
-def huber_constant(k2: float) -> float:
-    """gamma = E min(Z², k2²) for a standard normal Z."""
+    There gamma = E min(Z², k2²) for a standard normal Z.
+    """
+    counts, k2 = iteration.counts, iteration.k2
+    if iteration.scale_rule == "fixed":
+        return s
+    if iteration.scale_rule == "MAD":
+        if counts is None:
+            return stack.median_size(residuals) / MAD_OF_NORMAL
+        return np.array([weighted_median_size(residuals[0], counts)]) / MAD_OF_NORMAL
     inside = 2 * ndtr(k2) - 1
-    return float(inside + k2**2 * (1 - inside) - 2 * k2 * math.exp(-(k2**2) / 2) / math.sqrt(2 * math.pi))
-
-
-def huber_update(k2: float, df: float, counts: Array | None) -> ScaleUpdate:
-    """Huber's (1964) proposal 2: s² <- sum min(r², k2² s²) / (df gamma)."""
-    gamma = huber_constant(k2)
-
-    def update(residuals: Array, s: float) -> float:
-        squares = np.minimum(np.abs(residuals), k2 * s) ** 2
-        total = squares.sum() if counts is None else squares @ counts
-        return math.sqrt(total / (df * gamma))
-
-    return update
-
-
-def least_squares_start(basis: Basis, counts: Array | None) -> Stage:
-    theta = basis.least_squares() if counts is None else basis.solve_one(counts)
-    if theta is None:
-        raise ValueError(LOST_RANK)
-    return start_at(basis, theta, counts)
-
-
-def start_at(basis: Basis, theta: Array, counts: Array | None) -> Stage:
-    """These coefficients, with the scale 1.4826 median |r|."""
-    residuals = basis.residuals(theta)
-    # The stopping rule squares them.
-    length(residuals)
+    gamma = inside + k2**2 * (1 - inside) - 2 * k2 * math.exp(-(k2**2) / 2) / math.sqrt(2 * math.pi)
+    squares = np.minimum(np.abs(residuals), k2 * s[:, None]) ** 2
     if counts is None:
-        return Stage(theta, MAD_TO_SD * float(median_size(residuals)))
-    return Stage(theta, weighted_median_size(residuals, counts) / MAD_OF_NORMAL)
+        return np.sqrt(squares.sum(axis=1) / ((stack.sizes - stack.p) * gamma))
+    return np.sqrt(squares @ counts / ((counts.sum() - stack.p) * gamma))
+
+
+def m_start(stack: Stack, beta: Array | None, counts: Array | None) -> Stage:
+    """At ``beta`` (p,), or else at least squares, with the scale 1.4826 median |r|."""
+    if beta is not None:
+        theta = stack.theta(beta[None])
+    elif counts is None:
+        theta = stack.least_squares()
+    else:
+        theta, [full_rank] = stack.solve(counts[None])
+        if not full_rank:
+            raise ValueError(LOST_RANK)
+    residuals = stack.residuals(theta)
+    # The stopping rule squares them.
+    lengths(stack, residuals)
+    if counts is None:
+        return Stage.at(theta, MAD_TO_SD * stack.median_size(residuals))
+    return Stage.at(theta, weighted_median_size(residuals[0], counts) / MAD_OF_NORMAL)
 
 
 def s_start(basis: Basis, stream: RRandom) -> Stage:
@@ -113,19 +110,21 @@ def s_start(basis: Basis, stream: RRandom) -> Stage:
         starts = np.concatenate([median_size(part.residuals(thetas[b])) for b in blocks(len(thetas), part.n)])
         if stage := exact.find(thetas, starts):
             return stage
-        best, found = scale.least(lambda k: part.residuals(thetas[k]), part.n, MAD_TO_SD * starts, 1)
-        theta = thetas[best[0]]
-        s = max(float(found[0]), exact.floor)
+        [([best], [found])] = scale.least(
+            lambda _, some: part.residuals(thetas[some]), part.n, [MAD_TO_SD * starts], keep=1
+        )
+        theta = thetas[best]
+        s = max(float(found), exact.floor)
         for _ in range(_REFINEMENTS):
             new = basis.solve_one(chi.weight(basis.residuals(theta) / s))
             if new is None:
                 break
             theta = new
-            factor = math.sqrt(scale.g(basis.residuals(new), s))
+            factor = math.sqrt(scale.g(basis.residuals(new[None]), np.array(s), basis.n)[0])
             if abs(factor - 1) < _REFINED:
                 break
             s = max(s * factor, exact.floor)
-    return Stage(theta, s)
+    return Stage.at(theta, s)
 
 
 def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
@@ -137,74 +136,74 @@ def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
     else:
         subsets = np.array([draw_rows(row, n) for row in stream.runif(count * p).reshape(count, p)])
     parts = (subsets[part] for part in blocks(len(subsets), p * p, 1 << 20))
-    thetas = np.concatenate([fits_through(basis.Z, len(rows), rows.T, tol).theta for rows in parts])
+    thetas = np.concatenate(
+        [fits_through(basis.Z, basis.p, len(rows), rows.T, tol).theta[0] for rows in parts]
+    )
     if len(thetas):
         return thetas
-    return random_fits(basis, count, stream, tol)
+    return random_fits([basis], count, stream, tol)[0]
 
 
-def rlm_estimate(
-    basis: Basis,
-    start: Stage,
-    psi: Psi,
-    update: ScaleUpdate | None,
-    maxit: int,
-    acc: float,
-    counts: Array | None = None,
-) -> LinearEstimate:
+def rlm_estimates(stack: Stack, start: Stage, iteration: Iteration) -> Estimates:
     """Update the scale, weigh the rows by w(r/s), refit, and stop when the residuals move by under ``acc``.
 
-    ``update`` is None to hold the scale fixed. As in MASS, the scale and the weights returned are those
-    that entered the last fit. Tests refer to the normal.
+    As in MASS, the scale and the weights returned are those that entered the last fit. Tests refer to the
+    normal.
     """
     if start.on_fit is not None:
-        return exact_estimate(basis, start.theta, math.inf, start.on_fit)
-    theta = start.theta
-    s = start.scale
-    residuals = basis.residuals(theta)
-    iterations = 0
-    converged = False
+        return exact_estimates(stack, start.theta, math.inf, start.on_fit)
+    psi, counts = iteration.psi, iteration.counts
+    ends = Stage.at(start.theta, start.scale, converged=False)
+    last_weights = np.zeros((stack.m, stack.n))
+    run = Running(stack, start.converged, theta=start.theta, s=start.scale)
     with np.errstate(over="ignore"):
-        while not converged and iterations < maxit:
-            iterations += 1
-            if update is not None:
-                s = update(residuals, s)
-            rounding = float(basis.noise(theta))
-            if s <= rounding / math.sqrt(basis.n):
-                return exact_estimate(basis, theta, math.inf, np.abs(residuals) <= rounding)
-            weights = psi.weight(residuals / s)
-            new = basis.solve_one(weights if counts is None else weights * counts)
-            if new is None:
+        for count in run.iterations(iteration.maxit):
+            part = run.stack
+            residuals = part.residuals(run.theta)
+            run.s = _next_scale(part, residuals, run.s, iteration)
+            rounding = part.noise(run.theta)
+            if part.singled_out(run.s <= rounding / np.sqrt(part.sizes)):
+                return exact_estimates(part, run.theta, math.inf, np.abs(residuals[0]) <= rounding)
+            weights = part.masked(psi.weight(residuals / run.s[:, None]))
+            theta, full_rank = part.solve(weights if counts is None else weights * counts)
+            if part.singled_out(~full_rank):
                 raise ValueError(LOST_RANK)
-            converged = _has_settled((new - theta) @ basis.Z[:-1], residuals, weights, s, acc, rounding)
-            theta = new
-            residuals = basis.residuals(new)
-        equations = psi.equations(residuals / s, s, math.inf)
-        plain = plain_basis(basis) if counts is None else orthonormalise(basis.X, basis.y, counts)
-        covariance = pooled_covariance(plain, equations, huber_factor(equations, basis.p, 1, counts))
-    return LinearEstimate(
-        basis.kept, basis.beta(theta), residuals, weights, s, covariance, converged, iterations
+            moved, size = _movement(part, theta - run.theta, residuals, weights, run.s)
+            part.singled_out(iteration.acc * size < CLEARLY * rounding)
+            converged = moved <= np.maximum(iteration.acc * size, rounding)
+            ends.put(run.fits, theta, run.s, converged, count)
+            is_last = converged | (count == iteration.maxit)
+            last_weights[run.fits[is_last]] = weights[is_last]
+            run.theta = theta
+            run.keep(~converged)
+        residuals = stack.residuals(ends.theta)
+        equations = psi.equations(stack, residuals / ends.scale[:, None], ends.scale, math.inf)
+
+    def covariance() -> Covariance:
+        factor = huber_factor(equations, stack.p, ddof=1, counts=stack.present if counts is None else counts)
+        return pooled_covariance(stack.orthonormal(counts), equations, factor)
+
+    return Estimates(
+        beta=stack.beta(ends.theta),
+        residuals=residuals,
+        weights=last_weights,
+        scale=ends.scale,
+        # As in R's sandwich package, slopes count by their size, so that B is never indefinite.
+        equations=replace(equations, slopes=np.abs(equations.slopes), weights=last_weights),
+        own=covariance,
+        converged=ends.converged,
+        iterations=ends.iterations,
     )
 
 
-def rlm_equations(estimate: LinearEstimate, psi: Psi) -> Equations:
-    """For a sandwich.
+def _movement(stack: Stack, step: Array, residuals: Array, weights: Array, s: Array) -> tuple[Array, Array]:
+    """The two sides (m,) of MASS's rule |change of r| <= acc |r|.
 
-    As in R's sandwich package, slopes count by their size, so that B is never indefinite.
+    A sentinel is left out, because it would decide both.
     """
-    assert estimate.weights is not None
-    with np.errstate(over="ignore"):
-        equations = psi.equations(estimate.residuals / estimate.scale, estimate.scale, math.inf)
-    return replace(equations, slopes=np.abs(equations.slopes), weights=estimate.weights)
-
-
-def _has_settled(
-    moves: Array, residuals: Array, weights: Array, s: float, acc: float, rounding: float
-) -> bool:
-    """MASS's rule |change of r| <= acc |r|, but without a sentinel, which would decide both sides."""
-    far = SENTINEL * s * math.sqrt(len(residuals))
-    size = float(np.linalg.norm(residuals))
-    if size >= far:
-        size = far
-        moves = moves[(weights > 0) | (np.abs(residuals) < far)]
-    return bool(np.linalg.norm(moves) <= max(acc * size, rounding))
+    moves = stack.fitted(step)
+    size = np.sqrt(row_dots(residuals, residuals))
+    far = _SENTINEL * s * np.sqrt(stack.sizes)
+    if (size >= far).any():
+        moves[(weights == 0) & (np.abs(residuals) >= far[:, None])] = 0.0
+    return np.sqrt(row_dots(moves, moves)), np.minimum(size, far)

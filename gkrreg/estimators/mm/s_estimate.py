@@ -2,103 +2,63 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import TINY, Array, blocks
+from ..._arrays import Array, blocks, median_size
 from ...rng import RRandom
 from ..basis import Basis
-from ..linear import out_of_range
+from ..stack import Running, Stack
 from .anderson import Anderson
 from .control import Control, settled
 from .psi import Redescending
-from .scale import MAD_TO_SD, MScale, median_size
+from .scale import MAD_TO_SD
+from .stage import ExactFits, Stage
 from .subsets import draw_rows, has_full_rank, random_fits, rows_of_full_rank
 
 _SEARCH_ALL_UP_TO = 10_000  # rows; with more, a block that lacks a rare level is topped up instead
 _SPARE_ROWS = 10  # a block needs this many rows beyond its coefficients, as in robustbase
-_ON_FIT = 1e-12  # a residual this small beside |y| and the typical |y| is 0, with room for a solve's rounding
-_LARGEST_RESPONSE = 1e140  # a typical |y| beyond this, or below its inverse, has squares that are not doubles
-_EXACT_SUSPECTS = 3  # candidates; an exact fit has the least scale of all, up to ties
-SAME_MINIMUM = 1e-3  # scales; candidates whose fitted values are this close end alike
+_SAME_MINIMUM = 1e-3  # scales; candidates whose fitted values are this close end alike
 # Where a refinement's last step still moved s by more than this share, s is solved for afresh. The
 # second is for plain steps, and is loose enough to leave ordinary data the last step's s, as in R.
 _SCALE_SETTLED_ACCELERATED = 1e-7
 _SCALE_SETTLED = 1e-4
 _SHARED_PASS_BELOW = 100_000  # rows; below, four candidates at a time share each pass over X
+# A candidate can stop early once an earlier one has found its minimum. But while their residuals number
+# fewer than this, refining them side by side costs less.
+_SIDE_BY_SIDE = 4_096
 
 
-@dataclass(frozen=True)
-class Stage:
-    """Where an S, M or D step ended."""
+class Candidates(NamedTuple):
+    """Those of one regression."""
 
-    theta: Array
-    scale: float
-    converged: bool = True
-    iterations: int = 0
-    on_fit: Array | None = None  # in an exact fit, marks the rows that it passes through
+    thetas: Array  # (c, p)
+    scales: Array  # (c,)
 
 
-class ExactFits:
-    """Recognises a fit through at least n - b (n - p) rows, whose S-scale is 0."""
-
-    def __init__(self, basis: Basis, b: float = 0.5) -> None:
-        self.basis = basis
-        self.needed = basis.n - b * (basis.n - basis.p)
-        self.size = np.abs(basis.y)
-        nonzero = self.size[self.size > 0]
-        self.typical = float(median_size(nonzero)) if len(nonzero) else 0.0
-        if 0 < self.typical < 1 / _LARGEST_RESPONSE or self.typical > _LARGEST_RESPONSE:
-            raise out_of_range()
-        # The least scale that iterations may take, and the largest residual that can count as 0.
-        self.floor = max(_ON_FIT * self.typical, TINY)
-        self.largest = _ON_FIT * (float(self.size.max()) + self.typical)
-
-    def on_fit(self, theta: Array) -> Array:
-        return np.abs(self.basis.residuals(theta)) <= _ON_FIT * (self.size + self.typical)
-
-    def find(self, thetas: Array, scales: Array) -> Stage | None:
-        """An exact fit among the candidates (m, p). Only a few, of tiny ``scales`` (m,), need a look."""
-        for k in np.argsort(scales, kind="stable")[:_EXACT_SUSPECTS]:
-            if scales[k] <= 2 * self.largest + self.floor:
-                on_fit = self.on_fit(thetas[k])
-                if np.count_nonzero(on_fit) >= self.needed:
-                    polished = self.basis.solve_one(on_fit.astype(float))
-                    theta = thetas[k] if polished is None else polished
-                    return Stage(theta, 0.0, False, on_fit=on_fit | self.on_fit(theta))
-        return None
+class _FoundExact(Exception):
+    """Ends the search of a single fit. Its argument is the `Stage`."""
 
 
-def s_estimate(basis: Basis, chi: Redescending, control: Control, stream: RRandom) -> Stage:
+def s_estimate(stack: Stack, chi: Redescending, control: Control, stream: RRandom) -> Stage:
     """The coefficients of least M-scale, as far as a random search finds them.
 
     1. Fit subsets of p rows exactly, give each fit a few refinement steps, and keep the best few.
     2. On large data, do that in several blocks of rows, and then compare the survivors on all blocks.
     3. Refine those that are left on all rows, until they settle. The least scale wins.
+
+    The regressions of a batch must have no more than ``fast_s_large_n`` rows.
     """
-    search = Search.of(basis, chi, control)
-    with np.errstate(over="ignore", invalid="ignore"):
-        groups = _groups(basis, control, stream)
-        found = []
-        parts = [basis] if groups is None else [basis.take(rows) for rows in groups]
-        for part in parts:
-            thetas = random_fits(part, control.n_resample, stream, control.solve_tol)
-            thetas, scales, exact = search.improve(part, thetas, None)
-            if exact:
-                return exact
-            found.append((thetas, scales))
-        thetas, scales = (np.concatenate(parts) for parts in zip(*found))
-        if groups is not None:
-            thetas, scales, exact = search.improve(basis.take(np.concatenate(groups)), thetas, scales)
-            if exact:
-                return exact
-        refined: list[Stage] = []
-        for theta, scale in zip(thetas, scales.tolist()):
-            if stage := search.refine(theta, scale, refined, accelerate=groups is not None):
-                refined.append(stage)
-    return search.winner(refined)
+    search = _FastS(stack, chi, control)
+    try:
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            groups = _groups(stack.bases[0], control, stream)
+            if groups is None:
+                return search.winners(search.in_all_rows(stream), accelerate=False)
+            return search.winners(search.in_groups(groups, stream), accelerate=True)
+    except _FoundExact as found:
+        return found.args[0]
 
 
 def _groups(basis: Basis, control: Control, stream: RRandom) -> list[Array] | None:
@@ -117,95 +77,165 @@ def _groups(basis: Basis, control: Control, stream: RRandom) -> list[Array] | No
     return None
 
 
-@dataclass(frozen=True)
-class Search:
-    basis: Basis
-    scale: MScale
-    control: Control
-    exact: ExactFits
+class _FastS:
+    """Below, ``fits`` are positions among the stack's regressions."""
 
-    @classmethod
-    def of(cls, basis: Basis, chi: Redescending, control: Control) -> Search:
-        return cls(basis, control.m_scale(chi, basis.p), control, ExactFits(basis, control.bb))
+    def __init__(self, stack: Stack, chi: Redescending, control: Control) -> None:
+        self.stack = stack
+        self.control = control
+        self.scale = control.m_scale(chi, stack.p)
+        self.exact = [ExactFits(basis, control.bb) for basis in stack.bases]
+        self.floors = np.array([exact.floor for exact in self.exact])
 
-    def winner(self, refined: list[Stage]) -> Stage:
-        if not refined:
+    def look_for_exact(self, fit: int, candidates: Candidates) -> None:
+        stage = self.exact[fit].find(*candidates)
+        if stage is not None and self.stack.singled_out(np.arange(self.stack.m) == fit):
+            raise _FoundExact(stage)
+
+    def reweigh(self, residuals: Array, s: Array, sizes: Array, floors: Array) -> tuple[Array, Array]:
+        """The first half of a refinement step: s <- s sqrt(g(s)). Overwrites the residuals with w(r/s)."""
+        s = np.maximum(s * np.sqrt(self.scale.g(residuals, s, sizes)), floors)
+        inverse = 1 / s[:, None]
+        for part in blocks(residuals.shape[1], 2):
+            residuals[:, part] = self.scale.chi.weight(residuals[:, part] * inverse)
+        return residuals, s
+
+    # The search
+
+    def in_all_rows(self, stream: RRandom) -> list[Candidates]:
+        best: dict[int, Candidates] = {}
+        for fits, alike in self.stack.by_size():
+            found = self.search(fits.tolist(), alike.bases, alike.stream_for(stream, alike.n))
+            best.update(zip(fits.tolist(), found))
+        return [best[fit] for fit in range(self.stack.m)]
+
+    def in_groups(self, groups: list[Array], stream: RRandom) -> list[Candidates]:
+        [basis] = self.stack.bases
+        found = [self.search([0], [basis.take(rows)], stream)[0] for rows in groups]
+        thetas, scales = (np.concatenate(parts) for parts in zip(*found))
+        union = basis.take(np.concatenate(groups))
+        return self.best_few([0], [union], [self.stepped(0, union, thetas, scales)])
+
+    def search(self, fits: list[int], parts: list[Basis], stream: RRandom) -> list[Candidates]:
+        """From random subsets of the ``parts``, which hold equally many rows of each fit."""
+        thetas = random_fits(parts, self.control.n_resample, stream, self.control.solve_tol)
+        stepped = [self.stepped(fit, part, own, None) for fit, part, own in zip(fits, parts, thetas)]
+        return self.best_few(fits, parts, stepped)
+
+    def stepped(self, fit: int, part: Basis, original: Array, scales: Array | None) -> Candidates:
+        """A few refinement steps on the rows of ``part``, for every candidate in ``original`` (c, p).
+
+        They start from ``scales`` (c,), or else from 1.4826 median |r|. Those that lose rank are dropped.
+        """
+        floor = self.floors[fit]
+        thetas = original.copy()
+        alive = np.ones(len(thetas), bool)
+        starts = np.empty(len(thetas)) if scales is None else scales
+        ends = np.empty(len(thetas))
+        for some in blocks(len(thetas), part.n, least=4 if part.n < _SHARED_PASS_BELOW else 1):
+            residuals = part.residuals(thetas[some])
+            if scales is None:
+                starts[some] = MAD_TO_SD * median_size(residuals)
+            s = np.maximum(starts[some], floor)
+            for step in range(self.control.k_fast_s):
+                if step:
+                    residuals = part.residuals(thetas[some])
+                weights, s = self.reweigh(residuals, s, part.sizes, floor)
+                thetas[some], full_rank = part.solve(weights)
+                alive[some] &= full_rank
+            ends[some] = s
+        self.look_for_exact(fit, Candidates(original, starts))
+        return Candidates(thetas[alive], ends[alive])
+
+    def best_few(self, fits: list[int], parts: list[Basis], stepped: list[Candidates]) -> list[Candidates]:
+        """For each fit, the candidates of least M-scale on its part, with those scales."""
+        least = self.scale.least(
+            lambda j, some: parts[j].residuals(stepped[j].thetas[some]),
+            parts[0].n,
+            [own.scales for own in stepped],
+            self.control.best_r_s,
+        )
+        best = []
+        for fit, own, (positions, scales) in zip(fits, stepped, least):
+            self.look_for_exact(fit, Candidates(own.thetas[positions], scales))
+            best.append(Candidates(own.thetas[positions], np.maximum(scales, self.floors[fit])))
+        return best
+
+    # The refinement
+
+    def winners(self, candidates: list[Candidates], accelerate: bool) -> Stage:
+        """Refine each fit's candidates in their order. One that joins an earlier one's minimum is dropped."""
+        stack = self.stack
+        m, p = stack.m, stack.p
+        most = max(len(own.scales) for own in candidates)
+        thetas = np.zeros((most, m, p))
+        scales = np.full((most, m), np.nan)
+        for fit, own in enumerate(candidates):
+            thetas[: len(own.scales), fit] = own.thetas
+            scales[: len(own.scales), fit] = own.scales
+
+        best = Stage.at(np.zeros((m, p)), np.full(m, np.inf))
+        minima = np.empty((m, 0, p))  # NaN where a fit has fewer
+        for ranks in blocks(most, m * stack.n, _SIDE_BY_SIDE):
+            ends = self.refined(thetas[ranks].reshape(-1, p), scales[ranks].ravel(), minima, accelerate)
+            for first in range(0, len(ends.scale), m):
+                end = ends.only(slice(first, first + m))
+                is_new = ~np.isnan(end.scale) & ~_has_joined(stack, end.theta, end.scale, minima)
+                wins = is_new & (end.scale < best.scale)
+                best.put(wins, end.theta[wins], end.scale[wins], end.converged[wins], end.iterations[wins])
+                if (is_minimum := is_new & end.converged).any():
+                    found = np.where(is_minimum[:, None], end.theta, np.nan)
+                    minima = np.concatenate([minima, found[:, None]], axis=1)
+        if stack.singled_out(np.isinf(best.scale)):
             raise ValueError(
                 "No S-estimate was found: under every candidate, too few rows kept weight to determine the "
                 "coefficients. Merge rare factor levels, or drop terms."
             )
-        best = min(refined, key=lambda stage: stage.scale)
-        return self.exact.find(best.theta[None], median_size(self.basis.residuals(best.theta))[None]) or best
+        medians = stack.median_size(stack.residuals(best.theta))
+        for fit in range(m):
+            self.look_for_exact(fit, Candidates(best.theta[fit, None], medians[fit, None]))
+        return best
 
-    def settled_stage(
-        self, theta: Array, s: float, before: float, iterations: int, tol: float = _SCALE_SETTLED
-    ) -> Stage:
-        """beta can settle long before s, which is then solved for. ``before`` is the s of a step earlier."""
-        if abs(s - before) > tol * before:
-            s = max(self.scale.of(self.basis.residuals(theta), s), self.exact.floor)
-        return Stage(theta, s, True, iterations)
+    def refined(self, thetas: Array, scales: Array, minima: Array, accelerate: bool) -> Stage:
+        """Iterate candidates to their minima: one of each fit, then the next of each, and so on.
 
-    def reweigh(self, residuals: Array, s: Array | float) -> tuple[Array, Array]:
-        """The first half of a refinement step: s <- s sqrt(g(s)). Overwrites the residuals with w(r/s)."""
-        g = self.scale.g(residuals, s)
-        s = np.maximum(s * np.sqrt(g if residuals.ndim == 1 else g[:, None]), self.exact.floor)
-        for part in blocks(residuals.shape[-1], 2):
-            residuals[..., part] = self.scale.chi.weight(residuals[..., part] * (1 / s))
-        return residuals, s
-
-    def improve(self, part: Basis, thetas: Array, scales: Array | None) -> tuple[Array, Array, Stage | None]:
-        """A few refinement steps on the rows of ``part`` for every candidate in ``thetas`` (m, p).
-
-        They start from ``scales`` (m,), or else from 1.4826 median |r|. Returns the best of them, their
-        M-scales, and an exact fit if one turned up.
+        The scale is NaN for one that is not there, loses rank, or joins one of its fit's ``minima``.
         """
-        original = thetas
-        thetas = thetas.copy()
-        alive = np.ones(len(thetas), bool)
-        starts = np.empty(len(thetas)) if scales is None else scales
-        stepped = np.empty(len(thetas))
-        for batch in blocks(len(thetas), part.n, least=4 if part.n < _SHARED_PASS_BELOW else 1):
-            residuals = part.residuals(thetas[batch])
-            if scales is None:
-                starts[batch] = MAD_TO_SD * median_size(residuals)
-            s = np.maximum(starts[batch], self.exact.floor)[:, None]
-            for step in range(self.control.k_fast_s):
-                if step:
-                    residuals = part.residuals(thetas[batch])
-                weights, s = self.reweigh(residuals, s)
-                thetas[batch], full_rank = part.solve(weights)
-                alive[batch] &= full_rank
-            stepped[batch] = s[:, 0]
-        if exact := self.exact.find(original, starts):
-            return thetas, stepped, exact
-        thetas = thetas[alive]
-        stepped = stepped[alive]
-        if not len(thetas):
-            return thetas, stepped, None
-        best, found = self.scale.least(
-            lambda k: part.residuals(thetas[k]), part.n, stepped, self.control.best_r_s
-        )
-        return thetas[best], np.maximum(found, self.exact.floor), self.exact.find(thetas[best], found)
+        fits = np.arange(len(scales)) % self.stack.m
+        stack = self.stack.only(fits)
+        floors = self.floors[fits]
+        ends = Stage.at(thetas, scales, converged=False)
+        before = scales.copy()  # the scale of a step earlier
+        mixers = [Anderson(stack.n) for _ in fits] if accelerate else []
+        run = Running(stack, ~np.isnan(scales), theta=thetas, s=scales, floors=floors, minima=minima[fits])
+        for iteration in run.iterations(self.control.k_max):
+            part = run.stack
+            weights, s = self.reweigh(part.residuals(run.theta), run.s, part.sizes, run.floors)
+            theta, alive = part.solve(part.masked(weights))
+            if minima.size:
+                alive &= ~_has_joined(part, run.theta, run.s, run.minima)
+            converged = settled(part, run.theta, theta, s, self.control.refine_tol, order=2)
+            going = alive & ~converged
+            for j in np.flatnonzero(going) if accelerate else ():
+                theta[j], s[j] = mixers[run.fits[j]].next(run.theta[j], run.s[j], theta[j], s[j])
+            if iteration == self.control.k_max or np.count_nonzero(going) < len(going):
+                ends.put(run.fits, theta, np.where(alive, s, np.nan), converged, iteration)
+                before[run.fits] = run.s
+            run.theta = theta
+            run.s = s
+            run.keep(going)
 
-    def refine(self, theta: Array, s: float, finished: list[Stage], accelerate: bool) -> Stage | None:
-        """Iterate one candidate to its minimum. None if it loses rank, or joins a finished one."""
-        basis = self.basis
-        mixer = Anderson(basis.n)
-        scale_tol = _SCALE_SETTLED_ACCELERATED if accelerate else _SCALE_SETTLED
-        for iteration in range(1, self.control.k_max + 1):
-            near = SAME_MINIMUM * s * math.sqrt(basis.n)
-            if any(other.converged and math.dist(other.theta, theta) < near for other in finished):
-                return None
-            weights, stepped = self.reweigh(basis.residuals(theta), s)
-            new = basis.solve_one(weights)
-            new_s = float(stepped)
-            if new is None:
-                return None
-            if settled(basis, theta, new, new_s, self.control.refine_tol, order=2):
-                return self.settled_stage(new, new_s, s, iteration, scale_tol)
-            if accelerate:
-                theta, s = mixer.next(theta, s, new, new_s)
-            else:
-                theta = new
-                s = new_s
-        return Stage(theta, s, False, self.control.k_max)
+        # beta can settle long before s, which is then solved for.
+        tol = _SCALE_SETTLED_ACCELERATED if accelerate else _SCALE_SETTLED
+        if len(late := np.flatnonzero(ends.converged & (np.abs(ends.scale - before) > tol * before))):
+            part = stack.only(late)
+            solved = self.scale.of(part.residuals(ends.theta[late]), ends.scale[late], part.sizes)
+            ends.scale[late] = np.maximum(solved, floors[late])
+        return ends
+
+
+def _has_joined(stack: Stack, theta: Array, s: Array, minima: Array) -> Array:
+    """(m,): whether each theta (m, p), of scale s, has all but reached one of its ``minima`` (m, k, p)."""
+    gaps = minima - theta[:, None]
+    near = _SAME_MINIMUM * s * np.sqrt(stack.sizes)
+    return (np.sqrt((gaps * gaps).sum(axis=2)) < near[:, None]).any(axis=1)

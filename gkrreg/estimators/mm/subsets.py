@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -38,23 +39,35 @@ def shuffles(stream: RRandom, count: int, n: int) -> Iterator[Array]:
         pools[each, position] = pools[:, last]
 
 
-def random_fits(basis: Basis, count: int, stream: RRandom, tol: float) -> Array:
-    """Thetas (count, p) through nonsingular subsets."""
-    if (cells := Cells.of(basis.X)) is not None:
-        sizes = [
-            part.stop - part.start
-            for part in blocks(count, max(basis.n, basis.p * basis.p // 8), _BATCH_CELLS)
-        ]
-        return np.concatenate(
-            [
-                _fits_by_cell(basis, cells, np.array(list(shuffles(stream, size, basis.n))), tol)
-                for size in sizes
-            ]
-        )
-    sizes = [part.stop - part.start for part in blocks(count, max(basis.n, basis.p**2), _BATCH_CELLS)]
-    return np.concatenate(
-        [fits_through(basis.Z, size, shuffles(stream, size, basis.n), tol).theta for size in sizes]
-    )
+def random_fits(bases: list[Basis], count: int, stream: RRandom, tol: float) -> list[Array]:
+    """For each basis, thetas (count, p) through nonsingular subsets.
+
+    The bases have one shape, and all are offered their rows in the same random orders. Neighbours with
+    one design therefore get the same subsets, and are solved together.
+    """
+    n, p = bases[0].X.shape
+    designs = [[bases[0]]]
+    for basis in bases[1:]:
+        if np.array_equal(basis.X, designs[-1][0].X):
+            designs[-1].append(basis)
+        else:
+            designs.append([basis])
+    cells = [Cells.of(alike[0].X) for alike in designs]
+    found = []
+    for part in blocks(count, max(n, p * p if None in cells else p * p // 8), _BATCH_CELLS):
+        size = part.stop - part.start
+        thetas: list[Array] = []
+        for alike, own, offered in zip(
+            designs, cells, itertools.tee(shuffles(stream, size, n), len(designs))
+        ):
+            if own is None:
+                Z = np.vstack([alike[0].Q, *(basis.y for basis in alike)])
+                thetas.extend(fits_through(Z, p, size, offered, tol).theta)
+            else:
+                orders = np.array(list(offered))
+                thetas.extend(_fits_by_cell(basis, own, orders, tol) for basis in alike)
+        found.append(thetas)
+    return [np.concatenate(parts) for parts in zip(*found)]
 
 
 def _fits_by_cell(basis: Basis, cells: Cells, offered: Array, tol: float) -> Array:
@@ -76,25 +89,25 @@ def _fits_by_cell(basis: Basis, cells: Cells, offered: Array, tol: float) -> Arr
     if reduced.p < len(others) or (firsts[0, :G] == n).any():
         return np.empty((0, basis.p))
     Z = np.column_stack([reduced.Z, np.zeros(reduced.p + 1)])
-    fits = fits_through(Z, count, offered, tol, lambda systems, rows: firsts[systems, cells.codes[rows]])
-    beta = np.empty((len(fits.theta), basis.p))
-    beta[:, others] = reduced.beta(fits.theta)
-    beta[:, cells.columns] = np.take_along_axis(
-        reduced.residuals(fits.theta), firsts[fits.complete, :G], axis=1
+    [theta], complete = fits_through(
+        Z, reduced.p, count, offered, tol, lambda systems, rows: firsts[systems, cells.codes[rows]]
     )
+    beta = np.empty((len(theta), basis.p))
+    beta[:, others] = reduced.beta(theta)
+    beta[:, cells.columns] = np.take_along_axis(reduced.residuals(theta), firsts[complete, :G], axis=1)
     return basis.theta(beta)
 
 
 class Systems(NamedTuple):
     """Those of a batch of systems that found p independent rows."""
 
-    theta: Array  # (found, p)
-    rows: Array  # (found, p)
+    theta: Array  # (responses, found, p)
     complete: Array  # marks them in the batch
 
 
 def fits_through(
     Z: Array,
+    p: int,
     count: int,
     offered: Iterable[Array],
     tol: float,
@@ -102,53 +115,52 @@ def fits_through(
 ) -> Systems:
     """Solve ``count`` systems, each from the first p independent rows offered to it.
 
-    Z is (p + 1, n): the columns of the design, then y. Each item of ``offered`` (count,) holds one more row
-    for every system. ``less`` gives, for some systems and their rows, other rows to subtract from them.
+    Z holds the p columns of the design, then one or more responses. Each item of ``offered`` (count,) holds
+    one more row for every system. ``less`` gives, for some systems and their rows, other rows to subtract.
 
     Gram-Schmidt, a row at a time: the part of a new row that is orthogonal to the accepted ones is a
     direction in which the coefficients can move to fit it without disturbing those.
     """
-    p = len(Z) - 1
-    size = np.abs(Z[:p]).max(axis=1)
+    size = np.abs(Z[:p]).max(axis=1, keepdims=True)
     # Above 1 only where a wild row was kept out of the basis.
     size = np.maximum(size.clip(max=1.0), TINY)
-    theta = np.zeros((count, p))
-    chosen = np.zeros((count, p), np.intp)
+    # The systems run along the last axis, so that each step is a long vector operation.
+    theta = np.zeros((len(Z) - p, p, count))
     complete = np.zeros(count, bool)
     live = np.arange(count)
-    spanned = np.zeros((count, p, p))
+    spanned = np.zeros((p, p, count))
     rank = np.zeros(count, np.intp)
     current = theta.copy()
     for step, rows in enumerate(offered):
-        picked = Z[:, rows[live]].T
+        picked = Z.take(rows[live], axis=1)
         if less is not None:
-            picked -= Z[:, less(live, rows[live])].T
-        x = picked[:, :p] / size
-        known = spanned[:, : min(step, p)]
-        left = x - np.einsum("mk,mkp->mp", np.einsum("mkp,mp->mk", known, x), known)
-        length = np.sqrt(np.einsum("mp,mp->m", left, left))
-        accept = length > tol * np.maximum(np.abs(x).max(axis=1), 1.0)
-        inverse = np.where(accept, 1 / np.maximum(length, tol), 0.0)[:, None]
+            picked -= Z.take(less(live, rows[live]), axis=1)
+        x = picked[:p] / size
+        known = spanned[:step]
+        left = x - np.einsum("km,kpm->pm", np.einsum("kpm,pm->km", known, x), known)
+        length = np.sqrt(np.einsum("pm,pm->m", left, left))
+        accept = length > tol * np.maximum(np.abs(x).max(axis=0), 1.0)
+        inverse = np.where(accept, 1 / np.maximum(length, tol), 0.0)
         left *= inverse
-        current += left * inverse * (picked[:, p] - np.einsum("mp,mp->m", x, current))[:, None]
-        spanned[np.arange(len(live)), rank] = left
-        chosen[live, rank] = rows[live]
+        misses = picked[p:] - np.einsum("pm,rpm->rm", x, current)
+        current += left * inverse * misses[:, None]
+        spanned[rank, :, np.arange(len(live))] = left.T
         rank += accept
         if (done := rank == p).any():
-            theta[live[done]] = current[done]
+            theta[:, :, live[done]] = current.compress(done, axis=2)
             complete[live[done]] = True
             live = live[~done]
-            spanned = spanned[~done]
-            rank = rank[~done]
-            current = current[~done]
             if not len(live):
                 break
-    return Systems(theta[complete] / size, chosen[complete], complete)
+            spanned = spanned.compress(~done, axis=2)
+            rank = rank[~done]
+            current = current.compress(~done, axis=2)
+    return Systems((theta.compress(complete, axis=2) / size).transpose(0, 2, 1), complete)
 
 
 def _missing_directions(basis: Basis, rows: Array) -> Array:
     """(k, p): the directions of theta that these rows leave undetermined."""
-    Q = basis.Z[:-1].take(rows, axis=1)
+    Q = basis.Q.take(rows, axis=1)
     Q = Q / np.maximum(np.abs(Q).max(axis=0), 1.0)
     values, vectors = np.linalg.eigh(Q @ Q.T)
     return vectors[:, values <= _LACKING * values[-1]].T

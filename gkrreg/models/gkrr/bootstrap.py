@@ -15,10 +15,12 @@ from ..._storage import Storable, stored
 from ...errors import DataWarning, warn, warn_if_idle
 from ...estimators.gkr import intervals
 from ...estimators.inference import Inference
-from ...estimators.linear import ratio
+from ...estimators.linear import LinearEstimate, ratio
+from ...formula import Design
 from ...report import gkrr_text
 from ...report.document import Block, Summary, as_text
 from ..base import panel_numbers, summary_options
+from ..linear.solution import cluster_counts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 _ROWS = ("Estimate", "Boot bias", "Boot SE", "lower", "upper", "p-value")
 _QUANTILES = (0, 2.5, 25, 50, 75, 97.5, 100)
 _MOST_TERMS = {1: 24, 2: 8}  # that each plot can show legibly
+_SAME_FIT = 1e-6  # standard errors; a fit repeated on another machine differs by less
 
 
 @stored("bootstrap summary")
@@ -93,12 +96,6 @@ class GKRRBoot(Storable):
 
     def _limits(self, level: float) -> Array:
         return intervals.interval(self.type, self._t0, self._t, self._acceleration, level)
-
-    def _tests(self, beta: Array, level: float) -> Inference:
-        """In place of the sandwich's, for the fit's coefficients ``beta``."""
-        se = intervals.standard_errors(self._t)
-        lower, upper = self._limits(level)
-        return Inference(beta, se, ratio(beta, se), intervals.p_values(self._t0, self._t), lower, upper)
 
     @property
     def t0(self) -> pd.Series:
@@ -222,6 +219,38 @@ class GKRRBoot(Storable):
             warn("The scatter matrix needs two coefficients, so only the histogram is drawn.", DataWarning)
             numbers = [1]
         names = [self._names[j] for j in shown]
-        tests = self._tests(self._t0, self.conf).take(shown)
+        tests = bootstrap_tests(self, self._t0, self.conf).take(shown)
         interval = f"{100 * self.conf:g}% {self.type.replace('bca', 'BCa')} interval"
         return replicates.draw(names, tests, self._t[:, shown], interval, numbers, ax)
+
+
+def bootstrap_of(boot: Any, design: Design, estimate: LinearEstimate, gamma2: float) -> GKRRBoot:
+    """``boot``, once it is known to be a bootstrap of this fit."""
+    if not isinstance(boot, GKRRBoot):
+        raise TypeError(f"boot must be the GKRRBoot that fit.boot() returns; got {type(boot).__name__}.")
+    if not (
+        boot._names == design.coding.names
+        and boot._clusters == cluster_counts(design)
+        and np.allclose(boot._of, (len(estimate.residuals), gamma2), rtol=1e-7, atol=0)
+        and np.allclose(boot._t0, estimate.beta, rtol=1e-9, atol=_SAME_FIT * estimate.covariance.se())
+    ):
+        raise ValueError(
+            "boot is the bootstrap of another model, other data, clusters or another width. Use this "
+            "fit's boot()."
+        )
+    return boot
+
+
+def bootstrap_tests(boot: GKRRBoot, beta: Array, level: float) -> Inference:
+    """In place of the sandwich's, for the fit's coefficients ``beta``."""
+    se = intervals.standard_errors(boot._t)
+    lower, upper = boot._limits(level)
+    return Inference(beta, se, ratio(beta, se), intervals.p_values(boot._t0, boot._t), lower, upper)
+
+
+def bootstrap_source(boot: GKRRBoot) -> str:
+    """Says in a summary where those tests are from."""
+    source = f"Bootstrap p-values: centred-t, B = {boot.B}, {boot.type.upper()} CI"
+    if boot._clusters:
+        source += f", resampling {boot._clusters[0]:,} clusters"
+    return source

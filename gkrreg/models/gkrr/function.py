@@ -4,24 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ... import _checks as check
 from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, InferenceWarning, warn
-from ...estimators.covariance import SandwichRule
-from ...estimators.gkr.estimate import KernelRun, kernel_estimate
+from ...estimators.estimates import Estimates
+from ...estimators.gkr.estimate import KernelRun, kernel_estimates
 from ...estimators.gkr.method import Method, Width, WidthOptions
-from ...estimators.gkr.widths import S1, S2, S3, WIDTHS, Auto, Fixed
+from ...estimators.gkr.widths import WIDTHS, Auto, Fixed
 from ...estimators.linear import LinearEstimate
-from ...estimators.many import estimates as many
+from ...estimators.stack import Stack
+from ...formula import Frame
 from ...rng import RRandom, as_stream
-from ..linear import LinearModel, Problem, caveats, warn_if_exact
+from ..call import Call
+from ..linear import LinearModel, Problem, labelled
 from ..linear.linear_model import refuse_stream
 from . import resampling
-from .bootstrap import GKRRBoot
+from .bootstrap import GKRRBoot, bootstrap_of
 from .gkrr_fit import LEAST_P, GKRRFit
 
 _MOST_AUTO_RESAMPLES = 1_000_000
@@ -126,6 +127,7 @@ def gkrr(
 
 
 class GKRR(LinearModel, function=gkrr):
+    stores_own_covariance = False  # that of "adaptive" would cost as much as the chosen one
     scale_name = "gamma2"
     least_p = LEAST_P
 
@@ -138,6 +140,9 @@ class GKRR(LinearModel, function=gkrr):
         width = self._width(tol, maxit)
         self.method = Method(width, tol, maxit, _kind_of_start(options.init, width))
         self.resistant = self.method.init == "s"
+        self.takes_batches = width.takes_batches and self.method.init != "given"
+        if width.resistant:
+            self.breakdown_advice = ', and try lmrob with setting="KS2014"'
         self.checks_support |= not width.suits_few_rows
         self.level = check.probability("conf", options.conf)
         if "auto_args" in width.options and self.auto_args.get("seed") is not None:
@@ -178,48 +183,55 @@ class GKRR(LinearModel, function=gkrr):
                 "fit_many has no bootstrap. Leave boot out, and call fits[key].boot() where needed."
             )
 
-    @property
-    def batch(self) -> Any:
-        width = self.method.width
-        # Under prior weights, S2 measures y from an origin of each fit's own.
-        is_plain = isinstance(width, S1 | S3 | Fixed) or (
-            isinstance(width, S2) and self.options.weights is None
-        )
-        if self.method.init != "ols" or not is_plain:
-            return None
-        rule = self.rule or SandwichRule("HC0")
-        return partial(many.kernel_fits, method=self.method, seed=self.seed(self.options.seed), rule=rule)
+    def pose(self, call: Call, frame: Frame) -> Problem:
+        problem = super().pose(call, frame)
+        if self.boot_options is not None:
+            resampling.refuse_two_way(problem.design)
+        if self.method.init == "given":
+            beta = check.named_vector("init", self.options.init, problem.design.coding.names)
+            self.method = replace(self.method, pilot=beta, start=beta)
+        return problem
 
-    def solve(self, problem: Problem) -> GKRRFit:
-        method, stream, conf = self.method, self.stream, self.level
-        width, boot, options = method.width, self.options.boot, self.boot_options
-        call, design, basis = problem.call, problem.design, problem.basis
-        if options is not None:
-            resampling.refuse_two_way(design)
-        if method.init == "given":
-            beta = check.named_vector("init", self.options.init, design.coding.names)
-            method = replace(method, pilot=beta, start=beta)
-        estimate, kernel = kernel_estimate(basis, method, stream, problem.rule)
-        _warn_about(estimate, kernel)
+    def estimates(self, stack: Stack) -> Estimates:
+        return kernel_estimates(stack, self.method, self.stream)
 
-        doubts = []
-        if not estimate.exact:
-            assert estimate.weights is not None
-            if width.resistant:
-                advice = ', and try lmrob with setting="KS2014"'
-                doubts += caveats.local_breakdown(problem, estimate.weights, advice)
-            if self.checks_support:
-                doubts += caveats.of_sandwich(problem, estimate)
-        fit = GKRRFit(
-            call, design, estimate, kernel, conf, _caveats=caveats.issue(doubts), _cov_type=problem.cov_type
-        )
-        if isinstance(boot, GKRRBoot):
-            fit.bootstrap = fit._own(boot)
+    def warn_about(self, estimate: LinearEstimate, kernel: KernelRun) -> None:
+        width = kernel.method.width
+        if isinstance(width, Auto) and width.errors is not None and np.isinf(width.errors).all():
+            warn('No width converged on any resample, so "auto" took s1. Raise maxit.', ConvergenceWarning)
+        if kernel.collapsed:
+            warn(
+                "Every row that keeps any weight lies exactly on the fit, so its standard errors are "
+                "rounding error. Check the rows that outliers() lists.",
+                ExactFitWarning,
+            )
+        if kernel.fell_back:
+            warn(f"The width {width.chosen.label} was not a positive number, so s3 was used.", DataWarning)
+        if not estimate.converged:
+            warn(
+                f"gkrr did not converge in {estimate.iterations} iterations. Raise maxit.",
+                ConvergenceWarning,
+            )
+        if problem := estimate.covariance.problem:
+            warn(
+                f"The sandwich's matrix A is {problem}: the fit is not at a clear minimum, so "
+                'its standard errors are unreliable. Use a wider sigma_method, "adaptive", or the bootstrap.',
+                InferenceWarning,
+            )
+
+    def result(
+        self, problem: Problem, estimate: LinearEstimate, caveats: list[str], kernel: KernelRun
+    ) -> GKRRFit:
+        boot = None
+        if isinstance(self.options.boot, GKRRBoot):
+            boot = bootstrap_of(self.options.boot, problem.design, estimate, kernel.gamma2)
             # It would not belong to an updated fit.
-            del call.options["boot"]
-        elif options is not None:
-            fit.bootstrap = resampling.run_bootstrap(design, basis, estimate, kernel, options)
-        return fit
+            del problem.call.options["boot"]
+        elif self.boot_options is not None:
+            boot = resampling.run_bootstrap(
+                problem.design, problem.basis, estimate, kernel, self.boot_options
+            )
+        return labelled(GKRRFit, problem, estimate, caveats, kernel, self.level, boot)
 
 
 def _kind_of_start(init: Any, width: Width) -> str:
@@ -246,29 +258,3 @@ def _boot_options(boot: Any, boot_args: Any, conf: float, stream: RRandom) -> re
         return None
     seed = given.pop("seed", None)
     return resampling.boot_options(given.pop("conf", conf), stream if seed is None else seed, **given)
-
-
-def _warn_about(estimate: LinearEstimate, kernel: KernelRun) -> None:
-    warn_if_exact(estimate)
-    width = kernel.method.width
-    if isinstance(width, Auto) and width.errors is not None and np.isinf(width.errors).all():
-        warn('No width converged on any resample, so "auto" took s1. Raise maxit.', ConvergenceWarning)
-    if kernel.collapsed:
-        warn(
-            "Every row that keeps any weight lies exactly on the fit, so its standard errors are rounding "
-            "error. Check the rows that outliers() lists.",
-            ExactFitWarning,
-        )
-    if kernel.fell_back:
-        warn(f"The width {width.chosen.label} was not a positive number, so s3 was used.", DataWarning)
-    if not estimate.converged:
-        warn(
-            f"gkrr did not converge in {estimate.iterations} iterations. Raise maxit.",
-            ConvergenceWarning,
-        )
-    if problem := estimate.covariance.problem:
-        warn(
-            f"The sandwich's matrix A is {problem}: the fit is not at a clear minimum, so "
-            'its standard errors are unreliable. Use a wider sigma_method, "adaptive", or the bootstrap.',
-            InferenceWarning,
-        )

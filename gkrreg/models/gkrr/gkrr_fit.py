@@ -17,7 +17,7 @@ from ..._storage import stored
 from ...errors import warn_if_idle
 from ...estimators import goodness
 from ...estimators.basis import Basis
-from ...estimators.gkr.equations import error_scale, kernel_equations, kernel_weights
+from ...estimators.gkr.equations import equations_of, error_scale, kernel_weights
 from ...estimators.gkr.estimate import KernelRun
 from ...estimators.gkr.widths import Adaptive, Auto
 from ...estimators.inference import Inference
@@ -28,14 +28,12 @@ from ...rng import RRandom
 from ..base import summary_options
 from ..linear import ReweightedFit
 from ..linear.prediction import Noise
-from ..linear.solution import cluster_counts
 from . import notes
-from .bootstrap import GKRRBoot
+from .bootstrap import GKRRBoot, bootstrap_of, bootstrap_source, bootstrap_tests
 from .resampling import boot_options, run_bootstrap
 from .sandwich import Sandwich
 
 LEAST_P = 2e-16  # R's floor for the sandwich's p-values
-_SAME_FIT = 1e-6  # standard errors; a fit repeated on another machine differs by less
 
 
 @stored("gkrr summary")
@@ -139,7 +137,7 @@ class GKRRFit(ReweightedFit):
     def _tests(self, level: float) -> Inference:
         if self.bootstrap is None:
             return self._wald_tests(level)
-        return self.bootstrap._tests(self._estimate.beta, level)
+        return bootstrap_tests(self.bootstrap, self._estimate.beta, level)
 
     def _default_level(self) -> float:
         if self.bootstrap is None:
@@ -195,10 +193,10 @@ class GKRRFit(ReweightedFit):
     def _own_covariance(self) -> Covariance:
         if self._cov_type is None or self._estimate.exact:
             return self._estimate.covariance
-        assert self._estimate.weights is not None
         with np.errstate(over="ignore", invalid="ignore"):
-            equations = kernel_equations(self._estimate.residuals, self._estimate.weights, self.gamma2)
-            return self._kernel.method.width.chosen.covariance(self._basis(), equations)
+            return self._kernel.method.width.chosen.covariance(
+                self._basis(), equations_of(self._estimate)
+            ).one(0)
 
     def _basis(self) -> Basis:
         return self._solution.prior.basis(resistant=self._kernel.method.init == "s")
@@ -229,22 +227,6 @@ class GKRRFit(ReweightedFit):
             if self._cov_type is not None or not width.suits_few_rows:
                 advice += notes.sandwich_notes(weights)
         return [*advice, *self._caveats, *self._capture.unchecked]
-
-    def _own(self, boot: Any) -> GKRRBoot:
-        if not isinstance(boot, GKRRBoot):
-            raise TypeError(f"boot must be the GKRRBoot that fit.boot() returns; got {type(boot).__name__}.")
-        tolerance = _SAME_FIT * self._estimate.covariance.se()
-        if not (
-            boot._names == self._names
-            and boot._clusters == cluster_counts(self._design)
-            and np.allclose(boot._of, (self.nobs, self.gamma2), rtol=1e-7, atol=0)
-            and np.allclose(boot._t0, self._estimate.beta, rtol=1e-9, atol=tolerance)
-        ):
-            raise ValueError(
-                "boot is the bootstrap of another model, other data, clusters or another width. Use this "
-                "fit's boot()."
-            )
-        return boot
 
     def boot(
         self,
@@ -301,7 +283,10 @@ class GKRRFit(ReweightedFit):
         digits, signif_stars = summary_options(digits, signif_stars)
         if se_tol != np.inf:
             se_tol = check.number("se_tol", se_tol, least=0)
-        boot = self.bootstrap if boot is None else self._own(boot)
+        if boot is None:
+            boot = self.bootstrap
+        else:
+            boot = bootstrap_of(boot, self._design, self._estimate, self.gamma2)
         warn_if_idle(boot is None, "without a bootstrap", se_tol=se_tol != 0.25)
         if boot is None:
             level = self._conf
@@ -309,10 +294,8 @@ class GKRRFit(ReweightedFit):
             [source] = self._covariance_lines() or [self._kernel.method.width.chosen.covariance_label]
         else:
             level = boot.conf
-            tests = boot._tests(self._estimate.beta, level)
-            source = f"Bootstrap p-values: centred-t, B = {boot.B}, {boot.type.upper()} CI"
-            if boot._clusters:
-                source += f", resampling {boot._clusters[0]:,} clusters"
+            tests = bootstrap_tests(boot, self._estimate.beta, level)
+            source = bootstrap_source(boot)
             if not self._estimate.exact:
                 notes.warn_of_divergence(self._names, self._estimate.covariance.se(), tests.se, se_tol)
         columns = {

@@ -104,9 +104,8 @@ def run_bootstrap(
             usable = (outcome == Status.CONVERGED) | (outcome == Status.UNCONVERGED)
             acceleration = intervals.acceleration(-refits[usable].T)
         elif needs_acceleration:
-            assert linear.weights is not None
             on_width = kernel.method.width.chosen.influence(basis, kernel.method)
-            values = influence(basis, linear.residuals, linear.weights, kernel.gamma2, on_width)
+            values = influence(basis, linear, on_width)
             if design.clusters:
                 values = cluster_sums(values, np.ones(basis.n), design.clusters[0], units)
             acceleration = intervals.acceleration(values)

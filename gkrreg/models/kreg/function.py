@@ -121,7 +121,8 @@ class KReg(Model, function=kreg):
         rows, order = _rows(frame, labels, x, codes, sample.y - level)
         if method in ("pc", "gm") and not rows.is_line:
             raise ValueError(
-                f'method="{method}" takes one numeric predictor, not {check.listing(labels)}. Use "nw" or "ll".'
+                f'method="{method}" takes one numeric predictor, not {check.listing(labels)}. '
+                'Use "nw" or "ll".'
             )
         warn_if_idle(not len(x), "without a numeric predictor", **self.given("kernel"))
         if rule is not None and len(labels) > MAX_SEARCHED:

@@ -221,7 +221,8 @@ class KRLS(Model, function=krls):
         warn_of_idle(self.given, options, estimate.autotune)
         if skipped := options.n_boot - len(estimate.members):
             warn(
-                f"{skipped} of {options.n_boot} resamples had a constant column and were left out of the bag.",
+                f"{skipped} of {options.n_boot} resamples had a constant column and were left out of "
+                "the bag.",
                 DataWarning,
             )
         fit = KRLSFit(call, design, estimate, w, medians, self.has_varmod)

@@ -73,7 +73,7 @@ def term_tests(solution: Solution, marginal: bool) -> pd.DataFrame:
 
 def sequential_tests(solution: Solution) -> pd.DataFrame:
     """Type 1, of least squares. Each column of Q is new beside those before, and explains its theta²."""
-    explained = solution.prior.basis(resistant=False).least_squares() ** 2
+    explained = solution.prior.basis(resistant=False).least_squares()[0] ** 2
     s, df = solution.estimate.scale, solution.df_residual
     labels = []
     rows = []

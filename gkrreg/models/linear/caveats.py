@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._checks import listing
-from ...errors import InferenceWarning, warn
+from ...errors import ExactFitWarning, InferenceWarning, warn
 from ...estimators import support
 from ...estimators.basis import Basis
 from ...estimators.linear import LinearEstimate
@@ -110,3 +110,15 @@ def local_breakdown(problem: Problem, k: Array, advice: str) -> list[str]:
             f"with it rests on those left. Look at outliers(){advice}."
         )
     return caveats
+
+
+def warn_if_exact(estimate: LinearEstimate) -> None:
+    if estimate.exact:
+        n = len(estimate.residuals)
+        on_fit = np.count_nonzero(estimate.residuals == 0)
+        warn(
+            f"This is an exact fit: {'all' if on_fit == n else f'{on_fit} of the'} {n} rows lie on it, so "
+            "standard errors are 0 and tests mean nothing. Check that the response is neither constant nor "
+            "computed from the predictors.",
+            ExactFitWarning,
+        )

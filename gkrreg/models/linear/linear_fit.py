@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, overload
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, overload
 
 import pandas as pd
 
@@ -22,10 +22,13 @@ from ...report.formats import covariance_line
 from ..base import Fit
 from . import anova, diagnostics, nested, plots, prediction, tables
 from .hypotheses import WaldTest, wald_test
+from .problem import Problem
 from .solution import Solution, cluster_counts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+F = TypeVar("F", bound="LinearFit")
 
 
 @dataclass(eq=False, repr=False)
@@ -515,6 +518,11 @@ class LinearFit(Fit):
         2
         """
         return plots.profile([self, *others], self._solution, x, level, labels, ax)
+
+
+def labelled(kind: type[F], problem: Problem, estimate: LinearEstimate, caveats: list[str], *own: Any) -> F:
+    """A fit of that class. ``own`` are the fields that it adds."""
+    return kind(problem.call, problem.design, estimate, *own, _caveats=caveats, _cov_type=problem.cov_type)
 
 
 def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:

@@ -7,12 +7,17 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 from ... import _checks as check
+from ...errors import ConvergenceWarning, warn
 from ...estimators.basis import orthonormalise
 from ...estimators.covariance import COV_TYPES, SandwichRule
+from ...estimators.estimates import Estimates
+from ...estimators.linear import LinearEstimate
+from ...estimators.stack import Stack
 from ...formula import Design, Frame, Side, build_design
 from ...rng import RRandom, as_stream
 from ..call import Call
 from ..model import Model
+from . import caveats
 from .clusters import cluster_codes, cluster_variables
 from .linear_fit import LinearFit
 from .prior import PriorWeights, with_weights
@@ -22,20 +27,32 @@ from .problem import Problem, explain_aliased
 class LinearModel(Model):
     """Its function has the options ``subset``, ``na_action``, ``weights``, ``cov_type`` and ``cluster``.
 
-    The attributes below are the description. `check_options` sets those that depend on the options.
+    A model needs `estimates` and `result`. It may change the attributes below; those that depend on the
+    options, in `check_options`.
     """
 
     na_actions = ("fail", "omit", "exclude")
     allows_aliasing: ClassVar[bool] = False  # collinear columns are left out, and not refused
     cluster_rule: ClassVar[SandwichRule] = SandwichRule("HC3")  # its sandwich if only ``cluster`` is given
+    stores_own_covariance: ClassVar[bool] = True  # beside one that the user chose, for vif()
     keeps_unused: ClassVar[bool] = False  # see `PriorWeights`
     scale_name: ClassVar[str] = "sigma"  # in fit_many's table
     least_p: ClassVar[float] = 0.0  # the floor of its p-values
 
     resistant = False  # it can reject a wild row of X
+    takes_batches = False  # `estimates` takes a `Batch`, and singles out every fit that it would warn of
+    breakdown_advice: str | None = None  # if it looks for local breakdown: what else its warning advises
     weights_are_counts = False  # see `PriorWeights`
     level = 0.95  # of its intervals
-    batch: Any = None
+
+    @abstractmethod
+    def estimates(self, stack: Stack) -> Estimates: ...
+
+    @abstractmethod
+    def result(
+        self, problem: Problem, estimate: LinearEstimate, caveats: list[str], details: Any
+    ) -> LinearFit:
+        """The fit, made by `labelled`. ``details`` are those of the `Estimates`."""
 
     def check_options(self) -> None:
         """A model that has options of its own calls this first."""
@@ -52,8 +69,22 @@ class LinearModel(Model):
         """Refuse options that fit_many cannot give to each of its fits."""
         refuse_stream(getattr(self.options, "seed", None))
 
-    @abstractmethod
-    def solve(self, problem: Problem) -> LinearFit: ...
+    def warn_about(self, estimate: LinearEstimate, details: Any) -> None:
+        """Of what went wrong in the estimator."""
+        if not estimate.converged:
+            message = f"{self.name} did not converge in {estimate.iterations} iterations. Raise its maxit."
+            warn(message, ConvergenceWarning)
+
+    def doubts(self, problem: Problem, estimate: LinearEstimate, details: Any) -> list[str]:
+        """About a fit that is not exact. They are warned of, and repeated in the summary."""
+        found = []
+        if self.breakdown_advice is not None and estimate.weights is not None:
+            found += caveats.local_breakdown(problem, estimate.weights, self.breakdown_advice)
+        if self.checks_support:
+            found += caveats.of_sandwich(problem, estimate)
+        return found
+
+    # The steps of a fit
 
     def sides(self) -> list[Side]:
         """A gap in a cluster is refused, never dropped."""
@@ -64,7 +95,14 @@ class LinearModel(Model):
         return sides
 
     def fit_frame(self, call: Call, frame: Frame) -> LinearFit:
-        return self.solve(self.pose(call, frame))
+        problem = self.pose(call, frame)
+        estimates = self.estimates(problem.basis)
+        estimate = problem.estimate(estimates, 0)
+        if self.stores_own_covariance and problem.rule is not None and estimates.equations is not None:
+            estimate = replace(estimate, own_covariance=estimates.own_covariance.one(0))
+        details = estimates.details
+        del estimates  # on large data, its equations take as much memory as the checks that follow
+        return self.result(problem, estimate, self.judge(problem, estimate, details), details)
 
     def weighted_design(self, frame: Frame) -> Design:
         design = build_design(frame)
@@ -73,7 +111,7 @@ class LinearModel(Model):
         return with_weights(design, frame.sides["weights"][0], self.weights_are_counts)
 
     def pose(self, call: Call, frame: Frame) -> Problem:
-        """From a screened frame to the basis."""
+        """From a screened frame to the basis. A model adds to this if an option refers to the design."""
         design = self.weighted_design(frame)
         prior = PriorWeights(design)
         used = prior.used_frame(frame)
@@ -90,6 +128,12 @@ class LinearModel(Model):
             explain_aliased(problem, weighted, self.allows_aliasing)
         explain_aliased(problem, basis, self.allows_aliasing)
         return problem
+
+    def judge(self, problem: Problem, estimate: LinearEstimate, details: Any) -> list[str]:
+        """Issue every warning about the estimate. Returns the `doubts`."""
+        caveats.warn_if_exact(estimate)
+        self.warn_about(estimate, details)
+        return [] if estimate.exact else caveats.issue(self.doubts(problem, estimate, details))
 
 
 def refuse_stream(seed: Any) -> None:

@@ -99,6 +99,13 @@ class PriorWeights:
         """What each row is multiplied by."""
         return None if self.precisions is None else np.sqrt(self.precisions)
 
+    @property
+    def bends_intercept(self) -> bool:
+        """Whether the scaled intercept is uneven, so that y's origin makes differences between rows."""
+        if self.precisions is None or not self.design.coding.intercept:
+            return False
+        return bool(np.ptp(self.on_used(self.precisions)) > 0)
+
     def scaled_rows(self, keeps_unused: bool = False) -> tuple[Array, Array]:
         """X and y - offset as estimators see them."""
         X, y = self.design.X, self.design.target
@@ -117,11 +124,8 @@ class PriorWeights:
         if self.precisions is None:
             return basis
         target = self.design.target
-        basis = replace(basis, unscaled_y=target if keeps_unused else self.on_used(target))
-        # Scaling turns y's arbitrary origin into differences between rows, unless the weights are equal.
-        if not self.design.coding.intercept or np.ptp(X[:, 0]) == 0:
-            return basis
-        return replace(basis, origin=X[:, 0] * np.average(target, weights=self.precisions))
+        unscaled_y = target if keeps_unused else self.on_used(target)
+        return replace(basis, unscaled_y=unscaled_y, roots=X[:, 0] if self.bends_intercept else None)
 
     def spread(self, values: Array) -> Array:
         """Values of the estimator's rows among the design's, with 0 at those that it left out."""

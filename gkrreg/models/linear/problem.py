@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ... import _checks as check
 from ..._arrays import Array
-from ...errors import DataWarning, ExactFitWarning, warn
+from ...errors import DataWarning, warn
 from ...estimators.basis import Basis
-from ...estimators.covariance import Equations, SandwichRule, sandwich
+from ...estimators.covariance import SandwichRule, sandwich
+from ...estimators.estimates import Estimates
 from ...estimators.linear import LinearEstimate
 from ...formula import Design, Frame
 from ..call import Call
@@ -35,16 +37,19 @@ class Problem:
     def cov_type(self) -> str | None:
         return None if self.rule is None else self.rule.cov_type
 
-
-def with_sandwich(problem: Problem, estimate: LinearEstimate, equations: Equations) -> LinearEstimate:
-    """The estimate with the covariance that the user chose. Only the rows used count."""
-    assert problem.rule is not None
-    basis = problem.basis
-    if (used := problem.prior.used_in(basis)) is not None:
-        basis = basis.take(used)
-        equations = equations.take(used)
-    covariance = sandwich(basis, equations, problem.rule)
-    return replace(estimate, covariance=covariance, own_covariance=estimate.covariance)
+    def estimate(self, estimates: Estimates, k: int) -> LinearEstimate:
+        """The k-th of the estimates, which is this problem's, with the covariance that the user chose."""
+        if self.rule is None or estimates.equations is None:
+            return estimates.one(k, self.basis, estimates.own_covariance.one(k))
+        # Only the rows used count.
+        basis = self.basis
+        rows: Any = slice(basis.n)
+        if (used := self.prior.used_in(basis)) is not None:
+            basis = basis.take(used)
+            rows = used
+        with np.errstate(over="ignore", invalid="ignore"):
+            covariance = sandwich(basis, estimates.equations.one(k, rows), self.rule)
+        return estimates.one(k, self.basis, covariance.one(0))
 
 
 def explain_aliased(problem: Problem, basis: Basis, aliasing: bool) -> None:
@@ -94,15 +99,3 @@ def _singularities(problem: Problem, aliased: Iterable[int]) -> Iterator[tuple[s
 
 def _named(design: Design, columns: list[int]) -> str:
     return f"{check.listing(design.coding.names[j] for j in columns)} {'is' if len(columns) == 1 else 'are'}"
-
-
-def warn_if_exact(estimate: LinearEstimate) -> None:
-    if estimate.exact:
-        n = len(estimate.residuals)
-        on_fit = np.count_nonzero(estimate.residuals == 0)
-        warn(
-            f"This is an exact fit: {'all' if on_fit == n else f'{on_fit} of the'} {n} rows lie on it, so "
-            "standard errors are 0 and tests mean nothing. Check that the response is neither constant nor "
-            "computed from the predictors.",
-            ExactFitWarning,
-        )

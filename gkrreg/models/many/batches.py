@@ -1,25 +1,59 @@
-"""Cut the fits into batches, and mark those that a single call would have something to say about."""
+"""Fits that need no step of their own: cut them into batches, and give up those that would get a message."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._arrays import Array, blocks
 from ...estimators.basis import Basis
-from ...estimators.many.estimates import Batch
-from ...estimators.many.stacks import OneDesign, OwnDesigns, Stack
-from ...formula import Design, Factor, Frame
+from ...estimators.batch import Batch
+from ...estimators.covariance import sandwich
+from ...estimators.estimates import Estimates
+from ...estimators.support import FULL_LEVERAGE
+from ...formula import Design, Factor, Frame, OnMissing
+from ..linear import LinearModel
 from ..linear.caveats import LEAST_ROWS
+from .results import Results
 
 # Values of y in a batch. More would leave the cache; fewer would spend the time in Python, and so hold
 # up other threads.
 BATCH_CELLS = 1 << 17
+MOST_COEFFICIENTS = 64  # for a batch; with more, LAPACK is quicker on each fit
 
-Estimator = Callable[[Stack], Batch]
-Done = tuple[Batch, Array]  # with each fit's number of rows
+Done = tuple[Results, Array]  # of a batch, with marks of the fits that it finished
+
+
+def batch_estimates(model: LinearModel, batch: Batch) -> Estimates | None:
+    """None if the batch as a whole fails. Each single fit then finds out whether it was at fault."""
+    try:
+        with np.errstate(all="ignore"):
+            estimates = model.estimates(batch)
+            estimates.single_out_extremes(batch)
+            if model.rule is None:
+                # Taking the covariance can single out more of them.
+                batch.singled_out(~np.isfinite(estimates.own_covariance.core.sum(axis=(1, 2))))
+    except (ValueError, np.linalg.LinAlgError):
+        return None
+    return estimates
+
+
+def _finished(model: LinearModel, batch: Batch, self_fitted: int) -> Done:
+    """A fit is ordinary only if it has as many rows of leverage 1 as the design has, ``self_fitted``."""
+    estimates = batch_estimates(model, batch)
+    if estimates is None or estimates.equations is None:
+        return Results.empty(batch.m, batch.p), np.zeros(batch.m, bool)
+    if model.rule is None:
+        covariance = estimates.own_covariance
+    else:
+        covariance = sandwich(batch, estimates.equations, model.rule)
+    if model.checks_support:
+        leverages = batch.leverages(estimates.equations.weights)
+        batch.singled_out(np.count_nonzero(leverages > FULL_LEVERAGE, axis=1) != self_fitted)
+    results = Results.of(estimates, slice(None), covariance, batch.sizes, batch.sizes)
+    return results, ~batch.given_up & np.isfinite(results.se).all(axis=1)
 
 
 def row_classes(frame: Frame, design: Design) -> Iterator[Array]:
@@ -48,12 +82,12 @@ def has_rare_class(classes: list[Array], groups: Array, count: int) -> Array:
 class ResponseBatches:
     """What all responses share."""
 
-    estimator: Estimator
+    model: LinearModel
     basis: Basis  # of the rows used, each times the root of its prior weight
     rows: Array | None  # those rows among the data's
     offset: Array | None
     roots: Array | None
-    allows_gaps: bool
+    self_fitted: int  # the rows of leverage 1 in the design
     members: Array  # (n, classes): 1 where a row is in one of the `row_classes`
 
     @property
@@ -73,19 +107,18 @@ class ResponseBatches:
             y -= self.offset
         if self.roots is not None:
             y *= self.roots
-        is_finite = np.isfinite(y)
-        usable = np.ones(len(y), bool)
-        present = None
-        if not is_finite.all():
-            usable = ~np.isinf(y).any(axis=1) if self.allows_gaps else is_finite.all(axis=1)
-            present = is_finite.astype(float)
-            y[~is_finite] = 0.0
+        present = np.isfinite(y)
+        is_unusual = np.zeros(len(y), bool)
+        if not present.all():
+            is_refused = ~present if self.model.on_missing == OnMissing.FAIL else np.isinf(y)
             # A class that was rare already, and lost no row, is told of as for a response without gaps.
             counts = present @ self.members
-            usable &= ((counts >= LEAST_ROWS) | (counts == self.members.sum(axis=0))).all(axis=1)
-        stack = OneDesign.of(self.basis, y, present)
-        batch = self.estimator(stack)
-        return batch._replace(sound=batch.sound & usable), stack.sizes
+            has_become_rare = (counts < LEAST_ROWS) & (counts < self.members.sum(axis=0))
+            is_unusual = is_refused.any(axis=1) | has_become_rare.any(axis=1)
+            y[~present] = 0.0
+        batch = Batch.of(self.basis.Q, y, self.basis.R, self.basis.R_inv, present, self.basis.roots)
+        batch.singled_out(is_unusual)
+        return _finished(self.model, batch, self.self_fitted)
 
 
 def group_batches(sizes: Array, p: int) -> Iterator[slice]:
@@ -98,19 +131,7 @@ def group_batches(sizes: Array, p: int) -> Iterator[slice]:
         start = stop
 
 
-def run_groups(estimator: Estimator, parts: list[tuple[Array, Array, Array]]) -> list[Done]:
+def run_groups(model: LinearModel, parts: list[tuple[Array, Array, Array]], has_roots: bool) -> list[Done]:
     """Each part holds the X, y and sizes of a batch of groups, whose rows follow one another."""
-    done = []
-    for X, y, sizes in parts:
-        present = np.arange(sizes.max()) < sizes[:, None]
-        designs = np.zeros((*present.shape, X.shape[1]))
-        responses = np.zeros(present.shape)
-        designs[present] = X
-        responses[present] = y
-        with np.errstate(all="ignore"):
-            stack, has_rank = OwnDesigns.of(
-                designs, responses, None if present.all() else present.astype(float)
-            )
-            batch = estimator(stack)
-        done.append((batch._replace(sound=batch.sound & has_rank), sizes))
-    return done
+    with np.errstate(all="ignore"):
+        return [_finished(model, Batch.of_designs(*part, has_roots), self_fitted=0) for part in parts]

@@ -23,7 +23,8 @@ from ..progress import progress
 from ..workers import chosen_workers
 from . import inputs
 from .many_fits import STAND_IN, ManyFits
-from .run import Fitting, Results
+from .results import Results
+from .run import Fitting
 
 
 def fit_many(
@@ -111,7 +112,7 @@ def fit_many(
         design = method.weighted_design(frame)
 
     names = design.coding.names
-    results = Results.empty(len(keys), len(names), 1 if method.batch else len(names))
+    results = Results.empty(len(keys), len(names))
     fits = ManyFits(call, design.sample, names, keys, results, method.level, codes, columns)
     with progress(verbose, len(keys), "Fitting", "fit") as advance:
         run = Fitting(method, call, evaluated, frame, design, workers, advance, results)

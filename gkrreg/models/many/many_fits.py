@@ -22,7 +22,7 @@ from ..linear import LinearFit, LinearModel
 from ..model import MODELS
 from ..refit import refit
 from .inputs import Responses
-from .run import Results
+from .results import Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..._arrays import Array, blocks
-from ..._storage import stored
-from ...errors import GKRRWarning
+from ...errors import GKRRWarning, recorded
 from ...estimators.parallel import Task, Workers
+from ...estimators.stack import PRODUCT_CELLS
 from ...estimators.support import FULL_LEVERAGE
-from ...formula import Design, Frame, OnMissing
+from ...formula import Design, Frame
 from ...formula.expressions import Learnt
 from ..call import Call
 from ..linear import LinearModel
@@ -22,37 +22,13 @@ from ..linear.prior import PriorWeights
 from . import batches
 from .batches import Done, ResponseBatches
 from .inputs import Responses
+from .results import Results
 from .singles import Single, single_fits
 
-_SINGLES_PER_TASK = 64
-_SINGLE_CELLS = 1 << 21  # of their designs, which a task holds all at once
-_PRODUCT_CELLS = 1 << 22  # n p²/2, beyond which the responses of one design are fitted singly
-_MOST_COEFFICIENTS = 64  # for a batch; with more, LAPACK is quicker on each fit
+_SINGLES_PER_TASK = 256
+_SINGLE_CELLS = 1 << 21  # of their designs, or of their random subsets, which a task holds all at once
+_SUBSETS = 500
 _TASK_BYTES = 1 << 24
-
-
-@stored("many results")
-@dataclass(frozen=True)
-class Results:
-    """One row for each of the m fits, filled in as they end."""
-
-    beta: Array  # (m, p)
-    se: Array  # (m, p)
-    df: Array  # (m, p), or (m, 1) where a fit's coefficients all have the same
-    nobs: Array
-    scale: Array
-    converged: Array
-    low_share: Array
-    message: Array  # each fit's place among the messages
-    messages: list[str]  # the distinct ones; the first is ""
-
-    @classmethod
-    def empty(cls, m: int, p: int, df_columns: int) -> Results:
-        beta, se, df = (np.full((m, columns), np.nan) for columns in (p, p, df_columns))
-        scale, low_share = np.full((2, m), np.nan)
-        return cls(
-            beta, se, df, np.zeros(m, int), scale, np.zeros(m, bool), low_share, np.zeros(m, np.int32), [""]
-        )
 
 
 @dataclass
@@ -77,7 +53,9 @@ class Fitting:
             self.evaluated, recipe=replace(self.evaluated.recipe, learnt=learnt), constants={}
         )
         # What is given row by row travels with the rows.
-        vars(self.model.options).update({name: name for name in self.frame.sides}, subset=None)
+        options = {**vars(self.model.options), "subset": None, **{name: name for name in self.frame.sides}}
+        with recorded():
+            self.model = type(self.model)(options, self.model.drawn_seed)
         self.call = replace(self.call, options={}, constants={}, selected=None, data=None)
 
     @property
@@ -85,12 +63,10 @@ class Fitting:
         return int(self.design.X.shape[1])
 
     def _can_batch(self) -> bool:
-        return (
-            self.model.batch is not None
-            and "cluster" not in self.frame.sides
-            and self.p <= _MOST_COEFFICIENTS
-            and not self.prior.n_unused
-        )
+        """Resistant fits, clusters and rows of weight 0 have messages that only a single fit can find."""
+        if self.model.resistant or "cluster" in self.frame.sides or self.prior.n_unused:
+            return False
+        return self.model.takes_batches and self.p <= batches.MOST_COEFFICIENTS
 
     def _classes(self) -> list[Array]:
         return list(batches.row_classes(self.frame, self.design)) if self.model.checks_support else []
@@ -99,26 +75,23 @@ class Fitting:
         count = len(responses.keys)
         design = self.design
         basis = self.prior.basis(resistant=False)
-        if self._can_batch() and basis.p == self.p and basis.n * self.p**2 <= 2 * _PRODUCT_CELLS:
-            assert self.model.batch is not None
+        if self._can_batch() and basis.p == self.p and basis.n * self.p**2 <= 2 * PRODUCT_CELLS:
+            self_fitted = np.count_nonzero(basis.leverages(basis.ones()) > FULL_LEVERAGE)
             members = [codes == code for codes in self._classes() for code in range(codes.max() + 1)]
             shared = ResponseBatches(
-                estimator=self.model.batch,
+                model=self.model,
                 basis=basis,
                 rows=self.frame.rows,
                 offset=design.offset,
                 roots=self.prior.roots,
-                allows_gaps=self.model.on_missing != OnMissing.FAIL,
+                self_fitted=int(self_fitted),
                 members=np.array(members, float).reshape(-1, basis.n).T,
             )
             per_task = self.workers.batches_per_task(count / shared.size, 1, 8 * batches.BATCH_CELLS)
             tasks = (
                 Task(shared.run, responses.columns(part)) for part in blocks(count, 1, per_task * shared.size)
             )
-            self_fitted = 0
-            if self.model.checks_support:
-                self_fitted = int((basis.leverages(np.ones(basis.n)) > FULL_LEVERAGE).sum())
-            self._batches(tasks, np.arange(count), self_fitted)
+            self._batches(tasks, np.arange(count))
         self._singles(
             lambda k: self.evaluated.with_response(name_of(k), responses.column(k)), np.full(count, basis.n)
         )
@@ -132,7 +105,7 @@ class Fitting:
             is_plain = (sizes > self.p + 1) & ~batches.has_rare_class(self._classes(), own, count)
             is_plain[codes[is_flawed & (codes >= 0)]] = False
             order = np.flatnonzero(is_plain)[np.argsort(sizes[is_plain], kind="stable")]
-            self._batches(self._group_tasks(own, order, sizes[order]), order, 0)
+            self._batches(self._group_tasks(own, order, sizes[order]), order)
         rows = np.arange(len(codes)) if self.evaluated.selected is None else self.evaluated.selected
         rows = rows[np.argsort(codes[rows], kind="stable")]
         edges = codes[rows].searchsorted(np.arange(count + 1))
@@ -149,28 +122,19 @@ class Fitting:
             len(parts), 1, self.workers.batches_per_task(len(parts), 1, 16 * batches.BATCH_CELLS)
         ):
             taken = [(rows[edges[part.start] : edges[part.stop]], sizes[part]) for part in parts[some]]
-            yield Task(
-                batches.run_groups, self.model.batch, [(X[own], y[own], counts) for own, counts in taken]
-            )
+            arrays = [(X[own], y[own], counts) for own, counts in taken]
+            yield Task(batches.run_groups, self.model, arrays, self.prior.bends_intercept)
 
-    def _batches(self, tasks: Iterable[Task], order: Array, self_fitted: int) -> None:
-        """The tasks cover the fits in ``order``.
-
-        Only with the design's ``self_fitted`` rows is one ordinary.
-        """
-        results = self.results
+    def _batches(self, tasks: Iterable[Task], order: Array) -> None:
+        """The tasks cover the fits in ``order``."""
         start = 0
         with closing(self.workers.run(tasks, _TASK_BYTES)) as finished:
             done: Iterator[Done] = itertools.chain.from_iterable(finished)
-            for batch, sizes in done:
-                sound = batch.sound & (batch.self_fitted == self_fitted)
-                fits = order[start : start + len(sizes)][sound]
-                start += len(sizes)
+            for results, is_finished in done:
+                fits = order[start : start + len(is_finished)][is_finished]
+                start += len(is_finished)
                 self.sound[fits] = True
-                results.nobs[fits] = sizes[sound]
-                results.df[fits, 0] = sizes[sound] - self.p if self.model.name == "lm" else np.inf
-                for name in ("beta", "se", "scale", "converged", "low_share"):
-                    getattr(results, name)[fits] = getattr(batch, name)[sound]
+                self.results.put(fits, results, is_finished)
                 self.advance(len(fits))
 
     def _singles(self, sample_of: Callable[[int], Frame], sizes: Array) -> None:
@@ -196,11 +160,13 @@ class Fitting:
 
         left = np.flatnonzero(~self.sound)
         left = left[np.argsort(sizes[left], kind="stable")]
-        per_task = np.clip(_SINGLE_CELLS // (self.p * max(sizes.max(), 1)), 1, _SINGLES_PER_TASK)
+        per_task = np.clip(_SINGLE_CELLS // (self.p * max(sizes.max(), _SUBSETS)), 1, _SINGLES_PER_TASK)
         tasks = (task(left[part]) for part in blocks(len(left), 1, int(per_task)))
         with closing(self.workers.run(tasks, _TASK_BYTES)) as finished:
             for k, single in zip(left.tolist(), itertools.chain.from_iterable(finished)):
-                self._store(k, single)
+                results.message[k] = self._place(single)
+                if single.results is not None:
+                    results.put(k, single.results, 0)
                 self.advance(1)
 
     def _place(self, single: Single) -> int:
@@ -210,13 +176,3 @@ class Fitting:
             self.places[text] = len(self.places)
             self.results.messages.append(text)
         return self.places[text]
-
-    def _store(self, k: int, single: Single) -> None:
-        results = self.results
-        results.message[k] = self._place(single)
-        if single.table is None:
-            return
-        results.beta[k], results.se[k], df = single.table
-        results.df[k] = df if results.df.shape[1] == len(df) else np.fmax.reduce(df)
-        for name in ("nobs", "scale", "converged", "low_share"):
-            getattr(results, name)[k] = getattr(single, name)

@@ -1,77 +1,97 @@
-"""The fits that need the steps of a single call: a design, and messages, of their own."""
+"""The fits that need the steps of a single call: a design, and messages, of their own.
+
+Resistant ones still go through the estimator together, which is most of their time.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._arrays import Array
-from ...errors import DataWarning, GKRRWarning, Warned, recorded
-from ...estimators.many import estimates
+from ...errors import DataWarning, GKRRWarning, Warned, recorded, warn
+from ...estimators.batch import RESISTANT_ROWS, Batch
+from ...estimators.estimates import Estimates
 from ...formula import Design, Frame
 from ..call import Call
-from ..linear import LinearFit, LinearModel
+from ..linear import LinearModel, Problem
+from .batches import MOST_COEFFICIENTS, batch_estimates
+from .results import Results
 
 
-class Single(NamedTuple):
-    """The result of one fit, by the coefficients of the whole design. It has no numbers if the fit raised."""
+@dataclass
+class Single:
+    """One fit, by the coefficients of the whole design. It has no results if it raised an error."""
 
-    warned: list[Warned]
-    table: Array | None = None  # (3, p): estimates, standard errors and degrees of freedom
-    nobs: int = 0
-    scale: float = np.nan
-    converged: bool = False
-    low_share: float = np.nan
+    warned: list[Warned] = field(default_factory=list)
+    results: Results | None = None
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Keeps the warnings, or in their place an error."""
+        with recorded() as record:
+            try:
+                yield
+                self.warned += record
+            except (ValueError, np.linalg.LinAlgError) as error:
+                self.warned = [(str(error), GKRRWarning)]
 
 
 def single_fits(
     model: LinearModel,
     call: Call,
-    samples: Sequence[Frame],
+    frames: Sequence[Frame],
     names: list[str],
     levels: dict[str, tuple[str, ...]],
 ) -> list[Single]:
-    """The single call on each sample. ``names`` and ``levels`` are those of the whole design."""
-    results = []
-    for sample in samples:
-        with recorded() as record:
-            try:
-                own = type(model)(vars(model.options), model.drawn_seed)
-                fit = own.fit_frame(call, sample.screened(own.on_missing))
-            except (ValueError, np.linalg.LinAlgError) as error:
-                results.append(Single([(str(error), GKRRWarning)]))
-                continue
-        results.append(_numbers(fit, names, [*record, *_other_baselines(fit._design, levels)]))
-    return results
+    """The single call on each frame. ``names`` and ``levels`` are those of the whole design."""
+    singles = [Single() for _ in frames]
+    posed: dict[int, tuple[LinearModel, Problem]] = {}
+    for j, frame in enumerate(frames):
+        with singles[j].listening():
+            own = type(model)(vars(model.options), model.drawn_seed)
+            posed[j] = own, own.pose(call, frame.screened(own.on_missing))
+    known = _estimated_together(model, {j: problem for j, (_, problem) in posed.items()})
+
+    places = {name: j for j, name in enumerate(names)}
+    for j, (own, problem) in posed.items():
+        with singles[j].listening():
+            estimates, k = known.get(j) or (own.estimates(problem.basis), 0)
+            estimate = problem.estimate(estimates, k)
+            own.judge(problem, estimate, estimates.details)
+            _warn_of_other_baselines(problem.design, levels)
+            nobs = np.array([len(problem.X)])
+            results = Results.of(estimates, slice(k, k + 1), estimate.covariance, problem.basis.sizes, nobs)
+            own_places = [places.get(problem.design.coding.names[column], -1) for column in estimate.kept]
+            singles[j].results = results.on_columns(np.array(own_places), len(names))
+    return singles
 
 
-def _other_baselines(design: Design, levels: dict[str, tuple[str, ...]]) -> list[Warned]:
+def _estimated_together(model: LinearModel, problems: dict[int, Problem]) -> dict[int, tuple[Estimates, int]]:
+    """For each problem that a batch could finish: the batch's estimates, and its place among them."""
+    by_p: dict[int, list[int]] = {}
+    if model.resistant and model.takes_batches:
+        for j, problem in problems.items():
+            if problem.basis.n <= RESISTANT_ROWS and problem.basis.p <= MOST_COEFFICIENTS:
+                by_p.setdefault(problem.basis.p, []).append(j)
+    known = {}
+    for alike in by_p.values():
+        batch = Batch.of_bases([problems[j].basis for j in alike])
+        if len(alike) > 1 and (estimates := batch_estimates(model, batch)):
+            known.update({alike[k]: (estimates, k) for k in np.flatnonzero(~batch.given_up).tolist()})
+    return known
+
+
+def _warn_of_other_baselines(design: Design, levels: dict[str, tuple[str, ...]]) -> None:
     """A factor that lacks its first level, or under other contrasts any, is compared with something else."""
-    warned: list[Warned] = []
     for label, contrast in design.coding.contrasts.items():
         own = design.sample.recipe.levels[label]
         absent = [level for level in levels.get(label, ()) if level not in own]
         if absent and (contrast is not None or absent[0] == levels[label][0]):
-            text = (
+            warn(
                 f"No row has the level {absent[0]!r} of {label}, so the coefficients have another baseline, "
-                "and cannot be compared with those of the other fits."
+                "and cannot be compared with those of the other fits.",
+                DataWarning,
             )
-            warned.append((text, DataWarning))
-    return warned
-
-
-def _numbers(fit: LinearFit, names: list[str], warned: list[Warned]) -> Single:
-    estimate = fit._estimate
-    covariance = estimate.covariance
-    values = np.array(np.broadcast_arrays(estimate.beta, covariance.se(), covariance.df_of()))
-    table = np.full((3, len(names)), np.nan)
-    places = {name: j for j, name in enumerate(names)}
-    for column, j in zip(values.T, estimate.kept):
-        if fit._names[j] in places:
-            table[:, places[fit._names[j]]] = column
-    low = 0.0
-    if estimate.weights is not None:
-        low = np.count_nonzero(estimate.weights < estimates.LOW_WEIGHT) / fit.nobs
-    return Single(warned, table, fit.nobs, getattr(fit, "gamma2", estimate.scale), estimate.converged, low)

@@ -13,20 +13,22 @@ from typing import Self
 
 import numpy as np
 
-from ...._arrays import Array, spread_rows
+from ...._arrays import Array, median_size, spread_rows
 from ...._storage import stored
 from ....rng import RRandom
 from ...basis import Basis, resistant_basis
 from ...covariance import Equations, borrowing_sandwich
-from ...linear import Covariance, exact_estimate
+from ...estimates import exact_estimates
+from ...linear import Covariance
 from ...mm.control import Control
 from ...mm.psi import S_BISQUARE
-from ...mm.s_estimate import Stage
-from ...mm.scale import median_size
+from ...mm.stage import Stage
 from ...mm.subsets import subsample
+from ...stack import Stack
 from ..challengers import contest
-from ..ladder import Stopping, climb, descend
-from ..method import Descent, Method, Prepared, Samples, Width, WidthOptions
+from ..iteration import Stopping
+from ..ladder import climb, descend
+from ..method import Method, Prepared, Samples, Width, WidthOptions
 
 _MOST_ITERATIONS = 501  # the start, and 500 steps
 _LEAST_ROWS = 3  # that make a tie, or a scale beside it
@@ -49,7 +51,6 @@ class Adaptive(Width):
 
     name = "adaptive"
     resistant = True
-    reads_rows = False
     suits_few_rows = True
     covariance_label = "Sandwich SE, leverage-corrected; t tests on Satterthwaite's degrees of freedom"
 
@@ -65,49 +66,49 @@ class Adaptive(Width):
     def stopping(self) -> Stopping:
         return Stopping(self.maxit or _MOST_ITERATIONS, self.tol)
 
-    def prepare(self, basis: Basis, method: Method, start: Stage | None, stream: RRandom) -> Prepared:
+    def prepare(self, stack: Stack, method: Method, start: Stage | None, stream: RRandom) -> Prepared:
         assert start is not None
-        with np.errstate(over="ignore", invalid="ignore"):
-            start, scale_from = checked_start(basis, start, stream)
+        with np.errstate(all="ignore"):
+            start, scale_from = _checked_start(stack, start, stream)
             if start.on_fit is not None:
-                return Prepared(method, exact_estimate(basis, start.theta, math.inf, start.on_fit))
-            part = _part(basis, _LADDER_CELLS // basis.p, stream)
-            rung, fit = climb(part, _moved(start, basis, part), self.stopping)
-            if part is not basis:
-                fit = descend(basis, basis.theta(part.beta(fit.theta)), start.scale, rung, self.stopping)
-        return self.prepared(basis, method, start, scale_from, rung, fit)
-
-    def prepared(
-        self, basis: Basis, method: Method, start: Stage, scale_from: str, rung: int, fit: Descent
-    ) -> Prepared:
-        beta = basis.beta(fit.theta)
-        width = replace(self, rung=rung, scale=start.scale, scale_from=scale_from)
-        return Prepared(
-            replace(method, width=width, maxit=self.stopping.maxit, pilot=beta, start=beta), descent=fit
-        )
+                return Prepared(method, exact_estimates(stack, start.theta, math.inf, start.on_fit))
+            part = _part(stack, _LADDER_CELLS // stack.p, stream)
+            rungs, fits = climb(part, _moved(start, stack, part), self.stopping)
+            if part is not stack:
+                fits = descend(stack, stack.theta(part.beta(fits.theta)), start.scale, rungs, self.stopping)
+        beta = stack.beta(fits.theta)[0]
+        width = replace(self, rung=int(rungs[0]), scale=float(start.scale[0]), scale_from=scale_from)
+        method = replace(method, width=width, maxit=self.stopping.maxit, pilot=beta, start=beta)
+        return Prepared(method, fits=fits)
 
     def gamma2(self, samples: Samples) -> Array:
         return np.full(len(samples.squares), self.rung * self.scale * self.scale)
 
-    def covariance(self, basis: Basis, equations: Equations) -> Covariance:
+    def covariance(self, stack: Stack, equations: Equations) -> Covariance:
         # sum w u² / (sum psi' - p), where psi' = w - 2 w u².
-        slopes = equations.slopes.sum()
-        variance = (equations.weights.sum() - slopes) / 2 / max(slopes - basis.p, 1.0)
-        return borrowing_sandwich(basis, equations, variance)
+        slopes = equations.slopes.sum(axis=1)
+        variance = (equations.weights.sum(axis=1) - slopes) / 2 / np.maximum(slopes - stack.p, 1.0)
+        return borrowing_sandwich(stack, equations, variance)
 
 
-def checked_start(basis: Basis, start: Stage, stream: RRandom) -> tuple[Stage, str]:
-    """The S-estimate after the checks for ties and by challengers, and where its scale is now from."""
-    if (beside_ties := _scale_beside_ties(basis, start.theta)) > start.scale:
-        return Stage(start.theta, beside_ties), "ties"
+def _checked_start(stack: Stack, start: Stage, stream: RRandom) -> tuple[Stage, str]:
+    """The S-estimates after the checks for ties and by challengers, and where one's scale is from."""
+    beside_ties = np.array([_scale_beside_ties(*one) for one in zip(stack.bases, start.theta)])
+    is_tied = beside_ties > start.scale
+    checked = Stage.at(start.theta, np.where(is_tied, beside_ties, start.scale))
+    fits = np.flatnonzero(stack.still_open(~is_tied))
+    if not len(fits):
+        return checked, "ties"
     if start.on_fit is not None:
         return start, "start"
-    part = _part(basis, 0, stream)
-    if part is basis:
-        start = _with_exact_scale(basis, start)
-    if winner := contest(part, _moved(start, basis, part)):
-        return _moved(winner, part, basis), "challenger"
-    return start, "start"
+    untied = stack.only(fits)
+    part = _part(untied, 0, stream)
+    if part is untied:
+        checked.scale[fits] = _exact_scales(untied, start.only(fits))
+    best, wins = contest(part, _moved(checked.only(fits), untied, part))
+    checked.theta[fits[wins]] = _moved(best, part, untied).theta[wins]
+    checked.scale[fits[wins]] = best.scale[wins]
+    return checked, "challenger" if wins[0] else "start"
 
 
 def _scale_beside_ties(basis: Basis, theta: Array) -> float:
@@ -125,23 +126,24 @@ def _scale_beside_ties(basis: Basis, theta: Array) -> float:
     return float(median_size(sizes))
 
 
-def _with_exact_scale(basis: Basis, start: Stage) -> Stage:
+def _exact_scales(stack: Stack, start: Stage) -> Array:
     """On small data the search stops by R's rule, which lets y's origin move the fifth digit of s."""
-    scale = Control().m_scale(S_BISQUARE, basis.p).of(basis.residuals(start.theta), start.scale)
-    return Stage(start.theta, scale or start.scale)
+    scales = Control().m_scale(S_BISQUARE, stack.p).of(stack.residuals(start.theta), start.scale, stack.sizes)
+    return np.where(scales > 0, scales, start.scale)
 
 
-def _part(basis: Basis, size: int, stream: RRandom) -> Basis:
-    """All rows, or on large data a random ``size`` of them or more, in a basis of their own."""
-    size = max(size, _SAMPLE_ROWS, _ROWS_PER_COEFFICIENT * basis.p)
-    if basis.n <= size:
-        return basis
+def _part(stack: Stack, size: int, stream: RRandom) -> Stack:
+    """All rows, or for one large fit a random ``size`` of them or more, in a basis of their own."""
+    size = max(size, _SAMPLE_ROWS, _ROWS_PER_COEFFICIENT * stack.p)
+    basis = stack.singled_out(stack.sizes > size)
+    if basis is None:
+        return stack
     rows = subsample(basis, size, stream)
     part = resistant_basis(rows.X, rows.y)
     return part if part.p == basis.p else basis
 
 
-def _moved(stage: Stage, old: Basis, new: Basis) -> Stage:
+def _moved(stage: Stage, old: Stack, new: Stack) -> Stage:
     if new is old:
         return stage
-    return Stage(new.theta(old.beta(stage.theta)), stage.scale)
+    return replace(stage, theta=new.theta(old.beta(stage.theta)))

@@ -11,10 +11,12 @@ from ...._arrays import Array, blocks
 from ...._storage import stored
 from ....rng import RRandom, draw_resamples
 from ...basis import Basis
-from ...mm.s_estimate import Stage
-from ..iteration import Status, fit_batch, row_counts
+from ...mm.stage import Stage
+from ...stack import Stack
+from ..iteration import Status
 from ..method import Method, Prepared, Width, WidthOptions
 from ..resample import batch_size
+from ..samples import fit_resamples, row_counts
 from .s1 import S1
 from .s2 import S2
 from .s3 import S3
@@ -30,6 +32,7 @@ class Auto(Width):
 
     name = "auto"
     options = ("alpha", "auto_args")
+    takes_batches = False
 
     @classmethod
     def configured(cls, options: WidthOptions) -> Self:
@@ -48,8 +51,8 @@ class Auto(Width):
     def label(self) -> str:
         return f"auto({self.chosen.label})"
 
-    def prepare(self, basis: Basis, method: Method, start: Stage | None, stream: RRandom) -> Prepared:
-        errors = self._out_of_bag_errors(basis, method, stream)
+    def prepare(self, stack: Stack, method: Method, start: Stage | None, stream: RRandom) -> Prepared:
+        errors = self._out_of_bag_errors(stack.bases[0], method, stream)
         return Prepared(replace(method, width=replace(self, errors=errors)))
 
     def _out_of_bag_errors(self, basis: Basis, method: Method, stream: RRandom) -> Array:
@@ -63,7 +66,7 @@ class Auto(Width):
                 continue
             left_out = row_counts(rows, n) == 0
             for k, width in enumerate(self.candidates):
-                fits = fit_batch(basis, replace(method, width=width), rows, picks)
+                fits = fit_resamples(basis, replace(method, width=width), rows, picks)
                 good = fits.status == Status.CONVERGED
                 with np.errstate(over="ignore"):
                     squares = basis.residuals(fits.theta[good]) ** 2

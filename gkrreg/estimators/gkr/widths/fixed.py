@@ -18,7 +18,6 @@ class Fixed(Width):
     value: float
 
     name = "fixed"
-    reads_rows = False
 
     @property
     def label(self) -> str:

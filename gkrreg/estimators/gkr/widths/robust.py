@@ -12,8 +12,10 @@ from ...._storage import stored
 from ....rng import RRandom
 from ...basis import Basis
 from ...covariance import Equations, SandwichRule, sandwich
-from ...linear import Covariance, exact_estimate
-from ...mm.s_estimate import Stage
+from ...estimates import exact_estimates
+from ...linear import Covariance
+from ...mm.stage import Stage
+from ...stack import Stack
 from ..method import Method, Prepared, Samples, Width, sum_of_squares, variance_influence
 
 ROBUST_WIDTH = 8.0  # gamma² in units of sigma², which is 94% efficient at the normal
@@ -29,32 +31,24 @@ class Robust(Width):
 
     name = "robust"
     resistant = True
-    reads_rows = False
     covariance_label = "Sandwich SE, leverage-corrected (asymptotic Wald z-test)"
 
     @property
     def is_exact(self) -> bool:
         return self.scale == 0
 
-    def prepare(self, basis: Basis, method: Method, start: Stage | None, stream: RRandom) -> Prepared:
+    def prepare(self, stack: Stack, method: Method, start: Stage | None, stream: RRandom) -> Prepared:
         assert start is not None
         if start.on_fit is not None:
-            exact = exact_estimate(basis, start.theta, math.inf, start.on_fit)
+            exact = exact_estimates(stack, start.theta, math.inf, start.on_fit)
             return Prepared(replace(method, width=Robust(start.on_fit)), exact)
-        trusted = np.abs(basis.residuals(start.theta)) <= _TRUSTED_WITHIN * start.scale
-        return Prepared(replace(method, width=Robust(trusted, start.scale)))
+        trusted = np.abs(stack.residuals(start.theta)) <= _TRUSTED_WITHIN * start.scale[:, None]
+        width = Robust(trusted[0], float(start.scale[0]))
+        gamma2 = _widths(stack, stack.masked(trusted.astype(float)), start.scale)
+        return Prepared(replace(method, width=width), gamma2=gamma2)
 
     def gamma2(self, samples: Samples) -> Array:
-        basis = samples.basis
-        if samples.counts is None:
-            weights = self.trusted[None].astype(float)
-        else:
-            weights = self.trusted * samples.counts
-        theta, full_rank = basis.solve(weights)
-        squares = sum_of_squares(np.where(weights > 0, basis.residuals(theta), 0.0), weights)
-        df = weights.sum(axis=1) - basis.p
-        usable = full_rank & (df > 0) & (squares > basis.noise(theta) ** 2)
-        return ROBUST_WIDTH * np.where(usable, squares / df / _CUT_NORMAL_SD**2, self.scale**2)
+        return _widths(samples.stack, self.trusted * samples.counts, self.scale)
 
     def influence(self, basis: Basis, method: Method) -> Array | None:
         theta = basis.solve_one(self.trusted.astype(float))
@@ -62,5 +56,15 @@ class Robust(Width):
             return None
         return variance_influence(basis.residuals(theta), self.trusted)
 
-    def covariance(self, basis: Basis, equations: Equations) -> Covariance:
-        return sandwich(basis, equations, SandwichRule("HC3"))
+    def covariance(self, stack: Stack, equations: Equations) -> Covariance:
+        return sandwich(stack, equations, SandwichRule("HC3"))
+
+
+def _widths(stack: Stack, counts: Array, scale: Array | float) -> Array:
+    """(m,): from how often each sample holds each trusted row (m, n), or else from its S-scale."""
+    with np.errstate(all="ignore"):
+        theta, full_rank = stack.solve(counts)
+        squares = sum_of_squares(np.where(counts > 0, stack.residuals(theta), 0.0), counts)
+        df = counts.sum(axis=1) - stack.p
+        usable = full_rank & (df > 0) & (squares > stack.noise(theta) ** 2)
+        return ROBUST_WIDTH * np.where(usable, squares / df / _CUT_NORMAL_SD**2, scale**2)

@@ -16,7 +16,6 @@ from ..method import Method, Samples, Width, variance_influence
 @dataclass(frozen=True)
 class S3(Width):
     name = "s3"
-    reads_rows = False
 
     def gamma2(self, samples: Samples) -> Array:
         return samples.variances()

@@ -27,6 +27,7 @@ _FOR_NAN = 1e10  # what the search is told where the criterion is undefined
 class S4(Width):
     name = "s4"
     can_fall_back = False  # R stops on a constant response
+    takes_batches = False  # rounding error can steer its search
 
     def gamma2(self, samples: Samples) -> Array:
         return aicc_widths(*samples.response_and_fitted())

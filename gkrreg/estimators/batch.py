@@ -1,0 +1,153 @@
+"""Many small regressions, which take each step of an estimator together."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..rng import RRandom
+from .basis import COLLINEAR, Basis
+from .stack import Stack, eliminate, is_well_conditioned, pair_products, transposed
+
+# The most rows for a resistant fit in a batch. On more, it draws samples of rows that depend on its data.
+RESISTANT_ROWS = 2_000
+_CLEARLY_INDEPENDENT = 100 * COLLINEAR  # a closer call is left to the single fit
+
+
+@dataclass(frozen=True, eq=False)
+class Batch(Stack):
+    """They share one design, or each has its own and is filled up with rows of zeros."""
+
+    Q: Array
+    y: Array
+    R: Array
+    R_inv: Array
+    present: Array | None
+    roots: Array | None
+    # The rest is of the whole batch, and is shared with every part of it.
+    places: Array  # (m,): of these regressions in the whole
+    given_up: Array  # marks
+    products: tuple[Array, Array] | None  # the `pair_products` of a shared design
+    all_bases: list[Basis] = field(default_factory=list)
+    streams: dict[int, RRandom] = field(default_factory=dict)
+
+    is_single = False
+
+    @classmethod
+    def of(cls, Q: Array, y: Array, R: Array, R_inv: Array, present: Array, roots: Array | None) -> Batch:
+        """``present`` (m, n) holds marks."""
+        m = len(y)
+        products = pair_products(Q, len(Q)) if Q.ndim == 2 else None
+        ones = None if present.all() else present.astype(float)
+        batch = cls(Q, y, R, R_inv, ones, roots, np.arange(m), np.zeros(m, bool), products)
+        batch.singled_out(batch.sizes <= batch.p + 1)
+        return batch
+
+    @classmethod
+    def of_designs(cls, X: Array, y: Array, sizes: Array, has_roots: bool) -> Batch:
+        """The rows of the regressions follow one another in X (rows, p) and y (rows,)."""
+        present = np.arange(sizes.max()) < sizes[:, None]
+        designs = _padded(X, present)
+        Q, R = np.linalg.qr(designs)
+        kept_share = np.abs(R.diagonal(axis1=1, axis2=2)) / np.hypot.reduce(R, axis=1)
+        has_rank = (kept_share > _CLEARLY_INDEPENDENT).all(axis=1)
+        R[~has_rank] = np.eye(X.shape[1])
+        Q = np.ascontiguousarray(transposed(Q))
+        roots = designs[:, :, 0] if has_roots else None
+        batch = cls.of(Q, _padded(y, present), R, np.linalg.inv(R), present, roots)
+        batch.singled_out(~has_rank)
+        return batch
+
+    @classmethod
+    def of_bases(cls, bases: list[Basis]) -> Batch:
+        """In the coordinates of the bases, which have one p. Only such a batch has `bases`."""
+        sizes = np.array([basis.n for basis in bases])
+        present = np.arange(sizes.max()) < sizes[:, None]
+        y = _padded(np.concatenate([basis.y for basis in bases]), present)
+        roots = [np.zeros(basis.n) if basis.roots is None else basis.roots for basis in bases]
+        first = bases[0]
+        if all(np.array_equal(basis.X, first.X) for basis in bases):
+            Q, R, R_inv = first.Q, first.R, first.R_inv
+        else:
+            rows = np.concatenate([basis.Q.T for basis in bases])
+            Q = np.ascontiguousarray(transposed(_padded(rows, present)))
+            R = np.array([basis.R for basis in bases])
+            R_inv = np.array([basis.R_inv for basis in bases])
+        batch = cls.of(Q, y, R, R_inv, present, _padded(np.concatenate(roots), present))
+        return replace(batch, all_bases=bases)
+
+    def singled_out(self, marks: Array) -> None:
+        self.given_up[self.places[marks]] = True
+
+    def still_open(self, going: Array) -> Array:
+        return going & ~self.given_up[self.places]
+
+    @property
+    def bases(self) -> list[Basis]:
+        return [self.all_bases[k] for k in self.places.tolist()]
+
+    def only(self, fits: Any) -> Batch:
+        own = {"y": self.y[fits], "places": self.places[fits]}
+        for name, axes in (("Q", 3), ("R", 3), ("R_inv", 3), ("present", 2), ("roots", 2)):
+            if np.ndim(getattr(self, name)) == axes:
+                own[name] = getattr(self, name)[fits]
+        return replace(self, **own)
+
+    def by_size(self) -> Iterator[tuple[Array, Batch]]:
+        """For a batch `of_bases`, whose absent rows come last."""
+        for size in np.unique(self.sizes).tolist():
+            fits = np.flatnonzero(self.sizes == size)
+            alike = self.only(fits)
+            yield fits, replace(alike, Q=alike.Q[..., :size], y=alike.y[:, :size], present=None, roots=None)
+
+    def stream_for(self, stream: RRandom, size: int) -> RRandom:
+        """Single calls with one seed make the same draws, if they have as many rows. ``stream`` stays."""
+        if size not in self.streams:
+            self.streams[size] = copy.copy(stream)
+        return self.streams[size]
+
+    def gram(self, weights: Array) -> Array:
+        if self.products is None:
+            return (self.Q * weights[:, None]) @ transposed(self.Q)
+        products, layout = self.products
+        return np.dot(products, weights.T).take(layout, axis=0).transpose(2, 0, 1)
+
+    def _solved(self, grams: Array, right: Array) -> tuple[Array, Array]:
+        """G^-1 B for the matrices G (m, p, p) and B (m, p, k), and marks of the clearly definite G."""
+        m, p, k = right.shape
+        systems = np.empty((p, p + k, m))
+        systems[:, :p] = grams.transpose(1, 2, 0)
+        systems[:, p:] = right.transpose(1, 2, 0)
+        return eliminate(systems)
+
+    def solve(self, weights: Array) -> tuple[Array, Array]:
+        solutions, is_clear = self._solved(self.gram(weights), self.project(weights * self.y)[:, :, None])
+        self.singled_out(~is_clear)
+        return solutions[:, :, 0], is_clear
+
+    def inverse(self, weights: Array) -> tuple[Array, Array]:
+        grams = self.gram(weights)
+        inverses, is_clear = self._solved(grams, np.broadcast_to(np.eye(self.p), grams.shape))
+        return np.ascontiguousarray(inverses), is_clear & is_well_conditioned(grams, inverses)
+
+    def leverages(self, weights: Array) -> Array:
+        inverses, is_clear = self.inverse(weights)
+        self.singled_out(~is_clear)
+        if self.products is None:
+            forms = np.einsum("mpn,mpn->mn", inverses @ self.Q, self.Q)
+        else:
+            i, j = np.triu_indices(self.p)
+            forms = np.dot(inverses[:, i, j] * np.where(i == j, 1.0, 2.0), self.products[0])
+        return np.minimum(forms * weights, 1.0)
+
+
+def _padded(values: Array, present: Array) -> Array:
+    """The ``values`` (rows, ...) at the places marked in ``present`` (m, n), and zeros at the others."""
+    out = np.zeros(present.shape + values.shape[1:])
+    out[present] = values
+    return out

@@ -1,0 +1,81 @@
+"""What every linear estimator returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, row_dots
+from .basis import Basis
+from .covariance import Equations
+from .linear import Covariance, LinearEstimate
+from .stack import Stack
+
+CLEARLY = 1e3  # times the rounding error; a smaller quantity may differ between a batch and a single fit
+_LARGEST_SCALE = 1e100  # one beyond this, or below its inverse, nears the limits of doubles
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Those of the m fits of a `Stack`."""
+
+    beta: Array  # (m, p)
+    residuals: Array  # (m, n)
+    weights: Array | None  # (m, n): the robustness weights; None for least squares
+    scale: Array  # (m,): the unit of the residuals in the weight function
+    equations: Equations | None  # for any sandwich that the user chooses; None if there can be none
+    own: Callable[[], Covariance]  # takes the estimator's own covariance, which is not always wanted
+    converged: Array  # (m,)
+    iterations: Array  # (m,)
+    exact: bool = False
+    shown_scale: Array | None = None  # (m,): what fit_many reports, if not ``scale``
+    details: Any = None  # what else the model needs to know of a single fit
+
+    @cached_property
+    def own_covariance(self) -> Covariance:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.own()
+
+    def one(self, k: int, basis: Basis, covariance: Covariance) -> LinearEstimate:
+        """The k-th fit, whose ``basis`` and ``covariance`` these are."""
+        return LinearEstimate(
+            kept=basis.kept,
+            beta=self.beta[k],
+            residuals=self.residuals[k, : basis.n],
+            weights=None if self.weights is None else self.weights[k, : basis.n],
+            scale=float(self.scale[k]),
+            covariance=covariance,
+            converged=bool(self.converged[k]),
+            iterations=int(self.iterations[k]),
+            exact=self.exact,
+        )
+
+    def single_out_extremes(self, stack: Stack) -> None:
+        """For a batch: the fits that are nearly exact, or nearly out of range, which rounding may decide."""
+        assert self.equations is not None
+        scores = self.equations.scores
+        spread = self.scale * np.sqrt(np.minimum(row_dots(scores, scores), stack.sizes))
+        is_clear = spread > CLEARLY * stack.noise(stack.theta(self.beta))
+        stack.singled_out(~(is_clear & (self.scale > 1 / _LARGEST_SCALE) & (self.scale < _LARGEST_SCALE)))
+
+
+def exact_estimates(stack: Stack, theta: Array, df: Any, on_fit: Array | None = None) -> Estimates:
+    """A single fit, theta (1, p), that passes through every row, or those marked in ``on_fit`` (n,)."""
+    [basis] = stack.bases
+    if on_fit is None:
+        on_fit = np.ones(basis.n, bool)
+    return Estimates(
+        beta=basis.exact_beta(theta[0])[None],
+        residuals=np.where(on_fit, 0.0, basis.residuals(theta)),
+        weights=on_fit.astype(float)[None],
+        scale=np.zeros(1),
+        equations=None,
+        own=lambda: Covariance.filled(basis.p, 0.0, df),
+        converged=np.ones(1, bool),
+        iterations=np.zeros(1, int),
+        exact=True,
+    )

@@ -1,0 +1,124 @@
+"""From samples to their widths: the regressions of a stack, or resamples of one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ...rng import RRandom
+from ..basis import Basis
+from ..stack import Stack
+from .iteration import Fits, Status, Stopping, iterate
+from .method import Method, Samples, Width, sum_of_squares
+from .steps import Steps
+
+# The rows of m resamples: a matrix (m, size), or a list of m vectors if they differ in size.
+Rows = Array | list[Array]
+
+
+class Alike(NamedTuple):
+    """Samples of one size. The last two are as in `Samples`."""
+
+    fits: Any  # their positions
+    size: int
+    rows: Array | None
+    picks: Array
+
+
+def row_counts(rows: Rows, n: int) -> Array:
+    """(m, n): how often each resample holds each row."""
+    if isinstance(rows, list):
+        return np.array([np.bincount(one, minlength=n) for one in rows], dtype=float)
+    m = len(rows)
+    flat = rows + np.arange(0, m * n, n, dtype=np.intp)[:, None]
+    return np.bincount(flat.ravel(), minlength=m * n).reshape(m, n).astype(float)
+
+
+def fit_resamples(basis: Basis, method: Method, rows: Rows, picks: Rows) -> Fits:
+    """``picks`` holds the width's random draws for each resample, as positions within it."""
+    counts = row_counts(rows, basis.n)
+    with np.errstate(all="ignore"):
+        if method.pilot is None:
+            pilot, full_rank = basis.solve(counts)
+        else:
+            pilot = np.tile(basis.theta(method.pilot), (len(counts), 1))
+            full_rank = np.ones(len(counts), bool)
+        fits, _ = started(basis, method, pilot, counts, _resamples_by_size(rows, picks))
+        fits.status[~full_rank] = Status.SINGULAR_SAMPLE
+        if method.start is not None:
+            fits.theta[:] = basis.theta(method.start)
+        iterate(basis, Steps(), fits, Stopping(method.maxit, method.tol), counts)
+    return fits
+
+
+def _resamples_by_size(rows: Rows, picks: Rows) -> Iterator[Alike]:
+    if not isinstance(rows, list):
+        yield Alike(slice(None), rows.shape[1], rows, np.asarray(picks))
+        return
+    sizes = np.array([len(one) for one in rows])
+    for size in np.unique(sizes).tolist():
+        fits = np.flatnonzero(sizes == size)
+        yield Alike(fits, size, np.array([rows[k] for k in fits]), np.array([picks[k] for k in fits]))
+
+
+def regressions_by_size(stack: Stack, width: Width, stream: RRandom) -> Iterator[Alike]:
+    for size in set(stack.sizes[stack.sizes > stack.p].tolist()):
+        fits: Any = slice(None)
+        rows = None
+        if stack.present is not None:
+            fits = np.flatnonzero(stack.sizes == size)
+            rows = np.flatnonzero(stack.present[fits] > 0).reshape(-1, size) % stack.n
+        draws = width.draws(size)
+        picks = stack.stream_for(stream, size).sample(size, draws) if draws else np.empty(0, np.intp)
+        yield Alike(fits, size, rows, np.tile(picks, (len(stack.sizes[fits]), 1)))
+
+
+def started(
+    stack: Stack,
+    method: Method,
+    pilot: Array,
+    counts: Array | None,
+    by_size: Iterable[Alike],
+    known: Array | None = None,
+) -> tuple[Fits, Array]:
+    """Each fit at its ``pilot`` (m, p) with its width, and marks of those that had to take S3 instead.
+
+    The widths (m,) may be ``known``. Fits that need no iteration, or allow none, have their status.
+    """
+    width = method.width.chosen
+    residuals = stack.residuals(pilot)
+    squares = sum_of_squares(residuals, counts)
+    noise = stack.noise(pilot)
+    gamma2 = np.full(len(pilot), np.nan)
+    variances = gamma2.copy()
+    for some, size, rows, picks in by_size:
+        samples = Samples(
+            stack=stack.only(some),
+            rows=rows,
+            counts=None if counts is None else counts[some],
+            size=size,
+            picks=picks,
+            residuals=residuals[some],
+            squares=squares[some],
+            noise=noise[some],
+            from_least_squares=method.pilot is None,
+        )
+        gamma2[some] = width.gamma2(samples) if known is None else known[some]
+        variances[some] = samples.variances()
+
+    fits = Fits.at(pilot, gamma2)
+    fits.settle((squares <= noise**2) | width.is_exact, Status.CONVERGED)
+    if not width.can_fall_back:
+        fits.settle(np.isnan(gamma2), Status.NO_WIDTH)
+    fell_back = ~_is_usable(gamma2)
+    if fell_back.any():
+        gamma2[fell_back] = variances[fell_back]
+        fits.settle(~_is_usable(gamma2), Status.NO_WIDTH)
+    return fits, fell_back
+
+
+def _is_usable(gamma2: Array) -> Array:
+    return np.isfinite(gamma2) & (gamma2 > 0)

@@ -1,0 +1,268 @@
+"""What the linear estimators work on: m regressions in orthonormal coordinates.
+
+X is factored once as QR, and every fit works on Q with coefficients theta = R beta. That makes
+results equivariant, however badly X is scaled, and leaves the Gram matrices Q'WQ well enough
+conditioned to solve directly.
+
+Each estimator is written once, on arrays whose first axis runs over the fits: a theta is (m, p), and
+residuals or weights are (m, n). A `Stack` is one of two things.
+
+- A `Basis` is one regression, so a single fit has m = 1. It takes arrays of any m all the same: their
+  rows are then resamples, or candidates, of that regression.
+- A `Batch` is many small regressions. It handles the ordinary case only.
+
+Whatever is not ordinary, such as an exact fit or a singular matrix, goes through `singled_out`.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from .._arrays import EPS, TINY, Array, median_size, row_dots
+from ..rng import RRandom
+
+if TYPE_CHECKING:
+    from .basis import Basis
+
+PIVOT = 1e-6  # a Gram matrix with a smaller pivot, relative to its diagonal, is not solved directly
+UNDERFLOW = 1e-200  # nor is one with a smaller diagonal: its products would underflow
+# Fits share one matrix product while the p (p + 3)/2 products of columns number this many in all (32 MB).
+PRODUCT_CELLS = 1 << 22
+
+
+class Stack(ABC):
+    """An array that all m regressions share comes without the first axis."""
+
+    is_single: ClassVar[bool]
+    Q: Array  # (m, p, n)
+    y: Array  # (m, n); 0 in a row that its regression does not have
+    R: Array  # (m, p, p), with X = QR
+    R_inv: Array
+    present: Array | None  # (m, n): 1 in the rows that each regression has, and else 0; None if each has all
+    roots: Array | None  # (m, n): the intercept's column, if prior weights have made it uneven
+
+    # What differs between one regression and many
+
+    @abstractmethod
+    def singled_out(self, marks: Array) -> Basis | None:
+        """The marked fits are not ordinary.
+
+        A `Basis` returns itself, if any is marked, for the caller to deal with the case. A `Batch` returns
+        None and gives those fits up: their numbers no longer count, and each is fitted again by itself.
+        """
+
+    @property
+    @abstractmethod
+    def bases(self) -> list[Basis]:
+        """Each regression by itself, for steps that are long enough without a batch."""
+
+    @abstractmethod
+    def only(self, fits: Any) -> Self:
+        """For these rows of the arrays."""
+
+    @abstractmethod
+    def by_size(self) -> Iterator[tuple[Array, Stack]]:
+        """The positions of the regressions of each size, and those alone, with no row absent."""
+
+    @abstractmethod
+    def stream_for(self, stream: RRandom, size: int) -> RRandom:
+        """The source of random draws for the regressions that have this many rows."""
+
+    @abstractmethod
+    def gram(self, weights: Array) -> Array:
+        """(m, p, p): Q'WQ."""
+
+    @abstractmethod
+    def solve(self, weights: Array) -> tuple[Array, Array]:
+        """Weighted least squares: theta, and marks of the fits that have full rank."""
+
+    @abstractmethod
+    def inverse(self, weights: Array) -> tuple[Array, Array]:
+        """(Q'WQ)^-1, and marks of the matrices that are clearly positive definite. The others are wrong."""
+
+    @abstractmethod
+    def leverages(self, weights: Array) -> Array:
+        """(m, n): h_i = w_i x_i' (X'WX)^-1 x_i, the diagonal of the hat matrix of the weighted design."""
+
+    def orthonormal(self, weights: Array | None = None) -> Self:
+        """The same regressions with Q orthonormal: as it stands, or under the ``weights`` (n,)."""
+        return self
+
+    def still_open(self, going: Array) -> Array:
+        """The marks, without the fits that were given up."""
+        return going
+
+    # Shapes
+
+    @property
+    def m(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def n(self) -> int:
+        return int(self.y.shape[-1])
+
+    @property
+    def p(self) -> int:
+        return int(self.R.shape[-1])
+
+    @cached_property
+    def sizes(self) -> Array:
+        """(m,): the rows that each regression has."""
+        if self.present is None:
+            return np.full(len(np.atleast_2d(self.y)), self.n)
+        return self.present.sum(axis=1).astype(np.intp)
+
+    def ones(self) -> Array:
+        return np.broadcast_to(1.0, (self.m, self.n)) if self.present is None else self.present
+
+    def masked(self, values: Array) -> Array:
+        """Overwrites the values (m, n) with 0 in the rows that are absent."""
+        if self.present is not None:
+            values *= self.present
+        return values
+
+    def mean(self, values: Array) -> Array:
+        """(m,): of the values (m, n) in the rows present."""
+        return values.mean(axis=1) if self.present is None else row_dots(values, self.present) / self.sizes
+
+    def median_size(self, residuals: Array) -> Array:
+        """(m,): median |r| in the rows present. The others are 0, and so sort first."""
+        if self.present is None:
+            return median_size(residuals)
+        ordered = np.abs(residuals)
+        ordered.sort(axis=1)
+        sizes = self.sizes[:, None]
+        middle = np.minimum(self.n - sizes + (sizes - [1, 0]) // 2, self.n - 1)
+        return np.take_along_axis(ordered, middle, axis=1).mean(axis=1)
+
+    # Least squares
+
+    def beta(self, theta: Array) -> Array:
+        return times(theta, transposed(self.R_inv))
+
+    def theta(self, beta: Array) -> Array:
+        return times(beta, transposed(self.R))
+
+    def project(self, values: Array) -> Array:
+        """(m, p): Q' values."""
+        return times(values, transposed(self.Q))
+
+    def fitted(self, theta: Array) -> Array:
+        return self.masked(times(theta, self.Q))
+
+    def residuals(self, theta: Array) -> Array:
+        fitted = self.fitted(theta)
+        return np.subtract(self.y, fitted, out=fitted)
+
+    def standardised(self, theta: Array, inverse: Array) -> Array:
+        """(m, n): the residuals, times the ``inverse`` (m,) of their scales."""
+        u = self.residuals(theta)
+        u *= inverse[:, None]
+        return u
+
+    def least_squares(self) -> Array:
+        """The theta of ordinary least squares. Q must have been made without weights."""
+        if self.present is not None:
+            return self.solve(self.present)[0]
+        theta = self.project(np.atleast_2d(self.y))
+        # Q is orthonormal only up to rounding, which one more step removes.
+        return theta + self.project(self.residuals(theta))
+
+    @cached_property
+    def norms(self) -> Array:
+        """(m, p): of the columns of X."""
+        return np.hypot.reduce(self.R, axis=-2)
+
+    def noise(self, theta: Array) -> Array:
+        """(m,): the length of a residual vector that is rounding error and nothing else.
+
+        The terms x_j beta_j may cancel, so it follows their sizes, with room for 16 roundings.
+        """
+        return 16 * EPS * row_dots(np.abs(self.beta(theta)), self.norms)
+
+    def centred_y(self) -> Array:
+        """y, such that differences between its rows do not depend on its arbitrary origin."""
+        if self.roots is None:
+            return self.y
+        roots = self.roots if self.present is None else self.roots * self.present
+        level = row_dots(roots, self.y) / np.maximum(row_dots(roots, roots), TINY)
+        return self.y - roots * level[..., None]
+
+
+class Running(SimpleNamespace):
+    """The fits of an iteration that have not finished, so that no work is spent on the others.
+
+    ``fits`` are their positions at the start, and ``stack`` is theirs. Every other attribute is None, or
+    an array with one row for each.
+    """
+
+    def __init__(self, stack: Stack, going: Array, **arrays: Array | None) -> None:
+        super().__init__(stack=stack, fits=np.arange(len(going)), **arrays)
+        self.keep(going)
+
+    def iterations(self, most: int) -> Iterator[int]:
+        """1, 2, ..., ``most``, or until none is left."""
+        for iteration in range(1, most + 1):
+            if not len(self.fits):
+                return
+            yield iteration
+
+    def keep(self, going: Array) -> None:
+        kept = self.stack.still_open(going).nonzero()[0]
+        if len(kept) == len(going):
+            return
+        for name, values in vars(self).items():
+            if values is not None:
+                setattr(self, name, values.only(kept) if name == "stack" else values.take(kept, 0))
+
+
+def transposed(M: Array) -> Array:
+    return M.swapaxes(-1, -2)
+
+
+def times(rows: Array, M: Array) -> Array:
+    """(m, l): each of the rows (m, k) times the matrix M (k, l), or times its own of M (m, k, l)."""
+    if M.ndim == 2:
+        return rows @ M
+    return (rows[:, None] @ M)[:, 0]
+
+
+def pair_products(Z: Array, p: int) -> tuple[Array, Array]:
+    """The products of each of the first p rows of Z with every row, once each, and their places (p, rows).
+
+    With them, one matrix product gives the Gram matrices of all fits that share a design.
+    """
+    i, j = np.triu_indices(p, m=len(Z))
+    layout = np.empty((len(Z), len(Z)), np.intp)
+    layout[i, j] = layout[j, i] = np.arange(len(i))
+    return Z[i] * Z[j], layout[:p]
+
+
+def is_well_conditioned(grams: Array, inverses: Array) -> Array:
+    """(m,): whether positive definite matrices (m, p, p) are far from singular, and so from 0."""
+    largest = grams.diagonal(axis1=1, axis2=2).max(axis=1, initial=1.0)
+    return PIVOT * largest * inverses.trace(axis1=1, axis2=2) < 1
+
+
+def eliminate(systems: Array) -> tuple[Array, Array]:
+    """Solve [G | B] (p, p + k, m) by Gauss-Jordan: G^-1 B (m, p, k), and marks of the clearly definite G.
+
+    With the batch last, each step is one long vector operation. The systems are overwritten.
+    """
+    p, columns, m = systems.shape
+    # A view, which ends as the pivots.
+    diagonal = systems.reshape(p * columns, m)[:: columns + 1]
+    least = PIVOT * np.maximum.reduce(diagonal, initial=UNDERFLOW)
+    for j in range(p):
+        # A fit with too small a pivot is redone; the floor only keeps it finite.
+        row = systems[j, j + 1 :] / np.maximum(diagonal[j], least)
+        systems[:, j + 1 :] -= systems[:, j, None] * row
+        systems[j, j + 1 :] = row
+    return systems[:, p:].transpose(2, 0, 1), np.minimum.reduce(diagonal) > least

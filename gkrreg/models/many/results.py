@@ -1,0 +1,83 @@
+"""The numbers that ``fit_many`` keeps of each fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._storage import stored
+from ...estimators.estimates import Estimates
+from ...estimators.linear import Covariance
+
+_LOW_WEIGHT = 0.1  # the default of `outliers`
+
+
+@stored("many results")
+@dataclass
+class Results:
+    """One row for each of m fits."""
+
+    beta: Array  # (m, p)
+    se: Array  # (m, p)
+    df: Array  # (m, p), or (m, 1) where a fit's coefficients all have the same
+    nobs: Array  # 0 for a fit that raised an error
+    scale: Array
+    converged: Array
+    low_share: Array  # of the rows, those with a low weight
+    message: Array  # each fit's place among the messages
+    messages: list[str]  # the distinct ones; the first is ""
+
+    @classmethod
+    def empty(cls, m: int, p: int) -> Results:
+        beta, se, df = (np.full((m, columns), np.nan) for columns in (p, p, 1))
+        scale, low_share = np.full((2, m), np.nan)
+        return cls(
+            beta, se, df, np.zeros(m, int), scale, np.zeros(m, bool), low_share, np.zeros(m, np.int32), [""]
+        )
+
+    @classmethod
+    def of(
+        cls, estimates: Estimates, fits: slice, covariance: Covariance, sizes: Array, nobs: Array
+    ) -> Results:
+        """Of some ``fits`` among the estimates. The other arguments are theirs alone.
+
+        ``sizes`` counts the estimator's rows, and ``nobs`` the rows used.
+        """
+        beta = estimates.beta[fits]
+        m = len(beta)
+        low = np.zeros(m)
+        if estimates.weights is not None:
+            low = sizes - np.count_nonzero(estimates.weights[fits] >= _LOW_WEIGHT, axis=1)
+        df = np.asarray(covariance.df_of(), float)
+        scale = estimates.scale if estimates.shown_scale is None else estimates.shown_scale
+        return cls(
+            beta=beta,
+            se=covariance.se().reshape(beta.shape),
+            df=df.reshape(m, -1) if df.ndim else np.full((m, 1), df),
+            nobs=nobs,
+            scale=scale[fits],
+            converged=estimates.converged[fits],
+            low_share=low / nobs,
+            message=np.zeros(m, np.int32),
+            messages=[""],
+        )
+
+    def on_columns(self, places: Array, p: int) -> Results:
+        """With its coefficients at these ``places`` among p, and NaN at the others. -1 is no place."""
+
+        def placed(values: Array) -> Array:
+            out = np.full((len(values), p), np.nan)
+            out[:, places[places >= 0]] = values[:, places >= 0]
+            return out
+
+        df = self.df if self.df.shape[1] == 1 else placed(self.df)
+        return replace(self, beta=placed(self.beta), se=placed(self.se), df=df)
+
+    def put(self, fits: Array | int, other: Results, taken: Array | int) -> None:
+        """The numbers of some ``fits``, from the rows ``taken`` of other results."""
+        if other.df.shape[1] > self.df.shape[1]:
+            self.df = self.df.repeat(other.df.shape[1], axis=1)
+        for name in ("beta", "se", "df", "nobs", "scale", "converged", "low_share"):
+            getattr(self, name)[fits] = getattr(other, name)[taken]
