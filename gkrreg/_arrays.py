@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -46,19 +46,36 @@ def spread_rows(n: int, most: int) -> Array:
     return ((np.arange(most) + golden_fractions(most)) * (n / most)).astype(np.intp)
 
 
-def row_dots(a: Array, b: Array) -> Array:
-    """sum a b along the last axis."""
+def _row_dots(a: Array, b: Array) -> Array:
     return (a[..., None, :] @ b[..., :, None])[..., 0, 0]
+
+
+# sum a b along the last axis. NumPy 2 has it in one call, which small fits notice.
+row_dots: Callable[[Array, Array], Array] = getattr(np, "vecdot", _row_dots)
 
 
 def median_size(values: Array) -> Array:
     """The median of |values| along the last axis, several times quicker than by numpy.median."""
-    sizes = np.abs(values)
+    sizes = np.abs(values, dtype=float)
     n = sizes.shape[-1]
+    # Without a sign, doubles are in the order of their bits, and integers sort a fifth faster.
+    bits = sizes.view(np.int64)
     if n <= _SORTED_UP_TO:
-        sizes.sort(axis=-1)
+        bits.sort(axis=-1)
         lower = sizes[..., (n - 1) // 2]
     else:
-        sizes.partition(n // 2, axis=-1)
+        bits.partition(n // 2, axis=-1)
         lower = sizes[..., : (n + 1) // 2].max(axis=-1)
     return (lower + sizes[..., n // 2]) / 2
+
+
+def padded(values: Array, present: Array) -> Array:
+    """The ``values`` (count, ...) at the places marked in ``present`` (m, n), and zeros at the others."""
+    out = np.zeros(present.shape + values.shape[1:])
+    out[present] = values
+    return out
+
+
+def first_places(sizes: Array) -> Array:
+    """(m, largest size): marks the first ``sizes`` (m,) places of each row."""
+    return np.arange(sizes.max()) < sizes[:, None]

@@ -123,15 +123,15 @@ class Basis(Stack):
 
     def gram(self, weights: Array, with_y: bool = False) -> Array:
         """Q'WQ, and Q'Wy as one more column if asked."""
-        if weights.ndim == 2:
-            return np.array([self.gram(row, with_y) for row in weights])
         Z = self.Z
         p = self.p
         columns = p + 1 if with_y else p
+        if self._sparse is None and (p + 1) * weights.size <= CACHE_CELLS:
+            return (self.Q * weights[..., None, :]) @ Z[:columns].T
+        if weights.ndim == 2:
+            return np.array([self.gram(row, with_y) for row in weights])
         if self._sparse is not None:
             return self._sparse.gram(weights, self.R_inv, self.y if with_y else None)
-        if Z.size <= CACHE_CELLS:
-            return (Z[:p] * weights) @ Z[:columns].T
         # A matrix times its own transpose is half the work, but needs the roots of the weights.
         has_roots = weights.min() >= 0
         total = np.zeros((p + 1, p + 1))
@@ -174,8 +174,8 @@ class Basis(Stack):
         else:
             theta = np.empty((len(weights), p))
             ok = np.empty(len(weights), bool)
-            for k, row in enumerate(weights):
-                theta[k], ok[k] = _cholesky_solve(self.gram(row, with_y=True))
+            for k in range(len(weights)):
+                theta[k], ok[k] = _cholesky_solve(self.gram(weights[k], with_y=True))
         if np.count_nonzero(ok) < len(ok):
             doubtful = np.flatnonzero(~ok)
             for part in blocks(len(doubtful), self.n * p):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, first_places, padded
 from ..rng import RRandom
 from .basis import COLLINEAR, Basis
 from .stack import Stack, eliminate, is_well_conditioned, pair_products, transposed
@@ -51,15 +51,15 @@ class Batch(Stack):
     @classmethod
     def of_designs(cls, X: Array, y: Array, sizes: Array, has_roots: bool) -> Batch:
         """The rows of the regressions follow one another in X (rows, p) and y (rows,)."""
-        present = np.arange(sizes.max()) < sizes[:, None]
-        designs = _padded(X, present)
+        present = first_places(sizes)
+        designs = padded(X, present)
         Q, R = np.linalg.qr(designs)
         kept_share = np.abs(R.diagonal(axis1=1, axis2=2)) / np.hypot.reduce(R, axis=1)
         has_rank = (kept_share > _CLEARLY_INDEPENDENT).all(axis=1)
         R[~has_rank] = np.eye(X.shape[1])
         Q = np.ascontiguousarray(transposed(Q))
         roots = designs[:, :, 0] if has_roots else None
-        batch = cls.of(Q, _padded(y, present), R, np.linalg.inv(R), present, roots)
+        batch = cls.of(Q, padded(y, present), R, np.linalg.inv(R), present, roots)
         batch.singled_out(~has_rank)
         return batch
 
@@ -67,18 +67,18 @@ class Batch(Stack):
     def of_bases(cls, bases: list[Basis]) -> Batch:
         """In the coordinates of the bases, which have one p. Only such a batch has `bases`."""
         sizes = np.array([basis.n for basis in bases])
-        present = np.arange(sizes.max()) < sizes[:, None]
-        y = _padded(np.concatenate([basis.y for basis in bases]), present)
+        present = first_places(sizes)
+        y = padded(np.concatenate([basis.y for basis in bases]), present)
         roots = [np.zeros(basis.n) if basis.roots is None else basis.roots for basis in bases]
         first = bases[0]
         if all(np.array_equal(basis.X, first.X) for basis in bases):
             Q, R, R_inv = first.Q, first.R, first.R_inv
         else:
             rows = np.concatenate([basis.Q.T for basis in bases])
-            Q = np.ascontiguousarray(transposed(_padded(rows, present)))
+            Q = np.ascontiguousarray(transposed(padded(rows, present)))
             R = np.array([basis.R for basis in bases])
             R_inv = np.array([basis.R_inv for basis in bases])
-        batch = cls.of(Q, y, R, R_inv, present, _padded(np.concatenate(roots), present))
+        batch = cls.of(Q, y, R, R_inv, present, padded(np.concatenate(roots), present))
         return replace(batch, all_bases=bases)
 
     def singled_out(self, marks: Array) -> None:
@@ -144,10 +144,3 @@ class Batch(Stack):
             i, j = np.triu_indices(self.p)
             forms = np.dot(inverses[:, i, j] * np.where(i == j, 1.0, 2.0), self.products[0])
         return np.minimum(forms * weights, 1.0)
-
-
-def _padded(values: Array, present: Array) -> Array:
-    """The ``values`` (rows, ...) at the places marked in ``present`` (m, n), and zeros at the others."""
-    out = np.zeros(present.shape + values.shape[1:])
-    out[present] = values
-    return out

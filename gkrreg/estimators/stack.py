@@ -119,6 +119,11 @@ class Stack(ABC):
             return np.full(len(np.atleast_2d(self.y)), self.n)
         return self.present.sum(axis=1).astype(np.intp)
 
+    @cached_property
+    def root_sizes(self) -> Array:
+        """(m,): the length of a residual vector of scale 1."""
+        return np.sqrt(self.sizes)
+
     def ones(self) -> Array:
         return np.broadcast_to(1.0, (self.m, self.n)) if self.present is None else self.present
 
@@ -214,13 +219,14 @@ class Running(SimpleNamespace):
                 return
             yield iteration
 
-    def keep(self, going: Array) -> None:
+    def keep(self, going: Array) -> Array:
+        """Only the marked ones. Returns their positions among those that were running."""
         kept = self.stack.still_open(going).nonzero()[0]
-        if len(kept) == len(going):
-            return
-        for name, values in vars(self).items():
-            if values is not None:
-                setattr(self, name, values.only(kept) if name == "stack" else values.take(kept, 0))
+        if len(kept) < len(going):
+            for name, values in vars(self).items():
+                if values is not None:
+                    setattr(self, name, values.only(kept) if name == "stack" else values.take(kept, 0))
+        return kept
 
 
 def transposed(M: Array) -> Array:

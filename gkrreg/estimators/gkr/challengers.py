@@ -72,8 +72,8 @@ def _disputes(stack: Stack, start: Stage) -> tuple[Array, Array, Array]:
     gaps = np.abs(gaps - np.median(gaps, axis=1, keepdims=True))
     juries = gaps <= (_JURY_WITHIN * MAD_TO_SD * median_size(gaps) + _NEGLIGIBLE * s)[:, None]
     juries[juries.sum(axis=1) <= _half(stack)] = True
-    theirs = _scale_steps(residuals, scales, stack.p, _FINAL_SCALE_STEPS, juries)
-    own = _scale_steps(at_start, s, stack.p, _FINAL_SCALE_STEPS, juries)
+    both = np.concatenate([residuals, at_start]), np.concatenate([scales, s])
+    theirs, own = np.split(_scale_steps(*both, stack.p, _FINAL_SCALE_STEPS, np.tile(juries, (2, 1))), 2)
     admitted = (scales >= _SCALES_ADMITTED[0] * s) & (scales <= _SCALES_ADMITTED[1] * s)
     return moves, scales, np.where(admitted, theirs / own, np.inf)
 

@@ -7,7 +7,6 @@ again (De Carvalho, Lima Neto and Ferreira 2017). No step can raise S.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -17,17 +16,14 @@ from ..stack import Running, Stack
 from .steps import Steps
 
 
-class Status(IntEnum):
+class Status:
+    """How a fit ended. Plain numbers: NumPy takes microseconds to read a member of an enum."""
+
     CONVERGED = 0
     UNCONVERGED = 1
     SINGULAR_SAMPLE = 2
     SINGULAR_WEIGHTS = 3
     NO_WIDTH = 4
-
-
-# NumPy takes microseconds to read a member of an enum, which counts in the loop of a small bootstrap.
-_CONVERGED = int(Status.CONVERGED)
-_SINGULAR_WEIGHTS = int(Status.SINGULAR_WEIGHTS)
 
 
 @dataclass(frozen=True)
@@ -45,7 +41,7 @@ class Fits:
         m = len(theta)
         return cls(theta.copy(), gamma2, np.full(m, Status.UNCONVERGED, np.int8), np.zeros(m, int), [])
 
-    def settle(self, marked: Array, outcome: Status) -> None:
+    def settle(self, marked: Array, outcome: int) -> None:
         """These need no iteration, or allow none. A fit keeps the first outcome that it gets."""
         self.status[marked & (self.status == Status.UNCONVERGED)] = outcome
 
@@ -79,10 +75,11 @@ def iterate(stack: Stack, steps: Steps, fits: Fits, stopping: Stopping, counts: 
         inverse_gamma=inverse_gamma,
         counts=counts,
         tol=tol,
+        least_move=stopping.least_move,
         total=np.full(m, np.inf),  # of the weights, at the latest iteration
     )
     ones = np.ones(0 if counts is None else stack.n)
-    full_rank = moving = np.ones(len(run.fits), bool)
+    full_rank = may_go_on = np.ones(len(run.fits), bool)
     last = max(stopping.maxit, 2)
     for iteration in run.iterations(last):
         weights = steps.weigh(run.stack, run.theta, run.inverse_gamma)
@@ -99,21 +96,21 @@ def iterate(stack: Stack, steps: Steps, fits: Fits, stopping: Stopping, counts: 
             # Rounding error would choose their last iteration.
             run.stack.singled_out(np.abs(change - run.tol) < rounding[run.fits])
 
-        going = (change > run.tol) & full_rank & moving
+        going = (change > run.tol) & may_go_on
         if len(done := (~going).nonzero()[0]):
             is_sound = (full_rank & np.isfinite(total))[done]
             finished = run.fits[done]
             fits.theta[finished] = run.theta[done]
-            fits.status[finished] = np.where(is_sound, _CONVERGED, _SINGULAR_WEIGHTS)
+            fits.status[finished] = np.where(is_sound, Status.CONVERGED, Status.SINGULAR_WEIGHTS)
             fits.iterations[finished] = iteration
-        run.weights = weights
-        run.keep(going)
+            weights = weights.take(run.keep(going), 0)
         if iteration == last or not len(run.fits):
             break
-        theta, full_rank = steps.solve(run.stack, run.theta, run.weights)
-        moving = full_rank
-        if stopping.least_move is not None:
-            moving = np.linalg.norm(theta - run.theta, axis=1) >= stopping.least_move[run.fits]
+        theta, full_rank = steps.solve(run.stack, run.theta, weights)
+        may_go_on = full_rank
+        if run.least_move is not None:
+            step = theta - run.theta
+            may_go_on = full_rank & (np.sqrt(row_dots(step, step)) >= run.least_move)
         run.theta = theta
     fits.theta[run.fits] = run.theta
     fits.iterations[run.fits] = last

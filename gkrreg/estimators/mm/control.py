@@ -49,11 +49,15 @@ def settled(stack: Stack, old: Array, new: Array, scale: Array, tol: float, orde
     ``old`` and ``new`` are thetas (m, p), and ``order`` is that of the norm of beta.
     """
     step = new - old
-    moved = np.sqrt(row_dots(step, step))
-    unit = scale * np.sqrt(stack.sizes)
-    is_still = moved <= np.maximum(tol * tol * unit, _ROUNDING * np.sqrt(row_dots(new, new)))
-    is_near = moved <= _FITTED_TOL * tol * unit
+    # These three are squared lengths.
+    moved = row_dots(step, step)
+    unit = scale * scale * stack.sizes
+    is_still = moved <= np.maximum(tol**4 * unit, _ROUNDING**2 * row_dots(new, new))
+    is_near = moved <= (_FITTED_TOL * tol) ** 2 * unit
     if not np.count_nonzero(is_near):
         return is_still
-    change = np.linalg.norm(stack.beta(step), order, axis=1)
-    return is_still | (is_near & (change <= tol * np.linalg.norm(stack.beta(new), order, axis=1)))
+    return is_still | (is_near & (_norms(stack.beta(step), order) <= tol * _norms(stack.beta(new), order)))
+
+
+def _norms(beta: Array, order: int) -> Array:
+    return np.abs(beta).sum(axis=1) if order == 1 else np.sqrt(row_dots(beta, beta))

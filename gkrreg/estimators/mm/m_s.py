@@ -9,7 +9,7 @@ from ...rng import RRandom
 from ..basis import Basis, orthonormalise
 from .control import Control, settled
 from .psi import Redescending
-from .scale import MAD_TO_SD, MScale
+from .scale import MAD_TO_SD, Guesses, MScale
 from .stage import ExactFits, Stage
 from .subsets import random_fits
 
@@ -91,8 +91,8 @@ class _Split:
         winner = thetas[0]
         for part in blocks(len(thetas), n):
             residuals = self.l1.residuals(reduced.residuals(thetas[part]))
-            starts = MAD_TO_SD * median_size(residuals)
-            [([k], [found])] = self.scale.least(lambda _, some: residuals[some], n, [starts], keep=1)  # noqa: B023
+            guesses = Guesses(n, MAD_TO_SD * median_size(residuals), residuals.__getitem__)
+            [([k], [found])] = self.scale.least([guesses], keep=1)
             if found < s:
                 s = float(found)
                 winner = thetas[part][k]

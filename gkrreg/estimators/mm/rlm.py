@@ -20,7 +20,7 @@ from ..stack import Running, Stack
 from .control import Control
 from .lmrob import LOST_RANK
 from .psi import Bisquare, Psi
-from .scale import MAD_TO_SD
+from .scale import MAD_TO_SD, Guesses
 from .stage import ExactFits, Stage
 from .subsets import draw_rows, fits_through, random_fits, subsample
 
@@ -110,9 +110,7 @@ def s_start(basis: Basis, stream: RRandom) -> Stage:
         starts = np.concatenate([median_size(part.residuals(thetas[b])) for b in blocks(len(thetas), part.n)])
         if stage := exact.find(thetas, starts):
             return stage
-        [([best], [found])] = scale.least(
-            lambda _, some: part.residuals(thetas[some]), part.n, [MAD_TO_SD * starts], keep=1
-        )
+        [([best], [found])] = scale.least([Guesses.of(part, thetas, MAD_TO_SD * starts)], keep=1)
         theta = thetas[best]
         s = max(float(found), exact.floor)
         for _ in range(_REFINEMENTS):
@@ -162,7 +160,7 @@ def rlm_estimates(stack: Stack, start: Stage, iteration: Iteration) -> Estimates
             residuals = part.residuals(run.theta)
             run.s = _next_scale(part, residuals, run.s, iteration)
             rounding = part.noise(run.theta)
-            if part.singled_out(run.s <= rounding / np.sqrt(part.sizes)):
+            if part.singled_out(run.s <= rounding / part.root_sizes):
                 return exact_estimates(part, run.theta, math.inf, np.abs(residuals[0]) <= rounding)
             weights = part.masked(psi.weight(residuals / run.s[:, None]))
             theta, full_rank = part.solve(weights if counts is None else weights * counts)
@@ -171,11 +169,12 @@ def rlm_estimates(stack: Stack, start: Stage, iteration: Iteration) -> Estimates
             moved, size = _movement(part, theta - run.theta, residuals, weights, run.s)
             part.singled_out(iteration.acc * size < CLEARLY * rounding)
             converged = moved <= np.maximum(iteration.acc * size, rounding)
-            ends.put(run.fits, theta, run.s, converged, count)
             is_last = converged | (count == iteration.maxit)
-            last_weights[run.fits[is_last]] = weights[is_last]
+            if np.count_nonzero(is_last):
+                ends.put(run.fits, theta, run.s, converged, count)
+                last_weights[run.fits[is_last]] = weights[is_last]
             run.theta = theta
-            run.keep(~converged)
+            run.keep(~is_last)
         residuals = stack.residuals(ends.theta)
         equations = psi.equations(stack, residuals / ends.scale[:, None], ends.scale, math.inf)
 
@@ -203,7 +202,7 @@ def _movement(stack: Stack, step: Array, residuals: Array, weights: Array, s: Ar
     """
     moves = stack.fitted(step)
     size = np.sqrt(row_dots(residuals, residuals))
-    far = _SENTINEL * s * np.sqrt(stack.sizes)
-    if (size >= far).any():
+    far = _SENTINEL * s * stack.root_sizes
+    if np.count_nonzero(size >= far):
         moves[(weights == 0) & (np.abs(residuals) >= far[:, None])] = 0.0
     return np.sqrt(row_dots(moves, moves)), np.minimum(size, far)

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, blocks, median_size
+from ..._arrays import CACHE_CELLS, Array, blocks, median_size
 from ...rng import RRandom
 from ..basis import Basis
 from ..stack import Running, Stack
 from .anderson import Anderson
 from .control import Control, settled
 from .psi import Redescending
-from .scale import MAD_TO_SD
+from .scale import MAD_TO_SD, Guesses
 from .stage import ExactFits, Stage
 from .subsets import draw_rows, has_full_rank, random_fits, rows_of_full_rank
 
@@ -25,8 +25,8 @@ _SAME_MINIMUM = 1e-3  # scales; candidates whose fitted values are this close en
 _SCALE_SETTLED_ACCELERATED = 1e-7
 _SCALE_SETTLED = 1e-4
 _SHARED_PASS_BELOW = 100_000  # rows; below, four candidates at a time share each pass over X
-# A candidate can stop early once an earlier one has found its minimum. But while their residuals number
-# fewer than this, refining them side by side costs less.
+# A candidate can stop early once an earlier one has found its minimum. But refining them side by side
+# costs less, while one fit's have this many residuals in all.
 _SIDE_BY_SIDE = 4_096
 
 
@@ -50,13 +50,13 @@ def s_estimate(stack: Stack, chi: Redescending, control: Control, stream: RRando
 
     The regressions of a batch must have no more than ``fast_s_large_n`` rows.
     """
-    search = _FastS(stack, chi, control)
+    fast_s = _FastS(stack, chi, control)
     try:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             groups = _groups(stack.bases[0], control, stream)
             if groups is None:
-                return search.winners(search.in_all_rows(stream), accelerate=False)
-            return search.winners(search.in_groups(groups, stream), accelerate=True)
+                return fast_s.winners(fast_s.search(stack, stream), accelerate=False)
+            return fast_s.winners(fast_s.search_groups(groups, stream), accelerate=True)
     except _FoundExact as found:
         return found.args[0]
 
@@ -78,7 +78,7 @@ def _groups(basis: Basis, control: Control, stream: RRandom) -> list[Array] | No
 
 
 class _FastS:
-    """Below, ``fits`` are positions among the stack's regressions."""
+    """Below, ``fit`` is a position among the stack's regressions."""
 
     def __init__(self, stack: Stack, chi: Redescending, control: Control) -> None:
         self.stack = stack
@@ -93,34 +93,28 @@ class _FastS:
             raise _FoundExact(stage)
 
     def reweigh(self, residuals: Array, s: Array, sizes: Array, floors: Array) -> tuple[Array, Array]:
-        """The first half of a refinement step: s <- s sqrt(g(s)). Overwrites the residuals with w(r/s)."""
+        """The first half of a refinement step: s <- s sqrt(g(s)). Returns w(r/s) and that s."""
         s = np.maximum(s * np.sqrt(self.scale.g(residuals, s, sizes)), floors)
-        inverse = 1 / s[:, None]
-        for part in blocks(residuals.shape[1], 2):
-            residuals[:, part] = self.scale.chi.weight(residuals[:, part] * inverse)
-        return residuals, s
+        return self.scale.weights(residuals, s), s
 
     # The search
 
-    def in_all_rows(self, stream: RRandom) -> list[Candidates]:
-        best: dict[int, Candidates] = {}
-        for fits, alike in self.stack.by_size():
-            found = self.search(fits.tolist(), alike.bases, alike.stream_for(stream, alike.n))
-            best.update(zip(fits.tolist(), found))
-        return [best[fit] for fit in range(self.stack.m)]
+    def search(self, parts: Stack, stream: RRandom) -> list[Candidates]:
+        """From random subsets of ``parts``, which holds all or some rows of each regression."""
+        stepped = {}
+        for fits, alike in parts.by_size():
+            own_stream = parts.stream_for(stream, alike.n)
+            subsets = random_fits(alike.bases, self.control.n_resample, own_stream, self.control.solve_tol)
+            for fit, part, thetas in zip(fits.tolist(), alike.bases, subsets):
+                stepped[fit] = self.stepped(fit, part, thetas, None)
+        return self.best_few(parts, [stepped[fit] for fit in range(parts.m)])
 
-    def in_groups(self, groups: list[Array], stream: RRandom) -> list[Candidates]:
+    def search_groups(self, groups: list[Array], stream: RRandom) -> list[Candidates]:
         [basis] = self.stack.bases
-        found = [self.search([0], [basis.take(rows)], stream)[0] for rows in groups]
+        found = [self.search(basis.take(rows), stream)[0] for rows in groups]
         thetas, scales = (np.concatenate(parts) for parts in zip(*found))
         union = basis.take(np.concatenate(groups))
-        return self.best_few([0], [union], [self.stepped(0, union, thetas, scales)])
-
-    def search(self, fits: list[int], parts: list[Basis], stream: RRandom) -> list[Candidates]:
-        """From random subsets of the ``parts``, which hold equally many rows of each fit."""
-        thetas = random_fits(parts, self.control.n_resample, stream, self.control.solve_tol)
-        stepped = [self.stepped(fit, part, own, None) for fit, part, own in zip(fits, parts, thetas)]
-        return self.best_few(fits, parts, stepped)
+        return self.best_few(union, [self.stepped(0, union, thetas, scales)])
 
     def stepped(self, fit: int, part: Basis, original: Array, scales: Array | None) -> Candidates:
         """A few refinement steps on the rows of ``part``, for every candidate in ``original`` (c, p).
@@ -132,7 +126,9 @@ class _FastS:
         alive = np.ones(len(thetas), bool)
         starts = np.empty(len(thetas)) if scales is None else scales
         ends = np.empty(len(thetas))
-        for some in blocks(len(thetas), part.n, least=4 if part.n < _SHARED_PASS_BELOW else 1):
+        for some in blocks(
+            len(thetas), part.n, 2 * CACHE_CELLS, least=4 if part.n < _SHARED_PASS_BELOW else 1
+        ):
             residuals = part.residuals(thetas[some])
             if scales is None:
                 starts[some] = MAD_TO_SD * median_size(residuals)
@@ -147,18 +143,14 @@ class _FastS:
         self.look_for_exact(fit, Candidates(original, starts))
         return Candidates(thetas[alive], ends[alive])
 
-    def best_few(self, fits: list[int], parts: list[Basis], stepped: list[Candidates]) -> list[Candidates]:
+    def best_few(self, parts: Stack, stepped: list[Candidates]) -> list[Candidates]:
         """For each fit, the candidates of least M-scale on its part, with those scales."""
-        least = self.scale.least(
-            lambda j, some: parts[j].residuals(stepped[j].thetas[some]),
-            parts[0].n,
-            [own.scales for own in stepped],
-            self.control.best_r_s,
-        )
+        guesses = [Guesses.of(part, *own) for part, own in zip(parts.bases, stepped)]
         best = []
-        for fit, own, (positions, scales) in zip(fits, stepped, least):
-            self.look_for_exact(fit, Candidates(own.thetas[positions], scales))
-            best.append(Candidates(own.thetas[positions], np.maximum(scales, self.floors[fit])))
+        for fit, (positions, scales) in enumerate(self.scale.least(guesses, self.control.best_r_s)):
+            thetas = stepped[fit].thetas[positions]
+            self.look_for_exact(fit, Candidates(thetas, scales))
+            best.append(Candidates(thetas, np.maximum(scales, self.floors[fit])))
         return best
 
     # The refinement
@@ -176,7 +168,7 @@ class _FastS:
 
         best = Stage.at(np.zeros((m, p)), np.full(m, np.inf))
         minima = np.empty((m, 0, p))  # NaN where a fit has fewer
-        for ranks in blocks(most, m * stack.n, _SIDE_BY_SIDE):
+        for ranks in blocks(most, stack.n, _SIDE_BY_SIDE):
             ends = self.refined(thetas[ranks].reshape(-1, p), scales[ranks].ravel(), minima, accelerate)
             for first in range(0, len(ends.scale), m):
                 end = ends.only(slice(first, first + m))
@@ -237,5 +229,5 @@ class _FastS:
 def _has_joined(stack: Stack, theta: Array, s: Array, minima: Array) -> Array:
     """(m,): whether each theta (m, p), of scale s, has all but reached one of its ``minima`` (m, k, p)."""
     gaps = minima - theta[:, None]
-    near = _SAME_MINIMUM * s * np.sqrt(stack.sizes)
+    near = _SAME_MINIMUM * s * stack.root_sizes
     return (np.sqrt((gaps * gaps).sum(axis=2)) < near[:, None]).any(axis=1)

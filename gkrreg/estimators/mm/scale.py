@@ -4,16 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import CACHE_CELLS, Array, blocks, row_dots
+from ..._arrays import CACHE_CELLS, Array, blocks, first_places, padded, row_dots
+from ..basis import Basis
 from .psi import Redescending
 
 MAD_TO_SD = 1.4826  # 1 / Phi^-1(3/4)
 LEAST_SCALE_STEPS = 200  # bisection alone would need about 45 to cross all doubles and reach 1e-10
 _LONGEST_STEP = 64.0  # in log s; steps may double from 1 up to this, so a start far off costs few
+_EXACT_AFTER = 1e-7  # a step of Newton's this short leaves an error of about its square
 _SOLVED_TOGETHER = 6  # candidates of one sample; they take little longer than one
+
+
+class Guesses(NamedTuple):
+    """Candidate fits to one sample of n rows."""
+
+    n: int
+    scales: Array  # (c,): a guess at each one's M-scale
+    residuals: Callable[[Array], Array]  # (k, n): of the k candidates at these positions
+
+    @classmethod
+    def of(cls, basis: Basis, thetas: Array, scales: Array) -> Guesses:
+        return cls(basis.n, scales, lambda some: basis.residuals(thetas[some]))
 
 
 @dataclass(frozen=True)
@@ -29,11 +44,20 @@ class MScale:
 
         Here and below, each row has ``sizes`` residuals, and is 0 elsewhere.
         """
-        inverse = 1 / s[..., None]
-        total: Array | float = 0.0
-        for part in blocks(residuals.shape[1], 2):
-            total = total + self.chi.chi_sum(residuals[:, part] * inverse)
+        n = residuals.shape[1]
+        if n <= CACHE_CELLS:
+            total = self.chi.chi_sum(residuals / s[..., None])
+        else:
+            total = np.sum([self.chi.chi_sum(residuals[:, part] / s[..., None]) for part in blocks(n, 2)], 0)
         return np.maximum(total, 0.0) / (self.b * (sizes - self.p))
+
+    def weights(self, residuals: Array, s: Array) -> Array:
+        """(m, n): w(r/s). It may overwrite the residuals."""
+        if residuals.shape[1] <= CACHE_CELLS:
+            return self.chi.weight(residuals / s[:, None])
+        for part in blocks(residuals.shape[1], 2):
+            residuals[:, part] = self.chi.weight(residuals[:, part] / s[:, None])
+        return residuals
 
     def of(self, residuals: Array, starts: Array, sizes: Array | int) -> Array:
         """(m,): the M-scales of residuals (m, n), by Newton's method in log s within a bracket.
@@ -47,6 +71,7 @@ class MScale:
         low = np.zeros(len(s))
         high = np.full(len(s), np.inf)
         reach = 1.0
+        last_step = max(self.tol, _EXACT_AFTER)
         with np.errstate(all="ignore"):
             for _ in range(self.most_steps):
                 u = residuals / s[:, None]
@@ -59,43 +84,47 @@ class MScale:
                 step = np.where(np.abs(excess) < reach * fall, excess / fall, np.copysign(reach, excess))
                 reach = min(2 * reach, _LONGEST_STEP)
                 s = np.where(going, s * np.exp(step), s)
-                going &= (np.abs(step) > self.tol) & (high - low > self.tol * low)
-                if not going.any():
+                going &= (np.abs(step) > last_step) & (high - low > self.tol * low)
+                if not np.count_nonzero(going):
                     break
                 has_left = going & ((s <= low) | (s >= high))
                 s = np.where(has_left, np.sqrt(low) * np.sqrt(high), s)
         return s
 
-    def least(
-        self, residuals_of: Callable[[int, Array], Array], n: int, starts: list[Array], keep: int
-    ) -> list[tuple[Array, Array]]:
-        """For each sample of n rows: its ``keep`` candidates of least M-scale, best first, and those scales.
-
-        ``starts[j]`` holds a guess at the scale of each candidate of sample j, and ``residuals_of(j, some)``
-        gives the residuals of some of them.
+    def least(self, samples: list[Guesses], keep: int) -> list[tuple[Array, Array]]:
+        """For each sample, its ``keep`` candidates of least M-scale, best first, and those scales.
 
         A candidate can beat a scale s only if its g(s) < 1. So solve for the most promising few, weed
-        out the rest with one evaluation each, and repeat.
+        out the rest with one evaluation each, and repeat. All samples solve together.
         """
-        few = max(keep, min(_SOLVED_TOGETHER, CACHE_CELLS // n))
-        best = [(np.empty(0, np.intp), np.empty(0)) for _ in starts]
-        waiting = {j: np.argsort(own, kind="stable") for j, own in enumerate(starts) if len(own)}
-        while waiting:
-            residuals = np.concatenate([residuals_of(j, order[:few]) for j, order in waiting.items()])
-            guesses = np.concatenate([starts[j][order[:few]] for j, order in waiting.items()])
-            solved = self.of(residuals, guesses, n)
-            for j, order in list(waiting.items()):
-                now, rest = order[:few], order[few:]
-                positions = np.concatenate([best[j][0], now])
-                scales = np.concatenate([best[j][1], solved[: len(now)]])
-                solved = solved[len(now) :]
+        longest = max(sample.n for sample in samples)
+        few = max(keep, min(_SOLVED_TOGETHER, CACHE_CELLS // longest))
+        best = [(np.empty(0, np.intp), np.empty(0)) for _ in samples]
+        waiting = [np.argsort(sample.scales, kind="stable") for sample in samples]
+        while busy := [j for j, order in enumerate(waiting) if len(order)]:
+            found = self._of_some([samples[j] for j in busy], [waiting[j][:few] for j in busy])
+            for j, solved in zip(busy, found):
+                positions = np.concatenate([best[j][0], waiting[j][:few]])
+                scales = np.concatenate([best[j][1], solved])
                 ranking = np.lexsort((positions, scales))[:keep]
                 best[j] = positions[ranking], scales[ranking]
-                to_beat = scales[ranking[-1:]]
-                del waiting[j]
-                if len(rest) and to_beat > 0:
-                    parts = blocks(len(rest), n)
-                    g = np.concatenate([self.g(residuals_of(j, rest[part]), to_beat, n) for part in parts])
-                    if len(better := np.flatnonzero(g < 1 - self.tol)):
-                        waiting[j] = rest[better[np.argsort(g[better], kind="stable")]]
+                waiting[j] = self._rivals(samples[j], waiting[j][few:], scales[ranking[-1:]])
         return best
+
+    def _of_some(self, samples: list[Guesses], chosen: list[Array]) -> list[Array]:
+        """The M-scales of the chosen candidates of each sample."""
+        counts = [len(some) for some in chosen]
+        sizes = np.repeat([sample.n for sample in samples], counts)
+        residuals = np.concatenate([sample.residuals(some).ravel() for sample, some in zip(samples, chosen)])
+        starts = np.concatenate([sample.scales[some] for sample, some in zip(samples, chosen)])
+        scales = self.of(padded(residuals, first_places(sizes)), starts, sizes)
+        return np.split(scales, np.cumsum(counts[:-1], dtype=np.intp))
+
+    def _rivals(self, sample: Guesses, candidates: Array, s: Array) -> Array:
+        """Those of the candidates that can beat the scale s (1,), the most promising first."""
+        if not len(candidates) or s == 0:
+            return candidates[:0]
+        parts = blocks(len(candidates), sample.n, 2 * CACHE_CELLS)
+        g = np.concatenate([self.g(sample.residuals(candidates[part]), s, sample.n) for part in parts])
+        better = np.flatnonzero(g < 1 - self.tol)
+        return candidates[better[np.argsort(g[better], kind="stable")]]

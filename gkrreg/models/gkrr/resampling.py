@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -136,7 +137,7 @@ def run_bootstrap(
 
 
 def _causes(design: Design, status: Array) -> str:
-    counts = np.bincount(status, minlength=len(Status))
+    counts = Counter(status.tolist())
     causes = []
     if count := counts[Status.SINGULAR_SAMPLE] + counts[Status.SINGULAR_WEIGHTS]:
         if rare := _rare_levels(design):

@@ -5,6 +5,7 @@ Resistant ones still go through the estimator together, which is most of their t
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -47,11 +48,14 @@ def single_fits(
     levels: dict[str, tuple[str, ...]],
 ) -> list[Single]:
     """The single call on each frame. ``names`` and ``levels`` are those of the whole design."""
-    singles = [Single() for _ in frames]
+    with recorded() as of_options:
+        model = type(model)(vars(model.options), model.drawn_seed)
+    singles = [Single(list(of_options)) for _ in frames]
     posed: dict[int, tuple[LinearModel, Problem]] = {}
     for j, frame in enumerate(frames):
         with singles[j].listening():
-            own = type(model)(vars(model.options), model.drawn_seed)
+            own = copy.copy(model)
+            own.stream = copy.copy(model.stream)
             posed[j] = own, own.pose(call, frame.screened(own.on_missing))
     known = _estimated_together(model, {j: problem for j, (_, problem) in posed.items()})
 
