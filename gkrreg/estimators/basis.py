@@ -92,12 +92,12 @@ class Basis(Stack):
             return (self._sparse.X @ self.beta(theta).T).T
         return theta @ self.Q
 
-    def standardised(self, theta: Array, inverse: Array) -> Array:
+    def standardised(self, theta: Array, inverse: Array, out: Array) -> Array:
         """By one matrix product, with no further pass over the rows."""
         if self._sparse is not None:
-            return super().standardised(theta, inverse)
+            return super().standardised(theta, inverse, out)
         column = inverse[:, None]
-        return np.concatenate([-column * theta, column], axis=1) @ self.Z
+        return np.matmul(np.concatenate([-column * theta, column], axis=1), self.Z, out=out)
 
     @cached_property
     def _sparse(self) -> SparseDesign | None:

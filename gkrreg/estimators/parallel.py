@@ -42,10 +42,10 @@ class Workers:
     count: int = 1
     executor: Executor | None = None
 
-    def batches_per_task(self, batches: float, least: int, batch_bytes: int) -> int:
+    def batches_per_task(self, batches: float, batch_bytes: int) -> int:
         """A task for another process carries the design, so they are as few as keeps all workers busy."""
         tasks = _TASKS_PER_WORKER * self.count if self.count > 1 else _EXECUTOR_WINDOW // 2
-        return max(least, min(int(batches / tasks), _TASK_BYTES // batch_bytes))
+        return max(1, min(int(batches / tasks), _TASK_BYTES // batch_bytes))
 
     def run(self, tasks: Iterable[Callable[[], T]], task_bytes: int) -> Generator[T, None, None]:
         """Tasks are made only as room frees up, so memory does not grow with their number."""

@@ -166,11 +166,9 @@ class Stack(ABC):
         fitted = self.fitted(theta)
         return np.subtract(self.y, fitted, out=fitted)
 
-    def standardised(self, theta: Array, inverse: Array) -> Array:
-        """(m, n): the residuals, times the ``inverse`` (m,) of their scales."""
-        u = self.residuals(theta)
-        u *= inverse[:, None]
-        return u
+    def standardised(self, theta: Array, inverse: Array, out: Array) -> Array:
+        """(m, n): the residuals times the ``inverse`` (m,) of their scales, written to ``out``."""
+        return np.multiply(self.residuals(theta), inverse[:, None], out=out)
 
     def least_squares(self) -> Array:
         """The theta of ordinary least squares. Q must have been made without weights."""

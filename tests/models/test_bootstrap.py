@@ -64,7 +64,7 @@ def test_a_dask_cluster_runs_it(small_batches):
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         remote = fit.boot(99, seed=1, executor=client.get_executor())
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    assert sum(done.values()) == 10 + 6  # tasks of replicates, and of the jackknife
+    assert sum(done.values()) == 20 + 12  # tasks of replicates, and of the jackknife
     np.testing.assert_allclose(remote.ci, fit.boot(99, seed=1).ci, rtol=1e-12)
 
 

@@ -146,7 +146,9 @@ class Width:
 
 def sum_of_squares(residuals: Array, counts: Array | None) -> Array:
     """(m,): for each row of ``residuals`` (m, n), with each value taken ``counts`` times."""
-    return row_dots(residuals if counts is None else residuals * counts, residuals)
+    if counts is None:
+        return row_dots(residuals, residuals)
+    return np.einsum("ij,ij,ij->i", residuals, counts, residuals)
 
 
 def variance_influence(residuals: Array, used: Array) -> Array | None:

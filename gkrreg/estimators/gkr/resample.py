@@ -19,15 +19,16 @@ from ..parallel import Task, Workers
 from .method import Method
 from .samples import Rows, fit_resamples
 
-_BATCHES_PER_TASK = 2  # few, so that the progress bar moves and Ctrl-C is felt
-_FEW_FITS = 8  # beyond this many, sharing a pass over X gains no more
+# Fits that share each pass over a large X. Each NumPy call is then long enough for threads to gain: they
+# wait for one another only between calls.
+_SHARING = 32
 _MOST_WEIGHTS = 1 << 20  # in such a batch, which bounds its memory
 
 
 def batch_size(n: int) -> int:
-    """As many fits as keep their weights in the cache; at large n a few, which share each pass over X."""
+    """As many fits as keep their weights in the cache; at large n some, which share each pass over X."""
     in_cache = 2 * CACHE_CELLS // n
-    sharing = min(_FEW_FITS, _MOST_WEIGHTS // n)
+    sharing = min(_SHARING, _MOST_WEIGHTS // n)
     return max(in_cache, sharing, 1)
 
 
@@ -75,11 +76,9 @@ class Resampler:
     def _run(self, count: int, draw: Callable[[slice], tuple[Rows, Rows]]) -> tuple[Array, Array]:
         """Fit ``count`` samples, of which ``draw`` gives the rows and picks for any run."""
         batch = batch_size(self.basis.n)
-        per_task = batch * _BATCHES_PER_TASK
+        per_task = batch
         if self.workers.executor is not None:
-            per_task = batch * self.workers.batches_per_task(
-                count / batch, _BATCHES_PER_TASK, 4 * batch * self.basis.n
-            )
+            per_task *= self.workers.batches_per_task(count / batch, 4 * batch * self.basis.n)
         parts = blocks(count, 1, per_task)
         tasks = (
             Task(_fit_batches, self.basis, self.method, batch, *map(self._packed, draw(part)))

@@ -17,6 +17,7 @@ from .steps import Steps
 
 # The rows of m resamples: a matrix (m, size), or a list of m vectors if they differ in size.
 Rows = Array | list[Array]
+_COUNTED_TOGETHER = 2_000  # rows; larger resamples are counted one by one, in the cache
 
 
 class Alike(NamedTuple):
@@ -30,8 +31,11 @@ class Alike(NamedTuple):
 
 def row_counts(rows: Rows, n: int) -> Array:
     """(m, n): how often each resample holds each row."""
-    if isinstance(rows, list):
-        return np.array([np.bincount(one, minlength=n) for one in rows], dtype=float)
+    if isinstance(rows, list) or n > _COUNTED_TOGETHER:
+        counts = np.empty((len(rows), n))
+        for own, drawn in zip(counts, rows):
+            own[:] = np.bincount(drawn, minlength=n)
+        return counts
     m = len(rows)
     flat = rows + np.arange(0, m * n, n, dtype=np.intp)[:, None]
     return np.bincount(flat.ravel(), minlength=m * n).reshape(m, n).astype(float)

@@ -33,10 +33,13 @@ def steps_for(stack: Stack, is_damped: bool = False) -> Steps:
 class Steps:
     def __init__(self, is_damped: bool = False) -> None:
         self.is_damped = is_damped
+        self.room = np.empty(0)  # for the weights: fresh memory can cost more than the arithmetic
 
     def weigh(self, stack: Stack, theta: Array, inverse: Array) -> Array:
         """(m, n): exp(-e²/gamma²) for each row of theta (m, p), given the ``inverse`` (m,) of gamma."""
-        u = stack.standardised(theta, inverse)
+        if len(self.room) < len(theta):
+            self.room = np.empty((len(theta), stack.n))
+        u = stack.standardised(theta, inverse, out=self.room[: len(theta)])
         u *= u
         return np.exp(np.negative(u, out=u), out=u)
 

@@ -87,7 +87,7 @@ class Fitting:
                 self_fitted=int(self_fitted),
                 members=np.array(members, float).reshape(-1, basis.n).T,
             )
-            per_task = self.workers.batches_per_task(count / shared.size, 1, 8 * batches.BATCH_CELLS)
+            per_task = self.workers.batches_per_task(count / shared.size, 8 * batches.BATCH_CELLS)
             tasks = (
                 Task(shared.run, responses.columns(part)) for part in blocks(count, 1, per_task * shared.size)
             )
@@ -119,7 +119,7 @@ class Fitting:
         edges = np.append(0, np.cumsum(sizes))
         parts = list(batches.group_batches(sizes, self.p))
         for some in blocks(
-            len(parts), 1, self.workers.batches_per_task(len(parts), 1, 16 * batches.BATCH_CELLS)
+            len(parts), 1, self.workers.batches_per_task(len(parts), 16 * batches.BATCH_CELLS)
         ):
             taken = [(rows[edges[part.start] : edges[part.stop]], sizes[part]) for part in parts[some]]
             arrays = [(X[own], y[own], counts) for own, counts in taken]
