@@ -33,17 +33,6 @@ def test_public_names_have_examples(name):
         assert label.startswith("_") or not is_ours or ">>>" in documented.__doc__, label
 
 
-def test_layers_import_one_way():
-    for path in (ROOT / "gkrreg").rglob("*.py"):
-        layer = path.relative_to(ROOT / "gkrreg").parts[0]
-        imports = " ".join(
-            re.findall(r"^\s*(?:from|import) (\S+)", path.read_text(encoding="utf-8"), re.MULTILINE)
-        )
-        assert "patsy" not in imports or layer == "formula", path
-        assert not (layer == "estimators" and re.search("pandas|report|formula", imports)), path
-        assert not (layer in ("estimators", "report", "formula") and "models" in imports), path
-
-
 def test_data_sets():
     shapes = {name: gkrreg.load_dataset(name).shape for name in gkrreg.list_datasets()}
     assert list(shapes.values()) == [(24, 2), (19, 2), (25, 3), (13, 2), (62, 5), (47, 2)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -127,6 +127,18 @@ class Fit(Storable):
         """
         model, request = refit(self._call, self._sample, formula, data, options)
         return model.fit(request)
+
+
+class Origin(NamedTuple):
+    """What the code that sets several fits side by side may know of any of them."""
+
+    function: str
+    label: str
+    sample: Sample
+
+
+def origin(fit: Fit) -> Origin:
+    return Origin(fit._call.function, fit._label, fit._sample)
 
 
 def marked_rows(badness: Array, index: pd.Index, count: Any, name: str) -> tuple[Array, list[str]]:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..report.document import Summary
-from ..report.side_by_side import Column, side_by_side
-from .base import summary_options
-from .linear import LinearFit
+from ..report.side_by_side import side_by_side
+from .base import origin, summary_options
+from .linear.linear_fit import LinearFit, table_column
 
 
 def coef_table(
@@ -55,11 +55,8 @@ def coef_table(
                 f"a list); got {type(fit).__name__}."
             )
     if labels is None:
-        labels = [f"({k}) {fit._label}" for k, fit in enumerate(fits, 1)]
+        labels = [f"({k}) {origin(fit).label}" for k, fit in enumerate(fits, 1)]
     elif isinstance(labels, str) or len(labels) != len(fits):
         raise ValueError(f"labels must be a list of {len(fits)} texts, one for each fit.")
-    columns = [
-        Column(str(label), fit._sample.recipe.response, fit._names, fit._tests(0.95), fit.nobs)
-        for label, fit in zip(labels, fits)
-    ]
+    columns = [table_column(fit, str(label)) for fit, label in zip(fits, labels)]
     return Summary(side_by_side(columns, digits, signif_stars))

@@ -224,6 +224,15 @@ class GKRRBoot(Storable):
         return replicates.draw(names, tests, self._t[:, shown], interval, numbers, ax)
 
 
+def new_bootstrap(
+    design: Design, estimate: LinearEstimate, gamma2: float, t: Array, acceleration: Array, **public: Any
+) -> GKRRBoot:
+    """With the replicates ``t`` (B, p), and the marks by which `bootstrap_of` knows its fit."""
+    of = (len(estimate.residuals), gamma2)
+    clusters = cluster_counts(design)
+    return GKRRBoot(design.coding.names, estimate.beta, t, acceleration, of, _clusters=clusters, **public)
+
+
 def bootstrap_of(boot: Any, design: Design, estimate: LinearEstimate, gamma2: float) -> GKRRBoot:
     """``boot``, once it is known to be a bootstrap of this fit."""
     if not isinstance(boot, GKRRBoot):

@@ -28,7 +28,7 @@ from ..linear.prior import PriorWeights
 from ..linear.solution import cluster_counts
 from ..progress import progress
 from ..workers import chosen_workers
-from .bootstrap import GKRRBoot
+from .bootstrap import GKRRBoot, new_bootstrap
 
 KEYS = ("B", "type", "conf", "seed", "verbose", "n_jobs", "executor")
 JACKKNIFE_UP_TO = 5_000  # rows or clusters; above, BCa's acceleration comes from the influence values
@@ -121,18 +121,17 @@ def run_bootstrap(
     shown = {"B": options.B, "type": options.type, "conf": options.conf}
     if options.seed is not None:
         shown["seed"] = options.seed
-    return GKRRBoot(
-        _names=design.coding.names,
-        _t0=linear.beta,
-        _t=t,
-        _acceleration=acceleration,
-        _of=(basis.n, kernel.gamma2),
+    return new_bootstrap(
+        design,
+        linear,
+        kernel.gamma2,
+        t,
+        acceleration,
         B_failed=failed,
         conf=options.conf,
         type=options.type,
         seed=options.seed,
         call=call_text("gkrr_boot", ["fit"], shown),
-        _clusters=cluster_counts(design),
     )
 
 

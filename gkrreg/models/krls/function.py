@@ -18,7 +18,7 @@ from ..model import Model
 from ..progress import progress
 from ..smoothers import refuse_binary, warn_of_rejections
 from . import inputs
-from .krls_fit import KRLSFit
+from .krls_fit import KRLSFit, effects_text
 from .options import checked_options, chosen_seeds, refuse_large, trace_level, warn_of_idle, write_out_choices
 from .targets import Targets
 
@@ -229,5 +229,5 @@ class KRLS(Model, function=krls):
         if self.trace >= 2:
             print(f"lambda = {estimate.lam:.7g}")
         if self.trace >= 1:
-            print(fit._effects_text())
+            print(effects_text(fit))
         return fit

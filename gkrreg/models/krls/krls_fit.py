@@ -352,15 +352,6 @@ class KRLSFit(SmootherFit):
     def _text(self) -> list[Block]:
         return [*self._header(one_line=False), *self._averages()]
 
-    def _effects_text(self) -> str:
-        spread = self.summary().quartiles
-        return as_text(
-            [
-                *self._averages(),
-                *([] if spread is None else text.effect_quartiles(self._entries, spread.to_numpy())),
-            ]
-        )
-
     def summary(self) -> KRLSSummary:
         """Tests of the average marginal effects, and the quartiles of the pointwise ones.
 
@@ -526,3 +517,11 @@ class KRLSFit(SmootherFit):
             marked=lambda badness: marked_rows(badness, self._sample.index, count, "id_n"),
         )
         return panels.draw(view, numbers, ax)
+
+
+def effects_text(fit: KRLSFit) -> str:
+    """What ``krls`` prints when it is asked to trace."""
+    blocks = fit._averages()
+    if (spread := fit.summary().quartiles) is not None:
+        blocks += text.effect_quartiles(fit._entries, spread.to_numpy())
+    return as_text(blocks)

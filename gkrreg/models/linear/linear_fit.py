@@ -19,7 +19,8 @@ from ...estimators.inference import Inference, JointTest
 from ...estimators.linear import Covariance, LinearEstimate
 from ...formula import Design, Sample
 from ...report.formats import covariance_line
-from ..base import Fit
+from ...report.side_by_side import Column
+from ..base import Fit, origin
 from . import anova, diagnostics, nested, plots, prediction, tables
 from .hypotheses import WaldTest, wald_test
 from .problem import Problem
@@ -525,6 +526,11 @@ def labelled(kind: type[F], problem: Problem, estimate: LinearEstimate, caveats:
     return kind(problem.call, problem.design, estimate, *own, _caveats=caveats, _cov_type=problem.cov_type)
 
 
+def table_column(fit: LinearFit, heading: str) -> Column:
+    """The fit as `coef_table` shows it."""
+    return Column(heading, fit._sample.recipe.response, fit._names, fit._tests(0.95), fit.nobs)
+
+
 def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:
     first = fits[0]
     for other in fits[1:]:
@@ -534,8 +540,8 @@ def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:
             )
         if type(other) is not type(first):
             raise ValueError(
-                f"anova compares fits of one function, not {first._call.function} with "
-                f"{other._call.function}. To see them side by side, use coef_table."
+                f"anova compares fits of one function, not {origin(first).function} with "
+                f"{origin(other).function}. To see them side by side, use coef_table."
             )
         nested.check_same_sample(first._solution, other._solution)
     fits = sorted(fits, key=lambda fit: fit._solution.p)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ... import _checks as check
 from ..._arrays import Array
 from ...estimators.distances import cut_off
-from ..base import Fit, marked_rows, panel_numbers
+from ..base import Fit, marked_rows, origin, panel_numbers
 from . import profiles
 from .diagnostics import influence_columns
 from .solution import Solution
@@ -98,7 +98,7 @@ def profile(
     response = sample.recipe.response
     _check_comparable(fits, response)
     if labels is None:
-        labels = [fit._label for fit in fits]
+        labels = [origin(fit).label for fit in fits]
     elif isinstance(labels, str) or len(labels) != len(fits):
         raise ValueError(f"labels must be a list of {len(fits)} texts, one for each fit.")
 
@@ -108,7 +108,8 @@ def profile(
     band = fits[0].predict(along, interval="confidence", level=level)  # type: ignore[call-arg]
     lines = [band.fit.to_numpy()]
     for other in fits[1:]:
-        lines.append(other.predict({**profiles.held(other._sample, len(axis.grid)), **along}).to_numpy())
+        held = profiles.held(origin(other).sample, len(axis.grid))
+        lines.append(other.predict({**held, **along}).to_numpy())
 
     y = sample.y
     if len(along) > 1:
@@ -135,5 +136,5 @@ def _check_comparable(fits: Sequence[Any], response: str) -> None:
             raise TypeError(
                 f"plot_fit takes other fits by position, and a column as x=; got {type(other).__name__}."
             )
-        if other._sample.recipe.response != response:
-            raise ValueError(f"Cannot lay a fit of {other._sample.recipe.response} over one of {response}.")
+        if (theirs := origin(other).sample.recipe.response) != response:
+            raise ValueError(f"Cannot lay a fit of {theirs} over one of {response}.")

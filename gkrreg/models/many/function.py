@@ -22,7 +22,7 @@ from ..model import MODELS
 from ..progress import progress
 from ..workers import chosen_workers
 from . import inputs
-from .many_fits import STAND_IN, ManyFits
+from .many_fits import STAND_IN, ManyFits, response_name, trouble
 from .results import Results
 from .run import Fitting
 
@@ -113,17 +113,16 @@ def fit_many(
 
     names = design.coding.names
     results = Results.empty(len(keys), len(names))
-    fits = ManyFits(call, design.sample, names, keys, results, method.level, codes, columns)
     with progress(verbose, len(keys), "Fitting", "fit") as advance:
         run = Fitting(method, call, evaluated, frame, design, workers, advance, results)
         if columns is not None:
-            run.responses(columns, fits._response_name)
+            run.responses(columns, lambda k: response_name(keys[k], design.sample))
         elif codes is not None:
             run.groups(codes, others | gaps if method.on_missing == OnMissing.FAIL else others)
-    if trouble := fits._trouble():
+    for message in trouble(keys, results):
         [category] = run.categories if len(run.categories) == 1 else [GKRRWarning]
-        warn(trouble, category)
-    return fits
+        warn(message, category)
+    return ManyFits(call, design.sample, names, keys, results, method.level, codes, columns)
 
 
 def _description(function: Any) -> type[LinearModel]:

@@ -91,7 +91,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
                 f"Its tables still work; for the fit, call {self._call.function} on that response."
             )
         if self._responses is not None:
-            name = self._response_name(k)
+            name = response_name(self._keys[k], self._sample)
             request.data.read[name] = self._responses.column(k)
             request.formula = quoted(name) + request.formula.removeprefix(STAND_IN)
         return model.fit(request)
@@ -99,28 +99,6 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
     @property
     def _model(self) -> type[LinearModel]:
         return cast(type[LinearModel], MODELS[self._call.function])
-
-    def _response_name(self, k: int) -> str:
-        """The key, unless that is no text, or the name of a predictor."""
-        name = self._keys[k]
-        if not isinstance(name, str) or not name:
-            name = "response"
-        while name in self._sample.columns:
-            name += "_"
-        return name
-
-    def _trouble(self) -> str:
-        results = self._results
-        if not results.message.any():
-            return ""
-        failed = np.count_nonzero(results.nobs == 0)
-        doubtful = np.count_nonzero(results.message) - failed
-        first = int(np.argmax(results.message > 0))
-        return (
-            f"Of {check.counted(len(self), 'fit')}, {failed:,} failed and {doubtful:,} had warnings; "
-            f"glance() has each message. The first, for {check.listing([self._keys[first]])}: "
-            f"{results.messages[results.message[first]]}"
-        )
 
     def __repr__(self) -> str:
         kind = "response" if self._groups is None else "group"
@@ -130,7 +108,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         quartiles = self.coefficients.quantile([0, 0.25, 0.5, 0.75, 1]).to_numpy().T
         rows = [r_format(row, 4) for row in quartiles]
         grid = Grid(QUARTILE_NAMES, list(zip(*rows)), self._names)
-        notes = [self._trouble()] if self._trouble() else []
+        notes = trouble(self._keys, self._results)
         return as_text([title, "", "Coefficients:", grid, *note_lines(notes)])
 
     @property
@@ -233,3 +211,25 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         if not len(known):
             raise ValueError(f"No fit has an estimate of {term!r}. See the messages in glance().")
         return many.draw(term, self._keys[known], tests.take(known), self._level, ax)
+
+
+def response_name(key: Any, sample: Sample) -> str:
+    """The key, unless that is no text, or the name of a predictor."""
+    name = key if isinstance(key, str) and key else "response"
+    while name in sample.columns:
+        name += "_"
+    return name
+
+
+def trouble(keys: pd.Index, results: Results) -> list[str]:
+    """One sentence that counts the fits with a message, if there are any."""
+    if not results.message.any():
+        return []
+    failed = np.count_nonzero(results.nobs == 0)
+    doubtful = np.count_nonzero(results.message) - failed
+    first = int(np.argmax(results.message > 0))
+    return [
+        f"Of {check.counted(len(keys), 'fit')}, {failed:,} failed and {doubtful:,} had warnings; "
+        f"glance() has each message. The first, for {check.listing([keys[first]])}: "
+        f"{results.messages[results.message[first]]}"
+    ]

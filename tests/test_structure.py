@@ -1,0 +1,77 @@
+"""The rules of the package's layout, read off its source."""
+
+import ast
+import graphlib
+import re
+from collections import Counter
+from pathlib import Path
+
+import gkrreg
+
+PACKAGE = Path(gkrreg.__file__).parent
+MODULES = {
+    path.relative_to(PACKAGE): ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")
+}
+
+
+def nodes(tree, kind):
+    return [node for node in ast.walk(tree) if isinstance(node, kind)]
+
+
+def is_private(name):
+    of_python = ("_asdict", "_replace", "_fields", "_getframe")
+    return name.startswith("_") and not name.endswith("_") and name not in of_python
+
+
+def imported(path, node):
+    """The files of the package that a relative import reads."""
+    target = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+    for alias in node.names:
+        for place in (target / alias.name, target):
+            if found := [one for one in (Path(f"{place}.py"), place / "__init__.py") if one in MODULES]:
+                yield found[0]
+                break
+
+
+def test_layers_import_one_way():
+    for path, tree in MODULES.items():
+        layer = path.parts[0]
+        names = [node.module or "" for node in nodes(tree, ast.ImportFrom)]
+        names += [alias.name for node in nodes(tree, ast.Import) for alias in node.names]
+        imports = " ".join(names)
+        assert "patsy" not in imports or layer == "formula", path
+        assert not (layer == "estimators" and re.search("pandas|report|formula", imports)), path
+        assert not (layer in ("estimators", "report", "formula") and "models" in imports), path
+
+
+def test_no_imports_run_in_a_circle():
+    """Those inside functions count. Those that only a type checker makes do not."""
+    needs = {}
+    for path, tree in MODULES.items():
+        guards = [node for node in nodes(tree, ast.If) if ast.unparse(node.test) == "TYPE_CHECKING"]
+        for_types = [node for guard in guards for node in guard.body]
+        imports = [node for node in nodes(tree, ast.ImportFrom) if node.level and node not in for_types]
+        needs[path] = {file for node in imports for file in imported(path, node)}
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) == len(MODULES)
+
+
+def test_no_module_reads_the_private_names_of_another():
+    """A subclass may use what it inherits, through self."""
+    found = []
+    for path, tree in MODULES.items():
+        own = {node.name for node in nodes(tree, ast.FunctionDef)}
+        own |= {node.target.id for node in nodes(tree, ast.AnnAssign) if isinstance(node.target, ast.Name)}
+        own |= {node.attr for node in nodes(tree, ast.Attribute) if isinstance(node.ctx, ast.Store)}
+        attributes = nodes(tree, ast.Attribute)
+        used = [node.attr for node in attributes if ast.unparse(node.value) not in ("self", "super()")]
+        used += [node.arg for node in nodes(tree, ast.keyword) if node.arg]
+        for node in nodes(tree, ast.ImportFrom):
+            if node.module:
+                used += [alias.name for alias in node.names]
+        found += [f"{path}: {name}" for name in used if is_private(name) and name not in own]
+    assert not found, "\n".join(found)
+
+
+def test_each_class_has_a_name_of_its_own():
+    names = Counter(node.name for tree in MODULES.values() for node in nodes(tree, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
