@@ -8,26 +8,41 @@ import pandas as pd
 import pytest
 
 import gkrreg
+from gkrreg.estimators.gkr.widths import WIDTHS
+from gkrreg.models.linear import LinearModel
+from gkrreg.models.model import MODELS
 
 ROOT = Path(__file__).resolve().parent.parent
 REFERENCE = ROOT / "tests" / "reference"
-WIDTHS = ("s1", "s2", "s3", "s4", "auto", "robust", "adaptive")
+# The shared tests find every model and width that the package describes.
+EVERY_KIND = {name: model.function for name, model in MODELS.items()}
+EVERY_KIND["gkrr"] = partial(gkrreg.gkrr, sigma_method="s3")
+EVERY_KIND["rlm"] = partial(gkrreg.rlm, maxit=100)
+ONE_OF_EACH = {name: model for name, model in EVERY_KIND.items() if issubclass(MODELS[name], LinearModel)}
 LINEAR = {
     **{width: partial(gkrreg.gkrr, sigma_method=width) for width in WIDTHS},
-    "lm": gkrreg.lm,
-    "lmrob": gkrreg.lmrob,
+    **{name: model for name, model in ONE_OF_EACH.items() if name != "gkrr"},
     "KS2011": partial(gkrreg.lmrob, setting="KS2011"),
-    "rlm": partial(gkrreg.rlm, maxit=100),
     "rlm MM": partial(gkrreg.rlm, method="MM", maxit=100),
 }
-ONE_OF_EACH = {name: LINEAR[name] for name in ("s3", "lm", "lmrob", "rlm")}
-EVERY_KIND = {**ONE_OF_EACH, "kreg": gkrreg.kreg, "krls": gkrreg.krls}
+# The widths that every resample takes afresh, as a fit to it would.
+FROM_LEAST_SQUARES = [name for name, width in WIDTHS.items() if not width.resistant and name != "auto"]
 
 quietly = pytest.mark.filterwarnings("ignore::gkrreg.GKRRWarning")
 
 
 def each(models):
     return pytest.mark.parametrize("model", models.values(), ids=models)
+
+
+def described(model):
+    """The description of a function, which may have some options filled in."""
+    return MODELS[getattr(model, "func", model).__name__]
+
+
+def taken(model, **options):
+    """Those of the options that the model has."""
+    return {name: value for name, value in options.items() if name in described(model).defaults}
 
 
 def read(file):

@@ -15,14 +15,15 @@ from gkrreg import _storage
 from gkrreg._storage import records
 from gkrreg.estimators.gkr.method import Width
 from gkrreg.estimators.gkr.widths import S3, WIDTHS
-from tests.helpers import EVERY_KIND, ROOT, each, quietly, sample
+from tests.helpers import EVERY_KIND, LINEAR, ROOT, each, quietly, sample
 from tests.pickles import exchange
 
 FROZEN = ROOT / "tests" / "pickles"
 STATEFUL = "y ~ poly(x, k) + center(z) + C(g, Sum) + I(np.abs(z - np.mean(z))) + offset(z / 2)"
 
 
-@each(EVERY_KIND)
+@quietly
+@each({**EVERY_KIND, **LINEAR})
 def test_round_trip_and_copies(model):
     data = sample().set_axis([f"r{i}" for i in range(60)])
     fit = model("y ~ scale(x) + g", data)

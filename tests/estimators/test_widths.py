@@ -5,11 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gkrreg import RRandom, gkrr, sigma2_s1, sigma2_s2, sigma2_s3, sigma2_s4
-from gkrreg.estimators.gkr.method import Width
-from gkrreg.estimators.gkr.widths import WIDTHS
+from gkrreg import RRandom, sigma2_s1, sigma2_s2, sigma2_s3, sigma2_s4
 from gkrreg.estimators.gkr.widths.s4 import criterion, support_points
-from tests.helpers import sample
 
 SHAPES = {
     "normal": lambda rng, n: rng.normal(size=(2, n)),
@@ -82,16 +79,3 @@ def test_s1_drops_zeros_and_falls_back_on_the_variance():
 def test_bad_arguments(call, word):
     with pytest.raises(ValueError, match=word):
         call()
-
-
-def test_a_new_width_is_one_class_and_one_entry(monkeypatch):
-    class Doubled(Width):
-        name = "doubled"
-
-        def gamma2(self, samples):
-            return 2 * samples.variances()
-
-    monkeypatch.setitem(WIDTHS, "doubled", Doubled)
-    fit = gkrr("y ~ x + z", sample(), "doubled")
-    assert fit.gamma2 == pytest.approx(2 * gkrr("y ~ x + z", sample(), "s3").gamma2)
-    assert "method: doubled" in str(fit.summary()) and fit.boot(20, seed=1).B == 20

@@ -12,7 +12,7 @@ import gkrreg
 from gkrreg import RRandom, gkrr, gkrr_boot, load_dataset
 from gkrreg.estimators.gkr import resample
 from gkrreg.models.gkrr import resampling
-from tests.helpers import quietly, sample
+from tests.helpers import FROM_LEAST_SQUARES, quietly, sample
 
 CALLS = load_dataset("belgium_calls")
 
@@ -24,7 +24,7 @@ def small_batches(monkeypatch):
 
 @quietly
 @pytest.mark.parametrize("n", [60, 400])
-@pytest.mark.parametrize("width", ["s1", "s2", "s3", "s4", 3.14159265])
+@pytest.mark.parametrize("width", [*FROM_LEAST_SQUARES, 3.14159265])
 def test_replicates_are_fits_to_the_resampled_rows(width, n):
     data, stream, options = sample(n), RRandom(5), {"alpha": 0.7, "tol": 1e-6, "maxit": 60}
     boot = gkrr("y ~ x + g", data, width, **options).boot(12, "percentile", seed=5)

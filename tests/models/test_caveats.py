@@ -11,7 +11,7 @@ import pytest
 import gkrreg
 from gkrreg import DataWarning, InferenceWarning, RRandom, gkrr, kreg, krls, lm, lmrob, rlm
 from gkrreg.models.gkrr import notes
-from tests.helpers import LINEAR, ONE_OF_EACH, each, quietly, sample
+from tests.helpers import LINEAR, ONE_OF_EACH, described, each, quietly, sample
 
 DATA = sample(outliers=0)
 ROW = np.arange(60)
@@ -94,7 +94,7 @@ def test_a_sentinel_is_no_local_breakdown(model):
 @pytest.mark.parametrize(("a", "b"), [("q", "w"), ("p", "u")])
 def test_an_empty_cell_is_called_that(model, a, b):
     data, words = CELLS[(CELLS.a != a) | (CELLS.b != b)], rf"row lies in the cell \(a = '{a}', b = '{b}'\)"
-    if model not in (lm, lmrob):
+    if not described(model).allows_aliasing:
         with pytest.raises(ValueError, match=words):
             model("y ~ a * b", data)
         return

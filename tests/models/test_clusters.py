@@ -10,7 +10,7 @@ from scipy import stats
 
 from gkrreg import InferenceWarning, RRandom, gkrr, lm, rlm
 from gkrreg.estimators import clusters
-from tests.helpers import LINEAR, ONE_OF_EACH, each, quietly, sample, se
+from tests.helpers import FROM_LEAST_SQUARES, LINEAR, ONE_OF_EACH, each, quietly, sample, se, taken
 
 FORMULA = "y ~ x + z"
 TYPES = ("HC0", "HC1", "HC2", "HC3")
@@ -24,7 +24,7 @@ def clustered(n=60, count=12):
 
 
 def seeded(model, *args, **options):
-    return model(*args, **options, **({} if model is lm else {"seed": 1}))
+    return model(*args, **options, **taken(model, seed=1))
 
 
 @quietly
@@ -93,7 +93,7 @@ def test_small_clusters_of_large_data_may_be_inflated_to_first_order(cov_type, m
 
 
 @quietly
-@pytest.mark.parametrize("width", ["s1", "s2", "s3", "s4", 3.14159265])
+@pytest.mark.parametrize("width", [*FROM_LEAST_SQUARES, 3.14159265])
 def test_replicates_are_fits_to_the_resampled_clusters(width):
     data = clustered()
     members = [rows for _, rows in data.groupby("site", sort=False)]

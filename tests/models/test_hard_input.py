@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gkrreg
-from tests.helpers import LINEAR, each, quietly, sample, se
+from tests.helpers import LINEAR, ONE_OF_EACH, each, quietly, sample, se
 
 X = np.arange(30.0)
 RESISTANT = {name: LINEAR[name] for name in ("robust", "adaptive", "lmrob", "KS2011", "rlm MM")}
@@ -47,7 +47,7 @@ def test_prediction_and_wald_tests_keep_their_digits_for_a_cubic_in_the_year():
 
 
 @quietly
-@each({name: LINEAR[name] for name in ("s3", "lm", "lmrob", "rlm")})
+@each(ONE_OF_EACH)
 def test_small_coefficients_do_not_print_as_zero(model):
     for data in (sample().assign(y=lambda d: d.y * 1e-12), sample().assign(x=lambda d: d.x * 1e12)):
         fit = model("y ~ x", data)

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-import gkrreg
 from gkrreg import gkrr, lm, load_dataset
 from tests.helpers import ONE_OF_EACH, each, quietly, sample, se
 
@@ -38,11 +37,8 @@ def test_an_offset_is_not_counted_as_explained(model):
 @each(ONE_OF_EACH)
 def test_inference_follows_from_vcov(model):
     fit = model("y ~ x + g", DATA)
-    V, beta, uses_t = (
-        fit.vcov().to_numpy(),
-        fit.coef().to_numpy(),
-        isinstance(fit, gkrreg.LMFit | gkrreg.LMRobFit),
-    )
+    V, beta = fit.vcov().to_numpy(), fit.coef().to_numpy()
+    uses_t = np.isfinite(fit.wald_test("x").df_denominator)
     law, row = stats.t(56) if uses_t else stats.norm, np.array([1, 0.5, 1, 0])
     np.testing.assert_allclose(fit.confint(0.9), beta[:, None] + np.outer(se(fit), law.interval(0.9)))
     spread = np.sqrt(row @ V @ row)
@@ -66,6 +62,14 @@ def test_inference_follows_from_vcov(model):
         "conf_high",
     ]
     assert fit.glance().shape[0] == 1 and fit.glance().nobs[0] == fit.nobs == 60
+
+
+def test_each_model_refers_to_the_distribution_that_r_does():
+    df = [
+        ONE_OF_EACH[name]("y ~ x + g", DATA).wald_test("x").df_denominator
+        for name in ("gkrr", "lm", "lmrob", "rlm")
+    ]
+    assert df == [np.inf, 56, 56, np.inf]
 
 
 @quietly

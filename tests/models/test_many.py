@@ -14,13 +14,13 @@ from scipy.stats import false_discovery_control
 
 from gkrreg import DataWarning, GKRRWarning, RRandom, fit_many, gkrr, kreg, lm, lmrob, rlm
 from gkrreg.models.many import batches, run
-from tests.helpers import quietly, sample
+from tests.helpers import LINEAR, ONE_OF_EACH, WIDTHS, described, each, quietly, sample, taken
 
 CALLS = [
-    (lm, {}),
+    *((described(model).function, {}) for model in ONE_OF_EACH.values()),
+    *((gkrr, {"sigma_method": width, "na_action": "omit"}) for width in WIDTHS if width != "auto"),
     (lm, {"cov_type": "HC3", "weights": "w"}),
     (lm, {"cluster": "site"}),
-    (rlm, {}),
     (rlm, {"maxit": 5, "cov_type": "HC1", "na_action": "fail"}),
     (rlm, {"psi": "hampel", "scale_est": "Huber", "weights": "w", "subset": "x > -0.9"}),
     (rlm, {"psi": "bisquare", "cov_type": "HC2", "maxit": 100}),
@@ -30,11 +30,8 @@ CALLS = [
     (gkrr, {"sigma_method": "s2", "na_action": "omit", "weights": "w"}),
     (gkrr, {"sigma_method": "s3", "maxit": 12, "alpha": 0.3}),
     (gkrr, {"sigma_method": 2.0, "weights": "w", "na_action": "omit"}),
-    (gkrr, {"sigma_method": "robust", "na_action": "omit"}),
-    (gkrr, {"sigma_method": "adaptive", "na_action": "omit"}),
     (gkrr, {"sigma_method": "adaptive", "na_action": "omit", "weights": "w", "cov_type": "HC1"}),
     (gkrr, {"init": "s", "na_action": "omit"}),
-    (lmrob, {}),
     (lmrob, {"setting": "KS2014", "n_resample": 50}),
 ]
 every_call = pytest.mark.parametrize(
@@ -140,10 +137,28 @@ def test_ordinary_fits_run_as_batches(model, monkeypatch):
     Y = np.random.default_rng(0).normal(size=(200, 300)).astype(np.float32)
     Y[0, ::2] = np.nan
     data = table(200)
-    options = {"na_action": "omit", **({} if model is lm else {"maxit": 1000})}
+    options = taken(model, na_action="omit", maxit=1000)
     fit_many(model, "~ x + g", data, responses=Y, **options)
     fit_many(model, "y ~ x", table(6000).assign(firm=np.arange(6000) % 70), by="firm", **options)
     assert sum(counts) < 20
+
+
+@quietly
+@each({name: LINEAR[name] for name in ("robust", "adaptive", "lmrob", "KS2011")})
+def test_resistant_fits_go_through_their_estimator_together(model, monkeypatch):
+    description, sizes = described(model), []
+    estimates = description.estimates
+    monkeypatch.setattr(
+        description, "estimates", lambda self, stack: sizes.append(stack.m) or estimates(self, stack)
+    )
+    options = getattr(model, "keywords", {})
+    Y = np.column_stack([sample(seed=k).y for k in range(20)])
+    fit_many(description.function, "~ x + g", table(), responses=Y, **options)
+    fit_many(
+        description.function, "y ~ x", table(1010).assign(firm=np.arange(1010) % 20), by="firm", **options
+    )
+    assert sizes.count(20) == 2
+    assert len(sizes) <= 6
 
 
 @quietly

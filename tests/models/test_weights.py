@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import gkrreg
 from gkrreg import gkrr, lm, rlm
-from tests.helpers import LINEAR, ONE_OF_EACH, WIDTHS, each, quietly, sample
+from tests.helpers import LINEAR, ONE_OF_EACH, WIDTHS, each, quietly, sample, taken
 
 FORMULA = "y ~ x + z"
 
@@ -21,10 +21,7 @@ def weighted(n=60, seed=0):
 
 
 def fitted_with(model, *args, **options):
-    """With a seed, where the model takes one."""
-    if model is not lm:
-        options["seed"] = 1
-    return model(*args, **options)
+    return model(*args, **options, **taken(model, seed=1))
 
 
 @quietly
