@@ -1,7 +1,9 @@
 """fit_many against statsmodels and against loops; a second core; and a design of many dummies."""
 
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,7 @@ KEEP_MEMORY = {
     }
 }
 S3 = {"sigma_method": "s3"}
+PARALLEL_JOBS = ("fit_many, rlm", "bootstrap, s3", "bootstrap, s1")
 RESISTANT = {
     "robust": (gkrr, {"sigma_method": "robust"}),
     "adaptive": (gkrr, {"sigma_method": "adaptive"}),
@@ -95,7 +98,7 @@ def against_loops(count=128):
                 partial(tidied, model, *args, **keys, **options),
                 repeats=3,
             )
-            yield [case, name, 1e3 * theirs / count, 1e3 * ours / count, theirs / ours, 2]
+            yield [case, name, 1e3 * theirs / count, 1e3 * ours / count, theirs / ours, 4]
 
 
 def genome(count=850_000, piece=50_000):
@@ -115,21 +118,36 @@ def all_draws(picks):
         draw_resamples(stream, 20_000, 9, picks)
 
 
-def second_core(distributed, settings):
+def parallel_job(name):
+    """A function of the workers' options, and the part of its work that no worker can take."""
+    if name == "fit_many, rlm":
+        data, Y = responses(60_000)
+        Y = Y.astype(np.float32)
+        # All that is not in a task: the design, and a probe. Storing the results is too quick to time.
+        serial = partial(fit_many, rlm, "~ .", data, responses=Y[:, :2])
+        return lambda **workers: fit_many(rlm, "~ .", data, responses=Y, **workers).coefficients, serial
+    width = name.removeprefix("bootstrap, ")
+    fit = gkrr("y ~ .", contaminated(20_000, 5), width)
+    return lambda **workers: fit.boot(seed=1, **workers).t, partial(all_draws, 10_000 if width == "s1" else 0)
+
+
+def thread_gain(name):
+    job, _ = parallel_job(name)
+    one, two = seconds(job, partial(job, n_jobs=2), repeats=2)
+    return one / two
+
+
+def two_threads(processes=7):
+    """The gain differs between processes, so each figure is taken in a fresh one."""
+    for name in PARALLEL_JOBS:
+        with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+            gains = list(pool.map(thread_gain, [name] * processes))
+        yield [name, float(np.median(gains)), min(gains), max(gains), 1.5]
+
+
+def two_processes(distributed, settings):
     import dask
 
-    data, Y = responses(60_000)
-    Y = Y.astype(np.float32)
-    large = contaminated(20_000, 5)
-    jobs = {
-        "fit_many, rlm": (
-            lambda **workers: fit_many(rlm, "~ .", data, responses=Y, **workers).coefficients,
-            None,
-        )
-    }
-    for width, picks in (("s3", 0), ("s1", 10_000)):
-        fit = gkrr("y ~ .", large, width)
-        jobs[f"bootstrap, {width}"] = (lambda fit=fit, **workers: fit.boot(seed=1, **workers).t, picks)
     local = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -140,30 +158,13 @@ def second_core(distributed, settings):
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         distributed.Client(cluster) as client,
     ):
-        for name, (job, picks) in jobs.items():
-            ways = [
-                job,
-                partial(job, n_jobs=2),
-                partial(job, n_jobs=2, executor=client.get_executor()),
-            ]
-            first, *others = (way() for way in ways)
-            if picks is None:
-                # All that is not in a task: the design, and a probe. Storing the results is too quick to
-                # time.
-                serial = partial(fit_many, rlm, "~ .", data, responses=Y[:, :2])
-            else:
-                serial = partial(all_draws, picks)
-            one, threads, dask, alone = seconds(*ways, serial, repeats=3)
-            share = alone / one
-            yield [
-                name,
-                one,
-                one / threads,
-                one / dask,
-                all(first.equals(other) for other in others),
-                share,
-                min(16.0, 1 / share),
-            ]
+        for name in PARALLEL_JOBS:
+            job, serial = parallel_job(name)
+            remote = partial(job, n_jobs=2, executor=client.get_executor())
+            first = job()
+            identical = first.equals(remote()) and first.equals(job(n_jobs=2))
+            one, two, alone = seconds(job, remote, serial, repeats=3)
+            yield [name, one, one / two, identical, alone / one, min(16.0, one / alone)]
 
 
 def dummies():
@@ -189,21 +190,14 @@ def main():
         list(against_loops()),
     )
     show(["responses from a file", "seconds, while traced", "peak with tidy(), MB", "target"], [genome()])
+    show(["two threads", "median gain", "least", "most", "target"], list(two_threads()))
     if distributed := peer("distributed"):
         show(
-            [
-                "job",
-                "seconds",
-                "two threads",
-                "two Dask processes",
-                "identical",
-                "serial share",
-                "limit on 16 workers",
-            ],
+            ["job", "seconds", "two Dask processes", "identical", "serial share", "limit on 16 workers"],
             [
                 # The defaults come first, because a cluster leaves its settings in the environment.
-                *([f"{name}, Dask's defaults", *rest] for name, *rest in second_core(distributed, {})),
-                *second_core(distributed, KEEP_MEMORY),
+                *([f"{name}, Dask's defaults", *rest] for name, *rest in two_processes(distributed, {})),
+                *two_processes(distributed, KEEP_MEMORY),
             ],
         )
     show(["200,000 rows, 120 levels", "seconds", "lstsq units", "target"], dummies())
