@@ -249,3 +249,19 @@ def test_few_fits_are_plotted_by_name_and_many_as_a_volcano():
 def test_bad_calls_are_refused_at_once(model, formula, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fit_many(model, formula, table(), **options)
+
+
+@quietly
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [(gkrr, {"sigma_method": "adaptive"}), (lmrob, {"setting": "KS2014", "method": "MM"})],
+)
+def test_a_fit_does_not_depend_on_the_others_in_its_batch(model, options):
+    """One group is crowded with outliers, and the others have fewer rows and a narrow core of errors."""
+    rng = np.random.default_rng(0)
+    errors = [rng.normal(size=90) + 20 * (np.arange(90) < 35)]
+    errors += [rng.laplace(size=70 + k) * rng.exponential(size=70 + k) for k in range(5)]
+    parts = [pd.DataFrame({"x": rng.normal(size=len(e)), "y": e, "firm": k}) for k, e in enumerate(errors)]
+    fits = fit_many(model, "y ~ x", pd.concat(parts, ignore_index=True), by="firm", **options)
+    for key, part in enumerate(parts):
+        assert_same(fits, key, lambda: model("y ~ x", part, **options))  # noqa: B023

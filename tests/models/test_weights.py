@@ -173,3 +173,12 @@ def test_exclude_is_omit_with_a_place_for_every_row(model):
     assert fit.augment().resid.isna().sum() == 2
     assert fit.outliers().equals(omit.outliers())
     assert len(fit.plot(1).axes[0].collections[0].get_offsets()) == 57
+
+
+@quietly
+@pytest.mark.parametrize("options", [{"cov_type": "HC1"}, {"cluster": "site"}])
+def test_rows_of_weight_zero_add_nothing_to_rlms_sandwich(options):
+    """With so large a k, every weight is 1 and rlm is least squares."""
+    data = sample().assign(w=np.resize([0.0, 1, 2, 1, 3], 60), site=np.arange(60) // 4)
+    options = {"cov_type": "HC1", "weights": "w", **options}
+    assert_allclose(rlm("y ~ x", data, k=1e6, **options).vcov(), lm("y ~ x", data, **options).vcov())
