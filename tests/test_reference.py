@@ -24,6 +24,7 @@ CASES = [
         "weights",
         "inference",
         "adaptive",
+        "cr2",
     )
     for case in json.loads((REFERENCE / f"{name}.json").read_text(encoding="utf-8"))["cases"]
 ]

@@ -9,13 +9,14 @@ Shapes: n rows, p coefficients, G clusters. ``codes`` (n,) numbers each row's cl
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, blocks
 from .basis import Basis
+from .stack import Stack, transposed
 
 # Up to this trace of H_g, (I - H_g)^-delta is I + delta H_g to six digits. On large data, that spares
 # tens of thousands of clusters an eigendecomposition each.
@@ -23,6 +24,7 @@ _FIRST_ORDER = 1e-3
 _FIRST_ORDER_FROM = 100_000  # rows
 _FLAT = 1e-12  # an eigenvalue of H_g, or a share of C's largest, below this is 0
 _BATCH_CELLS = 1 << 18
+NOTHING_LEFT = 1e-10  # with less of 1 - h, the leverage is 1, as in R's sandwich package
 
 
 class Inflation(NamedTuple):
@@ -46,37 +48,66 @@ def cluster_sums(values: Array, weights: Array, codes: Array, count: int) -> Arr
     return sums
 
 
+def whitening(stack: Stack, weights: Array) -> Array:
+    """(m, p, p): F, such that C = Q'WQ is the identity in the coordinates F'Q, and every H_g symmetric."""
+    inverse, is_clear = stack.inverse(weights)
+    if basis := stack.singled_out(~is_clear):
+        values, vectors = np.linalg.eigh(basis.gram(weights[0]))
+        regular = values > _FLAT * values[-1]
+        return (vectors * regular / np.sqrt(np.where(regular, values, 1.0)))[None]
+    inverse[~is_clear] = np.eye(stack.p)
+    return np.linalg.cholesky(inverse)
+
+
+def cluster_axes(
+    basis: Basis, whiten: Array, weights: Array, codes: Array, clusters: Array
+) -> Iterator[tuple[Array, Array, Array]]:
+    """H_g = V V' for these ``clusters``, with orthogonal columns of squared length h, its eigenvalues.
+
+    They come some at a time, as their codes (c,), h (c, r) and V (c, p, r), with r at most p.
+    """
+    is_chosen = np.zeros(int(codes.max()) + 1, bool)
+    is_chosen[clusters] = True
+    rows = np.flatnonzero(is_chosen[codes])
+    rows = rows[np.argsort(codes[rows], kind="stable")]
+    sizes = np.bincount(codes[rows], minlength=len(is_chosen))
+    starts = np.cumsum(sizes) - sizes
+    # Clusters of one size make a stack of matrices.
+    for size in np.unique(sizes[clusters]).tolist():
+        alike = np.flatnonzero(sizes == size)
+        for part in blocks(len(alike), size * basis.p, _BATCH_CELLS):
+            members = rows[starts[alike[part], None] + np.arange(size)]
+            W = np.moveaxis(basis.Q[:, members] * np.sqrt(weights[members]), 0, 2) @ whiten
+            if size >= basis.p:
+                h, U = np.linalg.eigh(transposed(W) @ W)
+                V = U * np.sqrt(np.maximum(h, 0.0))[:, None]
+            else:
+                # WW' is smaller, and has the same eigenvalues.
+                h, U = np.linalg.eigh(W @ transposed(W))
+                V = transposed(W) @ U
+            yield alike[part], np.clip(h, 0.0, 1.0), V
+
+
 def inflated(basis: Basis, totals: Array, codes: Array, weights: Array, inflation: Inflation) -> Array:
     """(p, G): (I - C_g C^-1)^-delta t_g for the ``totals`` t (p, G), with C under the ``weights`` (n,)."""
     Q = basis.Q
     count = totals.shape[1]
-    # In the coordinates `whiten` Q, C is the identity and every H_g symmetric.
-    values, vectors = np.linalg.eigh(basis.gram(weights))
-    regular = values > _FLAT * values[-1]
-    roots = np.sqrt(values[regular])
-    whiten = (vectors[:, regular] / roots).T
-    white = whiten @ totals
+    [whiten] = whitening(basis, weights[None])
+    white = whiten.T @ totals
 
     change = np.zeros(white.shape)
     is_exact = np.ones(count, bool)
     if basis.n >= _FIRST_ORDER_FROM:
-        most_trace = np.bincount(codes, np.einsum("ji,ji->i", Q, Q) * weights, count) / roots[0] ** 2
-        is_exact = most_trace > _FIRST_ORDER
+        lengths = np.bincount(codes, np.einsum("ji,ji->i", Q, Q) * weights, count)
+        is_exact = lengths * np.linalg.norm(whiten, 2) ** 2 > _FIRST_ORDER
     if not is_exact.all():
-        change = inflation.delta * whiten @ _times_own_gram(Q, weights, codes, whiten.T @ white)
+        change = inflation.delta * whiten.T @ _times_own_gram(Q, weights, codes, whiten @ white)
     if is_exact.any():
-        rows = np.flatnonzero(is_exact[codes])
-        rows = rows[np.argsort(codes[rows], kind="stable")]
-        sizes = np.bincount(codes[rows], minlength=count)
-        starts = np.cumsum(sizes) - sizes
-        # Clusters of one size make a stack of matrices.
-        for size in np.unique(sizes[is_exact]).tolist():
-            alike = np.flatnonzero(sizes == size)
-            for part in blocks(len(alike), size * basis.p, _BATCH_CELLS):
-                members = rows[starts[alike[part], None] + np.arange(size)]
-                W = np.moveaxis(Q[:, members] * np.sqrt(weights[members]), 0, 2) @ whiten.T
-                change[:, alike[part]] = _exact_change(W, white[:, alike[part]].T, inflation).T
-    return totals + (vectors[:, regular] * roots) @ change
+        for clusters, h, V in cluster_axes(basis, whiten, weights, codes, np.flatnonzero(is_exact)):
+            gains = np.where(h > _FLAT, (inflation.factors(h) - 1) / np.maximum(h, _FLAT), 0.0)
+            along = np.einsum("gpk,pg->gk", V, white[:, clusters])
+            change[:, clusters] = np.einsum("gpk,gk->pg", V, gains * along)
+    return totals + np.linalg.pinv(whiten.T) @ change
 
 
 def _times_own_gram(Q: Array, weights: Array, codes: Array, vectors: Array) -> Array:
@@ -87,17 +118,3 @@ def _times_own_gram(Q: Array, weights: Array, codes: Array, vectors: Array) -> A
         along[part] = np.einsum("ji,ij->i", Q[:, part], by_cluster.take(codes[part], axis=0))
     along *= weights
     return cluster_sums(Q, along, codes, vectors.shape[1])
-
-
-def _exact_change(W: Array, t: Array, inflation: Inflation) -> Array:
-    """(clusters, p): ((I - W'W)^-delta - I) t, for each cluster's rows W (clusters, size, p) and total t."""
-    size, p = W.shape[1:]
-    if size >= p:
-        h, V = np.linalg.eigh(W.transpose(0, 2, 1) @ W)
-        gains = inflation.factors(h) - 1
-    else:
-        # WW' is smaller and has the same eigenvalues. Its eigenvectors U give W'U, of squared length h.
-        h, U = np.linalg.eigh(W @ W.transpose(0, 2, 1))
-        V = W.transpose(0, 2, 1) @ U
-        gains = np.where(h > _FLAT, (inflation.factors(h) - 1) / np.maximum(h, _FLAT), 0.0)
-    return np.einsum("gpk,gk->gp", V, gains * np.einsum("gpk,gp->gk", V, t))

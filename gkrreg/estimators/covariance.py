@@ -18,7 +18,8 @@ import numpy as np
 
 from .._arrays import Array
 from .basis import Basis
-from .clusters import Inflation, cluster_sums, crossed, inflated
+from .cluster_shares import ClusterShares
+from .clusters import NOTHING_LEFT, Inflation, cluster_sums, crossed, inflated
 from .degrees import RowShares
 from .linear import Covariance
 from .stack import Stack
@@ -27,11 +28,11 @@ from .support import FULL_LEVERAGE
 _ILL_CONDITIONED = 1e-6  # ratio of B's eigenvalues, below which its inverse has under ten digits
 _SINGULAR = 1e-12  # the ratio below which an eigenvalue is rounding error
 _LEAST_LEFT = 0.01  # of 1 - h; a row that fits itself would otherwise divide 0 by 0
-_NOTHING_LEFT = 1e-10  # R's sandwich package leaves out such a row instead
 NEGATIVE = 1e-12  # an eigenvalue this far below 0, beside the largest, is more than rounding error
 
 # Scores are divided by (1 - h) to this power (MacKinnon and White 1985). HC1 is HC0 times n/(n - p).
-COV_TYPES = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0}
+# CR2 is HC2 with degrees of freedom for each hypothesis.
+COV_TYPES = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0, "CR2": 0.5}
 
 
 @dataclass(frozen=True)
@@ -63,15 +64,16 @@ class SandwichRule:
 
     cov_type: str
     clusters: tuple[Array, ...] = ()  # for one or two variables, each row's cluster (n,), counted from 0
-    # As in R's sandwich package: a leverage of 1 drops its score, and clusters' leverages ignore the weights.
+    # As in R's sandwich package: slopes count by their size, a leverage of 1 drops its score, and clusters'
+    # leverages ignore the weights. CR2 has no such variant.
     as_in_r: bool = False
 
     def inflation(self) -> Inflation:
         delta = COV_TYPES[self.cov_type]
 
         def factors(h: Array) -> Array:
-            if self.as_in_r:
-                return np.where(1 - h < _NOTHING_LEFT, 0.0, np.maximum(1 - h, _NOTHING_LEFT) ** -delta)
+            if self.as_in_r or self.cov_type == "CR2":
+                return np.where(1 - h < NOTHING_LEFT, 0.0, np.maximum(1 - h, NOTHING_LEFT) ** -delta)
             return np.maximum(1 - h, _LEAST_LEFT) ** -delta
 
         return Inflation(delta, factors)
@@ -119,7 +121,10 @@ def sandwich(stack: Stack, equations: Equations, rule: SandwichRule) -> Covarian
     With two cluster variables, M = M1 + M2 - M12, the last by their pairs (Cameron, Gelbach and Miller
     2011). That V can be indefinite. Clusters are for a single fit.
     """
-    stack, inverse, problem = bread(stack, equations.slopes, equations.weights)
+    if rule.cov_type == "CR2":
+        return _cr2_sandwich(stack, equations, rule)
+    slopes = np.abs(equations.slopes) if rule.as_in_r else equations.slopes
+    stack, inverse, problem = bread(stack, slopes, equations.weights)
     if not rule.clusters:
         meat = _meat_of_rows(stack, equations, rule)
         if rule.cov_type == "HC1":
@@ -135,6 +140,34 @@ def sandwich(stack: Stack, equations: Equations, rule: SandwichRule) -> Covarian
         is_indefinite = bool(values[0] < -NEGATIVE * abs(values[-1]))
     df = min(int(codes.max()) for codes in rule.clusters)
     return Covariance(equations.root(basis), inverse @ meat @ inverse, df, problem, is_indefinite)
+
+
+def _definite_bread(stack: Stack, equations: Equations) -> tuple[Bread, Array]:
+    """The bread, and its slopes. Where B is not positive definite, the weights take their place."""
+    found = bread(stack, equations.slopes, equations.weights)
+    if found.problem is None:
+        return found, equations.slopes
+    return bread(found.stack, equations.weights, equations.weights), equations.weights
+
+
+def _cr2_sandwich(stack: Stack, equations: Equations, rule: SandwichRule) -> Covariance:
+    """HC2 with the leverages of the positive slopes, and the degrees of freedom of `ClusterShares`."""
+    (stack, inverse, problem), slopes = _definite_bread(stack, equations)
+    positive = np.maximum(slopes, 0.0)
+    h = stack.leverages(positive)
+    if rule.clusters:
+        [basis] = stack.bases
+        [codes] = rule.clusters
+        df: Any = int(codes.max())
+        totals = cluster_sums(basis.Q, equations.scores[0], codes, df + 1)
+        totals = inflated(basis, totals, codes, positive[0], rule.inflation())
+        meat = totals @ totals.T
+    else:
+        codes = None
+        df = stack.sizes - stack.p
+        meat = stack.gram((equations.scores * rule.inflation().factors(h)) ** 2)
+    shares = ClusterShares.of(stack, positive, h, codes)
+    return Covariance(equations.root(stack), inverse @ meat @ inverse, df, problem, shares=shares)
 
 
 def _meat_of_rows(stack: Stack, equations: Equations, rule: SandwichRule) -> Array:
@@ -173,13 +206,10 @@ def _meat_of_clusters(basis: Basis, equations: Equations, rule: SandwichRule, co
 def borrowing_sandwich(stack: Stack, equations: Equations, variance: Array) -> Covariance:
     """A sandwich in which a row that fits itself borrows the pooled ``variance`` (m,) of the scores.
 
-    M = sum ((1 + h) psi² + h² variance) x x', with h the leverages under the weights. Where B is not
-    positive definite, the weights take the place of the slopes.
+    M = sum ((1 + h) psi² + h² variance) x x', with h the leverages under the weights.
     """
     weights = equations.weights
-    stack, inverse, problem = bread(stack, equations.slopes, weights)
-    if problem:
-        stack, inverse, problem = bread(stack, weights, weights)
+    (stack, inverse, problem), _ = _definite_bread(stack, equations)
     h = stack.leverages(weights)
     core = inverse @ stack.gram((1 + h) * equations.scores**2 + h * h * variance[:, None]) @ inverse
     shares = RowShares.of(stack, inverse, weights, h)

@@ -10,7 +10,7 @@ D = max(sum w - p, 1), the degrees of freedom nu are, within [1, D],
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,13 @@ _ROWS = 2_000
 _ROWS_PER_COEFFICIENT = 20
 _TINY_LEVERAGE = 1e-3
 _FEW_ROWS = 200
+
+
+class JointReference(NamedTuple):
+    """For Wald's statistic W of q hypotheses, ``factor`` W/q is referred to F(q, ``df``)."""
+
+    factor: float
+    df: float
 
 
 @stored("row shares")
@@ -69,3 +76,7 @@ class RowShares:
             inverse = shares**2 @ own + (1 - unpooled**2) / most
             out[..., part, :] = 1 / np.clip(inverse, 1 / most, 1.0)
         return out[..., 0]
+
+    def joint(self, directions: Array) -> JointReference:
+        """For the q combinations (q, p) of one fit."""
+        return JointReference(1.0, float(self.degrees(directions).min()))

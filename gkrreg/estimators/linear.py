@@ -13,7 +13,8 @@ import numpy as np
 
 from .._arrays import TINY, Array, blocks, row_dots
 from .._storage import stored
-from .degrees import RowShares
+from .cluster_shares import ClusterShares
+from .degrees import JointReference, RowShares
 from .stack import Stack
 
 _LEAST_SQUARES = 1e-280  # a sum of squares below this has begun to underflow
@@ -33,7 +34,7 @@ class Covariance:
     df: Any = math.inf  # of the Student's t that its tests refer to; infinite for the normal
     problem: str | None = None  # "singular" or "indefinite"
     can_be_negative: bool = False  # a negative variance is then no rounding error, and its se is NaN
-    shares: RowShares | None = None  # gives each combination degrees of freedom of its own, up to df
+    shares: RowShares | ClusterShares | None = None  # give each combination its own degrees of freedom
 
     @classmethod
     def filled(cls, p: int, value: float, df: Any, problem: str | None = None) -> Covariance:
@@ -51,6 +52,12 @@ class Covariance:
         if self.shares is None:
             return self.df
         return self.shares.degrees(self.root if X is None else X @ self.root)
+
+    def joint_reference(self, L: Array) -> JointReference:
+        """For the test of all combinations in L (q, p) at once."""
+        if self.shares is None:
+            return JointReference(1.0, self.df)
+        return self.shares.joint(L @ self.root)
 
     def matrix(self) -> Array:
         """V itself, (p, p)."""

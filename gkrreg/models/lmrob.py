@@ -121,7 +121,7 @@ class LMRobFit(ReweightedFit):
         if test == "Deviance":
             return self._deviance_test(pair.smaller)
         wald = super()._nested_test(pair, test)
-        if self._design.clusters:
+        if self._design.clusters or self._cov_type == "CR2":
             return wald
         return joint_test(wald.statistic * wald.df, wald.df, math.inf)
 

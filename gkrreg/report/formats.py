@@ -117,6 +117,8 @@ def covariance_line(cov_type: str, clusters: Sequence[int], df: float) -> str:
     line = f"Sandwich covariance {cov_type}"
     if clusters:
         line += f", {' and '.join(f'{count:,}' for count in clusters)} clusters"
+    if cov_type == "CR2":
+        return f"{line}; t tests on Bell and McCaffrey's degrees of freedom"
     if math.isinf(df):
         return f"{line}; normal tests"
     return f"{line}; t tests on {counted(int(df), 'degree')} of freedom"

@@ -83,7 +83,11 @@ def r_squared_line(r_squared: float, adjusted: float, digits: int) -> str:
 def f_line(test: JointTest, digits: int) -> str:
     shown = f"{test.statistic:.{digits}g}".replace("inf", "Inf").rjust(digits + 1)
     [p_value] = p_column([test.p_value], digits)
-    return f"F-statistic: {shown} on {test.df} and {test.df_denominator:.0f} DF,  p-value: {p_value}"
+    return f"F-statistic: {shown} on {_f_degrees(test)},  p-value: {p_value}"
+
+
+def _f_degrees(test: JointTest) -> str:
+    return f"{test.df} and {round(test.df_denominator, 1):.12g} DF"
 
 
 def wald_text(labels: Sequence[str], tests: Inference, level: float, joint: JointTest) -> list[Block]:
@@ -92,9 +96,7 @@ def wald_text(labels: Sequence[str], tests: Inference, level: float, joint: Join
     if math.isinf(joint.df_denominator):
         statistic = f"Chi-squared = {r_number(joint.statistic, 4)} on {joint.df} DF"
     else:
-        statistic = (
-            f"F = {r_number(joint.statistic, 4)} on {joint.df} and {round(joint.df_denominator, 1):.12g} DF"
-        )
+        statistic = f"F = {r_number(joint.statistic, 4)} on {_f_degrees(joint)}"
     grid = Grid(header, [*columns, p_column(tests.p_value, 3)], labels)
     return ["Wald test", "", grid, "", f"{statistic},  p-value: {p_column([joint.p_value], 4)[0]}"]
 

@@ -187,8 +187,7 @@ def rlm_estimates(stack: Stack, start: Stage, iteration: Iteration) -> Estimates
         residuals=residuals,
         weights=last_weights,
         scale=ends.scale,
-        # As in R's sandwich package, slopes count by their size, so that B is never indefinite.
-        equations=replace(equations, slopes=np.abs(equations.slopes), weights=last_weights),
+        equations=replace(equations, weights=last_weights),
         own=covariance,
         converged=ends.converged,
         iterations=ends.iterations,

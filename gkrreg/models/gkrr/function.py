@@ -93,8 +93,9 @@ def gkrr(
     weights : str or array_like, optional
         A column, an expression such as ``"1/x^2"``, or one number for each row of the data. They are
         precisions, 1 over each row's variance up to a constant, and not survey weights. 0 leaves a row out.
-    cov_type : {"HC0", "HC1", "HC2", "HC3"}, optional
-        A heteroskedasticity-consistent covariance in place of the model's own. The estimates stay.
+    cov_type : {"HC0", "HC1", "HC2", "HC3", "CR2"}, optional
+        A heteroskedasticity-consistent covariance in place of the model's own. The estimates stay. "CR2"
+        gives each test its own degrees of freedom, and so holds its level with few rows or clusters.
     cluster : str, list of one or two str, or array_like, optional
         Rows with the same value may be correlated. With ``cluster`` alone, ``cov_type`` is "HC3". The
         bootstrap then resamples whole clusters.

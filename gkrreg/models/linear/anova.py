@@ -37,7 +37,16 @@ def linear_test(
         )
     if math.isfinite(W):
         W = max(W - wald_statistic(covariance, given, given @ beta), 0.0)
-    return joint_test(W, len(L), np.min(covariance.df_of(L)).item())
+    reference = covariance.joint_reference(L)
+    if reference.df <= 0:
+        if not math.isnan(W):
+            warn(
+                f"The test of {subject} is NaN, because too few clusters, or rows, lie behind its {len(L)} "
+                "coefficients. Test fewer of them at once.",
+                InferenceWarning,
+            )
+        return JointTest(math.nan, len(L), math.nan, math.nan)
+    return joint_test(reference.factor * W, len(L), reference.df)
 
 
 def picking(columns: Array, p: int) -> Array:

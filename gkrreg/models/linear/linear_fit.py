@@ -174,8 +174,8 @@ class LinearFit(Fit):
         """Confidence intervals, one row for each coefficient.
 
         `lm` and `lmrob` use Student's t, and `rlm` the normal; with G clusters, all use t on G - 1 degrees of
-        freedom. `gkrr` gives the intervals of its
-        summary: the bootstrap's if one is stored, and else the sandwich's.
+        freedom. With ``cov_type="CR2"``, each coefficient has degrees of freedom of its own. `gkrr` gives the
+        intervals of its summary: the bootstrap's if one is stored, and else the sandwich's.
 
         Parameters
         ----------
@@ -292,7 +292,7 @@ class LinearFit(Fit):
         -------
         DataFrame
             ``df``, ``statistic`` and ``p_value``, by term or formula. The statistic is chi-squared where
-            `confint` uses the normal, and for nested `lmrob` fits without clusters; otherwise it is F.
+            `confint` uses the normal, and for nested `lmrob` fits without clusters or CR2; otherwise F.
 
         Examples
         --------

@@ -63,6 +63,11 @@ class LinearModel(Model):
             self.rule = replace(self.cluster_rule, cov_type=cov_type)
         elif self.options.cluster is not None:
             self.rule = self.cluster_rule
+        if self.rule and self.rule.cov_type == "CR2" and len(cluster_variables(self.options.cluster)) > 1:
+            raise ValueError(
+                'cov_type="CR2" takes one cluster variable, not two. Cluster by the one with fewer clusters, '
+                "or leave cov_type out."
+            )
         self.checks_support = self.rule is not None  # it warns where its covariance rests on few rows
 
     def check_for_many(self) -> None:

@@ -1,0 +1,275 @@
+"""How evenly the clusters share the variance of a sandwich, as degrees of freedom eta.
+
+They are those of Bell and McCaffrey (2002), and for q hypotheses at once of Pustejovsky and Tipton (2018).
+Without clusters, each row is one.
+
+In coordinates where X'WX = I, cluster g has the share H_g of it. Write H_g = sum w w' over its *axes* w,
+which are orthogonal and have the leverages h = |w|². A row by itself has one axis. For hypotheses L (q, p),
+let y = Lw and z = y / sqrt(1 - h), and scale L so that all y y' add up to I. With sums over a cluster's axes,
+
+    Omega_gg = sum y y',    M_g = sum w z',    Omega_gh = -M_g' M_h,
+    eta = q (q + 1) / sum_g sum_h [tr(Omega_gh²) + (tr Omega_gh)²].
+
+An axis of leverage 1 leaves no residual. The sandwich does not see it, so it does not count.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import TINY, Array, blocks, golden_fractions, row_dots
+from .._storage import stored
+from .basis import Basis
+from .clusters import NOTHING_LEFT, cluster_axes, whitening
+from .degrees import JointReference
+from .stack import PRODUCT_CELLS, Stack, transposed
+
+# Up to this n p², every sum is exact. Larger data are represented by a sample of the clusters. It holds
+# all that have much leverage, so that an eta under 500 is still right to two or three digits.
+_EXACT_CELLS = 2 * PRODUCT_CELLS
+_LARGE_ETA = 1000  # from here on, Student's t hardly depends on eta
+_SMALL_SAMPLE = 200
+_CLUSTERS_PER_COEFFICIENT = 20  # in a small sample
+_CANCELS = 0.999  # beyond this leverage, a cluster's own term would swamp the sum of those between clusters
+
+
+@stored("cluster shares")
+@dataclass(frozen=True)
+class ClusterShares:
+    """The K axes of J clusters. For a `Stack`, the first three fields have one more axis, for the fits."""
+
+    whiten: Array  # (p, p): takes a hypothesis from the stack's coordinates to those of the axes
+    axes: Array  # (p, K), one cluster after another
+    leverages: Array  # (K,)
+    starts: Array | None  # (J,): each cluster's first axis; None if each has one
+    codes: Array  # (J,): which of the clusters, or rows, these are
+    counts: Array  # (J,): how many each stands for
+
+    @classmethod
+    def of(cls, stack: Stack, weights: Array, leverages: Array, codes: Array | None = None) -> ClusterShares:
+        """The ``weights`` and their ``leverages`` are (m, n). Clusters, ``codes`` (n,), are for one fit."""
+        whiten = whitening(stack, weights)
+        traces = leverages[0] if codes is None else np.bincount(codes, leverages[0])
+        kept = np.arange(len(traces))
+        counts = np.ones(len(traces))
+        if stack.singled_out(stack.sizes * stack.p**2 > _EXACT_CELLS):
+            # No eta is below 1/h, for the largest leverage h.
+            can_be_small = traces.max() > 2 / _LARGE_ETA
+            kept, counts = _sample(traces, _LARGE_ETA * stack.p if can_be_small else _small_size(stack.p))
+        if codes is not None:
+            [basis] = stack.bases
+            return cls._of_clusters(basis, whiten, weights[0], codes, kept, counts)
+        rows: Any = slice(None) if len(kept) == stack.n else kept
+        axes = transposed(whiten) @ stack.Q[..., rows]
+        axes *= np.sqrt(weights[:, None, rows])
+        return cls(whiten, axes, leverages[:, rows], None, kept, counts)
+
+    @classmethod
+    def _of_clusters(
+        cls, basis: Basis, whiten: Array, weights: Array, codes: Array, kept: Array, counts: Array
+    ) -> ClusterShares:
+        clusters, leverages, axes = zip(*cluster_axes(basis, whiten[0], weights, codes, kept))
+        ranks = np.concatenate([np.full(len(h), h.shape[1]) for h in leverages])
+        order = kept.searchsorted(np.concatenate(clusters))
+        return cls(
+            whiten=whiten,
+            axes=np.hstack([np.moveaxis(some, 1, 0).reshape(basis.p, -1) for some in axes])[None],
+            leverages=np.concatenate([h.ravel() for h in leverages])[None],
+            starts=np.cumsum(ranks) - ranks,
+            codes=kept[order],
+            counts=counts[order],
+        )
+
+    def one(self, k: int) -> ClusterShares:
+        return replace(self, whiten=self.whiten[k], axes=self.axes[k], leverages=self.leverages[k])
+
+    # What callers ask. ``directions`` (..., k, p) are combinations in the stack's coordinates.
+
+    def degrees(self, directions: Array) -> Array:
+        """(..., k): eta for each combination by itself."""
+        seen = self._seen
+        L = self._unit_rows(directions)
+        p = directions.shape[-1]
+        if L.shape[-2] <= p:
+            return seen._eta(L)
+        # Predictions may be many, and on large data nearly all have a large eta.
+        eta = seen._thinned(_small_size(p))._eta(L, at_least=True)
+        is_small = eta < _LARGE_ETA
+        eta[is_small] = seen._eta(L[is_small])
+        return eta
+
+    def least_degrees(self, directions: Array) -> Array:
+        """(..., k): a lower bound of `degrees`, at a fraction of its cost."""
+        return self._seen._eta(self._unit_rows(directions), at_least=True)
+
+    def joint(self, directions: Array, at_least: bool = False) -> JointReference:
+        """Hotelling's test of the q combinations of one fit: (W/q) (eta - q + 1)/eta is F(q, eta - q + 1)."""
+        q = len(directions)
+        orthonormal = np.linalg.qr((directions @ self.whiten).T)[0].T
+        _, sizes, L = np.linalg.svd(orthonormal @ self._seen.whiten, full_matrices=False)
+        eta = 1.0
+        if len(sizes) == q and sizes[-1] ** 2 > NOTHING_LEFT:
+            eta = max(q * (q + 1) / float(self._seen._double_sum(L[None], at_least)[0]), 1.0)
+        return JointReference(factor=(eta - q + 1) / eta, df=eta - q + 1)
+
+    def variance_shares(self, directions: Array, above: float = -1.0) -> Array:
+        """(..., k, J): each cluster's share in each variance, from its axes of a leverage ``above`` this."""
+        y = _unit(directions @ self.whiten) @ self.axes
+        y *= y * (self.leverages[..., None, :] > above)
+        return self._by_cluster(y)
+
+    # The axes that count
+
+    @cached_property
+    def _seen(self) -> ClusterShares:
+        """Without the axes of leverage 1. Its ``whiten`` projects them out of this one's coordinates."""
+        p = self.whiten.shape[-1]
+        is_seen = 1 - self.leverages >= NOTHING_LEFT
+        if is_seen.all():
+            return replace(self, whiten=np.eye(p))
+        axes = self.axes * is_seen[..., None, :]
+        unseen = self.axes - axes
+        projection = np.eye(p) - unseen @ transposed(unseen)
+        if axes.ndim == 2:
+            # The other axes are orthogonal to those. With a dummy for each cluster, few dimensions are left.
+            values, vectors = np.linalg.eigh(projection)
+            projection = vectors[:, values > 0.5]
+            axes = projection.T @ axes
+        return replace(self, whiten=projection, axes=axes, leverages=self.leverages * is_seen)
+
+    def _unit_rows(self, directions: Array) -> Array:
+        """Each combination in the coordinates of `_seen`, with length 1; or 0 if nothing of it is seen."""
+        L = _unit(directions @ self.whiten) @ self._seen.whiten
+        squares = row_dots(L, L)[..., None]
+        return L * (squares > NOTHING_LEFT) / np.sqrt(np.maximum(squares, TINY))
+
+    def _thinned(self, size: int) -> ClusterShares:
+        """About that many of one fit's clusters."""
+        if len(self.counts) <= size or self.axes.ndim > 2:
+            return self
+        kept, counts = _sample(self.counts * self._by_cluster(self.leverages), size)
+        ranks = self._ranks[kept]
+        is_kept = np.isin(np.arange(len(self.counts)), kept).repeat(self._ranks)
+        return replace(
+            self,
+            axes=self.axes[:, is_kept],
+            leverages=self.leverages[is_kept],
+            starts=None if self.starts is None else np.cumsum(ranks) - ranks,
+            codes=self.codes[kept],
+            counts=self.counts[kept] * counts,
+        )
+
+    @property
+    def _ranks(self) -> Array:
+        """(J,): how many axes each cluster has."""
+        if self.starts is None:
+            return np.ones(len(self.counts), np.intp)
+        return np.diff(self.starts, append=self.axes.shape[-1])
+
+    def _by_cluster(self, values: Array) -> Array:
+        """(..., J): the sums of values (..., K)."""
+        return values if self.starts is None else np.add.reduceat(values, self.starts, axis=-1)
+
+    # The double sum. From here on L is (..., k, q, p): k tests, each of q orthonormal hypotheses.
+
+    def _eta(self, L: Array, at_least: bool = False) -> Array:
+        """(..., k): for the single hypotheses L (..., k, p)."""
+        total = np.empty(L.shape[:-1])
+        for part in blocks(L.shape[-2], self.leverages.size):
+            total[..., part] = self._double_sum(L[..., part, None, :], at_least)
+        return np.where(total > 0, np.maximum(2 / np.maximum(total, TINY), 1.0), 1.0)
+
+    def _double_sum(self, L: Array, at_most: bool) -> Array:
+        """(..., k). Omega is at most the block diagonal of the sums of z z', which gives an upper bound."""
+        if at_most:
+            return self._own_terms(self._along(L, inflated=True), self.counts)
+        # Terms between clusters cost p times more, and are small where the clusters are many.
+        p = max(L.shape[-1], 1)
+        fewer = self._thinned(max(_EXACT_CELLS // p**2, _small_size(p)))
+        return self._own_terms(self._along(L), self.counts) + fewer._cross_terms(L)
+
+    def _along(self, L: Array, inflated: bool = False) -> Array:
+        """(..., k, q, K): y, or z."""
+        *fits, k, q, p = L.shape
+        y = L.reshape(*fits, k * q, p) @ self.axes
+        if inflated:
+            y /= np.sqrt(1 - self.leverages[..., None, :])
+        return y.reshape(*fits, k, q, -1)
+
+    def _own_terms(self, y: Array, counts: Array) -> Array:
+        """(..., k): tr(S²) + (tr S)², for each cluster's S = sum y y', added up with the ``counts``."""
+        of_traces = self._by_cluster(np.einsum("...sk,...sk->...k", y, y)) ** 2 @ counts
+        q = y.shape[-2]
+        if q == 1 or self.starts is None:
+            return 2 * of_traces
+        rows = (self._by_cluster(y[..., s, None, :] * y) ** 2 @ counts for s in range(q))
+        return of_traces + sum(row.sum(axis=-1) for row in rows)
+
+    def _cross_terms(self, L: Array) -> Array:
+        """(..., k): the sum over pairs of different clusters."""
+        q, p = L.shape[-2:]
+        z = self._along(L, inflated=True)
+        z *= np.sqrt(self.counts).repeat(self._ranks)
+        if self.starts is None and (p * q) ** 2 > len(self.counts) * (p + q) and q > 1:
+            return np.array([_by_pairs_of_rows(self.axes, one) for one in z])
+        axes = self.axes[..., None, :, :]
+        M = np.empty((*z.shape[:-1], p, len(self.counts)))
+        for s in range(q):
+            M[..., s, :, :] = self._by_cluster(z[..., s, None, :] * axes)
+        is_heavy = self._by_cluster(self.leverages > _CANCELS).reshape(-1, len(self.counts)).any(axis=0)
+        total: Any = 0.0
+        for g in np.flatnonzero(is_heavy).tolist():
+            own = M[..., g].copy()
+            M[..., g] = 0.0
+            Omega = np.einsum("...sa,...tah->...hst", own, M)
+            terms = (Omega * transposed(Omega)).sum(axis=(-2, -1)) + Omega.trace(axis1=-2, axis2=-1) ** 2
+            total += 2 * terms.sum(axis=-1)
+        # M_g' M_g is the sum of h z z'.
+        z *= np.sqrt(self.leverages[..., None, None, :])
+        return total + _over_all_pairs(M) - self._own_terms(z, np.where(is_heavy, 0.0, 1.0))
+
+
+def _over_all_pairs(M: Array) -> Array:
+    """tr(Omega²) + (tr Omega)² with Omega = M_g' M_h, over all g and h, from M (..., q, p, J).
+
+    No pairs are needed. With T_st = sum_g M_g[:, s] M_g[:, t]', it is sum_st tr(T_st²) + |T_st|².
+    """
+    total: Any = 0.0
+    for s in range(M.shape[-3]):
+        T = M[..., s, None, :, :] @ transposed(M)
+        total += (T * (T + transposed(T))).sum(axis=(-3, -2, -1))
+    return total
+
+
+def _by_pairs_of_rows(axes: Array, z: Array) -> float:
+    """The cross terms of rows, 2 (w_i'w_j)² (z_i'z_j)², from w (p, K) and z (q, K). Quicker for a large q."""
+    total = 0.0
+    K = axes.shape[1]
+    for part in blocks(K, K, least=256):
+        terms = (axes[:, part].T @ axes) * (z[:, part].T @ z)
+        np.fill_diagonal(terms[:, part], 0.0)
+        total += 2 * float(np.vdot(terms, terms))
+    return total
+
+
+def _unit(rows: Array) -> Array:
+    """Each row with length 1. It is scaled first, so that its squares cannot overflow."""
+    rows = rows / np.maximum(np.abs(rows).max(axis=-1, keepdims=True), TINY)
+    return rows / np.sqrt(np.maximum(row_dots(rows, rows), TINY))[..., None]
+
+
+def _small_size(p: int) -> int:
+    return max(_SMALL_SAMPLE, _CLUSTERS_PER_COEFFICIENT * p)
+
+
+def _sample(importance: Array, size: int) -> tuple[Array, Array]:
+    """The positions of about ``size`` items, taken in proportion to their importance, and their counts."""
+    if len(importance) <= size:
+        return np.arange(len(importance)), np.ones(len(importance))
+    chances = np.minimum(importance * (size / max(importance.sum(), TINY)), 1.0)
+    kept = np.flatnonzero(golden_fractions(len(importance)) < chances)
+    return kept, 1 / chances[kept]
