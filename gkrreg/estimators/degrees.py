@@ -5,6 +5,11 @@ w_i (l'A^-1 x_i)². If few rows carry it, it is uncertain. With h the leverages 
 D = max(sum w - p, 1), the degrees of freedom nu are, within [1, D],
 
     1/nu = sum u² (1 + h)² (1 - h) + (1 - [sum u (1 - h²)]²) / D.
+
+For q combinations at once (Johansen 1980), the u are the leverages of the rows sqrt(w_i) L A^-1 x_i, and
+add up to q. With a = sum u² (1 + h)² (1 - h), Wald's W / (q + 2a - 6a/(q + 2)) is referred to F(q, nu), where
+
+    1/nu = 3a / (q (q + 2)) + (1 - [sum u (1 - h²) / q]²) / D.
 """
 
 from __future__ import annotations
@@ -14,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import TINY, Array, blocks, golden_fractions
+from .._arrays import TINY, Array, blocks, golden_fractions, row_dots
 from .._storage import stored
 from .stack import Stack, transposed
 
@@ -78,5 +83,15 @@ class RowShares:
         return out[..., 0]
 
     def joint(self, directions: Array) -> JointReference:
-        """For the q combinations (q, p) of one fit."""
-        return JointReference(1.0, float(self.degrees(directions).min()))
+        """Johansen's test of the q combinations (q, p) of one fit."""
+        q = len(directions)
+        h = self.leverages
+        orthonormal = np.linalg.qr(directions.T)[0]
+        # Each row's leverage within the hypotheses, times the number of rows that it stands for.
+        columns = np.linalg.qr(np.sqrt(self.counts)[:, None] * (self.rows @ orthonormal))[0]
+        u = row_dots(columns, columns)
+        a = float(u**2 @ ((1 + h) ** 2 * (1 - h) / self.counts))
+        unpooled = float(u @ (1 - h * h)) / q
+        inverse = 3 * a / (q * (q + 2)) + (1 - unpooled**2) / self.most
+        df = 1 / min(max(inverse, 1 / self.most), 1.0)
+        return JointReference(factor=q / (q + 2 * a - 6 * a / (q + 2)), df=df)

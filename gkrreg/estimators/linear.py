@@ -59,6 +59,15 @@ class Covariance:
             return JointReference(1.0, self.df)
         return self.shares.joint(L @ self.root)
 
+    def beside(self, L: Array, given: Array) -> Array:
+        """(q, p): L less what makes its estimates correlate with those of the combinations ``given``."""
+        if not len(given):
+            return L
+        directions, triangle = np.linalg.qr((given @ self.root).T)
+        towards = self.core @ directions
+        slopes = np.linalg.lstsq(directions.T @ towards, (L @ self.root @ towards).T, rcond=None)[0]
+        return L - np.linalg.solve(triangle, slopes).T @ given
+
     def matrix(self) -> Array:
         """V itself, (p, p)."""
         V = self.root @ self.core @ self.root.T

@@ -78,8 +78,7 @@ def test_all_inference_shares_the_degrees_of_freedom():
     assert fit.anova().p_value["x"] == pytest.approx(table.p_value["x"])
     origin = fit.predict({"x": [0], "z": [0], "g": ["a"]}, interval="confidence")
     assert origin.lwr[0] == pytest.approx(table.conf_low["(Intercept)"])
-    each = [fit.wald_test(name).df_denominator for name in ("gb", "gc")]
-    assert fit.wald_test(["gb", "gc"]).df_denominator == pytest.approx(min(each))
+    assert fit.wald_test(["gb", "gc"]).p_value == pytest.approx(fit.anova().p_value["g"])
 
 
 def test_large_data_are_judged_on_a_sample_and_finished_on_all_rows(monkeypatch):
@@ -154,3 +153,39 @@ def test_the_regressor_takes_it():
     data = sample()
     model = GKRRegressor("adaptive").fit(data[["x", "z"]], data.y)
     assert_allclose(model.coef_, adaptive("y ~ x + z", data).coefficients[1:])
+
+
+def test_the_joint_test_is_johansens():
+    data = sample(40).assign(g=np.repeat(list("abcd"), [20, 12, 5, 3]))
+    fit = gkrr("y ~ x + g", data, "adaptive")
+    X, w = fit.model_matrix().to_numpy(), fit.weights.to_numpy()
+    slopes = w * (1 - 2 * fit.residuals.to_numpy() ** 2 / fit.gamma2)
+    roots = np.sqrt(w)[:, None] * X
+    h = np.diag(roots @ np.linalg.pinv(roots))
+    rows = (roots @ np.linalg.inv(X.T @ (slopes[:, None] * X)))[:, 2:]
+    u = np.diag(rows @ np.linalg.pinv(rows))
+    a = np.sum(u**2 * (1 + h) ** 2 * (1 - h))
+    df = 1 / (3 * a / 15 + (1 - (u @ (1 - h * h) / 3) ** 2) / (w.sum() - 5))
+    beta = fit.coefficients.to_numpy()[2:]
+    W = beta @ np.linalg.solve(fit.vcov().to_numpy()[2:, 2:], beta)
+    for spelling in (["gb", "gc", "gd"], ["gb + 9*gd", "gc = gd", "gd"]):
+        test = fit.wald_test(spelling)
+        assert (test.statistic, test.df_denominator) == pytest.approx((W / (3 + 2 * a - 6 * a / 5), df))
+    single = fit.wald_test("gd")
+    assert single.p_value == pytest.approx(single.contrasts.p_value["gd"])
+
+
+def test_a_level_of_two_rows_does_not_hide_a_clear_effect():
+    g = np.repeat(list("abcd"), [30, 30, 30, 2])
+    for y in 1.5 * (g == "b") + np.random.default_rng(0).normal(size=(10, 92)):
+        assert gkrr("y ~ g", {"g": g, "y": y}, "adaptive").anova().p_value["g"] < 0.05
+
+
+@pytest.mark.parametrize("cov_type", [None, "CR2"])
+def test_type_2_tests_do_not_depend_on_the_baseline(cov_type):
+    data = sample(60, outliers=0).assign(g=np.repeat(list("abc"), [8, 22, 30]))
+    tables = [
+        gkrr("y ~ x * g", rows, "adaptive", cov_type=cov_type).anova(type=2)
+        for rows in (data, data.assign(x=data.x + 3, g=data.g.replace({"a": "d"})))
+    ]
+    assert_allclose(*tables, rtol=1e-4)

@@ -29,24 +29,26 @@ def linear_test(
     if given is None:
         given = L[:0]
     W = wald_statistic(covariance, np.vstack([L, given]), np.append(L @ beta - null, given @ beta))
-    if math.isnan(W) and np.isfinite(covariance.core).all():
-        warn(
-            f"The test of {subject} is NaN, because the covariance of its coefficients is not positive "
-            "definite: too few clusters, or rows, lie behind them. Test fewer coefficients at once.",
-            InferenceWarning,
-        )
+    if math.isnan(W):
+        if np.isfinite(covariance.core).all():
+            _warn_of_nan(subject, "the covariance of its coefficients is not positive definite")
+        return joint_test(W, len(L), covariance.df)
     if math.isfinite(W):
         W = max(W - wald_statistic(covariance, given, given @ beta), 0.0)
+        L = covariance.beside(L, given)
     reference = covariance.joint_reference(L)
     if reference.df <= 0:
-        if not math.isnan(W):
-            warn(
-                f"The test of {subject} is NaN, because too few clusters, or rows, lie behind its {len(L)} "
-                "coefficients. Test fewer of them at once.",
-                InferenceWarning,
-            )
+        _warn_of_nan(subject, "no degrees of freedom are left for it")
         return JointTest(math.nan, len(L), math.nan, math.nan)
     return joint_test(reference.factor * W, len(L), reference.df)
+
+
+def _warn_of_nan(subject: str, cause: str) -> None:
+    warn(
+        f"The test of {subject} is NaN, because {cause}: too few clusters, or rows, lie behind it. Test "
+        "fewer coefficients at once.",
+        InferenceWarning,
+    )
 
 
 def picking(columns: Array, p: int) -> Array:
