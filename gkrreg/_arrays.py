@@ -36,7 +36,9 @@ def blocks(count: int, width: int, cells: int = CACHE_CELLS, least: int = 1) -> 
 
 def golden_fractions(count: int) -> Array:
     """Numbers in [0, 1) that are spread evenly, in an order that falls in with no period of the data."""
-    return np.arange(count) * ((5**0.5 - 1) / 2) % 1
+    multiples = np.arange(count) * ((5**0.5 - 1) / 2)
+    multiples -= np.floor(multiples)
+    return multiples
 
 
 def spread_rows(n: int, most: int) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,18 @@ import numpy as np
 from ._arrays import Array, has_room
 
 
-def listing(items: Iterable[Any], most: int = 8) -> str:
+def listing(items: Iterable[Any], most: int = 8, text: Callable[[Any], str] = repr) -> str:
     """Quote the first few items for a message."""
-    shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
+    shown = [text(item.item() if isinstance(item, np.generic) else item) for item in items]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def first_few(items: Sequence[Any], clause: Callable[[Any], str] = str, most: int = 5) -> str:
+    """The same for whole clauses."""
+    text = "; ".join(clause(item) for item in items[:most])
+    if len(items) > most:
+        text += f", and {len(items) - most} more likewise"
+    return text
 
 
 def counted(count: int, noun: str) -> str:

@@ -54,12 +54,12 @@ class ClusterShares:
         """The ``weights`` and their ``leverages`` are (m, n). Clusters, ``codes`` (n,), are for one fit."""
         whiten = whitening(stack, weights)
         traces = leverages[0] if codes is None else np.bincount(codes, leverages[0])
-        kept = np.arange(len(traces))
-        counts = np.ones(len(traces))
+        kept = np.arange(stack.n) if codes is None else np.flatnonzero(np.bincount(codes))
+        counts = np.ones(len(kept))
         if stack.singled_out(stack.sizes * stack.p**2 > _EXACT_CELLS):
             # No eta is below 1/h, for the largest leverage h.
             can_be_small = traces.max() > 2 / _LARGE_ETA
-            kept, counts = _sample(traces, _LARGE_ETA * stack.p if can_be_small else _small_size(stack.p))
+            kept, counts = sample_by(traces, _LARGE_ETA * stack.p if can_be_small else _small_size(stack.p))
         if codes is not None:
             [basis] = stack.bases
             return cls._of_clusters(basis, whiten, weights[0], codes, kept, counts)
@@ -116,11 +116,16 @@ class ClusterShares:
             eta = max(q * (q + 1) / float(self._seen._double_sum(L[None], at_least)[0]), 1.0)
         return JointReference(factor=(eta - q + 1) / eta, df=eta - q + 1)
 
-    def variance_shares(self, directions: Array, above: float = -1.0) -> Array:
-        """(..., k, J): each cluster's share in each variance, from its axes of a leverage ``above`` this."""
-        y = _unit(directions @ self.whiten) @ self.axes
-        y *= y * (self.leverages[..., None, :] > above)
-        return self._by_cluster(y)
+    def variance_shares(self, directions: Array) -> Array:
+        """(..., k, J): each cluster's share in each variance, seen or not."""
+        return self._by_cluster((_unit(directions @ self.whiten) @ self.axes) ** 2)
+
+    def share_above(self, directions: Array, leverage: float) -> Array:
+        """(..., k): the share in each variance of all axes with more than this leverage."""
+        is_above = self.leverages > leverage
+        some = np.atleast_2d(is_above).any(axis=0)
+        y = _unit(directions @ self.whiten) @ (self.axes[..., some] * is_above[..., None, some])
+        return row_dots(y, y)
 
     # The axes that count
 
@@ -132,7 +137,8 @@ class ClusterShares:
         if is_seen.all():
             return replace(self, whiten=np.eye(p))
         axes = self.axes * is_seen[..., None, :]
-        unseen = self.axes - axes
+        some = ~np.atleast_2d(is_seen).all(axis=0)
+        unseen = self.axes[..., some] - axes[..., some]
         projection = np.eye(p) - unseen @ transposed(unseen)
         if axes.ndim == 2:
             # The other axes are orthogonal to those. With a dummy for each cluster, few dimensions are left.
@@ -151,7 +157,7 @@ class ClusterShares:
         """About that many of one fit's clusters."""
         if len(self.counts) <= size or self.axes.ndim > 2:
             return self
-        kept, counts = _sample(self.counts * self._by_cluster(self.leverages), size)
+        kept, counts = sample_by(self.counts * self._by_cluster(self.leverages), size)
         ranks = self._ranks[kept]
         is_kept = np.isin(np.arange(len(self.counts)), kept).repeat(self._ranks)
         return replace(
@@ -266,10 +272,11 @@ def _small_size(p: int) -> int:
     return max(_SMALL_SAMPLE, _CLUSTERS_PER_COEFFICIENT * p)
 
 
-def _sample(importance: Array, size: int) -> tuple[Array, Array]:
+def sample_by(importance: Array, size: int) -> tuple[Array, Array]:
     """The positions of about ``size`` items, taken in proportion to their importance, and their counts."""
     if len(importance) <= size:
-        return np.arange(len(importance)), np.ones(len(importance))
-    chances = np.minimum(importance * (size / max(importance.sum(), TINY)), 1.0)
+        chances = np.sign(importance)
+    else:
+        chances = np.minimum(importance * (size / max(importance.sum(), TINY)), 1.0)
     kept = np.flatnonzero(golden_fractions(len(importance)) < chances)
     return kept, 1 / chances[kept]

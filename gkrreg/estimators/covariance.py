@@ -23,7 +23,7 @@ from .clusters import NOTHING_LEFT, Inflation, cluster_sums, crossed, inflated
 from .degrees import RowShares
 from .linear import Covariance
 from .stack import Stack
-from .support import FULL_LEVERAGE
+from .thin import FULL_LEVERAGE
 
 _ILL_CONDITIONED = 1e-6  # ratio of B's eigenvalues, below which its inverse has under ten digits
 _SINGULAR = 1e-12  # the ratio below which an eigenvalue is rounding error

@@ -121,7 +121,7 @@ class Fit(Storable):
         Examples
         --------
         >>> from gkrreg import gkrr, load_dataset
-        >>> fit = gkrr("delivery_time ~ n_products", load_dataset("delivery"))
+        >>> fit = gkrr("delivery_time ~ n_products", load_dataset("delivery"), "adaptive")
         >>> fit.update(". ~ . + distance", sigma_method="s3").terms
         ['n_products', 'distance']
         """

@@ -32,8 +32,10 @@ def messages(action):
     [
         ("v", np.where(ROW == 9, "rare", "usual"), "level 'rare' of v has 1 row"),
         ("v", np.where(ROW < 3, "first", "usual"), "level 'first' of v has 3 rows"),
-        ("v", 1 * (ROW == 9), "column v has 1 row"),
-        ("v", 1 * (ROW > 1), "column v has 2 rows"),
+        ("v", 1 * (ROW == 9), "index 9 has leverage 1, and alone decides v"),
+        ("v", 1 * (ROW > 1), "rows at index 0, 1 decide (Intercept), v"),
+        ("v", 7 - 2 * np.isin(ROW, [8, 30]), "rows at index 8, 30 decide (Intercept), v"),
+        ("C(v, contr.sum)", np.where(ROW < 2, "z", DATA.g), "level 'z' of C(v, contr.sum) has 2 rows"),
         ("v", 3 + 2 * (ROW == 9), "index 9 has leverage 1, and alone decides v"),
         (
             "g * v",
@@ -49,11 +51,45 @@ def test_few_rows_under_a_sandwich(model, right, column, words):
     assert words in " ".join(pickle.loads(pickle.dumps(fit)).summary().notes)
 
 
-def test_a_row_of_leverage_one_is_found_in_large_data():
+@pytest.mark.parametrize("size", [3, 4])
+def test_a_level_needs_four_rows(size):
+    data = DATA.assign(v=size > ROW)
+    assert bool(messages(lambda: lm("y ~ v", data, cov_type="HC1"))) == (size == 3)
+
+
+def test_rejected_rows_do_not_count_as_support():
+    data = DATA.assign(v=ROW < 7, y=DATA.y + np.pad([30, -40, 50, -60], (0, 56)))
+    assert not messages(lambda: lm("y ~ x + z + v", data, cov_type="HC0"))
+    assert "level 'TRUE' of v has 7 rows" in messages(lambda: gkrr("y ~ x + z + v", data, 9.0))
+
+
+def test_the_remedies_for_thin_support_work():
+    few, one = DATA.assign(v=ROW < 2), DATA.assign(v=ROW < 1)
+    assert 'Use cov_type="CR2"' in messages(lambda: rlm("y ~ x + v", few, cov_type="HC3"))
+    assert not messages(lambda: rlm("y ~ x + v", few, cov_type="CR2"))
+    said = messages(lambda: rlm("y ~ x + v", one, cov_type="CR2"))
+    assert "fits itself" in said and "leave cov_type out" in said
+    assert not messages(
+        lambda: (gkrr("y ~ x + v", one, "adaptive"), lmrob("y ~ x + v", one, setting="KS2014"))
+    )
+
+
+def test_the_worst_coefficient_comes_first():
+    data = DATA.assign(v=np.select([ROW < 3, ROW > 57], ["b", "c"], "a"))
+    said = messages(lambda: lm("y ~ v", data, cov_type="HC0"))
+    assert 0 < said.index("'c' of v has 2 rows, and decides vc") < said.index("'b' of v has 3 rows")
+
+
+def test_thin_support_is_found_in_large_data():
     data = sample(100_000, outliers=0)
     assert not messages(lambda: gkrr("y ~ x + z", data, "s2"))
     data["v"] = 3.0 + (data.index == 77_777)
     assert "index 77777" in messages(lambda: gkrr("y ~ x + z + v", data, "s2"))
+    data["v"] = 3.0 + data.index.isin([5, 77_777])
+    assert "index 5, 77777 decide" in messages(lambda: gkrr("y ~ x + z + v", data, "s2", subset="x > -2"))
+    data["site"] = data.index // 4000
+    assert not messages(lambda: lm("y ~ x + I(site < 5)", data, cluster="site"))
+    assert "clusters 23, 24 decide" in messages(lambda: lm("y ~ x + I(site > 22)", data, cluster="site"))
 
 
 @each({name: LINEAR[name] for name in ("lm", "rlm", "KS2011")})

@@ -119,6 +119,26 @@ def test_what_lies_in_one_cluster_is_warned_of():
         lm("y ~ x + treated", data, cluster="site")
 
 
+@pytest.mark.parametrize("cov_type", [None, "CR2"])
+@pytest.mark.parametrize("term", ["I(1 + t)", "I(2 * t - 1)", "I(t * z)", "factor(site) + I(t * z)"])
+def test_one_treated_cluster_is_found_in_any_coding(term, cov_type):
+    data = clustered().assign(t=lambda table: 1.0 * (table.site == "s3"))
+    with pytest.warns(InferenceWarning, match=r"single cluster.*cluster 's3' decides [^;]*I\("):
+        lm(f"y ~ x + {term}", data, cluster="site", cov_type=cov_type)
+
+
+def test_two_treated_clusters_are_warned_of_unless_the_covariance_is_cr2():
+    data = clustered().assign(
+        t=lambda table: table.site.isin(["s3", "s5"]), other=lambda table: table.index % 9
+    )
+    with pytest.warns(InferenceWarning, match="clusters 's3', 's5' decide tTRUE.* Use cov_type=.CR2.\\."):
+        lm("y ~ x + t", data, cluster="site")
+    with pytest.warns(InferenceWarning) as heard:
+        lm("y ~ x + t", data, cluster=["other", "site"])
+    assert "with one cluster variable" in str(heard[0].message)
+    lm("y ~ x + t", data, cluster="site", cov_type="CR2")
+
+
 @each(ONE_OF_EACH)
 @pytest.mark.parametrize(
     ("options", "message"),

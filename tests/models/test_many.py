@@ -268,3 +268,23 @@ def test_a_fit_does_not_depend_on_the_others_in_its_batch(model, options):
     fits = fit_many(model, "y ~ x", pd.concat(parts, ignore_index=True), by="firm", **options)
     for key, part in enumerate(parts):
         assert_same(fits, key, lambda: model("y ~ x", part, **options))  # noqa: B023
+
+
+@quietly
+@pytest.mark.parametrize("model", [rlm, gkrr])
+def test_fits_with_thin_support_stay_in_their_batch(model, monkeypatch):
+    counts = []
+    single_fits = run.single_fits
+    monkeypatch.setattr(run, "single_fits", lambda *args: counts.append(len(args[2])) or single_fits(*args))
+    options = {"cov_type": "HC0", "na_action": "omit", "maxit": 500}
+    data = table().assign(v=np.where(np.arange(60) % 15 == 7, "rare", "usual")).set_axis(np.arange(60) + 100)
+    Y = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 12)), data.index).add_prefix("y")
+    Y.iloc[[2, 22], :4] = np.nan
+    by_response = fit_many(model, "~ x + v", data, responses=Y, **options)
+    long = data.join(Y).melt(["x", "v"], list(Y), "key", "r").sort_values("x", kind="stable")
+    by_group = fit_many(model, "r ~ x + v", long, by="key", **options)
+    assert sum(counts) <= 4
+    for key in Y:
+        assert_same(by_response, key, lambda: model(f"{key} ~ x + v", data.join(Y), **options))  # noqa: B023
+        assert_same(by_group, key, lambda: model("r ~ x + v", long[long.key == key], **options))  # noqa: B023
+    assert by_response.glance().message.str.contains("has 3 rows").sum() == 4

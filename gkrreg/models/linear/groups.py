@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,42 +48,24 @@ def sparse_columns(X: Array, names: list[str], limit: int) -> list[Group]:
     return sorted(found)
 
 
-def in_one_cluster(frame: Frame, clusters: Sequence[Array]) -> list[str]:
-    """The levels, and the dummies given as numbers, whose rows all lie in one cluster."""
+def smallest_holding(frame: Frame, rows: Array, members: Array) -> Group | None:
+    """The smallest level or cell that holds all ``members``. Only the frame's ``rows`` count for its size."""
     found = []
-    for label in frame.recipe.sources:
-        values = frame.variables[label]
-        if isinstance(values, np.ndarray) and not (values.ndim == 1 and _is_dummy(values)):
-            continue
-        factor = as_factor(values)
-        for codes in clusters:
-            # Any one cluster of each level, and then the levels that have a row in another.
-            some = np.zeros(len(factor.levels), np.intp)
-            some[factor.codes] = codes
-            is_spread = np.bincount(factor.codes, codes != some[factor.codes], len(some)) > 0
-            alone = np.flatnonzero(~is_spread & (factor.counts() > 0))
-            found += [f"level {factor.levels[k]!r} of {label}" for k in alone]
-    return list(dict.fromkeys(found))
-
-
-def _is_dummy(values: Array) -> bool:
-    return all(((part == 0) | (part == 1)).all() for part in (values[:_GLANCE], values))
-
-
-def rare_cells(frame: Frame, limit: int) -> list[Group]:
-    """The cells of crossed factors that have rows, but fewer than ``limit``."""
-    found = []
-    for labels in dict.fromkeys(_factors_in(frame, term) for term in frame.recipe.terms):
-        if len(labels) > 1:
-            found += [cell for cell in _cells(frame, labels, limit) if cell.size]
-    return sorted(found)
+    crossings = [_factors_in(frame, term) for term in frame.recipe.terms]
+    for labels in dict.fromkeys([*((label,) for label in frame.recipe.levels), *filter(None, crossings)]):
+        factors = [as_factor(frame.variables[label]) for label in labels]
+        codes = [factor.codes[members[0]] for factor in factors]
+        if all((factor.codes[members] == code).all() for factor, code in zip(factors, codes)):
+            inside = np.all([factor.codes[rows] == code for factor, code in zip(factors, codes)], axis=0)
+            found.append(Group(int(inside.sum()), _named(labels, factors, codes)))
+    return min(found, key=lambda group: group.size, default=None)
 
 
 def empty_cells(frame: Frame, term: Sequence[str]) -> list[str]:
     """The combinations that never occur, of a term's factors and variables of two values."""
     labels = tuple(label for label in term if _is_discrete(frame.variables[label]))
     if len(labels) > 1:
-        return [cell.text for cell in itertools.islice(_cells(frame, labels, 1), 100)]
+        return list(itertools.islice(_cells_without_rows(frame, labels), 100))
     return []
 
 
@@ -95,12 +77,16 @@ def _is_discrete(value: Array | Factor) -> bool:
     return isinstance(value, Factor) or (value.ndim == 1 and len(np.unique(value)) == 2)
 
 
-def _cells(frame: Frame, labels: Sequence[str], limit: int) -> Iterator[Group]:
+def _cells_without_rows(frame: Frame, labels: Sequence[str]) -> Iterator[str]:
     factors = [as_factor(frame.variables[label]) for label in labels]
     shape = [len(factor.levels) for factor in factors]
     cells = np.ravel_multi_index([factor.codes for factor in factors], shape)
-    counts = np.bincount(cells, minlength=math.prod(shape))
-    for cell in np.flatnonzero(counts < limit).tolist():
-        codes = np.unravel_index(cell, shape)
-        parts = (f"{label} = {f.levels[code]!r}" for label, f, code in zip(labels, factors, codes))
-        yield Group(int(counts[cell]), f"cell ({', '.join(parts)})")
+    for cell in np.flatnonzero(np.bincount(cells, minlength=math.prod(shape)) == 0).tolist():
+        yield _named(labels, factors, np.unravel_index(cell, shape))
+
+
+def _named(labels: Sequence[str], factors: Sequence[Factor], codes: Sequence[Any]) -> str:
+    levels = [factor.levels[code] for factor, code in zip(factors, codes)]
+    if len(labels) == 1:
+        return f"level {levels[0]!r} of {labels[0]}"
+    return f"cell ({', '.join(f'{label} = {level!r}' for label, level in zip(labels, levels))})"

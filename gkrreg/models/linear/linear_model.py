@@ -63,7 +63,8 @@ class LinearModel(Model):
             self.rule = replace(self.cluster_rule, cov_type=cov_type)
         elif self.options.cluster is not None:
             self.rule = self.cluster_rule
-        if self.rule and self.rule.cov_type == "CR2" and len(cluster_variables(self.options.cluster)) > 1:
+        self.cov_type = None if self.rule is None else self.rule.cov_type
+        if self.cov_type == "CR2" and len(cluster_variables(self.options.cluster)) > 1:
             raise ValueError(
                 'cov_type="CR2" takes one cluster variable, not two. Cluster by the one with fewer clusters, '
                 "or leave cov_type out."

@@ -1,9 +1,10 @@
-"""Fits that need no step of their own: cut them into batches, and give up those that would get a message."""
+"""Fits that need no step of their own: cut them into batches, and give up those that are not ordinary."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,9 @@ from ...estimators.basis import Basis
 from ...estimators.batch import Batch
 from ...estimators.covariance import sandwich
 from ...estimators.estimates import Estimates
-from ...estimators.support import FULL_LEVERAGE
-from ...formula import Design, Factor, Frame, OnMissing
+from ...estimators.thin import Thin, least_degrees, thin_support
+from ...formula import OnMissing
 from ..linear import LinearModel
-from ..linear.caveats import LEAST_ROWS
 from .results import Results
 
 # Values of y in a batch. More would leave the cache; fewer would spend the time in Python, and so hold
@@ -23,7 +23,14 @@ from .results import Results
 BATCH_CELLS = 1 << 17
 MOST_COEFFICIENTS = 64  # for a batch; with more, LAPACK is quicker on each fit
 
-Done = tuple[Results, Array]  # of a batch, with marks of the fits that it finished
+
+class Done(NamedTuple):
+    """What a batch of m fits gives."""
+
+    results: Results
+    is_finished: Array  # (m,)
+    # For each fit with thin support: its coefficients, and which rows of the batch it has; None for all.
+    thin: dict[int, tuple[list[Thin], Array | None]]
 
 
 def batch_estimates(model: LinearModel, batch: Batch) -> Estimates | None:
@@ -40,42 +47,21 @@ def batch_estimates(model: LinearModel, batch: Batch) -> Estimates | None:
     return estimates
 
 
-def _finished(model: LinearModel, batch: Batch, self_fitted: int) -> Done:
-    """A fit is ordinary only if it has as many rows of leverage 1 as the design has, ``self_fitted``."""
+def _finished(model: LinearModel, batch: Batch) -> Done:
     estimates = batch_estimates(model, batch)
     if estimates is None or estimates.equations is None:
-        return Results.empty(batch.m, batch.p), np.zeros(batch.m, bool)
+        return Done(Results.empty(batch.m, batch.p), np.zeros(batch.m, bool), {})
     if model.rule is None:
         covariance = estimates.own_covariance
     else:
         covariance = sandwich(batch, estimates.equations, model.rule)
+    thin = {}
     if model.checks_support:
-        leverages = batch.leverages(estimates.equations.weights)
-        batch.singled_out(np.count_nonzero(leverages > FULL_LEVERAGE, axis=1) != self_fitted)
+        found = thin_support(batch, estimates.equations.weights, None, least_degrees(model.cov_type))
+        for k, coefficients in found.items():
+            thin[k] = coefficients, None if batch.present is None else batch.present[k] > 0
     results = Results.of(estimates, slice(None), covariance, batch.sizes, batch.sizes)
-    return results, ~batch.given_up & np.isfinite(results.se).all(axis=1)
-
-
-def row_classes(frame: Frame, design: Design) -> Iterator[Array]:
-    """Ways to sort the rows, as codes (n,), such that a sandwich is warned of only if some class is rare."""
-    factors = {label: value for label, value in frame.variables.items() if isinstance(value, Factor)}
-    crossings = {tuple(label for label in term if label in factors) for term in frame.recipe.terms}
-    for labels in crossings.union((label,) for label in frame.recipe.levels) - {()}:
-        yield np.unique([factors[label].codes for label in labels], axis=1, return_inverse=True)[1].ravel()
-    for column in design.X[:, ~design.is_factor_column()].T:
-        for usual in (0, 1):
-            if (column == usual).any():
-                yield np.where(column == usual, -1, 0)
-
-
-def has_rare_class(classes: list[Array], groups: Array, count: int) -> Array:
-    """Marks the groups with few rows in some class. ``groups`` (n,) numbers them; class -1 does not count."""
-    rare = np.zeros(count, bool)
-    for codes in classes:
-        size = int(codes.max()) + 1
-        pairs, rows = np.unique((groups * size + codes)[codes >= 0], return_counts=True)
-        rare[pairs[rows < LEAST_ROWS] // max(size, 1)] = True
-    return rare
+    return Done(results, ~batch.given_up & np.isfinite(results.se).all(axis=1), thin)
 
 
 @dataclass(frozen=True)
@@ -87,8 +73,6 @@ class ResponseBatches:
     rows: Array | None  # those rows among the data's
     offset: Array | None
     roots: Array | None
-    self_fitted: int  # the rows of leverage 1 in the design
-    members: Array  # (n, classes): 1 where a row is in one of the `row_classes`
 
     @property
     def size(self) -> int:
@@ -111,14 +95,11 @@ class ResponseBatches:
         is_unusual = np.zeros(len(y), bool)
         if not present.all():
             is_refused = ~present if self.model.on_missing == OnMissing.FAIL else np.isinf(y)
-            # A class that was rare already, and lost no row, is told of as for a response without gaps.
-            counts = present @ self.members
-            has_become_rare = (counts < LEAST_ROWS) & (counts < self.members.sum(axis=0))
-            is_unusual = is_refused.any(axis=1) | has_become_rare.any(axis=1)
+            is_unusual = is_refused.any(axis=1)
             y[~present] = 0.0
         batch = Batch.of(self.basis.Q, y, self.basis.R, self.basis.R_inv, present, self.basis.roots)
         batch.singled_out(is_unusual)
-        return _finished(self.model, batch, self.self_fitted)
+        return _finished(self.model, batch)
 
 
 def group_batches(sizes: Array, p: int) -> Iterator[slice]:
@@ -134,4 +115,4 @@ def group_batches(sizes: Array, p: int) -> Iterator[slice]:
 def run_groups(model: LinearModel, parts: list[tuple[Array, Array, Array]], has_roots: bool) -> list[Done]:
     """Each part holds the X, y and sizes of a batch of groups, whose rows follow one another."""
     with np.errstate(all="ignore"):
-        return [_finished(model, Batch.of_designs(*part, has_roots), self_fitted=0) for part in parts]
+        return [_finished(model, Batch.of_designs(*part, has_roots)) for part in parts]

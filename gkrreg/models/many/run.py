@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..._arrays import Array, blocks
-from ...errors import GKRRWarning, recorded
+from ...errors import GKRRWarning, InferenceWarning, Warned, recorded
 from ...estimators.parallel import Task, Workers
 from ...estimators.stack import PRODUCT_CELLS
-from ...estimators.support import FULL_LEVERAGE
+from ...estimators.thin import Thin
 from ...formula import Design, Frame
 from ...formula.expressions import Learnt
 from ..call import Call
 from ..linear import LinearModel
+from ..linear.caveats import as_sentence
 from ..linear.prior import PriorWeights
+from ..linear.thin_text import ThinText
 from . import batches
 from .batches import Done, ResponseBatches
 from .inputs import Responses
 from .results import Results
-from .singles import Single, single_fits
+from .singles import single_fits
 
 _SINGLES_PER_TASK = 256
 _SINGLE_CELLS = 1 << 21  # of their designs, or of their random subsets, which a task holds all at once
@@ -46,7 +48,9 @@ class Fitting:
 
     def __post_init__(self) -> None:
         self.prior = PriorWeights(self.design)
-        self.sound = np.zeros(len(self.results.nobs), bool)
+        self.sound = np.zeros(len(self.results.nobs), bool)  # finished in a batch
+        self.doubts: dict[int, list[Warned]] = {}  # about some of those
+        self.worded: dict[Hashable, list[Warned]] = {}
         # The user's functions have done their work, and may not survive the way to another process.
         learnt = Learnt(headers=self.evaluated.recipe.learnt.headers)
         self.evaluated = replace(
@@ -68,55 +72,53 @@ class Fitting:
             return False
         return self.model.takes_batches and self.p <= batches.MOST_COEFFICIENTS
 
-    def _classes(self) -> list[Array]:
-        return list(batches.row_classes(self.frame, self.design)) if self.model.checks_support else []
-
     def responses(self, responses: Responses, name_of: Callable[[int], str]) -> None:
         count = len(responses.keys)
         design = self.design
         basis = self.prior.basis(resistant=False)
         if self._can_batch() and basis.p == self.p and basis.n * self.p**2 <= 2 * PRODUCT_CELLS:
-            self_fitted = np.count_nonzero(basis.leverages(basis.ones()) > FULL_LEVERAGE)
-            members = [codes == code for codes in self._classes() for code in range(codes.max() + 1)]
             shared = ResponseBatches(
                 model=self.model,
                 basis=basis,
                 rows=self.frame.rows,
                 offset=design.offset,
                 roots=self.prior.roots,
-                self_fitted=int(self_fitted),
-                members=np.array(members, float).reshape(-1, basis.n).T,
             )
             per_task = self.workers.batches_per_task(count / shared.size, 8 * batches.BATCH_CELLS)
             tasks = (
                 Task(shared.run, responses.columns(part)) for part in blocks(count, 1, per_task * shared.size)
             )
-            self._batches(tasks, np.arange(count))
+            self._batches(tasks, np.arange(count), lambda _: np.arange(basis.n))
         self._singles(
             lambda k: self.evaluated.with_response(name_of(k), responses.column(k)), np.full(count, basis.n)
         )
 
     def groups(self, codes: Array, is_flawed: Array) -> None:
         """``codes`` numbers each row's group, and ``is_flawed`` marks the rows that get a message."""
-        count = len(self.sound)
         if self._can_batch():
-            own = codes if self.frame.rows is None else codes[self.frame.rows]
-            sizes = np.bincount(own, minlength=count)
-            is_plain = (sizes > self.p + 1) & ~batches.has_rare_class(self._classes(), own, count)
-            is_plain[codes[is_flawed & (codes >= 0)]] = False
-            order = np.flatnonzero(is_plain)[np.argsort(sizes[is_plain], kind="stable")]
-            self._batches(self._group_tasks(own, order, sizes[order]), order)
+            self._batches_of_groups(codes, is_flawed)
         rows = np.arange(len(codes)) if self.evaluated.selected is None else self.evaluated.selected
         rows = rows[np.argsort(codes[rows], kind="stable")]
-        edges = codes[rows].searchsorted(np.arange(count + 1))
+        edges = codes[rows].searchsorted(np.arange(len(self.sound) + 1))
         self._singles(lambda k: self.evaluated.take(rows[edges[k] : edges[k + 1]]), np.diff(edges))
 
-    def _group_tasks(self, codes: Array, order: Array, sizes: Array) -> Iterator[Task]:
-        X, y = self.prior.scaled_rows()
-        turn = np.full(len(self.sound), len(order))
+    def _batches_of_groups(self, codes: Array, is_flawed: Array) -> None:
+        count = len(self.sound)
+        own = codes if self.frame.rows is None else codes[self.frame.rows]
+        sizes = np.bincount(own, minlength=count)
+        is_plain = sizes > self.p + 1
+        is_plain[codes[is_flawed & (codes >= 0)]] = False
+        order = np.flatnonzero(is_plain)[np.argsort(sizes[is_plain], kind="stable")]
+        turn = np.full(count, len(order))
         turn[order] = np.arange(len(order))
-        rows = np.argsort(turn[codes].astype(np.min_scalar_type(len(order))), kind="stable")
-        edges = np.append(0, np.cumsum(sizes))
+        rows = np.argsort(turn[own].astype(np.min_scalar_type(len(order))), kind="stable")
+        edges = np.append(0, np.cumsum(sizes[order]))
+        self._batches(self._group_tasks(rows, edges), order, lambda j: rows[edges[j] : edges[j + 1]])
+
+    def _group_tasks(self, rows: Array, edges: Array) -> Iterator[Task]:
+        """The groups follow one another in ``rows``, and begin at the ``edges``."""
+        X, y = self.prior.scaled_rows()
+        sizes = np.diff(edges)
         parts = list(batches.group_batches(sizes, self.p))
         for some in blocks(
             len(parts), 1, self.workers.batches_per_task(len(parts), 16 * batches.BATCH_CELLS)
@@ -125,22 +127,37 @@ class Fitting:
             arrays = [(X[own], y[own], counts) for own, counts in taken]
             yield Task(batches.run_groups, self.model, arrays, self.prior.bends_intercept)
 
-    def _batches(self, tasks: Iterable[Task], order: Array) -> None:
-        """The tasks cover the fits in ``order``."""
+    def _batches(self, tasks: Iterable[Task], order: Array, rows_of: Callable[[int], Array]) -> None:
+        """The tasks cover the fits in ``order``. ``rows_of`` a place in that order are those of the frame."""
         start = 0
         with closing(self.workers.run(tasks, _TASK_BYTES)) as finished:
             done: Iterator[Done] = itertools.chain.from_iterable(finished)
-            for results, is_finished in done:
+            for results, is_finished, thin in done:
                 fits = order[start : start + len(is_finished)][is_finished]
-                start += len(is_finished)
                 self.sound[fits] = True
                 self.results.put(fits, results, is_finished)
+                for j, (found, present) in thin.items():
+                    if is_finished[j]:
+                        self.doubts[int(order[start + j])] = self._of_thin(found, rows_of(start + j), present)
+                start += len(is_finished)
                 self.advance(len(fits))
+
+    def _of_thin(self, found: list[Thin], rows: Array, present: Array | None) -> list[Warned]:
+        """The warnings of a fit's single call. Responses often share them, so they are remembered."""
+        places = np.arange(len(rows)) if present is None else np.flatnonzero(present)
+        key = (tuple(found), hash(rows[places].tobytes()))
+        if key not in self.worded:
+            own = [one._replace(units=tuple(places.searchsorted(one.units).tolist())) for one in found]
+            text = ThinText(
+                self.frame, rows[places], self.design.coding, np.arange(self.p), self.model.cov_type
+            )
+            self.worded[key] = [(as_sentence(one), InferenceWarning) for one in text.caveats(own)]
+        return self.worded[key]
 
     def _singles(self, sample_of: Callable[[int], Frame], sizes: Array) -> None:
         results = self.results
 
-        def task(fits: Array) -> Task:
+        def task(fits: Array, with_doubts: bool = True) -> Task:
             samples = [sample_of(k) for k in fits.tolist()]
             return Task(
                 single_fits,
@@ -149,14 +166,18 @@ class Fitting:
                 samples,
                 self.design.coding.names,
                 self.frame.recipe.levels,
+                with_doubts,
             )
 
-        # All ordinary fits that converged get the same warnings, if any, and so do those that did not.
+        # Doubts aside, the batches' fits that converged all get the same warnings, and so do the others.
         for converged in (True, False):
-            alike = np.flatnonzero(self.sound & (results.converged == converged))
-            if len(alike):
-                [single] = task(alike[:1])()
-                results.message[alike] = self._place(single)
+            is_alike = self.sound & (results.converged == converged)
+            if is_alike.any():
+                [single] = task(np.flatnonzero(is_alike)[:1], with_doubts=False)()
+                results.message[is_alike] = self._place(single.warned)
+                for k, doubts in self.doubts.items():
+                    if is_alike[k]:
+                        results.message[k] = self._place(single.warned + doubts)
 
         left = np.flatnonzero(~self.sound)
         left = left[np.argsort(sizes[left], kind="stable")]
@@ -164,14 +185,14 @@ class Fitting:
         tasks = (task(left[part]) for part in blocks(len(left), 1, int(per_task)))
         with closing(self.workers.run(tasks, _TASK_BYTES)) as finished:
             for k, single in zip(left.tolist(), itertools.chain.from_iterable(finished)):
-                results.message[k] = self._place(single)
+                results.message[k] = self._place(single.warned)
                 if single.results is not None:
                     results.put(k, single.results, 0)
                 self.advance(1)
 
-    def _place(self, single: Single) -> int:
-        self.categories.update(category for _, category in single.warned)
-        text = " ".join(dict.fromkeys(message for message, _ in single.warned))
+    def _place(self, warned: list[Warned]) -> int:
+        self.categories.update(category for _, category in warned)
+        text = " ".join(dict.fromkeys(message for message, _ in warned))
         if text not in self.places:
             self.places[text] = len(self.places)
             self.results.messages.append(text)

@@ -46,10 +46,12 @@ def single_fits(
     frames: Sequence[Frame],
     names: list[str],
     levels: dict[str, tuple[str, ...]],
+    with_doubts: bool,
 ) -> list[Single]:
     """The single call on each frame. ``names`` and ``levels`` are those of the whole design."""
     with recorded() as of_options:
         model = type(model)(vars(model.options), model.drawn_seed)
+    model.checks_support &= with_doubts
     singles = [Single(list(of_options)) for _ in frames]
     posed: dict[int, tuple[LinearModel, Problem]] = {}
     for j, frame in enumerate(frames):

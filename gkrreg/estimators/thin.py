@@ -1,0 +1,81 @@
+"""Thin support: coefficients whose sandwich rests on too few rows, or clusters, to hold its level.
+
+One rule finds them in any coding of the design. It reads the `ClusterShares` under the robustness weights.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from .cluster_shares import ClusterShares, sample_by
+from .stack import Stack
+
+# A sandwich understates a row's variance by (1 - h)², and even HC3 corrects no further than this h.
+FULL_LEVERAGE = 0.99
+# A level of k rows has about k - 1 degrees of freedom. With fewer than these, 5% tests reject in 20 to 30%.
+LEAST_DEGREES = 2.5
+_DECIDES = 0.1  # the share of a coefficient's variance from which a cluster is named
+_SAMPLE_ROWS = 10_000  # large data are judged on this many, which include all rows that have much leverage
+_ROWS_PER_COEFFICIENT = 50
+
+
+class Thin(NamedTuple):
+    """One such coefficient."""
+
+    column: int  # in the stack
+    units: tuple[int, ...]  # what decides it: positions among the stack's rows, or codes of clusters
+    has_full_leverage: bool  # they leave no residual, so no degrees of freedom can mend its test
+
+
+def least_degrees(cov_type: str | None) -> float:
+    """CR2 holds its level with however few."""
+    return 0.0 if cov_type == "CR2" else LEAST_DEGREES
+
+
+def thin_support(stack: Stack, weights: Array, codes: Array | None, least: float) -> dict[int, list[Thin]]:
+    """For each fit that has any: those of full leverage, then those of under ``least`` degrees of freedom.
+
+    The worst come first. The ``weights`` are (m, n), and clusters, ``codes`` (n,), are for a single fit.
+    """
+    rows = np.arange(stack.n)
+    size = max(_SAMPLE_ROWS, _ROWS_PER_COEFFICIENT * stack.p)
+    if stack.is_single and stack.n > 2 * size:
+        [basis] = stack.bases
+        rows, counts = sample_by(np.einsum("ji,ji->i", basis.Q, basis.Q) * weights[0], size)
+        stack = basis.take(rows)
+        weights = weights[:, rows] * counts
+        codes = None if codes is None else codes[rows]
+    h = stack.leverages(weights)
+    largest = h.max(axis=1) if codes is None else np.bincount(codes, h[0]).max(keepdims=True)
+    # No coefficient has fewer than (1 - h)/h degrees of freedom.
+    fits = np.flatnonzero(stack.still_open(largest > min(1 / (1 + least), FULL_LEVERAGE)))
+    if not len(fits):
+        return {}
+    stack = stack.only(fits)
+    shares = ClusterShares.of(stack, weights[fits], h[fits], codes)
+    if stack.is_single:
+        shares = shares.one(0)
+    unseen = np.broadcast_to(shares.share_above(stack.R_inv, FULL_LEVERAGE), (len(fits), stack.p))
+    is_full = unseen > _DECIDES
+    degrees = np.atleast_2d(shares.least_degrees(stack.R_inv))
+    columns = np.flatnonzero(((degrees < least) & ~is_full).any(axis=0))
+    degrees[:, columns] = shares.degrees(stack.R_inv[..., columns, :])
+
+    names = rows[shares.codes] if codes is None else shares.codes
+    found: dict[int, list[Thin]] = {}
+    is_thin = is_full | (degrees < least)
+    # Rounding error must not order coefficients that are alike.
+    order = np.argsort(np.where(is_full, -unseen, degrees).round(6), axis=1, kind="stable")
+    columns = np.flatnonzero(is_thin.any(axis=0))
+    by_cluster = shares.variance_shares(stack.R_inv[..., columns, :])
+    by_cluster = by_cluster.reshape(len(fits), len(columns), len(names))
+    decides = by_cluster >= np.minimum(_DECIDES * (1 + 1e-6), by_cluster.max(axis=2, keepdims=True))
+    for k in np.flatnonzero(is_thin.any(axis=1)).tolist():
+        found[int(fits[k])] = [
+            Thin(j, tuple(sorted(names[decides[k, columns.searchsorted(j)]].tolist())), bool(is_full[k, j]))
+            for j in order[k, is_thin[k, order[k]]].tolist()
+        ]
+    return found

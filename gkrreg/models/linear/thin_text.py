@@ -1,0 +1,107 @@
+"""The words for thin support: which rows, level or clusters decide a coefficient, and what to do."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._checks import first_few, listing
+from ...estimators.thin import Thin
+from ...formula import Factor, Frame
+from ...formula.design import Coding
+from ...formula.values import Column
+from . import groups
+
+_MOST_IN_GROUP = 3  # rows for each one that decides; a larger level is not what makes the support thin
+
+
+@dataclass(frozen=True)
+class ThinText:
+    """What a fit's `Thin` records refer to."""
+
+    frame: Frame
+    rows: Array  # the fit's rows in the frame
+    coding: Coding
+    kept: Array  # the fit's columns in the design
+    cov_type: str | None  # as the user chose it
+    clusters: tuple[Column, Array] | None = None  # the cluster variable, and its codes
+
+    def caveats(self, found: Sequence[Thin]) -> list[str]:
+        caveats = []
+        if full := [one for one in found if one.has_full_leverage]:
+            caveats.append(self._of_full_leverage(self._causes(full)))
+        if few := [one for one in found if not one.has_full_leverage]:
+            remedy = 'cov_type="CR2"'
+            if len(self.frame.sides.get("cluster", ())) > 1:
+                remedy += " with one cluster variable"
+            units = "clusters" if self.clusters else "rows"
+            caveats.append(
+                f"sandwich standard errors are too small where few {units} decide a coefficient: "
+                f"{self._causes(few)}. Their tests reject too often. Use {remedy}."
+            )
+        return caveats
+
+    def _of_full_leverage(self, causes: str) -> str:
+        if self.clusters:
+            return (
+                f"clustered standard errors cannot judge what lies in a single cluster: {causes}. Do not "
+                "trust the tests and intervals of those coefficients; the others are not affected. Keep such "
+                "terms only as controls, or drop them."
+            )
+        remedy = 'gkrr with sigma_method="adaptive", or lmrob with setting="KS2014"'
+        if self.cov_type is not None:
+            remedy += ", and leave cov_type out"
+        return (
+            f"sandwich standard errors are too small where few rows decide a coefficient: {causes}. A row "
+            "that fits itself leaves no residual, so do not trust the tests and intervals of those "
+            f"coefficients. Merge or drop what is that rare; or use {remedy}."
+        )
+
+    def _causes(self, found: Sequence[Thin]) -> str:
+        """The worst first, but so that the many levels of one factor do not crowd out another term."""
+        decided: dict[tuple[int, ...], list[int]] = {}
+        for one in found:
+            decided.setdefault(one.units, []).append(int(self.kept[one.column]))
+        seen: Counter[int] = Counter()
+        turns = {}
+        for units, columns in decided.items():
+            terms = {self.coding.assign[j] for j in columns}
+            turns[units] = min(seen[term] for term in terms)
+            seen.update(terms)
+        is_full = found[0].has_full_leverage
+
+        def cause(units: tuple[int, ...]) -> str:
+            names = listing((self.coding.names[j] for j in decided[units]), 3, str)
+            return f"{self._subject(list(units), is_full)} {names}"
+
+        return first_few(sorted(decided, key=turns.__getitem__), cause)
+
+    def _subject(self, units: list[int], is_full: bool) -> str:
+        """Up to the verb."""
+        if self.clusters:
+            column, codes = self.clusters
+            labels = listing(_label(column, int(np.argmax(codes == code))) for code in units)
+            return f"cluster {labels} decides" if len(units) == 1 else f"clusters {labels} decide"
+        rows = self.rows[units]
+        group = groups.smallest_holding(self.frame, self.rows, rows)
+        if group is not None and group.size <= _MOST_IN_GROUP * len(units):
+            return f"the {group}, and decides"
+        labels = listing(self.frame.index[rows if self.frame.rows is None else self.frame.rows[rows]])
+        if len(units) > 1:
+            return f"the rows at index {labels} decide"
+        if is_full:
+            return f"the row at index {labels} has leverage 1, and alone decides"
+        return f"the row at index {labels} decides"
+
+
+def _label(column: Column, row: int) -> object:
+    if isinstance(column, Factor):
+        return column.levels[column.codes[row]]
+    value = column[row]
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else value
+    return str(value)
