@@ -106,15 +106,17 @@ class ClusterShares:
         """(..., k): a lower bound of `degrees`, at a fraction of its cost."""
         return self._seen._eta(self._unit_rows(directions), at_least=True)
 
-    def joint(self, directions: Array, at_least: bool = False) -> JointReference:
-        """Hotelling's test of the q combinations of one fit: (W/q) (eta - q + 1)/eta is F(q, eta - q + 1)."""
+    def joint_degrees(self, directions: Array, at_least: bool = False) -> float:
+        """eta for the q combinations of one fit together; with ``at_least``, its lower bound."""
         q = len(directions)
         orthonormal = np.linalg.qr((directions @ self.whiten).T)[0].T
         _, sizes, L = np.linalg.svd(orthonormal @ self._seen.whiten, full_matrices=False)
-        eta = 1.0
-        if len(sizes) == q and sizes[-1] ** 2 > NOTHING_LEFT:
-            eta = max(q * (q + 1) / float(self._seen._double_sum(L[None], at_least)[0]), 1.0)
-        return JointReference(factor=(eta - q + 1) / eta, df=eta - q + 1)
+        if len(sizes) < q or sizes[-1] ** 2 <= NOTHING_LEFT:
+            return 1.0
+        return max(q * (q + 1) / float(self._seen._double_sum(L[None], at_least)[0]), 1.0)
+
+    def joint(self, directions: Array) -> JointReference:
+        return JointReference.hotelling(len(directions), self.joint_degrees(directions))
 
     def variance_shares(self, directions: Array) -> Array:
         """(..., k, J): each cluster's share in each variance, seen or not."""

@@ -34,8 +34,13 @@ _FEW_ROWS = 200
 class JointReference(NamedTuple):
     """For Wald's statistic W of q hypotheses, ``factor`` W/q is referred to F(q, ``df``)."""
 
-    factor: float
-    df: float
+    factor: Any
+    df: Any
+
+    @classmethod
+    def hotelling(cls, q: int, eta: Any) -> JointReference:
+        """For a covariance that is as uncertain as a Wishart matrix on eta degrees of freedom."""
+        return cls((eta - q + 1) / eta, eta - q + 1)
 
 
 @stored("row shares")

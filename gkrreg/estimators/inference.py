@@ -11,9 +11,11 @@ from scipy import special
 
 from .._arrays import Array
 from .._storage import stored
+from .degrees import JointReference
 from .linear import Covariance, ratio
 
 _SINGULAR = 1e-13  # a variance with this share of the largest is rounding error
+_NO_DEGREES = 1e-6  # of freedom; such a test always rejects
 
 
 @stored("inference")
@@ -111,3 +113,16 @@ def joint_test(W: float, q: int, df: float) -> JointTest:
     if math.isinf(df):
         return JointTest(W, q, df, float(special.chdtrc(q, W)))
     return JointTest(W / q, q, df, float(special.fdtrc(q, df, W / q)))
+
+
+def true_size(q: int, used: JointReference, eta: Any, alpha: float = 0.05) -> Any:
+    """How often a test at ``alpha`` rejects a true null, if its covariance has eta degrees of freedom.
+
+    The test refers its q hypotheses to ``used``, where Hotelling's distribution would be right.
+    """
+    if np.isinf(used.df).all():
+        critical = special.chdtri(q, alpha) / q
+    else:
+        critical = special.fdtri(q, used.df, 1 - alpha)
+    right = JointReference.hotelling(q, np.maximum(eta, q - 1 + _NO_DEGREES))
+    return special.fdtrc(q, right.df, right.factor * critical / used.factor)

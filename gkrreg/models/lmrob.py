@@ -117,6 +117,9 @@ class LMRobFit(ReweightedFit):
         remarks = [*self._trouble(), *dropped_rows(self._sample.n_dropped)]
         return lm_text.fit_text(self.call, self._names, self._solution.coefficients, 4, remarks)
 
+    def _has_own_sandwich(self) -> bool:
+        return self.method == "MM" and self._call.options.keys().isdisjoint({"init", "setting"})
+
     def _nested_test(self, pair: Pair, test: str | None) -> JointTest:
         if test == "Deviance":
             return self._deviance_test(pair.smaller)

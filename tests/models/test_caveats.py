@@ -148,11 +148,12 @@ def test_a_prediction_off_a_collinear_plane_warns():
     assert "'total'" in messages(lambda: fit.predict({"x": [1], "z": [1], "total": [2.01]}))
 
 
+@quietly
 @each(ONE_OF_EACH)
 def test_anova_of_a_term_inside_an_interaction(model):
     with pytest.warns(InferenceWarning, match="'a', 'b' depends on the baseline"):
         model("y ~ a * b", CELLS).anova()
-    assert len(model("y ~ C(a, Sum) * C(b, Sum)", CELLS).anova()) == 3
+    assert "baseline" not in messages(model("y ~ C(a, Sum) * C(b, Sum)", CELLS).anova)
 
 
 def test_a_capture_check_without_a_verdict_says_so(monkeypatch):

@@ -169,9 +169,8 @@ def test_what_has_no_method_is_refused():
         rlm(FORMULA, data, weights="year + 1", wt_method="case", cluster="site")
 
 
-@quietly
-def test_the_summary_tells_of_a_narrow_s4():
-    fits = [gkrr("y ~ x", sample(100, seed), "s4") for seed in range(10)]
-    told = ["so narrow" in str(fit.summary()) for fit in fits]
-    assert told == [fit.weights.median() < 0.5 for fit in fits]
-    assert 0 < sum(told) < 10
+def test_a_bootstrap_of_few_clusters_warns():
+    data = sample(120).eval("few = index % 14").eval("enough = index % 15")
+    gkrr("y ~ x", data, "robust", cluster="enough").boot(49, seed=1)
+    with pytest.warns(InferenceWarning, match="only 14 clusters.*CR2"):
+        gkrr("y ~ x", data, "robust", cluster="few").boot(49, seed=1)

@@ -37,6 +37,7 @@ def test_equivariance(model, seed, n):
         )
 
 
+@quietly
 def test_prediction_and_wald_tests_keep_their_digits_for_a_cubic_in_the_year():
     data = sample().assign(year=lambda d: 1985 + 35 * d.x)
     raw, orthogonal = (gkrreg.gkrr(f"y ~ poly(year, 3, raw = {flag})", data, "s3") for flag in "TF")

@@ -190,6 +190,12 @@ class GKRRFit(ReweightedFit):
     def _noise(self) -> Noise:
         return Noise(*error_scale(self._estimate.residuals, self._solution.p))
 
+    def _has_own_sandwich(self) -> bool:
+        return True
+
+    def _may_be_narrow(self) -> bool:
+        return not self._kernel.method.width.resistant
+
     def _own_covariance(self) -> Covariance:
         if self._cov_type is None or self._estimate.exact:
             return self._estimate.covariance
@@ -222,10 +228,11 @@ class GKRRFit(ReweightedFit):
         elif not has_bootstrap:
             if problem := self._estimate.covariance.problem:
                 advice.append(f"the sandwich's matrix A is {problem}, so do not trust these standard errors.")
-            weights = self._solution.prior.on_used(self._weights)
-            advice += notes.narrow_width_notes(weights, width)
-            if self._cov_type is not None or not width.suits_few_rows:
-                advice += notes.sandwich_notes(weights)
+            of_r = []
+            if self._cov_type != "CR2" and (self._cov_type is not None or not width.suits_few_rows):
+                of_r = notes.sandwich_notes(self._solution.prior.on_used(self._weights))
+            assert self._solution.sizes is not None
+            advice += of_r or self._solution.sizes.narrow_width_notes()
         return [*advice, *self._caveats, *self._capture.unchecked]
 
     def boot(

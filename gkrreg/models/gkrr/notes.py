@@ -11,7 +11,7 @@ from ..._arrays import Array
 from ...errors import InferenceWarning, warn
 from ...estimators.gkr.capture import MAX_COEFFICIENTS, disagreement
 from ...estimators.gkr.method import Width
-from ...estimators.gkr.widths import S4, Adaptive
+from ...estimators.gkr.widths import Adaptive
 from ...report.document import printable
 from ..linear.solution import Solution
 
@@ -21,8 +21,6 @@ _LOW_WEIGHT = 0.01
 _HEAVY_SHARE = 0.1
 _MOST_NAMED = 8
 _RESISTANT = 'sigma_method="adaptive" (or sigma_method="robust")'
-# With normal errors, the median weight is below this if gamma² is under 0.66 of their variance.
-_NARROW = 0.5
 
 
 def sandwich_notes(weights: Array) -> list[str]:
@@ -37,16 +35,6 @@ def sandwich_notes(weights: Array) -> list[str]:
     return [
         f"{' and '.join(reasons)}. Sandwich standard errors may be unreliable here; "
         "consider the bootstrap: fit.summary(boot=fit.boot())."
-    ]
-
-
-def narrow_width_notes(weights: Array, width: Width) -> list[str]:
-    """S4 often picks such a width at 100 rows or fewer, which it does not bin."""
-    if not isinstance(width, S4) or np.median(weights) >= _NARROW:
-        return []
-    return [
-        f"the width s4 is so narrow that most rows have a weight below {_NARROW}. The fit then follows a "
-        "chance core of the data, and its intervals are too short. Choose another sigma_method."
     ]
 
 

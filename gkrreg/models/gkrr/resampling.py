@@ -34,6 +34,7 @@ KEYS = ("B", "type", "conf", "seed", "verbose", "n_jobs", "executor")
 JACKKNIFE_UP_TO = 5_000  # rows or clusters; above, BCa's acceleration comes from the influence values
 _LEAST_KEPT = 10  # replicates, as in R
 _MOST_REPLICATES = 10_000_000
+_LEAST_CLUSTERS = 15  # with 10, a 95% interval covers 0.83 to 0.88
 _RARE = 12  # rows; a resample misses all of that many less than once in 100,000
 
 
@@ -116,6 +117,12 @@ def run_bootstrap(
     if failed := options.B - len(t):
         warn(
             f"{failed} of {options.B} bootstrap replicates were dropped: {_causes(design, status)}",
+            InferenceWarning,
+        )
+    if design.clusters and units < _LEAST_CLUSTERS:
+        warn(
+            f"A bootstrap of only {units} clusters gives intervals that are too short; it needs "
+            f'{_LEAST_CLUSTERS} or more. Use the sandwich with cov_type="CR2" instead.',
             InferenceWarning,
         )
     shown = {"B": options.B, "type": options.type, "conf": options.conf}

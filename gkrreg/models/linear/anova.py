@@ -40,6 +40,8 @@ def linear_test(
     if reference.df <= 0:
         _warn_of_nan(subject, "no degrees of freedom are left for it")
         return JointTest(math.nan, len(L), math.nan, math.nan)
+    if solution.sizes is not None:
+        solution.sizes.check_joint_test(L, reference, subject)
     return joint_test(reference.factor * W, len(L), reference.df)
 
 

@@ -23,7 +23,9 @@ from ...report.side_by_side import Column
 from ..base import Fit, origin
 from . import anova, diagnostics, nested, plots, prediction, tables
 from .hypotheses import WaldTest, wald_test
+from .prior import PriorWeights
 from .problem import Problem
+from .sizes import Sizes
 from .solution import Solution, cluster_counts
 
 if TYPE_CHECKING:
@@ -48,7 +50,10 @@ class LinearFit(Fit):
 
     @cached_property
     def _solution(self) -> Solution:
-        return Solution(self._design, self._estimate)
+        sizes = None
+        if (self._cov_type is not None or self._has_own_sandwich()) and not self._estimate.exact:
+            sizes = Sizes(PriorWeights(self._design), self._estimate, self._cov_type, self._may_be_narrow())
+        return Solution(self._design, self._estimate, sizes)
 
     @cached_property
     def _term_index(self) -> pd.Index:
@@ -85,6 +90,14 @@ class LinearFit(Fit):
 
     def _noise(self) -> prediction.Noise:
         return prediction.Noise(self._estimate.scale, math.inf)
+
+    def _has_own_sandwich(self) -> bool:
+        """Whether its covariance without ``cov_type`` is one."""
+        return False
+
+    def _may_be_narrow(self) -> bool:
+        """See `Sizes`."""
+        return False
 
     def _own_covariance(self) -> Covariance:
         """The one that the fit has without ``cov_type`` and ``cluster``."""

@@ -17,6 +17,7 @@ from ...estimators.linear import LinearEstimate
 from ...estimators.support import Aliases
 from ...formula import Design, Sample
 from .prior import PriorWeights
+from .sizes import Sizes
 
 _SWALLOWED = 1e3  # a y this many times its fitted value costs y - e three digits or more
 
@@ -27,6 +28,7 @@ class Solution:
 
     design: Design
     estimate: LinearEstimate
+    sizes: Sizes | None = None  # if its covariance is a sandwich
 
     @cached_property
     def prior(self) -> PriorWeights:

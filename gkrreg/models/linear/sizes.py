@@ -1,0 +1,125 @@
+"""Whether a sandwich's tests hold their level: the warning of a joint test, and the note on a narrow width.
+
+The degrees of freedom eta of `ClusterShares` tell how often a 5% test really rejects a true null, its *size*.
+A narrow kernel follows a chance core of the rows, and in simulations behaves as if it had only
+gamma² / (4 sigma²) of them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._checks import listing
+from ...errors import InferenceWarning, warn
+from ...estimators.basis import Basis, orthonormalise
+from ...estimators.cluster_shares import ClusterShares
+from ...estimators.degrees import JointReference
+from ...estimators.gkr.equations import error_scale
+from ...estimators.inference import true_size
+from ...estimators.linear import LinearEstimate
+from ...report.document import printable
+from .prior import PriorWeights
+
+_MOST_SIZE = 0.1
+_MOST_SINGLE_SIZE = 0.16  # that of a coefficient with thin support; the summary shows such tests too
+_NARROW = 2.0  # gamma² over sigma², below which a width is narrow
+_FULL_WIDTH = 4.0  # the ratio at which it would lose no degrees of freedom
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """For a fit whose covariance is a sandwich."""
+
+    prior: PriorWeights
+    estimate: LinearEstimate
+    cov_type: str | None  # as the user chose it
+    may_be_narrow: bool  # it is a kernel fit, with a width that does not follow the errors' scale
+
+    @cached_property
+    def _width(self) -> float:
+        """gamma² over the variance of the errors; infinite unless that is narrow."""
+        if not self.may_be_narrow:
+            return np.inf
+        sigma = error_scale(self.estimate.residuals, len(self.estimate.beta))[0]
+        if self.estimate.scale >= np.sqrt(_NARROW) * sigma:
+            return np.inf
+        return (self.estimate.scale / sigma) ** 2
+
+    @cached_property
+    def _basis(self) -> Basis:
+        """On the rows used and the columns kept, and orthonormal under the `_weights`."""
+        X, y = self.prior.scaled_rows()
+        return orthonormalise(np.asfortranarray(X[:, self.estimate.kept]), y, self._weights[0])
+
+    @cached_property
+    def _weights(self) -> Array:
+        if self.estimate.weights is None:
+            return self.prior.on_used(np.ones(len(self.prior.design.X)))[None]
+        return self.prior.on_used(self.prior.spread(self.estimate.weights))[None]
+
+    @cached_property
+    def _shares(self) -> list[ClusterShares]:
+        """One for each cluster variable, or for the rows. None at all if the weights leave a column empty."""
+        if self._basis.p < len(self.estimate.beta):
+            return []
+        h = self._basis.leverages(self._weights)
+        variables = self.prior.design.clusters or (None,)
+        return [ClusterShares.of(self._basis, self._weights, h, codes).one(0) for codes in variables]
+
+    def check_joint_test(self, L: Array, reference: JointReference, subject: str) -> None:
+        """Warn if the test of L (q, p) against that ``reference`` rejects too often."""
+        is_narrow = self._width < _NARROW
+        if not (is_narrow or self.estimate.covariance.shares is None):
+            return
+        q = len(L)
+        most = _MOST_SIZE if q > 1 else _MOST_SINGLE_SIZE
+        kept = min(self._width / _FULL_WIDTH, 1.0)
+
+        def is_too_large(shares: ClusterShares, at_least: bool) -> bool:
+            eta = shares.joint_degrees(L @ self._basis.R_inv, at_least)
+            return bool(true_size(q, reference, kept * eta) > most)
+
+        # The lower bound of eta is cheap, and mostly settles it.
+        if not any(is_too_large(shares, True) and is_too_large(shares, False) for shares in self._shares):
+            return
+        if is_narrow:
+            cause = f"{self._narrowness()} needs more rows"
+        else:
+            cause = f"too few {'clusters' if self.prior.design.clusters else 'rows'} lie behind it"
+        warn(
+            f"The test of {subject} rejects a true null far too often, because {cause}. "
+            f"Use {self._remedy()}.",
+            InferenceWarning,
+        )
+
+    def narrow_width_notes(self) -> list[str]:
+        """For the summary, whose tests are of single coefficients."""
+        if self._width >= _NARROW or not self._shares:
+            return []
+        eta = np.min([shares.least_degrees(self._basis.R_inv) for shares in self._shares], axis=0)
+        reference = JointReference(1.0, self.estimate.covariance.df_of())
+        is_weak = true_size(1, reference, eta * self._width / _FULL_WIDTH) > _MOST_SIZE
+        if not is_weak.any():
+            return []
+        names = [self.prior.design.coding.names[j] for j in self.estimate.kept[is_weak]]
+        return [
+            f"{self._narrowness()} follows a chance core of the rows, so the intervals of "
+            f"{listing(names, 5, printable)} are too short. Use {self._remedy()}."
+        ]
+
+    def _narrowness(self) -> str:
+        return f"so narrow a width (gamma^2 is {self._width:.2g} times the variance of the errors)"
+
+    def _remedy(self) -> str:
+        cr2 = 'cov_type="CR2"'
+        if len(self.prior.design.clusters) > 1:
+            cr2 += " and one cluster variable"
+        if self._width >= _NARROW:
+            return cr2
+        if self.cov_type in (None, "CR2"):
+            return 'sigma_method="adaptive"'
+        return f'sigma_method="adaptive" with {cr2}'

@@ -1,0 +1,109 @@
+"""Tests that do not hold their level say so."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from gkrreg import InferenceWarning, gkrr, lm, lmrob, rlm
+from gkrreg.estimators.degrees import JointReference
+from gkrreg.estimators.inference import true_size
+from tests.helpers import LINEAR, each, quietly, sample
+
+
+def layout(levels, rows, clusters=12, seed=0):
+    """No effect. Every cluster has every level."""
+    n = levels * rows
+    y = np.random.default_rng(seed).normal(size=n)
+    return pd.DataFrame(
+        {"g": np.resize(list("abcdefgh"[:levels]), n), "c": np.arange(n) * clusters // n, "y": y}
+    )
+
+
+def test_the_true_size_is_that_of_hotellings_distribution():
+    assert true_size(1, JointReference(1, np.inf), 5) == pytest.approx(
+        2 * stats.t.sf(stats.norm.isf(0.025), 5)
+    )
+    assert true_size(7, JointReference.hotelling(7, 11.0), 11) == pytest.approx(0.05)
+    assert true_size(7, JointReference(1, 11), 11) == pytest.approx(
+        stats.f.sf(stats.f.isf(0.05, 7, 11) * 5 / 11, 7, 5)
+    )
+    assert true_size(7, JointReference(1, 11), 3) > 0.99
+
+
+@each({name: LINEAR[name] for name in ("lm", "rlm", "lmrob", "adaptive", "robust")})
+def test_seven_hypotheses_on_twelve_clusters(model):
+    data = layout(8, 24)
+    fit = model("y ~ g", data, cluster="c")
+    for test in (fit.anova, lambda: fit.anova(fit.update("y ~ 1")), lambda: fit.wald_test(np.eye(8)[1:])):
+        with pytest.warns(InferenceWarning, match='too few clusters.* Use cov_type="CR2"') as heard:
+            test()
+        assert heard[0].filename == __file__
+    fit.wald_test("gb")
+    fit.update(cov_type="CR2").anova()
+    model("y ~ g", layout(3, 60, clusters=30), cluster="c").anova()
+
+
+def test_the_weaker_of_two_cluster_variables_counts():
+    data = layout(4, 100, clusters=8).assign(d=np.arange(400) // 4 % 50)
+    for order in (["c", "d"], ["d", "c"]):
+        with pytest.warns(InferenceWarning, match="one cluster variable"):
+            lm("y ~ g", data, cluster=order).anova()
+
+
+@quietly
+@pytest.mark.parametrize(
+    ("model", "options", "warns"),
+    [
+        (lm, {}, False),
+        (rlm, {}, False),
+        (lmrob, {"setting": "KS2014"}, False),
+        (gkrr, {"sigma_method": "adaptive"}, False),
+        (lm, {"cov_type": "HC1"}, True),
+        (lmrob, {}, True),
+        (gkrr, {"sigma_method": "robust"}, True),
+    ],
+)
+def test_only_a_sandwich_without_degrees_of_its_own_warns_of_small_levels(model, options, warns, recwarn):
+    model("y ~ g", layout(8, 6), **options).anova()
+    assert any("too few rows" in str(one.message) for one in recwarn) == warns
+
+
+@pytest.mark.parametrize("cov_type", [None, "CR2", "HC3"])
+def test_a_narrow_width_needs_more_rows(cov_type):
+    fit = gkrr("y ~ g", layout(4, 20), cov_type=cov_type)
+    with pytest.warns(InferenceWarning, match='so narrow a width.*Use sigma_method="adaptive"') as heard:
+        fit.anova()
+    assert ("CR2" in str(heard[0].message)) == (cov_type == "HC3")
+    fit.update(sigma_method="adaptive", cov_type=cov_type and "CR2").anova()
+    fit.update(sigma_method=8.0).anova()
+    fit.update(data=layout(4, 200)).anova()
+
+
+def test_weights_of_zero_and_aliased_columns_are_left_out_of_the_check():
+    data = layout(8, 48, clusters=24).eval("w = 1 * (c < 12)").assign(one=1.0)
+    for model, right in ((lm, "one + g"), (rlm, "g")):
+        with pytest.warns(Warning):
+            fit = model(f"y ~ {right}", data, weights="w", cluster="c")
+        with pytest.warns(InferenceWarning, match="too few clusters"):
+            fit.anova()
+
+
+def test_the_summary_tells_of_a_narrow_width_unless_rs_note_is_there():
+    def notes(n, **options):
+        return " ".join(
+            gkrr("y ~ x + t", sample(n, outliers=0).eval("t = index < 10"), **options).summary().notes
+        )
+
+    assert "so narrow a width" in notes(200) and "intervals of tTRUE are" in notes(200)
+    assert "small sample" in notes(40) and "narrow" not in notes(40)
+    assert "narrow" in notes(40, cov_type="CR2")
+    assert not notes(200, sigma_method="robust")
+
+
+@quietly
+def test_the_summary_tells_of_a_narrow_s4():
+    fits = [gkrr("y ~ x", sample(100, seed), "s4") for seed in range(10)]
+    told = np.array([bool(fit.summary().notes) for fit in fits])
+    is_narrow = np.array([fit.weights.median() < 0.5 for fit in fits])
+    assert is_narrow.any() and told[is_narrow].all() and not told.all()
