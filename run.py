@@ -21,7 +21,7 @@ PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 # Each task's extra, and its commands. The user's options go to the last one.
 TASKS = {
     "quickstart": ("", [["vignettes/quickstart.py"]]),
-    "test": ("test", [["-m", "pytest"]]),
+    "test": ("test", [["-m", "pytest", "--numprocesses=auto", "--maxprocesses=4"]]),
     "lint": ("lint", [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]]),
     "manual": ("sklearn", [["vignettes/build.py"]]),
     "bench": ("bench", [["-m", "benchmarks"]]),
