@@ -194,6 +194,11 @@ class LM(LinearModel, function=lm):
     cluster_rule = SandwichRule("HC1", as_in_r=True)
     takes_batches = True
 
+    def check_options(self) -> None:
+        super().check_options()
+        if self.cov_type in (None, "CR2"):
+            self.tail_share = np.inf
+
     def estimates(self, stack: Stack) -> Estimates:
         return least_squares_estimates(stack)
 

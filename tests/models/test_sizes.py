@@ -1,11 +1,14 @@
 """Tests that do not hold their level say so."""
 
+import pickle
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from gkrreg import InferenceWarning, gkrr, lm, lmrob, rlm
+from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob, rlm
 from gkrreg.estimators.degrees import JointReference
 from gkrreg.estimators.inference import true_size
 from tests.helpers import LINEAR, each, quietly, sample
@@ -107,3 +110,54 @@ def test_the_summary_tells_of_a_narrow_s4():
     told = np.array([bool(fit.summary().notes) for fit in fits])
     is_narrow = np.array([fit.weights.median() < 0.5 for fit in fits])
     assert is_narrow.any() and told[is_narrow].all() and not told.all()
+
+
+def screen(model, n, carriers, m, **options):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"age": rng.uniform(20, 80, n), "x": 1.0 * (np.arange(n) < carriers)})
+    with warnings.catch_warnings(action="ignore"):
+        return fit_many(model, "~ age + x", data, responses=rng.normal(size=(n, m)), **options)
+
+
+@pytest.mark.parametrize(
+    ("model", "n", "carriers", "options"),
+    [
+        (gkrr, 50, 25, {}),
+        (gkrr, 400, 200, {"cov_type": "CR2"}),
+        (rlm, 200, 5, {"cov_type": "HC3"}),
+        (lm, 200, 5, {"cov_type": "HC1"}),
+        (rlm, 10, 5, {}),
+    ],
+)
+def test_a_screen_that_may_not_hold_warns_once(model, n, carriers, options):
+    fits = pickle.loads(pickle.dumps(screen(model, n, carriers, 500, **options)))
+    with pytest.warns(InferenceWarning, match="p_adjusted.*'x'.*500 fits.*CR2") as heard:
+        fits.tidy()
+    assert [warning.filename for warning in heard] == [__file__]
+
+
+@pytest.mark.parametrize(
+    ("model", "options"), [(lm, {}), (lm, {"cov_type": "CR2"}), (rlm, {"cov_type": "CR2"})]
+)
+def test_a_screen_that_holds_is_silent_and_finds_nothing(model, options):
+    assert screen(model, 10, 5, 2000, **options).tidy("x").p_adjusted.min() > 0.05
+
+
+def test_the_warning_of_a_screen_follows_the_terms_the_rows_and_the_number_of_fits():
+    fits = screen(rlm, 600, 5, 200, cov_type="HC0")
+    fits.tidy("age")
+    with pytest.warns(InferenceWarning, match="for 'x':"):
+        fits.tidy(["age", "x"])
+    screen(rlm, 100, 50, 3, cov_type="HC0").tidy("age")
+    with pytest.warns(InferenceWarning, match="p_adjusted"):
+        screen(rlm, 100, 50, 1000, cov_type="HC0").tidy("age")
+    data = sample(6000).eval("large = index % 10").eval("small = index % 300")
+    fit_many(rlm, "y ~ z", data, by="large", maxit=200).tidy("z")
+    with pytest.warns(InferenceWarning, match="p_adjusted"):
+        fit_many(rlm, "y ~ z", data, by="small", maxit=2000).tidy("z")
+
+
+@quietly
+def test_tidy_marks_the_fits_that_have_a_message():
+    Y = np.column_stack([sample().y, np.ones(60), sample().z])
+    assert fit_many(lm, "~ x", sample(), responses=Y).tidy().doubtful.tolist() == [0, 0, 1, 1, 0, 0]

@@ -26,6 +26,7 @@ from .bootstrap import GKRRBoot, bootstrap_of
 from .gkrr_fit import LEAST_P, GKRRFit
 
 _MOST_AUTO_RESAMPLES = 1_000_000
+_NARROW_TAIL_SHARE = 0.1  # R's widths are narrow where there is neither an effect nor an outlier
 
 
 def gkrr(
@@ -144,6 +145,8 @@ class GKRR(LinearModel, function=gkrr):
         self.takes_batches = width.takes_batches and self.method.init != "given"
         if width.resistant:
             self.breakdown_advice = ', and try lmrob with setting="KS2014"'
+        else:
+            self.tail_share = _NARROW_TAIL_SHARE
         self.checks_support |= not width.suits_few_rows
         self.level = check.probability("conf", options.conf)
         if "auto_args" in width.options and self.auto_args.get("seed") is not None:

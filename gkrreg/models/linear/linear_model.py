@@ -44,6 +44,7 @@ class LinearModel(Model):
     breakdown_advice: str | None = None  # if it looks for local breakdown: what else its warning advises
     weights_are_counts = False  # see `PriorWeights`
     level = 0.95  # of its intervals
+    tail_share = 0.5  # of a design's degrees of freedom, what its smallest p-values can count on
 
     @abstractmethod
     def estimates(self, stack: Stack) -> Estimates: ...

@@ -21,7 +21,7 @@ from ..linear import LinearModel
 from ..model import MODELS
 from ..progress import progress
 from ..workers import chosen_workers
-from . import inputs
+from . import inputs, screen
 from .many_fits import STAND_IN, ManyFits, response_name, trouble
 from .results import Results
 from .run import Fitting
@@ -122,7 +122,8 @@ def fit_many(
     for message in trouble(keys, results):
         [category] = run.categories if len(run.categories) == 1 else [GKRRWarning]
         warn(message, category)
-    return ManyFits(call, design.sample, names, keys, results, method.level, codes, columns)
+    degrees = screen.tail_degrees(method, run.prior)
+    return ManyFits(call, design.sample, names, keys, results, method.level, codes, columns, degrees)
 
 
 def _description(function: Any) -> type[LinearModel]:

@@ -13,6 +13,7 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._numbers import r_format
 from ..._storage import TRANSIENT, Storable, stored
+from ...errors import InferenceWarning, warn
 from ...estimators.inference import Inference, benjamini_hochberg, t_tests
 from ...formula import Sample, quoted
 from ...report.document import Grid, as_text, printable
@@ -21,6 +22,7 @@ from ..call import Call
 from ..linear import LinearFit, LinearModel
 from ..model import MODELS
 from ..refit import refit
+from . import screen
 from .inputs import Responses
 from .results import Results
 
@@ -59,6 +61,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
     _level: float
     _groups: Array | None  # each row's place among the keys, or -1; None for responses
     _responses: Responses | None = field(default=None, metadata=TRANSIENT)
+    _tail_degrees: Array | None = None  # see `screen`
 
     # A mapping would compare all its values.
     __eq__ = object.__eq__
@@ -119,17 +122,25 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
     def _tests(self, term: str, argument: str) -> Inference:
         results = self._results
         j = self._names.index(check.exact_choice(argument, term, self._names))
-        df: Any = results.df[:, min(j, results.df.shape[1] - 1)]
+        df: Any = results.df_of(j)
         if not np.isfinite(df).any():
             df = np.inf
         tests = t_tests(results.beta[:, j], results.se[:, j], df, self._level)
         np.maximum(tests.p_value, self._model.least_p, out=tests.p_value)
         return tests
 
+    def _holds(self, term: str, p_values: Array) -> bool:
+        if self._tail_degrees is None:
+            return True
+        j = self._names.index(term)
+        return screen.holds(p_values, self._results.df_of(j), self._tail_degrees[j] * self._results.nobs)
+
     def tidy(self, terms: str | Sequence[str] | None = None, conf_int: bool = False) -> pd.DataFrame:
         """Every fit's ``tidy()``, after the columns of its key.
 
         ``p_adjusted`` controls the false discovery rate within each term (Benjamini and Hochberg 1995).
+        That needs tests that hold far into the tail, as those of `rlm` with ``cov_type="CR2"`` do; where
+        they are not known to, it warns. ``doubtful`` marks the fits that have a message in `glance`.
 
         Parameters
         ----------
@@ -142,8 +153,8 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         --------
         >>> from gkrreg import fit_many, lm, load_dataset
         >>> fit_many(lm, "~ year", load_dataset("belgium_calls"), responses=["calls"]).tidy("year").round(3)
-          response  term  estimate  std_error  statistic  p_value  p_adjusted
-        0    calls  year     0.504      0.166      3.041    0.006       0.006
+          response  term  estimate  std_error  statistic  p_value  p_adjusted  doubtful
+        0    calls  year     0.504      0.166      3.041    0.006       0.006     False
         """
         if isinstance(terms, str):
             terms = [terms]
@@ -152,12 +163,23 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         if check.flag("conf_int", conf_int):
             fields.update(conf_low="lower", conf_high="upper")
         values = np.empty((len(fields) + 1, len(self), len(terms)))
+        untrusted = []
         for j, term in enumerate(terms):
             tests = self._tests(term, "terms")
             for column, name in zip(values, fields.values()):
                 column[:, j] = getattr(tests, name)
             values[-1, :, j] = benjamini_hochberg(tests.p_value)
+            if not self._holds(term, tests.p_value):
+                untrusted.append(term)
+        if untrusted:
+            warn(
+                f"p_adjusted may give many false discoveries for {check.listing(untrusted)}: with so few "
+                f"rows, these tests are not known to hold at 0.05 over {check.counted(len(self), 'fit')}. "
+                'For a screen, use rlm with cov_type="CR2".',
+                InferenceWarning,
+            )
         table = pd.DataFrame(values.reshape(len(values), -1).T, columns=[*fields, "p_adjusted"], copy=False)
+        table["doubtful"] = (self._results.message > 0).repeat(len(terms))
         table.insert(0, "term", pd.Index(terms).take(np.tile(np.arange(len(terms)), len(self))))
         for level, name in enumerate(self._keys.names):
             while name in table:

@@ -64,6 +64,10 @@ class Results:
             messages=[""],
         )
 
+    def df_of(self, column: int) -> Array:
+        """(m,)"""
+        return self.df[:, min(column, self.df.shape[1] - 1)]
+
     def on_columns(self, places: Array, p: int) -> Results:
         """With its coefficients at these ``places`` among p, and NaN at the others. -1 is no place."""
 

@@ -1,0 +1,50 @@
+"""Whether the p-values of many fits hold far enough into the tail for ``p_adjusted`` to be trusted.
+
+The smallest of m p-values is compared with 0.05/m. A test that is a little too liberal at 0.05 can be a
+hundred times so out there. How far a test holds depends on the rows behind its coefficient: the degrees of
+freedom eta that the design gives it, times the model's `tail_share`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._arrays import Array, spread_rows
+from ...estimators.basis import orthonormalise
+from ...estimators.cluster_shares import ClusterShares
+from ...estimators.degrees import JointReference
+from ...estimators.inference import true_size
+from ..linear import LinearModel
+from ..linear.prior import PriorWeights
+
+_RATE = 0.05
+_MOST_EXCESS = 2.0  # of the true size over the nominal one
+_ROWS = 10_000  # of the design, which tell eta for each row
+_FITS = 500  # that stand for all
+
+
+def tail_degrees(model: LinearModel, prior: PriorWeights) -> Array | None:
+    """(p,): what each row of a fit adds to the degrees of freedom of a term. None if all tests hold."""
+    if model.tail_share == np.inf:
+        return None
+    X = prior.scaled_rows()[0]
+    X = X[spread_rows(len(X), _ROWS)]
+    degrees = np.zeros(X.shape[1])
+    if X.any():
+        with np.errstate(all="ignore"):
+            basis = orthonormalise(X, np.zeros(len(X)))
+            shares = ClusterShares.of(basis, basis.ones(), basis.leverages(basis.ones())).one(0)
+            degrees[basis.kept] = shares.least_degrees(basis.R_inv)
+    return model.tail_share * degrees / len(X)
+
+
+def holds(p_values: Array, df: Array, degrees: Array) -> bool:
+    """For one term, from each fit's p-value, the df that it refers to, and the ``degrees`` that it has."""
+    tested = np.flatnonzero(~np.isnan(p_values))
+    if not len(tested):
+        return True
+    alpha = _RATE / len(tested)
+    some = tested[spread_rows(len(tested), _FITS)]
+    # With clusters, df counts those, and no test has more.
+    sizes = true_size(1, JointReference(1.0, df[some]), np.minimum(degrees[some], df[some]), alpha)
+    return bool(sizes.mean() <= _MOST_EXCESS * alpha)
