@@ -43,7 +43,7 @@ from .linear import (
     ReweightedFit,
     labelled,
 )
-from .linear.caveats import local_breakdown, of_sandwich
+from .linear.caveats import of_sandwich
 from .linear.nested import Pair
 from .linear.solution import Solution
 from .linear.summary import tests_frame
@@ -308,6 +308,7 @@ class LMRob(LinearModel, function=lmrob):
         self.init = _kind_of_start(options.init, self.method)
         self.family = _family(self.psi, self.method, options.tuning_chi, options.tuning_psi)
         self.control = _control(self.setting, options)
+        self.breakdown_advice = "" if self.setting == "KS2014" else ', and try setting="KS2014"'
         self.takes_batches = (
             self.init == "S"
             and self.control.fast_s_large_n >= RESISTANT_ROWS
@@ -361,18 +362,17 @@ class LMRob(LinearModel, function=lmrob):
                 InferenceWarning,
             )
 
+    def judged_weights(self, estimate: LinearEstimate, last_step: str) -> Array:
+        if last_step != "S":
+            return super().judged_weights(estimate, last_step)
+        # The S tuning gives clean data a mean weight near 1/2, which would fail the checks by chance.
+        with np.errstate(over="ignore"):
+            return self.family.m.weight(estimate.residuals / estimate.scale)
+
     def doubts(self, problem: Problem, estimate: LinearEstimate, last_step: str) -> list[str]:
-        weights = estimate.weights
-        if last_step == "S":
-            # The S tuning gives clean data a mean weight near 1/2, which would fail the check by chance.
-            with np.errstate(over="ignore"):
-                weights = self.family.m.weight(estimate.residuals / estimate.scale)
-        assert weights is not None
-        advice = "" if self.setting == "KS2014" else ', and try setting="KS2014"'
-        found = local_breakdown(problem, weights, advice)
         if estimate.converged and (self.has_sandwich or self.checks_support):
-            found += of_sandwich(problem, estimate)
-        return found
+            return of_sandwich(problem, estimate)
+        return []
 
     def result(
         self, problem: Problem, estimate: LinearEstimate, caveats: list[str], last_step: str

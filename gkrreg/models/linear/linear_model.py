@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 from ... import _checks as check
+from ..._arrays import Array
 from ...errors import ConvergenceWarning, warn
 from ...estimators.basis import orthonormalise
 from ...estimators.covariance import COV_TYPES, SandwichRule
@@ -22,6 +23,7 @@ from .clusters import cluster_codes, cluster_variables
 from .linear_fit import LinearFit
 from .prior import PriorWeights, with_weights
 from .problem import Problem, explain_aliased
+from .rejected import of_rejected_rows
 
 
 class LinearModel(Model):
@@ -41,7 +43,7 @@ class LinearModel(Model):
 
     resistant = False  # it can reject a wild row of X
     takes_batches = False  # `estimates` takes a `Batch`, and singles out every fit that it would warn of
-    breakdown_advice: str | None = None  # if it looks for local breakdown: what else its warning advises
+    breakdown_advice: str | None = None  # if it rejects rows: what to try if it has rejected too many
     weights_are_counts = False  # see `PriorWeights`
     level = 0.95  # of its intervals
     tail_share = 0.5  # of a design's degrees of freedom, what its smallest p-values can count on
@@ -82,14 +84,14 @@ class LinearModel(Model):
             message = f"{self.name} did not converge in {estimate.iterations} iterations. Raise its maxit."
             warn(message, ConvergenceWarning)
 
+    def judged_weights(self, estimate: LinearEstimate, details: Any) -> Array:
+        """The robustness weights that tell which rows it rejected."""
+        assert estimate.weights is not None
+        return estimate.weights
+
     def doubts(self, problem: Problem, estimate: LinearEstimate, details: Any) -> list[str]:
-        """About a fit that is not exact. They are warned of, and repeated in the summary."""
-        found = []
-        if self.breakdown_advice is not None and estimate.weights is not None:
-            found += caveats.local_breakdown(problem, estimate.weights, self.breakdown_advice)
-        if self.checks_support:
-            found += caveats.of_sandwich(problem, estimate)
-        return found
+        """About the covariance, unless the fit is exact. They are warned of, and noted in the summary."""
+        return caveats.of_sandwich(problem, estimate) if self.checks_support else []
 
     # The steps of a fit
 
@@ -137,10 +139,18 @@ class LinearModel(Model):
         return problem
 
     def judge(self, problem: Problem, estimate: LinearEstimate, details: Any) -> list[str]:
-        """Issue every warning about the estimate. Returns the `doubts`."""
+        """Issue every warning about the estimate. Returns the notes for its summary."""
         caveats.warn_if_exact(estimate)
         self.warn_about(estimate, details)
-        return [] if estimate.exact else caveats.issue(self.doubts(problem, estimate, details))
+        if estimate.exact:
+            return []
+        doubts = []
+        notes: list[str] = []
+        if self.breakdown_advice is not None:
+            k = self.judged_weights(estimate, details)
+            of_patterns, notes = of_rejected_rows(problem, estimate, k)
+            doubts = caveats.local_breakdown(problem, k, self.breakdown_advice) + of_patterns
+        return caveats.issue(doubts + self.doubts(problem, estimate, details)) + notes
 
 
 def refuse_stream(seed: Any) -> None:

@@ -10,8 +10,7 @@ from ..._arrays import Array
 from ..._storage import stored
 from ...estimators.estimates import Estimates
 from ...estimators.linear import Covariance
-
-_LOW_WEIGHT = 0.1  # the default of `outliers`
+from ...estimators.patterns import LOW_WEIGHT
 
 
 @stored("many results")
@@ -49,7 +48,7 @@ class Results:
         m = len(beta)
         low = np.zeros(m)
         if estimates.weights is not None:
-            low = sizes - np.count_nonzero(estimates.weights[fits] >= _LOW_WEIGHT, axis=1)
+            low = sizes - np.count_nonzero(estimates.weights[fits] >= LOW_WEIGHT, axis=1)
         df = np.asarray(covariance.df_of(), float)
         scale = estimates.scale if estimates.shown_scale is None else estimates.shown_scale
         return cls(

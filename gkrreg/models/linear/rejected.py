@@ -1,0 +1,72 @@
+"""The words for the `patterns` among a resistant fit's rejected rows."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ...estimators import patterns
+from ...estimators.linear import LinearEstimate
+from .problem import Problem
+
+_NOT_RESISTANT = 'rlm with method="M" and cov_type="CR2"'
+
+
+class Findings(NamedTuple):
+    doubts: list[str]  # to be warned of
+    notes: list[str]  # for the summary only
+
+
+def of_rejected_rows(problem: Problem, estimate: LinearEstimate, k: Array) -> Findings:
+    """``k`` are the robustness weights of the estimator's rows."""
+    prior = problem.prior
+    y = prior.on_used(problem.design.sample.y)
+    if _has_two_values(y):
+        doubt = (
+            f"{problem.frame.recipe.response} has only two values. A resistant fit takes the rarer one for "
+            'outliers, and so overstates every difference. Use lm with cov_type="CR2".'
+        )
+        return Findings([doubt], [])
+    k = prior.on_used(prior.spread(k))
+    is_rejected = k < patterns.LOW_WEIGHT
+    count = np.count_nonzero(is_rejected)
+    found = Findings([], [])
+    if not count:
+        return found
+    rejected = f"{count:,} of {len(k):,} rows were rejected"
+    residuals = prior.on_used(prior.spread(estimate.residuals))
+    beta = np.zeros(problem.X.shape[1])
+    beta[estimate.kept] = estimate.beta
+    if patterns.has_rival(is_rejected, residuals, problem.X, beta):
+        found.doubts.append(
+            f"{rejected}, above the fit where it is low and below it where it is high. The response may "
+            "have two modes, and the fit may have jumped from one to the other. Plot the data, and use "
+            f"{_NOT_RESISTANT} unless those rows are errors."
+        )
+    elif count > patterns.MANY * len(k):
+        found.doubts.append(
+            f"{rejected}, so many that they may be a second mode, and no outliers. Look at outliers(), and "
+            f"use {_NOT_RESISTANT} unless those rows are errors."
+        )
+    if region := patterns.lost_region(problem.X, k, residuals):
+        name = problem.design.coding.names[region.column]
+        where = f"where {name} is {'high' if region.is_high else 'low'}"
+        if region.is_two_sided:
+            found.doubts.append(
+                f"the fit rejects rows on both sides {where}, so the noise may be uneven, and the "
+                f"intervals too short. Try the logarithm of the response, or weights=, or {_NOT_RESISTANT}."
+            )
+        else:
+            side = "above" if region.share_above > 0.5 else "below"
+            found.notes.append(
+                f"the fit rejects rows that lie {side} it {where}, and so says nothing about that region. "
+                "They are leverage points, or the model has the wrong shape there."
+            )
+    return found
+
+
+def _has_two_values(y: Array) -> bool:
+    """The first rows mostly settle it."""
+    return len(set(y[:20].tolist())) <= 2 and bool(((y == y.min()) | (y == y.max())).all())
