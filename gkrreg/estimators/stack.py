@@ -155,6 +155,10 @@ class Stack(ABC):
     def theta(self, beta: Array) -> Array:
         return times(beta, transposed(self.R))
 
+    def theta_from(self, other: Stack, theta: Array) -> Array:
+        """The same coefficients as ``theta`` is in the coordinates of the other stack."""
+        return theta if other is self else self.theta(other.beta(theta))
+
     def project(self, values: Array) -> Array:
         """(m, p): Q' values."""
         return times(values, transposed(self.Q))

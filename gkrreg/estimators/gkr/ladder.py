@@ -15,10 +15,11 @@ _RUNGS = (4, 8, 16, 32)  # gamma² in squared scales
 _LOWEST_RUNG = 2  # for a scale that many outliers have inflated
 _SETTLED = 1e-6  # scales; how far the fitted values may still move, as a vector
 _CROWDED_BELOW = 0.75  # the mean weight at the rung 4, where clean data have 0.82
+_CLOSE_CALL = 0.5  # over the root of a sample's rows: how far its fits may misjudge a ratio of variances
 _MOST_BETWEEN = 0.15  # rows of 1 to 2 scales, for each row beyond
 
 
-def descend(stack: Stack, theta: Array, s: Array, rung: Array, stopping: Stopping) -> Fits:
+def _descend(stack: Stack, theta: Array, s: Array, rung: Array, stopping: Stopping) -> Fits:
     """Reweight from theta (m, p) with gamma² = rung s². A fit whose rung is 0 stays where it is."""
     fits = Fits.at(theta, rung * s * s)
     fits.settle(rung == 0, Status.NO_WIDTH)
@@ -27,18 +28,32 @@ def descend(stack: Stack, theta: Array, s: Array, rung: Array, stopping: Stoppin
     return fits
 
 
-def climb(stack: Stack, start: Stage, stopping: Stopping) -> tuple[Array, Fits]:
-    """The rungs chosen (m,), and their fits."""
+def climb(stack: Stack, part: Stack, start: Stage, stopping: Stopping) -> tuple[Array, Fits]:
+    """The rungs chosen (m,), and their fits.
+
+    The rungs are fitted to ``part``, which is the stack or a sample of its rows. They are judged on all rows.
+    """
+    s = start.scale
     ladder = [np.full(stack.m, rung) for rung in _RUNGS]
     if (is_crowded := _is_crowded(stack, start)).any():
         ladder.insert(0, np.where(is_crowded, _LOWEST_RUNG, 0))
     tried = []
-    theta = start.theta
+    theta = part.theta_from(stack, start.theta)
     for rung in ladder:
-        tried.append(descend(stack, theta, start.scale, rung, stopping))
+        tried.append(_descend(part, theta, s, rung, stopping))
         theta = tried[-1].theta
+    thetas = [stack.theta_from(part, fits.theta) for fits in tried]
+    variances = np.array([_variance(stack, theta, s, rung) for theta, rung in zip(thetas, ladder)])
 
-    variances = np.array([_variance(stack, fits, rung) for fits, rung in zip(tried, ladder)])
+    if part is not stack:
+        # The sample must not decide a close call, so all rungs that could win are finished on all rows.
+        [steps, _] = np.nonzero(variances <= (1 + _CLOSE_CALL / np.sqrt(part.n)) * variances.min())
+        ladder = [ladder[step] for step in steps]
+        tried = [_descend(stack, thetas[step], s, rung, stopping) for step, rung in zip(steps, ladder)]
+        if len(steps) == 1:
+            return ladder[0], tried[0]
+        variances = np.array([_variance(stack, fits.theta, s, rung) for fits, rung in zip(tried, ladder)])
+
     is_precise = variances <= (1 + 2 / stack.sizes) * variances.min(axis=0)
     widest = len(ladder) - 1 - is_precise[::-1].argmax(axis=0)
     chosen = tried[widest[0]]
@@ -56,11 +71,12 @@ def _is_crowded(stack: Stack, start: Stage) -> Array:
     return (total < _CROWDED_BELOW * (stack.sizes - stack.p)) & (between <= _MOST_BETWEEN * far)
 
 
-def _variance(stack: Stack, fits: Fits, rung: Array) -> Array:
+def _variance(stack: Stack, theta: Array, s: Array, rung: Array) -> Array:
     """(m,): an M-estimate's sum psi² / (sum psi')², in squared scales, with a charge for overfitting."""
-    residuals = stack.residuals(fits.theta)
-    weights = stack.masked(kernel_weights(residuals, fits.gamma2[:, None]))
-    equations = kernel_equations(residuals, weights, fits.gamma2)
+    gamma2 = rung * s * s
+    residuals = stack.residuals(theta)
+    weights = stack.masked(kernel_weights(residuals, gamma2[:, None]))
+    equations = kernel_equations(residuals, weights, gamma2)
     left = equations.slopes.sum(axis=1) - 1.5 * stack.p - 2
     variance = rung * row_dots(equations.scores, equations.scores) / left**2
     return np.where((left > 0) & (rung > 0), variance, np.inf)

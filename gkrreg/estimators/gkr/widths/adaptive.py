@@ -27,14 +27,14 @@ from ...mm.subsets import subsample
 from ...stack import Stack
 from ..challengers import contest
 from ..iteration import Stopping
-from ..ladder import climb, descend
+from ..ladder import climb
 from ..method import Method, Prepared, Samples, Width, WidthOptions
 
 _MOST_ITERATIONS = 501  # the start, and 500 steps
 _LEAST_ROWS = 3  # that make a tie, or a scale beside it
 _OFF_FIT = 1e-9  # of the typical |y|
 _GLANCE = 4_000  # rows; a value that fills a quarter of all is among the commonest four of these
-# Large data are contested, and their ladder judged, on a sample.
+# Large data are contested, and their ladder climbed, on a sample.
 _SAMPLE_ROWS = 2_000
 _ROWS_PER_COEFFICIENT = 20
 _LADDER_CELLS = 200_000  # a narrow design affords more rows
@@ -73,9 +73,7 @@ class Adaptive(Width):
             if start.on_fit is not None:
                 return Prepared(method, exact_estimates(stack, start.theta, math.inf, start.on_fit))
             part = _part(stack, _LADDER_CELLS // stack.p, stream)
-            rungs, fits = climb(part, _moved(start, stack, part), self.stopping)
-            if part is not stack:
-                fits = descend(stack, stack.theta(part.beta(fits.theta)), start.scale, rungs, self.stopping)
+            rungs, fits = climb(stack, part, start, self.stopping)
         beta = stack.beta(fits.theta)[0]
         width = replace(self, rung=int(rungs[0]), scale=float(start.scale[0]), scale_from=scale_from)
         method = replace(method, width=width, maxit=self.stopping.maxit, pilot=beta, start=beta)
@@ -105,8 +103,9 @@ def _checked_start(stack: Stack, start: Stage, stream: RRandom) -> tuple[Stage, 
     part = _part(untied, 0, stream)
     if part is untied:
         checked.scale[fits] = _exact_scales(untied, start.only(fits))
-    best, wins = contest(part, _moved(checked.only(fits), untied, part))
-    checked.theta[fits[wins]] = _moved(best, part, untied).theta[wins]
+    holder = Stage.at(part.theta_from(untied, checked.theta[fits]), checked.scale[fits])
+    best, wins = contest(part, holder)
+    checked.theta[fits[wins]] = untied.theta_from(part, best.theta)[wins]
     checked.scale[fits[wins]] = best.scale[wins]
     return checked, "challenger" if wins[0] else "start"
 
@@ -141,9 +140,3 @@ def _part(stack: Stack, size: int, stream: RRandom) -> Stack:
     rows = subsample(basis, size, stream)
     part = resistant_basis(rows.X, rows.y)
     return part if part.p == basis.p else basis
-
-
-def _moved(stage: Stage, old: Stack, new: Stack) -> Stage:
-    if new is old:
-        return stage
-    return replace(stage, theta=new.theta(old.beta(stage.theta)))
