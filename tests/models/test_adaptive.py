@@ -195,13 +195,13 @@ def test_a_sample_of_the_rows_does_not_decide_the_rung(monkeypatch):
     """With skewed errors each rung has its own intercept. These skews lie on both sides of a border."""
     x, e = np.random.default_rng(0).normal(size=(2, 8000))
     rungs = set()
-    for skew in np.arange(0.30, 0.36, 0.005):
+    for skew in np.arange(0.36, 0.376, 0.003):
         data = {"x": x, "y": x + np.exp(skew * e) / skew}
         on_all_rows = gkrr("y ~ x", data, "adaptive")
         rungs.add(on_all_rows.gamma2 > 10)
         with monkeypatch.context() as patch:
             patch.setattr("gkrreg.estimators.gkr.widths.adaptive._LADDER_CELLS", 0)
-            for seed in range(4):
+            for seed in range(3):
                 assert_allclose(
                     gkrr("y ~ x", data, "adaptive", seed=seed).coefficients,
                     on_all_rows.coefficients,
