@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,19 @@ def neighbour_count(n: int) -> int:
     return min(2 * math.isqrt(n) + 1, _MOST_NEIGHBOURS, n)
 
 
+class Nearest(NamedTuple):
+    rows: Array  # (r, k): for each of r rows, itself and those around it, the nearest first
+    is_complete: Array  # (r, k): whether the next is farther, so that the rows so far are a neighbourhood
+
+    @classmethod
+    def among(cls, rows: Array, distances: Array, k: int) -> Nearest:
+        order = distances.argsort(axis=1)[:, :k]
+        distances = np.take_along_axis(distances, order, axis=1)
+        is_complete = np.zeros(order.shape, bool)
+        is_complete[:, :-1] = distances[:, 1:] > _TIE * distances[:, :-1]
+        return cls(np.take_along_axis(rows, order, axis=1), is_complete)
+
+
 @dataclass(frozen=True)
 class Neighbours:
     """In any number of predictors, by comparing all pairs of rows a block at a time."""
@@ -33,7 +47,11 @@ class Neighbours:
     codes: Array  # (r, n): the factors
     reused: bool = False  # whether to keep the neighbourhoods, at a byte for each pair
 
-    def _squared_distances(self, part: slice) -> Array:
+    @classmethod
+    def of_numbers(cls, z: Array, reused: bool = False) -> Neighbours:
+        return cls(z, np.empty((0, len(z)), int), reused)
+
+    def _squared_distances(self, part: slice | Array) -> Array:
         """(block, n): from these rows to all."""
         from scipy.spatial.distance import cdist  # slow to import
 
@@ -77,6 +95,13 @@ class Neighbours:
             starts = np.cumsum(sizes) - sizes
             out[part] = (y[found[starts + (sizes - 1) // 2]] + y[found[starts + sizes // 2]]) / 2
         return out
+
+    def nearest(self, rows: Array, k: int) -> Iterator[Nearest]:
+        """The k nearest to each of these rows, a block of them at a time."""
+        for part in blocks(len(rows), len(self.z)):
+            squares = self._squared_distances(rows[part])
+            found = np.argpartition(squares, k - 1, axis=1)[:, :k]
+            yield Nearest.among(found, np.take_along_axis(squares, found, axis=1), k)
 
 
 @dataclass(frozen=True)
@@ -142,6 +167,14 @@ class LineNeighbours:
                 windows = np.sort(y[starts[alike[part], None] + np.arange(size)], axis=1)
                 by_x[alike[part]] = (windows[:, (size - 1) // 2] + windows[:, size // 2]) / 2
         return np.repeat(by_x, np.diff(self._ties))
+
+    def nearest(self, rows: Array, k: int) -> Iterator[Nearest]:
+        """The k nearest to each of these rows, a block of them at a time. The points must not be bins."""
+        width = min(2 * k - 1, len(self.x))
+        for part in blocks(len(rows), width):
+            first = np.clip(rows[part] - k + 1, 0, len(self.x) - width)
+            found = first[:, None] + np.arange(width)
+            yield Nearest.among(found, np.abs(self.x[found] - self.x[rows[part], None]), k)
 
 
 class BlockNeighbours:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import TINY, Array, spread_rows
+from .neighbours import LineNeighbours, Neighbours
 
 LOW_WEIGHT = 0.1  # a row with less counts as rejected
 MANY = 0.3  # of the rows
@@ -23,6 +24,9 @@ _ONE_SIDED = 0.1  # at most this share of the loss lies on the other side
 _ROWS = 2_000  # large data are judged on this many; on more, harmless unevenness would be significant
 _ROWS_PER_COLUMN = 20
 _FLAT = 1e-10  # an eigenvalue of the scores' correlations below this is 0
+_LEAST_TOGETHER = 3  # rows that make a peak
+_MOST_AROUND = 32  # rows
+_BY_CHANCE = 0.02  # a bound, which scattered outliers stay well below
 
 
 class Region(NamedTuple):
@@ -93,3 +97,41 @@ def _normal_scores(columns: Array) -> Array:
         out[order] = quantiles[ordered.searchsorted(ordered) + ordered.searchsorted(ordered, "right") - 1]
     scores -= scores.mean(axis=1, keepdims=True)
     return scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), TINY)
+
+
+def rejected_together(near: Neighbours | LineNeighbours, is_rejected: Array, is_above: Array) -> Array:
+    """The rejected rows that lie together on one side of a smooth fit, as those of a peak or a step do.
+
+    Around each rejected row, look at ever more neighbours. At least half must be rejected on its side, and
+    so many that scattered outliers would do that anywhere with a chance under 0.02. Returns the positions
+    of the least likely such group, or none.
+    """
+    n = len(is_rejected)
+    k = min(_MOST_AROUND, n)
+    places = np.arange(k)
+    least = _BY_CHANCE
+    group = np.empty(0, np.intp)
+    for on_side in (is_rejected & is_above, is_rejected & ~is_above):
+        rows = np.flatnonzero(on_side)
+        if len(rows) < _LEAST_TOGETHER:
+            continue
+        chances = _chances_together(n, len(rows), k)
+        for around in near.nearest(rows, k):
+            is_alike = on_side[around.rows]
+            others = np.maximum(is_alike.cumsum(axis=1) - 1, 0)
+            found = np.where(around.is_complete, chances[others, places], 1)
+            if found.min() < least:
+                least = found.min()
+                centre, last = np.unravel_index(found.argmin(), found.shape)
+                group = around.rows[centre, is_alike[centre] & (places <= last)]
+    return group
+
+
+def _chances_together(n: int, count: int, k: int) -> Array:
+    """(k, k): at [i, j], a bound on the chance that one of ``count`` scattered rows has i others, or more,
+    among its j nearest. It is 1 where they would be too few for a peak.
+    """
+    i, j = np.ogrid[:k, :k]
+    hypergeometric = special.comb(count - 1, i) * special.comb(n - count, j - i) / special.comb(n - 1, j)
+    tails = hypergeometric[::-1].cumsum(axis=0)[::-1]
+    return np.where((i + 1 >= _LEAST_TOGETHER) & (2 * (i + 1) >= j + 1), count * tails, 1.0)

@@ -81,8 +81,11 @@ def refuse_binary(sample: Sample) -> None:
         )
 
 
-def warn_of_rejections(sample: Sample, rho: Array) -> None:
-    """Where ties make the noise look like 0, whatever differs from them looks like an outlier."""
+def warn_of_rejections(sample: Sample, rho: Array, together: Array) -> None:
+    """Where ties make the noise look like 0, whatever differs from them looks like an outlier.
+
+    ``together`` are the positions of the rows that were `rejected_together`.
+    """
     counts = np.unique(sample.y, return_counts=True)[1]
     rejected = f"robust=True rejected {np.count_nonzero(rho == 0):,} of {len(rho):,} rows"
     is_tied = counts.max() >= max(_MANY_TIES * len(rho), 3) or len(counts) <= min(_FEW_VALUES, len(rho) / 2)
@@ -95,5 +98,12 @@ def warn_of_rejections(sample: Sample, rho: Array) -> None:
     elif np.mean(rho == 0) > _MANY_REJECTED:
         warn(
             f"{rejected}, too many to trust the rest. Look at the plot, and compare with robust=False.",
+            DataWarning,
+        )
+    elif len(together):
+        labels = check.listing(sample.index[np.sort(together)])
+        warn(
+            f"{rejected}, and some lie together on one side of the fit: rows {labels}. A real peak or step "
+            "looks like that, and the fit would erase it. Look at outliers(), and compare with robust=False.",
             DataWarning,
         )

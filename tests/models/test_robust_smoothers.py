@@ -1,6 +1,7 @@
 """kreg and krls with robust=True."""
 
 import pickle
+import re
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,8 @@ from gkrreg.estimators.kreg.data import Data
 from gkrreg.estimators.krls import robust as of_krls
 from gkrreg.estimators.krls.kernel import Units, kernel
 from gkrreg.estimators.neighbours import LineNeighbours, Neighbours
-from tests.helpers import each
+from gkrreg.estimators.patterns import rejected_together
+from tests.helpers import each, quietly
 
 SMOOTHERS = {**{method: partial(kreg, method=method) for method in ("nw", "ll", "gm")}, "krls": krls}
 
@@ -70,6 +72,7 @@ def test_factors_and_several_predictors():
     assert krls("y ~ x + g", data, robust=True).avgderivatives["gb"] == pytest.approx(2, abs=0.15)
 
 
+@quietly  # in one of these samples, five outliers follow each other
 def test_standard_errors_match_the_spread_of_the_fits():
     x = np.linspace(0, 6, 150)
     rng = np.random.default_rng(0)
@@ -167,3 +170,47 @@ def test_tied_responses_are_never_flattened_in_silence(model):
 def test_krls_refuses_what_has_no_robust_form(option):
     with pytest.raises(ValueError, match=f"{min(option)} is not available with robust"):
         krls("y ~ x", wave(), robust=True, **option)
+
+
+def peak(sign=1):
+    """No outliers. The peak is 16 standard deviations high, and about 12 rows wide."""
+    rng = np.random.default_rng(2)
+    x = rng.uniform(size=200)
+    truth = sign * 4 * np.exp(-(((x - 0.5) / 0.015) ** 2) / 2)
+    table = {"x": x, "g": np.resize(["a", "b"], 200), "y": truth + rng.normal(0, 0.25, 200)}
+    return pd.DataFrame(table).rename(index="r{}".format)
+
+
+@each(SMOOTHERS)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_erased_peak_is_warned_of_by_its_rows(model, sign):
+    data = peak(sign)
+    with pytest.warns(DataWarning, match="lie together on one side") as heard:
+        model("y ~ x", data, robust=True)
+    named = re.findall(r"'(r\d+)'", str(heard[0].message))
+    assert len(named) >= 5 and heard[0].filename == __file__
+    assert (abs(data.x[named] - 0.5) < 0.04).all()
+
+
+def test_an_erased_peak_is_found_beside_a_factor():
+    with pytest.warns(DataWarning, match="lie together on one side"):
+        kreg("y ~ x + g", peak(), "ll", bandwidth=[0.1, 0.5], robust=True)
+
+
+@pytest.mark.parametrize("near", [LineNeighbours, lambda x: Neighbours.of_numbers(x[:, None])])
+def test_rows_lie_together_only_on_one_side_and_among_all_their_ties(near):
+    rows = np.arange(120)
+    is_rejected = (rows >= 40) & (rows < 45)
+    everywhere = np.ones(120, bool)
+    assert sorted(rejected_together(near(rows * 1.0), is_rejected, everywhere)) == [40, 41, 42, 43, 44]
+    assert sorted(rejected_together(near(rows * 1.0), rows > 116, everywhere)) == [117, 118, 119]
+    assert not len(rejected_together(near(rows * 1.0), is_rejected & (rows != 42), rows < 42))
+    # They are 5 of 20 rows with one x, and follow each other by chance.
+    assert not len(rejected_together(near(rows // 20 * 1.0), is_rejected, everywhere))
+
+
+def test_scattered_rows_rarely_lie_together():
+    rng = np.random.default_rng(0)
+    near = LineNeighbours(np.sort(rng.uniform(size=200)))
+    found = [len(rejected_together(near, rng.random(200) < 0.2, np.ones(200, bool))) for _ in range(300)]
+    assert np.count_nonzero(found) <= 6

@@ -163,7 +163,7 @@ def _robust_estimate(
         spectrum = ExactSpectrum(plain, sigma)
         return *_lambda(spectrum, plain, y[kept], sigma, options), options.search.bracket(spectrum)
 
-    near = Neighbours(z, np.empty((0, len(z)), int), reused=True)
+    near = Neighbours.of_numbers(z, reused=True)
     rho = robustness_weights(
         y, near, lambda kept: partial(robust.left_out_residuals, units, z, y, sigma, tuned(kept)[0])
     )

@@ -13,9 +13,11 @@ from ...errors import warn_if_idle
 from ...estimators.kreg.curve import METHODS, fitted_curve
 from ...estimators.kreg.data import Data
 from ...estimators.kreg.kernels import KERNELS, largest_lambda
+from ...estimators.kreg.noise import neighbours_of
 from ...estimators.kreg.robust import kreg_weights
 from ...estimators.kreg.search import BandwidthSearch
 from ...estimators.linear import length
+from ...estimators.patterns import rejected_together
 from ...formula import Factor, Frame, Sample
 from ..base import refuse_offset
 from ..call import Call
@@ -154,9 +156,10 @@ class KReg(Model, function=kreg):
             gradients = np.vstack([smooth.gradient, curve.level_differences(x, codes, smooth.fit)])[places]
         warn_of_gaps(curve, smooth.fit, smooth.se, gradients)
         if rho is not None:
-            if order is not None:
-                rho[order] = rho.copy()
-            warn_of_rejections(sample, rho)
+            place = np.arange(len(rho)) if order is None else order
+            together = rejected_together(neighbours_of(rows), rho == 0, (sample.y > smooth.fit)[place])
+            rho[place] = rho.copy()
+            warn_of_rejections(sample, rho, place[together])
         return KRegFit(
             call, sample, curve, x, codes, places, smooth.fit, smooth.se, gradients, rule, criterion, rho
         )

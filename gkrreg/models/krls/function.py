@@ -10,6 +10,8 @@ import numpy as np
 from ... import _checks as check
 from ...errors import DataWarning, warn
 from ...estimators.krls.estimate import krls_estimate
+from ...estimators.neighbours import Neighbours
+from ...estimators.patterns import rejected_together
 from ...formula import Frame, OnMissing, Side, build_design
 from ...rng import RRandom
 from ..base import refuse_offset
@@ -215,7 +217,9 @@ class KRLS(Model, function=krls):
             effects = replace(estimate.effects, names=targets.names, notes=tuple(targets.notes))
             estimate = replace(estimate, effects=effects)
         if estimate.rho is not None:
-            warn_of_rejections(design.sample, estimate.rho)
+            near = Neighbours.of_numbers(estimate.centres)
+            together = rejected_together(near, estimate.rho == 0, estimate.residuals > 0)
+            warn_of_rejections(design.sample, estimate.rho, together)
         for note in targets.notes:
             warn(f"T{note[1:]} Compare predictions at two values instead.", DataWarning)
         warn_of_idle(self.given, options, estimate.autotune)
