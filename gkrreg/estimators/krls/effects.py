@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,9 @@ class Effects:
     is_difference: Array
     names: list[str] | None = None  # None if the entries are the design's columns
     notes: tuple[str, ...] = ()  # why an entry is NaN
+    # For `debiased`, where it can serve the fit: a (centres, e), and each entry's `on_columns` (p, e).
+    loadings: Array | None = None
+    on_columns: Array | None = None
 
 
 # What an effect is taken of. Arrays are in the data's units, and cover the design's ``columns`` only.
@@ -56,6 +60,9 @@ class OfLevels(NamedTuple):
     columns: Array
     levels: int
     at: Callable[[int], Array]
+
+    def z_at(self, units: Units, level: int) -> Array:
+        return (self.at(level) - units.mean[self.columns]) / units.sd[self.columns]
 
 
 Target = OfColumn | OfNumber | OfLevels
@@ -190,10 +197,7 @@ def target_effects(
 def _level_effects(surface: Surface, units: Units, target: OfLevels) -> Iterator[Effect]:
     """G = k(z(b), centres) - k(z(first), centres), for each level b but the first."""
     columns = target.columns
-
-    def z_at(level: int) -> Array:
-        return (target.at(level) - units.mean[columns]) / units.sd[columns]
-
+    z_at = partial(target.z_at, units)
     first = z_at(0)
     if len(first) == 1:
         yield surface.between(columns, np.vstack([z_at(level) for level in range(target.levels)]))
@@ -202,3 +206,26 @@ def _level_effects(surface: Surface, units: Units, target: OfLevels) -> Iterator
     for level in range(1, target.levels):
         there = surface.moved(columns, z_at(level))
         yield Effect(there.pointwise - baseline.pointwise, there.a - baseline.a)
+
+
+def on_columns(z: Array, w: Array, units: Units, targets: list[Target], is_difference: Array) -> Array:
+    """(p, e): the average effect of each entry on each column of z (n, p), under the weights w."""
+    entries: list[tuple[Array | int, Array | float]] = []
+
+    def mean(values: Array) -> Array:
+        return values[0] if len(values) == 1 else w @ values / len(w)
+
+    for target in targets:
+        if isinstance(target, OfColumn):
+            k = target.column
+            entries.append((k, np.ptp(z[:, k]) if is_difference[len(entries)] else 1 / units.sd[k]))
+        elif isinstance(target, OfNumber):
+            entries.append((target.columns, mean(target.J) / units.sd[target.columns]))
+        else:
+            first = mean(target.z_at(units, 0))
+            for level in range(1, target.levels):
+                entries.append((target.columns, mean(target.z_at(units, level)) - first))
+    effects = np.zeros((z.shape[1], len(entries)))
+    for entry, (columns, values) in enumerate(entries):
+        effects[columns, entry] = values
+    return effects

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +15,8 @@ from ..rejection import robustness_weights
 from . import robust
 from .ard import Pilot, Relevance
 from .bagging import BAG_SEED, Member, bag
-from .effects import Effects, Surface, Target, column_effects, target_effects
+from .debiased import debiased
+from .effects import Effects, OfColumn, Surface, Target, column_effects, on_columns, target_effects
 from .folds import lambda_scores, make_folds, within_one_se
 from .kernel import Rows, Units, default_sigma, kernel_blocks, kernel_times
 from .nystrom import NystromSpectrum
@@ -81,6 +82,19 @@ class Estimate:
         for part, K in kernel_blocks(self.units.z(X), self.centres, self.sigma):
             se[part] = np.linalg.norm(K @ self.root, axis=1)
         return se
+
+    def debiased_effects(self, y: Array, weights: Array | None) -> tuple[Array, Array]:
+        """The `debiased` average effects and their standard errors, in the data's units."""
+        effects = self.effects
+        assert effects is not None and effects.loadings is not None and effects.on_columns is not None
+        if self.rho is not None:
+            weights = self.rho
+        elif weights is None:
+            weights = np.ones(len(y))
+        units, rows = robust.weighted_rows(self.units, self.centres, y, weights)
+        found = debiased(rows, self.sigma, self.lam, effects.loadings[weights > 0], effects.on_columns)
+        factor = 1.0 if self.rho is None else np.sqrt(robust.COVARIANCE_FACTOR)
+        return units.y_sd * found.estimate, factor * units.y_sd * found.se
 
 
 def krls_estimate(
@@ -278,4 +292,8 @@ def _effects(
     variance = np.sum((a.T @ root) ** 2, axis=1)
     if as_r:
         variance[is_difference] *= 2
-    return Effects(pointwise, average, variance, is_difference)
+    effects = Effects(pointwise, average, variance, is_difference)
+    if options.landmarks is not None or (as_r and options.weighted):
+        return effects
+    targets = targets or [OfColumn(k) for k in range(z.shape[1])]
+    return replace(effects, loadings=a, on_columns=on_columns(z, w, units, targets, is_difference))

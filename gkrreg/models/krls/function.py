@@ -77,7 +77,8 @@ def krls(
     """Kernel regularized least squares, with marginal effects, as ``krls`` in R's roadrunner.
 
     Call it as ``krls(formula, data)`` or ``krls(X, y)``. The variances take X, sigma and lambda as
-    fixed and ignore shrinkage bias, so intervals can cover too rarely.
+    fixed and ignore shrinkage bias, so intervals can cover too rarely: take tests and intervals from
+    `KRLSFit.debiased_effects`.
 
     Parameters
     ----------

@@ -13,7 +13,7 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from ..._storage import Storable, stored
-from ...errors import warn_if_idle
+from ...errors import InferenceWarning, warn, warn_if_idle
 from ...estimators import influence
 from ...estimators.inference import critical_value, t_tests
 from ...estimators.krls.estimate import CrossValidation, Estimate, NystromDiagnostics
@@ -25,6 +25,7 @@ from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
 from ...report.formats import dropped_rows, significant
 from ..base import marked_rows, panel_numbers, prediction
+from ..linear import tables
 from ..linear.summary import tests_frame
 from ..smoothers import SmootherFit
 from . import inputs
@@ -33,7 +34,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BIAS_NOTE = (
-    "the variances fix X, sigma and lambda and ignore shrinkage bias, so intervals can cover too rarely."
+    "the variances fix X, sigma and lambda and ignore shrinkage bias, so intervals can cover too rarely. "
+    "For tests and intervals that allow for it, use debiased_effects()."
 )
 _BOUND_NOTE = "lambda lies at the lower end of its bracket. L=0 lets the search go on to the true minimum."
 
@@ -388,6 +390,61 @@ class KRLSFit(SmootherFit):
             pd.DataFrame(spread, list(text.QUARTILES), self._entries),
             notes=[*notes, *effects.notes, _BIAS_NOTE],
         )
+
+    def debiased_effects(self, level: float = 0.95) -> pd.DataFrame:
+        """The average marginal effects with their shrinkage undone, for tests and intervals that hold.
+
+        The penalty pulls the effects in `summary` towards 0, by more than their standard errors allow for.
+        These come from a much smaller penalty, and are unbiased if the response is linear in the columns.
+        Their standard errors allow for uneven noise, and are often two or three times as large.
+        It takes about as long as the fit did.
+
+        Parameters
+        ----------
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By effect: ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low``, ``conf_high``.
+
+        Raises
+        ------
+        ValueError
+            For a fit without effects, a Nystrom fit, or one with both ``weights`` and ``r_compat``.
+
+        Examples
+        --------
+        >>> from gkrreg import krls, load_dataset
+        >>> fit = krls("delivery_time ~ .", load_dataset("delivery"))
+        >>> fit.debiased_effects().index.tolist()
+        ['n_products', 'distance']
+        """
+        level = check.probability("level", level)
+        fit = self._estimate
+        if fit.effects is None:
+            raise ValueError("debiased_effects needs a fit made with derivative=True and vcov=True.")
+        if fit.nystrom:
+            raise ValueError(
+                'debiased_effects needs a fit made with approx="exact", since the landmarks add a bias of '
+                "their own. Above 10,000 rows, fit a random subset of them."
+            )
+        if fit.effects.loadings is None:
+            raise ValueError(
+                "debiased_effects cannot serve a fit with both weights and r_compat=True, or one that gkrreg "
+                "0.2.0 or earlier stored. Refit with fit.update(r_compat=False)."
+            )
+        estimate, se = fit.debiased_effects(self._sample.y, self._weights)
+        if len(lost := np.flatnonzero(np.isnan(estimate) & ~np.isnan(fit.effects.average))):
+            warn(
+                f"The debiased effect of {check.listing(self._entries[k] for k in lost)} is NaN, because its "
+                "columns are linear in the others, so that the data cannot tell their effects apart. Drop "
+                "predictors that repeat others.",
+                InferenceWarning,
+            )
+        tests = t_tests(estimate, se, self.nobs - 1, level)
+        return tables.tidy(self._entries, tests, conf_int=True).set_index("term").rename_axis(None)
 
     def _new_rows(self, newdata: Any) -> tuple[Array, pd.Index]:
         recipe = self._sample.recipe

@@ -1,0 +1,55 @@
+"""Average effects with little shrinkage bias, and their standard errors.
+
+Every average effect is w'y for some weights w.
+
+1. Take those of the fit with lambda/30.
+2. Change them as little as possible, so that w'y is the exact effect whenever y is linear in the columns.
+3. The variance is sum w² e²/m, for that fit's residuals e, and the diagonal m of (I - S)² for its smoother S.
+
+Under row weights, all this is done after multiplying each row by the root of its weight.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from .kernel import Rows
+from .spectrum import ExactSpectrum
+
+UNDERSMOOTHING = 30
+_DEPENDENT = 1e-7  # columns with a smaller singular value, relative to the largest, are linearly dependent
+_REACHED = 1e-6  # the share of its length by which w may miss an effect on the linear columns
+
+
+class Debiased(NamedTuple):
+    """(e,), in standard deviations of y. NaN for an effect that a linear model could not tell from others."""
+
+    estimate: Array
+    se: Array
+
+
+def debiased(rows: Rows, sigma: Array, lam: float, a: Array, on_columns: Array) -> Debiased:
+    """The effects are a'c of a fit with the coefficients c, and ``on_columns``' beta of a plane z beta.
+
+    ``a`` is (n, e), and ``on_columns`` (p, e).
+    """
+    spectrum = ExactSpectrum(rows, sigma)
+    V = spectrum.V
+    root = spectrum.root[:, None]
+    lam = lam / UNDERSMOOTHING
+    w = V @ (V.T @ (root * a) / (spectrum.d + lam)[:, None])
+
+    linear = root * np.column_stack([np.ones(len(rows)), rows.z])
+    wanted = np.vstack([np.zeros(a.shape[1]), on_columns])
+    w += np.linalg.pinv(linear.T, _DEPENDENT) @ (wanted - linear.T @ w)
+    missed = np.linalg.norm(wanted - linear.T @ w, axis=0)
+    w[:, missed > _REACHED * np.linalg.norm(wanted, axis=0)] = np.nan
+
+    centred = spectrum.root * (rows.t - np.average(rows.t, weights=rows.w))
+    left = lam / (spectrum.d + lam)  # the eigenvalues of I - S
+    e = V @ (left * (centred @ V))
+    m = spectrum.squares @ left**2
+    return Debiased(centred @ w, np.sqrt(e**2 / m @ w**2))
