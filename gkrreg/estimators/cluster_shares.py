@@ -31,6 +31,7 @@ from .stack import PRODUCT_CELLS, Stack, transposed
 # Up to this n p², every sum is exact. Larger data are represented by a sample of the clusters. It holds
 # all that have much leverage, so that an eta under 500 is still right to two or three digits.
 _EXACT_CELLS = 2 * PRODUCT_CELLS
+_BLOCK_CELLS = 1 << 18
 _LARGE_ETA = 1000  # from here on, Student's t hardly depends on eta
 _SMALL_SAMPLE = 200
 _CLUSTERS_PER_COEFFICIENT = 20  # in a small sample
@@ -84,7 +85,7 @@ class ClusterShares:
             counts=counts[order],
         )
 
-    def one(self, k: int) -> ClusterShares:
+    def one(self, k: int | slice) -> ClusterShares:
         return replace(self, whiten=self.whiten[k], axes=self.axes[k], leverages=self.leverages[k])
 
     # What callers ask. ``directions`` (..., k, p) are combinations in the stack's coordinates.
@@ -137,7 +138,7 @@ class ClusterShares:
         p = self.whiten.shape[-1]
         is_seen = 1 - self.leverages >= NOTHING_LEFT
         if is_seen.all():
-            return replace(self, whiten=np.eye(p))
+            return replace(self, whiten=np.broadcast_to(np.eye(p), self.whiten.shape))
         axes = self.axes * is_seen[..., None, :]
         some = ~np.atleast_2d(is_seen).all(axis=0)
         unseen = self.axes[..., some] - axes[..., some]
@@ -178,6 +179,10 @@ class ClusterShares:
             return np.ones(len(self.counts), np.intp)
         return np.diff(self.starts, append=self.axes.shape[-1])
 
+    @cached_property
+    def _inflation(self) -> Array:
+        return 1 / np.sqrt(1 - self.leverages)
+
     def _by_cluster(self, values: Array) -> Array:
         """(..., J): the sums of values (..., K)."""
         return values if self.starts is None else np.add.reduceat(values, self.starts, axis=-1)
@@ -187,8 +192,11 @@ class ClusterShares:
     def _eta(self, L: Array, at_least: bool = False) -> Array:
         """(..., k): for the single hypotheses L (..., k, p)."""
         total = np.empty(L.shape[:-1])
-        for part in blocks(L.shape[-2], self.leverages.size):
-            total[..., part] = self._double_sum(L[..., part, None, :], at_least)
+        # Blocks of the fits, or of one fit's hypotheses. The terms between clusters take p times the room.
+        width = total[:1].size * self.leverages.shape[-1] * (1 if at_least else L.shape[-1])
+        for part in blocks(len(L), width, _BLOCK_CELLS):
+            shares = self if self.axes.ndim == 2 else self.one(part)
+            total[part] = shares._double_sum(L[part, ..., None, :], at_least)
         return np.where(total > 0, np.maximum(2 / np.maximum(total, TINY), 1.0), 1.0)
 
     def _double_sum(self, L: Array, at_most: bool) -> Array:
@@ -205,7 +213,7 @@ class ClusterShares:
         *fits, k, q, p = L.shape
         y = L.reshape(*fits, k * q, p) @ self.axes
         if inflated:
-            y /= np.sqrt(1 - self.leverages[..., None, :])
+            y *= self._inflation[..., None, :]
         return y.reshape(*fits, k, q, -1)
 
     def _own_terms(self, y: Array, counts: Array) -> Array:
@@ -225,9 +233,10 @@ class ClusterShares:
         if self.starts is None and (p * q) ** 2 > len(self.counts) * (p + q) and q > 1:
             return np.array([_by_pairs_of_rows(self.axes, one) for one in z])
         axes = self.axes[..., None, :, :]
-        M = np.empty((*z.shape[:-1], p, len(self.counts)))
-        for s in range(q):
-            M[..., s, :, :] = self._by_cluster(z[..., s, None, :] * axes)
+        if self.starts is None:
+            M = z[..., None, :] * axes[..., None, :, :]
+        else:
+            M = np.stack([self._by_cluster(z[..., s, None, :] * axes) for s in range(q)], axis=-3)
         is_heavy = self._by_cluster(self.leverages > _CANCELS).reshape(-1, len(self.counts)).any(axis=0)
         total: Any = 0.0
         for g in np.flatnonzero(is_heavy).tolist():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, row_dots
 from .cluster_shares import ClusterShares, sample_by
 from .stack import Stack
 
@@ -49,20 +49,20 @@ def thin_support(stack: Stack, weights: Array, codes: Array | None, least: float
         weights = weights[:, rows] * counts
         codes = None if codes is None else codes[rows]
     h = stack.leverages(weights)
-    largest = h.max(axis=1) if codes is None else np.bincount(codes, h[0]).max(keepdims=True)
-    # No coefficient has fewer than (1 - h)/h degrees of freedom.
-    fits = np.flatnonzero(stack.still_open(largest > min(1 / (1 + least), FULL_LEVERAGE)))
+    leverages = h if codes is None else np.bincount(codes, h[0])[None]
+    fits = np.flatnonzero(stack.still_open(_could_be_thin(leverages, least)))
     if not len(fits):
         return {}
     stack = stack.only(fits)
     shares = ClusterShares.of(stack, weights[fits], h[fits], codes)
     if stack.is_single:
         shares = shares.one(0)
+    degrees = np.atleast_2d(shares.least_degrees(stack.R_inv))
     unseen = np.broadcast_to(shares.share_above(stack.R_inv, FULL_LEVERAGE), (len(fits), stack.p))
     is_full = unseen > _DECIDES
-    degrees = np.atleast_2d(shares.least_degrees(stack.R_inv))
     columns = np.flatnonzero(((degrees < least) & ~is_full).any(axis=0))
-    degrees[:, columns] = shares.degrees(stack.R_inv[..., columns, :])
+    if len(columns):
+        degrees[:, columns] = shares.degrees(stack.R_inv[..., columns, :])
 
     names = rows[shares.codes] if codes is None else shares.codes
     found: dict[int, list[Thin]] = {}
@@ -79,3 +79,18 @@ def thin_support(stack: Stack, weights: Array, codes: Array | None, least: float
             for j in order[k, is_thin[k, order[k]]].tolist()
         ]
     return found
+
+
+def _could_be_thin(leverages: Array, least: float) -> Array:
+    """(m,): whether the clusters' total ``leverages`` h (m, G) leave room for a thin coefficient.
+
+    If they have the shares u in its variance, 1/eta is at most sum u h/(1 - h). No u exceeds its h, so the
+    worst case is that the largest leverages take all that they can.
+    """
+    largest = leverages.max(axis=1)
+    could_be = largest > min(1 / (1 + least), FULL_LEVERAGE)
+    if could_be.any():
+        h = np.sort(np.minimum(leverages[could_be], FULL_LEVERAGE), axis=1)[:, ::-1]
+        shares = np.minimum(h, np.maximum(1 + h - h.cumsum(axis=1), 0.0))
+        could_be[could_be] = least * row_dots(shares, h / (1 - h)) > 1
+    return could_be | (largest > FULL_LEVERAGE)

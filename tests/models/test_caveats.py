@@ -10,6 +10,8 @@ import pytest
 
 import gkrreg
 from gkrreg import DataWarning, InferenceWarning, RRandom, gkrr, kreg, krls, lm, lmrob, rlm
+from gkrreg.estimators import thin
+from gkrreg.estimators.basis import orthonormalise
 from gkrreg.models.gkrr import notes
 from tests.helpers import LINEAR, ONE_OF_EACH, described, each, quietly, sample
 
@@ -230,3 +232,16 @@ def test_an_argument_without_effect_warns(call, name):
 def test_every_count_has_a_cap(call):
     with pytest.raises(ValueError, match="at most"):
         call(10**9)
+
+
+@pytest.mark.parametrize("size", [1, 3])
+def test_the_leverages_rule_out_only_fits_that_have_no_thin_support(size, monkeypatch):
+    rng = np.random.default_rng(0)
+    n = 24
+    codes = None if size == 1 else np.arange(n) // size
+    designs = [np.column_stack([np.ones(n), rng.standard_t(3, (n, 2))]) for _ in range(150)]
+    fits = [(orthonormalise(X, np.zeros(n)), rng.uniform(0.3, 1, (1, n)), codes, 2.5) for X in designs]
+    found = [thin.thin_support(*fit) for fit in fits]
+    monkeypatch.setattr(thin, "_could_be_thin", lambda leverages, least: np.ones(1, bool))
+    assert found == [thin.thin_support(*fit) for fit in fits]
+    assert 10 < sum(map(bool, found)) < 140
