@@ -244,7 +244,7 @@ class RLM(LinearModel, function=rlm):
                 'cov_type and cluster are not available with wt_method="case". Repeat each row by its count '
                 "instead."
             )
-        if self.cov_type == "CR2":
+        if self.cov_type == "CR2" and not is_mm:
             self.tail_share = np.inf
         self.takes_batches = not (self.resistant or self.weights_are_counts)
         self.start: Array | None = None  # the coefficients in ``init``

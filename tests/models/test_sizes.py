@@ -161,3 +161,9 @@ def test_the_warning_of_a_screen_follows_the_terms_the_rows_and_the_number_of_fi
 def test_tidy_marks_the_fits_that_have_a_message():
     Y = np.column_stack([sample().y, np.ones(60), sample().z])
     assert fit_many(lm, "~ x", sample(), responses=Y).tidy().doubtful.tolist() == [0, 0, 1, 1, 0, 0]
+
+
+def test_cr2_does_not_vouch_for_a_screen_by_rlms_mm():
+    fits = screen(rlm, 12, 6, 40, cov_type="CR2", method="MM")
+    with pytest.warns(InferenceWarning, match='p_adjusted.*method="M"'):
+        fits.tidy("x")

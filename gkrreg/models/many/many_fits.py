@@ -175,7 +175,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
             warn(
                 f"p_adjusted may give many false discoveries for {check.listing(untrusted)}: with so few "
                 f"rows, these tests are not known to hold at 0.05 over {check.counted(len(self), 'fit')}. "
-                'For a screen, use rlm with cov_type="CR2".',
+                'For a screen, use rlm with method="M" and cov_type="CR2".',
                 InferenceWarning,
             )
         table = pd.DataFrame(values.reshape(len(values), -1).T, columns=[*fields, "p_adjusted"], copy=False)
