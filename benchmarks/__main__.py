@@ -6,7 +6,19 @@ import os
 import platform
 import warnings
 
-NAMES = ("bootstrap", "fit", "design", "lmrob", "kreg", "krls", "clusters", "many", "smoothers", "accuracy")
+NAMES = (
+    "bootstrap",
+    "fit",
+    "design",
+    "lmrob",
+    "kreg",
+    "krls",
+    "clusters",
+    "many",
+    "smoothers",
+    "accuracy",
+    "calibration",
+)
 
 
 def main():
