@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -167,3 +168,24 @@ def test_cr2_does_not_vouch_for_a_screen_by_rlms_mm():
     fits = screen(rlm, 12, 6, 40, cov_type="CR2", method="MM")
     with pytest.warns(InferenceWarning, match='p_adjusted.*method="M"'):
         fits.tidy("x")
+
+
+@pytest.mark.parametrize("cluster", ["c", ["row", "c"]])
+def test_a_screen_with_clusters_counts_those_and_not_its_rows(cluster):
+    """5 of 40 clusters are treated, and they hold 250 rows."""
+    data = pd.DataFrame({"c": np.arange(2000) % 40, "row": np.arange(2000), "w": np.arange(2000) % 7})
+    data["x"] = 1.0 * (data.c < 5)
+    Y = np.random.default_rng(0).normal(size=(2000, 20))
+    screened = partial(fit_many, lm, "~ x", data, responses=Y, weights="w")
+    screened(cov_type="HC1").tidy("x")
+    with pytest.warns(InferenceWarning, match="p_adjusted"):
+        screened(cluster=cluster).tidy("x")
+    screened(cluster="c", cov_type="CR2").tidy("x")
+
+
+def test_clusters_that_reach_every_group_count_in_each():
+    data = sample(4000, outliers=0).eval("firm = index % 400").eval("year = index // 400")
+    fits = fit_many(
+        lm, "y ~ x", data.eval("w = index % 9"), by="year", cluster="firm", weights="w", subset="z < 2"
+    )
+    assert not fits.tidy("x").doubtful.any()

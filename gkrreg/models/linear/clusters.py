@@ -37,10 +37,15 @@ def cluster_codes(column: Column, labels: pd.Index) -> Array:
         raise ValueError(
             f"cluster is missing in {where(gaps, labels)}. Fill it in, or leave those rows out with subset=."
         )
-    codes, distinct = pd.factorize(_quick_to_hash(column))
-    if len(distinct) < 2:
+    codes = numbered(column)
+    if not codes.any():
         raise ValueError("cluster has a single value in the rows used, but needs two or more. Leave it out.")
     return codes
+
+
+def numbered(column: Column) -> Array:
+    """Codes from 0 for the distinct values. A gap counts as one."""
+    return pd.factorize(_quick_to_hash(column), use_na_sentinel=False)[0]
 
 
 def _quick_to_hash(column: Column) -> Any:

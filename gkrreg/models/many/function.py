@@ -122,7 +122,7 @@ def fit_many(
     for message in trouble(keys, results):
         [category] = run.categories if len(run.categories) == 1 else [GKRRWarning]
         warn(message, category)
-    degrees = screen.tail_degrees(method, run.prior)
+    degrees = screen.tail_degrees(method, run.prior, frame, codes)
     return ManyFits(call, design.sample, names, keys, results, method.level, codes, columns, degrees)
 
 

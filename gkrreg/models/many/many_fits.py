@@ -174,7 +174,8 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         if untrusted:
             warn(
                 f"p_adjusted may give many false discoveries for {check.listing(untrusted)}: with so few "
-                f"rows, these tests are not known to hold at 0.05 over {check.counted(len(self), 'fit')}. "
+                "rows or clusters, these tests are not known to hold at 0.05 over "
+                f"{check.counted(len(self), 'fit')}. "
                 'For a screen, use rlm with method="M" and cov_type="CR2".',
                 InferenceWarning,
             )

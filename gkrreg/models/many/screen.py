@@ -1,8 +1,8 @@
 """Whether the p-values of many fits hold far enough into the tail for ``p_adjusted`` to be trusted.
 
 The smallest of m p-values is compared with 0.05/m. A test that is a little too liberal at 0.05 can be a
-hundred times so out there. How far a test holds depends on the rows behind its coefficient: the degrees of
-freedom eta that the design gives it, times the model's `tail_share`.
+hundred times so out there. How far a test holds depends on the rows or clusters behind its coefficient: the
+degrees of freedom eta that the design gives it, times the model's `tail_share`.
 """
 
 from __future__ import annotations
@@ -12,9 +12,12 @@ import numpy as np
 from ..._arrays import Array, spread_rows
 from ...estimators.basis import orthonormalise
 from ...estimators.cluster_shares import ClusterShares
+from ...estimators.clusters import crossed
 from ...estimators.degrees import JointReference
 from ...estimators.inference import true_size
+from ...formula import Frame
 from ..linear import LinearModel
+from ..linear.clusters import numbered
 from ..linear.prior import PriorWeights
 
 _RATE = 0.05
@@ -23,18 +26,30 @@ _ROWS = 10_000  # of the design, which tell eta for each row
 _FITS = 500  # that stand for all
 
 
-def tail_degrees(model: LinearModel, prior: PriorWeights) -> Array | None:
-    """(p,): what each row of a fit adds to the degrees of freedom of a term. None if all tests hold."""
+def tail_degrees(model: LinearModel, prior: PriorWeights, frame: Frame, groups: Array | None) -> Array | None:
+    """(p,): what each row of a fit adds to the degrees of freedom of a term. None if all tests hold.
+
+    ``groups`` numbers the fit of each row of the data, unless all fits share their rows.
+    """
     if model.tail_share == np.inf:
         return None
     X = prior.scaled_rows()[0]
-    X = X[spread_rows(len(X), _ROWS)]
+    frame = prior.used_frame(frame)
+    clusters = [numbered(column) for column in frame.sides.get("cluster", ())]
+    if not clusters:
+        X = X[spread_rows(len(X), _ROWS)]
+    elif groups is not None:
+        # A cluster counts once in each fit that it reaches.
+        own = groups if frame.rows is None else groups[frame.rows]
+        clusters = [crossed(own, codes) for codes in clusters]
     degrees = np.zeros(X.shape[1])
     if X.any():
         with np.errstate(all="ignore"):
             basis = orthonormalise(X, np.zeros(len(X)))
-            shares = ClusterShares.of(basis, basis.ones(), basis.leverages(basis.ones())).one(0)
-            degrees[basis.kept] = shares.least_degrees(basis.R_inv)
+            h = basis.leverages(basis.ones())
+            variables = tuple(clusters) or (None,)
+            shares = [ClusterShares.of(basis, basis.ones(), h, codes).one(0) for codes in variables]
+            degrees[basis.kept] = np.min([one.least_degrees(basis.R_inv) for one in shares], axis=0)
     return model.tail_share * degrees / len(X)
 
 
@@ -45,6 +60,5 @@ def holds(p_values: Array, df: Array, degrees: Array) -> bool:
         return True
     alpha = _RATE / len(tested)
     some = tested[spread_rows(len(tested), _FITS)]
-    # With clusters, df counts those, and no test has more.
-    sizes = true_size(1, JointReference(1.0, df[some]), np.minimum(degrees[some], df[some]), alpha)
+    sizes = true_size(1, JointReference(1.0, df[some]), degrees[some], alpha)
     return bool(sizes.mean() <= _MOST_EXCESS * alpha)
