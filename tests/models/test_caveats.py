@@ -245,3 +245,13 @@ def test_the_leverages_rule_out_only_fits_that_have_no_thin_support(size, monkey
     monkeypatch.setattr(thin, "_could_be_thin", lambda leverages, least: np.ones(1, bool))
     assert found == [thin.thin_support(*fit) for fit in fits]
     assert 10 < sum(map(bool, found)) < 140
+
+
+@pytest.mark.parametrize(("far", "is_thin"), [(200, False), (600, True)])
+def test_large_data_are_judged_as_if_on_all_rows(far, is_thin, monkeypatch):
+    x, y = np.random.default_rng(0).normal(size=(2, 60_000))
+    x[7] = far
+    on_sample = messages(lambda: lm("y ~ x", {"x": x, "y": y}, cov_type="HC1"))
+    monkeypatch.setattr(thin, "_SAMPLE_ROWS", 60_000)
+    assert on_sample == messages(lambda: lm("y ~ x", {"x": x, "y": y}, cov_type="HC1"))
+    assert ("index 7" in on_sample) == is_thin

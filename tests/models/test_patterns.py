@@ -1,6 +1,7 @@
 """Rejected rows that are no outliers."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from gkrreg import InferenceWarning, gkrr, lm, lmrob, rlm
+from gkrreg import DataWarning, InferenceWarning, gkrr, lm, lmrob, rlm
 from gkrreg.estimators import patterns
 from tests.helpers import LINEAR, each, quietly, sample
 
@@ -102,3 +103,21 @@ def test_the_region_is_found_by_the_f_test_on_normal_scores():
         verdicts.append(patterns.lost_region(X, weights, np.ones(60)) is not None)
         assert verdicts[-1] == (p_value < 0.001)
     assert 5 < sum(verdicts) < 20
+
+
+def test_a_rival_is_found_behind_an_aliased_column():
+    x = np.arange(80) % 2
+    y = np.where(np.arange(80) < 20, 1 - x, x) + np.random.default_rng(0).normal(0, 0.03, 80)
+    with pytest.warns(InferenceWarning, match="two modes"):
+        warnings.simplefilter("ignore", DataWarning)
+        lmrob("y ~ one + x", {"one": np.ones(80), "x": x, "y": y})
+
+
+@quietly
+@each(RESISTANT)
+def test_rows_of_weight_zero_do_not_move_a_regions_side(model):
+    data = sample(130, outliers=0).eval("w = 1 * (index >= 12)")
+    data.loc[118:, "z"] -= 8
+    assert "below it where z is low" in model("y ~ x + z + g", data, weights="w").summary().notes[-1]
+    data["y"] *= -1
+    assert "above it where z is low" in model("y ~ x + z + g", data, weights="w").summary().notes[-1]

@@ -186,10 +186,10 @@ def peak(sign=1):
 def test_an_erased_peak_is_warned_of_by_its_rows(model, sign):
     data = peak(sign)
     with pytest.warns(DataWarning, match="lie together on one side") as heard:
-        model("y ~ x", data, robust=True)
-    named = re.findall(r"'(r\d+)'", str(heard[0].message))
-    assert len(named) >= 5 and heard[0].filename == __file__
-    assert (abs(data.x[named] - 0.5) < 0.04).all()
+        fit = model("y ~ x", data, robust=True)
+    in_peak = data.index[(fit.robustness_weights == 0) & (abs(data.x - 0.5) < 0.04)]
+    assert re.findall(r"'(r\d+)'", str(heard[0].message)) == in_peak[:8].tolist()
+    assert heard[0].filename == __file__
 
 
 def test_an_erased_peak_is_found_beside_a_factor():
