@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -129,13 +130,39 @@ def vector(name: str, values: Any, length: int | None = None) -> Array:
     return array
 
 
+def positions(argument: str, wanted: Any, names: Sequence[str]) -> list[int]:
+    """Of the coefficients that have one of the ``wanted`` names. As in R, two may share a name."""
+    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        wanted = [wanted]
+    places: dict[str, list[int]] = {}
+    for j, name in enumerate(names):
+        places.setdefault(name, []).append(j)
+    return [j for one in wanted for j in places[exact_choice(argument, one, places)]]
+
+
+def position(argument: str, name: Any, names: Sequence[str]) -> int:
+    """Of the only coefficient that has this name."""
+    first, *others = positions(argument, [name], names)
+    if others:
+        raise ValueError(
+            f"{argument} names {name!r}, but {len(others) + 1} coefficients have that name. Rename one of "
+            "the columns behind them, and fit again."
+        )
+    return first
+
+
 def named_vector(name: str, values: Any, names: Sequence[str]) -> Array:
     """One number for each of ``names``: by name from a dict or a labelled Series, and else by position."""
     keys = list(values.keys()) if hasattr(values, "keys") else []
     if any(isinstance(key, str) for key in keys):
         if set(keys) != set(names):
             raise ValueError(f"{name} must name {listing(names)}; got {listing(keys)}.")
-        values = [values[key] for key in names]
+        if keys == list(names):
+            values = [value for _, value in values.items()]
+        else:
+            for shared in (key for key, count in Counter(names).items() if count > 1):
+                position(name, shared, names)
+            values = [values[key] for key in names]
     if np.ndim(values) <= 1 and np.size(values) != len(names):
         raise ValueError(f"{name} must have one value for each of {listing(names)}; got {np.size(values)}.")
     return vector(name, values, len(names))

@@ -130,6 +130,10 @@ class ClusterShares:
         y = _unit(directions @ self.whiten) @ (self.axes[..., some] * is_above[..., None, some])
         return row_dots(y, y)
 
+    def count_above(self, leverage: float) -> float:
+        """How many of one fit's clusters have an axis with more than this leverage."""
+        return float(self.counts @ (self._by_cluster(self.leverages > leverage) > 0))
+
     # The axes that count
 
     @cached_property

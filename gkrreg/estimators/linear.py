@@ -17,6 +17,7 @@ from .cluster_shares import ClusterShares
 from .degrees import JointReference, RowShares
 from .stack import Stack
 
+_LOST = 1e-13  # a variance with this share of the largest has three digits at most
 _LEAST_SQUARES = 1e-280  # a sum of squares below this has begun to underflow
 
 
@@ -79,6 +80,12 @@ class Covariance:
         V[is_zero] = 0.0
         V[:, is_zero] = 0.0
         return V
+
+    def is_lost(self) -> Array:
+        """Marks the coefficients whose variance is rounding error, beside the largest in the core."""
+        rows = self.root / np.maximum(np.abs(self.root).max(axis=-1, keepdims=True), TINY)
+        largest = np.abs(self.core).max(axis=(-2, -1))[..., None]
+        return np.abs(row_dots(rows @ self.core, rows)) < _LOST * largest
 
     def se(self, X: Array | None = None) -> Array:
         """Standard errors of the coefficients, or sqrt(x'Vx) for the rows of X (m, p)."""

@@ -34,8 +34,10 @@ def test_an_offset_is_a_hypothesis(model):
 
 def test_nested_fits_may_be_badly_scaled():
     data = DATA.assign(year=1950 + np.arange(60))
-    raw = lm("y ~ year", data).anova(lm("y ~ year + I(year^2) + I(year^3)", data, cov_type="HC1"))
-    neat = lm("y ~ poly(year, 1)", data).anova(lm("y ~ poly(year, 3)", data, cov_type="HC1"))
+    raw = lm("y ~ year", data, cov_type="HC1").anova(
+        lm("y ~ year + I(year^2) + I(year^3)", data, cov_type="HC1")
+    )
+    neat = lm("y ~ poly(year, 1)", data, cov_type="HC1").anova(lm("y ~ poly(year, 3)", data, cov_type="HC1"))
     assert_allclose(raw.statistic, neat.statistic, rtol=1e-5)
 
 
@@ -62,7 +64,7 @@ def test_hypotheses_are_read(text, row, null):
         (lambda fit: fit.wald_test("xx = 1"), "'xx' is not a coefficient"),
         (lambda fit: fit.wald_test("x = 1 = z"), "two '='"),
         (lambda fit: fit.wald_test("x +"), "missing"),
-        (lambda fit: fit.wald_test("x * z"), "not a coefficient"),
+        (lambda fit: fit.wald_test("x * z"), "not linear"),
         (lambda fit: fit.wald_test(["x", "2*x = 1"]), "independent"),
         (lambda fit: fit.wald_test("x", rhs=1), "rhs"),
         (lambda fit: fit.wald_test([1, 0]), "hypotheses"),

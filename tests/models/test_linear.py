@@ -75,7 +75,7 @@ def test_each_model_refers_to_the_distribution_that_r_does():
 @quietly
 def test_aliased_terms():
     fit = lm("y ~ x + I(2 * x) + g", DATA)
-    assert fit.anova().df.tolist() == [1, 0, 2] and fit.confint().isna().sum().tolist() == [1, 1]
+    assert fit.anova().df.tolist() == [0, 0, 2] and fit.confint().isna().sum().tolist() == [1, 1]
     pd.testing.assert_frame_equal(
         fit.predict(DATA, se_fit=True), lm("y ~ x + g", DATA).predict(DATA, se_fit=True)
     )

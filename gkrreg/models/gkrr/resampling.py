@@ -12,6 +12,7 @@ from ... import _checks as check
 from ..._arrays import MAX_CELLS, Array
 from ...errors import InferenceWarning, warn
 from ...estimators.basis import Basis
+from ...estimators.cluster_shares import ClusterShares
 from ...estimators.clusters import cluster_sums
 from ...estimators.gkr import intervals
 from ...estimators.gkr.equations import influence
@@ -20,6 +21,7 @@ from ...estimators.gkr.iteration import Status
 from ...estimators.gkr.resample import ClusterResampler, Resampler
 from ...estimators.linear import LinearEstimate
 from ...estimators.parallel import Workers
+from ...estimators.thin import FULL_LEVERAGE
 from ...formula import Design
 from ...rng import RRandom, check_seed, fresh_seed
 from ..call import call_text
@@ -88,6 +90,8 @@ def run_bootstrap(
     check.room(f"B = {options.B:,}", 3 * options.B * basis.p)
     needs_acceleration = options.type == "bca" and not linear.exact
     [units] = cluster_counts(design) or [basis.n]
+    if design.clusters:
+        _refuse_cluster_effects(basis, design.clusters[0], units)
     jackknife = needs_acceleration and units <= JACKKNIFE_UP_TO
     fits = options.B + units if jackknife else options.B
     with progress(options.verbose, fits, "Bootstrap", "fit") as advance:
@@ -140,6 +144,18 @@ def run_bootstrap(
         seed=options.seed,
         call=call_text("gkrr_boot", ["fit"], shown),
     )
+
+
+def _refuse_cluster_effects(basis: Basis, codes: Array, count: int) -> None:
+    """A cluster of leverage 1 is in every resample that can be fitted. If most are, those are the data."""
+    h = basis.leverages(basis.ones())
+    if 2 * np.count_nonzero(np.bincount(codes, h[0]) > FULL_LEVERAGE) <= count:
+        return
+    if 2 * ClusterShares.of(basis, basis.ones(), h, codes).one(0).count_above(FULL_LEVERAGE) > count:
+        raise ValueError(
+            "Most clusters have a coefficient of their own, so a resample that lacks one is singular, "
+            'and the bootstrap cannot vary. Use the sandwich with cov_type="CR2", or drop those terms.'
+        )
 
 
 def _causes(design: Design, status: Array) -> str:

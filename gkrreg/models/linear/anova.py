@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ... import _checks as check
-from ..._arrays import Array
+from ..._arrays import TINY, Array
 from ...errors import InferenceWarning, warn
 from ...estimators.goodness import f_test
 from ...estimators.inference import JointTest, joint_test, wald_statistic
 from ...formula import Design
 from .solution import Solution
+
+_ABSORBED = 1e-6  # ten times the tolerance of aliasing
 
 
 def linear_test(
@@ -70,18 +72,46 @@ def term_tests(solution: Solution, marginal: bool) -> pd.DataFrame:
     if not marginal:
         _warn_of_inner_terms(solution.design)
     terms = solution.sample.recipe.terms
-    assign = solution.term_of_column
+    assign = np.array(solution.design.coding.assign)
     rows = []
     for k, term in enumerate(terms, 1):
         outer = [j for j, other in enumerate(terms, 1) if marginal and set(term) < set(other)]
-        L = picking(np.flatnonzero(assign == k), solution.p)
-        given = picking(np.flatnonzero(np.isin(assign, outer)), solution.p)
+        L, given = _beyond(solution, assign == k, np.isin(assign, outer))
         test = linear_test(solution, L, 0.0, ":".join(term), given)
         rows.append((test.df, test.statistic, test.p_value))
     table = pd.DataFrame(
         rows, [":".join(term) for term in terms], ["df", "statistic", "p_value"], dtype=float
     )
     return table.astype({"df": int})
+
+
+def _beyond(solution: Solution, is_own: Array, is_outer: Array) -> tuple[Array, Array]:
+    """L and ``given`` for the test of the design's columns marked as own, with the outer ones left out.
+
+    An aliased column of another term takes over whatever it can of the columns that are left out. So a
+    term that another absorbs has no hypothesis left, as in car.
+    """
+    kept = solution.estimate.kept
+    L, given = (picking(np.flatnonzero(marks[kept]), solution.p) for marks in (is_own, is_outer))
+    if solution.p == len(is_own):
+        return L, given
+    aliases = solution.aliases
+    # In columns of length 1, so that no unit decides a rank.
+    lengths = np.maximum(np.linalg.norm(solution.prior.on_used(solution.design.X), axis=0), TINY)
+    taken = np.zeros((solution.p, len(aliases.aliased)))
+    rows = kept.searchsorted(aliases.kept)
+    taken[rows] = aliases.combinations * lengths[aliases.kept, None] / lengths[aliases.aliased]
+    both = _unmoved(np.vstack([L, given]), taken[:, ~(is_own | is_outer)[aliases.aliased]])
+    given = _unmoved(given, taken[:, ~is_outer[aliases.aliased]])
+    return _unmoved(both, given.T) * lengths[kept], given * lengths[kept]
+
+
+def _unmoved(L: Array, directions: Array) -> Array:
+    """The combinations of the orthonormal rows L (q, p) that are 0 in all ``directions`` (p, k)."""
+    if not (L.size and directions.size):
+        return L
+    left, sizes, _ = np.linalg.svd(L @ directions)
+    return left[:, np.count_nonzero(sizes > _ABSORBED) :].T @ L
 
 
 def sequential_tests(solution: Solution) -> pd.DataFrame:

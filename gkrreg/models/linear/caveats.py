@@ -46,6 +46,13 @@ def of_sandwich(problem: Problem, estimate: LinearEstimate) -> list[str]:
         if found := thin_support(basis, k[None], codes, least_degrees(problem.cov_type)):
             text = ThinText(frame, np.arange(basis.n), design.coding, basis.kept, problem.cov_type, clusters)
             caveats += text.caveats(found[0])
+    if not caveats and (is_lost := estimate.covariance.is_lost()).any():
+        names = listing(design.coding.names[j] for j in basis.kept[is_lost])
+        caveats.append(
+            f"the sandwich standard errors of {names} are rounding error, so their tests mean nothing. Their "
+            "own rows have no residuals, or others have some that are millions of times as large. Look for a "
+            "constant group, or for a code such as 1e10 in the response, and drop it."
+        )
     if estimate.covariance.can_be_negative:
         caveats.append(
             "the two-way clustered covariance has a negative eigenvalue, as it can with few clusters. A "

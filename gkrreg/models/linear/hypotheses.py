@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,9 +17,8 @@ from ...estimators.inference import t_tests
 from ...report import lm_text
 from ...report.document import Summary
 from .anova import linear_test
+from .equations_text import read_equations
 from .solution import Solution
-
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 
 @stored("wald test")
@@ -59,9 +56,10 @@ def wald_test(solution: Solution, hypotheses: Any, rhs: Any, level: float) -> Wa
     elif rhs is not None:
         raise ValueError('rhs goes with a matrix. In a text, write the value after "=".')
     else:
-        rows = np.array([_equation(text, solution.names) for text in texts])
-        L = rows[:, :-1]
-        null = 0.0 - rows[:, -1]
+        equations = [one for text in texts for one in read_equations(text, solution.names)]
+        texts = [one.text for one in equations]
+        L = np.array([one.multiples for one in equations])
+        null = np.array([one.value for one in equations])
     L = _testable(solution, L)
     covariance = solution.estimate.covariance
     each = t_tests(L @ solution.estimate.beta, covariance.se(L), covariance.df_of(L), level, null)
@@ -84,7 +82,7 @@ def _texts(hypotheses: Any) -> list[str] | None:
     if isinstance(hypotheses, str):
         return [hypotheses]
     if (
-        isinstance(hypotheses, list | tuple | np.ndarray | pd.Index)
+        isinstance(hypotheses, list | tuple | np.ndarray | pd.Index | pd.Series)
         and len(hypotheses) > 0
         and all(isinstance(one, str) for one in hypotheses)
     ):
@@ -102,47 +100,28 @@ def _from_matrix(hypotheses: Any, rhs: Any, names: Sequence[str]) -> tuple[Array
     L = np.array([check.named_vector("Each row of hypotheses", row, names) for row in rows])
     if rhs is None or check.is_number(rhs):
         return L, np.full(len(L), check.number("rhs", rhs or 0))
-    return L, check.vector("rhs", rhs, len(L))
+    labels = hypotheses.index if isinstance(hypotheses, pd.DataFrame) else pd.RangeIndex(len(L))
+    return L, check.vector("rhs", _in_order(rhs, labels), len(L))
 
 
-def _equation(text: str, names: Sequence[str]) -> Array:
-    """(p + 1,): the left side less the right, as each name's multiple and then the constant."""
-    # Names may hold any sign, so they are matched as they stand, the longest first.
-    name = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    item = re.compile(
-        rf"\s*(?P<sign>[-+]?)\s*(?:(?:(?P<times>{_NUMBER})\s*\*?\s*)??(?P<name>{name})|(?P<number>{_NUMBER}))"
-        r"\s*(?=[-+=]|$)"
-    )
-    rest = text.replace("−", "-") if "−" not in name else text
-    row = np.zeros(len(names) + 1)
-    side = 1.0
-    while True:
-        match = item.match(rest)
-        if match is None:
-            word = re.split(r"[-+=]", re.sub(rf"^[-+\s]*(?:{_NUMBER}\s*\*?)?", "", rest))[0].strip()
-            problem = f"{word!r} is not a coefficient" if word else "a number or a coefficient is missing"
-            raise ValueError(
-                f"Cannot read the hypothesis {text!r}: {problem}. Write it like 'a + 2*b = 1', with names "
-                f"from {check.listing(names)}.{check.suggestion(word, names)}"
-            )
-        sign = -side if match["sign"] == "-" else side
-        if match["name"]:
-            row[list(names).index(match["name"])] += sign * float(match["times"] or 1)
-        else:
-            row[-1] += sign * float(match["number"])
-        rest = rest[match.end() :]
-        if not rest:
-            break
-        if rest.startswith("="):
-            if side < 0:
-                raise ValueError(
-                    f"The hypothesis {text!r} has two '='. Give a list, one equation in each text."
-                )
-            side = -1.0
-            rest = rest.removeprefix("=").removeprefix("=")
-    if not math.isfinite(row.sum()):
-        raise ValueError(f"The hypothesis {text!r} holds a number that is too large.")
-    return row
+def _in_order(rhs: Any, labels: pd.Index) -> Any:
+    """A labelled ``rhs`` goes by the ``labels`` of the hypotheses, if those have any."""
+    if isinstance(rhs, pd.DataFrame) and rhs.shape[1] == 1:
+        rhs = rhs.iloc[:, 0]
+    if not isinstance(rhs, pd.Series | Mapping):
+        return rhs
+    given = pd.Series(rhs)
+    positions = pd.RangeIndex(len(given))
+    if given.index.equals(labels):
+        return given
+    if labels.is_unique and given.index.is_unique and set(given.index) == set(labels):
+        return given.reindex(labels)
+    if not (given.index.equals(positions) or labels.equals(positions)):
+        raise ValueError(
+            f"rhs has the labels {check.listing(given.index)}, but the rows of hypotheses have "
+            f"{check.listing(labels)}. Give both the same, or pass a list to go by position."
+        )
+    return given
 
 
 def _testable(solution: Solution, L: Array) -> Array:

@@ -338,10 +338,10 @@ class LinearFit(Fit):
         Parameters
         ----------
         hypotheses : str, list of str, or matrix
-            Such as ``["gb = gc", "x + 2*z = 1"]``; without ``=``, a text is set to 0. Or the matrix L of
-            L beta = rhs, with a column for each coefficient.
+            Such as ``["gb = gc", "(x + 2*z)/3 = 1"]`` or ``"x = 0, z = 0"``; without ``=``, a text is set to
+            0. Or the matrix L of L beta = rhs, with a column for each coefficient.
         rhs : array_like, optional
-            For a matrix; 0 by default.
+            For a matrix; 0 by default. A Series or dict goes by the labels of the matrix's rows.
         level : float
             Of each hypothesis's interval.
 
@@ -562,6 +562,8 @@ def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:
     for smaller, larger in itertools.pairwise(fits):
         # Whatever the test, this refuses a pair that is not nested.
         restriction = nested.restriction(smaller._solution, larger._solution)
+        cov_types = (smaller._cov_type, larger._cov_type)
+        nested.warn_of_other_covariance(smaller._solution, larger._solution, cov_types)
         tests.append(
             larger._nested_test(nested.Pair(smaller._solution, restriction, fits[-1]._solution), test)
         )

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._arrays import Array
+from ...errors import InferenceWarning, warn
 from ...estimators.basis import COLLINEAR
 from ...estimators.inference import JointTest
 from .anova import picking
@@ -50,16 +51,31 @@ def check_same_sample(first: Solution, other: Solution) -> None:
         raise ValueError("The fits have different weights. Give all of them the same.")
 
 
+def warn_of_other_covariance(smaller: Solution, larger: Solution, cov_types: Sequence[str | None]) -> None:
+    """The test takes the larger fit's covariance, whatever the smaller one was given."""
+    ours, theirs = ({codes.tobytes() for codes in one.design.clusters} for one in (smaller, larger))
+    if ours != theirs or len(set(cov_types)) > 1:
+        warn(
+            f"The fits differ in {'cluster' if ours != theirs else 'cov_type'}, and the test uses only "
+            f"that of the larger one, {larger.sample.recipe.formula}. Give both fits the same.",
+            InferenceWarning,
+        )
+
+
 def restriction(smaller: Solution, larger: Solution) -> Restriction:
-    """With X_smaller = X A, and X c for the difference of the offsets, L spans the null space of A'."""
-    X_small, y_small = smaller.prior.scaled_rows()
-    X, y = larger.prior.scaled_rows()
-    X = larger.kept(X)
-    targets = np.column_stack([smaller.kept(X_small), y - y_small])
+    """With X_smaller = X A, and X c for the difference of the offsets, L spans the null space of A'.
+
+    Rows count by their weights in the larger fit, so a sentinel that it rejected has no say.
+    """
+    weights = larger.prior.times(larger.weights)
+    roots = np.ones((larger.n, 1)) if weights is None else np.sqrt(weights)[:, None]
+    offsets = [0.0 if one.design.offset is None else one.design.offset[:, None] for one in (smaller, larger)]
+    X = roots * larger.kept(larger.design.X)
+    targets = np.hstack([roots * smaller.kept(smaller.design.X), roots * (offsets[0] - offsets[1])])
     lengths = np.linalg.norm(X, axis=0)
     sizes = np.linalg.norm(targets, axis=0)
-    # The offsets' difference carries the rounding error of y.
-    sizes[-1] += _SAME_VALUE / COLLINEAR * np.linalg.norm(y)
+    # Two ways to compute one offset may differ by rounding.
+    sizes[-1] += _SAME_VALUE / COLLINEAR * np.linalg.norm(roots * offsets[0])
     X = X / lengths
     A = np.linalg.lstsq(X, targets, rcond=None)[0]
     q = larger.p - smaller.p

@@ -58,6 +58,9 @@ def _finished(model: LinearModel, batch: Batch) -> Done:
     thin = {}
     if model.checks_support:
         found = thin_support(batch, estimates.equations.weights, None, least_degrees(model.cov_type))
+        is_lost = np.array(covariance.is_lost().any(axis=1))
+        is_lost[list(found)] = False
+        batch.singled_out(is_lost)
         for k, coefficients in found.items():
             thin[k] = coefficients, None if batch.present is None else batch.present[k] > 0
     results = Results.of(estimates, slice(None), covariance, batch.sizes, batch.sizes)

@@ -1,0 +1,158 @@
+"""A test tests the hypothesis that was asked."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob
+from tests.helpers import quietly, sample
+
+ROW = np.arange(120)
+DATA = sample(120, outliers=0).assign(
+    e=np.sin(ROW),
+    state=np.array(list("abcdef"))[ROW % 6],
+    region=np.array(["N", "S"])[ROW % 6 // 3],
+    a=np.array(list("pqr"))[ROW % 5 % 3],
+    site=ROW // 4,
+)
+DATA["b"] = np.where((DATA.a == "p") | (ROW % 7 < 3), "v", "u")  # the cell (p, u) is empty
+
+
+@pytest.mark.parametrize(
+    ("text", "same"),
+    [
+        ("x = 1e-3", "x = 0.001"),
+        ("x = 1e - 3", "x - e = -3"),
+        ("x + -0.5*z = 0", "x - 0.5*z"),
+        ("x*2 = z", "2*x = z"),
+        ("(x + z)/2 = 1", "x + z = 2"),
+        ("-(x - 3*(z + 1)) = e/4", "3*z - x - 0.25*e = -3"),
+        ("2*((Intercept)) − x == 1", "2 (Intercept) - x = 1"),
+        ("x = 0, z = 1", ["x", "z = 1"]),
+    ],
+)
+def test_hypotheses_are_read_as_arithmetic(text, same):
+    fit = lm("y ~ x + z + e", DATA)
+    assert fit.wald_test(text).statistic == pytest.approx(fit.wald_test(same).statistic)
+
+
+def test_names_may_hold_signs_and_commas():
+    data = DATA.assign(g=np.resize(["0", "1", "1-2", "1, 2"], 120))
+    fit = lm("y ~ g + poly(x, 2)", data)
+    test = fit.wald_test("g1-2 = g1, g1, 2 = 0,poly(x, 2)2, g1-20")
+    assert test.contrasts.index.tolist() == ["g1-2 = g1", "g1, 2 = 0", "poly(x, 2)2", "g1-20"]
+    b = fit.coefficients
+    assert_allclose(test.contrasts.estimate, [b["g1-2"] - b["g1"], b["g1, 2"], b["poly(x, 2)2"], b["g1"]])
+    assert test.contrasts.null_value.tolist() == [0, 0, 0, 20]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("x / z", "not linear"),
+        ("x / 0", "divides by 0"),
+        ("(x + z", "is missing"),
+        ("x + z)", "out of place"),
+        ("x z", "out of place"),
+        ("x2 = 0", "'x2' is not a coefficient"),
+        ("log(x) = 0", r"'log\(x\)' is not a coefficient"),
+        ("x = 0,", "is missing"),
+        ("", "is missing"),
+        ("(" * 500 + "x", "too many"),
+    ],
+)
+def test_what_is_no_linear_hypothesis_is_refused(text, words):
+    with pytest.raises(ValueError, match=words):
+        lm("y ~ x + z", DATA).wald_test(text)
+
+
+def test_a_labelled_rhs_goes_by_its_labels():
+    fit = lm("y ~ x + z", DATA)
+    L = pd.DataFrame([[0, 1, 0], [0, 0, 1]], ["of x", "of z"], fit.coefficients.index)
+    right = fit.wald_test(["x = 2", "z = -1"]).statistic
+    swapped = pd.Series({"of z": -1, "of x": 2})
+    for rhs in (swapped, swapped.to_dict(), swapped.to_frame(), [2, -1], pd.Series([2, -1])):
+        assert fit.wald_test(L, rhs).statistic == pytest.approx(right)
+    assert fit.wald_test(L.to_numpy(), pd.Series([-1, 2], [1, 0])).statistic == pytest.approx(right)
+    with pytest.raises(ValueError, match="rhs has the labels"):
+        fit.wald_test(L, {"of x": 2, "of w": -1})
+
+
+@quietly
+@pytest.mark.parametrize(
+    ("right", "df", "statistic"),
+    [
+        ("region + state + x", [0, 4, 1], [np.nan, 5.6638628, 128.4897841]),
+        ("state + region + x", [4, 0, 1], [5.6638628, np.nan, 128.4897841]),
+        ("a * b", [2, 1, 1], [1.13580712, 0.25890454, 0.64570525]),
+        ("x + I(2 * x) + region", [0, 0, 1], [np.nan, np.nan, 0.059886968]),
+        ("x * region + x * state", [1, 0, 4, 0, 4], [128.5137563, np.nan, 5.6654204, np.nan, 1.2531796]),
+    ],
+)
+def test_a_term_is_tested_for_what_the_others_do_not_absorb(right, df, statistic):
+    """The values are those of Anova in car 3.1-1."""
+    for data in (DATA, DATA.assign(x=DATA.x * 1e9)):
+        table = lm(f"y ~ {right}", data).anova(type=2)
+        assert table.df.tolist() == df
+        assert_allclose(table.statistic, statistic, rtol=1e-6)
+
+
+@quietly
+@pytest.mark.parametrize("model", [lm, lmrob])
+def test_an_absorbed_term_has_no_test_of_type_3_either(model):
+    table = model("y ~ region + state", DATA, cov_type="HC3").anova()
+    assert table.df.tolist() == [0, 4] and table.p_value.isna().tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("column", "smaller", "hypothesis"),
+    [
+        ("x", "y ~ I(x + z)", "x = z"),
+        ("y", "y ~ x + offset(z)", "z = 1"),
+        ("z", "y ~ x + offset(z)", "z = 1"),
+    ],
+)
+@pytest.mark.parametrize("weights", [None, "1 + site"])
+def test_nesting_is_judged_on_the_rows_kept(column, smaller, hypothesis, weights):
+    data = DATA.copy()
+    data.loc[0, column] = 9.99e20
+    big, small = (gkrr(formula, data, "adaptive", weights=weights) for formula in ("y ~ x + z", smaller))
+    assert big.anova(small).statistic.iloc[1] == pytest.approx(big.wald_test(hypothesis).statistic)
+    with pytest.raises(ValueError, match="not nested"):
+        big.anova(gkrr("y ~ I(x + e)", data, "adaptive", weights=weights))
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "words"),
+    [
+        ({"cluster": "site"}, {}, "cluster"),
+        ({"cluster": "site"}, {"cluster": ROW // 2}, "cluster"),
+        ({"cov_type": "HC3"}, {}, "cov_type"),
+    ],
+)
+def test_nested_fits_must_agree_in_their_covariance(ours, theirs, words):
+    small = lm("y ~ x", DATA, **ours)
+    with pytest.warns(InferenceWarning, match=f"differ in {words}"):
+        small.anova(lm("y ~ x + z", DATA, **theirs))
+    small.anova(small.update(". ~ . + z"))
+
+
+def test_standard_errors_that_are_rounding_error_are_warned_of():
+    data = DATA.assign(wild=DATA.y.mask(ROW == 2, 1e10), mild=DATA.y.mask(ROW == 2, 1e5))
+    with pytest.warns(InferenceWarning, match=r"'\(Intercept\)', 'gb' are rounding error") as heard:
+        lm("wild ~ g", data, cov_type="HC3")
+    errors = lm("mild ~ g", data, cov_type="HC3").tidy().std_error
+    assert_allclose(errors[:2], lm("y ~ g", data, cov_type="HC3").tidy().std_error[:2], rtol=1e-4)
+    with pytest.warns(InferenceWarning, match="1 had warnings"):
+        fits = fit_many(lm, "~ g", data, responses=["y", "wild", "mild"], cov_type="HC3")
+    assert fits.glance().message.tolist() == ["", str(heard[0].message), ""]
+
+
+@quietly
+@pytest.mark.parametrize("count", [2, 4, 20])
+def test_a_bootstrap_of_clusters_that_have_coefficients_of_their_own_is_refused(count):
+    fit = gkrr("y ~ x + factor(firm)", DATA.assign(firm=ROW % count), "s2", cluster="firm")
+    with pytest.raises(ValueError, match="coefficient of their own"):
+        fit.boot(seed=1)
+    assert fit.update("y ~ x").boot(seed=1).se["x"] > 0
