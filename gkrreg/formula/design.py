@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -121,6 +122,20 @@ class Coding:
     contrasts: dict[str, Array | None]
     names: list[str]
     assign: list[int]  # each column's term, counted from 1; 0 for the intercept
+
+    @property
+    def identities(self) -> list[tuple[str, frozenset[str], int]]:
+        """What tells a column from any other, in any fit: its name, its term, and a count among its like.
+
+        A name will not do. The level 2 of Q1 and the column Q12 are both called Q12, as in R.
+        """
+        terms = [frozenset(), *(frozenset(label for label, _ in term) for term in self.terms)]
+        seen: Counter[tuple[str, int]] = Counter()
+        found = []
+        for name, k in zip(self.names, self.assign):
+            found.append((name, terms[k], seen[name, k]))
+            seen[name, k] += 1
+        return found
 
     def matrix(self, frame: Frame) -> Array:
         """The design, stored by column. A missing value gives NaN in the columns it enters."""

@@ -19,11 +19,12 @@ import pandas as pd
 from .._caller import OUT_OF_REACH
 from .._checks import listing, suggestion
 from .._storage import stored
+from ..errors import DataWarning, warn
 from . import contrasts, operators
 from .columns import conformed, is_vector, kind_of
 from .constants import is_available, recalled, snapshot
 from .deparse import deparse
-from .foreign import Argument, PythonCall, call_python, deals_with_gaps, is_library_function
+from .foreign import Argument, PythonCall, call_python, deals_with_gaps, is_library_function, reads_beyond
 from .functions import PYTHON, STATEFUL, STATELESS, call_as_r
 from .gaps import GapNotes
 from .limits import Budget
@@ -315,7 +316,15 @@ class Evaluator:
         is_library = is_library_function(function)
         arguments = [self.argument(key, child, not is_library) for key, child in zip(keywords, children)]
         call = PythonCall(function, arguments)
-        result = call_python(memory, call, self.table.row_labels() if call.columns else pd.RangeIndex(0))
+        index = self.table.row_labels() if call.columns else pd.RangeIndex(0)
+        result = call_python(memory, call, index)
+        if has_rows(result) and any(reads_beyond(call, result, index, rows) for rows in self.table.groups):
+            warn(
+                f"{deparse(node)} is computed on the whole table, so its value in a row depends on the "
+                "rows of other groups. For a lag or the like within each, make it a column first, as in "
+                'data.assign(lag=data.groupby(by)["x"].shift(1)).',
+                DataWarning,
+            )
 
         read = set(self.reads[first_read:])
         if deals_with_gaps(method, function):

@@ -100,6 +100,18 @@ def call_python(memory: Memory, call: PythonCall, index: pd.Index) -> Any:
     return rows
 
 
+def reads_beyond(call: PythonCall, result: Column, index: pd.Index, rows: Array) -> bool:
+    """Whether the function's ``result`` in these rows differs from what it gives for them alone."""
+    if isinstance(call.function, np.ufunc) or hasattr(call.function, "__patsy_stateful_transform__"):
+        return False
+    part = call.take(rows)
+    try:
+        alone = read_column("", _aligned(part.result(index[rows]), part, index[rows]))
+    except Exception:  # the user's function may fail in any way on other rows
+        return True
+    return not same_values(alone, result[rows])
+
+
 def _depends_on_other_rows() -> ValueError:
     return ValueError(
         "its value in a row depends on the other rows, their labels, or something that changed since the "

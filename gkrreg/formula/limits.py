@@ -9,10 +9,14 @@ from .._arrays import MAX_CELLS, has_room
 MAX_COLUMNS = 5_000
 
 
+class LimitError(ValueError):
+    """The design would be too large."""
+
+
 def check_cells(rows: int, columns: int, culprit: str) -> None:
     """Refuse a matrix past the limits, before it is made."""
     if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
-        raise ValueError(
+        raise LimitError(
             f"The design would have {rows:,} rows and {columns:,} columns, past the limit of "
             f"{MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. The widest term is {culprit}: "
             "drop or coarsen it, or use fewer rows."
@@ -22,7 +26,7 @@ def check_cells(rows: int, columns: int, culprit: str) -> None:
 def check_room(cells: int, culprit: str) -> None:
     """Refuse work that is within the limits but cannot get its memory, before it is begun."""
     if not has_room(cells):
-        raise ValueError(
+        raise LimitError(
             f"The model needs {8 * cells / 1e9:.2g} GB more memory, past the limit of this machine or "
             f"process. The widest term is {culprit}: drop or coarsen it, or use fewer rows."
         )
@@ -38,7 +42,7 @@ class Budget:
         check_cells(rows, columns, culprit)
         self.cells += rows * columns
         if self.cells > MAX_CELLS:
-            raise ValueError(
+            raise LimitError(
                 f"With {culprit}, the terms would have {self.cells:,} cells, past the limit of "
                 f"{MAX_CELLS:,}. Drop or coarsen some, or use fewer rows."
             )

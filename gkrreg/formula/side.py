@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from .columns import is_vector, read_column
 from .expressions import Evaluator, Learnt
+from .labels import check_labels, labels_of
 from .syntax import parse_expression
 from .table import Table
 from .values import Column
@@ -16,7 +15,7 @@ from .values import Column
 
 class Side(NamedTuple):
     argument: str  # names it in messages
-    given: Any  # a column's name, an expression as in a formula, or a value for each row of the data
+    given: Any  # a column's name, an expression, which may begin with ~, or a value for each row of the data
     screened: bool  # whether a gap counts as the row's missing value; if not, the model must look for gaps
     is_number: bool = True  # or else a label
 
@@ -40,8 +39,7 @@ def side_column(side: Side, evaluator: Evaluator) -> Column:
             f"{side.argument} has {len(column):,} values, but the data have {len(index):,} rows. Give one "
             "for each row, those that subset or a missing value leaves out included."
         )
-    if isinstance(side.given, pd.Series | pd.DataFrame) and evaluator.table.index is not None:
-        _check_labels(side.argument, side.given.index, index)
+    check_labels(side.argument, labels_of(side.given), evaluator.table.index)
     return column
 
 
@@ -54,21 +52,9 @@ def _evaluated(side: Side, evaluator: Evaluator) -> Column:
         # A column goes by its plain name, whatever signs that has.
         if side.given in evaluator.table:
             return evaluator.column(side.given)
-        node = parse_expression(side.given)
+        node = parse_expression(side.given.strip().removeprefix("~"))
         if node.kind == "chain" and not side.is_number:
             raise ValueError("Arithmetic makes no groups; give two variables as a list.")
         return evaluator.variable(node)
     except ValueError as error:
         raise ValueError(f"Cannot take {side.argument} from {side.given!r}. {error}") from None
-
-
-def _check_labels(argument: str, labels: pd.Index, index: pd.Index) -> None:
-    """The values go by position.
-
-    Labels that are the data's own, or 0, 1, 2, ..., say nothing against that.
-    """
-    are_positions = labels.equals(pd.RangeIndex(len(labels))) and not index.isin(labels).all()
-    if not (labels.equals(index) or are_positions):
-        raise ValueError(
-            f"{argument} has another index than data; pass {argument}.to_numpy() to go by position."
-        )

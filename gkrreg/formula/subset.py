@@ -11,6 +11,7 @@ from .._arrays import Array
 from .._checks import listing
 from .columns import is_vector, plain_values
 from .expressions import Evaluator
+from .labels import check_labels
 from .syntax import parse_expression
 from .table import Table
 from .values import Factor
@@ -73,10 +74,10 @@ def _by_mask(mask: pd.Series, is_labelled: bool, table: Table) -> Array:
     index = table.row_labels()
     if len(mask) != len(index):
         raise ValueError(f"subset has {len(mask)} entries, but the data have {len(index)} rows.")
-    if is_labelled and table.index is not None and not mask.index.equals(index):
-        if not (index.is_unique and index.isin(mask.index).all()):
-            raise ValueError("subset has another index than data; pass subset.to_numpy() to go by position.")
-        mask = mask.reindex(index)
+    if is_labelled and table.index is not None:
+        if index.is_unique and mask.index.is_unique and index.isin(mask.index).all():
+            mask = mask.reindex(index)
+        check_labels("subset", mask.index, index, strict=True)
     return np.flatnonzero(mask.to_numpy(dtype=object, na_value=False))
 
 

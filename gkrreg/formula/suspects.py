@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from ..errors import DataWarning, warn
 from .deparse import quoted
-from .limits import MAX_COLUMNS
 from .values import Factor
 
 _LOOKS_NUMERIC = re.compile(r"[-+−<>$€£]?\s*[.,]?\d[\d.,'\s]*(?:[eE][-+]?\d+)?\s*[%$€£]?")
 _PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_MOST_COMPARED = 100_000  # levels, which take about 50 ms
 _FEW_LEVELS = 10  # so few numbers may well be codes, such as a dose or a grade
 
 
@@ -39,15 +40,15 @@ def refuse_numbers_as_text(name: str, column: Factor, as_factor_too: bool = True
     )
 
 
-def warn_of_lookalikes(label: str, levels: tuple[str, ...]) -> None:
+def warn_of_lookalikes(label: str, levels: Sequence[str]) -> None:
     """Levels that differ only in case, spacing or Unicode form are distinct, as in R, but seldom meant."""
     seen: dict[str, str] = {}
-    for level in levels[:MAX_COLUMNS]:
+    for level in levels[:_MOST_COMPARED]:
         cleaned = " ".join(unicodedata.normalize("NFKC", level).casefold().split())
         twin = seen.setdefault(cleaned, level)
         if twin != level:
             warn(
-                f"{label} has the levels {twin!a} and {level!a}, which look alike but are fitted apart. "
+                f"{label} has the levels {twin!a} and {level!a}, which look alike but are kept apart. "
                 'To merge them, clean the column with .str.normalize("NFKC").str.strip().str.lower().',
                 DataWarning,
             )

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from .._checks import suggestion
 from .columns import dtype_of, is_vector, library_of, plain_values, read_column
-from .limits import MAX_COLUMNS
+from .labels import labels_of
+from .limits import MAX_COLUMNS, LimitError
 from .suspects import refuse_numbers_as_text
 from .values import Column, Factor
 
@@ -35,6 +37,7 @@ class Table:
         self.dtypes: dict[str, Any] = {}  # of the columns read; see `dtype_of`
         self.headers: dict[str, list[str]] = {}  # of those that were tables themselves
         self.not_in_dot: set[str] = set()  # columns that have another part in the call
+        self.groups: list[Array] = []  # the rows of some groups, each of which is fitted by itself
         self.advice = ""  # ends the error about a column that is not there
         if isinstance(data, pd.DataFrame):
             keys = data.columns.tolist()
@@ -48,6 +51,8 @@ class Table:
             self.length = len(data)
         elif isinstance(data, Mapping):
             keys = list(data)
+            if argument == "newdata":
+                data = _with_scalars_repeated(data)
         elif isinstance(data, np.ndarray) and data.dtype.names:
             keys = list(data.dtype.names)
             self.length = len(data)
@@ -86,22 +91,39 @@ class Table:
             self.add(name, self.source[self.keys[name]])
         return self.read[name]
 
-    def add(self, name: str, values: Any) -> None:
-        column = read_column(name, values)
+    def pair(self, name: str, values: Any) -> None:
+        """Check that the values have the table's rows. The first with a length, or labels, sets them."""
+        count = len(values) if is_vector(values) or isinstance(values, Factor) else len(plain_values(values))
         if self.length is None:
-            self.length = len(column)
-        if len(column) != self.length:
+            self.length = count
+        if count != self.length:
             raise ValueError(
-                f"{name!r} has {len(column)} values, but the variables before it have {self.length}. "
+                f"{name!r} has {count} values, but the variables before it have {self.length}. "
                 "Give every variable one value per row."
             )
-        if isinstance(values, pd.Series | pd.DataFrame) and not isinstance(self.source, pd.DataFrame):
-            if self.index is not None and not self.index.equals(values.index):
+        if not isinstance(self.source, pd.DataFrame) and (labels := labels_of(values)) is not None:
+            if self.index is not None and not self.index.equals(labels):
                 raise ValueError(
                     f"{name!r} has another index than the variables before it, so the rows may not match. "
                     "Join them in one DataFrame first."
                 )
-            self.index = values.index
+            self.index = labels
+
+    def taken_from_dot(self, argument: str, given: Any) -> list[str]:
+        """The columns that an argument names. ``.`` no longer stands for them."""
+        names = [str(name) for name in given]
+        for name in names:
+            if name not in self:
+                raise ValueError(
+                    f"{argument} names {name!r}, which is not a column of data."
+                    + suggestion(name, self.names)
+                )
+        self.not_in_dot.update(names)
+        return names
+
+    def add(self, name: str, values: Any) -> None:
+        column = read_column(name, values)
+        self.pair(name, values)
         self.read[name] = column
         if isinstance(values, pd.DataFrame) and all(isinstance(header, str) for header in values.columns):
             self.headers[name] = list(values.columns)
@@ -131,7 +153,7 @@ class Table:
             return
         if isinstance(head, Factor) and not wrapped:
             refuse_numbers_as_text(name, head)
-        raise ValueError(
+        raise LimitError(
             f"The term {term} has over {2 * MAX_COLUMNS:,} levels, and a design is limited to "
             f"{MAX_COLUMNS:,} columns. If it identifies rows, drop it from the formula."
         )
@@ -161,6 +183,17 @@ class Table:
             else:
                 columns.update(spread_matrix(key, np.asarray(values)))
         return pd.DataFrame(columns, index.copy(), copy=True).infer_objects()
+
+
+def _with_scalars_repeated(data: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    """As in a data frame, a single value beside vectors holds in every row."""
+    lengths = {len(values) for values in data.values() if is_vector(values)}
+    if len(lengths) != 1:
+        return data
+    [length] = lengths
+    return {
+        key: [values] * length if pd.api.types.is_scalar(values) else values for key, values in data.items()
+    }
 
 
 def spread_matrix(name: str, matrix: Array) -> dict[str, Array]:

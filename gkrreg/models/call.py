@@ -69,6 +69,8 @@ def _shown(value: Any) -> str:
         if value.size <= 6:
             return str(np.asarray(value).tolist())
         return "[...]"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_shown, value))}]"
     if value is None or isinstance(value, bool | np.bool_) or check.is_number(value):
         return str(value)
     return f"{type(value).__name__}(...)"
@@ -87,6 +89,9 @@ def private(value: Any, streams: dict[int, Any]) -> Any:
         return copy.deepcopy(value, streams)
     if isinstance(value, pd.Series | pd.DataFrame):
         return value.copy()
+    # One array would give two cluster variables one dtype, and so could merge large ids.
+    if isinstance(value, list | tuple) and len(value) <= 2 and any(map(is_vector, value)):
+        return [private(item, streams) for item in value]
     if isinstance(value, list | tuple | np.ndarray) and not isinstance(value, np.ma.MaskedArray):
         try:
             return np.array(value)

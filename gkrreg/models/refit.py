@@ -43,7 +43,7 @@ def refit(
         request.rows = call.selected if "subset" in inherited else None
     else:
         for name in _BY_ROW:
-            if name in inherited and not _texts(inherited[name]):
+            if name in inherited and is_by_row(inherited[name]):
                 raise ValueError(
                     f"The fit's {name} belongs to the rows of the old data. Pass {name}= again, or "
                     f"{name}=None."
@@ -51,6 +51,11 @@ def refit(
     # The fit's own streams must stay where they were, for the next update.
     options = {**private(inherited, {}), **changes}
     return MODELS[call.function](options, None if redraw else call.drawn_seed), request
+
+
+def is_by_row(option: Any) -> bool:
+    """Whether it holds a value for each row, and not names or expressions."""
+    return not _texts(option)
 
 
 def _texts(option: Any) -> list[str]:
@@ -79,6 +84,8 @@ def _same_data(call: Call, sample: Sample, needs_more: bool) -> Table:
     if call.data is None:
         table = Table({}, takes_variables=call.data_name is None)
         table.advice = " A stored fit keeps only its own columns; pass data= to update()."
+        if call.data_name is not None:
+            table.index = sample.all_labels
         return sample.refill(table)
     if needs_more and (changed := sample.changed_in(Table(call.data))):
         raise ValueError(

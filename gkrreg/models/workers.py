@@ -19,5 +19,6 @@ def chosen_workers(n_jobs: Any, executor: Any) -> Workers:
     if jobs == 0:
         raise ValueError("n_jobs must be a number of threads, or -1 for one on each processor; got 0.")
     if jobs == -1:
-        jobs = os.cpu_count() or 1
+        # A scheduler or container may allow fewer than the machine has.
+        jobs = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return Workers(jobs, executor)

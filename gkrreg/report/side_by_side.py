@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._numbers import fixed
 from ..estimators.inference import Inference
@@ -15,22 +15,22 @@ from .formats import TOO_LONG, star_legend, stars
 class Column(NamedTuple):
     label: str
     response: str
-    names: Sequence[str]
+    identities: Sequence[tuple[Any, ...]]  # of its coefficients; each begins with the name
     tests: Inference
     nobs: int
 
 
 def side_by_side(fits: Sequence[Column], digits: int, signif_stars: bool) -> list[Block]:
-    names = list(dict.fromkeys(name for fit in fits for name in fit.names))
-    labels = [label for name in names for label in (name, "")] + ["n"]
+    rows = list(dict.fromkeys(identity for fit in fits for identity in fit.identities))
+    labels = [label for name, *_ in rows for label in (name, "")] + ["n"]
     # Stars and brackets hang to the right of the digits.
     hang = 3 if signif_stars else 1
     columns = []
     for fit in fits:
-        positions = {name: j for j, name in enumerate(fit.names)}
+        positions = {identity: j for j, identity in enumerate(fit.identities)}
         cells = []
-        for name in names:
-            if (j := positions.get(name)) is None:
+        for identity in rows:
+            if (j := positions.get(identity)) is None:
                 cells += ["", ""]
                 continue
             mark = stars(fit.tests.p_value[j]) if signif_stars else ""

@@ -210,11 +210,7 @@ class GKRRBoot(Storable):
                     DataWarning,
                 )
         else:
-            if isinstance(terms, str):
-                wanted = [terms]
-            else:
-                wanted = list(terms) or [""]
-            shown = [self._names.index(check.exact_choice("terms", name, self._names)) for name in wanted]
+            shown = check.positions("terms", terms if len(terms) else "", self._names)
         if len(shown) == 1 and 2 in numbers:
             warn("The scatter matrix needs two coefficients, so only the histogram is drawn.", DataWarning)
             numbers = [1]

@@ -23,7 +23,7 @@ from ..linear import LinearModel, Problem, labelled
 from ..linear.linear_model import refuse_stream
 from . import resampling
 from .bootstrap import GKRRBoot, bootstrap_of
-from .gkrr_fit import LEAST_P, GKRRFit
+from .gkrr_fit import GKRRFit
 
 _MOST_AUTO_RESAMPLES = 1_000_000
 _NARROW_TAIL_SHARE = 0.1  # R's widths are narrow where there is neither an effect nor an outlier
@@ -131,7 +131,6 @@ def gkrr(
 class GKRR(LinearModel, function=gkrr):
     stores_own_covariance = False  # that of "adaptive" would cost as much as the chosen one
     scale_name = "gamma2"
-    least_p = LEAST_P
 
     def check_options(self) -> None:
         super().check_options()

@@ -33,7 +33,7 @@ from .bootstrap import GKRRBoot, bootstrap_of, bootstrap_source, bootstrap_tests
 from .resampling import boot_options, run_bootstrap
 from .sandwich import Sandwich
 
-LEAST_P = 2e-16  # R's floor for the sandwich's p-values
+_LEAST_P = 2e-16  # R's floor for the sandwich's p-values
 
 
 @stored("gkrr summary")
@@ -131,12 +131,13 @@ class GKRRFit(ReweightedFit):
         return Sandwich(self._conf, self._term_index, self._wald_tests(self._conf), self._estimate.covariance)
 
     def _wald_tests(self, level: float) -> Inference:
+        """As R reports them. `tidy` has no floor, so that its p-values can be ranked."""
         tests = self._solution.tests(level)
-        return replace(tests, p_value=np.maximum(tests.p_value, LEAST_P))
+        return replace(tests, p_value=np.maximum(tests.p_value, _LEAST_P))
 
     def _tests(self, level: float) -> Inference:
         if self.bootstrap is None:
-            return self._wald_tests(level)
+            return self._solution.tests(level)
         return bootstrap_tests(self.bootstrap, self._estimate.beta, level)
 
     def _default_level(self) -> float:

@@ -11,6 +11,7 @@ import pandas as pd
 from ..._arrays import Array
 from ...formula import Factor, is_vector
 from ...formula.gaps import where
+from ...formula.suspects import warn_of_lookalikes
 from ...formula.values import Column, missing_rows
 
 
@@ -37,6 +38,8 @@ def cluster_codes(column: Column, labels: pd.Index) -> Array:
         raise ValueError(
             f"cluster is missing in {where(gaps, labels)}. Fill it in, or leave those rows out with subset=."
         )
+    if isinstance(column, Factor):
+        warn_of_lookalikes("cluster", column.used_levels())
     codes = numbered(column)
     if not codes.any():
         raise ValueError("cluster has a single value in the rows used, but needs two or more. Leave it out.")

@@ -541,7 +541,9 @@ def labelled(kind: type[F], problem: Problem, estimate: LinearEstimate, caveats:
 
 def table_column(fit: LinearFit, heading: str) -> Column:
     """The fit as `coef_table` shows it."""
-    return Column(heading, fit._sample.recipe.response, fit._names, fit._tests(0.95), fit.nobs)
+    return Column(
+        heading, fit._sample.recipe.response, fit._design.coding.identities, fit._tests(0.95), fit.nobs
+    )
 
 
 def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:

@@ -39,7 +39,6 @@ class LinearModel(Model):
     stores_own_covariance: ClassVar[bool] = True  # beside one that the user chose, for vif()
     keeps_unused: ClassVar[bool] = False  # see `PriorWeights`
     scale_name: ClassVar[str] = "sigma"  # in fit_many's table
-    least_p: ClassVar[float] = 0.0  # the floor of its p-values
 
     resistant = False  # it can reject a wild row of X
     takes_batches = False  # `estimates` takes a `Batch`, and singles out every fit that it would warn of

@@ -76,6 +76,8 @@ class ResponseBatches:
     rows: Array | None  # those rows among the data's
     offset: Array | None
     roots: Array | None
+    dropped: Array  # the rows that a gap in a predictor leaves out
+    is_flawed: Array  # marks those of them that get a message, unless the response is missing there too
 
     @property
     def size(self) -> int:
@@ -87,6 +89,8 @@ class ResponseBatches:
             return [self._one(responses[:, part]) for part in blocks(responses.shape[1], 1, self.size)]
 
     def _one(self, responses: Array) -> Done:
+        left_out = np.array(responses[self.dropped].T, dtype=float)
+        is_unusual = np.array((np.isinf(left_out) | (np.isnan(left_out) & self.is_flawed)).any(axis=1))
         if self.rows is not None:
             responses = responses[self.rows]
         y = np.array(responses.T, dtype=float, order="C")
@@ -95,10 +99,9 @@ class ResponseBatches:
         if self.roots is not None:
             y *= self.roots
         present = np.isfinite(y)
-        is_unusual = np.zeros(len(y), bool)
         if not present.all():
             is_refused = ~present if self.model.on_missing == OnMissing.FAIL else np.isinf(y)
-            is_unusual = is_refused.any(axis=1)
+            is_unusual |= is_refused.any(axis=1)
             y[~present] = 0.0
         batch = Batch.of(self.basis.Q, y, self.basis.R, self.basis.R_inv, present, self.basis.roots)
         batch.singled_out(is_unusual)

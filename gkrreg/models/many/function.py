@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,16 +14,20 @@ from ... import _checks as check
 from ..._caller import caller_scope
 from ...errors import GKRRWarning, recorded, warn
 from ...formula import OnMissing
+from ...formula.limits import LimitError
 from ...formula.syntax import parse_formula
 from ...formula.table import frozen
 from ...formula.variables import as_table
 from ..call import Request, name_of
 from ..linear import LinearModel
+from ..linear.prior import as_precisions
 from ..model import MODELS
 from ..progress import progress
 from ..workers import chosen_workers
-from . import inputs, screen
+from . import screen
+from .grouping import read_groups
 from .many_fits import STAND_IN, ManyFits, response_name, trouble
+from .responses import read_responses
 from .results import Results
 from .run import Fitting
 
@@ -53,7 +58,7 @@ def fit_many(
     data : DataFrame or dict of columns
     responses : list of column names, table or 2-D array, optional
         A row for each row of ``data``, and a column for each response. It is read in pieces and never
-        copied, so it may be float32, or a ``numpy.memmap``.
+        copied, so it may be float32, sparse, a ``numpy.memmap``, or an array of Dask, h5py or zarr.
     by : str or list of str, optional
         The columns that define the groups. Terms such as ``scale(x)`` learn from all rows. Give either
         ``responses`` or ``by``.
@@ -85,31 +90,35 @@ def fit_many(
     method.check_for_many()
     table = as_table(data)
     request = Request(formula, table)
+    groups = columns = None
     if by is not None:
-        key_columns = inputs.read_groups(by, table)
-        columns = None
+        groups = read_groups(by, table)
+        table.groups = groups.examples()
     elif parse_formula(formula)[0] is None:
-        columns = inputs.read_responses(responses, table)
+        columns = read_responses(responses, table)
         request.formula = f"{STAND_IN} {formula}"
-        table.read[STAND_IN] = np.zeros(len(columns.values))
+        table.read[STAND_IN] = np.zeros(columns.rows)
     else:
         raise ValueError('With responses, the formula has no left side. Write it as "~ x + z".')
-    call, evaluated = method.evaluate(request)
-    call = replace(call, formula=formula, data_name=name_of(data, caller_scope().maps), data=frozen(data))
 
     # The whole design. What is doubtful about it, each fit that is affected says for itself.
-    codes = None
-    if columns is None:
-        keys, codes = inputs.grouped(key_columns, evaluated.selected)
-        gaps, others = evaluated.flaws()
-        rows = np.arange(len(codes)) if evaluated.selected is None else evaluated.selected
-        whole = replace(evaluated, selected=rows[((codes >= 0) & ~gaps & ~others)[rows]])
-    else:
-        keys = columns.keys
+    with _limit_explained(by):
+        call, evaluated = method.evaluate(request)
         whole = evaluated
-    with recorded():
-        frame = whole.screened(method.on_missing)
-        design = method.weighted_design(frame)
+        codes = None
+        if groups is not None:
+            keys, codes = groups.among(evaluated.selected)
+            gaps, others = evaluated.flaws()
+            for weights in evaluated.sides.get("weights", ()):
+                others |= as_precisions(weights) < 0
+            rows = np.arange(len(codes)) if evaluated.selected is None else evaluated.selected
+            whole = replace(evaluated, selected=rows[((codes >= 0) & ~gaps & ~others)[rows]])
+        elif columns is not None:
+            keys = columns.keys
+        with recorded():
+            frame = whole.screened(method.on_missing)
+            design = method.weighted_design(frame)
+    call = replace(call, formula=formula, data_name=name_of(data, caller_scope().maps), data=frozen(data))
 
     names = design.coding.names
     results = Results.empty(len(keys), len(names))
@@ -124,6 +133,20 @@ def fit_many(
         warn(message, category)
     degrees = screen.tail_degrees(method, run.prior, frame, codes)
     return ManyFits(call, design.sample, names, keys, results, method.level, codes, columns, degrees)
+
+
+@contextmanager
+def _limit_explained(by: Any) -> Iterator[None]:
+    try:
+        yield
+    except LimitError as error:
+        if by is None:
+            raise
+        raise ValueError(
+            f"{error} With by=, the levels of all groups are counted together. If each group has levels of "
+            'its own, number them within it: data.groupby(by)["g"].transform(lambda g: g.factorize()[0]) '
+            "gives a column to use in factor()."
+        ) from None
 
 
 def _description(function: Any) -> type[LinearModel]:

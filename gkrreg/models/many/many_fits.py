@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -23,7 +24,8 @@ from ..linear import LinearFit, LinearModel
 from ..model import MODELS
 from ..refit import refit
 from . import screen
-from .inputs import Responses
+from .group_fits import GroupFits
+from .responses import Responses
 from .results import Results
 
 if TYPE_CHECKING:
@@ -82,22 +84,23 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
                 f"There is no fit {key!r}. The keys are {check.listing(self._keys[:4], 4)} and so on."
             )
         k = self._keys.get_loc(key)
-        changes = {}
         if self._groups is not None:
-            selected = self._call.selected
-            rows = np.arange(len(self._groups)) if selected is None else selected
-            changes["subset"] = rows[self._groups[rows] == k]
-        model, request = refit(self._call, self._sample, None, None, changes)
-        if self._groups is None and self._responses is None:
+            return self._single_groups.fit(k)
+        if self._responses is None:
             raise ValueError(
                 "A stored result of fit_many does not hold the responses, so it cannot make the single fit. "
                 f"Its tables still work; for the fit, call {self._call.function} on that response."
             )
-        if self._responses is not None:
-            name = response_name(self._keys[k], self._sample)
-            request.data.read[name] = self._responses.column(k)
-            request.formula = quoted(name) + request.formula.removeprefix(STAND_IN)
+        model, request = refit(self._call, self._sample, None, None, {})
+        name = response_name(self._keys[k], self._sample)
+        request.data.read[name] = self._responses.column(k)
+        request.formula = quoted(name) + request.formula.removeprefix(STAND_IN)
         return model.fit(request)
+
+    @cached_property
+    def _single_groups(self) -> GroupFits:
+        assert self._groups is not None
+        return GroupFits(self._call, self._sample, self._groups)
 
     @property
     def _model(self) -> type[LinearModel]:
@@ -119,20 +122,16 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         """The estimates, key by term."""
         return pd.DataFrame(self._results.beta, self._keys.copy(), self._names, copy=True)
 
-    def _tests(self, term: str, argument: str) -> Inference:
+    def _tests(self, j: int) -> Inference:
         results = self._results
-        j = self._names.index(check.exact_choice(argument, term, self._names))
         df: Any = results.df_of(j)
         if not np.isfinite(df).any():
             df = np.inf
-        tests = t_tests(results.beta[:, j], results.se[:, j], df, self._level)
-        np.maximum(tests.p_value, self._model.least_p, out=tests.p_value)
-        return tests
+        return t_tests(results.beta[:, j], results.se[:, j], df, self._level)
 
-    def _holds(self, term: str, p_values: Array) -> bool:
+    def _holds(self, j: int, p_values: Array) -> bool:
         if self._tail_degrees is None:
             return True
-        j = self._names.index(term)
         return screen.holds(p_values, self._results.df_of(j), self._tail_degrees[j] * self._results.nobs)
 
     def tidy(self, terms: str | Sequence[str] | None = None, conf_int: bool = False) -> pd.DataFrame:
@@ -156,21 +155,20 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
           response  term  estimate  std_error  statistic  p_value  p_adjusted  doubtful
         0    calls  year     0.504      0.166      3.041    0.006       0.006     False
         """
-        if isinstance(terms, str):
-            terms = [terms]
-        terms = self._names if terms is None else list(terms)
+        places = range(len(self._names)) if terms is None else check.positions("terms", terms, self._names)
+        terms = [self._names[place] for place in places]
         fields = {"estimate": "estimate", "std_error": "se", "statistic": "statistic", "p_value": "p_value"}
         if check.flag("conf_int", conf_int):
             fields.update(conf_low="lower", conf_high="upper")
         values = np.empty((len(fields) + 1, len(self), len(terms)))
         untrusted = []
-        for j, term in enumerate(terms):
-            tests = self._tests(term, "terms")
+        for j, place in enumerate(places):
+            tests = self._tests(place)
             for column, name in zip(values, fields.values()):
                 column[:, j] = getattr(tests, name)
             values[-1, :, j] = benjamini_hochberg(tests.p_value)
-            if not self._holds(term, tests.p_value):
-                untrusted.append(term)
+            if not self._holds(place, tests.p_value):
+                untrusted.append(terms[j])
         if untrusted:
             warn(
                 f"p_adjusted may give many false discoveries for {check.listing(untrusted)}: with so few "
@@ -229,7 +227,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         """
         from ...report.plots import many
 
-        tests = self._tests(term, "term")
+        tests = self._tests(check.position("term", term, self._names))
         known = np.flatnonzero(np.isfinite(tests.estimate))
         if not len(known):
             raise ValueError(f"No fit has an estimate of {term!r}. See the messages in glance().")

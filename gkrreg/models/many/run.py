@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from ..linear.prior import PriorWeights
 from ..linear.thin_text import ThinText
 from . import batches
 from .batches import Done, ResponseBatches
-from .inputs import Responses
+from .responses import Responses
 from .results import Results
 from .singles import single_fits
 
@@ -77,20 +78,37 @@ class Fitting:
         design = self.design
         basis = self.prior.basis(resistant=False)
         if self._can_batch() and basis.p == self.p and basis.n * self.p**2 <= 2 * PRODUCT_CELLS:
+            dropped = self._dropped_rows()
             shared = ResponseBatches(
                 model=self.model,
                 basis=basis,
                 rows=self.frame.rows,
                 offset=design.offset,
                 roots=self.prior.roots,
+                dropped=dropped,
+                is_flawed=self.evaluated.flaws()[1][dropped],
             )
             per_task = self.workers.batches_per_task(count / shared.size, 8 * batches.BATCH_CELLS)
             tasks = (
                 Task(shared.run, responses.columns(part)) for part in blocks(count, 1, per_task * shared.size)
             )
             self._batches(tasks, np.arange(count), lambda _: np.arange(basis.n))
-        self._singles(
-            lambda k: self.evaluated.with_response(name_of(k), responses.column(k)), np.full(count, basis.n)
+        # A lazy array may take as long for one column as for many.
+        width = max(batches.BATCH_CELLS // responses.rows, 1)
+        piece = lru_cache(1)(lambda j: responses.columns(slice(j * width, min((j + 1) * width, count))))
+
+        def with_response(k: int) -> Frame:
+            return self.evaluated.with_response(name_of(k), piece(k // width)[:, k % width].astype(float))
+
+        self._singles(with_response, np.full(count, basis.n))
+
+    def _dropped_rows(self) -> Array:
+        """Those selected that have a gap in a predictor."""
+        if self.frame.rows is None:
+            return np.empty(0, np.intp)
+        selected = self.evaluated.selected
+        return np.setdiff1d(
+            np.arange(len(self.frame.index)) if selected is None else selected, self.frame.rows
         )
 
     def groups(self, codes: Array, is_flawed: Array) -> None:
@@ -164,7 +182,7 @@ class Fitting:
                 self.model,
                 self.call,
                 samples,
-                self.design.coding.names,
+                self.design.coding,
                 self.frame.recipe.levels,
                 with_doubts,
             )

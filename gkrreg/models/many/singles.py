@@ -16,6 +16,7 @@ from ...errors import DataWarning, GKRRWarning, Warned, recorded, warn
 from ...estimators.batch import RESISTANT_ROWS, Batch
 from ...estimators.estimates import Estimates
 from ...formula import Design, Frame
+from ...formula.design import Coding
 from ..call import Call
 from ..linear import LinearModel, Problem
 from .batches import MOST_COEFFICIENTS, batch_estimates
@@ -44,11 +45,11 @@ def single_fits(
     model: LinearModel,
     call: Call,
     frames: Sequence[Frame],
-    names: list[str],
+    coding: Coding,
     levels: dict[str, tuple[str, ...]],
     with_doubts: bool,
 ) -> list[Single]:
-    """The single call on each frame. ``names`` and ``levels`` are those of the whole design."""
+    """The single call on each frame. The ``coding`` and ``levels`` are those of the whole design."""
     with recorded() as of_options:
         model = type(model)(vars(model.options), model.drawn_seed)
     model.checks_support &= with_doubts
@@ -61,7 +62,7 @@ def single_fits(
             posed[j] = own, own.pose(call, frame.screened(own.on_missing))
     known = _estimated_together(model, {j: problem for j, (_, problem) in posed.items()})
 
-    places = {name: j for j, name in enumerate(names)}
+    places = {identity: j for j, identity in enumerate(coding.identities)}
     for j, (own, problem) in posed.items():
         with singles[j].listening():
             estimates, k = known.get(j) or (own.estimates(problem.basis), 0)
@@ -70,8 +71,9 @@ def single_fits(
             _warn_of_other_baselines(problem.design, levels)
             nobs = np.array([len(problem.X)])
             results = Results.of(estimates, slice(k, k + 1), estimate.covariance, problem.basis.sizes, nobs)
-            own_places = [places.get(problem.design.coding.names[column], -1) for column in estimate.kept]
-            singles[j].results = results.on_columns(np.array(own_places), len(names))
+            identities = problem.design.coding.identities
+            own_places = [places.get(identities[column], -1) for column in estimate.kept]
+            singles[j].results = results.on_columns(np.array(own_places), len(places))
     return singles
 
 

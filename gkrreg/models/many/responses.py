@@ -1,0 +1,154 @@
+"""The argument ``responses``, in whatever container. Its values are read a few columns at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks as check
+from ..._arrays import Array
+from ...formula import Factor, Table, as_numbers, is_times, is_vector, read_column
+from ...formula.columns import library_of
+from ...formula.labels import check_labels, labels_of
+from ...formula.table import frozen
+
+
+class Responses(NamedTuple):
+    keys: pd.Index
+    rows: int
+    columns: Callable[[slice], Array]  # gives (rows, m), of any dtype, without a copy where that is possible
+
+    def column(self, k: int) -> Array:
+        return self.columns(slice(k, k + 1))[:, 0].astype(float)
+
+
+def read_responses(responses: Any, table: Table) -> Responses:
+    """Columns of the data that are named as responses are no longer part of ``.``."""
+    if isinstance(responses, str):
+        responses = [responses]
+    labels = None
+    if _are_names(responses):
+        found = _of_data(table, table.taken_from_dot("responses", responses), list(responses))
+    elif isinstance(responses, dict) or library_of(responses) in ("polars", "pyarrow"):
+        own = Table(responses, "responses")
+        found = _of_table(own, own.names, list(own.keys.values()))
+        labels = own.index
+    else:
+        found = _of_frame(responses) if hasattr(responses, "iloc") else _of_array(responses)
+        labels = labels_of(responses)
+
+    rows = len(table.row_labels()) if table.names else found.rows
+    # Where there is a column for each of the data's rows, the likely mistake is the layout, not the labels.
+    if len(found.keys) != rows or (found.rows == rows and not found.keys.equals(table.index)):
+        check_labels("responses", labels, table.index, strict=isinstance(responses, pd.DataFrame))
+    elif labels is not None and found.rows == rows and not found.keys.equals(labels):
+        raise ValueError("The columns of responses have the labels of the data's rows. Transpose it.")
+    if found.rows != rows or not len(found.keys):
+        raise ValueError(
+            f"responses needs a row for each of the {rows:,} rows of data, and a column for each response; "
+            f"got the shape {(found.rows, len(found.keys))}. Transpose it if the responses are its rows."
+        )
+    if not found.keys.is_unique:
+        raise ValueError(
+            f"responses repeats {check.listing(found.keys[found.keys.duplicated()], 3)}. Give each once."
+        )
+    table.length = rows
+    return found._replace(keys=found.keys.to_flat_index().rename("response"))
+
+
+def _are_names(responses: Any) -> bool:
+    """A flat list of them. Numbers count, since a column's name may be one."""
+    if isinstance(responses, list | tuple):
+        if any(isinstance(one, pd.Series) for one in responses):
+            raise TypeError("responses is a list of Series. Join them with pandas.concat(responses, axis=1).")
+        return not any(map(is_vector, responses))
+    return is_vector(responses) and len(getattr(responses, "shape", "1")) == 1
+
+
+def _of_frame(frame: Any) -> Responses:
+    """Of pandas or Dask."""
+    for key, dtype in frame.dtypes.drop_duplicates().items():
+        _check_dtype(dtype, f"The column {key!r} of responses")
+    return Responses(frame.columns, len(frame), partial(_from_frame, frame))
+
+
+def _from_frame(frame: Any, part: slice) -> Array:
+    piece = frame.iloc[:, part]
+    if hasattr(piece, "compute"):
+        piece = piece.compute()
+    return piece.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _of_array(values: Any) -> Responses:
+    """Anything with a shape that can be sliced: NumPy's, Dask's, h5py's, zarr's, xarray's or a sparse one."""
+    if hasattr(values, "tocsc"):
+        values = values.tocsc()
+    elif not all(hasattr(values, name) for name in ("shape", "__getitem__")) or not isinstance(
+        getattr(values, "dtype", None), np.dtype
+    ):
+        values = np.asanyarray(values)
+    if len(values.shape) != 2:
+        raise ValueError(
+            "responses must be a list of column names, or a table or 2-D array with a column for each "
+            f"response; got {len(values.shape)} dimensions."
+        )
+    _check_dtype(values.dtype, "responses")
+    rows, count = values.shape
+    if np.isnan(rows + count):
+        raise ValueError("The size of responses is not known. Call its compute_chunk_sizes() first.")
+    keys = labels_of(values.T) if library_of(values) == "xarray" else None
+    return Responses(pd.RangeIndex(count) if keys is None else keys, rows, partial(_from_array, values))
+
+
+def _from_array(values: Any, part: slice) -> Array:
+    piece = values[:, part]
+    for conversion in ("compute", "toarray"):
+        if hasattr(piece, conversion):
+            piece = getattr(piece, conversion)()
+    if np.ma.isMaskedArray(piece):
+        return np.ma.filled(piece.astype(float), np.nan)
+    return np.asarray(piece)
+
+
+def _check_dtype(dtype: Any, owner: str) -> None:
+    if dtype.kind not in "fiub":
+        raise ValueError(
+            f"{owner} must hold numbers, not {dtype}. Drop it, or convert it with pandas.to_numeric."
+        )
+
+
+def _of_data(table: Table, names: list[str], keys: list[Any]) -> Responses:
+    """The data's own columns, which later edits must not reach."""
+    if library_of(table.source) in ("polars", "pyarrow"):
+        return _of_table(Table(frozen(table.source)), names, keys)
+    values = np.array([_numbers(name, table[name]) for name in names], ndmin=2).T
+    return _of_array(values)._replace(keys=pd.Index(keys, tupleize_cols=False))
+
+
+def _of_table(table: Table, names: list[str], keys: list[Any]) -> Responses:
+    """Each column is read here once, to check it, and then forgotten."""
+    for name in names:
+        _numbers(name, table[name])
+        del table.read[name]
+    return Responses(
+        pd.Index(keys, tupleize_cols=False), table.length or 0, partial(_from_table, table, names)
+    )
+
+
+def _from_table(table: Table, names: list[str], part: slice) -> Array:
+    columns = (read_column(name, table.source[table.keys[name]]) for name in names[part])
+    return np.array([as_numbers(column) for column in columns]).T
+
+
+def _numbers(name: str, column: Any) -> Array:
+    if is_times(column) or (isinstance(column, Factor) and column.kind != "logical"):
+        raise ValueError(
+            f"The column {name!r} in responses must hold numbers. Convert it with pandas.to_numeric."
+        )
+    if getattr(column, "ndim", 1) > 1:
+        raise ValueError(f"{name!r} in responses has several columns. Give each under a name of its own.")
+    return as_numbers(column)
