@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from . import _checks as check
 from ._arrays import MAX_CELLS, Array
+from ._protocol import LastingPickle
 
 _SEED_LIMIT = 2**31 - 1
 _LOOP_UP_TO = 150  # rows of a resample
@@ -22,7 +23,7 @@ _VECTORISE_FROM = 1000  # draws without replacement; fewer are quicker in a plai
 _HASH_ABOVE = 10**7  # R changes its method for larger pools
 
 
-class RRandom:
+class RRandom(LastingPickle):
     """The random numbers that R gives after ``set.seed(seed)``.
 
     Pass one wherever a ``seed`` goes and it is advanced, so a whole R simulation

@@ -8,6 +8,7 @@ import numpy as np
 
 from . import _checks as check
 from ._arrays import Array
+from ._protocol import LastingPickle
 from .errors import DataWarning, warn
 from .estimators.basis import resistant_basis
 from .models.call import Request
@@ -24,7 +25,7 @@ except ImportError as error:
 __all__ = ["GKRRegressor"]
 
 
-class GKRRegressor(RegressorMixin, BaseEstimator):
+class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
     """Gaussian kernel robust regression on a numeric matrix.
 
     Parameters

@@ -1,9 +1,14 @@
+import collections
 import copy
+import enum
+import ipaddress
 import json
+import pathlib
 import pickle
 import pickletools
 import subprocess
 import sys
+import uuid
 from dataclasses import MISSING, dataclass
 
 import numpy as np
@@ -208,3 +213,57 @@ def test_stored_records_keep_their_fields(file):
                 name,
                 new,
             )
+
+
+class Colour(enum.IntEnum):
+    RED = 1
+
+
+Pair = collections.namedtuple("Pair", "left right")
+LABELS = {
+    "uuid": lambda k: uuid.UUID(int=k),
+    "path": lambda k: pathlib.PurePosixPath(f"/data/{k}"),
+    "address": ipaddress.ip_address,
+    "set": lambda k: frozenset([k, -1]),
+    "within a tuple": lambda k: (uuid.UUID(int=k), pd.Timestamp(2020, 1, 1)),
+    "named tuple": lambda k: Pair(k, Colour.RED),
+}
+
+
+@pytest.mark.parametrize("label", LABELS.values(), ids=LABELS)
+def test_labels_of_any_kind_survive(label):
+    labels = pd.Index([label(k) for k in range(60)], dtype=object, tupleize_cols=False)
+    for index in (labels, pd.MultiIndex.from_arrays([np.arange(60), labels])):
+        fit = gkrreg.lm("y ~ x", sample().set_axis(index))
+        back = pickle.loads(pickle.dumps(fit)).residuals.index
+        assert back.tolist() == index.tolist() and repr(back[0]) == repr(index[0])
+
+
+def test_so_do_the_keys_of_groups():
+    keys = [uuid.UUID(int=k) for k in range(3)]
+    fits = pickle.loads(
+        pickle.dumps(gkrreg.fit_many(gkrreg.lm, "y ~ x", sample().assign(k=keys * 20), by="k"))
+    )
+    assert list(fits) == keys and fits[keys[1]].nobs == 20
+
+
+def test_a_label_that_cannot_be_made_again_becomes_its_text(monkeypatch):
+    class Local:
+        def __str__(self):
+            return "local"
+
+    labels = pd.Index([Local(), Pair(1, 2), *range(58)], dtype=object, tupleize_cols=False)
+    stored = pickle.dumps(gkrreg.lm("y ~ x", sample().set_axis(labels)))
+    monkeypatch.delitem(globals(), "Pair")
+    assert pickle.loads(stored).residuals.index[:3].tolist() == ["local", "Pair(left=1, right=2)", 0]
+
+
+@quietly
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_every_protocol_writes_arrays_as_numpy_1_reads_them(protocol):
+    fit = gkrreg.gkrr("y ~ x", sample(), "s2")
+    stream = gkrreg.RRandom(1)
+    stream.runif(3)
+    for result in (fit, fit.summary(), fit.sandwich, fit.boot(B=20, seed=1), stream):
+        stored = pickle.dumps(result, protocol)
+        assert b"_frombuffer" not in stored and repr(pickle.loads(stored)) == repr(result)

@@ -6,9 +6,9 @@ classes and modules may move. `restore` itself must stay where it is.
 
 A record holds what describes the result: the data, the estimates and the rules that gave them.
 Behaviour, caches and how results are laid out among classes are no part of it. So these need no new
-format: moving or renaming a class, adding a field that has a default, and renaming a field that is
-marked with `stored_as`. For any other change, raise FORMAT, convert the older state in `restore`,
-and add a frozen pickle to tests/pickles.
+format: moving or renaming a class, adding a kind of value or a field that has a default, and renaming a
+field that is marked with `stored_as`. For any other change, raise FORMAT, convert the older state in
+`restore`, and add a frozen pickle to tests/pickles.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ import copy
 import dataclasses
 from typing import Any
 
+from .._protocol import LastingPickle
 from . import format_1
 from .plain import from_plain, to_plain
 from .records import TRANSIENT, kept_fields, stored, stored_as
@@ -28,7 +29,7 @@ FORMAT = 2
 
 
 @stored("result")
-class Storable:
+class Storable(LastingPickle):
     """Pickling and copying for a result, which is a dataclass with a `stored` name of its own."""
 
     def __reduce__(self) -> tuple[Any, ...]:

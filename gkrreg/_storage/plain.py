@@ -8,8 +8,10 @@ from __future__ import annotations
 import dataclasses
 import datetime
 import decimal
+import enum
 import fractions
 import functools
+import pickle
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -17,6 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._protocol import LASTING_PROTOCOL
 from ..rng import RRandom
 from .indexes import index_from_plain, index_to_plain
 from .records import RECORDS, is_record, kept_fields, record_name, stored_name
@@ -49,7 +52,7 @@ def to_plain(value: Any) -> Any:
     if value is pd.NA:
         return {"na": None}
     if isinstance(value, np.ndarray) and value.dtype.kind == "O":
-        return {"objects": to_plain((value.ravel().tolist(), value.shape))}
+        return {"objects": ([_label_to_plain(item) for item in value.ravel().tolist()], value.shape)}
     if value is None or isinstance(value, _LASTING):
         return value
     if isinstance(value, list):
@@ -59,14 +62,40 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, set | frozenset):
         return {"set": [to_plain(item) for item in value]}
     if isinstance(value, Mapping):
-        return {"dict": [(to_plain(key), to_plain(item)) for key, item in value.items()]}
+        return {"dict": [(_label_to_plain(key), to_plain(item)) for key, item in value.items()]}
     return _pandas_to_plain(value) or _object_to_plain(value, original)
+
+
+def _label_to_plain(label: Any) -> Any:
+    """A label may be any object, such as a UUID or a path, and unlike a function it is data.
+
+    So Python pickles it, apart from the rest. Where it cannot be made again, its text stands in for it.
+    """
+    if type(label) is tuple:
+        return tuple(_label_to_plain(part) for part in label)
+    is_plain = isinstance(label, (*_LASTING, *_PANDAS_SCALARS, np.generic)) and not isinstance(
+        label, enum.Enum
+    )
+    if is_plain or label is None or label is pd.NA:
+        return to_plain(label)
+    try:
+        pickled = pickle.dumps(label, LASTING_PROTOCOL)
+    except Exception:  # an object may refuse in any way
+        return str(label)
+    return {"label": (pickled, str(label))}
+
+
+def _label(pickled: bytes, text: str) -> Any:
+    try:
+        return pickle.loads(pickled)
+    except Exception:  # its class may be missing here, or have changed
+        return text
 
 
 def _pandas_to_plain(value: Any) -> dict[str, Any] | None:
     """pandas does not promise that its own pickles load in later versions."""
     if isinstance(value, pd.Index):
-        return {"index": index_to_plain(value, to_plain)}
+        return {"index": index_to_plain(value, _label_to_plain)}
     if isinstance(value, pd.Series):
         values = pd.Index(value, dtype=value.dtype, name=value.name, tupleize_cols=False)
         return {"series": to_plain((values, value.index))}
@@ -120,6 +149,7 @@ _READERS: dict[str, Any] = {
     "dict": dict,
     "set": set,
     "objects": lambda parts: np.fromiter(parts[0], object).reshape(parts[1]),
+    "label": lambda parts: _label(*parts),
     "na": lambda _: pd.NA,
     "scalar": lambda index: index[0],
     "dtype": lambda index: index.dtype,

@@ -102,7 +102,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     task, file = sys.argv[1], Path(sys.argv[2])
     if task == "write":
-        file.write_bytes(pickle.dumps({name: fit for name, (fit, _) in fits().items()}))
+        file.write_bytes(pickle.dumps({name: fit for name, (fit, _) in fits().items()}, protocol=5))
     else:
         check(pickle.loads(file.read_bytes()))
         print(f"They open under pandas {pd.__version__}.")
