@@ -1,12 +1,14 @@
+import io
 import itertools
 
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.text import Text
 
 import gkrreg
-from gkrreg import gkrr, kreg, krls, lm, load_dataset
+from gkrreg import fit_many, gkrr, kreg, krls, lm, load_dataset
 from tests.helpers import EVERY_KIND, LINEAR, each, quietly, sample
 
 CALLS = load_dataset("belgium_calls")
@@ -170,3 +172,14 @@ def test_smoother_plots():
 def test_bad_arguments(call, word):
     with pytest.raises((ValueError, TypeError), match=word):
         call(lm("y ~ x + z", sample()))
+
+
+def test_names_on_an_axis_stay_text_when_its_ticks_are_made_anew():
+    data = sample().assign(k=np.resize(["$5_$", "$\\foo$", "c"], 60))
+    figures = fit_many(lm, "y ~ x", data, by="k").plot("x"), lm("y ~ k", data).plot_fit()
+    for figure in figures:
+        for spine in ("left", "bottom"):
+            figure.axes[0].spines[spine].set_position(("outward", 5))
+        with matplotlib.rc_context({"svg.fonttype": "none"}):
+            figure.savefig(file := io.StringIO(), format="svg")
+        assert ">$\\foo$<" in file.getvalue()

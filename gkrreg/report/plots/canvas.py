@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -95,9 +96,16 @@ def _write(setter: Callable[..., Any], text: str, **style: Any) -> None:
     """A title or label as plain text. Signs are escaped, so that the user's next text may be mathematics."""
     if rcParams["text.usetex"]:
         style["usetex"] = False
-    if rcParams["text.parse_math"]:
-        text = text.replace("$", r"\$")
-    setter(text, **style)
+    setter(_escaped(text), **style)
+
+
+def _escaped(text: str) -> str:
+    return text.replace("$", r"\$") if rcParams["text.parse_math"] else text
+
+
+def name_ticks(axis: Axis, places: Array, names: Sequence[str], **style: Any) -> None:
+    """As plain text. A setting would not last: matplotlib makes its ticks anew when a spine is moved."""
+    axis.set_ticks(places, [_escaped(name) for name in names], usetex=False, **style)
 
 
 def corner_text(ax: Axes, text: str) -> None:

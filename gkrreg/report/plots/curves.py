@@ -14,13 +14,13 @@ from matplotlib.patches import Patch
 from ..._arrays import Array
 from .canvas import (
     GREEN,
-    LITERAL,
     ORANGE,
     PURPLE,
     SKY,
     dress,
     ink,
     legend,
+    name_ticks,
     panels,
     scatter,
     short,
@@ -73,7 +73,7 @@ def _panel(ax: Axes, profile: Profile, ylabel: str) -> list[Any]:
         slanted: dict[str, Any] = (
             {"rotation": 45, "ha": "right"} if len(names) * max(map(len, names)) > 30 else {}
         )
-        ax.set_xticks(grid[::every], names, **slanted, **LITERAL)
+        name_ticks(ax.xaxis, grid[::every], names, **slanted)
         style = {"linestyle": "", "marker": "_", "markersize": 18, "markeredgewidth": 2}
     scatter(ax, x, profile.y, profile.weights)
     lines = []

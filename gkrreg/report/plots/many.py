@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from ..._arrays import TINY
 from ...estimators.inference import Inference, benjamini_hochberg
-from .canvas import BLUE, GUIDE, LITERAL, RED, THIN_ABOVE, dress, legend, panels, short, thinned
+from .canvas import BLUE, GUIDE, RED, THIN_ABOVE, dress, legend, name_ticks, panels, short, thinned
 
 _VOLCANO_FROM = 1_000  # fits
 _NAMED_UP_TO = 25
@@ -66,4 +66,4 @@ def _sorted_intervals(ax: Axes, keys: Any, tests: Inference, colours: Any) -> No
     ax.scatter(tests.estimate[order], ranks, s=18 if is_few else 4, c=colours[order], linewidths=0, zorder=3)
     if is_few:
         names = [", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in keys[order]]
-        ax.set_yticks(ranks, [short(name, 24) for name in names], fontsize="small", **LITERAL)
+        name_ticks(ax.yaxis, ranks, [short(name, 24) for name in names], fontsize="small")
