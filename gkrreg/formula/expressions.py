@@ -241,14 +241,22 @@ class Evaluator:
         return value
 
     def member(self, owner: str, key: str | int) -> Any:
-        """A number counts columns from 1, as in R."""
+        """A column, or an attribute such as a fit's ``fitted.values``. A number counts from 1, as in R."""
         table = self.outside(owner)
+        if table is _ABSENT:
+            return table
+        if key == 0:
+            raise _Explained(
+                f"In a formula, columns count from 1, as in R. For the first, write {owner}[, 1]."
+            )
         try:
-            if isinstance(key, str):
-                return table[key]
-            return getattr(table, "iloc", table)[:, key - 1] if key else _ABSENT
+            return table[key] if isinstance(key, str) else getattr(table, "iloc", table)[:, key - 1]
         except Exception:  # each kind of table has its own error for a missing column
-            return _ABSENT
+            found = getattr(table, str(key).replace(".", "_"), None)
+        if is_vector(found) and not hasattr(table, "__getitem__"):
+            return found
+        known = [str(name) for name in getattr(table, "columns", ())]
+        raise _Explained(f"{owner} has no column {key!r}.{suggestion(str(key), known)}")
 
     def recall(self, key: str) -> Any:
         try:

@@ -177,10 +177,15 @@ class _Skeleton:
                 f"{deparse(node)} is not a term. Put arithmetic inside I(), as in I(2 * x), "
                 "and an awkward column name in `backquotes`."
             )
-        if kind == "chain" and (value[0] == "|" or not _OPERATORS.isdisjoint(value)):
+        if kind == "chain" and value[0] == "|":
             raise ValueError(
-                f"The term {deparse(node)} is not supported (nor are random effects or conditioning with "
-                "'|'). To compute with it, put it inside I()."
+                f"The '|' in {deparse(node)} is not supported, for fixed effects or for random ones. For "
+                f"fixed effects write y ~ x + factor(firm), with {MAX_COLUMNS:,} columns at most; for least "
+                "squares on larger panels, the package pyfixest absorbs them. A logical 'or' goes inside I()."
+            )
+        if kind == "chain" and not _OPERATORS.isdisjoint(value):
+            raise ValueError(
+                f"The term {deparse(node)} is not supported. To compute with it, put it inside I()."
             )
         return self.variable(node)
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from .._spellings import knows_r
 from .._storage import stored
 from ..estimators import goodness
 from ..estimators.covariance import SandwichRule
@@ -157,6 +158,7 @@ class LMFit(LinearFit):
         return LinearSummary(blocks, table, self.scale, *r_squared, fstatistic, notes=list(self._caveats))
 
 
+@knows_r
 def lm(
     formula: str,
     data: Any = None,

@@ -13,6 +13,7 @@ import numpy as np
 from .. import _checks as check
 from .._arrays import MAX_CELLS, Array
 from .._numbers import r_number
+from .._spellings import knows_r
 from .._storage import stored
 from ..errors import ConvergenceWarning, DataWarning, InferenceWarning, warn, warn_if_idle
 from ..estimators.basis import Basis
@@ -118,7 +119,8 @@ class LMRobFit(ReweightedFit):
         return lm_text.fit_text(self.call, self._names, self._solution.coefficients, 4, remarks)
 
     def _has_own_sandwich(self) -> bool:
-        return self.method == "MM" and self._call.options.keys().isdisjoint({"init", "setting"})
+        options = self._call.options
+        return self.method == "MM" and options.get("init", "S") == "S" and "setting" not in options
 
     def _nested_test(self, pair: Pair, test: str | None) -> JointTest:
         if test == "Deviance":
@@ -200,6 +202,7 @@ class LMRobFit(ReweightedFit):
         return LinearSummary(blocks, table, self.scale, *r_squared, notes=list(self._caveats))
 
 
+@knows_r
 def lmrob(
     formula: str,
     data: Any = None,
@@ -207,7 +210,7 @@ def lmrob(
     setting: str | None = None,
     method: str | None = None,
     psi: str | None = None,
-    init: str | Mapping[str, Any] = "S",
+    init: str | Mapping[str, Any] | None = None,
     tuning_chi: Any = None,
     tuning_psi: Any = None,
     seed: int | RRandom | None = 1,
@@ -246,7 +249,7 @@ def lmrob(
         M step from a start given in ``init``.
     psi : {"bisquare", "welsh", "optimal", "hampel", "lqq", "ggw"}, optional
         "bisquare" by default; "lqq" with a setting or ``method="SMDM"``.
-    init : {"S", "M-S"} or dict
+    init : {"S", "M-S"} or dict, optional
         "M-S" fits the factor columns by least absolute deviations, for designs with many levels.
         ``{"coefficients": ..., "scale": ...}`` is a start of your own.
     tuning_chi, tuning_psi : float or three floats, optional
@@ -403,9 +406,11 @@ class LMRob(LinearModel, function=lmrob):
 
 def _kind_of_start(init: Any, method: str) -> str:
     example = 'init={"coefficients": [...], "scale": ...}'
-    if not isinstance(init, Mapping):
+    if init is None:
         if method == "M":
-            raise ValueError(f'method="M" needs a start, {example}. Without one, use method="MM".')
+            raise ValueError(f'method="M" needs a start: init="S", or {example}. Or use method="MM".')
+        return "S"
+    if not isinstance(init, Mapping):
         return str(check.choice("init, if not a dict of coefficients and scale,", init, ("S", "M-S")))
     if method == "S":
         raise ValueError('A start in init takes the place of the S step. Drop init, or method="S".')

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 from .. import _checks as check
 from .._caller import caller_scope
+from .._spellings import unknown_argument
 from ..formula import Frame, OnMissing, Side, evaluate_formula
 from ..formula.table import frozen
 from ..rng import fresh_seed
@@ -44,7 +45,7 @@ class Model(ABC):
     def __init__(self, options: Mapping[str, Any], drawn_seed: int | None = None) -> None:
         """``options`` take the place of some defaults. ``drawn_seed`` is to stand in for a seed of None."""
         for name in options.keys() - self.defaults.keys():
-            raise TypeError(f"{self.name} has no argument {name!r}." + check.suggestion(name, self.defaults))
+            raise unknown_argument(self.name, name, self.defaults)
         self.options = SimpleNamespace(**{**self.defaults, **options})
         self.drawn_seed = drawn_seed
         self.check_options()

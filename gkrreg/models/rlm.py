@@ -12,6 +12,7 @@ import numpy as np
 from .. import _checks as check
 from .._arrays import Array
 from .._numbers import r_number
+from .._spellings import knows_r
 from .._storage import stored
 from ..errors import DataWarning, warn, warn_if_idle
 from ..estimators.basis import orthonormalise
@@ -136,6 +137,7 @@ class RLMFit(ReweightedFit):
         return LinearSummary(blocks, table, self.scale, notes=list(self._caveats))
 
 
+@knows_r
 def rlm(
     formula: str,
     data: Any = None,

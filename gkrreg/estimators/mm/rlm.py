@@ -161,7 +161,8 @@ def rlm_estimates(stack: Stack, start: Stage, iteration: Iteration) -> Estimates
             run.s = _next_scale(part, residuals, run.s, iteration)
             rounding = part.noise(run.theta)
             if part.singled_out(run.s <= rounding / part.root_sizes):
-                return exact_estimates(part, run.theta, math.inf, np.abs(residuals[0]) <= rounding)
+                exact = exact_estimates(part, run.theta, math.inf, np.abs(residuals[0]) <= rounding)
+                return replace(exact, iterations=np.array([count - 1]))
             weights = part.masked(psi.weight(residuals / run.s[:, None]))
             theta, full_rank = part.solve(weights if counts is None else weights * counts)
             if part.singled_out(~full_rank):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ... import _checks as check
+from ..._spellings import knows_r
 from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, InferenceWarning, warn
 from ...estimators.estimates import Estimates
 from ...estimators.gkr.estimate import KernelRun, kernel_estimates
@@ -29,6 +30,7 @@ _MOST_AUTO_RESAMPLES = 1_000_000
 _NARROW_TAIL_SHARE = 0.1  # R's widths are narrow where there is neither an effect nor an outlier
 
 
+@knows_r
 def gkrr(
     formula: str,
     data: Any = None,

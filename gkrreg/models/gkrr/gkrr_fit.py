@@ -13,6 +13,7 @@ import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
+from ..._spellings import KnowsRFields, knows_r
 from ..._storage import stored
 from ...errors import warn_if_idle
 from ...estimators import goodness
@@ -38,7 +39,7 @@ _LEAST_P = 2e-16  # R's floor for the sandwich's p-values
 
 @stored("gkrr summary")
 @dataclass(frozen=True, repr=False, eq=False)
-class GKRRSummary(Summary):
+class GKRRSummary(Summary, KnowsRFields):
     """The summary of `gkrr`.
 
     Attributes
@@ -333,6 +334,7 @@ class GKRRFit(ReweightedFit):
         return GKRRSummary(blocks, coefficients, pd.Series(r_squared, ["r2", "r2_weighted"]), notes=advice)
 
 
+@knows_r
 def gkrr_boot(
     fit: GKRRFit,
     B: int = 999,

@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import _checks as check
 from ..._arrays import Array
+from ..._spellings import knows_r
 from ...errors import warn_if_idle
 from ...estimators.kreg.curve import METHODS, fitted_curve
 from ...estimators.kreg.data import Data
@@ -37,6 +38,7 @@ MAX_SEARCHED = 100  # predictors; the search's time grows with their square
 _LONG = 1e9  # kernel evaluations, a few seconds' worth
 
 
+@knows_r
 def kreg(
     formula: str,
     data: Any = None,

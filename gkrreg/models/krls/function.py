@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ... import _checks as check
+from ..._spellings import knows_r
 from ...errors import DataWarning, warn
 from ...estimators.krls.estimate import krls_estimate
 from ...estimators.neighbours import Neighbours
@@ -25,6 +26,7 @@ from .options import checked_options, chosen_seeds, refuse_large, trace_level, w
 from .targets import Targets
 
 
+@knows_r
 def krls(
     formula: Any = None,
     data: Any = None,

@@ -69,6 +69,10 @@ def empty_cells(frame: Frame, term: Sequence[str]) -> list[str]:
     return []
 
 
+def levels_without_rows(frame: Frame) -> list[str]:
+    return [text for label in frame.recipe.levels for text in _cells_without_rows(frame, [label])]
+
+
 def _factors_in(frame: Frame, term: Sequence[str]) -> tuple[str, ...]:
     return tuple(label for label in term if label in frame.recipe.levels)
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
+from ..._spellings import KnowsRFields, knows_r
 from ...errors import warn_if_idle
 from ...estimators.inference import Inference, JointTest
 from ...estimators.linear import Covariance, LinearEstimate
@@ -35,7 +36,7 @@ F = TypeVar("F", bound="LinearFit")
 
 
 @dataclass(eq=False, repr=False)
-class LinearFit(Fit):
+class LinearFit(Fit, KnowsRFields):
     """A subclass adds its own fields, its text and summary, and `_glance`."""
 
     _design: Design
@@ -183,7 +184,7 @@ class LinearFit(Fit):
         """
         return tables.vcov(self._solution)
 
-    def confint(self, level: float | None = None) -> pd.DataFrame:
+    def confint(self, level: float | None = None, parm: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Confidence intervals, one row for each coefficient.
 
         `lm` and `lmrob` use Student's t, and `rlm` the normal; with G clusters, all use t on G - 1 degrees of
@@ -194,6 +195,8 @@ class LinearFit(Fit):
         ----------
         level : float, optional
             0.95 by default; for `gkrr`, the level of its summary.
+        parm : str or sequence of str, optional
+            The coefficients to list, by name; by default all.
 
         Examples
         --------
@@ -204,7 +207,8 @@ class LinearFit(Fit):
         year         0.0954  0.1748
         """
         level = self._level("level", level)
-        return tables.confint(self._names, self._tests(level), level)
+        table = tables.confint(self._names, self._tests(level), level)
+        return table if parm is None else table.iloc[check.positions("parm", parm, self._names)]
 
     @overload
     def predict(
@@ -248,6 +252,7 @@ class LinearFit(Fit):
         weights: Any = None,
     ) -> pd.Series | pd.DataFrame: ...
 
+    @knows_r
     def predict(
         self,
         newdata: Any = None,

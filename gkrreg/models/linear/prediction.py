@@ -14,7 +14,7 @@ from ..._caller import caller_scope
 from ...errors import InferenceWarning, warn, warn_if_idle
 from ...estimators.inference import critical_value
 from ...estimators.linear import Covariance
-from ...formula import Side
+from ...formula import Sample, Side, is_vector
 from ...formula.gaps import where
 from ...formula.side import on_new_rows
 from ..base import prediction
@@ -85,11 +85,24 @@ def _precisions(solution: Solution, newdata: Any, weights: Any) -> Array | float
         return 1.0
     if check.is_number(weights):
         return check.number("weights", weights, above=0)
-    rows = solution.sample.table() if newdata is None else newdata
-    values = as_precisions(on_new_rows(Side("weights", weights, screened=False), rows, caller_scope()))
+    side = Side("weights", weights, screened=False)
+    rows, fitted = (newdata, slice(None)) if newdata is not None else _own_rows(solution.sample, weights)
+    values = as_precisions(on_new_rows(side, rows, caller_scope()))[fitted]
     if (values <= 0).any() or np.isinf(values).any():
         raise ValueError("weights must be finite and above 0 in every row to predict.")
     return values
+
+
+def _own_rows(sample: Sample, weights: Any) -> tuple[pd.DataFrame, Any]:
+    """The rows that ``weights`` are for, and which of them were fitted.
+
+    Values may be given for the rows fitted, for the rows shown, or like the fit's own for all of the data.
+    """
+    if not is_vector(weights) or len(weights) == len(sample.y):
+        return sample.table(), slice(None)
+    if sample.excluded is not None and len(weights) == len(sample.excluded):
+        return pd.DataFrame(index=sample.as_shown.index), ~sample.excluded
+    return pd.DataFrame(index=sample.all_labels), slice(None) if sample.rows is None else sample.rows
 
 
 def _warn_if_inestimable(solution: Solution, X: Array, index: pd.Index) -> None:

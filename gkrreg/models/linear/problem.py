@@ -17,7 +17,7 @@ from ...estimators.estimates import Estimates
 from ...estimators.linear import LinearEstimate
 from ...formula import Design, Frame
 from ..call import Call
-from .groups import empty_cells
+from .groups import empty_cells, levels_without_rows
 from .prior import PriorWeights
 
 
@@ -66,6 +66,13 @@ def explain_aliased(problem: Problem, basis: Basis, aliasing: bool) -> None:
 def _singularities(problem: Problem, aliased: Iterable[int]) -> Iterator[tuple[str, str]]:
     """Each cause of the aliased columns, with its remedy."""
     design = problem.design
+    if problem.prior.n_unused and (emptied := levels_without_rows(problem.frame)):
+        yield (
+            f"weights is 0 in every row of the {', '.join(emptied[:3])}, so "
+            f"{_named(design, list(aliased))} not estimable",
+            "Leave those rows out with subset= instead.",
+        )
+        return
     by_term: dict[int, list[int]] = {}
     for j in aliased:
         by_term.setdefault(design.coding.assign[j], []).append(j)

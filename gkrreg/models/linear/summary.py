@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ..._spellings import KnowsRFields
 from ..._storage import stored
 from ...estimators.inference import Inference
 from ...report.document import Summary
@@ -14,7 +15,7 @@ from ...report.document import Summary
 
 @stored("linear summary")
 @dataclass(frozen=True, repr=False, eq=False)
-class LinearSummary(Summary):
+class LinearSummary(Summary, KnowsRFields):
     """The summary of `lm`, `lmrob` or `rlm`. What a model does not have is None.
 
     Attributes
