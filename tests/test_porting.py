@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from gkrreg import DataWarning, fit_many, gkrr, kreg, krls, lm, lmrob, load_dataset, rlm
+from gkrreg import DataWarning, GKRRWarning, fit_many, gkrr, kreg, krls, lm, lmrob, load_dataset, rlm
 from tests.helpers import ROOT, quietly, sample
 
 DATA = sample(outliers=0).eval("w = 1 + index % 4")
@@ -153,3 +153,37 @@ def test_the_manuals_tests_of_residuals_equal_lmtests():
     assert_allclose(
         [found["statistic"], found["p_value"], found["dw"]], [11.988, 0.002493, 1.1696], rtol=2e-4
     )
+
+
+@pytest.mark.parametrize("twin", ["a  b", " A b", "a\u00a0b", "ａ b"])
+def test_the_remedy_for_lookalikes_merges_them(twin):
+    data = DATA.assign(g=np.resize(["a b", twin, "c"], 60))
+    with pytest.warns(DataWarning, match="look alike") as heard:
+        lm("y ~ g", data)
+    data["g"] = eval("data.g" + re.search(r"with (\.str.*)\.$", str(heard[0].message))[1])
+    assert len(lm("y ~ g", data).coefficients) == 2
+
+
+RARE = DATA.assign(rare=np.arange(60) == 0)
+
+
+@pytest.mark.parametrize(
+    ("action", "in_use"),
+    [
+        (lambda: lmrob("y ~ x", DATA, setting="KS2014", max_it=2), "KS2014"),
+        (lambda: lmrob("y ~ x + rare", RARE, setting="KS2014", cov_type="HC1"), "KS2014"),
+        (lambda: gkrr("y ~ x + rare", RARE, "adaptive", cov_type="HC3"), 'sigma_method="adaptive"'),
+        (lambda: gkrr("y ~ x", DATA, "adaptive", boot=True).summary(se_tol=0.001), "adaptive"),
+    ],
+)
+def test_advice_does_not_name_the_option_in_use(action, in_use):
+    with pytest.warns(GKRRWarning) as heard:
+        action()
+    assert not any(in_use in str(one.message) for one in heard)
+
+
+def test_rows_without_a_cluster_can_be_left_out_as_advised():
+    data = DATA.assign(site=np.where(np.arange(60) == 0, None, DATA.index.astype(str).str[-1]))
+    with pytest.raises(ValueError, match="subset="):
+        lm("y ~ x", data, cluster="site")
+    assert lm("y ~ x", data, cluster="site", subset=data.site.notna()).nobs == 59

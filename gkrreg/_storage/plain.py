@@ -60,7 +60,7 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(to_plain(item) for item in value)
     if isinstance(value, set | frozenset):
-        return {"set": [to_plain(item) for item in value]}
+        return {"set": [_label_to_plain(item) for item in value]}
     if isinstance(value, Mapping):
         return {"dict": [(_label_to_plain(key), to_plain(item)) for key, item in value.items()]}
     return _pandas_to_plain(value) or _object_to_plain(value, original)

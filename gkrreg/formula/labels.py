@@ -36,5 +36,5 @@ def check_labels(
         return
     remedy = "Join it to data as a column; or, if its rows are in the order of data's, pass its to_numpy()."
     if is_covered and labels.is_unique:
-        remedy = f"Align it first, as in {argument}.loc[data.index]."
+        remedy = "Align each table or Series in it first, with .loc[data.index]."
     raise ValueError(f"{argument} has another index than data, so the rows may not match. {remedy}")

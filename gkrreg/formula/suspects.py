@@ -49,7 +49,8 @@ def warn_of_lookalikes(label: str, levels: Sequence[str]) -> None:
         if twin != level:
             warn(
                 f"{label} has the levels {twin!a} and {level!a}, which look alike but are kept apart. "
-                'To merge them, clean the column with .str.normalize("NFKC").str.strip().str.lower().',
+                'To merge them, clean the column with .str.normalize("NFKC").str.casefold().str.split()'
+                '.str.join(" ").',
                 DataWarning,
             )
             return

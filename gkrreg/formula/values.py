@@ -51,7 +51,7 @@ class Factor:
         return np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
 
     def used_levels(self) -> tuple[str, ...]:
-        return tuple(level for level, count in zip(self.levels, self.counts()) if count)
+        return tuple(self.levels[code] for code in np.flatnonzero(self.counts()).tolist())
 
     def recoded(self, levels: Iterable[str], keep_others: bool = False) -> Factor:
         """The same rows under other levels. Rows at a level not listed go missing, or keep it at the end."""

@@ -351,17 +351,18 @@ class LMRob(LinearModel, function=lmrob):
         return lmrob_estimates(stack, start, self.method, self.family, self.control, self.has_sandwich)
 
     def warn_about(self, estimate: LinearEstimate, last_step: str) -> None:
+        remedy = "use fewer terms" if self.setting == "KS2014" else 'use setting="KS2014"'
         if not (estimate.converged or estimate.exact):
             limit = "max_it" if last_step == "M" else "k_max"
             warn(
                 f"lmrob's {last_step} step did not converge, so the fit is that step's last estimate "
-                f'and has no standard errors. Raise {limit}, or use setting="KS2014".',
+                f"and has no standard errors. Raise {limit}, or {remedy}.",
                 ConvergenceWarning,
             )
         if problem := estimate.covariance.problem:
             warn(
-                f"The covariance of lmrob is {problem}, so its standard errors are "
-                'unreliable. Use setting="KS2014".',
+                f"The covariance of lmrob is {problem}, so its standard errors are unreliable. To mend that, "
+                f"{remedy}.",
                 InferenceWarning,
             )
 

@@ -308,3 +308,9 @@ def test_tidy_has_no_floor_on_p_values():
 def test_all_jobs_are_the_processors_that_the_process_may_use(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 5, 9}, raising=False)
     assert chosen_workers(-1, None) == chosen_workers(3, None)
+
+
+def test_one_responses_values_are_not_taken_for_names():
+    for values in (DATA.y, DATA.y.to_numpy()):
+        with pytest.raises(ValueError, match="2-D array"):
+            fit_many(lm, "~ x", DATA, responses=values)

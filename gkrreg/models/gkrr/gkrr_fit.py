@@ -306,7 +306,13 @@ class GKRRFit(ReweightedFit):
             tests = bootstrap_tests(boot, self._estimate.beta, level)
             source = bootstrap_source(boot)
             if not self._estimate.exact:
-                notes.warn_of_divergence(self._names, self._estimate.covariance.se(), tests.se, se_tol)
+                notes.warn_of_divergence(
+                    self._names,
+                    self._estimate.covariance.se(),
+                    tests.se,
+                    se_tol,
+                    self._kernel.method.width.resistant,
+                )
         columns = {
             "Estimate": tests.estimate,
             "Std. Error": tests.se,

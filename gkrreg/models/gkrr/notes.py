@@ -82,7 +82,9 @@ def capture(solution: Solution) -> Capture:
     return Capture([note], [])
 
 
-def warn_of_divergence(names: Sequence[str], sandwich: Array, boot: Array, tolerance: float) -> None:
+def warn_of_divergence(
+    names: Sequence[str], sandwich: Array, boot: Array, tolerance: float, is_resistant: bool
+) -> None:
     apart = [
         f"{name} (sandwich {a:.4g}, {'smaller' if a < b else 'larger'} than bootstrap {b:.4g})"
         for name, a, b in zip(names, sandwich, boot)
@@ -93,10 +95,10 @@ def warn_of_divergence(names: Sequence[str], sandwich: Array, boot: Array, toler
             more = f" and {len(apart) - _MOST_NAMED} more"
         else:
             more = ""
+        remedy = "" if is_resistant else f"; if outliers take over some resamples, use {_RESISTANT}"
         warn(
             f"Sandwich and bootstrap standard errors differ by over {100 * tolerance:g}% for "
             f"{', '.join(apart[:_MOST_NAMED])}"
-            f"{more}. The table shows the bootstrap's. Plot it to see why; if outliers take over some "
-            f"resamples, use {_RESISTANT}.",
+            f"{more}. The table shows the bootstrap's. Plot it to see why{remedy}.",
             InferenceWarning,
         )

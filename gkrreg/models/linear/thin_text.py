@@ -52,13 +52,13 @@ class ThinText:
                 "trust the tests and intervals of those coefficients; the others are not affected. Keep such "
                 "terms only as controls, or drop them."
             )
-        remedy = 'gkrr with sigma_method="adaptive", or lmrob with setting="KS2014"'
+        remedy = 'use gkrr with sigma_method="adaptive", or lmrob with setting="KS2014"'
         if self.cov_type is not None:
-            remedy += ", and leave cov_type out"
+            remedy = "leave cov_type out, in lm, in rlm or with gkrr's adaptive width"
         return (
             f"sandwich standard errors are too small where few rows decide a coefficient: {causes}. A row "
             "that fits itself leaves no residual, so do not trust the tests and intervals of those "
-            f"coefficients. Merge or drop what is that rare; or use {remedy}."
+            f"coefficients. Merge or drop what is that rare; or {remedy}."
         )
 
     def _causes(self, found: Sequence[Thin]) -> str:

@@ -22,8 +22,8 @@ class GroupFits:
 
     def __init__(self, call: Call, sample: Sample, codes: Array) -> None:
         self.call = call
-        self.model, request = refit(call, sample, None, None, {})
         with recorded():
+            self.model, request = refit(call, sample, None, None, {})
             self.frame = self.model.evaluate(request)[1]
         self.codes = codes
         self.order = np.argsort(codes, kind="stable")

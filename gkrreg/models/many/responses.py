@@ -31,14 +31,14 @@ def read_responses(responses: Any, table: Table) -> Responses:
     if isinstance(responses, str):
         responses = [responses]
     labels = None
-    if _are_names(responses):
+    if _are_names(responses, table):
         found = _of_data(table, table.taken_from_dot("responses", responses), list(responses))
     elif isinstance(responses, dict) or library_of(responses) in ("polars", "pyarrow"):
         own = Table(responses, "responses")
         found = _of_table(own, own.names, list(own.keys.values()))
         labels = own.index
     else:
-        found = _of_frame(responses) if hasattr(responses, "iloc") else _of_array(responses)
+        found = _of_frame(responses) if hasattr(responses, "columns") else _of_array(responses)
         labels = labels_of(responses)
 
     rows = len(table.row_labels()) if table.names else found.rows
@@ -60,13 +60,14 @@ def read_responses(responses: Any, table: Table) -> Responses:
     return found._replace(keys=found.keys.to_flat_index().rename("response"))
 
 
-def _are_names(responses: Any) -> bool:
+def _are_names(responses: Any, table: Table) -> bool:
     """A flat list of them. Numbers count, since a column's name may be one."""
     if isinstance(responses, list | tuple):
         if any(isinstance(one, pd.Series) for one in responses):
             raise TypeError("responses is a list of Series. Join them with pandas.concat(responses, axis=1).")
         return not any(map(is_vector, responses))
-    return is_vector(responses) and len(getattr(responses, "shape", "1")) == 1
+    is_flat = is_vector(responses) and len(getattr(responses, "shape", ())) <= 1
+    return is_flat and len(responses) <= len(table.names)
 
 
 def _of_frame(frame: Any) -> Responses:
