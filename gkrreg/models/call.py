@@ -15,7 +15,7 @@ from .. import _checks as check
 from .._arrays import Array
 from .._storage import TRANSIENT, stored
 from ..formula import is_vector
-from ..formula.columns import plain_values
+from ..formula.columns import library_of, plain_values
 from ..rng import RRandom
 
 
@@ -31,6 +31,25 @@ class Call:
     constants: dict[str, Any] = field(default_factory=dict)  # that options given as text took from the caller
     drawn_seed: int | None = None  # what stood in for a seed of None
     data: Any = field(default=None, metadata=TRANSIENT)  # for update() with other columns; never stored
+    # For the fit of one group: the number of rows in the whole table, and the positions of its own.
+    within: tuple[int, Array] | None = None
+
+    def own_part(self, values: Any) -> Any:
+        """Of a vector or table with the whole table's rows, those of this fit's group. Else all of it."""
+        if self.within is None:
+            return values
+        total, rows = self.within
+        if isinstance(values, Mapping):
+            return {key: self.own_part(column) for key, column in values.items()}
+        if not is_vector(values):
+            return values
+        if len(values) != total:
+            return [self.own_part(one) for one in values] if isinstance(values, list | tuple) else values
+        if isinstance(values, pd.Series | pd.DataFrame):
+            return values.iloc[rows]
+        if isinstance(values, list | tuple | range):
+            return [values[row] for row in rows]
+        return values.take(rows) if library_of(values) == "pyarrow" else values[rows]
 
     def __str__(self) -> str:
         arguments = [_shown(" ".join(self.formula.split("\n")))]

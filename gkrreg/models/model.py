@@ -115,5 +115,6 @@ class Model(ABC):
             constants=constants,
             drawn_seed=self.drawn_seed,
             data=data,
+            within=None if earlier is None else earlier.within,
         )
         return call, frame

@@ -38,6 +38,7 @@ def refit(
         request.data = _same_data(
             call, sample, needs_more=not rewritten <= names_in(old) | set(sample.columns)
         )
+        changes = changes | {name: call.own_part(changes[name]) for name in _BY_ROW if name in changes}
         request.same_data_as = call
         request.from_matrix = call.from_matrix
         request.rows = call.selected if "subset" in inherited else None

@@ -314,3 +314,22 @@ def test_one_responses_values_are_not_taken_for_names():
     for values in (DATA.y, DATA.y.to_numpy()):
         with pytest.raises(ValueError, match="2-D array"):
             fit_many(lm, "~ x", DATA, responses=values)
+
+
+@quietly
+@pytest.mark.parametrize(
+    "container", [pd.DataFrame, lambda table: table.to_dict("list"), lambda table: table.to_records()]
+)
+def test_a_groups_fit_takes_values_for_the_whole_table_or_for_its_own_rows(container):
+    own = DATA[DATA.k == 1]
+    fit = fit_many(rlm, "y ~ x", container(DATA), by="k")[1]
+    right = rlm("y ~ x", own, weights="w", cluster=["site", "w"], subset="z < 1")
+    for table in (DATA, own):
+        mask = table.z < 1 if container is pd.DataFrame else list(table.z < 1)
+        weights = table.w if container is pd.DataFrame else table.w.to_numpy()
+        for same in (fit, fit.update(), pickle.loads(pickle.dumps(fit))):
+            updated = same.update(
+                weights=weights, cluster=[table.site.to_numpy(), list(table.w)], subset=mask
+            )
+            assert_allclose(updated.vcov(), right.vcov())
+            assert same.augment(container(table)).site.tolist() == own.site.tolist()

@@ -444,7 +444,7 @@ class LinearFit(Fit, KnowsRFields):
         0   0.44  50.0    0.18   0.26     1.0
         """
         if newdata is None:
-            return tables.augment(self._sample, data, self._row_results())
+            return tables.augment(self._sample, self._call.own_part(data), self._row_results())
         warn_if_idle(True, "when newdata is given", data=data is not None)
         return tables.augment_new(newdata, self.predict(newdata).to_numpy())
 

@@ -42,7 +42,9 @@ class GroupFits:
             if is_by_row(options["subset"]):
                 options["subset"] = frame.selected
         data = None if self._data is None else self._data.iloc[rows]
-        call = replace(self.call, options=options, selected=frame.selected, data=data)
+        call = replace(
+            self.call, options=options, selected=frame.selected, data=data, within=(len(self.codes), rows)
+        )
         model = type(self.model)(options, self.call.drawn_seed)
         return model.fit_frame(call, _with_own_text(frame.screened(model.on_missing)))
 
