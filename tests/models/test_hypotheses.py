@@ -156,3 +156,16 @@ def test_a_bootstrap_of_clusters_that_have_coefficients_of_their_own_is_refused(
     with pytest.raises(ValueError, match="coefficient of their own"):
         fit.boot(seed=1)
     assert fit.update("y ~ x").boot(seed=1).se["x"] > 0
+
+
+@quietly
+def test_a_term_that_is_partly_absorbed_keeps_the_rest_of_its_test():
+    data = DATA.assign(both=(DATA.a == "q") + 5.0 * (DATA.a == "r"))
+    table = lm("y ~ a + both + x", data).anova()
+    nested = lm("y ~ both + x", data).anova(lm("y ~ a + x", data))
+    assert table.df.tolist() == [1, 0, 1] and table.statistic["a"] == pytest.approx(nested.statistic.iloc[1])
+
+
+def test_nested_fits_may_both_have_an_offset():
+    big, small = lm("y ~ x + z + offset(e + z)", DATA), lm("y ~ x + offset(e - z)", DATA)
+    assert big.anova(small).statistic.iloc[1] == pytest.approx(big.wald_test("z = -2").statistic)

@@ -333,3 +333,24 @@ def test_a_groups_fit_takes_values_for_the_whole_table_or_for_its_own_rows(conta
             )
             assert_allclose(updated.vcov(), right.vcov())
             assert same.augment(container(table)).site.tolist() == own.site.tolist()
+
+
+def test_a_group_that_subset_leaves_out_has_no_key():
+    fits = fit_many(lm, "y ~ x", DATA, by="k", subset="k != 0")
+    assert list(fits) == [1, 2]
+    for key in fits:
+        right = lm("y ~ x", DATA[DATA.k == key]).coefficients
+        assert_allclose([fits.coefficients.loc[key], fits[key].coefficients], [right, right])
+
+
+def test_two_columns_of_one_term_may_share_a_name():
+    data = DATA.assign(a=np.resize(["1", "1:b2"], 120), b=np.repeat(["3", "2:b3"], 60))
+    single = lmrob("y ~ 0 + a:b", data).coefficients
+    assert not single.index.is_unique
+    assert_allclose(fit_many(lmrob, "~ 0 + a:b", data, responses="y").coefficients.iloc[0], single)
+
+
+def test_a_groups_fit_keeps_the_order_of_levels_that_it_lacks():
+    grade = pd.Categorical.from_codes(DATA.k + DATA.site % 2, list("abcd"), ordered=True)
+    fit = fit_many(lm, "y ~ as.numeric(grade)", DATA.assign(grade=grade), by="k")[2]
+    assert_allclose(fit.update().coefficients, fit.coefficients)
