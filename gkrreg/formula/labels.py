@@ -21,6 +21,13 @@ def labels_of(values: Any) -> pd.Index | None:
     return None
 
 
+def are_same(labels: pd.Index, other: pd.Index) -> bool:
+    """Older pandas tells equal labels apart by their dtype, and Dask changes that of text."""
+    if labels.equals(other):
+        return True
+    return labels.dtype != other.dtype and labels.astype(object).equals(other.astype(object))
+
+
 def check_labels(
     argument: str, labels: pd.Index | None, index: pd.Index | None, strict: bool = False
 ) -> None:
@@ -29,7 +36,7 @@ def check_labels(
     To align them instead would go wrong for data whose index was reset after sorting. Unless ``strict``,
     0, 1, 2, ... count as no labels where the data have others: pandas gives those to every new Series.
     """
-    if labels is None or index is None or labels.equals(index):
+    if labels is None or index is None or are_same(labels, index):
         return
     is_covered = index.isin(labels).all()
     if labels.equals(pd.RangeIndex(len(index))) and not (is_covered or strict):

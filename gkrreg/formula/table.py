@@ -12,7 +12,7 @@ import pandas as pd
 from .._arrays import Array
 from .._checks import suggestion
 from .columns import dtype_of, is_vector, library_of, plain_values, read_column
-from .labels import labels_of
+from .labels import are_same, labels_of
 from .limits import MAX_COLUMNS, LimitError
 from .suspects import refuse_numbers_as_text
 from .values import Column, Factor
@@ -102,7 +102,7 @@ class Table:
                 "Give every variable one value per row."
             )
         if not isinstance(self.source, pd.DataFrame) and (labels := labels_of(values)) is not None:
-            if self.index is not None and not self.index.equals(labels):
+            if self.index is not None and not are_same(self.index, labels):
                 raise ValueError(
                     f"{name!r} has another index than the variables before it, so the rows may not match. "
                     "Join them in one DataFrame first."
