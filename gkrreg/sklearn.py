@@ -5,12 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from . import _checks as check
 from ._arrays import Array
 from ._protocol import LastingPickle
 from .errors import DataWarning, warn
 from .estimators.basis import resistant_basis
+from .formula.limits import check_cells, check_room
 from .models.call import Request
 from .models.gkrr.function import GKRR
 
@@ -27,6 +29,8 @@ __all__ = ["GKRRegressor"]
 
 class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
     """Gaussian kernel robust regression on a numeric matrix.
+
+    A sparse one is made dense to be fitted, so it may have 5,000 columns and 300 million cells.
 
     Parameters
     ----------
@@ -80,7 +84,13 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
         1
         """
         _refuse_masked(X=X, y=y)
-        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2)
+        X, y = validate_data(
+            self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=True, ensure_min_samples=2
+        )
+        if sparse.issparse(X):
+            check_cells(X.shape[0], X.shape[1], "X")
+            check_room(3 * X.shape[0] * X.shape[1], "X")
+            X = X.toarray()
         intercept = check.flag("fit_intercept", self.fit_intercept)
         kept = resistant_basis(np.column_stack([np.ones((len(X), int(intercept))), X]), np.zeros(len(X))).kept
         kept = kept[intercept:] - intercept
@@ -136,7 +146,13 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         _refuse_masked(X=X)
-        return validate_data(self, X, dtype=np.float64, reset=False) @ self.coef_ + self.intercept_
+        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
+        return X @ self.coef_ + self.intercept_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
 
 def _refuse_masked(**arrays: Any) -> None:

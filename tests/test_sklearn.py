@@ -57,3 +57,13 @@ def test_a_mask_is_not_dropped():
     data = sample()
     with pytest.raises(ValueError, match="y has masked"):
         GKRRegressor().fit(data[["x"]], np.ma.masked_greater(data.y.to_numpy(), 8))
+
+
+@quietly
+def test_the_sparse_output_of_a_default_one_hot_encoder():
+    data = sample()
+    models = [make_pipeline(OneHotEncoder(sparse_output=flag), GKRRegressor("s2")) for flag in (True, False)]
+    ours, dense = (model.fit(data[["g"]], data.y).predict(data[["g"]]) for model in models)
+    np.testing.assert_allclose(ours, dense)
+    with pytest.raises(ValueError, match="limit of 5,000 columns"):
+        models[0].fit(np.arange(200_000)[:, None], np.zeros(200_000))
