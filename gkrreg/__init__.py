@@ -3,7 +3,7 @@
 from ._storage.format_1 import register_old_modules
 from .datasets import list_datasets, load_dataset
 from .errors import ConvergenceWarning, DataWarning, ExactFitWarning, GKRRWarning, InferenceWarning
-from .models.coef_table import coef_table
+from .models.coef_table import CoefTable, coef_table
 from .models.compare import compare
 from .models.gkrr import (
     BootSummary,
@@ -35,6 +35,7 @@ register_old_modules()
 
 __all__ = [
     "BootSummary",
+    "CoefTable",
     "ConvergenceWarning",
     "DataWarning",
     "ExactFitWarning",

@@ -86,6 +86,14 @@ def benjamini_hochberg(p_values: Array) -> Array:
     return adjusted
 
 
+def holm(p_values: Array) -> Array:
+    """The least familywise error rate at which each p-value is rejected. Those that are NaN do not count."""
+    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
+    adjusted = np.full(len(p_values), np.nan)
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
 def wald_statistic(covariance: Covariance, L: Array, values: Array) -> float:
     """W = d' (L V L')^-1 d, for the ``values`` d (q,) that L beta (q, p) has beyond the hypothesis.
 

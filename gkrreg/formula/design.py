@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -124,17 +124,23 @@ class Coding:
     assign: list[int]  # each column's term, counted from 1; 0 for the intercept
 
     @property
-    def identities(self) -> list[tuple[str, frozenset[str], int]]:
+    def term_labels(self) -> list[str]:
+        """Of each column's term."""
+        terms = ["(Intercept)", *(":".join(label for label, _ in term) for term in self.terms)]
+        return [terms[k] for k in self.assign]
+
+    @property
+    def identities(self) -> list[Hashable]:
         """What tells a column from any other, in any fit: its name, its term, and a count among its like.
 
-        A name will not do. The level 2 of Q1 and the column Q12 are both called Q12, as in R.
+        A name will not do. The level 2 of Q1 and the column Q12 are both called Q12, as in R; and x:z is z:x.
         """
-        terms = [frozenset(), *(frozenset(label for label, _ in term) for term in self.terms)]
-        seen: Counter[tuple[str, int]] = Counter()
-        found = []
-        for name, k in zip(self.names, self.assign):
-            found.append((name, terms[k], seen[name, k]))
-            seen[name, k] += 1
+        seen: Counter[Hashable] = Counter()
+        found: list[Hashable] = []
+        for texts in zip(self.names, self.term_labels):
+            parts = tuple(tuple(sorted(text.split(":"))) for text in texts)
+            found.append((parts, seen[parts]))
+            seen[parts] += 1
         return found
 
     def matrix(self, frame: Frame) -> Array:

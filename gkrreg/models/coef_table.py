@@ -2,18 +2,65 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import astuple, dataclass
+from typing import Any
 
-from ..report.document import Summary
-from ..report.side_by_side import side_by_side
+import pandas as pd
+
+from .. import _checks as check
+from .._storage import stored
+from ..errors import warn_if_idle
+from ..report.document import Grid, Summary
+from ..report.side_by_side import Entry, Layout, side_by_side
 from .base import origin, summary_options
+from .linear.for_tables import STATISTICS, TableColumn
 from .linear.linear_fit import LinearFit, table_column
+
+Chosen = str | re.Pattern[str] | Sequence[str | re.Pattern[str]]
+
+
+@stored("coef table")
+@dataclass(frozen=True, repr=False, eq=False)
+class CoefTable(Summary):
+    """The result of `coef_table`. It prints as text, and has ``to_html``, ``to_markdown`` and ``to_latex``.
+
+    Examples
+    --------
+    >>> from gkrreg import coef_table, lm, load_dataset
+    >>> "tabular" in coef_table(lm("calls ~ year", load_dataset("belgium_calls"))).to_latex()
+    True
+    """
+
+    def to_frame(self) -> pd.DataFrame:
+        """The cells as they are printed, as for ``to_excel``. For the numbers, use each fit's ``tidy()``.
+
+        Examples
+        --------
+        >>> from gkrreg import coef_table, lm, load_dataset
+        >>> coef_table(lm("calls ~ year", load_dataset("belgium_calls"))).to_frame().loc["year", "(1) lm"]
+        '0.504**'
+        """
+        grid = self._blocks[0]
+        assert isinstance(grid, Grid)
+        cells = [[cell.strip() for cell in column] for column in grid.columns]
+        return pd.DataFrame(cells, [heading.strip() for heading in grid.header], grid.labels).T
 
 
 def coef_table(
-    *fits: LinearFit, labels: Sequence[str] | None = None, digits: int = 3, signif_stars: bool = True
-) -> Summary:
-    """The coefficients of several fits, with standard errors, stars and the number of rows.
+    *fits: LinearFit,
+    labels: Sequence[str] | None = None,
+    digits: int = 3,
+    signif_stars: bool = True,
+    keep: Chosen | None = None,
+    drop: Chosen | None = None,
+    rename: Mapping[str, str] | None = None,
+    stats: str | Sequence[str] = ("n",),
+    beneath: str = "se",
+    level: float = 0.95,
+) -> CoefTable:
+    """The coefficients of several fits side by side, as in a paper.
 
     Each fit has the inference of its own summary, so a stored bootstrap counts.
 
@@ -23,29 +70,49 @@ def coef_table(
     labels : sequence of str, optional
         The columns' headings.
     digits : int
-        Decimals; a value that they would round to 0 gets that many significant digits.
+        Decimals. A row gets more if a small estimate or standard error needs them to show two digits.
     signif_stars : bool
         Whether to mark small p-values.
+    keep, drop : str, compiled regular expression, or a sequence of them, optional
+        The rows to show, in this order, or to hide. A text names a coefficient, or a whole term such as
+        ``"factor(firm)"``. A term of several coefficients that is hidden gets a row of Yes and No.
+    rename : dict, optional
+        New labels for coefficients, and for those rows of Yes and No.
+    stats : str or sequence of str
+        The rows at the foot: "n", "r_squared", "adj_r_squared", "weighted_r_squared", "scale", "log_lik",
+        "aic", "bic", "rejected" (rows of weight under 0.1), "clusters" and "se_type". Each is as in the
+        fit's ``glance()``, so R² is robust for `lmrob` only. A fit that lacks one gets a blank.
+    beneath : {"se", "ci", "t"}
+        What stands beneath an estimate: its standard error, confidence interval or t value.
+    level : float
+        Of those intervals.
 
     Returns
     -------
-    Summary
-        It prints as text, and has ``to_html``, ``to_markdown`` and ``to_latex``.
+    CoefTable
 
     Examples
     --------
     >>> from gkrreg import coef_table, lm, lmrob, load_dataset
     >>> calls = load_dataset("belgium_calls")
-    >>> coef_table(lm("calls ~ year", calls), lmrob("calls ~ year", calls), signif_stars=False)
-                  (1) lm  (2) lmrob
-    (Intercept)  -26.006     -5.242
-                (10.261)    (0.248)
-    year           0.504      0.110
-                 (0.166)    (0.004)
-    n                 24         24
+    >>> fits = lm("calls ~ year", calls), lmrob("calls ~ year", calls)
+    >>> coef_table(*fits, keep="year", stats=["n", "rejected"], signif_stars=False)
+                   (1) lm     (2) lmrob
+    year             0.5041       0.1101
+                    (0.1658)     (0.0043)
+    n               24           24
+    Rows rejected                 7
     Standard errors in parentheses.
     """
     digits, signif_stars = summary_options(digits, signif_stars)
+    layout = Layout(
+        digits,
+        signif_stars,
+        check.choice("beneath", beneath, ("se", "ci", "t")),
+        check.probability("level", level),
+    )
+    warn_if_idle(layout.beneath != "ci", 'without beneath="ci"', level=level != 0.95)
+    statistics = [check.exact_choice("stats", name, STATISTICS) for name in _as_list(stats)]
     if not fits:
         raise ValueError("coef_table needs at least one fit.")
     for fit in fits:
@@ -58,5 +125,88 @@ def coef_table(
         labels = [f"({k}) {origin(fit).label}" for k, fit in enumerate(fits, 1)]
     elif isinstance(labels, str) or len(labels) != len(fits):
         raise ValueError(f"labels must be a list of {len(fits)} texts, one for each fit.")
-    columns = [table_column(fit, str(label)) for fit, label in zip(fits, labels)]
-    return Summary(side_by_side(columns, digits, signif_stars))
+
+    columns = [table_column(fit, layout.level) for fit in fits]
+    rows = _rows(columns)
+    shown = rows if keep is None else _chosen("keep", keep, rows)
+    hidden = set() if drop is None else set(_chosen("drop", drop, rows))
+    shown = [row for row in shown if row not in hidden]
+    whole_terms = _hidden_terms(rows, shown)
+    new = _new_labels(rename, {text for row in rows for text in row.names} | whole_terms.keys())
+
+    coefficients = [
+        (next((new[name] for name in row.names if name in new), row.names[0]), row.entries) for row in shown
+    ]
+    facts: list[tuple[str, Sequence[Any]]] = [(new.get(term, term), has) for term, has in whole_terms.items()]
+    facts += [(STATISTICS[name], [column.statistic(name) for column in columns]) for name in statistics]
+    if len({column.response for column in columns}) > 1:
+        facts.append(("response", [column.response for column in columns]))
+    return CoefTable(side_by_side([str(label) for label in labels], coefficients, facts, layout))
+
+
+@dataclass(eq=False)
+class _Row:
+    """One coefficient. Fits may spell it, and its term, in several ways: x:z and z:x."""
+
+    names: list[str]
+    terms: list[str]
+    entries: list[Entry | None]  # for each fit
+
+
+def _rows(columns: Sequence[TableColumn]) -> list[_Row]:
+    rows: dict[Any, _Row] = {}
+    for k, column in enumerate(columns):
+        coding = column.coding
+        entries = zip(*(values.tolist() for values in astuple(column.tests)))
+        for identity, name, term, entry in zip(coding.identities, coding.names, coding.term_labels, entries):
+            row = rows.setdefault(identity, _Row([], [], [None] * len(columns)))
+            row.names.append(name)
+            row.terms.append(term)
+            row.entries[k] = Entry(*entry)
+    return list(rows.values())
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Collection) and not isinstance(given, str) else [given]
+
+
+def _chosen(argument: str, given: Any, rows: list[_Row]) -> list[_Row]:
+    chosen = []
+    for one in _as_list(given):
+        if isinstance(one, re.Pattern):
+            found = [row for row in rows if any(map(one.search, row.names))]
+        else:
+            found = [row for row in rows if isinstance(one, str) and one in (*row.names, *row.terms)]
+        if not found:
+            known = [text for row in rows for text in (*row.terms, *row.names)]
+            raise ValueError(
+                f"{argument} names {one!r}, which is no coefficient or term of these fits. Their terms are "
+                f"{check.listing(dict.fromkeys(row.terms[0] for row in rows))}."
+                + check.suggestion(str(one), known)
+            )
+        chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def _hidden_terms(rows: list[_Row], shown: list[_Row]) -> dict[str, list[str]]:
+    """For each term of several coefficients of which none is shown: which fits have it."""
+    by_term: dict[str, list[_Row]] = {}
+    for row in rows:
+        by_term.setdefault(row.terms[0], []).append(row)
+    return {
+        term: ["Yes" if any(entries) else "No" for entries in zip(*(row.entries for row in own))]
+        for term, own in by_term.items()
+        if len(own) > 1 and set(shown).isdisjoint(own)
+    }
+
+
+def _new_labels(rename: Any, known: Collection[str]) -> dict[str, str]:
+    if rename is not None and not isinstance(rename, Mapping):
+        raise TypeError(f'rename must be a dict, such as {{"x": "Dose"}}; got {type(rename).__name__}.')
+    for name in rename or ():
+        if name not in known:
+            raise ValueError(
+                f"rename names {name!r}, which is no coefficient or hidden term of these fits."
+                + check.suggestion(str(name), known)
+            )
+    return {name: str(label) for name, label in (rename or {}).items()}

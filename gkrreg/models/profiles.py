@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._arrays import Array
-from ..._checks import listing
-from ...formula import Factor, Sample, as_numbers, is_times, names_in
-from ...formula.values import as_factor
+from .._arrays import Array
+from .._checks import listing
+from ..formula import Factor, Sample, as_numbers, is_times, names_in
+from ..formula.deparse import deparse
+from ..formula.syntax import Node, parse_expression
+from ..formula.values import as_factor
 
 _GRID = 200  # points, about one for every two pixels of a panel
+_LOGARITHMS = ("log", "log2", "log10")
+_MOST_STRATA = 50
 
 
 class Sweep(NamedTuple):
@@ -22,6 +27,24 @@ class Sweep(NamedTuple):
     grid: Array
     column: Any  # the grid as a column of new data
     levels: tuple[str, ...] | None = None
+    is_log: bool = False
+
+    def within(self, rows: Array) -> Sweep:
+        """Only as far as these rows reach: over their range, or at their levels."""
+        own = self.positions[rows]
+        if self.levels is not None:
+            is_reached = np.isin(self.grid, own)
+            return self._replace(grid=self.grid[is_reached], column=self.column[is_reached])
+        grid = _grid(own, self.is_log)
+        return self._replace(grid=grid, column=grid)
+
+
+class Strata(NamedTuple):
+    """The groups of rows in which a predictor has a curve of its own. There may be just one."""
+
+    inputs: list[str]  # that define them
+    codes: Array
+    labels: list[str]
 
 
 def column_of(sample: Sample, name: str) -> Any:
@@ -52,21 +75,64 @@ def sweep(sample: Sample, name: str) -> Sweep:
         column = column.recoded(column.used_levels())
         grid = np.arange(len(column.levels))
         return Sweep(column.codes, grid, Factor(grid, column.levels, column.kind), column.levels)
-    if is_times(column) or (isinstance(column, pd.Index) and _enters_as_levels(sample, name)):
-        rows = as_factor(column)
-        return Sweep(
-            rows.codes, np.arange(len(rows.levels)), column.dropna().unique().sort_values(), rows.levels
-        )
-    column = as_numbers(column)
-    if column.ndim > 1:
+    if getattr(column, "ndim", 1) > 1:
         raise ValueError(f"{name!r} is a matrix; only a single column can be the x axis.")
-    grid = np.linspace(np.nanmin(column), np.nanmax(column), _GRID)
-    try:
-        sample.recipe.apply({**held(sample, _GRID), name: grid})
-    except ValueError:
-        # It enters through factor(), so only its own values can be predicted at.
-        grid = np.unique(column)
-    return Sweep(column, grid, grid)
+    if not (is_times(column) or (isinstance(column, pd.Index) and _enters_as_levels(sample, name))):
+        numbers = as_numbers(column)
+        is_log = _enters_by_logarithm(sample, name) and np.nanmin(numbers) > 0
+        grid = _grid(numbers, is_log)
+        # Through factor(), it can be predicted only at its own values.
+        with suppress(ValueError):
+            sample.recipe.apply({**held(sample, _GRID), name: grid})
+            return Sweep(numbers, grid, grid, is_log=is_log)
+    rows = as_factor(column)
+    values = pd.Index(column).dropna().unique().sort_values()
+    return Sweep(rows.codes, np.arange(len(rows.levels)), values, rows.levels)
+
+
+def _grid(values: Array, is_log: bool) -> Array:
+    spaced = np.geomspace if is_log else np.linspace
+    return spaced(np.nanmin(values), np.nanmax(values), _GRID)
+
+
+def _enters_by_logarithm(sample: Sample, name: str) -> bool:
+    """Whether every use of it is as the argument of a logarithm."""
+    uses = logarithms = 0
+    for source in sample.recipe.sources.values():
+        for node in parse_expression(source).walk():
+            uses += _is_input(node, name)
+            if node.kind == "call" and node.value[0].rpartition(".")[2] in _LOGARITHMS and node.children:
+                logarithms += _is_input(node.children[0], name)
+    return 0 < logarithms == uses
+
+
+def _is_input(node: Node, name: str) -> bool:
+    return (node.kind == "name" and node.value == name) or (node.kind == "member" and deparse(node) == name)
+
+
+def strata(sample: Sample, name: str) -> Strata:
+    """By the columns behind every factor that shares a term with the predictor, unless those are too many."""
+    recipe = sample.recipe
+    reads = {}
+    for label, source in recipe.sources.items():
+        nodes = list(parse_expression(source).walk())
+        reads[label] = [one for one in recipe.inputs if any(_is_input(node, one) for node in nodes)]
+    crossed = [term for term in recipe.terms if any(name in reads[label] for label in term)]
+    found = (one for term in crossed for label in term if label in recipe.levels for one in reads[label])
+    inputs = [one for one in dict.fromkeys(found) if one != name]
+    columns = [column_of(sample, one) for one in inputs]
+    if inputs and all(getattr(column, "ndim", 1) == 1 for column in columns):
+        factors = [as_factor(column) for column in columns]
+        cells, codes = np.unique([factor.codes for factor in factors], axis=1, return_inverse=True)
+        if cells.shape[1] <= _MOST_STRATA:
+            labels = [
+                ", ".join(
+                    f"{one} = {factor.levels[code]}" for one, factor, code in zip(inputs, factors, cell)
+                )
+                for cell in cells.T
+            ]
+            return Strata(inputs, codes.ravel(), labels)
+    return Strata([], np.zeros(len(sample.y), np.intp), [""])
 
 
 def _enters_as_levels(sample: Sample, name: str) -> bool:

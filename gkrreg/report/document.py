@@ -24,6 +24,8 @@ class Grid:
     labels: Sequence[str] | None = None
     wrap: int | None = None  # the longest line of text; further columns continue below
     left_header: bool = False
+    hangs: bool = False  # the marks and spaces that end a cell keep their room, so that decimals line up
+    rule: int = 0  # in LaTeX, a line is drawn after this many rows
 
     @classmethod
     def vector(cls, names: Sequence[str], cells: Sequence[str], wrap: int | None = None) -> Grid:
@@ -58,6 +60,9 @@ class Grid:
 
     def markup(self, style: str, escape: Callable[[str], str]) -> str:
         header, *body = self.rows(escape)
+        if self.hangs and style != "pipe":
+            for row, cells in zip([header, *body], [self.header, *zip(*self.columns)]):
+                row[-len(cells) :] = [_hanging(printable(cell), style, escape) for cell in cells]
         align = ["right"] * len(self.columns)
         if self.labels is not None:
             align.insert(0, "left")
@@ -69,7 +74,24 @@ class Grid:
             disable_numparse=True,
             colalign=align,
         )
-        return _restored(table, [header, *body])
+        lines = _restored(table, [header, *body]).split("\n")
+        if style == "latex_raw" and 0 < self.rule < len(body):
+            lines.insert(len(lines) - 2 - len(body) + self.rule, r"\hline")
+        return "\n".join(lines)
+
+
+def _hanging(cell: str, style: str, escape: Callable[[str], str]) -> str:
+    """The end of the cell in a box that is as wide as so many digits, whatever the font."""
+    cell = cell.lstrip(" ")
+    head = cell.rstrip(" ").rstrip("*†)]")
+    tail = cell[len(head) :]
+    if not head.strip():
+        return escape(cell.strip())
+    if style == "latex_raw":
+        head = re.sub(r"(?<![^(\[ ])-(?=\d)", "−", head)
+        return rf"{escape(head)}\makebox[{len(tail) / 2:g}em][l]{{{escape(tail.strip())}}}"
+    box = f"display: inline-block; text-align: left; width: {len(tail)}ch"
+    return f'{escape(head)}<span style="{box}">{escape(tail.strip())}</span>'
 
 
 def width_of(text: str) -> int:
@@ -197,7 +219,9 @@ class Summary(Storable):
         2
         """
         body = "\n".join(
-            self._export("html", str, lambda lines: f"<p>{'<br>'.join(map(html.escape, lines))}</p>")
+            self._export(
+                "unsafehtml", html.escape, lambda lines: f"<p>{'<br>'.join(map(html.escape, lines))}</p>"
+            )
         )
         # The classes stop a notebook's MathJax from reading $...$ in a column name as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'

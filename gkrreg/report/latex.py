@@ -38,7 +38,7 @@ _MATH = {
     "′": "'",
 }
 # What LaTeX's default fonts have: these signs, and Latin letters under these accents.
-_KNOWN = "ßæÆøØœŒłŁı¡¿–—‘’“”§¶£€¥¢©®°‰…•½¼¾"
+_KNOWN = "ßæÆøØœŒłŁı¡¿–—‘’“”§¶£€¥¢©®°‰†…•½¼¾"
 _ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
 _LAST_LATIN = "\u017f"
 

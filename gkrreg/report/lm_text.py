@@ -90,14 +90,20 @@ def _f_degrees(test: JointTest) -> str:
     return f"{test.df} and {round(test.df_denominator, 1):.12g} DF"
 
 
-def wald_text(labels: Sequence[str], tests: Inference, level: float, joint: JointTest) -> list[Block]:
+def wald_text(
+    labels: Sequence[str], tests: Inference, adjusted: Array | None, level: float, joint: JointTest
+) -> list[Block]:
     header = ["Estimate", "Std. Error", f"CI {100 * level:g}% lower", f"CI {100 * level:g}% upper", "p-value"]
     columns = [r_format(column, 4) for column in (tests.estimate, tests.se, tests.lower, tests.upper)]
     if math.isinf(joint.df_denominator):
         statistic = f"Chi-squared = {r_number(joint.statistic, 4)} on {joint.df} DF"
     else:
         statistic = f"F = {r_number(joint.statistic, 4)} on {_f_degrees(joint)}"
-    grid = Grid(header, [*columns, p_column(tests.p_value, 3)], labels)
+    columns.append(p_column(tests.p_value, 3))
+    if adjusted is not None:
+        header.append("Holm's p")
+        columns.append(p_column(adjusted, 3))
+    grid = Grid(header, columns, labels)
     return ["Wald test", "", grid, "", f"{statistic},  p-value: {p_column([joint.p_value], 4)[0]}"]
 
 

@@ -3,49 +3,116 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._numbers import fixed
-from ..estimators.inference import Inference
 from .document import Block, Grid
-from .formats import TOO_LONG, star_legend, stars
+from .formats import TOO_LONG, stars
+
+_LEAST_DIGITS = 2  # significant ones, of a standard error or an estimate
+_MOST_DECIMALS = 8  # a row that needs more turns to powers of ten
+_WEAK_STAR = "†"  # R's dot would pass for a second decimal point
+_LEGEND = f"*** p < 0.001, ** p < 0.01, * p < 0.05, {_WEAK_STAR} p < 0.1"
+_WHOLE_PART = re.compile(r"\(?-?[\d,]+(?=[.e]|$)|\[[^,]*")
+_WIDEST_CENTRED = 8  # half the length of a text; a longer one reaches farther to the left
 
 
-class Column(NamedTuple):
-    label: str
-    response: str
-    identities: Sequence[tuple[Any, ...]]  # of its coefficients; each begins with the name
-    tests: Inference
-    nobs: int
+class Entry(NamedTuple):
+    """One coefficient of one fit."""
+
+    estimate: float
+    se: float
+    statistic: float
+    p_value: float
+    lower: float
+    upper: float
 
 
-def side_by_side(fits: Sequence[Column], digits: int, signif_stars: bool) -> list[Block]:
-    rows = list(dict.fromkeys(identity for fit in fits for identity in fit.identities))
-    labels = [label for name, *_ in rows for label in (name, "")] + ["n"]
-    # Stars and brackets hang to the right of the digits.
-    hang = 3 if signif_stars else 1
-    columns = []
-    for fit in fits:
-        positions = {identity: j for j, identity in enumerate(fit.identities)}
-        cells = []
-        for identity in rows:
-            if (j := positions.get(identity)) is None:
-                cells += ["", ""]
-                continue
-            mark = stars(fit.tests.p_value[j]) if signif_stars else ""
-            cells.append(_number(fit.tests.estimate[j], digits) + mark.ljust(hang))
-            cells.append(f" ({_number(fit.tests.se[j], digits)}" + ")".ljust(hang))
-        columns.append([*cells, f"{fit.nobs:,}" + " " * hang])
-    if len({fit.response for fit in fits}) > 1:
-        labels.append("response")
-        for fit, cells in zip(fits, columns):
-            cells.append(fit.response)
-    grid = Grid([f" {fit.label}" for fit in fits], columns, labels)
-    return [grid, "Standard errors in parentheses.", *(star_legend()[1:] if signif_stars else [])]
+class Layout(NamedTuple):
+    digits: int
+    signif_stars: bool
+    beneath: str  # "se", "ci" or "t"
+    level: float
 
 
-def _number(value: float, digits: int) -> str:
-    if math.isfinite(value) and value and (abs(value) >= TOO_LONG or not round(value, digits)):
-        return f"{value:.{digits - 1}e}"
-    return fixed(value, digits)
+def side_by_side(
+    headings: Sequence[str],
+    coefficients: Sequence[tuple[str, Sequence[Entry | None]]],
+    facts: Sequence[tuple[str, Sequence[str | int | float | None]]],
+    layout: Layout,
+) -> list[Block]:
+    """Each row has a label, and a value for each fit or None."""
+    labels = []
+    rows = []
+    for label, entries in coefficients:
+        labels += [label, ""]
+        rows += _two_rows(entries, layout)
+    for label, values in facts:
+        labels.append(label)
+        rows.append([_fact(value, layout.digits) for value in values])
+    lined_up = [_lined_up(cells) for cells in zip(headings, *rows)]
+    header = [cells[0] for cells in lined_up]
+    grid = Grid(header, [cells[1:] for cells in lined_up], labels, hangs=True, rule=2 * len(coefficients))
+    key = {
+        "se": "Standard errors in parentheses.",
+        "t": "t values in parentheses.",
+        "ci": f"{100 * layout.level:g}% confidence intervals in brackets.",
+    }
+    return [grid, key[layout.beneath], *([_LEGEND] if layout.signif_stars else [])]
+
+
+def _two_rows(entries: Sequence[Entry | None], layout: Layout) -> list[list[str]]:
+    decimals = max((_decimals(entry, layout.digits) for entry in entries if entry), default=0)
+    above, below = [], []
+    for entry in entries:
+        if entry is None or math.isnan(entry.estimate):
+            above.append("" if entry is None else "NA")
+            below.append("")
+            continue
+        # A fit in other units must not put the whole row into powers of ten.
+        own = decimals if decimals <= _MOST_DECIMALS else _decimals(entry, layout.digits)
+        estimate, se, _, _, lower, upper = (_number(value, own, layout.digits) for value in entry)
+        mark = stars(entry.p_value).replace(".", _WEAK_STAR) if layout.signif_stars else ""
+        above.append(estimate + mark)
+        t = _number(entry.statistic, 2, layout.digits)
+        below.append({"se": f"({se})", "t": f"({t})", "ci": f"[{lower}, {upper}]"}[layout.beneath])
+    return [above, below]
+
+
+def _decimals(entry: Entry, least: int) -> int:
+    """Enough to show both numbers. An estimate far below its standard error needs no more than that does."""
+    sizes = [entry.se]
+    if not abs(entry.estimate) < entry.se / 100:
+        sizes.append(abs(entry.estimate))
+    return max([least, *(_decimals_to_show(size) for size in sizes)])
+
+
+def _decimals_to_show(size: float) -> int:
+    return _LEAST_DIGITS - 1 - math.floor(math.log10(size)) if 0 < size < math.inf else 0
+
+
+def _number(value: float, decimals: int, digits: int) -> str:
+    if math.isfinite(value) and value and (abs(value) >= TOO_LONG or decimals > max(_MOST_DECIMALS, digits)):
+        return f"{value:.{max(digits, _LEAST_DIGITS) - 1}e}"
+    return fixed(value, decimals)
+
+
+def _fact(value: str | int | float | None, digits: int) -> str:
+    if isinstance(value, float):
+        return _number(value, max(digits, _decimals_to_show(abs(value))), digits)
+    if isinstance(value, int):
+        return f"{value:,}"
+    return value or ""
+
+
+def _lined_up(cells: Sequence[str]) -> list[str]:
+    """Pad them so that the decimal points, an interval's comma, and the middle of a text are in one line."""
+
+    def hanging(cell: str) -> int:
+        whole = _WHOLE_PART.match(cell)
+        return len(cell) - whole.end() if whole else min(len(cell) // 2, _WIDEST_CENTRED)
+
+    most = max(map(hanging, cells), default=0)
+    return [" " + cell + " " * (most - hanging(cell)) for cell in cells]

@@ -1,12 +1,16 @@
 """A test tests the hypothesis that was asked."""
 
+import itertools
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob
-from tests.helpers import quietly, sample
+from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob, load_dataset
+from gkrreg.estimators.inference import holm
+from tests.helpers import LINEAR, ROOT, each, quietly, sample
 
 ROW = np.arange(120)
 DATA = sample(120, outliers=0).assign(
@@ -169,3 +173,70 @@ def test_a_term_that_is_partly_absorbed_keeps_the_rest_of_its_test():
 def test_nested_fits_may_both_have_an_offset():
     big, small = lm("y ~ x + z + offset(e + z)", DATA), lm("y ~ x + offset(e - z)", DATA)
     assert big.anova(small).statistic.iloc[1] == pytest.approx(big.wald_test("z = -2").statistic)
+
+
+def pairwise(X):
+    pairs = list(itertools.combinations(X.index, 2))
+    return pd.DataFrame([X.loc[a] - X.loc[b] for a, b in pairs], [f"{a} - {b}" for a, b in pairs])
+
+
+def test_pairwise_comparisons_equal_those_of_emmeans():
+    """pairs(emmeans(fit, "g"), adjust = "holm"), and its joint test."""
+    data = load_dataset("delivery").assign(g=np.resize(list("abcde"), 25))
+    fit = lm("delivery_time ~ g * n_products + distance", data)
+    new = pd.DataFrame({"g": list("abcde"), **data[["n_products", "distance"]].mean()}, list("abcde"))
+    test = fit.wald_test(pairwise(fit.model_matrix(new)))
+    first = test.contrasts.loc[["a - b", "a - c", "a - d", "a - e"]]
+    assert_allclose(first.estimate, [-0.920417191, -0.091808144, -3.754519130, -0.895097895], rtol=1e-7)
+    assert_allclose(first.std_error, [1.8534978, 2.3826455, 1.7556207, 1.7543618], rtol=1e-6)
+    assert_allclose(first.p_adjusted, [1, 1, 0.505816, 1], rtol=1e-5)
+    # emmeans rounds F.
+    assert (test.df, test.df_denominator, round(test.statistic, 3)) == (4, 14, 1.419)
+
+
+def test_the_manuals_comparisons_equal_those_of_pairwise_t_test():
+    page = (ROOT / "vignettes" / "results.md").read_text(encoding="utf-8")
+    found = {"lm": lm}
+    exec(re.search(r"## Comparing groups.*?```python\n(.*?)```", page, re.DOTALL)[1], found)
+    fit, groups = found["growth"], found["groups"]
+    assert_allclose(fit.predict(groups, interval="confidence").lwr, [4.627526, 4.256526, 5.121526], rtol=1e-6)
+    test = fit.wald_test(pairwise(fit.model_matrix(groups)))
+    assert_allclose(test.contrasts.p_adjusted, [0.19438788, 0.17536335, 0.013377708], rtol=1e-6)
+    assert test.statistic == pytest.approx(4.84609, rel=1e-6)
+
+
+@quietly
+@each(LINEAR)
+def test_the_joint_test_is_on_the_span_of_the_hypotheses(model):
+    fit = model("y ~ x + g", DATA)
+    test = fit.wald_test("gb = 1, 2*gc = 1, gb - gc = 0.5, 1000*gb = 1000")
+    assert (test.df, test.p_value) == pytest.approx((2, fit.wald_test("gb = 1, gc = 0.5").p_value))
+    assert test.p_adjusted.equals(test.contrasts.p_adjusted)
+    assert fit.wald_test("gb, gc").p_adjusted.min() == 2 * fit.wald_test("gb, gc").contrasts.p_value.min()
+    assert len(test.contrasts) == 4 and "Holm" in str(test)
+    with pytest.raises(ValueError, match="contradict"):
+        fit.wald_test("gb = 1, gc = 0.5, gb - gc = 0")
+
+
+def test_holms_adjustment_never_falls_as_p_rises():
+    assert_allclose(holm(np.array([0.04, np.nan, 0.01, 0.012, 0.9])), [0.08, np.nan, 0.04, 0.04, 0.9])
+
+
+def test_a_new_model_matrix_times_the_coefficients_is_the_prediction():
+    fit = lm("y ~ poly(x, 2) * g + scale(z)", DATA)
+    new = DATA.iloc[[7, 4]].assign(z=[0.5, np.nan])
+    X = fit.model_matrix(new)
+    assert X.index.tolist() == [7, 4] and X.loc[4].isna().all()
+    assert_allclose(X @ fit.coefficients, fit.predict(new))
+
+
+@quietly
+def test_cells_with_rows_can_be_compared_beside_an_empty_one():
+    fit = lm("y ~ a * b", DATA)
+    X = fit.model_matrix({"a": ["r", "q", "p"], "b": ["v", "u", "u"]})
+    means = DATA.groupby(["a", "b"]).y.mean()
+    assert fit.wald_test(X.loc[0] - X.loc[1]).contrasts.estimate[0] == pytest.approx(
+        means["r", "v"] - means["q", "u"]
+    )
+    with pytest.raises(ValueError, match="aliased"):
+        fit.wald_test(X.loc[0] - X.loc[2])

@@ -192,6 +192,11 @@ class GKRRFit(ReweightedFit):
     def _noise(self) -> Noise:
         return Noise(*error_scale(self._estimate.residuals, self._solution.p))
 
+    def _se_type(self) -> str:
+        if self.bootstrap is None:
+            return super()._se_type()
+        return "Cluster bootstrap" if self._design.clusters else "Bootstrap"
+
     def _has_own_sandwich(self) -> bool:
         return True
 

@@ -353,10 +353,7 @@ class KRegFit(SmootherFit):
             shown = np.isfinite(y)
             band = (fit - 2 * se, fit + 2 * se)
             weights = None if self._rho is None else self._rho[shown]
-            profiles.append(
-                curves.Profile(
-                    label, values[shown], y[shown], grid, band, [(self._label, fit)], levels, weights
-                )
-            )
+            group = curves.Stratum(values[shown], y[shown], weights, grid, band, [fit])
+            profiles.append(curves.Profile(label, [group], levels))
         ylabel = recipe.response if len(typical) == 1 else f"{recipe.response}, adjusted"
-        return curves.draw(profiles, ylabel, "± 2 se", ax)
+        return curves.draw(profiles, [self._label], ylabel, "± 2 se", ax)

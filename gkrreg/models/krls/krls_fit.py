@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -24,7 +25,8 @@ from ...formula import Design, OnMissing, Sample
 from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
 from ...report.formats import dropped_rows, significant
-from ..base import marked_rows, panel_numbers, prediction
+from .. import fit_plot
+from ..base import Fit, marked_rows, panel_numbers, prediction
 from ..linear import tables
 from ..linear.summary import tests_frame
 from ..smoothers import SmootherFit
@@ -574,6 +576,56 @@ class KRLSFit(SmootherFit):
             marked=lambda badness: marked_rows(badness, self._sample.index, count, "id_n"),
         )
         return panels.draw(view, numbers, ax)
+
+    def plot_fit(
+        self,
+        *others: Fit,
+        x: str | None = None,
+        level: float = 0.95,
+        labels: Sequence[str] | None = None,
+        ax: Any = None,
+        interval: str | None = "confidence",
+    ) -> Figure:
+        """The data, the fitted curve and its band along one predictor, as for the linear models.
+
+        Other predictors are held at their middle value or commonest level, and the points are moved there
+        along the fit. The band ignores shrinkage, and so is too narrow where the fit is pulled flat.
+
+        Parameters
+        ----------
+        *others : fits
+            Fits of the same response to lay over it.
+        x : str, optional
+            The column on the x axis; needed when several are numeric.
+        level : float
+            The band's pointwise coverage.
+        labels : sequence of str, optional
+            Legend entries for this fit and the others.
+        ax : Axes, optional
+        interval : {"confidence", "prediction", "none"}
+            A band for the mean, or for a new row. Both need ``vcov``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from gkrreg import krls, load_dataset
+        >>> krls("delivery_time ~ .", load_dataset("delivery")).plot_fit(x="distance").axes[0].get_ylabel()
+        'delivery_time, adjusted'
+        """
+        shown = fit_plot.Shown(self._residuals, self._rho, lambda rows: rows, self._limits)
+        return fit_plot.plot_fit([self, *others], shown, x, interval, level, labels, ax)
+
+    def _limits(self, newdata: Any, interval: str, level: float) -> pd.DataFrame:
+        if self._estimate.root is None:
+            raise ValueError('A band needs a fit made with vcov=True. To do without, pass interval="none".')
+        found = self.predict(newdata, se_fit=True)
+        noise = self._variance_model()
+        se = found.se_fit.to_numpy()
+        spread = np.hypot(se, noise.sigma_hat) if interval == "prediction" else se
+        return prediction(found.index, found.fit.to_numpy(), se, critical_value(noise.df, level) * spread)
 
 
 def effects_text(fit: KRLSFit) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ... import _checks as check
-from ..._arrays import TINY, Array
+from ..._arrays import Array
 from ...errors import InferenceWarning, warn
 from ...estimators.goodness import f_test
 from ...estimators.inference import JointTest, joint_test, wald_statistic
@@ -96,11 +96,7 @@ def _beyond(solution: Solution, is_own: Array, is_outer: Array) -> tuple[Array, 
     if solution.p == len(is_own):
         return L, given
     aliases = solution.aliases
-    # In columns of length 1, so that no unit decides a rank.
-    lengths = np.maximum(np.linalg.norm(solution.prior.on_used(solution.design.X), axis=0), TINY)
-    taken = np.zeros((solution.p, len(aliases.aliased)))
-    rows = kept.searchsorted(aliases.kept)
-    taken[rows] = aliases.combinations * lengths[aliases.kept, None] / lengths[aliases.aliased]
+    lengths, taken = solution.unit_aliases
     both = _unmoved(np.vstack([L, given]), taken[:, ~(is_own | is_outer)[aliases.aliased]])
     given = _unmoved(given, taken[:, ~is_outer[aliases.aliased]])
     return _unmoved(both, given.T) * lengths[kept], given * lengths[kept]

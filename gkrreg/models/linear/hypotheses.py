@@ -8,17 +8,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from ... import _checks as check
 from ..._arrays import Array
 from ..._storage import stored
 from ...estimators.basis import COLLINEAR
-from ...estimators.inference import t_tests
+from ...estimators.inference import holm, t_tests
 from ...report import lm_text
 from ...report.document import Summary
 from .anova import linear_test
 from .equations_text import read_equations
 from .solution import Solution
+
+_ESTIMABLE = 1e-6  # ten times the tolerance of aliasing
 
 
 @stored("wald test")
@@ -33,7 +36,9 @@ class WaldTest(Summary):
     df : int
     df_denominator, p_value : float
     contrasts : DataFrame
-        Each hypothesis by itself: its estimate, test and interval.
+        Each hypothesis by itself: its estimate, test and interval. If some follow from others, as among all
+        pairwise comparisons, it also has the column `p_adjusted`, and a DataFrame's row labels.
+    p_adjusted : Series
 
     Examples
     --------
@@ -48,6 +53,13 @@ class WaldTest(Summary):
     p_value: float
     contrasts: pd.DataFrame
 
+    @property
+    def p_adjusted(self) -> pd.Series:
+        """Each hypothesis's p-value, adjusted for their number by Holm's method. The intervals are not."""
+        return pd.Series(
+            holm(self.contrasts.p_value.to_numpy()), self.contrasts.index.copy(), name="p_adjusted"
+        )
+
 
 def wald_test(solution: Solution, hypotheses: Any, rhs: Any, level: float) -> WaldTest:
     texts = _texts(hypotheses)
@@ -60,10 +72,11 @@ def wald_test(solution: Solution, hypotheses: Any, rhs: Any, level: float) -> Wa
         texts = [one.text for one in equations]
         L = np.array([one.multiples for one in equations])
         null = np.array([one.value for one in equations])
-    L = _testable(solution, L)
+    L = _on_kept_columns(solution, L)
+    independent = _independent(L, null)
     covariance = solution.estimate.covariance
     each = t_tests(L @ solution.estimate.beta, covariance.se(L), covariance.df_of(L), level, null)
-    joint = linear_test(solution, L, null, "these hypotheses")
+    joint = linear_test(solution, L[independent], null[independent], "these hypotheses")
     columns = {
         "estimate": each.estimate,
         "null_value": null,
@@ -73,8 +86,14 @@ def wald_test(solution: Solution, hypotheses: Any, rhs: Any, level: float) -> Wa
         "conf_low": each.lower,
         "conf_high": each.upper,
     }
-    blocks = lm_text.wald_text(texts or [str(k) for k in range(len(L))], each, level, joint)
     contrasts = pd.DataFrame(columns, texts)
+    labels = hypotheses.index if isinstance(hypotheses, pd.DataFrame) else contrasts.index
+    adjusted = None
+    # Programs count on the columns and the index that independent hypotheses have.
+    if len(independent) < len(L):
+        adjusted = holm(each.p_value)
+        contrasts = contrasts.assign(p_adjusted=adjusted).set_axis(labels.copy())
+    blocks = lm_text.wald_text([str(label) for label in labels], each, adjusted, level, joint)
     return WaldTest(blocks, joint.statistic, joint.df, joint.df_denominator, joint.p_value, contrasts)
 
 
@@ -124,19 +143,41 @@ def _in_order(rhs: Any, labels: pd.Index) -> Any:
     return given
 
 
-def _testable(solution: Solution, L: Array) -> Array:
-    """L on the columns kept."""
+def _on_kept_columns(solution: Solution, L: Array) -> Array:
+    """A row may involve aliased columns if the data determine it, as they do a difference of fitted means."""
     kept = solution.estimate.kept
-    if len(aliased := np.setdiff1d(np.flatnonzero(L.any(axis=0)), kept)):
-        names = check.listing(solution.names[j] for j in aliased)
-        raise ValueError(f"The hypotheses involve the aliased {names}, which has no estimate. Leave it out.")
-    L = L[:, kept]
+    if len(involved := np.setdiff1d(np.flatnonzero(L.any(axis=0)), kept)):
+        lengths, combinations = solution.unit_aliases
+        with np.errstate(all="ignore"):
+            rows = L[L[:, involved].any(axis=1)] / lengths
+            misses = np.abs(rows[:, solution.aliases.aliased] - rows[:, kept] @ combinations)
+        if not (misses <= _ESTIMABLE * np.abs(rows[:, kept]).max(axis=1, keepdims=True)).all():
+            names = check.listing(solution.names[j] for j in involved)
+            raise ValueError(
+                f"The hypotheses involve the aliased {names}, which has no estimate. Leave it out."
+            )
+    return L[:, kept]
+
+
+def _independent(L: Array, null: Array) -> Array:
+    """The positions of hypotheses from which all the others follow."""
+    if not L.any(axis=1).all():
+        raise ValueError(
+            "One of the hypotheses holds no coefficient, so there is nothing to test. Leave it out."
+        )
     # Neither the units of a coefficient nor the size of a row may decide the rank.
     even = L / np.where(L.any(axis=0), np.abs(L).max(axis=0), 1.0)
-    even /= np.where(even.any(axis=1), np.abs(even).max(axis=1), 1.0)[:, None]
-    if np.linalg.matrix_rank(even, tol=COLLINEAR) < len(L):
+    sizes = np.abs(even).max(axis=1)
+    even /= sizes[:, None]
+    rank = np.linalg.matrix_rank(even, tol=COLLINEAR)
+    if rank == len(L):
+        return np.arange(rank)
+    chosen = np.sort(linalg.qr(even.T, mode="r", pivoting=True)[1][:rank])
+    shares = np.linalg.lstsq(even[chosen].T, even.T, rcond=None)[0].T
+    values = null / sizes
+    if (np.abs(values - shares @ values[chosen]) > COLLINEAR * np.abs(values).max()).any():
         raise ValueError(
-            "The hypotheses are not independent: one follows from the others, contradicts them, or holds no "
-            "coefficient. Leave it out."
+            "The hypotheses contradict each other: they are not independent, and cannot all hold. Correct "
+            "the values that they are set to, or test them one at a time."
         )
-    return L
+    return chosen

@@ -15,14 +15,16 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from ..._spellings import KnowsRFields, knows_r
-from ...errors import warn_if_idle
+from ...errors import recorded, warn_if_idle
 from ...estimators.inference import Inference, JointTest
 from ...estimators.linear import Covariance, LinearEstimate
+from ...estimators.patterns import LOW_WEIGHT
 from ...formula import Design, Sample
 from ...report.formats import covariance_line
-from ...report.side_by_side import Column
+from .. import fit_plot
 from ..base import Fit, origin
 from . import anova, diagnostics, nested, plots, prediction, tables
+from .for_tables import IN_MAKETABLES, STATISTICS, TableColumn, for_maketables
 from .hypotheses import WaldTest, wald_test
 from .prior import PriorWeights
 from .problem import Problem
@@ -122,6 +124,29 @@ class LinearFit(Fit, KnowsRFields):
             return []
         counts = cluster_counts(self._design)
         return [covariance_line(self._cov_type, counts, self._estimate.covariance.df)]
+
+    def _se_type(self) -> str:
+        """In a word or two, for a table's foot."""
+        if self._cov_type is None:
+            return "Sandwich" if self._has_own_sandwich() else "Classical"
+        return f"Clustered {self._cov_type}" if self._design.clusters else self._cov_type
+
+    def _statistic(self, name: str) -> Any:
+        """One of the `STATISTICS`, or None."""
+        if name == "n":
+            return self.nobs
+        if name == "se_type":
+            return self._se_type()
+        if name == "clusters":
+            counts = cluster_counts(self._design)
+            return counts[0] if len(counts) == 1 else " and ".join(f"{count:,}" for count in counts) or None
+        if name == "rejected":
+            return (
+                None if self._estimate.weights is None else len(tables.rows_below(self._solution, LOW_WEIGHT))
+            )
+        with recorded():  # the test of the whole model may warn, but is not shown
+            value = self._glance().get("sigma" if name == "scale" else name)
+        return None if value is None else float(value)
 
     def _row_results(self) -> dict[str, Array]:
         """The columns that `augment` adds."""
@@ -340,6 +365,9 @@ class LinearFit(Fit, KnowsRFields):
     def wald_test(self, hypotheses: Any, rhs: Any = None, level: float = 0.95) -> WaldTest:
         """Test linear hypotheses about the coefficients, jointly and one by one, by `vcov`.
 
+        Some may follow from others, as among all pairwise comparisons. The joint test is then that of the
+        independent ones. The result's ``p_adjusted`` allows for their number, by Holm's method.
+
         Parameters
         ----------
         hypotheses : str, list of str, or matrix
@@ -375,16 +403,28 @@ class LinearFit(Fit, KnowsRFields):
         """
         return diagnostics.vif(self._solution, self._own_covariance())
 
-    def model_matrix(self) -> pd.DataFrame:
+    def model_matrix(self, newdata: Any = None) -> pd.DataFrame:
         """R's ``model.matrix``: the design, unweighted and with any aliased columns.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Rows to code as the fit's were; by default those fitted. Each row times the coefficients is a
+            prediction without its offset, so any difference of rows is a hypothesis for `wald_test`.
 
         Examples
         --------
         >>> from gkrreg import lm, load_dataset
-        >>> lm("calls ~ year", load_dataset("belgium_calls")).model_matrix().shape
-        (24, 2)
+        >>> fit = lm("calls ~ poly(year, 2)", load_dataset("belgium_calls"))
+        >>> X = fit.model_matrix({"year": [60, 70]})
+        >>> round(float(fit.wald_test(X.iloc[1] - X.iloc[0]).contrasts.estimate[0]), 2)
+        3.05
         """
-        return pd.DataFrame(self._design.X, self._sample.index.copy(), self._term_index.copy(), copy=True)
+        if newdata is None:
+            X, index = self._design.X, self._sample.index
+        else:
+            X, _, index = self._design.new_rows(newdata)
+        return pd.DataFrame(X, index.copy(), self._term_index.copy(), copy=True)
 
     def tidy(self, conf_int: bool = False, conf_level: float | None = None) -> pd.DataFrame:
         """broom's ``tidy``: one row for each coefficient, with the inference of the summary.
@@ -507,8 +547,13 @@ class LinearFit(Fit, KnowsRFields):
         level: float = 0.95,
         labels: Sequence[str] | None = None,
         ax: Any = None,
+        interval: str | None = "confidence",
     ) -> Figure:
-        """The data, the fitted curve and its confidence band along one predictor.
+        """The data, the fitted curve and its band along one predictor.
+
+        A predictor that enters as a logarithm gets a logarithmic axis, and a factor shows each level's mean
+        and interval. A factor that interacts with it gets a curve and a colour for each level: up to 10 have
+        a label and a band, and over 50 count as one more predictor.
 
         Other predictors are held at their middle value or commonest level, and the points are moved
         there along the fit (partial residuals).
@@ -524,6 +569,8 @@ class LinearFit(Fit, KnowsRFields):
         labels : sequence of str, optional
             Legend entries for this fit and the others.
         ax : Axes, optional
+        interval : {"confidence", "prediction", "none"}
+            A band for the mean, or for a new row of prior weight 1 that is no outlier.
 
         Returns
         -------
@@ -536,7 +583,31 @@ class LinearFit(Fit, KnowsRFields):
         >>> len(gkrr("calls ~ year", calls).plot_fit(lm("calls ~ year", calls)).axes[0].lines)
         2
         """
-        return plots.profile([self, *others], self._solution, x, level, labels, ax)
+        solution = self._solution
+        shown = fit_plot.Shown(solution.residuals, solution.weights, solution.prior.on_used, self._limits)
+        return fit_plot.plot_fit([self, *others], shown, x, interval, level, labels, ax)
+
+    def _limits(self, newdata: Any, interval: str, level: float) -> pd.DataFrame:
+        weights = 1.0 if interval == "prediction" else None
+        return self.predict(newdata, se_fit=True, interval=interval, level=level, weights=weights)
+
+    # The plug-in format of the package maketables
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return for_maketables(self._names, self._tests(0.95), self._tests(0.9))
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._sample.recipe.response
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {name: STATISTICS[name] for name in ("weighted_r_squared", "scale", "rejected")}
+
+    def __maketables_stat__(self, key: str) -> Any:
+        name = IN_MAKETABLES.get(key, key)
+        return self._statistic(name) if name in STATISTICS else None
 
 
 def labelled(kind: type[F], problem: Problem, estimate: LinearEstimate, caveats: list[str], *own: Any) -> F:
@@ -544,11 +615,9 @@ def labelled(kind: type[F], problem: Problem, estimate: LinearEstimate, caveats:
     return kind(problem.call, problem.design, estimate, *own, _caveats=caveats, _cov_type=problem.cov_type)
 
 
-def table_column(fit: LinearFit, heading: str) -> Column:
+def table_column(fit: LinearFit, level: float) -> TableColumn:
     """The fit as `coef_table` shows it."""
-    return Column(
-        heading, fit._sample.recipe.response, fit._design.coding.identities, fit._tests(0.95), fit.nobs
-    )
+    return TableColumn(fit._sample.recipe.response, fit._design.coding, fit._tests(level), fit._statistic)
 
 
 def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ... import _checks as check
 from ..._arrays import Array
 from ...estimators.distances import cut_off
-from ..base import Fit, marked_rows, origin, panel_numbers
-from . import profiles
+from ..base import marked_rows, panel_numbers
 from .diagnostics import influence_columns
 from .solution import Solution
 
@@ -83,58 +82,3 @@ def diagnostics(solution: Solution, panels: Panels, which: Any, n_id: Any, ax: A
         **extra,
     )
     return diagnostics.draw(view, names, ax)
-
-
-def profile(
-    fits: Sequence[Fit], solution: Solution, x: Any, level: Any, labels: Sequence[str] | None, ax: Any
-) -> Figure:
-    """The ``fits`` along one predictor.
-
-    The first, whose ``solution`` this is, gives the points and the band.
-    """
-    from ...report.plots import curves
-
-    sample = solution.sample
-    response = sample.recipe.response
-    _check_comparable(fits, response)
-    if labels is None:
-        labels = [origin(fit).label for fit in fits]
-    elif isinstance(labels, str) or len(labels) != len(fits):
-        raise ValueError(f"labels must be a list of {len(fits)} texts, one for each fit.")
-
-    name = profiles.chosen_input(sample, x)
-    axis = profiles.sweep(sample, name)
-    along = {**profiles.held(sample, len(axis.grid)), name: axis.column}
-    band = fits[0].predict(along, interval="confidence", level=level)  # type: ignore[call-arg]
-    lines = [band.fit.to_numpy()]
-    for other in fits[1:]:
-        held = profiles.held(origin(other).sample, len(axis.grid))
-        lines.append(other.predict({**held, **along}).to_numpy())
-
-    y = sample.y
-    if len(along) > 1:
-        moved = {**profiles.held(sample, len(y)), name: profiles.column_of(sample, name)}
-        y = fits[0].predict(moved).to_numpy() + solution.residuals
-        response += ", adjusted"
-    used = solution.prior.on_used
-    view = curves.Profile(
-        name=name,
-        x=used(axis.positions),
-        y=used(y),
-        grid=axis.grid,
-        band=(band.lwr.to_numpy(), band.upr.to_numpy()),
-        curves=[(str(label), line) for label, line in zip(labels, lines)],
-        levels=axis.levels,
-        weights=None if solution.weights is None else used(solution.weights),
-    )
-    return curves.draw([view], response, f"{100 * level:g}% band", ax)
-
-
-def _check_comparable(fits: Sequence[Any], response: str) -> None:
-    for other in fits:
-        if not isinstance(other, Fit):
-            raise TypeError(
-                f"plot_fit takes other fits by position, and a column as x=; got {type(other).__name__}."
-            )
-        if (theirs := origin(other).sample.recipe.response) != response:
-            raise ValueError(f"Cannot lay a fit of {theirs} over one of {response}.")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import TINY, Array
 from ...estimators import goodness
 from ...estimators.basis import orthonormalise
 from ...estimators.distances import robust_distances
@@ -95,6 +95,19 @@ class Solution:
     @cached_property
     def aliases(self) -> Aliases:
         return Aliases.of(self.prior.on_used(self.design.X), self.estimate.kept)
+
+    @cached_property
+    def unit_aliases(self) -> tuple[Array, Array]:
+        """The columns' lengths; and with all at length 1, the aliased ones in the kept ones (p, aliased).
+
+        So no column's unit decides what counts as 0.
+        """
+        aliases = self.aliases
+        lengths = np.maximum(np.linalg.norm(self.prior.on_used(self.design.X), axis=0), TINY)
+        combinations = np.zeros((self.p, len(aliases.aliased)))
+        rows = self.estimate.kept.searchsorted(aliases.kept)
+        combinations[rows] = aliases.combinations * lengths[aliases.kept, None] / lengths[aliases.aliased]
+        return lengths, combinations
 
     def kept(self, X: Array) -> Array:
         """Rows of the design without its aliased columns."""

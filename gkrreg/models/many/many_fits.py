@@ -134,6 +134,16 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
             return True
         return screen.holds(p_values, self._results.df_of(j), self._tail_degrees[j] * self._results.nobs)
 
+    def _warn_of_adjusted(self, terms: list[str]) -> None:
+        if terms:
+            warn(
+                f"p_adjusted may give many false discoveries for {check.listing(terms)}: with so few rows or "
+                "clusters, these tests are not known to hold at 0.05 over "
+                f"{check.counted(len(self), 'fit')}. "
+                'For a screen, use rlm with method="M" and cov_type="CR2".',
+                InferenceWarning,
+            )
+
     def tidy(self, terms: str | Sequence[str] | None = None, conf_int: bool = False) -> pd.DataFrame:
         """Every fit's ``tidy()``, after the columns of its key.
 
@@ -169,14 +179,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
             values[-1, :, j] = benjamini_hochberg(tests.p_value)
             if not self._holds(place, tests.p_value):
                 untrusted.append(terms[j])
-        if untrusted:
-            warn(
-                f"p_adjusted may give many false discoveries for {check.listing(untrusted)}: with so few "
-                "rows or clusters, these tests are not known to hold at 0.05 over "
-                f"{check.counted(len(self), 'fit')}. "
-                'For a screen, use rlm with method="M" and cov_type="CR2".',
-                InferenceWarning,
-            )
+        self._warn_of_adjusted(untrusted)
         table = pd.DataFrame(values.reshape(len(values), -1).T, columns=[*fields, "p_adjusted"], copy=False)
         table["doubtful"] = (self._results.message > 0).repeat(len(terms))
         table.insert(0, "term", pd.Index(terms).take(np.tile(np.arange(len(terms)), len(self))))
@@ -211,13 +214,19 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         }
         return pd.DataFrame(columns, self._keys.copy(), copy=True)
 
-    def plot(self, term: str, ax: Any = None) -> Figure:
+    def plot(self, term: str, ax: Any = None, n_id: int = 5) -> Figure:
         """One coefficient in all fits: sorted with its intervals, or from 1,000 fits on as a volcano plot.
+
+        Fits whose ``p_adjusted`` is under 0.05 are red, and doubtful ones are crosses. The sorted plot names
+        every fit if there is room, as there is for about 60 in a figure of its own.
 
         Parameters
         ----------
         term : str
+            The coefficient's name.
         ax : Axes, optional
+        n_id : int
+            If not all fits are named, how many to label: those with the smallest p-values.
 
         Examples
         --------
@@ -227,11 +236,17 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         """
         from ...report.plots import many
 
-        tests = self._tests(check.position("term", term, self._names))
+        place = check.position("term", term, self._names)
+        count = check.integer("n_id", n_id, 0)
+        tests = self._tests(place)
         known = np.flatnonzero(np.isfinite(tests.estimate))
         if not len(known):
             raise ValueError(f"No fit has an estimate of {term!r}. See the messages in glance().")
-        return many.draw(term, self._keys[known], tests.take(known), self._level, ax)
+        self._warn_of_adjusted([] if self._holds(place, tests.p_value) else [term])
+        is_doubtful = self._results.message[known] > 0
+        return many.draw(
+            many.Screen(term, self._keys[known], tests.take(known), is_doubtful, self._level), count, ax
+        )
 
 
 def response_name(key: Any, sample: Sample) -> str:

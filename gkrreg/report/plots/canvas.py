@@ -172,14 +172,20 @@ def thinned(x: Array, y: Array, weights: Array | None) -> Array:
 
 
 def _area(weights: Any, count: int) -> Any:
-    return (16 + 44 * (1 - weights)) * float(np.clip(math.sqrt(150 / count), 0.22, 1))
+    return (16 + 44 * (1 - weights)) * float(np.clip(math.sqrt(150 / max(count, 1)), 0.22, 1))
 
 
-def scatter(ax: Axes, x: Array, y: Array, weights: Array | None = None, keep: Array | None = None) -> Array:
-    """Small and blue at weight 1, large and red at 0. Returns the points drawn, ``keep`` among them."""
+def scatter(
+    ax: Axes, x: Array, y: Array, weights: Array | None = None, keep: Array | None = None, colour: Any = None
+) -> Array:
+    """Small at weight 1 and large at 0; without a ``colour``, also from blue to red.
+
+    Returns the points drawn, ``keep`` among them.
+    """
     # A row of leverage 1 has no standardised residual.
     known = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
-    rows = known[thinned(x[known], y[known], None if weights is None else weights[known])]
+    across = np.log(x[known]) if ax.get_xscale() == "log" else x[known]
+    rows = known[thinned(across, y[known], None if weights is None else weights[known])]
     if keep is not None:
         rows = np.union1d(rows, keep)
     if weights is None:
@@ -193,24 +199,24 @@ def scatter(ax: Axes, x: Array, y: Array, weights: Array | None = None, keep: Ar
         points[:, 0],
         points[:, 1],
         s=_area(w[order], len(x)),
-        c=_BY_WEIGHT(w[order]),
+        c=_BY_WEIGHT(w[order]) if colour is None else [colour],
         edgecolors=[ax.get_facecolor()],
         linewidths=0.4 if len(x) < 1000 else 0,
-        alpha=0.9,
+        alpha=0.9 if colour is None else 0.7,
         zorder=2,
         rasterized=len(x) > THIN_ABOVE,
     )
     return points
 
 
-def weight_key() -> list[Line2D]:
+def weight_key(colour: Any = None) -> list[Line2D]:
     return [
         Line2D(
             [],
             [],
             marker="o",
             linestyle="",
-            color=_BY_WEIGHT(w),
+            color=colour or _BY_WEIGHT(w),
             markersize=_area(w, 1) ** 0.5,
             label=f"weight {w:g}",
         )

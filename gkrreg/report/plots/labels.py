@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,11 @@ def labelled_scatter(
     """Draw the points, and name those at ``rows``."""
     named = {row: text for row, text in zip(rows.tolist(), texts) if np.isfinite([x[row], y[row]]).all()}
     points = scatter(ax, x, y, weights, np.array(list(named), np.intp))
+    label_points(ax, named, x, y, points)
+
+
+def label_points(ax: Axes, named: Mapping[int, str], x: Array, y: Array, points: Array) -> None:
+    """Name some rows, clear of the ``points`` (k, 2) that are drawn."""
     notes = []
     for row, text in named.items():
         leader = {"arrowstyle": "-", "color": GUIDE, "linewidth": 0.6, "shrinkA": 0, "shrinkB": 4}

@@ -1,0 +1,94 @@
+"""What ``plot_fit`` shows. ``report.plots`` draws it, and is imported on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import _checks as check
+from .._arrays import Array
+from . import profiles
+from .base import Fit, origin
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Shown(NamedTuple):
+    """What the first fit gives beyond its predictions. Arrays have the sample's rows."""
+
+    residuals: Array
+    weights: Array | None
+    on_used: Callable[[Array], Array]  # picks the rows to draw
+    limits: Callable[[Any, str, float], pd.DataFrame]  # lwr and upr, for new data, an interval and a level
+
+
+def plot_fit(
+    fits: Sequence[Fit],
+    shown: Shown,
+    x: Any,
+    interval: Any,
+    level: Any,
+    labels: Sequence[str] | None,
+    ax: Any,
+) -> Figure:
+    """The ``fits`` along one predictor. The first gives the points and the band."""
+    from ..report.plots import curves
+
+    sample = origin(fits[0]).sample
+    response = sample.recipe.response
+    _check_comparable(fits, response)
+    interval = check.choice("interval", interval or "none", ("confidence", "prediction", "none"))
+    level = check.probability("level", level)
+    if labels is None:
+        labels = [origin(fit).label for fit in fits]
+    elif isinstance(labels, str) or len(labels) != len(fits):
+        raise ValueError(f"labels must be a list of {len(fits)} texts, one for each fit.")
+
+    name = profiles.chosen_input(sample, x)
+    axis = profiles.sweep(sample, name)
+    strata = profiles.strata(sample, name)
+    y = sample.y
+    if len(sample.recipe.inputs) > 1 + len(strata.inputs):
+        own = {one: profiles.column_of(sample, one) for one in (name, *strata.inputs)}
+        y = fits[0].predict({**profiles.held(sample, len(y)), **own}).to_numpy() + shown.residuals
+        response += ", adjusted"
+
+    used = shown.on_used(np.arange(len(y)))
+    groups = []
+    for code, label in enumerate(strata.labels):
+        rows = used[strata.codes[used] == code]
+        if not len(rows):
+            continue
+        part = axis.within(rows) if strata.inputs else axis
+        like_first = np.full(len(part.grid), rows[0])
+        along = profiles.held(sample, len(part.grid))
+        along |= {one: profiles.column_of(sample, one)[like_first] for one in strata.inputs}
+        along[name] = part.column
+        band = None
+        if interval != "none":
+            limits = shown.limits(along, interval, level)
+            band = (limits.lwr.to_numpy(), limits.upr.to_numpy())
+        lines = [fit.predict(profiles.held(origin(fit).sample, len(part.grid)) | along) for fit in fits]
+        weights = None if shown.weights is None else shown.weights[rows]
+        values = [line.to_numpy() for line in lines]
+        groups.append(curves.Stratum(axis.positions[rows], y[rows], weights, part.grid, band, values, label))
+
+    kind = "band" if axis.levels is None else "interval"
+    if interval == "prediction":
+        kind = f"prediction {kind}"
+    view = curves.Profile(name, groups, axis.levels, axis.is_log)
+    return curves.draw([view], [str(label) for label in labels], response, f"{100 * level:g}% {kind}", ax)
+
+
+def _check_comparable(fits: Sequence[Any], response: str) -> None:
+    for other in fits:
+        if not isinstance(other, Fit):
+            raise TypeError(
+                f"plot_fit takes other fits by position, and a column as x=; got {type(other).__name__}."
+            )
+        if (theirs := origin(other).sample.recipe.response) != response:
+            raise ValueError(f"Cannot lay a fit of {theirs} over one of {response}.")

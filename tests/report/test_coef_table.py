@@ -1,0 +1,156 @@
+"""coef_table, and the plug-in format of maketables."""
+
+import pickle
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from gkrreg import DataWarning, coef_table, gkrr, lm, lmrob, rlm
+from tests.helpers import ONE_OF_EACH, each, quietly, sample
+
+DATA = sample(120).eval("site = index // 6").eval("year = index % 6")
+SMALL, LARGE = lm("y ~ x", DATA), lm("y ~ z * x + g", DATA)
+
+
+def labels(table):
+    return [label for label in table.to_frame().index if label]
+
+
+def cells(table, label):
+    """The estimates, and what stands beneath them."""
+    frame = table.to_frame()
+    row = frame.index.tolist().index(label)
+    return frame.iloc[row : row + 2].to_numpy().tolist()
+
+
+def test_keep_drop_and_rename():
+    assert labels(coef_table(SMALL, LARGE, keep=["g", "x"])) == ["gb", "gc", "x", "n"]
+    assert labels(coef_table(SMALL, LARGE, keep=re.compile("x"), drop="x")) == ["z:x", "g", "n"]
+    assert labels(coef_table(LARGE, drop=["gb", "(Intercept)"], rename={"gc": "C"})) == [
+        "z",
+        "x",
+        "C",
+        "z:x",
+        "n",
+    ]
+    table = coef_table(SMALL, LARGE, drop="g", rename={"g": "Group effects"})
+    assert table.to_frame().loc["Group effects"].tolist() == ["No", "Yes"]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"keep": "gd"}, "keep names 'gd'.*terms are"),
+        ({"drop": [re.compile("q")]}, "drop names"),
+        ({"keep": 1}, "keep names 1"),
+        ({"rename": {"g": "Group"}}, "rename names 'g'"),
+        ({"rename": ["a"]}, "rename must be a dict"),
+        ({"stats": ["r2"]}, "stats must be one of"),
+        ({"beneath": "p"}, "beneath must be one of"),
+    ],
+)
+def test_bad_options(options, words):
+    with pytest.raises((ValueError, TypeError), match=words):
+        coef_table(LARGE, **options)
+
+
+def test_an_interaction_has_one_row_however_it_is_written():
+    other = lm("y ~ x * z + x:g + g", DATA)
+    table = coef_table(LARGE, other, lm("y ~ g * x", DATA), rename={"x:z": "both"})
+    assert labels(table)[5:] == ["both", "x:gb", "x:gc", "n"]
+    assert all(cells(table, "both")[0][:2]) and all(cells(table, "x:gc")[0][1:])
+
+
+@quietly
+def test_statistics():
+    fits = [
+        lm("y ~ x", DATA, cluster=["site", "year"]),
+        lmrob("y ~ x + z", DATA),
+        rlm("y ~ x", DATA, cluster="site", cov_type="CR2"),
+        gkrr("y ~ x + z", DATA, "robust", boot=True, boot_args={"B": 30}),
+        lm("y ~ x", DATA, weights="year"),
+    ]
+    stats = ["n", "r_squared", "scale", "rejected", "clusters", "se_type"]
+    foot = coef_table(*fits, stats=stats).to_frame()[-6:].T.to_dict("list")
+    assert foot["n"] == ["120"] * 4 + ["100"]
+    assert foot["Scale"] == [f"{fit.glance().sigma[0]:.3f}" for fit in fits]
+    assert foot["R²"][1:3] == [f"{fits[1].glance().r_squared[0]:.3f}", ""]
+    assert foot["Rows rejected"] == ["", "12", "0", "12", ""]
+    assert foot["Clusters"] == ["20 and 6", "", "20", "", ""]
+    assert foot["Standard errors"] == ["Clustered HC1", "Sandwich", "Clustered CR2", "Bootstrap", "Classical"]
+
+
+def test_intervals_or_t_values_beneath():
+    low, high = LARGE.confint(0.9).loc["x"]
+    table = coef_table(LARGE, beneath="ci", level=0.9)
+    assert cells(table, "x")[1] == [f"[{low:.3f}, {high:.3f}]"] and "90% confidence" in str(table)
+    assert cells(coef_table(LARGE, beneath="t"), "x")[1] == [f"({LARGE.tidy().statistic[2]:.2f})"]
+    with pytest.warns(DataWarning, match="level has no effect"):
+        coef_table(LARGE, level=0.9)
+
+
+@quietly
+@pytest.mark.parametrize(
+    ("slopes", "shown"),
+    [
+        ((0.00079, 0.00134), ["0.00079", "0.00134"]),
+        ((0.5, 1e-12), ["0.500", "1.00e-12"]),
+        ((3e12, 2.0), ["3.00e+12", "2.000"]),
+    ],
+)
+def test_small_estimates_keep_their_digits(slopes, shown):
+    fits = [lm("y ~ x", DATA.assign(y=DATA.y * slope / SMALL.coefficients.x)) for slope in slopes]
+    assert cells(coef_table(*fits, signif_stars=False), "x")[0] == shown
+
+
+def test_decimal_points_line_up_and_no_star_is_a_dot():
+    data = DATA.assign(x=DATA.x * 1e4, weak=DATA.z + np.random.default_rng(4).normal(0, 2, 120))
+    fit = lm("I(y * 100) ~ x + weak + g", data)
+    table = coef_table(fit, stats=["scale", "r_squared"])
+    assert len({line.index(".") for line in str(table).splitlines()[1:-2]}) == 1
+    assert all(line.count(".") == 1 for line in str(table).splitlines()[1:-2])
+    se = SMALL.tidy().std_error[1]
+    weak = lm("y ~ x", DATA.assign(y=SMALL.residuals + 1.8 * se * DATA.x))
+    assert cells(coef_table(weak), "x")[0][0].endswith("†")
+
+
+def test_latex_leaves_room_for_missing_digits_and_marks():
+    latex = coef_table(lm("y ~ I(x * 1e4) + z", DATA)).to_latex()
+    rooms = re.findall(r"(\.\d+)\\makebox\[([\d.]+)em\]", latex)
+    assert len(rooms) == 6 and len({len(digits) + 2 * float(em) for digits, em in rooms}) == 1
+    assert re.search(r"\\hline\n n ", latex) and r"\ensuremath{-}" in latex
+
+
+def test_users_text_stays_text():
+    odd = "<b>&$x_1$*)"
+    table = coef_table(SMALL, lm("z ~ x", DATA), labels=[odd, "b"], rename={"x": odd})
+    parser = HTMLParser()
+    found = []
+    parser.handle_data = found.append
+    parser.feed(table.to_html())
+    assert "".join(found).count(odd) == 2 and "<b>" not in table.to_html()
+    assert table.to_latex().count(r"\&\$x\_1\$") == 2
+    back = pickle.loads(pickle.dumps(table))
+    assert back.to_latex() == table.to_latex() and back.to_frame().columns.tolist() == [odd, "b"]
+
+
+@quietly
+def test_an_aliased_coefficient_is_na():
+    assert cells(coef_table(lm("y ~ x + I(2 * x)", DATA)), "I(2 * x)") == [["NA"], [""]]
+
+
+@quietly
+@each(ONE_OF_EACH)
+def test_maketables_takes_every_linear_fit(model):
+    maketables = pytest.importorskip("maketables")
+    fit = model("y ~ x + z", DATA, cluster="site", cov_type="CR2")
+    stats = ["N", "n_clusters", "se_type", "scale"]
+    table = maketables.ETable([fit], coef_fmt="b:.3f [ci95l:.3f, ci95u:.3f]", model_stats=stats).df
+    column = table.iloc[:, 0].droplevel(0)
+    numbers = [float(one) for one in re.findall(r"-?[\d.]+", column["x"])]
+    assert_allclose(numbers, [fit.coefficients.x, *fit.confint().loc["x"]], atol=6e-4)
+    assert column[["Observations", "Clusters", "S.E. type"]].tolist() == ["120", "20", "Clustered CR2"]
+    assert {"Intercept", "Scale"} <= set(column.index) and table.columns[0][0] == "y"
