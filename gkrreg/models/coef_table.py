@@ -141,6 +141,8 @@ def coef_table(
     facts += [(STATISTICS[name], [column.statistic(name) for column in columns]) for name in statistics]
     if len({column.response for column in columns}) > 1:
         facts.append(("response", [column.response for column in columns]))
+    if not (coefficients or facts):
+        raise ValueError("No rows are left in the table. Change keep, drop or stats.")
     return CoefTable(side_by_side([str(label) for label in labels], coefficients, facts, layout))
 
 

@@ -16,6 +16,8 @@ from .base import Fit, origin
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_UNMOVED = 1e-10  # relatively; rounding moves a point this much
+
 
 class Shown(NamedTuple):
     """What the first fit gives beyond its predictions. Arrays have the sample's rows."""
@@ -52,10 +54,13 @@ def plot_fit(
     axis = profiles.sweep(sample, name)
     strata = profiles.strata(sample, name)
     y = sample.y
-    if len(sample.recipe.inputs) > 1 + len(strata.inputs):
-        own = {one: profiles.column_of(sample, one) for one in (name, *strata.inputs)}
-        y = fits[0].predict({**profiles.held(sample, len(y)), **own}).to_numpy() + shown.residuals
-        response += ", adjusted"
+    if len(sample.recipe.inputs) > 1:
+        moved = profiles.held(sample, len(y)) | strata.columns(sample, strata.codes)
+        moved[name] = profiles.column_of(sample, name)
+        adjusted = fits[0].predict(moved).to_numpy() + shown.residuals
+        if not np.allclose(adjusted, y, rtol=_UNMOVED, atol=_UNMOVED * np.median(np.abs(y))):
+            y = adjusted
+            response += ", adjusted"
 
     used = shown.on_used(np.arange(len(y)))
     groups = []
@@ -64,9 +69,7 @@ def plot_fit(
         if not len(rows):
             continue
         part = axis.within(rows) if strata.inputs else axis
-        like_first = np.full(len(part.grid), rows[0])
-        along = profiles.held(sample, len(part.grid))
-        along |= {one: profiles.column_of(sample, one)[like_first] for one in strata.inputs}
+        along = profiles.held(sample, len(part.grid)) | strata.columns(sample, np.full(len(part.grid), code))
         along[name] = part.column
         band = None
         if interval != "none":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -45,6 +46,11 @@ class Strata(NamedTuple):
     inputs: list[str]  # that define them
     codes: Array
     labels: list[str]
+    typical: Array  # a row of each
+
+    def columns(self, sample: Sample, codes: Array) -> dict[str, Any]:
+        """New data of the inputs, with a row in each of these groups."""
+        return {one: column_of(sample, one)[self.typical[codes]] for one in self.inputs}
 
 
 def column_of(sample: Sample, name: str) -> Any:
@@ -102,37 +108,49 @@ def _enters_by_logarithm(sample: Sample, name: str) -> bool:
         for node in parse_expression(source).walk():
             uses += _is_input(node, name)
             if node.kind == "call" and node.value[0].rpartition(".")[2] in _LOGARITHMS and node.children:
-                logarithms += _is_input(node.children[0], name)
+                logarithms += node.children[0].kind != "call" and _is_input(node.children[0], name)
     return 0 < logarithms == uses
 
 
 def _is_input(node: Node, name: str) -> bool:
+    """Whether the node is that column, or calls one of its methods."""
+    if node.kind == "call":
+        return bool(node.value[0].startswith(f"{name}."))
     return (node.kind == "name" and node.value == name) or (node.kind == "member" and deparse(node) == name)
 
 
 def strata(sample: Sample, name: str) -> Strata:
-    """By the columns behind every factor that shares a term with the predictor, unless those are too many."""
+    """By the levels of every factor that shares a term with the predictor, unless those are too many."""
     recipe = sample.recipe
     reads = {}
     for label, source in recipe.sources.items():
         nodes = list(parse_expression(source).walk())
         reads[label] = [one for one in recipe.inputs if any(_is_input(node, one) for node in nodes)]
     crossed = [term for term in recipe.terms if any(name in reads[label] for label in term)]
-    found = (one for term in crossed for label in term if label in recipe.levels for one in reads[label])
-    inputs = [one for one in dict.fromkeys(found) if one != name]
-    columns = [column_of(sample, one) for one in inputs]
-    if inputs and all(getattr(column, "ndim", 1) == 1 for column in columns):
-        factors = [as_factor(column) for column in columns]
-        cells, codes = np.unique([factor.codes for factor in factors], axis=1, return_inverse=True)
-        if cells.shape[1] <= _MOST_STRATA:
-            labels = [
-                ", ".join(
-                    f"{one} = {factor.levels[code]}" for one, factor, code in zip(inputs, factors, cell)
-                )
-                for cell in cells.T
-            ]
-            return Strata(inputs, codes.ravel(), labels)
-    return Strata([], np.zeros(len(sample.y), np.intp), [""])
+    labels = [
+        label
+        for label in recipe.levels
+        if name not in reads[label] and any(label in term for term in crossed)
+    ]
+    whole = Strata([], np.zeros(len(sample.y), np.intp), [""], np.zeros(1, np.intp))
+    if not labels:
+        return whole
+    inputs = list(dict.fromkeys(one for label in labels for one in reads[label]))
+    evaluator = recipe.evaluator({one: column_of(sample, one) for one in inputs})
+    factors = [as_factor(recipe.variable(label, evaluator)) for label in labels]
+    cells, codes = np.unique([factor.codes for factor in factors], axis=1, return_inverse=True)
+    if cells.shape[1] > _MOST_STRATA:
+        return whole
+    names = [re.sub(r"^(?:as\.)?factor\(([^,]*)\)$", r"\1", label) for label in labels]
+    texts = [
+        ", ".join(f"{one} = {factor.levels[code]}" for one, factor, code in zip(names, factors, cell))
+        for cell in cells.T
+    ]
+    # Where levels are cut from numbers, the row with the middle number stands for each.
+    first = column_of(sample, inputs[0])
+    order = np.argsort(first) if isinstance(first, np.ndarray) and first.ndim == 1 else np.arange(len(first))
+    members = (order[codes.ravel()[order] == code] for code in range(len(texts)))
+    return Strata(inputs, codes.ravel(), texts, np.array([rows[len(rows) // 2] for rows in members]))
 
 
 def _enters_as_levels(sample: Sample, name: str) -> bool:

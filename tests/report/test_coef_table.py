@@ -49,12 +49,13 @@ def test_keep_drop_and_rename():
         ({"rename": {"g": "Group"}}, "rename names 'g'"),
         ({"rename": ["a"]}, "rename must be a dict"),
         ({"stats": ["r2"]}, "stats must be one of"),
+        ({"keep": "x", "drop": "x", "stats": []}, "No rows are left"),
         ({"beneath": "p"}, "beneath must be one of"),
     ],
 )
 def test_bad_options(options, words):
     with pytest.raises((ValueError, TypeError), match=words):
-        coef_table(LARGE, **options)
+        coef_table(SMALL if "stats" in options else LARGE, **options)
 
 
 def test_an_interaction_has_one_row_however_it_is_written():

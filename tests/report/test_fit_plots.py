@@ -178,3 +178,14 @@ def test_the_plot_warns_as_tidy_does():
         fits = screen(2000, rlm, cov_type="HC0")
     with pytest.warns(InferenceWarning, match="p_adjusted"):
         fits.plot("x")
+
+
+def test_levels_that_are_cut_from_a_number_have_their_lines_at_its_middle_values():
+    fit = lm("y ~ x.clip(-9, 9) * I(z > 0) + z", DATA)
+    figure = fit.plot_fit(x="x")
+    assert key(figure)[:2] == ["I(z > 0) = FALSE", "I(z > 0) = TRUE"]
+    [ax] = figure.axes
+    for line, shown, (_, own) in zip(ax.lines, points(ax), DATA.groupby(DATA.z > 0), strict=True):
+        middle = np.sort(own.z)[len(own) // 2]
+        assert_allclose(line.get_ydata(), fit.predict({"x": line.get_xdata(), "z": middle}))
+        assert_allclose(shown[:, 1], own.y + fit.coefficients.z * (middle - own.z))
