@@ -155,3 +155,14 @@ def test_maketables_takes_every_linear_fit(model):
     assert_allclose(numbers, [fit.coefficients.x, *fit.confint().loc["x"]], atol=6e-4)
     assert column[["Observations", "Clusters", "S.E. type"]].tolist() == ["120", "20", "Clustered CR2"]
     assert {"Intercept", "Scale"} <= set(column.index) and table.columns[0][0] == "y"
+
+
+def test_a_small_standard_error_keeps_its_digits():
+    fit = lm("y ~ x", DATA.assign(y=2 * DATA.x + SMALL.residuals / 1000))
+    assert cells(coef_table(fit), "x") == [["2.00000***"], [f"({SMALL.tidy().std_error[1] / 1000:.5f})"]]
+
+
+def test_maketables_gets_both_intervals():
+    table = LARGE.__maketables_coef_table__
+    assert_allclose(table[["ci90l", "ci90u"]], LARGE.confint(0.9))
+    assert_allclose(table[["b", "se", "t", "p", "ci95l", "ci95u"]], LARGE.tidy(conf_int=True).iloc[:, 1:])

@@ -189,3 +189,18 @@ def test_levels_that_are_cut_from_a_number_have_their_lines_at_its_middle_values
         middle = np.sort(own.z)[len(own) // 2]
         assert_allclose(line.get_ydata(), fit.predict({"x": line.get_xdata(), "z": middle}))
         assert_allclose(shown[:, 1], own.y + fit.coefficients.z * (middle - own.z))
+
+
+@quietly
+def test_a_rejected_point_is_large_in_its_levels_colour():
+    data = DATA.assign(y=DATA.y.mask(DATA.index == 70, 50))
+    [ax] = gkrr("y ~ x * g", data, "robust").plot_fit().axes
+    second = drawn(ax, PathCollection)[1]
+    assert second.get_offsets()[second.get_sizes().argmax(), 1] == 50
+
+
+@quietly
+def test_the_doubtful_fit_is_the_one_marked_although_another_failed():
+    Y = np.column_stack([np.full(90, np.nan), DATA.y, 7 * DATA.x, DATA.z])
+    [ax] = fit_many(lm, "~ x", DATA, responses=Y).plot("x").axes
+    assert_allclose(points(ax)[1], [[7, 3]])
