@@ -81,3 +81,8 @@ def padded(values: Array, present: Array) -> Array:
 def first_places(sizes: Array) -> Array:
     """(m, largest size): marks the first ``sizes`` (m,) places of each row."""
     return np.arange(sizes.max()) < sizes[:, None]
+
+
+def has_two_values(y: Array) -> bool:
+    """Or only one. The first rows mostly settle it."""
+    return len(set(y[:20].tolist())) <= 2 and bool(((y == y.min()) | (y == y.max())).all())

@@ -28,6 +28,11 @@ def first_few(items: Sequence[Any], clause: Callable[[Any], str] = str, most: in
     return text
 
 
+def as_list(given: Any) -> list[Any]:
+    """An argument that takes one value or several. A text is one."""
+    return list(given) if isinstance(given, Collection) and not isinstance(given, str) else [given]
+
+
 def counted(count: int, noun: str) -> str:
     """``1 row``, ``2 rows``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,5 +1,6 @@
 """Data and models that several test modules use."""
 
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -33,6 +34,12 @@ quietly = pytest.mark.filterwarnings("ignore::gkrreg.GKRRWarning")
 
 def each(models):
     return pytest.mark.parametrize("model", models.values(), ids=models)
+
+
+def messages(action):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        action()
+    return " ".join(str(warning.message) for warning in caught)
 
 
 def described(model):

@@ -15,6 +15,7 @@ An axis of leverage 1 leaves no residual. The sandwich does not see it, so it do
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -68,6 +69,12 @@ class ClusterShares:
         axes = transposed(whiten) @ stack.Q[..., rows]
         axes *= np.sqrt(weights[:, None, rows])
         return cls(whiten, axes, leverages[:, rows], None, kept, counts)
+
+    @classmethod
+    def by_variable(cls, basis: Basis, weights: Array, clusters: Sequence[Array]) -> list[ClusterShares]:
+        """Of one fit under the ``weights`` (1, n): one for each cluster variable, or else for the rows."""
+        h = basis.leverages(weights)
+        return [cls.of(basis, weights, h, codes).one(0) for codes in tuple(clusters) or (None,)]
 
     @classmethod
     def _of_clusters(

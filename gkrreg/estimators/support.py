@@ -10,7 +10,7 @@ from .._arrays import EPS, Array, blocks
 from .basis import orthonormalise
 
 _NEGLIGIBLE = EPS**0.75  # an entry this small beside the largest of its column is 0, as in robustbase
-_ESTIMABLE = 1e-6  # ten times the tolerance of aliasing
+ESTIMABLE = 1e-6  # ten times the tolerance of aliasing
 
 
 def rejection_limit(n: int) -> float:
@@ -56,10 +56,10 @@ class Aliases(NamedTuple):
         others = X[:, aliased]
         combinations = basis.R_inv @ (basis.Q @ others)
         misses = np.abs(others - X[:, kept] @ combinations).max(axis=0)
-        return cls(kept, aliased, combinations, 2 * misses + _ESTIMABLE * np.abs(others).mean(axis=0))
+        return cls(kept, aliased, combinations, 2 * misses + ESTIMABLE * np.abs(others).mean(axis=0))
 
     def inestimable(self, X: Array) -> Array:
         """Marks the rows of X that break those relations. The data say nothing about their mean."""
         given = X[:, self.aliased]
         misses = np.abs(given - X[:, self.kept] @ self.combinations)
-        return (misses > self.tolerance + _ESTIMABLE * np.abs(given)).any(axis=1)
+        return (misses > self.tolerance + ESTIMABLE * np.abs(given)).any(axis=1)

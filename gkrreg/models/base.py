@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -141,6 +141,15 @@ def origin(fit: Fit) -> Origin:
     return Origin(fit._call.function, fit._label, fit._sample)
 
 
+def fit_labels(labels: Sequence[str] | None, defaults: list[str]) -> list[str]:
+    """The user's ``labels`` for some fits, or else the ``defaults``."""
+    if labels is None:
+        return defaults
+    if isinstance(labels, str) or len(labels) != len(defaults):
+        raise ValueError(f"labels must be a list of {len(defaults)} texts, one for each fit.")
+    return [str(label) for label in labels]
+
+
 def marked_rows(badness: Array, index: pd.Index, count: Any, name: str) -> tuple[Array, list[str]]:
     """The ``count`` rows of greatest ``badness``, for a plot to label, and their labels.
 
@@ -166,10 +175,7 @@ def refuse_offset(frame: Frame, function: str) -> None:
 
 
 def panel_numbers(which: Any, allowed: Collection[int]) -> list[int]:
-    if isinstance(which, Collection) and not isinstance(which, str):
-        numbers = list(which)
-    else:
-        numbers = [which]
+    numbers = check.as_list(which)
     if not numbers or not all(check.is_number(number) and number in allowed for number in numbers):
         raise ValueError(f"which must be one or more of {check.listing(allowed)}; got {which!r}.")
     return [int(number) for number in numbers]

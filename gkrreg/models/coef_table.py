@@ -14,7 +14,7 @@ from .._storage import stored
 from ..errors import warn_if_idle
 from ..report.document import Grid, Summary
 from ..report.side_by_side import Entry, Layout, side_by_side
-from .base import origin, summary_options
+from .base import fit_labels, origin, summary_options
 from .linear.for_tables import STATISTICS, TableColumn
 from .linear.linear_fit import LinearFit, table_column
 
@@ -112,7 +112,7 @@ def coef_table(
         check.probability("level", level),
     )
     warn_if_idle(layout.beneath != "ci", 'without beneath="ci"', level=level != 0.95)
-    statistics = [check.exact_choice("stats", name, STATISTICS) for name in _as_list(stats)]
+    statistics = [check.exact_choice("stats", name, STATISTICS) for name in check.as_list(stats)]
     if not fits:
         raise ValueError("coef_table needs at least one fit.")
     for fit in fits:
@@ -121,10 +121,7 @@ def coef_table(
                 "coef_table takes fits of gkrr, lm, lmrob and rlm, each as an argument of its own (*fits for "
                 f"a list); got {type(fit).__name__}."
             )
-    if labels is None:
-        labels = [f"({k}) {origin(fit).label}" for k, fit in enumerate(fits, 1)]
-    elif isinstance(labels, str) or len(labels) != len(fits):
-        raise ValueError(f"labels must be a list of {len(fits)} texts, one for each fit.")
+    headings = fit_labels(labels, [f"({k}) {origin(fit).label}" for k, fit in enumerate(fits, 1)])
 
     columns = [table_column(fit, layout.level) for fit in fits]
     rows = _rows(columns)
@@ -143,7 +140,7 @@ def coef_table(
         facts.append(("response", [column.response for column in columns]))
     if not (coefficients or facts):
         raise ValueError("No rows are left in the table. Change keep, drop or stats.")
-    return CoefTable(side_by_side([str(label) for label in labels], coefficients, facts, layout))
+    return CoefTable(side_by_side(headings, coefficients, facts, layout))
 
 
 @dataclass(eq=False)
@@ -168,13 +165,9 @@ def _rows(columns: Sequence[TableColumn]) -> list[_Row]:
     return list(rows.values())
 
 
-def _as_list(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, Collection) and not isinstance(given, str) else [given]
-
-
 def _chosen(argument: str, given: Any, rows: list[_Row]) -> list[_Row]:
     chosen = []
-    for one in _as_list(given):
+    for one in check.as_list(given):
         if isinstance(one, re.Pattern):
             found = [row for row in rows if any(map(one.search, row.names))]
         else:
@@ -195,10 +188,11 @@ def _hidden_terms(rows: list[_Row], shown: list[_Row]) -> dict[str, list[str]]:
     by_term: dict[str, list[_Row]] = {}
     for row in rows:
         by_term.setdefault(row.terms[0], []).append(row)
+    is_shown = set(shown)
     return {
         term: ["Yes" if any(entries) else "No" for entries in zip(*(row.entries for row in own))]
         for term, own in by_term.items()
-        if len(own) > 1 and set(shown).isdisjoint(own)
+        if len(own) > 1 and is_shown.isdisjoint(own)
     }
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from .. import _checks as check
 from .._arrays import Array
 from . import profiles
-from .base import Fit, origin
+from .base import Fit, fit_labels, origin
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,10 +45,7 @@ def plot_fit(
     _check_comparable(fits, response)
     interval = check.choice("interval", interval or "none", ("confidence", "prediction", "none"))
     level = check.probability("level", level)
-    if labels is None:
-        labels = [origin(fit).label for fit in fits]
-    elif isinstance(labels, str) or len(labels) != len(fits):
-        raise ValueError(f"labels must be a list of {len(fits)} texts, one for each fit.")
+    labels = fit_labels(labels, [origin(fit).label for fit in fits])
 
     name = profiles.chosen_input(sample, x)
     axis = profiles.sweep(sample, name)
@@ -84,7 +81,7 @@ def plot_fit(
     if interval == "prediction":
         kind = f"prediction {kind}"
     view = curves.Profile(name, groups, axis.levels, axis.is_log)
-    return curves.draw([view], [str(label) for label in labels], response, f"{100 * level:g}% {kind}", ax)
+    return curves.draw([view], labels, response, f"{100 * level:g}% {kind}", ax)
 
 
 def _check_comparable(fits: Sequence[Any], response: str) -> None:

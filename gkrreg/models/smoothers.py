@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks as check
-from .._arrays import Array
+from .._arrays import Array, has_two_values
 from ..errors import DataWarning, warn
 from ..formula import Sample
 from .base import Fit
@@ -73,8 +73,7 @@ class SmootherFit(Fit):
 
 
 def refuse_binary(sample: Sample) -> None:
-    y = sample.y
-    if ((y == y.min()) | (y == y.max())).all():
+    if has_two_values(sample.y):
         raise ValueError(
             f"{sample.recipe.response} is binary or constant, so robust=True could reject all rows of its "
             "rarer value. Use robust=False."

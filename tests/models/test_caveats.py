@@ -1,7 +1,6 @@
 """Results that rest on too little come with a warning, and options without effect too."""
 
 import pickle
-import warnings
 from functools import partial
 
 import numpy as np
@@ -13,19 +12,13 @@ from gkrreg import DataWarning, InferenceWarning, RRandom, gkrr, kreg, krls, lm,
 from gkrreg.estimators import thin
 from gkrreg.estimators.basis import orthonormalise
 from gkrreg.models.gkrr import notes
-from tests.helpers import LINEAR, ONE_OF_EACH, described, each, quietly, sample
+from tests.helpers import LINEAR, ONE_OF_EACH, described, each, messages, quietly, sample
 
 DATA = sample(outliers=0)
 ROW = np.arange(60)
 SANDWICHES = {name: LINEAR[name] for name in ("s1", "s2", "robust", "lmrob")}
 RESISTANT = {name: LINEAR[name] for name in ("robust", "lmrob", "rlm MM")}
 CELLS = pd.DataFrame({"a": np.repeat(["p", "q"], 30), "b": np.resize(["u", "v", "w"], 60), "y": DATA.y})
-
-
-def messages(action):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        action()
-    return " ".join(str(warning.message) for warning in caught)
 
 
 @each(SANDWICHES)

@@ -3,7 +3,6 @@
 import os
 import pickle
 import tracemalloc
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,18 +12,12 @@ from scipy import sparse
 
 from gkrreg import DataWarning, GKRRWarning, coef_table, fit_many, gkrr, krls, lm, lmrob, rlm
 from gkrreg.models.workers import chosen_workers
-from tests.helpers import quietly, sample
+from tests.helpers import messages, quietly, sample
 
 DATA = sample(120, outliers=0).eval("w = 1 + index % 5").eval("k = index % 3").eval("site = index // 4")
 DATA = DATA.rename(index="s{}".format)
 MIXED = DATA.sample(frac=1, random_state=0)
 Y = DATA[["y", "z"]]
-
-
-def messages(action):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        action()
-    return " ".join(str(warning.message) for warning in caught)
 
 
 # Labelled rows

@@ -528,8 +528,7 @@ class KRLSFit(SmootherFit):
             se = None
         margin = None
         if with_limits and se is not None:
-            noise = self._variance_model()
-            margin = critical_value(noise.df, level) * np.hypot(se, noise.sigma_hat)
+            margin = self._margin(se, level, of_new_row=True)
         return prediction(index, self._estimate.predict(X, self._design.X), se, margin)
 
     def plot(self, which: Any = (1, 2, 3, 5), id_n: int = 3, ax: Any = None) -> Figure:
@@ -622,10 +621,15 @@ class KRLSFit(SmootherFit):
         if self._estimate.root is None:
             raise ValueError('A band needs a fit made with vcov=True. To do without, pass interval="none".')
         found = self.predict(newdata, se_fit=True)
-        noise = self._variance_model()
         se = found.se_fit.to_numpy()
-        spread = np.hypot(se, noise.sigma_hat) if interval == "prediction" else se
-        return prediction(found.index, found.fit.to_numpy(), se, critical_value(noise.df, level) * spread)
+        margin = self._margin(se, level, of_new_row=interval == "prediction")
+        return prediction(found.index, found.fit.to_numpy(), se, margin)
+
+    def _margin(self, se: Array, level: float, of_new_row: bool) -> Array:
+        """Half the width of an interval for the mean, or for a new row."""
+        noise = self._variance_model()
+        spread = np.hypot(se, noise.sigma_hat) if of_new_row else se
+        return critical_value(noise.df, level) * spread
 
 
 def effects_text(fit: KRLSFit) -> str:

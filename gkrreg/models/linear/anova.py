@@ -12,10 +12,9 @@ from ..._arrays import Array
 from ...errors import InferenceWarning, warn
 from ...estimators.goodness import f_test
 from ...estimators.inference import JointTest, joint_test, wald_statistic
+from ...estimators.support import ESTIMABLE
 from ...formula import Design
 from .solution import Solution
-
-_ABSORBED = 1e-6  # ten times the tolerance of aliasing
 
 
 def linear_test(
@@ -107,7 +106,7 @@ def _unmoved(L: Array, directions: Array) -> Array:
     if not (L.size and directions.size):
         return L
     left, sizes, _ = np.linalg.svd(L @ directions)
-    return left[:, np.count_nonzero(sizes > _ABSORBED) :].T @ L
+    return left[:, np.count_nonzero(sizes > ESTIMABLE) :].T @ L
 
 
 def sequential_tests(solution: Solution) -> pd.DataFrame:

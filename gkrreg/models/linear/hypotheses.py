@@ -15,13 +15,12 @@ from ..._arrays import Array
 from ..._storage import stored
 from ...estimators.basis import COLLINEAR
 from ...estimators.inference import holm, t_tests
+from ...estimators.support import ESTIMABLE
 from ...report import lm_text
 from ...report.document import Summary
 from .anova import linear_test
 from .equations_text import read_equations
 from .solution import Solution
-
-_ESTIMABLE = 1e-6  # ten times the tolerance of aliasing
 
 
 @stored("wald test")
@@ -151,7 +150,7 @@ def _on_kept_columns(solution: Solution, L: Array) -> Array:
         with np.errstate(all="ignore"):
             rows = L[L[:, involved].any(axis=1)] / lengths
             misses = np.abs(rows[:, solution.aliases.aliased] - rows[:, kept] @ combinations)
-        if not (misses <= _ESTIMABLE * np.abs(rows[:, kept]).max(axis=1, keepdims=True)).all():
+        if not (misses <= ESTIMABLE * np.abs(rows[:, kept]).max(axis=1, keepdims=True)).all():
             names = check.listing(solution.names[j] for j in involved)
             raise ValueError(
                 f"The hypotheses involve the aliased {names}, which has no estimate. Leave it out."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, has_two_values
 from ...estimators import patterns
 from ...estimators.linear import LinearEstimate
 from .problem import Problem
@@ -23,7 +23,7 @@ def of_rejected_rows(problem: Problem, estimate: LinearEstimate, k: Array) -> Fi
     """``k`` are the robustness weights of the estimator's rows."""
     prior = problem.prior
     y = prior.on_used(problem.design.sample.y)
-    if _has_two_values(y):
+    if has_two_values(y):
         doubt = (
             f"{problem.frame.recipe.response} has only two values. A resistant fit takes the rarer one for "
             'outliers, and so overstates every difference. Use lm with cov_type="CR2".'
@@ -65,8 +65,3 @@ def of_rejected_rows(problem: Problem, estimate: LinearEstimate, k: Array) -> Fi
                 "They are leverage points, or the model has the wrong shape there."
             )
     return found
-
-
-def _has_two_values(y: Array) -> bool:
-    """The first rows mostly settle it."""
-    return len(set(y[:20].tolist())) <= 2 and bool(((y == y.min()) | (y == y.max())).all())

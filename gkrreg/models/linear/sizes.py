@@ -66,9 +66,7 @@ class Sizes:
         """One for each cluster variable, or for the rows. None at all if the weights leave a column empty."""
         if self._basis.p < len(self.estimate.beta):
             return []
-        h = self._basis.leverages(self._weights)
-        variables = self.prior.design.clusters or (None,)
-        return [ClusterShares.of(self._basis, self._weights, h, codes).one(0) for codes in variables]
+        return ClusterShares.by_variable(self._basis, self._weights, self.prior.design.clusters)
 
     def check_joint_test(self, L: Array, reference: JointReference, subject: str) -> None:
         """Warn if the test of L (q, p) against that ``reference`` rejects too often."""

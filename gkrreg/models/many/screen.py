@@ -46,9 +46,7 @@ def tail_degrees(model: LinearModel, prior: PriorWeights, frame: Frame, groups: 
     if X.any():
         with np.errstate(all="ignore"):
             basis = orthonormalise(X, np.zeros(len(X)))
-            h = basis.leverages(basis.ones())
-            variables = tuple(clusters) or (None,)
-            shares = [ClusterShares.of(basis, basis.ones(), h, codes).one(0) for codes in variables]
+            shares = ClusterShares.by_variable(basis, basis.ones(), clusters)
             degrees[basis.kept] = np.min([one.least_degrees(basis.R_inv) for one in shares], axis=0)
     return model.tail_share * degrees / len(X)
 
