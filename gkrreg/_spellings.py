@@ -30,8 +30,8 @@ _ARGUMENTS: dict[str, tuple[str, ...] | str] = {
     "ckertype": ("kernel",),
 }
 _FIELDS: dict[str, tuple[str, ...] | str] = {
-    "w": ("robustness_weights", "weights"),
-    "rweights": ("robustness_weights", "weights"),
+    "w": ("weights",),
+    "rweights": ("weights",),
     "s": ("scale",),
     "resid": ("residuals",),
     "sigma": 'Take it from the fit, as fit.glance()["sigma"].',

@@ -91,9 +91,8 @@ class Table:
             self.add(name, self.source[self.keys[name]])
         return self.read[name]
 
-    def pair(self, name: str, values: Any) -> None:
-        """Check that the values have the table's rows. The first with a length, or labels, sets them."""
-        count = len(values) if is_vector(values) or isinstance(values, Factor) else len(plain_values(values))
+    def pair(self, name: str, values: Any, count: int) -> None:
+        """Check that the ``count`` values have the table's rows. The first sets their number and labels."""
         if self.length is None:
             self.length = count
         if count != self.length:
@@ -123,7 +122,7 @@ class Table:
 
     def add(self, name: str, values: Any) -> None:
         column = read_column(name, values)
-        self.pair(name, values)
+        self.pair(name, values, len(column))
         self.read[name] = column
         if isinstance(values, pd.DataFrame) and all(isinstance(header, str) for header in values.columns):
             self.headers[name] = list(values.columns)

@@ -60,19 +60,23 @@ def plot_fit(
             response += ", adjusted"
 
     used = shown.on_used(np.arange(len(y)))
+    # Finding typical values takes a pass over the data, and no group has a longer grid than the whole.
+    typical = [profiles.held(origin(fit).sample, len(axis.grid)) for fit in fits]
     groups = []
     for code, label in enumerate(strata.labels):
         rows = used[strata.codes[used] == code]
         if not len(rows):
             continue
         part = axis.within(rows) if strata.inputs else axis
-        along = profiles.held(sample, len(part.grid)) | strata.columns(sample, np.full(len(part.grid), code))
+        count = len(part.grid)
+        held = [{one: column[:count] for one, column in columns.items()} for columns in typical]
+        along = held[0] | strata.columns(sample, np.full(count, code))
         along[name] = part.column
         band = None
         if interval != "none":
             limits = shown.limits(along, interval, level)
             band = (limits.lwr.to_numpy(), limits.upr.to_numpy())
-        lines = [fit.predict(profiles.held(origin(fit).sample, len(part.grid)) | along) for fit in fits]
+        lines = [fit.predict(own | along) for fit, own in zip(fits, held)]
         weights = None if shown.weights is None else shown.weights[rows]
         values = [line.to_numpy() for line in lines]
         groups.append(curves.Stratum(axis.positions[rows], y[rows], weights, part.grid, band, values, label))

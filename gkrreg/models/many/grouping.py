@@ -52,8 +52,9 @@ def read_groups(by: Any, table: Table) -> Groups:
         if table.is_index_level(name):
             values = table.source.index.get_level_values(name)
         else:
-            table.pair(name, table.source[table.keys[name]])
-            values = plain_values(table.source[table.keys[name]])
+            column = table.source[table.keys[name]]
+            values = plain_values(column)
+            table.pair(name, column, len(values))
         columns[name] = getattr(values, "array", values)
     keys = pd.DataFrame(columns)
     has_key = keys.notna().all(axis=1).to_numpy()

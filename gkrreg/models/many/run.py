@@ -86,7 +86,7 @@ class Fitting:
                 offset=design.offset,
                 roots=self.prior.roots,
                 dropped=dropped,
-                is_flawed=self.evaluated.flaws()[1][dropped],
+                is_flawed=self.evaluated.flaws()[1][dropped] if len(dropped) else np.zeros(0, bool),
             )
             per_task = self.workers.batches_per_task(count / shared.size, 8 * batches.BATCH_CELLS)
             tasks = (
