@@ -1,11 +1,16 @@
 """Run every benchmark, or those named, on one BLAS thread, and print Markdown tables."""
 
 import argparse
+import contextlib
 import importlib
+import io
 import os
 import platform
 import warnings
+from pathlib import Path
 
+RESULTS = Path(__file__).resolve().parent / "results"
+PACKAGES = ("numpy", "scipy", "pandas")
 NAMES = (
     "bootstrap",
     "fit",
@@ -15,16 +20,33 @@ NAMES = (
     "krls",
     "clusters",
     "many",
+    "costs",
     "smoothers",
     "accuracy",
     "calibration",
 )
 
 
+def run(name):
+    versions = [f"{package} {importlib.import_module(package).__version__}" for package in PACKAGES]
+    print(f"# {name}\n\nPython {platform.python_version()}, {', '.join(versions)}, {platform.machine()}")
+    importlib.import_module(f"benchmarks.{name}").main()
+
+
+def save(name):
+    """The old results stay until the new ones are whole."""
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        run(name)
+    (RESULTS / f"{name}.md").write_text(output.getvalue(), encoding="utf-8")
+    print(output.getvalue(), end="")
+
+
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(NAMES))
-    names = parser.parse_args().names or NAMES
+    parser.add_argument("--save", action="store_true", help="also write the tables to benchmarks/results")
+    options = parser.parse_args()
+    names = options.names or NAMES
     if unknown := set(names) - set(NAMES):
         parser.error(f"unknown benchmark {min(unknown)!r}; choose from {', '.join(NAMES)}")
 
@@ -33,13 +55,12 @@ def main():
     os.environ.update(VECLIB_MAXIMUM_THREADS="1", RAYON_NUM_THREADS="1", MPLBACKEND="agg")
     warnings.simplefilter("ignore")
 
-    versions = (
-        f"{name} {importlib.import_module(name).__version__}" for name in ("numpy", "scipy", "pandas")
-    )
-    print(f"Python {platform.python_version()}, {', '.join(versions)}, {platform.machine()}")
     for name in names:
-        print(f"\n## {name}")
-        importlib.import_module(f"benchmarks.{name}").main()
+        if options.save:
+            save(name)
+        else:
+            run(name)
+        print()
 
 
 if __name__ == "__main__":

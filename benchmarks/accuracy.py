@@ -41,7 +41,9 @@ def sample(scenario, rng):
 
 
 def main(samples=SAMPLES):
-    cells, fired = {name: [name] for name in METHODS}, ["share of s3 summaries that advise robust"]
+    cells = {name: [name] for name in METHODS}
+    slopes = {name: [name] for name in METHODS}
+    fired = ["share of s3 summaries that note a captured fit"]
     for seed, scenario in enumerate(SCENARIOS):
         rng = np.random.default_rng(seed)
         datasets = [sample(scenario, rng) for _ in range(samples)]
@@ -51,7 +53,14 @@ def main(samples=SAMPLES):
             limits = np.array([fit.confint().to_numpy() for fit in fits])
             coverage = np.mean((limits[:, :, 0] <= TRUTH) & (limits[:, :, 1] >= TRUTH))
             cells[name].append(f"{error:.3f} / {coverage:.3f}")
+            slopes[name].append(np.mean([fit.coefficients["a"] for fit in fits]))
             if name == "gkrr s3":
-                fired.append(f"{np.mean(['robust' in ' '.join(fit.summary().notes) for fit in fits]):.3f}")
-    show([f"error / coverage, {samples} samples", *SCENARIOS], [*cells.values(), fired])
+                notes = [" ".join(fit.summary().notes) for fit in fits]
+                fired.append(f"{np.mean(['captured' in text for text in notes]):.3f}")
+    show(
+        "Outliers and leverage points",
+        [f"error / coverage, {samples} samples", *SCENARIOS],
+        [*cells.values(), fired],
+    )
+    show("The slope of a, which is 2", ["mean estimate", *SCENARIOS], list(slopes.values()))
     adaptive.main()

@@ -126,7 +126,7 @@ def main(samples=SAMPLES):
     masses = [datasets(partial(point_mass, slope=slope), samples // 4) for slope in (1, 1.5, 2, 2.5)]
     worst = (max(error_and_coverage(method, tables) for tables in masses) for method in METHODS.values())
     rows.append(["n = 50, p = 5, 20% at one point", *(cell(*pair) for pair in worst)])
-    show(["error / coverage", *METHODS], rows)
+    show("Harder designs", ["error / coverage", *METHODS], rows)
     names = [name for name, (draw, truth) in DESIGNS.items() if truth is None and draw is not cluster]
     rows = [[name, *other_intervals(DESIGNS[name][0], samples)] for name in names]
-    show(["coverage of adaptive", "mean", "new row", "joint test", "BCa bootstrap"], rows)
+    show("Other intervals", ["coverage of adaptive", "mean", "new row", "joint test", "BCa bootstrap"], rows)

@@ -1,4 +1,4 @@
-"""BCa with B = 999 against a plain loop that makes the same 999 + n fits with lstsq and S3."""
+"""BCa with B = 999 against plain loops, in NumPy and in R, that make the same 999 + n fits with S3."""
 
 from functools import partial
 
@@ -6,12 +6,37 @@ import numpy as np
 
 from gkrreg import RRandom, gkrr, load_dataset
 
-from .common import arrays, contaminated, isolated_peak_megabytes, seconds, show
+from .common import arrays, contaminated, isolated_peak_megabytes, r_seconds, seconds, show
 
 LARGE = """
 from benchmarks.common import contaminated
 from gkrreg import gkrr
 gkrr("y ~ .", contaminated(100_000, 5), "s3").boot(B={}, seed=1)
+"""
+
+# `plain_fit` and `plain_loop` in R. The response is the last column.
+R_LOOP = """
+plain_fit <- function(X, y) {
+  e <- .lm.fit(X, y)$residuals
+  gamma2 <- sum(e^2) / (length(y) - ncol(X))
+  k <- exp(-e^2 / gamma2)
+  objective <- sum(2 - 2 * k)
+  for (step in 1:99) {
+    beta <- lm.wfit(X, y, k)$coefficients
+    e <- drop(y - X %*% beta)
+    k <- exp(-e^2 / gamma2)
+    previous <- objective
+    objective <- sum(2 - 2 * k)
+    if (abs(objective - previous) <= 1e-10) break
+  }
+  beta
+}
+n <- nrow(d)
+X <- cbind(1, as.matrix(d[-ncol(d)]))
+y <- d[[ncol(d)]]
+set.seed(1)
+samples <- c(replicate(999, sample(n, replace = TRUE), simplify = FALSE), as.list(-seq_len(n)))
+work <- function() lapply(samples, function(rows) plain_fit(X[rows, ], y[rows]))
 """
 
 
@@ -42,24 +67,44 @@ def plain_loop(data, response):
     return lambda: [plain_fit(X[rows], y[rows]) for rows in samples]
 
 
-def main():
-    calls, rows = load_dataset("belgium_calls"), []
-    cases = [
-        ("belgium_calls, s3", calls, "calls", "s3", 25),
-        ("belgium_calls, s1", calls, "calls", "s1", 9),
-        ("n = 1000, 5 predictors, s3", contaminated(1000, 5), "y", "s3", 8),
-    ]
-    for name, data, response, method, target in cases:
-        boot = partial(gkrr(f"{response} ~ .", data, method).boot, seed=1)
+def against_loops(name, data, targets):
+    """A row for each width. Its target is a least ratio to the NumPy loop."""
+    response = data.columns[-1]
+    in_r = r_seconds(R_LOOP, data, repeats=9)
+    for width, target in targets.items():
+        boot = partial(gkrr(f"{response} ~ .", data, width).boot, seed=1)
         loop, ours = seconds(plain_loop(data, response), boot, repeats=9)
-        rows.append([name, 1e3 * loop, 1e3 * ours, loop / ours, target])
+        yield [
+            name,
+            width,
+            in_r and 1e3 * in_r,
+            1e3 * loop,
+            1e3 * ours,
+            in_r and in_r / ours,
+            loop / ours,
+            target,
+        ]
+
+
+def main():
+    calls = load_dataset("belgium_calls")[["year", "calls"]]
+    rows = [
+        *against_loops("belgium_calls", calls, {"s1": 9, "s3": 25, "adaptive": None}),
+        *against_loops("1,000 rows", contaminated(1000, 5), {"s1": None, "s3": 8, "adaptive": None}),
+    ]
+    times = ["R, ms", "NumPy, ms", "gkrreg, ms"]
+    show(
+        "Against plain loops", ["data", "width", *times, "times faster than R", "than NumPy", "target"], rows
+    )
     auto = partial(gkrr, "y ~ .", contaminated(200, 3), "auto")
     loop, ours = seconds(plain_loop(calls, "calls"), auto, repeats=9)
-    rows.append(
-        ['"auto", n = 200, 3 predictors; the loop on belgium_calls', 1e3 * loop, 1e3 * ours, loop / ours, 2]
-    )
-    show(["case", "loop, ms", "gkrreg, ms", "times faster", "target"], rows)
     show(
+        '"auto" on 200 rows and 3 predictors',
+        ["the NumPy loop on belgium_calls, ms", "gkrreg, ms", "times faster", "target"],
+        [[1e3 * loop, 1e3 * ours, loop / ours, 2]],
+    )
+    show(
+        "Memory",
         ["B at n = 100,000", "peak of the process, MB"],
         [[B, isolated_peak_megabytes(LARGE.format(B))] for B in (99, 9999)],
     )

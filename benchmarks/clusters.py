@@ -48,9 +48,9 @@ def cost():
 
 
 def main():
-    show(["1,000,000 rows", "plain, seconds", "50,000 clusters", "ratio", "target"], list(cost()))
+    show("Time", ["1,000,000 rows", "plain, seconds", "50,000 clusters", "ratio", "target"], list(cost()))
     rows = [
         [name, coverage(model, 15), *(coverage(model, count, cluster="site") for count in (15, 10))]
         for name, model in MODELS.items()
     ]
-    show(["coverage", "15 clusters, ignored", "15 clusters", "10 clusters"], rows)
+    show("Coverage", ["coverage", "15 clusters, ignored", "15 clusters", "10 clusters"], rows)

@@ -1,12 +1,30 @@
 """Timing, memory, tables and simulated data."""
 
 import importlib
+import shutil
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from tabulate import tabulate
+
+R_TIMER = """
+arguments <- commandArgs(TRUE)
+d <- read.csv(arguments[1])
+{definitions}
+once <- function(turn) {{
+  set.seed(1)
+  start <- Sys.time()
+  work()
+  as.numeric(Sys.time() - start, units = "secs")
+}}
+cat(min(sapply(seq_len(as.integer(arguments[2])), once)))
+"""
 
 
 def seconds(*functions, repeats=5):
@@ -18,6 +36,19 @@ def seconds(*functions, repeats=5):
             function()
             best[k] = min(best[k], time.perf_counter() - start)
     return best[0] if len(best) == 1 else best
+
+
+def r_seconds(definitions, data, repeats):
+    """The best time of the R function ``work``, which finds the data in ``d``. None without R."""
+    if not shutil.which("Rscript"):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        script = Path(folder, "time.R")
+        table = Path(folder, "data.csv")
+        script.write_text(R_TIMER.format(definitions=definitions))
+        data.to_csv(table, index=False)
+        run = subprocess.run(["Rscript", script, table, str(repeats)], capture_output=True, text=True)
+    return float(run.stdout) if run.returncode == 0 else None
 
 
 def peak_bytes(function):
@@ -32,9 +63,6 @@ def peak_bytes(function):
 
 def isolated_peak_megabytes(code):
     """The peak resident memory of a fresh Python that runs ``code``, imports included (Linux only)."""
-    import subprocess
-    import sys
-
     report = "\nprint([line for line in open('/proc/self/status') if 'VmHWM' in line][0].split()[1])"
     run = subprocess.run(
         [sys.executable, "-W", "ignore", "-c", code + report], capture_output=True, text=True
@@ -50,9 +78,9 @@ def peer(module):
         return None
 
 
-def show(header, rows):
+def show(title, header, rows):
     cells = [[float(f"{cell:.3g}") if isinstance(cell, float) else cell for cell in row] for row in rows]
-    print("\n" + tabulate(cells, header, "github", missingval="-"), flush=True)
+    print(f"\n## {title}\n\n" + tabulate(cells, header, "github", missingval="-"), flush=True)
 
 
 def contaminated(n, p, seed=0):

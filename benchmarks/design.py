@@ -22,7 +22,15 @@ def main():
             repeats=3,
         )
         rows.append([str(frame.g.dtype), theirs, ours, ours / theirs, 0.1])
-    show(["dtype of the text", "patsy, s", "gkrreg, s", "share of patsy's time", "target"], rows)
+    show(
+        "A million rows with a text column",
+        ["dtype of the text", "patsy, s", "gkrreg, s", "share of patsy's time", "target"],
+        rows,
+    )
     wide = contaminated(2000, 1000)
     formula = "y ~ " + " + ".join(wide.columns[:-1])
-    show(["terms", "rows", "lm, seconds"], [[1000, 2000, seconds(lambda: lm(formula, wide), repeats=2)]])
+    show(
+        "Many terms",
+        ["terms", "rows", "lm, seconds"],
+        [[1000, 2000, seconds(lambda: lm(formula, wide), repeats=2)]],
+    )

@@ -40,20 +40,29 @@ def plots():
 def main():
     rows = [*large(10**5, 10, TARGETS, 5), *large(10**6, 10, TARGETS, 5), *large(10**7, 10, ["s3"], 4)]
     rows += large(10**5, 200, ["s3"], 2)
-    show(["rows", "predictors", "width", "seconds", "lstsq units", "target", "peak memory / design"], rows)
+    show(
+        "Large tables",
+        ["rows", "predictors", "width", "seconds", "lstsq units", "target", "peak memory / design"],
+        rows,
+    )
     if statsmodels := peer("statsmodels.formula.api"):
         calls, rows = load_dataset("belgium_calls"), []
         for method in ("s1", "s3"):
             ours = partial(finished, "calls ~ year", calls, method)
             theirs, took = seconds(lambda: statsmodels.rlm("calls ~ year", calls).fit(), ours, repeats=200)
             rows.append([method, 1e3 * theirs, 1e3 * took, theirs / took, 4])
-        show(["24 rows", "statsmodels rlm, ms", "gkrr, ms", "times faster", "target"], rows)
+        show(
+            "The Belgian calls",
+            ["24 rows", "statsmodels rlm, ms", "gkrr, ms", "times faster", "target"],
+            rows,
+        )
     small = contaminated(100, 3)
     robust, adaptive = seconds(
         *(partial(finished, "y ~ .", small, width) for width in ("robust", "adaptive")), repeats=50
     )
     show(
+        "The resistant widths on few rows",
         ["rows", "robust, ms", "adaptive, ms", "ratio", "target"],
         [[100, 1e3 * robust, 1e3 * adaptive, adaptive / robust, 2]],
     )
-    show(["rows", "five panels to PDF, seconds", "kB"], list(plots()))
+    show("Plots", ["rows", "five panels to PDF, seconds", "kB"], list(plots()))

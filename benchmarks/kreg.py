@@ -58,8 +58,13 @@ def main():
             kreg("y ~ x", middling, method, binned=b, verbose=False).bandwidth.iloc[0] for b in (False, True)
         )
         accuracy.append([method, errors.max(), (errors / binned.se[rows]).max(), abs(binned_h / exact_h - 1)])
-    show(["method", "rows", "KernelReg at 1,000, s", "kreg, s", "times faster", "target", "peak, MB"], speed)
     show(
+        "Against statsmodels",
+        ["method", "rows", "KernelReg at 1,000, s", "kreg, s", "times faster", "target", "peak, MB"],
+        speed,
+    )
+    show(
+        "The error of binning",
         [
             "binned",
             "largest error at 200 of 1,000,000 rows",

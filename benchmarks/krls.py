@@ -24,9 +24,14 @@ def surface(n):
 def main():
     fit = partial(krls, "y ~ .", surface(2000))
     unit, ours = seconds(partial(np.linalg.eigh, fit().K), fit)
-    show(["rows", "eigh, s", "krls, s", "times eigh", "target"], [["2,000", unit, ours, ours / unit, 1.25]])
+    show(
+        "An exact fit",
+        ["rows", "eigh, s", "krls, s", "times eigh", "target"],
+        [["2,000", unit, ours, ours / unit, 1.25]],
+    )
     took = seconds(partial(krls, "y ~ .", surface(20_000), approx="nystrom", landmark_seed=1), repeats=2)
     show(
+        "A Nystrom fit",
         ["Nystrom rows", "seconds", "peak of the process, MB", "target"],
         [["20,000", took, isolated_peak_megabytes(NYSTROM), 400]],
     )

@@ -182,17 +182,24 @@ def dummies():
 def main():
     if statsmodels := peer("statsmodels.api"):
         show(
+            "Against statsmodels",
             ["case", "model", "RLM, ms a fit", "fit_many, ms a fit", "times faster", "target"],
             list(against_statsmodels(statsmodels)),
         )
     show(
+        "Resistant fits against a loop",
         ["case", "model", "loop, ms a fit", "fit_many, ms a fit", "times faster", "target"],
         list(against_loops()),
     )
-    show(["responses from a file", "seconds, while traced", "peak with tidy(), MB", "target"], [genome()])
-    show(["two threads", "median gain", "least", "most", "target"], list(two_threads()))
+    show(
+        "From a file",
+        ["responses from a file", "seconds, while traced", "peak with tidy(), MB", "target"],
+        [genome()],
+    )
+    show("Threads", ["two threads", "median gain", "least", "most", "target"], list(two_threads()))
     if distributed := peer("distributed"):
         show(
+            "Dask",
             ["job", "seconds", "two Dask processes", "identical", "serial share", "limit on 16 workers"],
             [
                 # The defaults come first, because a cluster leaves its settings in the environment.
@@ -200,4 +207,4 @@ def main():
                 *two_processes(distributed, KEEP_MEMORY),
             ],
         )
-    show(["200,000 rows, 120 levels", "seconds", "lstsq units", "target"], dummies())
+    show("Many levels", ["200,000 rows, 120 levels", "seconds", "lstsq units", "target"], dummies())

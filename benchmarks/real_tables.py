@@ -66,7 +66,7 @@ def study(data, model, options, covariances):
         yield found.assign(covariance=kind, error=np.abs(errors).mean(axis=1))
 
 
-def report(results, tables):
+def report(title, results):
     """A table's error is the median over its samples, and the ratios' mean is geometric."""
     errors = results.groupby(["model", "table"]).error.median()
     rows = []
@@ -75,7 +75,7 @@ def report(results, tables):
         error = np.exp(np.log(errors[name] / errors["adaptive"]).mean())
         rows.append([name, kind, part.covered.mean(), is_told.mean(), part.covered[~is_told].mean(), error])
     header = ["covariance", "coverage", "share warned", "coverage of the rest", "prediction error"]
-    show([f"{results.table.nunique()} {tables}", *header], rows)
+    show(title, [f"{results.table.nunique()} tables", *header], rows)
 
 
 def main(models, covariances):
@@ -88,6 +88,6 @@ def main(models, covariances):
                 part.assign(table=number, model=name) for part in study(data, model, options, covariances)
             ]
     results = pd.concat(found)
-    report(results, "tables")
+    report("Real tables", results)
     warned = results[results.model == "adaptive"].groupby("table").doubtful.mean()
-    report(results[results.table.map(warned) >= OFTEN], 'tables on which "adaptive" often warns')
+    report('Real tables on which "adaptive" often warns', results[results.table.map(warned) >= OFTEN])

@@ -118,7 +118,7 @@ def errors():
         krls,
         {"robust krls": partial(fitted, krls, robust=True), "plain krls": partial(fitted, krls)},
     )
-    show(["error ratio at n = 100 / 500", *NOISES], rows)
+    show("Error", ["error ratio at n = 100 / 500", *NOISES], rows)
 
 
 def effect_coverage(samples=100):
@@ -141,8 +141,9 @@ def effect_coverage(samples=100):
 
 
 def main():
-    show(["model", "rows", "plain, seconds", "robust", "ratio", "target"], list(times()))
+    show("Time", ["model", "rows", "plain, seconds", "robust", "ratio", "target"], list(times()))
     show(
+        "The error of binning",
         [
             "binned rows",
             "largest error, in se",
@@ -153,4 +154,8 @@ def main():
         list(binned()),
     )
     errors()
-    show(["surface", "coverage of robust krls", "of plain krls on the good rows"], list(effect_coverage()))
+    show(
+        "The summary's intervals for average effects",
+        ["surface", "coverage of robust krls", "of plain krls on the good rows"],
+        list(effect_coverage()),
+    )

@@ -1,0 +1,66 @@
+"""The time that CR2 takes, and that of the checks behind the warnings."""
+
+from contextlib import ExitStack
+from functools import partial
+from unittest import mock
+
+import numpy as np
+
+from gkrreg import fit_many, rlm
+
+from .calibration import MODELS, RESISTANT
+from .common import contaminated, seconds, show
+from .many import responses
+
+
+def tidied(function, *args, **options):
+    return function(*args, **options).tidy()
+
+
+def cost_of_cr2():
+    data, Y = responses(20_000)
+    many = partial(tidied, fit_many, rlm, "~ .", data, responses=Y)
+    base, cr2 = seconds(partial(many, cov_type="HC0"), partial(many, cov_type="CR2"), repeats=3)
+    yield ["fit_many, rlm, 20,000 responses", "HC0", base, cr2 / base, 2.5]
+    data = contaminated(10**6, 10)
+    formula = "y ~ " + " + ".join(data.columns[:-1])
+    data["site"] = np.random.default_rng(1).integers(0, 50_000, len(data))
+    for name in ("lm", "rlm", "s3", "adaptive"):
+        model, options = MODELS[name]
+        for words, cluster in (("", None), (", 50,000 clusters", "site")):
+            fit = partial(tidied, model, formula, data, cluster=cluster, **options)
+            base, cr2 = seconds(partial(fit, cov_type="HC2"), partial(fit, cov_type="CR2"), repeats=3)
+            yield [f"{name}, 1,000,000 rows{words}", "HC2", base, cr2 / base, 2]
+
+
+def unchecked(fit):
+    """Without the search for thin support and for patterns among the rejected rows."""
+    with ExitStack() as patches:
+        for name, nothing in (("caveats.thin_support", {}), ("linear_model.of_rejected_rows", ([], []))):
+            patches.enter_context(mock.patch(f"gkrreg.models.linear.{name}", lambda *_, same=nothing: same))
+        fit()
+
+
+def cost_of_checks():
+    for n, p, calls, repeats in ((30, 2, 10, 40), (1000, 5, 3, 40), (10**6, 10, 1, 7)):
+        data = contaminated(n, p)
+        ratios = []
+        for name in ("s3", *RESISTANT):
+            model, options = MODELS[name]
+            fit = partial(model, "y ~ .", data, **options)
+
+            def fits(fit=fit, calls=calls):
+                return [fit() for _ in range(calls)]
+
+            checked, without = seconds(fits, partial(unchecked, fits), repeats=repeats)
+            ratios.append(checked / without)
+        yield [f"{n:,}", *ratios, 1.15]
+
+
+def main():
+    show("CR2", ["time of CR2", "against", "its seconds", "ratio", "target"], list(cost_of_cr2()))
+    show(
+        "The checks",
+        ["time with the checks over without, by rows", "s3", *RESISTANT, "target"],
+        list(cost_of_checks()),
+    )
