@@ -18,6 +18,7 @@ def list_datasets() -> list[str]:
     Returns
     -------
     list of str
+        In alphabetical order.
 
     Examples
     --------
@@ -31,36 +32,42 @@ def list_datasets() -> list[str]:
 def load_dataset(name: str) -> pd.DataFrame:
     """Read an example data set into a fresh DataFrame.
 
-    The values are those distributed with the R packages robustbase and MASS.
-    Rows below are index labels, which start at 0.
+    The values are those distributed with the R packages robustbase and MASS. Rows below are index
+    labels, which start at 0. The width "s3" suits the calls, the cloud points, the deliveries and the
+    mammals, and "s1" the Kootenay. The stars need "adaptive" or "robust".
 
     Parameters
     ----------
     name : str
         ``"belgium_calls"``
             24 rows. International ``calls`` from Belgium (tens of millions) by ``year``, 50 to 73.
-            Rows 14 to 19 were recorded in minutes. Use ``"s3"``. Rousseeuw and Leroy (1987).
+            Rows 14 to 19 were recorded in minutes. Rousseeuw and Leroy (1987).
         ``"cloud_point"``
             19 rows. ``cloud_point`` of a liquid (°C) by ``percentage_i8``. Rows 0, 9 and 15 are
-            leverage points. Use ``"s3"``. Draper and Smith (1998).
+            leverage points. Draper and Smith (1998).
         ``"delivery"``
             25 rows. ``delivery_time`` (minutes to service a vending machine) by ``n_products``
-            (cases) and ``distance`` (feet walked). Row 8 is a leverage point. Use ``"s3"``.
+            (cases) and ``distance`` (feet walked). Row 8 is a leverage point.
             Montgomery and Peck (1992).
         ``"kootenay"``
             13 rows, indexed by ``year``, 1931 to 1943. River flow at ``libby`` and ``newgate``.
-            1934 is an outlier in ``libby``. Use ``"s1"``. Neter et al. (1996).
+            1934 is an outlier in ``libby``. Neter et al. (1996).
         ``"mammals"``
             62 rows. ``species``, ``body_mass`` (kg), ``brain_mass`` (g), and their natural logs
-            ``log_body`` and ``log_brain``. Elephants and some primates stand out. Use ``"s3"``.
+            ``log_body`` and ``log_brain``. Elephants and some primates stand out.
             Allison and Cicchetti (1976).
         ``"stars_cyg"``
             47 rows. ``log_temp`` and ``log_light`` (base 10) of the star cluster CYG OB1. Rows 10,
-            19, 29 and 33 are giants. Use ``"adaptive"``. Humphreys (1978).
+            19, 29 and 33 are giants. Humphreys (1978).
 
     Returns
     -------
-    pandas.DataFrame
+    DataFrame
+        A copy of your own.
+
+    See Also
+    --------
+    list_datasets : Their names.
 
     Examples
     --------

@@ -49,7 +49,7 @@ class ExactFitWarning(GKRRWarning):
 
 
 class InferenceWarning(GKRRWarning):
-    """Standard errors or intervals are doubtful: dropped replicates, or an unstable sandwich.
+    """Standard errors, intervals or tests are doubtful. The message says why, and what to use instead.
 
     Examples
     --------
@@ -63,7 +63,7 @@ class InferenceWarning(GKRRWarning):
 
 
 class DataWarning(GKRRWarning):
-    """Input was not used as it stood: an aliased column, an imputed value, an idle option.
+    """Input was not used as it stood: a collinear column, an imputed value, an option without effect.
 
     Examples
     --------

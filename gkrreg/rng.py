@@ -54,7 +54,19 @@ class RRandom(LastingPickle):
         return f"RRandom({self._seed})" if self._twister is None else f"<RRandom({self._seed}), advanced>"
 
     def runif(self, n: int, min: float = 0.0, max: float = 1.0) -> Array:
-        """R's ``runif``: ``n`` uniform numbers between ``min`` and ``max``.
+        """R's ``runif``: uniform random numbers.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        min, max : float
+            The limits that they lie between.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The draws.
 
         Examples
         --------
@@ -69,7 +81,19 @@ class RRandom(LastingPickle):
         return low + (high - low) * self._uniforms(n)
 
     def rnorm(self, n: int, mean: Any = 0.0, sd: Any = 1.0) -> Array:
-        """R's ``rnorm``: ``n`` normal numbers. ``mean`` and ``sd`` are numbers or have length ``n``.
+        """R's ``rnorm``: normal random numbers.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        mean, sd : float or array_like of shape (n,)
+            Their mean and standard deviation.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The draws.
 
         Examples
         --------
@@ -99,6 +123,11 @@ class RRandom(LastingPickle):
             How many; all of them by default, which gives a permutation.
         replace : bool
             Whether an item can be drawn again.
+
+        Returns
+        -------
+        ndarray of shape (size,)
+            The items drawn.
 
         Examples
         --------

@@ -28,24 +28,43 @@ __all__ = ["GKRRegressor"]
 
 
 class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
-    """Gaussian kernel robust regression on a numeric matrix.
+    """Gaussian kernel robust regression on a numeric matrix, as a scikit-learn estimator.
 
-    A sparse one is made dense to be fitted, so it may have 5,000 columns and 300 million cells.
+    A sparse matrix is made dense to be fitted, so it may have 5,000 columns and 300 million cells.
 
     Parameters
     ----------
-    sigma_method, alpha, tol, maxit, seed, init
-        As for `gkrreg.gkrr`, with the same defaults. Coefficients as ``init`` go by position, the
-        intercept first, or as a dict or Series by feature name, with "(Intercept)".
+    sigma_method : {"s1", "s2", "s3", "s4", "auto", "robust", "adaptive"} or float
+        How to choose the width, as in `gkrreg.gkrr`. We recommend "adaptive".
+    alpha : float
+        The share of the rows from which "s1" estimates the width.
+    tol, maxit : float, int
+        Stop when the objective moves by no more than ``tol``, or with a warning at iteration ``maxit``.
+    seed : int, RRandom or None
+        For the widths that draw random numbers. None is random.
+    init : {"ols", "s"} or coefficients, optional
+        The start. Coefficients go by position, the intercept first, or as a dict or Series by feature name,
+        with "(Intercept)".
     fit_intercept : bool
+        Whether the model has an intercept.
 
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
-        A column that is collinear with earlier ones, as a full one-hot encoding has, gets 0 and a warning.
-    intercept_, gamma2_ : float
+        The slopes. A column that is collinear with earlier ones, as a full one-hot encoding has, gets 0 and a
+        warning.
+    intercept_ : float
+        0 without ``fit_intercept``.
+    gamma2_ : float
+        The kernel's width.
     weights_ : ndarray of shape (n_samples,)
+        Each row's robustness weight, between 0 and 1.
     n_iter_ : int
+        The number of iterations.
+
+    See Also
+    --------
+    gkrreg.gkrr : The same fit by formula, with standard errors.
 
     Examples
     --------
@@ -76,7 +95,19 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
         self.fit_intercept = fit_intercept
 
     def fit(self, X: Any, y: Any) -> GKRRegressor:
-        """Fit to X of shape (n_samples, n_features) and y of shape (n_samples,).
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The predictors.
+        y : array_like of shape (n_samples,)
+            The response.
+
+        Returns
+        -------
+        GKRRegressor
+            This estimator, fitted.
 
         Examples
         --------
@@ -137,6 +168,16 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
 
     def predict(self, X: Any) -> Array:
         """The fitted mean at each row of X.
+
+        Parameters
+        ----------
+        X : array_like or sparse matrix of shape (n_samples, n_features)
+            The predictors.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The predictions.
 
         Examples
         --------

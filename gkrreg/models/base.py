@@ -94,6 +94,11 @@ class Fit(Storable):
     def fitted(self) -> pd.Series:
         """R's ``fitted(fit)``: the same as `fitted_values`.
 
+        Returns
+        -------
+        Series
+            The fitted values, by the data's index.
+
         Examples
         --------
         >>> from gkrreg import gkrr, load_dataset
@@ -112,11 +117,21 @@ class Fit(Storable):
         ----------
         formula : str, optional
             As in R, ``.`` stands for that side of the present formula: ``". ~ . + z"``.
-        data : optional
+        data : DataFrame or dict of columns, optional
             Other data. A fit that was pickled or deep-copied holds only the columns of its own
             formula, so it needs ``data`` to add a variable.
         **options
             Any argument of the function that made the fit.
+
+        Returns
+        -------
+        fit
+            A new fit of the same class.
+
+        Raises
+        ------
+        ValueError
+            If ``data`` is new, but ``weights`` or ``subset`` holds values for the old data's rows.
 
         Examples
         --------

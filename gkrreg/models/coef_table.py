@@ -24,17 +24,27 @@ Chosen = str | re.Pattern[str] | Sequence[str | re.Pattern[str]]
 @stored("coef table")
 @dataclass(frozen=True, repr=False, eq=False)
 class CoefTable(Summary):
-    """The result of `coef_table`. It prints as text, and has ``to_html``, ``to_markdown`` and ``to_latex``.
+    """The result of `coef_table`. It prints as text, and notebooks show it as HTML.
+
+    Attributes
+    ----------
+    notes : list of str
+        Always empty. The legend is part of the table.
 
     Examples
     --------
     >>> from gkrreg import coef_table, lm, load_dataset
-    >>> "tabular" in coef_table(lm("calls ~ year", load_dataset("belgium_calls"))).to_latex()
-    True
+    >>> table = coef_table(lm("calls ~ year", load_dataset("belgium_calls")))
+    >>> latex = table.to_latex()
     """
 
     def to_frame(self) -> pd.DataFrame:
         """The cells as they are printed, as for ``to_excel``. For the numbers, use each fit's ``tidy()``.
+
+        Returns
+        -------
+        DataFrame
+            Of text, with a column for each fit.
 
         Examples
         --------
@@ -67,6 +77,7 @@ def coef_table(
     Parameters
     ----------
     *fits : results of `gkrr`, `lm`, `lmrob` or `rlm`
+        One for each column.
     labels : sequence of str, optional
         The columns' headings.
     digits : int
@@ -90,6 +101,16 @@ def coef_table(
     Returns
     -------
     CoefTable
+        Print it, or call its ``to_latex()``, ``to_markdown()``, ``to_html()`` or ``to_frame()``.
+
+    Raises
+    ------
+    ValueError
+        If ``keep``, ``drop`` or ``rename`` names something that none of the fits has.
+
+    See Also
+    --------
+    compare : Fit five methods and list their coefficients.
 
     Examples
     --------

@@ -36,16 +36,33 @@ def compare(
 
     Parameters
     ----------
-    formula, data, subset, weights, seed
-        As for `gkrr`. Rows with a missing value are dropped, with a warning.
+    formula : str
+        An R formula, such as ``"y ~ x + factor(g)"``. It is code: never build it from untrusted text.
+    data : DataFrame, dict of columns, or None
+        None takes the variables from the caller's scope.
     sigma_method : str or float
-        The width of the row ``GKRR``.
+        The width of the row ``GKRR``, such as "adaptive". See `gkrr`.
+    seed : int, RRandom or None
+        For each method that draws. A number gives R's result after ``set.seed(seed)``. None is random.
+    subset : mask, row positions, Index of labels or str, optional
+        The rows to fit, such as ``"year < 64"``.
+    weights : str or array_like, optional
+        Precision weights, as for `gkrr`.
 
     Returns
     -------
     DataFrame
         One column for each coefficient, and the rows ``OLS`` (`lm`), ``GKRR``, ``robust GKRR``,
         ``M`` (`rlm`) and ``MM`` (`lmrob`), each with its function's defaults.
+
+    Warns
+    -----
+    DataWarning
+        If rows with a missing value are dropped. The five fits give their own warnings too.
+
+    See Also
+    --------
+    coef_table : Fits of your choice side by side, with standard errors.
 
     Examples
     --------

@@ -38,12 +38,8 @@ from .linear.summary import tests_frame
 class LMFit(LinearFit):
     """The result of `lm`.
 
-    Attributes
-    ----------
-    coefficients, fitted_values, residuals : Series
-        An aliased column has a coefficient of NaN.
-    scale : float
-        The residual standard error.
+    Print `summary` for the table of coefficients. `coefficients` go by term, with NaN for an aliased column;
+    `fitted_values` and `residuals` have the data's index.
 
     Examples
     --------
@@ -173,14 +169,36 @@ def lm(
 
     Parameters
     ----------
-    formula, data, subset, weights, cov_type, cluster
-        As for `gkrr`. With ``cluster`` alone, ``cov_type`` is "HC1".
+    formula : str
+        An R formula, such as ``"y ~ x + factor(g)"``. It is code: never build it from untrusted text.
+    data : DataFrame, dict of columns, or None
+        None takes the variables from the caller's scope.
+    subset : mask, row positions, Index of labels or str, optional
+        The rows to fit, such as ``"year < 64"``.
     na_action : {"omit", "exclude", "fail"}
-        As for `gkrr`.
+        Drop rows with a missing value; drop them but keep their places in the results; or refuse them.
+    weights : str or array_like, optional
+        Precision weights, as for `gkrr`: 1 over each row's variance, up to a constant.
+    cov_type : {"HC0", "HC1", "HC2", "HC3", "CR2"}, optional
+        Sandwich standard errors. With ``cluster`` alone, it is "HC1".
+    cluster : str, list of one or two str, or array_like, optional
+        Rows with the same value may be correlated. Add ``cov_type="CR2"``.
 
     Returns
     -------
     LMFit
+        Print its ``summary()``.
+
+    Warns
+    -----
+    DataWarning
+        If a column is collinear with those before it. Its coefficient is NaN, as in R.
+    InferenceWarning
+        If too few rows or clusters decide a coefficient for a sandwich standard error to be trusted.
+
+    See Also
+    --------
+    gkrr : A fit that resists outliers.
 
     Examples
     --------

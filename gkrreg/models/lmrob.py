@@ -65,16 +65,15 @@ _MOST_IN_BATCHES = 2_000  # subsets; a batch holds those of all its fits at once
 class LMRobFit(ReweightedFit):
     """The result of `lmrob`.
 
+    Print `summary` for the table of coefficients. `coefficients` go by term, with NaN for an aliased column.
+    `weights` says how much each row counted, and `outliers` lists those that were rejected.
+
     Attributes
     ----------
-    coefficients, fitted_values, residuals, weights : Series
-        An aliased column has a coefficient of NaN.
-    scale : float
-        The robust residual scale; 0 for an exact fit.
-    converged : bool
-    iterations : int
-    method, psi : str
+    method : str
         As used, after ``setting`` was applied.
+    psi : str
+        Likewise.
 
     Examples
     --------
@@ -99,7 +98,7 @@ class LMRobFit(ReweightedFit):
 
     @property
     def scale(self) -> float:
-        """The robust residual scale."""
+        """The robust residual scale; 0 for an exact fit."""
         return self._estimate.scale
 
     def _r_squared(self) -> tuple[float, float]:
@@ -235,12 +234,17 @@ def lmrob(
     cov_type: str | None = None,
     cluster: Any = None,
 ) -> LMRobFit:
-    """MM regression, as R's ``robustbase::lmrob``: 50% breakdown and 95% efficiency.
+    """MM regression, as R's ``robustbase::lmrob``.
+
+    It resists up to half of the rows being outliers, and with normal errors it is 95% as efficient as
+    least squares. The S step finds a resistant start and the residual scale, and the M step refines it.
 
     Parameters
     ----------
-    formula, data, subset, weights, cov_type, cluster
-        As for `gkrr`.
+    formula : str
+        An R formula, such as ``"y ~ x + factor(g)"``. It is code: never build it from untrusted text.
+    data : DataFrame, dict of columns, or None
+        None takes the variables from the caller's scope.
     setting : {None, "KS2011", "KS2014"}
         Koller and Stahel's defaults for small samples: ``method="SMDM"``, ``psi="lqq"`` and more
         iterations; "KS2014" also searches harder. An explicit argument beats the setting.
@@ -255,9 +259,17 @@ def lmrob(
     tuning_chi, tuning_psi : float or three floats, optional
         The constants of the S and M steps: c; (a, b, c) for hampel and ggw; (b, c, k) for lqq.
     seed : int, RRandom or None
-        As for `gkrr`.
+        For the random subsets. A number gives R's result after ``set.seed(seed)``. None is random.
+    subset : mask, row positions, Index of labels or str, optional
+        The rows to fit, such as ``"year < 64"``.
     na_action : {"omit", "exclude", "fail"}
-        As for `gkrr`.
+        Drop rows with a missing value; drop them but keep their places in the results; or refuse them.
+    weights : str or array_like, optional
+        Precision weights, as for `gkrr`: 1 over each row's variance, up to a constant.
+    cov_type : {"HC0", "HC1", "HC2", "HC3", "CR2"}, optional
+        Sandwich standard errors. With ``cluster`` alone, it is "HC3".
+    cluster : str, list of one or two str, or array_like, optional
+        Rows with the same value may be correlated. Add ``cov_type="CR2"``.
     n_resample, k_fast_s, best_r_s : int, optional
         Random subsets, refinement steps for each, and candidates refined fully: 500, 1 and 2, or
         1000, 2 and 20 under "KS2014". At most a million, 10,000 and a million.
@@ -277,6 +289,23 @@ def lmrob(
     Returns
     -------
     LMRobFit
+        Print its ``summary()``.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a step reaches its iteration limit. The fit then has no standard errors.
+    DataWarning
+        If a column is collinear with those before it. Its coefficient is NaN, as in R.
+    ExactFitWarning
+        If over half of the rows lie exactly on the fit.
+    InferenceWarning
+        If very few rows decide a coefficient, or if the rows that were rejected may be no outliers.
+
+    See Also
+    --------
+    gkrr : With ``sigma_method="adaptive"``, it is as resistant and suits small samples better.
+    rlm : M and MM regression as in MASS.
 
     References
     ----------

@@ -52,14 +52,15 @@ _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
 class RLMFit(ReweightedFit):
     """The result of `rlm`.
 
+    `summary` prints R's table, and `tidy` adds p-values. As in R, `weights` and `scale` are those that
+    entered the last iteration.
+
     Attributes
     ----------
-    coefficients, fitted_values, residuals, weights : Series
-        As in R, ``weights`` and ``scale`` are those that entered the last iteration.
-    scale : float
-    converged : bool
-    iterations : int
-    method, psi : str
+    method : str
+        "M" or "MM".
+    psi : str
+        As used, so always "bisquare" for "MM".
 
     Examples
     --------
@@ -163,19 +164,23 @@ def rlm(
 ) -> RLMFit:
     """M or MM regression, as R's ``MASS::rlm``.
 
+    By default it is Huber's M-estimate, which limits the pull of a large residual but rejects no row. With
+    ``cov_type="CR2"``, it is the choice for skewed data and for screening many responses.
+
     Parameters
     ----------
-    formula, data, subset, weights, cov_type, cluster
-        As for `gkrr`. With ``cluster`` alone, ``cov_type`` is "HC0".
-    wt_method : {"inv.var", "case"}
-        Whether ``weights`` are precisions, or count each row that many times.
+    formula : str
+        An R formula, such as ``"y ~ x + factor(g)"``. It is code: never build it from untrusted text.
+    data : DataFrame, dict of columns, or None
+        None takes the variables from the caller's scope.
     method : {"M", "MM"}
         "M" starts from least squares, so leverage points can capture it. "MM" starts from an
         S-estimate, holds its scale, and uses the bisquare whatever ``psi`` is.
     psi : {"huber", "hampel", "bisquare"}
+        How a weight falls with the residual. Under the last two, it reaches 0.
     scale_est : {"MAD", "Huber", "proposal 2"}
-        How "M" updates the scale: by the median absolute residual, or under either name by Huber's proposal
-        2.
+        How "M" updates the scale: by the median absolute residual, or by Huber's proposal 2,
+        which has two names.
     k, a, b, c : float, optional
         Tuning: ``k`` = 1.345 for huber; ``a``, ``b``, ``c`` = 2, 4, 8 for hampel; ``c`` = 4.685 for bisquare.
     k2 : float
@@ -183,16 +188,46 @@ def rlm(
     init : "ls" or coefficients
         Where "M" starts: at least squares, or at these values (a Series or dict goes by term).
     maxit : int
+        Stop, with a warning, after this many iterations.
     acc : float
         The relative change in the residuals that ends the iteration.
     seed : int, RRandom or None
-        For the subsets of "MM"; as for `gkrr`.
+        For the subsets of "MM". A number gives R's result after ``set.seed(seed)``. None is random.
+    subset : mask, row positions, Index of labels or str, optional
+        The rows to fit, such as ``"year < 64"``.
     na_action : {"omit", "exclude", "fail"}
-        As for `gkrr`.
+        Drop rows with a missing value; drop them but keep their places in the results; or refuse them.
+    weights : str or array_like, optional
+        Precision weights, as for `gkrr`: 1 over each row's variance, up to a constant.
+    cov_type : {"HC0", "HC1", "HC2", "HC3", "CR2"}, optional
+        Sandwich standard errors. With ``cluster`` alone, it is "HC0".
+    cluster : str, list of one or two str, or array_like, optional
+        Rows with the same value may be correlated. Add ``cov_type="CR2"``.
+    wt_method : {"inv.var", "case"}
+        Whether ``weights`` are precisions, or count each row that many times.
 
     Returns
     -------
     RLMFit
+        Print its ``summary()``. P-values are in its ``tidy()``.
+
+    Raises
+    ------
+    ValueError
+        If columns are collinear, or if ``wt_method="case"`` comes with ``cov_type`` or ``cluster``.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the iteration reaches ``maxit``.
+    InferenceWarning
+        If too few rows or clusters decide a coefficient for a sandwich standard error to be trusted. With
+        "MM", also if the rows that were rejected may be no outliers.
+
+    See Also
+    --------
+    gkrr, lmrob : Fits that can resist leverage points.
+    fit_many : One fit for each of many responses or groups.
 
     Examples
     --------

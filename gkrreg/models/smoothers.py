@@ -53,9 +53,14 @@ class SmootherFit(Fit):
         Parameters
         ----------
         threshold : float
-            Between 0 and 1.
+            Between 0 and 1. A rejected row has weight 0.
         data : DataFrame or dict, optional
             The data of the fit, to have all its columns beside ``fitted``, ``resid`` and ``weight``.
+
+        Returns
+        -------
+        DataFrame
+            Those rows, by the data's index.
 
         Examples
         --------

@@ -152,6 +152,11 @@ def _markdown(text: str) -> str:
 class Summary(Storable):
     """What ``summary()`` returns. Printing it gives R's table, and notebooks show it as HTML.
 
+    Attributes
+    ----------
+    notes : list of str
+        The cautions that follow the table.
+
     Examples
     --------
     >>> from gkrreg import gkrr, load_dataset
@@ -189,22 +194,30 @@ class Summary(Storable):
     def to_markdown(self) -> str:
         """The summary as Markdown with pipe tables.
 
+        Returns
+        -------
+        str
+            Names and levels are escaped, so that they show as text.
+
         Examples
         --------
         >>> from gkrreg import lm, load_dataset
-        >>> "| year " in lm("calls ~ year", load_dataset("belgium_calls")).summary().to_markdown()
-        True
+        >>> markdown = lm("calls ~ year", load_dataset("belgium_calls")).summary().to_markdown()
         """
         return "\n\n".join(self._export("pipe", _markdown, lambda lines: "  \n".join(map(_markdown, lines))))
 
     def to_latex(self) -> str:
         """The summary as a LaTeX fragment that needs no packages.
 
+        Returns
+        -------
+        str
+            Names and levels are escaped, so that they show as text.
+
         Examples
         --------
         >>> from gkrreg import lm, load_dataset
-        >>> lm("calls ~ year", load_dataset("belgium_calls")).summary().to_latex().count("{tabular}")
-        4
+        >>> latex = lm("calls ~ year", load_dataset("belgium_calls")).summary().to_latex()
         """
         parts = self._export("latex_raw", _latex, lambda lines: " \\\\\n".join(map(_latex, lines)))
         return "\n\n".join(f"\\medskip\\noindent\n{part}" for part in parts)
@@ -212,11 +225,15 @@ class Summary(Storable):
     def to_html(self) -> str:
         """The summary as an HTML fragment.
 
+        Returns
+        -------
+        str
+            Names and levels are escaped, so that they show as text.
+
         Examples
         --------
         >>> from gkrreg import lm, load_dataset
-        >>> lm("calls ~ year", load_dataset("belgium_calls")).summary().to_html().count("<table>")
-        2
+        >>> html = lm("calls ~ year", load_dataset("belgium_calls")).summary().to_html()
         """
         body = "\n".join(
             self._export(

@@ -38,13 +38,19 @@ class BootSummary(Summary):
 
     Attributes
     ----------
-    coefficients, quantiles : DataFrame
+    coefficients : DataFrame
+        By term: the estimate, and the bootstrap's bias, standard error, interval and p-value.
+    quantiles : DataFrame
+        Seven quantiles of the replicates, with a column for each term.
+    notes : list of str
+        Always empty.
 
     Examples
     --------
     >>> from gkrreg import gkrr, load_dataset
-    >>> gkrr("log_brain ~ log_body", load_dataset("mammals"), "s2").boot(seed=1).summary().quantiles.shape
-    (7, 2)
+    >>> boot = gkrr("log_brain ~ log_body", load_dataset("mammals"), "s2").boot(seed=1)
+    >>> boot.summary().quantiles.loc["50%"].round(2).to_dict()
+    {'(Intercept)': 2.11, 'log_body': 0.75}
     """
 
     coefficients: pd.DataFrame
@@ -56,27 +62,27 @@ class BootSummary(Summary):
 class GKRRBoot(Storable):
     """The result of `gkrr_boot`.
 
+    `se`, `ci` and `pval` hold the inference, by term, and `t` the coefficients of every replicate.
+
     Attributes
     ----------
-    t0, se, bias, pval : Series
-        By term: the estimate, and the replicates' standard deviation, mean less ``t0``, and p-value.
-    t : DataFrame
-        The replicates kept, one row each.
-    ci : DataFrame
-        The rows ``lower`` and ``upper``.
-    B, B_failed : int
-        How many replicates were kept, and dropped.
+    B_failed : int
+        The number of replicates that were dropped.
     conf : float
-    type, call : str
+        The level of the intervals.
+    type : str
+        Their kind: "bca", "percentile" or "normal".
     seed : int or None
         The seed that repeats this bootstrap; None if it continued a stream.
+    call : str
+        The call that made it, as Python.
 
     Examples
     --------
     >>> from gkrreg import gkrr, load_dataset
     >>> boot = gkrr("log_brain ~ log_body", load_dataset("mammals"), "s2").boot(seed=1)
-    >>> boot.t.shape
-    (999, 2)
+    >>> boot.se.round(3).to_dict()
+    {'(Intercept)': 0.088, 'log_body': 0.022}
     """
 
     _names: list[str]
@@ -129,7 +135,7 @@ class GKRRBoot(Storable):
 
     @property
     def ci(self) -> pd.DataFrame:
-        """The limits at level `conf`, in the rows ``lower`` and ``upper``."""
+        """The limits at level ``conf``, in the rows ``lower`` and ``upper``."""
         return pd.DataFrame(self._limits(self.conf), ["lower", "upper"], self._names)
 
     def _table(self) -> Array:
@@ -190,13 +196,13 @@ class GKRRBoot(Storable):
         Returns
         -------
         matplotlib.figure.Figure
+            Call its ``savefig()``, or ``matplotlib.pyplot.show()``.
 
         Examples
         --------
         >>> from gkrreg import gkrr, load_dataset
         >>> boot = gkrr("log_brain ~ log_body", load_dataset("mammals"), "s2").boot(seed=1)
-        >>> len(boot.plot().axes)
-        3
+        >>> figure = boot.plot()
         """
         from ...report.plots import replicates
 

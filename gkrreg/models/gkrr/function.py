@@ -54,7 +54,8 @@ def gkrr(
     """Gaussian kernel robust regression.
 
     Least squares is repeated with the weights exp(-e²/gamma²) until they settle, so that rows with
-    large residuals e lose their say.
+    large residuals e stop pulling on the fit. The defaults give the numbers of the R package gkrreg.
+    For a new analysis, use ``sigma_method="adaptive"``.
 
     Parameters
     ----------
@@ -69,7 +70,7 @@ def gkrr(
         leverage points can capture them. "robust" starts from an S-estimate. "adaptive", which we
         recommend, checks that start too, and widens the kernel as far as the errors allow.
     alpha : float
-        The share of rows that S1 draws.
+        The share of the rows from which "s1" estimates the width.
     tol : float
         Stop when the objective moves by no more than this, or than its own rounding error.
     maxit : int
@@ -78,9 +79,10 @@ def gkrr(
     boot : bool or GKRRBoot
         Run and store a bootstrap, or store this one. The summary then uses it.
     boot_args : dict, optional
-        Arguments of `gkrr_boot`. Without a ``seed`` the fit's stream runs on; ``conf`` is the fit's.
+        Arguments of `gkrr_boot`. Without a ``seed`` or ``conf`` of its own, it takes the fit's random
+        numbers from where the fit left off, and the fit's ``conf``.
     auto_args : dict, optional
-        For "auto": ``B`` resamples (99; a million at most), and a ``seed`` that restarts the stream.
+        For "auto": ``B`` resamples (99; a million at most), and a ``seed`` for them.
     conf : float
         The level of the confidence intervals.
     seed : int, RRandom or None
@@ -106,6 +108,30 @@ def gkrr(
     Returns
     -------
     GKRRFit
+        Print its ``summary()``.
+
+    Raises
+    ------
+    ValueError
+        If a value is missing, under the default ``na_action``; if columns are collinear; or if the width
+        is so small that too few rows keep any weight.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the iteration reaches ``maxit``.
+    ExactFitWarning
+        If the rows that keep any weight lie exactly on the fit.
+    InferenceWarning
+        If the standard errors are doubtful, as when very few rows decide a coefficient. With "adaptive"
+        and "robust", also if the rows that were rejected may be no outliers.
+
+    See Also
+    --------
+    gkrr_boot : Bootstrap standard errors and intervals.
+    compare : The coefficients of five methods side by side.
+    fit_many : One fit for each of many responses or groups.
+    lmrob, rlm : The robust regressions of R's robustbase and MASS.
 
     References
     ----------
@@ -126,6 +152,15 @@ def gkrr(
         -6.5764      0.1351
     <BLANKLINE>
     (Sandwich inference available -- use summary() for the full table)
+
+    With that width, four giant stars would turn the next slope negative. "adaptive" rejects them:
+
+    >>> stars = load_dataset("stars_cyg")
+    >>> fit = gkrr("log_light ~ log_temp", stars, sigma_method="adaptive")
+    >>> fit.coefficients.round(2).to_dict()
+    {'(Intercept)': -4.59, 'log_temp': 2.17}
+    >>> sorted(fit.outliers().index)
+    [10, 19, 29, 33]
     """
     return GKRR.called(locals())
 

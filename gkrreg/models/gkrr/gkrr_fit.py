@@ -45,15 +45,18 @@ class GKRRSummary(Summary, KnowsRFields):
     Attributes
     ----------
     coefficients : DataFrame
+        By term: the estimate, its standard error, interval and p-value.
     r_squared : Series
-        ``r2`` and ``r2_weighted``.
+        ``r2`` counts all rows alike, so outliers can make it negative. ``r2_weighted`` uses the weights.
     notes : list of str
+        The cautions that follow the table.
 
     Examples
     --------
     >>> from gkrreg import gkrr, load_dataset
-    >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").summary().coefficients.shape
-    (2, 5)
+    >>> summary = gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").summary()
+    >>> summary.coefficients["Std. Error"].round(4).to_dict()
+    {'(Intercept)': 1.1145, 'year': 0.0203}
     """
 
     coefficients: pd.DataFrame
@@ -65,27 +68,14 @@ class GKRRSummary(Summary, KnowsRFields):
 class GKRRFit(ReweightedFit):
     """The result of `gkrr`.
 
+    Print `summary` for the table of coefficients. `outliers` lists the rows that the fit rejected, and `plot`
+    and `plot_fit` draw it. `coefficients` go by term; `fitted_values`, `residuals` and `weights` have the
+    data's index.
+
     Attributes
     ----------
-    coefficients : Series
-        By term.
-    fitted_values, residuals, weights : Series
-        By the data's index.
-    gamma2 : float
-        The kernel's width.
-    sigma_method : str
-        Such as ``s3``, ``auto(s3)``, ``robust`` or ``fixed(12.5)``.
-    criterion : ndarray
-        The objective S at each iteration.
-    iterations : int
-    converged : bool
-    sandwich : Sandwich
-        With ``vcov``, ``se``, ``tval``, ``pval``, ``ci_lo``, ``ci_hi`` and ``conf``.
     bootstrap : GKRRBoot or None
-        R's ``fit$boot``.
-    auto_mse : Series or None
-        The out-of-bag errors of S1 to S4, if the width was ``"auto"``.
-    call, formula, terms, model, nobs, df_residual
+        The bootstrap that ``boot=True`` stored; R's ``fit$boot``.
 
     Examples
     --------
@@ -115,7 +105,7 @@ class GKRRFit(ReweightedFit):
 
     @property
     def sigma_method(self) -> str:
-        """How the width was chosen."""
+        """How the width was chosen, such as ``s3``, ``auto(s3)``, ``robust`` or ``fixed(12.5)``."""
         return self._kernel.method.width.label
 
     @property
@@ -253,13 +243,50 @@ class GKRRFit(ReweightedFit):
         n_jobs: int | None = None,
         executor: Executor | None = None,
     ) -> GKRRBoot:
-        """The same as `gkrr_boot` of this fit, which stays unchanged.
+        """Bootstrap this fit, which stays unchanged.
+
+        Parameters
+        ----------
+        B : int
+            The number of resamples of the rows or clusters, from 10 to 10 million.
+        type : {"bca", "percentile", "normal"}
+            The kind of interval. "bca" corrects the percentile interval for bias and skew.
+        conf : float
+            The level of the intervals.
+        seed : int, RRandom or None
+            A number gives R's result after ``set.seed(seed)``. None picks a fresh seed and records it.
+        verbose : bool
+            Show a progress bar.
+        n_jobs : int, optional
+            The number of threads; -1 for one on each processor. With ``executor``, how many workers it has.
+        executor : concurrent.futures.Executor, optional
+            Runs the replicates, for example on a Dask cluster. Results never depend on it, or on ``n_jobs``.
+
+        Returns
+        -------
+        GKRRBoot
+            Print its ``summary()``, or pass it to the fit's: ``fit.summary(boot=...)``.
+
+        Raises
+        ------
+        ValueError
+            If almost no replicate can be fitted, or if the fit is clustered two ways.
+
+        Warns
+        -----
+        InferenceWarning
+            If replicates were dropped, or if there are under 15 clusters.
+
+        See Also
+        --------
+        gkrr_boot : The same, under R's name.
 
         Examples
         --------
         >>> from gkrreg import gkrr, load_dataset
-        >>> gkrr("log_brain ~ log_body", load_dataset("mammals"), "s2").boot(B=199, seed=1).B
-        199
+        >>> fit = gkrr("log_brain ~ log_body", load_dataset("mammals"), "s2")
+        >>> fit.boot(seed=1).ci["log_body"].round(2).to_dict()
+        {'lower': 0.7, 'upper': 0.79}
         """
         options = boot_options(conf, seed, B, type, verbose, n_jobs, executor)
         return run_bootstrap(self._design, self._basis(), self._estimate, self._kernel, options)
@@ -283,8 +310,16 @@ class GKRRFit(ReweightedFit):
         Returns
         -------
         GKRRSummary
-            With ``coefficients`` (DataFrame), ``r_squared`` (Series of ``r2`` and ``r2_weighted``)
-            and ``notes`` (list of str). Nothing is printed until it is.
+            Print it to see the table. Its ``notes`` say, for example, if outliers may have captured the fit.
+
+        Warns
+        -----
+        InferenceWarning
+            If the standard errors of the sandwich and the bootstrap differ by more than ``se_tol``.
+
+        See Also
+        --------
+        tidy : The same tests as a plain DataFrame.
 
         Examples
         --------
@@ -357,20 +392,21 @@ def gkrr_boot(
     n_jobs: int | None = None,
     executor: Executor | None = None,
 ) -> GKRRBoot:
-    """Bootstrap a `gkrr` fit by resampling its rows, or its clusters, estimating the width afresh each time.
+    """Bootstrap a `gkrr` fit by resampling its rows, or its clusters.
 
-    Replicates that fail or do not converge are dropped and counted, with one warning.
+    Each replicate estimates the width afresh, except that "adaptive" keeps the fit's.
 
     Parameters
     ----------
     fit : GKRRFit
+        The result of `gkrr`. It stays unchanged.
     B : int
         The number of resamples, from 10 to 10 million.
     type : {"bca", "percentile", "normal"}
         The kind of interval. Above 5,000 rows or clusters, BCa's acceleration comes from the empirical
         influence values in place of the jackknife.
     conf : float
-        Its level.
+        The level of the intervals.
     seed : int, RRandom or None
         A number gives R's result after ``set.seed(seed)``. None picks a fresh seed and records it.
     verbose : bool
@@ -384,6 +420,21 @@ def gkrr_boot(
     Returns
     -------
     GKRRBoot
+        Print its ``summary()``, or pass it to the fit's: ``fit.summary(boot=...)``.
+
+    Raises
+    ------
+    ValueError
+        If almost no replicate can be fitted, or if the fit is clustered two ways.
+
+    Warns
+    -----
+    InferenceWarning
+        If replicates were dropped because they failed or did not converge, or if there are under 15 clusters.
+
+    See Also
+    --------
+    GKRRFit.boot : The same, as a method.
 
     Examples
     --------

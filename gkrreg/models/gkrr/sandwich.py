@@ -16,15 +16,12 @@ from ...estimators.linear import Covariance
 @stored("sandwich")
 @dataclass(frozen=True, eq=False, repr=False)
 class Sandwich(Storable):
-    """Wald inference from the sandwich covariance of a `gkrr` fit.
+    """Wald inference from the sandwich covariance of a `gkrr` fit: R's ``fit$sandwich``.
 
     Attributes
     ----------
-    se, tval, pval, ci_lo, ci_hi : Series
-        By term.
-    vcov : DataFrame
     conf : float
-        The level of the intervals.
+        The level of the intervals from `ci_lo` to `ci_hi`.
 
     Examples
     --------

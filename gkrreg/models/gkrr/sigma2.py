@@ -27,7 +27,7 @@ def _pair(y: Any, yhat: Any) -> tuple[Array, Array]:
 def sigma2_s1(y: Any, yhat: Any, alpha: float = 0.5, *, seed: int | RRandom | None = 1) -> float:
     """The width S1: the mean of the 0.1 and 0.9 quantiles of a subsample's nonzero squared residuals.
 
-    With fewer than two of those, the variance of the residuals. Advised for clean data.
+    With fewer than two of those, it is the variance of the residuals.
 
     Parameters
     ----------
@@ -36,11 +36,16 @@ def sigma2_s1(y: Any, yhat: Any, alpha: float = 0.5, *, seed: int | RRandom | No
     alpha : float
         The share of rows drawn, above 0 and at most 1.
     seed : int, RRandom or None
-        As for `gkrr`.
+        For drawing them. A number gives R's result after ``set.seed(seed)``. None is random.
 
     Returns
     -------
     float
+        The width gamma².
+
+    See Also
+    --------
+    gkrr : Uses it with ``sigma_method="s1"``.
 
     Examples
     --------
@@ -58,7 +63,7 @@ def sigma2_s1(y: Any, yhat: Any, alpha: float = 0.5, *, seed: int | RRandom | No
 def sigma2_s2(y: Any, yhat: Any) -> float:
     """The width S2: the median of (y[i] - yhat[j])² over all pairs with i != j.
 
-    Exact at any n, in O(n) memory. Advised for up to 10% outliers in y, or 15% in x.
+    It is exact at any n, and takes memory in proportion to n.
 
     Parameters
     ----------
@@ -68,6 +73,11 @@ def sigma2_s2(y: Any, yhat: Any) -> float:
     Returns
     -------
     float
+        The width gamma².
+
+    See Also
+    --------
+    gkrr : Uses it with ``sigma_method="s2"``.
 
     Examples
     --------
@@ -80,7 +90,7 @@ def sigma2_s2(y: Any, yhat: Any) -> float:
 
 
 def sigma2_s3(y: Any, yhat: Any, p: int) -> float:
-    """The width S3: the residual variance. Advised for 15% or more outliers in y.
+    """The width S3: the residual variance.
 
     Parameters
     ----------
@@ -92,6 +102,11 @@ def sigma2_s3(y: Any, yhat: Any, p: int) -> float:
     Returns
     -------
     float
+        The width gamma².
+
+    See Also
+    --------
+    gkrr : Uses it with ``sigma_method="s3"``.
 
     Examples
     --------
@@ -106,7 +121,7 @@ def sigma2_s3(y: Any, yhat: Any, p: int) -> float:
 def sigma2_s4(y: Any, yhat: Any) -> float:
     """The width S4: the squared AICc bandwidth of a local linear smooth of ``yhat`` on ``y``.
 
-    It lies between var(y)/256 and 4 var(y). Advised for 200 rows or more.
+    It lies between var(y)/256 and 4 var(y). With 100 rows or fewer, it is often far too narrow.
 
     Parameters
     ----------
@@ -116,6 +131,16 @@ def sigma2_s4(y: Any, yhat: Any) -> float:
     Returns
     -------
     float
+        The width gamma².
+
+    Raises
+    ------
+    ValueError
+        If ``y`` is constant.
+
+    See Also
+    --------
+    gkrr : Uses it with ``sigma_method="s4"``.
 
     Examples
     --------

@@ -59,9 +59,11 @@ def kreg(
 
     Parameters
     ----------
-    formula, data, subset
-        As for `gkrr`, but each term is one predictor: numeric, ordered, or unordered (text, logical or
+    formula : str
+        An R formula in which each term is one predictor: numeric, ordered, or unordered (text, logical or
         categorical). Predictors interact by themselves, so ``:`` and ``*`` are refused.
+    data : DataFrame, dict of columns, or None
+        None takes the variables from the caller's scope.
     method : {"nw", "ll", "pc", "gm"}
         Nadaraya-Watson, local linear (less biased at the edges), Priestley-Chao or Gasser-Mueller. The
         last two take one numeric predictor. The weights of "pc" do not sum to 1: it sinks towards 0 at
@@ -71,7 +73,10 @@ def kreg(
         formula's order or by name; or one number for all, if all are numeric. A numeric predictor takes
         h > 0, an ordered one 0 to 1, and an unordered one of c levels 0 to (c - 1)/c.
     kernel : {"gaussian", "epanechnikov"}
-        Both have variance 1.
+        How a row's weight falls with its distance. Both have variance 1, so a bandwidth means about the
+        same for each.
+    subset : mask, row positions, Index of labels or str, optional
+        The rows to fit, such as ``"year < 64"``.
     na_action : {"omit", "fail"}
         Drop rows with a missing value, counting them in the summary, or refuse them.
     binned : bool, optional
@@ -88,6 +93,22 @@ def kreg(
     Returns
     -------
     KRegFit
+        Call its ``plot()``, or print its ``summary()``.
+
+    Raises
+    ------
+    ValueError
+        If the formula has an interaction or an offset, or if the rows are too many for an exact search.
+
+    Warns
+    -----
+    DataWarning
+        If a result is NaN because no row is near enough. With ``robust=True``, if the rows that were
+        rejected may be no outliers.
+
+    See Also
+    --------
+    krls : A flexible fit for more predictors, with average effects.
 
     Examples
     --------

@@ -82,10 +82,13 @@ class KRegSummary(Summary):
     Attributes
     ----------
     bandwidth : Series
+        By predictor.
     gradients : DataFrame
-        Their quartiles, by predictor.
+        The range and quartiles of each predictor's gradients.
     r_squared : float
+        As in the fit.
     notes : list of str
+        The cautions that follow the table.
 
     Examples
     --------
@@ -104,26 +107,15 @@ class KRegSummary(Summary):
 class KRegFit(SmootherFit):
     """The result of `kreg`.
 
-    Attributes
-    ----------
-    bandwidth : Series
-        By predictor.
-    fitted_values, residuals, se : Series
-        By the data's index.
-    gradients : DataFrame
-        One column for each predictor. For a factor, the change from its first level, or if it is
-        ordered from the level below.
-    r_squared : float
-    robustness_weights : Series or None
-    method, kernel : str
-    binned : bool
-        Whether the sums were taken over bins.
+    `plot` draws the curve. `fitted_values`, their standard errors `se` and the `gradients` have the data's
+    index, and `bandwidth` has a value for each predictor.
 
     Examples
     --------
     >>> from gkrreg import kreg, load_dataset
-    >>> kreg("log_brain ~ log_body", load_dataset("mammals"), "ll", 1.2).gradients.shape
-    (62, 1)
+    >>> fit = kreg("log_brain ~ log_body", load_dataset("mammals"), "ll", 1.2)
+    >>> fit.gradients.median().round(2).to_dict()
+    {'log_body': 0.78}
     """
 
     _training: Sample
@@ -185,7 +177,10 @@ class KRegFit(SmootherFit):
 
     @property
     def gradients(self) -> pd.DataFrame:
-        """The effect of each predictor at each row."""
+        """The effect of each predictor at each row.
+
+        For a factor, it is the change from its first level, or if it is ordered from the level below.
+        """
         return pd.DataFrame(self._gradients.T, self._sample.index.copy(), self.terms, copy=True)
 
     @property
@@ -278,7 +273,13 @@ class KRegFit(SmootherFit):
 
         Returns
         -------
-        Series, or DataFrame of ``fit`` and ``se_fit``
+        Series or DataFrame
+            By the index of ``newdata``. With ``se_fit``, a DataFrame of ``fit`` and ``se_fit``.
+
+        Warns
+        -----
+        DataWarning
+            If no row is near enough to a new one, whose result is then NaN.
 
         Examples
         --------
@@ -318,12 +319,12 @@ class KRegFit(SmootherFit):
         Returns
         -------
         matplotlib.figure.Figure
+            Call its ``savefig()``, or ``matplotlib.pyplot.show()``.
 
         Examples
         --------
         >>> from gkrreg import kreg, load_dataset
-        >>> len(kreg("delivery_time ~ .", load_dataset("delivery"), "ll").plot().axes)
-        2
+        >>> figure = kreg("delivery_time ~ .", load_dataset("delivery"), "ll").plot()
         """
         from ...report.plots import curves
 

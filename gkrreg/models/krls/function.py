@@ -84,17 +84,25 @@ def krls(
 
     Parameters
     ----------
-    formula, data, subset
-        As for `gkrr`. Factors become 0/1 columns; there is no intercept column.
+    formula : str
+        An R formula. Factors become 0/1 columns; there is no intercept column.
+    data : DataFrame, dict of columns, or None
+        None takes the variables from the caller's scope.
     X, y : table or matrix, and array_like
         In place of a formula and data, by name or position. Unnamed columns are x1, x2, ...
+    subset : mask, row positions, Index of labels or str, optional
+        The rows to fit, such as ``"year < 64"``.
     sigma : float or one for each column, optional
         The kernel's width on standardised columns. By default sqrt(p × the median squared distance).
     lambda_ : float, optional
         The ridge penalty. By default it is chosen by ``lambda_method``.
-    derivative, binary, vcov : bool
-        Compute marginal effects; as first differences for columns of two values; and covariances.
-        A variable that enters several columns has one effect, and a factor one for each level but the first.
+    derivative : bool
+        Compute marginal effects. A variable that enters several columns has one effect, and a factor has one
+        for each level but the first.
+    binary : bool
+        For a column of two values, report the change from one to the other, and not a derivative.
+    vcov : bool
+        Compute covariances, which all standard errors need.
     weights : str or array_like, optional
         A column, an expression as in a formula, or one positive number for each row of the data. They act as
         precisions.
@@ -104,37 +112,58 @@ def krls(
     eigtrunc : float, optional
         Keep only eigenvalues above this share of the largest.
     lambda_method : {"loo", "gcv", "cv"}
-    lambda_grid, cv_1se : array_like, bool
-        For "cv": the candidates, and whether to take the largest within a standard error of the best.
-    nfold, ncross, stratify : int, int, bool
-        Folds (5 for "cv", 10 for autotune), partitions (1 and 2; 900 at most), and whether to stratify by y.
+        Choose lambda by the leave-one-out error, by generalised cross-validation, or by folds.
+    lambda_grid : array_like, optional
+        The values of lambda that "cv" tries.
+    cv_1se : bool
+        Let "cv" take the largest lambda whose error is within a standard error of the best.
+    nfold : int
+        The number of folds. 0 means 5 for "cv", and 10 for ``autotune``.
+    ncross : int, optional
+        How often the rows are split into folds: 900 at most. By default 1 for "cv", and 2 for ``autotune``.
+    stratify : bool
+        Give each fold rows from the whole range of y.
     seed_cv : int or RRandom, optional
         For folds and bagging. None is random.
     autotune : bool
-        Choose sigma, or the ARD settings, by cross-validation.
+        Choose sigma, or the settings of ``ard``, by cross-validation.
     autotune_grid : array_like, optional
         The sigmas to try.
     autotune_speed : {"balanced", "fast", "quality"}
-        "fast" never takes the ARD route, "quality" always, and "balanced" when columns are many.
+        Whether ``autotune`` uses ``ard``: "fast" never, "quality" always, "balanced" if columns are many.
     autotune_warmstart : bool
-        Let "balanced" check on a subsample that ARD helps.
+        Let "balanced" check on a subsample that ``ard`` helps.
     varmod : {"none", "const"}
         "const" estimates the residual variance, for prediction intervals.
     n_boot : int
-        Resamples to average predictions over; 100,000 at most.
+        Bagging: the number of resamples to average predictions over; 100,000 at most.
     na_action : {"impute", "omit"}
         Put medians in for missing predictors, or drop their rows. Both warn.
     approx : {"exact", "nystrom"}
-        An exact fit is limited to 10,000 rows.
-    nystrom_m, landmarks, landmark_method, landmark_seed, nystrom_eps
-        How many landmarks (3 sqrt(n)); their rows or points; "random" or "kmeans"; their seed; and the
-        floor of their kernel's eigenvalues, relative to the largest.
+        An exact fit is limited to 10,000 rows. "nystrom" builds the surface from a few landmark points.
+    nystrom_m : int, optional
+        The number of landmarks. By default 3 sqrt(n).
+    landmarks : array_like, optional
+        Landmarks of your own: row positions, or a matrix of points.
+    landmark_method : {"random", "kmeans"}
+        Take random rows as landmarks, or the centres of clusters.
+    landmark_seed : int or RRandom, optional
+        For choosing them. None is random.
+    nystrom_eps : float
+        The eigenvalues of the landmarks' kernel are raised to this share of the largest.
     ard : {"none", "cheap"}
-        "cheap" gives each column its own sigma, narrower where a pilot fit finds it important.
-    ard_alpha, ard_cap, ard_imp
-        The strength (1), the largest ratio to sigma, and the importance: "avgderiv" (default) or "vsq".
+        Automatic relevance determination. "cheap" gives each column its own sigma, narrower where a pilot
+        fit finds it important.
+    ard_alpha : float, optional
+        How strongly a column's importance changes its sigma. By default 1.
+    ard_cap : float
+        The largest factor by which a column's sigma may differ from the common one.
+    ard_imp : {"avgderiv", "vsq"}, optional
+        A column's importance: the size of its average effect (the default), or its mean squared effect.
     trace : int
-        1 prints the effects, 2 also lambda, 3 also each search step. ``print_level`` is a deprecated alias.
+        1 prints the effects, 2 also lambda, 3 also each search step.
+    print_level : int, optional
+        A deprecated name of ``trace``.
     nthreads, autotune_nthreads : int
         Accepted for R's sake; they have no effect, and warn.
     r_compat : bool
@@ -148,6 +177,22 @@ def krls(
     Returns
     -------
     KRLSFit
+        Print its ``summary()``, and take tests from its ``debiased_effects()``.
+
+    Raises
+    ------
+    ValueError
+        If the response has a missing value, or if an exact fit has over 10,000 rows.
+
+    Warns
+    -----
+    DataWarning
+        If missing predictors are imputed or dropped, or if an option has no effect. With ``robust=True``, if
+        the rows that were rejected may be no outliers.
+
+    See Also
+    --------
+    kreg : Kernel regression, for one to three predictors.
 
     References
     ----------
@@ -156,9 +201,9 @@ def krls(
     Examples
     --------
     >>> from gkrreg import krls, load_dataset
-    >>> fit = krls("delivery_time ~ .", load_dataset("delivery"), L=0.001, U=5, tol=1e-4)
+    >>> fit = krls("delivery_time ~ .", load_dataset("delivery"))
     >>> fit.avgderivatives.round(4).to_dict()
-    {'n_products': 1.0667, 'distance': 0.0068}
+    {'n_products': 1.0659, 'distance': 0.0068}
     """
     arguments = locals()
     model = KRLS({name: arguments[name] for name in KRLS.defaults})

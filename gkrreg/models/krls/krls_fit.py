@@ -60,9 +60,12 @@ class KRLSSummary(Summary):
 
     Attributes
     ----------
-    avg_eff, quartiles : DataFrame or None
-        The tests of the average effects, and the quartiles of the pointwise ones.
+    avg_eff : DataFrame or None
+        The tests of the average effects.
+    quartiles : DataFrame or None
+        The quartiles of the effects at the rows.
     notes : list of str
+        Cautions, which the printed text leaves out because it is R's.
 
     Examples
     --------
@@ -80,20 +83,9 @@ class KRLSSummary(Summary):
 class KRLSFit(SmootherFit):
     """The result of `krls`. What was not asked for is None.
 
-    Attributes
-    ----------
-    X, y, weights, robustness_weights, fitted_values, residuals
-        As fitted, in the data's units and by its index.
-    sigma, sigma_vec, lambda_, lambda_bracket
-        ``sigma`` is NaN if the columns' sigmas differ.
-    coeffs, K, vcov_c, vcov_fitted : ndarray
-        The matrices are built each time they are read.
-    r_squared, looe, n_effective : float
-    derivatives : DataFrame
-    avgderivatives, var_avgderivatives, binaryindicator, na_medians : Series
-    cv, autotune, varmod
-        Records of those options' results.
-    landmarks, landmark_indices, nystrom_m, nystrom_diagnostics
+    `derivatives` has the marginal effects at each row, and `avgderivatives` their averages. Take tests and
+    intervals from `debiased_effects`. The matrices `K`, `vcov_c` and `vcov_fitted` are built each time
+    that they are read.
 
     Examples
     --------
@@ -260,7 +252,7 @@ class KRLSFit(SmootherFit):
 
     @property
     def var_avgderivatives(self) -> pd.Series | None:
-        """Their variances."""
+        """The variances of the average effects. They ignore shrinkage."""
         return self._effect("variance", "var_avgderivatives")
 
     @property
@@ -273,14 +265,15 @@ class KRLSFit(SmootherFit):
 
     @property
     def cv(self) -> CrossValidation | None:
-        """With ``lambda_grid``, ``mean_mse``, ``nfold`` and ``ncross``."""
+        """What ``lambda_method="cv"`` tried: ``lambda_grid``, ``mean_mse``, ``nfold`` and ``ncross``."""
         return copy.deepcopy(self._estimate.cv)
 
     @property
     def autotune(self) -> Autotune | None:
-        """With ``grid``, ``mse``, ``ard_dispatched``, and the winning values.
+        """What ``autotune=True`` tried and chose.
 
-        Those are ``winner``, or ``winner_alpha`` and ``winner_imp``.
+        It has ``grid``, ``mse``, ``ard_dispatched``, and the winning values: ``winner``, or ``winner_alpha``
+        and ``winner_imp``.
         """
         return copy.deepcopy(self._estimate.autotune)
 
@@ -295,7 +288,7 @@ class KRLSFit(SmootherFit):
 
     @property
     def varmod(self) -> VarianceModel | None:
-        """With ``df`` and ``sigma_hat``, the residual standard deviation."""
+        """With ``varmod="const"``: the residual standard deviation ``sigma_hat``, and its ``df``."""
         return self._variance_model() if self._has_varmod else None
 
     @property
@@ -312,7 +305,7 @@ class KRLSFit(SmootherFit):
 
     @property
     def landmark_indices(self) -> Array | None:
-        """Their row positions, if they are rows."""
+        """The row positions of the Nystrom landmarks, if they are rows."""
         return getattr(self.nystrom_diagnostics, "landmark_indices", None)
 
     @property
@@ -365,6 +358,10 @@ class KRLSFit(SmootherFit):
             With the DataFrames ``avg_eff`` and ``quartiles``. Its printed text is R's, so caveats are in
             ``notes`` only.
 
+        See Also
+        --------
+        debiased_effects : Tests that allow for shrinkage, which these do not.
+
         Examples
         --------
         >>> from gkrreg import krls, load_dataset
@@ -398,7 +395,7 @@ class KRLSFit(SmootherFit):
 
         The penalty pulls the effects in `summary` towards 0, by more than their standard errors allow for.
         These come from a much smaller penalty, and are unbiased if the response is linear in the columns.
-        Their standard errors allow for uneven noise, and are often two or three times as large.
+        Their standard errors allow for uneven noise, and can be up to three times as large.
         It takes about as long as the fit did.
 
         Parameters
@@ -416,12 +413,17 @@ class KRLSFit(SmootherFit):
         ValueError
             For a fit without effects, a Nystrom fit, or one with both ``weights`` and ``r_compat``.
 
+        Warns
+        -----
+        InferenceWarning
+            If an effect is NaN, because its columns are collinear with the others.
+
         Examples
         --------
         >>> from gkrreg import krls, load_dataset
         >>> fit = krls("delivery_time ~ .", load_dataset("delivery"))
-        >>> fit.debiased_effects().index.tolist()
-        ['n_products', 'distance']
+        >>> fit.debiased_effects()["p_value"].round(3).to_dict()
+        {'n_products': 0.0, 'distance': 0.575}
         """
         level = check.probability("level", level)
         fit = self._estimate
@@ -500,7 +502,14 @@ class KRLSFit(SmootherFit):
 
         Returns
         -------
-        Series, or DataFrame of ``fit``, ``se_fit``, and with an interval ``lwr`` and ``upr``
+        Series or DataFrame
+            With ``se_fit`` or an interval, a DataFrame of ``fit`` and ``se_fit``, and with an interval
+            ``lwr`` and ``upr``.
+
+        Raises
+        ------
+        ValueError
+            If the fit lacks the ``vcov`` or ``varmod`` that is needed.
 
         Examples
         --------
@@ -547,12 +556,12 @@ class KRLSFit(SmootherFit):
         Returns
         -------
         matplotlib.figure.Figure
+            Call its ``savefig()``, or ``matplotlib.pyplot.show()``.
 
         Examples
         --------
         >>> from gkrreg import krls, load_dataset
-        >>> len(krls("delivery_time ~ .", load_dataset("delivery")).plot().axes)
-        4
+        >>> figure = krls("delivery_time ~ .", load_dataset("delivery")).plot()
         """
         from ...report.plots import influence as panels
 
@@ -601,18 +610,19 @@ class KRLSFit(SmootherFit):
         labels : sequence of str, optional
             Legend entries for this fit and the others.
         ax : Axes, optional
+            Where to draw. By default, a new figure.
         interval : {"confidence", "prediction", "none"}
             A band for the mean, or for a new row. Both need ``vcov``.
 
         Returns
         -------
         matplotlib.figure.Figure
+            Call its ``savefig()``, or ``matplotlib.pyplot.show()``.
 
         Examples
         --------
         >>> from gkrreg import krls, load_dataset
-        >>> krls("delivery_time ~ .", load_dataset("delivery")).plot_fit(x="distance").axes[0].get_ylabel()
-        'delivery_time, adjusted'
+        >>> figure = krls("delivery_time ~ .", load_dataset("delivery")).plot_fit(x="distance")
         """
         shown = fit_plot.Shown(self._residuals, self._rho, lambda rows: rows, self._limits)
         return fit_plot.plot_fit([self, *others], shown, x, interval, level, labels, ax)

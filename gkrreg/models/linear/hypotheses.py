@@ -33,11 +33,16 @@ class WaldTest(Summary):
     statistic : float
         F, or chi-squared if ``df_denominator`` is infinite.
     df : int
-    df_denominator, p_value : float
+        The number of independent hypotheses.
+    df_denominator : float
+        The second degrees of freedom of F.
+    p_value : float
+        Of the joint test.
     contrasts : DataFrame
         Each hypothesis by itself: its estimate, test and interval. If some follow from others, as among all
         pairwise comparisons, it also has the column `p_adjusted`, and a DataFrame's row labels.
-    p_adjusted : Series
+    notes : list of str
+        Always empty.
 
     Examples
     --------

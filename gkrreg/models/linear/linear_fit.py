@@ -188,6 +188,11 @@ class LinearFit(Fit, KnowsRFields):
     def coef(self) -> pd.Series:
         """R's ``coef(fit)``: the same as `coefficients`.
 
+        Returns
+        -------
+        Series
+            The estimates, by term.
+
         Examples
         --------
         >>> from gkrreg import gkrr, load_dataset
@@ -198,6 +203,11 @@ class LinearFit(Fit, KnowsRFields):
 
     def vcov(self) -> pd.DataFrame:
         """The covariance of the coefficients. For `gkrr` it is the sandwich, with or without a bootstrap.
+
+        Returns
+        -------
+        DataFrame
+            Term by term. An aliased column has NaN.
 
         Examples
         --------
@@ -222,6 +232,11 @@ class LinearFit(Fit, KnowsRFields):
             0.95 by default; for `gkrr`, the level of its summary.
         parm : str or sequence of str, optional
             The coefficients to list, by name; by default all.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper limits, by term.
 
         Examples
         --------
@@ -308,6 +323,17 @@ class LinearFit(Fit, KnowsRFields):
             By the index of ``newdata``. With ``se_fit`` or an interval, a DataFrame of ``fit`` and
             ``se_fit``, and with an interval ``lwr`` and ``upr``.
 
+        Raises
+        ------
+        ValueError
+            If ``newdata`` lacks a predictor, or has a level that was not fitted.
+
+        Warns
+        -----
+        InferenceWarning
+            If the fit cannot estimate a row's mean, as in an empty cell; or if the fit has weights,
+            and a prediction interval for new rows is given none.
+
         Examples
         --------
         >>> from gkrreg import gkrr, load_dataset
@@ -336,6 +362,21 @@ class LinearFit(Fit, KnowsRFields):
         DataFrame
             ``df``, ``statistic`` and ``p_value``, by term or formula. The statistic is chi-squared where
             `confint` uses the normal, and for nested `lmrob` fits without clusters or CR2; otherwise F.
+
+        Raises
+        ------
+        ValueError
+            If the fits are not nested, or differ in their function, rows or weights.
+
+        Warns
+        -----
+        InferenceWarning
+            If a test rejects too often because too few rows or clusters lie behind it. Under ``type=3``, also
+            if a term lies inside an interaction, so that its test depends on the baseline.
+
+        See Also
+        --------
+        wald_test : Test any linear hypotheses.
 
         Examples
         --------
@@ -378,11 +419,32 @@ class LinearFit(Fit, KnowsRFields):
         level : float
             Of each hypothesis's interval.
 
+        Returns
+        -------
+        WaldTest
+            Print it, or read its ``p_value`` and ``contrasts``.
+
+        Raises
+        ------
+        ValueError
+            If the hypotheses name no coefficient of the fit, or contradict each other.
+
+        Warns
+        -----
+        InferenceWarning
+            If the joint test rejects too often, because too few rows or clusters lie behind it.
+
+        See Also
+        --------
+        anova : Test whole terms.
+        model_matrix : Rows whose differences compare groups.
+
         Examples
         --------
         >>> from gkrreg import gkrr, load_dataset
-        >>> gkrr("log_brain ~ log_body", load_dataset("mammals"), "robust").wald_test("log_body = 0.75").df
-        1
+        >>> fit = gkrr("log_brain ~ log_body", load_dataset("mammals"), "robust")
+        >>> round(fit.wald_test("log_body = 0.75").p_value, 3)
+        0.806
         """
         return wald_test(self._solution, hypotheses, rhs, check.probability("level", level))
 
@@ -394,6 +456,11 @@ class LinearFit(Fit, KnowsRFields):
         DataFrame
             ``gvif``, the term's ``df``, and ``gvif_adjusted`` = gvif^(1/(2 df)), which is comparable
             between terms: the factor by which the standard errors grow.
+
+        Raises
+        ------
+        ValueError
+            If the model has under two terms, or an aliased column.
 
         Examples
         --------
@@ -412,6 +479,11 @@ class LinearFit(Fit, KnowsRFields):
             Rows to code as the fit's were; by default those fitted. Each row times the coefficients is a
             prediction without its offset, so any difference of rows is a hypothesis for `wald_test`.
 
+        Returns
+        -------
+        DataFrame
+            A row for each row of the data, and a column for each coefficient.
+
         Examples
         --------
         >>> from gkrreg import lm, load_dataset
@@ -427,7 +499,7 @@ class LinearFit(Fit, KnowsRFields):
         return pd.DataFrame(X, index.copy(), self._term_index.copy(), copy=True)
 
     def tidy(self, conf_int: bool = False, conf_level: float | None = None) -> pd.DataFrame:
-        """broom's ``tidy``: one row for each coefficient, with the inference of the summary.
+        """One row for each coefficient, with the tests of the summary, as broom's ``tidy``.
 
         Parameters
         ----------
@@ -435,6 +507,16 @@ class LinearFit(Fit, KnowsRFields):
             Add ``conf_low`` and ``conf_high``.
         conf_level : float, optional
             Their level, as in `confint`.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``estimate``, ``std_error``, ``statistic`` and ``p_value``.
+
+        See Also
+        --------
+        glance : One row for the whole fit.
+        augment : One row for each row of the data.
 
         Examples
         --------
@@ -450,7 +532,13 @@ class LinearFit(Fit, KnowsRFields):
         return tables.tidy(self._names, tests, conf_int)
 
     def glance(self) -> pd.DataFrame:
-        """broom's ``glance``: one row that describes the whole fit.
+        """One row that describes the whole fit, as broom's ``glance``.
+
+        Returns
+        -------
+        DataFrame
+            ``sigma``, the residual scale; ``nobs``; ``df_residual``; and what the model has besides, such as
+            ``r_squared``, ``aic``, ``gamma2`` or ``converged``.
 
         Examples
         --------
@@ -462,11 +550,7 @@ class LinearFit(Fit, KnowsRFields):
         return pd.DataFrame([{**self._glance(), "df_residual": self.df_residual, "nobs": self.nobs}])
 
     def augment(self, data: Any = None, newdata: Any = None) -> pd.DataFrame:
-        """broom's ``augment``: the rows fitted, with their results.
-
-        These are ``fitted``, ``resid``, ``weight`` (not for `lm`), ``hat``, ``std_resid``, ``cooksd``,
-        ``student_resid`` (`lm` and `rlm`), and ``robust_distance`` in the numeric predictors, which is NaN
-        if there are none. Where the data already have such a name, the new one gains an underscore.
+        """The rows fitted, each with its results, as broom's ``augment``.
 
         Parameters
         ----------
@@ -475,6 +559,23 @@ class LinearFit(Fit, KnowsRFields):
             be in the same order, which is checked by the formula's columns.
         newdata : DataFrame or dict, optional
             Other rows, which gain ``fitted`` only.
+
+        Returns
+        -------
+        DataFrame
+            The data's columns, and then ``fitted``, ``resid``, ``weight`` (not for `lm`), ``hat``,
+            ``std_resid``, ``cooksd``, ``student_resid`` (`lm` and `rlm`) and ``robust_distance``. That is the
+            row's distance from the bulk of the numeric predictors, or NaN if there are none. Where the data
+            already have such a name, the new one gains an underscore.
+
+        Raises
+        ------
+        ValueError
+            If ``data`` is not the table that was fitted.
+
+        See Also
+        --------
+        outliers : Only the rows of low weight.
 
         Examples
         --------
@@ -496,9 +597,14 @@ class LinearFit(Fit, KnowsRFields):
         Parameters
         ----------
         threshold : float
-            Between 0 and 1.
+            Between 0 and 1. A row that fits perfectly has weight 1.
         data : DataFrame or dict, optional
             The data of the fit, to have all its columns.
+
+        Returns
+        -------
+        DataFrame
+            Those rows, by the data's index.
 
         Examples
         --------
@@ -529,12 +635,17 @@ class LinearFit(Fit, KnowsRFields):
         Returns
         -------
         matplotlib.figure.Figure
+            Call its ``savefig()``, or ``matplotlib.pyplot.show()``.
+
+        See Also
+        --------
+        plot_fit : The fitted line over the data.
 
         Examples
         --------
         >>> from gkrreg import gkrr, load_dataset
-        >>> len(gkrr("calls ~ year", load_dataset("belgium_calls")).plot(which=[1, 3]).axes)
-        2
+        >>> fit = gkrr("calls ~ year", load_dataset("belgium_calls"), "adaptive")
+        >>> figure = fit.plot(which=["residuals", "qq"])
         """
         warn_if_idle(True, "here: all panels share one figure", ask=bool(ask))
         panels = plots.Panels(self._PANELS, self._noise().sigma, self._weight_curve(), self._kernel_run())
@@ -569,19 +680,24 @@ class LinearFit(Fit, KnowsRFields):
         labels : sequence of str, optional
             Legend entries for this fit and the others.
         ax : Axes, optional
+            Where to draw. By default, a new figure.
         interval : {"confidence", "prediction", "none"}
             A band for the mean, or for a new row of prior weight 1 that is no outlier.
 
         Returns
         -------
         matplotlib.figure.Figure
+            Call its ``savefig()``, or ``matplotlib.pyplot.show()``.
+
+        See Also
+        --------
+        plot : Diagnostic panels.
 
         Examples
         --------
         >>> from gkrreg import gkrr, lm, load_dataset
         >>> calls = load_dataset("belgium_calls")
-        >>> len(gkrr("calls ~ year", calls).plot_fit(lm("calls ~ year", calls)).axes[0].lines)
-        2
+        >>> figure = gkrr("calls ~ year", calls, "adaptive").plot_fit(lm("calls ~ year", calls))
         """
         solution = self._solution
         shown = fit_plot.Shown(solution.residuals, solution.weights, solution.prior.on_used, self._limits)

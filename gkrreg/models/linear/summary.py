@@ -21,10 +21,17 @@ class LinearSummary(Summary, KnowsRFields):
     Attributes
     ----------
     coefficients : DataFrame
-    scale, r_squared, adj_r_squared : float
+        By term, with the columns of R's summary.
+    scale : float
+        The residual standard error, which is robust for `lmrob` and `rlm`.
+    r_squared : float
+        R², which is robust for `lmrob`.
+    adj_r_squared : float
+        The same, adjusted for the number of coefficients.
     fstatistic : Series
-        ``value``, ``numdf`` and ``dendf``.
+        The test that all slopes are 0: ``value``, ``numdf`` and ``dendf``.
     notes : list of str
+        The cautions that follow the table.
 
     Examples
     --------

@@ -56,28 +56,58 @@ def fit_many(
     formula : str
         With ``responses`` it has no left side: ``"~ age + smoker"``.
     data : DataFrame or dict of columns
+        The predictors; with ``by``, also the response and the groups.
     responses : list of column names, table or 2-D array, optional
         A row for each row of ``data``, and a column for each response. It is read in pieces and never
         copied, so it may be float32, sparse, a ``numpy.memmap``, or an array of Dask, h5py or zarr.
     by : str or list of str, optional
         The columns that define the groups. Terms such as ``scale(x)`` learn from all rows. Give either
         ``responses`` or ``by``.
-    n_jobs, executor, verbose
-        As for `gkrr_boot`.
+    n_jobs : int, optional
+        The number of threads; -1 for one on each processor. With ``executor``, how many workers it has.
+    executor : concurrent.futures.Executor, optional
+        Runs the fits, for example in other processes. Results never depend on it, or on ``n_jobs``.
+    verbose : bool
+        Show a progress bar.
     **options
         Those of ``model``, except ``boot`` and an `RRandom` as ``seed``.
 
     Returns
     -------
     ManyFits
+        Its ``tidy()`` has every fit's tests, and its ``glance()`` every fit's message.
+
+    Raises
+    ------
+    ValueError
+        Unless exactly one of ``responses`` and ``by`` is given, or if the row labels of ``responses`` are
+        not the data's.
+
+    Warns
+    -----
+    GKRRWarning
+        Once, if any fit failed or warned. It counts them and quotes the first.
+
+    See Also
+    --------
+    rlm : With ``cov_type="CR2"``, the model for screening many responses.
 
     Examples
     --------
-    >>> from gkrreg import fit_many, load_dataset, rlm
+    Two responses on the same predictor:
+
+    >>> from gkrreg import fit_many, lm, load_dataset, rlm
     >>> data = load_dataset("delivery")
     >>> fits = fit_many(rlm, "~ distance", data, responses=["delivery_time", "n_products"])
-    >>> fits.coefficients.shape
-    (2, 2)
+    >>> fits.coefficients["distance"].round(3).to_dict()
+    {'delivery_time': 0.04, 'n_products': 0.017}
+
+    A line for each group:
+
+    >>> data["far"] = data.distance > 400
+    >>> fits = fit_many(lm, "delivery_time ~ n_products", data, by="far")
+    >>> fits.coefficients["n_products"].round(2).to_dict()
+    {False: 1.37, True: 2.18}
     """
     description = _description(model)
     if (responses is None) == (by is None):

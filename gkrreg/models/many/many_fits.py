@@ -39,13 +39,9 @@ STAND_IN = ".response"  # on the left of the formula, while the design is built
 class ManyFits(Storable, Mapping[Any, LinearFit]):
     """The result of `fit_many`.
 
-    It maps each key to its ordinary fit, which ``fits[key]`` makes on demand; iteration gives the keys. For
-    that it reads ``responses`` as they are then, and a pickle does not hold them.
-
-    Attributes
-    ----------
-    coefficients : DataFrame
-        Key by term. A fit that raised an error has NaN.
+    `tidy` has the tests of all fits, and `glance` says which ones failed or warned. It also works as a dict:
+    ``fits[key]`` makes the ordinary fit of one response or group, and iteration gives the keys. That fit
+    reads ``responses`` as they are then. A pickle does not hold them.
 
     Examples
     --------
@@ -119,7 +115,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
 
     @property
     def coefficients(self) -> pd.DataFrame:
-        """The estimates, key by term."""
+        """The estimates, with a row for each fit and a column for each term. A fit that failed has NaN."""
         return pd.DataFrame(self._results.beta, self._keys.copy(), self._names, copy=True)
 
     def _tests(self, j: int) -> Inference:
@@ -145,11 +141,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
             )
 
     def tidy(self, terms: str | Sequence[str] | None = None, conf_int: bool = False) -> pd.DataFrame:
-        """Every fit's ``tidy()``, after the columns of its key.
-
-        ``p_adjusted`` controls the false discovery rate within each term (Benjamini and Hochberg 1995).
-        That needs tests that hold far into the tail, as those of `rlm` with ``cov_type="CR2"`` do; where
-        they are not known to, it warns. ``doubtful`` marks the fits that have a message in `glance`.
+        """The tests of every fit, with p-values adjusted for the number of fits.
 
         Parameters
         ----------
@@ -157,6 +149,19 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
             The coefficients to list; by default all.
         conf_int : bool
             Add ``conf_low`` and ``conf_high``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each fit and term: the fit's key, and the columns of its own ``tidy()``. ``p_adjusted``
+            controls the false discovery rate within each term (Benjamini and Hochberg 1995). ``doubtful``
+            marks the fits that have a message in `glance`.
+
+        Warns
+        -----
+        InferenceWarning
+            If very small p-values, and so ``p_adjusted``, are not known to be right for this model and this
+            few rows. Use `rlm` with ``cov_type="CR2"``.
 
         Examples
         --------
@@ -190,7 +195,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         return table
 
     def glance(self) -> pd.DataFrame:
-        """One row for each key.
+        """One row for each fit, which says how it went.
 
         Returns
         -------
@@ -201,8 +206,9 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         Examples
         --------
         >>> from gkrreg import fit_many, gkrr, load_dataset
-        >>> fit_many(gkrr, "~ year", load_dataset("belgium_calls"), responses=["calls"]).glance().shape
-        (1, 5)
+        >>> fits = fit_many(gkrr, "~ year", load_dataset("belgium_calls"), responses=["calls"])
+        >>> fits.glance()["converged"].to_dict()
+        {'calls': True}
         """
         results = self._results
         columns = {
@@ -225,14 +231,25 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         term : str
             The coefficient's name.
         ax : Axes, optional
+            Where to draw. By default, a new figure.
         n_id : int
             If not all fits are named, how many to label: those with the smallest p-values.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Call its ``savefig()``, or ``matplotlib.pyplot.show()``.
+
+        Warns
+        -----
+        InferenceWarning
+            If ``p_adjusted`` is doubtful, as in `tidy`.
 
         Examples
         --------
         >>> from gkrreg import fit_many, lm, load_dataset
-        >>> len(fit_many(lm, "~ year", load_dataset("belgium_calls"), responses=["calls"]).plot("year").axes)
-        1
+        >>> fits = fit_many(lm, "~ log_body", load_dataset("mammals"), responses=["log_brain"])
+        >>> figure = fits.plot("log_body")
         """
         from ...report.plots import many
 
