@@ -1,6 +1,5 @@
 """The public surface, the data sets, and the manual."""
 
-import inspect
 import re
 import runpy
 import subprocess
@@ -22,15 +21,6 @@ def test_import_and_fit_load_no_plotting_or_extras():
         "print(sorted({'matplotlib', 'sklearn', 'tqdm', 'polars'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "[]"
-
-
-@pytest.mark.parametrize("name", gkrreg.__all__)
-def test_public_names_have_examples(name):
-    value = getattr(gkrreg, name)
-    methods = inspect.getmembers(value, inspect.isfunction) if inspect.isclass(value) else []
-    for label, documented in [(name, value), *methods]:
-        is_ours = documented.__module__.startswith("gkrreg")  # a mapping also has `get` and the like
-        assert label.startswith("_") or not is_ours or ">>>" in documented.__doc__, label
 
 
 def test_data_sets():

@@ -1,0 +1,56 @@
+"""The API reference is complete: every public name, parameter, result and attribute is explained."""
+
+import dataclasses
+import inspect
+import re
+import runpy
+
+import pytest
+
+from tests.helpers import ROOT
+
+SURFACE = runpy.run_path(str(ROOT / "vignettes" / "site" / "surface.py"))
+PUBLIC = SURFACE["PUBLIC"]
+CLASSES = {name: kind for name, kind in PUBLIC.items() if inspect.isclass(kind)}
+FUNCTIONS = {name: function for name, function in PUBLIC.items() if name not in CLASSES}
+for kind in CLASSES.values():
+    FUNCTIONS.update({method.__qualname__: method for method in SURFACE["methods"](kind).values()})
+
+
+def section(documented, title):
+    parts = re.split(r"(?m)^(.+)\n-{3,}\n", inspect.getdoc(documented))
+    return dict(zip(parts[1::2], parts[2::2])).get(title, "")
+
+
+def explained(documented, title):
+    """The names in a section, in order, of those entries that have indented text beneath them."""
+    headings = re.findall(r"(?m)^(\S.*)\n {4}\S", section(documented, title))
+    return [name.lstrip("*") for heading in headings for name in heading.split(" : ")[0].split(", ")]
+
+
+def parameters(function):
+    return [name for name in inspect.signature(function).parameters if name != "self"]
+
+
+@pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNCTIONS)
+def test_a_function_explains_its_parameters_and_result(function):
+    assert sorted(explained(function, "Parameters")) == sorted(parameters(function))
+    assert explained(function, "Returns")
+    assert ">>>" in section(function, "Examples")
+
+
+@pytest.mark.parametrize("kind", CLASSES.values(), ids=CLASSES)
+def test_a_class_explains_its_attributes(kind):
+    if dataclasses.is_dataclass(kind):
+        fields = [field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")]
+        assert sorted(explained(kind, "Attributes")) == sorted(fields)
+    elif not issubclass(kind, Warning):
+        assert sorted(explained(kind, "Parameters")) == sorted(parameters(kind))
+    assert [name for name, member in SURFACE["properties"](kind).items() if not member.__doc__] == []
+    assert ">>>" in section(kind, "Examples")
+
+
+def test_the_reference_lists_every_public_name():
+    page = (ROOT / "vignettes" / "reference.rst").read_text(encoding="utf-8")
+    listed = re.findall(r"(?m)^ {3}([\w.]+)$", page)
+    assert sorted(f"gkrreg.{name}" for name in listed) == sorted(PUBLIC)
