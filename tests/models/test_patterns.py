@@ -71,7 +71,7 @@ def test_a_response_of_two_values(model):
     data["y"] = 1.0 + (data.y > data.y.median())
     with pytest.warns(Warning) as heard:
         model("y ~ x + z", data)
-    assert any("only two values" in str(one.message) for one in heard)
+    assert any("response y has only two values" in str(one.message) for one in heard)
     lm("y ~ x + z", data, cov_type="CR2")
 
 

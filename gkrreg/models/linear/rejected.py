@@ -25,8 +25,8 @@ def of_rejected_rows(problem: Problem, estimate: LinearEstimate, k: Array) -> Fi
     y = prior.on_used(problem.design.sample.y)
     if has_two_values(y):
         doubt = (
-            f"{problem.frame.recipe.response} has only two values. A resistant fit takes the rarer one for "
-            'outliers, and so overstates every difference. Use lm with cov_type="CR2".'
+            f"the response {problem.frame.recipe.response} has only two values. A resistant fit takes the "
+            'rarer one for outliers, and so overstates every difference. Use lm with cov_type="CR2".'
         )
         return Findings([doubt], [])
     k = prior.on_used(prior.spread(k))
