@@ -12,7 +12,7 @@ SAMPLES = 2000
 MODELS = {
     **{
         f"gkrr {width}": partial(gkrr, sigma_method=width, seed=1)
-        for width in ("s1", "s2", "s3", "s4", "robust")
+        for width in ("s1", "s2", "s3", "s4", "robust", "adaptive")
     },
     "lmrob": partial(lmrob, seed=1),
     "rlm": partial(rlm, maxit=100),
@@ -49,8 +49,14 @@ def cost():
 
 def main():
     show("Time", ["1,000,000 rows", "plain, seconds", "50,000 clusters", "ratio", "target"], list(cost()))
+    columns = {
+        "15 clusters, ignored": (15, {}),
+        "15 clusters": (15, {"cluster": "site"}),
+        "10 clusters": (10, {"cluster": "site"}),
+        "10 clusters, CR2": (10, {"cluster": "site", "cov_type": "CR2"}),
+    }
     rows = [
-        [name, coverage(model, 15), *(coverage(model, count, cluster="site") for count in (15, 10))]
+        [name, *(coverage(model, count, **options) for count, options in columns.values())]
         for name, model in MODELS.items()
     ]
-    show("Coverage", ["coverage", "15 clusters, ignored", "15 clusters", "10 clusters"], rows)
+    show("Coverage", ["coverage", *columns], rows)

@@ -47,10 +47,10 @@ def main():
     )
     if statsmodels := peer("statsmodels.formula.api"):
         calls, rows = load_dataset("belgium_calls"), []
-        for method in ("s1", "s3"):
+        for method, target in {"s1": 4, "s3": 4, "adaptive": None}.items():
             ours = partial(finished, "calls ~ year", calls, method)
             theirs, took = seconds(lambda: statsmodels.rlm("calls ~ year", calls).fit(), ours, repeats=200)
-            rows.append([method, 1e3 * theirs, 1e3 * took, theirs / took, 4])
+            rows.append([method, 1e3 * theirs, 1e3 * took, theirs / took, target])
         show(
             "The Belgian calls",
             ["24 rows", "statsmodels rlm, ms", "gkrr, ms", "times faster", "target"],
