@@ -201,10 +201,35 @@ def test_what_release_0_2_0_added_opens_whole():
         assert str(result)
 
 
-@pytest.mark.parametrize("file", [f"format-{_storage.FORMAT}-fields.json", "release-0.2.0-fields.json"])
-def test_stored_records_keep_their_fields(file):
+def readings_0_3_0(results):
+    """Numbers and text that need what this release added to its records."""
+    return {
+        "CR2": results["lm, CR2"].confint(),
+        "CR2 by cluster": results["adaptive, CR2 by cluster"].anova(),
+        "a group's update": results["one group's fit"].update(weights=np.arange(1, 61)).confint(),
+        "groups": results["groups with labels as keys"].tidy(conf_int=True).select_dtypes(float),
+        "keys": [key.int for key in results["groups with labels as keys"]],
+        "screen": results["screen"].tidy().select_dtypes(float),
+        "Holm": results["dependent hypotheses"].p_adjusted,
+        "krls": results["krls"].debiased_effects(),
+        "table": results["table"].to_latex(),
+    }
+
+
+@quietly
+def test_what_release_0_3_0_added_opens_whole():
+    results = pickle.loads((FROZEN / "release-0.3.0.pickle").read_bytes())
+    expected = json.loads((FROZEN / "release-0.3.0.json").read_text())
+    found = readings_0_3_0(results)
+    assert found.pop("table") == expected.pop("table")
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, rtol=1e-8, err_msg=name)
+
+
+@pytest.mark.parametrize("writer", [f"format-{_storage.FORMAT}", "release-0.2.0", "release-0.3.0"])
+def test_stored_records_keep_their_fields(writer):
     """A field that is renamed, removed, or added without a default would break what users have stored."""
-    frozen = json.loads((FROZEN / file).read_text())
+    frozen = json.loads((FROZEN / f"{writer}-fields.json").read_text())
     for name, old in frozen.items():
         fields = {records.stored_name(field): field for field in records.kept_fields(records.RECORDS[name])}
         assert set(old) <= fields.keys(), name
