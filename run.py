@@ -4,7 +4,7 @@
 python3 run.py quickstart        the Belgian calls summary, and a saved plot
 python3 run.py test [options]    the tests; options go to pytest
 python3 run.py lint              ruff and mypy
-python3 run.py manual            rewrite the manual's output and figures
+python3 run.py manual            rewrite the manual's output, figures and measured tables
 python3 run.py site              the manual and API reference, as build/site/index.html
 python3 run.py bench [names]     the benchmarks
 """
@@ -24,7 +24,7 @@ TASKS = {
     "quickstart": ("", [["vignettes/quickstart.py"]]),
     "test": ("test", [["-m", "pytest", "--numprocesses=auto", "--maxprocesses=4"]]),
     "lint": ("lint", [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]]),
-    "manual": ("sklearn", [["vignettes/build.py"]]),
+    "manual": ("sklearn", [["-m", "benchmarks.manual"], ["vignettes/build.py"]]),
     "site": ("site", [["-m", "sphinx", "--fail-on-warning", "--fresh-env", "vignettes", "build/site"]]),
     "bench": ("bench", [["-m", "benchmarks"]]),
 }

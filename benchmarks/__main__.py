@@ -7,9 +7,9 @@ import io
 import os
 import platform
 import warnings
-from pathlib import Path
 
-RESULTS = Path(__file__).resolve().parent / "results"
+from . import RESULTS
+
 PACKAGES = ("numpy", "scipy", "pandas")
 NAMES = (
     "bootstrap",

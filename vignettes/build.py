@@ -19,7 +19,7 @@ BLOCK = re.compile(r"(```python\n(.*?)```\n)(?:\n```text\n.*?```\n)?", re.DOTALL
 
 
 def rendered(page, folder):
-    """The page with the output that its code gives now. The code runs in ``folder``."""
+    """The page with the output that its code gives now. The code saves its figures in ``folder``."""
     from matplotlib import pyplot
 
     from gkrreg import GKRRWarning
@@ -28,7 +28,7 @@ def rendered(page, folder):
 
     def show(message, category, *place):
         if issubclass(category, GKRRWarning):
-            print(textwrap.fill(f"{category.__name__}: {message}", 100, subsequent_indent="  "))
+            print(textwrap.fill(f"{category.__name__}: {message}", 80, subsequent_indent="  "))
 
     def run(match):
         with contextlib.redirect_stdout(io.StringIO()) as output, warnings.catch_warnings():
@@ -39,7 +39,6 @@ def rendered(page, folder):
         text = "".join(line.rstrip() + "\n" for line in output.getvalue().splitlines())
         return match[1] + (f"\n```text\n{text}```\n" if text else "")
 
-    (folder / "figures").mkdir(exist_ok=True)
     with contextlib.chdir(folder):
         return BLOCK.sub(run, page.read_text(encoding="utf-8"))
 
@@ -47,4 +46,4 @@ def rendered(page, folder):
 if __name__ == "__main__":
     matplotlib.use("agg")
     for page in PAGES:
-        page.write_text(rendered(page, FOLDER), encoding="utf-8")
+        page.write_text(rendered(page, FOLDER / "figures"), encoding="utf-8")

@@ -6,5 +6,5 @@ df = load_dataset("belgium_calls")
 fit = gkrr("calls ~ year", data=df, sigma_method="s3")
 print(fit.summary())
 
-fit.plot_fit(lm("calls ~ year", data=df)).savefig("belgium_calls.png", dpi=150)
+fit.plot_fit(lm("calls ~ year", data=df)).savefig("belgium_calls.png")
 print("\nThe plot is in belgium_calls.png")

@@ -1,0 +1,55 @@
+"""The manual's measured tables and figures are those of the saved results. Nothing is timed here."""
+
+import pytest
+
+from benchmarks import manual, plots, saved
+from benchmarks.common import show
+
+
+def test_the_manual_shows_the_saved_results():
+    page = manual.PAGE.read_text(encoding="utf-8")
+    assert manual.rendered() == page, "run: python3 run.py manual"
+    assert sorted(name for _, name in manual.TABLE.findall(page)) == sorted(manual.TABLES)
+
+
+def test_a_table_is_read_as_it_was_shown(tmp_path, monkeypatch, capsys):
+    show("Time, again", ["rows", "seconds"], [["10", 9.0]])
+    show("Time", ["rows", "width", "seconds"], [["1,000", "s1", 0.12345], ["1,000", "s3", None]])
+    show("Memory", ["rows", "MB"], [["10", 3]])
+    (tmp_path / "mine.md").write_text(capsys.readouterr().out, encoding="utf-8")
+    monkeypatch.setattr(saved, "RESULTS", tmp_path)
+    table = saved.saved("mine", "Time", keys=2)
+    assert table["seconds"].to_dict() == {("1,000", "s1"): "0.123", ("1,000", "s3"): "-"}
+    with pytest.raises(ValueError, match="bench --save mine"):
+        saved.saved("mine", "Speed")
+
+
+def by_label(ax, values):
+    return dict(zip((label.get_text() for label in ax.get_yticklabels()), values))
+
+
+def test_each_bar_stands_beside_its_method():
+    table = saved.saved("accuracy", "Outliers and leverage points")
+    errors, coverages = saved.pairs(table.loc[["lm", "gkrr s1"]])
+    error, coverage = (part.axes for part in plots.accuracy().subfigs)
+    assert error[-1].get_title("left") == "20% leverage points"
+    lengths = by_label(error[0], error[-1].containers[0].datavalues)
+    ratio = errors.loc["gkrr s1", "20% leverage"] / errors.loc["lm", "clean"]
+    assert lengths["gkrr, s1 (default)"] ** 2 == pytest.approx(ratio)
+    lengths = by_label(coverage[0], coverage[0].containers[0].datavalues)
+    assert lengths["gkrr, s1 (default)"] == coverages.loc["gkrr s1", "clean"]
+
+
+@pytest.mark.parametrize(("kind", "label"), [("own", "default standard errors"), ("CR2", 'cov_type="CR2"')])
+def test_each_dot_stands_beside_its_method(kind, label):
+    def dot(figure):
+        ax = figure.axes[0]
+        [line] = [line for line in ax.lines if line.get_label() == label]
+        return by_label(ax, line.get_xdata())["lmrob"]
+
+    coverage = saved.saved("calibration", "Real tables", keys=2).loc[("lmrob", kind), "coverage"]
+    assert dot(plots.real_tables()) == float(coverage)
+    size = saved.saved("calibration", "Single and joint tests", keys=2).loc[
+        ("A slope, 20 rows", kind), "lmrob"
+    ]
+    assert size.startswith(f"{dot(plots.false_rejections()):.2f} (")
