@@ -50,6 +50,15 @@ def test_a_class_explains_its_attributes(kind):
     assert ">>>" in section(kind, "Examples")
 
 
+@pytest.mark.parametrize("name", ["gkrreg.GKRRFit", "gkrreg.LMRobFit", "gkrreg.KRLSFit"])
+def test_the_page_of_a_class_has_every_member(name):
+    """Inherited ones too."""
+    kind = CLASSES[name]
+    fields = {field.name for field in dataclasses.fields(kind)}
+    members = {member for member in dir(kind) if not member.startswith("_")} - fields
+    assert members == {*SURFACE["methods"](kind), *SURFACE["properties"](kind)}
+
+
 def test_the_reference_lists_every_public_name():
     page = (ROOT / "vignettes" / "reference.rst").read_text(encoding="utf-8")
     listed = re.findall(r"(?m)^ {3}([\w.]+)$", page)

@@ -2,6 +2,7 @@
 
 import pytest
 
+from benchmarks import __main__ as runner
 from benchmarks import manual, plots, saved
 from benchmarks.common import show
 
@@ -22,6 +23,27 @@ def test_a_table_is_read_as_it_was_shown(tmp_path, monkeypatch, capsys):
     assert table["seconds"].to_dict() == {("1,000", "s1"): "0.123", ("1,000", "s3"): "-"}
     with pytest.raises(ValueError, match="bench --save mine"):
         saved.saved("mine", "Speed")
+
+
+def test_a_run_that_fails_keeps_the_old_results(tmp_path, monkeypatch):
+    def interrupted(name):
+        print("half a table")
+        raise MemoryError
+
+    monkeypatch.setattr(runner, "RESULTS", tmp_path)
+    monkeypatch.setattr(runner, "run", print)
+    runner.save("fit")
+    monkeypatch.setattr(runner, "run", interrupted)
+    with pytest.raises(MemoryError):
+        runner.save("fit")
+    assert (tmp_path / "fit.md").read_text(encoding="utf-8") == "fit\n"
+
+
+@pytest.mark.parametrize(("draw", "level"), [(plots.real_tables, 0.95), (plots.false_rejections, 0.05)])
+def test_the_dotted_line_marks_the_nominal_level(draw, level):
+    for ax in draw().axes:
+        [line] = [line for line in ax.lines if line.get_linestyle() == ":"]
+        assert list(line.get_xdata()) == [level, level]
 
 
 def by_label(ax, values):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import gkrreg
+from benchmarks.plots import FIGURES
 from tests.helpers import ROOT, sample
 
 BUILD = runpy.run_path(str(ROOT / "vignettes" / "build.py"))
@@ -50,3 +51,5 @@ def test_manual_shows_true_output(page, tmp_path):
     assert BUILD["rendered"](page, tmp_path) == text, "run: python3 run.py manual"
     for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+\.\w+)", text):
         assert (page.parent / target).exists(), target
+    shown = set(re.findall(r"figures/(\w+\.png)", text)) - FIGURES.keys()
+    assert shown == {figure.name for figure in tmp_path.iterdir()}, "the page must show what its code saves"

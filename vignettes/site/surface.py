@@ -1,7 +1,6 @@
 """What the API reference documents: the public names, and the members of the public classes."""
 
 import inspect
-from functools import cached_property
 
 import gkrreg
 from gkrreg.sklearn import GKRRegressor
@@ -27,4 +26,4 @@ def methods(kind):
 
 
 def properties(kind):
-    return own_members(kind, lambda member: isinstance(member, property | cached_property))
+    return own_members(kind, lambda member: isinstance(member, property))
