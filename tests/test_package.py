@@ -24,6 +24,15 @@ def test_import_and_fit_load_no_plotting_or_extras():
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "[]"
 
 
+def test_the_citation_and_the_changelog_name_this_release():
+    citation = (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    changelog = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    assert re.findall(r"(?m)^version: (.+)$", citation) == [gkrreg.__version__]
+    assert re.findall(r"(?m)^## (\d.+)$", changelog)[0] == gkrreg.__version__
+    [doi] = re.findall(r"doi: (.+)", citation)
+    assert doi in gkrreg.gkrr.__doc__
+
+
 def test_data_sets():
     shapes = {name: gkrreg.load_dataset(name).shape for name in gkrreg.list_datasets()}
     assert list(shapes.values()) == [(24, 2), (19, 2), (25, 3), (13, 2), (62, 5), (47, 2)]
