@@ -71,9 +71,10 @@ def against_loops(name, data, targets):
     """A row for each width. Its target is a least ratio to the NumPy loop."""
     response = data.columns[-1]
     in_r = r_seconds(R_LOOP, data, repeats=9)
+    in_numpy = plain_loop(data, response)
     for width, target in targets.items():
         boot = partial(gkrr(f"{response} ~ .", data, width).boot, seed=1)
-        loop, ours = seconds(plain_loop(data, response), boot, repeats=9)
+        loop, ours = seconds(in_numpy, boot, repeats=9)
         yield [
             name,
             width,

@@ -6,7 +6,7 @@ import numpy as np
 
 from gkrreg import gkrr, lm, lmrob, rlm
 
-from .common import contaminated, seconds, show
+from .common import million_rows_in_clusters, seconds, show
 
 SAMPLES = 2000
 MODELS = {
@@ -38,9 +38,7 @@ def coverage(model, count, **options):
 
 
 def cost():
-    data = contaminated(10**6, 10)
-    formula = "y ~ " + " + ".join(data.columns[:-1])
-    data["site"] = np.random.default_rng(1).integers(0, 50_000, len(data))
+    formula, data = million_rows_in_clusters()
     for name in ("gkrr s3", "gkrr robust", "lmrob", "rlm", "lm"):
         fit = partial(MODELS[name], formula, data)
         plain, by_cluster = seconds(fit, partial(fit, cluster="site"))

@@ -92,3 +92,15 @@ def contaminated(n, p, seed=0):
 
 def arrays(data, response="y"):
     return np.column_stack([np.ones(len(data)), data.drop(columns=response)]), data[response].to_numpy()
+
+
+def million_rows_in_clusters():
+    """A formula of ten predictors, and its data, whose column "site" has 50,000 clusters."""
+    data = contaminated(10**6, 10)
+    formula = "y ~ " + " + ".join(data.columns[:-1])
+    data["site"] = np.random.default_rng(1).integers(0, 50_000, len(data))
+    return formula, data
+
+
+def tidied(function, *args, **options):
+    return function(*args, **options).tidy()

@@ -4,17 +4,11 @@ from contextlib import ExitStack
 from functools import partial
 from unittest import mock
 
-import numpy as np
-
 from gkrreg import fit_many, rlm
 
 from .calibration import MODELS, RESISTANT
-from .common import contaminated, seconds, show
+from .common import contaminated, million_rows_in_clusters, seconds, show, tidied
 from .many import responses
-
-
-def tidied(function, *args, **options):
-    return function(*args, **options).tidy()
 
 
 def cost_of_cr2():
@@ -22,9 +16,7 @@ def cost_of_cr2():
     many = partial(tidied, fit_many, rlm, "~ .", data, responses=Y)
     base, cr2 = seconds(partial(many, cov_type="HC0"), partial(many, cov_type="CR2"), repeats=3)
     yield ["fit_many, rlm, 20,000 responses", "HC0", base, cr2 / base, 2.5]
-    data = contaminated(10**6, 10)
-    formula = "y ~ " + " + ".join(data.columns[:-1])
-    data["site"] = np.random.default_rng(1).integers(0, 50_000, len(data))
+    formula, data = million_rows_in_clusters()
     for name in ("lm", "rlm", "s3", "adaptive"):
         model, options = MODELS[name]
         for words, cluster in (("", None), (", 50,000 clusters", "site")):

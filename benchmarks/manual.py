@@ -84,8 +84,9 @@ def large():
         for width in ("s1", "s3", "adaptive")
     }
     times['`gkrr`, `"s3"`: 10,000,000 rows'] = fits["10,000,000", "10", "s3"]
+    companions = saved("clusters", "Time")["plain, seconds"]
     for model in ("lm", "rlm", "lmrob"):
-        times[f"`{model}`: 1,000,000 rows"] = saved("clusters", "Time").loc[model, "plain, seconds"]
+        times[f"`{model}`: 1,000,000 rows"] = companions[model]
     smoothers = saved("kreg", "Against statsmodels", keys=2)["kreg, s"]
     times['`kreg`, `"ll"`: 1,000,000 rows, 1 predictor'] = smoothers["ll", "1,000,000"]
     times["`krls`: 2,000 rows, 5 predictors"] = saved("krls", "An exact fit").loc["2,000", "krls, s"]

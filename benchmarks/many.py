@@ -12,7 +12,7 @@ import pandas as pd
 from gkrreg import RRandom, fit_many, gkrr, lmrob, rlm
 from gkrreg.rng import draw_resamples
 
-from .common import contaminated, peak_bytes, peer, seconds, show
+from .common import contaminated, peak_bytes, peer, seconds, show, tidied
 
 # Dask's own setting returns memory to the system at once, so that each new array is paged in afresh.
 KEEP_MEMORY = {
@@ -47,10 +47,6 @@ def groups(count):
     return contaminated(len(firm), 2).assign(firm=firm)
 
 
-def tidied(model, *args, **options):
-    return fit_many(model, *args, **options).tidy()
-
-
 def against_statsmodels(statsmodels):
     data, Y = responses(20_000)
     firms = groups(10_000)
@@ -70,7 +66,7 @@ def against_statsmodels(statsmodels):
         for name, model, options in (("gkrr s3", gkrr, S3), ("rlm", rlm, {})):
             theirs, ours = seconds(
                 lambda pairs=pairs: [statsmodels.RLM(*pair).fit().bse for pair in pairs],
-                partial(tidied, model, *args, **keys, **options),
+                partial(tidied, fit_many, model, *args, **keys, **options),
                 repeats=3,
             )
             yield [case, name, 10 * theirs, 1e3 * ours / count, theirs / 100 / (ours / count), target]
@@ -95,7 +91,7 @@ def against_loops(count=128):
         for name, (model, options) in RESISTANT.items():
             theirs, ours = seconds(
                 partial(loop, model, tables, options),
-                partial(tidied, model, *args, **keys, **options),
+                partial(tidied, fit_many, model, *args, **keys, **options),
                 repeats=3,
             )
             yield [case, name, 1e3 * theirs / count, 1e3 * ours / count, theirs / ours, 4]
@@ -106,7 +102,7 @@ def genome(count=850_000, piece=50_000):
         Y = np.memmap(Path(folder) / "responses", np.float32, "w+", shape=(200, count))
         for start in range(0, count, piece):
             data, Y[:, start : start + piece] = responses(piece, start)
-        run = partial(tidied, rlm, "~ .", data, responses=Y, cov_type="HC0", verbose=True)
+        run = partial(tidied, fit_many, rlm, "~ .", data, responses=Y, cov_type="HC0", verbose=True)
         peaks = []
         took = seconds(lambda: peaks.append(peak_bytes(run)), repeats=1)
     return [f"{count:,}", took, peaks[0] / 1e6, 1000]

@@ -67,6 +67,7 @@ def dots(ax, shares, nominal):
     ax.plot(cr2, cr2.index, "o", color=BLUE, markersize=5, label='cov_type="CR2"')
     ax.axvline(nominal, color="black", linestyle=":", linewidth=1, label=f"{nominal:.0%}, as it should be")
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.grid(axis="x", alpha=0.3)
     tidy_up(ax)
 
 
@@ -103,7 +104,6 @@ def real_tables():
         table = saved("calibration", name, keys=2)
         dots(ax, table["coverage"].astype(float).unstack(), 0.95)
         ax.set_title(title.format(table.index.names[0]), fontsize=10)
-        ax.grid(axis="x", alpha=0.3)
     figure.supxlabel("How often a 95% interval held the slope of the whole table", fontsize=10)
     legend(figure)
     return figure
@@ -116,7 +116,6 @@ def false_rejections():
     for ax, design in zip(figure.subplots(2, 3, sharex=True, sharey=True).flat, TESTS):
         dots(ax, sizes.loc[design].T, 0.05)
         ax.set_title(TESTS[design], fontsize=10)
-        ax.grid(axis="x", alpha=0.3)
     figure.supxlabel("How often a 5% test found an effect where there is none", fontsize=10)
     legend(figure)
     return figure
