@@ -11,14 +11,15 @@ from tests.helpers import ROOT
 
 SURFACE = runpy.run_path(str(ROOT / "vignettes" / "site" / "surface.py"))
 PUBLIC = SURFACE["PUBLIC"]
-CLASSES = {name: kind for name, kind in PUBLIC.items() if inspect.isclass(kind)}
+CLASSES = SURFACE["CLASSES"]
 FUNCTIONS = {name: function for name, function in PUBLIC.items() if name not in CLASSES}
 for kind in CLASSES.values():
     FUNCTIONS.update({method.__qualname__: method for method in SURFACE["methods"](kind).values()})
 
 
 def section(documented, title):
-    parts = re.split(r"(?m)^(.+)\n-{3,}\n", inspect.getdoc(documented))
+    """Of its own docstring: `inspect.getdoc` would accept a parent's."""
+    parts = re.split(r"(?m)^(.+)\n-{3,}\n", inspect.cleandoc(documented.__doc__))
     return dict(zip(parts[1::2], parts[2::2])).get(title, "")
 
 

@@ -1,7 +1,6 @@
 """Sphinx's settings for the manual and the API reference. Build them with ``python3 run.py site``."""
 
 import dataclasses
-import inspect
 import runpy
 from pathlib import Path
 
@@ -31,8 +30,7 @@ numpydoc_show_class_members = False
 autosummary_context = {
     "own_members": {
         name: {"Methods": list(SURFACE["methods"](kind)), "Properties": list(SURFACE["properties"](kind))}
-        for name, kind in SURFACE["PUBLIC"].items()
-        if inspect.isclass(kind)
+        for name, kind in SURFACE["CLASSES"].items()
     }
 }
 

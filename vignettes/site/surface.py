@@ -7,6 +7,7 @@ from gkrreg.sklearn import GKRRegressor
 
 PUBLIC = {f"gkrreg.{name}": getattr(gkrreg, name) for name in gkrreg.__all__}
 PUBLIC["gkrreg.sklearn.GKRRegressor"] = GKRRegressor
+CLASSES = {name: kind for name, kind in PUBLIC.items() if inspect.isclass(kind)}
 
 
 def own_members(kind, of_type):
