@@ -195,3 +195,13 @@ def test_bad_options(options, word):
 def test_idle_options_warn(name):
     with pytest.warns(gkrreg.DataWarning, match=name):
         gkrr("calls ~ year", CALLS, **{name: {"B": 50}})
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_iteration_stops_at_the_rounding_error_of_its_objective(seed):
+    """Around 1e11, residuals have five digits, and S never settles to the ten that tol asks for."""
+    data = sample(2000, seed)
+    near = gkrr("y ~ x + z", data, "s3")
+    far = gkrr("I(y + 1e11) ~ x + z", data, "s3")
+    assert far.converged and far.iterations < near.iterations
+    np.testing.assert_allclose(far.coefficients[1:], near.coefficients[1:], atol=5e-3)
