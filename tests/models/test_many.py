@@ -74,6 +74,14 @@ def awkward_groups():
     return pd.concat(parts).sample(frac=1, random_state=1).reset_index(drop=True)
 
 
+def count_single_fits(monkeypatch):
+    """A list that gains the number of fits whenever fit_many makes some one by one."""
+    counts = []
+    single_fits = run.single_fits
+    monkeypatch.setattr(run, "single_fits", lambda *args: counts.append(len(args[2])) or single_fits(*args))
+    return counts
+
+
 def assert_same(fits, key, single):
     tidy = fits.tidy(conf_int=True)
     ours = tidy[tidy.iloc[:, 0] == key].set_index("term")
@@ -134,9 +142,7 @@ def test_a_row_that_fits_itself_in_one_fit_only_is_told_of(model):
 
 @pytest.mark.parametrize("model", [lm, rlm, gkrr])
 def test_ordinary_fits_run_as_batches(model, monkeypatch):
-    counts = []
-    single_fits = run.single_fits
-    monkeypatch.setattr(run, "single_fits", lambda *args: counts.append(len(args[2])) or single_fits(*args))
+    counts = count_single_fits(monkeypatch)
     Y = np.random.default_rng(0).normal(size=(200, 300)).astype(np.float32)
     Y[0, ::2] = np.nan
     data = table(200)
@@ -273,9 +279,7 @@ def test_a_fit_does_not_depend_on_the_others_in_its_batch(model, options):
 @quietly
 @pytest.mark.parametrize("model", [rlm, gkrr])
 def test_fits_with_thin_support_stay_in_their_batch(model, monkeypatch):
-    counts = []
-    single_fits = run.single_fits
-    monkeypatch.setattr(run, "single_fits", lambda *args: counts.append(len(args[2])) or single_fits(*args))
+    counts = count_single_fits(monkeypatch)
     options = {"cov_type": "HC0", "na_action": "omit", "maxit": 500}
     data = table().assign(v=np.where(np.arange(60) % 15 == 7, "rare", "usual")).set_axis(np.arange(60) + 100)
     Y = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 12)), data.index).add_prefix("y")
@@ -288,3 +292,73 @@ def test_fits_with_thin_support_stay_in_their_batch(model, monkeypatch):
         assert_same(by_response, key, lambda: model(f"{key} ~ x + v", data.join(Y), **options))  # noqa: B023
         assert_same(by_group, key, lambda: model("r ~ x + v", long[long.key == key], **options))  # noqa: B023
     assert by_response.glance().message.str.contains("has 3 rows").sum() == 4
+
+
+FROM_LEAST_SQUARES = {
+    "s1": (gkrr, {}),
+    "s2": (gkrr, {"sigma_method": "s2"}),
+    "s3": (gkrr, {"sigma_method": "s3"}),
+    "bisquare": (rlm, {"psi": "bisquare", "maxit": 100}),
+}
+
+
+def responses_with_a_split_level(gaps):
+    """The level c has two rows, whose responses lie the ``gaps`` apart. Least squares passes between them."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=30), "g": np.repeat(["a", "b", "c"], [14, 14, 2])})
+    Y = pd.DataFrame(rng.normal(size=(30, len(gaps)))).add_prefix("y")
+    data.iloc[-1] = data.iloc[-2]
+    Y.iloc[-1] = Y.iloc[-2] + gaps
+    return data, Y
+
+
+@quietly
+@pytest.mark.parametrize(("model", "options"), FROM_LEAST_SQUARES.values(), ids=FROM_LEAST_SQUARES)
+def test_a_fit_that_rounding_tips_off_a_saddle_is_the_single_calls(model, options):
+    """Which of the two rows it follows differs between processors, but not between the two calls."""
+    data, Y = responses_with_a_split_level(np.linspace(5, 12, 20))
+    Y.iloc[3, ::2] = np.nan
+    fits = fit_many(model, "~ x + g", data, responses=Y, na_action="omit", **options)
+    for key in Y:
+        assert_same(fits, key, lambda: fits[key])  # noqa: B023
+
+
+@quietly
+def test_symmetry_alone_keeps_a_fit_in_its_batch(monkeypatch):
+    """Two rows that lie close are no saddle, and nor are tied residuals that mirror each other by chance."""
+    counts = count_single_fits(monkeypatch)
+    data, Y = responses_with_a_split_level(np.linspace(0.1, 0.5, 20))
+    fit_many(gkrr, "~ x + g", data, responses=Y, sigma_method="s2", maxit=1000)
+    scores = np.tile([0, 0, 0, 1, 1, 1, 1, 1, 2, 3], 2)  # their mean is 1, so 0 and 2 mirror each other
+    Y = np.column_stack([np.roll(scores, k) for k in range(10)])
+    fit_many(gkrr, "~ t", {"t": np.arange(20) // 10}, responses=Y, sigma_method=3.0)
+    # In each call, one single fit gives the warnings of those that the batch finished.
+    assert counts == [1, 1]
+
+
+@quietly
+@pytest.mark.parametrize("options", [{"sigma_method": "robust"}, {"init": "s"}], ids=str)
+@pytest.mark.parametrize("design", ["pairs", "scores", "counts"])
+def test_tied_s_estimates_are_chosen_as_in_the_single_call(design, options):
+    """Either row of a pair may be the outlier, and tied responses make several fits equally good."""
+    rng = np.random.default_rng(0)
+    parts = []
+    for k in range(30):
+        n = 24 + 2 * (k % 3)
+        y = {"pairs": rng.standard_t(3, n), "scores": rng.integers(0, 3, n), "counts": rng.poisson(3, n)}
+        g = np.arange(n) // 2 if design == "pairs" else np.minimum(np.arange(n) // 11, 2)
+        parts.append(pd.DataFrame({"y": y[design], "t": np.arange(n) % 2, "g": g, "firm": k}))
+    formula = "y ~ t" if design == "scores" else "y ~ t + factor(g)"
+    fits = fit_many(gkrr, formula, pd.concat(parts, ignore_index=True), by="firm", **options)
+    for key in fits.coefficients.dropna(how="all").index:
+        assert_allclose(fits.coefficients.loc[key].dropna(), fits[key].coefficients, atol=1e-7, err_msg=key)
+
+
+@quietly
+def test_a_fit_whose_last_change_equals_tol_is_left_to_the_single_call(monkeypatch):
+    """Rounding error decides whether it takes one more step."""
+    counts = count_single_fits(monkeypatch)
+    data = table().assign(other=sample(seed=1).y)
+    criterion = gkrr("y ~ x", data, "s3").criterion
+    fit_many(gkrr, "~ x", data, responses=["y", "other"], sigma_method="s3", tol=criterion[2] - criterion[3])
+    assert counts == [1, 1]

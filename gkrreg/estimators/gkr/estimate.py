@@ -16,6 +16,7 @@ from ..linear import length
 from ..mm.control import Control
 from ..mm.psi import S_BISQUARE
 from ..mm.s_estimate import s_estimate
+from ..saddles import has_left_saddle
 from ..stack import Stack
 from .equations import kernel_equations, kernel_weights
 from .iteration import Status, Stopping, iterate
@@ -86,6 +87,8 @@ def kernel_estimates(stack: Stack, method: Method, stream: RRandom) -> Estimates
         )
     with np.errstate(over="ignore", invalid="ignore"):
         equations = kernel_equations(residuals, weights, fits.gamma2)
+    if not stack.is_single:
+        stack.singled_out(has_left_saddle(stack, pilot, residuals, equations.scale))
     beta = stack.beta(fits.theta)
     # Replicates begin at this fit, so that a resample rich in outliers cannot break down.
     if method.start is not None:

@@ -16,10 +16,11 @@ from ..basis import Basis
 from ..covariance import huber_factor, pooled_covariance
 from ..estimates import CLEARLY, Estimates, exact_estimates
 from ..linear import Covariance, lengths
+from ..saddles import has_left_saddle
 from ..stack import Running, Stack
 from .control import Control
 from .lmrob import LOST_RANK
-from .psi import Bisquare, Psi
+from .psi import Bisquare, Psi, Redescending
 from .scale import MAD_TO_SD, Guesses
 from .stage import ExactFits, Stage
 from .subsets import draw_rows, fits_through, random_fits, subsample
@@ -178,6 +179,8 @@ def rlm_estimates(stack: Stack, start: Stage, iteration: Iteration) -> Estimates
             run.keep(~is_last)
         residuals = stack.residuals(ends.theta)
         equations = psi.equations(stack, residuals / ends.scale[:, None], ends.scale, math.inf)
+    if isinstance(psi, Redescending) and not stack.is_single:
+        stack.singled_out(has_left_saddle(stack, start.theta, residuals, ends.scale))
 
     def covariance() -> Covariance:
         factor = huber_factor(equations, stack.p, ddof=1, counts=stack.present if counts is None else counts)

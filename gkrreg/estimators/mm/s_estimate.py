@@ -20,6 +20,7 @@ from .subsets import draw_rows, has_full_rank, random_fits, rows_of_full_rank
 _SEARCH_ALL_UP_TO = 10_000  # rows; with more, a block that lacks a rare level is topped up instead
 _SPARE_ROWS = 10  # a block needs this many rows beyond its coefficients, as in robustbase
 _SAME_MINIMUM = 1e-3  # scales; candidates whose fitted values are this close end alike
+_TIED_SCALES = 1e-12  # two minima whose scales differ by a smaller share are equally good
 # Where a refinement's last step still moved s by more than this share, s is solved for afresh. The
 # second is for plain steps, and is loose enough to leave ordinary data the last step's s, as in R.
 _SCALE_SETTLED_ACCELERATED = 1e-7
@@ -101,20 +102,20 @@ class _FastS:
 
     def search(self, parts: Stack, stream: RRandom) -> list[Candidates]:
         """From random subsets of ``parts``, which holds all or some rows of each regression."""
-        stepped = {}
+        best: dict[int, Candidates] = {}
         for fits, alike in parts.by_size():
             own_stream = parts.stream_for(stream, alike.n)
             subsets = random_fits(alike.bases, self.control.n_resample, own_stream, self.control.solve_tol)
-            for fit, part, thetas in zip(fits.tolist(), alike.bases, subsets):
-                stepped[fit] = self.stepped(fit, part, thetas, None)
-        return self.best_few(parts, [stepped[fit] for fit in range(parts.m)])
+            stepped = [self.stepped(*own, None) for own in zip(fits.tolist(), alike.bases, subsets)]
+            best.update(zip(fits.tolist(), self.best_few(fits.tolist(), alike, stepped)))
+        return [best[fit] for fit in range(parts.m)]
 
     def search_groups(self, groups: list[Array], stream: RRandom) -> list[Candidates]:
         [basis] = self.stack.bases
         found = [self.search(basis.take(rows), stream)[0] for rows in groups]
         thetas, scales = (np.concatenate(parts) for parts in zip(*found))
         union = basis.take(np.concatenate(groups))
-        return self.best_few(union, [self.stepped(0, union, thetas, scales)])
+        return self.best_few([0], union, [self.stepped(0, union, thetas, scales)])
 
     def stepped(self, fit: int, part: Basis, original: Array, scales: Array | None) -> Candidates:
         """A few refinement steps on the rows of ``part``, for every candidate in ``original`` (c, p).
@@ -143,12 +144,17 @@ class _FastS:
         self.look_for_exact(fit, Candidates(original, starts))
         return Candidates(thetas[alive], ends[alive])
 
-    def best_few(self, parts: Stack, stepped: list[Candidates]) -> list[Candidates]:
-        """For each fit, the candidates of least M-scale on its part, with those scales."""
+    def best_few(self, fits: list[int], parts: Stack, stepped: list[Candidates]) -> list[Candidates]:
+        """For each of the ``fits``, the candidates of least M-scale on its part, with those scales.
+
+        The parts must have one size. Candidates often tie, and rows of zeros to fill up a shorter part would
+        change the rounding error that ranks them.
+        """
         guesses = [Guesses.of(part, *own) for part, own in zip(parts.bases, stepped)]
         best = []
-        for fit, (positions, scales) in enumerate(self.scale.least(guesses, self.control.best_r_s)):
-            thetas = stepped[fit].thetas[positions]
+        chosen = self.scale.least(guesses, self.control.best_r_s)
+        for fit, own, (positions, scales) in zip(fits, stepped, chosen):
+            thetas = own.thetas[positions]
             self.look_for_exact(fit, Candidates(thetas, scales))
             best.append(Candidates(thetas, np.maximum(scales, self.floors[fit])))
         return best
@@ -173,6 +179,10 @@ class _FastS:
             for first in range(0, len(ends.scale), m):
                 end = ends.only(slice(first, first + m))
                 is_new = ~np.isnan(end.scale) & ~_has_joined(stack, end.theta, end.scale, minima)
+                if not stack.is_single:
+                    # Two minima can mirror each other, as when either row of a pair may be the outlier.
+                    # Rounding error then picks the winner.
+                    stack.singled_out(is_new & (np.abs(end.scale - best.scale) < _TIED_SCALES * end.scale))
                 wins = is_new & (end.scale < best.scale)
                 best.put(wins, end.theta[wins], end.scale[wins], end.converged[wins], end.iterations[wins])
                 if (is_minimum := is_new & end.converged).any():

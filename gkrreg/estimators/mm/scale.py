@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import CACHE_CELLS, Array, blocks, first_places, padded, row_dots
+from ..._arrays import CACHE_CELLS, Array, blocks, row_dots
 from ..basis import Basis
 from .psi import Redescending
 
@@ -95,10 +95,9 @@ class MScale:
         """For each sample, its ``keep`` candidates of least M-scale, best first, and those scales.
 
         A candidate can beat a scale s only if its g(s) < 1. So solve for the most promising few, weed
-        out the rest with one evaluation each, and repeat. All samples solve together.
+        out the rest with one evaluation each, and repeat. The samples have one size, and solve together.
         """
-        longest = max(sample.n for sample in samples)
-        few = max(keep, min(_SOLVED_TOGETHER, CACHE_CELLS // longest))
+        few = max(keep, min(_SOLVED_TOGETHER, CACHE_CELLS // samples[0].n))
         best = [(np.empty(0, np.intp), np.empty(0)) for _ in samples]
         waiting = [np.argsort(sample.scales, kind="stable") for sample in samples]
         while busy := [j for j, order in enumerate(waiting) if len(order)]:
@@ -114,10 +113,9 @@ class MScale:
     def _of_some(self, samples: list[Guesses], chosen: list[Array]) -> list[Array]:
         """The M-scales of the chosen candidates of each sample."""
         counts = [len(some) for some in chosen]
-        sizes = np.repeat([sample.n for sample in samples], counts)
-        residuals = np.concatenate([sample.residuals(some).ravel() for sample, some in zip(samples, chosen)])
+        residuals = np.concatenate([sample.residuals(some) for sample, some in zip(samples, chosen)])
         starts = np.concatenate([sample.scales[some] for sample, some in zip(samples, chosen)])
-        scales = self.of(padded(residuals, first_places(sizes)), starts, sizes)
+        scales = self.of(residuals, starts, samples[0].n)
         return np.split(scales, np.cumsum(counts[:-1], dtype=np.intp))
 
     def _rivals(self, sample: Guesses, candidates: Array, s: Array) -> Array:

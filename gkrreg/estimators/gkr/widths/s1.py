@@ -9,6 +9,7 @@ import numpy as np
 
 from ...._arrays import Array
 from ...._storage import stored
+from ...estimates import CLEARLY
 from ..method import Samples, Width, WidthOptions
 
 _QUANTILES = np.array([0.1, 0.9])
@@ -35,6 +36,9 @@ class S1(Width):
         rows = samples.picks if samples.rows is None else samples.rows[each, samples.picks]
         squares = samples.residuals[each, rows] ** 2
         rounding = samples.noise**2 / samples.size
+        if not (samples.from_least_squares or samples.stack.is_single):
+            # Rounding error decides whether a residual near 0 is dropped.
+            samples.stack.singled_out(squares.min(axis=1) < CLEARLY**2 * rounding)
         # S1 drops zeros, but least squares in R leaves a residual that should be 0 at about 1e-15, which
         # counts. So all count here too, unless they would make the width itself rounding error.
         widths = quantile_widths(squares, _KEEP_ALL if samples.from_least_squares else rounding)
