@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,8 @@ CACHE_CELLS = 1 << 16  # float64 values in a block: half a megabyte
 MAX_CELLS = 300_000_000  # float64 values in any one array: 2.4 GB
 _SORTED_UP_TO = 256  # values; of more, a partition finds the median sooner
 _ALWAYS_ROOM = 10_000_000  # cells
+MAD_TO_SD = 1.4826  # 1 / Phi^-1(3/4)
+LASTING_PROTOCOL = 4
 
 
 def has_room(cells: int) -> bool:
@@ -86,3 +89,12 @@ def first_places(sizes: Array) -> Array:
 def has_two_values(y: Array) -> bool:
     """Or only one. The first rows mostly settle it."""
     return len(set(y[:20].tolist())) <= 2 and bool(((y == y.min()) | (y == y.max())).all())
+
+
+class LastingPickle:
+    """Under a later protocol, it is stored as a pickle within the pickle."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        if int(protocol) > LASTING_PROTOCOL:
+            return pickle.loads, (pickle.dumps(self, LASTING_PROTOCOL),)
+        return super().__reduce_ex__(protocol)

@@ -14,8 +14,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from . import _checks as check
-from ._arrays import MAX_CELLS, Array
-from ._protocol import LastingPickle
+from ._arrays import MAX_CELLS, Array, LastingPickle
 
 _SEED_LIMIT = 2**31 - 1
 _LOOP_UP_TO = 150  # rows of a resample

@@ -8,10 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from . import _checks as check
-from ._arrays import Array
-from ._protocol import LastingPickle
+from ._arrays import Array, LastingPickle
+from .algebra.basis import resistant_basis
 from .errors import DataWarning, warn
-from .estimators.basis import resistant_basis
 from .formula.limits import check_cells, check_room
 from .models.call import Request
 from .models.gkrr.function import GKRR

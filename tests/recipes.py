@@ -7,15 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gkrreg._arrays import median_size
+from gkrreg._arrays import MAD_TO_SD, median_size
 from gkrreg._storage import stored
-from gkrreg.estimators.covariance import Equations, pooled_covariance
 from gkrreg.estimators.estimates import Estimates
 from gkrreg.estimators.gkr.method import Width
 from gkrreg.estimators.gkr.widths import WIDTHS
 from gkrreg.estimators.least_squares import least_squares_estimates
 from gkrreg.estimators.mm.m_s import LeastAbsolute
-from gkrreg.estimators.mm.scale import MAD_TO_SD
+from gkrreg.inference.equations import Equations, pooled_covariance
 from gkrreg.models.linear import LinearModel, LinearSummary, ReweightedFit, labelled
 from gkrreg.models.linear.summary import tests_frame
 from gkrreg.report import lm_text

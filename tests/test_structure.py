@@ -2,7 +2,6 @@
 
 import ast
 import graphlib
-import re
 from collections import Counter
 from pathlib import Path
 
@@ -11,6 +10,14 @@ import gkrreg
 PACKAGE = Path(gkrreg.__file__).parent
 MODULES = {
     path.relative_to(PACKAGE): ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")
+}
+MATHEMATICS = ("algebra", "inference", "estimators")
+MAY_NOT_USE = {
+    "algebra": ("inference", "estimators", "formula", "report", "models"),
+    "inference": ("estimators", "formula", "report", "models"),
+    "estimators": ("formula", "report", "models"),
+    "formula": ("models",),
+    "report": ("models",),
 }
 
 
@@ -40,8 +47,10 @@ def test_layers_import_one_way():
         names += [alias.name for node in nodes(tree, ast.Import) for alias in node.names]
         imports = " ".join(names)
         assert "patsy" not in imports or layer == "formula", path
-        assert not (layer == "estimators" and re.search("pandas|report|formula", imports)), path
-        assert not (layer in ("estimators", "report", "formula") and "models" in imports), path
+        assert not (layer in MATHEMATICS and "pandas" in imports), path
+        for node in nodes(tree, ast.ImportFrom):
+            used = {file.parts[0] for file in imported(path, node)} if node.level else set()
+            assert used.isdisjoint(MAY_NOT_USE.get(layer, ())), path
 
 
 def test_no_imports_run_in_a_circle():

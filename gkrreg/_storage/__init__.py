@@ -17,7 +17,7 @@ import copy
 import dataclasses
 from typing import Any
 
-from .._protocol import LastingPickle
+from .._arrays import LastingPickle
 from . import format_1
 from .plain import from_plain, to_plain
 from .records import TRANSIENT, kept_fields, stored, stored_as

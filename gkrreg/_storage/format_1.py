@@ -22,11 +22,12 @@ _OLD_MODULES = {
         "VarianceModel": "krls varmod",
         "KRLSFit": "krls",
     },
+    "gkrreg.estimators.linear": {"Covariance": "covariance"},
     "gkrreg.estimators.krls.fit": {"CrossValidation": "krls cv", "NystromDiagnostics": "krls nystrom"},
 }
 # These were named by modules that still hold them, and must go on doing so: Grid in report.document,
-# Covariance in estimators.linear, Autotune in estimators.krls.tuning, BootSummary in
-# models.gkrr.bootstrap, Sandwich in models.gkrr.sandwich, RRandom in rng, GKRRegressor in sklearn.
+# Autotune in estimators.krls.tuning, BootSummary in models.gkrr.bootstrap, Sandwich in
+# models.gkrr.sandwich, RRandom in rng, GKRRegressor in sklearn.
 
 
 def register_old_modules() -> None:

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._protocol import LASTING_PROTOCOL
+from .._arrays import LASTING_PROTOCOL
 from ..rng import RRandom
 from .indexes import index_from_plain, index_to_plain
 from .records import RECORDS, is_record, kept_fields, record_name, stored_name

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, row_dots
-from .basis import Basis
-from .covariance import Equations
-from .linear import Covariance, LinearEstimate
-from .stack import Stack
+from .._storage import stored
+from ..algebra.basis import Basis
+from ..algebra.stack import Stack
+from ..inference.covariance import Covariance
+from ..inference.equations import Equations
 
 CLEARLY = 1e3  # times the rounding error; a smaller quantity may differ between a batch and a single fit
 _LARGEST_SCALE = 1e100  # one beyond this, or below its inverse, nears the limits of doubles
@@ -79,3 +80,20 @@ def exact_estimates(stack: Stack, theta: Array, df: Any, on_fit: Array | None = 
         iterations=np.zeros(1, int),
         exact=True,
     )
+
+
+@stored("linear estimate")
+@dataclass(frozen=True)
+class LinearEstimate:
+    """A fitted linear model. Under prior weights v, its rows are those with v > 0, each times sqrt(v)."""
+
+    kept: Array  # (p,): which of the design's columns; the others were aliased
+    beta: Array  # (p,)
+    residuals: Array  # (n,)
+    weights: Array | None  # (n,): the robustness weights; None for least squares
+    scale: float  # the unit of the residuals in the weight function
+    covariance: Covariance
+    converged: bool = True
+    iterations: int = 0
+    exact: bool = False
+    own_covariance: Covariance | None = None  # the estimator's, where the user chose another

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .covariance import Equations, pooled_covariance
+from ..algebra.stack import Stack, lengths
+from ..inference.equations import Equations, pooled_covariance
 from .estimates import Estimates, exact_estimates
-from .linear import lengths
-from .stack import Stack
 
 
 def least_squares_estimates(stack: Stack) -> Estimates:

@@ -14,7 +14,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
-from .stack import Stack
+from ..algebra.stack import Stack
 
 _SAME_SIZE = 1e-9  # scales; so small a difference between two residuals has few digits beyond rounding error
 

@@ -10,13 +10,12 @@ import pandas as pd
 
 from .._spellings import knows_r
 from .._storage import stored
-from ..estimators import goodness
-from ..estimators.covariance import SandwichRule
-from ..estimators.estimates import Estimates
-from ..estimators.inference import JointTest
+from ..algebra.stack import Stack
+from ..estimators.estimates import Estimates, LinearEstimate
 from ..estimators.least_squares import least_squares_estimates
-from ..estimators.linear import LinearEstimate
-from ..estimators.stack import Stack
+from ..inference import goodness
+from ..inference.sandwich import SandwichRule
+from ..inference.wald import JointTest
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows, note_lines

@@ -15,22 +15,21 @@ from .._arrays import MAX_CELLS, Array
 from .._numbers import r_number
 from .._spellings import knows_r
 from .._storage import stored
+from ..algebra.basis import Basis
+from ..algebra.batch import RESISTANT_ROWS
+from ..algebra.stack import Stack
 from ..errors import ConvergenceWarning, DataWarning, InferenceWarning, warn, warn_if_idle
-from ..estimators.basis import Basis
-from ..estimators.batch import RESISTANT_ROWS
-from ..estimators.estimates import Estimates
-from ..estimators.goodness import sums_of_squares
-from ..estimators.inference import JointTest, joint_test
-from ..estimators.linear import LinearEstimate
+from ..estimators.estimates import Estimates, LinearEstimate
 from ..estimators.mm.control import Control
 from ..estimators.mm.lmrob import STEPS, deviance_statistic, lmrob_estimates
 from ..estimators.mm.m_s import m_s_estimate
 from ..estimators.mm.psi import FAMILIES, Family, Redescending, r2_factor
 from ..estimators.mm.s_estimate import s_estimate
 from ..estimators.mm.stage import Stage
-from ..estimators.stack import Stack
-from ..estimators.support import rejection_limit
 from ..formula import Design, Frame
+from ..inference.goodness import sums_of_squares
+from ..inference.rejected_rows import rejection_limit
+from ..inference.wald import JointTest, joint_test
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows, note_lines

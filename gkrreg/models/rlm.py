@@ -14,15 +14,15 @@ from .._arrays import Array
 from .._numbers import r_number
 from .._spellings import knows_r
 from .._storage import stored
+from ..algebra.basis import orthonormalise
+from ..algebra.stack import Stack
 from ..errors import DataWarning, warn, warn_if_idle
-from ..estimators.basis import orthonormalise
-from ..estimators.covariance import SandwichRule
-from ..estimators.estimates import Estimates
-from ..estimators.linear import Covariance, LinearEstimate
+from ..estimators.estimates import Estimates, LinearEstimate
 from ..estimators.mm import rlm as estimator
 from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi
-from ..estimators.stack import Stack
 from ..formula import Frame
+from ..inference.covariance import Covariance
+from ..inference.sandwich import SandwichRule
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows, note_lines

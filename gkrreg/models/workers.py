@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 from .. import _checks as check
-from ..estimators.parallel import Workers
+from .._parallel import Workers
 
 
 def chosen_workers(n_jobs: Any, executor: Any) -> Workers:

@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import EPS, Array
 from .._checks import counted
 from .._numbers import fixed, r_format, r_number
-from ..estimators.inference import Inference
+from ..inference.wald import Inference
 from .document import Block, Grid, printable
 
 QUARTILE_NAMES = ("Min", "1Q", "Median", "3Q", "Max")

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._numbers import fixed
-from ..estimators.inference import Inference
+from ..inference.wald import Inference
 from .document import Block, Grid
 from .formats import QUARTILE_NAMES, dropped_rows, note_lines, quartiles, rounded_column, star_legend, stars
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._numbers import r_format, r_number
-from ..estimators.inference import Inference, JointTest
+from ..inference.wald import Inference, JointTest
 from .document import Block, Grid
 from .formats import (
     QUARTILE_NAMES,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from .._arrays import Array
 from .._numbers import r_format
-from ..estimators.inference import Inference
+from ..inference.wald import Inference
 from .document import Block, Grid
 from .formats import coefficient_table, significant
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from gkrreg import ConvergenceWarning, ExactFitWarning, gkrr, lm
-from gkrreg.estimators import degrees
+from gkrreg.inference import satterthwaite
 from gkrreg.sklearn import GKRRegressor
 from tests.helpers import quietly, read, sample, se
 
@@ -88,7 +88,7 @@ def test_large_data_are_judged_on_a_sample_and_finished_on_all_rows(monkeypatch)
     score = fit.model_matrix().T @ (fit.weights * fit.residuals)
     assert_allclose(score, 0, atol=1e-3)
     assert (np.abs(fit.coefficients[:5] - [1, 2, -1, 1, 0]) < 4 * se(fit)[:5]).all()
-    monkeypatch.setattr(degrees, "_ROWS", 50_000)
+    monkeypatch.setattr(satterthwaite, "_ROWS", 50_000)
     assert fit.wald_test("grare").df_denominator == pytest.approx(
         fit.update().wald_test("grare").df_denominator, rel=0.01
     )

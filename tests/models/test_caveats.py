@@ -9,8 +9,8 @@ import pytest
 
 import gkrreg
 from gkrreg import DataWarning, InferenceWarning, RRandom, gkrr, kreg, krls, lm, lmrob, rlm
-from gkrreg.estimators import thin
-from gkrreg.estimators.basis import orthonormalise
+from gkrreg.algebra.basis import orthonormalise
+from gkrreg.inference import thin_support
 from gkrreg.models.gkrr import notes
 from tests.helpers import LINEAR, ONE_OF_EACH, described, each, messages, quietly, sample
 
@@ -234,9 +234,9 @@ def test_the_leverages_rule_out_only_fits_that_have_no_thin_support(size, monkey
     codes = None if size == 1 else np.arange(n) // size
     designs = [np.column_stack([np.ones(n), rng.standard_t(3, (n, 2))]) for _ in range(150)]
     fits = [(orthonormalise(X, np.zeros(n)), rng.uniform(0.3, 1, (1, n)), codes, 2.5) for X in designs]
-    found = [thin.thin_support(*fit) for fit in fits]
-    monkeypatch.setattr(thin, "_could_be_thin", lambda leverages, least: np.ones(1, bool))
-    assert found == [thin.thin_support(*fit) for fit in fits]
+    found = [thin_support.thin_support(*fit) for fit in fits]
+    monkeypatch.setattr(thin_support, "_could_be_thin", lambda leverages, least: np.ones(1, bool))
+    assert found == [thin_support.thin_support(*fit) for fit in fits]
     assert 10 < sum(map(bool, found)) < 140
 
 
@@ -245,6 +245,6 @@ def test_large_data_are_judged_as_if_on_all_rows(far, is_thin, monkeypatch):
     x, y = np.random.default_rng(0).normal(size=(2, 60_000))
     x[7] = far
     on_sample = messages(lambda: lm("y ~ x", {"x": x, "y": y}, cov_type="HC1"))
-    monkeypatch.setattr(thin, "_SAMPLE_ROWS", 60_000)
+    monkeypatch.setattr(thin_support, "_SAMPLE_ROWS", 60_000)
     assert on_sample == messages(lambda: lm("y ~ x", {"x": x, "y": y}, cov_type="HC1"))
     assert ("index 7" in on_sample) == is_thin

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob, load_dataset
-from gkrreg.estimators.inference import holm
+from gkrreg.inference.wald import holm
 from tests.helpers import LINEAR, ROOT, each, quietly, sample
 
 ROW = np.arange(120)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gkrreg import InferenceWarning, gkrr, lm, lmrob, rlm
-from gkrreg.estimators.distances import cut_off
+from gkrreg.inference.distances import cut_off
 from tests.helpers import LINEAR, ONE_OF_EACH, each, quietly, read, sample
 
 DATA = sample()

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from gkrreg import DataWarning, InferenceWarning, gkrr, lm, lmrob, rlm
-from gkrreg.estimators import patterns
+from gkrreg.inference import rejected_rows
 from tests.helpers import LINEAR, each, quietly, sample
 
 RESISTANT = {name: LINEAR[name] for name in ("adaptive", "robust", "lmrob", "rlm MM")}
@@ -94,13 +94,13 @@ def test_the_region_is_found_by_the_f_test_on_normal_scores():
     rng = np.random.default_rng(0)
     X = np.column_stack([np.ones(60), rng.lognormal(size=60), np.arange(60) % 3 == 0])
     scores = stats.norm.ppf((stats.rankdata(X[:, 1:], axis=0) - 0.5) / 60)
-    assert_allclose(patterns._normal_scores(X.T)[1:].T, stats.zscore(scores) / np.sqrt(60))
+    assert_allclose(rejected_rows._normal_scores(X.T)[1:].T, stats.zscore(scores) / np.sqrt(60))
     verdicts = []
     for slope in np.linspace(0, 0.3, 25):
         weights = np.clip(0.7 - slope * scores[:, 0] + 0.3 * rng.normal(size=60), 0, 1)
         weights[:2] = 0
         p_value = lm("w ~ s", {"w": weights, "s": scores}).glance().p_value[0]
-        verdicts.append(patterns.lost_region(X, weights, np.ones(60)) is not None)
+        verdicts.append(rejected_rows.lost_region(X, weights, np.ones(60)) is not None)
         assert verdicts[-1] == (p_value < 0.001)
     assert 5 < sum(verdicts) < 20
 

@@ -14,8 +14,8 @@ from gkrreg.estimators.kreg import robust as of_kreg
 from gkrreg.estimators.kreg.data import Data
 from gkrreg.estimators.krls import robust as of_krls
 from gkrreg.estimators.krls.kernel import Units, kernel
-from gkrreg.estimators.neighbours import LineNeighbours, Neighbours
-from gkrreg.estimators.patterns import rejected_together
+from gkrreg.estimators.smoothing.neighbours import LineNeighbours, Neighbours
+from gkrreg.estimators.smoothing.rejection import rejected_together
 from tests.helpers import each, quietly
 
 SMOOTHERS = {**{method: partial(kreg, method=method) for method in ("nw", "ll", "gm")}, "krls": krls}

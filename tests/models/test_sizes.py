@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob, rlm
-from gkrreg.estimators.degrees import JointReference
-from gkrreg.estimators.inference import true_size
+from gkrreg.inference.covariance import JointReference
+from gkrreg.inference.wald import true_size
 from tests.helpers import LINEAR, each, quietly, sample
 
 

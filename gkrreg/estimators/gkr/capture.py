@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array
+from ...algebra.basis import Basis, resistant_basis
+from ...inference.covariance import Covariance
+from ...inference.equations import Equations
+from ...inference.sandwich import SandwichRule, sandwich
 from ...rng import RRandom
-from ..basis import Basis, resistant_basis
-from ..covariance import Equations, SandwichRule, sandwich
-from ..linear import Covariance, LinearEstimate
+from ..estimates import LinearEstimate
 from ..mm.subsets import subsample
 from .estimate import kernel_estimates
 from .method import Method

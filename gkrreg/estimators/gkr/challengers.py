@@ -13,12 +13,11 @@ import math
 
 import numpy as np
 
-from ..._arrays import TINY, Array, median_size
+from ..._arrays import MAD_TO_SD, TINY, Array, median_size
+from ...algebra.stack import Stack, transposed
 from ..mm.control import Control
 from ..mm.psi import S_BISQUARE
-from ..mm.scale import MAD_TO_SD
 from ..mm.stage import Stage
-from ..stack import Stack, transposed
 from .steps import damped_step
 
 _EACH = 4  # challengers of one start

@@ -9,11 +9,10 @@ import math
 
 import numpy as np
 
-from ..._arrays import Array
-from ..basis import Basis
-from ..covariance import Equations, bread
-from ..linear import LinearEstimate
-from ..mm.scale import MAD_TO_SD
+from ..._arrays import MAD_TO_SD, Array
+from ...algebra.basis import Basis
+from ...inference.equations import Equations, bread
+from ..estimates import LinearEstimate
 
 _SCALE_STEPS = 20
 _SCALE_CUT = 3.0

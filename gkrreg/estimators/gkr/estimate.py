@@ -9,15 +9,14 @@ import numpy as np
 
 from ..._arrays import Array, row_dots
 from ..._storage import stored
+from ...algebra.stack import Stack, length
 from ...rng import RRandom
 from ..estimates import Estimates, exact_estimates
 from ..least_squares import least_squares_estimates
-from ..linear import length
 from ..mm.control import Control
 from ..mm.psi import S_BISQUARE
 from ..mm.s_estimate import s_estimate
 from ..saddles import has_left_saddle
-from ..stack import Stack
 from .equations import kernel_equations, kernel_weights
 from .iteration import Status, Stopping, iterate
 from .method import Method

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import EPS, Array, row_dots
-from ..stack import Running, Stack
+from ...algebra.stack import Running, Stack
 from .steps import Steps
 
 

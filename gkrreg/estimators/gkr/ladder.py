@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array, row_dots
+from ...algebra.stack import Stack
 from ..mm.stage import Stage
-from ..stack import Stack
 from .equations import kernel_equations, kernel_weights
 from .iteration import Fits, Status, Stopping, iterate
 from .steps import steps_for

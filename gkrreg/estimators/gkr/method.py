@@ -9,13 +9,14 @@ import numpy as np
 
 from ..._arrays import Array, row_dots
 from ..._storage import stored
+from ...algebra.basis import Basis
+from ...algebra.stack import Stack
+from ...inference.covariance import Covariance
+from ...inference.equations import Equations
+from ...inference.sandwich import SandwichRule, sandwich
 from ...rng import RRandom
-from ..basis import Basis
-from ..covariance import Equations, SandwichRule, sandwich
 from ..estimates import Estimates
-from ..linear import Covariance
 from ..mm.stage import Stage
-from ..stack import Stack
 from .iteration import Fits
 
 

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import CACHE_CELLS, Array, blocks
+from ..._parallel import Task, Workers
+from ...algebra.basis import Basis
 from ...rng import RRandom, draw_resamples
-from ..basis import Basis
-from ..parallel import Task, Workers
 from .method import Method
 from .samples import Rows, fit_resamples
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ...algebra.basis import Basis
+from ...algebra.stack import Stack
 from ...rng import RRandom
-from ..basis import Basis
-from ..stack import Stack
 from .iteration import Fits, Status, Stopping, iterate
 from .method import Method, Samples, Width, sum_of_squares
 from .steps import Steps

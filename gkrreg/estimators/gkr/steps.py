@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array, blocks
-from ..basis import Basis
-from ..stack import Stack
+from ...algebra.basis import Basis
+from ...algebra.stack import Stack
 
 _LARGE_CELLS = 1 << 20  # a design beyond this is too large for the cache
 _DRIFT = 2e-3  # how far a weight may move before G is formed again

@@ -15,8 +15,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array
-from ..neighbours import LineNeighbours, Neighbours
-from ..rejection import WEIGHTED_SQUARES
+from ..smoothing.neighbours import LineNeighbours, Neighbours
+from ..smoothing.rejection import WEIGHTED_SQUARES
 from .data import Data
 from .local import LocalSmoother
 

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Array
-from ..neighbours import BlockNeighbours
-from ..rejection import Residuals, robustness_weights
+from ..smoothing.neighbours import BlockNeighbours
+from ..smoothing.rejection import Residuals, robustness_weights
 from .data import Data, run_starts
 from .local import LocalSmoother
 from .noise import neighbours_of

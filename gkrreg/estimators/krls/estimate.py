@@ -10,8 +10,8 @@ import numpy as np
 from ..._arrays import EPS, Array
 from ..._storage import Storable, stored
 from ...rng import RRandom
-from ..neighbours import Neighbours
-from ..rejection import robustness_weights
+from ..smoothing.neighbours import Neighbours
+from ..smoothing.rejection import robustness_weights
 from . import robust
 from .ard import Pilot, Relevance
 from .bagging import BAG_SEED, Member, bag

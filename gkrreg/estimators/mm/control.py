@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import EPS, Array, row_dots
-from ..stack import Stack
+from ...algebra.stack import Stack
 from .psi import Redescending
 from .scale import LEAST_SCALE_STEPS, MScale
 

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import TINY, Array
-from ..covariance import NEGATIVE, Equations, bread, huber_factor, pooled_covariance
-from ..linear import Covariance
-from ..stack import Stack, times, transposed
+from ...algebra.stack import Stack, times, transposed
+from ...inference.covariance import Covariance
+from ...inference.equations import Equations, bread, huber_factor, pooled_covariance
+from ...inference.sandwich import NEGATIVE
 from .psi import Psi, Redescending
 
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import Array, row_dots
-from ..basis import Basis
-from ..estimates import Estimates, exact_estimates
-from ..linear import Covariance, LinearEstimate
-from ..stack import Running, Stack
+from ...algebra.basis import Basis
+from ...algebra.stack import Running, Stack
+from ...inference.covariance import Covariance
+from ..estimates import Estimates, LinearEstimate, exact_estimates
 from .control import Control, settled
 from .covariance import mm_sandwich, weighted_covariance
 from .psi import Family, Psi, Redescending

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Array, blocks, median_size
+from ..._arrays import MAD_TO_SD, Array, blocks, median_size
+from ...algebra.basis import Basis, orthonormalise
 from ...rng import RRandom
-from ..basis import Basis, orthonormalise
 from .control import Control, settled
 from .psi import Redescending
-from .scale import MAD_TO_SD, Guesses, MScale
+from .scale import Guesses, MScale
 from .stage import ExactFits, Stage
 from .subsets import random_fits
 

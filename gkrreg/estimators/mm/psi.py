@@ -14,8 +14,8 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Array, row_dots
-from ..covariance import Equations
-from ..stack import Stack
+from ...algebra.stack import Stack
+from ...inference.equations import Equations
 
 _FAR = 1e100  # arguments are capped here, so that no formula meets inf * 0
 _GGW_FAR = 1e15  # the same for ggw, which raises them to a power of the user's

@@ -10,18 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..._arrays import Array, blocks, median_size, row_dots
+from ..._arrays import MAD_TO_SD, Array, blocks, median_size, row_dots
+from ...algebra.basis import Basis
+from ...algebra.stack import Running, Stack, lengths
+from ...inference.covariance import Covariance
+from ...inference.equations import huber_factor, pooled_covariance
 from ...rng import RRandom
-from ..basis import Basis
-from ..covariance import huber_factor, pooled_covariance
 from ..estimates import CLEARLY, Estimates, exact_estimates
-from ..linear import Covariance, lengths
 from ..saddles import has_left_saddle
-from ..stack import Running, Stack
 from .control import Control
 from .lmrob import LOST_RANK
 from .psi import Bisquare, Psi, Redescending
-from .scale import MAD_TO_SD, Guesses
+from .scale import Guesses
 from .stage import ExactFits, Stage
 from .subsets import draw_rows, fits_through, random_fits, subsample
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import CACHE_CELLS, Array, blocks, median_size
+from ..._arrays import CACHE_CELLS, MAD_TO_SD, Array, blocks, median_size
+from ...algebra.basis import Basis
+from ...algebra.stack import Running, Stack
 from ...rng import RRandom
-from ..basis import Basis
-from ..stack import Running, Stack
 from .anderson import Anderson
 from .control import Control, settled
 from .psi import Redescending
-from .scale import MAD_TO_SD, Guesses
+from .scale import Guesses
 from .stage import ExactFits, Stage
 from .subsets import draw_rows, has_full_rank, random_fits, rows_of_full_rank
 

@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import CACHE_CELLS, Array, blocks, row_dots
-from ..basis import Basis
+from ...algebra.basis import Basis
 from .psi import Redescending
 
-MAD_TO_SD = 1.4826  # 1 / Phi^-1(3/4)
 LEAST_SCALE_STEPS = 200  # bisection alone would need about 45 to cross all doubles and reach 1e-10
 _LONGEST_STEP = 64.0  # in log s; steps may double from 1 up to this, so a start far off costs few
 _EXACT_AFTER = 1e-7  # a step of Newton's this short leaves an error of about its square

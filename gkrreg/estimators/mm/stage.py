@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import TINY, Array, median_size
-from ..basis import Basis
-from ..linear import out_of_range
+from ...algebra.basis import Basis
+from ...algebra.stack import out_of_range
 
 _ON_FIT = 1e-12  # a residual this small beside |y| and the typical |y| is 0, with room for a solve's rounding
 _LARGEST_RESPONSE = 1e140  # a typical |y| beyond this, or below its inverse, has squares that are not doubles

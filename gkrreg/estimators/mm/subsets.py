@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import TINY, Array, blocks
+from ...algebra.basis import Basis, resistant_basis
+from ...algebra.dummies import Cells
 from ...rng import RRandom, draw_uniform_rows
-from ..basis import Basis, resistant_basis
-from ..dummies import Cells
 
 _SPARE_ROWS = 9  # added for each direction that a subsample lacks, so that one outlier cannot decide it
 _LACKING = 1e-12  # a direction with this share of the largest eigenvalue is rounding error

@@ -13,10 +13,10 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._storage import Storable, stored
 from ...errors import DataWarning, warn, warn_if_idle
+from ...estimators.estimates import LinearEstimate
 from ...estimators.gkr import intervals
-from ...estimators.inference import Inference
-from ...estimators.linear import LinearEstimate, ratio
 from ...formula import Design
+from ...inference.wald import Inference, ratio
 from ...report import gkrr_text
 from ...report.document import Block, Summary, as_text
 from ..base import panel_numbers, summary_options

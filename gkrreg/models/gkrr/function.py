@@ -10,13 +10,12 @@ import numpy as np
 
 from ... import _checks as check
 from ..._spellings import knows_r
+from ...algebra.stack import Stack
 from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, InferenceWarning, warn
-from ...estimators.estimates import Estimates
+from ...estimators.estimates import Estimates, LinearEstimate
 from ...estimators.gkr.estimate import KernelRun, kernel_estimates
 from ...estimators.gkr.method import Method, Width, WidthOptions
 from ...estimators.gkr.widths import WIDTHS, Auto, Fixed
-from ...estimators.linear import LinearEstimate
-from ...estimators.stack import Stack
 from ...formula import Frame
 from ...rng import RRandom, as_stream
 from ..call import Call

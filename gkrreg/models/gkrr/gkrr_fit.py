@@ -15,14 +15,14 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._spellings import KnowsRFields, knows_r
 from ..._storage import stored
+from ...algebra.basis import Basis
 from ...errors import warn_if_idle
-from ...estimators import goodness
-from ...estimators.basis import Basis
 from ...estimators.gkr.equations import equations_of, error_scale, kernel_weights
 from ...estimators.gkr.estimate import KernelRun
 from ...estimators.gkr.widths import Adaptive, Auto
-from ...estimators.inference import Inference
-from ...estimators.linear import Covariance
+from ...inference import goodness
+from ...inference.covariance import Covariance
+from ...inference.wald import Inference
 from ...report import gkrr_text
 from ...report.document import Block, Summary
 from ...rng import RRandom

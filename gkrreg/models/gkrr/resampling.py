@@ -10,19 +10,18 @@ import numpy as np
 
 from ... import _checks as check
 from ..._arrays import MAX_CELLS, Array
+from ..._parallel import Workers
+from ...algebra.basis import Basis
 from ...errors import InferenceWarning, warn
-from ...estimators.basis import Basis
-from ...estimators.cluster_shares import ClusterShares
-from ...estimators.clusters import cluster_sums
+from ...estimators.estimates import LinearEstimate
 from ...estimators.gkr import intervals
 from ...estimators.gkr.equations import influence
 from ...estimators.gkr.estimate import KernelRun
 from ...estimators.gkr.iteration import Status
 from ...estimators.gkr.resample import ClusterResampler, Resampler
-from ...estimators.linear import LinearEstimate
-from ...estimators.parallel import Workers
-from ...estimators.thin import FULL_LEVERAGE
 from ...formula import Design
+from ...inference.clusters import FULL_LEVERAGE, cluster_sums
+from ...inference.cr2 import ClusterShares
 from ...rng import RRandom, check_seed, fresh_seed
 from ..call import call_text
 from ..linear import groups

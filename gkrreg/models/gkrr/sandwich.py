@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..._arrays import Array
 from ..._storage import Storable, stored
-from ...estimators.inference import Inference
-from ...estimators.linear import Covariance
+from ...inference.covariance import Covariance
+from ...inference.wald import Inference
 
 
 @stored("sandwich")

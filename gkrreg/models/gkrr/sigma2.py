@@ -8,10 +8,10 @@ import numpy as np
 
 from ... import _checks as check
 from ..._arrays import Array
+from ...algebra.stack import length
 from ...estimators.gkr.widths.s1 import S1, quantile_widths
 from ...estimators.gkr.widths.s2 import pair_medians
 from ...estimators.gkr.widths.s4 import aicc_widths
-from ...estimators.linear import length
 from ...rng import RRandom, as_stream
 
 

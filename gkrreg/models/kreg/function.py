@@ -10,6 +10,7 @@ import numpy as np
 from ... import _checks as check
 from ..._arrays import Array
 from ..._spellings import knows_r
+from ...algebra.stack import length
 from ...errors import warn_if_idle
 from ...estimators.kreg.curve import METHODS, fitted_curve
 from ...estimators.kreg.data import Data
@@ -17,8 +18,7 @@ from ...estimators.kreg.kernels import KERNELS, largest_lambda
 from ...estimators.kreg.noise import neighbours_of
 from ...estimators.kreg.robust import kreg_weights
 from ...estimators.kreg.search import BandwidthSearch
-from ...estimators.linear import length
-from ...estimators.patterns import rejected_together
+from ...estimators.smoothing.rejection import rejected_together
 from ...formula import Factor, Frame, Sample
 from ..base import refuse_offset
 from ..call import Call

@@ -11,8 +11,8 @@ from ... import _checks as check
 from ..._spellings import knows_r
 from ...errors import DataWarning, warn
 from ...estimators.krls.estimate import krls_estimate
-from ...estimators.neighbours import Neighbours
-from ...estimators.patterns import rejected_together
+from ...estimators.smoothing.neighbours import Neighbours
+from ...estimators.smoothing.rejection import rejected_together
 from ...formula import Frame, OnMissing, Side, build_design
 from ...rng import RRandom
 from ..base import refuse_offset

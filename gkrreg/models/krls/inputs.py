@@ -11,8 +11,8 @@ import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
+from ...algebra.stack import length
 from ...errors import DataWarning, warn
-from ...estimators.linear import length
 from ...formula import Design, Factor, Frame, Table, quoted, read_column
 
 _FEW_ROWS = 20  # in so small a table, an ordinary factor can have a level for every other row

@@ -15,13 +15,13 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._storage import Storable, stored
 from ...errors import InferenceWarning, warn, warn_if_idle
-from ...estimators import influence
-from ...estimators.inference import critical_value, t_tests
 from ...estimators.krls.estimate import CrossValidation, Estimate, NystromDiagnostics
 from ...estimators.krls.kernel import kernel
 from ...estimators.krls.tuning import Autotune
-from ...estimators.rejection import WEIGHTED_SQUARES
+from ...estimators.smoothing.rejection import WEIGHTED_SQUARES
 from ...formula import Design, OnMissing, Sample
+from ...inference import influence
+from ...inference.wald import critical_value, t_tests
 from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
 from ...report.formats import dropped_rows, significant

@@ -9,11 +9,11 @@ import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
+from ...algebra.aliases import ESTIMABLE
 from ...errors import InferenceWarning, warn
-from ...estimators.goodness import f_test
-from ...estimators.inference import JointTest, joint_test, wald_statistic
-from ...estimators.support import ESTIMABLE
 from ...formula import Design
+from ...inference.goodness import f_test
+from ...inference.wald import JointTest, joint_test, wald_statistic
 from .solution import Solution
 
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._checks import first_few, listing
+from ...algebra.basis import Basis
 from ...errors import ExactFitWarning, InferenceWarning, warn
-from ...estimators import support
-from ...estimators.basis import Basis
-from ...estimators.linear import LinearEstimate
-from ...estimators.thin import least_degrees, thin_support
+from ...estimators.estimates import LinearEstimate
 from ...formula.values import as_factor
+from ...inference.rejected_rows import breaks_down, broken_columns, rejection_limit
+from ...inference.thin_support import least_degrees, thin_support
 from .problem import Problem
 from .thin_text import ThinText
 
@@ -65,9 +65,9 @@ def local_breakdown(problem: Problem, k: Array, advice: str) -> list[str]:
     """A fit of 50% breakdown can still lose a small group of rows, and then follows whichever are left."""
     basis, k = _used(problem, k)
     n = len(k)
-    is_rejected = k < support.rejection_limit(n)
-    failing = [problem.design.coding.names[j] for j in basis.kept[support.broken_columns(basis.X, k)]]
-    if support.breaks_down(np.array(n), is_rejected.sum(), k.sum()):
+    is_rejected = k < rejection_limit(n)
+    failing = [problem.design.coding.names[j] for j in basis.kept[broken_columns(basis.X, k)]]
+    if breaks_down(np.array(n), is_rejected.sum(), k.sum()):
         failing.insert(0, "Overall")
     caveats = []
     if failing:
@@ -80,7 +80,7 @@ def local_breakdown(problem: Problem, k: Array, advice: str) -> list[str]:
     for label in problem.frame.recipe.levels:
         factor = as_factor(problem.frame.variables[label])
         totals = (np.bincount(factor.codes, values, len(factor.levels)) for values in (None, is_rejected, k))
-        for code in np.flatnonzero(support.breaks_down(*totals)).tolist():
+        for code in np.flatnonzero(breaks_down(*totals)).tolist():
             if label + factor.levels[code] not in failing:
                 lost.append(f"level {factor.levels[code]!r} of {label}")
     if lost:

@@ -8,8 +8,8 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from ...errors import InferenceWarning, warn
-from ...estimators import influence
-from ...estimators.linear import Covariance
+from ...inference import influence
+from ...inference.covariance import Covariance
 from .solution import Solution
 
 

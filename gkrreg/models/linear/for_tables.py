@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ...estimators.inference import Inference
 from ...formula.design import Coding
+from ...inference.wald import Inference
 
 STATISTICS = {
     "n": "n",

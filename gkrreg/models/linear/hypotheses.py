@@ -13,9 +13,9 @@ from scipy import linalg
 from ... import _checks as check
 from ..._arrays import Array
 from ..._storage import stored
-from ...estimators.basis import COLLINEAR
-from ...estimators.inference import holm, t_tests
-from ...estimators.support import ESTIMABLE
+from ...algebra.aliases import ESTIMABLE
+from ...algebra.basis import COLLINEAR
+from ...inference.wald import holm, t_tests
 from ...report import lm_text
 from ...report.document import Summary
 from .anova import linear_test

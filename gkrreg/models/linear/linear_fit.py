@@ -16,10 +16,11 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._spellings import KnowsRFields, knows_r
 from ...errors import recorded, warn_if_idle
-from ...estimators.inference import Inference, JointTest
-from ...estimators.linear import Covariance, LinearEstimate
-from ...estimators.patterns import LOW_WEIGHT
+from ...estimators.estimates import LinearEstimate
 from ...formula import Design, Sample
+from ...inference.covariance import Covariance
+from ...inference.rejected_rows import LOW_WEIGHT
+from ...inference.wald import Inference, JointTest
 from ...report.formats import covariance_line
 from .. import fit_plot
 from ..base import Fit, origin

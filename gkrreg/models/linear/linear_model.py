@@ -8,13 +8,12 @@ from typing import Any, ClassVar
 
 from ... import _checks as check
 from ..._arrays import Array
+from ...algebra.basis import orthonormalise
+from ...algebra.stack import Stack
 from ...errors import ConvergenceWarning, warn
-from ...estimators.basis import orthonormalise
-from ...estimators.covariance import COV_TYPES, SandwichRule
-from ...estimators.estimates import Estimates
-from ...estimators.linear import LinearEstimate
-from ...estimators.stack import Stack
+from ...estimators.estimates import Estimates, LinearEstimate
 from ...formula import Design, Frame, Side, build_design
+from ...inference.sandwich import COV_TYPES, SandwichRule
 from ...rng import RRandom, as_stream
 from ..call import Call
 from ..model import Model

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..._arrays import Array
+from ...algebra.basis import COLLINEAR
 from ...errors import InferenceWarning, warn
-from ...estimators.basis import COLLINEAR
-from ...estimators.inference import JointTest
+from ...inference.wald import JointTest
 from .anova import picking
 from .solution import Solution
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ... import _checks as check
 from ..._arrays import Array
-from ...estimators.distances import cut_off
+from ...inference.distances import cut_off
 from ..base import marked_rows, panel_numbers
 from .diagnostics import influence_columns
 from .solution import Solution

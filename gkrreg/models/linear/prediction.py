@@ -12,11 +12,11 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._caller import caller_scope
 from ...errors import InferenceWarning, warn, warn_if_idle
-from ...estimators.inference import critical_value
-from ...estimators.linear import Covariance
 from ...formula import Sample, Side, is_vector
 from ...formula.gaps import where
 from ...formula.side import on_new_rows
+from ...inference.covariance import Covariance
+from ...inference.wald import critical_value
 from ..base import prediction
 from .prior import as_precisions
 from .solution import Solution

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ...estimators.basis import Basis, orthonormalise, resistant_basis
+from ...algebra.basis import Basis, orthonormalise, resistant_basis
 from ...formula import Design, Factor, Frame, as_numbers, is_times
 from ...formula.gaps import where
 from ...formula.values import Column

@@ -10,12 +10,11 @@ import numpy as np
 
 from ... import _checks as check
 from ..._arrays import Array
+from ...algebra.basis import Basis
 from ...errors import DataWarning, warn
-from ...estimators.basis import Basis
-from ...estimators.covariance import SandwichRule, sandwich
-from ...estimators.estimates import Estimates
-from ...estimators.linear import LinearEstimate
+from ...estimators.estimates import Estimates, LinearEstimate
 from ...formula import Design, Frame
+from ...inference.sandwich import SandwichRule, sandwich
 from ..call import Call
 from .groups import empty_cells, levels_without_rows
 from .prior import PriorWeights

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, has_two_values
-from ...estimators import patterns
-from ...estimators.linear import LinearEstimate
+from ...estimators.estimates import LinearEstimate
+from ...inference.rejected_rows import LOW_WEIGHT, MANY, has_rival, lost_region
 from .problem import Problem
 
 _NOT_RESISTANT = 'rlm with method="M" and cov_type="CR2"'
@@ -30,7 +30,7 @@ def of_rejected_rows(problem: Problem, estimate: LinearEstimate, k: Array) -> Fi
         )
         return Findings([doubt], [])
     k = prior.on_used(prior.spread(k))
-    is_rejected = k < patterns.LOW_WEIGHT
+    is_rejected = k < LOW_WEIGHT
     count = np.count_nonzero(is_rejected)
     found = Findings([], [])
     if not count:
@@ -39,18 +39,18 @@ def of_rejected_rows(problem: Problem, estimate: LinearEstimate, k: Array) -> Fi
     residuals = prior.on_used(prior.spread(estimate.residuals))
     beta = np.zeros(problem.X.shape[1])
     beta[estimate.kept] = estimate.beta
-    if patterns.has_rival(is_rejected, residuals, problem.X, beta):
+    if has_rival(is_rejected, residuals, problem.X, beta):
         found.doubts.append(
             f"{rejected}, above the fit where it is low and below it where it is high. The response may "
             "have two modes, and the fit may have jumped from one to the other. Plot the data, and use "
             f"{_NOT_RESISTANT} unless those rows are errors."
         )
-    elif count > patterns.MANY * len(k):
+    elif count > MANY * len(k):
         found.doubts.append(
             f"{rejected}, so many that they may be a second mode, and no outliers. Look at outliers(), and "
             f"use {_NOT_RESISTANT} unless those rows are errors."
         )
-    if region := patterns.lost_region(problem.X, k, residuals):
+    if region := lost_region(problem.X, k, residuals):
         name = problem.design.coding.names[region.column]
         where = f"where {name} is {'high' if region.is_high else 'low'}"
         if region.is_two_sided:

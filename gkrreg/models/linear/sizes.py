@@ -14,13 +14,13 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._checks import listing
+from ...algebra.basis import Basis, orthonormalise
 from ...errors import InferenceWarning, warn
-from ...estimators.basis import Basis, orthonormalise
-from ...estimators.cluster_shares import ClusterShares
-from ...estimators.degrees import JointReference
+from ...estimators.estimates import LinearEstimate
 from ...estimators.gkr.equations import error_scale
-from ...estimators.inference import true_size
-from ...estimators.linear import LinearEstimate
+from ...inference.covariance import JointReference
+from ...inference.cr2 import ClusterShares
+from ...inference.wald import true_size
 from ...report.document import printable
 from .prior import PriorWeights
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import TINY, Array
-from ...estimators import goodness
-from ...estimators.basis import orthonormalise
-from ...estimators.distances import robust_distances
-from ...estimators.inference import Inference, t_tests
-from ...estimators.linear import LinearEstimate
-from ...estimators.support import Aliases
+from ...algebra.aliases import Aliases
+from ...algebra.basis import orthonormalise
+from ...estimators.estimates import LinearEstimate
 from ...formula import Design, Sample
+from ...inference import goodness
+from ...inference.distances import robust_distances
+from ...inference.wald import Inference, t_tests
 from .prior import PriorWeights
 from .sizes import Sizes
 

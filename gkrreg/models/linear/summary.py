@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._spellings import KnowsRFields
 from ..._storage import stored
-from ...estimators.inference import Inference
+from ...inference.wald import Inference
 from ...report.document import Summary
 
 

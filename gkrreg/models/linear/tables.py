@@ -11,8 +11,8 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from ...errors import DataWarning, warn
-from ...estimators.inference import Inference
 from ...formula import Sample, Table
+from ...inference.wald import Inference
 from .solution import Solution
 
 

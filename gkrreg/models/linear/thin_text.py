@@ -10,10 +10,10 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._checks import first_few, listing
-from ...estimators.thin import Thin
 from ...formula import Factor, Frame
 from ...formula.design import Coding
 from ...formula.values import Column
+from ...inference.thin_support import Thin
 from . import groups
 
 _MOST_IN_GROUP = 3  # rows for each one that decides; a larger level is not what makes the support thin

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, blocks
-from ...estimators.basis import Basis
-from ...estimators.batch import Batch
-from ...estimators.covariance import sandwich
+from ...algebra.basis import Basis
+from ...algebra.batch import Batch
 from ...estimators.estimates import Estimates
-from ...estimators.thin import Thin, least_degrees, thin_support
 from ...formula import OnMissing
+from ...inference.sandwich import sandwich
+from ...inference.thin_support import Thin, least_degrees, thin_support
 from ..linear import LinearModel
 from .results import Results
 

@@ -15,8 +15,8 @@ from ..._arrays import Array
 from ..._numbers import r_format
 from ..._storage import TRANSIENT, Storable, stored
 from ...errors import InferenceWarning, warn
-from ...estimators.inference import Inference, benjamini_hochberg, t_tests
 from ...formula import Sample, quoted
+from ...inference.wald import Inference, benjamini_hochberg, t_tests
 from ...report.document import Grid, as_text, printable
 from ...report.formats import QUARTILE_NAMES, note_lines
 from ..call import Call

@@ -9,8 +9,8 @@ import numpy as np
 from ..._arrays import Array
 from ..._storage import stored
 from ...estimators.estimates import Estimates
-from ...estimators.linear import Covariance
-from ...estimators.patterns import LOW_WEIGHT
+from ...inference.covariance import Covariance
+from ...inference.rejected_rows import LOW_WEIGHT
 
 
 @stored("many results")

@@ -11,12 +11,12 @@ from functools import lru_cache
 import numpy as np
 
 from ..._arrays import Array, blocks
+from ..._parallel import Task, Workers
+from ...algebra.stack import PRODUCT_CELLS
 from ...errors import GKRRWarning, InferenceWarning, Warned, recorded
-from ...estimators.parallel import Task, Workers
-from ...estimators.stack import PRODUCT_CELLS
-from ...estimators.thin import Thin
 from ...formula import Design, Frame
 from ...formula.expressions import Learnt
+from ...inference.thin_support import Thin
 from ..call import Call
 from ..linear import LinearModel
 from ..linear.caveats import as_sentence

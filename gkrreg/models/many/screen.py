@@ -10,12 +10,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array, spread_rows
-from ...estimators.basis import orthonormalise
-from ...estimators.cluster_shares import ClusterShares
-from ...estimators.clusters import crossed
-from ...estimators.degrees import JointReference
-from ...estimators.inference import true_size
+from ...algebra.basis import orthonormalise
 from ...formula import Frame
+from ...inference.clusters import crossed
+from ...inference.covariance import JointReference
+from ...inference.cr2 import ClusterShares
+from ...inference.wald import true_size
 from ..linear import LinearModel
 from ..linear.clusters import numbered
 from ..linear.prior import PriorWeights

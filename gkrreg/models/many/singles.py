@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...algebra.batch import RESISTANT_ROWS, Batch
 from ...errors import DataWarning, GKRRWarning, Warned, recorded, warn
-from ...estimators.batch import RESISTANT_ROWS, Batch
 from ...estimators.estimates import Estimates
 from ...formula import Design, Frame
 from ...formula.design import Coding

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from ..._arrays import Array
 from ..._checks import counted
-from ...estimators.lowess import lowess
+from ...estimators.smoothing.lowess import lowess
 from .canvas import BLUE, GUIDE, corner_text, dress, guide, ink, legend, panels, weight_key
 from .labels import labelled_scatter
 

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..._arrays import Array
-from ...estimators.influence import cook_contour
-from ...estimators.lowess import lowess
+from ...estimators.smoothing.lowess import lowess
+from ...inference.influence import cook_contour
 from .canvas import GUIDE, RED, dress, guide, ink, legend, panels, weight_key
 from .diagnostics import normal_quantiles
 from .labels import labelled_scatter

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..._arrays import TINY, Array
-from ...estimators.inference import Inference, benjamini_hochberg
+from ...inference.wald import Inference, benjamini_hochberg
 from .canvas import BLUE, GUIDE, RED, THIN_ABOVE, dress, legend, name_ticks, panels, short, thinned
 from .labels import label_points
 

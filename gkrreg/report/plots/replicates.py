@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from scipy.stats import gaussian_kde
 
 from ..._arrays import Array
-from ...estimators.inference import Inference
+from ...inference.wald import Inference
 from .canvas import BLUE, GUIDE, ORANGE, RED, SKY, corner_text, dress, ink, legend, new_figure, panels, short
 
 _INCHES = {1: 4.8, 2: 6.8}  # the height of a small matrix, by its panels a side

@@ -15,16 +15,17 @@ import numpy as np
 
 from ...._arrays import Array, median_size, spread_rows
 from ...._storage import stored
+from ....algebra.basis import Basis, resistant_basis
+from ....algebra.stack import Stack
+from ....inference.covariance import Covariance
+from ....inference.equations import Equations
+from ....inference.satterthwaite import borrowing_sandwich
 from ....rng import RRandom
-from ...basis import Basis, resistant_basis
-from ...covariance import Equations, borrowing_sandwich
 from ...estimates import exact_estimates
-from ...linear import Covariance
 from ...mm.control import Control
 from ...mm.psi import S_BISQUARE
 from ...mm.stage import Stage
 from ...mm.subsets import subsample
-from ...stack import Stack
 from ..challengers import contest
 from ..iteration import Stopping
 from ..ladder import climb

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...._arrays import Array, blocks
 from ...._storage import stored
+from ....algebra.basis import Basis
+from ....algebra.stack import Stack
 from ....rng import RRandom, draw_resamples
-from ...basis import Basis
 from ...mm.stage import Stage
-from ...stack import Stack
 from ..iteration import Status
 from ..method import Method, Prepared, Width, WidthOptions
 from ..resample import batch_size

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._arrays import Array
 from ...._storage import stored
-from ...basis import Basis
+from ....algebra.basis import Basis
 from ..method import Method, Samples, Width, variance_influence
 
 

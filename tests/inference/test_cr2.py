@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob, rlm
-from gkrreg.estimators import cluster_shares
+from gkrreg.inference import cr2
 from tests.helpers import LINEAR, each, quietly, sample
 
 
@@ -154,7 +154,7 @@ def test_a_sample_of_the_clusters_gives_the_degrees_of_freedom_of_large_data(clu
         return np.array([*fit._estimate.covariance.df_of(), eta_of(fit, np.eye(5)[2:]), *predicted])
 
     exact = degrees()
-    monkeypatch.setattr(cluster_shares, "_EXACT_CELLS", 10_000)
+    monkeypatch.setattr(cr2, "_EXACT_CELLS", 10_000)
     sampled = degrees()
     is_small = exact < 500
     assert is_small.sum() > 5

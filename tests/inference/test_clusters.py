@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from gkrreg import InferenceWarning, RRandom, gkrr, lm, rlm
-from gkrreg.estimators import clusters
+from gkrreg.inference import clusters
 from tests.helpers import FROM_LEAST_SQUARES, LINEAR, ONE_OF_EACH, each, quietly, sample, se, taken
 
 FORMULA = "y ~ x + z"

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, blocks
+from ..._arrays import Array, blocks
 
 _MOST_NEIGHBOURS = 101
 _REMEMBERED_UP_TO = 5_000  # rows, whose marks take 25 MB

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .inference import JointTest, joint_test
-from .linear import ratio
+from .wald import JointTest, joint_test, ratio
 
 _LARGEST_SQUARED = 1e145  # a million squares of this size still add up to a double
 

@@ -34,6 +34,7 @@ PIVOT = 1e-6  # a Gram matrix with a smaller pivot, relative to its diagonal, is
 UNDERFLOW = 1e-200  # nor is one with a smaller diagonal: its products would underflow
 # Fits share one matrix product while the p (p + 3)/2 products of columns number this many in all (32 MB).
 PRODUCT_CELLS = 1 << 22
+_LEAST_SQUARES = 1e-280  # a sum of squares below this has begun to underflow
 
 
 class Stack(ABC):
@@ -274,3 +275,28 @@ def eliminate(systems: Array) -> tuple[Array, Array]:
         systems[:, j + 1 :] -= systems[:, j, None] * row
         systems[j, j + 1 :] = row
     return systems[:, p:].transpose(2, 0, 1), np.minimum.reduce(diagonal) > least
+
+
+def out_of_range(owner: str = "The response") -> ValueError:
+    return ValueError(
+        f"{owner} is too large or too small to be squared in double precision (beyond about 1e±140). "
+        "Rescale it, or remove sentinel values."
+    )
+
+
+def length(values: Array, owner: str = "The response") -> float:
+    """The 2-norm. Refuses values so large or small that their squares are not doubles."""
+    with np.errstate(over="ignore"):
+        total = float(values @ values)
+    if not np.isfinite(total) or (total < _LEAST_SQUARES and np.abs(values).max() > TINY):
+        raise out_of_range(owner)
+    return float(np.sqrt(total))
+
+
+def lengths(stack: Stack, residuals: Array) -> Array:
+    """(m,): the `length` of each fit's residuals."""
+    with np.errstate(over="ignore"):
+        totals = row_dots(residuals, residuals)
+    if stack.singled_out(~np.isfinite(totals) | (totals < _LEAST_SQUARES)):
+        length(residuals[0])
+    return np.sqrt(totals)

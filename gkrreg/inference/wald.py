@@ -11,8 +11,7 @@ from scipy import special
 
 from .._arrays import Array
 from .._storage import stored
-from .degrees import JointReference
-from .linear import Covariance, ratio
+from .covariance import Covariance, JointReference
 
 _SINGULAR = 1e-13  # a variance with this share of the largest is rounding error
 _NO_DEGREES = 1e-6  # of freedom; such a test always rejects
@@ -134,3 +133,9 @@ def true_size(q: int, used: JointReference, eta: Any, alpha: float = 0.05) -> An
         critical = special.fdtri(q, used.df, 1 - alpha)
     right = JointReference.hotelling(q, np.maximum(eta, q - 1 + _NO_DEGREES))
     return special.fdtrc(q, right.df, right.factor * critical / used.factor)
+
+
+def ratio(estimate: Array, se: Array) -> Array:
+    """A test statistic. In an exact fit it is infinite, or 0 for a coefficient that is 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where((se == 0) & (estimate == 0), 0.0, estimate / se)

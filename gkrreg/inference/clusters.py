@@ -9,14 +9,14 @@ Shapes: n rows, p coefficients, G clusters. ``codes`` (n,) numbers each row's cl
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, blocks
-from .basis import Basis
-from .stack import Stack, transposed
+from ..algebra.basis import Basis
+from ..algebra.stack import Stack, transposed
 
 # Up to this trace of H_g, (I - H_g)^-delta is I + delta H_g to six digits. On large data, that spares
 # tens of thousands of clusters an eigendecomposition each.
@@ -25,13 +25,21 @@ _FIRST_ORDER_FROM = 100_000  # rows
 _FLAT = 1e-12  # an eigenvalue of H_g, or a share of C's largest, below this is 0
 _BATCH_CELLS = 1 << 18
 NOTHING_LEFT = 1e-10  # with less of 1 - h, the leverage is 1, as in R's sandwich package
+_LEAST_LEFT = 0.01  # of 1 - h; a row that fits itself would otherwise divide 0 by 0
+# A sandwich understates a row's variance by (1 - h)², and even HC3 corrects no further than this h.
+FULL_LEVERAGE = 0.99
 
 
 class Inflation(NamedTuple):
     """(1 - h)^-delta for leverages h, or eigenvalues of H_g."""
 
     delta: float
-    factors: Callable[[Array], Array]
+    drops_full_leverage: bool  # as in R, a leverage of 1 has the factor 0; otherwise the factors are capped
+
+    def factors(self, h: Array) -> Array:
+        if self.drops_full_leverage:
+            return np.where(1 - h < NOTHING_LEFT, 0.0, np.maximum(1 - h, NOTHING_LEFT) ** -self.delta)
+        return np.maximum(1 - h, _LEAST_LEFT) ** -self.delta
 
 
 def crossed(first: Array, second: Array) -> Array:

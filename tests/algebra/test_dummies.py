@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gkrreg import RRandom, lm
-from gkrreg.estimators.basis import orthonormalise
-from gkrreg.estimators.dummies import Cells
+from gkrreg.algebra.basis import orthonormalise
+from gkrreg.algebra.dummies import Cells
 from gkrreg.estimators.mm import subsets
 from tests.helpers import sample
 

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import TINY, Array, spread_rows
-from .neighbours import LineNeighbours, Neighbours
+from .._arrays import EPS, TINY, Array, blocks, spread_rows
 
 LOW_WEIGHT = 0.1  # a row with less counts as rejected
 MANY = 0.3  # of the rows
@@ -24,9 +23,7 @@ _ONE_SIDED = 0.1  # at most this share of the loss lies on the other side
 _ROWS = 2_000  # large data are judged on this many; on more, harmless unevenness would be significant
 _ROWS_PER_COLUMN = 20
 _FLAT = 1e-10  # an eigenvalue of the scores' correlations below this is 0
-_LEAST_TOGETHER = 3  # rows that make a peak
-_MOST_AROUND = 32  # rows
-_BY_CHANCE = 0.02  # a bound, which scattered outliers stay well below
+_NEGLIGIBLE = EPS**0.75  # an entry this small beside the largest of its column is 0, as in robustbase
 
 
 class Region(NamedTuple):
@@ -99,39 +96,27 @@ def _normal_scores(columns: Array) -> Array:
     return scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), TINY)
 
 
-def rejected_together(near: Neighbours | LineNeighbours, is_rejected: Array, is_above: Array) -> Array:
-    """The rejected rows that lie together on one side of a smooth fit, as those of a peak or a step do.
-
-    Around each rejected row, look at ever more neighbours. At least half must be rejected on its side, and
-    so many that scattered outliers would do that anywhere with a chance under 0.02. Returns the positions
-    of the least likely such group, or none.
-    """
-    n = len(is_rejected)
-    k = min(_MOST_AROUND, n)
-    places = np.arange(k)
-    least = _BY_CHANCE
-    group = np.empty(0, np.intp)
-    for on_side in (is_rejected & is_above, is_rejected & ~is_above):
-        rows = np.flatnonzero(on_side)
-        if len(rows) < _LEAST_TOGETHER:
-            continue
-        chances = _chances_together(n, len(rows), k)
-        for around in near.nearest(rows, k):
-            is_alike = on_side[around.rows]
-            others = np.maximum(is_alike.cumsum(axis=1) - 1, 0)
-            found = np.where(around.is_complete, chances[others, places], 1)
-            if found.min() < least:
-                least = found.min()
-                centre, last = np.unravel_index(found.argmin(), found.shape)
-                group = around.rows[centre, is_alike[centre] & (places <= last)]
-    return group
+def rejection_limit(n: int) -> float:
+    """The weight below which robustbase calls a row an outlier."""
+    return 0.1 / n
 
 
-def _chances_together(n: int, count: int, k: int) -> Array:
-    """(k, k): at [i, j], a bound on the chance that one of ``count`` scattered rows has i others, or more,
-    among its j nearest. It is 1 where they would be too few for a peak.
-    """
-    i, j = np.ogrid[:k, :k]
-    hypergeometric = special.comb(count - 1, i) * special.comb(n - count, j - i) / special.comb(n - 1, j)
-    tails = hypergeometric[::-1].cumsum(axis=0)[::-1]
-    return np.where((i + 1 >= _LEAST_TOGETHER) & (2 * (i + 1) >= j + 1), count * tails, 1.0)
+def breaks_down(sizes: Array, rejected: Array, total_weight: Array) -> Array:
+    """robustbase's test of groups of rows: half are rejected, or their mean weight is at most 1/2."""
+    return (sizes > 0) & ((2 * rejected >= sizes) | (2 * total_weight <= sizes))
+
+
+def broken_columns(X: Array, k: Array) -> Array:
+    """Marks the columns of X (n, p) that have a zero, and whose other rows break down under the weights k."""
+    n, p = X.shape
+    is_rejected = k < rejection_limit(n)
+    broken = np.zeros(p, bool)
+    for part in blocks(p, n):
+        size = np.abs(X[:, part])
+        # A rejected row may be a sentinel, beside which every other entry would count as 0.
+        largest = size.max(axis=0, where=~is_rejected[:, None], initial=0.0)
+        in_group = size > _NEGLIGIBLE * largest
+        if not in_group.all():
+            sizes, rejected, total = np.array([np.ones(n), is_rejected, k]) @ in_group
+            broken[part] = (sizes < n) & breaks_down(sizes, rejected, total)
+    return broken

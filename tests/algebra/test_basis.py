@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gkrreg.estimators.basis import orthonormalise
+from gkrreg.algebra.basis import orthonormalise
 
 
 def problem(n, q, seed):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import TINY, Array
+from ..._arrays import TINY, Array
 
 _POINTS = 50  # enough for a curve this smooth to look it
 _MOST_ROWS = 5_000  # more would not move the line by a pixel

@@ -11,10 +11,12 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
+from scipy import special
 
-from .._arrays import Array, median_size
-from .gkr.widths.robust import ROBUST_WIDTH
-from .mm.rlm import MAD_OF_NORMAL
+from ..._arrays import Array, median_size
+from ..gkr.widths.robust import ROBUST_WIDTH
+from ..mm.rlm import MAD_OF_NORMAL
+from .neighbours import LineNeighbours, Neighbours
 
 WEIGHTED_SQUARES = 1.25  # for normal errors, their variance over the rho-weighted mean of their squares
 _STRICT_CUT = 2.5
@@ -26,6 +28,9 @@ _LEAST_SCALE = 1e-8  # of the sd of y
 _LEAST_KEPT = 3
 
 Residuals = Callable[[Array], Array]  # r of the fit under the weights rho; NaN where a row has none
+_LEAST_TOGETHER = 3  # rows that make a peak
+_MOST_AROUND = 32  # rows
+_BY_CHANCE = 0.02  # a bound, which scattered outliers stay well below
 
 
 class Neighbourhoods(Protocol):
@@ -88,3 +93,41 @@ def _checked(y: Array, rho: Array) -> Array:
             "too many ties, or too few rows, to tell outliers from the signal. Use robust=False."
         )
     return rho
+
+
+def rejected_together(near: Neighbours | LineNeighbours, is_rejected: Array, is_above: Array) -> Array:
+    """The rejected rows that lie together on one side of a smooth fit, as those of a peak or a step do.
+
+    Around each rejected row, look at ever more neighbours. At least half must be rejected on its side, and
+    so many that scattered outliers would do that anywhere with a chance under 0.02. Returns the positions
+    of the least likely such group, or none.
+    """
+    n = len(is_rejected)
+    k = min(_MOST_AROUND, n)
+    places = np.arange(k)
+    least = _BY_CHANCE
+    group = np.empty(0, np.intp)
+    for on_side in (is_rejected & is_above, is_rejected & ~is_above):
+        rows = np.flatnonzero(on_side)
+        if len(rows) < _LEAST_TOGETHER:
+            continue
+        chances = _chances_together(n, len(rows), k)
+        for around in near.nearest(rows, k):
+            is_alike = on_side[around.rows]
+            others = np.maximum(is_alike.cumsum(axis=1) - 1, 0)
+            found = np.where(around.is_complete, chances[others, places], 1)
+            if found.min() < least:
+                least = found.min()
+                centre, last = np.unravel_index(found.argmin(), found.shape)
+                group = around.rows[centre, is_alike[centre] & (places <= last)]
+    return group
+
+
+def _chances_together(n: int, count: int, k: int) -> Array:
+    """(k, k): at [i, j], a bound on the chance that one of ``count`` scattered rows has i others, or more,
+    among its j nearest. It is 1 where they would be too few for a peak.
+    """
+    i, j = np.ogrid[:k, :k]
+    hypergeometric = special.comb(count - 1, i) * special.comb(n - count, j - i) / special.comb(n - 1, j)
+    tails = hypergeometric[::-1].cumsum(axis=0)[::-1]
+    return np.where((i + 1 >= _LEAST_TOGETHER) & (2 * (i + 1) >= j + 1), count * tails, 1.0)

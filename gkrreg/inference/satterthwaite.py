@@ -15,13 +15,15 @@ add up to q. With a = sum u² (1 + h)² (1 - h), Wald's W / (q + 2a - 6a/(q + 2)
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._arrays import TINY, Array, blocks, golden_fractions, row_dots
 from .._storage import stored
-from .stack import Stack, transposed
+from ..algebra.stack import Stack, transposed
+from .covariance import Covariance, JointReference
+from .equations import Equations, definite_bread
 
 # On larger data the sums run over a sample that favours rows by their leverage, and so holds all that
 # can make nu small. No share exceeds its row's leverage by much, so if all are tiny, fewer rows do.
@@ -29,18 +31,6 @@ _ROWS = 2_000
 _ROWS_PER_COEFFICIENT = 20
 _TINY_LEVERAGE = 1e-3
 _FEW_ROWS = 200
-
-
-class JointReference(NamedTuple):
-    """For Wald's statistic W of q hypotheses, ``factor`` W/q is referred to F(q, ``df``)."""
-
-    factor: Any
-    df: Any
-
-    @classmethod
-    def hotelling(cls, q: int, eta: Any) -> JointReference:
-        """For a covariance that is as uncertain as a Wishart matrix on eta degrees of freedom."""
-        return cls((eta - q + 1) / eta, eta - q + 1)
 
 
 @stored("row shares")
@@ -100,3 +90,16 @@ class RowShares:
         inverse = 3 * a / (q * (q + 2)) + (1 - unpooled**2) / self.most
         df = 1 / min(max(inverse, 1 / self.most), 1.0)
         return JointReference(factor=q / (q + 2 * a - 6 * a / (q + 2)), df=df)
+
+
+def borrowing_sandwich(stack: Stack, equations: Equations, variance: Array) -> Covariance:
+    """A sandwich in which a row that fits itself borrows the pooled ``variance`` (m,) of the scores.
+
+    M = sum ((1 + h) psi² + h² variance) x x', with h the leverages under the weights.
+    """
+    weights = equations.weights
+    (stack, inverse, problem), _ = definite_bread(stack, equations)
+    h = stack.leverages(weights)
+    core = inverse @ stack.gram((1 + h) * equations.scores**2 + h * h * variance[:, None]) @ inverse
+    shares = RowShares.of(stack, inverse, weights, h)
+    return Covariance(equations.root(stack), core, shares.most, problem, shares=shares)

@@ -24,10 +24,11 @@ import numpy as np
 
 from .._arrays import TINY, Array, blocks, golden_fractions, row_dots
 from .._storage import stored
-from .basis import Basis
-from .clusters import NOTHING_LEFT, cluster_axes, whitening
-from .degrees import JointReference
-from .stack import PRODUCT_CELLS, Stack, transposed
+from ..algebra.basis import Basis
+from ..algebra.stack import PRODUCT_CELLS, Stack, transposed
+from .clusters import NOTHING_LEFT, Inflation, cluster_axes, cluster_sums, inflated, whitening
+from .covariance import Covariance, JointReference
+from .equations import Equations, definite_bread
 
 # Up to this n p², every sum is exact. Larger data are represented by a sample of the clusters. It holds
 # all that have much leverage, so that an eta under 500 is still right to two or three digits.
@@ -302,3 +303,22 @@ def sample_by(importance: Array, size: int) -> tuple[Array, Array]:
         chances = np.minimum(importance * (size / max(importance.sum(), TINY)), 1.0)
     kept = np.flatnonzero(golden_fractions(len(importance)) < chances)
     return kept, 1 / chances[kept]
+
+
+def cr2_sandwich(stack: Stack, equations: Equations, codes: Array | None = None) -> Covariance:
+    """HC2 with the leverages of the positive slopes, and the degrees of freedom of `ClusterShares`."""
+    (stack, inverse, problem), slopes = definite_bread(stack, equations)
+    positive = np.maximum(slopes, 0.0)
+    h = stack.leverages(positive)
+    inflation = Inflation(delta=0.5, drops_full_leverage=True)
+    if codes is not None:
+        [basis] = stack.bases
+        df: Any = int(codes.max())
+        totals = cluster_sums(basis.Q, equations.scores[0], codes, df + 1)
+        totals = inflated(basis, totals, codes, positive[0], inflation)
+        meat = totals @ totals.T
+    else:
+        df = stack.sizes - stack.p
+        meat = stack.gram((equations.scores * inflation.factors(h)) ** 2)
+    shares = ClusterShares.of(stack, positive, h, codes)
+    return Covariance(equations.root(stack), inverse @ meat @ inverse, df, problem, shares=shares)

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, row_dots
-from .cluster_shares import ClusterShares, sample_by
-from .stack import Stack
+from ..algebra.stack import Stack
+from .clusters import FULL_LEVERAGE
+from .cr2 import ClusterShares, sample_by
 
-# A sandwich understates a row's variance by (1 - h)², and even HC3 corrects no further than this h.
-FULL_LEVERAGE = 0.99
 # A level of k rows has about k - 1 degrees of freedom. With fewer than these, 5% tests reject in 20 to 30%.
 LEAST_DEGREES = 2.5
 _DECIDES = 0.1  # the share of a coefficient's variance from which a cluster is named

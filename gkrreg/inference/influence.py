@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
-from .linear import ratio
+from .wald import ratio
 
 _FITS_ITSELF = 1e-10  # where 1 - h is less, a row has no residual to judge
 

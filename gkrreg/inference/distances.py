@@ -9,8 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from .._arrays import Array, spread_rows
-from .mm.scale import MAD_TO_SD
+from .._arrays import MAD_TO_SD, Array, spread_rows
 
 OUTLYING = 0.975  # the quantile of chi-squared beyond which a row counts as a leverage point
 _FIRST_CUT = 0.9  # stricter, so that outliers which the raw estimate masks in part are left out

@@ -7,18 +7,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import TINY, Array, blocks, row_dots
 from .._storage import stored
-from .cluster_shares import ClusterShares
-from .degrees import JointReference, RowShares
-from .stack import Stack
+
+if TYPE_CHECKING:
+    from .cr2 import ClusterShares
+    from .satterthwaite import RowShares
 
 _LOST = 1e-13  # a variance with this share of the largest has three digits at most
-_LEAST_SQUARES = 1e-280  # a sum of squares below this has begun to underflow
 
 
 @stored("covariance")
@@ -102,49 +102,13 @@ class Covariance:
         return out
 
 
-@stored("linear estimate")
-@dataclass(frozen=True)
-class LinearEstimate:
-    """A fitted linear model. Under prior weights v, its rows are those with v > 0, each times sqrt(v)."""
+class JointReference(NamedTuple):
+    """For Wald's statistic W of q hypotheses, ``factor`` W/q is referred to F(q, ``df``)."""
 
-    kept: Array  # (p,): which of the design's columns; the others were aliased
-    beta: Array  # (p,)
-    residuals: Array  # (n,)
-    weights: Array | None  # (n,): the robustness weights; None for least squares
-    scale: float  # the unit of the residuals in the weight function
-    covariance: Covariance
-    converged: bool = True
-    iterations: int = 0
-    exact: bool = False
-    own_covariance: Covariance | None = None  # the estimator's, where the user chose another
+    factor: Any
+    df: Any
 
-
-def ratio(estimate: Array, se: Array) -> Array:
-    """A test statistic. In an exact fit it is infinite, or 0 for a coefficient that is 0."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where((se == 0) & (estimate == 0), 0.0, estimate / se)
-
-
-def out_of_range(owner: str = "The response") -> ValueError:
-    return ValueError(
-        f"{owner} is too large or too small to be squared in double precision (beyond about 1e±140). "
-        "Rescale it, or remove sentinel values."
-    )
-
-
-def length(values: Array, owner: str = "The response") -> float:
-    """The 2-norm. Refuses values so large or small that their squares are not doubles."""
-    with np.errstate(over="ignore"):
-        total = float(values @ values)
-    if not np.isfinite(total) or (total < _LEAST_SQUARES and np.abs(values).max() > TINY):
-        raise out_of_range(owner)
-    return float(np.sqrt(total))
-
-
-def lengths(stack: Stack, residuals: Array) -> Array:
-    """(m,): the `length` of each fit's residuals."""
-    with np.errstate(over="ignore"):
-        totals = row_dots(residuals, residuals)
-    if stack.singled_out(~np.isfinite(totals) | (totals < _LEAST_SQUARES)):
-        length(residuals[0])
-    return np.sqrt(totals)
+    @classmethod
+    def hotelling(cls, q: int, eta: Any) -> JointReference:
+        """For a covariance that is as uncertain as a Wishart matrix on eta degrees of freedom."""
+        return cls((eta - q + 1) / eta, eta - q + 1)

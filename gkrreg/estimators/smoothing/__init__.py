@@ -1,0 +1,1 @@
+"""What the smoothers share: neighbourhoods, the rejection of outliers, and the plots' trend line."""

@@ -1,0 +1,104 @@
+"""The covariance of any linear estimator, from the equations that it solves.
+
+With u = r/s, each of them solves sum psi(u_i) x_i = 0. Its covariance is then (Huber 1967)
+
+    V = s² B^-1 M B^-1,    B = sum psi'(u_i) x_i x_i',    M = sum psi(u_i)² x_i x_i'.
+
+`sandwich` takes B and M as they are, and so allows the errors' variance to differ between rows. A
+`SandwichRule` chooses its small-sample correction and its clusters.
+`pooled_covariance` replaces the rows' own scores and slopes by their means.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from ..algebra.basis import Basis
+from ..algebra.stack import Stack
+from .clusters import FULL_LEVERAGE, Inflation, cluster_sums, crossed, inflated
+from .covariance import Covariance
+from .cr2 import cr2_sandwich
+from .equations import Equations, bread
+
+NEGATIVE = 1e-12  # an eigenvalue this far below 0, beside the largest, is more than rounding error
+
+# Scores are divided by (1 - h) to this power (MacKinnon and White 1985). HC1 is HC0 times n/(n - p).
+# CR2 is HC2 with degrees of freedom for each hypothesis.
+COV_TYPES = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0, "CR2": 0.5}
+
+
+@dataclass(frozen=True)
+class SandwichRule:
+    """Which sandwich to take."""
+
+    cov_type: str
+    clusters: tuple[Array, ...] = ()  # for one or two variables, each row's cluster (n,), counted from 0
+    # As in R's sandwich package: slopes count by their size, a leverage of 1 drops its score, and clusters'
+    # leverages ignore the weights. CR2 has no such variant.
+    as_in_r: bool = False
+
+    def inflation(self) -> Inflation:
+        return Inflation(COV_TYPES[self.cov_type], drops_full_leverage=self.as_in_r)
+
+
+def sandwich(stack: Stack, equations: Equations, rule: SandwichRule) -> Covariance:
+    """V = s² B^-1 M B^-1. With G clusters, tests refer to t(G - 1).
+
+    With two cluster variables, M = M1 + M2 - M12, the last by their pairs (Cameron, Gelbach and Miller
+    2011). That V can be indefinite. Clusters are for a single fit.
+    """
+    if rule.cov_type == "CR2":
+        return cr2_sandwich(stack, equations, *rule.clusters)
+    slopes = np.abs(equations.slopes) if rule.as_in_r else equations.slopes
+    stack, inverse, problem = bread(stack, slopes, equations.weights)
+    if not rule.clusters:
+        meat = _meat_of_rows(stack, equations, rule)
+        if rule.cov_type == "HC1":
+            meat *= (stack.sizes / (stack.sizes - stack.p))[:, None, None]
+        return Covariance(equations.root(stack), inverse @ meat @ inverse, equations.df, problem)
+    [basis] = stack.bases
+    meat = _meat_of_clusters(basis, equations, rule, rule.clusters[0])
+    is_indefinite = False
+    if len(rule.clusters) == 2:
+        meat += _meat_of_clusters(basis, equations, rule, rule.clusters[1])
+        meat -= _meat_of_clusters(basis, equations, rule, crossed(*rule.clusters))
+        values = np.linalg.eigvalsh(meat)
+        is_indefinite = bool(values[0] < -NEGATIVE * abs(values[-1]))
+    df = min(int(codes.max()) for codes in rule.clusters)
+    return Covariance(equations.root(basis), inverse @ meat @ inverse, df, problem, is_indefinite)
+
+
+def _meat_of_rows(stack: Stack, equations: Equations, rule: SandwichRule) -> Array:
+    """M = sum psi² x x' / (1 - h)^(2 delta), with h the leverages under the weights."""
+    scores = equations.scores
+    inflation = rule.inflation()
+    if inflation.delta:
+        h = stack.leverages(equations.weights)
+        if rule.as_in_r:
+            # It divides by 1 - h however small, and rounding error then decides.
+            stack.singled_out(h.max(axis=1) > FULL_LEVERAGE)
+        scores = scores * inflation.factors(h)
+    return stack.gram(scores * scores)
+
+
+def _meat_of_clusters(basis: Basis, equations: Equations, rule: SandwichRule, codes: Array) -> Array:
+    """M = c sum t_g t_g', where c is G/(G - 1) for HC0, that times (n - 1)/(n - p) for HC1, and else 1."""
+    n, p = basis.n, basis.p
+    G = int(codes.max()) + 1
+    inflation = rule.inflation()
+    if n == G:
+        [meat] = _meat_of_rows(basis, equations, rule)
+    else:
+        totals = cluster_sums(basis.Q, equations.scores[0], codes, G)
+        if inflation.delta:
+            weights = np.ones(n) if rule.as_in_r else equations.weights[0]
+            totals = inflated(basis, totals, codes, weights, inflation)
+        meat = totals @ totals.T
+    if not inflation.delta:
+        meat *= G / (G - 1)
+    if rule.cov_type == "HC1":
+        meat *= (n - 1) / (n - p)
+    return meat
