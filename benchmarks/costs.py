@@ -28,8 +28,11 @@ def cost_of_cr2():
 def unchecked(fit):
     """Without the search for thin support and for patterns among the rejected rows."""
     with ExitStack() as patches:
-        for name, nothing in (("caveats.thin_support", {}), ("linear_model.of_rejected_rows", ([], []))):
-            patches.enter_context(mock.patch(f"gkrreg.models.linear.{name}", lambda *_, same=nothing: same))
+        for name, nothing in (
+            ("caveats.thin_support.thin_support", {}),
+            ("linear.linear_model.of_rejected_rows", ([], [])),
+        ):
+            patches.enter_context(mock.patch(f"gkrreg.models.{name}", lambda *_, same=nothing: same))
         fit()
 
 

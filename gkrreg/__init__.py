@@ -20,11 +20,11 @@ from .models.gkrr import (
 )
 from .models.kreg import KRegFit, KRegSummary, kreg
 from .models.krls import KRLSFit, KRLSSummary, krls
-from .models.linear import LinearSummary
-from .models.linear.hypotheses import WaldTest
 from .models.lm import LMFit, lm
 from .models.lmrob import LMRobFit, lmrob
 from .models.many import ManyFits, fit_many
+from .models.postfit.hypotheses import WaldTest
+from .models.postfit.summary import LinearSummary
 from .models.rlm import RLMFit, rlm
 from .report.document import Summary
 from .rng import RRandom

@@ -10,7 +10,7 @@ import pytest
 
 import gkrreg
 from gkrreg.estimators.gkr.widths import WIDTHS
-from gkrreg.models.linear import LinearModel
+from gkrreg.models.linear.linear_model import LinearModel
 from gkrreg.models.model import MODELS
 
 ROOT = Path(__file__).resolve().parent.parent

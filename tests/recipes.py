@@ -15,8 +15,9 @@ from gkrreg.estimators.gkr.widths import WIDTHS
 from gkrreg.estimators.least_squares import least_squares_estimates
 from gkrreg.estimators.mm.m_s import LeastAbsolute
 from gkrreg.inference.equations import Equations, pooled_covariance
-from gkrreg.models.linear import LinearModel, LinearSummary, ReweightedFit, labelled
-from gkrreg.models.linear.summary import tests_frame
+from gkrreg.models.linear.linear_fit import ReweightedFit, new_fit
+from gkrreg.models.linear.linear_model import LinearModel
+from gkrreg.models.postfit.summary import LinearSummary, tests_frame
 from gkrreg.report import lm_text
 from gkrreg.report.formats import dropped_rows, note_lines
 
@@ -97,4 +98,4 @@ class LAD(LinearModel, function=lad):
         return lad_estimates(stack)
 
     def result(self, problem, estimate, caveats, details):
-        return labelled(LADFit, problem, estimate, caveats)
+        return new_fit(LADFit, problem, estimate, caveats)

@@ -10,7 +10,7 @@ from .._arrays import Array
 from .._checks import integer, number
 from ..errors import DataWarning, warn
 from .limits import MAX_COLUMNS
-from .memory import Memory
+from .state import Memory
 from .values import as_items, as_numbers, as_numeric_column, as_switch, has_rows
 
 

@@ -8,7 +8,6 @@ the caller's variables, so it cannot estimate anything anew.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from functools import reduce
 from numbers import Real
 from typing import Any
@@ -18,17 +17,15 @@ import pandas as pd
 
 from .._caller import OUT_OF_REACH
 from .._checks import listing, suggestion
-from .._storage import stored
 from ..errors import DataWarning, warn
 from . import contrasts, operators
 from .columns import conformed, is_vector, kind_of
-from .constants import is_available, recalled, snapshot
 from .deparse import deparse
 from .foreign import Argument, PythonCall, call_python, deals_with_gaps, is_library_function, reads_beyond
 from .functions import PYTHON, STATEFUL, STATELESS, call_as_r
 from .gaps import GapNotes
 from .limits import Budget
-from .memory import Memory
+from .state import Learnt, Memory, is_available, recalled, snapshot
 from .syntax import CONSTANTS, Node
 from .table import Table
 from .times import advice_on_times, is_times
@@ -40,18 +37,6 @@ _R_PACKAGES = ("base::", "stats::", "splines::")
 
 class _Explained(ValueError):
     """An error that already names its place in the formula."""
-
-
-@stored("learnt")
-@dataclass(frozen=True)
-class Learnt:
-    """Everything that prediction takes from training, by the text of the expression it belongs to."""
-
-    constants: dict[str, Any] = field(default_factory=dict)  # a function f is under "f(...)"
-    calls: dict[str, Any] = field(default_factory=dict)
-    columns: dict[str, Any] = field(default_factory=dict)  # the `kind_of` each
-    dtypes: dict[str, Any] = field(default_factory=dict)  # under which the user's functions get the columns
-    headers: dict[str, list[str]] = field(default_factory=dict)  # of the columns that were tables themselves
 
 
 class Evaluator:

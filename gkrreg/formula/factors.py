@@ -13,8 +13,8 @@ import pandas as pd
 
 from .._arrays import Array
 from .._checks import integer, listing
-from .memory import Memory
 from .operators import MAX_SEQUENCE, rowwise
+from .state import Memory
 from .times import is_times, like, parsed_dates, time_labels
 from .values import (
     Factor,

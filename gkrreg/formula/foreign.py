@@ -18,7 +18,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .columns import as_series, is_vector, read_column
-from .memory import Memory
+from .state import Memory
 from .values import Column, as_constant, has_rows, joined, missing_rows, same_values
 
 _WITNESSES = 1000  # rows; few enough to cost a prediction nothing, and all the rows of most tables

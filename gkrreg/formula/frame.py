@@ -15,8 +15,9 @@ import pandas as pd
 from .._arrays import Array
 from .._checks import listing
 from .._storage import stored
-from .expressions import Evaluator, Learnt
+from .expressions import Evaluator
 from .gaps import GapNotes, OnMissing, screen, where
+from .state import Learnt
 from .suspects import warn_of_lookalikes
 from .syntax import parse_expression
 from .table import Table

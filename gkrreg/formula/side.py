@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from .columns import is_vector, read_column
-from .expressions import Evaluator, Learnt
+from .expressions import Evaluator
 from .labels import check_labels, labels_of
+from .state import Learnt
 from .syntax import parse_expression
 from .table import Table
 from .values import Column

@@ -9,10 +9,11 @@ import numpy as np
 
 from .._checks import listing
 from .deparse import deparse
-from .expressions import Evaluator, Learnt
+from .expressions import Evaluator
 from .frame import Frame, Recipe
 from .limits import check_cells, check_room
 from .side import Side, side_column
+from .state import Learnt
 from .subset import subset_rows
 from .suspects import refuse_numbers_as_text
 from .syntax import Node, parse_formula

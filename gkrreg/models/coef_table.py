@@ -15,8 +15,8 @@ from ..errors import warn_if_idle
 from ..report.document import Grid, Summary
 from ..report.side_by_side import Entry, Layout, side_by_side
 from .base import fit_labels, origin, summary_options
-from .linear.for_tables import STATISTICS, TableColumn
 from .linear.linear_fit import LinearFit, table_column
+from .postfit.table_columns import STATISTICS, TableColumn
 
 Chosen = str | re.Pattern[str] | Sequence[str | re.Pattern[str]]
 

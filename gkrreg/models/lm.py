@@ -20,16 +20,12 @@ from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows, note_lines
 from .base import summary_options
-from .linear import (
-    LinearFit,
-    LinearModel,
-    LinearSummary,
-    Problem,
-    anova,
-    labelled,
-)
-from .linear.nested import Pair
-from .linear.summary import tests_frame
+from .linear.linear_fit import LinearFit, new_fit
+from .linear.linear_model import LinearModel
+from .linear.problem import Problem
+from .postfit import anova
+from .postfit.nested import Pair
+from .postfit.summary import LinearSummary, tests_frame
 
 
 @stored("lm")
@@ -222,4 +218,4 @@ class LM(LinearModel, function=lm):
         return least_squares_estimates(stack)
 
     def result(self, problem: Problem, estimate: LinearEstimate, caveats: list[str], details: None) -> LMFit:
-        return labelled(LMFit, problem, estimate, caveats)
+        return new_fit(LMFit, problem, estimate, caveats)

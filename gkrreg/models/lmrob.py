@@ -18,12 +18,12 @@ from .._storage import stored
 from ..algebra.basis import Basis
 from ..algebra.batch import RESISTANT_ROWS
 from ..algebra.stack import Stack
-from ..errors import ConvergenceWarning, DataWarning, InferenceWarning, warn, warn_if_idle
+from ..errors import DataWarning, InferenceWarning, warn, warn_if_idle
 from ..estimators.estimates import Estimates, LinearEstimate
 from ..estimators.mm.control import Control
 from ..estimators.mm.lmrob import STEPS, deviance_statistic, lmrob_estimates
 from ..estimators.mm.m_s import m_s_estimate
-from ..estimators.mm.psi import FAMILIES, Family, Redescending, r2_factor
+from ..estimators.mm.psi import FAMILIES, Family, Redescending, checked_psi, r2_factor
 from ..estimators.mm.s_estimate import s_estimate
 from ..estimators.mm.stage import Stage
 from ..formula import Design, Frame
@@ -36,18 +36,14 @@ from ..report.formats import dropped_rows, note_lines
 from ..rng import RRandom
 from .base import summary_options
 from .call import Call
-from .linear import (
-    LinearModel,
-    LinearSummary,
-    Problem,
-    ReweightedFit,
-    labelled,
-)
-from .linear.caveats import of_sandwich
-from .linear.nested import Pair
-from .linear.solution import Solution
-from .linear.summary import tests_frame
-from .tuning import tuned
+from .caveats.estimation import warn_of_lmrob_failures
+from .caveats.thin_support import of_sandwich
+from .linear.linear_fit import ReweightedFit, new_fit
+from .linear.linear_model import LinearModel
+from .linear.problem import Problem
+from .postfit.nested import Pair
+from .postfit.regression import Solution
+from .postfit.summary import LinearSummary, tests_frame
 
 _SETTINGS: dict[str | None, dict[str, int]] = {
     None: {},
@@ -379,20 +375,7 @@ class LMRob(LinearModel, function=lmrob):
         return lmrob_estimates(stack, start, self.method, self.family, self.control, self.has_sandwich)
 
     def warn_about(self, estimate: LinearEstimate, last_step: str) -> None:
-        remedy = "use fewer terms" if self.setting == "KS2014" else 'use setting="KS2014"'
-        if not (estimate.converged or estimate.exact):
-            limit = "max_it" if last_step == "M" else "k_max"
-            warn(
-                f"lmrob's {last_step} step did not converge, so the fit is that step's last estimate "
-                f"and has no standard errors. Raise {limit}, or {remedy}.",
-                ConvergenceWarning,
-            )
-        if problem := estimate.covariance.problem:
-            warn(
-                f"The covariance of lmrob is {problem}, so its standard errors are unreliable. To mend that, "
-                f"{remedy}.",
-                InferenceWarning,
-            )
+        warn_of_lmrob_failures(estimate, last_step, self.setting)
 
     def judged_weights(self, estimate: LinearEstimate, last_step: str) -> Array:
         if last_step != "S":
@@ -410,7 +393,7 @@ class LMRob(LinearModel, function=lmrob):
         self, problem: Problem, estimate: LinearEstimate, caveats: list[str], last_step: str
     ) -> LMRobFit:
         tuning = astuple(self.family.s if last_step == "S" else self.family.m)  # type: ignore[call-overload]
-        return labelled(
+        return new_fit(
             LMRobFit, problem, estimate, caveats, self.method, self.psi, tuning, self.family.r2_factor
         )
 
@@ -451,14 +434,14 @@ def _kind_of_start(init: Any, method: str) -> str:
 def _family(psi: str, method: str, tuning_chi: Any, tuning_psi: Any) -> Family:
     family = FAMILIES[psi]
     if tuning_chi is not None:
-        family = family._replace(s=tuned(type(family.s), "tuning_chi", tuning_chi))
+        family = family._replace(s=checked_psi(type(family.s), "tuning_chi", tuning_chi))
     if tuning_psi is None:
         return family
     if method == "SMDM":
         raise ValueError(
             'tuning_psi cannot be changed with method="SMDM", whose constants belong to it. Use "MM".'
         )
-    m = tuned(type(family.m), "tuning_psi", tuning_psi)
+    m = checked_psi(type(family.m), "tuning_psi", tuning_psi)
     if m == family.m:
         return family
     return family._replace(m=m, r2_factor=r2_factor(m))

@@ -19,7 +19,7 @@ from ..algebra.stack import Stack
 from ..errors import DataWarning, warn, warn_if_idle
 from ..estimators.estimates import Estimates, LinearEstimate
 from ..estimators.mm import rlm as estimator
-from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi
+from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi, checked_psi
 from ..formula import Frame
 from ..inference.covariance import Covariance
 from ..inference.sandwich import SandwichRule
@@ -29,16 +29,11 @@ from ..report.formats import dropped_rows, note_lines
 from ..rng import RRandom
 from .base import summary_options
 from .call import Call
-from .linear import (
-    LinearModel,
-    LinearSummary,
-    Problem,
-    ReweightedFit,
-    labelled,
-)
-from .linear.prediction import Noise
-from .linear.summary import tests_frame
-from .tuning import tuned
+from .linear.linear_fit import ReweightedFit, new_fit
+from .linear.linear_model import LinearModel
+from .linear.problem import Problem
+from .postfit.prediction import Noise
+from .postfit.summary import LinearSummary, tests_frame
 
 _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
     "huber": (Huber, {"k": 1.345}),
@@ -310,7 +305,7 @@ class RLM(LinearModel, function=rlm):
 
     def result(self, problem: Problem, estimate: LinearEstimate, caveats: list[str], details: None) -> RLMFit:
         tuning = astuple(self.iteration.psi)  # type: ignore[call-overload]
-        return labelled(RLMFit, problem, estimate, caveats, self.method, self.psi, tuning)
+        return new_fit(RLMFit, problem, estimate, caveats, self.method, self.psi, tuning)
 
 
 def _counts(problem: Problem) -> Array | None:
@@ -337,4 +332,4 @@ def _psi(name: str, given: dict[str, float | None]) -> Psi:
         raise ValueError(
             f"{min(foreign)} does not tune psi={name!r}, which takes {check.listing(constants)}."
         )
-    return tuned(kind, ", ".join(constants), list({**constants, **chosen}.values()))
+    return checked_psi(kind, ", ".join(constants), list({**constants, **chosen}.values()))

@@ -14,7 +14,7 @@ from .._arrays import Array, has_two_values
 from ..errors import DataWarning, warn
 from ..formula import Sample
 from .base import Fit
-from .linear import tables
+from .postfit import tables
 
 _MANY_TIES = 0.25  # of the rows at one value
 _FEW_VALUES = 10

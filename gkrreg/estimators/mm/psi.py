@@ -7,12 +7,13 @@ constants are those of robustbase (Koller and Stahel 2011).
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
 
+from ... import _checks as check
 from ..._arrays import Array, row_dots
 from ...algebra.stack import Stack
 from ...inference.equations import Equations
@@ -311,3 +312,19 @@ def r2_factor(psi: Psi) -> float:
     nodes, weights = np.polynomial.hermite.hermgauss(10)
     weights = weights * np.exp(nodes**2 / 2)
     return float(weights @ psi.weight(nodes) / (weights @ (nodes * psi.psi(nodes))))
+
+
+P = TypeVar("P", bound=Psi)
+
+
+def checked_psi(kind: type[P], name: str, constants: Any) -> P:
+    """A psi of this kind, with the constants given for the argument ``name``."""
+    values = check.vector(name, constants, len(fields(kind))).tolist()  # type: ignore[arg-type]
+    if min(values) <= 0:
+        raise ValueError(f"{name} must be above 0; got {constants!r}.")
+    psi = kind(*values)
+    if isinstance(psi, Hampel) and not psi.a <= psi.b < psi.c:
+        raise ValueError(f"{name} of hampel must rise, a <= b < c; got {constants!r}.")
+    if isinstance(psi, Lqq) and not (psi.k > 1 and psi.a > 0):
+        raise ValueError(f"{name} of lqq is (b, c, k) with 1 < k < 2 + 2c/b; got {constants!r}.")
+    return psi

@@ -20,7 +20,7 @@ from ...inference.wald import Inference, ratio
 from ...report import gkrr_text
 from ...report.document import Block, Summary, as_text
 from ..base import panel_numbers, summary_options
-from ..linear.solution import cluster_counts
+from ..linear.clusters import cluster_counts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

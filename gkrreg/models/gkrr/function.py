@@ -11,16 +11,18 @@ import numpy as np
 from ... import _checks as check
 from ..._spellings import knows_r
 from ...algebra.stack import Stack
-from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, InferenceWarning, warn
+from ...errors import DataWarning, warn
 from ...estimators.estimates import Estimates, LinearEstimate
 from ...estimators.gkr.estimate import KernelRun, kernel_estimates
 from ...estimators.gkr.method import Method, Width, WidthOptions
-from ...estimators.gkr.widths import WIDTHS, Auto, Fixed
+from ...estimators.gkr.widths import WIDTHS, Fixed
 from ...formula import Frame
 from ...rng import RRandom, as_stream
 from ..call import Call
-from ..linear import LinearModel, Problem, labelled
-from ..linear.linear_model import refuse_stream
+from ..caveats.kernel import warn_of_kernel_failures
+from ..linear.linear_fit import new_fit
+from ..linear.linear_model import LinearModel, refuse_stream
+from ..linear.problem import Problem
 from . import resampling
 from .bootstrap import GKRRBoot, bootstrap_of
 from .gkrr_fit import GKRRFit
@@ -235,28 +237,7 @@ class GKRR(LinearModel, function=gkrr):
         return kernel_estimates(stack, self.method, self.stream)
 
     def warn_about(self, estimate: LinearEstimate, kernel: KernelRun) -> None:
-        width = kernel.method.width
-        if isinstance(width, Auto) and width.errors is not None and np.isinf(width.errors).all():
-            warn('No width converged on any resample, so "auto" took s1. Raise maxit.', ConvergenceWarning)
-        if kernel.collapsed:
-            warn(
-                "Every row that keeps any weight lies exactly on the fit, so its standard errors are "
-                "rounding error. Check the rows that outliers() lists.",
-                ExactFitWarning,
-            )
-        if kernel.fell_back:
-            warn(f"The width {width.chosen.label} was not a positive number, so s3 was used.", DataWarning)
-        if not estimate.converged:
-            warn(
-                f"gkrr did not converge in {estimate.iterations} iterations. Raise maxit.",
-                ConvergenceWarning,
-            )
-        if problem := estimate.covariance.problem:
-            warn(
-                f"The sandwich's matrix A is {problem}: the fit is not at a clear minimum, so "
-                'its standard errors are unreliable. Use a wider sigma_method, "adaptive", or the bootstrap.',
-                InferenceWarning,
-            )
+        warn_of_kernel_failures(estimate, kernel)
 
     def result(
         self, problem: Problem, estimate: LinearEstimate, caveats: list[str], kernel: KernelRun
@@ -270,7 +251,7 @@ class GKRR(LinearModel, function=gkrr):
             boot = resampling.run_bootstrap(
                 problem.design, problem.basis, estimate, kernel, self.boot_options
             )
-        return labelled(GKRRFit, problem, estimate, caveats, kernel, self.level, boot)
+        return new_fit(GKRRFit, problem, estimate, caveats, kernel, self.level, boot)
 
 
 def _kind_of_start(init: Any, width: Width) -> str:

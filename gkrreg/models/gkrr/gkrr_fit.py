@@ -27,9 +27,10 @@ from ...report import gkrr_text
 from ...report.document import Block, Summary
 from ...rng import RRandom
 from ..base import summary_options
-from ..linear import ReweightedFit
-from ..linear.prediction import Noise
-from . import notes
+from ..caveats import kernel as kernel_notes
+from ..caveats.bootstrap import warn_of_divergence
+from ..linear.linear_fit import ReweightedFit
+from ..postfit.prediction import Noise
 from .bootstrap import GKRRBoot, bootstrap_of, bootstrap_source, bootstrap_tests
 from .resampling import boot_options, run_bootstrap
 from .sandwich import Sandwich
@@ -211,15 +212,15 @@ class GKRRFit(ReweightedFit):
         return self.gamma2, self._kernel.criterion
 
     @cached_property
-    def _capture(self) -> notes.Capture:
+    def _capture(self) -> kernel_notes.Capture:
         if self._kernel.method.init != "ols":
-            return notes.Capture([], [])
-        return notes.capture(self._solution)
+            return kernel_notes.Capture([], [])
+        return kernel_notes.capture(self._solution)
 
     def _advice(self, has_bootstrap: bool) -> list[str]:
         """The notes that the summary ends in, the gravest first."""
         width = self._kernel.method.width.chosen
-        advice = [*self._capture.found, *notes.tie_notes(width)]
+        advice = [*self._capture.found, *kernel_notes.tie_notes(width)]
         if self._estimate.exact:
             advice.append("this is an exact fit, so standard errors are 0 and the tests mean nothing.")
         elif not has_bootstrap:
@@ -227,7 +228,7 @@ class GKRRFit(ReweightedFit):
                 advice.append(f"the sandwich's matrix A is {problem}, so do not trust these standard errors.")
             of_r = []
             if self._cov_type != "CR2" and (self._cov_type is not None or not width.suits_few_rows):
-                of_r = notes.sandwich_notes(self._solution.prior.on_used(self._weights))
+                of_r = kernel_notes.sandwich_notes(self._solution.prior.on_used(self._weights))
             assert self._solution.sizes is not None
             advice += of_r or self._solution.sizes.narrow_width_notes()
         return [*advice, *self._caveats, *self._capture.unchecked]
@@ -346,7 +347,7 @@ class GKRRFit(ReweightedFit):
             tests = bootstrap_tests(boot, self._estimate.beta, level)
             source = bootstrap_source(boot)
             if not self._estimate.exact:
-                notes.warn_of_divergence(
+                warn_of_divergence(
                     self._names,
                     self._estimate.covariance.se(),
                     tests.se,

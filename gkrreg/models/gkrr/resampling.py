@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,6 @@ from ... import _checks as check
 from ..._arrays import MAX_CELLS, Array
 from ..._parallel import Workers
 from ...algebra.basis import Basis
-from ...errors import InferenceWarning, warn
 from ...estimators.estimates import LinearEstimate
 from ...estimators.gkr import intervals
 from ...estimators.gkr.equations import influence
@@ -24,19 +22,15 @@ from ...inference.clusters import FULL_LEVERAGE, cluster_sums
 from ...inference.cr2 import ClusterShares
 from ...rng import RRandom, check_seed, fresh_seed
 from ..call import call_text
-from ..linear import groups
-from ..linear.prior import PriorWeights
-from ..linear.solution import cluster_counts
-from ..progress import progress
-from ..workers import chosen_workers
+from ..caveats.bootstrap import causes_of_failure, warn_of_dropped_replicates, warn_of_few_clusters
+from ..linear.clusters import cluster_counts
+from ..workers import chosen_workers, progress
 from .bootstrap import GKRRBoot, new_bootstrap
 
 KEYS = ("B", "type", "conf", "seed", "verbose", "n_jobs", "executor")
 JACKKNIFE_UP_TO = 5_000  # rows or clusters; above, BCa's acceleration comes from the influence values
 _LEAST_KEPT = 10  # replicates, as in R
 _MOST_REPLICATES = 10_000_000
-_LEAST_CLUSTERS = 15  # with 10, a 95% interval covers 0.83 to 0.88
-_RARE = 12  # rows; a resample misses all of that many less than once in 100,000
 
 
 @dataclass(frozen=True)
@@ -100,7 +94,8 @@ def run_bootstrap(
         t = t[status == Status.CONVERGED]
         if len(t) < _LEAST_KEPT:
             raise ValueError(
-                f"Only {len(t)} of {options.B} bootstrap replicates are usable: {_causes(design, status)}"
+                f"Only {len(t)} of {options.B} bootstrap replicates are usable: "
+                + causes_of_failure(design, status)
             )
         acceleration = np.zeros(basis.p)
         if jackknife:
@@ -117,17 +112,8 @@ def run_bootstrap(
     if linear.exact:
         # They differ by rounding alone.
         t[:] = linear.beta
-    if failed := options.B - len(t):
-        warn(
-            f"{failed} of {options.B} bootstrap replicates were dropped: {_causes(design, status)}",
-            InferenceWarning,
-        )
-    if design.clusters and units < _LEAST_CLUSTERS:
-        warn(
-            f"A bootstrap of only {units} clusters gives intervals that are too short; it needs "
-            f'{_LEAST_CLUSTERS} or more. Use the sandwich with cov_type="CR2" instead.',
-            InferenceWarning,
-        )
+    warn_of_dropped_replicates(design, status)
+    warn_of_few_clusters(design)
     shown = {"B": options.B, "type": options.type, "conf": options.conf}
     if options.seed is not None:
         shown["seed"] = options.seed
@@ -137,7 +123,7 @@ def run_bootstrap(
         kernel.gamma2,
         t,
         acceleration,
-        B_failed=failed,
+        B_failed=options.B - len(t),
         conf=options.conf,
         type=options.type,
         seed=options.seed,
@@ -155,38 +141,3 @@ def _refuse_cluster_effects(basis: Basis, codes: Array, count: int) -> None:
             "Most clusters have a coefficient of their own, so a resample that lacks one is singular, "
             'and the bootstrap cannot vary. Use the sandwich with cov_type="CR2", or drop those terms.'
         )
-
-
-def _causes(design: Design, status: Array) -> str:
-    counts = Counter(status.tolist())
-    causes = []
-    if count := counts[Status.SINGULAR_SAMPLE] + counts[Status.SINGULAR_WEIGHTS]:
-        if rare := _rare_levels(design):
-            reason = (
-                f"a resample can lose, or give no weight to, every row of {rare}; "
-                "merge or drop what is that rare"
-            )
-        elif design.clusters:
-            reason = (
-                "a resample can lose every cluster in which a term varies; use fewer terms, or the sandwich"
-            )
-        else:
-            reason = "too few distinct rows kept weight; use a wider sigma_method or fewer terms"
-        causes.append(f"{count} had a singular design ({reason})")
-    if count := counts[Status.UNCONVERGED]:
-        causes.append(f"{count} did not converge (raise the fit's maxit)")
-    if count := counts[Status.NO_WIDTH]:
-        causes.append(f'{count} had a constant response, which gives no width (use sigma_method="s3")')
-    return "; ".join(causes) + "."
-
-
-def _rare_levels(design: Design) -> str:
-    levels = groups.rare_levels(design.sample.recipe, _RARE)
-    columns = groups.sparse_columns(PriorWeights(design).on_used(design.X), design.coding.names, _RARE)
-    for kind, small in (("rare", levels), ("sparse", columns)):
-        if found := [group for group in small if 2 * group.size < len(design.X)]:
-            return " or ".join(
-                f"the {kind} {group.text}, which has {check.counted(group.size, 'row')}"
-                for group in found[:3]
-            )
-    return ""

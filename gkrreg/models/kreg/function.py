@@ -23,8 +23,8 @@ from ...formula import Factor, Frame, Sample
 from ..base import refuse_offset
 from ..call import Call
 from ..model import Model
-from ..progress import progress
 from ..smoothers import refuse_binary, warn_of_rejections
+from ..workers import progress
 from .kreg_fit import KRegFit, predictor_arrays, warn_of_gaps
 
 BIN_ABOVE = 3_000  # rows

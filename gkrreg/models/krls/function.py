@@ -18,8 +18,8 @@ from ...rng import RRandom
 from ..base import refuse_offset
 from ..call import Call, Request
 from ..model import Model
-from ..progress import progress
 from ..smoothers import refuse_binary, warn_of_rejections
+from ..workers import progress
 from . import inputs
 from .krls_fit import KRLSFit, effects_text
 from .options import checked_options, chosen_seeds, refuse_large, trace_level, warn_of_idle, write_out_choices

@@ -25,10 +25,9 @@ from ...inference.wald import critical_value, t_tests
 from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
 from ...report.formats import dropped_rows, significant
-from .. import fit_plot
 from ..base import Fit, marked_rows, panel_numbers, prediction
-from ..linear import tables
-from ..linear.summary import tests_frame
+from ..postfit import fit_plot, tables
+from ..postfit.summary import tests_frame
 from ..smoothers import SmootherFit
 from . import inputs
 

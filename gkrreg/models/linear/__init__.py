@@ -1,8 +1,1 @@
-"""What the linear models share, written once."""
-
-from .linear_fit import LinearFit, ReweightedFit, labelled
-from .linear_model import LinearModel
-from .problem import Problem
-from .summary import LinearSummary
-
-__all__ = ["LinearFit", "LinearModel", "LinearSummary", "Problem", "ReweightedFit", "labelled"]
+"""What the linear models share on the way to a fit: their base classes, prior weights and clusters."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._arrays import Array
-from ...formula import Factor, is_vector
+from ...formula import Design, Factor, is_vector
 from ...formula.gaps import where
 from ...formula.suspects import warn_of_lookalikes
 from ...formula.values import Column, missing_rows
@@ -61,3 +61,8 @@ def _quick_to_hash(column: Column) -> Any:
         if (whole == column).all():
             return whole
     return column
+
+
+def cluster_counts(design: Design) -> tuple[int, ...]:
+    """How many clusters each cluster variable has."""
+    return tuple(int(codes.max()) + 1 for codes in design.clusters)

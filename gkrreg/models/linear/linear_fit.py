@@ -22,15 +22,16 @@ from ...inference.covariance import Covariance
 from ...inference.rejected_rows import LOW_WEIGHT
 from ...inference.wald import Inference, JointTest
 from ...report.formats import covariance_line
-from .. import fit_plot
 from ..base import Fit, origin
-from . import anova, diagnostics, nested, plots, prediction, tables
-from .for_tables import IN_MAKETABLES, STATISTICS, TableColumn, for_maketables
-from .hypotheses import WaldTest, wald_test
+from ..caveats.joint_tests import warn_of_other_covariance
+from ..caveats.level_checks import Sizes
+from ..postfit import anova, diagnostic_plots, diagnostics, fit_plot, nested, prediction, tables
+from ..postfit.hypotheses import WaldTest, wald_test
+from ..postfit.regression import Solution
+from ..postfit.table_columns import IN_MAKETABLES, STATISTICS, TableColumn, for_maketables
+from .clusters import cluster_counts
 from .prior import PriorWeights
 from .problem import Problem
-from .sizes import Sizes
-from .solution import Solution, cluster_counts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -649,8 +650,10 @@ class LinearFit(Fit, KnowsRFields):
         >>> figure = fit.plot(which=["residuals", "qq"])
         """
         warn_if_idle(True, "here: all panels share one figure", ask=bool(ask))
-        panels = plots.Panels(self._PANELS, self._noise().sigma, self._weight_curve(), self._kernel_run())
-        return plots.diagnostics(self._solution, panels, which, n_id, ax)
+        panels = diagnostic_plots.Panels(
+            self._PANELS, self._noise().sigma, self._weight_curve(), self._kernel_run()
+        )
+        return diagnostic_plots.diagnostics(self._solution, panels, which, n_id, ax)
 
     def plot_fit(
         self,
@@ -727,7 +730,7 @@ class LinearFit(Fit, KnowsRFields):
         return self._statistic(name) if name in STATISTICS else None
 
 
-def labelled(kind: type[F], problem: Problem, estimate: LinearEstimate, caveats: list[str], *own: Any) -> F:
+def new_fit(kind: type[F], problem: Problem, estimate: LinearEstimate, caveats: list[str], *own: Any) -> F:
     """A fit of that class. ``own`` are the fields that it adds."""
     return kind(problem.call, problem.design, estimate, *own, _caveats=caveats, _cov_type=problem.cov_type)
 
@@ -756,7 +759,7 @@ def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:
         # Whatever the test, this refuses a pair that is not nested.
         restriction = nested.restriction(smaller._solution, larger._solution)
         cov_types = (smaller._cov_type, larger._cov_type)
-        nested.warn_of_other_covariance(smaller._solution, larger._solution, cov_types)
+        warn_of_other_covariance(smaller._solution, larger._solution, cov_types)
         tests.append(
             larger._nested_test(nested.Pair(smaller._solution, restriction, fits[-1]._solution), test)
         )

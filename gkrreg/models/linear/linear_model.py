@@ -10,19 +10,20 @@ from ... import _checks as check
 from ..._arrays import Array
 from ...algebra.basis import orthonormalise
 from ...algebra.stack import Stack
-from ...errors import ConvergenceWarning, warn
 from ...estimators.estimates import Estimates, LinearEstimate
 from ...formula import Design, Frame, Side, build_design
 from ...inference.sandwich import COV_TYPES, SandwichRule
 from ...rng import RRandom, as_stream
 from ..call import Call
+from ..caveats.aliasing import explain_aliased
+from ..caveats.estimation import issue, warn_if_exact, warn_if_unconverged
+from ..caveats.rejected_rows import local_breakdown, of_rejected_rows
+from ..caveats.thin_support import of_sandwich
 from ..model import Model
-from . import caveats
 from .clusters import cluster_codes, cluster_variables
 from .linear_fit import LinearFit
 from .prior import PriorWeights, with_weights
-from .problem import Problem, explain_aliased
-from .rejected import of_rejected_rows
+from .problem import Problem
 
 
 class LinearModel(Model):
@@ -53,7 +54,7 @@ class LinearModel(Model):
     def result(
         self, problem: Problem, estimate: LinearEstimate, caveats: list[str], details: Any
     ) -> LinearFit:
-        """The fit, made by `labelled`. ``details`` are those of the `Estimates`."""
+        """The fit, made by `new_fit`. ``details`` are those of the `Estimates`."""
 
     def check_options(self) -> None:
         """A model that has options of its own calls this first."""
@@ -78,9 +79,7 @@ class LinearModel(Model):
 
     def warn_about(self, estimate: LinearEstimate, details: Any) -> None:
         """Of what went wrong in the estimator."""
-        if not estimate.converged:
-            message = f"{self.name} did not converge in {estimate.iterations} iterations. Raise its maxit."
-            warn(message, ConvergenceWarning)
+        warn_if_unconverged(estimate, self.name)
 
     def judged_weights(self, estimate: LinearEstimate, details: Any) -> Array:
         """The robustness weights that tell which rows it rejected."""
@@ -89,7 +88,7 @@ class LinearModel(Model):
 
     def doubts(self, problem: Problem, estimate: LinearEstimate, details: Any) -> list[str]:
         """About the covariance, unless the fit is exact. They are warned of, and noted in the summary."""
-        return caveats.of_sandwich(problem, estimate) if self.checks_support else []
+        return of_sandwich(problem, estimate) if self.checks_support else []
 
     # The steps of a fit
 
@@ -138,7 +137,7 @@ class LinearModel(Model):
 
     def judge(self, problem: Problem, estimate: LinearEstimate, details: Any) -> list[str]:
         """Issue every warning about the estimate. Returns the notes for its summary."""
-        caveats.warn_if_exact(estimate)
+        warn_if_exact(estimate)
         self.warn_about(estimate, details)
         if estimate.exact:
             return []
@@ -147,8 +146,8 @@ class LinearModel(Model):
         if self.breakdown_advice is not None:
             k = self.judged_weights(estimate, details)
             of_patterns, notes = of_rejected_rows(problem, estimate, k)
-            doubts = caveats.local_breakdown(problem, k, self.breakdown_advice) + of_patterns
-        return caveats.issue(doubts + self.doubts(problem, estimate, details)) + notes
+            doubts = local_breakdown(problem, k, self.breakdown_advice) + of_patterns
+        return issue(doubts + self.doubts(problem, estimate, details)) + notes
 
 
 def refuse_stream(seed: Any) -> None:

@@ -15,7 +15,7 @@ from ...estimators.estimates import Estimates
 from ...formula import OnMissing
 from ...inference.sandwich import sandwich
 from ...inference.thin_support import Thin, least_degrees, thin_support
-from ..linear import LinearModel
+from ..linear.linear_model import LinearModel
 from .results import Results
 
 # Values of y in a batch. More would leave the cache; fewer would spend the time in Python, and so hold

@@ -19,16 +19,15 @@ from ...formula.syntax import parse_formula
 from ...formula.table import frozen
 from ...formula.variables import as_table
 from ..call import Request, name_of
-from ..linear import LinearModel
+from ..caveats import screens
+from ..linear.linear_model import LinearModel
 from ..linear.prior import as_precisions
 from ..model import MODELS
-from ..progress import progress
-from ..workers import chosen_workers
-from . import screen
+from ..workers import chosen_workers, progress
 from .grouping import read_groups
-from .many_fits import STAND_IN, ManyFits, response_name, trouble
+from .many_fits import STAND_IN, ManyFits, response_name
 from .responses import read_responses
-from .results import Results
+from .results import Results, trouble
 from .run import Fitting
 
 
@@ -161,7 +160,7 @@ def fit_many(
     for message in trouble(keys, results):
         [category] = run.categories if len(run.categories) == 1 else [GKRRWarning]
         warn(message, category)
-    degrees = screen.tail_degrees(method, run.prior, frame, codes)
+    degrees = screens.tail_degrees(method.tail_share, run.prior, frame, codes)
     return ManyFits(call, design.sample, names, keys, results, method.level, codes, columns, degrees)
 
 

@@ -14,19 +14,19 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._numbers import r_format
 from ..._storage import TRANSIENT, Storable, stored
-from ...errors import InferenceWarning, warn
 from ...formula import Sample, quoted
 from ...inference.wald import Inference, benjamini_hochberg, t_tests
 from ...report.document import Grid, as_text, printable
 from ...report.formats import QUARTILE_NAMES, note_lines
 from ..call import Call
-from ..linear import LinearFit, LinearModel
+from ..caveats import screens
+from ..linear.linear_fit import LinearFit
+from ..linear.linear_model import LinearModel
 from ..model import MODELS
 from ..refit import refit
-from . import screen
 from .group_fits import GroupFits
 from .responses import Responses
-from .results import Results
+from .results import Results, trouble
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,7 +59,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
     _level: float
     _groups: Array | None  # each row's place among the keys, or -1; None for responses
     _responses: Responses | None = field(default=None, metadata=TRANSIENT)
-    _tail_degrees: Array | None = None  # see `screen`
+    _tail_degrees: Array | None = None  # see caveats/screens.py
 
     # A mapping would compare all its values.
     __eq__ = object.__eq__
@@ -128,17 +128,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
     def _holds(self, j: int, p_values: Array) -> bool:
         if self._tail_degrees is None:
             return True
-        return screen.holds(p_values, self._results.df_of(j), self._tail_degrees[j] * self._results.nobs)
-
-    def _warn_of_adjusted(self, terms: list[str]) -> None:
-        if terms:
-            warn(
-                f"p_adjusted may give many false discoveries for {check.listing(terms)}: with so few rows or "
-                "clusters, these tests are not known to hold at 0.05 over "
-                f"{check.counted(len(self), 'fit')}. "
-                'For a screen, use rlm with method="M" and cov_type="CR2".',
-                InferenceWarning,
-            )
+        return screens.holds(p_values, self._results.df_of(j), self._tail_degrees[j] * self._results.nobs)
 
     def tidy(self, terms: str | Sequence[str] | None = None, conf_int: bool = False) -> pd.DataFrame:
         """The tests of every fit, with p-values adjusted for the number of fits.
@@ -184,7 +174,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
             values[-1, :, j] = benjamini_hochberg(tests.p_value)
             if not self._holds(place, tests.p_value):
                 untrusted.append(terms[j])
-        self._warn_of_adjusted(untrusted)
+        screens.warn_of_adjusted(untrusted, len(self))
         table = pd.DataFrame(values.reshape(len(values), -1).T, columns=[*fields, "p_adjusted"], copy=False)
         table["doubtful"] = (self._results.message > 0).repeat(len(terms))
         table.insert(0, "term", pd.Index(terms).take(np.tile(np.arange(len(terms)), len(self))))
@@ -259,7 +249,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         known = np.flatnonzero(np.isfinite(tests.estimate))
         if not len(known):
             raise ValueError(f"No fit has an estimate of {term!r}. See the messages in glance().")
-        self._warn_of_adjusted([] if self._holds(place, tests.p_value) else [term])
+        screens.warn_of_adjusted([] if self._holds(place, tests.p_value) else [term], len(self))
         is_doubtful = self._results.message[known] > 0
         return many.draw(
             many.Screen(term, self._keys[known], tests.take(known), is_doubtful, self._level), count, ax
@@ -272,17 +262,3 @@ def response_name(key: Any, sample: Sample) -> str:
     while name in sample.columns:
         name += "_"
     return name
-
-
-def trouble(keys: pd.Index, results: Results) -> list[str]:
-    """One sentence that counts the fits with a message, if there are any."""
-    if not results.message.any():
-        return []
-    failed = np.count_nonzero(results.nobs == 0)
-    doubtful = np.count_nonzero(results.message) - failed
-    first = int(np.argmax(results.message > 0))
-    return [
-        f"Of {check.counted(len(keys), 'fit')}, {failed:,} failed and {doubtful:,} had warnings; "
-        f"glance() has each message. The first, for {check.listing([keys[first]])}: "
-        f"{results.messages[results.message[first]]}"
-    ]

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
+from ... import _checks as check
 from ..._arrays import Array
 from ..._storage import stored
 from ...estimators.estimates import Estimates
@@ -84,3 +86,17 @@ class Results:
             self.df = self.df.repeat(other.df.shape[1], axis=1)
         for name in ("beta", "se", "df", "nobs", "scale", "converged", "low_share"):
             getattr(self, name)[fits] = getattr(other, name)[taken]
+
+
+def trouble(keys: pd.Index, results: Results) -> list[str]:
+    """One sentence that counts the fits with a message, if there are any."""
+    if not results.message.any():
+        return []
+    failed = np.count_nonzero(results.nobs == 0)
+    doubtful = np.count_nonzero(results.message) - failed
+    first = int(np.argmax(results.message > 0))
+    return [
+        f"Of {check.counted(len(keys), 'fit')}, {failed:,} failed and {doubtful:,} had warnings; "
+        f"glance() has each message. The first, for {check.listing([keys[first]])}: "
+        f"{results.messages[results.message[first]]}"
+    ]

@@ -15,13 +15,13 @@ from ..._parallel import Task, Workers
 from ...algebra.stack import PRODUCT_CELLS
 from ...errors import GKRRWarning, InferenceWarning, Warned, recorded
 from ...formula import Design, Frame
-from ...formula.expressions import Learnt
+from ...formula.state import Learnt
 from ...inference.thin_support import Thin
 from ..call import Call
-from ..linear import LinearModel
-from ..linear.caveats import as_sentence
+from ..caveats.estimation import as_sentence
+from ..caveats.thin_support import ThinText
+from ..linear.linear_model import LinearModel
 from ..linear.prior import PriorWeights
-from ..linear.thin_text import ThinText
 from . import batches
 from .batches import Done, ResponseBatches
 from .responses import Responses

@@ -13,12 +13,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...algebra.batch import RESISTANT_ROWS, Batch
-from ...errors import DataWarning, GKRRWarning, Warned, recorded, warn
+from ...errors import GKRRWarning, Warned, recorded
 from ...estimators.estimates import Estimates
-from ...formula import Design, Frame
+from ...formula import Frame
 from ...formula.design import Coding
 from ..call import Call
-from ..linear import LinearModel, Problem
+from ..caveats.screens import warn_of_other_baselines
+from ..linear.linear_model import LinearModel
+from ..linear.problem import Problem
 from .batches import MOST_COEFFICIENTS, batch_estimates
 from .results import Results
 
@@ -68,7 +70,7 @@ def single_fits(
             estimates, k = known.get(j) or (own.estimates(problem.basis), 0)
             estimate = problem.estimate(estimates, k)
             own.judge(problem, estimate, estimates.details)
-            _warn_of_other_baselines(problem.design, levels)
+            warn_of_other_baselines(problem.design, levels)
             nobs = np.array([len(problem.X)])
             results = Results.of(estimates, slice(k, k + 1), estimate.covariance, problem.basis.sizes, nobs)
             identities = problem.design.coding.identities
@@ -90,16 +92,3 @@ def _estimated_together(model: LinearModel, problems: dict[int, Problem]) -> dic
         if len(alike) > 1 and (estimates := batch_estimates(model, batch)):
             known.update({alike[k]: (estimates, k) for k in np.flatnonzero(~batch.given_up).tolist()})
     return known
-
-
-def _warn_of_other_baselines(design: Design, levels: dict[str, tuple[str, ...]]) -> None:
-    """A factor that lacks its first level, or under other contrasts any, is compared with something else."""
-    for label, contrast in design.coding.contrasts.items():
-        own = design.sample.recipe.levels[label]
-        absent = [level for level in levels.get(label, ()) if level not in own]
-        if absent and (contrast is not None or absent[0] == levels[label][0]):
-            warn(
-                f"No row has the level {absent[0]!r} of {label}, so the coefficients have another baseline, "
-                "and cannot be compared with those of the other fits.",
-                DataWarning,
-            )

@@ -10,7 +10,7 @@ from ..._arrays import Array
 from ...inference.distances import cut_off
 from ..base import marked_rows, panel_numbers
 from .diagnostics import influence_columns
-from .solution import Solution
+from .regression import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,13 +13,13 @@ from ..._arrays import Array
 from ..._caller import caller_scope
 from ...errors import InferenceWarning, warn, warn_if_idle
 from ...formula import Sample, Side, is_vector
-from ...formula.gaps import where
 from ...formula.side import on_new_rows
 from ...inference.covariance import Covariance
 from ...inference.wald import critical_value
 from ..base import prediction
-from .prior import as_precisions
-from .solution import Solution
+from ..caveats.aliasing import warn_if_inestimable
+from ..linear.prior import as_precisions
+from .regression import Solution
 
 
 class Noise(NamedTuple):
@@ -51,7 +51,7 @@ def predict(
     else:
         X, offset, index = solution.design.new_rows(newdata)
         fit = solution.kept(X) @ solution.estimate.beta + offset
-        _warn_if_inestimable(solution, X, index)
+        warn_if_inestimable(solution, X, index)
     X = solution.kept(X)
     covariance = solution.estimate.covariance
     columns = [fit]
@@ -103,17 +103,3 @@ def _own_rows(sample: Sample, weights: Any) -> tuple[pd.DataFrame, Any]:
     if sample.excluded is not None and len(weights) == len(sample.excluded):
         return pd.DataFrame(index=sample.as_shown.index), ~sample.excluded
     return pd.DataFrame(index=sample.all_labels), slice(None) if sample.rows is None else sample.rows
-
-
-def _warn_if_inestimable(solution: Solution, X: Array, index: pd.Index) -> None:
-    if solution.p == X.shape[1]:
-        return
-    rows = solution.aliases.inestimable(X)
-    if rows.any():
-        names = check.listing(solution.names[j] for j in solution.aliases.aliased)
-        warn(
-            f"The fit cannot estimate the mean in {where(rows, index)} of newdata: no rows like those were "
-            f"fitted, as in an empty cell. The values given take the aliased {names} to be 0, and may be far "
-            "off. Drop those rows, or simplify the model.",
-            InferenceWarning,
-        )

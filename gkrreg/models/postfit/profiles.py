@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
-from .._checks import listing
-from ..formula import Factor, Sample, as_numbers, is_times, names_in
-from ..formula.deparse import deparse
-from ..formula.syntax import Node, parse_expression
-from ..formula.values import as_factor
+from ..._arrays import Array
+from ..._checks import listing
+from ...formula import Factor, Sample, as_numbers, is_times, names_in
+from ...formula.deparse import deparse
+from ...formula.syntax import Node, parse_expression
+from ...formula.values import as_factor
 
 _GRID = 200  # points, about one for every two pixels of a panel
 _LOGARITHMS = ("log", "log2", "log10")

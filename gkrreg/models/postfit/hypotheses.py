@@ -19,8 +19,8 @@ from ...inference.wald import holm, t_tests
 from ...report import lm_text
 from ...report.document import Summary
 from .anova import linear_test
-from .equations_text import read_equations
-from .solution import Solution
+from .hypothesis_parser import read_equations
+from .regression import Solution
 
 
 @stored("wald test")

@@ -10,7 +10,7 @@ from ..._arrays import Array
 from ...errors import InferenceWarning, warn
 from ...inference import influence
 from ...inference.covariance import Covariance
-from .solution import Solution
+from .regression import Solution
 
 
 def influence_columns(solution: Solution, sigma: float, with_student: bool) -> dict[str, Array]:

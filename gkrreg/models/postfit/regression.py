@@ -16,8 +16,8 @@ from ...formula import Design, Sample
 from ...inference import goodness
 from ...inference.distances import robust_distances
 from ...inference.wald import Inference, t_tests
-from .prior import PriorWeights
-from .sizes import Sizes
+from ..caveats.level_checks import Sizes
+from ..linear.prior import PriorWeights
 
 _SWALLOWED = 1e3  # a y this many times its fitted value costs y - e three digits or more
 
@@ -177,8 +177,3 @@ class Solution:
             return 0.0, 0.0
         plain = goodness.r_squared(squares, consistency)
         return plain, goodness.adjusted(plain, self.n, self.p, intercept)
-
-
-def cluster_counts(design: Design) -> tuple[int, ...]:
-    """How many clusters each cluster variable has."""
-    return tuple(int(codes.max()) + 1 for codes in design.clusters)

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
-from ...errors import InferenceWarning, warn
+from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, InferenceWarning, warn
+from ...estimators.estimates import LinearEstimate
 from ...estimators.gkr.capture import MAX_COEFFICIENTS, disagreement
+from ...estimators.gkr.estimate import KernelRun
 from ...estimators.gkr.method import Width
 from ...estimators.gkr.widths import Adaptive
+from ...estimators.gkr.widths.auto import Auto
 from ...report.document import printable
-from ..linear.solution import Solution
+from ..postfit.regression import Solution
 
 # R's gkrreg advises the bootstrap by these three.
 _SMALL_SAMPLE = 50  # rows
 _LOW_WEIGHT = 0.01
 _HEAVY_SHARE = 0.1
-_MOST_NAMED = 8
-_RESISTANT = 'sigma_method="adaptive" (or sigma_method="robust")'
+RESISTANT_WIDTHS = 'sigma_method="adaptive" (or sigma_method="robust")'
 
 
 def sandwich_notes(weights: Array) -> list[str]:
@@ -57,7 +58,7 @@ class Capture(NamedTuple):
 
 def capture(solution: Solution) -> Capture:
     def unchecked(reason: str) -> Capture:
-        note = f"the check for capture by leverage points {reason}. Compare with {_RESISTANT}."
+        note = f"the check for capture by leverage points {reason}. Compare with {RESISTANT_WIDTHS}."
         return Capture([], [note])
 
     estimate = solution.estimate
@@ -77,28 +78,32 @@ def capture(solution: Solution) -> Capture:
     note = (
         "this fit started from least squares, and outliers or leverage points may have captured it: a "
         f"robust start gives {robust:.4g} for {printable(solution.names[j])}, not "
-        f"{estimate.beta[j]:.4g}. Refit with {_RESISTANT}."
+        f"{estimate.beta[j]:.4g}. Refit with {RESISTANT_WIDTHS}."
     )
     return Capture([note], [])
 
 
-def warn_of_divergence(
-    names: Sequence[str], sandwich: Array, boot: Array, tolerance: float, is_resistant: bool
-) -> None:
-    apart = [
-        f"{name} (sandwich {a:.4g}, {'smaller' if a < b else 'larger'} than bootstrap {b:.4g})"
-        for name, a, b in zip(names, sandwich, boot)
-        if abs(a - b) > tolerance * b
-    ]
-    if apart:
-        if len(apart) > _MOST_NAMED:
-            more = f" and {len(apart) - _MOST_NAMED} more"
-        else:
-            more = ""
-        remedy = "" if is_resistant else f"; if outliers take over some resamples, use {_RESISTANT}"
+def warn_of_kernel_failures(estimate: LinearEstimate, kernel: KernelRun) -> None:
+    """Warn of what went wrong in choosing the width, in the iteration, or in the sandwich."""
+    width = kernel.method.width
+    if isinstance(width, Auto) and width.errors is not None and np.isinf(width.errors).all():
+        warn('No width converged on any resample, so "auto" took s1. Raise maxit.', ConvergenceWarning)
+    if kernel.collapsed:
         warn(
-            f"Sandwich and bootstrap standard errors differ by over {100 * tolerance:g}% for "
-            f"{', '.join(apart[:_MOST_NAMED])}"
-            f"{more}. The table shows the bootstrap's. Plot it to see why{remedy}.",
+            "Every row that keeps any weight lies exactly on the fit, so its standard errors are "
+            "rounding error. Check the rows that outliers() lists.",
+            ExactFitWarning,
+        )
+    if kernel.fell_back:
+        warn(f"The width {width.chosen.label} was not a positive number, so s3 was used.", DataWarning)
+    if not estimate.converged:
+        warn(
+            f"gkrr did not converge in {estimate.iterations} iterations. Raise maxit.",
+            ConvergenceWarning,
+        )
+    if problem := estimate.covariance.problem:
+        warn(
+            f"The sandwich's matrix A is {problem}: the fit is not at a clear minimum, so "
+            'its standard errors are unreliable. Use a wider sigma_method, "adaptive", or the bootstrap.',
             InferenceWarning,
         )

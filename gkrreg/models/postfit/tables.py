@@ -13,7 +13,7 @@ from ..._arrays import Array
 from ...errors import DataWarning, warn
 from ...formula import Sample, Table
 from ...inference.wald import Inference
-from .solution import Solution
+from .regression import Solution
 
 
 def vcov(solution: Solution) -> pd.DataFrame:

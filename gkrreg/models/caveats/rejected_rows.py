@@ -7,9 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, has_two_values
+from ..._checks import first_few, listing
 from ...estimators.estimates import LinearEstimate
-from ...inference.rejected_rows import LOW_WEIGHT, MANY, has_rival, lost_region
-from .problem import Problem
+from ...formula.values import as_factor
+from ...inference.rejected_rows import (
+    LOW_WEIGHT,
+    MANY,
+    breaks_down,
+    broken_columns,
+    has_rival,
+    lost_region,
+    rejection_limit,
+)
+from ..linear.problem import Problem
 
 _NOT_RESISTANT = 'rlm with method="M" and cov_type="CR2"'
 
@@ -65,3 +75,33 @@ def of_rejected_rows(problem: Problem, estimate: LinearEstimate, k: Array) -> Fi
                 "They are leverage points, or the model has the wrong shape there."
             )
     return found
+
+
+def local_breakdown(problem: Problem, k: Array, advice: str) -> list[str]:
+    """A fit of 50% breakdown can still lose a small group of rows, and then follows whichever are left."""
+    basis, k = problem.on_rows_used(k)
+    n = len(k)
+    is_rejected = k < rejection_limit(n)
+    failing = [problem.design.coding.names[j] for j in basis.kept[broken_columns(basis.X, k)]]
+    if breaks_down(np.array(n), is_rejected.sum(), k.sum()):
+        failing.insert(0, "Overall")
+    caveats = []
+    if failing:
+        caveats.append(
+            f"possible local breakdown in {listing(failing, 20)}: half of the rows concerned, or of their "
+            f"weight, were rejected, so the estimate rests on those left. Look at outliers(){advice}."
+        )
+    # A baseline has no column of its own, nor has any level under other contrasts.
+    lost = []
+    for label in problem.frame.recipe.levels:
+        factor = as_factor(problem.frame.variables[label])
+        totals = (np.bincount(factor.codes, values, len(factor.levels)) for values in (None, is_rejected, k))
+        for code in np.flatnonzero(breaks_down(*totals)).tolist():
+            if label + factor.levels[code] not in failing:
+                lost.append(f"level {factor.levels[code]!r} of {label}")
+    if lost:
+        caveats.append(
+            f"half of the rows, or of their weight, were rejected in {first_few(lost)}, so every comparison "
+            f"with it rests on those left. Look at outliers(){advice}."
+        )
+    return caveats

@@ -11,10 +11,9 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...algebra.basis import COLLINEAR
-from ...errors import InferenceWarning, warn
 from ...inference.wald import JointTest
 from .anova import picking
-from .solution import Solution
+from .regression import Solution
 
 _SAME_VALUE = 1e-12  # relatively: two ways to compute one response differ by no more
 
@@ -49,17 +48,6 @@ def check_same_sample(first: Solution, other: Solution) -> None:
         )
     if not first.prior.equal(other.prior, _SAME_VALUE):
         raise ValueError("The fits have different weights. Give all of them the same.")
-
-
-def warn_of_other_covariance(smaller: Solution, larger: Solution, cov_types: Sequence[str | None]) -> None:
-    """The test takes the larger fit's covariance, whatever the smaller one was given."""
-    ours, theirs = ({codes.tobytes() for codes in one.design.clusters} for one in (smaller, larger))
-    if ours != theirs or len(set(cov_types)) > 1:
-        warn(
-            f"The fits differ in {'cluster' if ours != theirs else 'cov_type'}, and the test uses only "
-            f"that of the larger one, {larger.sample.recipe.formula}. Give both fits the same.",
-            InferenceWarning,
-        )
 
 
 def restriction(smaller: Solution, larger: Solution) -> Restriction:

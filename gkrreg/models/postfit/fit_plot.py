@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import _checks as check
-from .._arrays import Array
+from ... import _checks as check
+from ..._arrays import Array
+from ..base import Fit, fit_labels, origin
 from . import profiles
-from .base import Fit, fit_labels, origin
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +38,7 @@ def plot_fit(
     ax: Any,
 ) -> Figure:
     """The ``fits`` along one predictor. The first gives the points and the band."""
-    from ..report.plots import curves
+    from ...report.plots import curves
 
     sample = origin(fits[0]).sample
     response = sample.recipe.response

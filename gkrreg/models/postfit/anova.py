@@ -7,14 +7,12 @@ import math
 import numpy as np
 import pandas as pd
 
-from ... import _checks as check
 from ..._arrays import Array
 from ...algebra.aliases import ESTIMABLE
-from ...errors import InferenceWarning, warn
-from ...formula import Design
 from ...inference.goodness import f_test
 from ...inference.wald import JointTest, joint_test, wald_statistic
-from .solution import Solution
+from ..caveats.joint_tests import warn_of_inner_terms, warn_of_nan
+from .regression import Solution
 
 
 def linear_test(
@@ -32,26 +30,18 @@ def linear_test(
     W = wald_statistic(covariance, np.vstack([L, given]), np.append(L @ beta - null, given @ beta))
     if math.isnan(W):
         if np.isfinite(covariance.core).all():
-            _warn_of_nan(subject, "the covariance of its coefficients is not positive definite")
+            warn_of_nan(subject, "the covariance of its coefficients is not positive definite")
         return joint_test(W, len(L), covariance.df)
     if math.isfinite(W):
         W = max(W - wald_statistic(covariance, given, given @ beta), 0.0)
         L = covariance.beside(L, given)
     reference = covariance.joint_reference(L)
     if reference.df <= 0:
-        _warn_of_nan(subject, "no degrees of freedom are left for it")
+        warn_of_nan(subject, "no degrees of freedom are left for it")
         return JointTest(math.nan, len(L), math.nan, math.nan)
     if solution.sizes is not None:
         solution.sizes.check_joint_test(L, reference, subject)
     return joint_test(reference.factor * W, len(L), reference.df)
-
-
-def _warn_of_nan(subject: str, cause: str) -> None:
-    warn(
-        f"The test of {subject} is NaN, because {cause}: too few clusters, or rows, lie behind it. Test "
-        "fewer coefficients at once.",
-        InferenceWarning,
-    )
 
 
 def picking(columns: Array, p: int) -> Array:
@@ -69,7 +59,7 @@ def columns_test(solution: Solution, columns: Array, subject: str) -> JointTest:
 def term_tests(solution: Solution, marginal: bool) -> pd.DataFrame:
     """Type 3, or if ``marginal`` type 2, which leaves out the terms that contain the one tested."""
     if not marginal:
-        _warn_of_inner_terms(solution.design)
+        warn_of_inner_terms(solution.design)
     terms = solution.sample.recipe.terms
     assign = np.array(solution.design.coding.assign)
     rows = []
@@ -122,26 +112,3 @@ def sequential_tests(solution: Solution) -> pd.DataFrame:
             rows.append((len(own), own.sum(), own.mean(), test.statistic, test.p_value))
     rows.append((df, solution.deviance, s * s, math.nan, math.nan))
     return pd.DataFrame(rows, [*labels, "Residuals"], ["df", "sumsq", "meansq", "statistic", "p_value"])
-
-
-def _warn_of_inner_terms(design: Design) -> None:
-    terms = design.sample.recipe.terms
-    # Contrasts that sum to 0 make the test one of the average over levels, which has no baseline.
-    averaged = {
-        label
-        for label, contrast in design.coding.contrasts.items()
-        if contrast is not None and np.allclose(contrast.sum(axis=0), 0)
-    }
-    crossed = [set(term) for term in terms if len(term) > 1]
-    inner = [
-        ":".join(term)
-        for term in terms
-        if any(set(term) < outer and not outer - set(term) <= averaged for outer in crossed)
-    ]
-    if inner:
-        warn(
-            f"The test of {check.listing(inner)} depends on the baseline: a term inside an interaction is "
-            "tested where the other variables are at their first level, or at 0. For main effects, use "
-            "type=2, or C(g, contr.sum) and centred numbers.",
-            InferenceWarning,
-        )

@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array
 from ..._checks import first_few, listing
+from ...estimators.estimates import LinearEstimate
 from ...formula import Factor, Frame
 from ...formula.design import Coding
 from ...formula.values import Column
-from ...inference.thin_support import Thin
+from ...inference.thin_support import Thin, least_degrees, thin_support
+from ..linear.problem import Problem
 from . import groups
 
 _MOST_IN_GROUP = 3  # rows for each one that decides; a larger level is not what makes the support thin
@@ -105,3 +108,31 @@ def _label(column: Column, row: int) -> object:
     if isinstance(value, float):
         return int(value) if value.is_integer() else value
     return str(value)
+
+
+def of_sandwich(problem: Problem, estimate: LinearEstimate) -> list[str]:
+    """Everything that is doubtful about an estimate whose covariance is a sandwich."""
+    basis, k = problem.on_rows_used(
+        np.ones(problem.basis.n) if estimate.weights is None else estimate.weights
+    )
+    frame, design = problem.frame, problem.design
+    caveats = []
+    variables: list[Any] = list(zip(frame.sides.get("cluster", ()), design.clusters))
+    for clusters in variables or [None]:
+        codes = None if clusters is None else clusters[1]
+        if found := thin_support(basis, k[None], codes, least_degrees(problem.cov_type)):
+            text = ThinText(frame, np.arange(basis.n), design.coding, basis.kept, problem.cov_type, clusters)
+            caveats += text.caveats(found[0])
+    if not caveats and (is_lost := estimate.covariance.is_lost()).any():
+        names = listing(design.coding.names[j] for j in basis.kept[is_lost])
+        caveats.append(
+            f"the sandwich standard errors of {names} are rounding error, so their tests mean nothing. Their "
+            "own rows have no residuals, or others have some that are millions of times as large. Look for a "
+            "constant group, or for a code such as 1e10 in the response, and drop it."
+        )
+    if estimate.covariance.can_be_negative:
+        caveats.append(
+            "the two-way clustered covariance has a negative eigenvalue, as it can with few clusters. A "
+            "negative variance gives a standard error of NaN. Cluster by one variable, or use fewer terms."
+        )
+    return caveats

@@ -22,7 +22,7 @@ from ...inference.covariance import JointReference
 from ...inference.cr2 import ClusterShares
 from ...inference.wald import true_size
 from ...report.document import printable
-from .prior import PriorWeights
+from ..linear.prior import PriorWeights
 
 _MOST_SIZE = 0.1
 _MOST_SINGLE_SIZE = 0.16  # that of a coefficient with thin support; the summary shows such tests too

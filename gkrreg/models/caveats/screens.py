@@ -9,14 +9,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from ... import _checks as check
 from ..._arrays import Array, spread_rows
 from ...algebra.basis import orthonormalise
-from ...formula import Frame
+from ...errors import DataWarning, InferenceWarning, warn
+from ...formula import Design, Frame
 from ...inference.clusters import crossed
 from ...inference.covariance import JointReference
 from ...inference.cr2 import ClusterShares
 from ...inference.wald import true_size
-from ..linear import LinearModel
 from ..linear.clusters import numbered
 from ..linear.prior import PriorWeights
 
@@ -26,12 +27,12 @@ _ROWS = 10_000  # of the design, which tell eta for each row
 _FITS = 500  # that stand for all
 
 
-def tail_degrees(model: LinearModel, prior: PriorWeights, frame: Frame, groups: Array | None) -> Array | None:
+def tail_degrees(tail_share: float, prior: PriorWeights, frame: Frame, groups: Array | None) -> Array | None:
     """(p,): what each row of a fit adds to the degrees of freedom of a term. None if all tests hold.
 
     ``groups`` numbers the fit of each row of the data, unless all fits share their rows.
     """
-    if model.tail_share == np.inf:
+    if tail_share == np.inf:
         return None
     X = prior.scaled_rows()[0]
     frame = prior.used_frame(frame)
@@ -48,7 +49,7 @@ def tail_degrees(model: LinearModel, prior: PriorWeights, frame: Frame, groups: 
             basis = orthonormalise(X, np.zeros(len(X)))
             shares = ClusterShares.by_variable(basis, basis.ones(), clusters)
             degrees[basis.kept] = np.min([one.least_degrees(basis.R_inv) for one in shares], axis=0)
-    return model.tail_share * degrees / len(X)
+    return tail_share * degrees / len(X)
 
 
 def holds(p_values: Array, df: Array, degrees: Array) -> bool:
@@ -60,3 +61,27 @@ def holds(p_values: Array, df: Array, degrees: Array) -> bool:
     some = tested[spread_rows(len(tested), _FITS)]
     sizes = true_size(1, JointReference(1.0, df[some]), degrees[some], alpha)
     return bool(sizes.mean() <= _MOST_EXCESS * alpha)
+
+
+def warn_of_other_baselines(design: Design, levels: dict[str, tuple[str, ...]]) -> None:
+    """A factor that lacks its first level, or under other contrasts any, is compared with something else."""
+    for label, contrast in design.coding.contrasts.items():
+        own = design.sample.recipe.levels[label]
+        absent = [level for level in levels.get(label, ()) if level not in own]
+        if absent and (contrast is not None or absent[0] == levels[label][0]):
+            warn(
+                f"No row has the level {absent[0]!r} of {label}, so the coefficients have another baseline, "
+                "and cannot be compared with those of the other fits.",
+                DataWarning,
+            )
+
+
+def warn_of_adjusted(terms: list[str], fits: int) -> None:
+    """Warn of the ``terms``, if any, whose p-values do not hold over that many fits."""
+    if terms:
+        warn(
+            f"p_adjusted may give many false discoveries for {check.listing(terms)}: with so few rows or "
+            f"clusters, these tests are not known to hold at 0.05 over {check.counted(fits, 'fit')}. "
+            'For a screen, use rlm with method="M" and cov_type="CR2".',
+            InferenceWarning,
+        )

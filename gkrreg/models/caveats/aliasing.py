@@ -1,0 +1,88 @@
+"""Collinear columns: why they are aliased, and which predictions the fit then cannot make."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from ... import _checks as check
+from ..._arrays import Array
+from ...algebra.basis import Basis
+from ...errors import DataWarning, InferenceWarning, warn
+from ...formula import Design
+from ...formula.gaps import where
+from ..linear.problem import Problem
+from ..postfit.regression import Solution
+from .groups import empty_cells, levels_without_rows
+
+
+def explain_aliased(problem: Problem, basis: Basis, aliasing: bool) -> None:
+    design = problem.design
+    if basis.p == design.X.shape[1]:
+        return
+    aliased = np.setdiff1d(np.arange(design.X.shape[1]), basis.kept)
+    for cause, remedy in _singularities(problem, aliased):
+        if not aliasing:
+            raise ValueError(f"The design is singular: {cause}. {remedy}")
+        warn(f"{cause[0].upper()}{cause[1:]}, and left out with a coefficient of NaN. {remedy}", DataWarning)
+
+
+def _singularities(problem: Problem, aliased: Iterable[int]) -> Iterator[tuple[str, str]]:
+    """Each cause of the aliased columns, with its remedy."""
+    design = problem.design
+    if problem.prior.n_unused and (emptied := levels_without_rows(problem.frame)):
+        yield (
+            f"weights is 0 in every row of the {', '.join(emptied[:3])}, so "
+            f"{_named(design, list(aliased))} not estimable",
+            "Leave those rows out with subset= instead.",
+        )
+        return
+    by_term: dict[int, list[int]] = {}
+    for j in aliased:
+        by_term.setdefault(design.coding.assign[j], []).append(j)
+    zero: list[int] = []
+    collinear: list[int] = []
+    for term, columns in by_term.items():
+        if cells := empty_cells(problem.frame, problem.frame.recipe.terms[term - 1]):
+            if len(cells) > 3:
+                more = f" and {len(cells) - 3} or more others"
+            else:
+                more = ""
+            yield (
+                f"no row lies in the {', '.join(cells[:3])}{more}. With an empty cell, "
+                f"{_named(design, columns)} not estimable",
+                "Merge levels, drop the interaction, or fit the cells that occur with interaction().",
+            )
+            continue
+        for j in columns:
+            if problem.X[:, j].any():
+                collinear.append(j)
+            else:
+                zero.append(j)
+    if zero:
+        yield f"{_named(design, zero)} all zero in the rows used", "Drop the term, or use other rows."
+    if collinear:
+        yield (
+            f"{_named(design, collinear)} collinear with the columns before",
+            "Drop the redundant term; for powers of a year or a timestamp, use poly() or centre it.",
+        )
+
+
+def _named(design: Design, columns: list[int]) -> str:
+    return f"{check.listing(design.coding.names[j] for j in columns)} {'is' if len(columns) == 1 else 'are'}"
+
+
+def warn_if_inestimable(solution: Solution, X: Array, index: pd.Index) -> None:
+    if solution.p == X.shape[1]:
+        return
+    rows = solution.aliases.inestimable(X)
+    if rows.any():
+        names = check.listing(solution.names[j] for j in solution.aliases.aliased)
+        warn(
+            f"The fit cannot estimate the mean in {where(rows, index)} of newdata: no rows like those were "
+            f"fitted, as in an empty cell. The values given take the aliased {names} to be 0, and may be far "
+            "off. Drop those rows, or simplify the model.",
+            InferenceWarning,
+        )

@@ -1,0 +1,54 @@
+"""Inference that rests on too little. The numbers stay R's; the user is told, and the summary repeats it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...errors import ConvergenceWarning, ExactFitWarning, InferenceWarning, warn
+from ...estimators.estimates import LinearEstimate
+
+
+def issue(caveats: list[str]) -> list[str]:
+    for caveat in caveats:
+        warn(as_sentence(caveat), InferenceWarning)
+    return caveats
+
+
+def as_sentence(caveat: str) -> str:
+    return caveat[0].upper() + caveat[1:]
+
+
+def warn_if_exact(estimate: LinearEstimate) -> None:
+    if estimate.exact:
+        n = len(estimate.residuals)
+        on_fit = np.count_nonzero(estimate.residuals == 0)
+        warn(
+            f"This is an exact fit: {'all' if on_fit == n else f'{on_fit} of the'} {n} rows lie on it, so "
+            "standard errors are 0 and tests mean nothing. Check that the response is neither constant nor "
+            "computed from the predictors.",
+            ExactFitWarning,
+        )
+
+
+def warn_of_lmrob_failures(estimate: LinearEstimate, last_step: str, setting: str | None) -> None:
+    """``last_step`` is the last one that lmrob took: "S", "M" or "D"."""
+    remedy = "use fewer terms" if setting == "KS2014" else 'use setting="KS2014"'
+    if not (estimate.converged or estimate.exact):
+        limit = "max_it" if last_step == "M" else "k_max"
+        warn(
+            f"lmrob's {last_step} step did not converge, so the fit is that step's last estimate "
+            f"and has no standard errors. Raise {limit}, or {remedy}.",
+            ConvergenceWarning,
+        )
+    if problem := estimate.covariance.problem:
+        warn(
+            f"The covariance of lmrob is {problem}, so its standard errors are unreliable. To mend that, "
+            f"{remedy}.",
+            InferenceWarning,
+        )
+
+
+def warn_if_unconverged(estimate: LinearEstimate, function: str) -> None:
+    if not estimate.converged:
+        message = f"{function} did not converge in {estimate.iterations} iterations. Raise its maxit."
+        warn(message, ConvergenceWarning)

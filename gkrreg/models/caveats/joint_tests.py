@@ -1,0 +1,54 @@
+"""Joint tests that cannot be made, or that test something else than the user may think."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ... import _checks as check
+from ...errors import InferenceWarning, warn
+from ...formula import Design
+from ..postfit.regression import Solution
+
+
+def warn_of_nan(subject: str, cause: str) -> None:
+    warn(
+        f"The test of {subject} is NaN, because {cause}: too few clusters, or rows, lie behind it. Test "
+        "fewer coefficients at once.",
+        InferenceWarning,
+    )
+
+
+def warn_of_inner_terms(design: Design) -> None:
+    terms = design.sample.recipe.terms
+    # Contrasts that sum to 0 make the test one of the average over levels, which has no baseline.
+    averaged = {
+        label
+        for label, contrast in design.coding.contrasts.items()
+        if contrast is not None and np.allclose(contrast.sum(axis=0), 0)
+    }
+    crossed = [set(term) for term in terms if len(term) > 1]
+    inner = [
+        ":".join(term)
+        for term in terms
+        if any(set(term) < outer and not outer - set(term) <= averaged for outer in crossed)
+    ]
+    if inner:
+        warn(
+            f"The test of {check.listing(inner)} depends on the baseline: a term inside an interaction is "
+            "tested where the other variables are at their first level, or at 0. For main effects, use "
+            "type=2, or C(g, contr.sum) and centred numbers.",
+            InferenceWarning,
+        )
+
+
+def warn_of_other_covariance(smaller: Solution, larger: Solution, cov_types: Sequence[str | None]) -> None:
+    """The test takes the larger fit's covariance, whatever the smaller one was given."""
+    ours, theirs = ({codes.tobytes() for codes in one.design.clusters} for one in (smaller, larger))
+    if ours != theirs or len(set(cov_types)) > 1:
+        warn(
+            f"The fits differ in {'cluster' if ours != theirs else 'cov_type'}, and the test uses only "
+            f"that of the larger one, {larger.sample.recipe.formula}. Give both fits the same.",
+            InferenceWarning,
+        )
