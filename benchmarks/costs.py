@@ -30,7 +30,7 @@ def unchecked(fit):
     with ExitStack() as patches:
         for name, nothing in (
             ("caveats.thin_support.thin_support", {}),
-            ("linear.linear_model.of_rejected_rows", ([], [])),
+            ("linear.linear_model.rejection_findings", ([], [])),
         ):
             patches.enter_context(mock.patch(f"gkrreg.models.{name}", lambda *_, same=nothing: same))
         fit()

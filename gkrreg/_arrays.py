@@ -59,7 +59,7 @@ def _row_dots(a: Array, b: Array) -> Array:
 row_dots: Callable[[Array, Array], Array] = getattr(np, "vecdot", _row_dots)
 
 
-def median_size(values: Array) -> Array:
+def median_abs(values: Array) -> Array:
     """The median of |values| along the last axis, several times quicker than by numpy.median."""
     sizes = np.abs(values, dtype=float)
     n = sizes.shape[-1]

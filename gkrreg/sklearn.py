@@ -12,7 +12,7 @@ from ._arrays import Array, LastingPickle
 from .algebra.basis import resistant_basis
 from .errors import DataWarning, warn
 from .formula.limits import check_cells, check_room
-from .models.call import Request
+from .models.call import FitRequest
 from .models.gkrr.function import GKRR
 
 try:
@@ -135,7 +135,7 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
         options = {name: getattr(self, name) for name in ("sigma_method", "alpha", "tol", "maxit", "seed")}
         model = GKRR({**options, "init": self._start(kept, intercept)})
         model.checks_support = False  # no standard errors are shown
-        fit = model.fit(Request(formula, data))
+        fit = model.fit(FitRequest(formula, data))
         beta = fit.coefficients.to_numpy()
         self.coef_ = np.zeros(X.shape[1])
         self.coef_[kept] = beta[intercept:]

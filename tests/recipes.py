@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gkrreg._arrays import MAD_TO_SD, median_size
+from gkrreg._arrays import MAD_TO_SD, median_abs
 from gkrreg._storage import stored
-from gkrreg.estimators.estimates import Estimates
-from gkrreg.estimators.gkr.method import Width
+from gkrreg.estimators.estimates import StackEstimates
+from gkrreg.estimators.gkr.width_rule import Width
 from gkrreg.estimators.gkr.widths import WIDTHS
 from gkrreg.estimators.least_squares import least_squares_estimates
 from gkrreg.estimators.mm.m_s import LeastAbsolute
-from gkrreg.inference.equations import Equations, pooled_covariance
+from gkrreg.inference.equations import EstimatingEquations, pooled_covariance
 from gkrreg.models.linear.linear_fit import ReweightedFit, new_fit
 from gkrreg.models.linear.linear_model import LinearModel
 from gkrreg.models.postfit.summary import LinearSummary, tests_frame
@@ -31,8 +31,8 @@ class NormalisedMad(Width):
 
     name = "nmad"
 
-    def gamma2(self, samples):
-        return 8 * (MAD_TO_SD * median_size(samples.drawn_residuals())) ** 2
+    def gamma2(self, pilots):
+        return 8 * (MAD_TO_SD * median_abs(pilots.drawn_residuals())) ** 2
 
 
 WIDTHS[NormalisedMad.name] = NormalisedMad
@@ -47,19 +47,23 @@ def lad_estimates(stack):
         return least_squares
     theta = LeastAbsolute(stack.Q.T).coefficients(stack.y[None])
     residuals = stack.residuals(theta)
-    scale = MAD_TO_SD * median_size(residuals)
+    scale = MAD_TO_SD * median_abs(residuals)
     u = residuals / scale[:, None]
     weights = 1 / np.maximum(np.abs(u), 1.0)
     # The rows that the fit passes through have no sign.
     scores = np.sign(u.round(6))
-    equations = Equations(scale, scores, (np.abs(u) < 1).astype(float), weights, df=stack.sizes - stack.p)
-    return Estimates(
+    equations = EstimatingEquations(
+        scale, scores, (np.abs(u) < 1).astype(float), weights, df=stack.nobs - stack.p
+    )
+    return StackEstimates(
         beta=stack.beta(theta),
         residuals=residuals,
         weights=weights,
         scale=scale,
         equations=equations,
-        own=lambda: pooled_covariance(stack, equations, factor=stack.mean(equations.slopes) ** -2),
+        take_covariance=lambda: pooled_covariance(
+            stack, equations, factor=stack.mean(equations.slopes) ** -2
+        ),
         converged=np.ones(1, bool),
         iterations=np.ones(1, int),
     )
@@ -74,13 +78,13 @@ class LADFit(ReweightedFit):
 
     def _text(self):
         remarks = dropped_rows(self._sample.n_dropped)
-        return lm_text.fit_text(self.call, self._names, self._solution.coefficients, 4, remarks)
+        return lm_text.fit_text(self.call, self._names, self._regression.coefficients, 4, remarks)
 
     def _glance(self):
         return {"sigma": self.scale}
 
     def summary(self):
-        tests = self._solution.tests()
+        tests = self._regression.tests()
         blocks = lm_text.opening(self.call, self._residuals, 4)
         blocks += lm_text.t_table(self._names, tests, 4, signif_stars=True)
         blocks += lm_text.scale_lines(self.scale, self.df_residual, self._sample.n_dropped, 4)
@@ -90,7 +94,7 @@ class LADFit(ReweightedFit):
 
 
 def lad(formula, data=None, *, subset=None, na_action="omit", weights=None, cov_type=None, cluster=None):
-    return LAD.called(locals())
+    return LAD.fit_call(locals())
 
 
 class LAD(LinearModel, function=lad):

@@ -18,7 +18,7 @@ import pytest
 import gkrreg
 from gkrreg import _storage
 from gkrreg._storage import records
-from gkrreg.estimators.gkr.method import Width
+from gkrreg.estimators.gkr.width_rule import Width
 from gkrreg.estimators.gkr.widths import S3, WIDTHS
 from tests.helpers import EVERY_KIND, LINEAR, ROOT, each, quietly, sample
 from tests.pickles import exchange

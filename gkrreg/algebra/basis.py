@@ -64,7 +64,7 @@ class Basis(Stack):
         """Some of the rows, in the same coordinates."""
         return replace(self, X=self.X[rows], Z=self.Z.take(rows, axis=1), roots=None, unscaled_y=None)
 
-    def singled_out(self, marks: Array) -> Basis | None:
+    def defer_to_single_fit(self, marks: Array) -> Basis | None:
         return self if np.count_nonzero(marks) else None
 
     @property
@@ -109,7 +109,7 @@ class Basis(Stack):
     def exact_beta(self, theta: Array) -> Array:
         """The coefficients of an exact fit. Those that it does not need are 0, not rounding error."""
         beta = self.beta(theta)
-        noise = self.noise(theta)
+        noise = self.rounding_error(theta)
         needed = np.abs(beta) > noise * np.hypot.reduce(self.R_inv, axis=1)
         if needed.all():
             return beta

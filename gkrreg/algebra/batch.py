@@ -31,7 +31,7 @@ class Batch(Stack):
     roots: Array | None
     # The rest is of the whole batch, and is shared with every part of it.
     places: Array  # (m,): of these regressions in the whole
-    given_up: Array  # marks
+    is_deferred: Array  # marks
     products: tuple[Array, Array] | None  # the `pair_products` of a shared design
     all_bases: list[Basis] = field(default_factory=list)
     streams: dict[int, RRandom] = field(default_factory=dict)
@@ -45,7 +45,7 @@ class Batch(Stack):
         products = pair_products(Q, len(Q)) if Q.ndim == 2 else None
         ones = None if present.all() else present.astype(float)
         batch = cls(Q, y, R, R_inv, ones, roots, np.arange(m), np.zeros(m, bool), products)
-        batch.singled_out(batch.sizes <= batch.p + 1)
+        batch.defer_to_single_fit(batch.nobs <= batch.p + 1)
         return batch
 
     @classmethod
@@ -60,7 +60,7 @@ class Batch(Stack):
         Q = np.ascontiguousarray(transposed(Q))
         roots = designs[:, :, 0] if has_roots else None
         batch = cls.of(Q, padded(y, present), R, np.linalg.inv(R), present, roots)
-        batch.singled_out(~has_rank)
+        batch.defer_to_single_fit(~has_rank)
         return batch
 
     @classmethod
@@ -81,11 +81,11 @@ class Batch(Stack):
         batch = cls.of(Q, y, R, R_inv, present, padded(np.concatenate(roots), present))
         return replace(batch, all_bases=bases)
 
-    def singled_out(self, marks: Array) -> None:
-        self.given_up[self.places[marks]] = True
+    def defer_to_single_fit(self, marks: Array) -> None:
+        self.is_deferred[self.places[marks]] = True
 
-    def still_open(self, going: Array) -> Array:
-        return going & ~self.given_up[self.places]
+    def not_deferred(self, going: Array) -> Array:
+        return going & ~self.is_deferred[self.places]
 
     @property
     def bases(self) -> list[Basis]:
@@ -100,8 +100,8 @@ class Batch(Stack):
 
     def by_size(self) -> Iterator[tuple[Array, Batch]]:
         """For a batch `of_bases`, whose absent rows come last."""
-        for size in np.unique(self.sizes).tolist():
-            fits = np.flatnonzero(self.sizes == size)
+        for size in np.unique(self.nobs).tolist():
+            fits = np.flatnonzero(self.nobs == size)
             alike = self.only(fits)
             yield fits, replace(alike, Q=alike.Q[..., :size], y=alike.y[:, :size], present=None, roots=None)
 
@@ -127,7 +127,7 @@ class Batch(Stack):
 
     def solve(self, weights: Array) -> tuple[Array, Array]:
         solutions, is_clear = self._solved(self.gram(weights), self.project(weights * self.y)[:, :, None])
-        self.singled_out(~is_clear)
+        self.defer_to_single_fit(~is_clear)
         return solutions[:, :, 0], is_clear
 
     def inverse(self, weights: Array) -> tuple[Array, Array]:
@@ -137,7 +137,7 @@ class Batch(Stack):
 
     def leverages(self, weights: Array) -> Array:
         inverses, is_clear = self.inverse(weights)
-        self.singled_out(~is_clear)
+        self.defer_to_single_fit(~is_clear)
         if self.products is None:
             forms = np.einsum("mpn,mpn->mn", inverses @ self.Q, self.Q)
         else:

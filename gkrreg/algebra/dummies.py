@@ -54,14 +54,14 @@ class SparseDesign(NamedTuple):
         return R_inv.T @ gram
 
 
-class Cells(NamedTuple):
+class FactorDummies(NamedTuple):
     """The dummies of one factor, of which no row has two."""
 
     columns: slice
     codes: Array  # (n,): each row's dummy among them; their number for a row without any
 
     @classmethod
-    def of(cls, X: Array) -> Cells | None:
+    def of(cls, X: Array) -> FactorDummies | None:
         """The longest run of such columns, if it is long enough to matter."""
         if X.shape[1] < SPARSE_FROM:
             return None

@@ -11,7 +11,7 @@ residuals or weights are (m, n). A `Stack` is one of two things.
   rows are then resamples, or candidates, of that regression.
 - A `Batch` is many small regressions. It handles the ordinary case only.
 
-Whatever is not ordinary, such as an exact fit or a singular matrix, goes through `singled_out`.
+Whatever is not ordinary, such as an exact fit or a singular matrix, goes through `defer_to_single_fit`.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from .._arrays import EPS, TINY, Array, median_size, row_dots
+from .._arrays import EPS, TINY, Array, median_abs, row_dots
 from ..rng import RRandom
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class Stack(ABC):
     # What differs between one regression and many
 
     @abstractmethod
-    def singled_out(self, marks: Array) -> Basis | None:
+    def defer_to_single_fit(self, marks: Array) -> Basis | None:
         """The marked fits are not ordinary.
 
         A `Basis` returns itself, if any is marked, for the caller to deal with the case. A `Batch` returns
@@ -95,7 +95,7 @@ class Stack(ABC):
         """The same regressions with Q orthonormal: as it stands, or under the ``weights`` (n,)."""
         return self
 
-    def still_open(self, going: Array) -> Array:
+    def not_deferred(self, going: Array) -> Array:
         """The marks, without the fits that were given up."""
         return going
 
@@ -103,7 +103,7 @@ class Stack(ABC):
 
     @property
     def m(self) -> int:
-        return len(self.sizes)
+        return len(self.nobs)
 
     @property
     def n(self) -> int:
@@ -114,16 +114,16 @@ class Stack(ABC):
         return int(self.R.shape[-1])
 
     @cached_property
-    def sizes(self) -> Array:
+    def nobs(self) -> Array:
         """(m,): the rows that each regression has."""
         if self.present is None:
             return np.full(len(np.atleast_2d(self.y)), self.n)
         return self.present.sum(axis=1).astype(np.intp)
 
     @cached_property
-    def root_sizes(self) -> Array:
+    def root_nobs(self) -> Array:
         """(m,): the length of a residual vector of scale 1."""
-        return np.sqrt(self.sizes)
+        return np.sqrt(self.nobs)
 
     def ones(self) -> Array:
         return np.broadcast_to(1.0, (self.m, self.n)) if self.present is None else self.present
@@ -136,15 +136,15 @@ class Stack(ABC):
 
     def mean(self, values: Array) -> Array:
         """(m,): of the values (m, n) in the rows present."""
-        return values.mean(axis=1) if self.present is None else row_dots(values, self.present) / self.sizes
+        return values.mean(axis=1) if self.present is None else row_dots(values, self.present) / self.nobs
 
-    def median_size(self, residuals: Array) -> Array:
+    def median_abs(self, residuals: Array) -> Array:
         """(m,): median |r| in the rows present. The others are 0, and so sort first."""
         if self.present is None:
-            return median_size(residuals)
+            return median_abs(residuals)
         ordered = np.abs(residuals)
         ordered.sort(axis=1)
-        sizes = self.sizes[:, None]
+        sizes = self.nobs[:, None]
         middle = np.minimum(self.n - sizes + (sizes - [1, 0]) // 2, self.n - 1)
         return np.take_along_axis(ordered, middle, axis=1).mean(axis=1)
 
@@ -188,7 +188,7 @@ class Stack(ABC):
         """(m, p): of the columns of X."""
         return np.hypot.reduce(self.R, axis=-2)
 
-    def noise(self, theta: Array) -> Array:
+    def rounding_error(self, theta: Array) -> Array:
         """(m,): the length of a residual vector that is rounding error and nothing else.
 
         The terms x_j beta_j may cancel, so it follows their sizes, with room for 16 roundings.
@@ -204,7 +204,7 @@ class Stack(ABC):
         return self.y - roots * level[..., None]
 
 
-class Running(SimpleNamespace):
+class ActiveFits(SimpleNamespace):
     """The fits of an iteration that have not finished, so that no work is spent on the others.
 
     ``fits`` are their positions at the start, and ``stack`` is theirs. Every other attribute is None, or
@@ -224,7 +224,7 @@ class Running(SimpleNamespace):
 
     def keep(self, going: Array) -> Array:
         """Only the marked ones. Returns their positions among those that were running."""
-        kept = self.stack.still_open(going).nonzero()[0]
+        kept = self.stack.not_deferred(going).nonzero()[0]
         if len(kept) < len(going):
             for name, values in vars(self).items():
                 if values is not None:
@@ -284,7 +284,7 @@ def out_of_range(owner: str = "The response") -> ValueError:
     )
 
 
-def length(values: Array, owner: str = "The response") -> float:
+def checked_norm(values: Array, owner: str = "The response") -> float:
     """The 2-norm. Refuses values so large or small that their squares are not doubles."""
     with np.errstate(over="ignore"):
         total = float(values @ values)
@@ -293,10 +293,10 @@ def length(values: Array, owner: str = "The response") -> float:
     return float(np.sqrt(total))
 
 
-def lengths(stack: Stack, residuals: Array) -> Array:
-    """(m,): the `length` of each fit's residuals."""
+def residual_norms(stack: Stack, residuals: Array) -> Array:
+    """(m,): the `checked_norm` of each fit's residuals."""
     with np.errstate(over="ignore"):
         totals = row_dots(residuals, residuals)
-    if stack.singled_out(~np.isfinite(totals) | (totals < _LEAST_SQUARES)):
-        length(residuals[0])
+    if stack.defer_to_single_fit(~np.isfinite(totals) | (totals < _LEAST_SQUARES)):
+        checked_norm(residuals[0])
     return np.sqrt(totals)

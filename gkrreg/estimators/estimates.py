@@ -14,32 +14,34 @@ from .._storage import stored
 from ..algebra.basis import Basis
 from ..algebra.stack import Stack
 from ..inference.covariance import Covariance
-from ..inference.equations import Equations
+from ..inference.equations import EstimatingEquations
 
 CLEARLY = 1e3  # times the rounding error; a smaller quantity may differ between a batch and a single fit
 _LARGEST_SCALE = 1e100  # one beyond this, or below its inverse, nears the limits of doubles
 
 
 @dataclass(frozen=True)
-class Estimates:
+class StackEstimates:
     """Those of the m fits of a `Stack`."""
 
     beta: Array  # (m, p)
     residuals: Array  # (m, n)
     weights: Array | None  # (m, n): the robustness weights; None for least squares
     scale: Array  # (m,): the unit of the residuals in the weight function
-    equations: Equations | None  # for any sandwich that the user chooses; None if there can be none
-    own: Callable[[], Covariance]  # takes the estimator's own covariance, which is not always wanted
+    equations: EstimatingEquations | None  # for any sandwich that the user chooses; None if there can be none
+    take_covariance: Callable[
+        [], Covariance
+    ]  # takes the estimator's own covariance, which is not always wanted
     converged: Array  # (m,)
     iterations: Array  # (m,)
     exact: bool = False
-    shown_scale: Array | None = None  # (m,): what fit_many reports, if not ``scale``
+    reported_scale: Array | None = None  # (m,): what fit_many reports, if not ``scale``
     details: Any = None  # what else the model needs to know of a single fit
 
     @cached_property
     def own_covariance(self) -> Covariance:
         with np.errstate(over="ignore", invalid="ignore"):
-            return self.own()
+            return self.take_covariance()
 
     def one(self, k: int, basis: Basis, covariance: Covariance) -> LinearEstimate:
         """The k-th fit, whose ``basis`` and ``covariance`` these are."""
@@ -55,27 +57,29 @@ class Estimates:
             exact=self.exact,
         )
 
-    def single_out_extremes(self, stack: Stack) -> None:
+    def defer_extremes(self, stack: Stack) -> None:
         """For a batch: the fits that are nearly exact, or nearly out of range, which rounding may decide."""
         assert self.equations is not None
         scores = self.equations.scores
-        spread = self.scale * np.sqrt(np.minimum(row_dots(scores, scores), stack.sizes))
-        is_clear = spread > CLEARLY * stack.noise(stack.theta(self.beta))
-        stack.singled_out(~(is_clear & (self.scale > 1 / _LARGEST_SCALE) & (self.scale < _LARGEST_SCALE)))
+        spread = self.scale * np.sqrt(np.minimum(row_dots(scores, scores), stack.nobs))
+        is_clear = spread > CLEARLY * stack.rounding_error(stack.theta(self.beta))
+        stack.defer_to_single_fit(
+            ~(is_clear & (self.scale > 1 / _LARGEST_SCALE) & (self.scale < _LARGEST_SCALE))
+        )
 
 
-def exact_estimates(stack: Stack, theta: Array, df: Any, on_fit: Array | None = None) -> Estimates:
+def exact_estimates(stack: Stack, theta: Array, df: Any, on_fit: Array | None = None) -> StackEstimates:
     """A single fit, theta (1, p), that passes through every row, or those marked in ``on_fit`` (n,)."""
     [basis] = stack.bases
     if on_fit is None:
         on_fit = np.ones(basis.n, bool)
-    return Estimates(
+    return StackEstimates(
         beta=basis.exact_beta(theta[0])[None],
         residuals=np.where(on_fit, 0.0, basis.residuals(theta)),
         weights=on_fit.astype(float)[None],
         scale=np.zeros(1),
         equations=None,
-        own=lambda: Covariance.filled(basis.p, 0.0, df),
+        take_covariance=lambda: Covariance.filled(basis.p, 0.0, df),
         converged=np.ones(1, bool),
         iterations=np.zeros(1, int),
         exact=True,

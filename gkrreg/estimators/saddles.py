@@ -25,7 +25,7 @@ def has_left_saddle(stack: Stack, theta: Array, residuals: Array, scale: Array) 
     The fits began at ``theta`` (m, p), and ended with these ``residuals`` (m, n) and ``scale`` (m,).
     """
     start = stack.residuals(theta)
-    tolerance = (_SAME_SIZE * scale + stack.noise(theta))[:, None]
+    tolerance = (_SAME_SIZE * scale + stack.rounding_error(theta))[:, None]
     sizes = np.sort(np.abs(start), axis=1)
     has_equal_sizes = ((np.diff(sizes, axis=1) <= tolerance) & (sizes[:, 1:] > tolerance)).any(axis=1)
     marks = np.zeros(stack.m, bool)

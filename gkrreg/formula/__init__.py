@@ -2,10 +2,10 @@
 
 from .columns import is_vector, read_column
 from .deparse import quoted
-from .design import Design, Sample, build_design
-from .frame import Frame
-from .gaps import OnMissing
-from .side import Side
+from .design import Design, EstimationSample, build_design
+from .frame import ModelFrame
+from .missing import OnMissing
+from .row_options import RowOption
 from .table import Table
 from .terms import names_in, updated_formula
 from .times import is_times
@@ -14,11 +14,11 @@ from .variables import evaluate_formula
 
 __all__ = [
     "Design",
+    "EstimationSample",
     "Factor",
-    "Frame",
+    "ModelFrame",
     "OnMissing",
-    "Sample",
-    "Side",
+    "RowOption",
     "Table",
     "as_numbers",
     "build_design",

@@ -1,4 +1,4 @@
-"""``scale``, ``poly``, ``bs`` and ``ns``. Each takes its `Memory` first and R's arguments after."""
+"""``scale``, ``poly``, ``bs`` and ``ns``. Each takes its `TermState` first and R's arguments after."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from .._arrays import Array
 from .._checks import integer, number
 from ..errors import DataWarning, warn
 from .limits import MAX_COLUMNS
-from .state import Memory
+from .state import TermState
 from .values import as_items, as_numbers, as_numeric_column, as_switch, has_rows
 
 
@@ -22,7 +22,7 @@ def _finite(values: Array) -> Array:
     return finite
 
 
-def scale(memory: Memory, x: Any, center: Any = True, scale: Any = True) -> Array:
+def scale(memory: TermState, x: Any, center: Any = True, scale: Any = True) -> Array:
     """A matrix is scaled column by column."""
     is_matrix = isinstance(x, np.ndarray) and x.ndim == 2 and x.shape[1] > 1
     values = x if is_matrix else as_numeric_column(x)
@@ -44,7 +44,7 @@ def scale(memory: Memory, x: Any, center: Any = True, scale: Any = True) -> Arra
     return (values - shift) / spread
 
 
-def poly(memory: Memory, x: Any, degree: Any = 1, *, raw: Any = False) -> Array:
+def poly(memory: TermState, x: Any, degree: Any = 1, *, raw: Any = False) -> Array:
     if has_rows(degree):
         raise ValueError("poly of several variables is not supported; write poly(x, 2) * poly(z, 2)")
     values, degree = as_numeric_column(x), integer("degree", degree)
@@ -85,7 +85,7 @@ def orthogonal_polynomials(x: Array, centre: float, a: Array, b: Array) -> Array
 
 
 def bs(
-    memory: Memory,
+    memory: TermState,
     x: Any,
     df: Any = None,
     knots: Any = None,
@@ -112,7 +112,7 @@ def bs(
 
 
 def ns(
-    memory: Memory,
+    memory: TermState,
     x: Any,
     df: Any = None,
     knots: Any = None,
@@ -130,7 +130,7 @@ def ns(
     return basis[:, 1 - intercept :] @ np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
 
 
-def _splines(t: Array, degree: int, rows: int, memory: Memory) -> Any:
+def _splines(t: Array, degree: int, rows: int, memory: TermState) -> Any:
     from scipy.interpolate import BSpline  # slow to import, and seldom needed
 
     count = len(t) - degree - 1

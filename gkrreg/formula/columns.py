@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .._checks import is_number, listing
-from .times import is_times, like, read_times
+from .times import is_times, on_scale_of, read_times
 from .values import (
     EXACT_FLOATS,
     Column,
@@ -289,11 +289,11 @@ def _conformed_levels(name: str, column: Column, trained: Factor) -> Factor:
 
 def _conformed_times(name: str, column: Column, trained: pd.Index) -> pd.Index:
     if missing_rows(column).all():
-        return like(trained, [None] * len(column))
+        return on_scale_of(trained, [None] * len(column))
     try:
         if isinstance(column, Factor):
-            return like(trained, [*column.levels, None])[column.codes]
-        return like(trained, column)
+            return on_scale_of(trained, [*column.levels, None])[column.codes]
+        return on_scale_of(trained, column)
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"{name!r} held dates or times in the fit, but not such in newdata: {error}."

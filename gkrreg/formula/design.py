@@ -17,7 +17,7 @@ from .._arrays import Array
 from .._storage import stored
 from .columns import conformed, kind_of
 from .contrasts import choose_contrast
-from .frame import Frame, Recipe
+from .frame import ModelFrame, Recipe
 from .limits import check_cells, check_room
 from .table import Table, spread_matrix
 from .values import Column, Factor, same_values
@@ -25,7 +25,7 @@ from .values import Column, Factor, same_values
 
 @stored("sample")
 @dataclass(frozen=True)
-class Sample:
+class EstimationSample:
     """A private copy of the data that a fit used: the response, and the formula's columns only."""
 
     recipe: Recipe
@@ -40,7 +40,7 @@ class Sample:
     excluded: Array | None = None
 
     @classmethod
-    def of(cls, frame: Frame, copies: dict[int, Array] | None = None) -> Sample:
+    def of(cls, frame: ModelFrame, copies: dict[int, Array] | None = None) -> EstimationSample:
         """``copies`` holds, by the id of a column, a copy of it that exists already."""
         y, copies = frame.y, dict(copies or {})
         response = frame.variables[frame.recipe.response]
@@ -60,11 +60,13 @@ class Sample:
         return self.all_labels if self.rows is None else self.all_labels[self.rows]
 
     @cached_property
-    def as_shown(self) -> Sample:
+    def as_shown(self) -> EstimationSample:
         """With the rows that results are given for, in place of the rows fitted."""
         if self.shown is None:
             return self
-        return Sample(self.recipe, self.padded(self.y), self.columns, self.all_labels, self.shown, 0)
+        return EstimationSample(
+            self.recipe, self.padded(self.y), self.columns, self.all_labels, self.shown, 0
+        )
 
     def padded(self, values: Array) -> Array:
         """Values of the rows fitted among the rows shown, with NaN at the others."""
@@ -143,7 +145,7 @@ class Coding:
             seen[parts] += 1
         return found
 
-    def matrix(self, frame: Frame) -> Array:
+    def matrix(self, frame: ModelFrame) -> Array:
         """The design, stored by column. A missing value gives NaN in the columns it enters."""
         try:
             X = np.empty((len(frame), len(self.names)), order="F")
@@ -159,7 +161,7 @@ class Coding:
                 X[:, j] = column
         return X
 
-    def _columns(self, frame: Frame, term: list[tuple[str, bool]]) -> Iterator[Array]:
+    def _columns(self, frame: ModelFrame, term: list[tuple[str, bool]]) -> Iterator[Array]:
         """One column at a time, the first variable varying fastest."""
         label, reduced = term[-1]
         value = frame.variables[label]
@@ -193,7 +195,7 @@ class Coding:
 class Design:
     """What a linear model is fitted to."""
 
-    sample: Sample
+    sample: EstimationSample
     coding: Coding
     X: Array
     offset: Array | None
@@ -222,7 +224,7 @@ class Design:
         return np.array(pure)[self.coding.assign]
 
 
-def build_design(frame: Frame, penalised: bool = False) -> Design:
+def build_design(frame: ModelFrame, penalised: bool = False) -> Design:
     """A ``penalised`` model has no intercept, codes factors by dummies as if it had one, and may be wide."""
     coding = _coding(frame, penalised)
     X = coding.matrix(frame)
@@ -232,10 +234,10 @@ def build_design(frame: Frame, penalised: bool = False) -> Design:
         for k, term in enumerate(frame.recipe.terms, 1)
         if len(term) == 1 and isinstance(value := frame.variables[term[0]], np.ndarray) and value.ndim == 1
     }
-    return Design(Sample.of(frame, None if penalised else in_X), coding, X, frame.offset)
+    return Design(EstimationSample.of(frame, None if penalised else in_X), coding, X, frame.offset)
 
 
-def _coding(frame: Frame, penalised: bool) -> Coding:
+def _coding(frame: ModelFrame, penalised: bool) -> Coding:
     recipe, variables = frame.recipe, frame.variables
     intercept = recipe.intercept and not penalised
     terms = _contrast_flags(recipe, recipe.intercept or penalised)
@@ -298,7 +300,7 @@ def _contrast_flags(recipe: Recipe, has_level: bool) -> list[list[tuple[str, boo
     return flagged
 
 
-def _check_size(frame: Frame, widths: list[int], intercept: bool, penalised: bool) -> None:
+def _check_size(frame: ModelFrame, widths: list[int], intercept: bool, penalised: bool) -> None:
     rows, columns = len(frame), sum(widths) + intercept
     if not columns:
         raise ValueError("The formula has no terms to estimate. Add a predictor.")

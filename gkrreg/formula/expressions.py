@@ -23,9 +23,9 @@ from .columns import conformed, is_vector, kind_of
 from .deparse import deparse
 from .foreign import Argument, PythonCall, call_python, deals_with_gaps, is_library_function, reads_beyond
 from .functions import PYTHON, STATEFUL, STATELESS, call_as_r
-from .gaps import GapNotes
-from .limits import Budget
-from .state import Learnt, Memory, is_available, recalled, snapshot
+from .limits import CellBudget
+from .missing import MissingValueNotes
+from .state import FormulaState, TermState, is_available, recalled, snapshot
 from .syntax import CONSTANTS, Node
 from .table import Table
 from .times import advice_on_times, is_times
@@ -35,7 +35,7 @@ _ABSENT = object()
 _R_PACKAGES = ("base::", "stats::", "splines::")
 
 
-class _Explained(ValueError):
+class _ExplainedError(ValueError):
     """An error that already names its place in the formula."""
 
 
@@ -49,7 +49,7 @@ class Evaluator:
     def __init__(
         self,
         table: Table,
-        learnt: Learnt,
+        learnt: FormulaState,
         scope: Mapping[str, Any] | None,
         pinned: Mapping[str, Any] | None = None,
         quiet: bool = False,
@@ -60,8 +60,8 @@ class Evaluator:
         self.scope = scope or {}
         self.pinned = pinned or {}
         self.quiet = quiet
-        self.budget = Budget()
-        self.gaps = GapNotes()
+        self.budget = CellBudget()
+        self.gaps = MissingValueNotes()
         self.used: dict[str, Column] = {}
         self.reads: list[str] = []  # the columns that the latest variable read, in order and with repeats
         self.by_row: list[str] = []  # those of them that it did not merely summarise, as mean(x) does
@@ -78,7 +78,7 @@ class Evaluator:
                     value = self.column(node.value)
                 else:
                     value = self.value(node)
-        except _Explained as error:
+        except _ExplainedError as error:
             raise ValueError(str(error)) from error.__cause__
         self.gaps.strict.update(name for name in self.reads if name not in self.filled)
         if not has_rows(value):
@@ -111,7 +111,7 @@ class Evaluator:
         if kind in ("name", "member"):
             return self.lookup(node)
         if kind == "dot":
-            raise _Explained(
+            raise _ExplainedError(
                 "'.' stands for terms and cannot be used left of '~' or inside a call. Name a column."
             )
         try:
@@ -126,10 +126,10 @@ class Evaluator:
             for sign, operand in zip(content, values[1:]):
                 result = operators.binary(sign, result, operand)
             return result
-        except (_Explained, Warning):
+        except (_ExplainedError, Warning):
             raise
         except Exception as error:  # formulas call arbitrary code, and users catch ValueError
-            raise _Explained(f"Cannot compute {deparse(node)}: {str(error).rstrip('.')}.") from error
+            raise _ExplainedError(f"Cannot compute {deparse(node)}: {str(error).rstrip('.')}.") from error
 
     # Names
 
@@ -143,13 +143,13 @@ class Evaluator:
             return as_constant(self.recall(name))
         value = self.outside(name) if node.kind == "name" else self.member(*node.value[:2])
         if value is _ABSENT:
-            raise _Explained(self.unknown(name))
+            raise _ExplainedError(self.unknown(name))
         if is_vector(value) and self.table.length in (None, len(value)):
             if self.table.takes_variables or (node.kind == "member" and self.has_same_rows(node.value[0])):
                 self.table.add(name, value)
                 return self.column(name)
             if self.table.length is not None:
-                raise _Explained(
+                raise _ExplainedError(
                     f"{name!r} is one of your variables, not a column of data, so its rows may not match. "
                     "Add it to data with DataFrame.assign." + suggestion(name, self.table.names)
                 )
@@ -181,13 +181,13 @@ class Evaluator:
         if name in self.used:
             return self.used[name]
         if name not in self.table:
-            raise _Explained(f"newdata has no column {name!r}." + suggestion(name, self.table.names))
+            raise _ExplainedError(f"newdata has no column {name!r}." + suggestion(name, self.table.names))
         try:
             column = self.table[name]
             if not self.training:
                 column = conformed(name, column, self.learnt.columns[name])
         except ValueError as error:
-            raise _Explained(str(error)) from None
+            raise _ExplainedError(str(error)) from None
         if self.training:
             self.learnt.columns[name] = kind_of(column)
             if (dtype := self.table.dtypes.get(name)) is not None:
@@ -211,7 +211,7 @@ class Evaluator:
         head, *attributes = name.split(".")
         value = self.scope.get(head, PYTHON.get(head, _ABSENT))
         if value is OUT_OF_REACH:
-            raise _Explained(
+            raise _ExplainedError(
                 f"The formula uses {head!r}, a variable of an enclosing function that has returned or runs "
                 f"in another thread. Pass it to the inner function, as in lambda part, {head}={head}: ..."
             )
@@ -231,7 +231,7 @@ class Evaluator:
         if table is _ABSENT:
             return table
         if key == 0:
-            raise _Explained(
+            raise _ExplainedError(
                 f"In a formula, columns count from 1, as in R. For the first, write {owner}[, 1]."
             )
         try:
@@ -241,13 +241,13 @@ class Evaluator:
         if is_vector(found) and not hasattr(table, "__getitem__"):
             return found
         known = [str(name) for name in getattr(table, "columns", ())]
-        raise _Explained(f"{owner} has no column {key!r}.{suggestion(str(key), known)}")
+        raise _ExplainedError(f"{owner} has no column {key!r}.{suggestion(str(key), known)}")
 
     def recall(self, key: str) -> Any:
         try:
             return recalled(self.learnt.constants[key])
         except LookupError:
-            raise _Explained(
+            raise _ExplainedError(
                 f"The formula uses {key}, which a pickle holds by name only and which cannot be imported "
                 "here. Define it at the top level of a module and refit, or compute the term as a column."
             ) from None
@@ -271,7 +271,7 @@ class Evaluator:
         name = node.value[0]
         if name.startswith(_R_PACKAGES):
             name = name.partition("::")[2]
-        memory = Memory(self.learnt.calls, label, self.training, self.budget, self.quiet)
+        memory = TermState(self.learnt.calls, label, self.training, self.budget, self.quiet)
         if node.kind == "call" and (name in STATELESS or name in STATEFUL):
             result = self.call_r(name, node, memory)
         else:
@@ -281,7 +281,7 @@ class Evaluator:
             del self.by_row[before:]
         return result
 
-    def call_r(self, name: str, node: Node, memory: Memory) -> Any:
+    def call_r(self, name: str, node: Node, memory: TermState) -> Any:
         keywords, children = node.value[1], node.children
         if name == "C" and children and not self.training:  # the contrast is already in the design
             position = next((i for i, key in enumerate(keywords) if key in (None, "x", "object")), 0)
@@ -296,7 +296,7 @@ class Evaluator:
             return call_as_r(STATEFUL[name], [memory], args, named)
         return call_as_r(STATELESS[name], [], args, named)
 
-    def call_python(self, name: str, node: Node, memory: Memory) -> Any:
+    def call_python(self, name: str, node: Node, memory: TermState) -> Any:
         first_read = len(self.reads)
         keywords, children = node.value[1], node.children
         owner, method = (children[0], name) if node.kind == "method" else self.column_method(name)
@@ -353,7 +353,7 @@ class Evaluator:
         if not callable(function):
             function = PYTHON.get(name)  # a variable of the caller's called `center` hides nothing
         if not callable(function):
-            raise _Explained(
+            raise _ExplainedError(
                 f"The formula calls {name}(), which is neither a supported R function nor one of yours. "
                 "Compute the term as a column of data." + suggestion(name, [*STATELESS, *STATEFUL])
             )

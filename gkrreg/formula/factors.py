@@ -1,4 +1,4 @@
-"""R's functions that make factors. Each takes its `Memory` first and R's arguments after."""
+"""R's functions that make factors. Each takes its `TermState` first and R's arguments after."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ import pandas as pd
 from .._arrays import Array
 from .._checks import integer, listing
 from .operators import MAX_SEQUENCE, rowwise
-from .state import Memory
-from .times import is_times, like, parsed_dates, time_labels
+from .state import TermState
+from .times import is_times, on_scale_of, parsed_dates, time_labels
 from .values import (
     Factor,
     as_factor,
@@ -41,10 +41,12 @@ def _relabelled(rows: Factor, labels: Any, count: int) -> Factor:
     return labelled(rows.codes, [*names, *unseen], "ordered" if rows.kind == "ordered" else "factor")
 
 
-def factor(memory: Memory, x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = None) -> Factor:
+def factor(
+    memory: TermState, x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = None
+) -> Factor:
     rows = as_factor(x)
     if is_times(x) and levels is not None:
-        levels = tuple(time_labels(like(x, list(as_items(levels)))))
+        levels = tuple(time_labels(on_scale_of(x, list(as_items(levels)))))
     known = memory(
         lambda: rows.used_levels() if levels is None else tuple(map(level_label, as_items(levels)))
     )
@@ -56,21 +58,21 @@ def factor(memory: Memory, x: Any, levels: Any = None, labels: Any = None, *, or
     return rows if labels is None else _relabelled(rows, labels, len(known))
 
 
-def plain_factor(memory: Memory, x: Any) -> Factor:
+def plain_factor(memory: TermState, x: Any) -> Factor:
     """``as.factor`` leaves a factor as it is, unused levels included."""
     return x if isinstance(x, Factor) and x.kind not in ("text", "logical") else factor(memory, x)
 
 
-def ordered(memory: Memory, x: Any, levels: Any = None, labels: Any = None) -> Factor:
+def ordered(memory: TermState, x: Any, levels: Any = None, labels: Any = None) -> Factor:
     return factor(memory, x, levels, labels, ordered=True)
 
 
-def with_contrast(memory: Memory, x: Any, contrast: Any = None, levels: Any = None) -> Factor:
+def with_contrast(memory: TermState, x: Any, contrast: Any = None, levels: Any = None) -> Factor:
     """``C()``, of patsy and of R."""
     return replace(factor(memory, x, levels), contrast=contrast)
 
 
-def relevel(memory: Memory, x: Any, ref: Any) -> Factor:
+def relevel(memory: TermState, x: Any, ref: Any) -> Factor:
     if not isinstance(x, Factor) or x.kind == "ordered":
         raise ValueError("relevel needs text or an unordered factor; wrap numbers in factor()")
 
@@ -84,7 +86,7 @@ def relevel(memory: Memory, x: Any, ref: Any) -> Factor:
     return Factor(x.codes, x.levels, "factor").recoded([memory(first)], keep_others=True)
 
 
-def interaction(memory: Memory, *parts: Any, sep: Any = ".", drop: Any = False) -> Factor:
+def interaction(memory: TermState, *parts: Any, sep: Any = ".", drop: Any = False) -> Factor:
     """Only combinations that occur are made, whatever ``drop`` is: a fit drops the others anyway."""
     if not parts:
         raise ValueError("it needs at least one variable")
@@ -100,7 +102,7 @@ def interaction(memory: Memory, *parts: Any, sep: Any = ".", drop: Any = False) 
 
 
 def cut(
-    memory: Memory,
+    memory: TermState,
     x: Any,
     breaks: Any,
     labels: Any = None,
@@ -149,7 +151,7 @@ def _interval_labels(edges: Array, right: bool, include_lowest: bool, least: int
     return tuple(names)
 
 
-def as_numeric(memory: Memory, x: Any) -> Any:
+def as_numeric(memory: TermState, x: Any) -> Any:
     """Text is read as numbers; a factor gives the positions of its levels, from 1."""
     if not isinstance(x, Factor) or x.kind == "logical":
         return rowwise(np.positive, x)

@@ -18,7 +18,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .columns import as_series, is_vector, read_column
-from .state import Memory
+from .state import TermState
 from .values import Column, as_constant, has_rows, joined, missing_rows, same_values
 
 _WITNESSES = 1000  # rows; few enough to cost a prediction nothing, and all the rows of most tables
@@ -74,11 +74,11 @@ def deals_with_gaps(name: str, function: Any) -> bool:
 
     Any other can hide a gap by accident, as ``x > 3`` does in pandas, and is not trusted there.
     """
-    called = getattr(getattr(function, "__code__", None), "co_names", ())
-    return not _FOR_GAPS.isdisjoint([*name.split("."), *called])
+    fit_call = getattr(getattr(function, "__code__", None), "co_names", ())
+    return not _FOR_GAPS.isdisjoint([*name.split("."), *fit_call])
 
 
-def call_python(memory: Memory, call: PythonCall, index: pd.Index) -> Any:
+def call_python(memory: TermState, call: PythonCall, index: pd.Index) -> Any:
     """The function's result as rows, or as a constant if it summarises them."""
     if not call.columns:
         return as_constant(call.result())
@@ -178,7 +178,7 @@ def _works_by_row(call: PythonCall, alone: Column, witnesses: tuple[list[Column]
     return same_values(result[: len(fitted)], fitted) and same_values(result[len(fitted) :], alone)
 
 
-def _stateful(memory: Memory, call: PythonCall) -> Array:
+def _stateful(memory: TermState, call: PythonCall) -> Array:
     """patsy's stateful transforms do not pickle, so keep what they learnt from and teach a new one."""
 
     def private() -> tuple[list[Any], dict[str, Any]]:

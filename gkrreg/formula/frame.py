@@ -16,8 +16,8 @@ from .._arrays import Array
 from .._checks import listing
 from .._storage import stored
 from .expressions import Evaluator
-from .gaps import GapNotes, OnMissing, screen, where
-from .state import Learnt
+from .missing import MissingValueNotes, OnMissing, describe_rows, screen
+from .state import FormulaState
 from .suspects import warn_of_lookalikes
 from .syntax import parse_expression
 from .table import Table
@@ -38,16 +38,16 @@ class Recipe:
     levels: dict[str, tuple[str, ...]]  # of the variables that are factors
     level_counts: dict[str, list[int]]
     inputs: list[str]  # the columns that the right side reads
-    learnt: Learnt
+    learnt: FormulaState
 
-    def apply(self, newdata: Any, on_missing: OnMissing = OnMissing.NAN) -> Frame:
+    def apply(self, newdata: Any, on_missing: OnMissing = OnMissing.NAN) -> ModelFrame:
         """The predictors on new rows. Rows with a missing value stay, marked in ``incomplete``."""
         table = Table(newdata, "newdata")
         evaluator = Evaluator(table, self.learnt, None)
         variables = {label: self.variable(label, evaluator) for label in self.sources}
         index = table.row_labels().copy()
         incomplete = screen(evaluator.used, variables, {}, evaluator.gaps, index, slice(None), on_missing)
-        return Frame(self, variables, evaluator.used, index, incomplete=incomplete)
+        return ModelFrame(self, variables, evaluator.used, index, incomplete=incomplete)
 
     def evaluator(self, columns: Mapping[str, Column]) -> Evaluator:
         """For `variable`, on rows of the package's own making. Nothing is screened, and nothing warns."""
@@ -67,7 +67,7 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Frame:
+class ModelFrame:
     """It has all rows, unchecked for gaps, until it is `screened`.
 
     Arrays may share memory with the user's data: copy what is kept, and change nothing.
@@ -80,7 +80,7 @@ class Frame:
     selected: Array | None = None  # the positions that ``subset`` chose
     sides: dict[str, list[Column]] = field(default_factory=dict)  # on the rows in use, by their argument
     screened_sides: list[str] = field(default_factory=list)  # the arguments whose gaps count
-    gaps: GapNotes = field(default_factory=GapNotes)
+    gaps: MissingValueNotes = field(default_factory=MissingValueNotes)
     constants: dict[str, Any] = field(default_factory=dict)  # that the options took from the caller
     reads: dict[str, list[str]] = field(default_factory=dict)  # the columns behind each predictor
     # What `screened` finds.
@@ -107,13 +107,14 @@ class Frame:
         parts = [as_numbers(self.variables[label]) for label in self.recipe.offsets]
         return np.sum(parts, axis=0) if parts else None
 
-    def screened(self, on_missing: OnMissing, needs_response: bool = False) -> Frame:
+    def screened(self, on_missing: OnMissing, needs_response: bool = False) -> ModelFrame:
         """On the rows selected. ``needs_response`` refuses a missing response whatever ``on_missing`` is."""
         index = self.index
         in_subset = slice(None) if self.selected is None else self.selected
         if needs_response and (gaps := missing_rows(self.variables[self.recipe.response])[in_subset]).any():
             raise ValueError(
-                f"The response {self.recipe.response} is missing in {where(gaps, index[in_subset])}. Drop "
+                f"The response {self.recipe.response} is missing in "
+                f"{describe_rows(gaps, index[in_subset])}. Drop "
                 "those rows."
             )
         sides = {argument: self.sides[argument][0] for argument in self.screened_sides}
@@ -142,7 +143,7 @@ class Frame:
             declared=declared,
         )
 
-    def only(self, rows: Array) -> Frame:
+    def only(self, rows: Array) -> ModelFrame:
         """With fewer rows in use: those at these positions among the present ones."""
         variables = {label: value[rows] for label, value in self.variables.items()}
         return replace(
@@ -160,17 +161,17 @@ class Frame:
 
     # For fit_many, before the frame is screened
 
-    def take(self, rows: Array) -> Frame:
+    def take(self, rows: Array) -> ModelFrame:
         """As if the data had only these rows, but with all that the terms learnt from the others."""
         part = self.only(rows)
         # A variable that is a bare column stays one object with it, by which `screen` knows it.
         taken = {id(value): part.variables[label] for label, value in self.variables.items()}
         columns = {name: taken[id(c)] if id(c) in taken else c[rows] for name, c in self.columns.items()}
         hidden = [(text, marks[rows], read) for text, marks, read in self.gaps.hidden]
-        gaps = GapNotes(self.gaps.strict, hidden)
+        gaps = MissingValueNotes(self.gaps.strict, hidden)
         return replace(part, columns=columns, gaps=gaps, index=self.index[rows], selected=None, rows=None)
 
-    def with_response(self, name: str, y: Array) -> Frame:
+    def with_response(self, name: str, y: Array) -> ModelFrame:
         """With another column in place of a response that is a bare column."""
         old = self.recipe.response
         return replace(
@@ -178,7 +179,7 @@ class Frame:
             recipe=replace(self.recipe, response=name),
             variables={name: y, **{label: value for label, value in self.variables.items() if label != old}},
             columns={name: y, **{key: column for key, column in self.columns.items() if key != old}},
-            gaps=GapNotes(self.gaps.strict | {name}, self.gaps.hidden),
+            gaps=MissingValueNotes(self.gaps.strict | {name}, self.gaps.hidden),
         )
 
     def flaws(self) -> tuple[Array, Array]:

@@ -33,7 +33,7 @@ def check_room(cells: int, culprit: str) -> None:
 
 
 @dataclass
-class Budget:
+class CellBudget:
     """The cells of the bases computed so far. Several can pass the limit together."""
 
     cells: int = 0

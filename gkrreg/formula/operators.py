@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._checks import number
 from .collation import sort_key
-from .times import TIME_CONSTANTS, is_times, like
+from .times import TIME_CONSTANTS, is_times, on_scale_of
 from .values import (
     Factor,
     as_constant,
@@ -112,14 +112,14 @@ def _as_times(scale: pd.Index, value: Any) -> Any:
     if isinstance(value, tuple):
         raise ValueError("to compare with several values, use %in%")
     if isinstance(value, Factor):
-        return like(scale, [*value.levels, None])[value.codes]
-    return like(scale, value) if has_rows(value) else like(scale, [value])[0]
+        return on_scale_of(scale, [*value.levels, None])[value.codes]
+    return on_scale_of(scale, value) if has_rows(value) else on_scale_of(scale, [value])[0]
 
 
 def _is_member(value: Any, members: Any) -> Factor:
     items = tuple(members) if isinstance(members, set | frozenset) else as_items(members)
     if is_times(value):
-        return logical(value.isin(like(value, list(items))), missing_rows(value))
+        return logical(value.isin(on_scale_of(value, list(items))), missing_rows(value))
     rows = as_factor(value)
     labels = {level_label(item) for item in items}
     return logical(rows.spread([level in labels for level in rows.levels], False), rows.codes < 0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._storage import Reference, Snapshot, stored
 from .._storage.references import owner_of
-from .limits import Budget
+from .limits import CellBudget
 
 
 def snapshot(value: Any) -> Any:
@@ -45,13 +45,13 @@ def is_available(kept: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Memory:
+class TermState:
     """The slot of one call, such as ``poly(x, 2)``, in a fit's learnt state."""
 
     learnt: dict[str, Any]
     label: str
     training: bool
-    budget: Budget
+    budget: CellBudget
     quiet: bool = False  # the rows are the package's own making, so nothing is said about them
 
     def claim(self, rows: int, columns: int) -> None:
@@ -67,7 +67,7 @@ class Memory:
 
 @stored("learnt")
 @dataclass(frozen=True)
-class Learnt:
+class FormulaState:
     """Everything that prediction takes from training, by the text of the expression it belongs to."""
 
     constants: dict[str, Any] = field(default_factory=dict)  # a function f is under "f(...)"

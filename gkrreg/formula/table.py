@@ -199,7 +199,7 @@ def spread_matrix(name: str, matrix: Array) -> dict[str, Array]:
     return {f"{name}{j + 1}": values for j, values in enumerate(matrix.T)}
 
 
-def frozen(data: Any) -> Any:
+def frozen_copy(data: Any) -> Any:
     """The table as it is now, out of reach of later edits where that costs little.
 
     polars, Arrow and pandas 3 share memory safely. Other tables are copied unless they are large.

@@ -89,7 +89,7 @@ def updated_formula(old: str, change: str) -> str:
 
 
 def names_in(formula: str) -> set[str]:
-    """Every name in a formula, as `Learnt` keeps it: ``x``, ``d$x``, and ``f(...)`` for a function."""
+    """Every name in a formula, as `FormulaState` keeps it: ``x``, ``d$x``, and ``f(...)`` for a function."""
     names = set()
     for side in parse_formula(formula):
         for node in side.walk() if side else ():

@@ -45,7 +45,7 @@ def time_labels(times: pd.Index) -> list[str]:
     return [str(time.date() if midnight else time) for time, midnight in zip(times, is_midnight)]
 
 
-def like(times: pd.Index, values: Any) -> pd.Index:
+def on_scale_of(times: pd.Index, values: Any) -> pd.Index:
     """Other times, or text, on the scale of ``times``. Times without a zone are read on its clock."""
     if any(isinstance(value, int | float) and value == value for value in values[:1]):
         raise ValueError('dates and times go with dates and times, or with text such as "2020-12-31"')

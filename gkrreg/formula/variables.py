@@ -1,4 +1,4 @@
-"""From a formula and data to the `Frame` of its variables, on all rows."""
+"""From a formula and data to the `ModelFrame` of its variables, on all rows."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ import numpy as np
 from .._checks import listing
 from .deparse import deparse
 from .expressions import Evaluator
-from .frame import Frame, Recipe
+from .frame import ModelFrame, Recipe
 from .limits import check_cells, check_room
-from .side import Side, side_column
-from .state import Learnt
+from .row_options import RowOption, side_column
+from .state import FormulaState
 from .subset import subset_rows
 from .suspects import refuse_numbers_as_text
 from .syntax import Node, parse_formula
@@ -29,9 +29,9 @@ def evaluate_formula(
     data: Any,
     scope: Mapping[str, Any],
     subset: Any,
-    sides: Sequence[Side] = (),
+    sides: Sequence[RowOption] = (),
     pinned: Mapping[str, Any] | None = None,
-) -> Frame:
+) -> ModelFrame:
     """Evaluate a formula on ``data``: a `Table`, anything that makes one, or None for the ``scope``.
 
     ``sides`` lose the rows that the variables lose. ``pinned`` holds the constants of an earlier fit.
@@ -40,7 +40,7 @@ def evaluate_formula(
     table = as_table(data)
     in_dot = [name for name in table.names if name not in table.not_in_dot]
     terms = expand_formula(left, right, None if table.takes_variables else in_dot)
-    evaluator = Evaluator(table, Learnt(), scope, pinned)
+    evaluator = Evaluator(table, FormulaState(), scope, pinned)
     response = deparse(terms.response)
     variables = {response: _response(evaluator, terms.response)}
     on_left = evaluator.used
@@ -52,7 +52,7 @@ def evaluate_formula(
 
     # The options are no part of the recipe, so they have evaluators of their own, which share their
     # constants.
-    of_options = Learnt()
+    of_options = FormulaState()
     selected = subset_rows(subset, Evaluator(table, of_options, scope, pinned))
     beside = Evaluator(table, of_options, scope, pinned)
     side_columns: dict[str, list[Column]] = {side.argument: [] for side in sides}
@@ -70,7 +70,7 @@ def evaluate_formula(
         inputs=list(evaluator.used),
         learnt=evaluator.learnt,
     )
-    return Frame(
+    return ModelFrame(
         recipe=recipe,
         variables=variables,
         columns={**on_left, **evaluator.used, **beside.used},

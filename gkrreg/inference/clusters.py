@@ -30,7 +30,7 @@ _LEAST_LEFT = 0.01  # of 1 - h; a row that fits itself would otherwise divide 0 
 FULL_LEVERAGE = 0.99
 
 
-class Inflation(NamedTuple):
+class LeverageAdjustment(NamedTuple):
     """(1 - h)^-delta for leverages h, or eigenvalues of H_g."""
 
     delta: float
@@ -42,7 +42,7 @@ class Inflation(NamedTuple):
         return np.maximum(1 - h, _LEAST_LEFT) ** -self.delta
 
 
-def crossed(first: Array, second: Array) -> Array:
+def crossed_codes(first: Array, second: Array) -> Array:
     """The codes of the pairs of values that occur."""
     return np.unique(first * (int(second.max()) + 1) + second, return_inverse=True)[1]
 
@@ -59,7 +59,7 @@ def cluster_sums(values: Array, weights: Array, codes: Array, count: int) -> Arr
 def whitening(stack: Stack, weights: Array) -> Array:
     """(m, p, p): F, such that C = Q'WQ is the identity in the coordinates F'Q, and every H_g symmetric."""
     inverse, is_clear = stack.inverse(weights)
-    if basis := stack.singled_out(~is_clear):
+    if basis := stack.defer_to_single_fit(~is_clear):
         values, vectors = np.linalg.eigh(basis.gram(weights[0]))
         regular = values > _FLAT * values[-1]
         return (vectors * regular / np.sqrt(np.where(regular, values, 1.0)))[None]
@@ -96,7 +96,9 @@ def cluster_axes(
             yield alike[part], np.clip(h, 0.0, 1.0), V
 
 
-def inflated(basis: Basis, totals: Array, codes: Array, weights: Array, inflation: Inflation) -> Array:
+def adjusted_totals(
+    basis: Basis, totals: Array, codes: Array, weights: Array, adjustment: LeverageAdjustment
+) -> Array:
     """(p, G): (I - C_g C^-1)^-delta t_g for the ``totals`` t (p, G), with C under the ``weights`` (n,)."""
     Q = basis.Q
     count = totals.shape[1]
@@ -109,10 +111,10 @@ def inflated(basis: Basis, totals: Array, codes: Array, weights: Array, inflatio
         lengths = np.bincount(codes, np.einsum("ji,ji->i", Q, Q) * weights, count)
         is_exact = lengths * np.linalg.norm(whiten, 2) ** 2 > _FIRST_ORDER
     if not is_exact.all():
-        change = inflation.delta * whiten.T @ _times_own_gram(Q, weights, codes, whiten @ white)
+        change = adjustment.delta * whiten.T @ _times_own_gram(Q, weights, codes, whiten @ white)
     if is_exact.any():
         for clusters, h, V in cluster_axes(basis, whiten, weights, codes, np.flatnonzero(is_exact)):
-            gains = np.where(h > _FLAT, (inflation.factors(h) - 1) / np.maximum(h, _FLAT), 0.0)
+            gains = np.where(h > _FLAT, (adjustment.factors(h) - 1) / np.maximum(h, _FLAT), 0.0)
             along = np.einsum("gpk,pg->gk", V, white[:, clusters])
             change[:, clusters] = np.einsum("gpk,gk->pg", V, gains * along)
     return totals + np.linalg.pinv(whiten.T) @ change

@@ -6,17 +6,17 @@ Throughout the linear estimators, n counts the rows and p the coefficients.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import TINY, Array, blocks, row_dots
-from .._storage import stored
+from .._storage import stored, stored_as
 
 if TYPE_CHECKING:
-    from .cr2 import ClusterShares
-    from .satterthwaite import RowShares
+    from .cr2 import CR2Degrees
+    from .satterthwaite import SatterthwaiteDegrees
 
 _LOST = 1e-13  # a variance with this share of the largest has three digits at most
 
@@ -33,34 +33,35 @@ class Covariance:
     root: Array
     core: Array
     df: Any = math.inf  # of the Student's t that its tests refer to; infinite for the normal
-    problem: str | None = None  # "singular" or "indefinite"
+    defect: str | None = field(default=None, metadata=stored_as("problem"))  # "singular" or "indefinite"
     can_be_negative: bool = False  # a negative variance is then no rounding error, and its se is NaN
-    shares: RowShares | ClusterShares | None = None  # give each combination its own degrees of freedom
+    # If present, it gives each combination of the coefficients its own degrees of freedom, in place of df.
+    degrees: SatterthwaiteDegrees | CR2Degrees | None = field(default=None, metadata=stored_as("shares"))
 
     @classmethod
-    def filled(cls, p: int, value: float, df: Any, problem: str | None = None) -> Covariance:
+    def filled(cls, p: int, value: float, df: Any, defect: str | None = None) -> Covariance:
         """For a stack of one."""
-        return cls(np.eye(p)[None], np.full((1, p, p), value), df, problem)
+        return cls(np.eye(p)[None], np.full((1, p, p), value), df, defect)
 
     def one(self, k: int) -> Covariance:
         """That of the k-th fit of a stack."""
         df = np.asarray(self.df)[k].item() if np.ndim(self.df) else self.df
-        shares = None if self.shares is None else self.shares.one(k)
-        return Covariance(self.root[k], self.core[k], df, self.problem, self.can_be_negative, shares)
+        degrees = None if self.degrees is None else self.degrees.one(k)
+        return Covariance(self.root[k], self.core[k], df, self.defect, self.can_be_negative, degrees)
 
     def df_of(self, X: Array | None = None) -> Any:
         """The degrees of freedom of the coefficients, or of the combinations in the rows of X (m, p)."""
-        if self.shares is None:
+        if self.degrees is None:
             return self.df
-        return self.shares.degrees(self.root if X is None else X @ self.root)
+        return self.degrees.of_each(self.root if X is None else X @ self.root)
 
-    def joint_reference(self, L: Array) -> JointReference:
+    def joint_reference(self, L: Array) -> FReference:
         """For the test of all combinations in L (q, p) at once."""
-        if self.shares is None:
-            return JointReference(1.0, self.df)
-        return self.shares.joint(L @ self.root)
+        if self.degrees is None:
+            return FReference(1.0, self.df)
+        return self.degrees.joint(L @ self.root)
 
-    def beside(self, L: Array, given: Array) -> Array:
+    def orthogonalise(self, L: Array, given: Array) -> Array:
         """(q, p): L less what makes its estimates correlate with those of the combinations ``given``."""
         if not len(given):
             return L
@@ -81,7 +82,7 @@ class Covariance:
         V[:, is_zero] = 0.0
         return V
 
-    def is_lost(self) -> Array:
+    def is_rounding_error(self) -> Array:
         """Marks the coefficients whose variance is rounding error, beside the largest in the core."""
         rows = self.root / np.maximum(np.abs(self.root).max(axis=-1, keepdims=True), TINY)
         largest = np.abs(self.core).max(axis=(-2, -1))[..., None]
@@ -102,13 +103,13 @@ class Covariance:
         return out
 
 
-class JointReference(NamedTuple):
+class FReference(NamedTuple):
     """For Wald's statistic W of q hypotheses, ``factor`` W/q is referred to F(q, ``df``)."""
 
     factor: Any
     df: Any
 
     @classmethod
-    def hotelling(cls, q: int, eta: Any) -> JointReference:
+    def hotelling(cls, q: int, eta: Any) -> FReference:
         """For a covariance that is as uncertain as a Wishart matrix on eta degrees of freedom."""
         return cls((eta - q + 1) / eta, eta - q + 1)

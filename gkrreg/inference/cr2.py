@@ -26,9 +26,9 @@ from .._arrays import TINY, Array, blocks, golden_fractions, row_dots
 from .._storage import stored
 from ..algebra.basis import Basis
 from ..algebra.stack import PRODUCT_CELLS, Stack, transposed
-from .clusters import NOTHING_LEFT, Inflation, cluster_axes, cluster_sums, inflated, whitening
-from .covariance import Covariance, JointReference
-from .equations import Equations, definite_bread
+from .clusters import NOTHING_LEFT, LeverageAdjustment, adjusted_totals, cluster_axes, cluster_sums, whitening
+from .covariance import Covariance, FReference
+from .equations import EstimatingEquations, definite_bread
 
 # Up to this n p², every sum is exact. Larger data are represented by a sample of the clusters. It holds
 # all that have much leverage, so that an eta under 500 is still right to two or three digits.
@@ -42,7 +42,7 @@ _CANCELS = 0.999  # beyond this leverage, a cluster's own term would swamp the s
 
 @stored("cluster shares")
 @dataclass(frozen=True)
-class ClusterShares:
+class CR2Degrees:
     """The K axes of J clusters. For a `Stack`, the first three fields have one more axis, for the fits."""
 
     whiten: Array  # (p, p): takes a hypothesis from the stack's coordinates to those of the axes
@@ -53,13 +53,13 @@ class ClusterShares:
     counts: Array  # (J,): how many each stands for
 
     @classmethod
-    def of(cls, stack: Stack, weights: Array, leverages: Array, codes: Array | None = None) -> ClusterShares:
+    def of(cls, stack: Stack, weights: Array, leverages: Array, codes: Array | None = None) -> CR2Degrees:
         """The ``weights`` and their ``leverages`` are (m, n). Clusters, ``codes`` (n,), are for one fit."""
         whiten = whitening(stack, weights)
         traces = leverages[0] if codes is None else np.bincount(codes, leverages[0])
         kept = np.arange(stack.n) if codes is None else np.flatnonzero(np.bincount(codes))
         counts = np.ones(len(kept))
-        if stack.singled_out(stack.sizes * stack.p**2 > _EXACT_CELLS):
+        if stack.defer_to_single_fit(stack.nobs * stack.p**2 > _EXACT_CELLS):
             # No eta is below 1/h, for the largest leverage h.
             can_be_small = traces.max() > 2 / _LARGE_ETA
             kept, counts = sample_by(traces, _LARGE_ETA * stack.p if can_be_small else _small_size(stack.p))
@@ -72,7 +72,7 @@ class ClusterShares:
         return cls(whiten, axes, leverages[:, rows], None, kept, counts)
 
     @classmethod
-    def by_variable(cls, basis: Basis, weights: Array, clusters: Sequence[Array]) -> list[ClusterShares]:
+    def by_variable(cls, basis: Basis, weights: Array, clusters: Sequence[Array]) -> list[CR2Degrees]:
         """Of one fit under the ``weights`` (1, n): one for each cluster variable, or else for the rows."""
         h = basis.leverages(weights)
         return [cls.of(basis, weights, h, codes).one(0) for codes in tuple(clusters) or (None,)]
@@ -80,7 +80,7 @@ class ClusterShares:
     @classmethod
     def _of_clusters(
         cls, basis: Basis, whiten: Array, weights: Array, codes: Array, kept: Array, counts: Array
-    ) -> ClusterShares:
+    ) -> CR2Degrees:
         clusters, leverages, axes = zip(*cluster_axes(basis, whiten[0], weights, codes, kept))
         ranks = np.concatenate([np.full(len(h), h.shape[1]) for h in leverages])
         order = kept.searchsorted(np.concatenate(clusters))
@@ -93,12 +93,12 @@ class ClusterShares:
             counts=counts[order],
         )
 
-    def one(self, k: int | slice) -> ClusterShares:
+    def one(self, k: int | slice) -> CR2Degrees:
         return replace(self, whiten=self.whiten[k], axes=self.axes[k], leverages=self.leverages[k])
 
     # What callers ask. ``directions`` (..., k, p) are combinations in the stack's coordinates.
 
-    def degrees(self, directions: Array) -> Array:
+    def of_each(self, directions: Array) -> Array:
         """(..., k): eta for each combination by itself."""
         seen = self._seen
         L = self._unit_rows(directions)
@@ -112,7 +112,7 @@ class ClusterShares:
         return eta
 
     def least_degrees(self, directions: Array) -> Array:
-        """(..., k): a lower bound of `degrees`, at a fraction of its cost."""
+        """(..., k): a lower bound of `of_each`, at a fraction of its cost."""
         return self._seen._eta(self._unit_rows(directions), at_least=True)
 
     def joint_degrees(self, directions: Array, at_least: bool = False) -> float:
@@ -124,8 +124,8 @@ class ClusterShares:
             return 1.0
         return max(q * (q + 1) / float(self._seen._double_sum(L[None], at_least)[0]), 1.0)
 
-    def joint(self, directions: Array) -> JointReference:
-        return JointReference.hotelling(len(directions), self.joint_degrees(directions))
+    def joint(self, directions: Array) -> FReference:
+        return FReference.hotelling(len(directions), self.joint_degrees(directions))
 
     def variance_shares(self, directions: Array) -> Array:
         """(..., k, J): each cluster's share in each variance, seen or not."""
@@ -145,7 +145,7 @@ class ClusterShares:
     # The axes that count
 
     @cached_property
-    def _seen(self) -> ClusterShares:
+    def _seen(self) -> CR2Degrees:
         """Without the axes of leverage 1. Its ``whiten`` projects them out of this one's coordinates."""
         p = self.whiten.shape[-1]
         is_seen = 1 - self.leverages >= NOTHING_LEFT
@@ -168,7 +168,7 @@ class ClusterShares:
         squares = row_dots(L, L)[..., None]
         return L * (squares > NOTHING_LEFT) / np.sqrt(np.maximum(squares, TINY))
 
-    def _thinned(self, size: int) -> ClusterShares:
+    def _thinned(self, size: int) -> CR2Degrees:
         """About that many of one fit's clusters."""
         if len(self.counts) <= size or self.axes.ndim > 2:
             return self
@@ -243,7 +243,7 @@ class ClusterShares:
         z = self._along(L, inflated=True)
         z *= np.sqrt(self.counts).repeat(self._ranks)
         if self.starts is None and (p * q) ** 2 > len(self.counts) * (p + q) and q > 1:
-            return np.array([_by_pairs_of_rows(self.axes, one) for one in z])
+            return np.array([_sum_over_pairs_of_rows(self.axes, one) for one in z])
         axes = self.axes[..., None, :, :]
         if self.starts is None:
             M = z[..., None, :] * axes[..., None, :, :]
@@ -259,10 +259,10 @@ class ClusterShares:
             total += 2 * terms.sum(axis=-1)
         # M_g' M_g is the sum of h z z'.
         z *= np.sqrt(self.leverages[..., None, None, :])
-        return total + _over_all_pairs(M) - self._own_terms(z, np.where(is_heavy, 0.0, 1.0))
+        return total + _sum_over_all_pairs(M) - self._own_terms(z, np.where(is_heavy, 0.0, 1.0))
 
 
-def _over_all_pairs(M: Array) -> Array:
+def _sum_over_all_pairs(M: Array) -> Array:
     """tr(Omega²) + (tr Omega)² with Omega = M_g' M_h, over all g and h, from M (..., q, p, J).
 
     No pairs are needed. With T_st = sum_g M_g[:, s] M_g[:, t]', it is sum_st tr(T_st²) + |T_st|².
@@ -274,7 +274,7 @@ def _over_all_pairs(M: Array) -> Array:
     return total
 
 
-def _by_pairs_of_rows(axes: Array, z: Array) -> float:
+def _sum_over_pairs_of_rows(axes: Array, z: Array) -> float:
     """The cross terms of rows, 2 (w_i'w_j)² (z_i'z_j)², from w (p, K) and z (q, K). Quicker for a large q."""
     total = 0.0
     K = axes.shape[1]
@@ -305,20 +305,20 @@ def sample_by(importance: Array, size: int) -> tuple[Array, Array]:
     return kept, 1 / chances[kept]
 
 
-def cr2_sandwich(stack: Stack, equations: Equations, codes: Array | None = None) -> Covariance:
-    """HC2 with the leverages of the positive slopes, and the degrees of freedom of `ClusterShares`."""
-    (stack, inverse, problem), slopes = definite_bread(stack, equations)
+def cr2_sandwich(stack: Stack, equations: EstimatingEquations, codes: Array | None = None) -> Covariance:
+    """HC2 with the leverages of the positive slopes, and the degrees of freedom of `CR2Degrees`."""
+    (stack, inverse, defect), slopes = definite_bread(stack, equations)
     positive = np.maximum(slopes, 0.0)
     h = stack.leverages(positive)
-    inflation = Inflation(delta=0.5, drops_full_leverage=True)
+    adjustment = LeverageAdjustment(delta=0.5, drops_full_leverage=True)
     if codes is not None:
         [basis] = stack.bases
         df: Any = int(codes.max())
         totals = cluster_sums(basis.Q, equations.scores[0], codes, df + 1)
-        totals = inflated(basis, totals, codes, positive[0], inflation)
+        totals = adjusted_totals(basis, totals, codes, positive[0], adjustment)
         meat = totals @ totals.T
     else:
-        df = stack.sizes - stack.p
-        meat = stack.gram((equations.scores * inflation.factors(h)) ** 2)
-    shares = ClusterShares.of(stack, positive, h, codes)
-    return Covariance(equations.root(stack), inverse @ meat @ inverse, df, problem, shares=shares)
+        df = stack.nobs - stack.p
+        meat = stack.gram((equations.scores * adjustment.factors(h)) ** 2)
+    degrees = CR2Degrees.of(stack, positive, h, codes)
+    return Covariance(equations.root(stack), inverse @ meat @ inverse, df, defect, degrees=degrees)

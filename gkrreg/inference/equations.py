@@ -17,7 +17,7 @@ _SINGULAR = 1e-12  # the ratio below which an eigenvalue is rounding error
 
 
 @dataclass(frozen=True)
-class Equations:
+class EstimatingEquations:
     """An estimator's equations at the solutions of m fits. The arrays are (m, n), and 0 in absent rows."""
 
     scale: Array  # (m,): s
@@ -26,11 +26,11 @@ class Equations:
     weights: Array  # psi(u)/u
     df: Any  # one or (m,): the reference distribution is Student's t, or the normal if it is infinite
 
-    def one(self, k: int, rows: Any) -> Equations:
+    def one(self, k: int, rows: Any) -> EstimatingEquations:
         """Those of the k-th fit alone, on some of its rows."""
         fit = slice(k, k + 1)
         df = self.df[fit] if np.ndim(self.df) else self.df
-        return Equations(
+        return EstimatingEquations(
             self.scale[fit], self.scores[fit, rows], self.slopes[fit, rows], self.weights[fit, rows], df
         )
 
@@ -44,13 +44,13 @@ class Bread(NamedTuple):
 
     stack: Stack
     inverse: Array
-    problem: str | None  # "singular" or "indefinite"
+    defect: str | None  # "singular" or "indefinite"
 
 
 def bread(stack: Stack, slopes: Array, weights: Array) -> Bread:
     """Invert B = Q' diag(slopes) Q, in coordinates that suit it."""
     inverse, is_clear = stack.inverse(slopes)
-    if basis := stack.singled_out(~is_clear):
+    if basis := stack.defer_to_single_fit(~is_clear):
         return _doubtful_bread(basis, slopes[0], weights[0])
     return Bread(stack, inverse, None)
 
@@ -66,25 +66,25 @@ def _doubtful_bread(basis: Basis, slopes: Array, weights: Array) -> Bread:
     if values[0] < _ILL_CONDITIONED:
         size = np.abs(basis.gram(weights)).max()
     regular = np.abs(values) > _SINGULAR * size
-    problem = None
+    defect = None
     if not regular.all():
-        problem = "singular"
+        defect = "singular"
     elif values[0] < 0:
-        problem = "indefinite"
+        defect = "indefinite"
     inverse = (vectors[:, regular] / values[regular]) @ vectors[:, regular].T
-    return Bread(basis, inverse[None], problem)
+    return Bread(basis, inverse[None], defect)
 
 
-def definite_bread(stack: Stack, equations: Equations) -> tuple[Bread, Array]:
+def definite_bread(stack: Stack, equations: EstimatingEquations) -> tuple[Bread, Array]:
     """The bread, and its slopes. Where B is not positive definite, the weights take their place."""
     found = bread(stack, equations.slopes, equations.weights)
-    if found.problem is None:
+    if found.defect is None:
         return found, equations.slopes
     return bread(found.stack, equations.weights, equations.weights), equations.weights
 
 
 def pooled_covariance(
-    stack: Stack, equations: Equations, factor: Array, weighted: bool = False
+    stack: Stack, equations: EstimatingEquations, factor: Array, weighted: bool = False
 ) -> Covariance:
     """V = s² factor (X'X)^-1, or if ``weighted`` s² factor mean(w) (X'WX)^-1.
 
@@ -92,9 +92,9 @@ def pooled_covariance(
     """
     if weighted:
         factor = factor * stack.mean(equations.weights)
-        stack, inverse, problem = bread(stack, equations.weights, equations.weights)
-        if problem == "singular":
-            return Covariance.filled(stack.p, np.nan, equations.df, problem)
+        stack, inverse, defect = bread(stack, equations.weights, equations.weights)
+        if defect == "singular":
+            return Covariance.filled(stack.p, np.nan, equations.df, defect)
     elif stack.present is None:
         inverse = np.eye(stack.p)
     else:
@@ -102,7 +102,7 @@ def pooled_covariance(
     return Covariance(equations.root(stack), factor[:, None, None] * inverse, equations.df)
 
 
-def huber_factor(equations: Equations, p: int, ddof: int, counts: Array | None) -> Array:
+def huber_factor(equations: EstimatingEquations, p: int, ddof: int, counts: Array | None) -> Array:
     """K² sum psi² / ((n - p) m²), with m = mean psi' and K = 1 + p var(psi') / (n m²) (Huber 1973).
 
     ``ddof`` is that of the variance, which MASS takes as 1 and robustbase as 0. With ``counts`` (m, n),

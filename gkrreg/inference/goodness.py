@@ -13,7 +13,7 @@ from .wald import JointTest, joint_test, ratio
 _LARGEST_SQUARED = 1e145  # a million squares of this size still add up to a double
 
 
-class Squares(NamedTuple):
+class SumsOfSquares(NamedTuple):
     total: float
     residual: float
 
@@ -24,7 +24,7 @@ class Likelihood(NamedTuple):
     bic: float
 
 
-def sums_of_squares(y: Array, residuals: Array, weights: Array | None, centred: bool = True) -> Squares:
+def sums_of_squares(y: Array, residuals: Array, weights: Array | None, centred: bool = True) -> SumsOfSquares:
     """sum w (y - m)² and sum w r² for (n,) arrays, with m the weighted mean if ``centred`` and else 0.
 
     Rows without weight do not enter, however wild. Of a huge y, only the ratio of the two is right.
@@ -43,11 +43,11 @@ def sums_of_squares(y: Array, residuals: Array, weights: Array | None, centred: 
         y = y - y[0]
         y = y - np.average(y, weights=weights)
     if weights is None:
-        return Squares(float(y @ y), float(residuals @ residuals))
-    return Squares(float((weights * y) @ y), float((weights * residuals) @ residuals))
+        return SumsOfSquares(float(y @ y), float(residuals @ residuals))
+    return SumsOfSquares(float((weights * y) @ y), float((weights * residuals) @ residuals))
 
 
-def r_squared(squares: Squares, consistency: float = 1.0) -> float:
+def r_squared(squares: SumsOfSquares, consistency: float = 1.0) -> float:
     """(T - E) / (T + (C - 1) E), with C as in Renaud and Victoria-Feser (2010); for C = 1, 1 - E/T.
 
     A perfect fit has 1, even of a constant.

@@ -26,7 +26,7 @@ _FLAT = 1e-10  # an eigenvalue of the scores' correlations below this is 0
 _NEGLIGIBLE = EPS**0.75  # an entry this small beside the largest of its column is 0, as in robustbase
 
 
-class Region(NamedTuple):
+class RejectedRegion(NamedTuple):
     """A part of the predictors' space in which the fit loses weight."""
 
     column: int  # of X, which goes with the loss most
@@ -38,7 +38,7 @@ class Region(NamedTuple):
         return _ONE_SIDED <= self.share_above <= 1 - _ONE_SIDED
 
 
-def has_rival(is_rejected: Array, residuals: Array, X: Array, beta: Array) -> bool:
+def has_second_mode(is_rejected: Array, residuals: Array, X: Array, beta: Array) -> bool:
     """Whether the rejected rows lie above the low fitted values X beta, and below the high ones."""
     is_above = residuals[is_rejected] > 0
     count = len(is_above)
@@ -51,7 +51,7 @@ def has_rival(is_rejected: Array, residuals: Array, X: Array, beta: Array) -> bo
     return bool(np.corrcoef(is_above, where / np.abs(where).max())[0, 1] < _RIVAL_CORRELATION)
 
 
-def lost_region(X: Array, weights: Array, residuals: Array) -> Region | None:
+def rejected_region(X: Array, weights: Array, residuals: Array) -> RejectedRegion | None:
     """Regress the ``weights`` (n,) on the normal scores of the columns of X (n, p), and take the F test.
 
     If that is significant, the region is the fifth of the rows with the least predicted weight.
@@ -79,7 +79,7 @@ def lost_region(X: Array, weights: Array, residuals: Array) -> Region | None:
     losses = lost[inside] ** 2
     above = losses @ (residuals[rows][inside] > 0)
     column = int(np.argmax(np.abs(along).round(9)))
-    return Region(column, bool(along[column] > 0), float(above / losses.sum()))
+    return RejectedRegion(column, bool(along[column] > 0), float(above / losses.sum()))
 
 
 def _normal_scores(columns: Array) -> Array:

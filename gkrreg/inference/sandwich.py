@@ -18,10 +18,10 @@ import numpy as np
 from .._arrays import Array
 from ..algebra.basis import Basis
 from ..algebra.stack import Stack
-from .clusters import FULL_LEVERAGE, Inflation, cluster_sums, crossed, inflated
+from .clusters import FULL_LEVERAGE, LeverageAdjustment, adjusted_totals, cluster_sums, crossed_codes
 from .covariance import Covariance
 from .cr2 import cr2_sandwich
-from .equations import Equations, bread
+from .equations import EstimatingEquations, bread
 
 NEGATIVE = 1e-12  # an eigenvalue this far below 0, beside the largest, is more than rounding error
 
@@ -40,11 +40,11 @@ class SandwichRule:
     # leverages ignore the weights. CR2 has no such variant.
     as_in_r: bool = False
 
-    def inflation(self) -> Inflation:
-        return Inflation(COV_TYPES[self.cov_type], drops_full_leverage=self.as_in_r)
+    def adjustment(self) -> LeverageAdjustment:
+        return LeverageAdjustment(COV_TYPES[self.cov_type], drops_full_leverage=self.as_in_r)
 
 
-def sandwich(stack: Stack, equations: Equations, rule: SandwichRule) -> Covariance:
+def sandwich(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -> Covariance:
     """V = s² B^-1 M B^-1. With G clusters, tests refer to t(G - 1).
 
     With two cluster variables, M = M1 + M2 - M12, the last by their pairs (Cameron, Gelbach and Miller
@@ -53,51 +53,53 @@ def sandwich(stack: Stack, equations: Equations, rule: SandwichRule) -> Covarian
     if rule.cov_type == "CR2":
         return cr2_sandwich(stack, equations, *rule.clusters)
     slopes = np.abs(equations.slopes) if rule.as_in_r else equations.slopes
-    stack, inverse, problem = bread(stack, slopes, equations.weights)
+    stack, inverse, defect = bread(stack, slopes, equations.weights)
     if not rule.clusters:
         meat = _meat_of_rows(stack, equations, rule)
         if rule.cov_type == "HC1":
-            meat *= (stack.sizes / (stack.sizes - stack.p))[:, None, None]
-        return Covariance(equations.root(stack), inverse @ meat @ inverse, equations.df, problem)
+            meat *= (stack.nobs / (stack.nobs - stack.p))[:, None, None]
+        return Covariance(equations.root(stack), inverse @ meat @ inverse, equations.df, defect)
     [basis] = stack.bases
     meat = _meat_of_clusters(basis, equations, rule, rule.clusters[0])
     is_indefinite = False
     if len(rule.clusters) == 2:
         meat += _meat_of_clusters(basis, equations, rule, rule.clusters[1])
-        meat -= _meat_of_clusters(basis, equations, rule, crossed(*rule.clusters))
+        meat -= _meat_of_clusters(basis, equations, rule, crossed_codes(*rule.clusters))
         values = np.linalg.eigvalsh(meat)
         is_indefinite = bool(values[0] < -NEGATIVE * abs(values[-1]))
     df = min(int(codes.max()) for codes in rule.clusters)
-    return Covariance(equations.root(basis), inverse @ meat @ inverse, df, problem, is_indefinite)
+    return Covariance(equations.root(basis), inverse @ meat @ inverse, df, defect, is_indefinite)
 
 
-def _meat_of_rows(stack: Stack, equations: Equations, rule: SandwichRule) -> Array:
+def _meat_of_rows(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -> Array:
     """M = sum psi² x x' / (1 - h)^(2 delta), with h the leverages under the weights."""
     scores = equations.scores
-    inflation = rule.inflation()
-    if inflation.delta:
+    adjustment = rule.adjustment()
+    if adjustment.delta:
         h = stack.leverages(equations.weights)
         if rule.as_in_r:
             # It divides by 1 - h however small, and rounding error then decides.
-            stack.singled_out(h.max(axis=1) > FULL_LEVERAGE)
-        scores = scores * inflation.factors(h)
+            stack.defer_to_single_fit(h.max(axis=1) > FULL_LEVERAGE)
+        scores = scores * adjustment.factors(h)
     return stack.gram(scores * scores)
 
 
-def _meat_of_clusters(basis: Basis, equations: Equations, rule: SandwichRule, codes: Array) -> Array:
+def _meat_of_clusters(
+    basis: Basis, equations: EstimatingEquations, rule: SandwichRule, codes: Array
+) -> Array:
     """M = c sum t_g t_g', where c is G/(G - 1) for HC0, that times (n - 1)/(n - p) for HC1, and else 1."""
     n, p = basis.n, basis.p
     G = int(codes.max()) + 1
-    inflation = rule.inflation()
+    adjustment = rule.adjustment()
     if n == G:
         [meat] = _meat_of_rows(basis, equations, rule)
     else:
         totals = cluster_sums(basis.Q, equations.scores[0], codes, G)
-        if inflation.delta:
+        if adjustment.delta:
             weights = np.ones(n) if rule.as_in_r else equations.weights[0]
-            totals = inflated(basis, totals, codes, weights, inflation)
+            totals = adjusted_totals(basis, totals, codes, weights, adjustment)
         meat = totals @ totals.T
-    if not inflation.delta:
+    if not adjustment.delta:
         meat *= G / (G - 1)
     if rule.cov_type == "HC1":
         meat *= (n - 1) / (n - p)

@@ -22,8 +22,8 @@ import numpy as np
 from .._arrays import TINY, Array, blocks, golden_fractions, row_dots
 from .._storage import stored
 from ..algebra.stack import Stack, transposed
-from .covariance import Covariance, JointReference
-from .equations import Equations, definite_bread
+from .covariance import Covariance, FReference
+from .equations import EstimatingEquations, definite_bread
 
 # On larger data the sums run over a sample that favours rows by their leverage, and so holds all that
 # can make nu small. No share exceeds its row's leverage by much, so if all are tiny, fewer rows do.
@@ -35,7 +35,7 @@ _FEW_ROWS = 200
 
 @stored("row shares")
 @dataclass(frozen=True)
-class RowShares:
+class SatterthwaiteDegrees:
     """K rows that stand for all n. For a `Stack`, all but ``counts`` have one more axis, for the fits."""
 
     rows: Array  # (K, p): sqrt(w) A^-1 x, in the coordinates of the covariance's core
@@ -44,7 +44,7 @@ class RowShares:
     most: Any  # D
 
     @classmethod
-    def of(cls, stack: Stack, inverse: Array, weights: Array, leverages: Array) -> RowShares:
+    def of(cls, stack: Stack, inverse: Array, weights: Array, leverages: Array) -> SatterthwaiteDegrees:
         """``inverse`` (m, p, p) is A^-1; the other two are (m, n)."""
         size = max(_ROWS, _ROWS_PER_COEFFICIENT * stack.p)
         chances = np.ones(stack.n)
@@ -57,10 +57,10 @@ class RowShares:
         most = np.maximum(weights.sum(axis=1) - stack.p, 1.0)
         return cls(rows, 1 / chances[kept], leverages[:, kept], most)
 
-    def one(self, k: int) -> RowShares:
-        return RowShares(self.rows[k], self.counts, self.leverages[k], float(self.most[k]))
+    def one(self, k: int) -> SatterthwaiteDegrees:
+        return SatterthwaiteDegrees(self.rows[k], self.counts, self.leverages[k], float(self.most[k]))
 
-    def degrees(self, directions: Array) -> Array:
+    def of_each(self, directions: Array) -> Array:
         """(..., q): nu for each of the combinations (..., q, p), given in the core's coordinates."""
         h = self.leverages[..., None]
         counts = self.counts[:, None]
@@ -77,7 +77,7 @@ class RowShares:
             out[..., part, :] = 1 / np.clip(inverse, 1 / most, 1.0)
         return out[..., 0]
 
-    def joint(self, directions: Array) -> JointReference:
+    def joint(self, directions: Array) -> FReference:
         """Johansen's test of the q combinations (q, p) of one fit."""
         q = len(directions)
         h = self.leverages
@@ -89,17 +89,17 @@ class RowShares:
         unpooled = float(u @ (1 - h * h)) / q
         inverse = 3 * a / (q * (q + 2)) + (1 - unpooled**2) / self.most
         df = 1 / min(max(inverse, 1 / self.most), 1.0)
-        return JointReference(factor=q / (q + 2 * a - 6 * a / (q + 2)), df=df)
+        return FReference(factor=q / (q + 2 * a - 6 * a / (q + 2)), df=df)
 
 
-def borrowing_sandwich(stack: Stack, equations: Equations, variance: Array) -> Covariance:
+def borrowing_sandwich(stack: Stack, equations: EstimatingEquations, variance: Array) -> Covariance:
     """A sandwich in which a row that fits itself borrows the pooled ``variance`` (m,) of the scores.
 
     M = sum ((1 + h) psi² + h² variance) x x', with h the leverages under the weights.
     """
     weights = equations.weights
-    (stack, inverse, problem), _ = definite_bread(stack, equations)
+    (stack, inverse, defect), _ = definite_bread(stack, equations)
     h = stack.leverages(weights)
     core = inverse @ stack.gram((1 + h) * equations.scores**2 + h * h * variance[:, None]) @ inverse
-    shares = RowShares.of(stack, inverse, weights, h)
-    return Covariance(equations.root(stack), core, shares.most, problem, shares=shares)
+    degrees = SatterthwaiteDegrees.of(stack, inverse, weights, h)
+    return Covariance(equations.root(stack), core, degrees.most, defect, degrees=degrees)

@@ -1,6 +1,6 @@
 """Thin support: coefficients whose sandwich rests on too few rows, or clusters, to hold its level.
 
-One rule finds them in any coding of the design. It reads the `ClusterShares` under the robustness weights.
+One rule finds them in any coding of the design. It reads the `CR2Degrees` under the robustness weights.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array, row_dots
 from ..algebra.stack import Stack
 from .clusters import FULL_LEVERAGE
-from .cr2 import ClusterShares, sample_by
+from .cr2 import CR2Degrees, sample_by
 
 # A level of k rows has about k - 1 degrees of freedom. With fewer than these, 5% tests reject in 20 to 30%.
 LEAST_DEGREES = 2.5
@@ -21,7 +21,7 @@ _SAMPLE_ROWS = 10_000  # large data are judged on this many, which include all r
 _ROWS_PER_COEFFICIENT = 50
 
 
-class Thin(NamedTuple):
+class ThinCoefficient(NamedTuple):
     """One such coefficient."""
 
     column: int  # in the stack
@@ -34,7 +34,9 @@ def least_degrees(cov_type: str | None) -> float:
     return 0.0 if cov_type == "CR2" else LEAST_DEGREES
 
 
-def thin_support(stack: Stack, weights: Array, codes: Array | None, least: float) -> dict[int, list[Thin]]:
+def thin_support(
+    stack: Stack, weights: Array, codes: Array | None, least: float
+) -> dict[int, list[ThinCoefficient]]:
     """For each fit that has any: those of full leverage, then those of under ``least`` degrees of freedom.
 
     The worst come first. The ``weights`` are (m, n), and clusters, ``codes`` (n,), are for a single fit.
@@ -49,11 +51,11 @@ def thin_support(stack: Stack, weights: Array, codes: Array | None, least: float
         codes = None if codes is None else codes[rows]
     h = stack.leverages(weights)
     leverages = h if codes is None else np.bincount(codes, h[0])[None]
-    fits = np.flatnonzero(stack.still_open(_could_be_thin(leverages, least)))
+    fits = np.flatnonzero(stack.not_deferred(_could_be_thin(leverages, least)))
     if not len(fits):
         return {}
     stack = stack.only(fits)
-    shares = ClusterShares.of(stack, weights[fits], h[fits], codes)
+    shares = CR2Degrees.of(stack, weights[fits], h[fits], codes)
     if stack.is_single:
         shares = shares.one(0)
     degrees = np.atleast_2d(shares.least_degrees(stack.R_inv))
@@ -61,10 +63,10 @@ def thin_support(stack: Stack, weights: Array, codes: Array | None, least: float
     is_full = unseen > _DECIDES
     columns = np.flatnonzero(((degrees < least) & ~is_full).any(axis=0))
     if len(columns):
-        degrees[:, columns] = shares.degrees(stack.R_inv[..., columns, :])
+        degrees[:, columns] = shares.of_each(stack.R_inv[..., columns, :])
 
     names = rows[shares.codes] if codes is None else shares.codes
-    found: dict[int, list[Thin]] = {}
+    found: dict[int, list[ThinCoefficient]] = {}
     is_thin = is_full | (degrees < least)
     # Rounding error must not order coefficients that are alike.
     order = np.argsort(np.where(is_full, -unseen, degrees).round(6), axis=1, kind="stable")
@@ -74,7 +76,9 @@ def thin_support(stack: Stack, weights: Array, codes: Array | None, least: float
     decides = by_cluster >= np.minimum(_DECIDES * (1 + 1e-6), by_cluster.max(axis=2, keepdims=True))
     for k in np.flatnonzero(is_thin.any(axis=1)).tolist():
         found[int(fits[k])] = [
-            Thin(j, tuple(sorted(names[decides[k, columns.searchsorted(j)]].tolist())), bool(is_full[k, j]))
+            ThinCoefficient(
+                j, tuple(sorted(names[decides[k, columns.searchsorted(j)]].tolist())), bool(is_full[k, j])
+            )
             for j in order[k, is_thin[k, order[k]]].tolist()
         ]
     return found

@@ -11,7 +11,7 @@ from scipy import special
 
 from .._arrays import Array
 from .._storage import stored
-from .covariance import Covariance, JointReference
+from .covariance import Covariance, FReference
 
 _SINGULAR = 1e-13  # a variance with this share of the largest is rounding error
 _NO_DEGREES = 1e-6  # of freedom; such a test always rejects
@@ -19,7 +19,7 @@ _NO_DEGREES = 1e-6  # of freedom; such a test always rejects
 
 @stored("inference")
 @dataclass(frozen=True)
-class Inference:
+class CoefficientTests:
     """One entry for each coefficient or effect, in arrays of one length."""
 
     estimate: Array
@@ -29,16 +29,16 @@ class Inference:
     lower: Array
     upper: Array
 
-    def take(self, positions: Any) -> Inference:
-        return Inference(*(getattr(self, field.name)[positions] for field in fields(self)))
+    def take(self, positions: Any) -> CoefficientTests:
+        return CoefficientTests(*(getattr(self, field.name)[positions] for field in fields(self)))
 
-    def spread(self, positions: Array, count: int) -> Inference:
+    def spread(self, positions: Array, count: int) -> CoefficientTests:
         """These entries at ``positions`` among ``count``, and NaN at the others."""
         if len(positions) == count:
             return self
         table = np.full((len(fields(self)), count), np.nan)
         table[:, positions] = [getattr(self, field.name) for field in fields(self)]
-        return Inference(*table)
+        return CoefficientTests(*table)
 
 
 class JointTest(NamedTuple):
@@ -66,7 +66,9 @@ def critical_value(df: Any, level: float) -> Any:
     return t + np.where(np.isfinite(step), step, 0.0)
 
 
-def t_tests(estimate: Array, se: Array, df: Any, level: float = 0.95, null: Array | float = 0.0) -> Inference:
+def t_tests(
+    estimate: Array, se: Array, df: Any, level: float = 0.95, null: Array | float = 0.0
+) -> CoefficientTests:
     """Each (estimate - null)/se against t(df), and the interval estimate ± t se."""
     statistic = ratio(estimate - null, se)
     if np.isinf(df).all():
@@ -74,7 +76,7 @@ def t_tests(estimate: Array, se: Array, df: Any, level: float = 0.95, null: Arra
     else:
         tail = special.stdtr(df, -np.abs(statistic))
     margin = critical_value(df, level) * se
-    return Inference(estimate, se, statistic, 2 * tail, estimate - margin, estimate + margin)
+    return CoefficientTests(estimate, se, statistic, 2 * tail, estimate - margin, estimate + margin)
 
 
 def benjamini_hochberg(p_values: Array) -> Array:
@@ -122,7 +124,7 @@ def joint_test(W: float, q: int, df: float) -> JointTest:
     return JointTest(W / q, q, df, float(special.fdtrc(q, df, W / q)))
 
 
-def true_size(q: int, used: JointReference, eta: Any, alpha: float = 0.05) -> Any:
+def true_size(q: int, used: FReference, eta: Any, alpha: float = 0.05) -> Any:
     """How often a test at ``alpha`` rejects a true null, if its covariance has eta degrees of freedom.
 
     The test refers its q hypotheses to ``used``, where Hotelling's distribution would be right.
@@ -131,7 +133,7 @@ def true_size(q: int, used: JointReference, eta: Any, alpha: float = 0.05) -> An
         critical = special.chdtri(q, alpha) / q
     else:
         critical = special.fdtri(q, used.df, 1 - alpha)
-    right = JointReference.hotelling(q, np.maximum(eta, q - 1 + _NO_DEGREES))
+    right = FReference.hotelling(q, np.maximum(eta, q - 1 + _NO_DEGREES))
     return special.fdtrc(q, right.df, right.factor * critical / used.factor)
 
 

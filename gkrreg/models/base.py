@@ -13,7 +13,7 @@ import pandas as pd
 from .. import _checks as check
 from .._arrays import Array
 from .._storage import Storable
-from ..formula import Frame, Sample
+from ..formula import EstimationSample, ModelFrame
 from ..report.document import Block, as_text
 from .call import Call
 from .refit import refit
@@ -27,7 +27,7 @@ class Fit(Storable):
 
     @property
     @abstractmethod
-    def _sample(self) -> Sample: ...
+    def _sample(self) -> EstimationSample: ...
 
     @property
     @abstractmethod
@@ -144,16 +144,16 @@ class Fit(Storable):
         return model.fit(request)
 
 
-class Origin(NamedTuple):
+class FitIdentity(NamedTuple):
     """What the code that sets several fits side by side may know of any of them."""
 
     function: str
     label: str
-    sample: Sample
+    sample: EstimationSample
 
 
-def origin(fit: Fit) -> Origin:
-    return Origin(fit._call.function, fit._label, fit._sample)
+def identity_of(fit: Fit) -> FitIdentity:
+    return FitIdentity(fit._call.function, fit._label, fit._sample)
 
 
 def fit_labels(labels: Sequence[str] | None, defaults: list[str]) -> list[str]:
@@ -182,7 +182,7 @@ def summary_options(digits: Any, signif_stars: Any = True) -> tuple[int, bool]:
     return check.integer("digits", digits, 1, 15), check.flag("signif_stars", signif_stars)
 
 
-def refuse_offset(frame: Frame, function: str) -> None:
+def refuse_offset(frame: ModelFrame, function: str) -> None:
     if frame.recipe.offsets:
         raise ValueError(
             f"{function} does not support {frame.recipe.offsets[0]}. Subtract it from the response."

@@ -59,7 +59,7 @@ class Call:
 
 
 @dataclass
-class Request:
+class FitRequest:
     """The data of a call. A user gives the first two; `Fit.update` fills in the rest."""
 
     formula: str
@@ -95,7 +95,7 @@ def _shown(value: Any) -> str:
     return f"{type(value).__name__}(...)"
 
 
-def private(value: Any, streams: dict[int, Any]) -> Any:
+def private_copy(value: Any, streams: dict[int, Any]) -> Any:
     """A copy of an option that later changes cannot reach.
 
     An executor is the user's to close, so is not kept.
@@ -103,14 +103,14 @@ def private(value: Any, streams: dict[int, Any]) -> Any:
     ``streams`` is a memo for deepcopy: an RRandom that serves twice must be one stream in the copy too.
     """
     if isinstance(value, Mapping):
-        return {key: private(item, streams) for key, item in value.items() if key != "executor"}
+        return {key: private_copy(item, streams) for key, item in value.items() if key != "executor"}
     if isinstance(value, RRandom):
         return copy.deepcopy(value, streams)
     if isinstance(value, pd.Series | pd.DataFrame):
         return value.copy()
     # One array would give two cluster variables one dtype, and so could merge large ids.
     if isinstance(value, list | tuple) and len(value) <= 2 and any(map(is_vector, value)):
-        return [private(item, streams) for item in value]
+        return [private_copy(item, streams) for item in value]
     if isinstance(value, list | tuple | np.ndarray) and not isinstance(value, np.ma.MaskedArray):
         try:
             return np.array(value)

@@ -13,8 +13,8 @@ from .. import _checks as check
 from .._storage import stored
 from ..errors import warn_if_idle
 from ..report.document import Grid, Summary
-from ..report.side_by_side import Entry, Layout, side_by_side
-from .base import fit_labels, origin, summary_options
+from ..report.side_by_side import CoefficientCell, Layout, side_by_side
+from .base import fit_labels, identity_of, summary_options
 from .linear.linear_fit import LinearFit, table_column
 from .postfit.table_columns import STATISTICS, TableColumn
 
@@ -142,7 +142,7 @@ def coef_table(
                 "coef_table takes fits of gkrr, lm, lmrob and rlm, each as an argument of its own (*fits for "
                 f"a list); got {type(fit).__name__}."
             )
-    headings = fit_labels(labels, [f"({k}) {origin(fit).label}" for k, fit in enumerate(fits, 1)])
+    headings = fit_labels(labels, [f"({k}) {identity_of(fit).label}" for k, fit in enumerate(fits, 1)])
 
     columns = [table_column(fit, layout.level) for fit in fits]
     rows = _rows(columns)
@@ -170,7 +170,7 @@ class _Row:
 
     names: list[str]
     terms: list[str]
-    entries: list[Entry | None]  # for each fit
+    entries: list[CoefficientCell | None]  # for each fit
 
 
 def _rows(columns: Sequence[TableColumn]) -> list[_Row]:
@@ -182,7 +182,7 @@ def _rows(columns: Sequence[TableColumn]) -> list[_Row]:
             row = rows.setdefault(identity, _Row([], [], [None] * len(columns)))
             row.names.append(name)
             row.terms.append(term)
-            row.entries[k] = Entry(*entry)
+            row.entries[k] = CoefficientCell(*entry)
     return list(rows.values())
 
 

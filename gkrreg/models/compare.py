@@ -10,7 +10,7 @@ from .._checks import counted
 from ..errors import DataWarning, warn
 from ..formula import OnMissing
 from ..rng import RRandom
-from .call import Request
+from .call import FitRequest
 from .model import MODELS
 
 # Each row's model, with the options that set it apart.
@@ -80,7 +80,7 @@ def compare(
     for label, (name, own) in _ROWS.items():
         taken = {option: value for option, value in given.items() if option in MODELS[name].defaults}
         models[label] = MODELS[name]({**taken, **own, "na_action": "omit"})
-    call, frame = models["GKRR"].evaluate(Request(formula, data))
+    call, frame = models["GKRR"].evaluate(FitRequest(formula, data))
     frame = frame.screened(OnMissing.OMIT)
     if frame.n_dropped:
         warn(f"Every fit leaves out {counted(frame.n_dropped, 'row')} with missing values.", DataWarning)

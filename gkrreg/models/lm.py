@@ -11,7 +11,7 @@ import pandas as pd
 from .._spellings import knows_r
 from .._storage import stored
 from ..algebra.stack import Stack
-from ..estimators.estimates import Estimates, LinearEstimate
+from ..estimators.estimates import LinearEstimate, StackEstimates
 from ..estimators.least_squares import least_squares_estimates
 from ..inference import goodness
 from ..inference.sandwich import SandwichRule
@@ -22,9 +22,9 @@ from ..report.formats import dropped_rows, note_lines
 from .base import summary_options
 from .linear.linear_fit import LinearFit, new_fit
 from .linear.linear_model import LinearModel
-from .linear.problem import Problem
+from .linear.problem import RegressionProblem
 from .postfit import anova
-from .postfit.nested import Pair
+from .postfit.nested import NestedPair
 from .postfit.summary import LinearSummary, tests_frame
 
 
@@ -50,7 +50,7 @@ class LMFit(LinearFit):
 
     def _text(self) -> list[Block]:
         remarks = dropped_rows(self._sample.n_dropped)
-        return lm_text.fit_text(self.call, self._names, self._solution.coefficients, 4, remarks)
+        return lm_text.fit_text(self.call, self._names, self._regression.coefficients, 4, remarks)
 
     @property
     def scale(self) -> float:
@@ -72,13 +72,15 @@ class LMFit(LinearFit):
         ).total
 
     def _r_squared(self) -> tuple[float, float]:
-        return self._solution.r_squared(goodness.Squares(self._explained() + self._deviance, self._deviance))
+        return self._regression.r_squared(
+            goodness.SumsOfSquares(self._explained() + self._deviance, self._deviance)
+        )
 
     def _f_test(self) -> JointTest:
         """That all coefficients but the intercept are 0; under a sandwich, by Wald's test."""
-        slopes = np.arange(int(self._design.coding.intercept), self._solution.p)
+        slopes = np.arange(int(self._design.coding.intercept), self._regression.p)
         if self._cov_type is not None:
-            return anova.columns_test(self._solution, slopes, "all slopes")
+            return anova.columns_test(self._regression, slopes, "all slopes")
         return goodness.f_test(self._explained(), len(slopes), self.scale, self.df_residual)
 
     def _glance(self) -> dict[str, Any]:
@@ -91,15 +93,15 @@ class LMFit(LinearFit):
             "statistic": overall.statistic,
             "p_value": overall.p_value,
             "df": overall.df,
-            **self._solution.likelihood()._asdict(),
+            **self._regression.likelihood()._asdict(),
             "deviance": self._deviance,
         }
 
-    def _nested_test(self, pair: Pair, test: str | None) -> JointTest:
+    def _nested_test(self, pair: NestedPair, test: str | None) -> JointTest:
         if self._cov_type is not None or test == "Wald":
             return super()._nested_test(pair, test)
-        fall = max(pair.smaller.deviance - self._solution.deviance, 0.0)
-        q = self._solution.p - pair.smaller.p
+        fall = max(pair.smaller.deviance - self._regression.deviance, 0.0)
+        q = self._regression.p - pair.smaller.p
         return goodness.f_test(fall, q, pair.largest.estimate.scale, pair.largest.df_residual)
 
     def summary(self, digits: int = 4, signif_stars: bool = True) -> LinearSummary:
@@ -124,12 +126,12 @@ class LMFit(LinearFit):
         {'value': 9.247, 'numdf': 1.0, 'dendf': 22.0}
         """
         digits, signif_stars = summary_options(digits, signif_stars)
-        tests = self._solution.tests()
+        tests = self._regression.tests()
         r_squared = self._r_squared()
         overall = self._f_test()
         blocks = lm_text.opening(
             self.call,
-            self._solution.scaled_residuals,
+            self._regression.scaled_residuals,
             digits,
             zap=True,
             weighted=self._design.weights is not None,
@@ -201,7 +203,7 @@ def lm(
     >>> lm("calls ~ year", load_dataset("belgium_calls")).coefficients.round(4).to_dict()
     {'(Intercept)': -26.0059, 'year': 0.5041}
     """
-    return LM.called(locals())
+    return LM.fit_call(locals())
 
 
 class LM(LinearModel, function=lm):
@@ -212,10 +214,12 @@ class LM(LinearModel, function=lm):
     def check_options(self) -> None:
         super().check_options()
         if self.cov_type in (None, "CR2"):
-            self.tail_share = np.inf
+            self.tail_df_factor = np.inf
 
-    def estimates(self, stack: Stack) -> Estimates:
+    def estimates(self, stack: Stack) -> StackEstimates:
         return least_squares_estimates(stack)
 
-    def result(self, problem: Problem, estimate: LinearEstimate, caveats: list[str], details: None) -> LMFit:
+    def result(
+        self, problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], details: None
+    ) -> LMFit:
         return new_fit(LMFit, problem, estimate, caveats)

@@ -19,14 +19,14 @@ from ..algebra.basis import Basis
 from ..algebra.batch import RESISTANT_ROWS
 from ..algebra.stack import Stack
 from ..errors import DataWarning, InferenceWarning, warn, warn_if_idle
-from ..estimators.estimates import Estimates, LinearEstimate
+from ..estimators.estimates import LinearEstimate, StackEstimates
 from ..estimators.mm.control import Control
 from ..estimators.mm.lmrob import STEPS, deviance_statistic, lmrob_estimates
 from ..estimators.mm.m_s import m_s_estimate
-from ..estimators.mm.psi import FAMILIES, Family, Redescending, checked_psi, r2_factor
+from ..estimators.mm.psi import FAMILIES, PsiFamily, Redescending, checked_psi, r2_factor
 from ..estimators.mm.s_estimate import s_estimate
-from ..estimators.mm.stage import Stage
-from ..formula import Design, Frame
+from ..estimators.mm.stage import StageResult
+from ..formula import Design, ModelFrame
 from ..inference.goodness import sums_of_squares
 from ..inference.rejected_rows import rejection_limit
 from ..inference.wald import JointTest, joint_test
@@ -37,12 +37,12 @@ from ..rng import RRandom
 from .base import summary_options
 from .call import Call
 from .caveats.estimation import warn_of_lmrob_failures
-from .caveats.thin_support import of_sandwich
+from .caveats.thin_support import sandwich_caveats
 from .linear.linear_fit import ReweightedFit, new_fit
 from .linear.linear_model import LinearModel
-from .linear.problem import Problem
-from .postfit.nested import Pair
-from .postfit.regression import Solution
+from .linear.problem import RegressionProblem
+from .postfit.nested import NestedPair
+from .postfit.regression import FittedRegression
 from .postfit.summary import LinearSummary, tests_frame
 
 _SETTINGS: dict[str | None, dict[str, int]] = {
@@ -99,7 +99,7 @@ class LMRobFit(ReweightedFit):
     def _r_squared(self) -> tuple[float, float]:
         design = self._design
         squares = sums_of_squares(design.target, self._residuals, self._weights, design.coding.intercept)
-        return self._solution.r_squared(squares, self._r2_factor)
+        return self._regression.r_squared(squares, self._r2_factor)
 
     def _trouble(self) -> list[Block]:
         if self.converged:
@@ -110,13 +110,13 @@ class LMRobFit(ReweightedFit):
 
     def _text(self) -> list[Block]:
         remarks = [*self._trouble(), *dropped_rows(self._sample.n_dropped)]
-        return lm_text.fit_text(self.call, self._names, self._solution.coefficients, 4, remarks)
+        return lm_text.fit_text(self.call, self._names, self._regression.coefficients, 4, remarks)
 
     def _has_own_sandwich(self) -> bool:
         options = self._call.options
         return self.method == "MM" and options.get("init", "S") == "S" and "setting" not in options
 
-    def _nested_test(self, pair: Pair, test: str | None) -> JointTest:
+    def _nested_test(self, pair: NestedPair, test: str | None) -> JointTest:
         if test == "Deviance":
             return self._deviance_test(pair.smaller)
         wald = super()._nested_test(pair, test)
@@ -124,7 +124,7 @@ class LMRobFit(ReweightedFit):
             return wald
         return joint_test(wald.statistic * wald.df, wald.df, math.inf)
 
-    def _deviance_test(self, smaller: Solution) -> JointTest:
+    def _deviance_test(self, smaller: FittedRegression) -> JointTest:
         if self.method == "S" or self._cov_type is not None or not self.converged:
             raise ValueError(
                 'test="Deviance" needs a fit that converged after an M step, without cov_type or cluster. '
@@ -138,7 +138,7 @@ class LMRobFit(ReweightedFit):
                 'test="Wald".',
                 InferenceWarning,
             )
-        return joint_test(max(statistic, 0.0), self._solution.p - basis.p, math.inf)
+        return joint_test(max(statistic, 0.0), self._regression.p - basis.p, math.inf)
 
     def _glance(self) -> dict[str, Any]:
         plain, adjusted = self._r_squared()
@@ -171,10 +171,10 @@ class LMRobFit(ReweightedFit):
         0.9692
         """
         digits, signif_stars = summary_options(digits, signif_stars)
-        tests = self._solution.tests()
+        tests = self._regression.tests()
         r_squared = self._r_squared()
         dropped = dropped_rows(self._sample.n_dropped)
-        weights = self._solution.prior.blanked(self._weights)
+        weights = self._regression.prior.nan_if_unused(self._weights)
         blocks = lm_text.opening(self.call, self._residuals, digits)
         if not self.converged:
             blocks += [*self._trouble(), ""]
@@ -312,7 +312,7 @@ def lmrob(
     >>> lmrob("log_light ~ log_temp", load_dataset("stars_cyg")).coefficients.round(2).to_dict()
     {'(Intercept)': -4.97, 'log_temp': 2.25}
     """
-    return LMRob.called(locals())
+    return LMRob.fit_call(locals())
 
 
 class LMRob(LinearModel, function=lmrob):
@@ -347,8 +347,8 @@ class LMRob(LinearModel, function=lmrob):
         """Whether its own covariance is one."""
         return self.method == "MM" and self.init == "S" and self.setting is None
 
-    def pose(self, call: Call, frame: Frame) -> Problem:
-        problem = super().pose(call, frame)
+    def set_up(self, call: Call, frame: ModelFrame) -> RegressionProblem:
+        problem = super().set_up(call, frame)
         design, basis = problem.design, problem.basis
         if self.init == "M-S":
             self.is_factor = design.is_factor_column()[basis.kept]
@@ -364,7 +364,7 @@ class LMRob(LinearModel, function=lmrob):
             self.start = self._given_start(design, basis)
         return problem
 
-    def estimates(self, stack: Stack) -> Estimates:
+    def estimates(self, stack: Stack) -> StackEstimates:
         if self.init == "S":
             start = s_estimate(stack, self.family.s, self.control, self.stream)
         elif self.init == "M-S":
@@ -374,35 +374,39 @@ class LMRob(LinearModel, function=lmrob):
             start = self.start
         return lmrob_estimates(stack, start, self.method, self.family, self.control, self.has_sandwich)
 
-    def warn_about(self, estimate: LinearEstimate, last_step: str) -> None:
+    def warn_of_failures(self, estimate: LinearEstimate, last_step: str) -> None:
         warn_of_lmrob_failures(estimate, last_step, self.setting)
 
-    def judged_weights(self, estimate: LinearEstimate, last_step: str) -> Array:
+    def rejection_weights(self, estimate: LinearEstimate, last_step: str) -> Array:
         if last_step != "S":
-            return super().judged_weights(estimate, last_step)
+            return super().rejection_weights(estimate, last_step)
         # The S tuning gives clean data a mean weight near 1/2, which would fail the checks by chance.
         with np.errstate(over="ignore"):
             return self.family.m.weight(estimate.residuals / estimate.scale)
 
-    def doubts(self, problem: Problem, estimate: LinearEstimate, last_step: str) -> list[str]:
+    def covariance_caveats(
+        self, problem: RegressionProblem, estimate: LinearEstimate, last_step: str
+    ) -> list[str]:
         if estimate.converged and (self.has_sandwich or self.checks_support):
-            return of_sandwich(problem, estimate)
+            return sandwich_caveats(problem, estimate)
         return []
 
     def result(
-        self, problem: Problem, estimate: LinearEstimate, caveats: list[str], last_step: str
+        self, problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], last_step: str
     ) -> LMRobFit:
         tuning = astuple(self.family.s if last_step == "S" else self.family.m)  # type: ignore[call-overload]
         return new_fit(
             LMRobFit, problem, estimate, caveats, self.method, self.psi, tuning, self.family.r2_factor
         )
 
-    def _given_start(self, design: Design, basis: Basis) -> Stage:
+    def _given_start(self, design: Design, basis: Basis) -> StageResult:
         of_search = ("tuning_chi", "bb", "n_resample", "k_fast_s", "best_r_s", "refine_tol", "scale_tol")
         warn_if_idle(True, "with a start of your own", **self.given(*of_search))
         names = [design.coding.names[j] for j in basis.kept]
         beta = check.named_vector("coefficients in init", self.options.init["coefficients"], names)
-        return Stage.at(basis.theta(beta), check.number("scale in init", self.options.init["scale"], above=0))
+        return StageResult.at(
+            basis.theta(beta), check.number("scale in init", self.options.init["scale"], above=0)
+        )
 
     def _warn_of_idle(self, n: int, is_m_s: bool) -> None:
         given = self.given
@@ -431,7 +435,7 @@ def _kind_of_start(init: Any, method: str) -> str:
     return "given"
 
 
-def _family(psi: str, method: str, tuning_chi: Any, tuning_psi: Any) -> Family:
+def _family(psi: str, method: str, tuning_chi: Any, tuning_psi: Any) -> PsiFamily:
     family = FAMILIES[psi]
     if tuning_chi is not None:
         family = family._replace(s=checked_psi(type(family.s), "tuning_chi", tuning_chi))

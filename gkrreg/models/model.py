@@ -11,10 +11,10 @@ from typing import Any, ClassVar
 from .. import _checks as check
 from .._caller import caller_scope
 from .._spellings import unknown_argument
-from ..formula import Frame, OnMissing, Side, evaluate_formula
-from ..formula.table import frozen
+from ..formula import ModelFrame, OnMissing, RowOption, evaluate_formula
+from ..formula.table import frozen_copy
 from ..rng import fresh_seed
-from .call import Call, Request, is_default, name_of, private
+from .call import Call, FitRequest, is_default, name_of, private_copy
 
 MODELS: dict[str, type[Model]] = {}  # by the name of their function; filled on import, never after
 _DATA_ARGUMENTS = ("formula", "data", "X", "y")
@@ -52,22 +52,22 @@ class Model(ABC):
         self.on_missing = OnMissing(check.choice("na_action", self.options.na_action, self.na_actions))
 
     @classmethod
-    def called(cls, arguments: Mapping[str, Any]) -> Any:
+    def fit_call(cls, arguments: Mapping[str, Any]) -> Any:
         """The fit that a call of the function asks for. ``arguments`` are its ``locals()``."""
         model = cls({name: arguments[name] for name in cls.defaults})
-        return model.fit(Request(arguments["formula"], arguments["data"]))
+        return model.fit(FitRequest(arguments["formula"], arguments["data"]))
 
     # What a model adds
 
     def check_options(self) -> None:  # noqa: B027
         """Check what can be checked without the data, and keep the clean values."""
 
-    def sides(self) -> list[Side]:
+    def sides(self) -> list[RowOption]:
         """The options that have a value for each row."""
         return []
 
     @abstractmethod
-    def fit_frame(self, call: Call, frame: Frame) -> Any:
+    def fit_frame(self, call: Call, frame: ModelFrame) -> Any:
         """The fit to a screened frame."""
 
     # What it gets
@@ -84,11 +84,11 @@ class Model(ABC):
             self.drawn_seed = fresh_seed()
         return self.drawn_seed
 
-    def fit(self, request: Request) -> Any:
+    def fit(self, request: FitRequest) -> Any:
         call, frame = self.evaluate(request)
         return self.fit_frame(call, frame.screened(self.on_missing, self.needs_response))
 
-    def evaluate(self, request: Request) -> tuple[Call, Frame]:
+    def evaluate(self, request: FitRequest) -> tuple[Call, ModelFrame]:
         """Record the call and evaluate its formula. No seed may have been used yet, but all must be known."""
         scope = caller_scope()
         subset = self.options.subset if request.rows is None else request.rows
@@ -100,7 +100,7 @@ class Model(ABC):
         constants = frame.constants
         if (earlier := request.same_data_as) is None:
             data_name = name_of(request.data, scope.maps)
-            data = frozen(request.data)
+            data = frozen_copy(request.data)
         else:
             data_name = earlier.data_name
             data = earlier.data
@@ -109,7 +109,7 @@ class Model(ABC):
             function=self.name,
             formula=str(request.formula),
             data_name=data_name,
-            options=private(options, {}),
+            options=private_copy(options, {}),
             selected=frame.selected,
             from_matrix=request.from_matrix,
             constants=constants,

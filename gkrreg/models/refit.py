@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._checks import listing
-from ..formula import Sample, Table, names_in, updated_formula
-from .call import Call, Request, private
+from ..formula import EstimationSample, Table, names_in, updated_formula
+from .call import Call, FitRequest, private_copy
 from .model import MODELS, Model
 
 # Options that, unless they are text, belong to the rows of the old data.
@@ -16,8 +16,8 @@ _BY_ROW = ("subset", "weights", "cluster")
 
 
 def refit(
-    call: Call, sample: Sample, formula: str | None, data: Any, changes: dict[str, Any]
-) -> tuple[Model, Request]:
+    call: Call, sample: EstimationSample, formula: str | None, data: Any, changes: dict[str, Any]
+) -> tuple[Model, FitRequest]:
     """The model with its new options, and what it is to fit."""
     old = sample.recipe.formula
     if formula is None:
@@ -33,7 +33,7 @@ def refit(
     pinned = {name: value for name, value in constants.items() if name not in rewritten}
     inherited = {name: value for name, value in call.options.items() if name not in changes}
     redraw = any(value is None and "seed" in name for name, value in changes.items())
-    request = Request(new, data, pinned)
+    request = FitRequest(new, data, pinned)
     if data is None:
         request.data = _same_data(
             call, sample, needs_more=not rewritten <= names_in(old) | set(sample.columns)
@@ -50,7 +50,7 @@ def refit(
                     f"{name}=None."
                 )
     # The fit's own streams must stay where they were, for the next update.
-    options = {**private(inherited, {}), **changes}
+    options = {**private_copy(inherited, {}), **changes}
     return MODELS[call.function](options, None if redraw else call.drawn_seed), request
 
 
@@ -80,7 +80,7 @@ def _names_in_option(text: str) -> set[str]:
         return {text}
 
 
-def _same_data(call: Call, sample: Sample, needs_more: bool) -> Table:
+def _same_data(call: Call, sample: EstimationSample, needs_more: bool) -> Table:
     """The fit's own columns, and behind them whatever else its data had."""
     if call.data is None:
         table = Table({}, takes_variables=call.data_name is None)

@@ -17,10 +17,10 @@ from .._storage import stored
 from ..algebra.basis import orthonormalise
 from ..algebra.stack import Stack
 from ..errors import DataWarning, warn, warn_if_idle
-from ..estimators.estimates import Estimates, LinearEstimate
+from ..estimators.estimates import LinearEstimate, StackEstimates
 from ..estimators.mm import rlm as estimator
 from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi, checked_psi
-from ..formula import Frame
+from ..formula import ModelFrame
 from ..inference.covariance import Covariance
 from ..inference.sandwich import SandwichRule
 from ..report import lm_text
@@ -31,8 +31,8 @@ from .base import summary_options
 from .call import Call
 from .linear.linear_fit import ReweightedFit, new_fit
 from .linear.linear_model import LinearModel
-from .linear.problem import Problem
-from .postfit.prediction import Noise
+from .linear.problem import RegressionProblem
+from .postfit.prediction import ErrorScale
 from .postfit.summary import LinearSummary, tests_frame
 
 _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
@@ -82,21 +82,21 @@ class RLMFit(ReweightedFit):
         remarks = [
             "",
             f"{'Converged in' if self.converged else 'Did not converge in'} {self.iterations} iterations",
-            f"Degrees of freedom: {self.df_residual + self._solution.p} total; {self.df_residual} residual",
+            f"Degrees of freedom: {self.df_residual + self._regression.p} total; {self.df_residual} residual",
             *dropped_rows(self._sample.n_dropped),
             f"Scale estimate: {r_number(self.scale, 3)}",
         ]
         return lm_text.fit_text(self.call, self._names, self._estimate.beta, 7, remarks)
 
     def _glance(self) -> dict[str, Any]:
-        return {"sigma": self.scale, "converged": self.converged, **self._solution.likelihood()._asdict()}
+        return {"sigma": self.scale, "converged": self.converged, **self._regression.likelihood()._asdict()}
 
-    def _noise(self) -> Noise:
+    def _error_scale(self) -> ErrorScale:
         """R's limits take the variance of the mean from least squares."""
         if self._cov_type is not None:
-            return super()._noise()
+            return super()._error_scale()
         basis = orthonormalise(self._design.X, self._sample.y, self._design.weights)
-        return Noise(self.scale, math.inf, Covariance(self.scale * basis.R_inv, np.eye(basis.p)))
+        return ErrorScale(self.scale, math.inf, Covariance(self.scale * basis.R_inv, np.eye(basis.p)))
 
     def summary(self, digits: int = 4) -> LinearSummary:
         """R's ``summary.rlm``, which has no p-values; `tidy` gives them from the normal.
@@ -120,8 +120,8 @@ class RLMFit(ReweightedFit):
         year          0.2041      0.0430   4.7480
         """
         digits, _ = summary_options(digits)
-        tests = self._solution.tests()
-        blocks = lm_text.opening(self.call, self._solution.scaled_residuals, digits)
+        tests = self._regression.tests()
+        blocks = lm_text.opening(self.call, self._regression.scaled_residuals, digits)
         if self._estimate.exact:
             blocks += ["Exact fit detected", ""]
         if not self.converged:
@@ -230,7 +230,7 @@ def rlm(
     >>> rlm("calls ~ year", load_dataset("belgium_calls"), method="MM").coefficients.round(2).to_dict()
     {'(Intercept)': -5.24, 'year': 0.11}
     """
-    return RLM.called(locals())
+    return RLM.fit_call(locals())
 
 
 class RLM(LinearModel, function=rlm):
@@ -264,7 +264,7 @@ class RLM(LinearModel, function=rlm):
         acc = check.number("acc", options.acc, least=0)
         maxit = check.integer("maxit", options.maxit)
         scale_rule = "MAD" if by_mad else "Huber"
-        self.iteration = estimator.Iteration(function, "fixed" if is_mm else scale_rule, k2, maxit, acc)
+        self.iteration = estimator.RLMSettings(function, "fixed" if is_mm else scale_rule, k2, maxit, acc)
         warn_if_idle(is_mm, 'with method="MM"', **self.given("scale_est", "k2"))
         warn_if_idle(by_mad and not is_mm, 'without scale_est="Huber"', **self.given("k2"))
 
@@ -277,38 +277,42 @@ class RLM(LinearModel, function=rlm):
                 "instead."
             )
         if self.cov_type == "CR2" and not is_mm:
-            self.tail_share = np.inf
+            self.tail_df_factor = np.inf
         self.takes_batches = not (self.resistant or self.weights_are_counts)
         self.start: Array | None = None  # the coefficients in ``init``
 
-    def pose(self, call: Call, frame: Frame) -> Problem:
-        problem = super().pose(call, frame)
+    def set_up(self, call: Call, frame: ModelFrame) -> RegressionProblem:
+        problem = super().set_up(call, frame)
         self.iteration = self.iteration._replace(counts=_counts(problem))
         if self.has_start:
             self.start = check.named_vector("init", self.options.init, problem.design.coding.names)
         return problem
 
-    def estimates(self, stack: Stack) -> Estimates:
+    def estimates(self, stack: Stack) -> StackEstimates:
         if self.method == "MM":
             start = estimator.s_start(stack.bases[0], self.stream)
         else:
             start = estimator.m_start(stack, self.start, self.iteration.counts)
         return estimator.rlm_estimates(stack, start, self.iteration)
 
-    def doubts(self, problem: Problem, estimate: LinearEstimate, details: None) -> list[str]:
-        found = super().doubts(problem, estimate, details)
-        if estimate.covariance.problem:
+    def covariance_caveats(
+        self, problem: RegressionProblem, estimate: LinearEstimate, details: None
+    ) -> list[str]:
+        found = super().covariance_caveats(problem, estimate, details)
+        if estimate.covariance.defect:
             found.append(
                 "the sandwich is singular: too few rows lie where psi has a slope. Leave cov_type out."
             )
         return found
 
-    def result(self, problem: Problem, estimate: LinearEstimate, caveats: list[str], details: None) -> RLMFit:
+    def result(
+        self, problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], details: None
+    ) -> RLMFit:
         tuning = astuple(self.iteration.psi)  # type: ignore[call-overload]
         return new_fit(RLMFit, problem, estimate, caveats, self.method, self.psi, tuning)
 
 
-def _counts(problem: Problem) -> Array | None:
+def _counts(problem: RegressionProblem) -> Array | None:
     """The case weights, if any. Precisions of 0 get a warning."""
     prior = problem.prior
     if prior.counts is not None and prior.counts.sum() <= max(problem.basis.p, 1):

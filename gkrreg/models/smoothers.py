@@ -12,7 +12,7 @@ import pandas as pd
 from .. import _checks as check
 from .._arrays import Array, has_two_values
 from ..errors import DataWarning, warn
-from ..formula import Sample
+from ..formula import EstimationSample
 from .base import Fit
 from .postfit import tables
 
@@ -77,7 +77,7 @@ class SmootherFit(Fit):
         return tables.augment(self._sample, data, results).iloc[rows]
 
 
-def refuse_binary(sample: Sample) -> None:
+def refuse_binary(sample: EstimationSample) -> None:
     if has_two_values(sample.y):
         raise ValueError(
             f"{sample.recipe.response} is binary or constant, so robust=True could reject all rows of its "
@@ -85,7 +85,7 @@ def refuse_binary(sample: Sample) -> None:
         )
 
 
-def warn_of_rejections(sample: Sample, rho: Array, together: Array) -> None:
+def warn_of_rejections(sample: EstimationSample, rho: Array, together: Array) -> None:
     """Where ties make the noise look like 0, whatever differs from them looks like an outlier.
 
     ``together`` are the positions of the rows that were `rejected_together`.

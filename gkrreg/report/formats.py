@@ -11,7 +11,7 @@ import numpy as np
 from .._arrays import EPS, Array
 from .._checks import counted
 from .._numbers import fixed, r_format, r_number
-from ..inference.wald import Inference
+from ..inference.wald import CoefficientTests
 from .document import Block, Grid, printable
 
 QUARTILE_NAMES = ("Min", "1Q", "Median", "3Q", "Max")
@@ -74,7 +74,7 @@ def p_column(p_values: Sequence[float] | Array, digits: int) -> list[str]:
 def coefficient_table(
     names: Sequence[str],
     header: Sequence[str],
-    tests: Inference,
+    tests: CoefficientTests,
     digits: int,
     signif_stars: bool,
     wrap: int | None = None,

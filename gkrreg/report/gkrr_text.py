@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._numbers import fixed
-from ..inference.wald import Inference
+from ..inference.wald import CoefficientTests
 from .document import Block, Grid
 from .formats import QUARTILE_NAMES, dropped_rows, note_lines, quartiles, rounded_column, star_legend, stars
 
@@ -23,7 +23,7 @@ _SCALE_FROM = {
 }
 
 
-class Adapted(NamedTuple):
+class AdaptiveFacts(NamedTuple):
     """What the width "adaptive" did."""
 
     rung: int
@@ -41,7 +41,7 @@ class KernelFacts(NamedTuple):
     auto_mse: dict[str, float] | None
     chosen: str  # the width that "auto" took
     n_dropped: int
-    adapted: Adapted | None
+    adapted: AdaptiveFacts | None
 
 
 def _choice_lines(run: KernelFacts) -> list[Block]:
@@ -94,7 +94,7 @@ def _p_values(p_values: Array, digits: int) -> list[str]:
 def inference_lines(
     names: Sequence[str],
     header: Sequence[str],
-    tests: Inference,
+    tests: CoefficientTests,
     source: str,
     digits: int,
     signif_stars: bool,

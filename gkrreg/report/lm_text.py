@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._numbers import r_format, r_number
-from ..inference.wald import Inference, JointTest
+from ..inference.wald import CoefficientTests, JointTest
 from .document import Block, Grid
 from .formats import (
     QUARTILE_NAMES,
@@ -47,14 +47,14 @@ def opening(
     return ["Call:", call, "", heading, Grid.vector(QUARTILE_NAMES, r_format(values, digits)), ""]
 
 
-def t_table(names: Sequence[str], tests: Inference, digits: int, signif_stars: bool) -> list[Block]:
+def t_table(names: Sequence[str], tests: CoefficientTests, digits: int, signif_stars: bool) -> list[Block]:
     heading = "Coefficients:"
     if aliased := int(np.isnan(tests.estimate).sum()):
         heading += f" ({aliased} not defined because of singularities)"
     return [heading, *coefficient_table(names, T_HEADER, tests, digits, signif_stars), ""]
 
 
-def rlm_table(names: Sequence[str], tests: Inference, digits: int) -> list[Block]:
+def rlm_table(names: Sequence[str], tests: CoefficientTests, digits: int) -> list[Block]:
     """R formats the whole table at once, and heads its columns from the left."""
     table = np.array([tests.estimate, tests.se, tests.statistic])
     cells = np.array(rounded_column(table.ravel(), digits), dtype=object).reshape(3, -1)
@@ -91,7 +91,7 @@ def _f_degrees(test: JointTest) -> str:
 
 
 def wald_text(
-    labels: Sequence[str], tests: Inference, adjusted: Array | None, level: float, joint: JointTest
+    labels: Sequence[str], tests: CoefficientTests, adjusted: Array | None, level: float, joint: JointTest
 ) -> list[Block]:
     header = ["Estimate", "Std. Error", f"CI {100 * level:g}% lower", f"CI {100 * level:g}% upper", "p-value"]
     columns = [r_format(column, 4) for column in (tests.estimate, tests.se, tests.lower, tests.upper)]

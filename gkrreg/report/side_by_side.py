@@ -19,7 +19,7 @@ _WHOLE_PART = re.compile(r"\(?-?[\d,]+(?=[.e]|$)|\[[^,]*")
 _WIDEST_CENTRED = 8  # half the length of a text; a longer one reaches farther to the left
 
 
-class Entry(NamedTuple):
+class CoefficientCell(NamedTuple):
     """One coefficient of one fit."""
 
     estimate: float
@@ -39,7 +39,7 @@ class Layout(NamedTuple):
 
 def side_by_side(
     headings: Sequence[str],
-    coefficients: Sequence[tuple[str, Sequence[Entry | None]]],
+    coefficients: Sequence[tuple[str, Sequence[CoefficientCell | None]]],
     facts: Sequence[tuple[str, Sequence[str | int | float | None]]],
     layout: Layout,
 ) -> list[Block]:
@@ -63,7 +63,7 @@ def side_by_side(
     return [grid, key[layout.beneath], *([_LEGEND] if layout.signif_stars else [])]
 
 
-def _two_rows(entries: Sequence[Entry | None], layout: Layout) -> list[list[str]]:
+def _two_rows(entries: Sequence[CoefficientCell | None], layout: Layout) -> list[list[str]]:
     decimals = max((_decimals(entry, layout.digits) for entry in entries if entry), default=0)
     above, below = [], []
     for entry in entries:
@@ -81,7 +81,7 @@ def _two_rows(entries: Sequence[Entry | None], layout: Layout) -> list[list[str]
     return [above, below]
 
 
-def _decimals(entry: Entry, least: int) -> int:
+def _decimals(entry: CoefficientCell, least: int) -> int:
     """Enough to show both numbers. An estimate far below its standard error needs no more than that does."""
     sizes = [entry.se]
     if not abs(entry.estimate) < entry.se / 100:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from .._arrays import Array
 from .._numbers import r_format
-from ..inference.wald import Inference
+from ..inference.wald import CoefficientTests
 from .document import Block, Grid
 from .formats import coefficient_table, significant
 
@@ -42,7 +42,7 @@ def average_effects(names: Sequence[str], average: Array) -> list[Block]:
     return ["", "Average Marginal Effects:", Grid.vector(names, r_format(average, 7), _WIDTH)]
 
 
-def effect_tests(names: Sequence[str], tests: Inference) -> list[Block]:
+def effect_tests(names: Sequence[str], tests: CoefficientTests) -> list[Block]:
     return ["", "Average Marginal Effects:", *coefficient_table(names, EFFECT_HEADER, tests, 5, True, _WIDTH)]
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from gkrreg import RRandom, lm
 from gkrreg.algebra.basis import orthonormalise
-from gkrreg.algebra.dummies import Cells
+from gkrreg.algebra.dummies import FactorDummies
 from gkrreg.estimators.mm import subsets
 from tests.helpers import sample
 
@@ -27,9 +27,9 @@ def test_sparse_gram_matrices(basis):
 
 
 def test_subsets_by_cell_are_the_same_subsets(basis, monkeypatch):
-    assert Cells.of(basis.X) is not None
+    assert FactorDummies.of(basis.X) is not None
     streams = RRandom(1), RRandom(1)
     by_cell = subsets.random_fits([basis], 30, streams[0], 1e-7)
-    monkeypatch.setattr(Cells, "of", lambda X: None)
+    monkeypatch.setattr(FactorDummies, "of", lambda X: None)
     assert_allclose(by_cell, subsets.random_fits([basis], 30, streams[1], 1e-7), rtol=1e-6, atol=1e-6)
     assert streams[0].runif(1) == streams[1].runif(1)

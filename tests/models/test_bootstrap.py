@@ -84,11 +84,11 @@ def ctrl_c_is_heard():
 
 
 def test_ctrl_c_waits_for_no_task_and_starts_no_more(small_batches, ctrl_c_is_heard, monkeypatch):
-    fit, release, started, finished = gkrr("y ~ x", sample()), threading.Event(), [], []
+    fit, release, initial_state, finished = gkrr("y ~ x", sample()), threading.Event(), [], []
     both_running = threading.Barrier(2, action=_thread.interrupt_main)
 
     def stuck(*args):
-        started.append(threading.current_thread())
+        initial_state.append(threading.current_thread())
         both_running.wait(20)
         finished.append(release.wait(20))
         raise RuntimeError
@@ -98,9 +98,9 @@ def test_ctrl_c_waits_for_no_task_and_starts_no_more(small_batches, ctrl_c_is_he
         fit.boot(9999, n_jobs=2)
     assert not finished
     release.set()
-    for thread in list(started):
+    for thread in list(initial_state):
         thread.join()
-    assert len(started) == 2
+    assert len(initial_state) == 2
 
 
 @quietly

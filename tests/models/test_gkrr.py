@@ -115,7 +115,7 @@ def test_the_capture_note_on_large_data_with_a_rare_level():
 
 def test_the_capture_note_is_lazy_and_cannot_fail_a_summary(monkeypatch):
     calls = []
-    monkeypatch.setattr(kernel, "disagreement", lambda *args: calls.append(1) or 1 / 0)
+    monkeypatch.setattr(kernel, "robust_disagreement", lambda *args: calls.append(1) or 1 / 0)
     fit = gkrr("log_light ~ log_temp", STARS)
     assert str(fit) and not calls
     assert "R-squared" in str(fit.summary()) and calls == [1]

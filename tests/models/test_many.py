@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import false_discovery_control
 
 from gkrreg import DataWarning, GKRRWarning, RRandom, fit_many, gkrr, kreg, lm, lmrob, rlm
-from gkrreg.models.many import batches, run
+from gkrreg.models.many import batches, scheduler
 from tests.helpers import LINEAR, ONE_OF_EACH, WIDTHS, described, each, quietly, sample, taken
 
 CALLS = [
@@ -77,8 +77,10 @@ def awkward_groups():
 def count_single_fits(monkeypatch):
     """A list that gains the number of fits whenever fit_many makes some one by one."""
     counts = []
-    single_fits = run.single_fits
-    monkeypatch.setattr(run, "single_fits", lambda *args: counts.append(len(args[2])) or single_fits(*args))
+    single_fits = scheduler.single_fits
+    monkeypatch.setattr(
+        scheduler, "single_fits", lambda *args: counts.append(len(args[2])) or single_fits(*args)
+    )
     return counts
 
 

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 
 from gkrreg import DataWarning, kreg, krls
 from gkrreg.estimators.kreg import robust as of_kreg
-from gkrreg.estimators.kreg.data import Data
+from gkrreg.estimators.kreg.data import KRegData
 from gkrreg.estimators.krls import robust as of_krls
-from gkrreg.estimators.krls.kernel import Units, kernel
+from gkrreg.estimators.krls.kernel import Standardisation, kernel
 from gkrreg.estimators.smoothing.neighbours import LineNeighbours, Neighbours
 from gkrreg.estimators.smoothing.rejection import rejected_together
 from tests.helpers import each, quietly
@@ -95,7 +95,7 @@ def test_kregs_residuals_leave_their_row_out():
         X = np.column_stack([np.ones(200), x - x[i]])
         shares = np.linalg.solve(X.T * w @ X, X.T * w)[0]
         expected.append((y[i] - shares @ y) / np.sqrt(1 + shares @ shares))
-    rows = Data(x[None], np.empty((0, 200), int), y, np.ones(1), [], [])
+    rows = KRegData(x[None], np.empty((0, 200), int), y, np.ones(1), [], [])
     assert_allclose(of_kreg._residuals(rows, "gaussian", np.array([0.6]), rho), expected, atol=1e-9)
     assert_allclose(of_kreg._binned_residuals(rows, "gaussian", np.array([0.6]), rho), expected, atol=0.03)
 
@@ -114,7 +114,9 @@ def test_krlss_residuals_leave_their_row_out():
         expected.append(
             (centred[i] - shares @ centred[others]) / np.sqrt(1 + 4 * (1 - shares @ K[others, i]) / 0.3)
         )
-    assert_allclose(of_krls.left_out_residuals(Units.of(z, y), z, y, np.full(2, 2.0), 0.3, rho), expected)
+    assert_allclose(
+        of_krls.left_out_residuals(Standardisation.of(z, y), z, y, np.full(2, 2.0), 0.3, rho), expected
+    )
 
 
 def test_krlss_variances_are_four_thirds_of_the_weighted_fits():

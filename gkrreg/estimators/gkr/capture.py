@@ -7,13 +7,13 @@ import numpy as np
 from ..._arrays import Array
 from ...algebra.basis import Basis, resistant_basis
 from ...inference.covariance import Covariance
-from ...inference.equations import Equations
+from ...inference.equations import EstimatingEquations
 from ...inference.sandwich import SandwichRule, sandwich
 from ...rng import RRandom
 from ..estimates import LinearEstimate
 from ..mm.subsets import subsample
 from .estimate import kernel_estimates
-from .method import Method
+from .width_rule import KernelSettings
 from .widths.robust import ROBUST_WIDTH, Robust
 
 # The check runs for every summary, and these keep it to a fraction of a second.
@@ -23,7 +23,7 @@ _CLEARLY = 3.0  # standard errors of the difference, were the two fits independe
 _ROUNDING = 1e3  # two routes to an exact fit differ by up to this many times the rounding error of one
 
 
-def disagreement(X: Array, y: Array, fit: LinearEstimate) -> tuple[int, float] | None:
+def robust_disagreement(X: Array, y: Array, fit: LinearEstimate) -> tuple[int, float] | None:
     """The coefficient on which the robust fit disagrees most, and its robust value, if it does so clearly.
 
     X is (n, p) and y (n,). Uses a stream of its own, and a subsample of large data.
@@ -33,10 +33,10 @@ def disagreement(X: Array, y: Array, fit: LinearEstimate) -> tuple[int, float] |
     if basis.n > MAX_ROWS:
         basis = subsample(basis, MAX_ROWS, stream)
         basis = resistant_basis(basis.X, basis.y)
-    estimates = kernel_estimates(basis, Method(Robust(), tol=1e-10, maxit=100, init="s"), stream)
+    estimates = kernel_estimates(basis, KernelSettings(Robust(), tol=1e-10, maxit=100, init="s"), stream)
     [beta] = estimates.beta
     se = np.zeros(basis.p) if estimates.equations is None else _cautious_errors(basis, estimates.equations)
-    rounding = _ROUNDING * basis.noise(basis.theta(beta)) * np.hypot.reduce(basis.R_inv, axis=1)
+    rounding = _ROUNDING * basis.rounding_error(basis.theta(beta)) * np.hypot.reduce(basis.R_inv, axis=1)
     gaps = np.abs(beta - fit.beta) / (np.hypot(se, fit.covariance.se()) + rounding)
     # A slope says more than an intercept.
     worst = 0
@@ -47,7 +47,7 @@ def disagreement(X: Array, y: Array, fit: LinearEstimate) -> tuple[int, float] |
     return None
 
 
-def _cautious_errors(basis: Basis, equations: Equations) -> Array:
+def _cautious_errors(basis: Basis, equations: EstimatingEquations) -> Array:
     """A level with few rows has a sandwich variance near 0, so take at least sigma² (X'WX)^-1."""
     classical = Covariance(equations.root(basis), np.linalg.inv(basis.gram(equations.weights)) / ROBUST_WIDTH)
     return np.maximum(sandwich(basis, equations, SandwichRule("HC0")).se(), classical.se())[0]

@@ -13,11 +13,11 @@ import math
 
 import numpy as np
 
-from ..._arrays import MAD_TO_SD, TINY, Array, median_size
+from ..._arrays import MAD_TO_SD, TINY, Array, median_abs
 from ...algebra.stack import Stack, transposed
 from ..mm.control import Control
 from ..mm.psi import S_BISQUARE
-from ..mm.stage import Stage
+from ..mm.stage import StageResult
 from .steps import damped_step
 
 _EACH = 4  # challengers of one start
@@ -32,12 +32,12 @@ _WINS_BELOW = 0.8  # its scale on the jury, over that of the start
 _SENTINEL = 1e4  # scales; a larger residual would decide every direction alone
 
 
-def contest(stack: Stack, start: Stage) -> tuple[Stage, Array]:
+def contest(stack: Stack, start: StageResult) -> tuple[StageResult, Array]:
     """For each start, the challenger that does best against it, and marks of those that clearly beat it.
 
     The starts' scales must be positive.
     """
-    best = Stage.at(start.theta, start.scale)
+    best = StageResult.at(start.theta, start.scale)
     wins = np.zeros(stack.m, bool)
     for fits, alike in stack.by_size():
         moves, scales, ratios = _disputes(alike, start.only(fits))
@@ -48,7 +48,7 @@ def contest(stack: Stack, start: Stage) -> tuple[Stage, Array]:
     return best, wins
 
 
-def _disputes(stack: Stack, start: Stage) -> tuple[Array, Array, Array]:
+def _disputes(stack: Stack, start: StageResult) -> tuple[Array, Array, Array]:
     """Each challenger's move from its start, its scale, and on its jury its scale over that of the start."""
     at_start = stack.residuals(start.theta)
     weights = _halves(stack, at_start / start.scale[:, None])
@@ -59,7 +59,7 @@ def _disputes(stack: Stack, start: Stage) -> tuple[Array, Array, Array]:
 
     moves = damped_step(stack, stack.gram(weights), weights, at_start)
     residuals = at_start - stack.fitted(moves)
-    scales = np.maximum(MAD_TO_SD * median_size(residuals), _NEGLIGIBLE * s)
+    scales = np.maximum(MAD_TO_SD * median_abs(residuals), _NEGLIGIBLE * s)
     for _ in range(_ROUNDS):
         scales = _scale_steps(residuals, scales, stack.p, 3)
         weights = S_BISQUARE.weight(residuals / scales[:, None])
@@ -69,7 +69,7 @@ def _disputes(stack: Stack, start: Stage) -> tuple[Array, Array, Array]:
 
     gaps = stack.fitted(moves)
     gaps = np.abs(gaps - np.median(gaps, axis=1, keepdims=True))
-    juries = gaps <= (_JURY_WITHIN * MAD_TO_SD * median_size(gaps) + _NEGLIGIBLE * s)[:, None]
+    juries = gaps <= (_JURY_WITHIN * MAD_TO_SD * median_abs(gaps) + _NEGLIGIBLE * s)[:, None]
     juries[juries.sum(axis=1) <= _half(stack)] = True
     both = np.concatenate([residuals, at_start]), np.concatenate([scales, s])
     theirs, own = np.split(_scale_steps(*both, stack.p, _FINAL_SCALE_STEPS, np.tile(juries, (2, 1))), 2)

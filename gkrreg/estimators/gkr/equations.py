@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import MAD_TO_SD, Array
 from ...algebra.basis import Basis
-from ...inference.equations import Equations, bread
+from ...inference.equations import EstimatingEquations, bread
 from ..estimates import LinearEstimate
 
 _SCALE_STEPS = 20
@@ -30,7 +30,7 @@ def _standardised(residuals: Array, gamma: Array) -> Array:
     return np.clip(u, -_FAR, _FAR, out=u)
 
 
-def kernel_equations(residuals: Array, k: Array, gamma2: Array) -> Equations:
+def kernel_equations(residuals: Array, k: Array, gamma2: Array) -> EstimatingEquations:
     """For the residuals e and their weights k, both (m, n). Tests refer to the normal, as in R."""
     gamma = np.sqrt(gamma2)
     u = _standardised(residuals, gamma)
@@ -39,10 +39,10 @@ def kernel_equations(residuals: Array, k: Array, gamma2: Array) -> Equations:
     slopes = np.multiply(u, scores, out=u)
     slopes *= -2
     slopes += k
-    return Equations(gamma, scores, slopes, k, df=math.inf)
+    return EstimatingEquations(gamma, scores, slopes, k, df=math.inf)
 
 
-def equations_of(fit: LinearEstimate) -> Equations:
+def equations_of(fit: LinearEstimate) -> EstimatingEquations:
     """Those of a single kernel fit."""
     assert fit.weights is not None
     return kernel_equations(fit.residuals[None], fit.weights[None], np.array([fit.scale**2]))

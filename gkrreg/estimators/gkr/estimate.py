@@ -9,19 +9,19 @@ import numpy as np
 
 from ..._arrays import Array, row_dots
 from ..._storage import stored
-from ...algebra.stack import Stack, length
+from ...algebra.stack import Stack, checked_norm
 from ...rng import RRandom
-from ..estimates import Estimates, exact_estimates
+from ..estimates import StackEstimates, exact_estimates
 from ..least_squares import least_squares_estimates
 from ..mm.control import Control
 from ..mm.psi import S_BISQUARE
 from ..mm.s_estimate import s_estimate
 from ..saddles import has_left_saddle
 from .equations import kernel_equations, kernel_weights
-from .iteration import Status, Stopping, iterate
-from .method import Method
-from .samples import regressions_by_size, started
+from .iteration import Status, StoppingRule, iterate
+from .samples import initial_state, regressions_by_size
 from .steps import steps_for
+from .width_rule import KernelSettings
 
 _NO_WEIGHT = 1e-10  # a row with less has no say beside one of full weight, to the digits that tol leaves
 
@@ -33,12 +33,12 @@ class KernelRun:
 
     gamma2: float
     criterion: Array  # S at each iteration
-    method: Method  # as resamples are to repeat it
+    method: KernelSettings  # as resamples are to repeat it
     fell_back: bool = False  # on S3
     collapsed: bool = False  # every row that keeps weight lies exactly on the fit
 
 
-def kernel_estimates(stack: Stack, method: Method, stream: RRandom) -> Estimates:
+def kernel_estimates(stack: Stack, method: KernelSettings, stream: RRandom) -> StackEstimates:
     """Find the start, let the width learn from the sample, and iterate. The details are a `KernelRun`."""
     start = None
     if method.init == "s":
@@ -62,12 +62,12 @@ def kernel_estimates(stack: Stack, method: Method, stream: RRandom) -> Estimates
     if fits is None:
         with np.errstate(all="ignore"):
             by_size = regressions_by_size(stack, width, stream)
-            fits, fell_back = started(stack, method, pilot, stack.present, by_size, known)
-            iterate(stack, steps_for(stack), fits, Stopping(method.maxit, method.tol), stack.present)
+            fits, fell_back = initial_state(stack, method, pilot, stack.present, by_size, known)
+            iterate(stack, steps_for(stack), fits, StoppingRule(method.maxit, method.tol), stack.present)
     residuals = stack.residuals(fits.theta)
-    if stack.singled_out(fits.iterations == 0):
+    if stack.defer_to_single_fit(fits.iterations == 0):
         # Overflow and underflow have an error of their own.
-        length(residuals[0])
+        checked_norm(residuals[0])
         if fits.status[0] == Status.NO_WIDTH:
             raise ValueError(
                 f"sigma_method={width.label!r} cannot find a width, because the response hardly varies. "
@@ -76,8 +76,8 @@ def kernel_estimates(stack: Stack, method: Method, stream: RRandom) -> Estimates
         return _exact_fit(exact_estimates(stack, fits.theta, math.inf), method)
 
     weights = stack.masked(kernel_weights(residuals, fits.gamma2[:, None]))
-    passes_through_all = ((weights > _NO_WEIGHT).sum(axis=1) <= stack.p) & (stack.p < stack.sizes - 1)
-    if stack.singled_out((fits.status == Status.SINGULAR_WEIGHTS) | passes_through_all):
+    passes_through_all = ((weights > _NO_WEIGHT).sum(axis=1) <= stack.p) & (stack.p < stack.nobs - 1)
+    if stack.defer_to_single_fit((fits.status == Status.SINGULAR_WEIGHTS) | passes_through_all):
         raise ValueError(
             f"The width gamma^2 = {fits.gamma2[0]:.4g} is too small: too few rows keep any weight to "
             f"determine all {stack.p} coefficients (a factor level may have lost all of its rows). "
@@ -87,7 +87,7 @@ def kernel_estimates(stack: Stack, method: Method, stream: RRandom) -> Estimates
     with np.errstate(over="ignore", invalid="ignore"):
         equations = kernel_equations(residuals, weights, fits.gamma2)
     if not stack.is_single:
-        stack.singled_out(has_left_saddle(stack, pilot, residuals, equations.scale))
+        stack.defer_to_single_fit(has_left_saddle(stack, pilot, residuals, equations.scale))
     beta = stack.beta(fits.theta)
     # Replicates begin at this fit, so that a resample rich in outliers cannot break down.
     if method.start is not None:
@@ -97,26 +97,26 @@ def kernel_estimates(stack: Stack, method: Method, stream: RRandom) -> Estimates
         gamma2=float(fits.gamma2[0]),
         criterion=np.array(fits.history),
         method=method,
-        fell_back=bool(stack.singled_out(fell_back)),
-        collapsed=bool(stack.singled_out(spread <= stack.noise(fits.theta))),
+        fell_back=bool(stack.defer_to_single_fit(fell_back)),
+        collapsed=bool(stack.defer_to_single_fit(spread <= stack.rounding_error(fits.theta))),
     )
-    return Estimates(
+    return StackEstimates(
         beta=beta,
         residuals=residuals,
         weights=weights,
         scale=equations.scale,
         equations=equations,
-        own=lambda: width.covariance(stack, equations),
+        take_covariance=lambda: width.covariance(stack, equations),
         converged=fits.status == Status.CONVERGED,
         iterations=fits.iterations,
-        shown_scale=fits.gamma2,
+        reported_scale=fits.gamma2,
         details=run,
     )
 
 
-def _exact_fit(exact: Estimates, method: Method) -> Estimates:
+def _exact_fit(exact: StackEstimates, method: KernelSettings) -> StackEstimates:
     """An exact fit takes no iteration. Each row off it adds 2 to S."""
     criterion = np.array([2.0 * np.count_nonzero(exact.weights == 0)])
     method = replace(method, pilot=exact.beta[0], start=exact.beta[0])
     run = KernelRun(method.width.exact_gamma2, criterion, method)
-    return replace(exact, iterations=np.ones(1, int), shown_scale=np.array([run.gamma2]), details=run)
+    return replace(exact, iterations=np.ones(1, int), reported_scale=np.array([run.gamma2]), details=run)

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import EPS, Array, row_dots
-from ...algebra.stack import Running, Stack
-from .steps import Steps
+from ...algebra.stack import ActiveFits, Stack
+from .steps import ReweightingSteps
 
 
 class Status:
@@ -27,7 +27,7 @@ class Status:
 
 
 @dataclass(frozen=True)
-class Fits:
+class IterationState:
     """A batch of m fits. The iteration updates its arrays in place."""
 
     theta: Array  # (m, p)
@@ -37,7 +37,7 @@ class Fits:
     history: list[float]  # S at each iteration, if there is one fit
 
     @classmethod
-    def at(cls, theta: Array, gamma2: Array) -> Fits:
+    def at(cls, theta: Array, gamma2: Array) -> IterationState:
         m = len(theta)
         return cls(theta.copy(), gamma2, np.full(m, Status.UNCONVERGED, np.int8), np.zeros(m, int), [])
 
@@ -45,7 +45,7 @@ class Fits:
         """These need no iteration, or allow none. A fit keeps the first outcome that it gets."""
         self.status[marked & (self.status == Status.UNCONVERGED)] = outcome
 
-    def adopt(self, other: Fits, marked: Array) -> None:
+    def adopt(self, other: IterationState, marked: Array) -> None:
         """Take the marked fits over from another batch."""
         self.theta[marked] = other.theta[marked]
         self.gamma2[marked] = other.gamma2[marked]
@@ -53,22 +53,24 @@ class Fits:
         self.iterations[marked] = other.iterations[marked]
 
 
-class Stopping(NamedTuple):
+class StoppingRule(NamedTuple):
     maxit: int  # as in R, the start counts as the first iteration, and one step is taken whatever this is
     tol: float | None  # stop when S moves by no more than this, or than its own rounding error
     least_move: Array | None = None  # (m,): or when the fitted values, as a vector, move by less than this
 
 
-def iterate(stack: Stack, steps: Steps, fits: Fits, stopping: Stopping, counts: Array | None) -> None:
+def iterate(
+    stack: Stack, steps: ReweightingSteps, fits: IterationState, stopping: StoppingRule, counts: Array | None
+) -> None:
     """Reweight the unconverged fits until each one stops. Each takes its rows ``counts`` (m, n) times."""
     m = len(fits.theta)
-    sizes = stack.sizes if counts is None else counts.sum(axis=1)
+    sizes = stack.nobs if counts is None else counts.sum(axis=1)
     inverse_gamma = fits.gamma2**-0.5
     # S = 2 (size - the sum of the weights), so that sum is followed, at half the tolerance. Each of its
     # terms is disturbed by the rounding of its fitted value.
     rounding = 2 * EPS * (sizes + np.sqrt(row_dots(fits.theta, fits.theta)) * inverse_gamma)
     tol = np.full(m, -np.inf) if stopping.tol is None else np.maximum(stopping.tol / 2, rounding)
-    run = Running(
+    run = ActiveFits(
         stack,
         fits.status == Status.UNCONVERGED,
         theta=fits.theta,
@@ -94,7 +96,7 @@ def iterate(stack: Stack, steps: Steps, fits: Fits, stopping: Stopping, counts: 
         run.total = total
         if not stack.is_single:
             # Rounding error would choose their last iteration.
-            run.stack.singled_out(np.abs(change - run.tol) < rounding[run.fits])
+            run.stack.defer_to_single_fit(np.abs(change - run.tol) < rounding[run.fits])
 
         going = (change > run.tol) & may_go_on
         if len(done := (~going).nonzero()[0]):

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._arrays import Array, row_dots
 from ...algebra.stack import Stack
-from ..mm.stage import Stage
+from ..mm.stage import StageResult
 from .equations import kernel_equations, kernel_weights
-from .iteration import Fits, Status, Stopping, iterate
+from .iteration import IterationState, Status, StoppingRule, iterate
 from .steps import steps_for
 
 _RUNGS = (4, 8, 16, 32)  # gamma² in squared scales
@@ -19,16 +19,18 @@ _CLOSE_CALL = 0.5  # over the root of a sample's rows: how far its fits may misj
 _MOST_BETWEEN = 0.15  # rows of 1 to 2 scales, for each row beyond
 
 
-def _descend(stack: Stack, theta: Array, s: Array, rung: Array, stopping: Stopping) -> Fits:
+def _descend(stack: Stack, theta: Array, s: Array, rung: Array, stopping: StoppingRule) -> IterationState:
     """Reweight from theta (m, p) with gamma² = rung s². A fit whose rung is 0 stays where it is."""
-    fits = Fits.at(theta, rung * s * s)
+    fits = IterationState.at(theta, rung * s * s)
     fits.settle(rung == 0, Status.NO_WIDTH)
-    stopping = stopping._replace(least_move=np.maximum(_SETTLED * s, stack.noise(theta)))
+    stopping = stopping._replace(least_move=np.maximum(_SETTLED * s, stack.rounding_error(theta)))
     iterate(stack, steps_for(stack, is_damped=True), fits, stopping, stack.present)
     return fits
 
 
-def climb(stack: Stack, part: Stack, start: Stage, stopping: Stopping) -> tuple[Array, Fits]:
+def climb(
+    stack: Stack, part: Stack, start: StageResult, stopping: StoppingRule
+) -> tuple[Array, IterationState]:
     """The rungs chosen (m,), and their fits.
 
     The rungs are fitted to ``part``, which is the stack or a sample of its rows. They are judged on all rows.
@@ -54,7 +56,7 @@ def climb(stack: Stack, part: Stack, start: Stage, stopping: Stopping) -> tuple[
             return ladder[0], tried[0]
         variances = np.array([_variance(stack, fits.theta, s, rung) for fits, rung in zip(tried, ladder)])
 
-    is_precise = variances <= (1 + 2 / stack.sizes) * variances.min(axis=0)
+    is_precise = variances <= (1 + 2 / stack.nobs) * variances.min(axis=0)
     widest = len(ladder) - 1 - is_precise[::-1].argmax(axis=0)
     chosen = tried[widest[0]]
     for step, fits in enumerate(tried):
@@ -62,13 +64,13 @@ def climb(stack: Stack, part: Stack, start: Stage, stopping: Stopping) -> tuple[
     return np.choose(widest, ladder), chosen
 
 
-def _is_crowded(stack: Stack, start: Stage) -> Array:
+def _is_crowded(stack: Stack, start: StageResult) -> Array:
     """(m,): whether many outliers lie well apart from the rest."""
     u = np.abs(stack.residuals(start.theta)) / start.scale[:, None]
     far = (u > 2).sum(axis=1)
     between = (u > 1).sum(axis=1) - far
     total = stack.masked(kernel_weights(u, 4.0)).sum(axis=1)
-    return (total < _CROWDED_BELOW * (stack.sizes - stack.p)) & (between <= _MOST_BETWEEN * far)
+    return (total < _CROWDED_BELOW * (stack.nobs - stack.p)) & (between <= _MOST_BETWEEN * far)
 
 
 def _variance(stack: Stack, theta: Array, s: Array, rung: Array) -> Array:

@@ -16,8 +16,8 @@ from ..._arrays import CACHE_CELLS, Array, blocks
 from ..._parallel import Task, Workers
 from ...algebra.basis import Basis
 from ...rng import RRandom, draw_resamples
-from .method import Method
-from .samples import Rows, fit_resamples
+from .samples import ResampleRows, fit_resamples
+from .width_rule import KernelSettings
 
 # Fits that share each pass over a large X. Each NumPy call is then long enough for threads to gain: they
 # wait for one another only between calls.
@@ -32,7 +32,9 @@ def batch_size(n: int) -> int:
     return max(in_cache, sharing, 1)
 
 
-def _fit_batches(basis: Basis, method: Method, batch: int, rows: Rows, picks: Rows) -> tuple[Array, Array]:
+def _fit_batches(
+    basis: Basis, method: KernelSettings, batch: int, rows: ResampleRows, picks: ResampleRows
+) -> tuple[Array, Array]:
     fits = [fit_resamples(basis, method, rows[part], picks[part]) for part in blocks(len(rows), 1, batch)]
     return np.concatenate([f.theta for f in fits]), np.concatenate([f.status for f in fits])
 
@@ -40,7 +42,7 @@ def _fit_batches(basis: Basis, method: Method, batch: int, rows: Rows, picks: Ro
 @dataclass(frozen=True)
 class Resampler:
     basis: Basis
-    method: Method
+    method: KernelSettings
     stream: RRandom
     workers: Workers
     advance: Callable[[int], object]  # told how many more fits are done
@@ -67,13 +69,15 @@ class Resampler:
 
         return self._run(n, draw)
 
-    def _packed(self, rows: Rows) -> Rows:
+    def _packed(self, rows: ResampleRows) -> ResampleRows:
         """For another process, rows travel in the smallest integers that hold them."""
         if self.workers.executor is None or isinstance(rows, list):
             return rows
         return rows.astype(np.min_scalar_type(self.basis.n))
 
-    def _run(self, count: int, draw: Callable[[slice], tuple[Rows, Rows]]) -> tuple[Array, Array]:
+    def _run(
+        self, count: int, draw: Callable[[slice], tuple[ResampleRows, ResampleRows]]
+    ) -> tuple[Array, Array]:
         """Fit ``count`` samples, of which ``draw`` gives the rows and picks for any run."""
         batch = batch_size(self.basis.n)
         per_task = batch
@@ -120,7 +124,7 @@ class ClusterResampler(Resampler):
 
         return self._run(int(self.codes.max()) + 1, lambda part: self._with_picks(without, part))
 
-    def _with_picks(self, rows_of: Callable[[int], Array], part: slice) -> tuple[Rows, Rows]:
+    def _with_picks(self, rows_of: Callable[[int], Array], part: slice) -> tuple[ResampleRows, ResampleRows]:
         """Each sample's rows, and right after them the width's draws, which go by that sample's size."""
         rows, picks = [], []
         for k in range(part.start, part.stop):

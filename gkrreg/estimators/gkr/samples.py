@@ -11,17 +11,17 @@ from ..._arrays import Array
 from ...algebra.basis import Basis
 from ...algebra.stack import Stack
 from ...rng import RRandom
-from .iteration import Fits, Status, Stopping, iterate
-from .method import Method, Samples, Width, sum_of_squares
-from .steps import Steps
+from .iteration import IterationState, Status, StoppingRule, iterate
+from .steps import ReweightingSteps
+from .width_rule import KernelSettings, PilotFits, Width, sum_of_squares
 
 # The rows of m resamples: a matrix (m, size), or a list of m vectors if they differ in size.
-Rows = Array | list[Array]
+ResampleRows = Array | list[Array]
 _COUNTED_TOGETHER = 2_000  # rows; larger resamples are counted one by one, in the cache
 
 
-class Alike(NamedTuple):
-    """Samples of one size. The last two are as in `Samples`."""
+class SameSizeSamples(NamedTuple):
+    """Samples of one size. The last two are as in `PilotFits`."""
 
     fits: Any  # their positions
     size: int
@@ -29,7 +29,7 @@ class Alike(NamedTuple):
     picks: Array
 
 
-def row_counts(rows: Rows, n: int) -> Array:
+def row_counts(rows: ResampleRows, n: int) -> Array:
     """(m, n): how often each resample holds each row."""
     if isinstance(rows, list) or n > _COUNTED_TOGETHER:
         counts = np.empty((len(rows), n))
@@ -41,7 +41,9 @@ def row_counts(rows: Rows, n: int) -> Array:
     return np.bincount(flat.ravel(), minlength=m * n).reshape(m, n).astype(float)
 
 
-def fit_resamples(basis: Basis, method: Method, rows: Rows, picks: Rows) -> Fits:
+def fit_resamples(
+    basis: Basis, method: KernelSettings, rows: ResampleRows, picks: ResampleRows
+) -> IterationState:
     """``picks`` holds the width's random draws for each resample, as positions within it."""
     counts = row_counts(rows, basis.n)
     with np.errstate(all="ignore"):
@@ -50,44 +52,46 @@ def fit_resamples(basis: Basis, method: Method, rows: Rows, picks: Rows) -> Fits
         else:
             pilot = np.tile(basis.theta(method.pilot), (len(counts), 1))
             full_rank = np.ones(len(counts), bool)
-        fits, _ = started(basis, method, pilot, counts, _resamples_by_size(rows, picks))
+        fits, _ = initial_state(basis, method, pilot, counts, _resamples_by_size(rows, picks))
         fits.status[~full_rank] = Status.SINGULAR_SAMPLE
         if method.start is not None:
             fits.theta[:] = basis.theta(method.start)
-        iterate(basis, Steps(), fits, Stopping(method.maxit, method.tol), counts)
+        iterate(basis, ReweightingSteps(), fits, StoppingRule(method.maxit, method.tol), counts)
     return fits
 
 
-def _resamples_by_size(rows: Rows, picks: Rows) -> Iterator[Alike]:
+def _resamples_by_size(rows: ResampleRows, picks: ResampleRows) -> Iterator[SameSizeSamples]:
     if not isinstance(rows, list):
-        yield Alike(slice(None), rows.shape[1], rows, np.asarray(picks))
+        yield SameSizeSamples(slice(None), rows.shape[1], rows, np.asarray(picks))
         return
     sizes = np.array([len(one) for one in rows])
     for size in np.unique(sizes).tolist():
         fits = np.flatnonzero(sizes == size)
-        yield Alike(fits, size, np.array([rows[k] for k in fits]), np.array([picks[k] for k in fits]))
+        yield SameSizeSamples(
+            fits, size, np.array([rows[k] for k in fits]), np.array([picks[k] for k in fits])
+        )
 
 
-def regressions_by_size(stack: Stack, width: Width, stream: RRandom) -> Iterator[Alike]:
-    for size in set(stack.sizes[stack.sizes > stack.p].tolist()):
+def regressions_by_size(stack: Stack, width: Width, stream: RRandom) -> Iterator[SameSizeSamples]:
+    for size in set(stack.nobs[stack.nobs > stack.p].tolist()):
         fits: Any = slice(None)
         rows = None
         if stack.present is not None:
-            fits = np.flatnonzero(stack.sizes == size)
+            fits = np.flatnonzero(stack.nobs == size)
             rows = np.flatnonzero(stack.present[fits] > 0).reshape(-1, size) % stack.n
         draws = width.draws(size)
         picks = stack.stream_for(stream, size).sample(size, draws) if draws else np.empty(0, np.intp)
-        yield Alike(fits, size, rows, np.tile(picks, (len(stack.sizes[fits]), 1)))
+        yield SameSizeSamples(fits, size, rows, np.tile(picks, (len(stack.nobs[fits]), 1)))
 
 
-def started(
+def initial_state(
     stack: Stack,
-    method: Method,
+    method: KernelSettings,
     pilot: Array,
     counts: Array | None,
-    by_size: Iterable[Alike],
+    by_size: Iterable[SameSizeSamples],
     known: Array | None = None,
-) -> tuple[Fits, Array]:
+) -> tuple[IterationState, Array]:
     """Each fit at its ``pilot`` (m, p) with its width, and marks of those that had to take S3 instead.
 
     The widths (m,) may be ``known``. Fits that need no iteration, or allow none, have their status.
@@ -95,11 +99,11 @@ def started(
     width = method.width.chosen
     residuals = stack.residuals(pilot)
     squares = sum_of_squares(residuals, counts)
-    noise = stack.noise(pilot)
+    rounding_error = stack.rounding_error(pilot)
     gamma2 = np.full(len(pilot), np.nan)
     variances = gamma2.copy()
     for some, size, rows, picks in by_size:
-        samples = Samples(
+        samples = PilotFits(
             stack=stack.only(some),
             rows=rows,
             counts=None if counts is None else counts[some],
@@ -107,14 +111,14 @@ def started(
             picks=picks,
             residuals=residuals[some],
             squares=squares[some],
-            noise=noise[some],
+            rounding_error=rounding_error[some],
             from_least_squares=method.pilot is None,
         )
         gamma2[some] = width.gamma2(samples) if known is None else known[some]
         variances[some] = samples.variances()
 
-    fits = Fits.at(pilot, gamma2)
-    fits.settle((squares <= noise**2) | width.is_exact, Status.CONVERGED)
+    fits = IterationState.at(pilot, gamma2)
+    fits.settle((squares <= rounding_error**2) | width.is_exact, Status.CONVERGED)
     if not width.can_fall_back:
         fits.settle(np.isnan(gamma2), Status.NO_WIDTH)
     fell_back = ~_is_usable(gamma2)

@@ -23,14 +23,14 @@ def damped_step(stack: Stack, grams: Array, weights: Array, residuals: Array) ->
     return np.linalg.solve(grams + _RIDGE * np.eye(stack.p), gradients[:, :, None])[:, :, 0]
 
 
-def steps_for(stack: Stack, is_damped: bool = False) -> Steps:
+def steps_for(stack: Stack, is_damped: bool = False) -> ReweightingSteps:
     """For fits to the stack's own samples. Damped steps never lose rank."""
     if isinstance(stack, Basis) and stack.Z.size > _LARGE_CELLS:
-        return LargeSteps(stack, is_damped)
-    return Steps(is_damped)
+        return BlockwiseSteps(stack, is_damped)
+    return ReweightingSteps(is_damped)
 
 
-class Steps:
+class ReweightingSteps:
     def __init__(self, is_damped: bool = False) -> None:
         self.is_damped = is_damped
         self.room = np.empty(0)  # for the weights: fresh memory can cost more than the arithmetic
@@ -51,7 +51,7 @@ class Steps:
         return theta + step, np.ones(len(theta), bool)
 
 
-class LargeSteps(Steps):
+class BlockwiseSteps(ReweightingSteps):
     """The same steps for one large fit, whose time goes into forming G = Q'WQ.
 
     A step is theta + G^-1 Q'We. The gradient Q'We comes almost free while a block of rows is in the
@@ -67,7 +67,7 @@ class LargeSteps(Steps):
         self.gradient: Array | None = None
 
     def weigh(self, stack: Stack, theta: Array, inverse: Array) -> Array:
-        """As for `Steps`, with m = 1. Gathers the gradient too, while G is still good."""
+        """As for `ReweightingSteps`, with m = 1. Gathers the gradient too, while G is still good."""
         Z = self.basis.Z
         row = np.append(-theta[0], 1.0) * inverse[0]
         weights = np.empty(self.basis.n)

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._storage import stored
-from .data import Data, run_starts
-from .local import LocalSmoother, Smooth
+from .data import KRegData, run_starts
+from .local import LocalSmoother, SmoothValues
 from .noise import noise_variances
 from .spacings import SpacingSmoother
 
@@ -20,7 +20,7 @@ _LARGEST_BIN = 0.01  # share of the rows, ties aside; within it, se is as good a
 _MOST_REFINEMENTS = 8  # by 8 each, which takes a bandwidth of 100 ranges to a ten-millionth of one
 
 
-def smoother_of(data: Data, method: str, kernel: str, widths: Array) -> LocalSmoother | SpacingSmoother:
+def smoother_of(data: KRegData, method: str, kernel: str, widths: Array) -> LocalSmoother | SpacingSmoother:
     """``widths`` holds the bandwidths of the numeric predictors, then of the factors."""
     if method in ("pc", "gm"):
         return SpacingSmoother(data, method, kernel, widths)
@@ -30,7 +30,7 @@ def smoother_of(data: Data, method: str, kernel: str, widths: Array) -> LocalSmo
 @stored("kreg curve")
 @dataclass(frozen=True)
 class Curve:
-    data: Data  # of the response less ``level``
+    data: KRegData  # of the response less ``level``
     level: float
     method: str
     kernel: str
@@ -41,7 +41,7 @@ class Curve:
 
     def at(
         self, x: Array, codes: Array, advance: Callable[[int], object] = int, order: Array | None = None
-    ) -> Smooth:
+    ) -> SmoothValues:
         """``order`` sorts the points, if that is already known."""
         smoother = smoother_of(self.data, self.method, self.kernel, self.widths)
         with np.errstate(all="ignore"):
@@ -65,7 +65,7 @@ class Curve:
             se = out[2]
         else:
             se = self.finer.at(x, codes, order=order).se
-        return Smooth(out[0], out[1:2], se)
+        return SmoothValues(out[0], out[1:2], se)
 
     def level_differences(self, x: Array, codes: Array, fit: Array) -> Array:
         """(r, m): against the first level of an unordered factor, and the level below of an ordered one."""
@@ -83,7 +83,7 @@ class Curve:
 
 
 def fitted_curve(
-    rows: Data,
+    rows: KRegData,
     level: float,
     method: str,
     kernel: str,
@@ -118,7 +118,7 @@ def fitted_curve(
     return replace(curve, finer=finer)
 
 
-def _is_coarse(data: Data) -> bool:
+def _is_coarse(data: KRegData) -> bool:
     assert data.bins is not None
     crowded = (data.bins.counts > _LARGEST_BIN * data.n) & (data.bins.xx > 0)
     return bool(crowded.any())

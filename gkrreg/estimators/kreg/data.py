@@ -28,7 +28,7 @@ class Bins:
 
 @stored("kreg data")
 @dataclass(frozen=True)
-class Data:
+class KRegData:
     """Rows in columns. With one predictor, a numeric one, they are sorted by it and may be bins."""
 
     x: Array  # (q, n): the numeric predictors
@@ -42,7 +42,7 @@ class Data:
         None  # robustness weights, all above 0; for a bin their mean, by which its sums are divided
     )
 
-    def only(self, kept: Array, rho: Array | None = None) -> Data:
+    def only(self, kept: Array, rho: Array | None = None) -> KRegData:
         """The marked rows, with their part of the weights ``rho`` (n,)."""
         x, codes = self.x.compress(kept, axis=1), self.codes.compress(kept, axis=1)
         return replace(self, x=x, codes=codes, y=self.y[kept], rho=None if rho is None else rho[kept])
@@ -57,7 +57,7 @@ class Data:
             return len(self.y)
         return int(self.bins.counts.sum())
 
-    def binned(self, step: float) -> Data:
+    def binned(self, step: float) -> KRegData:
         """Merge the rows, or finer bins, within each step of x into one point at their mean.
 
         The error is of second order in the step, as with linear binning. But a row alone in its bin
@@ -93,7 +93,7 @@ class Data:
         sums = [total(dx * dx), total(dx * dy), total(dy * dy)]
         if old is not None:
             sums = [new + np.add.reduceat(part, starts) for new, part in zip(sums, (old.xx, old.xy, old.yy))]
-        return Data(
+        return KRegData(
             (x[starts] + shift)[None],
             np.empty((0, len(starts)), int),
             mean_y,

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from .data import Data, windows
+from .data import KRegData, windows
 from .kernels import KERNELS, level_weights
 
 _FLAT = 1e-12  # a direction of less weighted variance, in squared sds, is not fitted
@@ -25,7 +25,7 @@ _LEAST_LOG_WEIGHT = -300.0  # denormal weights would be slow, and add nothing
 _CANCELLED = 1e-4  # a variance under this share of the raw second moment has lost too many digits
 
 
-class Smooth(NamedTuple):
+class SmoothValues(NamedTuple):
     """Estimates at m points; NaN where no row has weight."""
 
     fit: Array
@@ -35,7 +35,7 @@ class Smooth(NamedTuple):
 
 @dataclass(frozen=True)
 class LocalSmoother:
-    data: Data
+    data: KRegData
     linear: bool
     kernel: str
     h: Array
@@ -63,13 +63,13 @@ class LocalSmoother:
 
     def smooth(
         self, x: Array, codes: Array, noise: Array | None, advance: Callable[[int], object] = int
-    ) -> Smooth:
+    ) -> SmoothValues:
         """The fit at the points x (q, m) and codes (r, m), which for one numeric predictor must be sorted.
 
         ``noise`` holds each row's variance. Without it the standard errors are np's, R^q v(x)/N(x).
         """
         m = x.shape[1]
-        out = Smooth(np.empty(m), np.empty(x.shape), np.empty(m))
+        out = SmoothValues(np.empty(m), np.empty(x.shape), np.empty(m))
         for near in self.neighbourhoods(x, codes):
             out.fit[near.part] = near.fit
             out.gradient[:, near.part] = near.gradient

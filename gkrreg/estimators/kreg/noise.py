@@ -17,19 +17,21 @@ import numpy as np
 from ..._arrays import Array
 from ..smoothing.neighbours import LineNeighbours, Neighbours
 from ..smoothing.rejection import WEIGHTED_SQUARES
-from .data import Data
+from .data import KRegData
 from .local import LocalSmoother
 
 _POOLED_SHARE = 0.1  # in rows: it decides v only where every neighbour is interpolated
 
 
-def neighbours_of(data: Data, reused: bool = False) -> Neighbours | LineNeighbours:
+def neighbours_of(data: KRegData, reused: bool = False) -> Neighbours | LineNeighbours:
     if data.is_line:
         return LineNeighbours(data.x[0], None if data.bins is None else data.bins.counts)
     return Neighbours(data.x.T / data.sd, data.codes, reused)
 
 
-def noise_variances(data: Data, kernel: str, widths: Array, among: tuple[Data, Array] | None = None) -> Array:
+def noise_variances(
+    data: KRegData, kernel: str, widths: Array, among: tuple[KRegData, Array] | None = None
+) -> Array:
     """v for each row or bin of the data; NaN throughout if under one degree of freedom is left.
 
     Under robustness weights, e² becomes 1.25 rho e² and d becomes rho d. If the data are the kept rows,

@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from ..smoothing.neighbours import BlockNeighbours
 from ..smoothing.rejection import Residuals, robustness_weights
-from .data import Data, run_starts
+from .data import KRegData, run_starts
 from .local import LocalSmoother
 from .noise import neighbours_of
 
@@ -19,7 +19,7 @@ _BLOCKS_ABOVE = 20_000  # rows; with fewer, even binned rows have neighbourhoods
 _FITS_ITSELF = 1e-6  # a row with less of its fit from other rows has no residual
 
 
-def kreg_weights(rows: Data, kernel: str, binned: bool, widths_for: Callable[[Data], Array]) -> Array:
+def kreg_weights(rows: KRegData, kernel: str, binned: bool, widths_for: Callable[[KRegData], Array]) -> Array:
     """(n,), in the order of the ``rows``.
 
     ``widths_for`` gives the local line's bandwidths on some of them.
@@ -34,11 +34,11 @@ def kreg_weights(rows: Data, kernel: str, binned: bool, widths_for: Callable[[Da
     return robustness_weights(rows.y, near, tuned)
 
 
-def _line(data: Data, kernel: str, widths: Array) -> LocalSmoother:
+def _line(data: KRegData, kernel: str, widths: Array) -> LocalSmoother:
     return LocalSmoother(data, True, kernel, widths[: len(data.x)], widths[len(data.x) :])
 
 
-def _residuals(rows: Data, kernel: str, widths: Array, rho: Array) -> Array:
+def _residuals(rows: KRegData, kernel: str, widths: Array, rho: Array) -> Array:
     """r = (y - m) / sqrt(1 + sum l²), where m = sum l y is the weighted fit without the row."""
     kept = rho > 0
     line = _line(rows.only(kept, rho), kernel, widths)
@@ -51,7 +51,7 @@ def _residuals(rows: Data, kernel: str, widths: Array, rho: Array) -> Array:
     return r
 
 
-def _binned_residuals(rows: Data, kernel: str, widths: Array, rho: Array) -> Array:
+def _binned_residuals(rows: KRegData, kernel: str, widths: Array, rho: Array) -> Array:
     """The same from bins, within which the line is straight.
 
     A row whose own share in its fit is l leaves the residual e/(1 - l) when it is left out. But one that is

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._arrays import TINY, Array
 from .curve import smoother_of
-from .data import Data, run_starts
+from .data import KRegData, run_starts
 from .kernels import largest_lambda
 
 _GRID = 40  # bandwidths, even in ln h: about a third apart
@@ -43,13 +43,13 @@ def spread(x: Array) -> float:
 
 @dataclass
 class BandwidthSearch:
-    data: Data
+    data: KRegData
     method: str
     kernel: str
     rule: str  # "cv" or "aicc"
     binned: bool
     advance: Callable[[int], object]
-    _levels: dict[float, Data] = field(default_factory=dict)
+    _levels: dict[float, KRegData] = field(default_factory=dict)
 
     def best(self) -> tuple[Array, float]:
         """The bandwidths, numeric predictors first, and the criterion there."""
@@ -68,7 +68,7 @@ class BandwidthSearch:
             )
         return widths, math.exp(value) if self.rule == "cv" else value
 
-    def loss(self, data: Data, widths: Array) -> float:
+    def loss(self, data: KRegData, widths: Array) -> float:
         """The criterion; for cv its logarithm, so that tolerances do not depend on the response's unit."""
         with np.errstate(all="ignore"):
             squares, trace = smoother_of(data, self.method, self.kernel, widths).errors(self.rule == "cv")
@@ -81,7 +81,7 @@ class BandwidthSearch:
             return log_error
         return log_error + (n + trace) / (n - trace - 2)
 
-    def rows_for(self, step: float) -> Data:
+    def rows_for(self, step: float) -> KRegData:
         """The rows, or bins no wider than ``step``. Widths are powers of 2, so bins nest."""
         if not self.binned:
             return self.data
@@ -102,7 +102,7 @@ class BandwidthSearch:
         """A grid even in ln h, then Brent's method around each of its best few minima."""
         from scipy.optimize import minimize_scalar  # slow to import
 
-        def at(u: float, data: Data | None = None) -> float:
+        def at(u: float, data: KRegData | None = None) -> float:
             h = sigma * math.exp(u)
             return self.loss(data or self.rows_for(h / _SEARCH_BINS), np.array([h]))
 

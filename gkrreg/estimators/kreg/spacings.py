@@ -15,14 +15,14 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Array
-from .data import Data, windows
+from .data import KRegData, windows
 from .kernels import KERNELS
-from .local import LocalSmoother, Smooth
+from .local import LocalSmoother, SmoothValues
 
 
 @dataclass(frozen=True)
 class SpacingSmoother:
-    data: Data
+    data: KRegData
     method: str
     kernel: str
     h: Array
@@ -63,7 +63,7 @@ class SpacingSmoother:
 
     def smooth(
         self, x: Array, codes: Array, noise: Array | None, advance: Callable[[int], object] = int
-    ) -> Smooth:
+    ) -> SmoothValues:
         """As `LocalSmoother.smooth`. Without ``noise``, np's v(x) serves for every row."""
         _, group, counts, means = self.groups
         if noise is None:
@@ -79,7 +79,7 @@ class SpacingSmoother:
             gradient[part] = W @ means[near]
         if noise is None:
             variance *= LocalSmoother(self.data, False, self.kernel, self.h, np.empty(0)).variances(x, codes)
-        return Smooth(fit, gradient[None], np.sqrt(variance))
+        return SmoothValues(fit, gradient[None], np.sqrt(variance))
 
     def errors(self, leave_out: bool) -> tuple[float, float]:
         """The sum of squared errors at the rows, left out or not, and the trace of the hat matrix."""

@@ -7,20 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import EPS, Array
-from .effects import Surface
-from .kernel import Rows, kernel_times
+from .effects import FittedSurface
+from .kernel import StandardisedData, kernel_times
 from .search import LambdaSearch
 from .spectrum import ExactSpectrum, Spectrum
 
 IMPORTANCES = ("avgderiv", "vsq")
 
 
-class Relevance(NamedTuple):
+class ARDSettings(NamedTuple):
     alpha: float
     importance: str
 
 
-class Expansion(NamedTuple):
+class KernelExpansion(NamedTuple):
     """A fitted function in standard units."""
 
     centres: Array
@@ -28,31 +28,31 @@ class Expansion(NamedTuple):
     c: Array
 
     @classmethod
-    def searched(cls, spectrum: Spectrum, sigma: Array | float, search: LambdaSearch) -> Expansion:
+    def searched(cls, spectrum: Spectrum, sigma: Array | float, search: LambdaSearch) -> KernelExpansion:
         return cls(spectrum.centres, sigma, spectrum.coefficients(search.best(spectrum)))
 
     def at(self, z: Array) -> Array:
         return kernel_times(z, self.centres, self.sigma, self.c)
 
 
-def default_fit(rows: Rows, sigma: Array | float) -> Expansion:
-    return Expansion.searched(ExactSpectrum(rows, sigma), sigma, LambdaSearch())
+def default_fit(rows: StandardisedData, sigma: Array | float) -> KernelExpansion:
+    return KernelExpansion.searched(ExactSpectrum(rows, sigma), sigma, LambdaSearch())
 
 
-class Pilot:
+class ARDPilot:
     """``units`` rescales the derivatives, which only R's mistake does."""
 
-    def __init__(self, rows: Rows, sigma: float, units: Array | float = 1.0) -> None:
+    def __init__(self, rows: StandardisedData, sigma: float, units: Array | float = 1.0) -> None:
         self.fit = default_fit(rows, sigma)
         self.sigma = sigma
-        surface = Surface(rows.z, rows.z, np.full(rows.z.shape[1], sigma), self.fit.c, rows.w)
+        surface = FittedSurface(rows.z, rows.z, np.full(rows.z.shape[1], sigma), self.fit.c, rows.w)
         slopes = surface.derivatives().pointwise * units
         self.importances = {
             "avgderiv": np.abs(rows.w @ slopes / rows.w.sum()),
             "vsq": np.mean(slopes**2, axis=0),
         }
 
-    def sigmas(self, relevance: Relevance, cap: float) -> Array:
+    def sigmas(self, relevance: ARDSettings, cap: float) -> Array:
         importance = np.maximum(self.importances[relevance.importance], EPS)
         with np.errstate(over="ignore"):
             return self.sigma * np.clip((np.median(importance) / importance) ** relevance.alpha, 1 / cap, cap)

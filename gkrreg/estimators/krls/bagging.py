@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 from ..._arrays import Array
 from ..._storage import stored
 from ...rng import RRandom
-from .kernel import Rows, Units, kernel, kernel_times
+from .kernel import Standardisation, StandardisedData, kernel, kernel_times
 from .spectrum import ExactSpectrum
 
 BAG_SEED = 31337  # R's offset from seed_cv
@@ -20,9 +20,9 @@ _SOLVABLE = 1e-6  # a lambda above this leaves Cholesky six digits or more, even
 
 @stored("krls member")
 @dataclass(frozen=True)
-class Member:
+class BaggedFit:
     rows: Array
-    units: Units
+    units: Standardisation
     c: Array
 
     def predict(self, X: Array, training: Array, sigma: Array) -> Array:
@@ -42,19 +42,19 @@ def bag(
     count: int,
     stream: RRandom,
     advance: Callable[[int], object],
-) -> list[Member]:
+) -> list[BaggedFit]:
     """A resample in which y or a column is constant is skipped."""
     members = []
     for _ in range(count):
         rows = stream.sample(len(y), replace=True)
         if np.ptp(y[rows]) > 0 and np.ptp(X[rows], axis=0).all():
-            units = Units.of(X[rows], y[rows])
-            members.append(Member(rows, units, _ridge(units.rows(X[rows], y[rows], w[rows]), sigma, lam)))
+            units = Standardisation.of(X[rows], y[rows])
+            members.append(BaggedFit(rows, units, _ridge(units.rows(X[rows], y[rows], w[rows]), sigma, lam)))
         advance(1)
     return members
 
 
-def _ridge(rows: Rows, sigma: Array, lam: float) -> Array:
+def _ridge(rows: StandardisedData, sigma: Array, lam: float) -> Array:
     """One lambda needs no eigenvectors, unless it is so small that rounding would decide the solution."""
     if lam > _SOLVABLE:
         _, c, failed = lapack.dposv(kernel(rows.z, rows.z, sigma) + np.diag(lam / rows.w), rows.t)

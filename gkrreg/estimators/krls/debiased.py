@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from .kernel import Rows
+from .kernel import StandardisedData
 from .spectrum import ExactSpectrum
 
 UNDERSMOOTHING = 30
@@ -24,14 +24,16 @@ _DEPENDENT = 1e-7  # columns with a smaller singular value, relative to the larg
 _REACHED = 1e-6  # the share of its length by which w may miss an effect on the linear columns
 
 
-class Debiased(NamedTuple):
+class DebiasedEffects(NamedTuple):
     """(e,), in standard deviations of y. NaN for an effect that a linear model could not tell from others."""
 
     estimate: Array
     se: Array
 
 
-def debiased(rows: Rows, sigma: Array, lam: float, a: Array, on_columns: Array) -> Debiased:
+def debiased(
+    rows: StandardisedData, sigma: Array, lam: float, a: Array, on_columns: Array
+) -> DebiasedEffects:
     """The effects are a'c of a fit with the coefficients c, and ``on_columns``' beta of a plane z beta.
 
     ``a`` is (n, e), and ``on_columns`` (p, e).
@@ -52,4 +54,4 @@ def debiased(rows: Rows, sigma: Array, lam: float, a: Array, on_columns: Array) 
     left = lam / (spectrum.d + lam)  # the eigenvalues of I - S
     e = V @ (left * (centred @ V))
     m = spectrum.squares @ left**2
-    return Debiased(centred @ w, np.sqrt(e**2 / m @ w**2))
+    return DebiasedEffects(centred @ w, np.sqrt(e**2 / m @ w**2))

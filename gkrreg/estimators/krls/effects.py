@@ -14,14 +14,14 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._storage import stored
-from .kernel import Units, kernel, kernel_blocks
+from .kernel import Standardisation, kernel, kernel_blocks
 
 _DIVISIBLE = 1e-100  # a factor of the kernel that can be divided out again without loss
 
 
 @stored("krls effects")
 @dataclass(frozen=True)
-class Effects:
+class MarginalEffects:
     """In the data's units, for each of e entries."""
 
     pointwise: Array  # (n, e)
@@ -38,20 +38,20 @@ class Effects:
 # What an effect is taken of. Arrays are in the data's units, and cover the design's ``columns`` only.
 
 
-class OfColumn(NamedTuple):
+class ColumnTarget(NamedTuple):
     """A column that can move alone."""
 
     column: int
 
 
-class OfNumber(NamedTuple):
+class NumericTarget(NamedTuple):
     """A variable that moves several columns, at the rates J (n, columns). NaN if it has no derivative."""
 
     columns: Array
     J: Array
 
 
-class OfLevels(NamedTuple):
+class FactorTarget(NamedTuple):
     """A variable set to each of its ``levels`` in turn, against the first.
 
     ``at(level)`` gives the columns there: (n, columns), or one row if it is the same for all.
@@ -61,20 +61,20 @@ class OfLevels(NamedTuple):
     levels: int
     at: Callable[[int], Array]
 
-    def z_at(self, units: Units, level: int) -> Array:
+    def z_at(self, units: Standardisation, level: int) -> Array:
         return (self.at(level) - units.mean[self.columns]) / units.sd[self.columns]
 
 
-Target = OfColumn | OfNumber | OfLevels
+Target = ColumnTarget | NumericTarget | FactorTarget
 
 
-class Effect(NamedTuple):
+class StandardisedEffects(NamedTuple):
     pointwise: Array  # (n, e): Gc
     a: Array  # (centres, e)
 
 
 @dataclass(frozen=True)
-class Surface:
+class FittedSurface:
     """The fit sum_j c_j k(z, centres_j) at the rows z (n, p), which are averaged with the weights w."""
 
     z: Array
@@ -92,19 +92,19 @@ class Surface:
             by_centre += K.T @ left[part]
         return by_row, by_centre / len(self.z)
 
-    def derivatives(self) -> Effect:
+    def derivatives(self) -> StandardisedEffects:
         """In every column k: G_ij = -2 (z_ik - u_jk) K_ij / sigma_k, for the centres u."""
         z = self.z
         u = self.centres
         c = self.c[:, None]
         w = self.w[:, None]
         by_row, by_centre = self.products(np.hstack([c, u * c]), np.hstack([w, z * w]))
-        return Effect(
+        return StandardisedEffects(
             -2 / self.sigma * (z * by_row[:, :1] - by_row[:, 1:]),
             -2 / self.sigma * (by_centre[:, 1:] - u * by_centre[:, :1]),
         )
 
-    def along(self, columns: Array, J: Array) -> Effect:
+    def along(self, columns: Array, J: Array) -> StandardisedEffects:
         """The chain rule: G_ij = -2 K_ij sum_k J_ik (z_ik - u_jk) / sigma_k."""
         z = self.z[:, columns]
         u = self.centres[:, columns]
@@ -113,12 +113,12 @@ class Surface:
         rates = -2 * J / self.sigma[columns]
         at_row = (rates * z).sum(axis=1, keepdims=True)
         by_row, by_centre = self.products(np.hstack([c, u * c]), np.hstack([at_row * w, rates * w]))
-        return Effect(
+        return StandardisedEffects(
             at_row * by_row[:, :1] - (rates * by_row[:, 1:]).sum(axis=1, keepdims=True),
             by_centre[:, :1] - (u * by_centre[:, 1:]).sum(axis=1, keepdims=True),
         )
 
-    def between(self, columns: Array, settings: Array) -> Effect:
+    def between(self, columns: Array, settings: Array) -> StandardisedEffects:
         """From the first of the ``settings`` (levels, columns), the same in every row, to each other one.
 
         The kernel is a product over columns, so that of the other columns serves for all levels.
@@ -128,16 +128,16 @@ class Surface:
         without = self.sigma.copy()
         without[columns] = np.inf
         by_row, by_centre = self.products(change * self.c[:, None], self.w[:, None], without)
-        return Effect(by_row, by_centre * change)
+        return StandardisedEffects(by_row, by_centre * change)
 
-    def moved(self, columns: Array, values: Array) -> Effect:
+    def moved(self, columns: Array, values: Array) -> StandardisedEffects:
         """The fit itself, with the columns at ``values`` (n, columns): G = k(z(b), centres)."""
         z = self.z.copy()
         z[:, columns] = values
-        there = Surface(z, self.centres, self.sigma, self.c, self.w)
-        return Effect(*there.products(self.c[:, None], self.w[:, None]))
+        there = FittedSurface(z, self.centres, self.sigma, self.c, self.w)
+        return StandardisedEffects(*there.products(self.c[:, None], self.w[:, None]))
 
-    def first_differences(self, columns: Array) -> Effect:
+    def first_differences(self, columns: Array) -> StandardisedEffects:
         """From the lower to the higher value of each of these columns of two values.
 
         A row's kernel holds the factor of its own value, so dividing that out gives all columns in one pass.
@@ -157,10 +157,12 @@ class Surface:
         for k in np.flatnonzero(~divisible):
             ends = np.array([[z[:, k].min()], [z[:, k].max()]])
             pointwise[:, k, None], a[:, k, None] = self.between(columns[k, None], ends)
-        return Effect(pointwise, a)
+        return StandardisedEffects(pointwise, a)
 
 
-def column_effects(surface: Surface, units: Units, binary: bool) -> tuple[Effect, Array]:
+def column_effects(
+    surface: FittedSurface, units: Standardisation, binary: bool
+) -> tuple[StandardisedEffects, Array]:
     """Each column's effect per unit of the data, and marks of those that are first differences."""
     z = surface.z
     pointwise, a = (part / units.sd for part in surface.derivatives())
@@ -169,32 +171,34 @@ def column_effects(surface: Surface, units: Units, binary: bool) -> tuple[Effect
         pointwise[:, is_difference], a[:, is_difference] = surface.first_differences(
             np.flatnonzero(is_difference)
         )
-    return Effect(pointwise, a), is_difference
+    return StandardisedEffects(pointwise, a), is_difference
 
 
 def target_effects(
-    surface: Surface, units: Units, binary: bool, targets: list[Target]
-) -> tuple[Effect, Array]:
+    surface: FittedSurface, units: Standardisation, binary: bool, targets: list[Target]
+) -> tuple[StandardisedEffects, Array]:
     """The same for each target: one entry, or one for each level but the first."""
     effects = []
     is_difference = []
-    if any(isinstance(target, OfColumn) for target in targets):
+    if any(isinstance(target, ColumnTarget) for target in targets):
         of_columns, has_two_values = column_effects(surface, units, binary)
     for target in targets:
-        if isinstance(target, OfColumn):
+        if isinstance(target, ColumnTarget):
             k = target.column
-            effects.append(Effect(of_columns.pointwise[:, k, None], of_columns.a[:, k, None]))
+            effects.append(StandardisedEffects(of_columns.pointwise[:, k, None], of_columns.a[:, k, None]))
             is_difference.append(has_two_values[k])
-        elif isinstance(target, OfNumber):
+        elif isinstance(target, NumericTarget):
             effects.append(surface.along(target.columns, target.J / units.sd[target.columns]))
             is_difference.append(False)
         else:
             effects += _level_effects(surface, units, target)
             is_difference += [True] * (target.levels - 1)
-    return Effect(*(np.hstack(parts) for parts in zip(*effects))), np.array(is_difference)
+    return StandardisedEffects(*(np.hstack(parts) for parts in zip(*effects))), np.array(is_difference)
 
 
-def _level_effects(surface: Surface, units: Units, target: OfLevels) -> Iterator[Effect]:
+def _level_effects(
+    surface: FittedSurface, units: Standardisation, target: FactorTarget
+) -> Iterator[StandardisedEffects]:
     """G = k(z(b), centres) - k(z(first), centres), for each level b but the first."""
     columns = target.columns
     z_at = partial(target.z_at, units)
@@ -205,10 +209,12 @@ def _level_effects(surface: Surface, units: Units, target: OfLevels) -> Iterator
     baseline = surface.moved(columns, first)
     for level in range(1, target.levels):
         there = surface.moved(columns, z_at(level))
-        yield Effect(there.pointwise - baseline.pointwise, there.a - baseline.a)
+        yield StandardisedEffects(there.pointwise - baseline.pointwise, there.a - baseline.a)
 
 
-def on_columns(z: Array, w: Array, units: Units, targets: list[Target], is_difference: Array) -> Array:
+def on_columns(
+    z: Array, w: Array, units: Standardisation, targets: list[Target], is_difference: Array
+) -> Array:
     """(p, e): the average effect of each entry on each column of z (n, p), under the weights w."""
     entries: list[tuple[Array | int, Array | float]] = []
 
@@ -216,10 +222,10 @@ def on_columns(z: Array, w: Array, units: Units, targets: list[Target], is_diffe
         return values[0] if len(values) == 1 else w @ values / len(w)
 
     for target in targets:
-        if isinstance(target, OfColumn):
+        if isinstance(target, ColumnTarget):
             k = target.column
             entries.append((k, np.ptp(z[:, k]) if is_difference[len(entries)] else 1 / units.sd[k]))
-        elif isinstance(target, OfNumber):
+        elif isinstance(target, NumericTarget):
             entries.append((target.columns, mean(target.J) / units.sd[target.columns]))
         else:
             first = mean(target.z_at(units, 0))

@@ -13,14 +13,22 @@ from ...rng import RRandom
 from ..smoothing.neighbours import Neighbours
 from ..smoothing.rejection import robustness_weights
 from . import robust
-from .ard import Pilot, Relevance
-from .bagging import BAG_SEED, Member, bag
+from .ard import ARDPilot, ARDSettings
+from .bagging import BAG_SEED, BaggedFit, bag
 from .debiased import debiased
-from .effects import Effects, OfColumn, Surface, Target, column_effects, on_columns, target_effects
+from .effects import (
+    ColumnTarget,
+    FittedSurface,
+    MarginalEffects,
+    Target,
+    column_effects,
+    on_columns,
+    target_effects,
+)
 from .folds import lambda_scores, make_folds, within_one_se
-from .kernel import Rows, Units, default_sigma, kernel_blocks, kernel_times
+from .kernel import Standardisation, StandardisedData, default_sigma, kernel_blocks, kernel_times
 from .nystrom import NystromSpectrum
-from .options import Options, stream_at
+from .options import KRLSOptions, stream_at
 from .spectrum import ExactSpectrum, Spectrum
 from .tuning import Autotune, Progress, autotune
 
@@ -46,10 +54,10 @@ class NystromDiagnostics(Storable):
 
 @stored("krls estimate")
 @dataclass(frozen=True)
-class Estimate:
+class KRLSEstimate:
     """``c``, ``centres`` and ``sigma`` are in standard units; the rest in those of the data."""
 
-    units: Units
+    units: Standardisation
     centres: Array
     sigma: Array
     lam: float
@@ -60,12 +68,12 @@ class Estimate:
     leverages: Array
     df: float
     looe: float
-    effects: Effects | None
+    effects: MarginalEffects | None
     cv: CrossValidation | None
     autotune: Autotune | None
     ard: tuple[float, str] | None
     nystrom: NystromDiagnostics | None
-    members: list[Member]
+    members: list[BaggedFit]
     rho: Array | None = None  # the robustness weights
 
     def predict(self, X: Array, training: Array) -> Array:
@@ -98,13 +106,13 @@ class Estimate:
 
 
 def krls_estimate(
-    X: Array, y: Array, w: Array, options: Options, targets: list[Target] | None, progress: Progress
-) -> Estimate:
+    X: Array, y: Array, w: Array, options: KRLSOptions, targets: list[Target] | None, progress: Progress
+) -> KRLSEstimate:
     """Fit X (n, p) to y under the weights w.
 
     Effects are those of the ``targets``, or for None of the columns.
     """
-    units = Units.of(X, y)
+    units = Standardisation.of(X, y)
     rows = units.rows(X, y, w)
     sigma, tuned, relevance, fold_stream = _sigma(rows, y, units, options, progress)
     if options.robust:
@@ -137,7 +145,7 @@ def krls_estimate(
     if options.n_boot:
         with progress(options.n_boot, "Bagging") as advance:
             members = bag(X, y, w, sigma, lam, options.n_boot, stream_at(options.seed_cv, BAG_SEED), advance)
-    return Estimate(
+    return KRLSEstimate(
         units=units,
         centres=spectrum.centres,
         sigma=sigma,
@@ -166,8 +174,13 @@ def _coefficients(spectrum: Spectrum, lam: float) -> Array:
 
 
 def _robust_estimate(
-    units: Units, z: Array, y: Array, sigma: Array, options: Options, targets: list[Target] | None
-) -> Estimate:
+    units: Standardisation,
+    z: Array,
+    y: Array,
+    sigma: Array,
+    options: KRLSOptions,
+    targets: list[Target] | None,
+) -> KRLSEstimate:
     """The weighted fit to the kept rows. Rejected rows have c = 0, and effects average over all rows."""
 
     def tuned(kept: Array) -> tuple[float, CrossValidation | None, tuple[float, float] | None]:
@@ -195,8 +208,10 @@ def _robust_estimate(
         root[kept] = spectrum.covariance_root(lam)
         root *= np.sqrt(robust.COVARIANCE_FACTOR * rows.w @ residuals[kept] ** 2 / len(rows))
         if options.derivative:
-            effects = _effects(Rows(z, y, np.ones(len(y))), z, sigma, c, root, units, options, targets)
-    return Estimate(
+            effects = _effects(
+                StandardisedData(z, y, np.ones(len(y))), z, sigma, c, root, units, options, targets
+            )
+    return KRLSEstimate(
         units=units,
         centres=z,
         sigma=sigma,
@@ -219,8 +234,8 @@ def _robust_estimate(
 
 
 def _sigma(
-    rows: Rows, y: Array, units: Units, options: Options, progress: Progress
-) -> tuple[Array, Autotune | None, Relevance | None, RRandom | None]:
+    rows: StandardisedData, y: Array, units: Standardisation, options: KRLSOptions, progress: Progress
+) -> tuple[Array, Autotune | None, ARDSettings | None, RRandom | None]:
     """Each column's sigma, with what autotune found, the ARD settings used, and the folds' stream."""
     if options.sigma is not None and len(options.sigma) > 1:
         return options.sigma, None, None, None
@@ -235,15 +250,15 @@ def _sigma(
         tuned, stream = autotune(rows, y, scalar, options, progress)
         scalar = tuned.winner or scalar
         if tuned.winner_alpha is not None and tuned.winner_imp is not None:
-            relevance = Relevance(tuned.winner_alpha, tuned.winner_imp)
+            relevance = ARDSettings(tuned.winner_alpha, tuned.winner_imp)
     if relevance is None:
         return np.full(rows.z.shape[1], scalar), tuned, None, stream
-    pilot = Pilot(rows, scalar, units.y_sd / units.sd if options.r_compat else 1.0)
+    pilot = ARDPilot(rows, scalar, units.y_sd / units.sd if options.r_compat else 1.0)
     return pilot.sigmas(relevance, options.ard_cap), tuned, relevance, stream
 
 
 def _lambda(
-    spectrum: Spectrum, rows: Rows, y: Array, sigma: Array, options: Options
+    spectrum: Spectrum, rows: StandardisedData, y: Array, sigma: Array, options: KRLSOptions
 ) -> tuple[float, CrossValidation | None]:
     """The lambda of least leave-one-out, GCV or cross-validated error, and the record of the last."""
     if options.lambda_method != "cv":
@@ -263,15 +278,15 @@ def _lambda(
 
 
 def _effects(
-    rows: Rows,
+    rows: StandardisedData,
     centres: Array,
     sigma: Array,
     c: Array,
     root: Array,
-    units: Units,
-    options: Options,
+    units: Standardisation,
+    options: KRLSOptions,
     targets: list[Target] | None,
-) -> Effects:
+) -> MarginalEffects:
     """The pointwise effects Gc, their averages a'c and the variances a'Ca, with C = root root'.
 
     With ``r_compat``, R's variances take a unweighted and C without D for derivatives, and are doubled for
@@ -280,7 +295,7 @@ def _effects(
     z = rows.z
     as_r = options.r_compat
     w = np.ones(len(z)) if as_r else rows.w
-    surface = Surface(z, centres, sigma, c, w)
+    surface = FittedSurface(z, centres, sigma, c, w)
     if targets is None:
         (pointwise, a), is_difference = column_effects(surface, units, options.binary)
     else:
@@ -292,8 +307,8 @@ def _effects(
     variance = np.sum((a.T @ root) ** 2, axis=1)
     if as_r:
         variance[is_difference] *= 2
-    effects = Effects(pointwise, average, variance, is_difference)
+    effects = MarginalEffects(pointwise, average, variance, is_difference)
     if options.landmarks is not None or (as_r and options.weighted):
         return effects
-    targets = targets or [OfColumn(k) for k in range(z.shape[1])]
+    targets = targets or [ColumnTarget(k) for k in range(z.shape[1])]
     return replace(effects, loadings=a, on_columns=on_columns(z, w, units, targets, is_difference))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...rng import RRandom
-from .kernel import Rows, kernel_times
+from .kernel import StandardisedData, kernel_times
 from .spectrum import ExactSpectrum
 
 # These are R's.
@@ -61,7 +61,7 @@ def _partition(y: Array, count: int, stratify: bool, stream: RRandom) -> Array:
     return member
 
 
-def lambda_scores(rows: Rows, sigma: Array, grid: Array, folds: list[Fold]) -> Array:
+def lambda_scores(rows: StandardisedData, sigma: Array, grid: Array, folds: list[Fold]) -> Array:
     """(folds, grid): each usable fold's error at each lambda."""
     scores = []
     for fold in filter(lambda fold: fold.usable, folds):

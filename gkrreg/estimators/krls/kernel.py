@@ -20,7 +20,7 @@ _MEDIAN_SEED = 2718  # R's
 
 @stored("krls units")
 @dataclass(frozen=True)
-class Units:
+class Standardisation:
     """The unweighted means and standard deviations of X and y."""
 
     mean: Array
@@ -29,18 +29,18 @@ class Units:
     y_sd: float
 
     @classmethod
-    def of(cls, X: Array, y: Array) -> Units:
+    def of(cls, X: Array, y: Array) -> Standardisation:
         return cls(X.mean(axis=0), X.std(axis=0, ddof=1), float(y.mean()), float(y.std(ddof=1)))
 
     def z(self, X: Array) -> Array:
         return np.ascontiguousarray((X - self.mean) / self.sd)
 
-    def rows(self, X: Array, y: Array, weights: Array) -> Rows:
-        return Rows(self.z(X), (y - self.y_mean) / self.y_sd, weights / weights.mean())
+    def rows(self, X: Array, y: Array, weights: Array) -> StandardisedData:
+        return StandardisedData(self.z(X), (y - self.y_mean) / self.y_sd, weights / weights.mean())
 
 
 @dataclass(frozen=True)
-class Rows:
+class StandardisedData:
     """Standardised predictors and response, and weights."""
 
     z: Array
@@ -50,9 +50,9 @@ class Rows:
     def __len__(self) -> int:
         return len(self.t)
 
-    def take(self, rows: Array, rescale: bool = False) -> Rows:
+    def take(self, rows: Array, rescale: bool = False) -> StandardisedData:
         w = self.w[rows]
-        return Rows(self.z[rows], self.t[rows], w / w.mean() if rescale else w)
+        return StandardisedData(self.z[rows], self.t[rows], w / w.mean() if rescale else w)
 
     def error(self, predicted: Array) -> Array:
         """The weighted mean squared error of each column of predictions, or of a vector."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._arrays import EPS, Array, blocks
 from ...rng import RRandom
-from .kernel import BLOCK_CELLS, Rows, kernel, kernel_times
+from .kernel import BLOCK_CELLS, StandardisedData, kernel, kernel_times
 from .spectrum import Spectrum
 
 # These are R's.
@@ -71,7 +71,7 @@ def _k_means(z: Array, m: int, stream: RRandom) -> Array:
 class NystromSpectrum(Spectrum):
     """With A = k(z, Z) and M whitening k(Z, Z), the features AM have the Gram matrix R diag(d) R'."""
 
-    def __init__(self, rows: Rows, sigma: Array | float, centres: Array, floor: float) -> None:
+    def __init__(self, rows: StandardisedData, sigma: Array | float, centres: Array, floor: float) -> None:
         self.centres = centres
         self.t = rows.t
         e, Q = np.linalg.eigh(kernel(centres, centres, sigma))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..._arrays import Array
 from ...rng import RRandom, as_stream
-from .ard import Relevance
+from .ard import ARDSettings
 from .nystrom import Landmarks
 from .search import LambdaSearch
 
@@ -19,7 +19,7 @@ def stream_at(seed: Seed, offset: int = 0) -> RRandom:
 
 
 @dataclass(frozen=True)
-class Options:
+class KRLSOptions:
     """Named as the arguments of `krls`, where they are explained."""
 
     sigma: Array | None
@@ -53,5 +53,5 @@ class Options:
     robust: bool
 
     @property
-    def relevance(self) -> Relevance:
-        return Relevance(1.0 if self.ard_alpha is None else self.ard_alpha, self.ard_imp or "avgderiv")
+    def relevance(self) -> ARDSettings:
+        return ARDSettings(1.0 if self.ard_alpha is None else self.ard_alpha, self.ard_imp or "avgderiv")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._arrays import Array
-from .kernel import Rows, Units, kernel
+from .kernel import Standardisation, StandardisedData, kernel
 
 COVARIANCE_FACTOR = 4 / 3  # the weights both shrink the residuals and cost some efficiency
 _REMOTE = 4.0  # times a prediction's variance, which allows for its bias at remote rows
@@ -20,17 +20,21 @@ def too_small(lam: float) -> ValueError:
     )
 
 
-def weighted_rows(units: Units, z: Array, y: Array, rho: Array) -> tuple[Units, Rows]:
+def weighted_rows(
+    units: Standardisation, z: Array, y: Array, rho: Array
+) -> tuple[Standardisation, StandardisedData]:
     """The rows with a weight above 0, with y standardised by its weighted mean and sd."""
     kept = rho > 0
     w = rho[kept] / rho[kept].mean()
     mean = float(np.average(y[kept], weights=w))
     errors = y[kept] - mean
     sd = float(np.sqrt(w @ errors**2 / (len(w) - 1)))
-    return replace(units, y_mean=mean, y_sd=sd), Rows(z[kept], errors / sd, w)
+    return replace(units, y_mean=mean, y_sd=sd), StandardisedData(z[kept], errors / sd, w)
 
 
-def left_out_residuals(units: Units, z: Array, y: Array, sigma: Array, lam: float, rho: Array) -> Array:
+def left_out_residuals(
+    units: Standardisation, z: Array, y: Array, sigma: Array, lam: float, rho: Array
+) -> Array:
     """(n,): r = u / sqrt(1 + 4g), for the error u and relative variance g of predicting a row without it.
 
     With A = DKD + lambda I on the kept rows, a kept row has 1 - h = lambda (A^-1)_ii and g = h/((1 - h) w).

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ..._arrays import EPS, Array
-from .kernel import Rows, kernel
+from .kernel import StandardisedData, kernel
 
 _FOLD_ABOVE = 500  # rows; with fewer, V stays in the cache and folding gains nothing
 _POWERS = np.arange(4.0)
@@ -63,7 +63,7 @@ class ExactSpectrum(Spectrum):
     """
 
     def __init__(
-        self, rows: Rows, sigma: Array | float, eigtrunc: float = 0.0, always_stable: bool = False
+        self, rows: StandardisedData, sigma: Array | float, eigtrunc: float = 0.0, always_stable: bool = False
     ) -> None:
         self.centres = rows.z
         self.root = np.sqrt(rows.w)

@@ -12,11 +12,11 @@ import numpy as np
 from ..._arrays import Array
 from ..._storage import Storable, stored
 from ...rng import RRandom
-from .ard import IMPORTANCES, Expansion, Pilot, Relevance, default_fit
+from .ard import IMPORTANCES, ARDPilot, ARDSettings, KernelExpansion, default_fit
 from .folds import Fold, make_folds, within_one_se
-from .kernel import Rows
+from .kernel import StandardisedData
 from .nystrom import NystromSpectrum
-from .options import Options, stream_at
+from .options import KRLSOptions, stream_at
 from .search import GOLDEN, LambdaSearch
 from .spectrum import ExactSpectrum, Spectrum
 
@@ -51,7 +51,7 @@ class Autotune(Storable):
 
 
 def autotune(
-    rows: Rows, y: Array, sigma: float, options: Options, progress: Progress
+    rows: StandardisedData, y: Array, sigma: float, options: KRLSOptions, progress: Progress
 ) -> tuple[Autotune, RRandom]:
     """The outcome, and the folds' stream, which the landmarks may continue."""
     stream = stream_at(options.seed_cv, _FOLD_SEED)
@@ -62,7 +62,7 @@ def autotune(
         return _scalar_route(rows, sigma, folds, options, stream, advance), stream
 
 
-def _takes_ard_route(rows: Rows, sigma: float, options: Options) -> bool:
+def _takes_ard_route(rows: StandardisedData, sigma: float, options: KRLSOptions) -> bool:
     """Under "balanced", ARD is for many columns, and on larger data only if it wins on a subsample."""
     n, p = rows.z.shape
     if options.landmarks is not None:
@@ -78,27 +78,31 @@ def _takes_ard_route(rows: Rows, sigma: float, options: Options) -> bool:
     cut = round(_PROBE_TRAINING * size)
     train = rows.take(probe[:cut], rescale=True)
     test = rows.take(probe[cut:])
-    pilot = Pilot(train, sigma)
+    pilot = ARDPilot(train, sigma)
     adapted = default_fit(train, pilot.sigmas(options.relevance, options.ard_cap))
     with_ard, without = (np.mean((fit.at(test.z) - test.t) ** 2) for fit in (adapted, pilot.fit))
     return bool(with_ard <= _PROBE_GAIN * without)
 
 
 def _ard_route(
-    rows: Rows, sigma: float, folds: list[Fold], options: Options, advance: Callable[[int], object]
+    rows: StandardisedData,
+    sigma: float,
+    folds: list[Fold],
+    options: KRLSOptions,
+    advance: Callable[[int], object],
 ) -> Autotune:
     """Score each (alpha, importance) by a pilot and an ARD fit in every fold. The least mean wins."""
     grid = [options.relevance]
     if options.autotune_speed == "quality":
         alphas = _ALPHAS if options.ard_alpha is None else [options.ard_alpha]
         kinds = IMPORTANCES if options.ard_imp is None else [options.ard_imp]
-        grid = [Relevance(alpha, kind) for kind in kinds for alpha in alphas]
+        grid = [ARDSettings(alpha, kind) for kind in kinds for alpha in alphas]
     scores = []
     for fold in folds:
         if fold.usable:
             train = rows.take(fold.train, rescale=True)
             test = rows.take(fold.test)
-            pilot = Pilot(train, sigma)
+            pilot = ARDPilot(train, sigma)
             fits = (default_fit(train, pilot.sigmas(one, options.ard_cap)) for one in grid)
             scores.append([test.error(fit.at(test.z)) for fit in fits])
         advance(1)
@@ -107,10 +111,10 @@ def _ard_route(
 
 
 def _scalar_route(
-    rows: Rows,
+    rows: StandardisedData,
     sigma: float,
     folds: list[Fold],
-    options: Options,
+    options: KRLSOptions,
     stream: RRandom,
     advance: Callable[[int], object],
 ) -> Autotune:
@@ -144,7 +148,7 @@ def _scalar_route(
                     spectrum = ExactSpectrum(train, grid[j])
                 else:
                     spectrum = NystromSpectrum(train, grid[j], centres, landmarks.floor)
-                scores[k, j] = test.error(Expansion.searched(spectrum, grid[j], search).at(test.z))
+                scores[k, j] = test.error(KernelExpansion.searched(spectrum, grid[j], search).at(test.z))
         if prune and k and not np.isnan(scores).all():
             means = np.where(live, np.nanmean(scores, axis=0), np.inf)
             is_beside_best = np.abs(np.arange(len(grid)) - np.argmin(means)) <= 1

@@ -39,7 +39,7 @@ class Control:
         return MScale(chi, p, self.scale_tol, self.bb, max(self.maxit_scale, LEAST_SCALE_STEPS))
 
 
-def settled(stack: Stack, old: Array, new: Array, scale: Array, tol: float, order: int) -> Array:
+def has_converged(stack: Stack, old: Array, new: Array, scale: Array, tol: float, order: int) -> Array:
     """R's stopping rule, |change of beta| <= tol |beta|, made independent of units.
 
     R floors |beta| at an absolute ``tol``, which stops at once on a response in tiny units, and a huge
@@ -51,7 +51,7 @@ def settled(stack: Stack, old: Array, new: Array, scale: Array, tol: float, orde
     step = new - old
     # These three are squared lengths.
     moved = row_dots(step, step)
-    unit = scale * scale * stack.sizes
+    unit = scale * scale * stack.nobs
     is_still = moved <= np.maximum(tol**4 * unit, _ROUNDING**2 * row_dots(new, new))
     is_near = moved <= (_FITTED_TOL * tol) ** 2 * unit
     if not np.count_nonzero(is_near):

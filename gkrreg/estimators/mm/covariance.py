@@ -9,12 +9,14 @@ import numpy as np
 from ..._arrays import TINY, Array
 from ...algebra.stack import Stack, times, transposed
 from ...inference.covariance import Covariance
-from ...inference.equations import Equations, bread, huber_factor, pooled_covariance
+from ...inference.equations import EstimatingEquations, bread, huber_factor, pooled_covariance
 from ...inference.sandwich import NEGATIVE
 from .psi import Psi, Redescending
 
 
-def mm_sandwich(stack: Stack, equations: Equations, u: Array, u0: Array, chi: Redescending) -> Covariance:
+def mm_sandwich(
+    stack: Stack, equations: EstimatingEquations, u: Array, u0: Array, chi: Redescending
+) -> Covariance:
     """The sandwich with the terms for the estimated scale, of Croux, Dhaene and Hoorelbeke (2003).
 
     u and u0 (m, n) are the standardised residuals of the MM- and the S-estimate. With A = B^-1,
@@ -22,10 +24,10 @@ def mm_sandwich(stack: Stack, equations: Equations, u: Array, u0: Array, chi: Re
         a = A X'(psi'(u) u) / mean(chi'(u0) u0),    b = A X'(psi(u) chi(u0)),
         V / s² = A M A - (ab' + ba')/n + (mean(chi(u0)²) - 1/4) aa'/n.
     """
-    stack, A, problem = bread(stack, equations.slopes, equations.weights)
-    if problem == "singular":
-        return Covariance.filled(stack.p, np.nan, equations.df, problem)
-    n = stack.sizes[:, None, None]
+    stack, A, defect = bread(stack, equations.slopes, equations.weights)
+    if defect == "singular":
+        return Covariance.filled(stack.p, np.nan, equations.df, defect)
+    n = stack.nobs[:, None, None]
     loss = chi.chi(u0)
     a = times(stack.project(equations.slopes * u), A) / stack.mean(chi.chi_slope(u0) * u0)[:, None]
     b = times(stack.project(equations.scores * loss), A)
@@ -36,7 +38,7 @@ def mm_sandwich(stack: Stack, equations: Equations, u: Array, u0: Array, chi: Re
     core += (stack.mean(loss * loss) - 0.25)[:, None, None] * aa / n
     covariance = Covariance(equations.root(stack), core, equations.df)
     values = np.linalg.eigvalsh(np.nan_to_num(core))
-    if stack.singled_out(values[:, 0] < -NEGATIVE * np.abs(values[:, -1])):
+    if stack.defer_to_single_fit(values[:, 0] < -NEGATIVE * np.abs(values[:, -1])):
         return _repaired(covariance)
     return covariance
 
@@ -48,11 +50,11 @@ def _repaired(covariance: Covariance) -> Covariance:
     root = vectors * np.sqrt(np.maximum(values, 0.0))
     lengths = np.maximum(np.linalg.norm(root, axis=1), TINY)
     root *= (np.sqrt(np.maximum(V.diagonal(), 0.0)) / lengths)[:, None]
-    return replace(covariance, root=root[None], core=np.eye(len(V))[None], problem="indefinite")
+    return replace(covariance, root=root[None], core=np.eye(len(V))[None], defect="indefinite")
 
 
 def weighted_covariance(
-    stack: Stack, equations: Equations, u: Array, psi: Psi, tau: Array | None
+    stack: Stack, equations: EstimatingEquations, u: Array, psi: Psi, tau: Array | None
 ) -> Covariance:
     """V = s² F mean(w) (X'WX)^-1, of Koller and Stahel (2011).
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..._arrays import Array, row_dots
 from ...algebra.basis import Basis
-from ...algebra.stack import Running, Stack
+from ...algebra.stack import ActiveFits, Stack
 from ...inference.covariance import Covariance
-from ..estimates import Estimates, LinearEstimate, exact_estimates
-from .control import Control, settled
+from ..estimates import LinearEstimate, StackEstimates, exact_estimates
+from .control import Control, has_converged
 from .covariance import mm_sandwich, weighted_covariance
-from .psi import Family, Psi, Redescending
-from .stage import Stage
+from .psi import Psi, PsiFamily, Redescending
+from .stage import StageResult
 
 STEPS = {"S": "", "M": "M", "MM": "M", "SMDM": "MDM"}  # that follow the start, by method
 _FAR = 1e100  # a standardised residual is capped here, so that its square times a weight of 0 is 0
@@ -25,23 +25,25 @@ LOST_RANK = (
 )
 
 
-def m_step(stack: Stack, start: Stage, psi: Psi, control: Control) -> Stage:
+def m_step(stack: Stack, start: StageResult, psi: Psi, control: Control) -> StageResult:
     """Repeat least squares with the weights w(r/s), holding s, until the coefficients settle (Yohai 1987)."""
-    ends = Stage.at(start.theta, start.scale, converged=False)
-    run = Running(stack, start.converged, theta=start.theta, s=start.scale)
+    ends = StageResult.at(start.theta, start.scale, converged=False)
+    run = ActiveFits(stack, start.converged, theta=start.theta, s=start.scale)
     for iteration in run.iterations(control.max_it - 1):
         part = run.stack
         theta, full_rank = part.solve(part.masked(psi.weight(part.residuals(run.theta) / run.s[:, None])))
-        if part.singled_out(~full_rank):
+        if part.defer_to_single_fit(~full_rank):
             raise ValueError(LOST_RANK)
-        converged = settled(part, run.theta, theta, run.s, control.rel_tol, order=1)
+        converged = has_converged(part, run.theta, theta, run.s, control.rel_tol, order=1)
         ends.put(run.fits, theta, run.s, converged, iteration)
         run.theta = theta
         run.keep(~converged)
     return ends
 
 
-def d_step(stack: Stack, start: Stage, family: Family, control: Control) -> tuple[Stage, Array]:
+def d_step(
+    stack: Stack, start: StageResult, family: PsiFamily, control: Control
+) -> tuple[StageResult, Array]:
     """The design-adaptive scale of Koller and Stahel (2011), and each row's tau (m, n).
 
     tau = sqrt(1 - t1 h) (1 + t2 h) allows for the leverage h. With v = w(r / (tau s)), the scale
@@ -53,7 +55,7 @@ def d_step(stack: Stack, start: Stage, family: Family, control: Control) -> tupl
     tau = np.sqrt(1 - family.tau[0] * h) * (1 + family.tau[1] * h)
     factors = np.full(stack.m, np.inf)  # the new scales over the old
     converged = np.zeros(stack.m, bool)
-    run = Running(stack, start.converged, u=u, v=v, tau=tau)
+    run = ActiveFits(stack, start.converged, u=u, v=v, tau=tau)
     for _ in run.iterations(control.k_max + 1):
         factor = np.sqrt(row_dots(run.v * run.u, run.u) / (family.kappa * row_dots(run.v, run.tau**2)))
         converged[run.fits] = np.abs(factor - factors[run.fits]) < control.rel_tol * factor
@@ -73,21 +75,21 @@ def deviance_statistic(
     """
     s = larger.scale
     with np.errstate(over="ignore"):
-        stage = m_step(smaller, Stage.at(smaller.theta(beta), s), psi, Control(max_it=_DEVIANCE_STEPS))
+        stage = m_step(smaller, StageResult.at(smaller.theta(beta), s), psi, Control(max_it=_DEVIANCE_STEPS))
         u = larger.residuals / s
         rise = psi.rho_max * (psi.chi_sum(smaller.residuals(stage.theta[0]) / s) - psi.chi_sum(u))
         return float(2 * rise * psi.slope(u).mean() / np.mean(psi.psi(u) ** 2)), bool(stage.converged[0])
 
 
 def lmrob_estimates(
-    stack: Stack, start: Stage, method: str, family: Family, control: Control, sandwich: bool
-) -> Estimates:
+    stack: Stack, start: StageResult, method: str, family: PsiFamily, control: Control, sandwich: bool
+) -> StackEstimates:
     """Run the method's steps from the start, stopping at the first that does not converge.
 
     ``sandwich`` chooses that covariance over the weighted one. The details name the last step taken:
     "S", "M" or "D".
     """
-    df = stack.sizes - stack.p
+    df = stack.nobs - stack.p
     if start.on_fit is not None:
         exact = exact_estimates(stack, start.theta, df, start.on_fit)
         return replace(exact, converged=start.converged, details="S")
@@ -97,7 +99,7 @@ def lmrob_estimates(
     tau = None
     with np.errstate(over="ignore"):
         for step in STEPS[method]:
-            if stack.singled_out(~stage.converged):
+            if stack.defer_to_single_fit(~stage.converged):
                 break
             last = step
             if step == "M":
@@ -109,7 +111,7 @@ def lmrob_estimates(
         residuals = stack.residuals(stage.theta)
         u = residuals / s
         equations = psi.equations(stack, u, stage.scale, df)
-    has_failed = stack.singled_out(~stage.converged)
+    has_failed = stack.defer_to_single_fit(~stage.converged)
 
     def covariance() -> Covariance:
         if has_failed:
@@ -118,13 +120,13 @@ def lmrob_estimates(
             return mm_sandwich(stack, equations, u, stack.residuals(start.theta) / s, family.s)
         return weighted_covariance(stack, equations, u, psi, tau)
 
-    return Estimates(
+    return StackEstimates(
         beta=stack.beta(stage.theta),
         residuals=residuals,
         weights=equations.weights,
         scale=stage.scale,
         equations=None if has_failed else equations,
-        own=covariance,
+        take_covariance=covariance,
         converged=stage.converged,
         iterations=stage.iterations,
         details=last,

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import MAD_TO_SD, Array, blocks, median_size
+from ..._arrays import MAD_TO_SD, Array, blocks, median_abs
 from ...algebra.basis import Basis, orthonormalise
 from ...rng import RRandom
-from .control import Control, settled
+from .control import Control, has_converged
 from .psi import Redescending
-from .scale import Guesses, MScale
-from .stage import ExactFits, Stage
+from .scale import MScale, ScaleCandidates
+from .stage import ExactFits, StageResult
 from .subsets import random_fits
 
 _FAR = 1e9  # median sizes; only the side of such a value matters, and the solver could not scale more
@@ -41,7 +41,7 @@ class LeastAbsolute:
         """By the dual: maximise v'd subject to X'd = 0 and |d| <= 1. Its multipliers are the fit."""
         from scipy.optimize import linprog  # slow to import, and seldom needed
 
-        unit = float(median_size(values)) or float(np.abs(values).max()) or 1.0
+        unit = float(median_abs(values)) or float(np.abs(values).max()) or 1.0
         cost = -np.clip(values / unit, -_FAR, _FAR)
         result = linprog(
             cost, A_eq=self.X.T, b_eq=np.zeros(self.X.shape[1]), bounds=(-1, 1), method="highs-ds"
@@ -53,13 +53,13 @@ class LeastAbsolute:
 
 def m_s_estimate(
     basis: Basis, is_factor: Array, chi: Redescending, control: Control, stream: RRandom
-) -> Stage:
+) -> StageResult:
     """Search random subsets, then descend from the best. ``is_factor`` (p,) marks the columns for L1."""
-    problem = _Split(basis, is_factor, control.m_scale(chi, basis.p), control)
+    problem = _MSProblem(basis, is_factor, control.m_scale(chi, basis.p), control)
     return problem.descend(problem.search(stream))
 
 
-class _Split:
+class _MSProblem:
     """y = X1 beta1 + X2 beta2, with beta1 always the L1 fit of y - X2 beta2 on the factor columns X1."""
 
     def __init__(self, basis: Basis, is_factor: Array, scale: MScale, control: Control) -> None:
@@ -78,7 +78,7 @@ class _Split:
         beta[self.is_factor] = self.l1.coefficients((self.basis.y - self.X2 @ beta2)[None])[0]
         return self.basis.theta(beta)
 
-    def search(self, stream: RRandom) -> Stage:
+    def search(self, stream: RRandom) -> StageResult:
         """Take the factors out of y and X2, and keep the exact fit through a subset of least scale."""
         n = self.basis.n
         reduced = orthonormalise(self.l1.residuals(self.X2.T).T, self.l1.residuals(self.basis.y[None])[0])
@@ -91,14 +91,14 @@ class _Split:
         winner = thetas[0]
         for part in blocks(len(thetas), n):
             residuals = self.l1.residuals(reduced.residuals(thetas[part]))
-            guesses = Guesses(n, MAD_TO_SD * median_size(residuals), residuals.__getitem__)
+            guesses = ScaleCandidates(n, MAD_TO_SD * median_abs(residuals), residuals.__getitem__)
             [([k], [found])] = self.scale.least([guesses], keep=1)
             if found < s:
                 s = float(found)
                 winner = thetas[part][k]
-        return Stage.at(self.completed(reduced.beta(winner)), s)
+        return StageResult.at(self.completed(reduced.beta(winner)), s)
 
-    def descend(self, start: Stage) -> Stage:
+    def descend(self, start: StageResult) -> StageResult:
         """Alternate a weighted step in beta2 with L1.
 
         A step can raise the scale, so the best is remembered.
@@ -120,9 +120,9 @@ class _Split:
                 basis.beta(theta)[~self.is_factor] + change.beta(change.least_squares()[0])
             )
             s = self.scale.of(basis.residuals(theta[None]), s, basis.n)
-            [done] = settled(basis, best.theta, theta[None], s, self.control.rel_tol, order=2)
+            [done] = has_converged(basis, best.theta, theta[None], s, self.control.rel_tol, order=2)
             if s < best.scale:
-                best = Stage.at(theta, s)
+                best = StageResult.at(theta, s)
                 failures = 0
             else:
                 failures += 1

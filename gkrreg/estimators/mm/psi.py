@@ -16,7 +16,7 @@ from scipy import special
 from ... import _checks as check
 from ..._arrays import Array, row_dots
 from ...algebra.stack import Stack
-from ...inference.equations import Equations
+from ...inference.equations import EstimatingEquations
 
 _FAR = 1e100  # arguments are capped here, so that no formula meets inf * 0
 _GGW_FAR = 1e15  # the same for ggw, which raises them to a power of the user's
@@ -33,9 +33,9 @@ class Psi(ABC):
     def psi(self, u: Array) -> Array:
         return u * self.weight(u)
 
-    def equations(self, stack: Stack, u: Array, scale: Array, df: Any) -> Equations:
+    def equations(self, stack: Stack, u: Array, scale: Array, df: Any) -> EstimatingEquations:
         weights = stack.masked(self.weight(u))
-        return Equations(scale, u * weights, stack.masked(self.slope(u)), weights, df)
+        return EstimatingEquations(scale, u * weights, stack.masked(self.slope(u)), weights, df)
 
 
 class Redescending(Psi):
@@ -267,7 +267,7 @@ class Ggw(Redescending):
         return self.psi(u) / (0.4007054 if self == FAMILIES["ggw"].s else self.rho_max)
 
 
-class Family(NamedTuple):
+class PsiFamily(NamedTuple):
     s: Redescending  # tuned for 50% breakdown
     m: Redescending  # tuned for 95% efficiency
     # The rest belongs to the M tuning.
@@ -277,26 +277,28 @@ class Family(NamedTuple):
 
 
 FAMILIES = {
-    "bisquare": Family(
+    "bisquare": PsiFamily(
         Bisquare(1.54764), Bisquare(4.685061), 0.8280907302, (0.9473684, -0.0900833), 1.207617
     ),
-    "welsh": Family(Welsh(0.5773502), Welsh(2.11), 0.8165683255, (0.94732953, -0.07569506), 1.224617),
-    "optimal": Family(Optimal(0.4047), Optimal(1.060158), 0.9361829182, (0.94735878, -0.09444537), 1.068939),
-    "hampel": Family(
+    "welsh": PsiFamily(Welsh(0.5773502), Welsh(2.11), 0.8165683255, (0.94732953, -0.07569506), 1.224617),
+    "optimal": PsiFamily(
+        Optimal(0.4047), Optimal(1.060158), 0.9361829182, (0.94735878, -0.09444537), 1.068939
+    ),
+    "hampel": PsiFamily(
         Hampel(0.31787445, 0.74170705, 1.6953304),
         Hampel(1.35241275, 3.15562975, 7.212868),
         0.85041514,
         (0.9473977, -0.04103958),
         1.166891,
     ),
-    "lqq": Family(
+    "lqq": PsiFamily(
         Lqq(0.4015457, 0.2676971, 1.5),
         Lqq(1.4734061, 0.9822707, 1.5),
         0.8618074039,
         (0.94736359, -0.08594805),
         1.159232,
     ),
-    "ggw": Family(
+    "ggw": PsiFamily(
         Ggw(0.2036741, 1.5, 0.2959132),
         Ggw(1.387, 1.5, 1.063),
         0.8590698461,

@@ -10,19 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..._arrays import MAD_TO_SD, Array, blocks, median_size, row_dots
+from ..._arrays import MAD_TO_SD, Array, blocks, median_abs, row_dots
 from ...algebra.basis import Basis
-from ...algebra.stack import Running, Stack, lengths
+from ...algebra.stack import ActiveFits, Stack, residual_norms
 from ...inference.covariance import Covariance
 from ...inference.equations import huber_factor, pooled_covariance
 from ...rng import RRandom
-from ..estimates import CLEARLY, Estimates, exact_estimates
+from ..estimates import CLEARLY, StackEstimates, exact_estimates
 from ..saddles import has_left_saddle
 from .control import Control
 from .lmrob import LOST_RANK
 from .psi import Bisquare, Psi, Redescending
-from .scale import Guesses
-from .stage import ExactFits, Stage
+from .scale import ScaleCandidates
+from .stage import ExactFits, StageResult
 from .subsets import draw_rows, fits_through, random_fits, subsample
 
 # These are MASS's, and its result depends on each.
@@ -38,7 +38,7 @@ _SEARCH_ROWS = 20_000  # with more, the candidates are compared on this many
 _SENTINEL = 1e4  # residuals whose root mean square is this many scales hold a value that is no measurement
 
 
-class Iteration(NamedTuple):
+class RLMSettings(NamedTuple):
     psi: Psi
     scale_rule: str  # "MAD", "Huber" for his proposal 2, or "fixed"
     k2: float  # the tuning of proposal 2
@@ -47,7 +47,7 @@ class Iteration(NamedTuple):
     counts: Array | None = None  # (n,): how many times a single fit takes each row
 
 
-def weighted_median_size(residuals: Array, counts: Array) -> float:
+def weighted_median_abs(residuals: Array, counts: Array) -> float:
     """The first |r| at which the ``counts`` reach half their total; if exactly, the mean with the next."""
     order = np.argsort(np.abs(residuals), kind="stable")
     sizes = np.abs(residuals[order])
@@ -59,7 +59,7 @@ def weighted_median_size(residuals: Array, counts: Array) -> float:
     return float(sizes[k] + sizes[k + 1]) / 2
 
 
-def _next_scale(stack: Stack, residuals: Array, s: Array, iteration: Iteration) -> Array:
+def _next_scale(stack: Stack, residuals: Array, s: Array, iteration: RLMSettings) -> Array:
     """(m,): s <- median |r| / 0.6745, or by Huber's (1964) proposal 2 s² <- sum min(r², k2² s²) / (df gamma).
 
     There gamma = E min(Z², k2²) for a standard normal Z.
@@ -69,17 +69,17 @@ def _next_scale(stack: Stack, residuals: Array, s: Array, iteration: Iteration) 
         return s
     if iteration.scale_rule == "MAD":
         if counts is None:
-            return stack.median_size(residuals) / MAD_OF_NORMAL
-        return np.array([weighted_median_size(residuals[0], counts)]) / MAD_OF_NORMAL
+            return stack.median_abs(residuals) / MAD_OF_NORMAL
+        return np.array([weighted_median_abs(residuals[0], counts)]) / MAD_OF_NORMAL
     inside = 2 * ndtr(k2) - 1
     gamma = inside + k2**2 * (1 - inside) - 2 * k2 * math.exp(-(k2**2) / 2) / math.sqrt(2 * math.pi)
     squares = np.minimum(np.abs(residuals), k2 * s[:, None]) ** 2
     if counts is None:
-        return np.sqrt(squares.sum(axis=1) / ((stack.sizes - stack.p) * gamma))
+        return np.sqrt(squares.sum(axis=1) / ((stack.nobs - stack.p) * gamma))
     return np.sqrt(squares @ counts / ((counts.sum() - stack.p) * gamma))
 
 
-def m_start(stack: Stack, beta: Array | None, counts: Array | None) -> Stage:
+def m_start(stack: Stack, beta: Array | None, counts: Array | None) -> StageResult:
     """At ``beta`` (p,), or else at least squares, with the scale 1.4826 median |r|."""
     if beta is not None:
         theta = stack.theta(beta[None])
@@ -91,13 +91,13 @@ def m_start(stack: Stack, beta: Array | None, counts: Array | None) -> Stage:
             raise ValueError(LOST_RANK)
     residuals = stack.residuals(theta)
     # The stopping rule squares them.
-    lengths(stack, residuals)
+    residual_norms(stack, residuals)
     if counts is None:
-        return Stage.at(theta, MAD_TO_SD * stack.median_size(residuals))
-    return Stage.at(theta, weighted_median_size(residuals[0], counts) / MAD_OF_NORMAL)
+        return StageResult.at(theta, MAD_TO_SD * stack.median_abs(residuals))
+    return StageResult.at(theta, weighted_median_abs(residuals[0], counts) / MAD_OF_NORMAL)
 
 
-def s_start(basis: Basis, stream: RRandom) -> Stage:
+def s_start(basis: Basis, stream: RRandom) -> StageResult:
     """The S-estimate of MASS::lqs: the best exact fit through p rows, then at most 30 refinements."""
     control = Control()
     chi = _LQS_BISQUARE
@@ -108,10 +108,10 @@ def s_start(basis: Basis, stream: RRandom) -> Stage:
         part = subsample(basis, _SEARCH_ROWS, stream)
     with np.errstate(over="ignore", invalid="ignore"):
         thetas = _candidates(part, stream, control.solve_tol)
-        starts = np.concatenate([median_size(part.residuals(thetas[b])) for b in blocks(len(thetas), part.n)])
+        starts = np.concatenate([median_abs(part.residuals(thetas[b])) for b in blocks(len(thetas), part.n)])
         if stage := exact.find(thetas, starts):
             return stage
-        [([best], [found])] = scale.least([Guesses.of(part, thetas, MAD_TO_SD * starts)], keep=1)
+        [([best], [found])] = scale.least([ScaleCandidates.of(part, thetas, MAD_TO_SD * starts)], keep=1)
         theta = thetas[best]
         s = max(float(found), exact.floor)
         for _ in range(_REFINEMENTS):
@@ -123,7 +123,7 @@ def s_start(basis: Basis, stream: RRandom) -> Stage:
             if abs(factor - 1) < _REFINED:
                 break
             s = max(s * factor, exact.floor)
-    return Stage.at(theta, s)
+    return StageResult.at(theta, s)
 
 
 def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
@@ -143,7 +143,7 @@ def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
     return random_fits([basis], count, stream, tol)[0]
 
 
-def rlm_estimates(stack: Stack, start: Stage, iteration: Iteration) -> Estimates:
+def rlm_estimates(stack: Stack, start: StageResult, iteration: RLMSettings) -> StackEstimates:
     """Update the scale, weigh the rows by w(r/s), refit, and stop when the residuals move by under ``acc``.
 
     As in MASS, the scale and the weights returned are those that entered the last fit. Tests refer to the
@@ -152,24 +152,24 @@ def rlm_estimates(stack: Stack, start: Stage, iteration: Iteration) -> Estimates
     if start.on_fit is not None:
         return exact_estimates(stack, start.theta, math.inf, start.on_fit)
     psi, counts = iteration.psi, iteration.counts
-    ends = Stage.at(start.theta, start.scale, converged=False)
+    ends = StageResult.at(start.theta, start.scale, converged=False)
     last_weights = np.zeros((stack.m, stack.n))
-    run = Running(stack, start.converged, theta=start.theta, s=start.scale)
+    run = ActiveFits(stack, start.converged, theta=start.theta, s=start.scale)
     with np.errstate(over="ignore"):
         for count in run.iterations(iteration.maxit):
             part = run.stack
             residuals = part.residuals(run.theta)
             run.s = _next_scale(part, residuals, run.s, iteration)
-            rounding = part.noise(run.theta)
-            if part.singled_out(run.s <= rounding / part.root_sizes):
+            rounding = part.rounding_error(run.theta)
+            if part.defer_to_single_fit(run.s <= rounding / part.root_nobs):
                 exact = exact_estimates(part, run.theta, math.inf, np.abs(residuals[0]) <= rounding)
                 return replace(exact, iterations=np.array([count - 1]))
             weights = part.masked(psi.weight(residuals / run.s[:, None]))
             theta, full_rank = part.solve(weights if counts is None else weights * counts)
-            if part.singled_out(~full_rank):
+            if part.defer_to_single_fit(~full_rank):
                 raise ValueError(LOST_RANK)
             moved, size = _movement(part, theta - run.theta, residuals, weights, run.s)
-            part.singled_out(iteration.acc * size < CLEARLY * rounding)
+            part.defer_to_single_fit(iteration.acc * size < CLEARLY * rounding)
             converged = moved <= np.maximum(iteration.acc * size, rounding)
             is_last = converged | (count == iteration.maxit)
             if np.count_nonzero(is_last):
@@ -180,19 +180,19 @@ def rlm_estimates(stack: Stack, start: Stage, iteration: Iteration) -> Estimates
         residuals = stack.residuals(ends.theta)
         equations = psi.equations(stack, residuals / ends.scale[:, None], ends.scale, math.inf)
     if isinstance(psi, Redescending) and not stack.is_single:
-        stack.singled_out(has_left_saddle(stack, start.theta, residuals, ends.scale))
+        stack.defer_to_single_fit(has_left_saddle(stack, start.theta, residuals, ends.scale))
 
     def covariance() -> Covariance:
         factor = huber_factor(equations, stack.p, ddof=1, counts=stack.present if counts is None else counts)
         return pooled_covariance(stack.orthonormal(counts), equations, factor)
 
-    return Estimates(
+    return StackEstimates(
         beta=stack.beta(ends.theta),
         residuals=residuals,
         weights=last_weights,
         scale=ends.scale,
         equations=replace(equations, weights=last_weights),
-        own=covariance,
+        take_covariance=covariance,
         converged=ends.converged,
         iterations=ends.iterations,
     )
@@ -205,7 +205,7 @@ def _movement(stack: Stack, step: Array, residuals: Array, weights: Array, s: Ar
     """
     moves = stack.fitted(step)
     size = np.sqrt(row_dots(residuals, residuals))
-    far = _SENTINEL * s * stack.root_sizes
+    far = _SENTINEL * s * stack.root_nobs
     if np.count_nonzero(size >= far):
         moves[(weights == 0) & (np.abs(residuals) >= far[:, None])] = 0.0
     return np.sqrt(row_dots(moves, moves)), np.minimum(size, far)

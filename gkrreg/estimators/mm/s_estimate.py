@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import CACHE_CELLS, MAD_TO_SD, Array, blocks, median_size
+from ..._arrays import CACHE_CELLS, MAD_TO_SD, Array, blocks, median_abs
 from ...algebra.basis import Basis
-from ...algebra.stack import Running, Stack
+from ...algebra.stack import ActiveFits, Stack
 from ...rng import RRandom
 from .anderson import Anderson
-from .control import Control, settled
+from .control import Control, has_converged
 from .psi import Redescending
-from .scale import Guesses
-from .stage import ExactFits, Stage
+from .scale import ScaleCandidates
+from .stage import ExactFits, StageResult
 from .subsets import draw_rows, has_full_rank, random_fits, rows_of_full_rank
 
 _SEARCH_ALL_UP_TO = 10_000  # rows; with more, a block that lacks a rare level is topped up instead
@@ -39,10 +39,10 @@ class Candidates(NamedTuple):
 
 
 class _FoundExact(Exception):
-    """Ends the search of a single fit. Its argument is the `Stage`."""
+    """Ends the search of a single fit. Its argument is the `StageResult`."""
 
 
-def s_estimate(stack: Stack, chi: Redescending, control: Control, stream: RRandom) -> Stage:
+def s_estimate(stack: Stack, chi: Redescending, control: Control, stream: RRandom) -> StageResult:
     """The coefficients of least M-scale, as far as a random search finds them.
 
     1. Fit subsets of p rows exactly, give each fit a few refinement steps, and keep the best few.
@@ -90,7 +90,7 @@ class _FastS:
 
     def look_for_exact(self, fit: int, candidates: Candidates) -> None:
         stage = self.exact[fit].find(*candidates)
-        if stage is not None and self.stack.singled_out(np.arange(self.stack.m) == fit):
+        if stage is not None and self.stack.defer_to_single_fit(np.arange(self.stack.m) == fit):
             raise _FoundExact(stage)
 
     def reweigh(self, residuals: Array, s: Array, sizes: Array, floors: Array) -> tuple[Array, Array]:
@@ -132,12 +132,12 @@ class _FastS:
         ):
             residuals = part.residuals(thetas[some])
             if scales is None:
-                starts[some] = MAD_TO_SD * median_size(residuals)
+                starts[some] = MAD_TO_SD * median_abs(residuals)
             s = np.maximum(starts[some], floor)
             for step in range(self.control.k_fast_s):
                 if step:
                     residuals = part.residuals(thetas[some])
-                weights, s = self.reweigh(residuals, s, part.sizes, floor)
+                weights, s = self.reweigh(residuals, s, part.nobs, floor)
                 thetas[some], full_rank = part.solve(weights)
                 alive[some] &= full_rank
             ends[some] = s
@@ -150,7 +150,7 @@ class _FastS:
         The parts must have one size. Candidates often tie, and rows of zeros to fill up a shorter part would
         change the rounding error that ranks them.
         """
-        guesses = [Guesses.of(part, *own) for part, own in zip(parts.bases, stepped)]
+        guesses = [ScaleCandidates.of(part, *own) for part, own in zip(parts.bases, stepped)]
         best = []
         chosen = self.scale.least(guesses, self.control.best_r_s)
         for fit, own, (positions, scales) in zip(fits, stepped, chosen):
@@ -161,7 +161,7 @@ class _FastS:
 
     # The refinement
 
-    def winners(self, candidates: list[Candidates], accelerate: bool) -> Stage:
+    def winners(self, candidates: list[Candidates], accelerate: bool) -> StageResult:
         """Refine each fit's candidates in their order. One that joins an earlier one's minimum is dropped."""
         stack = self.stack
         m, p = stack.m, stack.p
@@ -172,7 +172,7 @@ class _FastS:
             thetas[: len(own.scales), fit] = own.thetas
             scales[: len(own.scales), fit] = own.scales
 
-        best = Stage.at(np.zeros((m, p)), np.full(m, np.inf))
+        best = StageResult.at(np.zeros((m, p)), np.full(m, np.inf))
         minima = np.empty((m, 0, p))  # NaN where a fit has fewer
         for ranks in blocks(most, stack.n, _SIDE_BY_SIDE):
             ends = self.refined(thetas[ranks].reshape(-1, p), scales[ranks].ravel(), minima, accelerate)
@@ -182,23 +182,25 @@ class _FastS:
                 if not stack.is_single:
                     # Two minima can mirror each other, as when either row of a pair may be the outlier.
                     # Rounding error then picks the winner.
-                    stack.singled_out(is_new & (np.abs(end.scale - best.scale) < _TIED_SCALES * end.scale))
+                    stack.defer_to_single_fit(
+                        is_new & (np.abs(end.scale - best.scale) < _TIED_SCALES * end.scale)
+                    )
                 wins = is_new & (end.scale < best.scale)
                 best.put(wins, end.theta[wins], end.scale[wins], end.converged[wins], end.iterations[wins])
                 if (is_minimum := is_new & end.converged).any():
                     found = np.where(is_minimum[:, None], end.theta, np.nan)
                     minima = np.concatenate([minima, found[:, None]], axis=1)
-        if stack.singled_out(np.isinf(best.scale)):
+        if stack.defer_to_single_fit(np.isinf(best.scale)):
             raise ValueError(
                 "No S-estimate was found: under every candidate, too few rows kept weight to determine the "
                 "coefficients. Merge rare factor levels, or drop terms."
             )
-        medians = stack.median_size(stack.residuals(best.theta))
+        medians = stack.median_abs(stack.residuals(best.theta))
         for fit in range(m):
             self.look_for_exact(fit, Candidates(best.theta[fit, None], medians[fit, None]))
         return best
 
-    def refined(self, thetas: Array, scales: Array, minima: Array, accelerate: bool) -> Stage:
+    def refined(self, thetas: Array, scales: Array, minima: Array, accelerate: bool) -> StageResult:
         """Iterate candidates to their minima: one of each fit, then the next of each, and so on.
 
         The scale is NaN for one that is not there, loses rank, or joins one of its fit's ``minima``.
@@ -206,17 +208,17 @@ class _FastS:
         fits = np.arange(len(scales)) % self.stack.m
         stack = self.stack.only(fits)
         floors = self.floors[fits]
-        ends = Stage.at(thetas, scales, converged=False)
+        ends = StageResult.at(thetas, scales, converged=False)
         before = scales.copy()  # the scale of a step earlier
         mixers = [Anderson(stack.n) for _ in fits] if accelerate else []
-        run = Running(stack, ~np.isnan(scales), theta=thetas, s=scales, floors=floors, minima=minima[fits])
+        run = ActiveFits(stack, ~np.isnan(scales), theta=thetas, s=scales, floors=floors, minima=minima[fits])
         for iteration in run.iterations(self.control.k_max):
             part = run.stack
-            weights, s = self.reweigh(part.residuals(run.theta), run.s, part.sizes, run.floors)
+            weights, s = self.reweigh(part.residuals(run.theta), run.s, part.nobs, run.floors)
             theta, alive = part.solve(part.masked(weights))
             if minima.size:
                 alive &= ~_has_joined(part, run.theta, run.s, run.minima)
-            converged = settled(part, run.theta, theta, s, self.control.refine_tol, order=2)
+            converged = has_converged(part, run.theta, theta, s, self.control.refine_tol, order=2)
             going = alive & ~converged
             for j in np.flatnonzero(going) if accelerate else ():
                 theta[j], s[j] = mixers[run.fits[j]].next(run.theta[j], run.s[j], theta[j], s[j])
@@ -231,7 +233,7 @@ class _FastS:
         tol = _SCALE_SETTLED_ACCELERATED if accelerate else _SCALE_SETTLED
         if len(late := np.flatnonzero(ends.converged & (np.abs(ends.scale - before) > tol * before))):
             part = stack.only(late)
-            solved = self.scale.of(part.residuals(ends.theta[late]), ends.scale[late], part.sizes)
+            solved = self.scale.of(part.residuals(ends.theta[late]), ends.scale[late], part.nobs)
             ends.scale[late] = np.maximum(solved, floors[late])
         return ends
 
@@ -239,5 +241,5 @@ class _FastS:
 def _has_joined(stack: Stack, theta: Array, s: Array, minima: Array) -> Array:
     """(m,): whether each theta (m, p), of scale s, has all but reached one of its ``minima`` (m, k, p)."""
     gaps = minima - theta[:, None]
-    near = _SAME_MINIMUM * s * stack.root_sizes
+    near = _SAME_MINIMUM * s * stack.root_nobs
     return (np.sqrt((gaps * gaps).sum(axis=2)) < near[:, None]).any(axis=1)

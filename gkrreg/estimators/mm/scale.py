@@ -18,7 +18,7 @@ _EXACT_AFTER = 1e-7  # a step of Newton's this short leaves an error of about it
 _SOLVED_TOGETHER = 6  # candidates of one sample; they take little longer than one
 
 
-class Guesses(NamedTuple):
+class ScaleCandidates(NamedTuple):
     """Candidate fits to one sample of n rows."""
 
     n: int
@@ -26,7 +26,7 @@ class Guesses(NamedTuple):
     residuals: Callable[[Array], Array]  # (k, n): of the k candidates at these positions
 
     @classmethod
-    def of(cls, basis: Basis, thetas: Array, scales: Array) -> Guesses:
+    def of(cls, basis: Basis, thetas: Array, scales: Array) -> ScaleCandidates:
         return cls(basis.n, scales, lambda some: basis.residuals(thetas[some]))
 
 
@@ -90,7 +90,7 @@ class MScale:
                 s = np.where(has_left, np.sqrt(low) * np.sqrt(high), s)
         return s
 
-    def least(self, samples: list[Guesses], keep: int) -> list[tuple[Array, Array]]:
+    def least(self, samples: list[ScaleCandidates], keep: int) -> list[tuple[Array, Array]]:
         """For each sample, its ``keep`` candidates of least M-scale, best first, and those scales.
 
         A candidate can beat a scale s only if its g(s) < 1. So solve for the most promising few, weed
@@ -109,7 +109,7 @@ class MScale:
                 waiting[j] = self._rivals(samples[j], waiting[j][few:], scales[ranking[-1:]])
         return best
 
-    def _of_some(self, samples: list[Guesses], chosen: list[Array]) -> list[Array]:
+    def _of_some(self, samples: list[ScaleCandidates], chosen: list[Array]) -> list[Array]:
         """The M-scales of the chosen candidates of each sample."""
         counts = [len(some) for some in chosen]
         residuals = np.concatenate([sample.residuals(some) for sample, some in zip(samples, chosen)])
@@ -117,7 +117,7 @@ class MScale:
         scales = self.of(residuals, starts, samples[0].n)
         return np.split(scales, np.cumsum(counts[:-1], dtype=np.intp))
 
-    def _rivals(self, sample: Guesses, candidates: Array, s: Array) -> Array:
+    def _rivals(self, sample: ScaleCandidates, candidates: Array, s: Array) -> Array:
         """Those of the candidates that can beat the scale s (1,), the most promising first."""
         if not len(candidates) or s == 0:
             return candidates[:0]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import TINY, Array, median_size
+from ..._arrays import TINY, Array, median_abs
 from ...algebra.basis import Basis
 from ...algebra.stack import out_of_range
 
@@ -16,7 +16,7 @@ _EXACT_SUSPECTS = 3  # candidates; an exact fit has the least scale of all, up t
 
 
 @dataclass(frozen=True)
-class Stage:
+class StageResult:
     """For m fits. An iteration fills its arrays in as the fits finish."""
 
     theta: Array  # (m, p)
@@ -26,14 +26,14 @@ class Stage:
     on_fit: Array | None = None  # (n,): if a single fit is exact, marks the rows that it passes through
 
     @classmethod
-    def at(cls, theta: Array, scale: Array | float, converged: bool = True) -> Stage:
+    def at(cls, theta: Array, scale: Array | float, converged: bool = True) -> StageResult:
         """With copies of theta and the scale. For a single fit they may be (p,) and a number."""
         scales = np.array(scale, ndmin=1)
         m = len(scales)
         return cls(np.array(theta, ndmin=2), scales, np.full(m, converged), np.zeros(m, int))
 
-    def only(self, fits: Array | slice) -> Stage:
-        return Stage(self.theta[fits], self.scale[fits], self.converged[fits], self.iterations[fits])
+    def only(self, fits: Array | slice) -> StageResult:
+        return StageResult(self.theta[fits], self.scale[fits], self.converged[fits], self.iterations[fits])
 
     def put(self, fits: Array, theta: Array, scale: Array, converged: Array, iterations: Array | int) -> None:
         self.theta[fits] = theta
@@ -50,7 +50,7 @@ class ExactFits:
         self.needed = basis.n - b * (basis.n - basis.p)
         self.size = np.abs(basis.y)
         nonzero = self.size[self.size > 0]
-        self.typical = float(median_size(nonzero)) if len(nonzero) else 0.0
+        self.typical = float(median_abs(nonzero)) if len(nonzero) else 0.0
         if 0 < self.typical < 1 / _LARGEST_RESPONSE or self.typical > _LARGEST_RESPONSE:
             raise out_of_range()
         # The least scale that iterations may take, and the largest residual that can count as 0.
@@ -60,7 +60,7 @@ class ExactFits:
     def on_fit(self, theta: Array) -> Array:
         return np.abs(self.basis.residuals(theta)) <= _ON_FIT * (self.size + self.typical)
 
-    def find(self, thetas: Array, scales: Array) -> Stage | None:
+    def find(self, thetas: Array, scales: Array) -> StageResult | None:
         """An exact fit among the candidates (m, p). Only a few, of tiny ``scales`` (m,), need a look."""
         tiny = np.flatnonzero(scales <= 2 * self.largest + self.floor)
         for k in tiny[np.argsort(scales[tiny], kind="stable")[:_EXACT_SUSPECTS]]:
@@ -68,5 +68,5 @@ class ExactFits:
             if np.count_nonzero(on_fit) >= self.needed:
                 polished = self.basis.solve_one(on_fit.astype(float))
                 theta = thetas[k] if polished is None else polished
-                return replace(Stage.at(theta, 0.0, False), on_fit=on_fit | self.on_fit(theta))
+                return replace(StageResult.at(theta, 0.0, False), on_fit=on_fit | self.on_fit(theta))
         return None

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._arrays import TINY, Array, blocks
 from ...algebra.basis import Basis, resistant_basis
-from ...algebra.dummies import Cells
+from ...algebra.dummies import FactorDummies
 from ...rng import RRandom, draw_uniform_rows
 
 _SPARE_ROWS = 9  # added for each direction that a subsample lacks, so that one outlier cannot decide it
@@ -52,7 +52,7 @@ def random_fits(bases: list[Basis], count: int, stream: RRandom, tol: float) -> 
             designs[-1].append(basis)
         else:
             designs.append([basis])
-    cells = [Cells.of(alike[0].X) for alike in designs]
+    cells = [FactorDummies.of(alike[0].X) for alike in designs]
     found = []
     for part in blocks(count, max(n, p * p if None in cells else p * p // 8), _BATCH_CELLS):
         size = part.stop - part.start
@@ -70,7 +70,7 @@ def random_fits(bases: list[Basis], count: int, stream: RRandom, tol: float) -> 
     return [np.concatenate(parts) for parts in zip(*found)]
 
 
-def _fits_by_cell(basis: Basis, cells: Cells, offered: Array, tol: float) -> Array:
+def _fits_by_cell(basis: Basis, cells: FactorDummies, offered: Array, tol: float) -> Array:
     """The same fits for the permutations ``offered`` (n, count), with the dummies taken out of the systems.
 
     A cell's first row is always independent of those before, and settles its dummy. Any later one counts by
@@ -98,7 +98,7 @@ def _fits_by_cell(basis: Basis, cells: Cells, offered: Array, tol: float) -> Arr
     return basis.theta(beta)
 
 
-class Systems(NamedTuple):
+class SubsetFits(NamedTuple):
     """Those of a batch of systems that found p independent rows."""
 
     theta: Array  # (responses, found, p)
@@ -112,7 +112,7 @@ def fits_through(
     offered: Iterable[Array],
     tol: float,
     less: Callable[[Array, Array], Array] | None = None,
-) -> Systems:
+) -> SubsetFits:
     """Solve ``count`` systems, each from the first p independent rows offered to it.
 
     Z holds the p columns of the design, then one or more responses. Each item of ``offered`` (count,) holds
@@ -155,7 +155,7 @@ def fits_through(
             spanned = spanned.compress(~done, axis=2)
             rank = rank[~done]
             current = current.compress(~done, axis=2)
-    return Systems((theta.compress(complete, axis=2) / size).transpose(0, 2, 1), complete)
+    return SubsetFits((theta.compress(complete, axis=2) / size).transpose(0, 2, 1), complete)
 
 
 def _missing_directions(basis: Basis, rows: Array) -> Array:

@@ -26,12 +26,12 @@ def neighbour_count(n: int) -> int:
     return min(2 * math.isqrt(n) + 1, _MOST_NEIGHBOURS, n)
 
 
-class Nearest(NamedTuple):
+class NearestRows(NamedTuple):
     rows: Array  # (r, k): for each of r rows, itself and those around it, the nearest first
     is_complete: Array  # (r, k): whether the next is farther, so that the rows so far are a neighbourhood
 
     @classmethod
-    def among(cls, rows: Array, distances: Array, k: int) -> Nearest:
+    def among(cls, rows: Array, distances: Array, k: int) -> NearestRows:
         order = distances.argsort(axis=1)[:, :k]
         distances = np.take_along_axis(distances, order, axis=1)
         is_complete = np.zeros(order.shape, bool)
@@ -96,12 +96,12 @@ class Neighbours:
             out[part] = (y[found[starts + (sizes - 1) // 2]] + y[found[starts + sizes // 2]]) / 2
         return out
 
-    def nearest(self, rows: Array, k: int) -> Iterator[Nearest]:
+    def nearest(self, rows: Array, k: int) -> Iterator[NearestRows]:
         """The k nearest to each of these rows, a block of them at a time."""
         for part in blocks(len(rows), len(self.z)):
             squares = self._squared_distances(rows[part])
             found = np.argpartition(squares, k - 1, axis=1)[:, :k]
-            yield Nearest.among(found, np.take_along_axis(squares, found, axis=1), k)
+            yield NearestRows.among(found, np.take_along_axis(squares, found, axis=1), k)
 
 
 @dataclass(frozen=True)
@@ -168,13 +168,13 @@ class LineNeighbours:
                 by_x[alike[part]] = (windows[:, (size - 1) // 2] + windows[:, size // 2]) / 2
         return np.repeat(by_x, np.diff(self._ties))
 
-    def nearest(self, rows: Array, k: int) -> Iterator[Nearest]:
+    def nearest(self, rows: Array, k: int) -> Iterator[NearestRows]:
         """The k nearest to each of these rows, a block of them at a time. The points must not be bins."""
         width = min(2 * k - 1, len(self.x))
         for part in blocks(len(rows), width):
             first = np.clip(rows[part] - k + 1, 0, len(self.x) - width)
             found = first[:, None] + np.arange(width)
-            yield Nearest.among(found, np.abs(self.x[found] - self.x[rows[part], None]), k)
+            yield NearestRows.among(found, np.abs(self.x[found] - self.x[rows[part], None]), k)
 
 
 class BlockNeighbours:

@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from ..._arrays import Array, median_size
+from ..._arrays import Array, median_abs
 from ..gkr.widths.robust import ROBUST_WIDTH
 from ..mm.rlm import MAD_OF_NORMAL
 from .neighbours import LineNeighbours, Neighbours
@@ -49,7 +49,7 @@ def robustness_weights(y: Array, near: Neighbourhoods, tuned: Callable[[Array], 
     """
     y = y - np.median(y)
     r = y - near.medians(y)
-    rho = _checked(y, _weights(r, median_size(r) / MAD_OF_NORMAL, _STRICT_CUT))
+    rho = _checked(y, _weights(r, median_abs(r) / MAD_OF_NORMAL, _STRICT_CUT))
     for cut, steps in ((_STRICT_CUT, _STRICT_STEPS), (_FINAL_CUT, _FINAL_STEPS)):
         residuals = tuned(rho > 0)
         for _ in range(steps):
@@ -71,7 +71,7 @@ def _weights(r: Array, sigma: Array | float, cut: float) -> Array:
 def _scales(y: Array, r: Array, rho: Array, near: Neighbourhoods, follows_noise: bool) -> Array:
     kept = rho > 0
     judged = kept & np.isfinite(r)
-    overall = max(float(median_size(r[judged])) / MAD_OF_NORMAL, _LEAST_SCALE * float(y[kept].std(ddof=1)))
+    overall = max(float(median_abs(r[judged])) / MAD_OF_NORMAL, _LEAST_SCALE * float(y[kept].std(ddof=1)))
     y = np.where(kept, y, 0.0)
     terms = [rho, rho * y, rho * y * y]
     if follows_noise:

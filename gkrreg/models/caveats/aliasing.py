@@ -12,13 +12,13 @@ from ..._arrays import Array
 from ...algebra.basis import Basis
 from ...errors import DataWarning, InferenceWarning, warn
 from ...formula import Design
-from ...formula.gaps import where
-from ..linear.problem import Problem
-from ..postfit.regression import Solution
+from ...formula.missing import describe_rows
+from ..linear.problem import RegressionProblem
+from ..postfit.regression import FittedRegression
 from .groups import empty_cells, levels_without_rows
 
 
-def explain_aliased(problem: Problem, basis: Basis, aliasing: bool) -> None:
+def explain_aliased(problem: RegressionProblem, basis: Basis, aliasing: bool) -> None:
     design = problem.design
     if basis.p == design.X.shape[1]:
         return
@@ -29,7 +29,7 @@ def explain_aliased(problem: Problem, basis: Basis, aliasing: bool) -> None:
         warn(f"{cause[0].upper()}{cause[1:]}, and left out with a coefficient of NaN. {remedy}", DataWarning)
 
 
-def _singularities(problem: Problem, aliased: Iterable[int]) -> Iterator[tuple[str, str]]:
+def _singularities(problem: RegressionProblem, aliased: Iterable[int]) -> Iterator[tuple[str, str]]:
     """Each cause of the aliased columns, with its remedy."""
     design = problem.design
     if problem.prior.n_unused and (emptied := levels_without_rows(problem.frame)):
@@ -74,14 +74,15 @@ def _named(design: Design, columns: list[int]) -> str:
     return f"{check.listing(design.coding.names[j] for j in columns)} {'is' if len(columns) == 1 else 'are'}"
 
 
-def warn_if_inestimable(solution: Solution, X: Array, index: pd.Index) -> None:
-    if solution.p == X.shape[1]:
+def warn_if_inestimable(regression: FittedRegression, X: Array, index: pd.Index) -> None:
+    if regression.p == X.shape[1]:
         return
-    rows = solution.aliases.inestimable(X)
+    rows = regression.aliases.inestimable(X)
     if rows.any():
-        names = check.listing(solution.names[j] for j in solution.aliases.aliased)
+        names = check.listing(regression.names[j] for j in regression.aliases.aliased)
         warn(
-            f"The fit cannot estimate the mean in {where(rows, index)} of newdata: no rows like those were "
+            f"The fit cannot estimate the mean in {describe_rows(rows, index)} of newdata: no rows "
+            "like those were "
             f"fitted, as in an empty cell. The values given take the aliased {names} to be 0, and may be far "
             "off. Drop those rows, or simplify the model.",
             InferenceWarning,

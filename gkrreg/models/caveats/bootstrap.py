@@ -13,7 +13,7 @@ from ...errors import InferenceWarning, warn
 from ...estimators.gkr.iteration import Status
 from ...formula import Design
 from ..linear.clusters import cluster_counts
-from ..linear.prior import PriorWeights
+from ..linear.prior_weights import PriorWeights
 from . import groups
 from .kernel import RESISTANT_WIDTHS
 

@@ -8,7 +8,7 @@ from ...errors import ConvergenceWarning, ExactFitWarning, InferenceWarning, war
 from ...estimators.estimates import LinearEstimate
 
 
-def issue(caveats: list[str]) -> list[str]:
+def warn_of_caveats(caveats: list[str]) -> list[str]:
     for caveat in caveats:
         warn(as_sentence(caveat), InferenceWarning)
     return caveats
@@ -40,9 +40,9 @@ def warn_of_lmrob_failures(estimate: LinearEstimate, last_step: str, setting: st
             f"and has no standard errors. Raise {limit}, or {remedy}.",
             ConvergenceWarning,
         )
-    if problem := estimate.covariance.problem:
+    if defect := estimate.covariance.defect:
         warn(
-            f"The covariance of lmrob is {problem}, so its standard errors are unreliable. To mend that, "
+            f"The covariance of lmrob is {defect}, so its standard errors are unreliable. To mend that, "
             f"{remedy}.",
             InferenceWarning,
         )

@@ -11,14 +11,14 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._checks import counted
-from ...formula import Factor, Frame
+from ...formula import Factor, ModelFrame
 from ...formula.frame import Recipe
 from ...formula.values import as_factor
 
 _GLANCE = 100  # rows, which show most columns to be anything but sparse
 
 
-class Group(NamedTuple):
+class RowGroup(NamedTuple):
     size: int
     text: str  # such as "level 'b' of g"
 
@@ -26,17 +26,17 @@ class Group(NamedTuple):
         return f"{self.text} has {counted(self.size, 'row')}"
 
 
-def rare_levels(recipe: Recipe, limit: int) -> list[Group]:
+def rare_levels(recipe: Recipe, limit: int) -> list[RowGroup]:
     """The levels with fewer than ``limit`` rows, the rarest first."""
     return sorted(
-        Group(count, f"level {level!r} of {label}")
+        RowGroup(count, f"level {level!r} of {label}")
         for label, levels in recipe.levels.items()
         for level, count in zip(levels, recipe.level_counts[label])
         if 0 < count < limit
     )
 
 
-def sparse_columns(X: Array, names: list[str], limit: int) -> list[Group]:
+def sparse_columns(X: Array, names: list[str], limit: int) -> list[RowGroup]:
     """The columns that are 0 in all but fewer than ``limit`` rows, or 1 in all but those."""
     found = []
     head = X[:_GLANCE]
@@ -44,11 +44,11 @@ def sparse_columns(X: Array, names: list[str], limit: int) -> list[Group]:
         for j in np.flatnonzero((head != usual).sum(axis=0) < limit).tolist():
             count = int(np.count_nonzero(X[:, j] != usual))
             if 0 < count < min(limit, len(X) / 2):
-                found.append(Group(count, f"column {names[j]}"))
+                found.append(RowGroup(count, f"column {names[j]}"))
     return sorted(found)
 
 
-def smallest_holding(frame: Frame, rows: Array, members: Array) -> Group | None:
+def smallest_holding(frame: ModelFrame, rows: Array, members: Array) -> RowGroup | None:
     """The smallest level or cell that holds all ``members``. Only the frame's ``rows`` count for its size."""
     found = []
     crossings = [_factors_in(frame, term) for term in frame.recipe.terms]
@@ -57,11 +57,11 @@ def smallest_holding(frame: Frame, rows: Array, members: Array) -> Group | None:
         codes = [factor.codes[members[0]] for factor in factors]
         if all((factor.codes[members] == code).all() for factor, code in zip(factors, codes)):
             inside = np.all([factor.codes[rows] == code for factor, code in zip(factors, codes)], axis=0)
-            found.append(Group(int(inside.sum()), _named(labels, factors, codes)))
+            found.append(RowGroup(int(inside.sum()), _named(labels, factors, codes)))
     return min(found, key=lambda group: group.size, default=None)
 
 
-def empty_cells(frame: Frame, term: Sequence[str]) -> list[str]:
+def empty_cells(frame: ModelFrame, term: Sequence[str]) -> list[str]:
     """The combinations that never occur, of a term's factors and variables of two values."""
     labels = tuple(label for label in term if _is_discrete(frame.variables[label]))
     if len(labels) > 1:
@@ -69,11 +69,11 @@ def empty_cells(frame: Frame, term: Sequence[str]) -> list[str]:
     return []
 
 
-def levels_without_rows(frame: Frame) -> list[str]:
+def levels_without_rows(frame: ModelFrame) -> list[str]:
     return [text for label in frame.recipe.levels for text in _cells_without_rows(frame, [label])]
 
 
-def _factors_in(frame: Frame, term: Sequence[str]) -> tuple[str, ...]:
+def _factors_in(frame: ModelFrame, term: Sequence[str]) -> tuple[str, ...]:
     return tuple(label for label in term if label in frame.recipe.levels)
 
 
@@ -81,7 +81,7 @@ def _is_discrete(value: Array | Factor) -> bool:
     return isinstance(value, Factor) or (value.ndim == 1 and len(np.unique(value)) == 2)
 
 
-def _cells_without_rows(frame: Frame, labels: Sequence[str]) -> Iterator[str]:
+def _cells_without_rows(frame: ModelFrame, labels: Sequence[str]) -> Iterator[str]:
     factors = [as_factor(frame.variables[label]) for label in labels]
     shape = [len(factor.levels) for factor in factors]
     cells = np.ravel_multi_index([factor.codes for factor in factors], shape)

@@ -9,7 +9,7 @@ import numpy as np
 from ... import _checks as check
 from ...errors import InferenceWarning, warn
 from ...formula import Design
-from ..postfit.regression import Solution
+from ..postfit.regression import FittedRegression
 
 
 def warn_of_nan(subject: str, cause: str) -> None:
@@ -43,7 +43,9 @@ def warn_of_inner_terms(design: Design) -> None:
         )
 
 
-def warn_of_other_covariance(smaller: Solution, larger: Solution, cov_types: Sequence[str | None]) -> None:
+def warn_of_other_covariance(
+    smaller: FittedRegression, larger: FittedRegression, cov_types: Sequence[str | None]
+) -> None:
     """The test takes the larger fit's covariance, whatever the smaller one was given."""
     ours, theirs = ({codes.tobytes() for codes in one.design.clusters} for one in (smaller, larger))
     if ours != theirs or len(set(cov_types)) > 1:

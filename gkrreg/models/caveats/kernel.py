@@ -9,13 +9,13 @@ import numpy as np
 from ..._arrays import Array
 from ...errors import ConvergenceWarning, DataWarning, ExactFitWarning, InferenceWarning, warn
 from ...estimators.estimates import LinearEstimate
-from ...estimators.gkr.capture import MAX_COEFFICIENTS, disagreement
+from ...estimators.gkr.capture import MAX_COEFFICIENTS, robust_disagreement
 from ...estimators.gkr.estimate import KernelRun
-from ...estimators.gkr.method import Width
+from ...estimators.gkr.width_rule import Width
 from ...estimators.gkr.widths import Adaptive
 from ...estimators.gkr.widths.auto import Auto
 from ...report.document import printable
-from ..postfit.regression import Solution
+from ..postfit.regression import FittedRegression
 
 # R's gkrreg advises the bootstrap by these three.
 _SMALL_SAMPLE = 50  # rows
@@ -49,38 +49,38 @@ def tie_notes(width: Width) -> list[str]:
     ]
 
 
-class Capture(NamedTuple):
+class CaptureNotes(NamedTuple):
     """The notes of the check for a captured fit."""
 
     found: list[str]
     unchecked: list[str]  # why there is no verdict
 
 
-def capture(solution: Solution) -> Capture:
-    def unchecked(reason: str) -> Capture:
+def capture(regression: FittedRegression) -> CaptureNotes:
+    def unchecked(reason: str) -> CaptureNotes:
         note = f"the check for capture by leverage points {reason}. Compare with {RESISTANT_WIDTHS}."
-        return Capture([], [note])
+        return CaptureNotes([], [note])
 
-    estimate = solution.estimate
+    estimate = regression.estimate
     if estimate.exact:
-        return Capture([], [])
-    if solution.p > MAX_COEFFICIENTS:
+        return CaptureNotes([], [])
+    if regression.p > MAX_COEFFICIENTS:
         return unchecked(f"is skipped above {MAX_COEFFICIENTS} coefficients")
     try:
         with np.errstate(all="ignore"):
-            found = disagreement(*solution.prior.scaled_rows(), estimate)
+            found = robust_disagreement(*regression.prior.scaled_rows(), estimate)
     except Exception as error:  # a second opinion must never cost the user their summary
         cause = str(error).partition(". ")[0].rstrip(".") or type(error).__name__
         return unchecked(f"failed, so it could not be ruled out ({cause})")
     if found is None:
-        return Capture([], [])
+        return CaptureNotes([], [])
     j, robust = found
     note = (
         "this fit started from least squares, and outliers or leverage points may have captured it: a "
-        f"robust start gives {robust:.4g} for {printable(solution.names[j])}, not "
+        f"robust start gives {robust:.4g} for {printable(regression.names[j])}, not "
         f"{estimate.beta[j]:.4g}. Refit with {RESISTANT_WIDTHS}."
     )
-    return Capture([note], [])
+    return CaptureNotes([note], [])
 
 
 def warn_of_kernel_failures(estimate: LinearEstimate, kernel: KernelRun) -> None:
@@ -101,9 +101,9 @@ def warn_of_kernel_failures(estimate: LinearEstimate, kernel: KernelRun) -> None
             f"gkrr did not converge in {estimate.iterations} iterations. Raise maxit.",
             ConvergenceWarning,
         )
-    if problem := estimate.covariance.problem:
+    if defect := estimate.covariance.defect:
         warn(
-            f"The sandwich's matrix A is {problem}: the fit is not at a clear minimum, so "
+            f"The sandwich's matrix A is {defect}: the fit is not at a clear minimum, so "
             'its standard errors are unreliable. Use a wider sigma_method, "adaptive", or the bootstrap.',
             InferenceWarning,
         )

@@ -1,6 +1,6 @@
 """Whether a sandwich's tests hold their level: the warning of a joint test, and the note on a narrow width.
 
-The degrees of freedom eta of `ClusterShares` tell how often a 5% test really rejects a true null, its *size*.
+The degrees of freedom eta of `CR2Degrees` tell how often a 5% test really rejects a true null, its *size*.
 A narrow kernel follows a chance core of the rows, and in simulations behaves as if it had only
 gamma² / (4 sigma²) of them.
 """
@@ -18,11 +18,11 @@ from ...algebra.basis import Basis, orthonormalise
 from ...errors import InferenceWarning, warn
 from ...estimators.estimates import LinearEstimate
 from ...estimators.gkr.equations import error_scale
-from ...inference.covariance import JointReference
-from ...inference.cr2 import ClusterShares
+from ...inference.covariance import FReference
+from ...inference.cr2 import CR2Degrees
 from ...inference.wald import true_size
 from ...report.document import printable
-from ..linear.prior import PriorWeights
+from ..linear.prior_weights import PriorWeights
 
 _MOST_SIZE = 0.1
 _MOST_SINGLE_SIZE = 0.16  # that of a coefficient with thin support; the summary shows such tests too
@@ -31,7 +31,7 @@ _FULL_WIDTH = 4.0  # the ratio at which it would lose no degrees of freedom
 
 
 @dataclass(frozen=True)
-class Sizes:
+class LevelChecks:
     """For a fit whose covariance is a sandwich."""
 
     prior: PriorWeights
@@ -59,25 +59,25 @@ class Sizes:
     def _weights(self) -> Array:
         if self.estimate.weights is None:
             return self.prior.on_used(np.ones(len(self.prior.design.X)))[None]
-        return self.prior.on_used(self.prior.spread(self.estimate.weights))[None]
+        return self.prior.on_used(self.prior.on_design_rows(self.estimate.weights))[None]
 
     @cached_property
-    def _shares(self) -> list[ClusterShares]:
+    def _shares(self) -> list[CR2Degrees]:
         """One for each cluster variable, or for the rows. None at all if the weights leave a column empty."""
         if self._basis.p < len(self.estimate.beta):
             return []
-        return ClusterShares.by_variable(self._basis, self._weights, self.prior.design.clusters)
+        return CR2Degrees.by_variable(self._basis, self._weights, self.prior.design.clusters)
 
-    def check_joint_test(self, L: Array, reference: JointReference, subject: str) -> None:
+    def check_joint_test(self, L: Array, reference: FReference, subject: str) -> None:
         """Warn if the test of L (q, p) against that ``reference`` rejects too often."""
         is_narrow = self._width < _NARROW
-        if not (is_narrow or self.estimate.covariance.shares is None):
+        if not (is_narrow or self.estimate.covariance.degrees is None):
             return
         q = len(L)
         most = _MOST_SIZE if q > 1 else _MOST_SINGLE_SIZE
         kept = min(self._width / _FULL_WIDTH, 1.0)
 
-        def is_too_large(shares: ClusterShares, at_least: bool) -> bool:
+        def is_too_large(shares: CR2Degrees, at_least: bool) -> bool:
             eta = shares.joint_degrees(L @ self._basis.R_inv, at_least)
             return bool(true_size(q, reference, kept * eta) > most)
 
@@ -99,7 +99,7 @@ class Sizes:
         if self._width >= _NARROW or not self._shares:
             return []
         eta = np.min([shares.least_degrees(self._basis.R_inv) for shares in self._shares], axis=0)
-        reference = JointReference(1.0, self.estimate.covariance.df_of())
+        reference = FReference(1.0, self.estimate.covariance.df_of())
         is_weak = true_size(1, reference, eta * self._width / _FULL_WIDTH) > _MOST_SIZE
         if not is_weak.any():
             return []

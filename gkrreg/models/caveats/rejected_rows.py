@@ -15,21 +15,21 @@ from ...inference.rejected_rows import (
     MANY,
     breaks_down,
     broken_columns,
-    has_rival,
-    lost_region,
+    has_second_mode,
+    rejected_region,
     rejection_limit,
 )
-from ..linear.problem import Problem
+from ..linear.problem import RegressionProblem
 
 _NOT_RESISTANT = 'rlm with method="M" and cov_type="CR2"'
 
 
-class Findings(NamedTuple):
+class RejectionFindings(NamedTuple):
     doubts: list[str]  # to be warned of
     notes: list[str]  # for the summary only
 
 
-def of_rejected_rows(problem: Problem, estimate: LinearEstimate, k: Array) -> Findings:
+def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: Array) -> RejectionFindings:
     """``k`` are the robustness weights of the estimator's rows."""
     prior = problem.prior
     y = prior.on_used(problem.design.sample.y)
@@ -38,18 +38,18 @@ def of_rejected_rows(problem: Problem, estimate: LinearEstimate, k: Array) -> Fi
             f"the response {problem.frame.recipe.response} has only two values. A resistant fit takes the "
             'rarer one for outliers, and so overstates every difference. Use lm with cov_type="CR2".'
         )
-        return Findings([doubt], [])
-    k = prior.on_used(prior.spread(k))
+        return RejectionFindings([doubt], [])
+    k = prior.on_used(prior.on_design_rows(k))
     is_rejected = k < LOW_WEIGHT
     count = np.count_nonzero(is_rejected)
-    found = Findings([], [])
+    found = RejectionFindings([], [])
     if not count:
         return found
     rejected = f"{count:,} of {len(k):,} rows were rejected"
-    residuals = prior.on_used(prior.spread(estimate.residuals))
+    residuals = prior.on_used(prior.on_design_rows(estimate.residuals))
     beta = np.zeros(problem.X.shape[1])
     beta[estimate.kept] = estimate.beta
-    if has_rival(is_rejected, residuals, problem.X, beta):
+    if has_second_mode(is_rejected, residuals, problem.X, beta):
         found.doubts.append(
             f"{rejected}, above the fit where it is low and below it where it is high. The response may "
             "have two modes, and the fit may have jumped from one to the other. Plot the data, and use "
@@ -60,7 +60,7 @@ def of_rejected_rows(problem: Problem, estimate: LinearEstimate, k: Array) -> Fi
             f"{rejected}, so many that they may be a second mode, and no outliers. Look at outliers(), and "
             f"use {_NOT_RESISTANT} unless those rows are errors."
         )
-    if region := lost_region(problem.X, k, residuals):
+    if region := rejected_region(problem.X, k, residuals):
         name = problem.design.coding.names[region.column]
         where = f"where {name} is {'high' if region.is_high else 'low'}"
         if region.is_two_sided:
@@ -77,7 +77,7 @@ def of_rejected_rows(problem: Problem, estimate: LinearEstimate, k: Array) -> Fi
     return found
 
 
-def local_breakdown(problem: Problem, k: Array, advice: str) -> list[str]:
+def breakdown_caveats(problem: RegressionProblem, k: Array, advice: str) -> list[str]:
     """A fit of 50% breakdown can still lose a small group of rows, and then follows whichever are left."""
     basis, k = problem.on_rows_used(k)
     n = len(k)

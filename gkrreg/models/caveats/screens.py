@@ -2,7 +2,7 @@
 
 The smallest of m p-values is compared with 0.05/m. A test that is a little too liberal at 0.05 can be a
 hundred times so out there. How far a test holds depends on the rows or clusters behind its coefficient: the
-degrees of freedom eta that the design gives it, times the model's `tail_share`.
+degrees of freedom eta that the design gives it, times the model's `tail_df_factor`.
 """
 
 from __future__ import annotations
@@ -13,13 +13,13 @@ from ... import _checks as check
 from ..._arrays import Array, spread_rows
 from ...algebra.basis import orthonormalise
 from ...errors import DataWarning, InferenceWarning, warn
-from ...formula import Design, Frame
-from ...inference.clusters import crossed
-from ...inference.covariance import JointReference
-from ...inference.cr2 import ClusterShares
+from ...formula import Design, ModelFrame
+from ...inference.clusters import crossed_codes
+from ...inference.covariance import FReference
+from ...inference.cr2 import CR2Degrees
 from ...inference.wald import true_size
-from ..linear.clusters import numbered
-from ..linear.prior import PriorWeights
+from ..linear.clusters import group_codes
+from ..linear.prior_weights import PriorWeights
 
 _RATE = 0.05
 _MOST_EXCESS = 2.0  # of the true size over the nominal one
@@ -27,39 +27,41 @@ _ROWS = 10_000  # of the design, which tell eta for each row
 _FITS = 500  # that stand for all
 
 
-def tail_degrees(tail_share: float, prior: PriorWeights, frame: Frame, groups: Array | None) -> Array | None:
+def tail_degrees(
+    tail_df_factor: float, prior: PriorWeights, frame: ModelFrame, groups: Array | None
+) -> Array | None:
     """(p,): what each row of a fit adds to the degrees of freedom of a term. None if all tests hold.
 
     ``groups`` numbers the fit of each row of the data, unless all fits share their rows.
     """
-    if tail_share == np.inf:
+    if tail_df_factor == np.inf:
         return None
     X = prior.scaled_rows()[0]
     frame = prior.used_frame(frame)
-    clusters = [numbered(column) for column in frame.sides.get("cluster", ())]
+    clusters = [group_codes(column) for column in frame.sides.get("cluster", ())]
     if not clusters:
         X = X[spread_rows(len(X), _ROWS)]
     elif groups is not None:
         # A cluster counts once in each fit that it reaches.
         own = groups if frame.rows is None else groups[frame.rows]
-        clusters = [crossed(own, codes) for codes in clusters]
+        clusters = [crossed_codes(own, codes) for codes in clusters]
     degrees = np.zeros(X.shape[1])
     if X.any():
         with np.errstate(all="ignore"):
             basis = orthonormalise(X, np.zeros(len(X)))
-            shares = ClusterShares.by_variable(basis, basis.ones(), clusters)
+            shares = CR2Degrees.by_variable(basis, basis.ones(), clusters)
             degrees[basis.kept] = np.min([one.least_degrees(basis.R_inv) for one in shares], axis=0)
-    return tail_share * degrees / len(X)
+    return tail_df_factor * degrees / len(X)
 
 
-def holds(p_values: Array, df: Array, degrees: Array) -> bool:
+def tail_holds(p_values: Array, df: Array, degrees: Array) -> bool:
     """For one term, from each fit's p-value, the df that it refers to, and the ``degrees`` that it has."""
     tested = np.flatnonzero(~np.isnan(p_values))
     if not len(tested):
         return True
     alpha = _RATE / len(tested)
     some = tested[spread_rows(len(tested), _FITS)]
-    sizes = true_size(1, JointReference(1.0, df[some]), degrees[some], alpha)
+    sizes = true_size(1, FReference(1.0, df[some]), degrees[some], alpha)
     return bool(sizes.mean() <= _MOST_EXCESS * alpha)
 
 

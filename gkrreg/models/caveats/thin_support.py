@@ -12,28 +12,28 @@ import numpy as np
 from ..._arrays import Array
 from ..._checks import first_few, listing
 from ...estimators.estimates import LinearEstimate
-from ...formula import Factor, Frame
+from ...formula import Factor, ModelFrame
 from ...formula.design import Coding
 from ...formula.values import Column
-from ...inference.thin_support import Thin, least_degrees, thin_support
-from ..linear.problem import Problem
+from ...inference.thin_support import ThinCoefficient, least_degrees, thin_support
+from ..linear.problem import RegressionProblem
 from . import groups
 
 _MOST_IN_GROUP = 3  # rows for each one that decides; a larger level is not what makes the support thin
 
 
 @dataclass(frozen=True)
-class ThinText:
-    """What a fit's `Thin` records refer to."""
+class ThinSupportText:
+    """What a fit's `ThinCoefficient` records refer to."""
 
-    frame: Frame
+    frame: ModelFrame
     rows: Array  # the fit's rows in the frame
     coding: Coding
     kept: Array  # the fit's columns in the design
     cov_type: str | None  # as the user chose it
     clusters: tuple[Column, Array] | None = None  # the cluster variable, and its codes
 
-    def caveats(self, found: Sequence[Thin]) -> list[str]:
+    def caveats(self, found: Sequence[ThinCoefficient]) -> list[str]:
         caveats = []
         if full := [one for one in found if one.has_full_leverage]:
             caveats.append(self._of_full_leverage(self._causes(full)))
@@ -64,7 +64,7 @@ class ThinText:
             f"coefficients. Merge or drop what is that rare; or {remedy}."
         )
 
-    def _causes(self, found: Sequence[Thin]) -> str:
+    def _causes(self, found: Sequence[ThinCoefficient]) -> str:
         """The worst first, but so that the many levels of one factor do not crowd out another term."""
         decided: dict[tuple[int, ...], list[int]] = {}
         for one in found:
@@ -110,7 +110,7 @@ def _label(column: Column, row: int) -> object:
     return str(value)
 
 
-def of_sandwich(problem: Problem, estimate: LinearEstimate) -> list[str]:
+def sandwich_caveats(problem: RegressionProblem, estimate: LinearEstimate) -> list[str]:
     """Everything that is doubtful about an estimate whose covariance is a sandwich."""
     basis, k = problem.on_rows_used(
         np.ones(problem.basis.n) if estimate.weights is None else estimate.weights
@@ -121,9 +121,11 @@ def of_sandwich(problem: Problem, estimate: LinearEstimate) -> list[str]:
     for clusters in variables or [None]:
         codes = None if clusters is None else clusters[1]
         if found := thin_support(basis, k[None], codes, least_degrees(problem.cov_type)):
-            text = ThinText(frame, np.arange(basis.n), design.coding, basis.kept, problem.cov_type, clusters)
+            text = ThinSupportText(
+                frame, np.arange(basis.n), design.coding, basis.kept, problem.cov_type, clusters
+            )
             caveats += text.caveats(found[0])
-    if not caveats and (is_lost := estimate.covariance.is_lost()).any():
+    if not caveats and (is_lost := estimate.covariance.is_rounding_error()).any():
         names = listing(design.coding.names[j] for j in basis.kept[is_lost])
         caveats.append(
             f"the sandwich standard errors of {names} are rounding error, so their tests mean nothing. Their "

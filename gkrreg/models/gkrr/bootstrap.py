@@ -16,7 +16,7 @@ from ...errors import DataWarning, warn, warn_if_idle
 from ...estimators.estimates import LinearEstimate
 from ...estimators.gkr import intervals
 from ...formula import Design
-from ...inference.wald import Inference, ratio
+from ...inference.wald import CoefficientTests, ratio
 from ...report import gkrr_text
 from ...report.document import Block, Summary, as_text
 from ..base import panel_numbers, summary_options
@@ -252,11 +252,11 @@ def bootstrap_of(boot: Any, design: Design, estimate: LinearEstimate, gamma2: fl
     return boot
 
 
-def bootstrap_tests(boot: GKRRBoot, beta: Array, level: float) -> Inference:
+def bootstrap_tests(boot: GKRRBoot, beta: Array, level: float) -> CoefficientTests:
     """In place of the sandwich's, for the fit's coefficients ``beta``."""
     se = intervals.standard_errors(boot._t)
     lower, upper = boot._limits(level)
-    return Inference(beta, se, ratio(beta, se), intervals.p_values(boot._t0, boot._t), lower, upper)
+    return CoefficientTests(beta, se, ratio(beta, se), intervals.p_values(boot._t0, boot._t), lower, upper)
 
 
 def bootstrap_source(boot: GKRRBoot) -> str:

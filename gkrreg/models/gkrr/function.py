@@ -12,23 +12,23 @@ from ... import _checks as check
 from ..._spellings import knows_r
 from ...algebra.stack import Stack
 from ...errors import DataWarning, warn
-from ...estimators.estimates import Estimates, LinearEstimate
+from ...estimators.estimates import LinearEstimate, StackEstimates
 from ...estimators.gkr.estimate import KernelRun, kernel_estimates
-from ...estimators.gkr.method import Method, Width, WidthOptions
+from ...estimators.gkr.width_rule import KernelSettings, Width, WidthOptions
 from ...estimators.gkr.widths import WIDTHS, Fixed
-from ...formula import Frame
+from ...formula import ModelFrame
 from ...rng import RRandom, as_stream
 from ..call import Call
 from ..caveats.kernel import warn_of_kernel_failures
 from ..linear.linear_fit import new_fit
 from ..linear.linear_model import LinearModel, refuse_stream
-from ..linear.problem import Problem
+from ..linear.problem import RegressionProblem
 from . import resampling
 from .bootstrap import GKRRBoot, bootstrap_of
 from .gkrr_fit import GKRRFit
 
 _MOST_AUTO_RESAMPLES = 1_000_000
-_NARROW_TAIL_SHARE = 0.1  # R's widths are narrow where there is neither an effect nor an outlier
+_NARROW_TAIL_DF_FACTOR = 0.1  # R's widths are narrow where there is neither an effect nor an outlier
 
 
 @knows_r
@@ -163,7 +163,7 @@ def gkrr(
     >>> sorted(fit.outliers().index)
     [10, 19, 29, 33]
     """
-    return GKRR.called(locals())
+    return GKRR.fit_call(locals())
 
 
 class GKRR(LinearModel, function=gkrr):
@@ -177,13 +177,13 @@ class GKRR(LinearModel, function=gkrr):
         tol = check.number("tol", options.tol, least=0)
         maxit = check.integer("maxit", options.maxit)
         width = self._width(tol, maxit)
-        self.method = Method(width, tol, maxit, _kind_of_start(options.init, width))
+        self.method = KernelSettings(width, tol, maxit, _kind_of_start(options.init, width))
         self.resistant = self.method.init == "s"
         self.takes_batches = width.takes_batches and self.method.init != "given"
         if width.resistant:
             self.breakdown_advice = ', and try lmrob with setting="KS2014"'
         else:
-            self.tail_share = _NARROW_TAIL_SHARE
+            self.tail_df_factor = _NARROW_TAIL_DF_FACTOR
         self.checks_support |= not width.suits_few_rows
         self.level = check.probability("conf", options.conf)
         if "auto_args" in width.options and self.auto_args.get("seed") is not None:
@@ -224,8 +224,8 @@ class GKRR(LinearModel, function=gkrr):
                 "fit_many has no bootstrap. Leave boot out, and call fits[key].boot() where needed."
             )
 
-    def pose(self, call: Call, frame: Frame) -> Problem:
-        problem = super().pose(call, frame)
+    def set_up(self, call: Call, frame: ModelFrame) -> RegressionProblem:
+        problem = super().set_up(call, frame)
         if self.boot_options is not None:
             resampling.refuse_two_way(problem.design)
         if self.method.init == "given":
@@ -233,14 +233,14 @@ class GKRR(LinearModel, function=gkrr):
             self.method = replace(self.method, pilot=beta, start=beta)
         return problem
 
-    def estimates(self, stack: Stack) -> Estimates:
+    def estimates(self, stack: Stack) -> StackEstimates:
         return kernel_estimates(stack, self.method, self.stream)
 
-    def warn_about(self, estimate: LinearEstimate, kernel: KernelRun) -> None:
+    def warn_of_failures(self, estimate: LinearEstimate, kernel: KernelRun) -> None:
         warn_of_kernel_failures(estimate, kernel)
 
     def result(
-        self, problem: Problem, estimate: LinearEstimate, caveats: list[str], kernel: KernelRun
+        self, problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], kernel: KernelRun
     ) -> GKRRFit:
         boot = None
         if isinstance(self.options.boot, GKRRBoot):

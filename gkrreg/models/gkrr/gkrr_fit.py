@@ -22,7 +22,7 @@ from ...estimators.gkr.estimate import KernelRun
 from ...estimators.gkr.widths import Adaptive, Auto
 from ...inference import goodness
 from ...inference.covariance import Covariance
-from ...inference.wald import Inference
+from ...inference.wald import CoefficientTests
 from ...report import gkrr_text
 from ...report.document import Block, Summary
 from ...rng import RRandom
@@ -30,7 +30,7 @@ from ..base import summary_options
 from ..caveats import kernel as kernel_notes
 from ..caveats.bootstrap import warn_of_divergence
 from ..linear.linear_fit import ReweightedFit
-from ..postfit.prediction import Noise
+from ..postfit.prediction import ErrorScale
 from .bootstrap import GKRRBoot, bootstrap_of, bootstrap_source, bootstrap_tests
 from .resampling import boot_options, run_bootstrap
 from .sandwich import Sandwich
@@ -122,14 +122,14 @@ class GKRRFit(ReweightedFit):
         """Wald inference from the sandwich covariance, at the fit's ``conf``."""
         return Sandwich(self._conf, self._term_index, self._wald_tests(self._conf), self._estimate.covariance)
 
-    def _wald_tests(self, level: float) -> Inference:
+    def _wald_tests(self, level: float) -> CoefficientTests:
         """As R reports them. `tidy` has no floor, so that its p-values can be ranked."""
-        tests = self._solution.tests(level)
+        tests = self._regression.tests(level)
         return replace(tests, p_value=np.maximum(tests.p_value, _LEAST_P))
 
-    def _tests(self, level: float) -> Inference:
+    def _tests(self, level: float) -> CoefficientTests:
         if self.bootstrap is None:
-            return self._solution.tests(level)
+            return self._regression.tests(level)
         return bootstrap_tests(self.bootstrap, self._estimate.beta, level)
 
     def _default_level(self) -> float:
@@ -142,7 +142,7 @@ class GKRRFit(ReweightedFit):
         width = self._kernel.method.width
         adapted = None
         if isinstance(width, Adaptive) and not width.is_exact:
-            adapted = gkrr_text.Adapted(width.rung, width.scale, width.scale_from)
+            adapted = gkrr_text.AdaptiveFacts(width.rung, width.scale, width.scale_from)
         return gkrr_text.KernelFacts(
             gamma2=self.gamma2,
             method=self.sigma_method,
@@ -162,7 +162,7 @@ class GKRRFit(ReweightedFit):
 
     def _r_squared(self) -> list[float]:
         """The plain one, and the one under the kernel's weights."""
-        prior = self._solution.prior
+        prior = self._regression.prior
         return [
             goodness.r_squared(goodness.sums_of_squares(self._design.target, self._residuals, weights))
             for weights in (prior.values, prior.times(self._weights))
@@ -177,11 +177,11 @@ class GKRRFit(ReweightedFit):
             "sigma_method": self.sigma_method,
             "iterations": self.iterations,
             "converged": self.converged,
-            "sigma": self._noise().sigma,
+            "sigma": self._error_scale().sigma,
         }
 
-    def _noise(self) -> Noise:
-        return Noise(*error_scale(self._estimate.residuals, self._solution.p))
+    def _error_scale(self) -> ErrorScale:
+        return ErrorScale(*error_scale(self._estimate.residuals, self._regression.p))
 
     def _se_type(self) -> str:
         if self.bootstrap is None:
@@ -203,7 +203,7 @@ class GKRRFit(ReweightedFit):
             ).one(0)
 
     def _basis(self) -> Basis:
-        return self._solution.prior.basis(resistant=self._kernel.method.init == "s")
+        return self._regression.prior.basis(resistant=self._kernel.method.init == "s")
 
     def _weight_curve(self) -> Callable[[Array], Array]:
         return lambda u: kernel_weights(u, 1.0)
@@ -212,10 +212,10 @@ class GKRRFit(ReweightedFit):
         return self.gamma2, self._kernel.criterion
 
     @cached_property
-    def _capture(self) -> kernel_notes.Capture:
+    def _capture(self) -> kernel_notes.CaptureNotes:
         if self._kernel.method.init != "ols":
-            return kernel_notes.Capture([], [])
-        return kernel_notes.capture(self._solution)
+            return kernel_notes.CaptureNotes([], [])
+        return kernel_notes.capture(self._regression)
 
     def _advice(self, has_bootstrap: bool) -> list[str]:
         """The notes that the summary ends in, the gravest first."""
@@ -224,13 +224,13 @@ class GKRRFit(ReweightedFit):
         if self._estimate.exact:
             advice.append("this is an exact fit, so standard errors are 0 and the tests mean nothing.")
         elif not has_bootstrap:
-            if problem := self._estimate.covariance.problem:
-                advice.append(f"the sandwich's matrix A is {problem}, so do not trust these standard errors.")
+            if defect := self._estimate.covariance.defect:
+                advice.append(f"the sandwich's matrix A is {defect}, so do not trust these standard errors.")
             of_r = []
             if self._cov_type != "CR2" and (self._cov_type is not None or not width.suits_few_rows):
-                of_r = kernel_notes.sandwich_notes(self._solution.prior.on_used(self._weights))
-            assert self._solution.sizes is not None
-            advice += of_r or self._solution.sizes.narrow_width_notes()
+                of_r = kernel_notes.sandwich_notes(self._regression.prior.on_used(self._weights))
+            assert self._regression.level_checks is not None
+            advice += of_r or self._regression.level_checks.narrow_width_notes()
         return [*advice, *self._caveats, *self._capture.unchecked]
 
     def boot(
@@ -367,7 +367,7 @@ class GKRRFit(ReweightedFit):
             "Call:",
             self.call,
             "",
-            *gkrr_text.residual_lines(self._solution.prior.on_used(self._residuals), digits),
+            *gkrr_text.residual_lines(self._regression.prior.on_used(self._residuals), digits),
             "",
         ]
         blocks += [
@@ -375,7 +375,7 @@ class GKRRFit(ReweightedFit):
             "",
         ]
         blocks += gkrr_text.closing_lines(
-            self._facts(), r_squared, self._solution.prior.on_used(self._weights), advice
+            self._facts(), r_squared, self._regression.prior.on_used(self._weights), advice
         )
         coefficients = pd.DataFrame(columns, self._names, copy=True)
         return GKRRSummary(blocks, coefficients, pd.Series(r_squared, ["r2", "r2_weighted"]), notes=advice)

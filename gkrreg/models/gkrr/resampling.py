@@ -19,7 +19,7 @@ from ...estimators.gkr.iteration import Status
 from ...estimators.gkr.resample import ClusterResampler, Resampler
 from ...formula import Design
 from ...inference.clusters import FULL_LEVERAGE, cluster_sums
-from ...inference.cr2 import ClusterShares
+from ...inference.cr2 import CR2Degrees
 from ...rng import RRandom, check_seed, fresh_seed
 from ..call import call_text
 from ..caveats.bootstrap import causes_of_failure, warn_of_dropped_replicates, warn_of_few_clusters
@@ -136,7 +136,7 @@ def _refuse_cluster_effects(basis: Basis, codes: Array, count: int) -> None:
     h = basis.leverages(basis.ones())
     if 2 * np.count_nonzero(np.bincount(codes, h[0]) > FULL_LEVERAGE) <= count:
         return
-    if 2 * ClusterShares.of(basis, basis.ones(), h, codes).one(0).count_above(FULL_LEVERAGE) > count:
+    if 2 * CR2Degrees.of(basis, basis.ones(), h, codes).one(0).count_above(FULL_LEVERAGE) > count:
         raise ValueError(
             "Most clusters have a coefficient of their own, so a resample that lacks one is singular, "
             'and the bootstrap cannot vary. Use the sandwich with cov_type="CR2", or drop those terms.'

@@ -10,7 +10,7 @@ import pandas as pd
 from ..._arrays import Array
 from ..._storage import Storable, stored
 from ...inference.covariance import Covariance
-from ...inference.wald import Inference
+from ...inference.wald import CoefficientTests
 
 
 @stored("sandwich")
@@ -32,13 +32,13 @@ class Sandwich(Storable):
 
     conf: float
     _terms: pd.Index
-    _tests: Inference
+    _tests: CoefficientTests
     _covariance: Covariance
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Only format 1 comes this way. It held the tests as the columns of a table."""
         table = state.pop("_table")
-        self.__dict__.update(state, _tests=Inference(*table.T))
+        self.__dict__.update(state, _tests=CoefficientTests(*table.T))
 
     def _by_term(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._terms.copy(), name=name, copy=True)

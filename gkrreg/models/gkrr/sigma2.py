@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import _checks as check
 from ..._arrays import Array
-from ...algebra.stack import length
+from ...algebra.stack import checked_norm
 from ...estimators.gkr.widths.s1 import S1, quantile_widths
 from ...estimators.gkr.widths.s2 import pair_medians
 from ...estimators.gkr.widths.s4 import aicc_widths
@@ -20,7 +20,7 @@ def _pair(y: Any, yhat: Any) -> tuple[Array, Array]:
     if len(response) < 2:
         raise ValueError("y must have at least 2 values.")
     fitted = check.vector("yhat", yhat, len(response))
-    length(response - fitted)
+    checked_norm(response - fitted)
     return response, fitted
 
 

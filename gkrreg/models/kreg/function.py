@@ -10,16 +10,16 @@ import numpy as np
 from ... import _checks as check
 from ..._arrays import Array
 from ..._spellings import knows_r
-from ...algebra.stack import length
+from ...algebra.stack import checked_norm
 from ...errors import warn_if_idle
 from ...estimators.kreg.curve import METHODS, fitted_curve
-from ...estimators.kreg.data import Data
+from ...estimators.kreg.data import KRegData
 from ...estimators.kreg.kernels import KERNELS, largest_lambda
 from ...estimators.kreg.noise import neighbours_of
 from ...estimators.kreg.robust import kreg_weights
 from ...estimators.kreg.search import BandwidthSearch
 from ...estimators.smoothing.rejection import rejected_together
-from ...formula import Factor, Frame, Sample
+from ...formula import EstimationSample, Factor, ModelFrame
 from ..base import refuse_offset
 from ..call import Call
 from ..model import Model
@@ -117,7 +117,7 @@ def kreg(
     >>> fit.predict({"percentage_i8": [5]}).round(1).tolist()
     [29.0]
     """
-    return KReg.called(locals())
+    return KReg.fit_call(locals())
 
 
 class KReg(Model, function=kreg):
@@ -130,14 +130,14 @@ class KReg(Model, function=kreg):
         if isinstance(options.bandwidth, str):
             self.rule = check.choice("bandwidth, if not numbers,", options.bandwidth, ("cv", "aicc"))
 
-    def fit_frame(self, call: Call, frame: Frame) -> KRegFit:
+    def fit_frame(self, call: Call, frame: ModelFrame) -> KRegFit:
         method = self.method
         kernel = self.kernel
         rule = self.rule
         verbose = self.options.verbose
         labels = _predictors(frame)
         x, codes, places = predictor_arrays(frame, labels)
-        sample = Sample.of(frame)
+        sample = EstimationSample.of(frame)
         # pc is not shift-equivariant, so its response is not centred.
         if method == "pc":
             level = 0.0
@@ -161,7 +161,7 @@ class KReg(Model, function=kreg):
         is_shown = rule is not None and _shown(verbose, work * (50 if rows.is_line else 500))
         with progress(is_shown, None, "Bandwidth", " tries") as advance:
 
-            def tuned(some: Data, how: str) -> tuple[Array, float | None]:
+            def tuned(some: KRegData, how: str) -> tuple[Array, float | None]:
                 if given is not None:
                     return given, None
                 if some is not rows:
@@ -188,7 +188,7 @@ class KReg(Model, function=kreg):
         )
 
 
-def _refuse_constant(kept: Data, labels: list[str], places: Array) -> None:
+def _refuse_constant(kept: KRegData, labels: list[str], places: Array) -> None:
     for label, place in zip(labels, places):
         if place < len(kept.x) and np.ptp(kept.x[place]) == 0:
             raise ValueError(
@@ -203,7 +203,7 @@ def _shown(verbose: Any, work: float) -> bool:
     return check.flag("verbose", verbose)
 
 
-def _predictors(frame: Frame) -> list[str]:
+def _predictors(frame: ModelFrame) -> list[str]:
     refuse_offset(frame, "kreg")
     terms = frame.recipe.terms
     if not terms:
@@ -228,13 +228,15 @@ def _predictors(frame: Frame) -> list[str]:
         elif value.min() == value.max():
             raise ValueError(f"The predictor {term[0]} is constant. Drop it from the formula.")
         else:
-            length(value - value[0], f"The predictor {term[0]}")
+            checked_norm(value - value[0], f"The predictor {term[0]}")
     return [term[0] for term in terms]
 
 
-def _rows(frame: Frame, labels: list[str], x: Array, codes: Array, y: Array) -> tuple[Data, Array | None]:
+def _rows(
+    frame: ModelFrame, labels: list[str], x: Array, codes: Array, y: Array
+) -> tuple[KRegData, Array | None]:
     """The smoother's data, and the order that sorts it if it has one predictor, a numeric one."""
-    length(y)
+    checked_norm(y)
     scores = []
     ordered = []
     for label in labels:
@@ -246,14 +248,14 @@ def _rows(frame: Frame, labels: list[str], x: Array, codes: Array, y: Array) -> 
                 scores.append(
                     np.array([frame.declared[label].index(level) for level in factor.levels], dtype=float)
                 )
-    rows = Data(x, codes, y, x.std(axis=1, ddof=1), scores, ordered)
+    rows = KRegData(x, codes, y, x.std(axis=1, ddof=1), scores, ordered)
     if not rows.is_line:
         return rows, None
     order = np.argsort(x[0])
     return replace(rows, x=x[:, order], y=y[order]), order
 
 
-def _use_bins(binned: Any, rows: Data, method: str, searching: bool) -> bool:
+def _use_bins(binned: Any, rows: KRegData, method: str, searching: bool) -> bool:
     possible = rows.is_line and method in ("nw", "ll")
     if binned is None:
         binned = possible and rows.n > BIN_ABOVE
@@ -276,7 +278,7 @@ def _use_bins(binned: Any, rows: Data, method: str, searching: bool) -> bool:
     return bool(binned)
 
 
-def _given_widths(bandwidth: Any, labels: list[str], rows: Data, places: Array) -> Array:
+def _given_widths(bandwidth: Any, labels: list[str], rows: KRegData, places: Array) -> Array:
     """The bandwidths, checked, with the numeric predictors first."""
     q = len(rows.x)
     if check.is_number(bandwidth) and q == len(labels):

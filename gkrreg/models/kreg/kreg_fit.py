@@ -13,7 +13,7 @@ from ..._arrays import Array
 from ..._storage import stored
 from ...errors import DataWarning, warn
 from ...estimators.kreg.curve import METHODS, Curve, squared_correlation
-from ...formula import Factor, Frame, Sample
+from ...formula import EstimationSample, Factor, ModelFrame
 from ...report import lm_text, smoother_text
 from ...report.document import Block, Summary
 from ...report.formats import QUARTILE_NAMES, dropped_rows, note_lines, significant
@@ -31,7 +31,7 @@ _PC_NOTE = (
 _BAND_NOTE = "the band of ±2 se is pointwise and blind to smoothing bias, so it is not a confidence band."
 
 
-def predictor_arrays(frame: Frame, labels: list[str]) -> tuple[Array, Array, Array]:
+def predictor_arrays(frame: ModelFrame, labels: list[str]) -> tuple[Array, Array, Array]:
     """The numeric predictors (q, n), the factors (r, n), and each label's place among the q + r."""
     values = [frame.variables[label] for label in labels]
     numeric = [value for value in values if not isinstance(value, Factor)]
@@ -118,7 +118,7 @@ class KRegFit(SmootherFit):
     {'log_body': 0.78}
     """
 
-    _training: Sample
+    _training: EstimationSample
     _curve: Curve
     _x: Array
     _codes: Array
@@ -135,7 +135,7 @@ class KRegFit(SmootherFit):
         return self._robustness
 
     @property
-    def _sample(self) -> Sample:
+    def _sample(self) -> EstimationSample:
         return self._training
 
     @property

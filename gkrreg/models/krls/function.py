@@ -13,10 +13,10 @@ from ...errors import DataWarning, warn
 from ...estimators.krls.estimate import krls_estimate
 from ...estimators.smoothing.neighbours import Neighbours
 from ...estimators.smoothing.rejection import rejected_together
-from ...formula import Frame, OnMissing, Side, build_design
+from ...formula import ModelFrame, OnMissing, RowOption, build_design
 from ...rng import RRandom
 from ..base import refuse_offset
-from ..call import Call, Request
+from ..call import Call, FitRequest
 from ..model import Model
 from ..smoothers import refuse_binary, warn_of_rejections
 from ..workers import progress
@@ -210,11 +210,11 @@ def krls(
     if isinstance(formula, str):
         if X is not None or y is not None:
             raise TypeError("Pass either a formula and data, or X and y.")
-        return model.fit(Request(formula, data))
+        return model.fit(FitRequest(formula, data))
     if (formula is not None and X is not None) or (data is not None and y is not None):
         raise TypeError("Pass X and y once each, by position or by name.")
     made_up = inputs.matrix_call(X if formula is None else formula, y if data is None else data)
-    return model.fit(Request(*made_up, from_matrix=True))
+    return model.fit(FitRequest(*made_up, from_matrix=True))
 
 
 class KRLS(Model, function=krls):
@@ -228,12 +228,12 @@ class KRLS(Model, function=krls):
         self.verbose = check.flag("verbose", self.options.verbose)
         self.seeds = chosen_seeds(self.options, self.seed)
 
-    def sides(self) -> list[Side]:
+    def sides(self) -> list[RowOption]:
         if self.options.weights is None:
             return []
-        return [Side("weights", self.options.weights, screened=False)]
+        return [RowOption("weights", self.options.weights, screened=False)]
 
-    def fit_frame(self, call: Call, frame: Frame) -> KRLSFit:
+    def fit_frame(self, call: Call, frame: ModelFrame) -> KRLSFit:
         refuse_large(len(frame), self.options)
         refuse_offset(frame, "krls")
         inputs.refuse_missing_levels(frame)

@@ -11,9 +11,9 @@ import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
-from ...algebra.stack import length
+from ...algebra.stack import checked_norm
 from ...errors import DataWarning, warn
-from ...formula import Design, Factor, Frame, Table, quoted, read_column
+from ...formula import Design, Factor, ModelFrame, Table, quoted, read_column
 
 _FEW_ROWS = 20  # in so small a table, an ordinary factor can have a level for every other row
 _MOST_IDENTIFIED = 1_000  # levels; such a fit takes a second or two, and time grows with their cube
@@ -70,7 +70,7 @@ def matrix_call(X: Any, y: Any) -> tuple[str, dict[str, Any]]:
     return f"{quoted(response)} ~ .", {**columns, response: y}
 
 
-def row_weights(frame: Frame) -> Array | None:
+def row_weights(frame: ModelFrame) -> Array | None:
     """The weights of the rows in use, with mean 1."""
     if not frame.sides:
         return None
@@ -80,7 +80,7 @@ def row_weights(frame: Frame) -> Array | None:
     return values / values.mean()
 
 
-def refuse_missing_levels(frame: Frame) -> None:
+def refuse_missing_levels(frame: ModelFrame) -> None:
     for label, value in frame.variables.items():
         if isinstance(value, Factor) and value.codes.min(initial=0) < 0:
             raise ValueError(
@@ -89,7 +89,7 @@ def refuse_missing_levels(frame: Frame) -> None:
             )
 
 
-def check_identifiers(frame: Frame) -> None:
+def check_identifiers(frame: ModelFrame) -> None:
     """A factor with a level for most rows makes as many columns, by which the kernel tells rows apart."""
     for label, levels in frame.recipe.levels.items():
         if 2 * len(levels) > len(frame) > _FEW_ROWS:
@@ -128,5 +128,5 @@ def completed(design: Design, impute: bool) -> tuple[Design, Array | None]:
     for name, column in [(design.sample.recipe.response, design.sample.y), *zip(names, design.X.T)]:
         if column.min() == column.max():
             raise ValueError(f"{name} is constant, so it cannot be standardised. Drop it, or use other rows.")
-        length(column - column[0], name)
+        checked_norm(column - column[0], name)
     return design, medians

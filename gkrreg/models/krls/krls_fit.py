@@ -15,11 +15,11 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._storage import Storable, stored
 from ...errors import InferenceWarning, warn, warn_if_idle
-from ...estimators.krls.estimate import CrossValidation, Estimate, NystromDiagnostics
+from ...estimators.krls.estimate import CrossValidation, KRLSEstimate, NystromDiagnostics
 from ...estimators.krls.kernel import kernel
 from ...estimators.krls.tuning import Autotune
 from ...estimators.smoothing.rejection import WEIGHTED_SQUARES
-from ...formula import Design, OnMissing, Sample
+from ...formula import Design, EstimationSample, OnMissing
 from ...inference import influence
 from ...inference.wald import critical_value, t_tests
 from ...report import smoother_text as text
@@ -95,13 +95,13 @@ class KRLSFit(SmootherFit):
     """
 
     _design: Design
-    _estimate: Estimate
+    _estimate: KRLSEstimate
     _weights: Array | None
     _medians: Array | None
     _has_varmod: bool
 
     @property
-    def _sample(self) -> Sample:
+    def _sample(self) -> EstimationSample:
         return self._design.sample
 
     @property
@@ -623,7 +623,7 @@ class KRLSFit(SmootherFit):
         >>> from gkrreg import krls, load_dataset
         >>> figure = krls("delivery_time ~ .", load_dataset("delivery")).plot_fit(x="distance")
         """
-        shown = fit_plot.Shown(self._residuals, self._rho, lambda rows: rows, self._limits)
+        shown = fit_plot.FitPlotInputs(self._residuals, self._rho, lambda rows: rows, self._limits)
         return fit_plot.plot_fit([self, *others], shown, x, interval, level, labels, ax)
 
     def _limits(self, newdata: Any, interval: str, level: float) -> pd.DataFrame:

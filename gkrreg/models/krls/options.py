@@ -12,9 +12,9 @@ from ... import _checks as check
 from ..._arrays import MAX_CELLS, Array
 from ...errors import DataWarning, warn, warn_if_idle
 from ...estimators.krls.ard import IMPORTANCES
-from ...estimators.krls.kernel import Units
+from ...estimators.krls.kernel import Standardisation
 from ...estimators.krls.nystrom import Landmarks
-from ...estimators.krls.options import Options, Seed
+from ...estimators.krls.options import KRLSOptions, Seed
 from ...estimators.krls.search import GOLDEN, LambdaSearch
 from ...estimators.krls.tuning import Autotune
 from ...formula import Design
@@ -85,7 +85,7 @@ def chosen_seeds(arguments: SimpleNamespace, drawn: Callable[[None], int]) -> tu
 
 def checked_options(
     arguments: SimpleNamespace, design: Design, trace: int, seeds: tuple[Seed, Seed]
-) -> Options:
+) -> KRLSOptions:
     a = arguments
     n = len(design.X)
     flags = {name: check.flag(name, getattr(a, name)) for name in _FLAGS}
@@ -99,7 +99,7 @@ def checked_options(
     if nfold == 1:
         raise ValueError("nfold must be at least 2, or 0 for the default.")
     eigtrunc = _optional(check.number, a, "eigtrunc", least=0, most=1)
-    options = Options(
+    options = KRLSOptions(
         sigma=_sigma(a, design.coding.names, scalar_only=ard or nystrom or flags["autotune"]),
         lambda_=_optional(check.number, a, "lambda_", above=0),
         weighted=a.weights is not None,
@@ -217,7 +217,7 @@ def _landmarks(arguments: SimpleNamespace, design: Design) -> Landmarks | None:
             repeats = len(np.unique(given, axis=0)) < len(given)
         if repeats or not len(given):
             raise ValueError(f"landmarks must be distinct row positions, or distinct points of {p} columns.")
-        points = Units.of(X, design.sample.y).z(given)
+        points = Standardisation.of(X, design.sample.y).z(given)
     landmarks = Landmarks(points, indices, _optional(check.integer, a, "nystrom_m", most=n), method, floor)
     if (m := landmarks.size(n)) > EXACT_LIMIT or n * m > MAX_CELLS:
         raise ValueError(
@@ -237,7 +237,7 @@ def _landmark_points(given: Any, names: list[str]) -> Array:
     return check.vector("landmarks", np.ravel(given)).reshape(-1, len(names))
 
 
-def warn_of_idle(given: Callable[..., dict[str, bool]], options: Options, tuned: Autotune | None) -> None:
+def warn_of_idle(given: Callable[..., dict[str, bool]], options: KRLSOptions, tuned: Autotune | None) -> None:
     """Called after the fit, since autotune picks its route by the data. ``given`` is `Model.given`."""
     by_ard = tuned is not None and tuned.ard_dispatched
     by_grid = tuned is not None and not by_ard

@@ -15,8 +15,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._arrays import Array
-from ...estimators.krls.effects import OfColumn, OfLevels, OfNumber, Target
-from ...formula import Design, Factor, Frame, quoted
+from ...estimators.krls.effects import ColumnTarget, FactorTarget, NumericTarget, Target
+from ...formula import Design, Factor, ModelFrame, quoted
 from ...formula.terms import compared_in
 from ...formula.values import Column, Variable, missing_rows
 
@@ -30,7 +30,7 @@ _MOST_WORK = 1e12
 class Targets:
     """``medians`` fill the gaps of a rebuilt design, and ``centres`` is how many the kernel has."""
 
-    frame: Frame
+    frame: ModelFrame
     design: Design
     medians: Array | None
     binary: bool
@@ -45,7 +45,7 @@ class Targets:
         for j, name in enumerate(self.design.coding.names):
             inputs = self._inputs_of(j)
             if all(self._moves_alone(source) for source in inputs):
-                self._add(OfColumn(j), [name])
+                self._add(ColumnTarget(j), [name])
                 continue
             for source in inputs:
                 if source not in done:
@@ -113,11 +113,11 @@ class Targets:
             def at(level: int) -> Array:
                 return self._rebuilt({label: replace(factor, codes=np.full(len(factor), level))})[:, columns]
 
-            self._add(OfLevels(columns, count, at), names)
+            self._add(FactorTarget(columns, count, at), names)
         else:
             first_rows = np.unique(factor.codes, return_index=True)[1]
             by_level = self.design.X[np.ix_(first_rows, columns)]
-            self._add(OfLevels(columns, count, lambda level: by_level[level, None]), names)
+            self._add(FactorTarget(columns, count, lambda level: by_level[level, None]), names)
 
     def _add_settings(
         self, source: str, columns: Array, settings: Sequence[Column], names: list[str]
@@ -132,7 +132,7 @@ class Targets:
         except ValueError:
             is_defined = False
         if is_defined:
-            self._add(OfLevels(columns, len(settings), at), names)
+            self._add(FactorTarget(columns, len(settings), at), names)
         else:
             self._add_undefined(names, "some term cannot be computed when every row takes the same level")
 
@@ -173,13 +173,13 @@ class Targets:
         except ValueError:
             is_smooth = np.False_
         if is_smooth:
-            self._add(OfNumber(columns, J), [name])
+            self._add(NumericTarget(columns, J), [name])
         else:
             self._add_undefined([name], "some term has no finite derivative in it at every row")
 
     def _add_undefined(self, names: list[str], reason: str) -> None:
         for name in names:
-            self._add(OfNumber(np.array([0]), np.full((len(self.frame), 1), np.nan)), [name])
+            self._add(NumericTarget(np.array([0]), np.full((len(self.frame), 1), np.nan)), [name])
         self.notes.append(f"the marginal effect of {', '.join(names)} is NaN, because {reason}.")
 
     def _check_work(self, name: str, levels: int) -> None:

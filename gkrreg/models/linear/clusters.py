@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...formula import Design, Factor, is_vector
-from ...formula.gaps import where
+from ...formula.missing import describe_rows
 from ...formula.suspects import warn_of_lookalikes
 from ...formula.values import Column, missing_rows
 
@@ -36,17 +36,18 @@ def cluster_variables(cluster: Any) -> list[Any]:
 def cluster_codes(column: Column, labels: pd.Index) -> Array:
     if (gaps := missing_rows(column)).any():
         raise ValueError(
-            f"cluster is missing in {where(gaps, labels)}. Fill it in, or leave those rows out with subset=."
+            f"cluster is missing in {describe_rows(gaps, labels)}. Fill it in, or leave those rows "
+            "out with subset=."
         )
     if isinstance(column, Factor):
         warn_of_lookalikes("cluster", column.used_levels())
-    codes = numbered(column)
+    codes = group_codes(column)
     if not codes.any():
         raise ValueError("cluster has a single value in the rows used, but needs two or more. Leave it out.")
     return codes
 
 
-def numbered(column: Column) -> Array:
+def group_codes(column: Column) -> Array:
     """Codes from 0 for the distinct values. A gap counts as one."""
     return pd.factorize(_quick_to_hash(column), use_na_sentinel=False)[0]
 

@@ -17,21 +17,21 @@ from ..._arrays import Array
 from ..._spellings import KnowsRFields, knows_r
 from ...errors import recorded, warn_if_idle
 from ...estimators.estimates import LinearEstimate
-from ...formula import Design, Sample
+from ...formula import Design, EstimationSample
 from ...inference.covariance import Covariance
 from ...inference.rejected_rows import LOW_WEIGHT
-from ...inference.wald import Inference, JointTest
+from ...inference.wald import CoefficientTests, JointTest
 from ...report.formats import covariance_line
-from ..base import Fit, origin
+from ..base import Fit, identity_of
 from ..caveats.joint_tests import warn_of_other_covariance
-from ..caveats.level_checks import Sizes
+from ..caveats.level_checks import LevelChecks
 from ..postfit import anova, diagnostic_plots, diagnostics, fit_plot, nested, prediction, tables
 from ..postfit.hypotheses import WaldTest, wald_test
-from ..postfit.regression import Solution
+from ..postfit.regression import FittedRegression
 from ..postfit.table_columns import IN_MAKETABLES, STATISTICS, TableColumn, for_maketables
 from .clusters import cluster_counts
-from .prior import PriorWeights
-from .problem import Problem
+from .prior_weights import PriorWeights
+from .problem import RegressionProblem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,18 +54,20 @@ class LinearFit(Fit, KnowsRFields):
     _HAS_SUMS_OF_SQUARES: ClassVar[bool] = False
 
     @cached_property
-    def _solution(self) -> Solution:
-        sizes = None
+    def _regression(self) -> FittedRegression:
+        level_checks = None
         if (self._cov_type is not None or self._has_own_sandwich()) and not self._estimate.exact:
-            sizes = Sizes(PriorWeights(self._design), self._estimate, self._cov_type, self._may_be_narrow())
-        return Solution(self._design, self._estimate, sizes)
+            level_checks = LevelChecks(
+                PriorWeights(self._design), self._estimate, self._cov_type, self._may_be_narrow()
+            )
+        return FittedRegression(self._design, self._estimate, level_checks)
 
     @cached_property
     def _term_index(self) -> pd.Index:
         return pd.Index(self._names)
 
     @property
-    def _sample(self) -> Sample:
+    def _sample(self) -> EstimationSample:
         return self._design.sample
 
     @property
@@ -74,11 +76,11 @@ class LinearFit(Fit, KnowsRFields):
 
     @property
     def _residuals(self) -> Array:
-        return self._solution.residuals
+        return self._regression.residuals
 
     @property
     def _fitted(self) -> Array:
-        return self._solution.fitted
+        return self._regression.fitted
 
     # What a subclass may change
 
@@ -86,31 +88,31 @@ class LinearFit(Fit, KnowsRFields):
     def _glance(self) -> dict[str, Any]:
         """The model's own columns of `glance`."""
 
-    def _tests(self, level: float) -> Inference:
+    def _tests(self, level: float) -> CoefficientTests:
         """The inference that the summary shows."""
-        return self._solution.tests(level)
+        return self._regression.tests(level)
 
     def _default_level(self) -> float:
         return 0.95
 
-    def _noise(self) -> prediction.Noise:
-        return prediction.Noise(self._estimate.scale, math.inf)
+    def _error_scale(self) -> prediction.ErrorScale:
+        return prediction.ErrorScale(self._estimate.scale, math.inf)
 
     def _has_own_sandwich(self) -> bool:
         """Whether its covariance without ``cov_type`` is one."""
         return False
 
     def _may_be_narrow(self) -> bool:
-        """See `Sizes`."""
+        """See `LevelChecks`."""
         return False
 
     def _own_covariance(self) -> Covariance:
         """The one that the fit has without ``cov_type`` and ``cluster``."""
         return self._estimate.own_covariance or self._estimate.covariance
 
-    def _nested_test(self, pair: nested.Pair, test: str | None) -> JointTest:
+    def _nested_test(self, pair: nested.NestedPair, test: str | None) -> JointTest:
         """Of the next smaller fit against this one."""
-        return anova.linear_test(self._solution, *pair.restriction, pair.smaller.sample.recipe.formula)
+        return anova.linear_test(self._regression, *pair.restriction, pair.smaller.sample.recipe.formula)
 
     def _weight_curve(self) -> Callable[[Array], Array] | None:
         """The weight as a function of residual / scale."""
@@ -144,7 +146,9 @@ class LinearFit(Fit, KnowsRFields):
             return counts[0] if len(counts) == 1 else " and ".join(f"{count:,}" for count in counts) or None
         if name == "rejected":
             return (
-                None if self._estimate.weights is None else len(tables.rows_below(self._solution, LOW_WEIGHT))
+                None
+                if self._estimate.weights is None
+                else len(tables.rows_below(self._regression, LOW_WEIGHT))
             )
         with recorded():  # the test of the whole model may warn, but is not shown
             value = self._glance().get("sigma" if name == "scale" else name)
@@ -153,12 +157,14 @@ class LinearFit(Fit, KnowsRFields):
     def _row_results(self) -> dict[str, Array]:
         """The columns that `augment` adds."""
         results = {"fitted": self._fitted, "resid": self._residuals}
-        if (weights := self._solution.weights) is not None:
+        if (weights := self._regression.weights) is not None:
             results["weight"] = weights
         results.update(
-            diagnostics.influence_columns(self._solution, self._noise().sigma, self._HAS_STUDENT_RESID)
+            diagnostics.influence_columns(
+                self._regression, self._error_scale().sigma, self._HAS_STUDENT_RESID
+            )
         )
-        return {**results, "robust_distance": self._solution.robust_distances}
+        return {**results, "robust_distance": self._regression.robust_distances}
 
     def _level(self, name: str, level: float | None) -> float:
         if level is None:
@@ -168,17 +174,17 @@ class LinearFit(Fit, KnowsRFields):
     @property
     def coefficients(self) -> pd.Series:
         """The estimates, by term."""
-        return pd.Series(self._solution.coefficients, self._term_index.copy(), name="coefficients")
+        return pd.Series(self._regression.coefficients, self._term_index.copy(), name="coefficients")
 
     @property
     def nobs(self) -> int:
         """The number of rows fitted, without those of prior weight 0."""
-        return self._solution.n
+        return self._regression.n
 
     @property
     def df_residual(self) -> int:
         """The rows less the coefficients estimated."""
-        return self._solution.df_residual
+        return self._regression.df_residual
 
     @property
     def prior_weights(self) -> pd.Series | None:
@@ -219,7 +225,7 @@ class LinearFit(Fit, KnowsRFields):
         (Intercept)       1.2422 -0.0225
         year             -0.0225  0.0004
         """
-        return tables.vcov(self._solution)
+        return tables.vcov(self._regression)
 
     def confint(self, level: float | None = None, parm: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Confidence intervals, one row for each coefficient.
@@ -344,7 +350,9 @@ class LinearFit(Fit, KnowsRFields):
             fit  se_fit   lwr   upr
         0  3.42    0.39  2.66  4.18
         """
-        return prediction.predict(self._solution, newdata, se_fit, interval, level, weights, self._noise)
+        return prediction.predict(
+            self._regression, newdata, se_fit, interval, level, weights, self._error_scale
+        )
 
     def anova(self, *others: LinearFit, type: int = 3, test: str | None = None) -> pd.DataFrame:
         """Test each term, or compare this fit with ``others`` that are nested with it.
@@ -398,12 +406,12 @@ class LinearFit(Fit, KnowsRFields):
                 'test="Deviance" compares fits. Pass the smaller one: fit.anova(smaller, test="Deviance").'
             )
         if kind > 1:
-            return anova.term_tests(self._solution, marginal=kind == 2)
+            return anova.term_tests(self._regression, marginal=kind == 2)
         if not self._HAS_SUMS_OF_SQUARES or self._cov_type is not None:
             raise ValueError(
                 "type=1 is for lm without cov_type or cluster. Use type=2, or compare nested fits."
             )
-        return anova.sequential_tests(self._solution)
+        return anova.sequential_tests(self._regression)
 
     def wald_test(self, hypotheses: Any, rhs: Any = None, level: float = 0.95) -> WaldTest:
         """Test linear hypotheses about the coefficients, jointly and one by one, by `vcov`.
@@ -448,7 +456,7 @@ class LinearFit(Fit, KnowsRFields):
         >>> round(fit.wald_test("log_body = 0.75").p_value, 3)
         0.806
         """
-        return wald_test(self._solution, hypotheses, rhs, check.probability("level", level))
+        return wald_test(self._regression, hypotheses, rhs, check.probability("level", level))
 
     def vif(self) -> pd.DataFrame:
         """How far collinearity inflates each term's variance, as car's ``vif``.
@@ -470,7 +478,7 @@ class LinearFit(Fit, KnowsRFields):
         >>> lm("delivery_time ~ n_products + distance", load_dataset("delivery")).vif().gvif.round(2).tolist()
         [3.12, 3.12]
         """
-        return diagnostics.vif(self._solution, self._own_covariance())
+        return diagnostics.vif(self._regression, self._own_covariance())
 
     def model_matrix(self, newdata: Any = None) -> pd.DataFrame:
         """R's ``model.matrix``: the design, unweighted and with any aliased columns.
@@ -615,7 +623,7 @@ class LinearFit(Fit, KnowsRFields):
         [1934]
         """
         threshold = check.number("threshold", threshold, above=0, most=1)
-        return self.augment(data).iloc[tables.rows_below(self._solution, threshold)]
+        return self.augment(data).iloc[tables.rows_below(self._regression, threshold)]
 
     def plot(self, which: Any = None, n_id: int = 3, ask: Any = None, ax: Any = None) -> Figure:
         """Diagnostic panels. Points run from small and blue (weight 1) to large and red (weight 0).
@@ -650,10 +658,10 @@ class LinearFit(Fit, KnowsRFields):
         >>> figure = fit.plot(which=["residuals", "qq"])
         """
         warn_if_idle(True, "here: all panels share one figure", ask=bool(ask))
-        panels = diagnostic_plots.Panels(
-            self._PANELS, self._noise().sigma, self._weight_curve(), self._kernel_run()
+        panels = diagnostic_plots.PanelInputs(
+            self._PANELS, self._error_scale().sigma, self._weight_curve(), self._kernel_run()
         )
-        return diagnostic_plots.diagnostics(self._solution, panels, which, n_id, ax)
+        return diagnostic_plots.diagnostics(self._regression, panels, which, n_id, ax)
 
     def plot_fit(
         self,
@@ -703,8 +711,10 @@ class LinearFit(Fit, KnowsRFields):
         >>> calls = load_dataset("belgium_calls")
         >>> figure = gkrr("calls ~ year", calls, "adaptive").plot_fit(lm("calls ~ year", calls))
         """
-        solution = self._solution
-        shown = fit_plot.Shown(solution.residuals, solution.weights, solution.prior.on_used, self._limits)
+        regression = self._regression
+        shown = fit_plot.FitPlotInputs(
+            regression.residuals, regression.weights, regression.prior.on_used, self._limits
+        )
         return fit_plot.plot_fit([self, *others], shown, x, interval, level, labels, ax)
 
     def _limits(self, newdata: Any, interval: str, level: float) -> pd.DataFrame:
@@ -730,7 +740,9 @@ class LinearFit(Fit, KnowsRFields):
         return self._statistic(name) if name in STATISTICS else None
 
 
-def new_fit(kind: type[F], problem: Problem, estimate: LinearEstimate, caveats: list[str], *own: Any) -> F:
+def new_fit(
+    kind: type[F], problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], *own: Any
+) -> F:
     """A fit of that class. ``own`` are the fields that it adds."""
     return kind(problem.call, problem.design, estimate, *own, _caveats=caveats, _cov_type=problem.cov_type)
 
@@ -749,21 +761,23 @@ def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:
             )
         if type(other) is not type(first):
             raise ValueError(
-                f"anova compares fits of one function, not {origin(first).function} with "
-                f"{origin(other).function}. To see them side by side, use coef_table."
+                f"anova compares fits of one function, not {identity_of(first).function} with "
+                f"{identity_of(other).function}. To see them side by side, use coef_table."
             )
-        nested.check_same_sample(first._solution, other._solution)
-    fits = sorted(fits, key=lambda fit: fit._solution.p)
+        nested.check_same_sample(first._regression, other._regression)
+    fits = sorted(fits, key=lambda fit: fit._regression.p)
     tests = []
     for smaller, larger in itertools.pairwise(fits):
         # Whatever the test, this refuses a pair that is not nested.
-        restriction = nested.restriction(smaller._solution, larger._solution)
+        restriction = nested.restriction(smaller._regression, larger._regression)
         cov_types = (smaller._cov_type, larger._cov_type)
-        warn_of_other_covariance(smaller._solution, larger._solution, cov_types)
+        warn_of_other_covariance(smaller._regression, larger._regression, cov_types)
         tests.append(
-            larger._nested_test(nested.Pair(smaller._solution, restriction, fits[-1]._solution), test)
+            larger._nested_test(
+                nested.NestedPair(smaller._regression, restriction, fits[-1]._regression), test
+            )
         )
-    return nested.table([fit._solution for fit in fits], tests, first._HAS_SUMS_OF_SQUARES)
+    return nested.table([fit._regression for fit in fits], tests, first._HAS_SUMS_OF_SQUARES)
 
 
 @dataclass(eq=False, repr=False)
@@ -772,7 +786,7 @@ class ReweightedFit(LinearFit):
 
     @property
     def _weights(self) -> Array:
-        weights = self._solution.weights
+        weights = self._regression.weights
         assert weights is not None
         return weights
 

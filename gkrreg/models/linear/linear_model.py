@@ -10,20 +10,20 @@ from ... import _checks as check
 from ..._arrays import Array
 from ...algebra.basis import orthonormalise
 from ...algebra.stack import Stack
-from ...estimators.estimates import Estimates, LinearEstimate
-from ...formula import Design, Frame, Side, build_design
+from ...estimators.estimates import LinearEstimate, StackEstimates
+from ...formula import Design, ModelFrame, RowOption, build_design
 from ...inference.sandwich import COV_TYPES, SandwichRule
 from ...rng import RRandom, as_stream
 from ..call import Call
 from ..caveats.aliasing import explain_aliased
-from ..caveats.estimation import issue, warn_if_exact, warn_if_unconverged
-from ..caveats.rejected_rows import local_breakdown, of_rejected_rows
-from ..caveats.thin_support import of_sandwich
+from ..caveats.estimation import warn_if_exact, warn_if_unconverged, warn_of_caveats
+from ..caveats.rejected_rows import breakdown_caveats, rejection_findings
+from ..caveats.thin_support import sandwich_caveats
 from ..model import Model
 from .clusters import cluster_codes, cluster_variables
 from .linear_fit import LinearFit
-from .prior import PriorWeights, with_weights
-from .problem import Problem
+from .prior_weights import PriorWeights, with_weights
+from .problem import RegressionProblem
 
 
 class LinearModel(Model):
@@ -45,16 +45,16 @@ class LinearModel(Model):
     breakdown_advice: str | None = None  # if it rejects rows: what to try if it has rejected too many
     weights_are_counts = False  # see `PriorWeights`
     level = 0.95  # of its intervals
-    tail_share = 0.5  # of a design's degrees of freedom, what its smallest p-values can count on
+    tail_df_factor = 0.5  # of a design's degrees of freedom, what its smallest p-values can count on
 
     @abstractmethod
-    def estimates(self, stack: Stack) -> Estimates: ...
+    def estimates(self, stack: Stack) -> StackEstimates: ...
 
     @abstractmethod
     def result(
-        self, problem: Problem, estimate: LinearEstimate, caveats: list[str], details: Any
+        self, problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], details: Any
     ) -> LinearFit:
-        """The fit, made by `new_fit`. ``details`` are those of the `Estimates`."""
+        """The fit, made by `new_fit`. ``details`` are those of the `StackEstimates`."""
 
     def check_options(self) -> None:
         """A model that has options of its own calls this first."""
@@ -77,46 +77,48 @@ class LinearModel(Model):
         """Refuse options that fit_many cannot give to each of its fits."""
         refuse_stream(getattr(self.options, "seed", None))
 
-    def warn_about(self, estimate: LinearEstimate, details: Any) -> None:
+    def warn_of_failures(self, estimate: LinearEstimate, details: Any) -> None:
         """Of what went wrong in the estimator."""
         warn_if_unconverged(estimate, self.name)
 
-    def judged_weights(self, estimate: LinearEstimate, details: Any) -> Array:
+    def rejection_weights(self, estimate: LinearEstimate, details: Any) -> Array:
         """The robustness weights that tell which rows it rejected."""
         assert estimate.weights is not None
         return estimate.weights
 
-    def doubts(self, problem: Problem, estimate: LinearEstimate, details: Any) -> list[str]:
+    def covariance_caveats(
+        self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
+    ) -> list[str]:
         """About the covariance, unless the fit is exact. They are warned of, and noted in the summary."""
-        return of_sandwich(problem, estimate) if self.checks_support else []
+        return sandwich_caveats(problem, estimate) if self.checks_support else []
 
     # The steps of a fit
 
-    def sides(self) -> list[Side]:
+    def sides(self) -> list[RowOption]:
         """A gap in a cluster is refused, never dropped."""
         variables = cluster_variables(self.options.cluster)
-        sides = [Side("cluster", one, screened=False, is_number=False) for one in variables]
+        sides = [RowOption("cluster", one, screened=False, is_number=False) for one in variables]
         if self.options.weights is not None:
-            sides.insert(0, Side("weights", self.options.weights, screened=True))
+            sides.insert(0, RowOption("weights", self.options.weights, screened=True))
         return sides
 
-    def fit_frame(self, call: Call, frame: Frame) -> LinearFit:
-        problem = self.pose(call, frame)
+    def fit_frame(self, call: Call, frame: ModelFrame) -> LinearFit:
+        problem = self.set_up(call, frame)
         estimates = self.estimates(problem.basis)
         estimate = problem.estimate(estimates, 0)
         if self.stores_own_covariance and problem.rule is not None and estimates.equations is not None:
             estimate = replace(estimate, own_covariance=estimates.own_covariance.one(0))
         details = estimates.details
         del estimates  # on large data, its equations take as much memory as the checks that follow
-        return self.result(problem, estimate, self.judge(problem, estimate, details), details)
+        return self.result(problem, estimate, self.warn_and_note(problem, estimate, details), details)
 
-    def weighted_design(self, frame: Frame) -> Design:
+    def weighted_design(self, frame: ModelFrame) -> Design:
         design = build_design(frame)
         if "weights" not in frame.sides:
             return design
         return with_weights(design, frame.sides["weights"][0], self.weights_are_counts)
 
-    def pose(self, call: Call, frame: Frame) -> Problem:
+    def set_up(self, call: Call, frame: ModelFrame) -> RegressionProblem:
         """From a screened frame to the basis. A model adds to this if an option refers to the design."""
         design = self.weighted_design(frame)
         prior = PriorWeights(design)
@@ -127,7 +129,7 @@ class LinearModel(Model):
             design = replace(design, clusters=clusters)
             rule = replace(rule, clusters=clusters)
         basis = prior.basis(self.resistant, self.keeps_unused)
-        problem = Problem(call, design, prior, used, prior.on_used(design.X), basis, rule)
+        problem = RegressionProblem(call, design, prior, used, prior.on_used(design.X), basis, rule)
         if prior.counts is not None:
             # The basis is that of the plain rows, which would not show a column that lacks weight.
             weighted = orthonormalise(design.X, design.target, prior.counts)
@@ -135,19 +137,19 @@ class LinearModel(Model):
         explain_aliased(problem, basis, self.allows_aliasing)
         return problem
 
-    def judge(self, problem: Problem, estimate: LinearEstimate, details: Any) -> list[str]:
+    def warn_and_note(self, problem: RegressionProblem, estimate: LinearEstimate, details: Any) -> list[str]:
         """Issue every warning about the estimate. Returns the notes for its summary."""
         warn_if_exact(estimate)
-        self.warn_about(estimate, details)
+        self.warn_of_failures(estimate, details)
         if estimate.exact:
             return []
         doubts = []
         notes: list[str] = []
         if self.breakdown_advice is not None:
-            k = self.judged_weights(estimate, details)
-            of_patterns, notes = of_rejected_rows(problem, estimate, k)
-            doubts = local_breakdown(problem, k, self.breakdown_advice) + of_patterns
-        return issue(doubts + self.doubts(problem, estimate, details)) + notes
+            k = self.rejection_weights(estimate, details)
+            of_patterns, notes = rejection_findings(problem, estimate, k)
+            doubts = breakdown_caveats(problem, k, self.breakdown_advice) + of_patterns
+        return warn_of_caveats(doubts + self.covariance_caveats(problem, estimate, details)) + notes
 
 
 def refuse_stream(seed: Any) -> None:

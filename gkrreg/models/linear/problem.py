@@ -9,21 +9,21 @@ import numpy as np
 
 from ..._arrays import Array
 from ...algebra.basis import Basis
-from ...estimators.estimates import Estimates, LinearEstimate
-from ...formula import Design, Frame
+from ...estimators.estimates import LinearEstimate, StackEstimates
+from ...formula import Design, ModelFrame
 from ...inference.sandwich import SandwichRule, sandwich
 from ..call import Call
-from .prior import PriorWeights
+from .prior_weights import PriorWeights
 
 
 @dataclass(frozen=True)
-class Problem:
+class RegressionProblem:
     """What a linear estimator is to solve, and what is needed to explain its result."""
 
     call: Call
     design: Design
     prior: PriorWeights
-    frame: Frame  # on the rows used
+    frame: ModelFrame  # on the rows used
     X: Array  # those rows of the design
     basis: Basis
     rule: SandwichRule | None  # None for the model's own covariance
@@ -38,7 +38,7 @@ class Problem:
             return self.basis, k
         return self.basis.take(used), k[used]
 
-    def estimate(self, estimates: Estimates, k: int) -> LinearEstimate:
+    def estimate(self, estimates: StackEstimates, k: int) -> LinearEstimate:
         """The k-th of the estimates, which is this problem's, with the covariance that the user chose."""
         if self.rule is None or estimates.equations is None:
             return estimates.one(k, self.basis, estimates.own_covariance.one(k))

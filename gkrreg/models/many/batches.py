@@ -11,12 +11,12 @@ import numpy as np
 from ..._arrays import Array, blocks
 from ...algebra.basis import Basis
 from ...algebra.batch import Batch
-from ...estimators.estimates import Estimates
+from ...estimators.estimates import StackEstimates
 from ...formula import OnMissing
 from ...inference.sandwich import sandwich
-from ...inference.thin_support import Thin, least_degrees, thin_support
+from ...inference.thin_support import ThinCoefficient, least_degrees, thin_support
 from ..linear.linear_model import LinearModel
-from .results import Results
+from .results import ResultTable
 
 # Values of y in a batch. More would leave the cache; fewer would spend the time in Python, and so hold
 # up other threads.
@@ -24,33 +24,33 @@ BATCH_CELLS = 1 << 17
 MOST_COEFFICIENTS = 64  # for a batch; with more, LAPACK is quicker on each fit
 
 
-class Done(NamedTuple):
+class BatchOutcome(NamedTuple):
     """What a batch of m fits gives."""
 
-    results: Results
+    results: ResultTable
     is_finished: Array  # (m,)
     # For each fit with thin support: its coefficients, and which rows of the batch it has; None for all.
-    thin: dict[int, tuple[list[Thin], Array | None]]
+    thin: dict[int, tuple[list[ThinCoefficient], Array | None]]
 
 
-def batch_estimates(model: LinearModel, batch: Batch) -> Estimates | None:
+def batch_estimates(model: LinearModel, batch: Batch) -> StackEstimates | None:
     """None if the batch as a whole fails. Each single fit then finds out whether it was at fault."""
     try:
         with np.errstate(all="ignore"):
             estimates = model.estimates(batch)
-            estimates.single_out_extremes(batch)
+            estimates.defer_extremes(batch)
             if model.rule is None:
                 # Taking the covariance can single out more of them.
-                batch.singled_out(~np.isfinite(estimates.own_covariance.core.sum(axis=(1, 2))))
+                batch.defer_to_single_fit(~np.isfinite(estimates.own_covariance.core.sum(axis=(1, 2))))
     except (ValueError, np.linalg.LinAlgError):
         return None
     return estimates
 
 
-def _finished(model: LinearModel, batch: Batch) -> Done:
+def _finished(model: LinearModel, batch: Batch) -> BatchOutcome:
     estimates = batch_estimates(model, batch)
     if estimates is None or estimates.equations is None:
-        return Done(Results.empty(batch.m, batch.p), np.zeros(batch.m, bool), {})
+        return BatchOutcome(ResultTable.empty(batch.m, batch.p), np.zeros(batch.m, bool), {})
     if model.rule is None:
         covariance = estimates.own_covariance
     else:
@@ -58,13 +58,13 @@ def _finished(model: LinearModel, batch: Batch) -> Done:
     thin = {}
     if model.checks_support:
         found = thin_support(batch, estimates.equations.weights, None, least_degrees(model.cov_type))
-        is_lost = np.array(covariance.is_lost().any(axis=1))
+        is_lost = np.array(covariance.is_rounding_error().any(axis=1))
         is_lost[list(found)] = False
-        batch.singled_out(is_lost)
+        batch.defer_to_single_fit(is_lost)
         for k, coefficients in found.items():
             thin[k] = coefficients, None if batch.present is None else batch.present[k] > 0
-    results = Results.of(estimates, slice(None), covariance, batch.sizes, batch.sizes)
-    return Done(results, ~batch.given_up & np.isfinite(results.se).all(axis=1), thin)
+    results = ResultTable.of(estimates, slice(None), covariance, batch.nobs, batch.nobs)
+    return BatchOutcome(results, ~batch.is_deferred & np.isfinite(results.se).all(axis=1), thin)
 
 
 @dataclass(frozen=True)
@@ -83,12 +83,12 @@ class ResponseBatches:
     def size(self) -> int:
         return max(BATCH_CELLS // self.basis.n, 1)
 
-    def run(self, responses: Array) -> list[Done]:
+    def run(self, responses: Array) -> list[BatchOutcome]:
         """For ``responses`` (rows of the data, m)."""
         with np.errstate(all="ignore"):
             return [self._one(responses[:, part]) for part in blocks(responses.shape[1], 1, self.size)]
 
-    def _one(self, responses: Array) -> Done:
+    def _one(self, responses: Array) -> BatchOutcome:
         left_out = np.array(responses[self.dropped].T, dtype=float)
         is_unusual = np.array((np.isinf(left_out) | (np.isnan(left_out) & self.is_flawed)).any(axis=1))
         if self.rows is not None:
@@ -104,7 +104,7 @@ class ResponseBatches:
             is_unusual |= is_refused.any(axis=1)
             y[~present] = 0.0
         batch = Batch.of(self.basis.Q, y, self.basis.R, self.basis.R_inv, present, self.basis.roots)
-        batch.singled_out(is_unusual)
+        batch.defer_to_single_fit(is_unusual)
         return _finished(self.model, batch)
 
 
@@ -118,7 +118,9 @@ def group_batches(sizes: Array, p: int) -> Iterator[slice]:
         start = stop
 
 
-def run_groups(model: LinearModel, parts: list[tuple[Array, Array, Array]], has_roots: bool) -> list[Done]:
+def run_groups(
+    model: LinearModel, parts: list[tuple[Array, Array, Array]], has_roots: bool
+) -> list[BatchOutcome]:
     """Each part holds the X, y and sizes of a batch of groups, whose rows follow one another."""
     with np.errstate(all="ignore"):
         return [_finished(model, Batch.of_designs(*part, has_roots)) for part in parts]

@@ -16,19 +16,19 @@ from ...errors import GKRRWarning, recorded, warn
 from ...formula import OnMissing
 from ...formula.limits import LimitError
 from ...formula.syntax import parse_formula
-from ...formula.table import frozen
+from ...formula.table import frozen_copy
 from ...formula.variables import as_table
-from ..call import Request, name_of
+from ..call import FitRequest, name_of
 from ..caveats import screens
 from ..linear.linear_model import LinearModel
-from ..linear.prior import as_precisions
+from ..linear.prior_weights import as_precisions
 from ..model import MODELS
 from ..workers import chosen_workers, progress
 from .grouping import read_groups
 from .many_fits import STAND_IN, ManyFits, response_name
 from .responses import read_responses
-from .results import Results, trouble
-from .run import Fitting
+from .results import ResultTable, failure_summary
+from .scheduler import FitScheduler
 
 
 def fit_many(
@@ -118,7 +118,7 @@ def fit_many(
         method = description(options)
     method.check_for_many()
     table = as_table(data)
-    request = Request(formula, table)
+    request = FitRequest(formula, table)
     groups = columns = None
     if by is not None:
         groups = read_groups(by, table)
@@ -147,20 +147,22 @@ def fit_many(
         with recorded():
             frame = whole.screened(method.on_missing)
             design = method.weighted_design(frame)
-    call = replace(call, formula=formula, data_name=name_of(data, caller_scope().maps), data=frozen(data))
+    call = replace(
+        call, formula=formula, data_name=name_of(data, caller_scope().maps), data=frozen_copy(data)
+    )
 
     names = design.coding.names
-    results = Results.empty(len(keys), len(names))
+    results = ResultTable.empty(len(keys), len(names))
     with progress(verbose, len(keys), "Fitting", "fit") as advance:
-        run = Fitting(method, call, evaluated, frame, design, workers, advance, results)
+        run = FitScheduler(method, call, evaluated, frame, design, workers, advance, results)
         if columns is not None:
             run.responses(columns, lambda k: response_name(keys[k], design.sample))
         elif codes is not None:
             run.groups(codes, others | gaps if method.on_missing == OnMissing.FAIL else others)
-    for message in trouble(keys, results):
+    for message in failure_summary(keys, results):
         [category] = run.categories if len(run.categories) == 1 else [GKRRWarning]
         warn(message, category)
-    degrees = screens.tail_degrees(method.tail_share, run.prior, frame, codes)
+    degrees = screens.tail_degrees(method.tail_df_factor, run.prior, frame, codes)
     return ManyFits(call, design.sample, names, keys, results, method.level, codes, columns, degrees)
 
 

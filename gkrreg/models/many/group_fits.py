@@ -11,16 +11,16 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...errors import recorded
-from ...formula import Factor, Frame, Sample, Table
+from ...formula import EstimationSample, Factor, ModelFrame, Table
 from ...formula.columns import kind_of
-from ..call import Call, private
+from ..call import Call, private_copy
 from ..refit import is_by_row, refit
 
 
 class GroupFits:
     """The formula is evaluated once on all rows, as it was for the tables. ``codes`` numbers their groups."""
 
-    def __init__(self, call: Call, sample: Sample, codes: Array) -> None:
+    def __init__(self, call: Call, sample: EstimationSample, codes: Array) -> None:
         self.call = call
         with recorded():
             self.model, request = refit(call, sample, None, None, {})
@@ -36,7 +36,7 @@ class GroupFits:
         for name, columns in frame.sides.items():
             if is_by_row(options[name]):
                 values = [column.to_pandas() if isinstance(column, Factor) else column for column in columns]
-                options[name] = private(values if len(values) > 1 else values[0], {})
+                options[name] = private_copy(values if len(values) > 1 else values[0], {})
         if (selected := self.call.selected) is not None:
             frame = replace(frame, selected=rows.searchsorted(selected[self.codes[selected] == k]))
             if is_by_row(options["subset"]):
@@ -59,7 +59,7 @@ class GroupFits:
             return None
 
 
-def _with_own_text(frame: Frame) -> Frame:
+def _with_own_text(frame: ModelFrame) -> ModelFrame:
     """A column of text holds each distinct value once, those of the other groups too. Forget those."""
     columns = dict(frame.columns)
     kinds = dict(frame.recipe.learnt.columns)

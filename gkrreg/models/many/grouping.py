@@ -15,7 +15,7 @@ from ...formula.columns import plain_values
 from ...formula.suspects import warn_of_lookalikes
 
 
-class Groups(NamedTuple):
+class Grouping(NamedTuple):
     keys: pd.Index  # sorted
     codes: Array  # (rows,): each row's group; -1 for none
 
@@ -24,7 +24,7 @@ class Groups(NamedTuple):
         count = len(self.keys)
         return [np.flatnonzero(self.codes == k) for k in {0, count // 2, count - 1} if count > 1]
 
-    def among(self, selected: Array | None) -> Groups:
+    def among(self, selected: Array | None) -> Grouping:
         """The groups that have rows among those that ``subset`` chose."""
         chosen = self.codes if selected is None else self.codes[np.unique(selected)]
         if (chosen < 0).all():
@@ -38,10 +38,10 @@ class Groups(NamedTuple):
             if not pd.api.types.is_numeric_dtype(labels):
                 warn_of_lookalikes(f"{name}, in by,", [label for label in labels if isinstance(label, str)])
         places = np.append(np.where(has_rows, has_rows.cumsum() - 1, -1), -1)
-        return Groups(keys, places[self.codes])
+        return Grouping(keys, places[self.codes])
 
 
-def read_groups(by: Any, table: Table) -> Groups:
+def read_groups(by: Any, table: Table) -> Grouping:
     given = [by] if isinstance(by, str) else by
     if not isinstance(given, list | tuple) or not 0 < len(given) <= len(table.names) + 8:
         raise TypeError(
@@ -61,4 +61,4 @@ def read_groups(by: Any, table: Table) -> Groups:
     groups = keys[has_key].groupby(list(columns), observed=True)
     codes = np.full(len(keys), -1)
     codes[has_key] = groups.ngroup().to_numpy()
-    return Groups(groups.size().index, codes)
+    return Grouping(groups.size().index, codes)

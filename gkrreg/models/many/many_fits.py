@@ -14,8 +14,8 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._numbers import r_format
 from ..._storage import TRANSIENT, Storable, stored
-from ...formula import Sample, quoted
-from ...inference.wald import Inference, benjamini_hochberg, t_tests
+from ...formula import EstimationSample, quoted
+from ...inference.wald import CoefficientTests, benjamini_hochberg, t_tests
 from ...report.document import Grid, as_text, printable
 from ...report.formats import QUARTILE_NAMES, note_lines
 from ..call import Call
@@ -26,7 +26,7 @@ from ..model import MODELS
 from ..refit import refit
 from .group_fits import GroupFits
 from .responses import Responses
-from .results import Results, trouble
+from .results import ResultTable, failure_summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,10 +52,10 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
     """
 
     _call: Call
-    _sample: Sample
+    _sample: EstimationSample
     _names: list[str]
     _keys: pd.Index
-    _results: Results
+    _results: ResultTable
     _level: float
     _groups: Array | None  # each row's place among the keys, or -1; None for responses
     _responses: Responses | None = field(default=None, metadata=TRANSIENT)
@@ -110,7 +110,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         quartiles = self.coefficients.quantile([0, 0.25, 0.5, 0.75, 1]).to_numpy().T
         rows = [r_format(row, 4) for row in quartiles]
         grid = Grid(QUARTILE_NAMES, list(zip(*rows)), self._names)
-        notes = trouble(self._keys, self._results)
+        notes = failure_summary(self._keys, self._results)
         return as_text([title, "", "Coefficients:", grid, *note_lines(notes)])
 
     @property
@@ -118,7 +118,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         """The estimates, with a row for each fit and a column for each term. A fit that failed has NaN."""
         return pd.DataFrame(self._results.beta, self._keys.copy(), self._names, copy=True)
 
-    def _tests(self, j: int) -> Inference:
+    def _tests(self, j: int) -> CoefficientTests:
         results = self._results
         df: Any = results.df_of(j)
         if not np.isfinite(df).any():
@@ -128,7 +128,9 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
     def _holds(self, j: int, p_values: Array) -> bool:
         if self._tail_degrees is None:
             return True
-        return screens.holds(p_values, self._results.df_of(j), self._tail_degrees[j] * self._results.nobs)
+        return screens.tail_holds(
+            p_values, self._results.df_of(j), self._tail_degrees[j] * self._results.nobs
+        )
 
     def tidy(self, terms: str | Sequence[str] | None = None, conf_int: bool = False) -> pd.DataFrame:
         """The tests of every fit, with p-values adjusted for the number of fits.
@@ -252,11 +254,13 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         screens.warn_of_adjusted([] if self._holds(place, tests.p_value) else [term], len(self))
         is_doubtful = self._results.message[known] > 0
         return many.draw(
-            many.Screen(term, self._keys[known], tests.take(known), is_doubtful, self._level), count, ax
+            many.CoefficientAcrossFits(term, self._keys[known], tests.take(known), is_doubtful, self._level),
+            count,
+            ax,
         )
 
 
-def response_name(key: Any, sample: Sample) -> str:
+def response_name(key: Any, sample: EstimationSample) -> str:
     """The key, unless that is no text, or the name of a predictor."""
     name = key if isinstance(key, str) and key else "response"
     while name in sample.columns:

@@ -14,7 +14,7 @@ from ..._arrays import Array
 from ...formula import Factor, Table, as_numbers, is_times, is_vector, read_column
 from ...formula.columns import library_of
 from ...formula.labels import check_labels, labels_of
-from ...formula.table import frozen
+from ...formula.table import frozen_copy
 
 
 class Responses(NamedTuple):
@@ -125,7 +125,7 @@ def _check_dtype(dtype: Any, owner: str) -> None:
 def _of_data(table: Table, names: list[str], keys: list[Any]) -> Responses:
     """The data's own columns, which later edits must not reach."""
     if library_of(table.source) in ("polars", "pyarrow"):
-        return _of_table(Table(frozen(table.source)), names, keys)
+        return _of_table(Table(frozen_copy(table.source)), names, keys)
     values = np.array([_numbers(name, table[name]) for name in names], ndmin=2).T
     return _of_array(values)._replace(keys=pd.Index(keys, tupleize_cols=False))
 

@@ -10,14 +10,14 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from ..._storage import stored
-from ...estimators.estimates import Estimates
+from ...estimators.estimates import StackEstimates
 from ...inference.covariance import Covariance
 from ...inference.rejected_rows import LOW_WEIGHT
 
 
 @stored("many results")
 @dataclass
-class Results:
+class ResultTable:
     """One row for each of m fits."""
 
     beta: Array  # (m, p)
@@ -31,7 +31,7 @@ class Results:
     messages: list[str]  # the distinct ones; the first is ""
 
     @classmethod
-    def empty(cls, m: int, p: int) -> Results:
+    def empty(cls, m: int, p: int) -> ResultTable:
         beta, se, df = (np.full((m, columns), np.nan) for columns in (p, p, 1))
         scale, low_share = np.full((2, m), np.nan)
         return cls(
@@ -40,8 +40,8 @@ class Results:
 
     @classmethod
     def of(
-        cls, estimates: Estimates, fits: slice, covariance: Covariance, sizes: Array, nobs: Array
-    ) -> Results:
+        cls, estimates: StackEstimates, fits: slice, covariance: Covariance, sizes: Array, nobs: Array
+    ) -> ResultTable:
         """Of some ``fits`` among the estimates. The other arguments are theirs alone.
 
         ``sizes`` counts the estimator's rows, and ``nobs`` the rows used.
@@ -52,7 +52,7 @@ class Results:
         if estimates.weights is not None:
             low = sizes - np.count_nonzero(estimates.weights[fits] >= LOW_WEIGHT, axis=1)
         df = np.asarray(covariance.df_of(), float)
-        scale = estimates.scale if estimates.shown_scale is None else estimates.shown_scale
+        scale = estimates.scale if estimates.reported_scale is None else estimates.reported_scale
         return cls(
             beta=beta,
             se=covariance.se().reshape(beta.shape),
@@ -69,7 +69,7 @@ class Results:
         """(m,)"""
         return self.df[:, min(column, self.df.shape[1] - 1)]
 
-    def on_columns(self, places: Array, p: int) -> Results:
+    def on_columns(self, places: Array, p: int) -> ResultTable:
         """With its coefficients at these ``places`` among p, and NaN at the others. -1 is no place."""
 
         def placed(values: Array) -> Array:
@@ -80,7 +80,7 @@ class Results:
         df = self.df if self.df.shape[1] == 1 else placed(self.df)
         return replace(self, beta=placed(self.beta), se=placed(self.se), df=df)
 
-    def put(self, fits: Array | int, other: Results, taken: Array | int) -> None:
+    def put(self, fits: Array | int, other: ResultTable, taken: Array | int) -> None:
         """The numbers of some ``fits``, from the rows ``taken`` of other results."""
         if other.df.shape[1] > self.df.shape[1]:
             self.df = self.df.repeat(other.df.shape[1], axis=1)
@@ -88,7 +88,7 @@ class Results:
             getattr(self, name)[fits] = getattr(other, name)[taken]
 
 
-def trouble(keys: pd.Index, results: Results) -> list[str]:
+def failure_summary(keys: pd.Index, results: ResultTable) -> list[str]:
     """One sentence that counts the fits with a message, if there are any."""
     if not results.message.any():
         return []

@@ -14,23 +14,23 @@ import numpy as np
 
 from ...algebra.batch import RESISTANT_ROWS, Batch
 from ...errors import GKRRWarning, Warned, recorded
-from ...estimators.estimates import Estimates
-from ...formula import Frame
+from ...estimators.estimates import StackEstimates
+from ...formula import ModelFrame
 from ...formula.design import Coding
 from ..call import Call
 from ..caveats.screens import warn_of_other_baselines
 from ..linear.linear_model import LinearModel
-from ..linear.problem import Problem
+from ..linear.problem import RegressionProblem
 from .batches import MOST_COEFFICIENTS, batch_estimates
-from .results import Results
+from .results import ResultTable
 
 
 @dataclass
-class Single:
+class SingleOutcome:
     """One fit, by the coefficients of the whole design. It has no results if it raised an error."""
 
     warned: list[Warned] = field(default_factory=list)
-    results: Results | None = None
+    results: ResultTable | None = None
 
     @contextmanager
     def listening(self) -> Iterator[None]:
@@ -46,22 +46,22 @@ class Single:
 def single_fits(
     model: LinearModel,
     call: Call,
-    frames: Sequence[Frame],
+    frames: Sequence[ModelFrame],
     coding: Coding,
     levels: dict[str, tuple[str, ...]],
     with_doubts: bool,
-) -> list[Single]:
+) -> list[SingleOutcome]:
     """The single call on each frame. The ``coding`` and ``levels`` are those of the whole design."""
     with recorded() as of_options:
         model = type(model)(vars(model.options), model.drawn_seed)
     model.checks_support &= with_doubts
-    singles = [Single(list(of_options)) for _ in frames]
-    posed: dict[int, tuple[LinearModel, Problem]] = {}
+    singles = [SingleOutcome(list(of_options)) for _ in frames]
+    posed: dict[int, tuple[LinearModel, RegressionProblem]] = {}
     for j, frame in enumerate(frames):
         with singles[j].listening():
             own = copy.copy(model)
             own.stream = copy.copy(model.stream)
-            posed[j] = own, own.pose(call, frame.screened(own.on_missing))
+            posed[j] = own, own.set_up(call, frame.screened(own.on_missing))
     known = _estimated_together(model, {j: problem for j, (_, problem) in posed.items()})
 
     places = {identity: j for j, identity in enumerate(coding.identities)}
@@ -69,17 +69,21 @@ def single_fits(
         with singles[j].listening():
             estimates, k = known.get(j) or (own.estimates(problem.basis), 0)
             estimate = problem.estimate(estimates, k)
-            own.judge(problem, estimate, estimates.details)
+            own.warn_and_note(problem, estimate, estimates.details)
             warn_of_other_baselines(problem.design, levels)
             nobs = np.array([len(problem.X)])
-            results = Results.of(estimates, slice(k, k + 1), estimate.covariance, problem.basis.sizes, nobs)
+            results = ResultTable.of(
+                estimates, slice(k, k + 1), estimate.covariance, problem.basis.nobs, nobs
+            )
             identities = problem.design.coding.identities
             own_places = [places.get(identities[column], -1) for column in estimate.kept]
             singles[j].results = results.on_columns(np.array(own_places), len(places))
     return singles
 
 
-def _estimated_together(model: LinearModel, problems: dict[int, Problem]) -> dict[int, tuple[Estimates, int]]:
+def _estimated_together(
+    model: LinearModel, problems: dict[int, RegressionProblem]
+) -> dict[int, tuple[StackEstimates, int]]:
     """For each problem that a batch could finish: the batch's estimates, and its place among them."""
     by_p: dict[int, list[int]] = {}
     if model.resistant and model.takes_batches:
@@ -90,5 +94,5 @@ def _estimated_together(model: LinearModel, problems: dict[int, Problem]) -> dic
     for alike in by_p.values():
         batch = Batch.of_bases([problems[j].basis for j in alike])
         if len(alike) > 1 and (estimates := batch_estimates(model, batch)):
-            known.update({alike[k]: (estimates, k) for k in np.flatnonzero(~batch.given_up).tolist()})
+            known.update({alike[k]: (estimates, k) for k in np.flatnonzero(~batch.is_deferred).tolist()})
     return known

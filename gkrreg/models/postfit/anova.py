@@ -12,17 +12,17 @@ from ...algebra.aliases import ESTIMABLE
 from ...inference.goodness import f_test
 from ...inference.wald import JointTest, joint_test, wald_statistic
 from ..caveats.joint_tests import warn_of_inner_terms, warn_of_nan
-from .regression import Solution
+from .regression import FittedRegression
 
 
 def linear_test(
-    solution: Solution, L: Array, null: Array | float, subject: str, given: Array | None = None
+    regression: FittedRegression, L: Array, null: Array | float, subject: str, given: Array | None = None
 ) -> JointTest:
     """The Wald test of L beta = null, for L (q, p) on the columns kept.
 
     With further rows ``given``, it is what L adds to the test that those are 0.
     """
-    covariance, beta = solution.estimate.covariance, solution.estimate.beta
+    covariance, beta = regression.estimate.covariance, regression.estimate.beta
     if not len(L):
         return joint_test(math.nan, 0, covariance.df)
     if given is None:
@@ -34,39 +34,39 @@ def linear_test(
         return joint_test(W, len(L), covariance.df)
     if math.isfinite(W):
         W = max(W - wald_statistic(covariance, given, given @ beta), 0.0)
-        L = covariance.beside(L, given)
+        L = covariance.orthogonalise(L, given)
     reference = covariance.joint_reference(L)
     if reference.df <= 0:
         warn_of_nan(subject, "no degrees of freedom are left for it")
         return JointTest(math.nan, len(L), math.nan, math.nan)
-    if solution.sizes is not None:
-        solution.sizes.check_joint_test(L, reference, subject)
+    if regression.level_checks is not None:
+        regression.level_checks.check_joint_test(L, reference, subject)
     return joint_test(reference.factor * W, len(L), reference.df)
 
 
-def picking(columns: Array, p: int) -> Array:
+def selection_matrix(columns: Array, p: int) -> Array:
     """The rows of the identity (p, p) at ``columns``."""
     L = np.zeros((len(columns), p))
     L[np.arange(len(columns)), columns] = 1.0
     return L
 
 
-def columns_test(solution: Solution, columns: Array, subject: str) -> JointTest:
+def columns_test(regression: FittedRegression, columns: Array, subject: str) -> JointTest:
     """That the coefficients at ``columns``, among those kept, are 0."""
-    return linear_test(solution, picking(columns, solution.p), 0.0, subject)
+    return linear_test(regression, selection_matrix(columns, regression.p), 0.0, subject)
 
 
-def term_tests(solution: Solution, marginal: bool) -> pd.DataFrame:
+def term_tests(regression: FittedRegression, marginal: bool) -> pd.DataFrame:
     """Type 3, or if ``marginal`` type 2, which leaves out the terms that contain the one tested."""
     if not marginal:
-        warn_of_inner_terms(solution.design)
-    terms = solution.sample.recipe.terms
-    assign = np.array(solution.design.coding.assign)
+        warn_of_inner_terms(regression.design)
+    terms = regression.sample.recipe.terms
+    assign = np.array(regression.design.coding.assign)
     rows = []
     for k, term in enumerate(terms, 1):
         outer = [j for j, other in enumerate(terms, 1) if marginal and set(term) < set(other)]
-        L, given = _beyond(solution, assign == k, np.isin(assign, outer))
-        test = linear_test(solution, L, 0.0, ":".join(term), given)
+        L, given = _term_hypothesis(regression, assign == k, np.isin(assign, outer))
+        test = linear_test(regression, L, 0.0, ":".join(term), given)
         rows.append((test.df, test.statistic, test.p_value))
     table = pd.DataFrame(
         rows, [":".join(term) for term in terms], ["df", "statistic", "p_value"], dtype=float
@@ -74,24 +74,24 @@ def term_tests(solution: Solution, marginal: bool) -> pd.DataFrame:
     return table.astype({"df": int})
 
 
-def _beyond(solution: Solution, is_own: Array, is_outer: Array) -> tuple[Array, Array]:
+def _term_hypothesis(regression: FittedRegression, is_own: Array, is_outer: Array) -> tuple[Array, Array]:
     """L and ``given`` for the test of the design's columns marked as own, with the outer ones left out.
 
     An aliased column of another term takes over whatever it can of the columns that are left out. So a
     term that another absorbs has no hypothesis left, as in car.
     """
-    kept = solution.estimate.kept
-    L, given = (picking(np.flatnonzero(marks[kept]), solution.p) for marks in (is_own, is_outer))
-    if solution.p == len(is_own):
+    kept = regression.estimate.kept
+    L, given = (selection_matrix(np.flatnonzero(marks[kept]), regression.p) for marks in (is_own, is_outer))
+    if regression.p == len(is_own):
         return L, given
-    aliases = solution.aliases
-    lengths, taken = solution.unit_aliases
-    both = _unmoved(np.vstack([L, given]), taken[:, ~(is_own | is_outer)[aliases.aliased]])
-    given = _unmoved(given, taken[:, ~is_outer[aliases.aliased]])
-    return _unmoved(both, given.T) * lengths[kept], given * lengths[kept]
+    aliases = regression.aliases
+    lengths, taken = regression.unit_aliases
+    both = _orthogonal_rows(np.vstack([L, given]), taken[:, ~(is_own | is_outer)[aliases.aliased]])
+    given = _orthogonal_rows(given, taken[:, ~is_outer[aliases.aliased]])
+    return _orthogonal_rows(both, given.T) * lengths[kept], given * lengths[kept]
 
 
-def _unmoved(L: Array, directions: Array) -> Array:
+def _orthogonal_rows(L: Array, directions: Array) -> Array:
     """The combinations of the orthonormal rows L (q, p) that are 0 in all ``directions`` (p, k)."""
     if not (L.size and directions.size):
         return L
@@ -99,16 +99,16 @@ def _unmoved(L: Array, directions: Array) -> Array:
     return left[:, np.count_nonzero(sizes > ESTIMABLE) :].T @ L
 
 
-def sequential_tests(solution: Solution) -> pd.DataFrame:
+def sequential_tests(regression: FittedRegression) -> pd.DataFrame:
     """Type 1, of least squares. Each column of Q is new beside those before, and explains its theta²."""
-    explained = solution.prior.basis(resistant=False).least_squares()[0] ** 2
-    s, df = solution.estimate.scale, solution.df_residual
+    explained = regression.prior.basis(resistant=False).least_squares()[0] ** 2
+    s, df = regression.estimate.scale, regression.df_residual
     labels = []
     rows = []
-    for k, term in enumerate(solution.sample.recipe.terms, 1):
-        if len(own := explained[solution.term_of_column == k]):
+    for k, term in enumerate(regression.sample.recipe.terms, 1):
+        if len(own := explained[regression.term_of_column == k]):
             test = f_test(own.sum(), len(own), s, df)
             labels.append(":".join(term))
             rows.append((len(own), own.sum(), own.mean(), test.statistic, test.p_value))
-    rows.append((df, solution.deviance, s * s, math.nan, math.nan))
+    rows.append((df, regression.deviance, s * s, math.nan, math.nan))
     return pd.DataFrame(rows, [*labels, "Residuals"], ["df", "sumsq", "meansq", "statistic", "p_value"])

@@ -10,7 +10,7 @@ from ..._arrays import Array
 from ...inference.distances import cut_off
 from ..base import marked_rows, panel_numbers
 from .diagnostics import influence_columns
-from .regression import Solution
+from .regression import FittedRegression
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,8 +20,8 @@ _NUMBERED = ("residuals", "observed", "weight-function", "weights", "qq")
 _FOR_ALL = ("leverage", "scale-location", "cooks", "outlier-map")
 
 
-class Panels(NamedTuple):
-    """What the panels need beyond the `Solution`."""
+class PanelInputs(NamedTuple):
+    """What the panels need beyond the `FittedRegression`."""
 
     numbers: tuple[int, ...]  # of the panels that it has
     sigma: float
@@ -29,7 +29,7 @@ class Panels(NamedTuple):
     kernel_run: tuple[float, Array] | None  # gamma², and the objective by iteration
 
 
-def _panel_names(which: Any, panels: Panels) -> list[str]:
+def _panel_names(which: Any, panels: PanelInputs) -> list[str]:
     by_number = dict(enumerate([*_NUMBERED, "leverage" if panels.kernel_run is None else "convergence"], 1))
     names = list(dict.fromkeys([*(by_number[number] for number in panels.numbers), *_FOR_ALL]))
     if which is None:
@@ -44,40 +44,40 @@ def _panel_names(which: Any, panels: Panels) -> list[str]:
     ]
 
 
-def diagnostics(solution: Solution, panels: Panels, which: Any, n_id: Any, ax: Any) -> Figure:
+def diagnostics(regression: FittedRegression, panels: PanelInputs, which: Any, n_id: Any, ax: Any) -> Figure:
     from ...report.plots import diagnostics
 
     names = _panel_names(which, panels)
     count = check.integer("n_id", n_id, 0)
-    used = solution.prior.on_used
-    index = used(solution.sample.index)
+    used = regression.prior.on_used
+    index = used(regression.sample.index)
     # What takes time is computed only for the panels that show it.
     extra: dict[str, Any] = {}
     if "leverage" in names:
-        extra["leverages"] = used(solution.leverages())
+        extra["leverages"] = used(regression.leverages())
     if {"scale-location", "cooks"} & set(names):
-        columns = influence_columns(solution, panels.sigma, with_student=False)
+        columns = influence_columns(regression, panels.sigma, with_student=False)
         extra.update(standardised=used(columns["std_resid"]), cooks=used(columns["cooksd"]))
     if "outlier-map" in names:
-        if not len(solution.numeric_columns):
+        if not len(regression.numeric_columns):
             raise ValueError(
                 'which="outlier-map" needs a numeric predictor of over two values. Use "leverage".'
             )
         extra.update(
-            distances=used(solution.robust_distances), farthest=cut_off(len(solution.numeric_columns))
+            distances=used(regression.robust_distances), farthest=cut_off(len(regression.numeric_columns))
         )
     if panels.kernel_run is not None:
         extra["gamma2"], extra["criterion"] = panels.kernel_run
     view = diagnostics.Diagnostics(
-        response=solution.sample.recipe.response,
-        y=used(solution.sample.y),
-        fitted=used(solution.fitted),
-        residuals=used(solution.scaled_residuals),
-        residual_name="Residual" if solution.prior.precisions is None else "Weighted residual",
-        weights=None if solution.weights is None else used(solution.weights),
+        response=regression.sample.recipe.response,
+        y=used(regression.sample.y),
+        fitted=used(regression.fitted),
+        residuals=used(regression.scaled_residuals),
+        residual_name="Residual" if regression.prior.precisions is None else "Weighted residual",
+        weights=None if regression.weights is None else used(regression.weights),
         marked=lambda badness: marked_rows(badness, index, count, "n_id"),
         weight_curve=panels.weight_curve,
-        scale=solution.estimate.scale,
+        scale=regression.estimate.scale,
         sigma=panels.sigma,
         **extra,
     )

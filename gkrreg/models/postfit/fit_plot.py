@@ -10,7 +10,7 @@ import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
-from ..base import Fit, fit_labels, origin
+from ..base import Fit, fit_labels, identity_of
 from . import profiles
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _UNMOVED = 1e-10  # relatively; rounding moves a point this much
 
 
-class Shown(NamedTuple):
+class FitPlotInputs(NamedTuple):
     """What the first fit gives beyond its predictions. Arrays have the sample's rows."""
 
     residuals: Array
@@ -30,7 +30,7 @@ class Shown(NamedTuple):
 
 def plot_fit(
     fits: Sequence[Fit],
-    shown: Shown,
+    shown: FitPlotInputs,
     x: Any,
     interval: Any,
     level: Any,
@@ -40,19 +40,19 @@ def plot_fit(
     """The ``fits`` along one predictor. The first gives the points and the band."""
     from ...report.plots import curves
 
-    sample = origin(fits[0]).sample
+    sample = identity_of(fits[0]).sample
     response = sample.recipe.response
     _check_comparable(fits, response)
     interval = check.choice("interval", interval or "none", ("confidence", "prediction", "none"))
     level = check.probability("level", level)
-    labels = fit_labels(labels, [origin(fit).label for fit in fits])
+    labels = fit_labels(labels, [identity_of(fit).label for fit in fits])
 
     name = profiles.chosen_input(sample, x)
-    axis = profiles.sweep(sample, name)
+    axis = profiles.predictor_axis(sample, name)
     strata = profiles.strata(sample, name)
     y = sample.y
     if len(sample.recipe.inputs) > 1:
-        moved = profiles.held(sample, len(y)) | strata.columns(sample, strata.codes)
+        moved = profiles.typical_rows(sample, len(y)) | strata.columns(sample, strata.codes)
         moved[name] = profiles.column_of(sample, name)
         adjusted = fits[0].predict(moved).to_numpy() + shown.residuals
         if not np.allclose(adjusted, y, rtol=_UNMOVED, atol=_UNMOVED * np.median(np.abs(y))):
@@ -61,7 +61,7 @@ def plot_fit(
 
     used = shown.on_used(np.arange(len(y)))
     # Finding typical values takes a pass over the data, and no group has a longer grid than the whole.
-    typical = [profiles.held(origin(fit).sample, len(axis.grid)) for fit in fits]
+    typical = [profiles.typical_rows(identity_of(fit).sample, len(axis.grid)) for fit in fits]
     groups = []
     for code, label in enumerate(strata.labels):
         rows = used[strata.codes[used] == code]
@@ -94,5 +94,5 @@ def _check_comparable(fits: Sequence[Any], response: str) -> None:
             raise TypeError(
                 f"plot_fit takes other fits by position, and a column as x=; got {type(other).__name__}."
             )
-        if (theirs := origin(other).sample.recipe.response) != response:
+        if (theirs := identity_of(other).sample.recipe.response) != response:
             raise ValueError(f"Cannot lay a fit of {theirs} over one of {response}.")

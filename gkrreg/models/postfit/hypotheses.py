@@ -19,8 +19,8 @@ from ...inference.wald import holm, t_tests
 from ...report import lm_text
 from ...report.document import Summary
 from .anova import linear_test
-from .hypothesis_parser import read_equations
-from .regression import Solution
+from .hypothesis_parser import read_hypotheses
+from .regression import FittedRegression
 
 
 @stored("wald test")
@@ -65,22 +65,22 @@ class WaldTest(Summary):
         )
 
 
-def wald_test(solution: Solution, hypotheses: Any, rhs: Any, level: float) -> WaldTest:
+def wald_test(regression: FittedRegression, hypotheses: Any, rhs: Any, level: float) -> WaldTest:
     texts = _texts(hypotheses)
     if texts is None:
-        L, null = _from_matrix(hypotheses, rhs, solution.names)
+        L, null = _from_matrix(hypotheses, rhs, regression.names)
     elif rhs is not None:
         raise ValueError('rhs goes with a matrix. In a text, write the value after "=".')
     else:
-        equations = [one for text in texts for one in read_equations(text, solution.names)]
+        equations = [one for text in texts for one in read_hypotheses(text, regression.names)]
         texts = [one.text for one in equations]
         L = np.array([one.multiples for one in equations])
         null = np.array([one.value for one in equations])
-    L = _on_kept_columns(solution, L)
+    L = _on_kept_columns(regression, L)
     independent = _independent(L, null)
-    covariance = solution.estimate.covariance
-    each = t_tests(L @ solution.estimate.beta, covariance.se(L), covariance.df_of(L), level, null)
-    joint = linear_test(solution, L[independent], null[independent], "these hypotheses")
+    covariance = regression.estimate.covariance
+    each = t_tests(L @ regression.estimate.beta, covariance.se(L), covariance.df_of(L), level, null)
+    joint = linear_test(regression, L[independent], null[independent], "these hypotheses")
     columns = {
         "estimate": each.estimate,
         "null_value": null,
@@ -147,16 +147,16 @@ def _in_order(rhs: Any, labels: pd.Index) -> Any:
     return given
 
 
-def _on_kept_columns(solution: Solution, L: Array) -> Array:
+def _on_kept_columns(regression: FittedRegression, L: Array) -> Array:
     """A row may involve aliased columns if the data determine it, as they do a difference of fitted means."""
-    kept = solution.estimate.kept
+    kept = regression.estimate.kept
     if len(involved := np.setdiff1d(np.flatnonzero(L.any(axis=0)), kept)):
-        lengths, combinations = solution.unit_aliases
+        lengths, combinations = regression.unit_aliases
         with np.errstate(all="ignore"):
             rows = L[L[:, involved].any(axis=1)] / lengths
-            misses = np.abs(rows[:, solution.aliases.aliased] - rows[:, kept] @ combinations)
+            misses = np.abs(rows[:, regression.aliases.aliased] - rows[:, kept] @ combinations)
         if not (misses <= ESTIMABLE * np.abs(rows[:, kept]).max(axis=1, keepdims=True)).all():
-            names = check.listing(solution.names[j] for j in involved)
+            names = check.listing(regression.names[j] for j in involved)
             raise ValueError(
                 f"The hypotheses involve the aliased {names}, which has no estimate. Leave it out."
             )

@@ -26,7 +26,7 @@ _WORD = re.compile(r"[^-−+*/=,()\s]+(?:\([^=]*?\))?")
 _DEEPEST = 50  # parentheses and signs, one within another
 
 
-class Equation(NamedTuple):
+class LinearHypothesis(NamedTuple):
     text: str
     multiples: Array  # (p,), of the coefficients on the left
     value: float  # on the right
@@ -38,12 +38,12 @@ class Token(NamedTuple):
     start: int
 
 
-def read_equations(text: str, names: Sequence[str]) -> list[Equation]:
+def read_hypotheses(text: str, names: Sequence[str]) -> list[LinearHypothesis]:
     with np.errstate(all="ignore"):
-        return _Reader(text, names).equations()
+        return _HypothesisParser(text, names).equations()
 
 
-class _Reader:
+class _HypothesisParser:
     def __init__(self, text: str, names: Sequence[str]) -> None:
         self.text = text
         self.names = list(names)
@@ -84,7 +84,7 @@ class _Reader:
         self.place += is_next
         return is_next
 
-    def equations(self) -> list[Equation]:
+    def equations(self) -> list[LinearHypothesis]:
         found = [self.equation()]
         while self.takes(","):
             found.append(self.equation())
@@ -94,14 +94,14 @@ class _Reader:
             self.refuse(f"{self.next.text!r} is out of place")
         return found if len(found) > 1 else [found[0]._replace(text=self.text)]
 
-    def equation(self) -> Equation:
+    def equation(self) -> LinearHypothesis:
         start = self.next.start
         row = self.sum(0)
         if self.takes("="):
             row = row - self.sum(0)
         if not np.isfinite(row).all():
             raise ValueError(f"The hypothesis {self.text!r} divides by 0, or has a number that is too large.")
-        return Equation(self.text[start : self.next.start].strip(), row[:-1], 0.0 - row[-1])
+        return LinearHypothesis(self.text[start : self.next.start].strip(), row[:-1], 0.0 - row[-1])
 
     def sum(self, depth: int) -> Array:
         """A sign between two products is read as part of the second."""

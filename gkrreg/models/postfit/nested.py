@@ -12,8 +12,8 @@ import pandas as pd
 from ..._arrays import Array
 from ...algebra.basis import COLLINEAR
 from ...inference.wald import JointTest
-from .anova import picking
-from .regression import Solution
+from .anova import selection_matrix
+from .regression import FittedRegression
 
 _SAME_VALUE = 1e-12  # relatively: two ways to compute one response differ by no more
 
@@ -25,15 +25,15 @@ class Restriction(NamedTuple):
     null: Array  # (q,)
 
 
-class Pair(NamedTuple):
+class NestedPair(NamedTuple):
     """What a fit needs to test the next smaller one."""
 
-    smaller: Solution
+    smaller: FittedRegression
     restriction: Restriction
-    largest: Solution  # of all the fits compared
+    largest: FittedRegression  # of all the fits compared
 
 
-def check_same_sample(first: Solution, other: Solution) -> None:
+def check_same_sample(first: FittedRegression, other: FittedRegression) -> None:
     a, b = first.sample, other.sample
     same_y = len(a.y) == len(b.y) and np.allclose(a.y, b.y, rtol=_SAME_VALUE, atol=0)
     if not same_y and not a.index.equals(b.index):
@@ -50,7 +50,7 @@ def check_same_sample(first: Solution, other: Solution) -> None:
         raise ValueError("The fits have different weights. Give all of them the same.")
 
 
-def restriction(smaller: Solution, larger: Solution) -> Restriction:
+def restriction(smaller: FittedRegression, larger: FittedRegression) -> Restriction:
     """With X_smaller = X A, and X c for the difference of the offsets, L spans the null space of A'.
 
     Rows count by their weights in the larger fit, so a sentinel that it rejected has no say.
@@ -75,13 +75,13 @@ def restriction(smaller: Solution, larger: Solution) -> Restriction:
     spans = A[:, :-1] / sizes[:-1]
     dropped = np.flatnonzero(np.abs(spans).max(axis=1) < _SAME_VALUE)
     if len(dropped) == q:
-        L = picking(dropped, larger.p)
+        L = selection_matrix(dropped, larger.p)
     else:
         L = np.linalg.qr(spans, mode="complete")[0][:, -q:].T
     return Restriction(L * lengths, L @ A[:, -1])
 
 
-def table(solutions: Sequence[Solution], tests: Sequence[JointTest], with_sums: bool) -> pd.DataFrame:
+def table(solutions: Sequence[FittedRegression], tests: Sequence[JointTest], with_sums: bool) -> pd.DataFrame:
     """Each row but the first holds the test of the fit above against its own."""
     columns: dict[str, object] = {"df_residual": [one.df_residual for one in solutions]}
     rss = np.array([one.deviance for one in solutions])

@@ -12,17 +12,17 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._caller import caller_scope
 from ...errors import InferenceWarning, warn, warn_if_idle
-from ...formula import Sample, Side, is_vector
-from ...formula.side import on_new_rows
+from ...formula import EstimationSample, RowOption, is_vector
+from ...formula.row_options import on_new_rows
 from ...inference.covariance import Covariance
 from ...inference.wald import critical_value
 from ..base import prediction
 from ..caveats.aliasing import warn_if_inestimable
-from ..linear.prior import as_precisions
-from .regression import Solution
+from ..linear.prior_weights import as_precisions
+from .regression import FittedRegression
 
 
-class Noise(NamedTuple):
+class ErrorScale(NamedTuple):
     """The error of a new row of prior weight 1 that is no outlier."""
 
     sigma: float
@@ -31,13 +31,13 @@ class Noise(NamedTuple):
 
 
 def predict(
-    solution: Solution,
+    regression: FittedRegression,
     newdata: Any,
     se_fit: Any,
     interval: Any,
     level: Any,
     weights: Any,
-    noise: Callable[[], Noise],
+    noise: Callable[[], ErrorScale],
 ) -> Any:
     interval = check.choice("interval", interval or "none", ("none", "confidence", "prediction"))
     with_se = check.flag("se_fit", se_fit) or interval != "none"
@@ -45,15 +45,15 @@ def predict(
     warn_if_idle(interval == "none", "without an interval", level=level != 0.95)
     warn_if_idle(interval != "prediction", 'without interval="prediction"', weights=weights is not None)
     if newdata is None:
-        X = solution.design.X
-        fit = solution.fitted
-        index = solution.sample.as_shown.index
+        X = regression.design.X
+        fit = regression.fitted
+        index = regression.sample.as_shown.index
     else:
-        X, offset, index = solution.design.new_rows(newdata)
-        fit = solution.kept(X) @ solution.estimate.beta + offset
-        warn_if_inestimable(solution, X, index)
-    X = solution.kept(X)
-    covariance = solution.estimate.covariance
+        X, offset, index = regression.design.new_rows(newdata)
+        fit = regression.kept(X) @ regression.estimate.beta + offset
+        warn_if_inestimable(regression, X, index)
+    X = regression.kept(X)
+    covariance = regression.estimate.covariance
     columns = [fit]
     if with_se:
         columns.append(covariance.se(X))
@@ -63,20 +63,20 @@ def predict(
         sigma, df, of_mean = noise()
         se = columns[1] if of_mean is None else of_mean.se(X)
         with np.errstate(divide="ignore"):
-            spread = np.hypot(se, sigma / np.sqrt(_precisions(solution, newdata, weights)))
+            spread = np.hypot(se, sigma / np.sqrt(_precisions(regression, newdata, weights)))
         columns.append(critical_value(np.minimum(covariance.df_of(X), df), level) * spread)
     if newdata is None:
-        columns = [solution.sample.padded(column) for column in columns]
+        columns = [regression.sample.padded(column) for column in columns]
     return prediction(index, *columns)
 
 
-def _precisions(solution: Solution, newdata: Any, weights: Any) -> Array | float:
+def _precisions(regression: FittedRegression, newdata: Any, weights: Any) -> Array | float:
     """The prior weights of the rows to predict."""
     if weights is None:
-        if solution.prior.precisions is None:
+        if regression.prior.precisions is None:
             return 1.0
         if newdata is None:
-            return solution.prior.precisions
+            return regression.prior.precisions
         warn(
             "The fit has weights, but the prediction interval takes the new rows to have weight 1. Pass "
             "weights= to predict.",
@@ -85,15 +85,15 @@ def _precisions(solution: Solution, newdata: Any, weights: Any) -> Array | float
         return 1.0
     if check.is_number(weights):
         return check.number("weights", weights, above=0)
-    side = Side("weights", weights, screened=False)
-    rows, fitted = (newdata, slice(None)) if newdata is not None else _own_rows(solution.sample, weights)
+    side = RowOption("weights", weights, screened=False)
+    rows, fitted = (newdata, slice(None)) if newdata is not None else _own_rows(regression.sample, weights)
     values = as_precisions(on_new_rows(side, rows, caller_scope()))[fitted]
     if (values <= 0).any() or np.isinf(values).any():
         raise ValueError("weights must be finite and above 0 in every row to predict.")
     return values
 
 
-def _own_rows(sample: Sample, weights: Any) -> tuple[pd.DataFrame, Any]:
+def _own_rows(sample: EstimationSample, weights: Any) -> tuple[pd.DataFrame, Any]:
     """The rows that ``weights`` are for, and which of them were fitted.
 
     Values may be given for the rows fitted, for the rows shown, or like the fit's own for all of the data.

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..._arrays import Array
 from ..._checks import listing
-from ...formula import Factor, Sample, as_numbers, is_times, names_in
+from ...formula import EstimationSample, Factor, as_numbers, is_times, names_in
 from ...formula.deparse import deparse
 from ...formula.syntax import Node, parse_expression
 from ...formula.values import as_factor
@@ -21,7 +21,7 @@ _LOGARITHMS = ("log", "log2", "log10")
 _MOST_STRATA = 50
 
 
-class Sweep(NamedTuple):
+class PredictorAxis(NamedTuple):
     """One predictor as the x axis."""
 
     positions: Array  # of the rows on the axis
@@ -30,7 +30,7 @@ class Sweep(NamedTuple):
     levels: tuple[str, ...] | None = None
     is_log: bool = False
 
-    def within(self, rows: Array) -> Sweep:
+    def within(self, rows: Array) -> PredictorAxis:
         """Only as far as these rows reach: over their range, or at their levels."""
         own = self.positions[rows]
         if self.levels is not None:
@@ -48,19 +48,19 @@ class Strata(NamedTuple):
     labels: list[str]
     typical: Array  # a row of each
 
-    def columns(self, sample: Sample, codes: Array) -> dict[str, Any]:
+    def columns(self, sample: EstimationSample, codes: Array) -> dict[str, Any]:
         """New data of the inputs, with a row in each of these groups."""
         return {one: column_of(sample, one)[self.typical[codes]] for one in self.inputs}
 
 
-def column_of(sample: Sample, name: str) -> Any:
+def column_of(sample: EstimationSample, name: str) -> Any:
     column = sample.columns[name]
     if sample.rows is None:
         return column
     return column[sample.rows]
 
 
-def held(sample: Sample, count: int) -> dict[str, Any]:
+def typical_rows(sample: EstimationSample, count: int) -> dict[str, Any]:
     """New data of ``count`` equal rows: each column at its middle value or commonest level."""
     data: dict[str, Any] = {}
     for name in sample.recipe.inputs:
@@ -75,12 +75,12 @@ def held(sample: Sample, count: int) -> dict[str, Any]:
     return data
 
 
-def sweep(sample: Sample, name: str) -> Sweep:
+def predictor_axis(sample: EstimationSample, name: str) -> PredictorAxis:
     column = column_of(sample, name)
     if isinstance(column, Factor):
         column = column.recoded(column.used_levels())
         grid = np.arange(len(column.levels))
-        return Sweep(column.codes, grid, Factor(grid, column.levels, column.kind), column.levels)
+        return PredictorAxis(column.codes, grid, Factor(grid, column.levels, column.kind), column.levels)
     if getattr(column, "ndim", 1) > 1:
         raise ValueError(f"{name!r} is a matrix; only a single column can be the x axis.")
     if not (is_times(column) or (isinstance(column, pd.Index) and _enters_as_levels(sample, name))):
@@ -89,11 +89,11 @@ def sweep(sample: Sample, name: str) -> Sweep:
         grid = _grid(numbers, is_log)
         # Through factor(), it can be predicted only at its own values.
         with suppress(ValueError):
-            sample.recipe.apply({**held(sample, _GRID), name: grid})
-            return Sweep(numbers, grid, grid, is_log=is_log)
+            sample.recipe.apply({**typical_rows(sample, _GRID), name: grid})
+            return PredictorAxis(numbers, grid, grid, is_log=is_log)
     rows = as_factor(column)
     values = pd.Index(column).dropna().unique().sort_values()
-    return Sweep(rows.codes, np.arange(len(rows.levels)), values, rows.levels)
+    return PredictorAxis(rows.codes, np.arange(len(rows.levels)), values, rows.levels)
 
 
 def _grid(values: Array, is_log: bool) -> Array:
@@ -101,7 +101,7 @@ def _grid(values: Array, is_log: bool) -> Array:
     return spaced(np.nanmin(values), np.nanmax(values), _GRID)
 
 
-def _enters_by_logarithm(sample: Sample, name: str) -> bool:
+def _enters_by_logarithm(sample: EstimationSample, name: str) -> bool:
     """Whether every use of it is as the argument of a logarithm."""
     uses = logarithms = 0
     for source in sample.recipe.sources.values():
@@ -119,7 +119,7 @@ def _is_input(node: Node, name: str) -> bool:
     return (node.kind == "name" and node.value == name) or (node.kind == "member" and deparse(node) == name)
 
 
-def strata(sample: Sample, name: str) -> Strata:
+def strata(sample: EstimationSample, name: str) -> Strata:
     """By the levels of every factor that shares a term with the predictor, unless those are too many."""
     recipe = sample.recipe
     reads = {}
@@ -153,12 +153,12 @@ def strata(sample: Sample, name: str) -> Strata:
     return Strata(inputs, codes.ravel(), texts, np.array([rows[len(rows) // 2] for rows in members]))
 
 
-def _enters_as_levels(sample: Sample, name: str) -> bool:
+def _enters_as_levels(sample: EstimationSample, name: str) -> bool:
     recipe = sample.recipe
     return any(name in names_in(f"~ {recipe.sources[label]}") for label in recipe.levels)
 
 
-def chosen_input(sample: Sample, x: Any) -> str:
+def chosen_input(sample: EstimationSample, x: Any) -> str:
     inputs = sample.recipe.inputs
     if not inputs:
         raise ValueError("The model has no predictor to plot against. Use plot().")

@@ -12,30 +12,30 @@ from ..._arrays import TINY, Array
 from ...algebra.aliases import Aliases
 from ...algebra.basis import orthonormalise
 from ...estimators.estimates import LinearEstimate
-from ...formula import Design, Sample
+from ...formula import Design, EstimationSample
 from ...inference import goodness
 from ...inference.distances import robust_distances
-from ...inference.wald import Inference, t_tests
-from ..caveats.level_checks import Sizes
-from ..linear.prior import PriorWeights
+from ...inference.wald import CoefficientTests, t_tests
+from ..caveats.level_checks import LevelChecks
+from ..linear.prior_weights import PriorWeights
 
 _SWALLOWED = 1e3  # a y this many times its fitted value costs y - e three digits or more
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class FittedRegression:
     """The estimate has the scaled rows that were fitted. Every array here has the design's rows instead."""
 
     design: Design
     estimate: LinearEstimate
-    sizes: Sizes | None = None  # if its covariance is a sandwich
+    level_checks: LevelChecks | None = None  # if its covariance is a sandwich
 
     @cached_property
     def prior(self) -> PriorWeights:
         return PriorWeights(self.design)
 
     @property
-    def sample(self) -> Sample:
+    def sample(self) -> EstimationSample:
         return self.design.sample
 
     @property
@@ -62,12 +62,12 @@ class Solution:
         """The robustness weights k."""
         if self.estimate.weights is None:
             return None
-        return self.prior.spread(self.estimate.weights)
+        return self.prior.on_design_rows(self.estimate.weights)
 
     @property
     def scaled_residuals(self) -> Array:
         """e = sqrt(v) r, on which the scale and the weights were judged. Under case weights, r itself."""
-        return self.prior.spread(self.estimate.residuals)
+        return self.prior.on_design_rows(self.estimate.residuals)
 
     @cached_property
     def residuals(self) -> Array:
@@ -164,13 +164,13 @@ class Solution:
             return np.full(n, np.nan)
         return robust_distances(self.design.X[:, self.numeric_columns], self.prior.on_used(np.arange(n)))
 
-    def tests(self, level: float = 0.95) -> Inference:
+    def tests(self, level: float = 0.95) -> CoefficientTests:
         """Of each of `names`, by the estimate's covariance."""
         covariance = self.estimate.covariance
         tests = t_tests(self.estimate.beta, covariance.se(), covariance.df_of(), level)
         return tests.spread(self.estimate.kept, len(self.names))
 
-    def r_squared(self, squares: goodness.Squares, consistency: float = 1.0) -> tuple[float, float]:
+    def r_squared(self, squares: goodness.SumsOfSquares, consistency: float = 1.0) -> tuple[float, float]:
         """R² and its adjusted form; both 0 for an intercept alone."""
         intercept = self.design.coding.intercept
         if intercept and self.p == 1:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._spellings import KnowsRFields
 from ..._storage import stored
-from ...inference.wald import Inference
+from ...inference.wald import CoefficientTests
 from ...report.document import Summary
 
 
@@ -47,7 +47,7 @@ class LinearSummary(Summary, KnowsRFields):
     fstatistic: pd.Series | None = None
 
 
-def tests_frame(tests: Inference, names: Sequence[str], header: Sequence[str]) -> pd.DataFrame:
+def tests_frame(tests: CoefficientTests, names: Sequence[str], header: Sequence[str]) -> pd.DataFrame:
     """Estimates, standard errors, statistics and p-values, as far as ``header`` names them."""
     columns = (tests.estimate, tests.se, tests.statistic, tests.p_value)
     return pd.DataFrame(dict(zip(header, columns)), list(names), copy=True)

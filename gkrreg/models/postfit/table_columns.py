@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...formula.design import Coding
-from ...inference.wald import Inference
+from ...inference.wald import CoefficientTests
 
 STATISTICS = {
     "n": "n",
@@ -36,11 +36,11 @@ IN_MAKETABLES = {
 class TableColumn(NamedTuple):
     response: str
     coding: Coding
-    tests: Inference
+    tests: CoefficientTests
     statistic: Callable[[str], Any]  # one of the STATISTICS; None if the fit lacks it
 
 
-def for_maketables(names: list[str], at_95: Inference, at_90: Inference) -> pd.DataFrame:
+def for_maketables(names: list[str], at_95: CoefficientTests, at_90: CoefficientTests) -> pd.DataFrame:
     if len(set(names)) < len(names):
         raise ValueError("Two coefficients share a name, which maketables cannot tell apart. Use coef_table.")
     columns = {

@@ -11,25 +11,25 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from ...errors import DataWarning, warn
-from ...formula import Sample, Table
-from ...inference.wald import Inference
-from .regression import Solution
+from ...formula import EstimationSample, Table
+from ...inference.wald import CoefficientTests
+from .regression import FittedRegression
 
 
-def vcov(solution: Solution) -> pd.DataFrame:
-    names = solution.names
-    kept = solution.estimate.kept
+def vcov(regression: FittedRegression) -> pd.DataFrame:
+    names = regression.names
+    kept = regression.estimate.kept
     V = np.full((len(names), len(names)), np.nan)
-    V[np.ix_(kept, kept)] = solution.estimate.covariance.matrix()
+    V[np.ix_(kept, kept)] = regression.estimate.covariance.matrix()
     return pd.DataFrame(V, names, names)
 
 
-def confint(names: list[str], tests: Inference, level: float) -> pd.DataFrame:
+def confint(names: list[str], tests: CoefficientTests, level: float) -> pd.DataFrame:
     header = [f"{50 - 50 * level:.6g} %", f"{50 + 50 * level:.6g} %"]
     return pd.DataFrame(np.column_stack([tests.lower, tests.upper]), names, header)
 
 
-def tidy(names: list[str], tests: Inference, conf_int: bool) -> pd.DataFrame:
+def tidy(names: list[str], tests: CoefficientTests, conf_int: bool) -> pd.DataFrame:
     columns = {
         "term": names,
         "estimate": tests.estimate,
@@ -42,7 +42,7 @@ def tidy(names: list[str], tests: Inference, conf_int: bool) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=True)
 
 
-def augment(sample: Sample, data: Any, results: Mapping[str, Array]) -> pd.DataFrame:
+def augment(sample: EstimationSample, data: Any, results: Mapping[str, Array]) -> pd.DataFrame:
     results = {name: sample.padded(values) for name, values in results.items()}
     if data is None:
         return _with_results(sample.as_shown.table(), results)
@@ -53,14 +53,14 @@ def augment_new(newdata: Any, fitted: Array) -> pd.DataFrame:
     return _with_results(Table(newdata, "newdata").to_pandas(), {"fitted": fitted})
 
 
-def rows_below(solution: Solution, threshold: float) -> Array:
+def rows_below(regression: FittedRegression, threshold: float) -> Array:
     """Positions in `augment` of the used rows of weight below the threshold, worst first."""
-    weights = solution.weights
+    weights = regression.weights
     if weights is None:
         return np.empty(0, np.intp)
-    is_low = solution.prior.blanked(weights) < threshold
-    rows = worst_first(is_low, weights, solution.scaled_residuals)
-    excluded = solution.sample.excluded
+    is_low = regression.prior.nan_if_unused(weights) < threshold
+    rows = worst_first(is_low, weights, regression.scaled_residuals)
+    excluded = regression.sample.excluded
     return rows if excluded is None else np.flatnonzero(~excluded)[rows]
 
 
@@ -78,7 +78,7 @@ def _with_results(table: pd.DataFrame, results: Mapping[str, Array]) -> pd.DataF
     return table
 
 
-def _rows_fitted(sample: Sample, data: Any) -> pd.DataFrame:
+def _rows_fitted(sample: EstimationSample, data: Any) -> pd.DataFrame:
     """The rows in use of the user's table, once it is known to be the one that was fitted."""
     table = Table(data)
     advice = "data must be the table that was fitted, in the same order; for other rows, pass newdata=."

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..._arrays import TINY, Array
-from ...inference.wald import Inference, benjamini_hochberg
+from ...inference.wald import CoefficientTests, benjamini_hochberg
 from .canvas import BLUE, GUIDE, RED, THIN_ABOVE, dress, legend, name_ticks, panels, short, thinned
 from .labels import label_points
 
@@ -23,12 +23,12 @@ _MARGINS = 1.4  # inches, for the title, the x axis and the legend
 _TALLEST = 11.0  # inches, a page
 
 
-class Screen(NamedTuple):
+class CoefficientAcrossFits(NamedTuple):
     """The fits that have an estimate of the term."""
 
     term: str
     keys: pd.Index
-    tests: Inference
+    tests: CoefficientTests
     is_doubtful: Array
     level: float
 
@@ -36,7 +36,7 @@ class Screen(NamedTuple):
         return [", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in self.keys[fits]]
 
 
-def draw(screen: Screen, n_id: int, ax: Any) -> Figure:
+def draw(screen: CoefficientAcrossFits, n_id: int, ax: Any) -> Figure:
     """Red marks the fits whose adjusted p-value is below 0.05, and a cross those that are doubtful."""
     figure, [panel] = panels(1, ax)
     p = screen.tests.p_value
@@ -79,7 +79,9 @@ def _points(
     return np.column_stack([x, y])[np.concatenate(drawn)]
 
 
-def _volcano(ax: Axes, screen: Screen, colours: Array, hits: Array, found: int) -> list[Line2D]:
+def _volcano(
+    ax: Axes, screen: CoefficientAcrossFits, colours: Array, hits: Array, found: int
+) -> list[Line2D]:
     """Returns the threshold's line: with k discoveries among m tests, they are the p under 0.05 k/m."""
     x = screen.tests.estimate
     y = -np.log10(np.maximum(screen.tests.p_value, TINY))
@@ -104,7 +106,9 @@ def _room_for_names(ax: Axes, count: int, may_grow: bool) -> bool:
     return True
 
 
-def _sorted_intervals(ax: Axes, screen: Screen, colours: Array, hits: Array, has_room: bool) -> None:
+def _sorted_intervals(
+    ax: Axes, screen: CoefficientAcrossFits, colours: Array, hits: Array, has_room: bool
+) -> None:
     tests = screen.tests
     order = np.argsort(tests.estimate, kind="stable")
     ranks = np.argsort(order) + 1

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from scipy.stats import gaussian_kde
 
 from ..._arrays import Array
-from ...inference.wald import Inference
+from ...inference.wald import CoefficientTests
 from .canvas import BLUE, GUIDE, ORANGE, RED, SKY, corner_text, dress, ink, legend, new_figure, panels, short
 
 _INCHES = {1: 4.8, 2: 6.8}  # the height of a small matrix, by its panels a side
@@ -25,7 +25,7 @@ _RADIUS = math.sqrt(-2 * math.log(0.05))  # of the 95% ellipse of a standard biv
 
 
 def draw(
-    names: Sequence[str], tests: Inference, t: Array, interval: str, which: Sequence[int], ax: Any
+    names: Sequence[str], tests: CoefficientTests, t: Array, interval: str, which: Sequence[int], ax: Any
 ) -> Figure:
     """Both plots of the replicates t (B, p) together make one matrix, with the histograms on its diagonal."""
     t0 = tests.estimate
@@ -60,7 +60,7 @@ def _varies(values: Array) -> bool:
     return bool(np.ptp(values) > _ROUNDING * np.abs(values).max())
 
 
-def _histogram(ax: Axes, name: str, tests: Inference, j: int, values: Array) -> None:
+def _histogram(ax: Axes, name: str, tests: CoefficientTests, j: int, values: Array) -> None:
     limits = (tests.lower[j], tests.upper[j])
     ax.axvspan(*limits, color=ORANGE, alpha=0.25, linewidth=0)
     for limit in limits:

@@ -154,7 +154,7 @@ def test_anova_of_a_term_inside_an_interaction(model):
 def test_a_capture_check_without_a_verdict_says_so(monkeypatch):
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 52))).add_prefix("x")
     assert "skipped above 50" in gkrr("x0 ~ .", wide, 50.0).summary().notes[-1]
-    monkeypatch.setattr(kernel, "disagreement", lambda *args: 1 / 0)
+    monkeypatch.setattr(kernel, "robust_disagreement", lambda *args: 1 / 0)
     assert "failed" in gkrr("y ~ x", DATA, "s2").summary().notes[-1]
 
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob, rlm
-from gkrreg.inference.covariance import JointReference
+from gkrreg.inference.covariance import FReference
 from gkrreg.inference.wald import true_size
 from tests.helpers import LINEAR, each, quietly, sample
 
@@ -25,14 +25,12 @@ def layout(levels, rows, clusters=12, seed=0):
 
 
 def test_the_true_size_is_that_of_hotellings_distribution():
-    assert true_size(1, JointReference(1, np.inf), 5) == pytest.approx(
-        2 * stats.t.sf(stats.norm.isf(0.025), 5)
-    )
-    assert true_size(7, JointReference.hotelling(7, 11.0), 11) == pytest.approx(0.05)
-    assert true_size(7, JointReference(1, 11), 11) == pytest.approx(
+    assert true_size(1, FReference(1, np.inf), 5) == pytest.approx(2 * stats.t.sf(stats.norm.isf(0.025), 5))
+    assert true_size(7, FReference.hotelling(7, 11.0), 11) == pytest.approx(0.05)
+    assert true_size(7, FReference(1, 11), 11) == pytest.approx(
         stats.f.sf(stats.f.isf(0.05, 7, 11) * 5 / 11, 7, 5)
     )
-    assert true_size(7, JointReference(1, 11), 3) > 0.99
+    assert true_size(7, FReference(1, 11), 3) > 0.99
 
 
 @each({name: LINEAR[name] for name in ("lm", "rlm", "lmrob", "adaptive", "robust")})

@@ -100,7 +100,7 @@ def test_the_region_is_found_by_the_f_test_on_normal_scores():
         weights = np.clip(0.7 - slope * scores[:, 0] + 0.3 * rng.normal(size=60), 0, 1)
         weights[:2] = 0
         p_value = lm("w ~ s", {"w": weights, "s": scores}).glance().p_value[0]
-        verdicts.append(rejected_rows.lost_region(X, weights, np.ones(60)) is not None)
+        verdicts.append(rejected_rows.rejected_region(X, weights, np.ones(60)) is not None)
         assert verdicts[-1] == (p_value < 0.001)
     assert 5 < sum(verdicts) < 20
 

@@ -1,6 +1,6 @@
-"""The rules for the kernel's width gamma², one file each. ``../method.py`` says what a rule must know."""
+"""The rules for the kernel's width gamma², one file each. ``../width_rule.py`` says what a rule must know."""
 
-from ..method import Width
+from ..width_rule import Width
 from .adaptive import Adaptive
 from .auto import Auto
 from .fixed import Fixed

@@ -13,23 +13,23 @@ from typing import Self
 
 import numpy as np
 
-from ...._arrays import Array, median_size, spread_rows
+from ...._arrays import Array, median_abs, spread_rows
 from ...._storage import stored
 from ....algebra.basis import Basis, resistant_basis
 from ....algebra.stack import Stack
 from ....inference.covariance import Covariance
-from ....inference.equations import Equations
+from ....inference.equations import EstimatingEquations
 from ....inference.satterthwaite import borrowing_sandwich
 from ....rng import RRandom
 from ...estimates import exact_estimates
 from ...mm.control import Control
 from ...mm.psi import S_BISQUARE
-from ...mm.stage import Stage
+from ...mm.stage import StageResult
 from ...mm.subsets import subsample
 from ..challengers import contest
-from ..iteration import Stopping
+from ..iteration import StoppingRule
 from ..ladder import climb
-from ..method import Method, Prepared, Samples, Width, WidthOptions
+from ..width_rule import KernelSettings, PilotFits, PreparedWidth, Width, WidthOptions
 
 _MOST_ITERATIONS = 501  # the start, and 500 steps
 _LEAST_ROWS = 3  # that make a tie, or a scale beside it
@@ -64,38 +64,40 @@ class Adaptive(Width):
         return self.scale == 0
 
     @property
-    def stopping(self) -> Stopping:
-        return Stopping(self.maxit or _MOST_ITERATIONS, self.tol)
+    def stopping(self) -> StoppingRule:
+        return StoppingRule(self.maxit or _MOST_ITERATIONS, self.tol)
 
-    def prepare(self, stack: Stack, method: Method, start: Stage | None, stream: RRandom) -> Prepared:
+    def prepare(
+        self, stack: Stack, method: KernelSettings, start: StageResult | None, stream: RRandom
+    ) -> PreparedWidth:
         assert start is not None
         with np.errstate(all="ignore"):
             start, scale_from = _checked_start(stack, start, stream)
             if start.on_fit is not None:
-                return Prepared(method, exact_estimates(stack, start.theta, math.inf, start.on_fit))
+                return PreparedWidth(method, exact_estimates(stack, start.theta, math.inf, start.on_fit))
             part = _part(stack, _LADDER_CELLS // stack.p, stream)
             rungs, fits = climb(stack, part, start, self.stopping)
         beta = stack.beta(fits.theta)[0]
         width = replace(self, rung=int(rungs[0]), scale=float(start.scale[0]), scale_from=scale_from)
         method = replace(method, width=width, maxit=self.stopping.maxit, pilot=beta, start=beta)
-        return Prepared(method, fits=fits)
+        return PreparedWidth(method, fits=fits)
 
-    def gamma2(self, samples: Samples) -> Array:
-        return np.full(len(samples.squares), self.rung * self.scale * self.scale)
+    def gamma2(self, pilots: PilotFits) -> Array:
+        return np.full(len(pilots.squares), self.rung * self.scale * self.scale)
 
-    def covariance(self, stack: Stack, equations: Equations) -> Covariance:
+    def covariance(self, stack: Stack, equations: EstimatingEquations) -> Covariance:
         # sum w u² / (sum psi' - p), where psi' = w - 2 w u².
         slopes = equations.slopes.sum(axis=1)
         variance = (equations.weights.sum(axis=1) - slopes) / 2 / np.maximum(slopes - stack.p, 1.0)
         return borrowing_sandwich(stack, equations, variance)
 
 
-def _checked_start(stack: Stack, start: Stage, stream: RRandom) -> tuple[Stage, str]:
+def _checked_start(stack: Stack, start: StageResult, stream: RRandom) -> tuple[StageResult, str]:
     """The S-estimates after the checks for ties and by challengers, and where one's scale is from."""
     beside_ties = np.array([_scale_beside_ties(*one) for one in zip(stack.bases, start.theta)])
     is_tied = beside_ties > start.scale
-    checked = Stage.at(start.theta, np.where(is_tied, beside_ties, start.scale))
-    fits = np.flatnonzero(stack.still_open(~is_tied))
+    checked = StageResult.at(start.theta, np.where(is_tied, beside_ties, start.scale))
+    fits = np.flatnonzero(stack.not_deferred(~is_tied))
     if not len(fits):
         return checked, "ties"
     if start.on_fit is not None:
@@ -104,7 +106,7 @@ def _checked_start(stack: Stack, start: Stage, stream: RRandom) -> tuple[Stage, 
     part = _part(untied, 0, stream)
     if part is untied:
         checked.scale[fits] = _exact_scales(untied, start.only(fits))
-    holder = Stage.at(part.theta_from(untied, checked.theta[fits]), checked.scale[fits])
+    holder = StageResult.at(part.theta_from(untied, checked.theta[fits]), checked.scale[fits])
     best, wins = contest(part, holder)
     checked.theta[fits[wins]] = untied.theta_from(part, best.theta)[wins]
     checked.scale[fits[wins]] = best.scale[wins]
@@ -120,22 +122,22 @@ def _scale_beside_ties(basis: Basis, theta: Array) -> float:
     if np.count_nonzero(is_tied) < max(basis.n / 4, _LEAST_ROWS) or is_tied.all():
         return 0.0
     sizes = np.abs(basis.residuals(theta))[~is_tied]
-    sizes = sizes[sizes > _OFF_FIT * median_size(basis.y[basis.y != 0])]
+    sizes = sizes[sizes > _OFF_FIT * median_abs(basis.y[basis.y != 0])]
     if len(sizes) < max(basis.n / 10, _LEAST_ROWS):
         return 0.0
-    return float(median_size(sizes))
+    return float(median_abs(sizes))
 
 
-def _exact_scales(stack: Stack, start: Stage) -> Array:
+def _exact_scales(stack: Stack, start: StageResult) -> Array:
     """On small data the search stops by R's rule, which lets y's origin move the fifth digit of s."""
-    scales = Control().m_scale(S_BISQUARE, stack.p).of(stack.residuals(start.theta), start.scale, stack.sizes)
+    scales = Control().m_scale(S_BISQUARE, stack.p).of(stack.residuals(start.theta), start.scale, stack.nobs)
     return np.where(scales > 0, scales, start.scale)
 
 
 def _part(stack: Stack, size: int, stream: RRandom) -> Stack:
     """All rows, or for one large fit a random ``size`` of them or more, in a basis of their own."""
     size = max(size, _SAMPLE_ROWS, _ROWS_PER_COEFFICIENT * stack.p)
-    basis = stack.singled_out(stack.sizes > size)
+    basis = stack.defer_to_single_fit(stack.nobs > size)
     if basis is None:
         return stack
     rows = subsample(basis, size, stream)

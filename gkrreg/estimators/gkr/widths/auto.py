@@ -12,11 +12,11 @@ from ...._storage import stored
 from ....algebra.basis import Basis
 from ....algebra.stack import Stack
 from ....rng import RRandom, draw_resamples
-from ...mm.stage import Stage
+from ...mm.stage import StageResult
 from ..iteration import Status
-from ..method import Method, Prepared, Width, WidthOptions
 from ..resample import batch_size
 from ..samples import fit_resamples, row_counts
+from ..width_rule import KernelSettings, PreparedWidth, Width, WidthOptions
 from .s1 import S1
 from .s2 import S2
 from .s3 import S3
@@ -51,11 +51,13 @@ class Auto(Width):
     def label(self) -> str:
         return f"auto({self.chosen.label})"
 
-    def prepare(self, stack: Stack, method: Method, start: Stage | None, stream: RRandom) -> Prepared:
+    def prepare(
+        self, stack: Stack, method: KernelSettings, start: StageResult | None, stream: RRandom
+    ) -> PreparedWidth:
         errors = self._out_of_bag_errors(stack.bases[0], method, stream)
-        return Prepared(replace(method, width=replace(self, errors=errors)))
+        return PreparedWidth(replace(method, width=replace(self, errors=errors)))
 
-    def _out_of_bag_errors(self, basis: Basis, method: Method, stream: RRandom) -> Array:
+    def _out_of_bag_errors(self, basis: Basis, method: KernelSettings, stream: RRandom) -> Array:
         """For each candidate, the mean out-of-bag squared error of its converged fits, or else inf."""
         n = basis.n
         totals, fitted = np.zeros((2, len(self.candidates)))

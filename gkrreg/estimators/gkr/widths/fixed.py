@@ -9,7 +9,7 @@ import numpy as np
 from ...._arrays import Array
 from ...._numbers import r_number
 from ...._storage import stored
-from ..method import Samples, Width
+from ..width_rule import PilotFits, Width
 
 
 @stored("width fixed")
@@ -29,5 +29,5 @@ class Fixed(Width):
     def exact_gamma2(self) -> float:
         return self.value
 
-    def gamma2(self, samples: Samples) -> Array:
-        return np.full(len(samples.squares), self.value)
+    def gamma2(self, pilots: PilotFits) -> Array:
+        return np.full(len(pilots.squares), self.value)

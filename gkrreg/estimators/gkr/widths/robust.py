@@ -12,12 +12,12 @@ from ...._storage import stored
 from ....algebra.basis import Basis
 from ....algebra.stack import Stack
 from ....inference.covariance import Covariance
-from ....inference.equations import Equations
+from ....inference.equations import EstimatingEquations
 from ....inference.sandwich import SandwichRule, sandwich
 from ....rng import RRandom
 from ...estimates import exact_estimates
-from ...mm.stage import Stage
-from ..method import Method, Prepared, Samples, Width, sum_of_squares, variance_influence
+from ...mm.stage import StageResult
+from ..width_rule import KernelSettings, PilotFits, PreparedWidth, Width, sum_of_squares, variance_influence
 
 ROBUST_WIDTH = 8.0  # gamma² in units of sigma², which is 94% efficient at the normal
 _TRUSTED_WITHIN = 2.5  # S-scales; the usual cut of reweighted least squares (Rousseeuw and Leroy 1987)
@@ -38,26 +38,28 @@ class Robust(Width):
     def is_exact(self) -> bool:
         return self.scale == 0
 
-    def prepare(self, stack: Stack, method: Method, start: Stage | None, stream: RRandom) -> Prepared:
+    def prepare(
+        self, stack: Stack, method: KernelSettings, start: StageResult | None, stream: RRandom
+    ) -> PreparedWidth:
         assert start is not None
         if start.on_fit is not None:
             exact = exact_estimates(stack, start.theta, math.inf, start.on_fit)
-            return Prepared(replace(method, width=Robust(start.on_fit)), exact)
+            return PreparedWidth(replace(method, width=Robust(start.on_fit)), exact)
         trusted = np.abs(stack.residuals(start.theta)) <= _TRUSTED_WITHIN * start.scale[:, None]
         width = Robust(trusted[0], float(start.scale[0]))
         gamma2 = _widths(stack, stack.masked(trusted.astype(float)), start.scale)
-        return Prepared(replace(method, width=width), gamma2=gamma2)
+        return PreparedWidth(replace(method, width=width), gamma2=gamma2)
 
-    def gamma2(self, samples: Samples) -> Array:
-        return _widths(samples.stack, self.trusted * samples.counts, self.scale)
+    def gamma2(self, pilots: PilotFits) -> Array:
+        return _widths(pilots.stack, self.trusted * pilots.counts, self.scale)
 
-    def influence(self, basis: Basis, method: Method) -> Array | None:
+    def influence(self, basis: Basis, method: KernelSettings) -> Array | None:
         theta = basis.solve_one(self.trusted.astype(float))
         if theta is None:
             return None
         return variance_influence(basis.residuals(theta), self.trusted)
 
-    def covariance(self, stack: Stack, equations: Equations) -> Covariance:
+    def covariance(self, stack: Stack, equations: EstimatingEquations) -> Covariance:
         return sandwich(stack, equations, SandwichRule("HC3"))
 
 
@@ -67,5 +69,5 @@ def _widths(stack: Stack, counts: Array, scale: Array | float) -> Array:
         theta, full_rank = stack.solve(counts)
         squares = sum_of_squares(np.where(counts > 0, stack.residuals(theta), 0.0), counts)
         df = counts.sum(axis=1) - stack.p
-        usable = full_rank & (df > 0) & (squares > stack.noise(theta) ** 2)
+        usable = full_rank & (df > 0) & (squares > stack.rounding_error(theta) ** 2)
         return ROBUST_WIDTH * np.where(usable, squares / df / _CUT_NORMAL_SD**2, scale**2)

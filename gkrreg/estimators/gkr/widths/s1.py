@@ -10,7 +10,7 @@ import numpy as np
 from ...._arrays import Array
 from ...._storage import stored
 from ...estimates import CLEARLY
-from ..method import Samples, Width, WidthOptions
+from ..width_rule import PilotFits, Width, WidthOptions
 
 _QUANTILES = np.array([0.1, 0.9])
 _KEEP_ALL = -1.0  # as a floor, it is below every square
@@ -31,23 +31,23 @@ class S1(Width):
     def draws(self, n: int) -> int:
         return max(2, int(self.alpha * n))
 
-    def gamma2(self, samples: Samples) -> Array:
-        each = np.arange(len(samples.picks))[:, None]
-        rows = samples.picks if samples.rows is None else samples.rows[each, samples.picks]
-        squares = samples.residuals[each, rows] ** 2
-        rounding = samples.noise**2 / samples.size
-        if not (samples.from_least_squares or samples.stack.is_single):
+    def gamma2(self, pilots: PilotFits) -> Array:
+        each = np.arange(len(pilots.picks))[:, None]
+        rows = pilots.picks if pilots.rows is None else pilots.rows[each, pilots.picks]
+        squares = pilots.residuals[each, rows] ** 2
+        rounding = pilots.rounding_error**2 / pilots.size
+        if not (pilots.from_least_squares or pilots.stack.is_single):
             # Rounding error decides whether a residual near 0 is dropped.
-            samples.stack.singled_out(squares.min(axis=1) < CLEARLY**2 * rounding)
+            pilots.stack.defer_to_single_fit(squares.min(axis=1) < CLEARLY**2 * rounding)
         # S1 drops zeros, but least squares in R leaves a residual that should be 0 at about 1e-15, which
         # counts. So all count here too, unless they would make the width itself rounding error.
-        widths = quantile_widths(squares, _KEEP_ALL if samples.from_least_squares else rounding)
+        widths = quantile_widths(squares, _KEEP_ALL if pilots.from_least_squares else rounding)
         tiny = widths <= rounding
         if tiny.any():
             widths[tiny] = quantile_widths(squares[tiny], rounding[tiny])
         too_few = np.isnan(widths)
         if too_few.any():
-            widths[too_few] = samples.drawn_residuals()[too_few].var(axis=1, ddof=1)
+            widths[too_few] = pilots.drawn_residuals()[too_few].var(axis=1, ddof=1)
         return widths
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...._arrays import EPS, Array, blocks, golden_fractions
 from ...._storage import stored
-from ..method import Samples, Width
+from ..width_rule import PilotFits, Width
 
 _LIST_ALL_UP_TO = 350  # rows; their pairs fit in the cache, where listing beats searching
 _FEW_PAIRS = 30_000  # or n/4 if that is more: sorting them costs less than another pass over the rows
@@ -29,8 +29,8 @@ _SEARCH_BLOCK = 4096  # rows
 class S2(Width):
     name = "s2"
 
-    def gamma2(self, samples: Samples) -> Array:
-        return pair_medians(*samples.response_and_fitted())
+    def gamma2(self, pilots: PilotFits) -> Array:
+        return pair_medians(*pilots.response_and_fitted())
 
 
 def pair_medians(y: Array, fitted: Array) -> Array:

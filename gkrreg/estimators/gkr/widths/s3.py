@@ -9,7 +9,7 @@ import numpy as np
 from ...._arrays import Array
 from ...._storage import stored
 from ....algebra.basis import Basis
-from ..method import Method, Samples, Width, variance_influence
+from ..width_rule import KernelSettings, PilotFits, Width, variance_influence
 
 
 @stored("width s3")
@@ -17,10 +17,10 @@ from ..method import Method, Samples, Width, variance_influence
 class S3(Width):
     name = "s3"
 
-    def gamma2(self, samples: Samples) -> Array:
-        return samples.variances()
+    def gamma2(self, pilots: PilotFits) -> Array:
+        return pilots.variances()
 
-    def influence(self, basis: Basis, method: Method) -> Array | None:
+    def influence(self, basis: Basis, method: KernelSettings) -> Array | None:
         theta = basis.solve_one(np.ones(basis.n)) if method.pilot is None else basis.theta(method.pilot)
         if theta is None:
             return None

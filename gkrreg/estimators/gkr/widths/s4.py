@@ -13,7 +13,7 @@ import numpy as np
 
 from ...._arrays import Array, blocks
 from ...._storage import stored
-from ..method import Samples, Width
+from ..width_rule import PilotFits, Width
 from .brent import minimise_together
 
 # These are sm's, and its result depends on each.
@@ -29,11 +29,11 @@ class S4(Width):
     can_fall_back = False  # R stops on a constant response
     takes_batches = False  # rounding error can steer its search
 
-    def gamma2(self, samples: Samples) -> Array:
-        return aicc_widths(*samples.response_and_fitted())
+    def gamma2(self, pilots: PilotFits) -> Array:
+        return aicc_widths(*pilots.response_and_fitted())
 
 
-class Support(NamedTuple):
+class SmoothingPoints(NamedTuple):
     """The points that are smoothed, one row for each sample. An empty bin has count 0."""
 
     t: Array
@@ -54,20 +54,20 @@ def aicc_widths(x: Array, z: Array) -> Array:
         support = support_points(x[usable], z[usable])
 
         def objective(which: Array, log_h: Array) -> Array:
-            return criterion(Support(*(part[which] for part in support)), np.exp(log_h), x.shape[1])
+            return criterion(SmoothingPoints(*(part[which] for part in support)), np.exp(log_h), x.shape[1])
 
         best = minimise_together(objective, np.log(s[usable] / 16), np.log(2 * s[usable]))
         out[usable] = np.where(np.isnan(support.within), np.nan, np.exp(best) ** 2)
     return out
 
 
-def support_points(x: Array, z: Array) -> Support:
+def support_points(x: Array, z: Array) -> SmoothingPoints:
     """The rows themselves, or above 100 rows their bins. ``within`` is NaN if the edges run together."""
     m, n = x.shape
     if n <= _BIN_ABOVE:
-        return Support(x, z, np.ones_like(x), np.zeros(m))
+        return SmoothingPoints(x, z, np.ones_like(x), np.zeros(m))
     bins = round(8 * np.log(n))
-    support = Support(np.empty((m, bins)), np.empty((m, bins)), np.empty((m, bins)), np.empty(m))
+    support = SmoothingPoints(np.empty((m, bins)), np.empty((m, bins)), np.empty((m, bins)), np.empty(m))
     for k, (values, fitted) in enumerate(zip(x, z)):
         low = values.min()
         high = values.max()
@@ -88,7 +88,7 @@ def support_points(x: Array, z: Array) -> Support:
     return support
 
 
-def criterion(support: Support, h: Array, n: int) -> Array:
+def criterion(support: SmoothingPoints, h: Array, n: int) -> Array:
     """A(h) = ln(RSS/n) + 1 + 2(T + 1)/(n - T - 2), for each sample at its own h (m,).
 
     With d = t_j - t_k, w = f_k exp(-d²/2h²) and the moments m_r = sum_k w d^r, the local line gives

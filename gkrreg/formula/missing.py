@@ -34,7 +34,7 @@ _CONSEQUENCES = {
 
 
 @dataclass
-class GapNotes:
+class MissingValueNotes:
     """What the evaluation of a formula found out about gaps."""
 
     strict: set[str] = field(default_factory=set)  # columns that some term reads without filling them in
@@ -46,7 +46,7 @@ def screen(
     columns: Mapping[str, Column],
     variables: Mapping[str, Column],
     sides: Mapping[str, Column],
-    notes: GapNotes,
+    notes: MissingValueNotes,
     index: pd.Index,
     rows: Any,
     action: OnMissing,
@@ -79,15 +79,13 @@ def screen(
                     if is_term
                     else "Replace or drop them."
                 )
-                raise ValueError(f"{owner} is infinite in {where(infinite, index[rows])}. {fix}")
+                raise ValueError(f"{owner} is infinite in {describe_rows(infinite, index[rows])}. {fix}")
         new = missing_rows(value)
         if incomplete is not None:
             new &= ~incomplete
         if not new.any():
             continue
-        problem = (
-            f"{owner} is {'missing (undefined)' if is_term else 'missing'} in {where(new, index[rows])}."
-        )
+        problem = f"{owner} is {'missing (undefined)' if is_term else 'missing'} in {describe_rows(new, index[rows])}."
         if action == OnMissing.FAIL:
             raise ValueError(f'{problem} Fill them in, or pass na_action="omit" to drop those rows.')
         if is_term and action in _CONSEQUENCES:
@@ -99,13 +97,13 @@ def screen(
 
 
 def _warn_of_hidden_gaps(
-    notes: GapNotes, incomplete: Array, index: pd.Index, rows: Any, action: OnMissing
+    notes: MissingValueNotes, incomplete: Array, index: pd.Index, rows: Any, action: OnMissing
 ) -> None:
     for label, hidden, read in notes.hidden:
         lost = hidden[rows] & incomplete
         if lost.any() and read & notes.strict:
             warn(
-                f"{label} has a value although its input is missing, in {where(lost, index)}. "
+                f"{label} has a value although its input is missing, in {describe_rows(lost, index)}. "
                 f"{_CONSEQUENCES[action]} To keep them, fill the input in with fillna().",
                 DataWarning,
             )
@@ -119,5 +117,5 @@ def _is_clean(value: Column) -> bool:
     return bool(np.isfinite(value).all())
 
 
-def where(marked: Array, index: pd.Index) -> str:
+def describe_rows(marked: Array, index: pd.Index) -> str:
     return f"{counted(int(marked.sum()), 'row')} (first at index {listing(index[marked][:1])})"

@@ -12,12 +12,12 @@ from ..._storage import stored
 from ...algebra.basis import Basis
 from ...algebra.stack import Stack
 from ...inference.covariance import Covariance
-from ...inference.equations import Equations
+from ...inference.equations import EstimatingEquations
 from ...inference.sandwich import SandwichRule, sandwich
 from ...rng import RRandom
-from ..estimates import Estimates
-from ..mm.stage import Stage
-from .iteration import Fits
+from ..estimates import StackEstimates
+from ..mm.stage import StageResult
+from .iteration import IterationState
 
 
 class WidthOptions(NamedTuple):
@@ -30,7 +30,7 @@ class WidthOptions(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Samples:
+class PilotFits:
     """m samples of one size, each with the pilot fit that its width is estimated from.
 
     They are resamples of one regression, or the regressions of a stack.
@@ -43,7 +43,7 @@ class Samples:
     picks: Array  # (m, draws): the width's random draws, as positions within each sample
     residuals: Array  # (m, n): of the pilot fits, at all n rows. The last to read them may overwrite them.
     squares: Array  # (m,): their sum over each sample
-    noise: Array  # (m,): the length of a residual vector that is only rounding error
+    rounding_error: Array  # (m,): the length of a residual vector that is only rounding error
     from_least_squares: bool  # whether the pilot fits are least squares, and not a given start
 
     def drawn_residuals(self) -> Array:
@@ -67,7 +67,7 @@ class Samples:
 
 @stored("gkr method")
 @dataclass(frozen=True)
-class Method:
+class KernelSettings:
     """Everything that decides a fit besides the data."""
 
     width: Width
@@ -78,13 +78,13 @@ class Method:
     start: Array | None = None  # the beta that the iteration begins at
 
 
-class Prepared(NamedTuple):
+class PreparedWidth(NamedTuple):
     """What a width has learnt from the samples themselves."""
 
-    method: Method  # as the resamples of a single fit are to repeat it
-    exact: Estimates | None = None  # the result, if the start turned out to be exact
+    method: KernelSettings  # as the resamples of a single fit are to repeat it
+    exact: StackEstimates | None = None  # the result, if the start turned out to be exact
     gamma2: Array | None = None  # (m,): if it knows them already
-    fits: Fits | None = None  # if it had to run the iteration to choose
+    fits: IterationState | None = None  # if it had to run the iteration to choose
 
 
 @stored("width")
@@ -124,23 +124,25 @@ class Width:
         """Whether its start was an exact fit, which every resample then has too."""
         return False
 
-    def prepare(self, stack: Stack, method: Method, start: Stage | None, stream: RRandom) -> Prepared:
+    def prepare(
+        self, stack: Stack, method: KernelSettings, start: StageResult | None, stream: RRandom
+    ) -> PreparedWidth:
         """Learn from the full sample what resamples are to reuse. ``start`` is the S-estimate, if any."""
-        return Prepared(method)
+        return PreparedWidth(method)
 
     def draws(self, n: int) -> int:
         """How many of a sample's n rows it draws at random."""
         return 0
 
-    def gamma2(self, samples: Samples) -> Array:
+    def gamma2(self, pilots: PilotFits) -> Array:
         """(m,): the width of each sample."""
         raise NotImplementedError
 
-    def influence(self, basis: Basis, method: Method) -> Array | None:
+    def influence(self, basis: Basis, method: KernelSettings) -> Array | None:
         """(n,): each row's first-order effect on ln gamma². None counts the width as fixed."""
         return None
 
-    def covariance(self, stack: Stack, equations: Equations) -> Covariance:
+    def covariance(self, stack: Stack, equations: EstimatingEquations) -> Covariance:
         """The fit's own, unless the user chooses another."""
         return sandwich(stack, equations, SandwichRule("HC0"))
 

@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 from .columns import is_vector, read_column
 from .expressions import Evaluator
 from .labels import check_labels, labels_of
-from .state import Learnt
+from .state import FormulaState
 from .syntax import parse_expression
 from .table import Table
 from .values import Column
 
 
-class Side(NamedTuple):
+class RowOption(NamedTuple):
     argument: str  # names it in messages
     given: Any  # a column's name, an expression, which may begin with ~, or a value for each row of the data
     screened: bool  # whether a gap counts as the row's missing value; if not, the model must look for gaps
     is_number: bool = True  # or else a label
 
 
-def side_column(side: Side, evaluator: Evaluator) -> Column:
+def side_column(side: RowOption, evaluator: Evaluator) -> Column:
     """Its values on all rows of the evaluator's table."""
     index = evaluator.table.row_labels()
     if isinstance(side.given, str):
@@ -44,11 +44,11 @@ def side_column(side: Side, evaluator: Evaluator) -> Column:
     return column
 
 
-def on_new_rows(side: Side, newdata: Any, scope: Mapping[str, Any]) -> Column:
-    return side_column(side, Evaluator(Table(newdata, "newdata"), Learnt(), scope))
+def on_new_rows(side: RowOption, newdata: Any, scope: Mapping[str, Any]) -> Column:
+    return side_column(side, Evaluator(Table(newdata, "newdata"), FormulaState(), scope))
 
 
-def _evaluated(side: Side, evaluator: Evaluator) -> Column:
+def _evaluated(side: RowOption, evaluator: Evaluator) -> Column:
     try:
         # A column goes by its plain name, whatever signs that has.
         if side.given in evaluator.table:

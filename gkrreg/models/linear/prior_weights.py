@@ -18,8 +18,8 @@ import numpy as np
 
 from ..._arrays import Array
 from ...algebra.basis import Basis, orthonormalise, resistant_basis
-from ...formula import Design, Factor, Frame, as_numbers, is_times
-from ...formula.gaps import where
+from ...formula import Design, Factor, ModelFrame, as_numbers, is_times
+from ...formula.missing import describe_rows
 from ...formula.values import Column
 
 
@@ -36,7 +36,8 @@ def with_weights(design: Design, column: Column, as_counts: bool) -> Design:
     weights = as_precisions(column)
     if (negative := weights < 0).any():
         raise ValueError(
-            f"weights is negative in {where(negative, design.sample.index)}. A weight is a precision, 1 over "
+            f"weights is negative in {describe_rows(negative, design.sample.index)}. A weight is a "
+            "precision, 1 over "
             "the row's variance, and must be at least 0."
         )
     used, p = np.count_nonzero(weights), design.X.shape[1]
@@ -81,11 +82,11 @@ class PriorWeights:
         """Of values by the design's rows, those at the rows used."""
         return values if self._used is None else values[self._used]
 
-    def blanked(self, values: Array) -> Array:
+    def nan_if_unused(self, values: Array) -> Array:
         """Values by the design's rows, with NaN at those that are not used."""
         return values if self.values is None else np.where(self.values > 0, values, np.nan)
 
-    def used_frame(self, frame: Frame) -> Frame:
+    def used_frame(self, frame: ModelFrame) -> ModelFrame:
         return frame if self._used is None else frame.only(self._used)
 
     def used_in(self, basis: Basis) -> Array | None:
@@ -100,7 +101,7 @@ class PriorWeights:
         return None if self.precisions is None else np.sqrt(self.precisions)
 
     @property
-    def bends_intercept(self) -> bool:
+    def has_uneven_intercept(self) -> bool:
         """Whether the scaled intercept is uneven, so that y's origin makes differences between rows."""
         if self.precisions is None or not self.design.coding.intercept:
             return False
@@ -125,9 +126,9 @@ class PriorWeights:
             return basis
         target = self.design.target
         unscaled_y = target if keeps_unused else self.on_used(target)
-        return replace(basis, unscaled_y=unscaled_y, roots=X[:, 0] if self.bends_intercept else None)
+        return replace(basis, unscaled_y=unscaled_y, roots=X[:, 0] if self.has_uneven_intercept else None)
 
-    def spread(self, values: Array) -> Array:
+    def on_design_rows(self, values: Array) -> Array:
         """Values of the estimator's rows among the design's, with 0 at those that it left out."""
         if len(values) == len(self.design.X):
             return values
@@ -140,13 +141,13 @@ class PriorWeights:
         if self.precisions is None:
             return residuals
         unused = self.precisions == 0
-        residuals = self.spread(residuals) / np.sqrt(np.where(unused, 1.0, self.precisions))
+        residuals = self.on_design_rows(residuals) / np.sqrt(np.where(unused, 1.0, self.precisions))
         residuals[unused] = self.design.target[unused] - self.design.X[unused][:, kept] @ beta
         return residuals
 
     def weighted(self, residuals: Array) -> Array:
         """sqrt(v) r by the design's rows, from the estimator's residuals."""
-        return self.spread(residuals) if self.counts is None else np.sqrt(self.counts) * residuals
+        return self.on_design_rows(residuals) if self.counts is None else np.sqrt(self.counts) * residuals
 
     def counted(self, n: int) -> Any:
         """How many rows the estimator's n stand for."""

@@ -14,18 +14,18 @@ from ..._arrays import Array, blocks
 from ..._parallel import Task, Workers
 from ...algebra.stack import PRODUCT_CELLS
 from ...errors import GKRRWarning, InferenceWarning, Warned, recorded
-from ...formula import Design, Frame
-from ...formula.state import Learnt
-from ...inference.thin_support import Thin
+from ...formula import Design, ModelFrame
+from ...formula.state import FormulaState
+from ...inference.thin_support import ThinCoefficient
 from ..call import Call
 from ..caveats.estimation import as_sentence
-from ..caveats.thin_support import ThinText
+from ..caveats.thin_support import ThinSupportText
 from ..linear.linear_model import LinearModel
-from ..linear.prior import PriorWeights
+from ..linear.prior_weights import PriorWeights
 from . import batches
-from .batches import Done, ResponseBatches
+from .batches import BatchOutcome, ResponseBatches
 from .responses import Responses
-from .results import Results
+from .results import ResultTable
 from .singles import single_fits
 
 _SINGLES_PER_TASK = 256
@@ -35,15 +35,15 @@ _TASK_BYTES = 1 << 24
 
 
 @dataclass
-class Fitting:
+class FitScheduler:
     model: LinearModel
     call: Call
-    evaluated: Frame  # on all rows
-    frame: Frame  # on those that any fit can use
+    evaluated: ModelFrame  # on all rows
+    frame: ModelFrame  # on those that any fit can use
     design: Design
     workers: Workers
     advance: Callable[[int], object]
-    results: Results
+    results: ResultTable
     categories: set[type[GKRRWarning]] = field(default_factory=set)  # of the warnings recorded
     places: dict[str, int] = field(default_factory=lambda: {"": 0})
 
@@ -53,7 +53,7 @@ class Fitting:
         self.doubts: dict[int, list[Warned]] = {}  # about some of those
         self.worded: dict[Hashable, list[Warned]] = {}
         # The user's functions have done their work, and may not survive the way to another process.
-        learnt = Learnt(headers=self.evaluated.recipe.learnt.headers)
+        learnt = FormulaState(headers=self.evaluated.recipe.learnt.headers)
         self.evaluated = replace(
             self.evaluated, recipe=replace(self.evaluated.recipe, learnt=learnt), constants={}
         )
@@ -97,7 +97,7 @@ class Fitting:
         width = max(batches.BATCH_CELLS // responses.rows, 1)
         piece = lru_cache(1)(lambda j: responses.columns(slice(j * width, min((j + 1) * width, count))))
 
-        def with_response(k: int) -> Frame:
+        def with_response(k: int) -> ModelFrame:
             return self.evaluated.with_response(name_of(k), piece(k // width)[:, k % width].astype(float))
 
         self._singles(with_response, np.full(count, basis.n))
@@ -143,13 +143,13 @@ class Fitting:
         ):
             taken = [(rows[edges[part.start] : edges[part.stop]], sizes[part]) for part in parts[some]]
             arrays = [(X[own], y[own], counts) for own, counts in taken]
-            yield Task(batches.run_groups, self.model, arrays, self.prior.bends_intercept)
+            yield Task(batches.run_groups, self.model, arrays, self.prior.has_uneven_intercept)
 
     def _batches(self, tasks: Iterable[Task], order: Array, rows_of: Callable[[int], Array]) -> None:
         """The tasks cover the fits in ``order``. ``rows_of`` a place in that order are those of the frame."""
         start = 0
         with closing(self.workers.run(tasks, _TASK_BYTES)) as finished:
-            done: Iterator[Done] = itertools.chain.from_iterable(finished)
+            done: Iterator[BatchOutcome] = itertools.chain.from_iterable(finished)
             for results, is_finished, thin in done:
                 fits = order[start : start + len(is_finished)][is_finished]
                 self.sound[fits] = True
@@ -160,19 +160,19 @@ class Fitting:
                 start += len(is_finished)
                 self.advance(len(fits))
 
-    def _of_thin(self, found: list[Thin], rows: Array, present: Array | None) -> list[Warned]:
+    def _of_thin(self, found: list[ThinCoefficient], rows: Array, present: Array | None) -> list[Warned]:
         """The warnings of a fit's single call. Responses often share them, so they are remembered."""
         places = np.arange(len(rows)) if present is None else np.flatnonzero(present)
         key = (tuple(found), hash(rows[places].tobytes()))
         if key not in self.worded:
             own = [one._replace(units=tuple(places.searchsorted(one.units).tolist())) for one in found]
-            text = ThinText(
+            text = ThinSupportText(
                 self.frame, rows[places], self.design.coding, np.arange(self.p), self.model.cov_type
             )
             self.worded[key] = [(as_sentence(one), InferenceWarning) for one in text.caveats(own)]
         return self.worded[key]
 
-    def _singles(self, sample_of: Callable[[int], Frame], sizes: Array) -> None:
+    def _singles(self, sample_of: Callable[[int], ModelFrame], sizes: Array) -> None:
         results = self.results
 
         def task(fits: Array, with_doubts: bool = True) -> Task:
