@@ -53,7 +53,7 @@ def lad_estimates(stack):
     # The rows that the fit passes through have no sign.
     scores = np.sign(u.round(6))
     equations = EstimatingEquations(
-        scale, scores, (np.abs(u) < 1).astype(float), weights, df=stack.nobs - stack.p
+        scale, scores, (np.abs(u) < 1).astype(float), weights, df=stack.df_residual
     )
     return StackEstimates(
         beta=stack.beta(theta),

@@ -81,6 +81,20 @@ def test_no_module_reads_the_private_names_of_another():
     assert not found, "\n".join(found)
 
 
+def test_code_after_the_fit_asks_it_and_not_its_matrix():
+    """Two files read a linear design's X, and of the models only one has it factored."""
+    readers = set()
+    factorisers = set()
+    for path, tree in MODULES.items():
+        if path.parts[0] == "models" and "krls" not in path.parts:
+            if any(ast.unparse(node).endswith("design.X") for node in nodes(tree, ast.Attribute)):
+                readers.add(path.name)
+            if any(node.id in ("orthonormalise", "resistant_basis") for node in nodes(tree, ast.Name)):
+                factorisers.add(path.name)
+    assert readers == {"prior_weights.py", "regression.py"}
+    assert factorisers == {"prior_weights.py"}
+
+
 def test_each_class_has_a_name_of_its_own():
     names = Counter(node.name for tree in MODULES.values() for node in nodes(tree, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []

@@ -45,7 +45,7 @@ class Batch(Stack):
         products = pair_products(Q, len(Q)) if Q.ndim == 2 else None
         ones = None if present.all() else present.astype(float)
         batch = cls(Q, y, R, R_inv, ones, roots, np.arange(m), np.zeros(m, bool), products)
-        batch.defer_to_single_fit(batch.nobs <= batch.p + 1)
+        batch.defer_to_single_fit(batch.nobs <= batch.rank + 1)
         return batch
 
     @classmethod

@@ -113,6 +113,19 @@ class Stack(ABC):
     def p(self) -> int:
         return int(self.R.shape[-1])
 
+    @property
+    def rank(self) -> int:
+        """The degrees of freedom that a fit spends. ``p`` only counts the columns, as for an array's shape.
+
+        The two are equal as long as every parameter has a column.
+        """
+        return self.p
+
+    @property
+    def df_residual(self) -> Array:
+        """The residual degrees of freedom (m,): each regression's rows less the rank."""
+        return self.nobs - self.rank
+
     @cached_property
     def nobs(self) -> Array:
         """(m,): the rows that each regression has."""

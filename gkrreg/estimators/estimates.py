@@ -101,3 +101,8 @@ class LinearEstimate:
     iterations: int = 0
     exact: bool = False
     own_covariance: Covariance | None = None  # the estimator's, where the user chose another
+
+    @property
+    def rank(self) -> int:
+        """The degrees of freedom that the fit spent: the `Stack.rank` of its regression."""
+        return len(self.beta)

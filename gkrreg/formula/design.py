@@ -205,6 +205,14 @@ class Design:
     clusters: tuple[Array, ...] = ()  # for each variable, the used rows' clusters, by first appearance
 
     @property
+    def n_rows(self) -> int:
+        return len(self.sample.y)
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.coding.names)
+
+    @property
     def target(self) -> Array:
         """The response less the offset."""
         return self.sample.y if self.offset is None else self.sample.y - self.offset

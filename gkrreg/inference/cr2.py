@@ -26,6 +26,7 @@ from .._arrays import TINY, Array, blocks, golden_fractions, row_dots
 from .._storage import stored
 from ..algebra.basis import Basis
 from ..algebra.stack import PRODUCT_CELLS, Stack, transposed
+from ..algebra.weighted import WeightedLeastSquares
 from .clusters import NOTHING_LEFT, LeverageAdjustment, adjusted_totals, cluster_axes, cluster_sums, whitening
 from .covariance import Covariance, FReference
 from .equations import EstimatingEquations, definite_bread
@@ -72,10 +73,11 @@ class CR2Degrees:
         return cls(whiten, axes, leverages[:, rows], None, kept, counts)
 
     @classmethod
-    def by_variable(cls, basis: Basis, weights: Array, clusters: Sequence[Array]) -> list[CR2Degrees]:
-        """Of one fit under the ``weights`` (1, n): one for each cluster variable, or else for the rows."""
-        h = basis.leverages(weights)
-        return [cls.of(basis, weights, h, codes).one(0) for codes in tuple(clusters) or (None,)]
+    def by_variable(cls, weighted: WeightedLeastSquares, clusters: Sequence[Array]) -> list[CR2Degrees]:
+        """Those of one fit for each of its cluster variables, or without any, for its rows."""
+        weights = weighted.weights[None]
+        h = weighted.leverages()[None]
+        return [cls.of(weighted.basis, weights, h, codes).one(0) for codes in tuple(clusters) or (None,)]
 
     @classmethod
     def _of_clusters(
@@ -318,7 +320,7 @@ def cr2_sandwich(stack: Stack, equations: EstimatingEquations, codes: Array | No
         totals = adjusted_totals(basis, totals, codes, positive[0], adjustment)
         meat = totals @ totals.T
     else:
-        df = stack.nobs - stack.p
+        df = stack.df_residual
         meat = stack.gram((equations.scores * adjustment.factors(h)) ** 2)
     degrees = CR2Degrees.of(stack, positive, h, codes)
     return Covariance(equations.root(stack), inverse @ meat @ inverse, df, defect, degrees=degrees)

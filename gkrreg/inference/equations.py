@@ -102,7 +102,7 @@ def pooled_covariance(
     return Covariance(equations.root(stack), factor[:, None, None] * inverse, equations.df)
 
 
-def huber_factor(equations: EstimatingEquations, p: int, ddof: int, counts: Array | None) -> Array:
+def huber_factor(equations: EstimatingEquations, rank: int, ddof: int, counts: Array | None) -> Array:
     """K² sum psi² / ((n - p) m²), with m = mean psi' and K = 1 + p var(psi') / (n m²) (Huber 1973).
 
     ``ddof`` is that of the variance, which MASS takes as 1 and robustbase as 0. With ``counts`` (m, n),
@@ -115,6 +115,6 @@ def huber_factor(equations: EstimatingEquations, p: int, ddof: int, counts: Arra
     n = total(np.ones(equations.scores.shape[-1]))
     m = total(equations.slopes) / n
     with np.errstate(divide="ignore", invalid="ignore"):
-        K = 1 + p * total((equations.slopes - m) ** 2) / ((n - ddof) * n * m * m)
-        factor = (K / m) ** 2 * total(equations.scores**2) / (n - p)
+        K = 1 + rank * total((equations.slopes - m) ** 2) / ((n - ddof) * n * m * m)
+        factor = (K / m) ** 2 * total(equations.scores**2) / (n - rank)
     return np.where(m == 0, np.nan, factor)[..., 0]

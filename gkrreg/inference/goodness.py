@@ -60,9 +60,9 @@ def r_squared(squares: SumsOfSquares, consistency: float = 1.0) -> float:
     return (total - residual) / (total + (consistency - 1) * residual)
 
 
-def adjusted(plain: float, n: int, p: int, intercept: bool) -> float:
+def adjusted(plain: float, n: int, rank: int, intercept: bool) -> float:
     """1 - (1 - R²) (n - i) / (n - p), with i = 1 if there is an intercept."""
-    return 1 - (1 - plain) * (n - int(intercept)) / (n - p)
+    return 1 - (1 - plain) * (n - int(intercept)) / (n - rank)
 
 
 def f_test(explained: float, slopes: int, scale: float, df_residual: int) -> JointTest:
@@ -70,11 +70,11 @@ def f_test(explained: float, slopes: int, scale: float, df_residual: int) -> Joi
     return joint_test(float(ratio(np.array(explained), np.array(scale**2))), slopes, df_residual)
 
 
-def normal_likelihood(deviance: float, n: int, p: int, precisions: Array | None = None) -> Likelihood:
+def normal_likelihood(deviance: float, n: int, rank: int, precisions: Array | None = None) -> Likelihood:
     """With the variances sigma²/precisions, at sigma² = deviance/n, which counts as a parameter too."""
     log_lik = math.inf
     if deviance > 0:
         log_lik = -n / 2 * (math.log(2 * math.pi * deviance / n) + 1)
     if precisions is not None:
         log_lik += float(np.log(precisions[precisions > 0]).sum()) / 2
-    return Likelihood(log_lik, aic=2 * (p + 1) - 2 * log_lik, bic=math.log(n) * (p + 1) - 2 * log_lik)
+    return Likelihood(log_lik, aic=2 * (rank + 1) - 2 * log_lik, bic=math.log(n) * (rank + 1) - 2 * log_lik)

@@ -57,7 +57,7 @@ def sandwich(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -
     if not rule.clusters:
         meat = _meat_of_rows(stack, equations, rule)
         if rule.cov_type == "HC1":
-            meat *= (stack.nobs / (stack.nobs - stack.p))[:, None, None]
+            meat *= (stack.nobs / stack.df_residual)[:, None, None]
         return Covariance(equations.root(stack), inverse @ meat @ inverse, equations.df, defect)
     [basis] = stack.bases
     meat = _meat_of_clusters(basis, equations, rule, rule.clusters[0])
@@ -88,7 +88,7 @@ def _meat_of_clusters(
     basis: Basis, equations: EstimatingEquations, rule: SandwichRule, codes: Array
 ) -> Array:
     """M = c sum t_g t_g', where c is G/(G - 1) for HC0, that times (n - 1)/(n - p) for HC1, and else 1."""
-    n, p = basis.n, basis.p
+    n = basis.n
     G = int(codes.max()) + 1
     adjustment = rule.adjustment()
     if n == G:
@@ -102,5 +102,5 @@ def _meat_of_clusters(
     if not adjustment.delta:
         meat *= G / (G - 1)
     if rule.cov_type == "HC1":
-        meat *= (n - 1) / (n - p)
+        meat *= (n - 1) / (n - basis.rank)
     return meat

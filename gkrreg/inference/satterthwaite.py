@@ -54,7 +54,7 @@ class SatterthwaiteDegrees:
             chances = np.minimum(leverages.max(axis=0) * (size / stack.p), 1.0)
         kept = np.flatnonzero(golden_fractions(stack.n) < chances)
         rows = transposed(stack.Q[..., kept] * np.sqrt(weights[:, None, kept])) @ inverse
-        most = np.maximum(weights.sum(axis=1) - stack.p, 1.0)
+        most = np.maximum(weights.sum(axis=1) - stack.rank, 1.0)
         return cls(rows, 1 / chances[kept], leverages[:, kept], most)
 
     def one(self, k: int) -> SatterthwaiteDegrees:

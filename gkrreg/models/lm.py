@@ -101,7 +101,7 @@ class LMFit(LinearFit):
         if self._cov_type is not None or test == "Wald":
             return super()._nested_test(pair, test)
         fall = max(pair.smaller.deviance - self._regression.deviance, 0.0)
-        q = self._regression.p - pair.smaller.p
+        q = self._regression.rank - pair.smaller.rank
         return goodness.f_test(fall, q, pair.largest.estimate.scale, pair.largest.df_residual)
 
     def summary(self, digits: int = 4, signif_stars: bool = True) -> LinearSummary:

@@ -130,7 +130,7 @@ class LMRobFit(ReweightedFit):
                 'test="Deviance" needs a fit that converged after an M step, without cov_type or cluster. '
                 'Use test="Wald".'
             )
-        basis = smaller.prior.basis(resistant=True)
+        basis = smaller.refit_basis(resistant=True)
         statistic, converged = deviance_statistic(self._estimate, basis, smaller.estimate.beta, self._psi)
         if not converged or statistic < 0:
             warn(
@@ -138,7 +138,7 @@ class LMRobFit(ReweightedFit):
                 'test="Wald".',
                 InferenceWarning,
             )
-        return joint_test(max(statistic, 0.0), self._regression.p - basis.p, math.inf)
+        return joint_test(max(statistic, 0.0), self._regression.rank - basis.rank, math.inf)
 
     def _glance(self) -> dict[str, Any]:
         plain, adjusted = self._r_squared()

@@ -14,7 +14,6 @@ from .._arrays import Array
 from .._numbers import r_number
 from .._spellings import knows_r
 from .._storage import stored
-from ..algebra.basis import orthonormalise
 from ..algebra.stack import Stack
 from ..errors import DataWarning, warn, warn_if_idle
 from ..estimators.estimates import LinearEstimate, StackEstimates
@@ -82,7 +81,8 @@ class RLMFit(ReweightedFit):
         remarks = [
             "",
             f"{'Converged in' if self.converged else 'Did not converge in'} {self.iterations} iterations",
-            f"Degrees of freedom: {self.df_residual + self._regression.p} total; {self.df_residual} residual",
+            f"Degrees of freedom: {self.df_residual + self._regression.rank} total; "
+            f"{self.df_residual} residual",
             *dropped_rows(self._sample.n_dropped),
             f"Scale estimate: {r_number(self.scale, 3)}",
         ]
@@ -95,7 +95,7 @@ class RLMFit(ReweightedFit):
         """R's limits take the variance of the mean from least squares."""
         if self._cov_type is not None:
             return super()._error_scale()
-        basis = orthonormalise(self._design.X, self._sample.y, self._design.weights)
+        basis = self._regression.least_squares().basis
         return ErrorScale(self.scale, math.inf, Covariance(self.scale * basis.R_inv, np.eye(basis.p)))
 
     def summary(self, digits: int = 4) -> LinearSummary:
@@ -315,7 +315,7 @@ class RLM(LinearModel, function=rlm):
 def _counts(problem: RegressionProblem) -> Array | None:
     """The case weights, if any. Precisions of 0 get a warning."""
     prior = problem.prior
-    if prior.counts is not None and prior.counts.sum() <= max(problem.basis.p, 1):
+    if prior.counts is not None and prior.counts.sum() <= max(problem.basis.rank, 1):
         raise ValueError(
             f'With wt_method="case" the weights count rows, but add up to only {prior.counts.sum():.4g}, '
             f"for {problem.basis.p} coefficients. Give counts, or leave wt_method out."

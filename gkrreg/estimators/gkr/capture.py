@@ -23,13 +23,12 @@ _CLEARLY = 3.0  # standard errors of the difference, were the two fits independe
 _ROUNDING = 1e3  # two routes to an exact fit differ by up to this many times the rounding error of one
 
 
-def robust_disagreement(X: Array, y: Array, fit: LinearEstimate) -> tuple[int, float] | None:
+def robust_disagreement(basis: Basis, fit: LinearEstimate) -> tuple[int, float] | None:
     """The coefficient on which the robust fit disagrees most, and its robust value, if it does so clearly.
 
     X is (n, p) and y (n,). Uses a stream of its own, and a subsample of large data.
     """
     stream = RRandom(1)
-    basis = resistant_basis(X, y)
     if basis.n > MAX_ROWS:
         basis = subsample(basis, MAX_ROWS, stream)
         basis = resistant_basis(basis.X, basis.y)

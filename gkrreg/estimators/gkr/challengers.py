@@ -61,24 +61,24 @@ def _disputes(stack: Stack, start: StageResult) -> tuple[Array, Array, Array]:
     residuals = at_start - stack.fitted(moves)
     scales = np.maximum(MAD_TO_SD * median_abs(residuals), _NEGLIGIBLE * s)
     for _ in range(_ROUNDS):
-        scales = _scale_steps(residuals, scales, stack.p, 3)
+        scales = _scale_steps(residuals, scales, stack.rank, 3)
         weights = S_BISQUARE.weight(residuals / scales[:, None])
         moves += damped_step(stack, stack.gram(weights), weights, residuals)
         residuals = at_start - stack.fitted(moves)
-    scales = _scale_steps(residuals, scales, stack.p, _FINAL_SCALE_STEPS)
+    scales = _scale_steps(residuals, scales, stack.rank, _FINAL_SCALE_STEPS)
 
     gaps = stack.fitted(moves)
     gaps = np.abs(gaps - np.median(gaps, axis=1, keepdims=True))
     juries = gaps <= (_JURY_WITHIN * MAD_TO_SD * median_abs(gaps) + _NEGLIGIBLE * s)[:, None]
     juries[juries.sum(axis=1) <= _half(stack)] = True
     both = np.concatenate([residuals, at_start]), np.concatenate([scales, s])
-    theirs, own = np.split(_scale_steps(*both, stack.p, _FINAL_SCALE_STEPS, np.tile(juries, (2, 1))), 2)
+    theirs, own = np.split(_scale_steps(*both, stack.rank, _FINAL_SCALE_STEPS, np.tile(juries, (2, 1))), 2)
     admitted = (scales >= _SCALES_ADMITTED[0] * s) & (scales <= _SCALES_ADMITTED[1] * s)
     return moves, scales, np.where(admitted, theirs / own, np.inf)
 
 
 def _half(stack: Stack) -> int:
-    return (stack.n + stack.p + 1) // 2
+    return (stack.n + stack.rank + 1) // 2
 
 
 def _halves(stack: Stack, u: Array) -> Array:
@@ -112,9 +112,9 @@ def _directions(U: Array) -> Array:
     return z
 
 
-def _scale_steps(residuals: Array, scales: Array, p: int, count: int, rows: Array | None = None) -> Array:
+def _scale_steps(residuals: Array, scales: Array, rank: int, count: int, rows: Array | None = None) -> Array:
     """s <- s sqrt(g(s)), with the g of the S-estimate, over the marked ``rows`` or over all."""
-    scale = Control().m_scale(S_BISQUARE, p)
+    scale = Control().m_scale(S_BISQUARE, rank)
     sizes = residuals.shape[1]
     if rows is not None:
         residuals = np.where(rows, residuals, 0.0)

@@ -64,22 +64,22 @@ def influence(basis: Basis, fit: LinearEstimate, on_width: Array | None) -> Arra
     return values
 
 
-def error_scale(residuals: Array, p: int) -> tuple[float, int]:
+def error_scale(residuals: Array, rank: int) -> tuple[float, int]:
     """The standard deviation of the errors that are no outliers, and its degrees of freedom.
 
     gamma² cannot give it, because outliers inflate most widths. It starts from the median of the
     n - p largest |e|, and is then the root mean square of the residuals within 3 of itself.
     """
     sizes = np.sort(np.abs(residuals))
-    sigma = MAD_TO_SD * float(np.median(sizes[p:]))
+    sigma = MAD_TO_SD * float(np.median(sizes[rank:]))
     m = len(sizes)
     for _ in range(_SCALE_STEPS):
         within = int(sizes.searchsorted(_SCALE_CUT * sigma, "right"))
-        if within <= p:
+        if within <= rank:
             break
         m = within
         previous = sigma
-        sigma = math.sqrt(sizes[:m] @ sizes[:m] / (m - p)) / _CUT_NORMAL_SD
+        sigma = math.sqrt(sizes[:m] @ sizes[:m] / (m - rank)) / _CUT_NORMAL_SD
         if sigma == previous:
             break
-    return sigma, m - p
+    return sigma, m - rank

@@ -76,7 +76,7 @@ def kernel_estimates(stack: Stack, method: KernelSettings, stream: RRandom) -> S
         return _exact_fit(exact_estimates(stack, fits.theta, math.inf), method)
 
     weights = stack.masked(kernel_weights(residuals, fits.gamma2[:, None]))
-    passes_through_all = ((weights > _NO_WEIGHT).sum(axis=1) <= stack.p) & (stack.p < stack.nobs - 1)
+    passes_through_all = ((weights > _NO_WEIGHT).sum(axis=1) <= stack.rank) & (stack.df_residual > 1)
     if stack.defer_to_single_fit((fits.status == Status.SINGULAR_WEIGHTS) | passes_through_all):
         raise ValueError(
             f"The width gamma^2 = {fits.gamma2[0]:.4g} is too small: too few rows keep any weight to "

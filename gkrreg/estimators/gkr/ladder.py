@@ -70,7 +70,7 @@ def _is_crowded(stack: Stack, start: StageResult) -> Array:
     far = (u > 2).sum(axis=1)
     between = (u > 1).sum(axis=1) - far
     total = stack.masked(kernel_weights(u, 4.0)).sum(axis=1)
-    return (total < _CROWDED_BELOW * (stack.nobs - stack.p)) & (between <= _MOST_BETWEEN * far)
+    return (total < _CROWDED_BELOW * stack.df_residual) & (between <= _MOST_BETWEEN * far)
 
 
 def _variance(stack: Stack, theta: Array, s: Array, rung: Array) -> Array:
@@ -79,6 +79,6 @@ def _variance(stack: Stack, theta: Array, s: Array, rung: Array) -> Array:
     residuals = stack.residuals(theta)
     weights = stack.masked(kernel_weights(residuals, gamma2[:, None]))
     equations = kernel_equations(residuals, weights, gamma2)
-    left = equations.slopes.sum(axis=1) - 1.5 * stack.p - 2
+    left = equations.slopes.sum(axis=1) - 1.5 * stack.rank - 2
     variance = rung * row_dots(equations.scores, equations.scores) / left**2
     return np.where((left > 0) & (rung > 0), variance, np.inf)

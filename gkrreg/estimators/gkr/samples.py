@@ -73,7 +73,7 @@ def _resamples_by_size(rows: ResampleRows, picks: ResampleRows) -> Iterator[Same
 
 
 def regressions_by_size(stack: Stack, width: Width, stream: RRandom) -> Iterator[SameSizeSamples]:
-    for size in set(stack.nobs[stack.nobs > stack.p].tolist()):
+    for size in set(stack.nobs[stack.df_residual > 0].tolist()):
         fits: Any = slice(None)
         rows = None
         if stack.present is not None:

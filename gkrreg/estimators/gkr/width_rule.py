@@ -62,7 +62,7 @@ class PilotFits:
 
     def variances(self) -> Array:
         """(m,): sum e² / (size - p), which is S3, and stands in for any width that is not positive."""
-        return self.squares / (self.size - self.stack.p)
+        return self.squares / (self.size - self.stack.rank)
 
 
 @stored("gkr method")

@@ -35,8 +35,8 @@ class Control:
     bb: float = 0.5
     maxit_scale: int = LEAST_SCALE_STEPS
 
-    def m_scale(self, chi: Redescending, p: int) -> MScale:
-        return MScale(chi, p, self.scale_tol, self.bb, max(self.maxit_scale, LEAST_SCALE_STEPS))
+    def m_scale(self, chi: Redescending, rank: int) -> MScale:
+        return MScale(chi, rank, self.scale_tol, self.bb, max(self.maxit_scale, LEAST_SCALE_STEPS))
 
 
 def has_converged(stack: Stack, old: Array, new: Array, scale: Array, tol: float, order: int) -> Array:

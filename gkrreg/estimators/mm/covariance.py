@@ -61,7 +61,7 @@ def weighted_covariance(
     After a D step, with its tau (m, n) and v = u/tau, F = mean(tau² psi(v)²) / (mean(tau²) mean(psi'(v))²).
     """
     if tau is None:
-        F = huber_factor(equations, stack.p, ddof=0, counts=stack.present)
+        F = huber_factor(equations, stack.rank, ddof=0, counts=stack.present)
     else:
         v = u / tau
         F = stack.mean((tau * psi.psi(v)) ** 2) / (stack.mean(tau**2) * stack.mean(psi.slope(v)) ** 2)

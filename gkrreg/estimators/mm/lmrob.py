@@ -89,7 +89,7 @@ def lmrob_estimates(
     ``sandwich`` chooses that covariance over the weighted one. The details name the last step taken:
     "S", "M" or "D".
     """
-    df = stack.nobs - stack.p
+    df = stack.df_residual
     if start.on_fit is not None:
         exact = exact_estimates(stack, start.theta, df, start.on_fit)
         return replace(exact, converged=start.converged, details="S")

@@ -55,7 +55,7 @@ def m_s_estimate(
     basis: Basis, is_factor: Array, chi: Redescending, control: Control, stream: RRandom
 ) -> StageResult:
     """Search random subsets, then descend from the best. ``is_factor`` (p,) marks the columns for L1."""
-    problem = _MSProblem(basis, is_factor, control.m_scale(chi, basis.p), control)
+    problem = _MSProblem(basis, is_factor, control.m_scale(chi, basis.rank), control)
     return problem.descend(problem.search(stream))
 
 

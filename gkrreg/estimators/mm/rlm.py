@@ -75,8 +75,8 @@ def _next_scale(stack: Stack, residuals: Array, s: Array, iteration: RLMSettings
     gamma = inside + k2**2 * (1 - inside) - 2 * k2 * math.exp(-(k2**2) / 2) / math.sqrt(2 * math.pi)
     squares = np.minimum(np.abs(residuals), k2 * s[:, None]) ** 2
     if counts is None:
-        return np.sqrt(squares.sum(axis=1) / ((stack.nobs - stack.p) * gamma))
-    return np.sqrt(squares @ counts / ((counts.sum() - stack.p) * gamma))
+        return np.sqrt(squares.sum(axis=1) / (stack.df_residual * gamma))
+    return np.sqrt(squares @ counts / ((counts.sum() - stack.rank) * gamma))
 
 
 def m_start(stack: Stack, beta: Array | None, counts: Array | None) -> StageResult:
@@ -102,7 +102,7 @@ def s_start(basis: Basis, stream: RRandom) -> StageResult:
     control = Control()
     chi = _LQS_BISQUARE
     exact = ExactFits(basis)
-    scale = control.m_scale(chi, basis.p)
+    scale = control.m_scale(chi, basis.rank)
     part = basis
     if basis.n > _SEARCH_ROWS:
         part = subsample(basis, _SEARCH_ROWS, stream)
@@ -183,7 +183,9 @@ def rlm_estimates(stack: Stack, start: StageResult, iteration: RLMSettings) -> S
         stack.defer_to_single_fit(has_left_saddle(stack, start.theta, residuals, ends.scale))
 
     def covariance() -> Covariance:
-        factor = huber_factor(equations, stack.p, ddof=1, counts=stack.present if counts is None else counts)
+        factor = huber_factor(
+            equations, stack.rank, ddof=1, counts=stack.present if counts is None else counts
+        )
         return pooled_covariance(stack.orthonormal(counts), equations, factor)
 
     return StackEstimates(

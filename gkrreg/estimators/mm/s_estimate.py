@@ -84,7 +84,7 @@ class _FastS:
     def __init__(self, stack: Stack, chi: Redescending, control: Control) -> None:
         self.stack = stack
         self.control = control
-        self.scale = control.m_scale(chi, stack.p)
+        self.scale = control.m_scale(chi, stack.rank)
         self.exact = [ExactFits(basis, control.bb) for basis in stack.bases]
         self.floors = np.array([exact.floor for exact in self.exact])
 

@@ -33,7 +33,7 @@ class ScaleCandidates(NamedTuple):
 @dataclass(frozen=True)
 class MScale:
     chi: Redescending
-    p: int
+    rank: int
     tol: float
     b: float
     most_steps: int
@@ -48,7 +48,7 @@ class MScale:
             total = self.chi.chi_sum(residuals / s[..., None])
         else:
             total = np.sum([self.chi.chi_sum(residuals[:, part] / s[..., None]) for part in blocks(n, 2)], 0)
-        return np.maximum(total, 0.0) / (self.b * (sizes - self.p))
+        return np.maximum(total, 0.0) / (self.b * (sizes - self.rank))
 
     def weights(self, residuals: Array, s: Array) -> Array:
         """(m, n): w(r/s). It may overwrite the residuals."""
@@ -63,7 +63,7 @@ class MScale:
 
         It is 0 where most residuals are.
         """
-        target = self.b * (sizes - self.p)
+        target = self.b * (sizes - self.rank)
         going = np.count_nonzero(residuals, axis=1) > target
         s = starts if starts.all() else np.where(starts > 0, starts, np.abs(residuals).mean(axis=1))
         s = np.where(going, s, 0.0)

@@ -47,7 +47,7 @@ class ExactFits:
 
     def __init__(self, basis: Basis, b: float = 0.5) -> None:
         self.basis = basis
-        self.needed = basis.n - b * (basis.n - basis.p)
+        self.needed = basis.n - b * (basis.n - basis.rank)
         self.size = np.abs(basis.y)
         nonzero = self.size[self.size > 0]
         self.typical = float(median_abs(nonzero)) if len(nonzero) else 0.0

@@ -20,9 +20,9 @@ from .groups import empty_cells, levels_without_rows
 
 def explain_aliased(problem: RegressionProblem, basis: Basis, aliasing: bool) -> None:
     design = problem.design
-    if basis.p == design.X.shape[1]:
+    if basis.p == design.n_columns:
         return
-    aliased = np.setdiff1d(np.arange(design.X.shape[1]), basis.kept)
+    aliased = np.setdiff1d(np.arange(design.n_columns), basis.kept)
     for cause, remedy in _singularities(problem, aliased):
         if not aliasing:
             raise ValueError(f"The design is singular: {cause}. {remedy}")
@@ -42,6 +42,7 @@ def _singularities(problem: RegressionProblem, aliased: Iterable[int]) -> Iterat
     by_term: dict[int, list[int]] = {}
     for j in aliased:
         by_term.setdefault(design.coding.assign[j], []).append(j)
+    X = problem.prior.model_matrix()
     zero: list[int] = []
     collinear: list[int] = []
     for term, columns in by_term.items():
@@ -57,7 +58,7 @@ def _singularities(problem: RegressionProblem, aliased: Iterable[int]) -> Iterat
             )
             continue
         for j in columns:
-            if problem.X[:, j].any():
+            if X[:, j].any():
                 collinear.append(j)
             else:
                 zero.append(j)
@@ -75,7 +76,7 @@ def _named(design: Design, columns: list[int]) -> str:
 
 
 def warn_if_inestimable(regression: FittedRegression, X: Array, index: pd.Index) -> None:
-    if regression.p == X.shape[1]:
+    if not regression.has_aliases:
         return
     rows = regression.aliases.inestimable(X)
     if rows.any():

@@ -47,9 +47,9 @@ def causes_of_failure(design: Design, status: Array) -> str:
 
 def _rare_levels(design: Design) -> str:
     levels = groups.rare_levels(design.sample.recipe, _RARE)
-    columns = groups.sparse_columns(PriorWeights(design).on_used(design.X), design.coding.names, _RARE)
+    columns = groups.sparse_columns(PriorWeights(design).model_matrix(), design.coding.names, _RARE)
     for kind, small in (("rare", levels), ("sparse", columns)):
-        if found := [group for group in small if 2 * group.size < len(design.X)]:
+        if found := [group for group in small if 2 * group.size < design.n_rows]:
             return " or ".join(
                 f"the {kind} {group.text}, which has {check.counted(group.size, 'row')}"
                 for group in found[:3]

@@ -68,7 +68,7 @@ def capture(regression: FittedRegression) -> CaptureNotes:
         return unchecked(f"is skipped above {MAX_COEFFICIENTS} coefficients")
     try:
         with np.errstate(all="ignore"):
-            found = robust_disagreement(*regression.prior.scaled_rows(), estimate)
+            found = robust_disagreement(regression.refit_basis(resistant=True), estimate)
     except Exception as error:  # a second opinion must never cost the user their summary
         cause = str(error).partition(". ")[0].rstrip(".") or type(error).__name__
         return unchecked(f"failed, so it could not be ruled out ({cause})")

@@ -14,15 +14,14 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._checks import listing
-from ...algebra.basis import Basis, orthonormalise
+from ...algebra.weighted import WeightedLeastSquares
 from ...errors import InferenceWarning, warn
-from ...estimators.estimates import LinearEstimate
 from ...estimators.gkr.equations import error_scale
 from ...inference.covariance import FReference
 from ...inference.cr2 import CR2Degrees
 from ...inference.wald import true_size
 from ...report.document import printable
-from ..linear.prior_weights import PriorWeights
+from ..postfit.regression import FittedRegression
 
 _MOST_SIZE = 0.1
 _MOST_SINGLE_SIZE = 0.16  # that of a coefficient with thin support; the summary shows such tests too
@@ -34,8 +33,7 @@ _FULL_WIDTH = 4.0  # the ratio at which it would lose no degrees of freedom
 class LevelChecks:
     """For a fit whose covariance is a sandwich."""
 
-    prior: PriorWeights
-    estimate: LinearEstimate
+    regression: FittedRegression
     cov_type: str | None  # as the user chose it
     may_be_narrow: bool  # it is a kernel fit, with a width that does not follow the errors' scale
 
@@ -44,50 +42,45 @@ class LevelChecks:
         """gamma² over the variance of the errors; infinite unless that is narrow."""
         if not self.may_be_narrow:
             return np.inf
-        sigma = error_scale(self.estimate.residuals, len(self.estimate.beta))[0]
-        if self.estimate.scale >= np.sqrt(_NARROW) * sigma:
+        sigma = error_scale(self.regression.estimate.residuals, self.regression.rank)[0]
+        if self.regression.estimate.scale >= np.sqrt(_NARROW) * sigma:
             return np.inf
-        return (self.estimate.scale / sigma) ** 2
+        return (self.regression.estimate.scale / sigma) ** 2
 
     @cached_property
-    def _basis(self) -> Basis:
-        """On the rows used and the columns kept, and orthonormal under the `_weights`."""
-        X, y = self.prior.scaled_rows()
-        return orthonormalise(np.asfortranarray(X[:, self.estimate.kept]), y, self._weights[0])
+    def _weighted(self) -> WeightedLeastSquares:
+        return self.regression.least_squares(self.regression.weights)
 
     @cached_property
-    def _weights(self) -> Array:
-        if self.estimate.weights is None:
-            return self.prior.on_used(np.ones(len(self.prior.design.X)))[None]
-        return self.prior.on_used(self.prior.on_design_rows(self.estimate.weights))[None]
+    def _degrees(self) -> list[CR2Degrees]:
+        """The design's degrees of freedom for each cluster variable, or else for the rows.
 
-    @cached_property
-    def _shares(self) -> list[CR2Degrees]:
-        """One for each cluster variable, or for the rows. None at all if the weights leave a column empty."""
-        if self._basis.p < len(self.estimate.beta):
+        The list is empty if the weights leave a coefficient undetermined.
+        """
+        if not self._weighted.has_full_rank:
             return []
-        return CR2Degrees.by_variable(self._basis, self._weights, self.prior.design.clusters)
+        return CR2Degrees.by_variable(self._weighted, self.regression.design.clusters)
 
     def check_joint_test(self, L: Array, reference: FReference, subject: str) -> None:
         """Warn if the test of L (q, p) against that ``reference`` rejects too often."""
         is_narrow = self._width < _NARROW
-        if not (is_narrow or self.estimate.covariance.degrees is None):
+        if not (is_narrow or self.regression.estimate.covariance.degrees is None):
             return
         q = len(L)
         most = _MOST_SIZE if q > 1 else _MOST_SINGLE_SIZE
         kept = min(self._width / _FULL_WIDTH, 1.0)
 
-        def is_too_large(shares: CR2Degrees, at_least: bool) -> bool:
-            eta = shares.joint_degrees(L @ self._basis.R_inv, at_least)
+        def is_too_large(degrees: CR2Degrees, at_least: bool) -> bool:
+            eta = degrees.joint_degrees(L @ self._weighted.basis.R_inv, at_least)
             return bool(true_size(q, reference, kept * eta) > most)
 
         # The lower bound of eta is cheap, and mostly settles it.
-        if not any(is_too_large(shares, True) and is_too_large(shares, False) for shares in self._shares):
+        if not any(is_too_large(degrees, True) and is_too_large(degrees, False) for degrees in self._degrees):
             return
         if is_narrow:
             cause = f"{self._narrowness()} needs more rows"
         else:
-            cause = f"too few {'clusters' if self.prior.design.clusters else 'rows'} lie behind it"
+            cause = f"too few {'clusters' if self.regression.design.clusters else 'rows'} lie behind it"
         warn(
             f"The test of {subject} rejects a true null far too often, because {cause}. "
             f"Use {self._remedy()}.",
@@ -96,14 +89,14 @@ class LevelChecks:
 
     def narrow_width_notes(self) -> list[str]:
         """For the summary, whose tests are of single coefficients."""
-        if self._width >= _NARROW or not self._shares:
+        if self._width >= _NARROW or not self._degrees:
             return []
-        eta = np.min([shares.least_degrees(self._basis.R_inv) for shares in self._shares], axis=0)
-        reference = FReference(1.0, self.estimate.covariance.df_of())
+        eta = np.min([degrees.least_degrees(self._weighted.basis.R_inv) for degrees in self._degrees], axis=0)
+        reference = FReference(1.0, self.regression.estimate.covariance.df_of())
         is_weak = true_size(1, reference, eta * self._width / _FULL_WIDTH) > _MOST_SIZE
         if not is_weak.any():
             return []
-        names = [self.prior.design.coding.names[j] for j in self.estimate.kept[is_weak]]
+        names = [self.regression.design.coding.names[j] for j in self.regression.estimate.kept[is_weak]]
         return [
             f"{self._narrowness()} follows a chance core of the rows, so the intervals of "
             f"{listing(names, 5, printable)} are too short. Use {self._remedy()}."
@@ -114,7 +107,7 @@ class LevelChecks:
 
     def _remedy(self) -> str:
         cr2 = 'cov_type="CR2"'
-        if len(self.prior.design.clusters) > 1:
+        if len(self.regression.design.clusters) > 1:
             cr2 += " and one cluster variable"
         if self._width >= _NARROW:
             return cr2

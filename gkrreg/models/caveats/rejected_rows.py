@@ -47,9 +47,10 @@ def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: 
         return found
     rejected = f"{count:,} of {len(k):,} rows were rejected"
     residuals = prior.on_used(prior.on_design_rows(estimate.residuals))
-    beta = np.zeros(problem.X.shape[1])
+    X = prior.model_matrix()
+    beta = np.zeros(problem.design.n_columns)
     beta[estimate.kept] = estimate.beta
-    if has_second_mode(is_rejected, residuals, problem.X, beta):
+    if has_second_mode(is_rejected, residuals, X, beta):
         found.doubts.append(
             f"{rejected}, above the fit where it is low and below it where it is high. The response may "
             "have two modes, and the fit may have jumped from one to the other. Plot the data, and use "
@@ -60,7 +61,7 @@ def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: 
             f"{rejected}, so many that they may be a second mode, and no outliers. Look at outliers(), and "
             f"use {_NOT_RESISTANT} unless those rows are errors."
         )
-    if region := rejected_region(problem.X, k, residuals):
+    if region := rejected_region(X, k, residuals):
         name = problem.design.coding.names[region.column]
         where = f"where {name} is {'high' if region.is_high else 'low'}"
         if region.is_two_sided:

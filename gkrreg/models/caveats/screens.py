@@ -11,7 +11,7 @@ import numpy as np
 
 from ... import _checks as check
 from ..._arrays import Array, spread_rows
-from ...algebra.basis import orthonormalise
+from ...algebra.weighted import WeightedLeastSquares
 from ...errors import DataWarning, InferenceWarning, warn
 from ...formula import Design, ModelFrame
 from ...inference.clusters import crossed_codes
@@ -48,8 +48,9 @@ def tail_degrees(
     degrees = np.zeros(X.shape[1])
     if X.any():
         with np.errstate(all="ignore"):
-            basis = orthonormalise(X, np.zeros(len(X)))
-            shares = CR2Degrees.by_variable(basis, basis.ones(), clusters)
+            weighted = WeightedLeastSquares.of(X)
+            basis = weighted.basis
+            shares = CR2Degrees.by_variable(weighted, clusters)
             degrees[basis.kept] = np.min([one.least_degrees(basis.R_inv) for one in shares], axis=0)
     return tail_df_factor * degrees / len(X)
 

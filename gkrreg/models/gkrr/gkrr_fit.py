@@ -181,7 +181,7 @@ class GKRRFit(ReweightedFit):
         }
 
     def _error_scale(self) -> ErrorScale:
-        return ErrorScale(*error_scale(self._estimate.residuals, self._regression.p))
+        return ErrorScale(*error_scale(self._estimate.residuals, self._regression.rank))
 
     def _se_type(self) -> str:
         if self.bootstrap is None:
@@ -203,7 +203,7 @@ class GKRRFit(ReweightedFit):
             ).one(0)
 
     def _basis(self) -> Basis:
-        return self._regression.prior.basis(resistant=self._kernel.method.init == "s")
+        return self._regression.refit_basis(resistant=self._kernel.method.init == "s")
 
     def _weight_curve(self) -> Callable[[Array], Array]:
         return lambda u: kernel_weights(u, 1.0)

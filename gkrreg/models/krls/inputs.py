@@ -116,8 +116,8 @@ def completed(design: Design, impute: bool) -> tuple[Design, Array | None]:
     """The design without gaps, and the medians that fill them. Refuses what cannot be standardised."""
     names = design.coding.names
     medians = None
-    if len(design.X) < 3:
-        raise ValueError(f"Too few rows: krls needs at least 3, but has {len(design.X)}.")
+    if design.n_rows < 3:
+        raise ValueError(f"Too few rows: krls needs at least 3, but has {design.n_rows}.")
     if impute:
         if empty := [name for name, column in zip(names, design.X.T) if np.isnan(column).all()]:
             raise ValueError(f"{check.listing(empty)} is missing in every row. Drop it.")

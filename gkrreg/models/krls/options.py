@@ -87,7 +87,7 @@ def checked_options(
     arguments: SimpleNamespace, design: Design, trace: int, seeds: tuple[Seed, Seed]
 ) -> KRLSOptions:
     a = arguments
-    n = len(design.X)
+    n = design.n_rows
     flags = {name: check.flag(name, getattr(a, name)) for name in _FLAGS}
     if flags["derivative"] and not flags["vcov"]:
         raise ValueError("derivative=True needs vcov=True. Pass derivative=False too.")

@@ -6,7 +6,7 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, overload
 
@@ -30,7 +30,6 @@ from ..postfit.hypotheses import WaldTest, wald_test
 from ..postfit.regression import FittedRegression
 from ..postfit.table_columns import IN_MAKETABLES, STATISTICS, TableColumn, for_maketables
 from .clusters import cluster_counts
-from .prior_weights import PriorWeights
 from .problem import RegressionProblem
 
 if TYPE_CHECKING:
@@ -55,12 +54,12 @@ class LinearFit(Fit, KnowsRFields):
 
     @cached_property
     def _regression(self) -> FittedRegression:
-        level_checks = None
-        if (self._cov_type is not None or self._has_own_sandwich()) and not self._estimate.exact:
-            level_checks = LevelChecks(
-                PriorWeights(self._design), self._estimate, self._cov_type, self._may_be_narrow()
-            )
-        return FittedRegression(self._design, self._estimate, level_checks)
+        regression = FittedRegression(self._design, self._estimate)
+        if self._estimate.exact or not (self._cov_type is not None or self._has_own_sandwich()):
+            return regression
+        return replace(
+            regression, level_checks=LevelChecks(regression, self._cov_type, self._may_be_narrow())
+        )
 
     @cached_property
     def _term_index(self) -> pd.Index:
@@ -502,10 +501,7 @@ class LinearFit(Fit, KnowsRFields):
         >>> round(float(fit.wald_test(X.iloc[1] - X.iloc[0]).contrasts.estimate[0]), 2)
         3.05
         """
-        if newdata is None:
-            X, index = self._design.X, self._sample.index
-        else:
-            X, _, index = self._design.new_rows(newdata)
+        X, index = self._regression.model_matrix(newdata)
         return pd.DataFrame(X, index.copy(), self._term_index.copy(), copy=True)
 
     def tidy(self, conf_int: bool = False, conf_level: float | None = None) -> pd.DataFrame:
@@ -765,7 +761,7 @@ def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:
                 f"{identity_of(other).function}. To see them side by side, use coef_table."
             )
         nested.check_same_sample(first._regression, other._regression)
-    fits = sorted(fits, key=lambda fit: fit._regression.p)
+    fits = sorted(fits, key=lambda fit: fit._regression.rank)
     tests = []
     for smaller, larger in itertools.pairwise(fits):
         # Whatever the test, this refuses a pair that is not nested.

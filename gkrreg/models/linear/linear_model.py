@@ -6,9 +6,10 @@ from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ... import _checks as check
 from ..._arrays import Array
-from ...algebra.basis import orthonormalise
 from ...algebra.stack import Stack
 from ...estimators.estimates import LinearEstimate, StackEstimates
 from ...formula import Design, ModelFrame, RowOption, build_design
@@ -129,10 +130,10 @@ class LinearModel(Model):
             design = replace(design, clusters=clusters)
             rule = replace(rule, clusters=clusters)
         basis = prior.basis(self.resistant, self.keeps_unused)
-        problem = RegressionProblem(call, design, prior, used, prior.on_used(design.X), basis, rule)
+        problem = RegressionProblem(call, design, prior, used, basis, rule)
         if prior.counts is not None:
             # The basis is that of the plain rows, which would not show a column that lacks weight.
-            weighted = orthonormalise(design.X, design.target, prior.counts)
+            weighted = prior.least_squares(np.arange(design.n_columns)).basis
             explain_aliased(problem, weighted, self.allows_aliasing)
         explain_aliased(problem, basis, self.allows_aliasing)
         return problem

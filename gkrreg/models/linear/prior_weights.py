@@ -18,6 +18,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ...algebra.basis import Basis, orthonormalise, resistant_basis
+from ...algebra.weighted import WeightedLeastSquares
 from ...formula import Design, Factor, ModelFrame, as_numbers, is_times
 from ...formula.missing import describe_rows
 from ...formula.values import Column
@@ -40,7 +41,7 @@ def with_weights(design: Design, column: Column, as_counts: bool) -> Design:
             "precision, 1 over "
             "the row's variance, and must be at least 0."
         )
-    used, p = np.count_nonzero(weights), design.X.shape[1]
+    used, p = np.count_nonzero(weights), design.n_columns
     if used <= p:
         raise ValueError(
             f"Too few rows: the model has {p:,} coefficients and needs more rows than that, but weights is "
@@ -64,7 +65,7 @@ class PriorWeights:
 
     @property
     def n_unused(self) -> int:
-        return 0 if self._used is None else len(self.design.X) - len(self._used)
+        return 0 if self._used is None else self.design.n_rows - len(self._used)
 
     def times(self, k: Array | None) -> Array | None:
         """v k for the robustness weights k (n,). Either may be None, which stands for all 1."""
@@ -85,6 +86,25 @@ class PriorWeights:
     def nan_if_unused(self, values: Array) -> Array:
         """Values by the design's rows, with NaN at those that are not used."""
         return values if self.values is None else np.where(self.values > 0, values, np.nan)
+
+    @property
+    def n_used(self) -> int:
+        return self.design.n_rows - self.n_unused
+
+    def model_matrix(self) -> Array:
+        """The rows used of the design, unweighted and with all columns."""
+        return self.on_used(self.design.X)
+
+    def least_squares(self, kept: Array, k: Array | None = None) -> WeightedLeastSquares:
+        """Least squares on the rows used and the columns ``kept``, under the weights v k.
+
+        The robustness weights k have the design's rows. None stands for all 1.
+        """
+        X = self.model_matrix()
+        if len(kept) < self.design.n_columns:
+            X = X[:, kept]
+        weights = self.times(k)
+        return WeightedLeastSquares.of(X, None if weights is None else self.on_used(weights))
 
     def used_frame(self, frame: ModelFrame) -> ModelFrame:
         return frame if self._used is None else frame.only(self._used)
@@ -130,9 +150,9 @@ class PriorWeights:
 
     def on_design_rows(self, values: Array) -> Array:
         """Values of the estimator's rows among the design's, with 0 at those that it left out."""
-        if len(values) == len(self.design.X):
+        if len(values) == self.design.n_rows:
             return values
-        out = np.zeros(len(self.design.X))
+        out = np.zeros(self.design.n_rows)
         out[self._used] = values
         return out
 

@@ -24,7 +24,6 @@ class RegressionProblem:
     design: Design
     prior: PriorWeights
     frame: ModelFrame  # on the rows used
-    X: Array  # those rows of the design
     basis: Basis
     rule: SandwichRule | None  # None for the model's own covariance
 

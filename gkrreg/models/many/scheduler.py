@@ -65,7 +65,7 @@ class FitScheduler:
 
     @property
     def p(self) -> int:
-        return int(self.design.X.shape[1])
+        return self.design.n_columns
 
     def _can_batch(self) -> bool:
         """Resistant fits, clusters and rows of weight 0 have messages that only a single fit can find."""

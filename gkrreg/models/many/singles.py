@@ -71,7 +71,7 @@ def single_fits(
             estimate = problem.estimate(estimates, k)
             own.warn_and_note(problem, estimate, estimates.details)
             warn_of_other_baselines(problem.design, levels)
-            nobs = np.array([len(problem.X)])
+            nobs = np.array([problem.prior.n_used])
             results = ResultTable.of(
                 estimates, slice(k, k + 1), estimate.covariance, problem.basis.nobs, nobs
             )

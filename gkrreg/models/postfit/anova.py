@@ -82,13 +82,13 @@ def _term_hypothesis(regression: FittedRegression, is_own: Array, is_outer: Arra
     """
     kept = regression.estimate.kept
     L, given = (selection_matrix(np.flatnonzero(marks[kept]), regression.p) for marks in (is_own, is_outer))
-    if regression.p == len(is_own):
+    if not regression.has_aliases:
         return L, given
     aliases = regression.aliases
-    lengths, taken = regression.unit_aliases
+    taken = aliases.unit_combinations
     both = _orthogonal_rows(np.vstack([L, given]), taken[:, ~(is_own | is_outer)[aliases.aliased]])
     given = _orthogonal_rows(given, taken[:, ~is_outer[aliases.aliased]])
-    return _orthogonal_rows(both, given.T) * lengths[kept], given * lengths[kept]
+    return _orthogonal_rows(both, given.T) * aliases.norms[kept], given * aliases.norms[kept]
 
 
 def _orthogonal_rows(L: Array, directions: Array) -> Array:
@@ -101,7 +101,8 @@ def _orthogonal_rows(L: Array, directions: Array) -> Array:
 
 def sequential_tests(regression: FittedRegression) -> pd.DataFrame:
     """Type 1, of least squares. Each column of Q is new beside those before, and explains its theta²."""
-    explained = regression.prior.basis(resistant=False).least_squares()[0] ** 2
+    y = regression.prior.on_used(regression.design.target)
+    explained = regression.least_squares().effects(y[:, None])[:, 0] ** 2
     s, df = regression.estimate.scale, regression.df_residual
     labels = []
     rows = []

@@ -18,7 +18,7 @@ def influence_columns(regression: FittedRegression, sigma: float, with_student: 
     k = regression.weights
     hat = regression.leverages(k)
     e = regression.weighted_residuals
-    cooksd = influence.cooks_distances(influence.standardised_residuals(e, hat, sigma), hat, regression.p)
+    cooksd = influence.cooks_distances(influence.standardised_residuals(e, hat, sigma), hat, regression.rank)
     if k is not None:
         cooksd = k * np.where(k > 0, cooksd, 0.0)
     columns = {
@@ -26,13 +26,13 @@ def influence_columns(regression: FittedRegression, sigma: float, with_student: 
         "cooksd": cooksd,
     }
     if with_student:
-        columns["student_resid"] = influence.studentised_residuals(e, hat, regression.n - regression.p)
+        columns["student_resid"] = influence.studentised_residuals(e, hat, regression.n - regression.rank)
     return {"hat": hat, **{name: regression.prior.nan_if_unused(values) for name, values in columns.items()}}
 
 
 def vif(regression: FittedRegression, covariance: Covariance) -> pd.DataFrame:
     terms = [":".join(term) for term in regression.sample.recipe.terms]
-    if regression.p < len(regression.names):
+    if regression.has_aliases:
         names = check.listing(regression.names[j] for j in regression.aliases.aliased)
         raise ValueError(f"vif is infinite for the aliased {names}. Drop the redundant terms first.")
     if len(terms) < 2:

@@ -151,10 +151,10 @@ def _on_kept_columns(regression: FittedRegression, L: Array) -> Array:
     """A row may involve aliased columns if the data determine it, as they do a difference of fitted means."""
     kept = regression.estimate.kept
     if len(involved := np.setdiff1d(np.flatnonzero(L.any(axis=0)), kept)):
-        lengths, combinations = regression.unit_aliases
+        aliases = regression.aliases
         with np.errstate(all="ignore"):
-            rows = L[L[:, involved].any(axis=1)] / lengths
-            misses = np.abs(rows[:, regression.aliases.aliased] - rows[:, kept] @ combinations)
+            rows = L[L[:, involved].any(axis=1)] / aliases.norms
+            misses = np.abs(rows[:, aliases.aliased] - rows[:, kept] @ aliases.unit_combinations)
         if not (misses <= ESTIMABLE * np.abs(rows[:, kept]).max(axis=1, keepdims=True)).all():
             names = check.listing(regression.names[j] for j in involved)
             raise ValueError(

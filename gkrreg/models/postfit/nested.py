@@ -55,19 +55,24 @@ def restriction(smaller: FittedRegression, larger: FittedRegression) -> Restrict
 
     Rows count by their weights in the larger fit, so a sentinel that it rejected has no say.
     """
-    weights = larger.prior.times(larger.weights)
-    roots = np.ones((larger.n, 1)) if weights is None else np.sqrt(weights)[:, None]
-    offsets = [0.0 if one.design.offset is None else one.design.offset[:, None] for one in (smaller, larger)]
-    X = roots * larger.kept(larger.design.X)
-    targets = np.hstack([roots * smaller.kept(smaller.design.X), roots * (offsets[0] - offsets[1])])
-    lengths = np.linalg.norm(X, axis=0)
-    sizes = np.linalg.norm(targets, axis=0)
+    weighted = larger.least_squares(larger.weights)
+    roots = np.sqrt(weighted.weights)[:, None]
+
+    def norms(columns: Array) -> Array:
+        return np.linalg.norm(roots * columns, axis=0)
+
+    X, offset = _columns_and_offset(larger)
+    smaller_X, smaller_offset = _columns_and_offset(smaller)
+    targets = np.hstack([smaller_X, smaller_offset - offset])
+    coefficients, residuals = weighted.solve(targets)
+    # From here on the columns of X have norm 1, so that no unit decides what counts as 0.
+    lengths = norms(X)
+    A = coefficients * lengths[:, None]
+    sizes = norms(targets)
     # Two ways to compute one offset may differ by rounding.
-    sizes[-1] += _SAME_VALUE / COLLINEAR * np.linalg.norm(roots * offsets[0])
-    X = X / lengths
-    A = np.linalg.lstsq(X, targets, rcond=None)[0]
+    sizes[-1:] += _SAME_VALUE / COLLINEAR * norms(smaller_offset)
     q = larger.p - smaller.p
-    if q == 0 or (np.linalg.norm(targets - X @ A, axis=0) > COLLINEAR * sizes).any():
+    if q == 0 or (norms(residuals) > COLLINEAR * sizes).any():
         raise ValueError(
             f"The fits {smaller.sample.recipe.formula} and {larger.sample.recipe.formula} are not nested: "
             "one must be the other with fewer free coefficients. Compare each with a fit that holds both."
@@ -79,6 +84,15 @@ def restriction(smaller: FittedRegression, larger: FittedRegression) -> Restrict
     else:
         L = np.linalg.qr(spans, mode="complete")[0][:, -q:].T
     return Restriction(L * lengths, L @ A[:, -1])
+
+
+def _columns_and_offset(regression: FittedRegression) -> tuple[Array, Array]:
+    """The columns kept (n, p) and the offset (n, 1), which may be 0, on the rows used."""
+    X = regression.kept(regression.prior.model_matrix())
+    offset = regression.design.offset
+    if offset is None:
+        return X, np.zeros((len(X), 1))
+    return X, regression.prior.on_used(offset)[:, None]
 
 
 def table(solutions: Sequence[FittedRegression], tests: Sequence[JointTest], with_sums: bool) -> pd.DataFrame:

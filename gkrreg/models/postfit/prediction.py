@@ -45,7 +45,7 @@ def predict(
     warn_if_idle(interval == "none", "without an interval", level=level != 0.95)
     warn_if_idle(interval != "prediction", 'without interval="prediction"', weights=weights is not None)
     if newdata is None:
-        X = regression.design.X
+        X, _ = regression.model_matrix()
         fit = regression.fitted
         index = regression.sample.as_shown.index
     else:

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from ..._arrays import TINY, Array
+from ..._arrays import Array
 from ...algebra.aliases import Aliases
-from ...algebra.basis import orthonormalise
+from ...algebra.basis import Basis
+from ...algebra.weighted import WeightedLeastSquares
 from ...estimators.estimates import LinearEstimate
 from ...formula import Design, EstimationSample
 from ...inference import goodness
 from ...inference.distances import robust_distances
 from ...inference.wald import CoefficientTests, t_tests
-from ..caveats.level_checks import LevelChecks
 from ..linear.prior_weights import PriorWeights
+
+if TYPE_CHECKING:
+    from ..caveats.level_checks import LevelChecks
 
 _SWALLOWED = 1e3  # a y this many times its fitted value costs y - e three digits or more
 
@@ -29,6 +33,30 @@ class FittedRegression:
     design: Design
     estimate: LinearEstimate
     level_checks: LevelChecks | None = None  # if its covariance is a sandwich
+
+    # What the fit spent, and its least squares. Code after the fit asks these, and never factors X itself.
+
+    @property
+    def rank(self) -> int:
+        """The degrees of freedom that the fit spent. Use ``p`` only for the shape of an array."""
+        return self.estimate.rank
+
+    def least_squares(self, k: Array | None = None) -> WeightedLeastSquares:
+        """Least squares on the rows used and the columns kept, to solve for any other response.
+
+        Its weights are the prior weights, times the robustness weights ``k`` if those are given.
+        """
+        return self.prior.least_squares(self.estimate.kept, k)
+
+    def leverages(self, k: Array | None = None) -> Array:
+        """The hat values of `least_squares`. A row of prior weight 0 has 0."""
+        return self.prior.on_design_rows(self.least_squares(k).leverages())
+
+    def refit_basis(self, resistant: bool) -> Basis:
+        """The regression as its estimator saw it, for running an estimator again, as a bootstrap does."""
+        return self.prior.basis(resistant)
+
+    # Its rows and columns
 
     @cached_property
     def prior(self) -> PriorWeights:
@@ -46,7 +74,7 @@ class FittedRegression:
     @property
     def n(self) -> int:
         """The rows used."""
-        return len(self.sample.y) - self.prior.n_unused
+        return self.prior.n_used
 
     @property
     def p(self) -> int:
@@ -55,7 +83,7 @@ class FittedRegression:
     @property
     def df_residual(self) -> Any:
         """rlm counts the rows of prior weight 0 too, or under case weights each row that many times."""
-        return self.prior.counted(len(self.estimate.residuals)) - self.p
+        return self.prior.counted(len(self.estimate.residuals)) - self.rank
 
     @property
     def weights(self) -> Array | None:
@@ -92,26 +120,24 @@ class FittedRegression:
         beta[self.estimate.kept] = self.estimate.beta
         return beta
 
+    @property
+    def has_aliases(self) -> bool:
+        return self.p < self.design.n_columns
+
     @cached_property
     def aliases(self) -> Aliases:
-        return Aliases.of(self.prior.on_used(self.design.X), self.estimate.kept)
+        return Aliases.of(self.prior.model_matrix(), self.estimate.kept, self.least_squares())
 
-    @cached_property
-    def unit_aliases(self) -> tuple[Array, Array]:
-        """The columns' lengths; and with all at length 1, the aliased ones in the kept ones (p, aliased).
-
-        So no column's unit decides what counts as 0.
-        """
-        aliases = self.aliases
-        lengths = np.maximum(np.linalg.norm(self.prior.on_used(self.design.X), axis=0), TINY)
-        combinations = np.zeros((self.p, len(aliases.aliased)))
-        rows = self.estimate.kept.searchsorted(aliases.kept)
-        combinations[rows] = aliases.combinations * lengths[aliases.kept, None] / lengths[aliases.aliased]
-        return lengths, combinations
+    def model_matrix(self, newdata: Any = None) -> tuple[Array, pd.Index]:
+        """The design's rows, or those of ``newdata``, unweighted and with all columns; and their labels."""
+        if newdata is None:
+            return self.design.X, self.sample.index
+        X, _, index = self.design.new_rows(newdata)
+        return X, index
 
     def kept(self, X: Array) -> Array:
         """Rows of the design without its aliased columns."""
-        if self.p == X.shape[1]:
+        if not self.has_aliases:
             return X
         return X[:, self.estimate.kept]
 
@@ -128,21 +154,12 @@ class FittedRegression:
 
     def likelihood(self) -> goodness.Likelihood:
         """Under normal errors, at these coefficients."""
-        return goodness.normal_likelihood(self.deviance, self.n, self.p, self.prior.values)
+        return goodness.normal_likelihood(self.deviance, self.n, self.rank, self.prior.values)
 
     @property
     def term_of_column(self) -> Array:
         """(p,): counted from 1, with 0 for the intercept."""
         return np.array(self.design.coding.assign)[self.estimate.kept]
-
-    def leverages(self, k: Array | None = None) -> Array:
-        """Under the prior weights, times the robustness weights ``k`` if they are given."""
-        weights = self.prior.times(k)
-        basis = orthonormalise(self.kept(self.design.X), self.sample.y, weights)
-        if weights is None:
-            return basis.leverages(np.ones(basis.n))
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.where(weights > 0, basis.leverages(weights), 0.0)
 
     @cached_property
     def numeric_columns(self) -> Array:
@@ -173,7 +190,7 @@ class FittedRegression:
     def r_squared(self, squares: goodness.SumsOfSquares, consistency: float = 1.0) -> tuple[float, float]:
         """R² and its adjusted form; both 0 for an intercept alone."""
         intercept = self.design.coding.intercept
-        if intercept and self.p == 1:
+        if intercept and self.rank == 1:
             return 0.0, 0.0
         plain = goodness.r_squared(squares, consistency)
-        return plain, goodness.adjusted(plain, self.n, self.p, intercept)
+        return plain, goodness.adjusted(plain, self.n, self.rank, intercept)

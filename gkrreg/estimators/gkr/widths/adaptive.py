@@ -88,7 +88,7 @@ class Adaptive(Width):
     def covariance(self, stack: Stack, equations: EstimatingEquations) -> Covariance:
         # sum w u² / (sum psi' - p), where psi' = w - 2 w u².
         slopes = equations.slopes.sum(axis=1)
-        variance = (equations.weights.sum(axis=1) - slopes) / 2 / np.maximum(slopes - stack.p, 1.0)
+        variance = (equations.weights.sum(axis=1) - slopes) / 2 / np.maximum(slopes - stack.rank, 1.0)
         return borrowing_sandwich(stack, equations, variance)
 
 
@@ -130,7 +130,9 @@ def _scale_beside_ties(basis: Basis, theta: Array) -> float:
 
 def _exact_scales(stack: Stack, start: StageResult) -> Array:
     """On small data the search stops by R's rule, which lets y's origin move the fifth digit of s."""
-    scales = Control().m_scale(S_BISQUARE, stack.p).of(stack.residuals(start.theta), start.scale, stack.nobs)
+    scales = (
+        Control().m_scale(S_BISQUARE, stack.rank).of(stack.residuals(start.theta), start.scale, stack.nobs)
+    )
     return np.where(scales > 0, scales, start.scale)
 
 

@@ -68,6 +68,6 @@ def _widths(stack: Stack, counts: Array, scale: Array | float) -> Array:
     with np.errstate(all="ignore"):
         theta, full_rank = stack.solve(counts)
         squares = sum_of_squares(np.where(counts > 0, stack.residuals(theta), 0.0), counts)
-        df = counts.sum(axis=1) - stack.p
+        df = counts.sum(axis=1) - stack.rank
         usable = full_rank & (df > 0) & (squares > stack.rounding_error(theta) ** 2)
         return ROBUST_WIDTH * np.where(usable, squares / df / _CUT_NORMAL_SD**2, scale**2)
