@@ -330,11 +330,11 @@ def fresh_seed() -> int:
     return secrets.randbelow(_SEED_LIMIT)
 
 
-def as_stream(seed: Any, name: str = "seed") -> RRandom:
+def as_stream(seed: Any) -> RRandom:
     """The stream that a ``seed`` argument stands for: itself, ``set.seed(seed)``, or a fresh one."""
     if isinstance(seed, RRandom):
         return seed
-    return RRandom(fresh_seed() if seed is None else check_seed(name, seed))
+    return RRandom(fresh_seed() if seed is None else check_seed("seed", seed))
 
 
 def draw_uniform_rows(stream: RRandom, count: int, n: int) -> Iterator[Array]:
@@ -361,3 +361,8 @@ def draw_resamples(
             chosen[kept] = stream._distinct(n, picks)
             kept += 1
     return rows[:kept], chosen[:kept]
+
+
+def seed_or_stream(name: str, seed: Any) -> int | RRandom:
+    """Check a ``seed`` argument that is not None, for `as_stream` to use later."""
+    return seed if isinstance(seed, RRandom) else check_seed(name, seed)

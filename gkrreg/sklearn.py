@@ -11,9 +11,11 @@ from . import _checks as check
 from ._arrays import Array, LastingPickle
 from .algebra.basis import resistant_basis
 from .errors import DataWarning, warn
+from .estimators.estimates import LinearEstimate
 from .formula.limits import check_cells, check_room
 from .models.call import FitRequest
 from .models.gkrr.function import GKRR
+from .models.linear.problem import RegressionProblem
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -24,6 +26,15 @@ except ImportError as error:
     ) from error
 
 __all__ = ["GKRRegressor"]
+
+
+class _GKRRWithoutTests(GKRR):
+    """gkrr without the warnings about its sandwich, since a regressor shows no standard errors."""
+
+    def covariance_caveats(
+        self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
+    ) -> list[str]:
+        return []
 
 
 class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
@@ -133,8 +144,7 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
         data = {"y": y, "X": X[:, kept]} if len(kept) else {"y": y}
         formula = f"y ~ {int(intercept)}" + " + X" * bool(len(kept))
         options = {name: getattr(self, name) for name in ("sigma_method", "alpha", "tol", "maxit", "seed")}
-        model = GKRR({**options, "init": self._start(kept, intercept)})
-        model.checks_support = False  # no standard errors are shown
+        model = _GKRRWithoutTests({**options, "init": self._start(kept, intercept)})
         fit = model.fit(FitRequest(formula, data))
         beta = fit.coefficients.to_numpy()
         self.coef_ = np.zeros(X.shape[1])

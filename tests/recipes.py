@@ -1,12 +1,16 @@
-"""A new width and a new linear model, made by the recipes of vignettes/contributing.md and nothing else.
+"""A new width and two new linear models, made by the recipes of vignettes/contributing.md and nothing else.
 
-Importing this file adds both to the package, so test_recipes.py loads it in a process of its own.
+Importing this file adds them to the package, so test_recipes.py loads it in a process of its own.
 """
 
+import pickle
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 
+from gkrreg import InferenceWarning, coef_table, fit_many
+from gkrreg import _checks as check
 from gkrreg._arrays import MAD_TO_SD, median_abs
 from gkrreg._storage import stored
 from gkrreg.estimators.estimates import StackEstimates
@@ -15,11 +19,9 @@ from gkrreg.estimators.gkr.widths import WIDTHS
 from gkrreg.estimators.least_squares import least_squares_estimates
 from gkrreg.estimators.mm.m_s import LeastAbsolute
 from gkrreg.inference.equations import EstimatingEquations, pooled_covariance
-from gkrreg.models.linear.linear_fit import ReweightedFit, new_fit
+from gkrreg.inference.sandwich import SandwichRule, sandwich
 from gkrreg.models.linear.linear_model import LinearModel
-from gkrreg.models.postfit.summary import LinearSummary, tests_frame
-from gkrreg.report import lm_text
-from gkrreg.report.formats import dropped_rows, note_lines
+from gkrreg.models.linear.m_fit import MEstimateFit
 
 # A width
 
@@ -71,26 +73,8 @@ def lad_estimates(stack):
 
 @stored("lad")
 @dataclass(eq=False, repr=False)
-class LADFit(ReweightedFit):
-    @property
-    def scale(self):
-        return self._estimate.scale
-
-    def _text(self):
-        remarks = dropped_rows(self._sample.n_dropped)
-        return lm_text.fit_text(self.call, self._names, self._regression.coefficients, 4, remarks)
-
-    def _glance(self):
-        return {"sigma": self.scale}
-
-    def summary(self):
-        tests = self._regression.tests()
-        blocks = lm_text.opening(self.call, self._residuals, 4)
-        blocks += lm_text.t_table(self._names, tests, 4, signif_stars=True)
-        blocks += lm_text.scale_lines(self.scale, self.df_residual, self._sample.n_dropped, 4)
-        blocks += [*self._covariance_lines(), *note_lines(self._caveats)]
-        table = tests_frame(tests, self._names, lm_text.T_HEADER)
-        return LinearSummary(blocks, table, self.scale, notes=list(self._caveats))
+class LADFit(MEstimateFit):
+    """The result of `lad`."""
 
 
 def lad(formula, data=None, *, subset=None, na_action="omit", weights=None, cov_type=None, cluster=None):
@@ -98,8 +82,83 @@ def lad(formula, data=None, *, subset=None, na_action="omit", weights=None, cov_
 
 
 class LAD(LinearModel, function=lad):
-    def estimates(self, stack):
+    fit_class = LADFit
+
+    def estimates(self, stack, inputs):
         return lad_estimates(stack)
 
-    def result(self, problem, estimate, caveats, details):
-        return new_fit(LADFit, problem, estimate, caveats)
+
+# A model with an option and a sandwich of its own: expectile regression (Newey and Powell 1987)
+
+
+def expectile_estimates(stack, tau):
+    """Least squares in which the rows above the fit have weight tau, and those below 1 - tau."""
+    least_squares = least_squares_estimates(stack)
+    if least_squares.exact:
+        return least_squares
+    residuals = least_squares.residuals
+    scale = least_squares.scale
+    previous = None
+    for iterations in range(1, 51):  # noqa: B007
+        # A row that fits itself lies on neither side.
+        is_above = (residuals / scale[:, None]).round(6) > 0
+        weights = np.where(is_above, tau, 1 - tau) / max(tau, 1 - tau)
+        theta, _ = stack.solve(weights)
+        residuals = stack.residuals(theta)
+        if converged := np.array_equal(weights, previous):
+            break
+        previous = weights
+    scores = weights * residuals / scale[:, None]
+    equations = EstimatingEquations(scale, scores, slopes=weights, weights=weights, df=stack.df_residual)
+    return StackEstimates(
+        beta=stack.beta(theta),
+        residuals=residuals,
+        weights=weights,
+        scale=scale,
+        equations=equations,
+        take_covariance=lambda: sandwich(stack, equations, SandwichRule("HC3")),
+        converged=np.array([converged]),
+        iterations=np.array([iterations]),
+    )
+
+
+@stored("expectile")
+@dataclass(eq=False, repr=False)
+class ExpectileFit(MEstimateFit):
+    """The result of `expectile`."""
+
+
+def expectile(
+    formula, data=None, *, tau=0.5, subset=None, na_action="omit", weights=None, cov_type=None, cluster=None
+):
+    return Expectile.fit_call(locals())
+
+
+class Expectile(LinearModel, function=expectile):
+    fit_class = ExpectileFit
+
+    def check_options(self):
+        super().check_options()
+        self.tau = check.probability("tau", self.options.tau)
+
+    def estimates(self, stack, inputs):
+        return expectile_estimates(stack, self.tau)
+
+
+def test_a_new_model_is_right_by_default():
+    """Its covariance says what kind it is, and the labels and warnings follow from that."""
+    from tests.helpers import sample  # it lists the models, and so must be imported after these are made
+
+    data = sample().assign(rare=np.arange(60) >= 58)
+    with pytest.warns(InferenceWarning, match="level 'TRUE' of rare has 2 rows"):
+        fit = expectile("y ~ x + rare", data, tau=0.7)
+    for one in (fit, pickle.loads(pickle.dumps(fit))):
+        assert coef_table(one, stats="se_type").to_frame().iloc[-1, 0] == "Sandwich"
+        assert "Standard errors: sandwich" in str(one.summary()) and "has 2 rows" in one.summary().notes[0]
+        assert one.scale == one.summary().scale == one.glance().sigma[0] > 0
+    assert 0.7 * fit.residuals.clip(lower=0).sum() == pytest.approx(-0.3 * fit.residuals.clip(upper=0).sum())
+    with pytest.warns(InferenceWarning, match="has 2 rows"):
+        fit_many(expectile, "~ x + rare", data, responses=["y", "z"], tau=0.7)
+    pooled = lad("y ~ x + rare", data)
+    assert coef_table(pooled, stats="se_type").to_frame().iloc[-1, 0] == "Classical"
+    assert not pooled.summary().notes

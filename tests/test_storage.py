@@ -292,3 +292,18 @@ def test_every_protocol_writes_arrays_as_numpy_1_reads_them(protocol):
     for result in (fit, fit.summary(), fit.sandwich, fit.boot(B=20, seed=1), stream):
         stored = pickle.dumps(result, protocol)
         assert b"_frombuffer" not in stored and repr(pickle.loads(stored)) == repr(result)
+
+
+@quietly
+@pytest.mark.parametrize("options", [{}, {"cov_type": "CR2"}, {"cluster": "g"}], ids=str)
+@pytest.mark.parametrize("formula", ["y ~ x", "I(2 * x) ~ x"])
+@each({name: LINEAR[name] for name in ("lm", "rlm", "lmrob", "KS2011", "s3", "adaptive")})
+def test_a_covariances_kind_is_stored_only_where_release_0_3_0_could_not_tell_it(model, formula, options):
+    """That release refuses a field that it does not know."""
+    fit = model(formula, sample(), **options)
+    for result in (fit, getattr(fit, "sandwich", fit)):
+        state = result.__reduce__()[1][1]["fields"]
+        holder = state["estimate"]["fields"] if result is fit else state
+        for name in ("covariance", "own_covariance"):
+            assert holder.get(name) is None or "kind" not in holder[name]["fields"]
+    assert pickle.loads(pickle.dumps(fit))._estimate.covariance.kind == fit._estimate.covariance.kind

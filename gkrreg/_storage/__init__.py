@@ -19,6 +19,7 @@ from typing import Any
 
 from .._arrays import LastingPickle
 from . import format_1
+from .covariance_kinds import drop_implied_kinds, fill_in_kinds
 from .plain import from_plain, to_plain
 from .records import TRANSIENT, kept_fields, stored, stored_as
 from .references import Reference, Snapshot
@@ -33,7 +34,9 @@ class Storable(LastingPickle):
     """Pickling and copying for a result, which is a dataclass with a `stored` name of its own."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (FORMAT, to_plain(self))
+        state = to_plain(self)
+        drop_implied_kinds(state)
+        return restore, (FORMAT, state)
 
     def __copy__(self) -> Any:
         return dataclasses.replace(self)  # type: ignore[type-var]
@@ -51,4 +54,5 @@ def restore(format: int, state: Any) -> Any:
         )
     if format == 1:
         state = format_1.migrated(state)
+    fill_in_kinds(state)
     return from_plain(state)

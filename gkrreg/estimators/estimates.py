@@ -13,7 +13,7 @@ from .._arrays import Array, row_dots
 from .._storage import stored
 from ..algebra.basis import Basis
 from ..algebra.stack import Stack
-from ..inference.covariance import Covariance
+from ..inference.covariance import CLASSICAL, Covariance
 from ..inference.equations import EstimatingEquations
 
 CLEARLY = 1e3  # times the rounding error; a smaller quantity may differ between a batch and a single fit
@@ -68,7 +68,9 @@ class StackEstimates:
         )
 
 
-def exact_estimates(stack: Stack, theta: Array, df: Any, on_fit: Array | None = None) -> StackEstimates:
+def exact_estimates(
+    stack: Stack, theta: Array, df: Any, on_fit: Array | None = None, kind: str = CLASSICAL
+) -> StackEstimates:
     """A single fit, theta (1, p), that passes through every row, or those marked in ``on_fit`` (n,)."""
     [basis] = stack.bases
     if on_fit is None:
@@ -79,7 +81,7 @@ def exact_estimates(stack: Stack, theta: Array, df: Any, on_fit: Array | None = 
         weights=on_fit.astype(float)[None],
         scale=np.zeros(1),
         equations=None,
-        take_covariance=lambda: Covariance.filled(basis.p, 0.0, df),
+        take_covariance=lambda: Covariance.filled(basis.p, 0.0, df, kind),
         converged=np.ones(1, bool),
         iterations=np.zeros(1, int),
         exact=True,

@@ -85,7 +85,8 @@ def screen(
             new &= ~incomplete
         if not new.any():
             continue
-        problem = f"{owner} is {'missing (undefined)' if is_term else 'missing'} in {describe_rows(new, index[rows])}."
+        state = "missing (undefined)" if is_term else "missing"
+        problem = f"{owner} is {state} in {describe_rows(new, index[rows])}."
         if action == OnMissing.FAIL:
             raise ValueError(f'{problem} Fill them in, or pass na_action="omit" to drop those rows.')
         if is_term and action in _CONSEQUENCES:

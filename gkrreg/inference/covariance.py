@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     from .cr2 import CR2Degrees
     from .satterthwaite import SatterthwaiteDegrees
 
+# The kinds of covariance. Pickles hold these texts.
+CLASSICAL = "classical"  # it pools the errors' variance over all rows
+SANDWICH = "sandwich"  # each row's own residual gives its variance, so a coefficient needs enough rows
+BORROWING_SANDWICH = "borrowing sandwich"  # the same, but a row of high leverage takes the pooled variance
+
 _LOST = 1e-13  # a variance with this share of the largest has three digits at most
 
 
@@ -37,17 +42,24 @@ class Covariance:
     can_be_negative: bool = False  # a negative variance is then no rounding error, and its se is NaN
     # If present, it gives each combination of the coefficients its own degrees of freedom, in place of df.
     degrees: SatterthwaiteDegrees | CR2Degrees | None = field(default=None, metadata=stored_as("shares"))
+    kind: str = CLASSICAL  # the warnings and the labels of tables follow from it
 
     @classmethod
-    def filled(cls, p: int, value: float, df: Any, defect: str | None = None) -> Covariance:
+    def filled(cls, p: int, value: float, df: Any, kind: str, defect: str | None = None) -> Covariance:
         """For a stack of one."""
-        return cls(np.eye(p)[None], np.full((1, p, p), value), df, defect)
+        return cls(np.eye(p)[None], np.full((1, p, p), value), df, defect, kind=kind)
+
+    @property
+    def is_sandwich(self) -> bool:
+        return self.kind != CLASSICAL
 
     def one(self, k: int) -> Covariance:
         """That of the k-th fit of a stack."""
         df = np.asarray(self.df)[k].item() if np.ndim(self.df) else self.df
         degrees = None if self.degrees is None else self.degrees.one(k)
-        return Covariance(self.root[k], self.core[k], df, self.defect, self.can_be_negative, degrees)
+        return Covariance(
+            self.root[k], self.core[k], df, self.defect, self.can_be_negative, degrees, self.kind
+        )
 
     def df_of(self, X: Array | None = None) -> Any:
         """The degrees of freedom of the coefficients, or of the combinations in the rows of X (m, p)."""

@@ -28,7 +28,7 @@ from ..algebra.basis import Basis
 from ..algebra.stack import PRODUCT_CELLS, Stack, transposed
 from ..algebra.weighted import WeightedLeastSquares
 from .clusters import NOTHING_LEFT, LeverageAdjustment, adjusted_totals, cluster_axes, cluster_sums, whitening
-from .covariance import Covariance, FReference
+from .covariance import SANDWICH, Covariance, FReference
 from .equations import EstimatingEquations, definite_bread
 
 # Up to this n p², every sum is exact. Larger data are represented by a sample of the clusters. It holds
@@ -323,4 +323,5 @@ def cr2_sandwich(stack: Stack, equations: EstimatingEquations, codes: Array | No
         df = stack.df_residual
         meat = stack.gram((equations.scores * adjustment.factors(h)) ** 2)
     degrees = CR2Degrees.of(stack, positive, h, codes)
-    return Covariance(equations.root(stack), inverse @ meat @ inverse, df, defect, degrees=degrees)
+    core = inverse @ meat @ inverse
+    return Covariance(equations.root(stack), core, df, defect, degrees=degrees, kind=SANDWICH)

@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Array
 from ..algebra.basis import Basis
 from ..algebra.stack import Stack
-from .covariance import Covariance
+from .covariance import CLASSICAL, Covariance
 
 _ILL_CONDITIONED = 1e-6  # ratio of B's eigenvalues, below which its inverse has under ten digits
 _SINGULAR = 1e-12  # the ratio below which an eigenvalue is rounding error
@@ -94,7 +94,7 @@ def pooled_covariance(
         factor = factor * stack.mean(equations.weights)
         stack, inverse, defect = bread(stack, equations.weights, equations.weights)
         if defect == "singular":
-            return Covariance.filled(stack.p, np.nan, equations.df, defect)
+            return Covariance.filled(stack.p, np.nan, equations.df, CLASSICAL, defect)
     elif stack.present is None:
         inverse = np.eye(stack.p)
     else:

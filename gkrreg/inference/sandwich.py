@@ -19,7 +19,7 @@ from .._arrays import Array
 from ..algebra.basis import Basis
 from ..algebra.stack import Stack
 from .clusters import FULL_LEVERAGE, LeverageAdjustment, adjusted_totals, cluster_sums, crossed_codes
-from .covariance import Covariance
+from .covariance import SANDWICH, Covariance
 from .cr2 import cr2_sandwich
 from .equations import EstimatingEquations, bread
 
@@ -58,7 +58,9 @@ def sandwich(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -
         meat = _meat_of_rows(stack, equations, rule)
         if rule.cov_type == "HC1":
             meat *= (stack.nobs / stack.df_residual)[:, None, None]
-        return Covariance(equations.root(stack), inverse @ meat @ inverse, equations.df, defect)
+        return Covariance(
+            equations.root(stack), inverse @ meat @ inverse, equations.df, defect, kind=SANDWICH
+        )
     [basis] = stack.bases
     meat = _meat_of_clusters(basis, equations, rule, rule.clusters[0])
     is_indefinite = False
@@ -68,7 +70,8 @@ def sandwich(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -
         values = np.linalg.eigvalsh(meat)
         is_indefinite = bool(values[0] < -NEGATIVE * abs(values[-1]))
     df = min(int(codes.max()) for codes in rule.clusters)
-    return Covariance(equations.root(basis), inverse @ meat @ inverse, df, defect, is_indefinite)
+    core = inverse @ meat @ inverse
+    return Covariance(equations.root(basis), core, df, defect, is_indefinite, kind=SANDWICH)
 
 
 def _meat_of_rows(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -> Array:

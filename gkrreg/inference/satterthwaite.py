@@ -22,7 +22,7 @@ import numpy as np
 from .._arrays import TINY, Array, blocks, golden_fractions, row_dots
 from .._storage import stored
 from ..algebra.stack import Stack, transposed
-from .covariance import Covariance, FReference
+from .covariance import BORROWING_SANDWICH, Covariance, FReference
 from .equations import EstimatingEquations, definite_bread
 
 # On larger data the sums run over a sample that favours rows by their leverage, and so holds all that
@@ -102,4 +102,6 @@ def borrowing_sandwich(stack: Stack, equations: EstimatingEquations, variance: A
     h = stack.leverages(weights)
     core = inverse @ stack.gram((1 + h) * equations.scores**2 + h * h * variance[:, None]) @ inverse
     degrees = SatterthwaiteDegrees.of(stack, inverse, weights, h)
-    return Covariance(equations.root(stack), core, degrees.most, defect, degrees=degrees)
+    return Covariance(
+        equations.root(stack), core, degrees.most, defect, degrees=degrees, kind=BORROWING_SANDWICH
+    )

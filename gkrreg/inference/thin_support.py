@@ -12,6 +12,7 @@ import numpy as np
 from .._arrays import Array, row_dots
 from ..algebra.stack import Stack
 from .clusters import FULL_LEVERAGE
+from .covariance import Covariance
 from .cr2 import CR2Degrees, sample_by
 
 # A level of k rows has about k - 1 degrees of freedom. With fewer than these, 5% tests reject in 20 to 30%.
@@ -29,9 +30,9 @@ class ThinCoefficient(NamedTuple):
     has_full_leverage: bool  # they leave no residual, so no degrees of freedom can mend its test
 
 
-def least_degrees(cov_type: str | None) -> float:
-    """CR2 holds its level with however few."""
-    return 0.0 if cov_type == "CR2" else LEAST_DEGREES
+def least_degrees(covariance: Covariance) -> float:
+    """How many degrees of freedom a coefficient needs. Under CR2, tests hold with however few."""
+    return LEAST_DEGREES if covariance.degrees is None else 0.0
 
 
 def thin_support(

@@ -11,26 +11,24 @@ import pandas as pd
 from .._spellings import knows_r
 from .._storage import stored
 from ..algebra.stack import Stack
-from ..estimators.estimates import LinearEstimate, StackEstimates
+from ..estimators.estimates import StackEstimates
 from ..estimators.least_squares import least_squares_estimates
 from ..inference import goodness
 from ..inference.sandwich import SandwichRule
 from ..inference.wald import JointTest
 from ..report import lm_text
-from ..report.document import Block
-from ..report.formats import dropped_rows, note_lines
 from .base import summary_options
-from .linear.linear_fit import LinearFit, new_fit
 from .linear.linear_model import LinearModel
-from .linear.problem import RegressionProblem
+from .linear.m_fit import ScaledFit
+from .linear.problem import EstimatorInputs
 from .postfit import anova
 from .postfit.nested import NestedPair
-from .postfit.summary import LinearSummary, tests_frame
+from .postfit.summary import LinearSummary
 
 
 @stored("lm")
 @dataclass(eq=False, repr=False)
-class LMFit(LinearFit):
+class LMFit(ScaledFit):
     """The result of `lm`.
 
     Print `summary` for the table of coefficients. `coefficients` go by term, with NaN for an aliased column;
@@ -47,15 +45,6 @@ class LMFit(LinearFit):
     _NESTED_TESTS: ClassVar[tuple[str, ...]] = ("F", "Wald")
     _HAS_STUDENT_RESID: ClassVar[bool] = True
     _HAS_SUMS_OF_SQUARES: ClassVar[bool] = True
-
-    def _text(self) -> list[Block]:
-        remarks = dropped_rows(self._sample.n_dropped)
-        return lm_text.fit_text(self.call, self._names, self._regression.coefficients, 4, remarks)
-
-    @property
-    def scale(self) -> float:
-        """The residual standard error."""
-        return self._estimate.scale
 
     @property
     def _deviance(self) -> float:
@@ -139,16 +128,15 @@ class LMFit(LinearFit):
         if self._estimate.exact:
             blocks += ["Exact fit detected", ""]
         blocks += lm_text.t_table(self._names, tests, digits, signif_stars)
-        blocks += lm_text.scale_lines(self.scale, self.df_residual, self._sample.n_dropped, digits)
+        blocks += self._scale_lines(digits)
         fstatistic = None
         if overall.df:
             blocks += [lm_text.r_squared_line(*r_squared, digits), lm_text.f_line(overall, digits)]
             fstatistic = pd.Series(
                 {"value": overall.statistic, "numdf": overall.df, "dendf": overall.df_denominator}
             )
-        blocks += [*self._covariance_lines(), *note_lines(self._caveats)]
-        table = tests_frame(tests, self._names, lm_text.T_HEADER)
-        return LinearSummary(blocks, table, self.scale, *r_squared, fstatistic, notes=list(self._caveats))
+        blocks += self._covariance_lines()
+        return self._summary(blocks, tests, lm_text.T_HEADER, *r_squared, fstatistic)
 
 
 @knows_r
@@ -207,6 +195,7 @@ def lm(
 
 
 class LM(LinearModel, function=lm):
+    fit_class = LMFit
     allows_aliasing = True
     cluster_rule = SandwichRule("HC1", as_in_r=True)
     takes_batches = True
@@ -216,10 +205,5 @@ class LM(LinearModel, function=lm):
         if self.cov_type in (None, "CR2"):
             self.tail_df_factor = np.inf
 
-    def estimates(self, stack: Stack) -> StackEstimates:
+    def estimates(self, stack: Stack, inputs: EstimatorInputs) -> StackEstimates:
         return least_squares_estimates(stack)
-
-    def result(
-        self, problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], details: None
-    ) -> LMFit:
-        return new_fit(LMFit, problem, estimate, caveats)

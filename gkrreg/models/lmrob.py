@@ -26,24 +26,23 @@ from ..estimators.mm.m_s import m_s_estimate
 from ..estimators.mm.psi import FAMILIES, PsiFamily, Redescending, checked_psi, r2_factor
 from ..estimators.mm.s_estimate import s_estimate
 from ..estimators.mm.stage import StageResult
-from ..formula import Design, ModelFrame
+from ..formula import Design
+from ..inference.covariance import CLASSICAL, SANDWICH
 from ..inference.goodness import sums_of_squares
 from ..inference.rejected_rows import rejection_limit
 from ..inference.wald import JointTest, joint_test
 from ..report import lm_text
 from ..report.document import Block
-from ..report.formats import dropped_rows, note_lines
+from ..report.formats import dropped_rows
 from ..rng import RRandom
 from .base import summary_options
-from .call import Call
 from .caveats.estimation import warn_of_lmrob_failures
-from .caveats.thin_support import sandwich_caveats
-from .linear.linear_fit import ReweightedFit, new_fit
 from .linear.linear_model import LinearModel
-from .linear.problem import RegressionProblem
+from .linear.m_fit import MEstimateFit
+from .linear.problem import EstimatorInputs, RegressionProblem
 from .postfit.nested import NestedPair
 from .postfit.regression import FittedRegression
-from .postfit.summary import LinearSummary, tests_frame
+from .postfit.summary import LinearSummary
 
 _SETTINGS: dict[str | None, dict[str, int]] = {
     None: {},
@@ -57,7 +56,7 @@ _MOST_IN_BATCHES = 2_000  # subsets; a batch holds those of all its fits at once
 
 @stored("lmrob")
 @dataclass(eq=False, repr=False)
-class LMRobFit(ReweightedFit):
+class LMRobFit(MEstimateFit):
     """The result of `lmrob`.
 
     Print `summary` for the table of coefficients. `coefficients` go by term, with NaN for an aliased column.
@@ -91,11 +90,6 @@ class LMRobFit(ReweightedFit):
     def _weight_curve(self) -> Callable[[Array], Array]:
         return self._psi.weight
 
-    @property
-    def scale(self) -> float:
-        """The robust residual scale; 0 for an exact fit."""
-        return self._estimate.scale
-
     def _r_squared(self) -> tuple[float, float]:
         design = self._design
         squares = sums_of_squares(design.target, self._residuals, self._weights, design.coding.intercept)
@@ -111,10 +105,6 @@ class LMRobFit(ReweightedFit):
     def _text(self) -> list[Block]:
         remarks = [*self._trouble(), *dropped_rows(self._sample.n_dropped)]
         return lm_text.fit_text(self.call, self._names, self._regression.coefficients, 4, remarks)
-
-    def _has_own_sandwich(self) -> bool:
-        options = self._call.options
-        return self.method == "MM" and options.get("init", "S") == "S" and "setting" not in options
 
     def _nested_test(self, pair: NestedPair, test: str | None) -> JointTest:
         if test == "Deviance":
@@ -142,12 +132,7 @@ class LMRobFit(ReweightedFit):
 
     def _glance(self) -> dict[str, Any]:
         plain, adjusted = self._r_squared()
-        return {
-            "r_squared": plain,
-            "adj_r_squared": adjusted,
-            "sigma": self.scale,
-            "converged": self.converged,
-        }
+        return {"r_squared": plain, "adj_r_squared": adjusted, **super()._glance()}
 
     def summary(self, digits: int = 4, signif_stars: bool = True) -> LinearSummary:
         """R's ``summary.lmrob``.
@@ -191,9 +176,7 @@ class LMRobFit(ReweightedFit):
         blocks += lm_text.weight_lines(weights, rejection_limit(self.nobs), digits)
         if np.nanmin(weights) < rejection_limit(self.nobs):
             blocks += ["(Observations are counted from 1 here; outliers() lists them by the data's index.)"]
-        blocks += note_lines(self._caveats)
-        table = tests_frame(tests, self._names, lm_text.T_HEADER)
-        return LinearSummary(blocks, table, self.scale, *r_squared, notes=list(self._caveats))
+        return self._summary(blocks, tests, lm_text.T_HEADER, *r_squared)
 
 
 @knows_r
@@ -316,6 +299,7 @@ def lmrob(
 
 
 class LMRob(LinearModel, function=lmrob):
+    fit_class = LMRobFit
     allows_aliasing = True
     resistant = True
 
@@ -342,37 +326,37 @@ class LMRob(LinearModel, function=lmrob):
             and self.control.n_resample <= _MOST_IN_BATCHES
         )
 
-    @property
-    def has_sandwich(self) -> bool:
-        """Whether its own covariance is one."""
-        return self.method == "MM" and self.init == "S" and self.setting is None
-
-    def set_up(self, call: Call, frame: ModelFrame) -> RegressionProblem:
-        problem = super().set_up(call, frame)
+    def start(self, problem: RegressionProblem) -> StageResult | Array | None:
+        """The user's own start; or for "M-S", marks (p,) of the factor columns; or None for an S-estimate."""
         design, basis = problem.design, problem.basis
+        is_factor = None
         if self.init == "M-S":
-            self.is_factor = design.is_factor_column()[basis.kept]
-            if self.is_factor.all() or self.is_factor.sum() == int(design.coding.intercept):
+            is_factor = design.is_factor_column()[basis.kept]
+            if is_factor.all() or is_factor.sum() == int(design.coding.intercept):
                 warn('init="M-S" needs both factor and numeric terms, so init="S" is used.', DataWarning)
-                self.init = "S"
-        self._warn_of_idle(basis.n, is_m_s=self.init == "M-S")
+                is_factor = None
+        self._warn_of_idle(basis.n, is_m_s=is_factor is not None)
         if self.control.n_resample * basis.p > MAX_CELLS:
             raise ValueError(
                 f"With {basis.p} coefficients, the limit of n_resample is {MAX_CELLS // basis.p:,}."
             )
         if self.init == "given":
-            self.start = self._given_start(design, basis)
-        return problem
+            return self._given_start(design, basis)
+        return is_factor
 
-    def estimates(self, stack: Stack) -> StackEstimates:
-        if self.init == "S":
-            start = s_estimate(stack, self.family.s, self.control, self.stream)
+    def estimates(self, stack: Stack, inputs: EstimatorInputs) -> StackEstimates:
+        kind = CLASSICAL
+        if inputs.start is None:
+            start = s_estimate(stack, self.family.s, self.control, inputs.stream)
+            # As in robustbase, only the plain MM-estimate has a sandwich.
+            if self.method == "MM" and self.setting is None:
+                kind = SANDWICH
         elif self.init == "M-S":
             with np.errstate(over="ignore"):
-                start = m_s_estimate(stack.bases[0], self.is_factor, self.family.s, self.control, self.stream)
+                start = m_s_estimate(stack.bases[0], inputs.start, self.family.s, self.control, inputs.stream)
         else:
-            start = self.start
-        return lmrob_estimates(stack, start, self.method, self.family, self.control, self.has_sandwich)
+            start = inputs.start
+        return lmrob_estimates(stack, start, self.method, self.family, self.control, kind)
 
     def warn_of_failures(self, estimate: LinearEstimate, last_step: str) -> None:
         warn_of_lmrob_failures(estimate, last_step, self.setting)
@@ -387,17 +371,15 @@ class LMRob(LinearModel, function=lmrob):
     def covariance_caveats(
         self, problem: RegressionProblem, estimate: LinearEstimate, last_step: str
     ) -> list[str]:
-        if estimate.converged and (self.has_sandwich or self.checks_support):
-            return sandwich_caveats(problem, estimate)
-        return []
+        if not estimate.converged:  # it has no standard errors
+            return []
+        return super().covariance_caveats(problem, estimate, last_step)
 
-    def result(
-        self, problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], last_step: str
-    ) -> LMRobFit:
+    def own_fields(
+        self, problem: RegressionProblem, estimate: LinearEstimate, last_step: str
+    ) -> tuple[Any, ...]:
         tuning = astuple(self.family.s if last_step == "S" else self.family.m)  # type: ignore[call-overload]
-        return new_fit(
-            LMRobFit, problem, estimate, caveats, self.method, self.psi, tuning, self.family.r2_factor
-        )
+        return self.method, self.psi, tuning, self.family.r2_factor
 
     def _given_start(self, design: Design, basis: Basis) -> StageResult:
         of_search = ("tuning_chi", "bb", "n_resample", "k_fast_s", "best_r_s", "refine_tol", "scale_tol")

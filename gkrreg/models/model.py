@@ -24,7 +24,7 @@ class Model(ABC):
     """The class describes a model, and an instance holds the checked options of one call.
 
     ``class LM(Model, function=lm)`` ties it to its public function, whose signature is the only list
-    of its options.
+    of its options. Only `check_options` may set attributes: after it, an instance never changes.
     """
 
     function: ClassVar[Callable[..., Any]]
@@ -32,6 +32,7 @@ class Model(ABC):
     defaults: ClassVar[dict[str, Any]]  # of the options, in the order of the signature
     na_actions: ClassVar[tuple[str, ...]] = ("fail", "omit")
     needs_response: ClassVar[bool] = False  # a missing response is refused, whatever ``na_action`` is
+    _is_checked = False
 
     def __init_subclass__(cls, function: Callable[..., Any] | None = None) -> None:
         if function is None:
@@ -50,6 +51,15 @@ class Model(ABC):
         self.drawn_seed = drawn_seed
         self.check_options()
         self.on_missing = OnMissing(check.choice("na_action", self.options.na_action, self.na_actions))
+        self._is_checked = True
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._is_checked:
+            raise AttributeError(
+                f"A model does not change once its options are checked, since many fits may share it. Set "
+                f"{name} in check_options, or if it depends on the data, return it from start()."
+            )
+        super().__setattr__(name, value)
 
     @classmethod
     def fit_call(cls, arguments: Mapping[str, Any]) -> Any:

@@ -19,20 +19,19 @@ from ..errors import DataWarning, warn, warn_if_idle
 from ..estimators.estimates import LinearEstimate, StackEstimates
 from ..estimators.mm import rlm as estimator
 from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi, checked_psi
-from ..formula import ModelFrame
 from ..inference.covariance import Covariance
 from ..inference.sandwich import SandwichRule
 from ..report import lm_text
 from ..report.document import Block
-from ..report.formats import dropped_rows, note_lines
+from ..report.formats import dropped_rows
 from ..rng import RRandom
 from .base import summary_options
-from .call import Call
-from .linear.linear_fit import ReweightedFit, new_fit
+from .caveats.estimation import rlm_defect_caveats, warn_if_unconverged
 from .linear.linear_model import LinearModel
-from .linear.problem import RegressionProblem
+from .linear.m_fit import MEstimateFit
+from .linear.problem import EstimatorInputs, RegressionProblem
 from .postfit.prediction import ErrorScale
-from .postfit.summary import LinearSummary, tests_frame
+from .postfit.summary import LinearSummary
 
 _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
     "huber": (Huber, {"k": 1.345}),
@@ -43,7 +42,7 @@ _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
 
 @stored("rlm")
 @dataclass(eq=False, repr=False)
-class RLMFit(ReweightedFit):
+class RLMFit(MEstimateFit):
     """The result of `rlm`.
 
     `summary` prints R's table, and `tidy` adds p-values. As in R, `weights` and `scale` are those that
@@ -69,11 +68,6 @@ class RLMFit(ReweightedFit):
 
     _HAS_STUDENT_RESID: ClassVar[bool] = True
 
-    @property
-    def scale(self) -> float:
-        """The robust residual scale."""
-        return self._estimate.scale
-
     def _weight_curve(self) -> Callable[[Array], Array]:
         return _PSI[self.psi][0](*self._tuning).weight
 
@@ -89,7 +83,7 @@ class RLMFit(ReweightedFit):
         return lm_text.fit_text(self.call, self._names, self._estimate.beta, 7, remarks)
 
     def _glance(self) -> dict[str, Any]:
-        return {"sigma": self.scale, "converged": self.converged, **self._regression.likelihood()._asdict()}
+        return {**super()._glance(), **self._regression.likelihood()._asdict()}
 
     def _error_scale(self) -> ErrorScale:
         """R's limits take the variance of the mean from least squares."""
@@ -98,7 +92,7 @@ class RLMFit(ReweightedFit):
         basis = self._regression.least_squares().basis
         return ErrorScale(self.scale, math.inf, Covariance(self.scale * basis.R_inv, np.eye(basis.p)))
 
-    def summary(self, digits: int = 4) -> LinearSummary:
+    def summary(self, digits: int = 4) -> LinearSummary:  # type: ignore[override]
         """R's ``summary.rlm``, which has no p-values; `tidy` gives them from the normal.
 
         Parameters
@@ -121,16 +115,10 @@ class RLMFit(ReweightedFit):
         """
         digits, _ = summary_options(digits)
         tests = self._regression.tests()
-        blocks = lm_text.opening(self.call, self._regression.scaled_residuals, digits)
-        if self._estimate.exact:
-            blocks += ["Exact fit detected", ""]
-        if not self.converged:
-            blocks += ["Algorithm did not converge", ""]
+        blocks = self._opening(digits)
         blocks += lm_text.rlm_table(self._names, tests, digits)
-        blocks += lm_text.scale_lines(self.scale, self.df_residual, self._sample.n_dropped, digits)
-        blocks += [*self._covariance_lines(), *note_lines(self._caveats)]
-        table = tests_frame(tests, self._names, lm_text.RLM_HEADER)
-        return LinearSummary(blocks, table, self.scale, notes=list(self._caveats))
+        blocks += [*self._scale_lines(digits), *self._covariance_lines()]
+        return self._summary(blocks, tests, lm_text.RLM_HEADER)
 
 
 @knows_r
@@ -234,6 +222,7 @@ def rlm(
 
 
 class RLM(LinearModel, function=rlm):
+    fit_class = RLMFit
     cluster_rule = SandwichRule("HC0", as_in_r=True)
     keeps_unused = True
 
@@ -264,7 +253,7 @@ class RLM(LinearModel, function=rlm):
         acc = check.number("acc", options.acc, least=0)
         maxit = check.integer("maxit", options.maxit)
         scale_rule = "MAD" if by_mad else "Huber"
-        self.iteration = estimator.RLMSettings(function, "fixed" if is_mm else scale_rule, k2, maxit, acc)
+        self.settings = estimator.RLMSettings(function, "fixed" if is_mm else scale_rule, k2, maxit, acc)
         warn_if_idle(is_mm, 'with method="MM"', **self.given("scale_est", "k2"))
         warn_if_idle(by_mad and not is_mm, 'without scale_est="Huber"', **self.given("k2"))
 
@@ -279,41 +268,37 @@ class RLM(LinearModel, function=rlm):
         if self.cov_type == "CR2" and not is_mm:
             self.tail_df_factor = np.inf
         self.takes_batches = not (self.resistant or self.weights_are_counts)
-        self.start: Array | None = None  # the coefficients in ``init``
 
-    def set_up(self, call: Call, frame: ModelFrame) -> RegressionProblem:
-        problem = super().set_up(call, frame)
-        self.iteration = self.iteration._replace(counts=_counts(problem))
-        if self.has_start:
-            self.start = check.named_vector("init", self.options.init, problem.design.coding.names)
-        return problem
+    def start(self, problem: RegressionProblem) -> Array | None:
+        """The coefficients given as ``init``, if any."""
+        _check_weights(problem)
+        if not self.has_start:
+            return None
+        return check.named_vector("init", self.options.init, problem.design.coding.names)
 
-    def estimates(self, stack: Stack) -> StackEstimates:
+    def estimates(self, stack: Stack, inputs: EstimatorInputs) -> StackEstimates:
         if self.method == "MM":
-            start = estimator.s_start(stack.bases[0], self.stream)
+            start = estimator.s_start(stack.bases[0], inputs.stream)
         else:
-            start = estimator.m_start(stack, self.start, self.iteration.counts)
-        return estimator.rlm_estimates(stack, start, self.iteration)
+            start = estimator.m_start(stack, inputs.start, inputs.counts)
+        return estimator.rlm_estimates(stack, start, self.settings, inputs.counts)
+
+    def warn_of_failures(self, estimate: LinearEstimate, details: None) -> None:
+        warn_if_unconverged(estimate, self.name)
 
     def covariance_caveats(
         self, problem: RegressionProblem, estimate: LinearEstimate, details: None
     ) -> list[str]:
-        found = super().covariance_caveats(problem, estimate, details)
-        if estimate.covariance.defect:
-            found.append(
-                "the sandwich is singular: too few rows lie where psi has a slope. Leave cov_type out."
-            )
-        return found
+        return super().covariance_caveats(problem, estimate, details) + rlm_defect_caveats(estimate)
 
-    def result(
-        self, problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], details: None
-    ) -> RLMFit:
-        tuning = astuple(self.iteration.psi)  # type: ignore[call-overload]
-        return new_fit(RLMFit, problem, estimate, caveats, self.method, self.psi, tuning)
+    def own_fields(
+        self, problem: RegressionProblem, estimate: LinearEstimate, details: None
+    ) -> tuple[Any, ...]:
+        return self.method, self.psi, astuple(self.settings.psi)  # type: ignore[call-overload]
 
 
-def _counts(problem: RegressionProblem) -> Array | None:
-    """The case weights, if any. Precisions of 0 get a warning."""
+def _check_weights(problem: RegressionProblem) -> None:
+    """Refuse case weights that count too few rows, and warn of precisions of 0."""
     prior = problem.prior
     if prior.counts is not None and prior.counts.sum() <= max(problem.basis.rank, 1):
         raise ValueError(
@@ -326,7 +311,6 @@ def _counts(problem: RegressionProblem) -> Array | None:
             "residual of 0, which shrinks the scale. Leave them out with subset=.",
             DataWarning,
         )
-    return prior.counts
 
 
 def _psi(name: str, given: dict[str, float | None]) -> Psi:

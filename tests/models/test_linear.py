@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from gkrreg import gkrr, lm, load_dataset
+from gkrreg import coef_table, gkrr, lm, lmrob, load_dataset, rlm
+from gkrreg.models.call import FitRequest
+from gkrreg.models.model import MODELS
 from tests.helpers import ONE_OF_EACH, each, quietly, sample, se
 
 DATA = sample().set_axis(range(100, 160))
@@ -185,3 +187,48 @@ def test_changing_a_result_does_not_change_the_fit(model):
 def test_bad_arguments(call, word):
     with pytest.raises((ValueError, TypeError), match=word):
         call(gkrr("y ~ x", DATA, "s3"))
+
+
+@pytest.mark.filterwarnings("ignore::gkrreg.GKRRWarning")
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        *((name, {}) for name in MODELS),
+        ("gkrr", {"init": [1, 2, 0, 0], "boot": True, "boot_args": {"B": 20}}),
+        ("gkrr", {"boot": True, "boot_args": {"B": 20, "seed": 3}}),
+        ("lmrob", {"init": "M-S", "n_resample": 20}),
+        ("rlm", {"init": [1, 2, 0, 0], "weights": "1 + (x > 0)", "wt_method": "case"}),
+    ],
+    ids=str,
+)
+def test_a_model_is_the_same_after_a_fit(name, options):
+    """So fit_many and compare can use one for any number of fits."""
+    model = MODELS[name](options)
+    request = FitRequest("y ~ x + g", sample())
+    first = model.fit(request)
+    assert str(model.fit(request).summary()) == str(first.summary())
+    with pytest.raises(AttributeError, match="does not change"):
+        model.on_missing = None
+
+
+@pytest.mark.filterwarnings("ignore::gkrreg.GKRRWarning")
+@pytest.mark.parametrize(
+    ("model", "options", "kind"),
+    [
+        (lm, {}, "Classical"),
+        (rlm, {}, "Classical"),
+        (lmrob, {}, "Sandwich"),
+        (lmrob, {"max_it": 2}, "Sandwich"),
+        (lmrob, {"setting": "KS2011"}, "Classical"),
+        (lmrob, {"method": "S"}, "Classical"),
+        # Without a factor it starts from the S-estimate after all, and so has that fit's sandwich.
+        (lmrob, {"init": "M-S"}, "Sandwich"),
+        (gkrr, {}, "Sandwich"),
+        (gkrr, {"sigma_method": "adaptive"}, "Sandwich"),
+    ],
+)
+@pytest.mark.parametrize("formula", ["y ~ x", "I(2 * x) ~ x"])
+def test_tables_name_the_kind_of_covariance_that_a_fit_has(model, options, kind, formula):
+    fit = model(formula, sample(), **options)
+    for one in (fit, pickle.loads(pickle.dumps(fit))):
+        assert coef_table(one, stats="se_type").to_frame().iloc[-1, 0] == kind

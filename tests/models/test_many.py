@@ -160,7 +160,9 @@ def test_resistant_fits_go_through_their_estimator_together(model, monkeypatch):
     description, sizes = described(model), []
     estimates = description.estimates
     monkeypatch.setattr(
-        description, "estimates", lambda self, stack: sizes.append(stack.m) or estimates(self, stack)
+        description,
+        "estimates",
+        lambda self, stack, inputs: sizes.append(stack.m) or estimates(self, stack, inputs),
     )
     options = getattr(model, "keywords", {})
     Y = np.column_stack([sample(seed=k).y for k in range(20)])

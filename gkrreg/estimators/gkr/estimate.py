@@ -10,6 +10,7 @@ import numpy as np
 from ..._arrays import Array, row_dots
 from ..._storage import stored
 from ...algebra.stack import Stack, checked_norm
+from ...inference.covariance import SANDWICH
 from ...rng import RRandom
 from ..estimates import StackEstimates, exact_estimates
 from ..least_squares import least_squares_estimates
@@ -53,7 +54,7 @@ def kernel_estimates(stack: Stack, method: KernelSettings, stream: RRandom) -> S
     method, exact, known, fits = method.width.prepare(stack, method, start, stream)
     # The residuals at a given start cannot show that the data lie on a plane, but least squares can.
     if method.init == "given" and least_squares_estimates(stack).exact:
-        exact = exact_estimates(stack, stack.least_squares(), math.inf)
+        exact = exact_estimates(stack, stack.least_squares(), math.inf, kind=SANDWICH)
     if exact is not None:
         return _exact_fit(exact, method)
 
@@ -73,7 +74,7 @@ def kernel_estimates(stack: Stack, method: KernelSettings, stream: RRandom) -> S
                 f"sigma_method={width.label!r} cannot find a width, because the response hardly varies. "
                 'Use "s3", or give the width as a number.'
             )
-        return _exact_fit(exact_estimates(stack, fits.theta, math.inf), method)
+        return _exact_fit(exact_estimates(stack, fits.theta, math.inf, kind=SANDWICH), method)
 
     weights = stack.masked(kernel_weights(residuals, fits.gamma2[:, None]))
     passes_through_all = ((weights > _NO_WEIGHT).sum(axis=1) <= stack.rank) & (stack.df_residual > 1)

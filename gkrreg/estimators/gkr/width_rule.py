@@ -96,7 +96,6 @@ class Width:
     options: ClassVar[tuple[str, ...]] = ()  # the arguments of gkrr that only some widths use
     resistant: ClassVar[bool] = False  # it always starts from the S-estimate
     takes_batches: ClassVar[bool] = True  # it gives each regression of a `Batch` its single result
-    suits_few_rows: ClassVar[bool] = False  # its own covariance holds in small samples and rare levels
     can_fall_back: ClassVar[bool] = True  # on S3, where it gives NaN
     covariance_label: ClassVar[str] = "Sandwich SE (asymptotic Wald z-test)"
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import TINY, Array
 from ...algebra.stack import Stack, times, transposed
-from ...inference.covariance import Covariance
+from ...inference.covariance import SANDWICH, Covariance
 from ...inference.equations import EstimatingEquations, bread, huber_factor, pooled_covariance
 from ...inference.sandwich import NEGATIVE
 from .psi import Psi, Redescending
@@ -26,7 +26,7 @@ def mm_sandwich(
     """
     stack, A, defect = bread(stack, equations.slopes, equations.weights)
     if defect == "singular":
-        return Covariance.filled(stack.p, np.nan, equations.df, defect)
+        return Covariance.filled(stack.p, np.nan, equations.df, SANDWICH, defect)
     n = stack.nobs[:, None, None]
     loss = chi.chi(u0)
     a = times(stack.project(equations.slopes * u), A) / stack.mean(chi.chi_slope(u0) * u0)[:, None]
@@ -36,7 +36,7 @@ def mm_sandwich(
     core = A @ stack.gram(equations.scores**2) @ A
     core -= (ab + transposed(ab)) / n
     core += (stack.mean(loss * loss) - 0.25)[:, None, None] * aa / n
-    covariance = Covariance(equations.root(stack), core, equations.df)
+    covariance = Covariance(equations.root(stack), core, equations.df, kind=SANDWICH)
     values = np.linalg.eigvalsh(np.nan_to_num(core))
     if stack.defer_to_single_fit(values[:, 0] < -NEGATIVE * np.abs(values[:, -1])):
         return _repaired(covariance)

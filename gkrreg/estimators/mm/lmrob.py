@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Array, row_dots
 from ...algebra.basis import Basis
 from ...algebra.stack import ActiveFits, Stack
-from ...inference.covariance import Covariance
+from ...inference.covariance import SANDWICH, Covariance
 from ..estimates import LinearEstimate, StackEstimates, exact_estimates
 from .control import Control, has_converged
 from .covariance import mm_sandwich, weighted_covariance
@@ -82,16 +82,17 @@ def deviance_statistic(
 
 
 def lmrob_estimates(
-    stack: Stack, start: StageResult, method: str, family: PsiFamily, control: Control, sandwich: bool
+    stack: Stack, start: StageResult, method: str, family: PsiFamily, control: Control, kind: str
 ) -> StackEstimates:
     """Run the method's steps from the start, stopping at the first that does not converge.
 
-    ``sandwich`` chooses that covariance over the weighted one. The details name the last step taken:
+    ``kind`` chooses between the sandwich and the weighted classical covariance.
+    The details name the last step taken:
     "S", "M" or "D".
     """
     df = stack.df_residual
     if start.on_fit is not None:
-        exact = exact_estimates(stack, start.theta, df, start.on_fit)
+        exact = exact_estimates(stack, start.theta, df, start.on_fit, kind)
         return replace(exact, converged=start.converged, details="S")
 
     stage = start
@@ -115,8 +116,8 @@ def lmrob_estimates(
 
     def covariance() -> Covariance:
         if has_failed:
-            return Covariance.filled(stack.p, np.nan, df)
-        if sandwich:
+            return Covariance.filled(stack.p, np.nan, df, kind)
+        if kind == SANDWICH:
             return mm_sandwich(stack, equations, u, stack.residuals(start.theta) / s, family.s)
         return weighted_covariance(stack, equations, u, psi, tau)
 

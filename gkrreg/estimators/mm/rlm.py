@@ -44,7 +44,6 @@ class RLMSettings(NamedTuple):
     k2: float  # the tuning of proposal 2
     maxit: int
     acc: float
-    counts: Array | None = None  # (n,): how many times a single fit takes each row
 
 
 def weighted_median_abs(residuals: Array, counts: Array) -> float:
@@ -59,15 +58,17 @@ def weighted_median_abs(residuals: Array, counts: Array) -> float:
     return float(sizes[k] + sizes[k + 1]) / 2
 
 
-def _next_scale(stack: Stack, residuals: Array, s: Array, iteration: RLMSettings) -> Array:
+def _next_scale(
+    stack: Stack, residuals: Array, s: Array, settings: RLMSettings, counts: Array | None
+) -> Array:
     """(m,): s <- median |r| / 0.6745, or by Huber's (1964) proposal 2 s² <- sum min(r², k2² s²) / (df gamma).
 
     There gamma = E min(Z², k2²) for a standard normal Z.
     """
-    counts, k2 = iteration.counts, iteration.k2
-    if iteration.scale_rule == "fixed":
+    k2 = settings.k2
+    if settings.scale_rule == "fixed":
         return s
-    if iteration.scale_rule == "MAD":
+    if settings.scale_rule == "MAD":
         if counts is None:
             return stack.median_abs(residuals) / MAD_OF_NORMAL
         return np.array([weighted_median_abs(residuals[0], counts)]) / MAD_OF_NORMAL
@@ -143,23 +144,25 @@ def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
     return random_fits([basis], count, stream, tol)[0]
 
 
-def rlm_estimates(stack: Stack, start: StageResult, iteration: RLMSettings) -> StackEstimates:
+def rlm_estimates(
+    stack: Stack, start: StageResult, settings: RLMSettings, counts: Array | None
+) -> StackEstimates:
     """Update the scale, weigh the rows by w(r/s), refit, and stop when the residuals move by under ``acc``.
 
     As in MASS, the scale and the weights returned are those that entered the last fit. Tests refer to the
-    normal.
+    normal. A single fit may have ``counts`` (n,), and then takes each row that many times.
     """
     if start.on_fit is not None:
         return exact_estimates(stack, start.theta, math.inf, start.on_fit)
-    psi, counts = iteration.psi, iteration.counts
+    psi = settings.psi
     ends = StageResult.at(start.theta, start.scale, converged=False)
     last_weights = np.zeros((stack.m, stack.n))
     run = ActiveFits(stack, start.converged, theta=start.theta, s=start.scale)
     with np.errstate(over="ignore"):
-        for count in run.iterations(iteration.maxit):
+        for count in run.iterations(settings.maxit):
             part = run.stack
             residuals = part.residuals(run.theta)
-            run.s = _next_scale(part, residuals, run.s, iteration)
+            run.s = _next_scale(part, residuals, run.s, settings, counts)
             rounding = part.rounding_error(run.theta)
             if part.defer_to_single_fit(run.s <= rounding / part.root_nobs):
                 exact = exact_estimates(part, run.theta, math.inf, np.abs(residuals[0]) <= rounding)
@@ -169,9 +172,9 @@ def rlm_estimates(stack: Stack, start: StageResult, iteration: RLMSettings) -> S
             if part.defer_to_single_fit(~full_rank):
                 raise ValueError(LOST_RANK)
             moved, size = _movement(part, theta - run.theta, residuals, weights, run.s)
-            part.defer_to_single_fit(iteration.acc * size < CLEARLY * rounding)
-            converged = moved <= np.maximum(iteration.acc * size, rounding)
-            is_last = converged | (count == iteration.maxit)
+            part.defer_to_single_fit(settings.acc * size < CLEARLY * rounding)
+            converged = moved <= np.maximum(settings.acc * size, rounding)
+            is_last = converged | (count == settings.maxit)
             if np.count_nonzero(is_last):
                 ends.put(run.fits, theta, run.s, converged, count)
                 last_weights[run.fits[is_last]] = weights[is_last]

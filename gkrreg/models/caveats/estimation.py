@@ -52,3 +52,19 @@ def warn_if_unconverged(estimate: LinearEstimate, function: str) -> None:
     if not estimate.converged:
         message = f"{function} did not converge in {estimate.iterations} iterations. Raise its maxit."
         warn(message, ConvergenceWarning)
+
+
+def warn_of_defect(estimate: LinearEstimate, function: str) -> None:
+    """Warn of a singular or indefinite covariance, for a model that has no words of its own for that."""
+    if defect := estimate.covariance.defect:
+        warn(
+            f"The covariance of {function} is {defect}, so its standard errors are unreliable: too few rows "
+            "lie near the fit. Use fewer terms.",
+            InferenceWarning,
+        )
+
+
+def rlm_defect_caveats(estimate: LinearEstimate) -> list[str]:
+    if estimate.covariance.defect:
+        return ["the sandwich is singular: too few rows lie where psi has a slope. Leave cov_type out."]
+    return []

@@ -15,6 +15,7 @@ from ...estimators.estimates import LinearEstimate
 from ...formula import Factor, ModelFrame
 from ...formula.design import Coding
 from ...formula.values import Column
+from ...inference.covariance import SANDWICH
 from ...inference.thin_support import ThinCoefficient, least_degrees, thin_support
 from ..linear.problem import RegressionProblem
 from . import groups
@@ -111,7 +112,9 @@ def _label(column: Column, row: int) -> object:
 
 
 def sandwich_caveats(problem: RegressionProblem, estimate: LinearEstimate) -> list[str]:
-    """Everything that is doubtful about an estimate whose covariance is a sandwich."""
+    """Everything that is doubtful about an estimate's sandwich. Other kinds of covariance need no check."""
+    if estimate.covariance.kind != SANDWICH:
+        return []
     basis, k = problem.on_rows_used(
         np.ones(problem.basis.n) if estimate.weights is None else estimate.weights
     )
@@ -120,7 +123,7 @@ def sandwich_caveats(problem: RegressionProblem, estimate: LinearEstimate) -> li
     variables: list[Any] = list(zip(frame.sides.get("cluster", ()), design.clusters))
     for clusters in variables or [None]:
         codes = None if clusters is None else clusters[1]
-        if found := thin_support(basis, k[None], codes, least_degrees(problem.cov_type)):
+        if found := thin_support(basis, k[None], codes, least_degrees(estimate.covariance)):
             text = ThinSupportText(
                 frame, np.arange(basis.n), design.coding, basis.kept, problem.cov_type, clusters
             )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ... import _checks as check
+from ..._arrays import Array
 from ..._spellings import knows_r
 from ...algebra.stack import Stack
 from ...errors import DataWarning, warn
@@ -16,13 +17,10 @@ from ...estimators.estimates import LinearEstimate, StackEstimates
 from ...estimators.gkr.estimate import KernelRun, kernel_estimates
 from ...estimators.gkr.width_rule import KernelSettings, Width, WidthOptions
 from ...estimators.gkr.widths import WIDTHS, Fixed
-from ...formula import ModelFrame
-from ...rng import RRandom, as_stream
-from ..call import Call
+from ...rng import RRandom, seed_or_stream
 from ..caveats.kernel import warn_of_kernel_failures
-from ..linear.linear_fit import new_fit
 from ..linear.linear_model import LinearModel, refuse_stream
-from ..linear.problem import RegressionProblem
+from ..linear.problem import EstimatorInputs, RegressionProblem
 from . import resampling
 from .bootstrap import GKRRBoot, bootstrap_of
 from .gkrr_fit import GKRRFit
@@ -167,6 +165,7 @@ def gkrr(
 
 
 class GKRR(LinearModel, function=gkrr):
+    fit_class = GKRRFit
     stores_own_covariance = False  # that of "adaptive" would cost as much as the chosen one
     scale_name = "gamma2"
 
@@ -184,11 +183,10 @@ class GKRR(LinearModel, function=gkrr):
             self.breakdown_advice = ', and try lmrob with setting="KS2014"'
         else:
             self.tail_df_factor = _NARROW_TAIL_DF_FACTOR
-        self.checks_support |= not width.suits_few_rows
         self.level = check.probability("conf", options.conf)
         if "auto_args" in width.options and self.auto_args.get("seed") is not None:
-            self.stream = as_stream(self.auto_args["seed"], "seed in auto_args")
-        self.boot_options = _boot_options(options.boot, options.boot_args, self.level, self.stream)
+            self.fit_seed = seed_or_stream("seed in auto_args", self.auto_args["seed"])
+        self.boot_options = _boot_options(options.boot, options.boot_args, self.level)
 
     def _width(self, tol: float, maxit: int) -> Width:
         is_given = self.given("tol", "maxit", "alpha")
@@ -224,34 +222,35 @@ class GKRR(LinearModel, function=gkrr):
                 "fit_many has no bootstrap. Leave boot out, and call fits[key].boot() where needed."
             )
 
-    def set_up(self, call: Call, frame: ModelFrame) -> RegressionProblem:
-        problem = super().set_up(call, frame)
+    def start(self, problem: RegressionProblem) -> Array | None:
+        """The coefficients given as ``init``, if any."""
         if self.boot_options is not None:
             resampling.refuse_two_way(problem.design)
-        if self.method.init == "given":
-            beta = check.named_vector("init", self.options.init, problem.design.coding.names)
-            self.method = replace(self.method, pilot=beta, start=beta)
-        return problem
+        if self.method.init != "given":
+            return None
+        return check.named_vector("init", self.options.init, problem.design.coding.names)
 
-    def estimates(self, stack: Stack) -> StackEstimates:
-        return kernel_estimates(stack, self.method, self.stream)
+    def estimates(self, stack: Stack, inputs: EstimatorInputs) -> StackEstimates:
+        method = replace(self.method, pilot=inputs.start, start=inputs.start)
+        return kernel_estimates(stack, method, inputs.stream)
 
     def warn_of_failures(self, estimate: LinearEstimate, kernel: KernelRun) -> None:
         warn_of_kernel_failures(estimate, kernel)
 
-    def result(
-        self, problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], kernel: KernelRun
-    ) -> GKRRFit:
+    def own_fields(
+        self, problem: RegressionProblem, estimate: LinearEstimate, kernel: KernelRun
+    ) -> tuple[Any, ...]:
         boot = None
         if isinstance(self.options.boot, GKRRBoot):
             boot = bootstrap_of(self.options.boot, problem.design, estimate, kernel.gamma2)
             # It would not belong to an updated fit.
             del problem.call.options["boot"]
         elif self.boot_options is not None:
-            boot = resampling.run_bootstrap(
-                problem.design, problem.basis, estimate, kernel, self.boot_options
-            )
-        return new_fit(GKRRFit, problem, estimate, caveats, kernel, self.level, boot)
+            options = self.boot_options
+            if options.seed is None:
+                options = replace(options, seed=problem.inputs.stream)
+            boot = resampling.run_bootstrap(problem.design, problem.basis, estimate, kernel, options)
+        return kernel, self.level, boot
 
 
 def _kind_of_start(init: Any, width: Width) -> str:
@@ -266,7 +265,7 @@ def _kind_of_start(init: Any, width: Width) -> str:
     return kind
 
 
-def _boot_options(boot: Any, boot_args: Any, conf: float, stream: RRandom) -> resampling.BootOptions | None:
+def _boot_options(boot: Any, boot_args: Any, conf: float) -> resampling.BootOptions | None:
     given = check.option_dict("boot_args", boot_args, resampling.KEYS)
     if not isinstance(boot, bool | np.bool_ | GKRRBoot):
         raise TypeError(
@@ -276,5 +275,4 @@ def _boot_options(boot: Any, boot_args: Any, conf: float, stream: RRandom) -> re
         if given:
             warn("boot_args has no effect unless boot=True.", DataWarning)
         return None
-    seed = given.pop("seed", None)
-    return resampling.boot_options(given.pop("conf", conf), stream if seed is None else seed, **given)
+    return resampling.boot_options(given.pop("conf", conf), given.pop("seed", None), **given)

@@ -25,7 +25,7 @@ from ...inference.covariance import Covariance
 from ...inference.wald import CoefficientTests
 from ...report import gkrr_text
 from ...report.document import Block, Summary
-from ...rng import RRandom
+from ...rng import RRandom, fresh_seed
 from ..base import summary_options
 from ..caveats import kernel as kernel_notes
 from ..caveats.bootstrap import warn_of_divergence
@@ -188,9 +188,6 @@ class GKRRFit(ReweightedFit):
             return super()._se_type()
         return "Cluster bootstrap" if self._design.clusters else "Bootstrap"
 
-    def _has_own_sandwich(self) -> bool:
-        return True
-
     def _may_be_narrow(self) -> bool:
         return not self._kernel.method.width.resistant
 
@@ -227,7 +224,7 @@ class GKRRFit(ReweightedFit):
             if defect := self._estimate.covariance.defect:
                 advice.append(f"the sandwich's matrix A is {defect}, so do not trust these standard errors.")
             of_r = []
-            if self._cov_type != "CR2" and (self._cov_type is not None or not width.suits_few_rows):
+            if self._estimate.covariance.degrees is None:
                 of_r = kernel_notes.sandwich_notes(self._regression.prior.on_used(self._weights))
             assert self._regression.level_checks is not None
             advice += of_r or self._regression.level_checks.narrow_width_notes()
@@ -289,7 +286,9 @@ class GKRRFit(ReweightedFit):
         >>> fit.boot(seed=1).ci["log_body"].round(2).to_dict()
         {'lower': 0.7, 'upper': 0.79}
         """
-        options = boot_options(conf, seed, B, type, verbose, n_jobs, executor)
+        options = boot_options(
+            conf, fresh_seed() if seed is None else seed, B, type, verbose, n_jobs, executor
+        )
         return run_bootstrap(self._design, self._basis(), self._estimate, self._kernel, options)
 
     def summary(

@@ -20,7 +20,7 @@ from ...estimators.gkr.resample import ClusterResampler, Resampler
 from ...formula import Design
 from ...inference.clusters import FULL_LEVERAGE, cluster_sums
 from ...inference.cr2 import CR2Degrees
-from ...rng import RRandom, check_seed, fresh_seed
+from ...rng import RRandom, as_stream, seed_or_stream
 from ..call import call_text
 from ..caveats.bootstrap import causes_of_failure, warn_of_dropped_replicates, warn_of_few_clusters
 from ..linear.clusters import cluster_counts
@@ -38,8 +38,7 @@ class BootOptions:
     B: int
     type: str
     conf: float
-    stream: RRandom
-    seed: int | None
+    seed: int | RRandom | None  # None until the caller has chosen a stream to continue
     verbose: bool
     workers: Workers
 
@@ -53,15 +52,11 @@ def boot_options(
     n_jobs: Any = None,
     executor: Any = None,
 ) -> BootOptions:
-    number = None
-    if not isinstance(seed, RRandom):
-        number = fresh_seed() if seed is None else check_seed("seed", seed)
     return BootOptions(
         B=check.integer("B", B, _LEAST_KEPT, _MOST_REPLICATES),
         type=check.choice("type", type, intervals.TYPES),
         conf=check.probability("conf", conf),
-        stream=seed if number is None else RRandom(number),
-        seed=number,
+        seed=None if seed is None else seed_or_stream("seed", seed),
         verbose=check.flag("verbose", verbose),
         workers=chosen_workers(n_jobs, executor),
     )
@@ -88,7 +83,7 @@ def run_bootstrap(
     jackknife = needs_acceleration and units <= JACKKNIFE_UP_TO
     fits = options.B + units if jackknife else options.B
     with progress(options.verbose, fits, "Bootstrap", "fit") as advance:
-        shared = (basis, kernel.method, options.stream, options.workers, advance)
+        shared = (basis, kernel.method, as_stream(options.seed), options.workers, advance)
         resampler = ClusterResampler(*shared, design.clusters[0]) if design.clusters else Resampler(*shared)
         t, status = resampler.replicates(options.B)
         t = t[status == Status.CONVERGED]
@@ -115,8 +110,9 @@ def run_bootstrap(
     warn_of_dropped_replicates(design, status)
     warn_of_few_clusters(design)
     shown = {"B": options.B, "type": options.type, "conf": options.conf}
-    if options.seed is not None:
-        shown["seed"] = options.seed
+    seed = options.seed if isinstance(options.seed, int) else None
+    if seed is not None:
+        shown["seed"] = seed
     return new_bootstrap(
         design,
         linear,
@@ -126,7 +122,7 @@ def run_bootstrap(
         B_failed=options.B - len(t),
         conf=options.conf,
         type=options.type,
-        seed=options.seed,
+        seed=seed,
         call=call_text("gkrr_boot", ["fit"], shown),
     )
 

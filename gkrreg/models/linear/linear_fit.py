@@ -55,7 +55,7 @@ class LinearFit(Fit, KnowsRFields):
     @cached_property
     def _regression(self) -> FittedRegression:
         regression = FittedRegression(self._design, self._estimate)
-        if self._estimate.exact or not (self._cov_type is not None or self._has_own_sandwich()):
+        if self._estimate.exact or not self._estimate.covariance.is_sandwich:
             return regression
         return replace(
             regression, level_checks=LevelChecks(regression, self._cov_type, self._may_be_narrow())
@@ -97,10 +97,6 @@ class LinearFit(Fit, KnowsRFields):
     def _error_scale(self) -> prediction.ErrorScale:
         return prediction.ErrorScale(self._estimate.scale, math.inf)
 
-    def _has_own_sandwich(self) -> bool:
-        """Whether its covariance without ``cov_type`` is one."""
-        return False
-
     def _may_be_narrow(self) -> bool:
         """See `LevelChecks`."""
         return False
@@ -131,7 +127,7 @@ class LinearFit(Fit, KnowsRFields):
     def _se_type(self) -> str:
         """In a word or two, for a table's foot."""
         if self._cov_type is None:
-            return "Sandwich" if self._has_own_sandwich() else "Classical"
+            return "Sandwich" if self._estimate.covariance.is_sandwich else "Classical"
         return f"Clustered {self._cov_type}" if self._design.clusters else self._cov_type
 
     def _statistic(self, name: str) -> Any:

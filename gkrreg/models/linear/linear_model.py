@@ -14,26 +14,27 @@ from ...algebra.stack import Stack
 from ...estimators.estimates import LinearEstimate, StackEstimates
 from ...formula import Design, ModelFrame, RowOption, build_design
 from ...inference.sandwich import COV_TYPES, SandwichRule
-from ...rng import RRandom, as_stream
+from ...rng import RRandom, as_stream, seed_or_stream
 from ..call import Call
 from ..caveats.aliasing import explain_aliased
-from ..caveats.estimation import warn_if_exact, warn_if_unconverged, warn_of_caveats
+from ..caveats.estimation import warn_if_exact, warn_if_unconverged, warn_of_caveats, warn_of_defect
 from ..caveats.rejected_rows import breakdown_caveats, rejection_findings
 from ..caveats.thin_support import sandwich_caveats
 from ..model import Model
 from .clusters import cluster_codes, cluster_variables
-from .linear_fit import LinearFit
+from .linear_fit import LinearFit, new_fit
 from .prior_weights import PriorWeights, with_weights
-from .problem import RegressionProblem
+from .problem import EstimatorInputs, RegressionProblem
 
 
 class LinearModel(Model):
     """Its function has the options ``subset``, ``na_action``, ``weights``, ``cov_type`` and ``cluster``.
 
-    A model needs `estimates` and `result`. It may change the attributes below; those that depend on the
+    A model needs `fit_class` and `estimates`. It may change the attributes below; those that depend on the
     options, in `check_options`.
     """
 
+    fit_class: ClassVar[type[LinearFit]]
     na_actions = ("fail", "omit", "exclude")
     allows_aliasing: ClassVar[bool] = False  # collinear columns are left out, and not refused
     cluster_rule: ClassVar[SandwichRule] = SandwichRule("HC3")  # its sandwich if only ``cluster`` is given
@@ -49,17 +50,22 @@ class LinearModel(Model):
     tail_df_factor = 0.5  # of a design's degrees of freedom, what its smallest p-values can count on
 
     @abstractmethod
-    def estimates(self, stack: Stack) -> StackEstimates: ...
+    def estimates(self, stack: Stack, inputs: EstimatorInputs) -> StackEstimates:
+        """Run the estimator on each regression of the stack."""
 
-    @abstractmethod
-    def result(
-        self, problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], details: Any
-    ) -> LinearFit:
-        """The fit, made by `new_fit`. ``details`` are those of the `StackEstimates`."""
+    def start(self, problem: RegressionProblem) -> Any:
+        """Check the options that refer to the design, such as ``init``. `estimates` gets the result."""
+        return None
+
+    def own_fields(
+        self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
+    ) -> tuple[Any, ...]:
+        """The values of the fields that `fit_class` adds. ``details`` are those of the `StackEstimates`."""
+        return ()
 
     def check_options(self) -> None:
         """A model that has options of its own calls this first."""
-        self.stream = as_stream(self.seed(getattr(self.options, "seed", 1)))
+        self.fit_seed = seed_or_stream("seed", self.seed(getattr(self.options, "seed", 1)))
         self.rule: SandwichRule | None = None  # the sandwich that the user chose
         if self.options.cov_type is not None:
             cov_type = check.choice("cov_type", self.options.cov_type, COV_TYPES)
@@ -72,7 +78,6 @@ class LinearModel(Model):
                 'cov_type="CR2" takes one cluster variable, not two. Cluster by the one with fewer clusters, '
                 "or leave cov_type out."
             )
-        self.checks_support = self.rule is not None  # it warns where its covariance rests on few rows
 
     def check_for_many(self) -> None:
         """Refuse options that fit_many cannot give to each of its fits."""
@@ -81,6 +86,7 @@ class LinearModel(Model):
     def warn_of_failures(self, estimate: LinearEstimate, details: Any) -> None:
         """Of what went wrong in the estimator."""
         warn_if_unconverged(estimate, self.name)
+        warn_of_defect(estimate, self.name)
 
     def rejection_weights(self, estimate: LinearEstimate, details: Any) -> Array:
         """The robustness weights that tell which rows it rejected."""
@@ -91,7 +97,7 @@ class LinearModel(Model):
         self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
     ) -> list[str]:
         """About the covariance, unless the fit is exact. They are warned of, and noted in the summary."""
-        return sandwich_caveats(problem, estimate) if self.checks_support else []
+        return sandwich_caveats(problem, estimate)
 
     # The steps of a fit
 
@@ -105,13 +111,20 @@ class LinearModel(Model):
 
     def fit_frame(self, call: Call, frame: ModelFrame) -> LinearFit:
         problem = self.set_up(call, frame)
-        estimates = self.estimates(problem.basis)
+        estimates = self.estimates(problem.basis, problem.inputs)
         estimate = problem.estimate(estimates, 0)
         if self.stores_own_covariance and problem.rule is not None and estimates.equations is not None:
             estimate = replace(estimate, own_covariance=estimates.own_covariance.one(0))
         details = estimates.details
         del estimates  # on large data, its equations take as much memory as the checks that follow
-        return self.result(problem, estimate, self.warn_and_note(problem, estimate, details), details)
+        caveats = self.warn_and_note(problem, estimate, details)
+        return new_fit(
+            self.fit_class, problem, estimate, caveats, *self.own_fields(problem, estimate, details)
+        )
+
+    def new_stream(self) -> RRandom:
+        """The random stream of one fit. An `RRandom` that the user gave as the seed runs on."""
+        return as_stream(self.fit_seed)
 
     def weighted_design(self, frame: ModelFrame) -> Design:
         design = build_design(frame)
@@ -120,7 +133,7 @@ class LinearModel(Model):
         return with_weights(design, frame.sides["weights"][0], self.weights_are_counts)
 
     def set_up(self, call: Call, frame: ModelFrame) -> RegressionProblem:
-        """From a screened frame to the basis. A model adds to this if an option refers to the design."""
+        """Build the design of a screened frame, scale it by the prior weights, and factor it."""
         design = self.weighted_design(frame)
         prior = PriorWeights(design)
         used = prior.used_frame(frame)
@@ -130,13 +143,14 @@ class LinearModel(Model):
             design = replace(design, clusters=clusters)
             rule = replace(rule, clusters=clusters)
         basis = prior.basis(self.resistant, self.keeps_unused)
-        problem = RegressionProblem(call, design, prior, used, basis, rule)
+        inputs = EstimatorInputs(self.new_stream(), prior.counts)
+        problem = RegressionProblem(call, design, prior, used, basis, rule, inputs)
         if prior.counts is not None:
             # The basis is that of the plain rows, which would not show a column that lacks weight.
             weighted = prior.least_squares(np.arange(design.n_columns)).basis
             explain_aliased(problem, weighted, self.allows_aliasing)
         explain_aliased(problem, basis, self.allows_aliasing)
-        return problem
+        return replace(problem, inputs=inputs._replace(start=self.start(problem)))
 
     def warn_and_note(self, problem: RegressionProblem, estimate: LinearEstimate, details: Any) -> list[str]:
         """Issue every warning about the estimate. Returns the notes for its summary."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,17 @@ from ...algebra.basis import Basis
 from ...estimators.estimates import LinearEstimate, StackEstimates
 from ...formula import Design, ModelFrame
 from ...inference.sandwich import SandwichRule, sandwich
+from ...rng import RRandom
 from ..call import Call
 from .prior_weights import PriorWeights
+
+
+class EstimatorInputs(NamedTuple):
+    """What an estimator gets besides its `Stack` and the model's options. A batch has only a stream."""
+
+    stream: RRandom  # for its random draws
+    counts: Array | None = None  # (n,): case weights, by which each row counts that many times
+    start: Any = None  # what `LinearModel.start` made of the options that refer to the design
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,7 @@ class RegressionProblem:
     frame: ModelFrame  # on the rows used
     basis: Basis
     rule: SandwichRule | None  # None for the model's own covariance
+    inputs: EstimatorInputs
 
     @property
     def cov_type(self) -> str | None:

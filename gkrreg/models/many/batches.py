@@ -13,9 +13,11 @@ from ...algebra.basis import Basis
 from ...algebra.batch import Batch
 from ...estimators.estimates import StackEstimates
 from ...formula import OnMissing
+from ...inference.covariance import SANDWICH
 from ...inference.sandwich import sandwich
 from ...inference.thin_support import ThinCoefficient, least_degrees, thin_support
 from ..linear.linear_model import LinearModel
+from ..linear.problem import EstimatorInputs
 from .results import ResultTable
 
 # Values of y in a batch. More would leave the cache; fewer would spend the time in Python, and so hold
@@ -37,7 +39,7 @@ def batch_estimates(model: LinearModel, batch: Batch) -> StackEstimates | None:
     """None if the batch as a whole fails. Each single fit then finds out whether it was at fault."""
     try:
         with np.errstate(all="ignore"):
-            estimates = model.estimates(batch)
+            estimates = model.estimates(batch, EstimatorInputs(model.new_stream()))
             estimates.defer_extremes(batch)
             if model.rule is None:
                 # Taking the covariance can single out more of them.
@@ -56,8 +58,8 @@ def _finished(model: LinearModel, batch: Batch) -> BatchOutcome:
     else:
         covariance = sandwich(batch, estimates.equations, model.rule)
     thin = {}
-    if model.checks_support:
-        found = thin_support(batch, estimates.equations.weights, None, least_degrees(model.cov_type))
+    if covariance.kind == SANDWICH:
+        found = thin_support(batch, estimates.equations.weights, None, least_degrees(covariance))
         is_lost = np.array(covariance.is_rounding_error().any(axis=1))
         is_lost[list(found)] = False
         batch.defer_to_single_fit(is_lost)

@@ -175,7 +175,7 @@ class FitScheduler:
     def _singles(self, sample_of: Callable[[int], ModelFrame], sizes: Array) -> None:
         results = self.results
 
-        def task(fits: Array, with_doubts: bool = True) -> Task:
+        def task(fits: Array, with_caveats: bool = True) -> Task:
             samples = [sample_of(k) for k in fits.tolist()]
             return Task(
                 single_fits,
@@ -184,14 +184,14 @@ class FitScheduler:
                 samples,
                 self.design.coding,
                 self.frame.recipe.levels,
-                with_doubts,
+                with_caveats,
             )
 
         # Doubts aside, the batches' fits that converged all get the same warnings, and so do the others.
         for converged in (True, False):
             is_alike = self.sound & (results.converged == converged)
             if is_alike.any():
-                [single] = task(np.flatnonzero(is_alike)[:1], with_doubts=False)()
+                [single] = task(np.flatnonzero(is_alike)[:1], with_caveats=False)()
                 results.message[is_alike] = self._place(single.warned)
                 for k, doubts in self.doubts.items():
                     if is_alike[k]:

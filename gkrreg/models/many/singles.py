@@ -5,7 +5,6 @@ Resistant ones still go through the estimator together, which is most of their t
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -49,27 +48,26 @@ def single_fits(
     frames: Sequence[ModelFrame],
     coding: Coding,
     levels: dict[str, tuple[str, ...]],
-    with_doubts: bool,
+    with_caveats: bool,
 ) -> list[SingleOutcome]:
     """The single call on each frame. The ``coding`` and ``levels`` are those of the whole design."""
     with recorded() as of_options:
         model = type(model)(vars(model.options), model.drawn_seed)
-    model.checks_support &= with_doubts
     singles = [SingleOutcome(list(of_options)) for _ in frames]
-    posed: dict[int, tuple[LinearModel, RegressionProblem]] = {}
+    problems: dict[int, RegressionProblem] = {}
     for j, frame in enumerate(frames):
         with singles[j].listening():
-            own = copy.copy(model)
-            own.stream = copy.copy(model.stream)
-            posed[j] = own, own.set_up(call, frame.screened(own.on_missing))
-    known = _estimated_together(model, {j: problem for j, (_, problem) in posed.items()})
-
+            problems[j] = model.set_up(call, frame.screened(model.on_missing))
+    known = _estimated_together(model, problems)
     places = {identity: j for j, identity in enumerate(coding.identities)}
-    for j, (own, problem) in posed.items():
+    for j, problem in problems.items():
         with singles[j].listening():
-            estimates, k = known.get(j) or (own.estimates(problem.basis), 0)
+            estimates, k = known.get(j) or (model.estimates(problem.basis, problem.inputs), 0)
             estimate = problem.estimate(estimates, k)
-            own.warn_and_note(problem, estimate, estimates.details)
+            if with_caveats:
+                model.warn_and_note(problem, estimate, estimates.details)
+            else:
+                model.warn_of_failures(estimate, estimates.details)
             warn_of_other_baselines(problem.design, levels)
             nobs = np.array([problem.prior.n_used])
             results = ResultTable.of(

@@ -17,7 +17,7 @@ from ...._arrays import Array, median_abs, spread_rows
 from ...._storage import stored
 from ....algebra.basis import Basis, resistant_basis
 from ....algebra.stack import Stack
-from ....inference.covariance import Covariance
+from ....inference.covariance import SANDWICH, Covariance
 from ....inference.equations import EstimatingEquations
 from ....inference.satterthwaite import borrowing_sandwich
 from ....rng import RRandom
@@ -52,7 +52,6 @@ class Adaptive(Width):
 
     name = "adaptive"
     resistant = True
-    suits_few_rows = True
     covariance_label = "Sandwich SE, leverage-corrected; t tests on Satterthwaite's degrees of freedom"
 
     @classmethod
@@ -74,7 +73,9 @@ class Adaptive(Width):
         with np.errstate(all="ignore"):
             start, scale_from = _checked_start(stack, start, stream)
             if start.on_fit is not None:
-                return PreparedWidth(method, exact_estimates(stack, start.theta, math.inf, start.on_fit))
+                return PreparedWidth(
+                    method, exact_estimates(stack, start.theta, math.inf, start.on_fit, kind=SANDWICH)
+                )
             part = _part(stack, _LADDER_CELLS // stack.p, stream)
             rungs, fits = climb(stack, part, start, self.stopping)
         beta = stack.beta(fits.theta)[0]

@@ -11,7 +11,7 @@ from ...._arrays import Array
 from ...._storage import stored
 from ....algebra.basis import Basis
 from ....algebra.stack import Stack
-from ....inference.covariance import Covariance
+from ....inference.covariance import SANDWICH, Covariance
 from ....inference.equations import EstimatingEquations
 from ....inference.sandwich import SandwichRule, sandwich
 from ....rng import RRandom
@@ -43,7 +43,7 @@ class Robust(Width):
     ) -> PreparedWidth:
         assert start is not None
         if start.on_fit is not None:
-            exact = exact_estimates(stack, start.theta, math.inf, start.on_fit)
+            exact = exact_estimates(stack, start.theta, math.inf, start.on_fit, kind=SANDWICH)
             return PreparedWidth(replace(method, width=Robust(start.on_fit)), exact)
         trusted = np.abs(stack.residuals(start.theta)) <= _TRUSTED_WITHIN * start.scale[:, None]
         width = Robust(trusted[0], float(start.scale[0]))
