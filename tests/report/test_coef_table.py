@@ -166,3 +166,10 @@ def test_maketables_gets_both_intervals():
     table = LARGE.__maketables_coef_table__
     assert_allclose(table[["ci90l", "ci90u"]], LARGE.confint(0.9))
     assert_allclose(table[["b", "se", "t", "p", "ci95l", "ci95u"]], LARGE.tidy(conf_int=True).iloc[:, 1:])
+
+
+def test_a_hidden_factor_counts_in_every_fit_that_has_any_of_its_levels():
+    data = sample().assign(site=np.resize(list("pqrs"), 60))
+    whole = lm("y ~ x + site", data)
+    fits = whole, whole.update(subset="site != 's'"), whole.update(subset="site != 'p'"), lm("y ~ x", data)
+    assert coef_table(*fits, drop="site").to_frame().loc["site"].tolist() == ["Yes", "Yes", "Yes", "No"]

@@ -121,3 +121,12 @@ def test_rows_of_weight_zero_do_not_move_a_regions_side(model):
     assert "below it where z is low" in model("y ~ x + z + g", data, weights="w").summary().notes[-1]
     data["y"] *= -1
     assert "above it where z is low" in model("y ~ x + z + g", data, weights="w").summary().notes[-1]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_side_of_a_region_in_large_data_is_that_of_its_own_rows(sign):
+    """Large data are judged on a sample. The region lies in the last rows, far beyond the sample's size."""
+    data = sample(9000, outliers=0)
+    data.loc[8400:, "z"] += sign * 8
+    note = lmrob("y ~ x + z + g", data).summary().notes[-1]
+    assert ("above it where z is high" if sign > 0 else "below it where z is low") in note
