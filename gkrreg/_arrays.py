@@ -1,4 +1,4 @@
-"""Array aliases, and the block sizes that keep work in the processor's cache."""
+"""Helpers for arrays: their type, robust summaries, and blocks that keep work in the processor's cache."""
 
 from __future__ import annotations
 
@@ -22,7 +22,10 @@ LASTING_PROTOCOL = 4
 
 
 def has_room(cells: int) -> bool:
-    """Whether that many float64 values can be had. Memory that is never written to takes no time."""
+    """Whether memory for that many float64 values is available.
+
+    The trial array is never written to, so the check takes no time.
+    """
     try:
         return cells <= _ALWAYS_ROOM or np.empty(cells).size == cells
     except MemoryError:
@@ -30,7 +33,10 @@ def has_room(cells: int) -> bool:
 
 
 def blocks(count: int, width: int, cells: int = CACHE_CELLS, least: int = 1) -> Iterable[slice]:
-    """Cut ``count`` items of ``width`` values each into runs of about ``cells`` values."""
+    """Slices that cut ``count`` items, of ``width`` values each, into blocks of about ``cells`` values.
+
+    Every block but the last has at least ``least`` items.
+    """
     step = max(least, cells // max(width, 1))
     if 0 < count <= step:
         return (slice(0, count),)
@@ -38,14 +44,17 @@ def blocks(count: int, width: int, cells: int = CACHE_CELLS, least: int = 1) -> 
 
 
 def golden_fractions(count: int) -> Array:
-    """Numbers in [0, 1) that are spread evenly, in an order that falls in with no period of the data."""
+    """Evenly spread numbers in [0, 1), which stand in for uniform draws where no seed may be used.
+
+    They are the fractional parts of the multiples of the golden ratio, and so share no period with the data.
+    """
     multiples = np.arange(count) * ((5**0.5 - 1) / 2)
     multiples -= np.floor(multiples)
     return multiples
 
 
 def spread_rows(n: int, most: int) -> Array:
-    """All n rows, or ``most`` of them without a random draw."""
+    """The positions of ``most`` rows spread evenly over n, or of all n if there are no more."""
     if n <= most:
         return np.arange(n)
     return ((np.arange(most) + golden_fractions(most)) * (n / most)).astype(np.intp)
@@ -75,24 +84,28 @@ def median_abs(values: Array) -> Array:
 
 
 def padded(values: Array, present: Array) -> Array:
-    """The ``values`` (count, ...) at the places marked in ``present`` (m, n), and zeros at the others."""
+    """An array (m, n, ...) with the ``values`` (count, ...) where ``present`` (m, n) is true, and else 0."""
     out = np.zeros(present.shape + values.shape[1:])
     out[present] = values
     return out
 
 
 def first_places(sizes: Array) -> Array:
-    """(m, largest size): marks the first ``sizes`` (m,) places of each row."""
+    """A mask (m, largest size) that is true in the first ``sizes`` (m,) places of each row."""
     return np.arange(sizes.max()) < sizes[:, None]
 
 
 def has_two_values(y: Array) -> bool:
-    """Or only one. The first rows mostly settle it."""
+    """Whether y has at most two distinct values. Its first rows are usually enough to say no."""
     return len(set(y[:20].tolist())) <= 2 and bool(((y == y.min()) | (y == y.max())).all())
 
 
 class LastingPickle:
-    """Under a later protocol, it is stored as a pickle within the pickle."""
+    """A mixin that keeps an object's pickles readable under NumPy 1.
+
+    From pickle's protocol 5 on, NumPy 2 writes arrays in a way that NumPy 1 cannot read. So under such a
+    protocol, the object is stored as a pickle of protocol 4 within the outer one.
+    """
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         if int(protocol) > LASTING_PROTOCOL:

@@ -21,7 +21,7 @@ def listing(items: Iterable[Any], most: int = 8, text: Callable[[Any], str] = re
 
 
 def first_few(items: Sequence[Any], clause: Callable[[Any], str] = str, most: int = 5) -> str:
-    """The same for whole clauses."""
+    """Join the first few items into one clause each for a message, and count the rest."""
     text = "; ".join(clause(item) for item in items[:most])
     if len(items) > most:
         text += f", and {len(items) - most} more likewise"
@@ -29,24 +29,24 @@ def first_few(items: Sequence[Any], clause: Callable[[Any], str] = str, most: in
 
 
 def as_list(given: Any) -> list[Any]:
-    """An argument that takes one value or several. A text is one."""
+    """An argument that takes one value or several, as a list. A string counts as one value."""
     return list(given) if isinstance(given, Collection) and not isinstance(given, str) else [given]
 
 
 def counted(count: int, noun: str) -> str:
-    """``1 row``, ``2 rows``."""
+    """A count with its noun, as in ``1 row`` and ``2 rows``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """`` Did you mean 'x'?`` for the nearest known word, or nothing."""
+    """A sentence that suggests the nearest known word, with a space before it; or "" if none is near."""
     by_lower = {name.lower().strip(): name for name in known}
     near = difflib.get_close_matches(word.lower(), by_lower, n=1)
     return f" Did you mean {by_lower[near[0]]!r}?" if near else ""
 
 
 def choice(name: str, value: Any, options: Collection[Any]) -> Any:
-    """One of the options, which as in R may be cut short while no other begins that way."""
+    """The option that ``value`` names. As in R, it may be abbreviated if that is unambiguous."""
     if isinstance(value, str) and value and value not in options:
         begun = [option for option in options if isinstance(option, str) and option.startswith(value)]
         if len(begun) == 1:
@@ -55,6 +55,7 @@ def choice(name: str, value: Any, options: Collection[Any]) -> Any:
 
 
 def exact_choice(name: str, value: Any, options: Collection[Any]) -> Any:
+    """The option that ``value`` names in full."""
     if not (value is None or isinstance(value, str)) or value not in options:
         raise ValueError(f"{name} must be one of {listing(options, 12)}; got {value!r}.")
     return value
@@ -136,7 +137,7 @@ def vector(name: str, values: Any, length: int | None = None) -> Array:
 
 
 def positions(argument: str, wanted: Any, names: Sequence[str]) -> list[int]:
-    """Of the coefficients that have one of the ``wanted`` names. As in R, two may share a name."""
+    """The positions in ``names`` of the ``wanted`` coefficients. As in R, two may share a name."""
     if isinstance(wanted, str) or not isinstance(wanted, Iterable):
         wanted = [wanted]
     places: dict[str, list[int]] = {}
@@ -146,7 +147,7 @@ def positions(argument: str, wanted: Any, names: Sequence[str]) -> list[int]:
 
 
 def position(argument: str, name: Any, names: Sequence[str]) -> int:
-    """Of the only coefficient that has this name."""
+    """The position of one coefficient in ``names``. A name that two of them share is refused."""
     first, *others = positions(argument, [name], names)
     if others:
         raise ValueError(

@@ -37,18 +37,26 @@ class Task:
 
 @dataclass(frozen=True)
 class Workers:
-    """Where tasks run. With an ``executor``, ``count`` is how many it can take at once, if known."""
+    """Where tasks run: on ``count`` threads, or on an ``executor`` that has that many workers, if known."""
 
     count: int = 1
     executor: Executor | None = None
 
     def batches_per_task(self, batches: float, batch_bytes: int) -> int:
-        """A task for another process carries the design, so they are as few as keeps all workers busy."""
+        """How many of the ``batches`` to put in one task.
+
+        Each task for another process carries a copy of the design, so there are only as many tasks as keep
+        all workers busy.
+        """
         tasks = _TASKS_PER_WORKER * self.count if self.count > 1 else _EXECUTOR_WINDOW // 2
         return max(1, min(int(batches / tasks), _TASK_BYTES // batch_bytes))
 
     def run(self, tasks: Iterable[Callable[[], T]], task_bytes: int) -> Generator[T, None, None]:
-        """Tasks are made only as room frees up, so memory does not grow with their number."""
+        """Run the tasks, and yield their results in order.
+
+        A task is taken from the iterable only when there is room for it, so memory does not grow with their
+        number.
+        """
         if self.executor is None and self.count == 1:
             yield from (task() for task in tasks)
             return

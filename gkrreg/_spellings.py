@@ -46,7 +46,7 @@ _FIELDS: dict[str, tuple[str, ...] | str] = {
 
 
 def _advice(name: str, table: dict[str, tuple[str, ...] | str], known: Collection[str]) -> str:
-    """Beginning with a space; empty if there is none."""
+    """A sentence that gives our spelling of ``name``, with a space before it; or "" if there is none."""
     snake = re.sub(r"(?<=[a-z])(?=[A-Z])|\.", "_", name).lower()
     entry = table.get(snake, ())
     if snake in known:
@@ -64,7 +64,7 @@ def unknown_argument(function: str, name: str, known: Collection[str]) -> TypeEr
 
 
 def _unknown_field(owner: object, name: str) -> AttributeError:
-    """Python looks for private names all the time, and needs no advice on those."""
+    """The error for a missing attribute. Private names get no advice: Python probes for them often."""
     advice = ""
     if not name.startswith("_"):
         advice = _advice(name, _FIELDS, [known for known in dir(owner) if not known.startswith("_")])
@@ -72,7 +72,7 @@ def _unknown_field(owner: object, name: str) -> AttributeError:
 
 
 def knows_r(function: F) -> F:
-    """Answer an unknown keyword with our spelling of it."""
+    """Decorate a function so that an unknown keyword's error gives our spelling of R's argument."""
     known = inspect.signature(function).parameters.keys() - {"self"}
 
     @functools.wraps(function)
@@ -85,7 +85,7 @@ def knows_r(function: F) -> F:
 
 
 class KnowsRFields:
-    """Answers an unknown attribute with our spelling of it."""
+    """A mixin by which an unknown attribute's error gives our spelling of R's field."""
 
     if not TYPE_CHECKING:  # a type checker would take every name for an attribute
 

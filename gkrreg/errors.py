@@ -99,7 +99,11 @@ def recorded() -> Iterator[list[Warned]]:
 
 
 def warn_if_idle(is_idle: bool, circumstance: str, /, **is_given: bool) -> None:
-    """Warn of the options marked as given, if they are idle: "alpha has no effect {circumstance}."."""
+    """Warn that options have no effect, if ``is_idle``.
+
+    The keywords name the options, and say whether the user gave each. The message reads "alpha has no effect
+    {circumstance}."
+    """
     names = [name for name, given in is_given.items() if given]
     if is_idle and names:
         warn(

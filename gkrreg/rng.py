@@ -303,14 +303,17 @@ def _pool_items(n: int, slots: Array) -> Array:
 
 
 def _initial_key(seed: int) -> Array:
-    """x <- 69069 x + 1 mod 2**32 in closed form; R drops the first 51 values."""
+    """The Mersenne Twister's state after ``set.seed(seed)``.
+
+    R iterates x <- 69069 x + 1 mod 2**32 and drops the first 51 values. This is the same in closed form.
+    """
     powers = np.full(675, 69069, np.uint32).cumprod(dtype=np.uint32)
     sums = powers.cumsum(dtype=np.uint32) - powers + np.uint32(1)
     return (powers * np.uint32(seed % 2**32) + sums)[51:]
 
 
 class _Unseeded(np.random.bit_generator.ISeedSequence):
-    """Skips NumPy's own seeding, which would take a tenth of a small fit's time and then be overwritten."""
+    """A seed that skips NumPy's own seeding, which would take a tenth of a small fit's time for nothing."""
 
     def generate_state(self, n_words: int, dtype: Any = None) -> Any:
         return [0] * n_words
@@ -345,7 +348,7 @@ def draw_uniform_rows(stream: RRandom, count: int, n: int) -> Iterator[Array]:
 def draw_resamples(
     stream: RRandom, n: int, count: int, picks: int, skip_complete: bool = False
 ) -> tuple[Array, Array]:
-    """``count`` times: n rows with replacement, then ``picks`` of the n positions without.
+    """Draw ``count`` resamples: each has n rows with replacement, then ``picks`` positions without.
 
     With ``skip_complete``, a resample that holds every row is left out, and draws no positions.
     """

@@ -206,7 +206,7 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
 
 
 def _refuse_masked(**arrays: Any) -> None:
-    """scikit-learn would drop the mask, and use the values under it."""
+    """Refuse masked arrays. scikit-learn would drop the mask, and use the values under it."""
     for name, values in arrays.items():
         if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
             raise ValueError(f"{name} has masked, and so missing, values. Drop those rows or fill them in.")

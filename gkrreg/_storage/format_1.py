@@ -54,7 +54,11 @@ def _record(name: str, **fields: Any) -> dict[str, Any]:
 
 
 def _split_kernel(fit: dict[str, Any]) -> None:
-    """The linear estimate was inside the kernel's, and the width a name beside every width's settings."""
+    """Convert a gkrr fit in place.
+
+    In format 1, the linear estimate lay inside the kernel's record, and the width was a name beside the
+    settings of all widths.
+    """
     kernel = fit["estimate"]["fields"]
     fit["estimate"] = kernel.pop("linear")
     fit["estimate"]["fields"]["covariance"]["fields"]["problem"] = kernel.pop("sandwich_problem")

@@ -67,7 +67,7 @@ def to_plain(value: Any) -> Any:
 
 
 def _label_to_plain(label: Any) -> Any:
-    """A label may be any object, such as a UUID or a path, and unlike a function it is data.
+    """A row label or a key as plain state. It may be any object, such as a UUID or a path.
 
     So Python pickles it, apart from the rest. Where it cannot be made again, its text stands in for it.
     """
@@ -93,7 +93,10 @@ def _label(pickled: bytes, text: str) -> Any:
 
 
 def _pandas_to_plain(value: Any) -> dict[str, Any] | None:
-    """pandas does not promise that its own pickles load in later versions."""
+    """A pandas object as plain state, or None for any other value.
+
+    pandas does not promise that its own pickles load in later versions.
+    """
     if isinstance(value, pd.Index):
         return {"index": index_to_plain(value, _label_to_plain)}
     if isinstance(value, pd.Series):
@@ -108,7 +111,7 @@ def _pandas_to_plain(value: Any) -> dict[str, Any] | None:
 
 
 def _object_to_plain(value: Any, original: Any) -> Any:
-    """A function or object of the user's goes by name, unless it is made of plain values."""
+    """One of the user's functions or objects as plain state: by name, unless it is made of plain values."""
     if isinstance(owner := owner_of(value), _CONTAINERS):
         return {"method": to_plain((owner, value.__name__))}
     if isinstance(value, functools.partial):

@@ -33,7 +33,10 @@ def is_record(value: Any) -> bool:
 
 
 def record_name(record: Any) -> str:
-    """A parent's name will not do: the record would open as that parent."""
+    """The name under which a record's own class is stored.
+
+    A parent's name will not do, since the record would open as that parent.
+    """
     if type(record) not in _NAMES:
         raise TypeError(
             f"{type(record).__name__} cannot be pickled, because it would open as another class. Mark it "

@@ -57,11 +57,11 @@ class Basis(Stack):
         return self.Z[-1]
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the caches, which a worker rebuilds."""
+        """The fields without the cached properties, which a worker process computes again."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def take(self, rows: Array) -> Basis:
-        """Some of the rows, in the same coordinates."""
+        """The regression on some of the rows, in the same coordinates. Its Q is no longer orthonormal."""
         return replace(self, X=self.X[rows], Z=self.Z.take(rows, axis=1), roots=None, unscaled_y=None)
 
     def defer_to_single_fit(self, marks: Array) -> Basis | None:
@@ -81,7 +81,7 @@ class Basis(Stack):
         return stream
 
     def orthonormal(self, weights: Array | None = None) -> Basis:
-        """Itself, where another basis would lose a column."""
+        """The regression factored anew, under any weights; or itself, if that would lose a column."""
         if weights is None and not self.is_weighted:
             return self
         other = orthonormalise(self.X, self.y, weights)
@@ -93,7 +93,7 @@ class Basis(Stack):
         return theta @ self.Q
 
     def standardised(self, theta: Array, inverse: Array, out: Array) -> Array:
-        """By one matrix product, with no further pass over the rows."""
+        """The scaled residuals from one matrix product, with no second pass over the rows."""
         if self._sparse is not None:
             return super().standardised(theta, inverse, out)
         column = inverse[:, None]
@@ -101,13 +101,13 @@ class Basis(Stack):
 
     @cached_property
     def _sparse(self) -> SparseDesign | None:
-        """X by its few entries that are not 0, where it is mostly dummies and can be squared."""
+        """A sparse form of X, if it is mostly dummies and conditioned well enough to form X'WX."""
         if self.p < SPARSE_FROM or np.abs(self.R_inv * self.norms[:, None]).max() > _MOST_SPARSE_INFLATION:
             return None
         return SparseDesign.of(self.X)
 
     def exact_beta(self, theta: Array) -> Array:
-        """The coefficients of an exact fit. Those that it does not need are 0, not rounding error."""
+        """The coefficients (p,) of an exact fit, with 0 for those that are only rounding error."""
         beta = self.beta(theta)
         noise = self.rounding_error(theta)
         needed = np.abs(beta) > noise * np.hypot.reduce(self.R_inv, axis=1)
@@ -163,7 +163,7 @@ class Basis(Stack):
         return np.minimum(out * weights, 1.0)
 
     def solve(self, weights: Array) -> tuple[Array, Array]:
-        """A fit whose Gram matrix is ill conditioned is redone by QR."""
+        """Solve the normal equations, and redo by QR any fit whose Gram matrix is ill conditioned."""
         p = self.p
         products_fit = self.n * p * (p + 3) <= 2 * PRODUCT_CELLS
         if len(weights) >= _BATCHED_FROM and p <= _BATCHED_UP_TO and products_fit:
@@ -198,7 +198,7 @@ class Basis(Stack):
         return pair_products(self.Z, self.p)
 
     def _solve_by_qr(self, weights: Array) -> tuple[Array, Array]:
-        """On X itself, where R's rule for a singular design applies."""
+        """Weighted least squares by a QR factorisation of X, with R's rule for a singular design."""
         p = self.p
         factor = _triangle(self.X, self.y, weights)
         R = factor[:, :p, :p]
@@ -217,7 +217,7 @@ def _cholesky_solve(system: Array) -> tuple[Array, bool]:
 
 
 def _cholesky_inverse(grams: Array) -> tuple[Array, Array]:
-    """`Stack.inverse` of one matrix (1, p, p)."""
+    """The inverse of one Gram matrix (1, p, p), and whether it is clearly positive definite."""
     [gram] = grams
     _, inverse, failed = lapack.dposv(gram, np.eye(len(gram)))
     return inverse[None], is_well_conditioned(grams, inverse[None]) & (not failed)
@@ -236,12 +236,12 @@ def _triangle(X: Array, y: Array, weights: Array | None, shift: Array | float = 
 
 
 def _independent(R: Array) -> Array:
-    """R's rule on triangular factors (..., p, p): marks the columns that keep enough of their norm."""
+    """Which columns are independent of those before, by R's rule, given the factors R (..., p, p)."""
     return np.abs(np.diagonal(R, axis1=-2, axis2=-1)) > COLLINEAR * np.hypot.reduce(R, axis=-2)
 
 
 def _unaliased(R: Array) -> Array:
-    """From left to right, the columns that are independent of those kept so far."""
+    """The positions of the columns to keep: from left to right, each that is independent of those kept."""
     kept: list[int] = []
     spanned = np.zeros_like(R)
     for j, column in enumerate(R.T):
@@ -256,7 +256,7 @@ def _unaliased(R: Array) -> Array:
 
 
 def _quick_factor(X: Array) -> tuple[Array, Array] | None:
-    """R and its inverse by Cholesky, where X is conditioned well enough to be squared."""
+    """R and its inverse from the Cholesky factor of X'X, or None if X is too ill conditioned for that."""
     with np.errstate(all="ignore"):
         gram = X.T @ X
         R, failed = lapack.dpotrf(gram)
@@ -269,13 +269,13 @@ def _quick_factor(X: Array) -> tuple[Array, Array] | None:
 
 
 def _middle(X: Array) -> Array:
-    """A central value of each column, from a thousand rows or so."""
+    """About the median of each column, from a thousand rows or so."""
     some = X[:: len(X) // _GLANCE + 1]
     return np.partition(some, len(some) // 2, axis=0)[len(some) // 2]
 
 
 def orthonormalise(X: Array, y: Array, weights: Array | None = None) -> Basis:
-    """The basis of X (n, p) without its aliased columns.
+    """Factor X (n, p) as QR, leaving out its aliased columns.
 
     With ``weights`` (n,), Q is orthonormal under them.
     """
@@ -310,7 +310,7 @@ def orthonormalise(X: Array, y: Array, weights: Array | None = None) -> Basis:
 
 
 def resistant_basis(X: Array, y: Array) -> Basis:
-    """A basis that a wild value in X, such as a sentinel, does not rob of its precision.
+    """Factor X so that a wild value, such as the code 1e20, does not cost the other rows their digits.
 
     A wild row is weighted down to the size of an ordinary one. The fit itself is not weighted by that.
     """

@@ -21,7 +21,7 @@ _CLEARLY_INDEPENDENT = 100 * COLLINEAR  # a closer call is left to the single fi
 
 @dataclass(frozen=True, eq=False)
 class Batch(Stack):
-    """They share one design, or each has its own and is filled up with rows of zeros."""
+    """Regressions that share one design, or that each have their own, padded with rows of zeros."""
 
     Q: Array
     y: Array
@@ -29,9 +29,9 @@ class Batch(Stack):
     R_inv: Array
     present: Array | None
     roots: Array | None
-    # The rest is of the whole batch, and is shared with every part of it.
-    places: Array  # (m,): of these regressions in the whole
-    is_deferred: Array  # marks
+    places: Array  # (m,): the positions of these regressions in the whole batch, of which `only` takes parts
+    # The rest belongs to the whole batch, and is shared with every part of it.
+    is_deferred: Array  # for each fit, whether it has been left to a single fit
     products: tuple[Array, Array] | None  # the `pair_products` of a shared design
     all_bases: list[Basis] = field(default_factory=list)
     streams: dict[int, RRandom] = field(default_factory=dict)
@@ -40,7 +40,7 @@ class Batch(Stack):
 
     @classmethod
     def of(cls, Q: Array, y: Array, R: Array, R_inv: Array, present: Array, roots: Array | None) -> Batch:
-        """``present`` (m, n) holds marks."""
+        """A batch from factored designs. The mask ``present`` (m, n) tells each regression's own rows."""
         m = len(y)
         products = pair_products(Q, len(Q)) if Q.ndim == 2 else None
         ones = None if present.all() else present.astype(float)
@@ -50,7 +50,10 @@ class Batch(Stack):
 
     @classmethod
     def of_designs(cls, X: Array, y: Array, sizes: Array, has_roots: bool) -> Batch:
-        """The rows of the regressions follow one another in X (rows, p) and y (rows,)."""
+        """Factor m regressions of ``sizes`` rows, which follow one another in X (rows, p) and y (rows,).
+
+        With ``has_roots``, the first column of X is an intercept that prior weights have made uneven.
+        """
         present = first_places(sizes)
         designs = padded(X, present)
         Q, R = np.linalg.qr(designs)
@@ -65,7 +68,10 @@ class Batch(Stack):
 
     @classmethod
     def of_bases(cls, bases: list[Basis]) -> Batch:
-        """In the coordinates of the bases, which have one p. Only such a batch has `bases`."""
+        """A batch of regressions that are factored already, and have the same p.
+
+        Only a batch made in this way has `bases`.
+        """
         sizes = np.array([basis.n for basis in bases])
         present = first_places(sizes)
         y = padded(np.concatenate([basis.y for basis in bases]), present)
@@ -99,14 +105,17 @@ class Batch(Stack):
         return replace(self, **own)
 
     def by_size(self) -> Iterator[tuple[Array, Batch]]:
-        """For a batch `of_bases`, whose absent rows come last."""
+        """Split by number of rows. The batch must come from `of_bases`, so that its padding comes last."""
         for size in np.unique(self.nobs).tolist():
             fits = np.flatnonzero(self.nobs == size)
             alike = self.only(fits)
             yield fits, replace(alike, Q=alike.Q[..., :size], y=alike.y[:, :size], present=None, roots=None)
 
     def stream_for(self, stream: RRandom, size: int) -> RRandom:
-        """Single calls with one seed make the same draws, if they have as many rows. ``stream`` stays."""
+        """A copy of ``stream`` for the regressions of this size.
+
+        Single calls with one seed and as many rows make the same draws, so they can share one copy.
+        """
         if size not in self.streams:
             self.streams[size] = copy.copy(stream)
         return self.streams[size]

@@ -13,14 +13,14 @@ _GLANCE = 200  # rows, which show most designs to be dense
 
 
 class SparseDesign(NamedTuple):
-    """With k entries in a row, X'WX takes n k²/2 products in place of n p²/2."""
+    """X by its nonzero entries. With k of them in a row, X'WX takes n k²/2 products in place of n p²/2."""
 
     X: Any  # compressed by rows
     products: Any  # (p², n): each row's x_i x_j for i <= j, halved for i = j
 
     @classmethod
     def of(cls, X: Array) -> SparseDesign | None:
-        """None if the products would take more memory than X."""
+        """The sparse form of X (n, p), or None if its products would take more memory than X."""
         from scipy import sparse  # slow to import, and seldom needed
 
         n, p = X.shape
@@ -55,14 +55,14 @@ class SparseDesign(NamedTuple):
 
 
 class FactorDummies(NamedTuple):
-    """The dummies of one factor, of which no row has two."""
+    """A run of columns that are the dummies of one factor: no row has a 1 in two of them."""
 
     columns: slice
     codes: Array  # (n,): each row's dummy among them; their number for a row without any
 
     @classmethod
     def of(cls, X: Array) -> FactorDummies | None:
-        """The longest run of such columns, if it is long enough to matter."""
+        """The longest such run in X (n, p), or None if it is too short to save time."""
         if X.shape[1] < SPARSE_FROM:
             return None
         is_one = X == 1

@@ -11,7 +11,7 @@ residuals or weights are (m, n). A `Stack` is one of two things.
   rows are then resamples, or candidates, of that regression.
 - A `Batch` is many small regressions. It handles the ordinary case only.
 
-Whatever is not ordinary, such as an exact fit or a singular matrix, goes through `defer_to_single_fit`.
+Any special case, such as an exact fit or a singular matrix, goes through `defer_to_single_fit`.
 """
 
 from __future__ import annotations
@@ -38,7 +38,10 @@ _LEAST_SQUARES = 1e-280  # a sum of squares below this has begun to underflow
 
 
 class Stack(ABC):
-    """An array that all m regressions share comes without the first axis."""
+    """m regressions of n rows and p columns, each factored as X = QR.
+
+    An array that all m regressions share has no first axis.
+    """
 
     is_single: ClassVar[bool]
     Q: Array  # (m, p, n)
@@ -52,24 +55,24 @@ class Stack(ABC):
 
     @abstractmethod
     def defer_to_single_fit(self, marks: Array) -> Basis | None:
-        """The marked fits are not ordinary.
+        """Report the fits (m,) that have met a special case, which only a single fit can handle.
 
         A `Basis` returns itself, if any is marked, for the caller to deal with the case. A `Batch` returns
-        None and gives those fits up: their numbers no longer count, and each is fitted again by itself.
+        None and records the fits as deferred: their numbers no longer count, and each is fitted again alone.
         """
 
     @property
     @abstractmethod
     def bases(self) -> list[Basis]:
-        """Each regression by itself, for steps that are long enough without a batch."""
+        """Each regression as a `Basis` of its own, for steps that gain nothing from a batch."""
 
     @abstractmethod
     def only(self, fits: Any) -> Self:
-        """For these rows of the arrays."""
+        """The stack of the regressions at the positions ``fits``. A `Basis` serves all positions."""
 
     @abstractmethod
     def by_size(self) -> Iterator[tuple[Array, Stack]]:
-        """The positions of the regressions of each size, and those alone, with no row absent."""
+        """Split the stack by number of rows. Yields each part's positions, and the part without padding."""
 
     @abstractmethod
     def stream_for(self, stream: RRandom, size: int) -> RRandom:
@@ -77,26 +80,29 @@ class Stack(ABC):
 
     @abstractmethod
     def gram(self, weights: Array) -> Array:
-        """(m, p, p): Q'WQ."""
+        """The Gram matrices Q'WQ (m, p, p) under the weights (m, n)."""
 
     @abstractmethod
     def solve(self, weights: Array) -> tuple[Array, Array]:
-        """Weighted least squares: theta, and marks of the fits that have full rank."""
+        """Weighted least squares under the weights (m, n): theta (m, p), and which fits have full rank."""
 
     @abstractmethod
     def inverse(self, weights: Array) -> tuple[Array, Array]:
-        """(Q'WQ)^-1, and marks of the matrices that are clearly positive definite. The others are wrong."""
+        """The inverses (m, p, p) of Q'WQ, and which of them are clearly positive definite.
+
+        The inverse of any other matrix must not be used.
+        """
 
     @abstractmethod
     def leverages(self, weights: Array) -> Array:
-        """(m, n): h_i = w_i x_i' (X'WX)^-1 x_i, the diagonal of the hat matrix of the weighted design."""
+        """The leverages (m, n) under the weights: h_i = w_i x_i' (X'WX)^-1 x_i."""
 
     def orthonormal(self, weights: Array | None = None) -> Self:
         """The same regressions with Q orthonormal: as it stands, or under the ``weights`` (n,)."""
         return self
 
     def not_deferred(self, going: Array) -> Array:
-        """The marks, without the fits that were given up."""
+        """The mask ``going`` (m,), with False for the fits that were deferred to a single fit."""
         return going
 
     # Shapes
@@ -128,31 +134,32 @@ class Stack(ABC):
 
     @cached_property
     def nobs(self) -> Array:
-        """(m,): the rows that each regression has."""
+        """The number of rows (m,) of each regression."""
         if self.present is None:
             return np.full(len(np.atleast_2d(self.y)), self.n)
         return self.present.sum(axis=1).astype(np.intp)
 
     @cached_property
     def root_nobs(self) -> Array:
-        """(m,): the length of a residual vector of scale 1."""
+        """The square roots (m,) of `nobs`, which are the norms of residual vectors of scale 1."""
         return np.sqrt(self.nobs)
 
     def ones(self) -> Array:
+        """Equal weights (m, n): 1 in the rows that each regression has, and 0 in its padding."""
         return np.broadcast_to(1.0, (self.m, self.n)) if self.present is None else self.present
 
     def masked(self, values: Array) -> Array:
-        """Overwrites the values (m, n) with 0 in the rows that are absent."""
+        """Set the values (m, n) to 0 in the padding rows, in place, and return them."""
         if self.present is not None:
             values *= self.present
         return values
 
     def mean(self, values: Array) -> Array:
-        """(m,): of the values (m, n) in the rows present."""
+        """The mean (m,) of the values (m, n) over each regression's own rows."""
         return values.mean(axis=1) if self.present is None else row_dots(values, self.present) / self.nobs
 
     def median_abs(self, residuals: Array) -> Array:
-        """(m,): median |r| in the rows present. The others are 0, and so sort first."""
+        """The median (m,) of |r| over each regression's own rows. The padding is 0, and so sorts first."""
         if self.present is None:
             return median_abs(residuals)
         ordered = np.abs(residuals)
@@ -164,17 +171,19 @@ class Stack(ABC):
     # Least squares
 
     def beta(self, theta: Array) -> Array:
+        """The coefficients of X, beta = R^-1 theta."""
         return times(theta, transposed(self.R_inv))
 
     def theta(self, beta: Array) -> Array:
+        """The coefficients of Q, theta = R beta."""
         return times(beta, transposed(self.R))
 
     def theta_from(self, other: Stack, theta: Array) -> Array:
-        """The same coefficients as ``theta`` is in the coordinates of the other stack."""
+        """Convert ``theta`` from the coordinates of the other stack to those of this one."""
         return theta if other is self else self.theta(other.beta(theta))
 
     def project(self, values: Array) -> Array:
-        """(m, p): Q' values."""
+        """Q'v (m, p) for the values v (m, n)."""
         return times(values, transposed(self.Q))
 
     def fitted(self, theta: Array) -> Array:
@@ -185,7 +194,7 @@ class Stack(ABC):
         return np.subtract(self.y, fitted, out=fitted)
 
     def standardised(self, theta: Array, inverse: Array, out: Array) -> Array:
-        """(m, n): the residuals times the ``inverse`` (m,) of their scales, written to ``out``."""
+        """The residuals (m, n) times the ``inverse`` (m,) of their scales, written to ``out``."""
         return np.multiply(self.residuals(theta), inverse[:, None], out=out)
 
     def least_squares(self) -> Array:
@@ -198,18 +207,21 @@ class Stack(ABC):
 
     @cached_property
     def norms(self) -> Array:
-        """(m, p): of the columns of X."""
+        """The norms (m, p) of the columns of X."""
         return np.hypot.reduce(self.R, axis=-2)
 
     def rounding_error(self, theta: Array) -> Array:
-        """(m,): the length of a residual vector that is rounding error and nothing else.
+        """The norm (m,) that the residuals of an exact fit can have from rounding alone.
 
         The terms x_j beta_j may cancel, so it follows their sizes, with room for 16 roundings.
         """
         return 16 * EPS * row_dots(np.abs(self.beta(theta)), self.norms)
 
     def centred_y(self) -> Array:
-        """y, such that differences between its rows do not depend on its arbitrary origin."""
+        """y less its projection on the intercept's column, if prior weights have made that uneven.
+
+        The widths S2 and S4 compare different rows, and would otherwise depend on the arbitrary origin of y.
+        """
         if self.roots is None:
             return self.y
         roots = self.roots if self.present is None else self.roots * self.present
@@ -229,14 +241,14 @@ class ActiveFits(SimpleNamespace):
         self.keep(going)
 
     def iterations(self, most: int) -> Iterator[int]:
-        """1, 2, ..., ``most``, or until none is left."""
+        """Count 1, 2, ..., ``most``, and stop early when no fit is left."""
         for iteration in range(1, most + 1):
             if not len(self.fits):
                 return
             yield iteration
 
     def keep(self, going: Array) -> Array:
-        """Only the marked ones. Returns their positions among those that were running."""
+        """Drop the fits that are not ``going`` on. Returns the others' positions among the active ones."""
         kept = self.stack.not_deferred(going).nonzero()[0]
         if len(kept) < len(going):
             for name, values in vars(self).items():
@@ -250,16 +262,18 @@ def transposed(M: Array) -> Array:
 
 
 def times(rows: Array, M: Array) -> Array:
-    """(m, l): each of the rows (m, k) times the matrix M (k, l), or times its own of M (m, k, l)."""
+    """Multiply each of the rows (m, k) by the matrix M (k, l), or by its own matrix of M (m, k, l)."""
     if M.ndim == 2:
         return rows @ M
     return (rows[:, None] @ M)[:, 0]
 
 
 def pair_products(Z: Array, p: int) -> tuple[Array, Array]:
-    """The products of each of the first p rows of Z with every row, once each, and their places (p, rows).
+    """The elementwise products of pairs of rows of Z (k, n), from which Gram matrices are summed.
 
-    With them, one matrix product gives the Gram matrices of all fits that share a design.
+    Each of the first p rows is paired with every row, and no pair comes twice. Returns the products (pairs,
+    n), and a table (p, k) of each pair's position. With them, one matrix product gives the Gram matrices of
+    all fits that share a design.
     """
     i, j = np.triu_indices(p, m=len(Z))
     layout = np.empty((len(Z), len(Z)), np.intp)
@@ -268,7 +282,7 @@ def pair_products(Z: Array, p: int) -> tuple[Array, Array]:
 
 
 def is_well_conditioned(grams: Array, inverses: Array) -> Array:
-    """(m,): whether positive definite matrices (m, p, p) are far from singular, and so from 0."""
+    """Whether each positive definite matrix (m, p, p) is far from singular, judged with its inverse."""
     largest = grams.diagonal(axis1=1, axis2=2).max(axis=1, initial=1.0)
     return PIVOT * largest * inverses.trace(axis1=1, axis2=2) < 1
 
@@ -298,7 +312,7 @@ def out_of_range(owner: str = "The response") -> ValueError:
 
 
 def checked_norm(values: Array, owner: str = "The response") -> float:
-    """The 2-norm. Refuses values so large or small that their squares are not doubles."""
+    """The Euclidean norm. Refuses values so large or small that their squares are not doubles."""
     with np.errstate(over="ignore"):
         total = float(values @ values)
     if not np.isfinite(total) or (total < _LEAST_SQUARES and np.abs(values).max() > TINY):
@@ -307,7 +321,7 @@ def checked_norm(values: Array, owner: str = "The response") -> float:
 
 
 def residual_norms(stack: Stack, residuals: Array) -> Array:
-    """(m,): the `checked_norm` of each fit's residuals."""
+    """The norm (m,) of each fit's residuals (m, n), with the check of `checked_norm`."""
     with np.errstate(over="ignore"):
         totals = row_dots(residuals, residuals)
     if stack.defer_to_single_fit(~np.isfinite(totals) | (totals < _LEAST_SQUARES)):

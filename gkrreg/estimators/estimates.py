@@ -22,16 +22,14 @@ _LARGEST_SCALE = 1e100  # one beyond this, or below its inverse, nears the limit
 
 @dataclass(frozen=True)
 class StackEstimates:
-    """Those of the m fits of a `Stack`."""
+    """What an estimator returns for the m regressions of a `Stack`."""
 
     beta: Array  # (m, p)
     residuals: Array  # (m, n)
     weights: Array | None  # (m, n): the robustness weights; None for least squares
     scale: Array  # (m,): the unit of the residuals in the weight function
     equations: EstimatingEquations | None  # for any sandwich that the user chooses; None if there can be none
-    take_covariance: Callable[
-        [], Covariance
-    ]  # takes the estimator's own covariance, which is not always wanted
+    take_covariance: Callable[[], Covariance]  # computes `own_covariance`, which is not always wanted
     converged: Array  # (m,)
     iterations: Array  # (m,)
     exact: bool = False
@@ -40,11 +38,12 @@ class StackEstimates:
 
     @cached_property
     def own_covariance(self) -> Covariance:
+        """The estimator's own covariance, as opposed to a sandwich that the user chose."""
         with np.errstate(over="ignore", invalid="ignore"):
             return self.take_covariance()
 
     def one(self, k: int, basis: Basis, covariance: Covariance) -> LinearEstimate:
-        """The k-th fit, whose ``basis`` and ``covariance`` these are."""
+        """The record of the k-th fit, given its own ``basis`` and the ``covariance`` to report."""
         return LinearEstimate(
             kept=basis.kept,
             beta=self.beta[k],
@@ -58,7 +57,7 @@ class StackEstimates:
         )
 
     def defer_extremes(self, stack: Stack) -> None:
-        """For a batch: the fits that are nearly exact, or nearly out of range, which rounding may decide."""
+        """Defer a batch's fits that are nearly exact or nearly overflow, since rounding may decide them."""
         assert self.equations is not None
         scores = self.equations.scores
         spread = self.scale * np.sqrt(np.minimum(row_dots(scores, scores), stack.nobs))
@@ -71,7 +70,10 @@ class StackEstimates:
 def exact_estimates(
     stack: Stack, theta: Array, df: Any, on_fit: Array | None = None, kind: str = CLASSICAL
 ) -> StackEstimates:
-    """A single fit, theta (1, p), that passes through every row, or those marked in ``on_fit`` (n,)."""
+    """The result for a single fit, theta (1, p), that passes through all rows or those ``on_fit`` (n,).
+
+    Its covariance is 0, and is labelled as being of that ``kind``.
+    """
     [basis] = stack.bases
     if on_fit is None:
         on_fit = np.ones(basis.n, bool)
@@ -91,7 +93,10 @@ def exact_estimates(
 @stored("linear estimate")
 @dataclass(frozen=True)
 class LinearEstimate:
-    """A fitted linear model. Under prior weights v, its rows are those with v > 0, each times sqrt(v)."""
+    """The numbers of one linear fit, as they are stored.
+
+    Under prior weights v, its rows are those with v > 0, each multiplied by sqrt(v).
+    """
 
     kept: Array  # (p,): which of the design's columns; the others were aliased
     beta: Array  # (p,)

@@ -10,7 +10,7 @@ from .estimates import StackEstimates, exact_estimates
 
 
 def least_squares_estimates(stack: Stack) -> StackEstimates:
-    """beta = (X'X)^-1 X'y, s² = sum r² / (n - p) and V = s² (X'X)^-1."""
+    """Least squares: beta = (X'X)^-1 X'y, s² = sum r² / (n - rank) and V = s² (X'X)^-1."""
     df = stack.df_residual
     theta = stack.least_squares()
     residuals = stack.residuals(theta)

@@ -20,7 +20,7 @@ _SAME_SIZE = 1e-9  # scales; so small a difference between two residuals has few
 
 
 def has_left_saddle(stack: Stack, theta: Array, residuals: Array, scale: Array) -> Array:
-    """(m,): whether rows whose residuals should stay equal in size, by symmetry, have ended up apart.
+    """Which fits (m,) have rows whose residuals should stay equal in size, by symmetry, but have parted.
 
     The fits began at ``theta`` (m, p), and ended with these ``residuals`` (m, n) and ``scale`` (m,).
     """

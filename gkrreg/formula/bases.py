@@ -1,4 +1,4 @@
-"""``scale``, ``poly``, ``bs`` and ``ns``. Each takes its `TermState` first and R's arguments after."""
+"""``scale``, ``poly``, ``bs`` and ``ns``. Each takes its `TermState` first, and then R's arguments."""
 
 from __future__ import annotations
 
@@ -15,15 +15,15 @@ from .values import as_items, as_numbers, as_numeric_column, as_switch, has_rows
 
 
 def _finite(values: Array) -> Array:
-    """The rows to learn from. Others are dropped or refused later, by name."""
+    """The finite values, from which a term learns. Rows with others are dropped or refused later."""
     finite = values[np.isfinite(values)]
     if len(finite) < 2:
         raise ValueError("it needs at least two finite values")
     return finite
 
 
-def scale(memory: TermState, x: Any, center: Any = True, scale: Any = True) -> Array:
-    """A matrix is scaled column by column."""
+def scale(state: TermState, x: Any, center: Any = True, scale: Any = True) -> Array:
+    """R's ``scale``. A matrix is scaled column by column."""
     is_matrix = isinstance(x, np.ndarray) and x.ndim == 2 and x.shape[1] > 1
     values = x if is_matrix else as_numeric_column(x)
 
@@ -38,24 +38,26 @@ def scale(memory: TermState, x: Any, center: Any = True, scale: Any = True) -> A
         return shift, spread
 
     if is_matrix:
-        shift, spread = memory(lambda: np.array([learn(column) for column in values.T]).T)
+        shift, spread = state(lambda: np.array([learn(column) for column in values.T]).T)
     else:
-        shift, spread = memory(lambda: learn(values))
+        shift, spread = state(lambda: learn(values))
     return (values - shift) / spread
 
 
-def poly(memory: TermState, x: Any, degree: Any = 1, *, raw: Any = False) -> Array:
+def poly(state: TermState, x: Any, degree: Any = 1, *, raw: Any = False) -> Array:
     if has_rows(degree):
         raise ValueError("poly of several variables is not supported; write poly(x, 2) * poly(z, 2)")
     values, degree = as_numeric_column(x), integer("degree", degree)
-    memory.claim(len(values), degree)
+    state.claim(len(values), degree)
     if as_switch("raw", raw):
         return values[:, None] ** np.arange(1.0, degree + 1)
-    return orthogonal_polynomials(values, *memory(lambda: recurrence(_finite(values), degree)))
+    return orthogonal_polynomials(values, *state(lambda: recurrence(_finite(values), degree)))
 
 
 def recurrence(x: Array, degree: int) -> tuple[float, Array, Array]:
-    """The centre of x, a(j), and b(j) = sqrt(s(j)/s(j-1)) with s(-1) = 1.
+    """The three-term recurrence of the polynomials that are orthogonal on x: its centre, a and b.
+
+    With s(j) the squared norm of the j-th monic polynomial and s(-1) = 1, b(j) = sqrt(s(j)/s(j-1)).
 
     The unit-length polynomials obey b(j+1) p(j+1) = (x - a(j)) p(j) - b(j) p(j-1), which cannot
     overflow as the monic ones do.
@@ -85,7 +87,7 @@ def orthogonal_polynomials(x: Array, centre: float, a: Array, b: Array) -> Array
 
 
 def bs(
-    memory: TermState,
+    state: TermState,
     x: Any,
     df: Any = None,
     knots: Any = None,
@@ -97,22 +99,22 @@ def bs(
     lower_bound: Any = None,
     upper_bound: Any = None,
 ) -> Array:
-    """The last three arguments are patsy's."""
+    """R's ``bs``, a B-spline basis. The last three arguments are patsy's."""
     values, degree = as_numeric_column(x), integer("degree", degree, 1, 50)
     intercept = as_switch("intercept", intercept) or as_switch("include_intercept", include_intercept)
     bounds = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
-    t = memory(lambda: _knots(values, df, degree + intercept, knots, bounds, degree))
-    if not memory.quiet and ((values < t[0]) | (values > t[-1])).any():
+    t = state(lambda: _knots(values, df, degree + intercept, knots, bounds, degree))
+    if not state.quiet and ((values < t[0]) | (values > t[-1])).any():
         warn(
-            f"{memory.label} is extrapolated beyond its boundary knots {t[0]:g} and {t[-1]:g}, where it is "
+            f"{state.label} is extrapolated beyond its boundary knots {t[0]:g} and {t[-1]:g}, where it is "
             "unreliable. ns() continues as a straight line.",
             DataWarning,
         )
-    return _splines(t, degree, len(values), memory)(values)[:, 1 - intercept :]
+    return _splines(t, degree, len(values), state)(values)[:, 1 - intercept :]
 
 
 def ns(
-    memory: TermState,
+    state: TermState,
     x: Any,
     df: Any = None,
     knots: Any = None,
@@ -120,8 +122,8 @@ def ns(
     Boundary_knots: Any = None,
 ) -> Array:
     values, intercept = as_numeric_column(x), as_switch("intercept", intercept)
-    t = memory(lambda: _knots(values, df, 1 + intercept, knots, Boundary_knots or (None, None), 3))
-    splines = _splines(t, 3, len(values), memory)
+    t = state(lambda: _knots(values, df, 1 + intercept, knots, Boundary_knots or (None, None), 3))
+    splines = _splines(t, 3, len(values), state)
     inside = np.clip(values, t[0], t[-1])
     basis = splines(inside)
     beyond = inside != values
@@ -130,11 +132,11 @@ def ns(
     return basis[:, 1 - intercept :] @ np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
 
 
-def _splines(t: Array, degree: int, rows: int, memory: TermState) -> Any:
+def _splines(t: Array, degree: int, rows: int, state: TermState) -> Any:
     from scipy.interpolate import BSpline  # slow to import, and seldom needed
 
     count = len(t) - degree - 1
-    memory.claim(rows, count)
+    state.claim(rows, count)
     return BSpline(t, np.eye(count), degree)
 
 

@@ -75,7 +75,7 @@ def _unmasked(values: Any) -> Array:
 
 
 def _from_polars(values: Any) -> Any:
-    """Without pyarrow, which polars needs for ``to_pandas``."""
+    """A polars column as NumPy's or pandas' type, without the pyarrow that ``to_pandas`` would need."""
     if hasattr(values, "height"):
         return _from_polars(values.to_series()) if values.width == 1 else values.to_numpy()
     kind = type(values.dtype).__name__
@@ -91,7 +91,7 @@ def _from_polars(values: Any) -> Any:
 
 
 def _from_arrow_categories(series: pd.Series) -> Any:
-    """An unordered dictionary is a way of storing values, and its order is an accident."""
+    """A column from Arrow. An unordered dictionary becomes plain values, since its order is an accident."""
     if isinstance(series.dtype, pd.CategoricalDtype) and not series.cat.ordered:
         series = series.astype(object)
     return series.array if isinstance(series.dtype, pd.api.extensions.ExtensionDtype) else series.to_numpy()
@@ -135,7 +135,7 @@ def _all_numeric(table: pd.DataFrame) -> bool:
 
 
 def _integers(values: Array | pd.Series) -> Column:
-    """Floats, unless they would round a value, and so merge two ids."""
+    """Integers as floats; or as a pandas Index if floats would round one, and so might merge two ids."""
     if isinstance(values, pd.Series):
         floats = values.to_numpy(dtype=float, na_value=np.nan)
     else:
@@ -234,7 +234,10 @@ def as_series(column: Column, dtype: Any, index: pd.Index) -> pd.Series:
 
 
 def kind_of(column: Column) -> Any:
-    """What new data must conform to: levels or times without their rows, or the shape of a row of numbers."""
+    """The type that this column must have in new data.
+
+    For a factor or times, it is the column without its rows. For numbers, it is the shape of one row.
+    """
     if isinstance(column, Factor) or is_times(column):
         return column[:0]
     return column.shape[1:]

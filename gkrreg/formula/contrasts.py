@@ -20,6 +20,8 @@ _MAX_ORDERED = 95  # R refuses more: the polynomials cannot be computed accurate
 
 
 class Contrast(NamedTuple):
+    """A factor's contrast matrix, and the endings of its columns' names."""
+
     matrix: Array | None  # one row for each level; None for dummies of every level but the first
     suffixes: tuple[str, ...]
 
@@ -52,7 +54,7 @@ def choose_contrast(rows: Factor, label: str) -> Contrast:
 
 
 def _position(rows: Factor, reference: Any) -> int:
-    """patsy's rule: a level if there is one of that value, and otherwise a position from 0."""
+    """The position of a reference level, by patsy's rule: a level of that value, or else a position."""
     if (isinstance(reference, str | bool) or rows.kind == "numbered") and level_label(
         reference
     ) in rows.levels:

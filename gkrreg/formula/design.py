@@ -41,7 +41,7 @@ class EstimationSample:
 
     @classmethod
     def of(cls, frame: ModelFrame, copies: dict[int, Array] | None = None) -> EstimationSample:
-        """``copies`` holds, by the id of a column, a copy of it that exists already."""
+        """Copy the sample out of a frame. ``copies`` holds any existing copies, by the column's id."""
         y, copies = frame.y, dict(copies or {})
         response = frame.variables[frame.recipe.response]
         if not isinstance(response, Factor):
@@ -61,7 +61,7 @@ class EstimationSample:
 
     @cached_property
     def as_shown(self) -> EstimationSample:
-        """With the rows that results are given for, in place of the rows fitted."""
+        """The sample on the rows that results are given for: those fitted, and those that "exclude" keeps."""
         if self.shown is None:
             return self
         return EstimationSample(
@@ -69,7 +69,7 @@ class EstimationSample:
         )
 
     def padded(self, values: Array) -> Array:
-        """Values of the rows fitted among the rows shown, with NaN at the others."""
+        """Place values of the rows fitted among the rows shown, with NaN at the excluded ones."""
         if self.excluded is None:
             return values
         out = np.full(len(self.excluded), np.nan)
@@ -127,7 +127,7 @@ class Coding:
 
     @property
     def term_labels(self) -> list[str]:
-        """Of each column's term."""
+        """The label of each column's term."""
         terms = ["(Intercept)", *(":".join(label for label, _ in term) for term in self.terms)]
         return [terms[k] for k in self.assign]
 
@@ -162,7 +162,7 @@ class Coding:
         return X
 
     def _columns(self, frame: ModelFrame, term: list[tuple[str, bool]]) -> Iterator[Array]:
-        """One column at a time, the first variable varying fastest."""
+        """Yield the columns of one term, with its first variable varying fastest."""
         label, reduced = term[-1]
         value = frame.variables[label]
         if not isinstance(value, Factor):
@@ -233,7 +233,11 @@ class Design:
 
 
 def build_design(frame: ModelFrame, penalised: bool = False) -> Design:
-    """A ``penalised`` model has no intercept, codes factors by dummies as if it had one, and may be wide."""
+    """The design of a screened frame.
+
+    That of a ``penalised`` model has no intercept, but codes factors as if it had one. It may have more
+    columns than rows.
+    """
     coding = _coding(frame, penalised)
     X = coding.matrix(frame)
     starts = {term: j for j, term in enumerate(coding.assign)}

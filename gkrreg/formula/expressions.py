@@ -40,7 +40,9 @@ class _ExplainedError(ValueError):
 
 
 class Evaluator:
-    """``scope`` holds the caller's variables in training, and is None in prediction.
+    """Computes the value of each expression of a formula, in training or in prediction.
+
+    ``scope`` holds the caller's variables in training, and is None in prediction.
 
     ``pinned`` holds the ``constants`` of an earlier fit, whose names beat the caller's variables.
     ``quiet`` is for rows of the package's own making, which the user is not to be warned about.
@@ -164,7 +166,7 @@ class Evaluator:
         return isinstance(other, pd.DataFrame) and other.index.equals(self.table.row_labels())
 
     def hides_index(self, name: str) -> bool:
-        """Inside a call, a constant of the caller's comes before a level of the index."""
+        """Whether ``name`` is both a level of the index and a constant of the caller's, which then wins."""
         if name in self.learnt.constants:
             return True
         if not self.training or name in self.table.read or not self.table.is_index_level(name):
@@ -205,7 +207,10 @@ class Evaluator:
         return True
 
     def outside(self, name: str) -> Any:
-        """A name that is no column: the caller's, or a built-in one. Dots are Python's attributes."""
+        """The value of a name that is no column: the caller's variable, or a built-in one.
+
+        Dots in the name are Python's attributes.
+        """
         if name in contrasts.R_CONTRASTS:
             return name
         head, *attributes = name.split(".")
@@ -226,7 +231,10 @@ class Evaluator:
         return value
 
     def member(self, owner: str, key: str | int) -> Any:
-        """A column, or an attribute such as a fit's ``fitted.values``. A number counts from 1, as in R."""
+        """The value of ``owner$key``: a column, or an attribute such as a fit's ``fitted.values``.
+
+        A number counts columns from 1, as in R.
+        """
         table = self.outside(owner)
         if table is _ABSENT:
             return table
@@ -271,21 +279,21 @@ class Evaluator:
         name = node.value[0]
         if name.startswith(_R_PACKAGES):
             name = name.partition("::")[2]
-        memory = TermState(self.learnt.calls, label, self.training, self.budget, self.quiet)
+        state = TermState(self.learnt.calls, label, self.training, self.budget, self.quiet)
         if node.kind == "call" and (name in STATELESS or name in STATEFUL):
-            result = self.call_r(name, node, memory)
+            result = self.call_r(name, node, state)
         else:
-            result = self.call_python(name, node, memory)
+            result = self.call_python(name, node, state)
         if self.training and not has_rows(result):
             self.learnt.constants[label] = snapshot(result)
             del self.by_row[before:]
         return result
 
-    def call_r(self, name: str, node: Node, memory: TermState) -> Any:
+    def call_r(self, name: str, node: Node, state: TermState) -> Any:
         keywords, children = node.value[1], node.children
         if name == "C" and children and not self.training:  # the contrast is already in the design
             position = next((i for i, key in enumerate(keywords) if key in (None, "x", "object")), 0)
-            return STATEFUL["C"](memory, self.value(children[position]))
+            return STATEFUL["C"](state, self.value(children[position]))
         first_read = len(self.reads)
         values = [self.value(child) for child in children]
         if name == "is.na":
@@ -293,10 +301,10 @@ class Evaluator:
         args = [value for key, value in zip(keywords, values) if key is None]
         named = {key: value for key, value in zip(keywords, values) if key is not None}
         if name in STATEFUL:
-            return call_as_r(STATEFUL[name], [memory], args, named)
+            return call_as_r(STATEFUL[name], [state], args, named)
         return call_as_r(STATELESS[name], [], args, named)
 
-    def call_python(self, name: str, node: Node, memory: TermState) -> Any:
+    def call_python(self, name: str, node: Node, state: TermState) -> Any:
         first_read = len(self.reads)
         keywords, children = node.value[1], node.children
         owner, method = (children[0], name) if node.kind == "method" else self.column_method(name)
@@ -310,7 +318,7 @@ class Evaluator:
         arguments = [self.argument(key, child, not is_library) for key, child in zip(keywords, children)]
         call = PythonCall(function, arguments)
         index = self.table.row_labels() if call.columns else pd.RangeIndex(0)
-        result = call_python(memory, call, index)
+        result = call_python(state, call, index)
         if has_rows(result) and any(reads_beyond(call, result, index, rows) for rows in self.table.groups):
             warn(
                 f"{deparse(node)} is computed on the whole table, so its value in a row depends on the "
@@ -324,11 +332,11 @@ class Evaluator:
             self.filled |= read
         elif has_rows(result) and not is_library:
             hidden = np.any([missing_rows(column) for column in call.columns], axis=0) & ~missing_rows(result)
-            self.gaps.hidden.append((memory.label, hidden, read))
+            self.gaps.hidden.append((state.label, hidden, read))
         return result
 
     def column_method(self, name: str) -> tuple[Node | None, str]:
-        """``x.str.len`` as the column ``x`` and ``str.len``; None and the name if it has no column."""
+        """Split ``x.str.len`` into the column ``x`` and ``str.len``; or with no column, None and the name."""
         parts = name.split(".")
         for cut in range(len(parts) - 1, 0, -1):
             if self.is_column(owner := ".".join(parts[:cut])):
@@ -336,7 +344,10 @@ class Evaluator:
         return None, name
 
     def argument(self, keyword: str | None, node: Node, as_given: bool) -> Argument:
-        """With ``as_given``, a column keeps its dtype and one of the caller's Series its labels."""
+        """Evaluate one argument of a Python function.
+
+        With ``as_given``, a column keeps its dtype, and one of the caller's Series its labels.
+        """
         value = self.value(node)
         if not as_given or node.kind not in ("name", "member"):
             return Argument(keyword, value)

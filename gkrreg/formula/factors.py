@@ -42,37 +42,35 @@ def _relabelled(rows: Factor, labels: Any, count: int) -> Factor:
 
 
 def factor(
-    memory: TermState, x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = None
+    state: TermState, x: Any, levels: Any = None, labels: Any = None, *, ordered: Any = None
 ) -> Factor:
     rows = as_factor(x)
     if is_times(x) and levels is not None:
         levels = tuple(time_labels(on_scale_of(x, list(as_items(levels)))))
-    known = memory(
-        lambda: rows.used_levels() if levels is None else tuple(map(level_label, as_items(levels)))
-    )
+    known = state(lambda: rows.used_levels() if levels is None else tuple(map(level_label, as_items(levels))))
     if len(set(known)) < len(known):
         raise ValueError("levels holds a value twice")
     is_ordered = rows.kind == "ordered" if ordered is None else as_switch("ordered", ordered)
     kind = "ordered" if is_ordered else "numbered" if rows.kind == "numbered" else "factor"
-    rows = Factor(rows.codes, rows.levels, kind).recoded(known, keep_others=not memory.training)
+    rows = Factor(rows.codes, rows.levels, kind).recoded(known, keep_others=not state.training)
     return rows if labels is None else _relabelled(rows, labels, len(known))
 
 
-def plain_factor(memory: TermState, x: Any) -> Factor:
-    """``as.factor`` leaves a factor as it is, unused levels included."""
-    return x if isinstance(x, Factor) and x.kind not in ("text", "logical") else factor(memory, x)
+def plain_factor(state: TermState, x: Any) -> Factor:
+    """R's ``as.factor``, which leaves a factor as it is, unused levels included."""
+    return x if isinstance(x, Factor) and x.kind not in ("text", "logical") else factor(state, x)
 
 
-def ordered(memory: TermState, x: Any, levels: Any = None, labels: Any = None) -> Factor:
-    return factor(memory, x, levels, labels, ordered=True)
+def ordered(state: TermState, x: Any, levels: Any = None, labels: Any = None) -> Factor:
+    return factor(state, x, levels, labels, ordered=True)
 
 
-def with_contrast(memory: TermState, x: Any, contrast: Any = None, levels: Any = None) -> Factor:
+def with_contrast(state: TermState, x: Any, contrast: Any = None, levels: Any = None) -> Factor:
     """``C()``, of patsy and of R."""
-    return replace(factor(memory, x, levels), contrast=contrast)
+    return replace(factor(state, x, levels), contrast=contrast)
 
 
-def relevel(memory: TermState, x: Any, ref: Any) -> Factor:
+def relevel(state: TermState, x: Any, ref: Any) -> Factor:
     if not isinstance(x, Factor) or x.kind == "ordered":
         raise ValueError("relevel needs text or an unordered factor; wrap numbers in factor()")
 
@@ -83,11 +81,11 @@ def relevel(memory: TermState, x: Any, ref: Any) -> Factor:
             raise ValueError(f"ref {ref!r} is not among the levels {listing(x.levels)}")
         return ref
 
-    return Factor(x.codes, x.levels, "factor").recoded([memory(first)], keep_others=True)
+    return Factor(x.codes, x.levels, "factor").recoded([state(first)], keep_others=True)
 
 
-def interaction(memory: TermState, *parts: Any, sep: Any = ".", drop: Any = False) -> Factor:
-    """Only combinations that occur are made, whatever ``drop`` is: a fit drops the others anyway."""
+def interaction(state: TermState, *parts: Any, sep: Any = ".", drop: Any = False) -> Factor:
+    """R's ``interaction``. Only the combinations that occur become levels, since a fit drops the others."""
     if not parts:
         raise ValueError("it needs at least one variable")
     rows = as_factor(parts[0])
@@ -98,11 +96,11 @@ def interaction(memory: TermState, *parts: Any, sep: Any = ".", drop: Any = Fals
         )
         cells = (divmod(int(level), width) for level in pairs.levels)
         rows = labelled(pairs.codes, (f"{rows.levels[a]}{sep}{part.levels[b]}" for b, a in cells), "factor")
-    return factor(memory, rows, ordered=False)
+    return factor(state, rows, ordered=False)
 
 
 def cut(
-    memory: TermState,
+    state: TermState,
     x: Any,
     breaks: Any,
     labels: Any = None,
@@ -113,7 +111,7 @@ def cut(
 ) -> Factor | Array:
     values = as_numeric_column(x)
     right, include_lowest = as_switch("right", right), as_switch("include.lowest", include_lowest)
-    edges = memory(lambda: _edges(values, as_numbers(as_items(breaks))))
+    edges = state(lambda: _edges(values, as_numbers(as_items(breaks))))
     bins = len(edges) - 1
     codes = np.searchsorted(edges, values, side="left" if right else "right") - 1
     if include_lowest:
@@ -151,12 +149,12 @@ def _interval_labels(edges: Array, right: bool, include_lowest: bool, least: int
     return tuple(names)
 
 
-def as_numeric(memory: TermState, x: Any) -> Any:
-    """Text is read as numbers; a factor gives the positions of its levels, from 1."""
+def as_numeric(state: TermState, x: Any) -> Any:
+    """R's ``as.numeric``. Text is read as numbers, and a factor gives its levels' positions from 1."""
     if not isinstance(x, Factor) or x.kind == "logical":
         return rowwise(np.positive, x)
     if x.kind != "text":
-        return x.restricted(memory(lambda: x.levels), "the factor").codes + np.where(x.codes < 0, np.nan, 1.0)
+        return x.restricted(state(lambda: x.levels), "the factor").codes + np.where(x.codes < 0, np.nan, 1.0)
     numbers = (read_number(level) for level in x.levels)
     return x.spread([math.nan if number is None else number for number in numbers], math.nan)
 

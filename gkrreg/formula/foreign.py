@@ -30,6 +30,8 @@ _FOR_GAPS = {
 
 
 class Argument(NamedTuple):
+    """One evaluated argument of a Python function in a formula."""
+
     keyword: str | None
     value: Any
     dtype: Any = None  # of the user's column, if the value is one
@@ -37,6 +39,8 @@ class Argument(NamedTuple):
 
 @dataclass(frozen=True)
 class PythonCall:
+    """A Python function with its evaluated arguments, which can be repeated on other rows."""
+
     function: Callable[..., Any]
     arguments: list[Argument]
 
@@ -65,7 +69,10 @@ class PythonCall:
 
 
 def is_library_function(function: Any) -> bool:
-    """NumPy's, SciPy's and patsy's functions get floats, as R's do: integers would overflow in silence."""
+    """Whether a function is NumPy's, SciPy's or patsy's.
+
+    Those get floats, as R's do, since integers would overflow in silence.
+    """
     return isinstance(function, np.ufunc) or str(getattr(function, "__module__", "")).startswith(_LIBRARIES)
 
 
@@ -78,24 +85,24 @@ def deals_with_gaps(name: str, function: Any) -> bool:
     return not _FOR_GAPS.isdisjoint([*name.split("."), *fit_call])
 
 
-def call_python(memory: TermState, call: PythonCall, index: pd.Index) -> Any:
+def call_python(state: TermState, call: PythonCall, index: pd.Index) -> Any:
     """The function's result as rows, or as a constant if it summarises them."""
     if not call.columns:
         return as_constant(call.result())
     if hasattr(call.function, "__patsy_stateful_transform__"):
-        return _stateful(memory, call)
+        return _stateful(state, call)
     result = call.result(index)
     if not is_vector(result) or len(result) != len(index):
-        if memory.training:
+        if state.training:
             return as_constant(result)
         raise _depends_on_other_rows()
-    rows = read_column(memory.label, _aligned(result, call, index))
+    rows = read_column(state.label, _aligned(result, call, index))
     if isinstance(call.function, np.ufunc):
         return rows
-    if memory.training:
+    if state.training:
         chosen = _witness_rows(call.columns)
-        memory(lambda: (call.take(chosen).columns, rows[chosen]))
-    elif not _works_by_row(call, rows, memory.learnt.get(memory.label, True)):
+        state(lambda: (call.take(chosen).columns, rows[chosen]))
+    elif not _works_by_row(call, rows, state.learnt.get(state.label, True)):
         raise _depends_on_other_rows()
     return rows
 
@@ -121,7 +128,7 @@ def _depends_on_other_rows() -> ValueError:
 
 
 def _python_value(value: Any, dtype: Any, index: pd.Index) -> Any:
-    """Columns go as private Series, as patsy passes them; whole numbers as ints."""
+    """A value as a Python function gets it: a column as a private Series, and a whole number as an int."""
     if isinstance(value, np.ndarray) and value.ndim > 1:
         return value.copy()
     if has_rows(value):
@@ -153,7 +160,7 @@ def _aligned(result: Any, call: PythonCall, index: pd.Index) -> Any:
 
 
 def _witness_rows(columns: list[Column]) -> Array:
-    """Evenly spaced rows, with each column's extremes and first gap, where other rows matter most."""
+    """The rows to keep as witnesses: evenly spaced ones, and each column's extremes and first gap."""
     n = len(columns[0])
     rows = list(range(0, n, math.ceil(n / _WITNESSES) or 1))
     for column in columns:
@@ -165,7 +172,10 @@ def _witness_rows(columns: list[Column]) -> Array:
 
 
 def _works_by_row(call: PythonCall, alone: Column, witnesses: tuple[list[Column], Column] | bool) -> bool:
-    """The test at the head of this module. A fit from pickle format 1 has a verdict instead of witnesses."""
+    """Whether the function gives new rows the same values ``alone`` as behind the witnesses.
+
+    The witnesses must keep their values too. A fit from pickle format 1 has the verdict in their place.
+    """
     if isinstance(witnesses, bool):
         return witnesses
     columns, fitted = witnesses
@@ -178,8 +188,11 @@ def _works_by_row(call: PythonCall, alone: Column, witnesses: tuple[list[Column]
     return same_values(result[: len(fitted)], fitted) and same_values(result[len(fitted) :], alone)
 
 
-def _stateful(memory: TermState, call: PythonCall) -> Array:
-    """patsy's stateful transforms do not pickle, so keep what they learnt from and teach a new one."""
+def _stateful(state: TermState, call: PythonCall) -> Array:
+    """Apply one of patsy's stateful transforms.
+
+    They do not pickle, so a fit keeps the data that one learnt from, and trains a new one each time.
+    """
 
     def private() -> tuple[list[Any], dict[str, Any]]:
         values = [
@@ -192,8 +205,8 @@ def _stateful(memory: TermState, call: PythonCall) -> Array:
         return ~np.any([missing_rows(column) for column in some.columns], axis=0)
 
     transform = call.function.__patsy_stateful_transform__()  # type: ignore[attr-defined]
-    memory.claim(len(call.columns[0]), _stateful_width(type(transform).__name__, call))
-    args, keywords = memory(private)
+    state.claim(len(call.columns[0]), _stateful_width(type(transform).__name__, call))
+    args, keywords = state(private)
     learnt_from = [*(Argument(None, v) for v in args), *(Argument(key, v) for key, v in keywords.items())]
     learning = PythonCall(transform.memorize_chunk, learnt_from)
     learning.take(complete(learning)).result()

@@ -50,7 +50,7 @@ class Recipe:
         return ModelFrame(self, variables, evaluator.used, index, incomplete=incomplete)
 
     def evaluator(self, columns: Mapping[str, Column]) -> Evaluator:
-        """For `variable`, on rows of the package's own making. Nothing is screened, and nothing warns."""
+        """An evaluator for `variable` on rows that the package made up, which neither screens nor warns."""
         table = Table({})
         table.read.update(columns)
         table.length = len(next(iter(columns.values()), ()))
@@ -68,7 +68,9 @@ class Recipe:
 
 @dataclass(frozen=True)
 class ModelFrame:
-    """It has all rows, unchecked for gaps, until it is `screened`.
+    """R's model frame: the values of a formula's variables, and which rows of them are in use.
+
+    It has all rows, unchecked for missing values, until it is `screened`.
 
     Arrays may share memory with the user's data: copy what is kept, and change nothing.
     """
@@ -95,7 +97,7 @@ class ModelFrame:
 
     @property
     def labels(self) -> pd.Index:
-        """Of the rows in use."""
+        """The data's labels of the rows in use."""
         return self.index if self.rows is None else self.index[self.rows]
 
     @property
@@ -108,7 +110,10 @@ class ModelFrame:
         return np.sum(parts, axis=0) if parts else None
 
     def screened(self, on_missing: OnMissing, needs_response: bool = False) -> ModelFrame:
-        """On the rows selected. ``needs_response`` refuses a missing response whatever ``on_missing`` is."""
+        """The frame after ``subset``, the rule for missing values, and the dropping of unused levels.
+
+        ``needs_response`` refuses a missing response whatever ``on_missing`` is.
+        """
         index = self.index
         in_subset = slice(None) if self.selected is None else self.selected
         if needs_response and (gaps := missing_rows(self.variables[self.recipe.response])[in_subset]).any():
@@ -144,7 +149,7 @@ class ModelFrame:
         )
 
     def only(self, rows: Array) -> ModelFrame:
-        """With fewer rows in use: those at these positions among the present ones."""
+        """The frame with fewer rows in use: those at these positions among the present ones."""
         variables = {label: value[rows] for label, value in self.variables.items()}
         return replace(
             self,
@@ -162,7 +167,7 @@ class ModelFrame:
     # For fit_many, before the frame is screened
 
     def take(self, rows: Array) -> ModelFrame:
-        """As if the data had only these rows, but with all that the terms learnt from the others."""
+        """The frame as if the data had only these rows, but with what the terms learnt from all of them."""
         part = self.only(rows)
         # A variable that is a bare column stays one object with it, by which `screen` knows it.
         taken = {id(value): part.variables[label] for label, value in self.variables.items()}
@@ -172,7 +177,7 @@ class ModelFrame:
         return replace(part, columns=columns, gaps=gaps, index=self.index[rows], selected=None, rows=None)
 
     def with_response(self, name: str, y: Array) -> ModelFrame:
-        """With another column in place of a response that is a bare column."""
+        """The frame with another response. The present one must be a bare column."""
         old = self.recipe.response
         return replace(
             self,
@@ -183,7 +188,10 @@ class ModelFrame:
         )
 
     def flaws(self) -> tuple[Array, Array]:
-        """Marks of the rows with a gap in a column, and of those with any other fault that `screen` finds."""
+        """Two masks of the rows: those with a missing value in a column, and those with any other fault.
+
+        Other faults are an infinite value, an undefined term, or a missing value that a function hid.
+        """
         inputs = self._inputs().values()
         gaps, others = np.zeros((2, len(self.index)), bool)
         for column in inputs:

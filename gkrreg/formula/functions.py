@@ -76,7 +76,11 @@ def _is_na(x: Any) -> Any:
 
 
 def _known(*values: Any) -> Array:
-    """Summaries skip missing values, whatever ``na.rm`` says: those rows are dropped or refused anyway."""
+    """All values that are not missing, as one vector.
+
+    Summaries such as ``mean`` skip missing values whatever ``na.rm`` says, since those rows are dropped or
+    refused anyway.
+    """
     flat = np.concatenate([as_numbers(value).ravel() for value in values])
     if np.isnan(flat).all():
         raise ValueError("it has no values to summarise")
@@ -152,7 +156,7 @@ STATELESS: dict[str, Callable[..., Any]] = {
     "quantile": _quantile,
 }
 
-# These learn from the training rows, and take a Memory first.
+# These learn from the training rows, and take a `TermState` first.
 STATEFUL: dict[str, Callable[..., Any]] = {
     "factor": factors.factor,
     "as.factor": factors.plain_factor,
@@ -164,7 +168,7 @@ STATEFUL: dict[str, Callable[..., Any]] = {
     "cut": factors.cut,
     "as.numeric": factors.as_numeric,
     "as.double": factors.as_numeric,
-    "as.integer": lambda memory, x: rowwise(np.trunc, factors.as_numeric(memory, x)),
+    "as.integer": lambda state, x: rowwise(np.trunc, factors.as_numeric(state, x)),
     "scale": bases.scale,
     "poly": bases.poly,
     "bs": bases.bs,

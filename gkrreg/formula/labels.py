@@ -22,7 +22,10 @@ def labels_of(values: Any) -> pd.Index | None:
 
 
 def are_same(labels: pd.Index, other: pd.Index) -> bool:
-    """Older pandas tells equal labels apart by their dtype, and Dask changes that of text."""
+    """Whether two sets of row labels are equal, whatever their dtypes.
+
+    Older pandas tells equal labels apart by their dtype, and Dask changes that of text.
+    """
     if labels.equals(other):
         return True
     return labels.dtype != other.dtype and labels.astype(object).equals(other.astype(object))
@@ -31,7 +34,7 @@ def are_same(labels: pd.Index, other: pd.Index) -> bool:
 def check_labels(
     argument: str, labels: pd.Index | None, index: pd.Index | None, strict: bool = False
 ) -> None:
-    """Values are paired with the data's rows by position, so their ``labels`` must not say otherwise.
+    """Refuse values whose row ``labels`` are not the data's ``index``, since rows are paired by position.
 
     To align them instead would go wrong for data whose index was reset after sorting. Unless ``strict``,
     0, 1, 2, ... count as no labels where the data have others: pandas gives those to every new Series.

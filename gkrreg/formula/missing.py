@@ -35,7 +35,7 @@ _CONSEQUENCES = {
 
 @dataclass
 class MissingValueNotes:
-    """What the evaluation of a formula found out about gaps."""
+    """What the evaluation of a formula found out about how its terms treat missing values."""
 
     strict: set[str] = field(default_factory=set)  # columns that some term reads without filling them in
     # For each function that gave values in spite of gaps: its text, those rows, and the columns it read.
@@ -119,4 +119,5 @@ def _is_clean(value: Column) -> bool:
 
 
 def describe_rows(marked: Array, index: pd.Index) -> str:
+    """Count the marked rows for a message, as in ``2 rows (first at index 7)``."""
     return f"{counted(int(marked.sum()), 'row')} (first at index {listing(index[marked][:1])})"

@@ -126,7 +126,7 @@ def _is_member(value: Any, members: Any) -> Factor:
 
 
 def _connective(decisive: bool, a: Any, b: Any) -> Any:
-    """``|`` is decided by one TRUE and ``&`` by one FALSE, even beside a missing value."""
+    """R's ``|`` if ``decisive`` is True, and else ``&``. That value decides, even beside a missing one."""
     decided = (((a != 0) == decisive) & ~np.isnan(a)) | (((b != 0) == decisive) & ~np.isnan(b))
     return logical(decided == decisive, ~decided & (np.isnan(a) | np.isnan(b)))
 

@@ -1,4 +1,4 @@
-"""Side columns: what an option such as ``weights`` says about each row, beside the formula's variables."""
+"""Options that have a value for each row, such as ``weights``. A frame holds them as its ``sides``."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from .values import Column
 
 
 class RowOption(NamedTuple):
+    """One such option, as the user gave it."""
+
     argument: str  # names it in messages
     given: Any  # a column's name, an expression, which may begin with ~, or a value for each row of the data
     screened: bool  # whether a gap counts as the row's missing value; if not, the model must look for gaps
@@ -22,7 +24,7 @@ class RowOption(NamedTuple):
 
 
 def side_column(side: RowOption, evaluator: Evaluator) -> Column:
-    """Its values on all rows of the evaluator's table."""
+    """The option's values on all rows of the evaluator's table."""
     index = evaluator.table.row_labels()
     if isinstance(side.given, str):
         column = _evaluated(side, evaluator)

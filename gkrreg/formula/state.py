@@ -46,7 +46,7 @@ def is_available(kept: Any) -> bool:
 
 @dataclass(frozen=True)
 class TermState:
-    """The slot of one call, such as ``poly(x, 2)``, in a fit's learnt state."""
+    """Where one call in a formula, such as ``poly(x, 2)``, keeps what it learns from the training rows."""
 
     learnt: dict[str, Any]
     label: str

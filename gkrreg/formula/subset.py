@@ -70,7 +70,7 @@ def _by_slice(part: slice, count: int) -> Array:
 
 
 def _by_mask(mask: pd.Series, is_labelled: bool, table: Table) -> Array:
-    """A row whose entry is missing is left out, as in R."""
+    """The positions at which a mask is true. A row whose entry is missing is left out, as in R."""
     index = table.row_labels()
     if len(mask) != len(index):
         raise ValueError(f"subset has {len(mask)} entries, but the data have {len(index)} rows.")

@@ -17,7 +17,7 @@ _FEW_LEVELS = 10  # so few numbers may well be codes, such as a dose or a grade
 
 
 def refuse_numbers_as_text(name: str, column: Factor, as_factor_too: bool = True) -> None:
-    """A numeric column that a CSV reader left as text would silently become one dummy per value."""
+    """Refuse numbers that a CSV reader left as text, which would silently become one dummy for each value."""
     levels = [level.strip() for level in column.levels]
     if len(levels) <= _FEW_LEVELS:
         return
@@ -41,7 +41,7 @@ def refuse_numbers_as_text(name: str, column: Factor, as_factor_too: bool = True
 
 
 def warn_of_lookalikes(label: str, levels: Sequence[str]) -> None:
-    """Levels that differ only in case, spacing or Unicode form are distinct, as in R, but seldom meant."""
+    """Warn of levels that differ only in case, spacing or Unicode form. They stay distinct, as in R."""
     seen: dict[str, str] = {}
     for level in levels[:_MOST_COMPARED]:
         cleaned = " ".join(unicodedata.normalize("NFKC", level).casefold().split())

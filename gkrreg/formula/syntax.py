@@ -107,7 +107,7 @@ def parse_expression(text: str) -> Node:
 
 
 class _Parser:
-    """Precedence climbing."""
+    """A recursive parser, which handles operators by precedence climbing."""
 
     def __init__(self, text: str) -> None:
         self.text, self.depth = text, 0

@@ -70,7 +70,7 @@ class Table:
         return name in self.keys or name in self.read or self.is_index_level(name)
 
     def is_index_level(self, name: str) -> bool:
-        """A named level of the index is a variable too, though ``.`` leaves it out."""
+        """Whether ``name`` is a level of the index. That is a variable too, though ``.`` leaves it out."""
         return (
             isinstance(self.source, pd.DataFrame)
             and name not in self.keys
@@ -109,7 +109,7 @@ class Table:
             self.index = labels
 
     def taken_from_dot(self, argument: str, given: Any) -> list[str]:
-        """The columns that an argument names. ``.`` no longer stands for them."""
+        """Check the columns that an argument such as ``by`` names, and take them out of ``.``."""
         names = [str(name) for name in given]
         for name in names:
             if name not in self:
@@ -185,7 +185,7 @@ class Table:
 
 
 def _with_scalars_repeated(data: Mapping[Any, Any]) -> Mapping[Any, Any]:
-    """As in a data frame, a single value beside vectors holds in every row."""
+    """The columns with each single value repeated to the length of the others, as in a data frame."""
     lengths = {len(values) for values in data.values() if is_vector(values)}
     if len(lengths) != 1:
         return data

@@ -54,7 +54,7 @@ class _Piece(NamedTuple):
 
 
 def expand_formula(left: Node | None, right: Node, columns: Sequence[str] | None) -> Terms:
-    """``columns`` are what ``.`` may stand for; None when there is no data."""
+    """The terms of a parsed formula. ``columns`` are what ``.`` stands for, or None without data."""
     if left is None:
         raise ValueError(f'The formula ~ {deparse(right)} has no response. Name it left of "~".')
     terms = _expand(left, right, columns)
@@ -137,6 +137,8 @@ def _terms_of(skeleton: str) -> list[list[int]]:
 
 
 class _Skeleton:
+    """Rewrites a formula's right side with a placeholder for each variable, for patsy to expand."""
+
     def __init__(self, dot: Sequence[str] | None) -> None:
         self.dot = dot
         self.nodes: dict[str, Node] = {}
@@ -264,7 +266,10 @@ def _sum(pieces: list[_Piece]) -> _Piece | None:
 
 
 def _balanced(texts: list[str], sign: str) -> str:
-    """Bracket by halves: patsy recurses once for each level, and overflows on a plain long sum."""
+    """Join the texts by ``sign``, bracketed by halves.
+
+    patsy recurses once for each level of brackets, and would overflow on a long plain sum.
+    """
     if len(texts) <= 4:
         return texts[0] if len(texts) == 1 else f"({sign.join(texts)})"
     half = len(texts) // 2

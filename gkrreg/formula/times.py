@@ -46,7 +46,7 @@ def time_labels(times: pd.Index) -> list[str]:
 
 
 def on_scale_of(times: pd.Index, values: Any) -> pd.Index:
-    """Other times, or text, on the scale of ``times``. Times without a zone are read on its clock."""
+    """Convert other times, or text, to the type of ``times``. Those without a zone are read on its clock."""
     if any(isinstance(value, int | float) and value == value for value in values[:1]):
         raise ValueError('dates and times go with dates and times, or with text such as "2020-12-31"')
     if isinstance(times, pd.PeriodIndex):
@@ -61,7 +61,7 @@ def on_scale_of(times: pd.Index, values: Any) -> pd.Index:
 
 
 def parsed_dates(values: Any) -> pd.DatetimeIndex:
-    """Text must have the year first: 01/02/2024 is not guessed at."""
+    """Read dates. Text must have the year first, since 01/02/2024 is ambiguous."""
     try:
         return pd.DatetimeIndex(pd.to_datetime(values, format="ISO8601"))
     except (ValueError, TypeError):

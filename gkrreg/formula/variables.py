@@ -114,7 +114,7 @@ def _predictors(
 
 
 def _check_size(terms: Terms, rows: int) -> None:
-    """Each term makes a column at least, so too many are refused before any is computed."""
+    """Refuse too many terms before any is computed. Each makes at least one column."""
     if terms.terms:
         culprit = f"{':'.join(terms.terms[-1])}, the last of {len(terms.terms):,}"
         check_cells(rows, len(terms.terms), culprit)

@@ -31,7 +31,10 @@ FULL_LEVERAGE = 0.99
 
 
 class LeverageAdjustment(NamedTuple):
-    """(1 - h)^-delta for leverages h, or eigenvalues of H_g."""
+    """The factor (1 - h)^-delta by which a score is inflated for its leverage h.
+
+    For a cluster, h is an eigenvalue of H_g.
+    """
 
     delta: float
     drops_full_leverage: bool  # as in R, a leverage of 1 has the factor 0; otherwise the factors are capped
@@ -43,12 +46,12 @@ class LeverageAdjustment(NamedTuple):
 
 
 def crossed_codes(first: Array, second: Array) -> Array:
-    """The codes of the pairs of values that occur."""
+    """Number the pairs of values that occur in two sets of codes (n,), from 0."""
     return np.unique(first * (int(second.max()) + 1) + second, return_inverse=True)[1]
 
 
 def cluster_sums(values: Array, weights: Array, codes: Array, count: int) -> Array:
-    """(k, G): each row of ``values`` (k, n), times ``weights`` (n,), added up by cluster."""
+    """The sums (k, G) by cluster of each row of ``values`` (k, n) times the ``weights`` (n,)."""
     sums = np.empty((len(values), count))
     product = np.empty(len(codes))
     for row, total in zip(values, sums):
@@ -57,7 +60,7 @@ def cluster_sums(values: Array, weights: Array, codes: Array, count: int) -> Arr
 
 
 def whitening(stack: Stack, weights: Array) -> Array:
-    """(m, p, p): F, such that C = Q'WQ is the identity in the coordinates F'Q, and every H_g symmetric."""
+    """The matrices F (m, p, p) with F'CF = I, for C = Q'WQ. In the coordinates F'Q, H_g is symmetric."""
     inverse, is_clear = stack.inverse(weights)
     if basis := stack.defer_to_single_fit(~is_clear):
         values, vectors = np.linalg.eigh(basis.gram(weights[0]))
@@ -70,7 +73,9 @@ def whitening(stack: Stack, weights: Array) -> Array:
 def cluster_axes(
     basis: Basis, whiten: Array, weights: Array, codes: Array, clusters: Array
 ) -> Iterator[tuple[Array, Array, Array]]:
-    """H_g = V V' for these ``clusters``, with orthogonal columns of squared length h, its eigenvalues.
+    """The eigendecompositions H_g = V V' of these ``clusters``. The columns of V are the cluster's *axes*.
+
+    They are orthogonal, and their squared norms h are the eigenvalues.
 
     They come some at a time, as their codes (c,), h (c, r) and V (c, p, r), with r at most p.
     """
@@ -99,7 +104,10 @@ def cluster_axes(
 def adjusted_totals(
     basis: Basis, totals: Array, codes: Array, weights: Array, adjustment: LeverageAdjustment
 ) -> Array:
-    """(p, G): (I - C_g C^-1)^-delta t_g for the ``totals`` t (p, G), with C under the ``weights`` (n,)."""
+    """The clusters' total scores t (p, G), each inflated for its leverage to (I - C_g C^-1)^-delta t_g.
+
+    C = Q'WQ under the ``weights`` (n,), and C_g is the part of it that comes from cluster g.
+    """
     Q = basis.Q
     count = totals.shape[1]
     [whiten] = whitening(basis, weights[None])
@@ -121,7 +129,7 @@ def adjusted_totals(
 
 
 def _times_own_gram(Q: Array, weights: Array, codes: Array, vectors: Array) -> Array:
-    """(p, G): C_g v_g = sum w_i q_i (q_i' v_g) for the ``vectors`` v (p, G), without forming any C_g."""
+    """The products C_g v_g = sum w_i q_i (q_i' v_g) for the ``vectors`` v (p, G), without forming any C_g."""
     by_cluster = np.ascontiguousarray(vectors.T)
     along = np.empty(len(codes))
     for part in blocks(len(codes), len(Q)):

@@ -1,4 +1,4 @@
-"""The record of one linear fit, and the guards that all estimators share.
+"""The covariance of a fit's coefficients, and the reference distributions of its tests.
 
 Throughout the linear estimators, n counts the rows and p the coefficients.
 """
@@ -29,10 +29,11 @@ _LOST = 1e-13  # a variance with this share of the largest has three digits at m
 @stored("covariance")
 @dataclass(frozen=True)
 class Covariance:
-    """V = root core root', both (p, p).
+    """The covariance V = root core root' of p coefficients. Both factors are (p, p).
 
-    Kept in factors, since x'Vx loses every digit for a cubic in the year. For a `Stack` they are (m, p, p),
-    and ``df`` may be (m,); only `one`, `df_of` and `se` take that form.
+    V is kept in factors because x'Vx would lose every digit for a design such as a cubic in the year. For a
+    `Stack` the factors are (m, p, p), and ``df`` may be (m,). Only `one`, `df_of`, `se` and
+    `is_rounding_error` accept that form.
     """
 
     root: Array
@@ -46,7 +47,7 @@ class Covariance:
 
     @classmethod
     def filled(cls, p: int, value: float, df: Any, kind: str, defect: str | None = None) -> Covariance:
-        """For a stack of one."""
+        """A covariance for a stack of one, whose entries all equal ``value``: 0 for an exact fit, or NaN."""
         return cls(np.eye(p)[None], np.full((1, p, p), value), df, defect, kind=kind)
 
     @property
@@ -54,7 +55,7 @@ class Covariance:
         return self.kind != CLASSICAL
 
     def one(self, k: int) -> Covariance:
-        """That of the k-th fit of a stack."""
+        """The covariance of the k-th fit of a stack."""
         df = np.asarray(self.df)[k].item() if np.ndim(self.df) else self.df
         degrees = None if self.degrees is None else self.degrees.one(k)
         return Covariance(
@@ -68,13 +69,16 @@ class Covariance:
         return self.degrees.of_each(self.root if X is None else X @ self.root)
 
     def joint_reference(self, L: Array) -> FReference:
-        """For the test of all combinations in L (q, p) at once."""
+        """The F distribution for the joint test of the combinations in the rows of L (q, p)."""
         if self.degrees is None:
             return FReference(1.0, self.df)
         return self.degrees.joint(L @ self.root)
 
     def orthogonalise(self, L: Array, given: Array) -> Array:
-        """(q, p): L less what makes its estimates correlate with those of the combinations ``given``."""
+        """Subtract from each row of L (q, p) its regression on the rows of ``given``.
+
+        The estimates of the rows returned are uncorrelated with those of ``given``.
+        """
         if not len(given):
             return L
         directions, triangle = np.linalg.qr((given @ self.root).T)
@@ -95,7 +99,7 @@ class Covariance:
         return V
 
     def is_rounding_error(self) -> Array:
-        """Marks the coefficients whose variance is rounding error, beside the largest in the core."""
+        """Which coefficients have a variance that is rounding error beside the largest in the core."""
         rows = self.root / np.maximum(np.abs(self.root).max(axis=-1, keepdims=True), TINY)
         largest = np.abs(self.core).max(axis=(-2, -1))[..., None]
         return np.abs(row_dots(rows @ self.core, rows)) < _LOST * largest
@@ -116,12 +120,12 @@ class Covariance:
 
 
 class FReference(NamedTuple):
-    """For Wald's statistic W of q hypotheses, ``factor`` W/q is referred to F(q, ``df``)."""
+    """The reference of Wald's statistic W for q hypotheses: ``factor`` W/q follows F(q, ``df``)."""
 
     factor: Any
     df: Any
 
     @classmethod
     def hotelling(cls, q: int, eta: Any) -> FReference:
-        """For a covariance that is as uncertain as a Wishart matrix on eta degrees of freedom."""
+        """Hotelling's T², which holds if the covariance is a Wishart matrix on eta degrees of freedom."""
         return cls((eta - q + 1) / eta, eta - q + 1)

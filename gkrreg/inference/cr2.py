@@ -1,16 +1,46 @@
-"""How evenly the clusters share the variance of a sandwich, as degrees of freedom eta.
+"""CR2: the bias-reduced sandwich, and degrees of freedom for each of its tests.
 
-They are those of Bell and McCaffrey (2002), and for q hypotheses at once of Pustejovsky and Tipton (2018).
-Without clusters, each row is one.
+The sandwich and the degrees of freedom of one coefficient are Bell and McCaffrey's (2002). The test of q
+hypotheses at once is Pustejovsky and Tipton's (2018). The equations and their numbers are this module's own:
+they work on p × p matrices, where the papers have one of each cluster's size. Without clusters, each row is
+one. tests/inference/test_cr2.py checks them against the definition with those large matrices.
 
-In coordinates where X'WX = I, cluster g has the share H_g of it. Write H_g = sum w w' over its *axes* w,
-which are orthogonal and have the leverages h = |w|². A row by itself has one axis. For hypotheses L (q, p),
-let y = Lw and z = y / sqrt(1 - h), and scale L so that all y y' add up to I. With sums over a cluster's axes,
+**The sandwich.** Let B = sum psi'(u) x x', and let C be the same sum with every negative slope taken as 0.
+Cluster g has the part C_g of C, and the total score t_g = sum psi(u) x over its rows. Then
 
-    Omega_gg = sum y y',    M_g = sum w z',    Omega_gh = -M_g' M_h,
-    eta = q (q + 1) / sum_g sum_h [tr(Omega_gh²) + (tr Omega_gh)²].
+    V = s² B^-1 (sum_g a_g a_g') B^-1,    a_g = (I - C_g C^-1)^(-1/2) t_g.                (1)
 
-An axis of leverage 1 leaves no residual. The sandwich does not see it, so it does not count.
+For least squares with independent errors of one variance, V is unbiased.
+
+**Axes.** Choose coordinates in which C = I, and call C_g there H_g. Its eigendecomposition is
+
+    H_g = sum w w',                                                                       (2)
+
+where the vectors w, the cluster's *axes*, are orthogonal. The eigenvalue h = |w|² is an axis's leverage. A
+single row has one axis, with its usual leverage. An axis of leverage 1 leaves no residual, so the sandwich
+cannot see it, and it is left out of what follows.
+
+**Degrees of freedom.** For hypotheses L (q, p), give each axis y = Lw and z = y / sqrt(1 - h), with L scaled
+so that the y y' of all axes add up to I. With sums over the axes of one cluster,
+
+    Omega_gg = sum y y',    M_g = sum w z',    Omega_gh = -M_g' M_h  for g ≠ h.           (3)
+
+Omega_gh is the covariance of L a_g and L a_h under independent normal errors. A Wishart matrix has the same
+total variance as L V L' if its degrees of freedom are
+
+    eta = q (q + 1) / sum_g sum_h [tr(Omega_gh²) + (tr Omega_gh)²].                       (4)
+
+So eta is large if many clusters share the variance evenly. For Wald's statistic W, as for Hotelling's T²,
+
+    (eta - q + 1) W / (eta q)  is referred to  F(q, eta - q + 1),                         (5)
+
+which for q = 1 is Student's t on eta degrees of freedom.
+
+**A bound.** Omega is at most the block diagonal matrix of S_g = sum z z'. So (4) divides by at most
+
+    sum_g [tr(S_g²) + (tr S_g)²],                                                         (6)
+
+which needs no pairs of clusters, and gives a cheap lower bound of eta.
 """
 
 from __future__ import annotations
@@ -44,7 +74,10 @@ _CANCELS = 0.999  # beyond this leverage, a cluster's own term would swamp the s
 @stored("cluster shares")
 @dataclass(frozen=True)
 class CR2Degrees:
-    """The K axes of J clusters. For a `Stack`, the first three fields have one more axis, for the fits."""
+    """What equation (4) needs of a design, to give the degrees of freedom of any hypothesis.
+
+    It holds the K axes of J clusters. For a `Stack`, the first three fields have one more axis, for the fits.
+    """
 
     whiten: Array  # (p, p): takes a hypothesis from the stack's coordinates to those of the axes
     axes: Array  # (p, K), one cluster after another
@@ -55,7 +88,10 @@ class CR2Degrees:
 
     @classmethod
     def of(cls, stack: Stack, weights: Array, leverages: Array, codes: Array | None = None) -> CR2Degrees:
-        """The ``weights`` and their ``leverages`` are (m, n). Clusters, ``codes`` (n,), are for one fit."""
+        """Find the axes under the ``weights`` (m, n), whose ``leverages`` are (m, n) too.
+
+        Clusters, given as ``codes`` (n,), are for a single fit. Large data are represented by a sample.
+        """
         whiten = whitening(stack, weights)
         traces = leverages[0] if codes is None else np.bincount(codes, leverages[0])
         kept = np.arange(stack.n) if codes is None else np.flatnonzero(np.bincount(codes))
@@ -74,7 +110,7 @@ class CR2Degrees:
 
     @classmethod
     def by_variable(cls, weighted: WeightedLeastSquares, clusters: Sequence[Array]) -> list[CR2Degrees]:
-        """Those of one fit for each of its cluster variables, or without any, for its rows."""
+        """One fit's degrees of freedom under each of its cluster variables, or without any, by row."""
         weights = weighted.weights[None]
         h = weighted.leverages()[None]
         return [cls.of(weighted.basis, weights, h, codes).one(0) for codes in tuple(clusters) or (None,)]
@@ -83,6 +119,7 @@ class CR2Degrees:
     def _of_clusters(
         cls, basis: Basis, whiten: Array, weights: Array, codes: Array, kept: Array, counts: Array
     ) -> CR2Degrees:
+        """The axes of one fit's clusters ``kept``, each of which stands for ``counts`` clusters."""
         clusters, leverages, axes = zip(*cluster_axes(basis, whiten[0], weights, codes, kept))
         ranks = np.concatenate([np.full(len(h), h.shape[1]) for h in leverages])
         order = kept.searchsorted(np.concatenate(clusters))
@@ -96,12 +133,13 @@ class CR2Degrees:
         )
 
     def one(self, k: int | slice) -> CR2Degrees:
+        """The part that belongs to the k-th fit of a stack."""
         return replace(self, whiten=self.whiten[k], axes=self.axes[k], leverages=self.leverages[k])
 
     # What callers ask. ``directions`` (..., k, p) are combinations in the stack's coordinates.
 
     def of_each(self, directions: Array) -> Array:
-        """(..., k): eta for each combination by itself."""
+        """The degrees of freedom eta (..., k) of each combination by itself."""
         seen = self._seen
         L = self._unit_rows(directions)
         p = directions.shape[-1]
@@ -114,11 +152,11 @@ class CR2Degrees:
         return eta
 
     def least_degrees(self, directions: Array) -> Array:
-        """(..., k): a lower bound of `of_each`, at a fraction of its cost."""
+        """A lower bound (..., k) of `of_each`, by (6), at a fraction of its cost."""
         return self._seen._eta(self._unit_rows(directions), at_least=True)
 
     def joint_degrees(self, directions: Array, at_least: bool = False) -> float:
-        """eta for the q combinations of one fit together; with ``at_least``, its lower bound."""
+        """The eta of one fit's q combinations together; with ``at_least``, its lower bound by (6)."""
         q = len(directions)
         orthonormal = np.linalg.qr((directions @ self.whiten).T)[0].T
         _, sizes, L = np.linalg.svd(orthonormal @ self._seen.whiten, full_matrices=False)
@@ -127,14 +165,15 @@ class CR2Degrees:
         return max(q * (q + 1) / float(self._seen._double_sum(L[None], at_least)[0]), 1.0)
 
     def joint(self, directions: Array) -> FReference:
+        """The reference distribution (5) for the joint test of one fit's combinations."""
         return FReference.hotelling(len(directions), self.joint_degrees(directions))
 
     def variance_shares(self, directions: Array) -> Array:
-        """(..., k, J): each cluster's share in each variance, seen or not."""
+        """Each cluster's share (..., k, J) in each combination's variance. Axes of leverage 1 count too."""
         return self._by_cluster((_unit(directions @ self.whiten) @ self.axes) ** 2)
 
     def share_above(self, directions: Array, leverage: float) -> Array:
-        """(..., k): the share in each variance of all axes with more than this leverage."""
+        """The share (..., k) of each combination's variance that comes from axes above this leverage."""
         is_above = self.leverages > leverage
         some = np.atleast_2d(is_above).any(axis=0)
         y = _unit(directions @ self.whiten) @ (self.axes[..., some] * is_above[..., None, some])
@@ -148,7 +187,10 @@ class CR2Degrees:
 
     @cached_property
     def _seen(self) -> CR2Degrees:
-        """Without the axes of leverage 1. Its ``whiten`` projects them out of this one's coordinates."""
+        """The same without the axes of leverage 1, which leave no residual for the sandwich to see.
+
+        Its ``whiten`` goes from this object's coordinates to its own, and projects those axes out.
+        """
         p = self.whiten.shape[-1]
         is_seen = 1 - self.leverages >= NOTHING_LEFT
         if is_seen.all():
@@ -165,13 +207,13 @@ class CR2Degrees:
         return replace(self, whiten=projection, axes=axes, leverages=self.leverages * is_seen)
 
     def _unit_rows(self, directions: Array) -> Array:
-        """Each combination in the coordinates of `_seen`, with length 1; or 0 if nothing of it is seen."""
+        """Each combination in the coordinates of `_seen`, with norm 1; or 0 if none of it is seen."""
         L = _unit(directions @ self.whiten) @ self._seen.whiten
         squares = row_dots(L, L)[..., None]
         return L * (squares > NOTHING_LEFT) / np.sqrt(np.maximum(squares, TINY))
 
     def _thinned(self, size: int) -> CR2Degrees:
-        """About that many of one fit's clusters."""
+        """A sample of about ``size`` of one fit's clusters, drawn in proportion to their leverage."""
         if len(self.counts) <= size or self.axes.ndim > 2:
             return self
         kept, counts = sample_by(self.counts * self._by_cluster(self.leverages), size)
@@ -188,7 +230,7 @@ class CR2Degrees:
 
     @property
     def _ranks(self) -> Array:
-        """(J,): how many axes each cluster has."""
+        """The number of axes (J,) of each cluster."""
         if self.starts is None:
             return np.ones(len(self.counts), np.intp)
         return np.diff(self.starts, append=self.axes.shape[-1])
@@ -198,13 +240,13 @@ class CR2Degrees:
         return 1 / np.sqrt(1 - self.leverages)
 
     def _by_cluster(self, values: Array) -> Array:
-        """(..., J): the sums of values (..., K)."""
+        """Add up values by axis (..., K) into values by cluster (..., J)."""
         return values if self.starts is None else np.add.reduceat(values, self.starts, axis=-1)
 
     # The double sum. From here on L is (..., k, q, p): k tests, each of q orthonormal hypotheses.
 
     def _eta(self, L: Array, at_least: bool = False) -> Array:
-        """(..., k): for the single hypotheses L (..., k, p)."""
+        """Equation (4) with q = 1, for each of the hypotheses L (..., k, p). The result is at least 1."""
         total = np.empty(L.shape[:-1])
         # Blocks of the fits, or of one fit's hypotheses. The terms between clusters take p times the room.
         width = total[:1].size * self.leverages.shape[-1] * (1 if at_least else L.shape[-1])
@@ -214,7 +256,7 @@ class CR2Degrees:
         return np.where(total > 0, np.maximum(2 / np.maximum(total, TINY), 1.0), 1.0)
 
     def _double_sum(self, L: Array, at_most: bool) -> Array:
-        """(..., k). Omega is at most the block diagonal of the sums of z z', which gives an upper bound."""
+        """The denominator (..., k) of (4); with ``at_most``, its upper bound (6)."""
         if at_most:
             return self._own_terms(self._along(L, inflated=True), self.counts)
         # Terms between clusters cost p times more, and are small where the clusters are many.
@@ -223,7 +265,7 @@ class CR2Degrees:
         return self._own_terms(self._along(L), self.counts) + fewer._cross_terms(L)
 
     def _along(self, L: Array, inflated: bool = False) -> Array:
-        """(..., k, q, K): y, or z."""
+        """y = Lw (..., k, q, K) for each axis w; if ``inflated``, z = y / sqrt(1 - h)."""
         *fits, k, q, p = L.shape
         y = L.reshape(*fits, k * q, p) @ self.axes
         if inflated:
@@ -231,7 +273,7 @@ class CR2Degrees:
         return y.reshape(*fits, k, q, -1)
 
     def _own_terms(self, y: Array, counts: Array) -> Array:
-        """(..., k): tr(S²) + (tr S)², for each cluster's S = sum y y', added up with the ``counts``."""
+        """The terms g = h of (4), added up: each cluster's count times tr(S²) + (tr S)², S = sum y y'."""
         of_traces = self._by_cluster(np.einsum("...sk,...sk->...k", y, y)) ** 2 @ counts
         q = y.shape[-2]
         if q == 1 or self.starts is None:
@@ -240,7 +282,7 @@ class CR2Degrees:
         return of_traces + sum(row.sum(axis=-1) for row in rows)
 
     def _cross_terms(self, L: Array) -> Array:
-        """(..., k): the sum over pairs of different clusters."""
+        """The terms of (4) with g ≠ h, added up: the sum over all pairs, less that over g = h."""
         q, p = L.shape[-2:]
         z = self._along(L, inflated=True)
         z *= np.sqrt(self.counts).repeat(self._ranks)
@@ -265,7 +307,7 @@ class CR2Degrees:
 
 
 def _sum_over_all_pairs(M: Array) -> Array:
-    """tr(Omega²) + (tr Omega)² with Omega = M_g' M_h, over all g and h, from M (..., q, p, J).
+    """The sum of tr(Omega²) + (tr Omega)² over all g and h, for Omega = M_g' M_h and M (..., q, p, J).
 
     No pairs are needed. With T_st = sum_g M_g[:, s] M_g[:, t]', it is sum_st tr(T_st²) + |T_st|².
     """
@@ -277,7 +319,10 @@ def _sum_over_all_pairs(M: Array) -> Array:
 
 
 def _sum_over_pairs_of_rows(axes: Array, z: Array) -> float:
-    """The cross terms of rows, 2 (w_i'w_j)² (z_i'z_j)², from w (p, K) and z (q, K). Quicker for a large q."""
+    """The terms g ≠ h of (4) where each row is a cluster: 2 (w_g'w_h)² (z_g'z_h)², added up.
+
+    It takes w (p, K) and z (q, K), and is quicker than `_sum_over_all_pairs` if q is large.
+    """
     total = 0.0
     K = axes.shape[1]
     for part in blocks(K, K, least=256):
@@ -288,7 +333,7 @@ def _sum_over_pairs_of_rows(axes: Array, z: Array) -> float:
 
 
 def _unit(rows: Array) -> Array:
-    """Each row with length 1. It is scaled first, so that its squares cannot overflow."""
+    """Each row divided by its norm. It is scaled first, so that its squares cannot overflow."""
     rows = rows / np.maximum(np.abs(rows).max(axis=-1, keepdims=True), TINY)
     return rows / np.sqrt(np.maximum(row_dots(rows, rows), TINY))[..., None]
 
@@ -298,7 +343,10 @@ def _small_size(p: int) -> int:
 
 
 def sample_by(importance: Array, size: int) -> tuple[Array, Array]:
-    """The positions of about ``size`` items, taken in proportion to their importance, and their counts."""
+    """A systematic sample of about ``size`` items, with chances in proportion to their ``importance``.
+
+    Returns their positions, and how many items each stands for, which is 1 over its chance.
+    """
     if len(importance) <= size:
         chances = np.sign(importance)
     else:
@@ -308,7 +356,7 @@ def sample_by(importance: Array, size: int) -> tuple[Array, Array]:
 
 
 def cr2_sandwich(stack: Stack, equations: EstimatingEquations, codes: Array | None = None) -> Covariance:
-    """HC2 with the leverages of the positive slopes, and the degrees of freedom of `CR2Degrees`."""
+    """The covariance (1), with its `CR2Degrees`. Without clusters, ``codes`` (n,), each row is one."""
     (stack, inverse, defect), slopes = definite_bread(stack, equations)
     positive = np.maximum(slopes, 0.0)
     h = stack.leverages(positive)

@@ -29,7 +29,7 @@ def cut_off(p: int, level: float = OUTLYING) -> float:
 
 
 def robust_distances(X: Array, rows: Array) -> Array:
-    """(n,): how far each row of X (n, p) lies from the bulk of those at ``rows``."""
+    """The robust Mahalanobis distance (n,) of each row of X (n, p), by the scatter of ``rows``."""
     p = X.shape[1]
     rows = rows[spread_rows(len(rows), max(min(_PAIR_CELLS // p**2, _MOST_ROWS), 10 * p))]
     Z = _standardised(X, rows)
@@ -71,7 +71,10 @@ def _standardised(X: Array, rows: Array) -> Array:
 
 
 def _pairwise(Z: Array) -> Array:
-    """(p, p): cov(a, b) = (scale(a + b)² - scale(a - b)²)/4 (Gnanadesikan and Kettenring 1972)."""
+    """The robust covariances (p, p) of standardised columns (Gnanadesikan and Kettenring 1972).
+
+    cov(a, b) = (scale(a + b)² - scale(a - b)²)/4.
+    """
     p = Z.shape[1]
     U = np.eye(p)
     for j in range(1, p):

@@ -18,7 +18,10 @@ _SINGULAR = 1e-12  # the ratio below which an eigenvalue is rounding error
 
 @dataclass(frozen=True)
 class EstimatingEquations:
-    """An estimator's equations at the solutions of m fits. The arrays are (m, n), and 0 in absent rows."""
+    """The terms of the equations sum psi(u_i) x_i = 0, with u = r/s, at the solutions of m fits.
+
+    The arrays are (m, n), and 0 in padding rows.
+    """
 
     scale: Array  # (m,): s
     scores: Array  # psi(u)
@@ -27,7 +30,7 @@ class EstimatingEquations:
     df: Any  # one or (m,): the reference distribution is Student's t, or the normal if it is infinite
 
     def one(self, k: int, rows: Any) -> EstimatingEquations:
-        """Those of the k-th fit alone, on some of its rows."""
+        """The equations of the k-th fit alone, on some of its rows."""
         fit = slice(k, k + 1)
         df = self.df[fit] if np.ndim(self.df) else self.df
         return EstimatingEquations(
@@ -35,12 +38,15 @@ class EstimatingEquations:
         )
 
     def root(self, stack: Stack) -> Array:
-        """(m, p, p): s R^-1, which takes a covariance from the stack's coordinates to those of beta."""
+        """s R^-1 (m, p, p), which takes a covariance from the stack's coordinates to those of beta."""
         return self.scale[:, None, None] * stack.R_inv
 
 
 class Bread(NamedTuple):
-    """B^-1 (m, p, p) in the coordinates of ``stack``. If B is singular, its pseudo-inverse."""
+    """The inverse (m, p, p) of a sandwich's B = sum psi'(u) x x', in the coordinates of ``stack``.
+
+    If B is singular, this is its pseudo-inverse.
+    """
 
     stack: Stack
     inverse: Array
@@ -48,7 +54,7 @@ class Bread(NamedTuple):
 
 
 def bread(stack: Stack, slopes: Array, weights: Array) -> Bread:
-    """Invert B = Q' diag(slopes) Q, in coordinates that suit it."""
+    """Invert B = Q' diag(slopes) Q. If B is ill conditioned, the result may be in other coordinates."""
     inverse, is_clear = stack.inverse(slopes)
     if basis := stack.defer_to_single_fit(~is_clear):
         return _doubtful_bread(basis, slopes[0], weights[0])
@@ -56,6 +62,7 @@ def bread(stack: Stack, slopes: Array, weights: Array) -> Bread:
 
 
 def _doubtful_bread(basis: Basis, slopes: Array, weights: Array) -> Bread:
+    """Invert by its eigenvalues a B that is not clearly positive definite, and name its defect."""
     values, vectors = np.linalg.eigh(basis.gram(slopes))
     # B may be ill conditioned only because far rows, which shaped the basis, lost their weight.
     if np.abs(values).min() < _ILL_CONDITIONED * np.abs(values).max():
@@ -76,7 +83,10 @@ def _doubtful_bread(basis: Basis, slopes: Array, weights: Array) -> Bread:
 
 
 def definite_bread(stack: Stack, equations: EstimatingEquations) -> tuple[Bread, Array]:
-    """The bread, and its slopes. Where B is not positive definite, the weights take their place."""
+    """The bread, and the slopes that it is made of.
+
+    If B is not positive definite, the weights psi(u)/u take the place of the slopes.
+    """
     found = bread(stack, equations.slopes, equations.weights)
     if found.defect is None:
         return found, equations.slopes
@@ -86,7 +96,7 @@ def definite_bread(stack: Stack, equations: EstimatingEquations) -> tuple[Bread,
 def pooled_covariance(
     stack: Stack, equations: EstimatingEquations, factor: Array, weighted: bool = False
 ) -> Covariance:
-    """V = s² factor (X'X)^-1, or if ``weighted`` s² factor mean(w) (X'WX)^-1.
+    """The classical V = s² factor (X'X)^-1, or if ``weighted`` s² factor mean(w) (X'WX)^-1.
 
     ``factor`` (m,) estimates E psi² / (E psi')². Without weights, the stack must be orthonormal.
     """
@@ -103,7 +113,9 @@ def pooled_covariance(
 
 
 def huber_factor(equations: EstimatingEquations, rank: int, ddof: int, counts: Array | None) -> Array:
-    """K² sum psi² / ((n - p) m²), with m = mean psi' and K = 1 + p var(psi') / (n m²) (Huber 1973).
+    """Huber's (1973) estimate of E psi² / (E psi')², with his correction K for small samples.
+
+    It is K² sum psi² / ((n - rank) m²), with m = mean psi' and K = 1 + rank var(psi') / (n m²).
 
     ``ddof`` is that of the variance, which MASS takes as 1 and robustbase as 0. With ``counts`` (m, n),
     each row is taken that many times. The result is (m,).

@@ -25,7 +25,9 @@ class Likelihood(NamedTuple):
 
 
 def sums_of_squares(y: Array, residuals: Array, weights: Array | None, centred: bool = True) -> SumsOfSquares:
-    """sum w (y - m)² and sum w r² for (n,) arrays, with m the weighted mean if ``centred`` and else 0.
+    """The total and residual sums of squares, sum w (y - m)² and sum w r², of arrays (n,).
+
+    m is the weighted mean if ``centred``, and else 0.
 
     Rows without weight do not enter, however wild. Of a huge y, only the ratio of the two is right.
     """
@@ -48,7 +50,9 @@ def sums_of_squares(y: Array, residuals: Array, weights: Array | None, centred: 
 
 
 def r_squared(squares: SumsOfSquares, consistency: float = 1.0) -> float:
-    """(T - E) / (T + (C - 1) E), with C as in Renaud and Victoria-Feser (2010); for C = 1, 1 - E/T.
+    """R² = (T - E) / (T + (C - 1) E), from the total and residual sums of squares T and E.
+
+    C is the ``consistency`` factor of Renaud and Victoria-Feser (2010). For C = 1, R² is the usual 1 - E/T.
 
     A perfect fit has 1, even of a constant.
     """
@@ -61,17 +65,23 @@ def r_squared(squares: SumsOfSquares, consistency: float = 1.0) -> float:
 
 
 def adjusted(plain: float, n: int, rank: int, intercept: bool) -> float:
-    """1 - (1 - R²) (n - i) / (n - p), with i = 1 if there is an intercept."""
+    """The adjusted R², 1 - (1 - R²) (n - i) / (n - rank), with i = 1 if there is an intercept."""
     return 1 - (1 - plain) * (n - int(intercept)) / (n - rank)
 
 
 def f_test(explained: float, slopes: int, scale: float, df_residual: int) -> JointTest:
-    """That all ``slopes`` coefficients but the intercept are 0: F = explained / (slopes s²)."""
+    """The F test that ``slopes`` coefficients, which explain that sum of squares, are 0.
+
+    F = explained / (slopes s²).
+    """
     return joint_test(float(ratio(np.array(explained), np.array(scale**2))), slopes, df_residual)
 
 
 def normal_likelihood(deviance: float, n: int, rank: int, precisions: Array | None = None) -> Likelihood:
-    """With the variances sigma²/precisions, at sigma² = deviance/n, which counts as a parameter too."""
+    """The log likelihood, AIC and BIC under normal errors of variance sigma²/precisions.
+
+    sigma² is taken as deviance/n, and counts as one more parameter.
+    """
     log_lik = math.inf
     if deviance > 0:
         log_lik = -n / 2 * (math.log(2 * math.pi * deviance / n) + 1)

@@ -11,13 +11,13 @@ _FITS_ITSELF = 1e-10  # where 1 - h is less, a row has no residual to judge
 
 
 def standardised_residuals(residuals: Array, leverages: Array, sigma: float) -> Array:
-    """r = e / (sigma sqrt(1 - h)); NaN for a row that fits itself."""
+    """The standardised residuals r = e / (sigma sqrt(1 - h)); NaN for a row of leverage 1."""
     left = np.where(1 - leverages > _FITS_ITSELF, 1 - leverages, np.nan)
     return ratio(residuals, sigma * np.sqrt(left))
 
 
 def studentised_residuals(residuals: Array, leverages: Array, df: int) -> Array:
-    """The same, with the sigma of the other rows: sigma² = (sum e² - e²/(1 - h)) / (df - 1)."""
+    """The residuals standardised by the other rows' sigma² = (sum e² - e²/(1 - h)) / (df - 1)."""
     unit = np.abs(residuals).max() or 1.0
     inflated = standardised_residuals(residuals / unit, leverages, 1.0)
     if df < 2:
@@ -27,7 +27,7 @@ def studentised_residuals(residuals: Array, leverages: Array, df: int) -> Array:
 
 
 def cooks_distances(standardised: Array, leverages: Array, df: float) -> Array:
-    """D = r² h / ((1 - h) df), where ``df`` is the number of coefficients, or their effective number."""
+    """Cook's D = r² h / ((1 - h) df), where ``df`` is the fit's rank or effective degrees of freedom."""
     with np.errstate(all="ignore"):
         return standardised**2 * leverages / ((1 - leverages) * df)
 

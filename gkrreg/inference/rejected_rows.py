@@ -1,4 +1,4 @@
-"""Patterns among the rows that a resistant fit rejected, which show that they may be no outliers.
+"""Signs among the rows that a resistant fit rejected: that they are no outliers, or that a group is lost.
 
 A fit also rejects good rows: if the response has two modes, if the noise is uneven, or if the shape is wrong.
 Real outliers are few, and scattered among the other rows.
@@ -39,7 +39,10 @@ class RejectedRegion(NamedTuple):
 
 
 def has_second_mode(is_rejected: Array, residuals: Array, X: Array, beta: Array) -> bool:
-    """Whether the rejected rows lie above the low fitted values X beta, and below the high ones."""
+    """Whether the rejected rows suggest that the fit has jumped between two modes of the response.
+
+    They then lie above it where the fitted values X beta are low, and below it where those are high.
+    """
     is_above = residuals[is_rejected] > 0
     count = len(is_above)
     if count < _RIVAL * len(residuals) or not _LEAST_ROWS <= is_above.sum() <= count - _LEAST_ROWS:
@@ -52,7 +55,9 @@ def has_second_mode(is_rejected: Array, residuals: Array, X: Array, beta: Array)
 
 
 def rejected_region(X: Array, weights: Array, residuals: Array) -> RejectedRegion | None:
-    """Regress the ``weights`` (n,) on the normal scores of the columns of X (n, p), and take the F test.
+    """The region of the predictors in which rows lose weight, or None if the loss is scattered.
+
+    The ``weights`` (n,) are regressed on the normal scores of the columns of X (n, p), with an F test.
 
     If that is significant, the region is the fifth of the rows with the least predicted weight.
     """
@@ -83,7 +88,7 @@ def rejected_region(X: Array, weights: Array, residuals: Array) -> RejectedRegio
 
 
 def _normal_scores(columns: Array) -> Array:
-    """(p, n): the normal quantiles of the mean ranks in each of the ``columns``, centred and of length 1."""
+    """The normal quantiles of the ranks in each of the ``columns`` (p, n), centred and scaled to norm 1."""
     n = columns.shape[1]
     # A mean rank is a whole or a half number, so there are only 2n - 1 quantiles.
     quantiles = special.ndtri(np.arange(1, 2 * n) / (2 * n))
@@ -102,12 +107,18 @@ def rejection_limit(n: int) -> float:
 
 
 def breaks_down(sizes: Array, rejected: Array, total_weight: Array) -> Array:
-    """robustbase's test of groups of rows: half are rejected, or their mean weight is at most 1/2."""
+    """Whether each group of rows has broken down, by robustbase's test.
+
+    It has if half of its rows are rejected, or if their mean weight is at most 1/2.
+    """
     return (sizes > 0) & ((2 * rejected >= sizes) | (2 * total_weight <= sizes))
 
 
 def broken_columns(X: Array, k: Array) -> Array:
-    """Marks the columns of X (n, p) that have a zero, and whose other rows break down under the weights k."""
+    """Which columns of X (n, p) define a group of rows that has broken down under the weights k.
+
+    A column's group is the rows in which it is not 0, as for a dummy. A column without zeros has none.
+    """
     n, p = X.shape
     is_rejected = k < rejection_limit(n)
     broken = np.zeros(p, bool)

@@ -6,7 +6,7 @@ With u = r/s, each of them solves sum psi(u_i) x_i = 0. Its covariance is then (
 
 `sandwich` takes B and M as they are, and so allows the errors' variance to differ between rows. A
 `SandwichRule` chooses its small-sample correction and its clusters.
-`pooled_covariance` replaces the rows' own scores and slopes by their means.
+The classical `pooled_covariance`, in equations.py, replaces the rows' own scores and slopes by their means.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ COV_TYPES = {"HC0": 0.0, "HC1": 0.0, "HC2": 0.5, "HC3": 1.0, "CR2": 0.5}
 
 @dataclass(frozen=True)
 class SandwichRule:
-    """Which sandwich to take."""
+    """The choice of a sandwich: its small-sample correction, and its clusters."""
 
     cov_type: str
     clusters: tuple[Array, ...] = ()  # for one or two variables, each row's cluster (n,), counted from 0
@@ -45,7 +45,7 @@ class SandwichRule:
 
 
 def sandwich(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -> Covariance:
-    """V = s² B^-1 M B^-1. With G clusters, tests refer to t(G - 1).
+    """The sandwich V = s² B^-1 M B^-1. With G clusters, its tests refer to t(G - 1).
 
     With two cluster variables, M = M1 + M2 - M12, the last by their pairs (Cameron, Gelbach and Miller
     2011). That V can be indefinite. Clusters are for a single fit.
@@ -75,7 +75,7 @@ def sandwich(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -
 
 
 def _meat_of_rows(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -> Array:
-    """M = sum psi² x x' / (1 - h)^(2 delta), with h the leverages under the weights."""
+    """The meat M = sum psi² x x' / (1 - h)^(2 delta), with h the leverages under the weights."""
     scores = equations.scores
     adjustment = rule.adjustment()
     if adjustment.delta:
@@ -90,7 +90,10 @@ def _meat_of_rows(stack: Stack, equations: EstimatingEquations, rule: SandwichRu
 def _meat_of_clusters(
     basis: Basis, equations: EstimatingEquations, rule: SandwichRule, codes: Array
 ) -> Array:
-    """M = c sum t_g t_g', where c is G/(G - 1) for HC0, that times (n - 1)/(n - p) for HC1, and else 1."""
+    """The meat M = c sum t_g t_g', from each cluster's total score t_g.
+
+    The factor c is G/(G - 1) for HC0, that times (n - 1)/(n - rank) for HC1, and else 1.
+    """
     n = basis.n
     G = int(codes.max()) + 1
     adjustment = rule.adjustment()

@@ -1,7 +1,7 @@
-"""Degrees of freedom for each combination of a sandwich's coefficients, after Satterthwaite (1946).
+"""The sandwich of the width "adaptive", and degrees of freedom for its tests, after Satterthwaite (1946).
 
-The variance of l'beta is a sum over rows, in which row i has the share u_i, proportional to
-w_i (l'A^-1 x_i)². If few rows carry it, it is uncertain. With h the leverages under w and
+With A = sum psi'(u) x x', the variance of l'beta is a sum over rows, in which row i has the share u_i,
+proportional to w_i (l'A^-1 x_i)². If few rows carry it, it is uncertain. With h the leverages under w and
 D = max(sum w - p, 1), the degrees of freedom nu are, within [1, D],
 
     1/nu = sum u² (1 + h)² (1 - h) + (1 - [sum u (1 - h²)]²) / D.
@@ -36,7 +36,10 @@ _FEW_ROWS = 200
 @stored("row shares")
 @dataclass(frozen=True)
 class SatterthwaiteDegrees:
-    """K rows that stand for all n. For a `Stack`, all but ``counts`` have one more axis, for the fits."""
+    """What the formulas above need of a fit: K rows, which are all n or a sample that stands for them.
+
+    For a `Stack`, all fields but ``counts`` have one more axis, for the fits.
+    """
 
     rows: Array  # (K, p): sqrt(w) A^-1 x, in the coordinates of the covariance's core
     counts: Array  # (K,): how many rows each stands for
@@ -45,7 +48,7 @@ class SatterthwaiteDegrees:
 
     @classmethod
     def of(cls, stack: Stack, inverse: Array, weights: Array, leverages: Array) -> SatterthwaiteDegrees:
-        """``inverse`` (m, p, p) is A^-1; the other two are (m, n)."""
+        """Take the rows from a stack. ``inverse`` (m, p, p) is A^-1; weights and leverages are (m, n)."""
         size = max(_ROWS, _ROWS_PER_COEFFICIENT * stack.p)
         chances = np.ones(stack.n)
         if stack.n > size:
@@ -61,7 +64,7 @@ class SatterthwaiteDegrees:
         return SatterthwaiteDegrees(self.rows[k], self.counts, self.leverages[k], float(self.most[k]))
 
     def of_each(self, directions: Array) -> Array:
-        """(..., q): nu for each of the combinations (..., q, p), given in the core's coordinates."""
+        """The degrees of freedom nu (..., q) of each combination (..., q, p), in the stack's coordinates."""
         h = self.leverages[..., None]
         counts = self.counts[:, None]
         most = np.asarray(self.most)[..., None, None]
@@ -93,7 +96,9 @@ class SatterthwaiteDegrees:
 
 
 def borrowing_sandwich(stack: Stack, equations: EstimatingEquations, variance: Array) -> Covariance:
-    """A sandwich in which a row that fits itself borrows the pooled ``variance`` (m,) of the scores.
+    """A sandwich in which a row of high leverage takes the pooled ``variance`` (m,) of the scores.
+
+    Such a row has a residual near 0, whatever its error.
 
     M = sum ((1 + h) psi² + h² variance) x x', with h the leverages under the weights.
     """

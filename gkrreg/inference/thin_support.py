@@ -1,4 +1,4 @@
-"""Thin support: coefficients whose sandwich rests on too few rows, or clusters, to hold its level.
+"""Thin support: coefficients whose sandwich rests on too few rows, or clusters, for their tests to hold.
 
 One rule finds them in any coding of the design. It reads the `CR2Degrees` under the robustness weights.
 """
@@ -23,7 +23,7 @@ _ROWS_PER_COEFFICIENT = 50
 
 
 class ThinCoefficient(NamedTuple):
-    """One such coefficient."""
+    """A coefficient with thin support, and the rows or clusters that decide it."""
 
     column: int  # in the stack
     units: tuple[int, ...]  # what decides it: positions among the stack's rows, or codes of clusters
@@ -38,9 +38,12 @@ def least_degrees(covariance: Covariance) -> float:
 def thin_support(
     stack: Stack, weights: Array, codes: Array | None, least: float
 ) -> dict[int, list[ThinCoefficient]]:
-    """For each fit that has any: those of full leverage, then those of under ``least`` degrees of freedom.
+    """The coefficients with thin support, by the position of each fit that has any.
 
-    The worst come first. The ``weights`` are (m, n), and clusters, ``codes`` (n,), are for a single fit.
+    First come those that a row or cluster of leverage 1 decides, and then those with under ``least`` degrees
+    of freedom.
+
+    Of each, the worst lead. The ``weights`` are (m, n), and clusters, ``codes`` (n,), are for a single fit.
     """
     rows = np.arange(stack.n)
     size = max(_SAMPLE_ROWS, _ROWS_PER_COEFFICIENT * stack.p)
@@ -86,7 +89,7 @@ def thin_support(
 
 
 def _could_be_thin(leverages: Array, least: float) -> Array:
-    """(m,): whether the clusters' total ``leverages`` h (m, G) leave room for a thin coefficient.
+    """A quick test (m,) of whether a fit can have thin support, from its clusters' leverages h (m, G).
 
     If they have the shares u in its variance, 1/eta is at most sum u h/(1 - h). No u exceeds its h, so the
     worst case is that the largest leverages take all that they can.

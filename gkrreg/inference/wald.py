@@ -1,4 +1,4 @@
-"""Tests and intervals, from estimates and their covariance."""
+"""Wald tests and intervals, from estimates and their covariance."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _NO_DEGREES = 1e-6  # of freedom; such a test always rejects
 @stored("inference")
 @dataclass(frozen=True)
 class CoefficientTests:
-    """One entry for each coefficient or effect, in arrays of one length."""
+    """A table of coefficients or effects: estimates, tests and intervals, in arrays of one length."""
 
     estimate: Array
     se: Array
@@ -33,7 +33,7 @@ class CoefficientTests:
         return CoefficientTests(*(getattr(self, field.name)[positions] for field in fields(self)))
 
     def spread(self, positions: Array, count: int) -> CoefficientTests:
-        """These entries at ``positions`` among ``count``, and NaN at the others."""
+        """A table of ``count`` entries, with these at ``positions`` and NaN at the others."""
         if len(positions) == count:
             return self
         table = np.full((len(fields(self)), count), np.nan)
@@ -42,7 +42,7 @@ class CoefficientTests:
 
 
 class JointTest(NamedTuple):
-    """That q combinations of the coefficients are 0."""
+    """The result of a test that q combinations of the coefficients are 0."""
 
     statistic: float  # F, or chi-squared if ``df_denominator`` is infinite
     df: int  # q
@@ -69,7 +69,7 @@ def critical_value(df: Any, level: float) -> Any:
 def t_tests(
     estimate: Array, se: Array, df: Any, level: float = 0.95, null: Array | float = 0.0
 ) -> CoefficientTests:
-    """Each (estimate - null)/se against t(df), and the interval estimate ± t se."""
+    """Test each (estimate - null)/se against t(df), and give the interval estimate ± t se."""
     statistic = ratio(estimate - null, se)
     if np.isinf(df).all():
         tail = special.ndtr(-np.abs(statistic))
@@ -96,7 +96,7 @@ def holm(p_values: Array) -> Array:
 
 
 def wald_statistic(covariance: Covariance, L: Array, values: Array) -> float:
-    """W = d' (L V L')^-1 d, for the ``values`` d (q,) that L beta (q, p) has beyond the hypothesis.
+    """Wald's W = d' (L V L')^-1 d, where the ``values`` d (q,) are L beta less its hypothesised value.
 
     With (L root)' = QT, their covariance is T' (Q' core Q) T, so V itself is never formed.
     NaN unless it is positive definite, or 0 as in an exact fit.
@@ -116,7 +116,7 @@ def wald_statistic(covariance: Covariance, L: Array, values: Array) -> float:
 
 
 def joint_test(W: float, q: int, df: float) -> JointTest:
-    """W/q against F(q, df), or for infinite ``df`` W against chi-squared(q)."""
+    """Refer W/q to F(q, df), or for infinite ``df`` W to chi-squared(q)."""
     if q == 0:
         return JointTest(math.nan, 0, df, math.nan)
     if math.isinf(df):
@@ -138,6 +138,6 @@ def true_size(q: int, used: FReference, eta: Any, alpha: float = 0.05) -> Any:
 
 
 def ratio(estimate: Array, se: Array) -> Array:
-    """A test statistic. In an exact fit it is infinite, or 0 for a coefficient that is 0."""
+    """The test statistic estimate/se. In an exact fit it is infinite, or 0 for a coefficient that is 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where((se == 0) & (estimate == 0), 0.0, estimate / se)

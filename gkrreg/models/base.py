@@ -21,7 +21,10 @@ from .refit import refit
 
 @dataclass(eq=False, repr=False)
 class Fit(Storable):
-    """A subclass adds its own fields and the abstract methods, and has ``summary`` and ``plot``."""
+    """The base of every result that a model function returns, such as `LMFit` or `KRegFit`.
+
+    A subclass adds its own fields and the abstract methods, and has ``summary`` and ``plot``.
+    """
 
     _call: Call
 
@@ -45,13 +48,14 @@ class Fit(Storable):
 
     @property
     def _label(self) -> str:
-        """Names the fit in a legend."""
+        """The fit's name in a legend."""
         return self._call.function
 
     def __repr__(self) -> str:
         return as_text(self._text())
 
     def _by_row(self, values: Array, name: str) -> pd.Series:
+        """Values of the rows fitted as a Series with the data's index, and NaN at any excluded row."""
         return pd.Series(
             self._sample.padded(values), self._sample.as_shown.index.copy(), name=name, copy=True
         )
@@ -145,7 +149,7 @@ class Fit(Storable):
 
 
 class FitIdentity(NamedTuple):
-    """What the code that sets several fits side by side may know of any of them."""
+    """A fit's function, label and data, for code that shows several fits side by side."""
 
     function: str
     label: str
@@ -197,7 +201,7 @@ def panel_numbers(which: Any, allowed: Collection[int]) -> list[int]:
 
 
 def prediction(index: pd.Index, fit: Array, se: Array | None = None, half_width: Array | None = None) -> Any:
-    """What ``predict`` returns: the values, or a table of them with standard errors and limits."""
+    """The result of ``predict``: a Series; or with ``se`` a DataFrame, with limits if ``half_width``."""
     index = index.copy()
     if se is None:
         return pd.Series(fit, index, name="fit", copy=True)

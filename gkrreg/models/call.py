@@ -22,6 +22,8 @@ from ..rng import RRandom
 @stored("call")
 @dataclass(frozen=True)
 class Call:
+    """How a fit was called: its function, formula, data and options."""
+
     function: str
     formula: str  # as typed
     data_name: str | None  # None when the variables came from the caller's scope
@@ -35,7 +37,10 @@ class Call:
     within: tuple[int, Array] | None = None
 
     def own_part(self, values: Any) -> Any:
-        """Of a vector or table with the whole table's rows, those of this fit's group. Else all of it."""
+        """The rows of this fit's group, if ``values`` has a row for each of the whole table.
+
+        Any other values, and those of a fit that is no group's, are returned as they are.
+        """
         if self.within is None:
             return values
         total, rows = self.within
@@ -60,7 +65,7 @@ class Call:
 
 @dataclass
 class FitRequest:
-    """The data of a call. A user gives the first two; `Fit.update` fills in the rest."""
+    """What a model is asked to fit. A user gives the formula and data; `Fit.update` fills in the rest."""
 
     formula: str
     data: Any
@@ -122,6 +127,7 @@ def private_copy(value: Any, streams: dict[int, Any]) -> Any:
 
 
 def name_of(data: Any, spaces: list[Any]) -> str | None:
+    """The name of the caller's variable that holds ``data``, for printing the call; else "data"."""
     if data is None:
         return None
     names = (key for space in spaces for key, value in list(space.items()) if value is data)

@@ -166,7 +166,7 @@ def coef_table(
 
 @dataclass(eq=False)
 class _Row:
-    """One coefficient. Fits may spell it, and its term, in several ways: x:z and z:x."""
+    """The row of one coefficient. Fits may spell it, and its term, in several ways: x:z and z:x."""
 
     names: list[str]
     terms: list[str]
@@ -205,7 +205,10 @@ def _chosen(argument: str, given: Any, rows: list[_Row]) -> list[_Row]:
 
 
 def _hidden_terms(rows: list[_Row], shown: list[_Row]) -> dict[str, list[str]]:
-    """For each term of several coefficients of which none is shown: which fits have it."""
+    """The rows of Yes and No, for each term of several coefficients of which none is shown.
+
+    A fit has Yes if it has any of the term's coefficients.
+    """
     by_term: dict[str, list[_Row]] = {}
     for row in rows:
         by_term.setdefault(row.terms[0], []).append(row)

@@ -66,7 +66,7 @@ class LMFit(ScaledFit):
         )
 
     def _f_test(self) -> JointTest:
-        """That all coefficients but the intercept are 0; under a sandwich, by Wald's test."""
+        """The F test that all coefficients but the intercept are 0. Under a sandwich, it is Wald's test."""
         slopes = np.arange(int(self._design.coding.intercept), self._regression.p)
         if self._cov_type is not None:
             return anova.columns_test(self._regression, slopes, "all slopes")

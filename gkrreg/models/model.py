@@ -44,7 +44,10 @@ class Model(ABC):
         MODELS[cls.name] = cls
 
     def __init__(self, options: Mapping[str, Any], drawn_seed: int | None = None) -> None:
-        """``options`` take the place of some defaults. ``drawn_seed`` is to stand in for a seed of None."""
+        """Check the ``options``, which replace some of the defaults.
+
+        ``drawn_seed`` is the seed that an earlier fit drew for ``seed=None``, if this one is to repeat it.
+        """
         for name in options.keys() - self.defaults.keys():
             raise unknown_argument(self.name, name, self.defaults)
         self.options = SimpleNamespace(**{**self.defaults, **options})
@@ -63,7 +66,7 @@ class Model(ABC):
 
     @classmethod
     def fit_call(cls, arguments: Mapping[str, Any]) -> Any:
-        """The fit that a call of the function asks for. ``arguments`` are its ``locals()``."""
+        """Check the options of a call of the function, and fit. ``arguments`` are its ``locals()``."""
         model = cls({name: arguments[name] for name in cls.defaults})
         return model.fit(FitRequest(arguments["formula"], arguments["data"]))
 
@@ -73,21 +76,21 @@ class Model(ABC):
         """Check what can be checked without the data, and keep the clean values."""
 
     def sides(self) -> list[RowOption]:
-        """The options that have a value for each row."""
+        """The options that have a value for each row, such as ``weights``."""
         return []
 
     @abstractmethod
     def fit_frame(self, call: Call, frame: ModelFrame) -> Any:
-        """The fit to a screened frame."""
+        """Fit the model to a frame whose subset and missing values have been dealt with."""
 
     # What it gets
 
     def given(self, *names: str) -> dict[str, bool]:
-        """For each of these options, whether it differs from its default; as `warn_if_idle` takes it."""
+        """Whether each of these options differs from its default, as keywords for `warn_if_idle`."""
         return {name: not is_default(getattr(self.options, name), self.defaults[name]) for name in names}
 
     def seed(self, given: Any) -> Any:
-        """A seed as given, or for None one that is drawn once and recorded, for update() to repeat."""
+        """The ``given`` seed. For None, a random one, which is recorded so that update() can repeat it."""
         if given is not None:
             return given
         if self.drawn_seed is None:
@@ -99,7 +102,11 @@ class Model(ABC):
         return self.fit_frame(call, frame.screened(self.on_missing, self.needs_response))
 
     def evaluate(self, request: FitRequest) -> tuple[Call, ModelFrame]:
-        """Record the call and evaluate its formula. No seed may have been used yet, but all must be known."""
+        """Record the call, and evaluate its formula on all rows.
+
+        An `RRandom` among the options must not have been advanced yet, since the call keeps a copy for
+        update().
+        """
         scope = caller_scope()
         subset = self.options.subset if request.rows is None else request.rows
         frame = evaluate_formula(request.formula, request.data, scope, subset, self.sides(), request.pinned)

@@ -55,7 +55,7 @@ def refit(
 
 
 def is_by_row(option: Any) -> bool:
-    """Whether it holds a value for each row, and not names or expressions."""
+    """Whether an option is given as a value for each row, and not by names or expressions."""
     return not _texts(option)
 
 
@@ -73,7 +73,7 @@ def _texts(option: Any) -> list[str]:
 
 
 def _names_in_option(text: str) -> set[str]:
-    """An option may be an expression, or the bare name of a column, whatever signs it has."""
+    """The names that an option's text refers to. It may be an expression, or any column's bare name."""
     try:
         return names_in(f"~ {text.lstrip('~ ')}") | {text}
     except ValueError:
@@ -81,7 +81,7 @@ def _names_in_option(text: str) -> set[str]:
 
 
 def _same_data(call: Call, sample: EstimationSample, needs_more: bool) -> Table:
-    """The fit's own columns, and behind them whatever else its data had."""
+    """The table to refit on: the fit's own copy of its columns, and any other columns that its data had."""
     if call.data is None:
         table = Table({}, takes_variables=call.data_name is None)
         table.advice = " A stored fit keeps only its own columns; pass data= to update()."

@@ -86,7 +86,7 @@ class RLMFit(MEstimateFit):
         return {**super()._glance(), **self._regression.likelihood()._asdict()}
 
     def _error_scale(self) -> ErrorScale:
-        """R's limits take the variance of the mean from least squares."""
+        """The scale for prediction intervals. As in R, they take the mean's variance from least squares."""
         if self._cov_type is not None:
             return super()._error_scale()
         basis = self._regression.least_squares().basis

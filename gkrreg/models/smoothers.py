@@ -23,6 +23,8 @@ _MANY_REJECTED = 1 / 3
 
 @dataclass(eq=False, repr=False)
 class SmootherFit(Fit):
+    """The base of the results of kreg and krls."""
+
     @property
     @abstractmethod
     def _rho(self) -> Array | None:
@@ -30,7 +32,7 @@ class SmootherFit(Fit):
 
     @property
     def _kept(self) -> Any:
-        """Selects the rows that were not rejected."""
+        """An index of the rows that were not rejected."""
         return slice(None) if self._rho is None else self._rho > 0
 
     def _rejection_lines(self) -> list[str]:
@@ -86,7 +88,9 @@ def refuse_binary(sample: EstimationSample) -> None:
 
 
 def warn_of_rejections(sample: EstimationSample, rho: Array, together: Array) -> None:
-    """Where ties make the noise look like 0, whatever differs from them looks like an outlier.
+    """Warn if the rows that a robust smoother rejected may be no outliers.
+
+    Ties can make the noise look like 0, so that whatever differs from them is rejected.
 
     ``together`` are the positions of the rows that were `rejected_together`.
     """

@@ -81,7 +81,7 @@ class Grid:
 
 
 def _hanging(cell: str, style: str, escape: Callable[[str], str]) -> str:
-    """The end of the cell in a box that is as wide as so many digits, whatever the font."""
+    """A cell whose end, such as its stars, lies in a box of fixed width, so that numbers align."""
     cell = cell.lstrip(" ")
     head = cell.rstrip(" ").rstrip("*†)]")
     tail = cell[len(head) :]
@@ -108,7 +108,7 @@ def _padded(text: str, width: int, left: bool) -> str:
 
 
 def _aligned(labels: list[list[str]], columns: list[list[str]]) -> Iterable[tuple[str, ...]]:
-    """The rows, with the labels to the left and the columns to the right."""
+    """The table's rows as lines of text, with the labels aligned left and the columns right."""
     padded = []
     for j, column in enumerate([*labels, *columns]):
         width = max(map(width_of, column))

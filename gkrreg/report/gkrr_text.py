@@ -32,7 +32,7 @@ class AdaptiveFacts(NamedTuple):
 
 
 class KernelFacts(NamedTuple):
-    """How the fit went."""
+    """What the printed fit and its summary say about the width and the iteration."""
 
     gamma2: float
     method: str
@@ -84,7 +84,7 @@ def residual_lines(residuals: Array, digits: int) -> list[Block]:
 
 
 def _p_values(p_values: Array, digits: int) -> list[str]:
-    """Rounded, without the trailing zeros that all share. None is rounded to 0."""
+    """The p-values as text: rounded, though never to 0, and without the trailing zeros that all share."""
     if (np.round(p_values[p_values >= _SMALL_P], digits) == 0).any():
         digits = 3
     rounded = rounded_column(np.round(p_values, digits), digits)
@@ -99,7 +99,7 @@ def inference_lines(
     digits: int,
     signif_stars: bool,
 ) -> list[Block]:
-    """``source`` says where the standard errors come from."""
+    """The table of coefficients, and the line ``source`` that says where its standard errors come from."""
     columns = [
         rounded_column(column, digits) for column in (tests.estimate, tests.se, tests.lower, tests.upper)
     ]

@@ -38,7 +38,10 @@ def fit_text(
 def opening(
     call: str, residuals: Array, digits: int, zap: bool = False, weighted: bool = False
 ) -> list[Block]:
-    """With ``zap``, digits far below the largest residual are rounded away, as summary.lm does."""
+    """The start of a summary: the call, and the residuals or their quartiles.
+
+    With ``zap``, digits far below the largest residual are rounded away, as summary.lm does.
+    """
     values = quartiles(residuals)
     if zap and (largest := np.abs(values).max()) > 0:
         decimals = max(0, math.floor(digits + 1.5 - math.log10(largest)))
@@ -55,7 +58,7 @@ def t_table(names: Sequence[str], tests: CoefficientTests, digits: int, signif_s
 
 
 def rlm_table(names: Sequence[str], tests: CoefficientTests, digits: int) -> list[Block]:
-    """R formats the whole table at once, and heads its columns from the left."""
+    """The coefficients as summary.rlm prints them: formatted all at once, with headings aligned left."""
     table = np.array([tests.estimate, tests.se, tests.statistic])
     cells = np.array(rounded_column(table.ravel(), digits), dtype=object).reshape(3, -1)
     if any("e" in cell for cell in cells.ravel()):

@@ -31,6 +31,8 @@ class CoefficientCell(NamedTuple):
 
 
 class Layout(NamedTuple):
+    """The options of `coef_table` that format its cells."""
+
     digits: int
     signif_stars: bool
     beneath: str  # "se", "ci" or "t"
@@ -43,7 +45,7 @@ def side_by_side(
     facts: Sequence[tuple[str, Sequence[str | int | float | None]]],
     layout: Layout,
 ) -> list[Block]:
-    """Each row has a label, and a value for each fit or None."""
+    """The table of several fits. Each row has a label, and for each fit a value or None."""
     labels = []
     rows = []
     for label, entries in coefficients:
@@ -82,7 +84,10 @@ def _two_rows(entries: Sequence[CoefficientCell | None], layout: Layout) -> list
 
 
 def _decimals(entry: CoefficientCell, least: int) -> int:
-    """Enough to show both numbers. An estimate far below its standard error needs no more than that does."""
+    """The decimals needed to show an estimate and its standard error, and at least ``least``.
+
+    An estimate far below its standard error needs no more than that does.
+    """
     sizes = [entry.se]
     if not abs(entry.estimate) < entry.se / 100:
         sizes.append(abs(entry.estimate))
@@ -108,7 +113,7 @@ def _fact(value: str | int | float | None, digits: int) -> str:
 
 
 def _lined_up(cells: Sequence[str]) -> list[str]:
-    """Pad them so that the decimal points, an interval's comma, and the middle of a text are in one line."""
+    """Pad the cells so that decimal points, an interval's comma, and the middle of a text are in one line."""
 
     def hanging(cell: str) -> int:
         whole = _WHOLE_PART.match(cell)

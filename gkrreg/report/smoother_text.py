@@ -21,7 +21,7 @@ def predictor_table(names: Sequence[str], kinds: Sequence[str], widths: Array, d
 
 
 def gradient_table(names: Sequence[str], header: Sequence[str], table: Array, digits: int) -> Grid:
-    """Each predictor has a unit of its own, so numbers are formatted by row."""
+    """The quartiles of each predictor's gradients. Each has its own unit, so each row is formatted apart."""
     return Grid(header, list(zip(*(r_format(row, digits) for row in table))), names)
 
 

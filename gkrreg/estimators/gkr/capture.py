@@ -24,9 +24,10 @@ _ROUNDING = 1e3  # two routes to an exact fit differ by up to this many times th
 
 
 def robust_disagreement(basis: Basis, fit: LinearEstimate) -> tuple[int, float] | None:
-    """The coefficient on which the robust fit disagrees most, and its robust value, if it does so clearly.
+    """The position and robust value of the coefficient on which a robust fit differs most from ``fit``.
 
-    X is (n, p) and y (n,). Uses a stream of its own, and a subsample of large data.
+    Returns None unless they differ clearly. ``basis`` is the fit's regression, from `resistant_basis`. The
+    robust fit has a random stream of its own, and takes a subsample of large data.
     """
     stream = RRandom(1)
     if basis.n > MAX_ROWS:
@@ -47,6 +48,9 @@ def robust_disagreement(basis: Basis, fit: LinearEstimate) -> tuple[int, float] 
 
 
 def _cautious_errors(basis: Basis, equations: EstimatingEquations) -> Array:
-    """A level with few rows has a sandwich variance near 0, so take at least sigma² (X'WX)^-1."""
+    """Standard errors (p,): the sandwich's, but at least those from sigma² (X'WX)^-1.
+
+    The sandwich alone is near 0 for a level with few rows.
+    """
     classical = Covariance(equations.root(basis), np.linalg.inv(basis.gram(equations.weights)) / ROBUST_WIDTH)
     return np.maximum(sandwich(basis, equations, SandwichRule("HC0")).se(), classical.se())[0]

@@ -33,7 +33,7 @@ _SENTINEL = 1e4  # scales; a larger residual would decide every direction alone
 
 
 def contest(stack: Stack, start: StageResult) -> tuple[StageResult, Array]:
-    """For each start, the challenger that does best against it, and marks of those that clearly beat it.
+    """For each start, its best challenger, and whether that one clearly beats it.
 
     The starts' scales must be positive.
     """
@@ -49,7 +49,12 @@ def contest(stack: Stack, start: StageResult) -> tuple[StageResult, Array]:
 
 
 def _disputes(stack: Stack, start: StageResult) -> tuple[Array, Array, Array]:
-    """Each challenger's move from its start, its scale, and on its jury its scale over that of the start."""
+    """Refine the challengers, and compare each with its start on their *jury*.
+
+    The jury is the rows where the two fits do not differ unusually, so that leverage points cannot decide
+    between them. Returns each challenger's difference in theta from its start, its M-scale, and the ratio of
+    its M-scale on the jury to that of the start.
+    """
     at_start = stack.residuals(start.theta)
     weights = _halves(stack, at_start / start.scale[:, None])
     of_start = np.repeat(np.arange(stack.m), _EACH)
@@ -82,7 +87,7 @@ def _half(stack: Stack) -> int:
 
 
 def _halves(stack: Stack, u: Array) -> Array:
-    """(4m, n): 1 in the half of the rows that each challenger begins with, and else 0.
+    """The starting weights (4m, n) of the challengers: 1 in half of the rows, and 0 in the rest.
 
     u (m, n) holds the standardised residuals at the start.
     """
@@ -95,7 +100,7 @@ def _halves(stack: Stack, u: Array) -> Array:
 
 
 def _directions(U: Array) -> Array:
-    """(m, 4, n): projections of the rows in which a group stands apart.
+    """Four projections (m, 4, n) of the rows, along which an outlying group would stand apart.
 
     U (m, n, p + 1) is an orthonormal basis of the design and then the response, so its last column is the
     least squares residuals. Those, and the leverages projected on U, are the starts. Each turn marks the
@@ -113,7 +118,7 @@ def _directions(U: Array) -> Array:
 
 
 def _scale_steps(residuals: Array, scales: Array, rank: int, count: int, rows: Array | None = None) -> Array:
-    """s <- s sqrt(g(s)), with the g of the S-estimate, over the marked ``rows`` or over all."""
+    """Take ``count`` steps s <- s sqrt(g(s)) towards the M-scale of the marked ``rows``, or of all."""
     scale = Control().m_scale(S_BISQUARE, rank)
     sizes = residuals.shape[1]
     if rows is not None:

@@ -31,7 +31,10 @@ def _standardised(residuals: Array, gamma: Array) -> Array:
 
 
 def kernel_equations(residuals: Array, k: Array, gamma2: Array) -> EstimatingEquations:
-    """For the residuals e and their weights k, both (m, n). Tests refer to the normal, as in R."""
+    """The estimating equations at the residuals and their weights k, both (m, n).
+
+    Tests refer to the normal, as in R.
+    """
     gamma = np.sqrt(gamma2)
     u = _standardised(residuals, gamma)
     scores = k * u
@@ -43,13 +46,13 @@ def kernel_equations(residuals: Array, k: Array, gamma2: Array) -> EstimatingEqu
 
 
 def equations_of(fit: LinearEstimate) -> EstimatingEquations:
-    """Those of a single kernel fit."""
+    """The estimating equations of a finished kernel fit."""
     assert fit.weights is not None
     return kernel_equations(fit.residuals[None], fit.weights[None], np.array([fit.scale**2]))
 
 
 def influence(basis: Basis, fit: LinearEstimate, on_width: Array | None) -> Array:
-    """(p, n): to first order, how far each coefficient falls when a row is left out.
+    """The influence values (p, n): to first order, how far each coefficient falls when a row is left out.
 
     That is B^-1 x k e, plus the row's effect ``on_width`` (on ln gamma²) times B^-1 sum(x k e u²).
     """
@@ -67,8 +70,8 @@ def influence(basis: Basis, fit: LinearEstimate, on_width: Array | None) -> Arra
 def error_scale(residuals: Array, rank: int) -> tuple[float, int]:
     """The standard deviation of the errors that are no outliers, and its degrees of freedom.
 
-    gamma² cannot give it, because outliers inflate most widths. It starts from the median of the
-    n - p largest |e|, and is then the root mean square of the residuals within 3 of itself.
+    gamma² cannot give it, because outliers inflate most widths. It starts from the median of the n - rank
+    largest |e|. It is then repeatedly taken as the root mean square of the residuals within 3 times itself.
     """
     sizes = np.sort(np.abs(residuals))
     sigma = MAD_TO_SD * float(np.median(sizes[rank:]))

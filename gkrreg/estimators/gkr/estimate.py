@@ -116,7 +116,7 @@ def kernel_estimates(stack: Stack, method: KernelSettings, stream: RRandom) -> S
 
 
 def _exact_fit(exact: StackEstimates, method: KernelSettings) -> StackEstimates:
-    """An exact fit takes no iteration. Each row off it adds 2 to S."""
+    """Add the `KernelRun` to an exact fit. It takes no iteration, and each row off the fit adds 2 to S."""
     criterion = np.array([2.0 * np.count_nonzero(exact.weights == 0)])
     method = replace(method, pilot=exact.beta[0], start=exact.beta[0])
     run = KernelRun(method.width.exact_gamma2, criterion, method)

@@ -11,7 +11,10 @@ TYPES = ("bca", "percentile", "normal")
 
 
 def acceleration(values: Array) -> Array:
-    """(p,): Efron's a = sum d³ / (6 (sum d²)^1.5) from influence values (p, n), or 0 where undefined."""
+    """Efron's acceleration a = sum d³ / (6 (sum d²)^1.5) of each coefficient, or 0 where it is undefined.
+
+    The d are the centred influence ``values`` (p, n).
+    """
     out = np.zeros(len(values))
     if not values.shape[1]:
         return out
@@ -24,12 +27,12 @@ def acceleration(values: Array) -> Array:
 
 
 def standard_errors(t: Array) -> Array:
-    """(p,): taken about the first replicate, so that they are exactly 0 when all agree."""
+    """The standard deviations (p,) of the replicates. They are exactly 0 if all replicates agree."""
     return (t - t[0]).std(axis=0, ddof=1)
 
 
 def interval(kind: str, t0: Array, t: Array, a: Array, conf: float) -> Array:
-    """(2, p): the lower and the upper limits."""
+    """The lower and upper limits (2, p) of an interval of that kind. ``a`` is the acceleration."""
     tails = np.array([[(1 - conf) / 2], [(1 + conf) / 2]])
     if kind == "normal":
         return t0 + ndtri(tails) * standard_errors(t)
@@ -53,5 +56,5 @@ def _bca_interval(t0: Array, t: Array, a: Array, tails: Array) -> Array:
 
 
 def p_values(t0: Array, t: Array) -> Array:
-    """(p,): the share of replicates with |t - t0| >= |t0|, and at least 1/B."""
+    """The p-values (p,): the share of replicates with |t - t0| >= |t0|, and at least 1/B."""
     return np.maximum(1 / len(t), (np.abs(t - t0) >= np.abs(t0)).mean(axis=0))

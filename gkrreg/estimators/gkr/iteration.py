@@ -28,7 +28,7 @@ class Status:
 
 @dataclass(frozen=True)
 class IterationState:
-    """A batch of m fits. The iteration updates its arrays in place."""
+    """Where m kernel fits stand. The iteration updates these arrays in place."""
 
     theta: Array  # (m, p)
     gamma2: Array
@@ -38,15 +38,16 @@ class IterationState:
 
     @classmethod
     def at(cls, theta: Array, gamma2: Array) -> IterationState:
+        """Fits that are about to start from theta (m, p), with the widths gamma2 (m,)."""
         m = len(theta)
         return cls(theta.copy(), gamma2, np.full(m, Status.UNCONVERGED, np.int8), np.zeros(m, int), [])
 
     def settle(self, marked: Array, outcome: int) -> None:
-        """These need no iteration, or allow none. A fit keeps the first outcome that it gets."""
+        """End the marked fits with this `Status`, without iterating. A fit that has ended keeps its own."""
         self.status[marked & (self.status == Status.UNCONVERGED)] = outcome
 
     def adopt(self, other: IterationState, marked: Array) -> None:
-        """Take the marked fits over from another batch."""
+        """Copy the marked fits from another state of the same regressions."""
         self.theta[marked] = other.theta[marked]
         self.gamma2[marked] = other.gamma2[marked]
         self.status[marked] = other.status[marked]
@@ -54,6 +55,8 @@ class IterationState:
 
 
 class StoppingRule(NamedTuple):
+    """When the reweighting of a fit ends."""
+
     maxit: int  # as in R, the start counts as the first iteration, and one step is taken whatever this is
     tol: float | None  # stop when S moves by no more than this, or than its own rounding error
     least_move: Array | None = None  # (m,): or when the fitted values, as a vector, move by less than this

@@ -20,7 +20,7 @@ _MOST_BETWEEN = 0.15  # rows of 1 to 2 scales, for each row beyond
 
 
 def _descend(stack: Stack, theta: Array, s: Array, rung: Array, stopping: StoppingRule) -> IterationState:
-    """Reweight from theta (m, p) with gamma² = rung s². A fit whose rung is 0 stays where it is."""
+    """Iterate from theta (m, p) with gamma² = rung s². A fit whose rung is 0 stays where it is."""
     fits = IterationState.at(theta, rung * s * s)
     fits.settle(rung == 0, Status.NO_WIDTH)
     stopping = stopping._replace(least_move=np.maximum(_SETTLED * s, stack.rounding_error(theta)))
@@ -31,7 +31,9 @@ def _descend(stack: Stack, theta: Array, s: Array, rung: Array, stopping: Stoppi
 def climb(
     stack: Stack, part: Stack, start: StageResult, stopping: StoppingRule
 ) -> tuple[Array, IterationState]:
-    """The rungs chosen (m,), and their fits.
+    """Fit each width of the ladder, and return the rungs (m,) chosen, with their fits.
+
+    A *rung* is a width gamma² as a multiple of the squared scale.
 
     The rungs are fitted to ``part``, which is the stack or a sample of its rows. They are judged on all rows.
     """
@@ -65,7 +67,7 @@ def climb(
 
 
 def _is_crowded(stack: Stack, start: StageResult) -> Array:
-    """(m,): whether many outliers lie well apart from the rest."""
+    """Whether each fit (m,) has many outliers that lie well apart from its other rows."""
     u = np.abs(stack.residuals(start.theta)) / start.scale[:, None]
     far = (u > 2).sum(axis=1)
     between = (u > 1).sum(axis=1) - far
@@ -74,7 +76,10 @@ def _is_crowded(stack: Stack, start: StageResult) -> Array:
 
 
 def _variance(stack: Stack, theta: Array, s: Array, rung: Array) -> Array:
-    """(m,): an M-estimate's sum psi² / (sum psi')², in squared scales, with a charge for overfitting."""
+    """The variance factor (m,) of each fit, sum psi² / (sum psi')² in squared scales.
+
+    The denominator is reduced by a charge for overfitting. The factor is infinite if nothing is left of it.
+    """
     gamma2 = rung * s * s
     residuals = stack.residuals(theta)
     weights = stack.masked(kernel_weights(residuals, gamma2[:, None]))

@@ -26,7 +26,11 @@ _MOST_WEIGHTS = 1 << 20  # in such a batch, which bounds its memory
 
 
 def batch_size(n: int) -> int:
-    """As many fits as keep their weights in the cache; at large n some, which share each pass over X."""
+    """How many resamples of n rows to fit together.
+
+    It is as many as keep their weights in the cache. At large n it is still several, which then share each
+    pass over X.
+    """
     in_cache = 2 * CACHE_CELLS // n
     sharing = min(_SHARING, _MOST_WEIGHTS // n)
     return max(in_cache, sharing, 1)
@@ -41,6 +45,8 @@ def _fit_batches(
 
 @dataclass(frozen=True)
 class Resampler:
+    """Refits one regression on resamples of its rows."""
+
     basis: Basis
     method: KernelSettings
     stream: RRandom
@@ -54,7 +60,7 @@ class Resampler:
         return self._run(count, lambda part: draw_resamples(self.stream, n, part.stop - part.start, draws))
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """The same for each sample with one row left out."""
+        """The coefficients (n, p) and `Status` of the jackknife's fits, each without one row."""
         n = self.basis.n
         others = np.arange(self.basis.n - 1)
         size = self.method.width.chosen.draws(n - 1)
@@ -70,7 +76,7 @@ class Resampler:
         return self._run(n, draw)
 
     def _packed(self, rows: ResampleRows) -> ResampleRows:
-        """For another process, rows travel in the smallest integers that hold them."""
+        """The rows in the smallest integer type that holds them, if they must go to another process."""
         if self.workers.executor is None or isinstance(rows, list):
             return rows
         return rows.astype(np.min_scalar_type(self.basis.n))
@@ -78,7 +84,7 @@ class Resampler:
     def _run(
         self, count: int, draw: Callable[[slice], tuple[ResampleRows, ResampleRows]]
     ) -> tuple[Array, Array]:
-        """Fit ``count`` samples, of which ``draw`` gives the rows and picks for any run."""
+        """Fit ``count`` samples. For a slice of them, ``draw`` gives their rows and the width's draws."""
         batch = batch_size(self.basis.n)
         per_task = batch
         if self.workers.executor is not None:
@@ -101,7 +107,7 @@ class Resampler:
 
 @dataclass(frozen=True)
 class ClusterResampler(Resampler):
-    """Draws and leaves out whole clusters, each with its rows in the data's order."""
+    """Refits on resamples of whole clusters. Each cluster's rows stay in the data's order."""
 
     codes: Array  # (n,): each row's cluster, numbered by first appearance
 
@@ -125,7 +131,10 @@ class ClusterResampler(Resampler):
         return self._run(int(self.codes.max()) + 1, lambda part: self._with_picks(without, part))
 
     def _with_picks(self, rows_of: Callable[[int], Array], part: slice) -> tuple[ResampleRows, ResampleRows]:
-        """Each sample's rows, and right after them the width's draws, which go by that sample's size."""
+        """The rows of some samples, and the width's random draws for each.
+
+        As in R, a sample's draws come right after its rows in the stream, and depend on its size.
+        """
         rows, picks = [], []
         for k in range(part.start, part.stop):
             rows.append(rows_of(k))

@@ -21,7 +21,7 @@ _COUNTED_TOGETHER = 2_000  # rows; larger resamples are counted one by one, in t
 
 
 class SameSizeSamples(NamedTuple):
-    """Samples of one size. The last two are as in `PilotFits`."""
+    """Samples that have the same number of rows. ``rows`` and ``picks`` are as in `PilotFits`."""
 
     fits: Any  # their positions
     size: int
@@ -30,7 +30,7 @@ class SameSizeSamples(NamedTuple):
 
 
 def row_counts(rows: ResampleRows, n: int) -> Array:
-    """(m, n): how often each resample holds each row."""
+    """How often (m, n) each resample holds each of the n rows."""
     if isinstance(rows, list) or n > _COUNTED_TOGETHER:
         counts = np.empty((len(rows), n))
         for own, drawn in zip(counts, rows):
@@ -44,7 +44,10 @@ def row_counts(rows: ResampleRows, n: int) -> Array:
 def fit_resamples(
     basis: Basis, method: KernelSettings, rows: ResampleRows, picks: ResampleRows
 ) -> IterationState:
-    """``picks`` holds the width's random draws for each resample, as positions within it."""
+    """Run the whole method on each resample: pilot fit, width and iteration.
+
+    ``picks`` holds the width's random draws for each resample, as positions within it.
+    """
     counts = row_counts(rows, basis.n)
     with np.errstate(all="ignore"):
         if method.pilot is None:
@@ -73,6 +76,7 @@ def _resamples_by_size(rows: ResampleRows, picks: ResampleRows) -> Iterator[Same
 
 
 def regressions_by_size(stack: Stack, width: Width, stream: RRandom) -> Iterator[SameSizeSamples]:
+    """Group a stack's regressions by their number of rows, and make the width's random draws for each."""
     for size in set(stack.nobs[stack.df_residual > 0].tolist()):
         fits: Any = slice(None)
         rows = None
@@ -92,7 +96,7 @@ def initial_state(
     by_size: Iterable[SameSizeSamples],
     known: Array | None = None,
 ) -> tuple[IterationState, Array]:
-    """Each fit at its ``pilot`` (m, p) with its width, and marks of those that had to take S3 instead.
+    """Estimate each fit's width at its ``pilot`` (m, p). Returns the fits, and which fell back on S3.
 
     The widths (m,) may be ``known``. Fits that need no iteration, or allow none, have their status.
     """

@@ -15,7 +15,7 @@ _RIDGE = 1e-10  # on the diagonal of Q'WQ, where all rows at full weight give 1
 
 
 def damped_step(stack: Stack, grams: Array, weights: Array, residuals: Array) -> Array:
-    """(m, p): the weighted least squares fit of the residuals, G^-1 Q'We, given the ``grams`` G = Q'WQ.
+    """The change (m, p) in theta of one weighted step, G^-1 Q'We, given the ``grams`` G = Q'WQ.
 
     It leaves alone any direction that the weights have lost.
     """
@@ -24,19 +24,21 @@ def damped_step(stack: Stack, grams: Array, weights: Array, residuals: Array) ->
 
 
 def steps_for(stack: Stack, is_damped: bool = False) -> ReweightingSteps:
-    """For fits to the stack's own samples. Damped steps never lose rank."""
+    """The steps that suit fits to the stack's own rows. Damped steps go on where the weights lose rank."""
     if isinstance(stack, Basis) and stack.Z.size > _LARGE_CELLS:
         return BlockwiseSteps(stack, is_damped)
     return ReweightingSteps(is_damped)
 
 
 class ReweightingSteps:
+    """The two halves of a step, for any number of fits."""
+
     def __init__(self, is_damped: bool = False) -> None:
         self.is_damped = is_damped
         self.room = np.empty(0)  # for the weights: fresh memory can cost more than the arithmetic
 
     def weigh(self, stack: Stack, theta: Array, inverse: Array) -> Array:
-        """(m, n): exp(-e²/gamma²) for each row of theta (m, p), given the ``inverse`` (m,) of gamma."""
+        """The kernel weights exp(-e²/gamma²) (m, n) at theta (m, p), given the ``inverse`` (m,) of gamma."""
         if len(self.room) < len(theta):
             self.room = np.empty((len(theta), stack.n))
         u = stack.standardised(theta, inverse, out=self.room[: len(theta)])
@@ -52,7 +54,7 @@ class ReweightingSteps:
 
 
 class BlockwiseSteps(ReweightingSteps):
-    """The same steps for one large fit, whose time goes into forming G = Q'WQ.
+    """The reweighting steps for one large fit, whose time goes into forming G = Q'WQ.
 
     A step is theta + G^-1 Q'We. The gradient Q'We comes almost free while a block of rows is in the
     cache for its weights. And once no weight has moved by more than 0.002 since G was formed, the old G
@@ -67,7 +69,10 @@ class BlockwiseSteps(ReweightingSteps):
         self.gradient: Array | None = None
 
     def weigh(self, stack: Stack, theta: Array, inverse: Array) -> Array:
-        """As for `ReweightingSteps`, with m = 1. Gathers the gradient too, while G is still good."""
+        """The kernel weights (1, n), a block of rows at a time.
+
+        While the weights stay near those of G, this also adds up the gradient for `solve`.
+        """
         Z = self.basis.Z
         row = np.append(-theta[0], 1.0) * inverse[0]
         weights = np.empty(self.basis.n)

@@ -31,7 +31,7 @@ class WidthOptions(NamedTuple):
 
 @dataclass(frozen=True)
 class PilotFits:
-    """m samples of one size, each with the pilot fit that its width is estimated from.
+    """m samples of one size, each with the pilot fit from whose residuals its width is estimated.
 
     They are resamples of one regression, or the regressions of a stack.
     """
@@ -47,13 +47,13 @@ class PilotFits:
     from_least_squares: bool  # whether the pilot fits are least squares, and not a given start
 
     def drawn_residuals(self) -> Array:
-        """(m, size)"""
+        """The residuals (m, size) at each sample's own rows, with repeats."""
         if self.rows is None:
             return self.residuals
         return self.residuals[np.arange(len(self.rows))[:, None], self.rows]
 
     def response_and_fitted(self) -> tuple[Array, Array]:
-        """y and the pilot's fitted values, both (m, size). The latter take the residuals' place."""
+        """Each sample's y and fitted values, both (m, size). This may overwrite the residuals."""
         y = np.atleast_2d(self.stack.centred_y())
         if self.rows is not None:
             y = np.take_along_axis(y, self.rows, axis=1)
@@ -61,7 +61,10 @@ class PilotFits:
         return y, np.subtract(y, residuals, out=residuals)
 
     def variances(self) -> Array:
-        """(m,): sum e² / (size - p), which is S3, and stands in for any width that is not positive."""
+        """The residual variances (m,), sum e² / (size - rank).
+
+        They are the width S3, which also stands in for any other width that is not positive.
+        """
         return self.squares / (self.size - self.stack.rank)
 
 
@@ -79,7 +82,7 @@ class KernelSettings:
 
 
 class PreparedWidth(NamedTuple):
-    """What a width has learnt from the samples themselves."""
+    """What `Width.prepare` has learnt from the full data, before the iteration."""
 
     method: KernelSettings  # as the resamples of a single fit are to repeat it
     exact: StackEstimates | None = None  # the result, if the start turned out to be exact
@@ -101,11 +104,12 @@ class Width:
 
     @classmethod
     def configured(cls, options: WidthOptions) -> Self:
+        """The rule, with those of gkrr's options that it uses."""
         return cls()
 
     @property
     def label(self) -> str:
-        """As ``fit.sigma_method`` shows it."""
+        """The rule's name, as ``fit.sigma_method`` shows it."""
         return self.name
 
     @property
@@ -115,7 +119,7 @@ class Width:
 
     @property
     def exact_gamma2(self) -> float:
-        """What an exact fit reports."""
+        """The width that an exact fit reports."""
         return 0.0
 
     @property
@@ -134,27 +138,27 @@ class Width:
         return 0
 
     def gamma2(self, pilots: PilotFits) -> Array:
-        """(m,): the width of each sample."""
+        """The width (m,) of each sample."""
         raise NotImplementedError
 
     def influence(self, basis: Basis, method: KernelSettings) -> Array | None:
-        """(n,): each row's first-order effect on ln gamma². None counts the width as fixed."""
+        """Each row's first-order effect (n,) on ln gamma², for BCa. None takes the width as fixed."""
         return None
 
     def covariance(self, stack: Stack, equations: EstimatingEquations) -> Covariance:
-        """The fit's own, unless the user chooses another."""
+        """The covariance that a fit with this width reports, unless the user chooses another."""
         return sandwich(stack, equations, SandwichRule("HC0"))
 
 
 def sum_of_squares(residuals: Array, counts: Array | None) -> Array:
-    """(m,): for each row of ``residuals`` (m, n), with each value taken ``counts`` times."""
+    """The sum of squares (m,) of each row of ``residuals`` (m, n), with each value taken ``counts`` times."""
     if counts is None:
         return row_dots(residuals, residuals)
     return np.einsum("ij,ij,ij->i", residuals, counts, residuals)
 
 
 def variance_influence(residuals: Array, used: Array) -> Array | None:
-    """(n,): each row's effect on the logarithm of the mean square of the residuals marked as ``used``."""
+    """Each row's effect (n,) on the logarithm of the mean square of the ``used`` residuals."""
     squares = np.where(used, residuals, 0.0) ** 2
     if not squares.any():
         return None

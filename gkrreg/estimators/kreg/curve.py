@@ -21,7 +21,7 @@ _MOST_REFINEMENTS = 8  # by 8 each, which takes a bandwidth of 100 ranges to a t
 
 
 def smoother_of(data: KRegData, method: str, kernel: str, widths: Array) -> LocalSmoother | SpacingSmoother:
-    """``widths`` holds the bandwidths of the numeric predictors, then of the factors."""
+    """A method's smoother. ``widths`` has the bandwidths of the numeric predictors, then of the factors."""
     if method in ("pc", "gm"):
         return SpacingSmoother(data, method, kernel, widths)
     return LocalSmoother(data, method == "ll", kernel, widths[: len(data.x)], widths[len(data.x) :])
@@ -30,6 +30,8 @@ def smoother_of(data: KRegData, method: str, kernel: str, widths: Array) -> Loca
 @stored("kreg curve")
 @dataclass(frozen=True)
 class Curve:
+    """A fitted kernel regression: its data and bandwidths, and the noise that gives its standard errors."""
+
     data: KRegData  # of the response less ``level``
     level: float
     method: str
@@ -42,7 +44,10 @@ class Curve:
     def at(
         self, x: Array, codes: Array, advance: Callable[[int], object] = int, order: Array | None = None
     ) -> SmoothValues:
-        """``order`` sorts the points, if that is already known."""
+        """The fit, its gradient and its standard error at the points x (q, m) and codes (r, m).
+
+        ``order`` sorts the points, if that is already known.
+        """
         smoother = smoother_of(self.data, self.method, self.kernel, self.widths)
         with np.errstate(all="ignore"):
             if not self.data.is_line or not x.shape[1]:
@@ -68,7 +73,11 @@ class Curve:
         return SmoothValues(out[0], out[1:2], se)
 
     def level_differences(self, x: Array, codes: Array, fit: Array) -> Array:
-        """(r, m): against the first level of an unordered factor, and the level below of an ordered one."""
+        """The effect (r, m) of each factor at each point.
+
+        It is the difference from the first level of an unordered factor, and from the level below of an
+        ordered one.
+        """
         smoother = smoother_of(self.data, self.method, self.kernel, self.widths)
         out = np.empty(codes.shape)
         for j, ordered in enumerate(self.data.ordered):

@@ -17,7 +17,7 @@ _BLOCK_POINTS = 128  # at most; the rows that matter to a longer block are mostl
 @stored("kreg bins")
 @dataclass(frozen=True)
 class Bins:
-    """What is left of the rows within each bin: their number, and their centred sums of products."""
+    """The sufficient statistics of each bin's rows: their number, and their centred sums of products."""
 
     counts: Array
     xx: Array
@@ -29,7 +29,10 @@ class Bins:
 @stored("kreg data")
 @dataclass(frozen=True)
 class KRegData:
-    """Rows in columns. With one predictor, a numeric one, they are sorted by it and may be bins."""
+    """The data of a smoother, with a row of the arrays for each predictor.
+
+    With a single numeric predictor, the points are sorted by it, and may be bins.
+    """
 
     x: Array  # (q, n): the numeric predictors
     codes: Array  # (r, n): the factors
@@ -49,6 +52,7 @@ class KRegData:
 
     @property
     def is_line(self) -> bool:
+        """Whether there is just one predictor, and it is numeric."""
         return len(self.x) == 1 and not len(self.codes)
 
     @cached_property

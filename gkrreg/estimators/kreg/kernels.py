@@ -15,6 +15,8 @@ _ROOT5 = math.sqrt(5)
 
 
 class Kernel(NamedTuple):
+    """A kernel K(u), with its derivative, its integral, and the constants that the smoothers need."""
+
     density: Callable[[Array], Array]
     slope: Callable[[Array], Array]
     integral: Callable[[Array], Array]

@@ -35,6 +35,8 @@ class SmoothValues(NamedTuple):
 
 @dataclass(frozen=True)
 class LocalSmoother:
+    """The local constant or local linear smoother, with bandwidths h for numbers and lam for factors."""
+
     data: KRegData
     linear: bool
     kernel: str
@@ -50,7 +52,10 @@ class LocalSmoother:
         return tables
 
     def neighbourhoods(self, x: Array, codes: Array, leave_out: bool = False) -> Iterator[_Neighbourhood]:
-        """Blocks of the points. With ``leave_out`` they are the rows, each without its own weight."""
+        """Yield the kernel's weights for blocks of the points.
+
+        With ``leave_out``, the points are the data's rows, and each gives itself no weight.
+        """
         data = self.data
         reach = None
         if data.is_line:
@@ -86,7 +91,10 @@ class LocalSmoother:
         return np.concatenate([np.empty(0), *(near.variance for near in self.neighbourhoods(x, codes))])
 
     def residual_squares(self) -> Array:
-        """(2, n): e² and d of `noise` for each row, or their sums for each bin."""
+        """The squared residuals e² and their variance factors d, as (2, n). `noise.py` defines d.
+
+        For bins, they are summed over each bin's rows.
+        """
         data = self.data
         out = np.empty((2, len(data.y)))
         for near in self.neighbourhoods(data.x, data.codes):
@@ -178,7 +186,11 @@ class _Neighbourhood:
 
     @cached_property
     def _moments(self) -> tuple[Array, Array, Array]:
-        """x less its weighted mean (m, q), its covariance with y (m, q), and with itself (m, q, q)."""
+        """The weighted moments at each point x, as three arrays.
+
+        They are x less the predictors' weighted mean (m, q), the predictors' covariances g with y (m, q), and
+        their covariance matrix C (m, q, q).
+        """
         rows = self.smoother.data.x[:, self.near]
         # Raw moments about the block's middle take one product, and serve unless they cancel.
         if len(rows) == 1:
@@ -209,7 +221,7 @@ class _Neighbourhood:
 
     @cached_property
     def _inverse(self) -> Array:
-        """(m, q, q): the pseudo-inverse of C, which leaves flat directions out."""
+        """The pseudo-inverse (m, q, q) of C, without the directions in which the rows do not vary."""
         sd = self.smoother.data.sd
         C = self._moments[2] / (sd[:, None] * sd)
         if len(sd) == 1:
@@ -224,7 +236,7 @@ class _Neighbourhood:
 
     @cached_property
     def gradient(self) -> Array:
-        """(q, m): the local slopes for ll, and the exact derivative for nw."""
+        """The gradient (q, m): the local slopes for ll, and the exact derivative for nw."""
         h = self.smoother.h
         if not len(h):
             return np.empty(self.x.shape)
@@ -259,7 +271,7 @@ class _Neighbourhood:
 
     @property
     def squared_shares(self) -> Array:
-        """(m, rows): l_i(x)², where the fit is sum l_i(x) y_i; for a bin, the sum over its rows.
+        """The squares l_i(x)² (m, rows), where the fit is sum l_i(x) y_i; for a bin, their sum over its rows.
 
         l_i = w_i/N for nw. For ll it is that times 1 + (x - mean)' C^-1 (x_i - mean).
         """
@@ -302,7 +314,7 @@ class _Neighbourhood:
 
     @property
     def own(self) -> Array:
-        """l_i(x_i)."""
+        """Each row's leverage l_i(x_i), its weight in its own fitted value."""
         each = np.arange(len(self.total))
         share = self.per_row[each, each + (self.part.start - self.near.start)] / self.total
         if not self._has_slope:

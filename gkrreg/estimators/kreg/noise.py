@@ -32,7 +32,7 @@ def neighbours_of(data: KRegData, reused: bool = False) -> Neighbours | LineNeig
 def noise_variances(
     data: KRegData, kernel: str, widths: Array, among: tuple[KRegData, Array] | None = None
 ) -> Array:
-    """v for each row or bin of the data; NaN throughout if under one degree of freedom is left.
+    """The noise's variance v at each row or bin; NaN throughout if under one degree of freedom is left.
 
     Under robustness weights, e² becomes 1.25 rho e² and d becomes rho d. If the data are the kept rows,
     ``among`` gives all rows, which set the neighbourhoods, and marks of the kept.

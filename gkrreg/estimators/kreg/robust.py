@@ -20,7 +20,7 @@ _FITS_ITSELF = 1e-6  # a row with less of its fit from other rows has no residua
 
 
 def kreg_weights(rows: KRegData, kernel: str, binned: bool, widths_for: Callable[[KRegData], Array]) -> Array:
-    """(n,), in the order of the ``rows``.
+    """The robustness weights (n,), in the order of the ``rows``.
 
     ``widths_for`` gives the local line's bandwidths on some of them.
     """
@@ -39,7 +39,10 @@ def _line(data: KRegData, kernel: str, widths: Array) -> LocalSmoother:
 
 
 def _residuals(rows: KRegData, kernel: str, widths: Array, rho: Array) -> Array:
-    """r = (y - m) / sqrt(1 + sum l²), where m = sum l y is the weighted fit without the row."""
+    """The standardised leave-one-out residuals r = (y - m) / sqrt(1 + sum l²).
+
+    m = sum l y is the weighted local line without the row.
+    """
     kept = rho > 0
     line = _line(rows.only(kept, rho), kernel, widths)
     r = np.empty(len(rho))
@@ -52,7 +55,7 @@ def _residuals(rows: KRegData, kernel: str, widths: Array, rho: Array) -> Array:
 
 
 def _binned_residuals(rows: KRegData, kernel: str, widths: Array, rho: Array) -> Array:
-    """The same from bins, within which the line is straight.
+    """The residuals of `_residuals`, computed from bins within which the line is taken as straight.
 
     A row whose own share in its fit is l leaves the residual e/(1 - l) when it is left out. But one that is
     alone in its bin, and so may be isolated, is left out exactly.

@@ -35,7 +35,7 @@ _CHEAP_BINS = 10_000  # bandwidths that need more are tried only while the crite
 
 
 def spread(x: Array) -> float:
-    """min(sd, IQR/1.349), or the sd if the IQR is 0."""
+    """The robust spread of x: min(sd, IQR/1.349), or the sd if the IQR is 0."""
     sd = float(x.std(ddof=1))
     quartiles = np.quantile(x, [0.25, 0.75])
     return min(sd, float(quartiles[1] - quartiles[0]) / _IQR_OF_NORMAL) or sd
@@ -43,6 +43,8 @@ def spread(x: Array) -> float:
 
 @dataclass
 class BandwidthSearch:
+    """The search for the bandwidths that minimise a criterion on one set of data."""
+
     data: KRegData
     method: str
     kernel: str
@@ -92,7 +94,10 @@ class BandwidthSearch:
         return self._levels[step]
 
     def _first_cheap(self, widths: Array) -> int:
-        """Counting occupied bins, and not sigmas, keeps far-apart clusters from hiding small bandwidths."""
+        """The position of the smallest of the ascending ``widths`` whose bins are few enough to be cheap.
+
+        It counts occupied bins and not sigmas, so that clusters far apart cannot hide small bandwidths.
+        """
         x = self.data.x[0][:: self.data.n // (10 * _CHEAP_BINS) + 1]
         return bisect.bisect_left(
             widths[:-2].tolist(), True, key=lambda h: len(run_starts(x, h / _SEARCH_BINS)) <= _CHEAP_BINS

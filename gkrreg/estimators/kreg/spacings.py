@@ -22,6 +22,8 @@ from .local import LocalSmoother, SmoothValues
 
 @dataclass(frozen=True)
 class SpacingSmoother:
+    """The Priestley-Chao or Gasser-Mueller smoother, with the bandwidth h (1,)."""
+
     data: KRegData
     method: str
     kernel: str
@@ -64,7 +66,7 @@ class SpacingSmoother:
     def smooth(
         self, x: Array, codes: Array, noise: Array | None, advance: Callable[[int], object] = int
     ) -> SmoothValues:
-        """As `LocalSmoother.smooth`. Without ``noise``, np's v(x) serves for every row."""
+        """The fit at the sorted points x (1, m). Without ``noise``, np's v(x) is every row's variance."""
         _, group, counts, means = self.groups
         if noise is None:
             of_means = 1 / counts

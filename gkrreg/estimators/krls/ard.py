@@ -16,12 +16,14 @@ IMPORTANCES = ("avgderiv", "vsq")
 
 
 class ARDSettings(NamedTuple):
+    """How ARD sets each column's sigma: the measure of its importance, and the power alpha of that."""
+
     alpha: float
     importance: str
 
 
 class KernelExpansion(NamedTuple):
-    """A fitted function in standard units."""
+    """A fitted function, sum_j c_j k(z, centres_j), in standard units."""
 
     centres: Array
     sigma: Array | float
@@ -40,7 +42,10 @@ def default_fit(rows: StandardisedData, sigma: Array | float) -> KernelExpansion
 
 
 class ARDPilot:
-    """``units`` rescales the derivatives, which only R's mistake does."""
+    """A fit with one sigma, whose derivatives tell how important each column is.
+
+    ``units`` rescales the derivatives, to repeat a mistake of R's under ``r_compat``.
+    """
 
     def __init__(self, rows: StandardisedData, sigma: float, units: Array | float = 1.0) -> None:
         self.fit = default_fit(rows, sigma)

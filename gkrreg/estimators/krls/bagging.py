@@ -21,12 +21,14 @@ _SOLVABLE = 1e-6  # a lambda above this leaves Cholesky six digits or more, even
 @stored("krls member")
 @dataclass(frozen=True)
 class BaggedFit:
+    """One refit: the rows of its resample, their standardisation, and its coefficients."""
+
     rows: Array
     units: Standardisation
     c: Array
 
     def predict(self, X: Array, training: Array, sigma: Array) -> Array:
-        """(m,): this refit at X (m, p). ``training`` is the X that its rows were drawn from."""
+        """This refit's predictions (m,) at X (m, p). ``training`` is the X that its rows were drawn from."""
         units = self.units
         return units.y_mean + units.y_sd * kernel_times(
             units.z(X), units.z(training[self.rows]), sigma, self.c
@@ -43,7 +45,7 @@ def bag(
     stream: RRandom,
     advance: Callable[[int], object],
 ) -> list[BaggedFit]:
-    """A resample in which y or a column is constant is skipped."""
+    """Refit on ``count`` resamples at the same sigma and lambda, skipping any with a constant y or column."""
     members = []
     for _ in range(count):
         rows = stream.sample(len(y), replace=True)
@@ -55,7 +57,7 @@ def bag(
 
 
 def _ridge(rows: StandardisedData, sigma: Array, lam: float) -> Array:
-    """One lambda needs no eigenvectors, unless it is so small that rounding would decide the solution."""
+    """The coefficients c at one lambda: by Cholesky, or by eigenvectors if lambda is too small for that."""
     if lam > _SOLVABLE:
         _, c, failed = lapack.dposv(kernel(rows.z, rows.z, sigma) + np.diag(lam / rows.w), rows.t)
         if not failed:

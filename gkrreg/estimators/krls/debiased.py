@@ -25,7 +25,10 @@ _REACHED = 1e-6  # the share of its length by which w may miss an effect on the 
 
 
 class DebiasedEffects(NamedTuple):
-    """(e,), in standard deviations of y. NaN for an effect that a linear model could not tell from others."""
+    """The e average effects and their standard errors, in standard deviations of y.
+
+    An effect is NaN if a linear model could not tell it from the others.
+    """
 
     estimate: Array
     se: Array
@@ -34,9 +37,10 @@ class DebiasedEffects(NamedTuple):
 def debiased(
     rows: StandardisedData, sigma: Array, lam: float, a: Array, on_columns: Array
 ) -> DebiasedEffects:
-    """The effects are a'c of a fit with the coefficients c, and ``on_columns``' beta of a plane z beta.
+    """Debias e average effects by the steps above.
 
-    ``a`` is (n, e), and ``on_columns`` (p, e).
+    For a kernel fit with the coefficients c, the effects are a'c, with ``a`` (n, e). For a plane z beta, they
+    are ``on_columns``' beta, with ``on_columns`` (p, e).
     """
     spectrum = ExactSpectrum(rows, sigma)
     V = spectrum.V

@@ -22,7 +22,7 @@ _DIVISIBLE = 1e-100  # a factor of the kernel that can be divided out again with
 @stored("krls effects")
 @dataclass(frozen=True)
 class MarginalEffects:
-    """In the data's units, for each of e entries."""
+    """A fit's e marginal effects, in the data's units."""
 
     pointwise: Array  # (n, e)
     average: Array
@@ -69,6 +69,8 @@ Target = ColumnTarget | NumericTarget | FactorTarget
 
 
 class StandardisedEffects(NamedTuple):
+    """e marginal effects in standard units: their values by row, and the a of their averages a'c."""
+
     pointwise: Array  # (n, e): Gc
     a: Array  # (centres, e)
 
@@ -84,7 +86,7 @@ class FittedSurface:
     w: Array
 
     def products(self, right: Array, left: Array, sigma: Array | None = None) -> tuple[Array, Array]:
-        """K right and K' left / n, in one pass over the kernel."""
+        """The products K ``right`` and K' ``left`` / n, in one pass over the kernel matrix K."""
         by_row = np.empty((len(self.z), right.shape[1]))
         by_centre = np.zeros((len(self.centres), left.shape[1]))
         for part, K in kernel_blocks(self.z, self.centres, self.sigma if sigma is None else sigma):
@@ -93,7 +95,7 @@ class FittedSurface:
         return by_row, by_centre / len(self.z)
 
     def derivatives(self) -> StandardisedEffects:
-        """In every column k: G_ij = -2 (z_ik - u_jk) K_ij / sigma_k, for the centres u."""
+        """The derivative in every column k: G_ij = -2 (z_ik - u_jk) K_ij / sigma_k, for the centres u."""
         z = self.z
         u = self.centres
         c = self.c[:, None]
@@ -105,7 +107,10 @@ class FittedSurface:
         )
 
     def along(self, columns: Array, J: Array) -> StandardisedEffects:
-        """The chain rule: G_ij = -2 K_ij sum_k J_ik (z_ik - u_jk) / sigma_k."""
+        """The derivative in a variable that moves several ``columns`` at the rates J (n, columns).
+
+        By the chain rule, G_ij = -2 K_ij sum_k J_ik (z_ik - u_jk) / sigma_k.
+        """
         z = self.z[:, columns]
         u = self.centres[:, columns]
         c = self.c[:, None]
@@ -119,7 +124,9 @@ class FittedSurface:
         )
 
     def between(self, columns: Array, settings: Array) -> StandardisedEffects:
-        """From the first of the ``settings`` (levels, columns), the same in every row, to each other one.
+        """The change in the fit as the ``columns`` go from the first of the ``settings`` to each other one.
+
+        The settings are (levels, columns), and the same in every row.
 
         The kernel is a product over columns, so that of the other columns serves for all levels.
         """
@@ -138,7 +145,7 @@ class FittedSurface:
         return StandardisedEffects(*there.products(self.c[:, None], self.w[:, None]))
 
     def first_differences(self, columns: Array) -> StandardisedEffects:
-        """From the lower to the higher value of each of these columns of two values.
+        """The change in the fit as each of these binary columns goes from its lower value to its higher.
 
         A row's kernel holds the factor of its own value, so dividing that out gives all columns in one pass.
         """
@@ -177,7 +184,7 @@ def column_effects(
 def target_effects(
     surface: FittedSurface, units: Standardisation, binary: bool, targets: list[Target]
 ) -> tuple[StandardisedEffects, Array]:
-    """The same for each target: one entry, or one for each level but the first."""
+    """The effects of the targets, and which are first differences. A factor has one for each later level."""
     effects = []
     is_difference = []
     if any(isinstance(target, ColumnTarget) for target in targets):
@@ -215,7 +222,7 @@ def _level_effects(
 def on_columns(
     z: Array, w: Array, units: Standardisation, targets: list[Target], is_difference: Array
 ) -> Array:
-    """(p, e): the average effect of each entry on each column of z (n, p), under the weights w."""
+    """How far each effect moves each column of z (n, p), on average under the weights w, as (p, e)."""
     entries: list[tuple[Array | int, Array | float]] = []
 
     def mean(values: Array) -> Array:

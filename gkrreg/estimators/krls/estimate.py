@@ -39,6 +39,8 @@ _GRID = 30  # lambdas that cross-validation tries, as in R
 @stored("krls cv")
 @dataclass(frozen=True)
 class CrossValidation(Storable):
+    """The lambdas that cross-validation tried, and the mean squared error of each."""
+
     lambda_grid: Array
     mean_mse: Array
     nfold: int
@@ -48,6 +50,8 @@ class CrossValidation(Storable):
 @stored("krls nystrom")
 @dataclass(frozen=True)
 class NystromDiagnostics(Storable):
+    """How many eigenvalues a Nystrom fit raised to the floor, and which rows are its landmarks."""
+
     floored_count: int
     landmark_indices: Array | None
 
@@ -55,7 +59,10 @@ class NystromDiagnostics(Storable):
 @stored("krls estimate")
 @dataclass(frozen=True)
 class KRLSEstimate:
-    """``c``, ``centres`` and ``sigma`` are in standard units; the rest in those of the data."""
+    """The numbers of one krls fit.
+
+    ``c``, ``centres`` and ``sigma`` are in standard units, and the rest in those of the data.
+    """
 
     units: Standardisation
     centres: Array
@@ -77,7 +84,7 @@ class KRLSEstimate:
     rho: Array | None = None  # the robustness weights
 
     def predict(self, X: Array, training: Array) -> Array:
-        """(m,): the fit at X (m, p), averaged with the bag's. ``training`` is the X that was fitted."""
+        """The predictions (m,) at X (m, p), averaged with the bagged fits'. ``training`` is the X fitted."""
         units = self.units
         total = units.y_mean + units.y_sd * kernel_times(units.z(X), self.centres, self.sigma, self.c)
         for member in self.members:
@@ -85,7 +92,10 @@ class KRLSEstimate:
         return total / (1 + len(self.members))
 
     def standard_errors(self, X: Array) -> Array:
-        """(m,): s_y sqrt(k' C k) of the main fit, with k the kernel between a row of X and the centres."""
+        """The standard errors (m,) of the main fit at X: s_y sqrt(k' C k).
+
+        k is the kernel between a row of X and the centres.
+        """
         se = np.empty(len(X))
         for part, K in kernel_blocks(self.units.z(X), self.centres, self.sigma):
             se[part] = np.linalg.norm(K @ self.root, axis=1)

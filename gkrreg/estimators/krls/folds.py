@@ -19,6 +19,8 @@ _ROWS_PER_STRATUM = 5
 
 
 class Fold(NamedTuple):
+    """One split of the rows into those to train on and those to test on."""
+
     partition: int  # this and `number` count from 1
     number: int
     train: Array
@@ -30,7 +32,7 @@ class Fold(NamedTuple):
 
 
 def make_folds(y: Array, count: int, partitions: int, stratify: bool, stream: RRandom) -> list[Fold]:
-    """``partitions`` times, the rows of y (n,) cut into ``count`` folds."""
+    """Cut the rows of y (n,) into ``count`` folds, and do so ``partitions`` times."""
     folds = []
     for r in range(partitions):
         member = _partition(y, count, stratify, stream)
@@ -45,7 +47,7 @@ def make_folds(y: Array, count: int, partitions: int, stratify: bool, stream: RR
 
 
 def _partition(y: Array, count: int, stratify: bool, stream: RRandom) -> Array:
-    """(n,): each row's fold. Strata are bins of y of equal width, each dealt out in turn."""
+    """Each row's fold (n,). Strata are bins of y of equal width, whose rows are dealt out in turn."""
     n = len(y)
     if not stratify or n < _STRATIFIED_FROM:
         return stream.sample(n) % count
@@ -62,7 +64,7 @@ def _partition(y: Array, count: int, stratify: bool, stream: RRandom) -> Array:
 
 
 def lambda_scores(rows: StandardisedData, sigma: Array, grid: Array, folds: list[Fold]) -> Array:
-    """(folds, grid): each usable fold's error at each lambda."""
+    """The test error (folds, grid) of each usable fold at each lambda."""
     scores = []
     for fold in filter(lambda fold: fold.usable, folds):
         spectrum = ExactSpectrum(rows.take(fold.train), sigma)

@@ -60,7 +60,7 @@ class StandardisedData:
 
 
 def kernel(a: Array, b: Array, sigma: Array | float) -> Array:
-    """exp(-sum((a_k - b_k)²/sigma_k)) as a matrix (m, n), for the rows of a (m, p) and of b (n, p)."""
+    """The Gaussian kernel exp(-sum (a_k - b_k)²/sigma_k) between the rows of a (m, p) and of b (n, p)."""
     from scipy.spatial.distance import cdist  # slow to import
 
     root = np.sqrt(sigma)
@@ -90,7 +90,7 @@ def kernel_times(a: Array, b: Array, sigma: Array | float, values: Array) -> Arr
 
 
 def default_sigma(z: Array) -> float:
-    """sqrt(p times the median squared distance), over 500 rows at most."""
+    """R's default width: sqrt(p times the median squared distance between rows), over 500 rows at most."""
     from scipy.spatial.distance import pdist
 
     if len(z) <= _MEDIAN_ROWS:

@@ -69,7 +69,10 @@ def _k_means(z: Array, m: int, stream: RRandom) -> Array:
 
 
 class NystromSpectrum(Spectrum):
-    """With A = k(z, Z) and M whitening k(Z, Z), the features AM have the Gram matrix R diag(d) R'."""
+    """The spectrum of ridge regression on the features AM, whose Gram matrix is R diag(d) R'.
+
+    A = k(z, Z) is the kernel between the rows and the landmarks Z, and M whitens k(Z, Z).
+    """
 
     def __init__(self, rows: StandardisedData, sigma: Array | float, centres: Array, floor: float) -> None:
         self.centres = centres
@@ -87,7 +90,11 @@ class NystromSpectrum(Spectrum):
         self.b = self.t @ self.P
 
     def bracket(self) -> tuple[float, float]:
-        """U is the first of d0, 2 d0, ... with df < 1; L the first step of 0.05 within `target_df`."""
+        """The default bounds (L, U) of lambda.
+
+        U is the first of d0, 2 d0, 4 d0, ... with df < 1. L is the first multiple of 0.05 whose df is at most
+        `target_df`.
+        """
         top = float(self.d[0])
         if not top > 0:
             raise ValueError(

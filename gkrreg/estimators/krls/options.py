@@ -14,13 +14,13 @@ Seed = int | RRandom | None
 
 
 def stream_at(seed: Seed, offset: int = 0) -> RRandom:
-    """Each job has a private stream at its own offset from the seed. An `RRandom` simply runs on."""
+    """A new stream at ``seed + offset``, since each job has its own offset. An `RRandom` runs on."""
     return as_stream(seed + offset if isinstance(seed, int) else seed)
 
 
 @dataclass(frozen=True)
 class KRLSOptions:
-    """Named as the arguments of `krls`, where they are explained."""
+    """The checked arguments of `krls`, whose docstring explains them."""
 
     sigma: Array | None
     lambda_: float | None

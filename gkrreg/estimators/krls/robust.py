@@ -35,7 +35,9 @@ def weighted_rows(
 def left_out_residuals(
     units: Standardisation, z: Array, y: Array, sigma: Array, lam: float, rho: Array
 ) -> Array:
-    """(n,): r = u / sqrt(1 + 4g), for the error u and relative variance g of predicting a row without it.
+    """The standardised leave-one-out residuals r = u / sqrt(1 + 4g), as (n,).
+
+    u is the error of predicting a row without it, and g the variance of that prediction over the noise's.
 
     With A = DKD + lambda I on the kept rows, a kept row has 1 - h = lambda (A^-1)_ii and g = h/((1 - h) w).
     A rejected one, with the kernel k to those, has g = (1 - k'D A^-1 D k)/lambda.

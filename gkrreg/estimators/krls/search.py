@@ -17,6 +17,8 @@ _MOST_STEPS = 1000  # R's; the bracket has shrunk to a point long before
 
 @dataclass(frozen=True)
 class LambdaSearch:
+    """The settings of the search. L and U bound lambda, and default to the spectrum's own bounds."""
+
     L: float | None = None
     U: float | None = None
     tol: float = 1e-6

@@ -36,11 +36,11 @@ class Spectrum(ABC):
 
     @abstractmethod
     def bracket(self) -> tuple[float, float]:
-        """The default (L, U)."""
+        """The default bounds (L, U) of the search for lambda."""
 
     @abstractmethod
     def coefficients(self, lam: float) -> Array:
-        """c, one for each centre."""
+        """The coefficients c, one for each centre."""
 
     @abstractmethod
     def leverages(self, lam: float) -> Array:
@@ -52,11 +52,11 @@ class Spectrum(ABC):
 
     @abstractmethod
     def covariance_root(self, lam: float) -> Array:
-        """F with cov(c) = s² F F'."""
+        """The matrix F for which cov(c) = s² F F'."""
 
 
 class ExactSpectrum(Spectrum):
-    """DKD = V diag(d) V', with D the roots of the weights.
+    """The eigendecomposition DKD = V diag(d) V' of the kernel matrix K, with D the roots of the weights.
 
     ``eigtrunc`` drops the pairs below that share of the largest. ``always_stable`` keeps the stable
     form of the leave-one-out error even then, where it is wrong, as R does.
@@ -91,7 +91,11 @@ class ExactSpectrum(Spectrum):
         return self.V * self.V
 
     def bracket(self) -> tuple[float, float]:
-        """U is the largest whole number with df >= 1; L the first of eps, 10 eps, ... within `target_df`."""
+        """The default bounds (L, U) of lambda.
+
+        U is the largest whole number with df >= 1. L is the first of eps, 10 eps, ... whose df is at most
+        `target_df`.
+        """
         upper = next((u for u in range(self.n, 0, -1) if self.df(u) >= 1), 1)
         lower = EPS
         most = self.target_df
@@ -118,7 +122,9 @@ class ExactSpectrum(Spectrum):
         return least, head, self.V[:, head:] @ (terms * self.b[head:, None]), self.squares[:, head:] @ terms
 
     def loo(self, lam: float) -> float:
-        """With every eigenpair, a row's error is [V b/(d + lambda)]_i / sum_j V_ij²/(d_j + lambda).
+        """The leave-one-out sum of squares.
+
+        With every eigenpair, a row's error is [V b/(d + lambda)]_i / sum_j V_ij²/(d_j + lambda).
 
         That form does not cancel at small lambda, as t - f and 1 - h do.
         """
@@ -135,7 +141,7 @@ class ExactSpectrum(Spectrum):
         return float(errors @ errors)
 
     def gcv(self, lam: float) -> float:
-        """The mean squared residual over (1 - df/n)²."""
+        """The generalised cross-validation criterion: the mean squared residual over (1 - df/n)²."""
         squares = self.unreached + np.sum((lam * self.b / (self.d + lam)) ** 2)
         return float(squares / self.n / max(1 - self.df(lam) / self.n, _LEAST_GCV_DIVISOR) ** 2)
 

@@ -40,7 +40,7 @@ _PRUNE_ABOVE = 1.5  # times the best mean score so far
 @stored("krls autotune")
 @dataclass(frozen=True)
 class Autotune(Storable):
-    """The candidates in ``grid`` are sigmas, or (alpha, importance) pairs on the ARD route."""
+    """What autotune tried and chose. The candidates in ``grid`` are sigmas, or ARD's (alpha, importance)."""
 
     grid: Any
     mse: Array
@@ -53,7 +53,7 @@ class Autotune(Storable):
 def autotune(
     rows: StandardisedData, y: Array, sigma: float, options: KRLSOptions, progress: Progress
 ) -> tuple[Autotune, RRandom]:
-    """The outcome, and the folds' stream, which the landmarks may continue."""
+    """Cross-validate the candidates. Also returns the folds' stream, which the landmarks may continue."""
     stream = stream_at(options.seed_cv, _FOLD_SEED)
     folds = make_folds(y, options.nfold or 10, options.ncross or 2, options.stratify, stream)
     with progress(len(folds), "Autotune") as advance:
@@ -63,7 +63,10 @@ def autotune(
 
 
 def _takes_ard_route(rows: StandardisedData, sigma: float, options: KRLSOptions) -> bool:
-    """Under "balanced", ARD is for many columns, and on larger data only if it wins on a subsample."""
+    """Whether to tune ARD's settings, and not a single sigma.
+
+    Under "balanced", ARD is for many columns, and on larger data only if it wins on a subsample.
+    """
     n, p = rows.z.shape
     if options.landmarks is not None:
         return False

@@ -21,7 +21,7 @@ _COLLINEAR = 1e-8  # among the steps' differences
 
 
 class Anderson:
-    """The state is theta (p,) with s sqrt(n) as one more coordinate."""
+    """Anderson acceleration of one candidate, whose state is theta (p,) followed by s sqrt(n)."""
 
     def __init__(self, n: int) -> None:
         self.root_n = math.sqrt(n)
@@ -29,7 +29,7 @@ class Anderson:
         self.steps: list[Array] = []
 
     def next(self, theta: Array, s: float, new: Array, new_s: float) -> tuple[Array, float]:
-        """Where to go on from, given that a plain step took (theta, s) to (new, new_s)."""
+        """The extrapolated theta and scale, given that a plain step took (theta, s) to (new, new_s)."""
         image = np.append(new, new_s * self.root_n)
         step = image - np.append(theta, s * self.root_n)
         size = np.linalg.norm(step)

@@ -40,7 +40,7 @@ class Control:
 
 
 def has_converged(stack: Stack, old: Array, new: Array, scale: Array, tol: float, order: int) -> Array:
-    """R's stopping rule, |change of beta| <= tol |beta|, made independent of units.
+    """Which fits (m,) meet R's stopping rule, |change of beta| <= tol |beta|, made independent of units.
 
     R floors |beta| at an absolute ``tol``, which stops at once on a response in tiny units, and a huge
     intercept hides the change of every other coefficient. So the floor is dropped, and the fitted

@@ -56,7 +56,7 @@ def _repaired(covariance: Covariance) -> Covariance:
 def weighted_covariance(
     stack: Stack, equations: EstimatingEquations, u: Array, psi: Psi, tau: Array | None
 ) -> Covariance:
-    """V = s² F mean(w) (X'WX)^-1, of Koller and Stahel (2011).
+    """The classical covariance V = s² F mean(w) (X'WX)^-1 of Koller and Stahel (2011).
 
     After a D step, with its tau (m, n) and v = u/tau, F = mean(tau² psi(v)²) / (mean(tau²) mean(psi'(v))²).
     """

@@ -28,7 +28,7 @@ class LeastAbsolute:
             self.members = [np.flatnonzero(cell_of.ravel() == k) for k in range(len(self.cells))]
 
     def coefficients(self, values: Array) -> Array:
-        """(m, p): the fit of each row of ``values`` (m, n)."""
+        """The L1 coefficients (m, p) for each row of ``values`` (m, n)."""
         if self.members is None:
             return np.array([self._linear_programme(row) for row in values])
         medians = np.array([np.median(values[:, rows], axis=1) for rows in self.members])
@@ -38,7 +38,10 @@ class LeastAbsolute:
         return values - self.coefficients(values) @ self.X.T
 
     def _linear_programme(self, values: Array) -> Array:
-        """By the dual: maximise v'd subject to X'd = 0 and |d| <= 1. Its multipliers are the fit."""
+        """The L1 coefficients (p,) of one vector v, as the multipliers of the dual problem.
+
+        That is to maximise v'd subject to X'd = 0 and |d| <= 1.
+        """
         from scipy.optimize import linprog  # slow to import, and seldom needed
 
         unit = float(median_abs(values)) or float(np.abs(values).max()) or 1.0
@@ -60,7 +63,7 @@ def m_s_estimate(
 
 
 class _MSProblem:
-    """y = X1 beta1 + X2 beta2, with beta1 always the L1 fit of y - X2 beta2 on the factor columns X1."""
+    """The model y = X1 beta1 + X2 beta2, with beta1 the L1 fit of y - X2 beta2 on the factor columns X1."""
 
     def __init__(self, basis: Basis, is_factor: Array, scale: MScale, control: Control) -> None:
         self.basis = basis
@@ -72,7 +75,7 @@ class _MSProblem:
         self.exact = ExactFits(basis, control.bb)
 
     def completed(self, beta2: Array) -> Array:
-        """The whole theta that goes with beta2."""
+        """The theta (p,) of all columns, from beta2 and the L1 fit that goes with it."""
         beta = np.empty(self.basis.p)
         beta[~self.is_factor] = beta2
         beta[self.is_factor] = self.l1.coefficients((self.basis.y - self.X2 @ beta2)[None])[0]

@@ -23,8 +23,11 @@ _GGW_FAR = 1e15  # the same for ggw, which raises them to a power of the user's
 
 
 class Psi(ABC):
+    """The psi function of an M-estimator, which is the derivative of its loss rho."""
+
     @abstractmethod
-    def weight(self, u: Array) -> Array: ...
+    def weight(self, u: Array) -> Array:
+        """The robustness weight psi(u)/u."""
 
     @abstractmethod
     def slope(self, u: Array) -> Array:
@@ -43,10 +46,12 @@ class Redescending(Psi):
 
     @property
     @abstractmethod
-    def rho_max(self) -> float: ...
+    def rho_max(self) -> float:
+        """The bound rho(inf) of the loss."""
 
     @abstractmethod
-    def chi(self, u: Array) -> Array: ...
+    def chi(self, u: Array) -> Array:
+        """The loss rho(u)/rho(inf), which rises from 0 to 1."""
 
     def chi_sum(self, u: Array) -> Array:
         return self.chi(u).sum(axis=-1)
@@ -61,7 +66,7 @@ def _size(u: Array) -> Array:
 
 @dataclass(frozen=True)
 class Huber(Psi):
-    """psi = min(u, k)."""
+    """Huber's psi: min(u, k) for u >= 0."""
 
     k: float
 
@@ -75,7 +80,7 @@ class Huber(Psi):
 
 @dataclass(frozen=True)
 class Bisquare(Redescending):
-    """With t = min(u/c, 1), w = (1 - t²)² and chi = 1 - (1 - t²)³.
+    """Tukey's bisquare. With t = min(|u|/c, 1), w = (1 - t²)² and chi = 1 - (1 - t²)³.
 
     Written in place: it is the default, and most of a fit's time is spent here.
     """
@@ -113,7 +118,7 @@ class Bisquare(Redescending):
 
 @dataclass(frozen=True)
 class Welsh(Redescending):
-    """w = exp(-u²/2c²) and chi = 1 - w."""
+    """Welsh's psi, whose weight is Gaussian: w = exp(-u²/2c²) and chi = 1 - w."""
 
     c: float
 
@@ -133,7 +138,10 @@ class Welsh(Redescending):
 
 @dataclass(frozen=True)
 class Optimal(Redescending):
-    """With t = u/c, w = 1 up to t = 2, then -1.944 + 1.728t² - 0.312t⁴ + 0.016t⁶ up to 3, then 0."""
+    """The "optimal" psi of Yohai and Zamar, as robustbase approximates it.
+
+    With t = |u|/c, w = 1 up to t = 2, then -1.944 + 1.728t² - 0.312t⁴ + 0.016t⁶ up to 3, then 0.
+    """
 
     c: float
 
@@ -159,7 +167,7 @@ class Optimal(Redescending):
 
 @dataclass(frozen=True)
 class Hampel(Redescending):
-    """psi = u up to a, then a up to b, then falls straight to 0 at c."""
+    """Hampel's three-part psi: u up to a, then a up to b, and then falling straight to 0 at c."""
 
     a: float
     b: float
@@ -194,7 +202,10 @@ class Hampel(Redescending):
 
 @dataclass(frozen=True)
 class Lqq(Redescending):
-    """psi' runs straight through (0, 1), (c, 1), (b + c, 1 - k) and (a + b + c, 0)."""
+    """The linear-quadratic-quadratic psi.
+
+    Its derivative runs straight through (0, 1), (c, 1), (b + c, 1 - k) and (a + b + c, 0).
+    """
 
     b: float
     c: float
@@ -231,7 +242,10 @@ class Lqq(Redescending):
 
 @dataclass(frozen=True)
 class Ggw(Redescending):
-    """w = exp(-z), with z = max(u - c, 0)^b / 2a. Its rho is a sum of incomplete gamma functions."""
+    """The generalised Gauss-weight psi: w = exp(-z), with z = max(|u| - c, 0)^b / 2a.
+
+    Its rho is a sum of incomplete gamma functions.
+    """
 
     a: float
     b: float
@@ -263,11 +277,17 @@ class Ggw(Redescending):
         return self._rho(u) / self.rho_max
 
     def chi_slope(self, u: Array) -> Array:
-        """At the default S tuning robustbase divides by this constant, not by rho(inf) = 0.3703406."""
+        """The derivative of chi.
+
+        At the default S tuning robustbase divides psi by 0.4007054, and not by rho(inf) = 0.3703406. So do
+        we.
+        """
         return self.psi(u) / (0.4007054 if self == FAMILIES["ggw"].s else self.rho_max)
 
 
 class PsiFamily(NamedTuple):
+    """One psi function at its two tunings, with the constants that robustbase tabulates for it."""
+
     s: Redescending  # tuned for 50% breakdown
     m: Redescending  # tuned for 95% efficiency
     # The rest belongs to the M tuning.
@@ -310,7 +330,10 @@ S_BISQUARE = FAMILIES["bisquare"].s
 
 
 def r2_factor(psi: Psi) -> float:
-    """E w / E u psi(u) under the normal, by the 10-point Gauss-Hermite rule that robustbase uses."""
+    """The consistency factor of the robust R²: E w / E u psi(u) under the normal.
+
+    It is taken by the 10-point Gauss-Hermite rule that robustbase uses.
+    """
     nodes, weights = np.polynomial.hermite.hermgauss(10)
     weights = weights * np.exp(nodes**2 / 2)
     return float(weights @ psi.weight(nodes) / (weights @ (nodes * psi.psi(nodes))))

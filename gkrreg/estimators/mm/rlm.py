@@ -39,6 +39,8 @@ _SENTINEL = 1e4  # residuals whose root mean square is this many scales hold a v
 
 
 class RLMSettings(NamedTuple):
+    """The settings of rlm's iteration, under the names that MASS gives them."""
+
     psi: Psi
     scale_rule: str  # "MAD", "Huber" for his proposal 2, or "fixed"
     k2: float  # the tuning of proposal 2
@@ -47,7 +49,10 @@ class RLMSettings(NamedTuple):
 
 
 def weighted_median_abs(residuals: Array, counts: Array) -> float:
-    """The first |r| at which the ``counts`` reach half their total; if exactly, the mean with the next."""
+    """The weighted median of |r|: the first value at which the ``counts`` reach half their total.
+
+    If they reach it exactly, it is the mean of that value and the next.
+    """
     order = np.argsort(np.abs(residuals), kind="stable")
     sizes = np.abs(residuals[order])
     shares = np.cumsum(counts[order])
@@ -61,9 +66,9 @@ def weighted_median_abs(residuals: Array, counts: Array) -> float:
 def _next_scale(
     stack: Stack, residuals: Array, s: Array, settings: RLMSettings, counts: Array | None
 ) -> Array:
-    """(m,): s <- median |r| / 0.6745, or by Huber's (1964) proposal 2 s² <- sum min(r², k2² s²) / (df gamma).
+    """The next scale (m,): median |r| / 0.6745, or one step of Huber's (1964) proposal 2.
 
-    There gamma = E min(Z², k2²) for a standard normal Z.
+    That step is s² <- sum min(r², k2² s²) / (df gamma), with gamma = E min(Z², k2²) for a standard normal Z.
     """
     k2 = settings.k2
     if settings.scale_rule == "fixed":
@@ -81,7 +86,7 @@ def _next_scale(
 
 
 def m_start(stack: Stack, beta: Array | None, counts: Array | None) -> StageResult:
-    """At ``beta`` (p,), or else at least squares, with the scale 1.4826 median |r|."""
+    """The start of an M-estimate: ``beta`` (p,) or else least squares, with the scale 1.4826 median |r|."""
     if beta is not None:
         theta = stack.theta(beta[None])
     elif counts is None:
@@ -128,7 +133,7 @@ def s_start(basis: Basis, stream: RRandom) -> StageResult:
 
 
 def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
-    """(count, p): the exact fits through all subsets of p rows, or through random ones."""
+    """The thetas (count, p) of the exact fits through all subsets of p rows, or through random ones."""
     n, p = basis.X.shape
     count = min(_SUBSETS_PER_COEFFICIENT * p, _MOST_SUBSETS)
     if math.comb(n, p) < _ALL_SUBSETS_BELOW:
@@ -204,7 +209,7 @@ def rlm_estimates(
 
 
 def _movement(stack: Stack, step: Array, residuals: Array, weights: Array, s: Array) -> tuple[Array, Array]:
-    """The two sides (m,) of MASS's rule |change of r| <= acc |r|.
+    """The norms (m,) of a step's change in the residuals, and of the residuals, for MASS's stopping rule.
 
     A sentinel is left out, because it would decide both.
     """

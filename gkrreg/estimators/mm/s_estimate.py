@@ -32,14 +32,14 @@ _SIDE_BY_SIDE = 4_096
 
 
 class Candidates(NamedTuple):
-    """Those of one regression."""
+    """The candidates for one regression's S-estimate."""
 
     thetas: Array  # (c, p)
     scales: Array  # (c,)
 
 
 class _FoundExact(Exception):
-    """Ends the search of a single fit. Its argument is the `StageResult`."""
+    """Raised to end a single fit's search at an exact fit. Its argument is the `StageResult`."""
 
 
 def s_estimate(stack: Stack, chi: Redescending, control: Control, stream: RRandom) -> StageResult:
@@ -79,7 +79,7 @@ def _groups(basis: Basis, control: Control, stream: RRandom) -> list[Array] | No
 
 
 class _FastS:
-    """Below, ``fit`` is a position among the stack's regressions."""
+    """The steps of the fast-S algorithm. In its methods, ``fit`` is a regression's position in the stack."""
 
     def __init__(self, stack: Stack, chi: Redescending, control: Control) -> None:
         self.stack = stack
@@ -101,7 +101,10 @@ class _FastS:
     # The search
 
     def search(self, parts: Stack, stream: RRandom) -> list[Candidates]:
-        """From random subsets of ``parts``, which holds all or some rows of each regression."""
+        """Each regression's best few candidates, from random subsets of its rows in ``parts``.
+
+        ``parts`` is the whole stack, or a block of a single fit's rows.
+        """
         best: dict[int, Candidates] = {}
         for fits, alike in parts.by_size():
             own_stream = parts.stream_for(stream, alike.n)
@@ -111,6 +114,7 @@ class _FastS:
         return [best[fit] for fit in range(parts.m)]
 
     def search_groups(self, groups: list[Array], stream: RRandom) -> list[Candidates]:
+        """A single fit's best few candidates: search each block, then compare the survivors on all."""
         [basis] = self.stack.bases
         found = [self.search(basis.take(rows), stream)[0] for rows in groups]
         thetas, scales = (np.concatenate(parts) for parts in zip(*found))
@@ -162,7 +166,10 @@ class _FastS:
     # The refinement
 
     def winners(self, candidates: list[Candidates], accelerate: bool) -> StageResult:
-        """Refine each fit's candidates in their order. One that joins an earlier one's minimum is dropped."""
+        """Refine each fit's candidates in turn, and return the one of least scale.
+
+        A candidate is dropped once it nears a minimum that an earlier one has reached.
+        """
         stack = self.stack
         m, p = stack.m, stack.p
         most = max(len(own.scales) for own in candidates)
@@ -201,7 +208,7 @@ class _FastS:
         return best
 
     def refined(self, thetas: Array, scales: Array, minima: Array, accelerate: bool) -> StageResult:
-        """Iterate candidates to their minima: one of each fit, then the next of each, and so on.
+        """Iterate candidates to their minima. They come in rounds: one of each fit, then the next of each.
 
         The scale is NaN for one that is not there, loses rank, or joins one of its fit's ``minima``.
         """
@@ -239,7 +246,7 @@ class _FastS:
 
 
 def _has_joined(stack: Stack, theta: Array, s: Array, minima: Array) -> Array:
-    """(m,): whether each theta (m, p), of scale s, has all but reached one of its ``minima`` (m, k, p)."""
+    """Whether each theta (m, p), of scale s, has all but reached one of its fit's ``minima`` (m, k, p)."""
     gaps = minima - theta[:, None]
     near = _SAME_MINIMUM * s * stack.root_nobs
     return (np.sqrt((gaps * gaps).sum(axis=2)) < near[:, None]).any(axis=1)

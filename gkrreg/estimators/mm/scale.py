@@ -19,7 +19,7 @@ _SOLVED_TOGETHER = 6  # candidates of one sample; they take little longer than o
 
 
 class ScaleCandidates(NamedTuple):
-    """Candidate fits to one sample of n rows."""
+    """Candidate fits to one sample of n rows, whose M-scales are to be compared."""
 
     n: int
     scales: Array  # (c,): a guess at each one's M-scale
@@ -32,6 +32,8 @@ class ScaleCandidates(NamedTuple):
 
 @dataclass(frozen=True)
 class MScale:
+    """The M-scale's equation for a loss chi, a fit of that rank, and the breakdown point b."""
+
     chi: Redescending
     rank: int
     tol: float
@@ -39,7 +41,7 @@ class MScale:
     most_steps: int
 
     def g(self, residuals: Array, s: Array, sizes: Array | int) -> Array:
-        """(m,): g(s) for the residuals (m, n), at their own scales (m,) or at one.
+        """The equation's left side g(s) (m,) for the residuals (m, n), at their own scales or at one.
 
         Here and below, each row has ``sizes`` residuals, and is 0 elsewhere.
         """
@@ -51,7 +53,7 @@ class MScale:
         return np.maximum(total, 0.0) / (self.b * (sizes - self.rank))
 
     def weights(self, residuals: Array, s: Array) -> Array:
-        """(m, n): w(r/s). It may overwrite the residuals."""
+        """The robustness weights w(r/s) (m, n). This may overwrite the residuals."""
         if residuals.shape[1] <= CACHE_CELLS:
             return self.chi.weight(residuals / s[:, None])
         for part in blocks(residuals.shape[1], 2):
@@ -59,7 +61,7 @@ class MScale:
         return residuals
 
     def of(self, residuals: Array, starts: Array, sizes: Array | int) -> Array:
-        """(m,): the M-scales of residuals (m, n), by Newton's method in log s within a bracket.
+        """The M-scales (m,) of the residuals (m, n), by Newton's method in log s within a bracket.
 
         It is 0 where most residuals are.
         """

@@ -17,7 +17,10 @@ _EXACT_SUSPECTS = 3  # candidates; an exact fit has the least scale of all, up t
 
 @dataclass(frozen=True)
 class StageResult:
-    """For m fits. An iteration fills its arrays in as the fits finish."""
+    """The coefficients and scales of m fits after one stage of an estimator, such as its S or M step.
+
+    An iteration fills in the arrays as the fits finish.
+    """
 
     theta: Array  # (m, p)
     scale: Array  # (m,), as are the next two
@@ -27,7 +30,7 @@ class StageResult:
 
     @classmethod
     def at(cls, theta: Array, scale: Array | float, converged: bool = True) -> StageResult:
-        """With copies of theta and the scale. For a single fit they may be (p,) and a number."""
+        """A result with copies of theta and the scale. For a single fit, they may be (p,) and a number."""
         scales = np.array(scale, ndmin=1)
         m = len(scales)
         return cls(np.array(theta, ndmin=2), scales, np.full(m, converged), np.zeros(m, int))
@@ -61,7 +64,7 @@ class ExactFits:
         return np.abs(self.basis.residuals(theta)) <= _ON_FIT * (self.size + self.typical)
 
     def find(self, thetas: Array, scales: Array) -> StageResult | None:
-        """An exact fit among the candidates (m, p). Only a few, of tiny ``scales`` (m,), need a look."""
+        """An exact fit among the candidates (m, p), or None. Only those of tiny ``scales`` are checked."""
         tiny = np.flatnonzero(scales <= 2 * self.largest + self.floor)
         for k in tiny[np.argsort(scales[tiny], kind="stable")[:_EXACT_SUSPECTS]]:
             on_fit = self.on_fit(thetas[k])

@@ -19,7 +19,10 @@ _BATCH_CELLS = 1 << 20  # of the permutations, or the Gram-Schmidt bases, of one
 
 
 def draw_rows(uniforms: Array, n: int) -> Array:
-    """Distinct rows: take the entry at floor(U * length) of a list, and move the last entry there."""
+    """One distinct row out of n for each of the uniforms U, drawn as robustbase does.
+
+    Each draw takes the entry at floor(U * length) of a list of the rows, and moves the last entry there.
+    """
     moved: dict[int, int] = {}
     rows = []
     for taken, position in enumerate((uniforms * (n - np.arange(len(uniforms)))).astype(int).tolist()):
@@ -29,7 +32,10 @@ def draw_rows(uniforms: Array, n: int) -> Array:
 
 
 def shuffles(stream: RRandom, count: int, n: int) -> Iterator[Array]:
-    """``count`` permutations by the rule of `draw_rows`, one position at a time; few are ever needed."""
+    """``count`` permutations of n rows, by the rule of `draw_rows`.
+
+    It yields the first row of each, then the second, and so on, since only the first few are ever needed.
+    """
     columns = draw_uniform_rows(stream, count, n)
     pools = np.tile(np.arange(n, dtype=np.int16 if n < 2**15 else np.intp), (count, 1))
     each = np.arange(count)
@@ -40,7 +46,7 @@ def shuffles(stream: RRandom, count: int, n: int) -> Iterator[Array]:
 
 
 def random_fits(bases: list[Basis], count: int, stream: RRandom, tol: float) -> list[Array]:
-    """For each basis, thetas (count, p) through nonsingular subsets.
+    """For each basis, the thetas (count, p) of exact fits through random nonsingular subsets of rows.
 
     The bases have one shape, and all are offered their rows in the same random orders. Neighbours with
     one design therefore get the same subsets, and are solved together.
@@ -71,7 +77,7 @@ def random_fits(bases: list[Basis], count: int, stream: RRandom, tol: float) -> 
 
 
 def _fits_by_cell(basis: Basis, cells: FactorDummies, offered: Array, tol: float) -> Array:
-    """The same fits for the permutations ``offered`` (n, count), with the dummies taken out of the systems.
+    """The exact fits for the permutations ``offered`` (n, count), with one factor's dummies eliminated.
 
     A cell's first row is always independent of those before, and settles its dummy. Any later one counts by
     its difference from that first, in which only the other columns are left.
@@ -99,7 +105,7 @@ def _fits_by_cell(basis: Basis, cells: FactorDummies, offered: Array, tol: float
 
 
 class SubsetFits(NamedTuple):
-    """Those of a batch of systems that found p independent rows."""
+    """The solutions of those systems of a batch that found p independent rows."""
 
     theta: Array  # (responses, found, p)
     complete: Array  # marks them in the batch
@@ -159,7 +165,7 @@ def fits_through(
 
 
 def _missing_directions(basis: Basis, rows: Array) -> Array:
-    """(k, p): the directions of theta that these rows leave undetermined."""
+    """The directions (k, p) of theta that these rows leave undetermined."""
     Q = basis.Q.take(rows, axis=1)
     Q = Q / np.maximum(np.abs(Q).max(axis=0), 1.0)
     values, vectors = np.linalg.eigh(Q @ Q.T)
@@ -184,5 +190,5 @@ def rows_of_full_rank(basis: Basis, rows: Array, stream: RRandom) -> Array:
 
 
 def subsample(basis: Basis, size: int, stream: RRandom) -> Basis:
-    """``size`` random rows, and the few more that full rank takes."""
+    """The regression on ``size`` random rows, and on the few more that it needs for full rank."""
     return basis.take(rows_of_full_rank(basis, stream.sample(basis.n, size), stream))

@@ -23,10 +23,13 @@ _TIE = 1 + 1e-9  # evenly spaced values are equally far apart only up to roundin
 
 
 def neighbour_count(n: int) -> int:
+    """The size nu of a neighbourhood among n rows."""
     return min(2 * math.isqrt(n) + 1, _MOST_NEIGHBOURS, n)
 
 
 class NearestRows(NamedTuple):
+    """The k nearest neighbours of each of r rows."""
+
     rows: Array  # (r, k): for each of r rows, itself and those around it, the nearest first
     is_complete: Array  # (r, k): whether the next is farther, so that the rows so far are a neighbourhood
 
@@ -41,7 +44,7 @@ class NearestRows(NamedTuple):
 
 @dataclass(frozen=True)
 class Neighbours:
-    """In any number of predictors, by comparing all pairs of rows a block at a time."""
+    """Neighbourhoods in any number of predictors, found by comparing all pairs of rows."""
 
     z: Array  # (n, p): the numeric predictors, in standard deviations
     codes: Array  # (r, n): the factors
@@ -52,7 +55,7 @@ class Neighbours:
         return cls(z, np.empty((0, len(z)), int), reused)
 
     def _squared_distances(self, part: slice | Array) -> Array:
-        """(block, n): from these rows to all."""
+        """The squared distances (block, n) from these rows to all rows."""
         from scipy.spatial.distance import cdist  # slow to import
 
         squares = cdist(self.z[part], self.z, "sqeuclidean")
@@ -61,7 +64,7 @@ class Neighbours:
         return squares
 
     def members(self) -> Iterator[tuple[slice, Array]]:
-        """Blocks of rows i, and for each (block, n) marks of the rows in N(i)."""
+        """Yield blocks of rows i, each with a mask (block, n) of the rows in N(i)."""
         if not self.reused or len(self.z) > _REMEMBERED_UP_TO:
             return self._found()
         return iter(self._remembered)
@@ -78,14 +81,14 @@ class Neighbours:
             yield part, squares <= _TIE * np.partition(squares, last, axis=1)[:, last, None]
 
     def sums(self, values: Array) -> Array:
-        """(k, n): the sum over N(i) of each row of ``values`` (k, n)."""
+        """The sums (k, n) over N(i) of each row of ``values`` (k, n)."""
         out = np.empty(values.shape)
         for part, members in self.members():
             out[:, part] = values @ members.T
         return out
 
     def medians(self, y: Array) -> Array:
-        """(n,): of y over N(i)."""
+        """The median (n,) of y over each N(i)."""
         order = np.argsort(y)
         out = np.empty(len(y))
         for part, members in self.members():
@@ -106,7 +109,7 @@ class Neighbours:
 
 @dataclass(frozen=True)
 class LineNeighbours:
-    """In one sorted predictor, where every neighbourhood is a run of rows."""
+    """Neighbourhoods in one sorted predictor, where each is a run of rows."""
 
     x: Array  # (m,)
     counts: Array | None = None  # how many rows each point stands for, if the points are bins
@@ -146,7 +149,7 @@ class LineNeighbours:
         return low - 1, high
 
     def sums(self, values: Array) -> Array:
-        """(k, m): the sum over N(i) of each row of ``values`` (k, m)."""
+        """The sums (k, m) over N(i) of each row of ``values`` (k, m)."""
         by_x = np.add.reduceat(values, self._ties[:-1], axis=1)
         # Each run is added up afresh: differences of a running total would lose a quiet stretch's digits.
         bounds = np.column_stack(self._runs).ravel()
@@ -154,7 +157,7 @@ class LineNeighbours:
         return np.repeat(totals, np.diff(self._ties), axis=1)
 
     def medians(self, y: Array) -> Array:
-        """(m,): of y over N(i). For bins, y holds the values of all their rows, in order."""
+        """The median (m,) of y over each N(i). For bins, y holds the values of all their rows, in order."""
         edges = self._ties
         if self.counts is not None:
             edges = np.append(0, np.cumsum(self.counts)).astype(np.intp)[edges]
@@ -178,7 +181,7 @@ class LineNeighbours:
 
 
 class BlockNeighbours:
-    """For large data in one sorted predictor: runs of 20 rows, with their ties, share a neighbourhood."""
+    """Neighbourhoods for large data in one sorted predictor. Runs of 20 rows, with their ties, share one."""
 
     def __init__(self, x: Array) -> None:
         self.starts = np.unique(x.searchsorted(x[::_ROWS_TOGETHER]))

@@ -34,13 +34,18 @@ _BY_CHANCE = 0.02  # a bound, which scattered outliers stay well below
 
 
 class Neighbourhoods(Protocol):
+    """Anything that can add up values, and take medians, over each row's neighbourhood."""
+
     def sums(self, values: Array) -> Array: ...
 
     def medians(self, y: Array) -> Array: ...
 
 
 def robustness_weights(y: Array, near: Neighbourhoods, tuned: Callable[[Array], Residuals]) -> Array:
-    """``tuned`` chooses the smoother's settings on the marked rows, unweighted: weights would undersmooth.
+    """The robustness weights rho (n,) of a smoother.
+
+    ``tuned`` chooses the smoother's settings on the marked rows, and returns the function that gives its
+    residuals. It takes those rows unweighted, since weights would make it undersmooth.
 
     1. Start from the running median.
     2. Tune, and take 3 steps with sigma² = max(s0², V(y)/9), where s0 is the scale of the kept rows' r and
@@ -69,6 +74,7 @@ def _weights(r: Array, sigma: Array | float, cut: float) -> Array:
 
 
 def _scales(y: Array, r: Array, rho: Array, near: Neighbourhoods, follows_noise: bool) -> Array:
+    """Each row's sigma (n,), by step 2 of `robustness_weights`, or if it ``follows_noise`` by step 3."""
     kept = rho > 0
     judged = kept & np.isfinite(r)
     overall = max(float(median_abs(r[judged])) / MAD_OF_NORMAL, _LEAST_SCALE * float(y[kept].std(ddof=1)))
@@ -124,8 +130,10 @@ def rejected_together(near: Neighbours | LineNeighbours, is_rejected: Array, is_
 
 
 def _chances_together(n: int, count: int, k: int) -> Array:
-    """(k, k): at [i, j], a bound on the chance that one of ``count`` scattered rows has i others, or more,
-    among its j nearest. It is 1 where they would be too few for a peak.
+    """A table (k, k) of how likely it is that scattered outliers lie together.
+
+    Entry [i, j] bounds the chance that any of ``count`` scattered rows has i or more of the others among its
+    j nearest. It is 1 where they would be too few for a peak.
     """
     i, j = np.ogrid[:k, :k]
     hypergeometric = special.comb(count - 1, i) * special.comb(n - count, j - i) / special.comb(n - 1, j)

@@ -19,6 +19,10 @@ from .groups import empty_cells, levels_without_rows
 
 
 def explain_aliased(problem: RegressionProblem, basis: Basis, aliasing: bool) -> None:
+    """Name the columns that the ``basis`` left out, and why.
+
+    It warns if the model allows ``aliasing``, and else raises a ValueError.
+    """
     design = problem.design
     if basis.p == design.n_columns:
         return
@@ -30,7 +34,7 @@ def explain_aliased(problem: RegressionProblem, basis: Basis, aliasing: bool) ->
 
 
 def _singularities(problem: RegressionProblem, aliased: Iterable[int]) -> Iterator[tuple[str, str]]:
-    """Each cause of the aliased columns, with its remedy."""
+    """Yield each cause of the aliased columns with its remedy: no weight, an empty cell, or collinearity."""
     design = problem.design
     if problem.prior.n_unused and (emptied := levels_without_rows(problem.frame)):
         yield (
@@ -76,6 +80,7 @@ def _named(design: Design, columns: list[int]) -> str:
 
 
 def warn_if_inestimable(regression: FittedRegression, X: Array, index: pd.Index) -> None:
+    """Warn of the new rows X whose mean depends on an aliased column."""
     if not regression.has_aliases:
         return
     rows = regression.aliases.inestimable(X)

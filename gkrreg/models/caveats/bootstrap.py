@@ -23,6 +23,7 @@ _MOST_NAMED = 8
 
 
 def causes_of_failure(design: Design, status: Array) -> str:
+    """A sentence that counts the failed replicates by cause, each with its remedy."""
     counts = Counter(status.tolist())
     causes = []
     if count := counts[Status.SINGULAR_SAMPLE] + counts[Status.SINGULAR_WEIGHTS]:
@@ -46,6 +47,7 @@ def causes_of_failure(design: Design, status: Array) -> str:
 
 
 def _rare_levels(design: Design) -> str:
+    """Name the rare levels, or else the sparse columns, that a resample can lose; "" if there are none."""
     levels = groups.rare_levels(design.sample.recipe, _RARE)
     columns = groups.sparse_columns(PriorWeights(design).model_matrix(), design.coding.names, _RARE)
     for kind, small in (("rare", levels), ("sparse", columns)):
@@ -60,6 +62,7 @@ def _rare_levels(design: Design) -> str:
 def warn_of_divergence(
     names: Sequence[str], sandwich: Array, boot: Array, tolerance: float, is_resistant: bool
 ) -> None:
+    """Warn of the coefficients whose two standard errors differ by over ``tolerance`` of the bootstrap's."""
     apart = [
         f"{name} (sandwich {a:.4g}, {'smaller' if a < b else 'larger'} than bootstrap {b:.4g})"
         for name, a, b in zip(names, sandwich, boot)
@@ -80,7 +83,7 @@ def warn_of_divergence(
 
 
 def warn_of_dropped_replicates(design: Design, status: Array) -> None:
-    """``status`` (B,) says how each replicate's fit ended."""
+    """Warn if any replicate failed. ``status`` (B,) says how each one's fit ended."""
     if failed := np.count_nonzero(status != Status.CONVERGED):
         warn(
             f"{failed} of {len(status)} bootstrap replicates were dropped: "

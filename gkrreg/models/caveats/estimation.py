@@ -1,4 +1,4 @@
-"""Inference that rests on too little. The numbers stay R's; the user is told, and the summary repeats it."""
+"""Warnings about the estimation itself: exact fits, iterations that failed, and defective covariances."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from ...estimators.estimates import LinearEstimate
 
 
 def warn_of_caveats(caveats: list[str]) -> list[str]:
+    """Issue a warning for each caveat, and return them for the summary."""
     for caveat in caveats:
         warn(as_sentence(caveat), InferenceWarning)
     return caveats
@@ -31,7 +32,7 @@ def warn_if_exact(estimate: LinearEstimate) -> None:
 
 
 def warn_of_lmrob_failures(estimate: LinearEstimate, last_step: str, setting: str | None) -> None:
-    """``last_step`` is the last one that lmrob took: "S", "M" or "D"."""
+    """Warn if lmrob's ``last_step``, "S", "M" or "D", did not converge, or if its covariance is defective."""
     remedy = "use fewer terms" if setting == "KS2014" else 'use setting="KS2014"'
     if not (estimate.converged or estimate.exact):
         limit = "max_it" if last_step == "M" else "k_max"

@@ -19,6 +19,8 @@ _GLANCE = 100  # rows, which show most columns to be anything but sparse
 
 
 class RowGroup(NamedTuple):
+    """A level, a cell, or the rows in which a dummy is 1, as a message names it."""
+
     size: int
     text: str  # such as "level 'b' of g"
 
@@ -62,7 +64,7 @@ def smallest_holding(frame: ModelFrame, rows: Array, members: Array) -> RowGroup
 
 
 def empty_cells(frame: ModelFrame, term: Sequence[str]) -> list[str]:
-    """The combinations that never occur, of a term's factors and variables of two values."""
+    """Name the combinations that never occur among a term's factors and binary variables."""
     labels = tuple(label for label in term if _is_discrete(frame.variables[label]))
     if len(labels) > 1:
         return list(itertools.islice(_cells_without_rows(frame, labels), 100))

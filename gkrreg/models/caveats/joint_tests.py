@@ -21,6 +21,7 @@ def warn_of_nan(subject: str, cause: str) -> None:
 
 
 def warn_of_inner_terms(design: Design) -> None:
+    """Warn of terms whose type 3 test depends on the baseline, because they lie inside an interaction."""
     terms = design.sample.recipe.terms
     # Contrasts that sum to 0 make the test one of the average over levels, which has no baseline.
     averaged = {
@@ -46,7 +47,7 @@ def warn_of_inner_terms(design: Design) -> None:
 def warn_of_other_covariance(
     smaller: FittedRegression, larger: FittedRegression, cov_types: Sequence[str | None]
 ) -> None:
-    """The test takes the larger fit's covariance, whatever the smaller one was given."""
+    """Warn if nested fits differ in their covariance, since the test uses only the larger fit's."""
     ours, theirs = ({codes.tobytes() for codes in one.design.clusters} for one in (smaller, larger))
     if ours != theirs or len(set(cov_types)) > 1:
         warn(

@@ -1,4 +1,4 @@
-"""The advice that a gkrr summary ends in."""
+"""The warnings of a gkrr fit, and the notes that its summary ends in."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ RESISTANT_WIDTHS = 'sigma_method="adaptive" (or sigma_method="robust")'
 
 
 def sandwich_notes(weights: Array) -> list[str]:
+    """R's advice to use the bootstrap, in a small sample or under heavy contamination."""
     reasons = []
     if len(weights) < _SMALL_SAMPLE:
         reasons.append(f"small sample (n = {len(weights)})")
@@ -57,6 +58,8 @@ class CaptureNotes(NamedTuple):
 
 
 def capture(regression: FittedRegression) -> CaptureNotes:
+    """Compare a fit that started from least squares with a robust one, to see if outliers captured it."""
+
     def unchecked(reason: str) -> CaptureNotes:
         note = f"the check for capture by leverage points {reason}. Compare with {RESISTANT_WIDTHS}."
         return CaptureNotes([], [note])

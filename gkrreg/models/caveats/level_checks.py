@@ -31,7 +31,7 @@ _FULL_WIDTH = 4.0  # the ratio at which it would lose no degrees of freedom
 
 @dataclass(frozen=True)
 class LevelChecks:
-    """For a fit whose covariance is a sandwich."""
+    """The checks of whether the tests of one fit, whose covariance is a sandwich, hold their level."""
 
     regression: FittedRegression
     cov_type: str | None  # as the user chose it
@@ -39,7 +39,7 @@ class LevelChecks:
 
     @cached_property
     def _width(self) -> float:
-        """gamma² over the variance of the errors; infinite unless that is narrow."""
+        """The ratio of gamma² to the errors' variance if the kernel is narrow, and else infinity."""
         if not self.may_be_narrow:
             return np.inf
         sigma = error_scale(self.regression.estimate.residuals, self.regression.rank)[0]
@@ -88,7 +88,7 @@ class LevelChecks:
         )
 
     def narrow_width_notes(self) -> list[str]:
-        """For the summary, whose tests are of single coefficients."""
+        """The summary's note, if a narrow kernel makes the intervals of some coefficients too short."""
         if self._width >= _NARROW or not self._degrees:
             return []
         eta = np.min([degrees.least_degrees(self._weighted.basis.R_inv) for degrees in self._degrees], axis=0)

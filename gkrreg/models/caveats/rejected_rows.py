@@ -1,4 +1,4 @@
-"""The words for the `patterns` among a resistant fit's rejected rows."""
+"""Caveats about the rows that a resistant fit rejected. inference/rejected_rows.py has the tests."""
 
 from __future__ import annotations
 
@@ -25,12 +25,17 @@ _NOT_RESISTANT = 'rlm with method="M" and cov_type="CR2"'
 
 
 class RejectionFindings(NamedTuple):
+    """What the pattern of a fit's rejected rows suggests."""
+
     doubts: list[str]  # to be warned of
     notes: list[str]  # for the summary only
 
 
 def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: Array) -> RejectionFindings:
-    """``k`` are the robustness weights of the estimator's rows."""
+    """Look for signs that the rejected rows are no outliers: two modes, uneven noise, or a wrong shape.
+
+    ``k`` are the robustness weights of the estimator's rows.
+    """
     prior = problem.prior
     y = prior.on_used(problem.design.sample.y)
     if has_two_values(y):
@@ -79,7 +84,10 @@ def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: 
 
 
 def breakdown_caveats(problem: RegressionProblem, k: Array, advice: str) -> list[str]:
-    """A fit of 50% breakdown can still lose a small group of rows, and then follows whichever are left."""
+    """Caveats for the columns and levels that have lost half of their rows under the weights k.
+
+    A fit of 50% breakdown can still lose a small group, and then follows whichever of its rows are left.
+    """
     basis, k = problem.on_rows_used(k)
     n = len(k)
     is_rejected = k < rejection_limit(n)

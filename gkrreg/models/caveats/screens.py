@@ -1,4 +1,4 @@
-"""Whether the p-values of many fits hold far enough into the tail for ``p_adjusted`` to be trusted.
+"""Caveats of ``fit_many``. The main one is whether p-values hold far enough into the tail for ``p_adjusted``.
 
 The smallest of m p-values is compared with 0.05/m. A test that is a little too liberal at 0.05 can be a
 hundred times so out there. How far a test holds depends on the rows or clusters behind its coefficient: the
@@ -30,7 +30,9 @@ _FITS = 500  # that stand for all
 def tail_degrees(
     tail_df_factor: float, prior: PriorWeights, frame: ModelFrame, groups: Array | None
 ) -> Array | None:
-    """(p,): what each row of a fit adds to the degrees of freedom of a term. None if all tests hold.
+    """The degrees of freedom (p,) that each row of a fit adds to the smallest p-values of each coefficient.
+
+    The result is None if the model's tests hold at any size.
 
     ``groups`` numbers the fit of each row of the data, unless all fits share their rows.
     """
@@ -56,7 +58,10 @@ def tail_degrees(
 
 
 def tail_holds(p_values: Array, df: Array, degrees: Array) -> bool:
-    """For one term, from each fit's p-value, the df that it refers to, and the ``degrees`` that it has."""
+    """Whether one term's tests hold at 0.05 over the number of fits.
+
+    Each fit has a p-value, the ``df`` that it refers to, and the ``degrees`` of freedom that it really has.
+    """
     tested = np.flatnonzero(~np.isnan(p_values))
     if not len(tested):
         return True
@@ -67,7 +72,10 @@ def tail_holds(p_values: Array, df: Array, degrees: Array) -> bool:
 
 
 def warn_of_other_baselines(design: Design, levels: dict[str, tuple[str, ...]]) -> None:
-    """A factor that lacks its first level, or under other contrasts any, is compared with something else."""
+    """Warn if a fit lacks a level, so that its coefficients have another baseline than the other fits'.
+
+    Under treatment contrasts only the first level matters, and under other contrasts any.
+    """
     for label, contrast in design.coding.contrasts.items():
         own = design.sample.recipe.levels[label]
         absent = [level for level in levels.get(label, ()) if level not in own]

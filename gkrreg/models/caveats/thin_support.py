@@ -25,7 +25,7 @@ _MOST_IN_GROUP = 3  # rows for each one that decides; a larger level is not what
 
 @dataclass(frozen=True)
 class ThinSupportText:
-    """What a fit's `ThinCoefficient` records refer to."""
+    """Words the `ThinCoefficient` records of one fit, in terms of its rows, levels and clusters."""
 
     frame: ModelFrame
     rows: Array  # the fit's rows in the frame
@@ -66,7 +66,11 @@ class ThinSupportText:
         )
 
     def _causes(self, found: Sequence[ThinCoefficient]) -> str:
-        """The worst first, but so that the many levels of one factor do not crowd out another term."""
+        """Say which rows or clusters decide which coefficients.
+
+        The worst come first, but terms take turns, so that the many levels of one factor do not crowd out
+        another.
+        """
         decided: dict[tuple[int, ...], list[int]] = {}
         for one in found:
             decided.setdefault(one.units, []).append(int(self.kept[one.column]))
@@ -85,7 +89,7 @@ class ThinSupportText:
         return first_few(sorted(decided, key=turns.__getitem__), cause)
 
     def _subject(self, units: list[int], is_full: bool) -> str:
-        """Up to the verb."""
+        """The start of one such clause, up to its verb, as in "the rows at index 3, 7 decide"."""
         if self.clusters:
             column, codes = self.clusters
             labels = listing(_label(column, int(np.argmax(codes == code))) for code in units)

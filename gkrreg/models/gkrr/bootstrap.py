@@ -229,14 +229,14 @@ class GKRRBoot(Storable):
 def new_bootstrap(
     design: Design, estimate: LinearEstimate, gamma2: float, t: Array, acceleration: Array, **public: Any
 ) -> GKRRBoot:
-    """With the replicates ``t`` (B, p), and the marks by which `bootstrap_of` knows its fit."""
+    """The bootstrap result for the replicates ``t`` (B, p). It records what identifies its fit."""
     of = (len(estimate.residuals), gamma2)
     clusters = cluster_counts(design)
     return GKRRBoot(design.coding.names, estimate.beta, t, acceleration, of, _clusters=clusters, **public)
 
 
 def bootstrap_of(boot: Any, design: Design, estimate: LinearEstimate, gamma2: float) -> GKRRBoot:
-    """``boot``, once it is known to be a bootstrap of this fit."""
+    """Check that ``boot`` is a bootstrap of this fit, and return it."""
     if not isinstance(boot, GKRRBoot):
         raise TypeError(f"boot must be the GKRRBoot that fit.boot() returns; got {type(boot).__name__}.")
     if not (
@@ -253,14 +253,14 @@ def bootstrap_of(boot: Any, design: Design, estimate: LinearEstimate, gamma2: fl
 
 
 def bootstrap_tests(boot: GKRRBoot, beta: Array, level: float) -> CoefficientTests:
-    """In place of the sandwich's, for the fit's coefficients ``beta``."""
+    """The bootstrap's tests and intervals of the coefficients ``beta``, in place of the sandwich's."""
     se = intervals.standard_errors(boot._t)
     lower, upper = boot._limits(level)
     return CoefficientTests(beta, se, ratio(beta, se), intervals.p_values(boot._t0, boot._t), lower, upper)
 
 
 def bootstrap_source(boot: GKRRBoot) -> str:
-    """Says in a summary where those tests are from."""
+    """The summary's line that says which bootstrap its tests come from."""
     source = f"Bootstrap p-values: centred-t, B = {boot.B}, {boot.type.upper()} CI"
     if boot._clusters:
         source += f", resampling {boot._clusters[0]:,} clusters"

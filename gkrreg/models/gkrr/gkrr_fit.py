@@ -123,7 +123,7 @@ class GKRRFit(ReweightedFit):
         return Sandwich(self._conf, self._term_index, self._wald_tests(self._conf), self._estimate.covariance)
 
     def _wald_tests(self, level: float) -> CoefficientTests:
-        """As R reports them. `tidy` has no floor, so that its p-values can be ranked."""
+        """The sandwich's tests, with R's floor on the p-values. `tidy` has none, to keep their order."""
         tests = self._regression.tests(level)
         return replace(tests, p_value=np.maximum(tests.p_value, _LEAST_P))
 
@@ -161,7 +161,7 @@ class GKRRFit(ReweightedFit):
         return gkrr_text.fit_text(self._facts(), self._names, self._estimate.beta, boot)
 
     def _r_squared(self) -> list[float]:
-        """The plain one, and the one under the kernel's weights."""
+        """The plain R², and the R² under the kernel's weights."""
         prior = self._regression.prior
         return [
             goodness.r_squared(goodness.sums_of_squares(self._design.target, self._residuals, weights))

@@ -35,6 +35,8 @@ _MOST_REPLICATES = 10_000_000
 
 @dataclass(frozen=True)
 class BootOptions:
+    """The checked arguments of `gkrr_boot`."""
+
     B: int
     type: str
     conf: float
@@ -72,6 +74,7 @@ def refuse_two_way(design: Design) -> None:
 def run_bootstrap(
     design: Design, basis: Basis, linear: LinearEstimate, kernel: KernelRun, options: BootOptions
 ) -> GKRRBoot:
+    """Fit the replicates, and for BCa the jackknife, and warn of what went wrong."""
     refuse_two_way(design)
     if options.B * basis.p > MAX_CELLS:
         raise ValueError(f"With {basis.p} coefficients, the limit of B is {MAX_CELLS // basis.p:,}.")
@@ -128,7 +131,10 @@ def run_bootstrap(
 
 
 def _refuse_cluster_effects(basis: Basis, codes: Array, count: int) -> None:
-    """A cluster of leverage 1 is in every resample that can be fitted. If most are, those are the data."""
+    """Refuse a bootstrap in which most clusters have leverage 1, as they do with a dummy for each.
+
+    A resample that lacks such a cluster is singular, so those that can be fitted would hardly vary.
+    """
     h = basis.leverages(basis.ones())
     if 2 * np.count_nonzero(np.bincount(codes, h[0]) > FULL_LEVERAGE) <= count:
         return

@@ -36,7 +36,7 @@ class Sandwich(Storable):
     _covariance: Covariance
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Only format 1 comes this way. It held the tests as the columns of a table."""
+        """Open a pickle of format 1, which held the tests as the columns of a table."""
         table = state.pop("_table")
         self.__dict__.update(state, _tests=CoefficientTests(*table.T))
 

@@ -235,7 +235,7 @@ def _predictors(frame: ModelFrame) -> list[str]:
 def _rows(
     frame: ModelFrame, labels: list[str], x: Array, codes: Array, y: Array
 ) -> tuple[KRegData, Array | None]:
-    """The smoother's data, and the order that sorts it if it has one predictor, a numeric one."""
+    """The smoother's data; and with a single numeric predictor, the order by which they were sorted."""
     checked_norm(y)
     scores = []
     ordered = []

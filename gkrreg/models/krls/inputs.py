@@ -20,7 +20,7 @@ _MOST_IDENTIFIED = 1_000  # levels; such a fit takes a second or two, and time g
 
 
 def named_columns(X: Any, names: list[str] | None = None, argument: str = "X") -> Any:
-    """A table as it is. A matrix, or a DataFrame with numbered columns, under ``names`` or x1, x2, ..."""
+    """X as a table. A matrix, or a DataFrame with numbered columns, gets the ``names`` or x1, x2, ..."""
     numbered = isinstance(X, pd.DataFrame) and isinstance(X.columns, pd.RangeIndex)
     if isinstance(X, pd.Series) and isinstance(X.name, str):
         return X.to_frame()
@@ -90,7 +90,7 @@ def refuse_missing_levels(frame: ModelFrame) -> None:
 
 
 def check_identifiers(frame: ModelFrame) -> None:
-    """A factor with a level for most rows makes as many columns, by which the kernel tells rows apart."""
+    """Warn of, or refuse, a factor with a level for most rows, by which the kernel would tell rows apart."""
     for label, levels in frame.recipe.levels.items():
         if 2 * len(levels) > len(frame) > _FEW_ROWS:
             problem = f"The term {label} has {len(levels):,} levels in {len(frame):,} rows"

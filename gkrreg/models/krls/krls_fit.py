@@ -48,6 +48,8 @@ _MOST_LEVERAGE = 1 - 1e-9  # keeps the plotted residual of an interpolated row f
 @stored("krls varmod")
 @dataclass(frozen=True)
 class VarianceModel(Storable):
+    """The residual standard deviation of a krls fit, and its degrees of freedom."""
+
     df: float
     sigma_hat: float
 
@@ -114,7 +116,7 @@ class KRLSFit(SmootherFit):
 
     @property
     def _fitted(self) -> Array:
-        """A sentinel in y would swallow its row's fitted value."""
+        """The fitted values. Rejected rows are predicted, since y - r would lose a sentinel's to rounding."""
         fitted = super()._fitted
         if self._rho is not None:
             rejected = self._rho == 0
@@ -138,7 +140,7 @@ class KRLSFit(SmootherFit):
 
     @property
     def _entries(self) -> list[str]:
-        """What the effects are of."""
+        """The names of the variables and levels that have a marginal effect."""
         effects = self._estimate.effects
         if effects is None or effects.names is None:
             return self._names

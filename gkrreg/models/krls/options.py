@@ -48,7 +48,7 @@ _MOST_BAGGED = 100_000
 
 
 def write_out_choices(arguments: SimpleNamespace) -> None:
-    """These are compared in several places, and so are written out if they were cut short."""
+    """Replace abbreviated choices by their full names, in place, since several checks compare them."""
     for name, options in _CHOICES.items():
         setattr(arguments, name, check.choice(name, getattr(arguments, name), options))
 
@@ -238,7 +238,10 @@ def _landmark_points(given: Any, names: list[str]) -> Array:
 
 
 def warn_of_idle(given: Callable[..., dict[str, bool]], options: KRLSOptions, tuned: Autotune | None) -> None:
-    """Called after the fit, since autotune picks its route by the data. ``given`` is `Model.given`."""
+    """Warn of the options that had no effect. ``given`` is `Model.given`.
+
+    This runs after the fit, since autotune picks its route by the data.
+    """
     by_ard = tuned is not None and tuned.ard_dispatched
     by_grid = tuned is not None and not by_ard
     searches_lambda = options.lambda_ is None

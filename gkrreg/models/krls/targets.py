@@ -28,7 +28,10 @@ _MOST_WORK = 1e12
 
 @dataclass
 class Targets:
-    """``medians`` fill the gaps of a rebuilt design, and ``centres`` is how many the kernel has."""
+    """Finds the variables and levels whose marginal effects a fit reports.
+
+    ``medians`` fill the missing values of a rebuilt design, and ``centres`` counts the kernel's.
+    """
 
     frame: ModelFrame
     design: Design
@@ -69,7 +72,10 @@ class Targets:
         return columns
 
     def _moves_alone(self, source: str) -> bool:
-        """A matrix among the data is one variable for each of its columns."""
+        """Whether a column of the data can be changed in one column of the design at a time.
+
+        A matrix among the data counts as one variable for each of its columns.
+        """
         return len(self._columns[source]) == math.prod(getattr(self.frame.columns[source], "shape", ())[1:])
 
     def _labels(self, source: str) -> list[str]:
@@ -102,7 +108,7 @@ class Targets:
         return [source]
 
     def _add_factor(self, label: str, columns: Array) -> None:
-        """A factor that shares its data with no other term is set to its levels directly."""
+        """Add the effects of a factor that shares its data with no other term, one for each level."""
         factor = self.frame.variables[label]
         assert isinstance(factor, Factor)
         count = len(factor.levels)
@@ -139,7 +145,10 @@ class Targets:
     def _add_number(
         self, source: str, name: str, columns: Array, values: Array, put: Callable[[Array], Array]
     ) -> None:
-        """``put`` turns the variable's values into the data's column, which may be a matrix that holds it."""
+        """Add the effect of a numeric variable that enters several columns.
+
+        ``put`` turns the variable's values into the data's column, which may be a matrix that holds it.
+        """
         known = values[~missing_rows(values)]
         distinct = np.unique(known)
         if self.binary and len(distinct) == 2:

@@ -16,7 +16,7 @@ from ...formula.values import Column, missing_rows
 
 
 def cluster_variables(cluster: Any) -> list[Any]:
-    """One or two names or vectors. Text may be R's "~ firm + year"."""
+    """The one or two names or vectors that ``cluster`` holds. Text may be R's "~ firm + year"."""
     if cluster is None:
         return []
     variables = [cluster]
@@ -34,6 +34,7 @@ def cluster_variables(cluster: Any) -> list[Any]:
 
 
 def cluster_codes(column: Column, labels: pd.Index) -> Array:
+    """Each row's cluster (n,), numbered from 0. Refuses missing values, and a single cluster."""
     if (gaps := missing_rows(column)).any():
         raise ValueError(
             f"cluster is missing in {describe_rows(gaps, labels)}. Fill it in, or leave those rows "
@@ -48,12 +49,12 @@ def cluster_codes(column: Column, labels: pd.Index) -> Array:
 
 
 def group_codes(column: Column) -> Array:
-    """Codes from 0 for the distinct values. A gap counts as one."""
+    """Number the distinct values of a column from 0. Missing values count as one more."""
     return pd.factorize(_quick_to_hash(column), use_na_sentinel=False)[0]
 
 
 def _quick_to_hash(column: Column) -> Any:
-    """pandas hashes integers several times faster than the same numbers as floats."""
+    """The column as integers if possible, which pandas hashes several times faster than floats."""
     if isinstance(column, Factor):
         return column.codes
     if isinstance(column, np.ndarray):

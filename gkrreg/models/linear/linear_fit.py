@@ -40,7 +40,7 @@ F = TypeVar("F", bound="LinearFit")
 
 @dataclass(eq=False, repr=False)
 class LinearFit(Fit, KnowsRFields):
-    """A subclass adds its own fields, its text and summary, and `_glance`."""
+    """The base of the linear models' results. A subclass adds its own fields, text, summary and `_glance`."""
 
     _design: Design
     _estimate: LinearEstimate
@@ -95,18 +95,19 @@ class LinearFit(Fit, KnowsRFields):
         return 0.95
 
     def _error_scale(self) -> prediction.ErrorScale:
+        """The standard deviation of a new row's error, for prediction intervals and influence measures."""
         return prediction.ErrorScale(self._estimate.scale, math.inf)
 
     def _may_be_narrow(self) -> bool:
-        """See `LevelChecks`."""
+        """Whether it is a kernel fit whose width may be narrow beside the errors. See `LevelChecks`."""
         return False
 
     def _own_covariance(self) -> Covariance:
-        """The one that the fit has without ``cov_type`` and ``cluster``."""
+        """The covariance that the fit would have without ``cov_type`` and ``cluster``."""
         return self._estimate.own_covariance or self._estimate.covariance
 
     def _nested_test(self, pair: nested.NestedPair, test: str | None) -> JointTest:
-        """Of the next smaller fit against this one."""
+        """Test the next smaller of several nested fits against this one."""
         return anova.linear_test(self._regression, *pair.restriction, pair.smaller.sample.recipe.formula)
 
     def _weight_curve(self) -> Callable[[Array], Array] | None:
@@ -118,20 +119,20 @@ class LinearFit(Fit, KnowsRFields):
         return None
 
     def _covariance_lines(self) -> list[str]:
-        """Names the covariance, if it is not the model's own."""
+        """The summary's line that names the sandwich that the user chose, if any."""
         if self._cov_type is None:
             return []
         counts = cluster_counts(self._design)
         return [covariance_line(self._cov_type, counts, self._estimate.covariance.df)]
 
     def _se_type(self) -> str:
-        """In a word or two, for a table's foot."""
+        """The kind of standard errors in a word or two, for the foot of a table."""
         if self._cov_type is None:
             return "Sandwich" if self._estimate.covariance.is_sandwich else "Classical"
         return f"Clustered {self._cov_type}" if self._design.clusters else self._cov_type
 
     def _statistic(self, name: str) -> Any:
-        """One of the `STATISTICS`, or None."""
+        """The value of one of the `STATISTICS`, or None if the fit lacks it."""
         if name == "n":
             return self.nobs
         if name == "se_type":
@@ -735,7 +736,7 @@ class LinearFit(Fit, KnowsRFields):
 def new_fit(
     kind: type[F], problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], *own: Any
 ) -> F:
-    """A fit of that class. ``own`` are the fields that it adds."""
+    """Make the result of a fit, of the class ``kind``. ``own`` are the values of the fields that it adds."""
     return kind(problem.call, problem.design, estimate, *own, _caveats=caveats, _cov_type=problem.cov_type)
 
 

@@ -28,7 +28,9 @@ from .problem import EstimatorInputs, RegressionProblem
 
 
 class LinearModel(Model):
-    """Its function has the options ``subset``, ``na_action``, ``weights``, ``cov_type`` and ``cluster``.
+    """The base of the linear models, which takes each of them from a formula to a labelled fit.
+
+    Its function must have the options ``subset``, ``na_action``, ``weights``, ``cov_type`` and ``cluster``.
 
     A model needs `fit_class` and `estimates`. It may change the attributes below; those that depend on the
     options, in `check_options`.
@@ -43,7 +45,7 @@ class LinearModel(Model):
     scale_name: ClassVar[str] = "sigma"  # in fit_many's table
 
     resistant = False  # it can reject a wild row of X
-    takes_batches = False  # `estimates` takes a `Batch`, and singles out every fit that it would warn of
+    takes_batches = False  # `estimates` takes a `Batch`, and defers every fit that it would warn of
     breakdown_advice: str | None = None  # if it rejects rows: what to try if it has rejected too many
     weights_are_counts = False  # see `PriorWeights`
     level = 0.95  # of its intervals
@@ -64,7 +66,7 @@ class LinearModel(Model):
         return ()
 
     def check_options(self) -> None:
-        """A model that has options of its own calls this first."""
+        """Check the seed and the choice of sandwich. A model with more options extends this."""
         self.fit_seed = seed_or_stream("seed", self.seed(getattr(self.options, "seed", 1)))
         self.rule: SandwichRule | None = None  # the sandwich that the user chose
         if self.options.cov_type is not None:
@@ -84,25 +86,25 @@ class LinearModel(Model):
         refuse_stream(getattr(self.options, "seed", None))
 
     def warn_of_failures(self, estimate: LinearEstimate, details: Any) -> None:
-        """Of what went wrong in the estimator."""
+        """Warn of what went wrong in the estimator: no convergence, or a defective covariance."""
         warn_if_unconverged(estimate, self.name)
         warn_of_defect(estimate, self.name)
 
     def rejection_weights(self, estimate: LinearEstimate, details: Any) -> Array:
-        """The robustness weights that tell which rows it rejected."""
+        """The robustness weights that tell which rows the fit rejected."""
         assert estimate.weights is not None
         return estimate.weights
 
     def covariance_caveats(
         self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
     ) -> list[str]:
-        """About the covariance, unless the fit is exact. They are warned of, and noted in the summary."""
+        """The caveats about the standard errors of a fit that is not exact."""
         return sandwich_caveats(problem, estimate)
 
     # The steps of a fit
 
     def sides(self) -> list[RowOption]:
-        """A gap in a cluster is refused, never dropped."""
+        """``weights`` and ``cluster``. A missing weight drops its row, but a missing cluster is refused."""
         variables = cluster_variables(self.options.cluster)
         sides = [RowOption("cluster", one, screened=False, is_number=False) for one in variables]
         if self.options.weights is not None:
@@ -127,6 +129,7 @@ class LinearModel(Model):
         return as_stream(self.fit_seed)
 
     def weighted_design(self, frame: ModelFrame) -> Design:
+        """The design of a frame, with its prior weights if it has any."""
         design = build_design(frame)
         if "weights" not in frame.sides:
             return design

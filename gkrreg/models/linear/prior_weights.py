@@ -33,7 +33,7 @@ def as_precisions(column: Column) -> Array:
 
 
 def with_weights(design: Design, column: Column, as_counts: bool) -> Design:
-    """The design with this column, once it is checked, as its prior weights."""
+    """Check a column of prior weights, and return the design with them."""
     weights = as_precisions(column)
     if (negative := weights < 0).any():
         raise ValueError(
@@ -51,7 +51,10 @@ def with_weights(design: Design, column: Column, as_counts: bool) -> Design:
 
 
 class PriorWeights:
-    """Those of one design. It serves a design without weights too."""
+    """The prior weights of one design, and the conversions between its kinds of rows.
+
+    A design without weights has one too, in which every conversion does nothing.
+    """
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -68,7 +71,7 @@ class PriorWeights:
         return 0 if self._used is None else self.design.n_rows - len(self._used)
 
     def times(self, k: Array | None) -> Array | None:
-        """v k for the robustness weights k (n,). Either may be None, which stands for all 1."""
+        """The product v k with the robustness weights k (n,). None stands for all 1, in the result too."""
         if self.values is None or k is None:
             return k if self.values is None else self.values
         return self.values * k
@@ -80,11 +83,11 @@ class PriorWeights:
     # The rows used
 
     def on_used(self, values: Any) -> Any:
-        """Of values by the design's rows, those at the rows used."""
+        """The rows used, out of values that have the design's rows."""
         return values if self._used is None else values[self._used]
 
     def nan_if_unused(self, values: Array) -> Array:
-        """Values by the design's rows, with NaN at those that are not used."""
+        """Values that have the design's rows, with NaN at those of weight 0."""
         return values if self.values is None else np.where(self.values > 0, values, np.nan)
 
     @property
@@ -110,19 +113,22 @@ class PriorWeights:
         return frame if self._used is None else frame.only(self._used)
 
     def used_in(self, basis: Basis) -> Array | None:
-        """The positions of the rows used among the estimator's, if it kept others."""
+        """The positions of the rows used among the basis's rows, or None if it has no others."""
         return None if self._used is None or basis.n == len(self._used) else self._used
 
     # From the design's rows to the estimator's, and back
 
     @property
     def roots(self) -> Array | None:
-        """What each row is multiplied by."""
+        """The factors sqrt(v) by which the rows are multiplied, or None if they are not."""
         return None if self.precisions is None else np.sqrt(self.precisions)
 
     @property
     def has_uneven_intercept(self) -> bool:
-        """Whether the scaled intercept is uneven, so that y's origin makes differences between rows."""
+        """Whether the weights make the intercept's column uneven.
+
+        Shifting y then changes the differences between the scaled rows.
+        """
         if self.precisions is None or not self.design.coding.intercept:
             return False
         return bool(np.ptp(self.on_used(self.precisions)) > 0)
@@ -139,7 +145,7 @@ class PriorWeights:
         return np.asfortranarray(X[self._used]), y[self._used]
 
     def basis(self, resistant: bool, keeps_unused: bool = False) -> Basis:
-        """Of the `scaled_rows`. ``resistant`` is for estimators that can reject a wild row of X."""
+        """Factor the `scaled_rows`. ``resistant`` is for estimators that can reject a wild row of X."""
         X, y = self.scaled_rows(keeps_unused)
         basis = resistant_basis(X, y) if resistant else orthonormalise(X, y)
         if self.precisions is None:
@@ -149,7 +155,7 @@ class PriorWeights:
         return replace(basis, unscaled_y=unscaled_y, roots=X[:, 0] if self.has_uneven_intercept else None)
 
     def on_design_rows(self, values: Array) -> Array:
-        """Values of the estimator's rows among the design's, with 0 at those that it left out."""
+        """Place values of the estimator's rows among the design's, with 0 at those that it left out."""
         if len(values) == self.design.n_rows:
             return values
         out = np.zeros(self.design.n_rows)
@@ -166,11 +172,11 @@ class PriorWeights:
         return residuals
 
     def weighted(self, residuals: Array) -> Array:
-        """sqrt(v) r by the design's rows, from the estimator's residuals."""
+        """The weighted residuals sqrt(v) r of the design's rows, from the estimator's residuals."""
         return self.on_design_rows(residuals) if self.counts is None else np.sqrt(self.counts) * residuals
 
     def counted(self, n: int) -> Any:
-        """How many rows the estimator's n stand for."""
+        """The number of observations in the estimator's n rows: n, or under case weights their total."""
         if self.counts is None:
             return n
         total = float(self.counts.sum())

@@ -1,4 +1,4 @@
-"""What a linear estimator is given, and why that can be singular."""
+"""What a linear model hands to its estimator."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class EstimatorInputs(NamedTuple):
 
 @dataclass(frozen=True)
 class RegressionProblem:
-    """What a linear estimator is to solve, and what is needed to explain its result."""
+    """One regression, ready to be fitted, with all that is needed to explain its result."""
 
     call: Call
     design: Design
@@ -48,7 +48,10 @@ class RegressionProblem:
         return self.basis.take(used), k[used]
 
     def estimate(self, estimates: StackEstimates, k: int) -> LinearEstimate:
-        """The k-th of the estimates, which is this problem's, with the covariance that the user chose."""
+        """The record of the k-th of the estimates, with the covariance that the user chose.
+
+        k is this problem's position in the stack that was fitted.
+        """
         if self.rule is None or estimates.equations is None:
             return estimates.one(k, self.basis, estimates.own_covariance.one(k))
         # Only the rows used count.

@@ -1,4 +1,4 @@
-"""Fits that need no step of their own: cut them into batches, and give up those that are not ordinary."""
+"""Fit ordinary regressions in batches, and defer those that are not to single fits."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ MOST_COEFFICIENTS = 64  # for a batch; with more, LAPACK is quicker on each fit
 
 
 class BatchOutcome(NamedTuple):
-    """What a batch of m fits gives."""
+    """The results of a batch of m fits, and which of them it finished."""
 
     results: ResultTable
     is_finished: Array  # (m,)
@@ -36,13 +36,13 @@ class BatchOutcome(NamedTuple):
 
 
 def batch_estimates(model: LinearModel, batch: Batch) -> StackEstimates | None:
-    """None if the batch as a whole fails. Each single fit then finds out whether it was at fault."""
+    """Run the estimator on a batch. Returns None if it fails as a whole, so that each fit is tried singly."""
     try:
         with np.errstate(all="ignore"):
             estimates = model.estimates(batch, EstimatorInputs(model.new_stream()))
             estimates.defer_extremes(batch)
             if model.rule is None:
-                # Taking the covariance can single out more of them.
+                # Taking the covariance can defer more of them.
                 batch.defer_to_single_fit(~np.isfinite(estimates.own_covariance.core.sum(axis=(1, 2))))
     except (ValueError, np.linalg.LinAlgError):
         return None
@@ -50,6 +50,7 @@ def batch_estimates(model: LinearModel, batch: Batch) -> StackEstimates | None:
 
 
 def _finished(model: LinearModel, batch: Batch) -> BatchOutcome:
+    """Fit a batch, take its covariances, and find its coefficients with thin support."""
     estimates = batch_estimates(model, batch)
     if estimates is None or estimates.equations is None:
         return BatchOutcome(ResultTable.empty(batch.m, batch.p), np.zeros(batch.m, bool), {})
@@ -71,7 +72,7 @@ def _finished(model: LinearModel, batch: Batch) -> BatchOutcome:
 
 @dataclass(frozen=True)
 class ResponseBatches:
-    """What all responses share."""
+    """The design and rows that all responses share, from which their batches are made."""
 
     model: LinearModel
     basis: Basis  # of the rows used, each times the root of its prior weight
@@ -86,7 +87,7 @@ class ResponseBatches:
         return max(BATCH_CELLS // self.basis.n, 1)
 
     def run(self, responses: Array) -> list[BatchOutcome]:
-        """For ``responses`` (rows of the data, m)."""
+        """Fit the ``responses`` (rows of the data, m), a batch at a time."""
         with np.errstate(all="ignore"):
             return [self._one(responses[:, part]) for part in blocks(responses.shape[1], 1, self.size)]
 
@@ -111,7 +112,7 @@ class ResponseBatches:
 
 
 def group_batches(sizes: Array, p: int) -> Iterator[slice]:
-    """Runs of groups, whose ``sizes`` ascend, that fill a batch when all are padded to the last one's."""
+    """Cut groups of ascending ``sizes`` into slices, each of which fills a batch once it is padded."""
     start = 0
     while start < len(sizes):
         most = max(2 * BATCH_CELLS // (p * int(sizes[start])), 1)
@@ -123,6 +124,6 @@ def group_batches(sizes: Array, p: int) -> Iterator[slice]:
 def run_groups(
     model: LinearModel, parts: list[tuple[Array, Array, Array]], has_roots: bool
 ) -> list[BatchOutcome]:
-    """Each part holds the X, y and sizes of a batch of groups, whose rows follow one another."""
+    """Fit batches of groups. Each part holds one batch's X, y and sizes, as `Batch.of_designs` takes them."""
     with np.errstate(all="ignore"):
         return [_finished(model, Batch.of_designs(*part, has_roots)) for part in parts]

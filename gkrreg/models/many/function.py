@@ -181,6 +181,7 @@ def _limit_explained(by: Any) -> Iterator[None]:
 
 
 def _description(function: Any) -> type[LinearModel]:
+    """The `LinearModel` class that describes a public function."""
     linear = {name: model for name, model in MODELS.items() if issubclass(model, LinearModel)}
     for model in linear.values():
         if model.function is function:

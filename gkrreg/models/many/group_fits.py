@@ -18,7 +18,10 @@ from ..refit import is_by_row, refit
 
 
 class GroupFits:
-    """The formula is evaluated once on all rows, as it was for the tables. ``codes`` numbers their groups."""
+    """Makes the ordinary fit of any one group, for ``fits[key]``. ``codes`` numbers each row's group.
+
+    The formula is evaluated once on all rows, as it was for the tables.
+    """
 
     def __init__(self, call: Call, sample: EstimationSample, codes: Array) -> None:
         self.call = call
@@ -50,7 +53,7 @@ class GroupFits:
 
     @cached_property
     def _data(self) -> pd.DataFrame | None:
-        """For an update() with other columns, if they make a table."""
+        """The user's data as a DataFrame, for an update() with other columns; None if they make no table."""
         if self.call.data is None or isinstance(self.call.data, pd.DataFrame):
             return self.call.data
         try:
@@ -60,7 +63,10 @@ class GroupFits:
 
 
 def _with_own_text(frame: ModelFrame) -> ModelFrame:
-    """A column of text holds each distinct value once, those of the other groups too. Forget those."""
+    """The frame with only its own values as the levels of its text columns.
+
+    The levels would otherwise carry the other groups' text into this fit and its pickle.
+    """
     columns = dict(frame.columns)
     kinds = dict(frame.recipe.learnt.columns)
     for name, column in columns.items():

@@ -16,6 +16,8 @@ from ...formula.suspects import warn_of_lookalikes
 
 
 class Grouping(NamedTuple):
+    """The groups that ``by`` defines, and each row's place among them."""
+
     keys: pd.Index  # sorted
     codes: Array  # (rows,): each row's group; -1 for none
 

@@ -261,7 +261,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
 
 
 def response_name(key: Any, sample: EstimationSample) -> str:
-    """The key, unless that is no text, or the name of a predictor."""
+    """The name of a response in its single fit: its key, changed if that is no text or names a predictor."""
     name = key if isinstance(key, str) and key else "response"
     while name in sample.columns:
         name += "_"

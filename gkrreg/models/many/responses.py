@@ -18,6 +18,8 @@ from ...formula.table import frozen_copy
 
 
 class Responses(NamedTuple):
+    """The responses' keys and number of rows, with a function that reads some of their columns."""
+
     keys: pd.Index
     rows: int
     columns: Callable[[slice], Array]  # gives (rows, m), of any dtype, without a copy where that is possible
@@ -27,7 +29,7 @@ class Responses(NamedTuple):
 
 
 def read_responses(responses: Any, table: Table) -> Responses:
-    """Columns of the data that are named as responses are no longer part of ``.``."""
+    """Check ``responses`` against the data. Columns that it names are no longer part of ``.``."""
     if isinstance(responses, str):
         responses = [responses]
     labels = None
@@ -61,7 +63,7 @@ def read_responses(responses: Any, table: Table) -> Responses:
 
 
 def _are_names(responses: Any, table: Table) -> bool:
-    """A flat list of them. Numbers count, since a column's name may be one."""
+    """Whether ``responses`` is a flat list of column names. Numbers count, since a name may be one."""
     if isinstance(responses, list | tuple):
         if any(isinstance(one, pd.Series) for one in responses):
             raise TypeError("responses is a list of Series. Join them with pandas.concat(responses, axis=1).")
@@ -71,7 +73,7 @@ def _are_names(responses: Any, table: Table) -> bool:
 
 
 def _of_frame(frame: Any) -> Responses:
-    """Of pandas or Dask."""
+    """The responses in a DataFrame of pandas or Dask."""
     for key, dtype in frame.dtypes.drop_duplicates().items():
         _check_dtype(dtype, f"The column {key!r} of responses")
     return Responses(frame.columns, len(frame), partial(_from_frame, frame))
@@ -85,7 +87,7 @@ def _from_frame(frame: Any, part: slice) -> Array:
 
 
 def _of_array(values: Any) -> Responses:
-    """Anything with a shape that can be sliced: NumPy's, Dask's, h5py's, zarr's, xarray's or a sparse one."""
+    """The responses in a 2-D array: NumPy's, Dask's, h5py's, zarr's, xarray's or a sparse one."""
     if hasattr(values, "tocsc"):
         values = values.tocsc()
     elif not all(hasattr(values, name) for name in ("shape", "__getitem__")) or not isinstance(
@@ -123,7 +125,7 @@ def _check_dtype(dtype: Any, owner: str) -> None:
 
 
 def _of_data(table: Table, names: list[str], keys: list[Any]) -> Responses:
-    """The data's own columns, which later edits must not reach."""
+    """The responses that are columns of the data, in a copy that later edits cannot reach."""
     if library_of(table.source) in ("polars", "pyarrow"):
         return _of_table(Table(frozen_copy(table.source)), names, keys)
     values = np.array([_numbers(name, table[name]) for name in names], ndmin=2).T
@@ -131,7 +133,7 @@ def _of_data(table: Table, names: list[str], keys: list[Any]) -> Responses:
 
 
 def _of_table(table: Table, names: list[str], keys: list[Any]) -> Responses:
-    """Each column is read here once, to check it, and then forgotten."""
+    """The responses in a dict, or a polars or Arrow table. Each is read once to check it, but not kept."""
     for name in names:
         _numbers(name, table[name])
         del table.read[name]

@@ -18,7 +18,7 @@ from ...inference.rejected_rows import LOW_WEIGHT
 @stored("many results")
 @dataclass
 class ResultTable:
-    """One row for each of m fits."""
+    """The numbers of m fits, with a row for each."""
 
     beta: Array  # (m, p)
     se: Array  # (m, p)
@@ -42,7 +42,7 @@ class ResultTable:
     def of(
         cls, estimates: StackEstimates, fits: slice, covariance: Covariance, sizes: Array, nobs: Array
     ) -> ResultTable:
-        """Of some ``fits`` among the estimates. The other arguments are theirs alone.
+        """The table of some ``fits`` among the estimates. The other arguments cover those fits only.
 
         ``sizes`` counts the estimator's rows, and ``nobs`` the rows used.
         """
@@ -66,11 +66,14 @@ class ResultTable:
         )
 
     def df_of(self, column: int) -> Array:
-        """(m,)"""
+        """Each fit's degrees of freedom (m,) for the coefficient in this column."""
         return self.df[:, min(column, self.df.shape[1] - 1)]
 
     def on_columns(self, places: Array, p: int) -> ResultTable:
-        """With its coefficients at these ``places`` among p, and NaN at the others. -1 is no place."""
+        """The table with its coefficients moved to these ``places`` among p, and NaN at the others.
+
+        A coefficient whose place is -1 is dropped.
+        """
 
         def placed(values: Array) -> Array:
             out = np.full((len(values), p), np.nan)
@@ -81,7 +84,7 @@ class ResultTable:
         return replace(self, beta=placed(self.beta), se=placed(self.se), df=df)
 
     def put(self, fits: Array | int, other: ResultTable, taken: Array | int) -> None:
-        """The numbers of some ``fits``, from the rows ``taken`` of other results."""
+        """Fill in the rows ``fits`` from the rows ``taken`` of another table."""
         if other.df.shape[1] > self.df.shape[1]:
             self.df = self.df.repeat(other.df.shape[1], axis=1)
         for name in ("beta", "se", "df", "nobs", "scale", "converged", "low_share"):

@@ -36,6 +36,8 @@ _TASK_BYTES = 1 << 24
 
 @dataclass
 class FitScheduler:
+    """Runs all fits of one call of fit_many, and collects their numbers and messages in ``results``."""
+
     model: LinearModel
     call: Call
     evaluated: ModelFrame  # on all rows
@@ -68,12 +70,16 @@ class FitScheduler:
         return self.design.n_columns
 
     def _can_batch(self) -> bool:
-        """Resistant fits, clusters and rows of weight 0 have messages that only a single fit can find."""
+        """Whether the fits may go in batches.
+
+        Resistant fits, clusters and rows of weight 0 have messages that only a single fit can find.
+        """
         if self.model.resistant or "cluster" in self.frame.sides or self.prior.n_unused:
             return False
         return self.model.takes_batches and self.p <= batches.MOST_COEFFICIENTS
 
     def responses(self, responses: Responses, name_of: Callable[[int], str]) -> None:
+        """Fit every response. ``name_of`` gives the k-th one's name, for its messages."""
         count = len(responses.keys)
         design = self.design
         basis = self.prior.basis(resistant=False)
@@ -103,7 +109,7 @@ class FitScheduler:
         self._singles(with_response, np.full(count, basis.n))
 
     def _dropped_rows(self) -> Array:
-        """Those selected that have a gap in a predictor."""
+        """The positions of the rows that ``subset`` chose, but that have a missing predictor."""
         if self.frame.rows is None:
             return np.empty(0, np.intp)
         selected = self.evaluated.selected
@@ -112,7 +118,10 @@ class FitScheduler:
         )
 
     def groups(self, codes: Array, is_flawed: Array) -> None:
-        """``codes`` numbers each row's group, and ``is_flawed`` marks the rows that get a message."""
+        """Fit every group. ``codes`` numbers each row's group.
+
+        ``is_flawed`` marks the rows that would cause a warning or an error, whose groups are fitted singly.
+        """
         if self._can_batch():
             self._batches_of_groups(codes, is_flawed)
         rows = np.arange(len(codes)) if self.evaluated.selected is None else self.evaluated.selected
@@ -134,7 +143,7 @@ class FitScheduler:
         self._batches(self._group_tasks(rows, edges), order, lambda j: rows[edges[j] : edges[j + 1]])
 
     def _group_tasks(self, rows: Array, edges: Array) -> Iterator[Task]:
-        """The groups follow one another in ``rows``, and begin at the ``edges``."""
+        """The tasks that fit the groups in batches. Group j has ``rows[edges[j] : edges[j + 1]]``."""
         X, y = self.prior.scaled_rows()
         sizes = np.diff(edges)
         parts = list(batches.group_batches(sizes, self.p))
@@ -146,7 +155,11 @@ class FitScheduler:
             yield Task(batches.run_groups, self.model, arrays, self.prior.has_uneven_intercept)
 
     def _batches(self, tasks: Iterable[Task], order: Array, rows_of: Callable[[int], Array]) -> None:
-        """The tasks cover the fits in ``order``. ``rows_of`` a place in that order are those of the frame."""
+        """Run the batches' tasks, and record the fits that they finish.
+
+        The tasks cover the fits in ``order``. For a position in that order, ``rows_of`` gives the fit's rows
+        in the frame.
+        """
         start = 0
         with closing(self.workers.run(tasks, _TASK_BYTES)) as finished:
             done: Iterator[BatchOutcome] = itertools.chain.from_iterable(finished)
@@ -161,7 +174,7 @@ class FitScheduler:
                 self.advance(len(fits))
 
     def _of_thin(self, found: list[ThinCoefficient], rows: Array, present: Array | None) -> list[Warned]:
-        """The warnings of a fit's single call. Responses often share them, so they are remembered."""
+        """The warnings of a fit with thin support. They are cached, since responses often share them."""
         places = np.arange(len(rows)) if present is None else np.flatnonzero(present)
         key = (tuple(found), hash(rows[places].tobytes()))
         if key not in self.worded:
@@ -173,6 +186,10 @@ class FitScheduler:
         return self.worded[key]
 
     def _singles(self, sample_of: Callable[[int], ModelFrame], sizes: Array) -> None:
+        """Fit one by one all that no batch finished, and give the batches' fits their messages.
+
+        ``sample_of`` gives the k-th fit's frame, and ``sizes`` counts each fit's rows.
+        """
         results = self.results
 
         def task(fits: Array, with_caveats: bool = True) -> Task:
@@ -209,6 +226,7 @@ class FitScheduler:
                 self.advance(1)
 
     def _place(self, warned: list[Warned]) -> int:
+        """The position of these warnings' text among the distinct messages, which it joins if new."""
         self.categories.update(category for _, category in warned)
         text = " ".join(dict.fromkeys(message for message, _ in warned))
         if text not in self.places:

@@ -26,14 +26,14 @@ from .results import ResultTable
 
 @dataclass
 class SingleOutcome:
-    """One fit, by the coefficients of the whole design. It has no results if it raised an error."""
+    """The numbers and warnings of one fit. It has no numbers if it raised an error."""
 
     warned: list[Warned] = field(default_factory=list)
     results: ResultTable | None = None
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Keeps the warnings, or in their place an error."""
+        """Record the warnings of a block of code, or in their place its error."""
         with recorded() as record:
             try:
                 yield
@@ -50,7 +50,10 @@ def single_fits(
     levels: dict[str, tuple[str, ...]],
     with_caveats: bool,
 ) -> list[SingleOutcome]:
-    """The single call on each frame. The ``coding`` and ``levels`` are those of the whole design."""
+    """Fit each frame as a single call would. The ``coding`` and ``levels`` are those of the whole design.
+
+    Without ``with_caveats``, only the warnings about options and about the estimator's failures are recorded.
+    """
     with recorded() as of_options:
         model = type(model)(vars(model.options), model.drawn_seed)
     singles = [SingleOutcome(list(of_options)) for _ in frames]

@@ -18,9 +18,10 @@ from .regression import FittedRegression
 def linear_test(
     regression: FittedRegression, L: Array, null: Array | float, subject: str, given: Array | None = None
 ) -> JointTest:
-    """The Wald test of L beta = null, for L (q, p) on the columns kept.
+    """The Wald test of L beta = null, for L (q, p) on the columns kept. ``subject`` names it in warnings.
 
-    With further rows ``given``, it is what L adds to the test that those are 0.
+    With further rows ``given``, the statistic is that of both sets together, less that of ``given`` beta = 0
+    alone. That makes a type 2 test.
     """
     covariance, beta = regression.estimate.covariance, regression.estimate.beta
     if not len(L):
@@ -45,19 +46,22 @@ def linear_test(
 
 
 def selection_matrix(columns: Array, p: int) -> Array:
-    """The rows of the identity (p, p) at ``columns``."""
+    """The matrix L whose rows pick the coefficients at ``columns`` out of p."""
     L = np.zeros((len(columns), p))
     L[np.arange(len(columns)), columns] = 1.0
     return L
 
 
 def columns_test(regression: FittedRegression, columns: Array, subject: str) -> JointTest:
-    """That the coefficients at ``columns``, among those kept, are 0."""
+    """The Wald test that the coefficients at ``columns``, among those kept, are 0."""
     return linear_test(regression, selection_matrix(columns, regression.p), 0.0, subject)
 
 
 def term_tests(regression: FittedRegression, marginal: bool) -> pd.DataFrame:
-    """Type 3, or if ``marginal`` type 2, which leaves out the terms that contain the one tested."""
+    """The table of each term's Wald test, of type 3, or if ``marginal`` of type 2.
+
+    Type 2 leaves out the interactions that contain the term tested.
+    """
     if not marginal:
         warn_of_inner_terms(regression.design)
     terms = regression.sample.recipe.terms
@@ -75,7 +79,10 @@ def term_tests(regression: FittedRegression, marginal: bool) -> pd.DataFrame:
 
 
 def _term_hypothesis(regression: FittedRegression, is_own: Array, is_outer: Array) -> tuple[Array, Array]:
-    """L and ``given`` for the test of the design's columns marked as own, with the outer ones left out.
+    """The matrices L and ``given`` of `linear_test`, for one term.
+
+    ``is_own`` marks the term's columns of the design, and ``is_outer`` those of the interactions to leave
+    out.
 
     An aliased column of another term takes over whatever it can of the columns that are left out. So a
     term that another absorbs has no hypothesis left, as in car.
@@ -92,7 +99,7 @@ def _term_hypothesis(regression: FittedRegression, is_own: Array, is_outer: Arra
 
 
 def _orthogonal_rows(L: Array, directions: Array) -> Array:
-    """The combinations of the orthonormal rows L (q, p) that are 0 in all ``directions`` (p, k)."""
+    """The combinations of the orthonormal rows L (q, p) that are orthogonal to all ``directions`` (p, k)."""
     if not (L.size and directions.size):
         return L
     left, sizes, _ = np.linalg.svd(L @ directions)
@@ -100,7 +107,7 @@ def _orthogonal_rows(L: Array, directions: Array) -> Array:
 
 
 def sequential_tests(regression: FittedRegression) -> pd.DataFrame:
-    """Type 1, of least squares. Each column of Q is new beside those before, and explains its theta²."""
+    """The table of type 1 tests of least squares: what each term explains beyond those before it."""
     y = regression.prior.on_used(regression.design.target)
     explained = regression.least_squares().effects(y[:, None])[:, 0] ** 2
     s, df = regression.estimate.scale, regression.df_residual

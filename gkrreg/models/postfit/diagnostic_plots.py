@@ -21,7 +21,7 @@ _FOR_ALL = ("leverage", "scale-location", "cooks", "outlier-map")
 
 
 class PanelInputs(NamedTuple):
-    """What the panels need beyond the `FittedRegression`."""
+    """What the diagnostic panels need of a fit besides its `FittedRegression`."""
 
     numbers: tuple[int, ...]  # of the panels that it has
     sigma: float

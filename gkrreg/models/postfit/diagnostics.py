@@ -14,7 +14,10 @@ from .regression import FittedRegression
 
 
 def influence_columns(regression: FittedRegression, sigma: float, with_student: bool) -> dict[str, Array]:
-    """Those of `augment`. Cook's distance is k times the usual one, so a rejected row has none."""
+    """The columns ``hat``, ``std_resid``, ``cooksd`` and ``student_resid`` of ``augment``.
+
+    Cook's distance is multiplied by the robustness weight, so a rejected row has none.
+    """
     k = regression.weights
     hat = regression.leverages(k)
     e = regression.weighted_residuals

@@ -20,7 +20,7 @@ _UNMOVED = 1e-10  # relatively; rounding moves a point this much
 
 
 class FitPlotInputs(NamedTuple):
-    """What the first fit gives beyond its predictions. Arrays have the sample's rows."""
+    """What ``plot_fit`` needs of the first fit besides its predictions. Arrays have the rows fitted."""
 
     residuals: Array
     weights: Array | None
@@ -37,7 +37,7 @@ def plot_fit(
     labels: Sequence[str] | None,
     ax: Any,
 ) -> Figure:
-    """The ``fits`` along one predictor. The first gives the points and the band."""
+    """Draw the ``fits`` along one predictor. The first gives the points and the band."""
     from ...report.plots import curves
 
     sample = identity_of(fits[0]).sample

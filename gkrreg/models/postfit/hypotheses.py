@@ -128,7 +128,7 @@ def _from_matrix(hypotheses: Any, rhs: Any, names: Sequence[str]) -> tuple[Array
 
 
 def _in_order(rhs: Any, labels: pd.Index) -> Any:
-    """A labelled ``rhs`` goes by the ``labels`` of the hypotheses, if those have any."""
+    """Put a labelled ``rhs`` in the order of the hypotheses' ``labels``. Any other goes by position."""
     if isinstance(rhs, pd.DataFrame) and rhs.shape[1] == 1:
         rhs = rhs.iloc[:, 0]
     if not isinstance(rhs, pd.Series | Mapping):
@@ -148,7 +148,10 @@ def _in_order(rhs: Any, labels: pd.Index) -> Any:
 
 
 def _on_kept_columns(regression: FittedRegression, L: Array) -> Array:
-    """A row may involve aliased columns if the data determine it, as they do a difference of fitted means."""
+    """L (q, p) without the aliased columns. Refuses a hypothesis that the data do not determine.
+
+    One may involve aliased columns and still be estimable, as a difference of fitted means is.
+    """
     kept = regression.estimate.kept
     if len(involved := np.setdiff1d(np.flatnonzero(L.any(axis=0)), kept)):
         aliases = regression.aliases

@@ -27,6 +27,8 @@ _DEEPEST = 50  # parentheses and signs, one within another
 
 
 class LinearHypothesis(NamedTuple):
+    """One equation that was read: ``multiples`` @ beta = ``value``."""
+
     text: str
     multiples: Array  # (p,), of the coefficients on the left
     value: float  # on the right
@@ -44,6 +46,8 @@ def read_hypotheses(text: str, names: Sequence[str]) -> list[LinearHypothesis]:
 
 
 class _HypothesisParser:
+    """A recursive parser, with a method for each rule of the grammar above."""
+
     def __init__(self, text: str, names: Sequence[str]) -> None:
         self.text = text
         self.names = list(names)
@@ -57,7 +61,10 @@ class _HypothesisParser:
         )
 
     def _tokens(self) -> Iterator[Token]:
-        """Names may hold any sign, so they are matched as they stand. The longest token wins."""
+        """Split the text into tokens.
+
+        Names may hold any sign, so they are matched as they stand, and the longest match wins.
+        """
         longest_first = sorted(self.names, key=len, reverse=True)
         name = re.compile(rf"(?:{'|'.join(map(re.escape, longest_first))})(?![\w.:])")
         patterns = {"name": name, "number": _NUMBER, "sign": _SIGN}
@@ -104,7 +111,7 @@ class _HypothesisParser:
         return LinearHypothesis(self.text[start : self.next.start].strip(), row[:-1], 0.0 - row[-1])
 
     def sum(self, depth: int) -> Array:
-        """A sign between two products is read as part of the second."""
+        """Read a sum. A sign between two products is read as part of the second."""
         total = self.product(depth)
         while self.next.kind in ("+", "-"):
             total = total + self.product(depth)

@@ -19,7 +19,7 @@ _SAME_VALUE = 1e-12  # relatively: two ways to compute one response differ by no
 
 
 class Restriction(NamedTuple):
-    """L beta = null, on the larger fit's coefficients."""
+    """The hypothesis L beta = null, on the larger fit's coefficients, that gives the smaller fit."""
 
     L: Array  # (q, p)
     null: Array  # (q,)
@@ -51,7 +51,10 @@ def check_same_sample(first: FittedRegression, other: FittedRegression) -> None:
 
 
 def restriction(smaller: FittedRegression, larger: FittedRegression) -> Restriction:
-    """With X_smaller = X A, and X c for the difference of the offsets, L spans the null space of A'.
+    """The restriction that turns the larger fit into the smaller. Refuses fits that are not nested.
+
+    Write the smaller design as X A, and the difference of the offsets as X c, where X is the larger design.
+    Then the rows of L span the null space of A', and null = L c.
 
     Rows count by their weights in the larger fit, so a sentinel that it rejected has no say.
     """
@@ -96,7 +99,7 @@ def _columns_and_offset(regression: FittedRegression) -> tuple[Array, Array]:
 
 
 def table(solutions: Sequence[FittedRegression], tests: Sequence[JointTest], with_sums: bool) -> pd.DataFrame:
-    """Each row but the first holds the test of the fit above against its own."""
+    """The table of nested fits. Each row but the first holds the test of the fit above against its own."""
     columns: dict[str, object] = {"df_residual": [one.df_residual for one in solutions]}
     rss = np.array([one.deviance for one in solutions])
     if with_sums:

@@ -23,7 +23,7 @@ from .regression import FittedRegression
 
 
 class ErrorScale(NamedTuple):
-    """The error of a new row of prior weight 1 that is no outlier."""
+    """The standard deviation of the error of a new row that has prior weight 1 and is no outlier."""
 
     sigma: float
     df: float  # of that estimate
@@ -94,7 +94,7 @@ def _precisions(regression: FittedRegression, newdata: Any, weights: Any) -> Arr
 
 
 def _own_rows(sample: EstimationSample, weights: Any) -> tuple[pd.DataFrame, Any]:
-    """The rows that ``weights`` are for, and which of them were fitted.
+    """For weights given without ``newdata``: the rows that they belong to, and which of those were fitted.
 
     Values may be given for the rows fitted, for the rows shown, or like the fit's own for all of the data.
     """

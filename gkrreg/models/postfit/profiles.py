@@ -31,7 +31,7 @@ class PredictorAxis(NamedTuple):
     is_log: bool = False
 
     def within(self, rows: Array) -> PredictorAxis:
-        """Only as far as these rows reach: over their range, or at their levels."""
+        """The axis cut to what these rows reach: their range, or their levels."""
         own = self.positions[rows]
         if self.levels is not None:
             is_reached = np.isin(self.grid, own)
@@ -49,7 +49,7 @@ class Strata(NamedTuple):
     typical: Array  # a row of each
 
     def columns(self, sample: EstimationSample, codes: Array) -> dict[str, Any]:
-        """New data of the inputs, with a row in each of these groups."""
+        """New data for the columns that define the groups, with a row for each of the ``codes``."""
         return {one: column_of(sample, one)[self.typical[codes]] for one in self.inputs}
 
 
@@ -76,6 +76,7 @@ def typical_rows(sample: EstimationSample, count: int) -> dict[str, Any]:
 
 
 def predictor_axis(sample: EstimationSample, name: str) -> PredictorAxis:
+    """The x axis for the data's column ``name``: a linear or logarithmic grid, or its levels."""
     column = column_of(sample, name)
     if isinstance(column, Factor):
         column = column.recoded(column.used_levels())
@@ -120,7 +121,10 @@ def _is_input(node: Node, name: str) -> bool:
 
 
 def strata(sample: EstimationSample, name: str) -> Strata:
-    """By the levels of every factor that shares a term with the predictor, unless those are too many."""
+    """Group the rows by the levels of every factor that interacts with the predictor ``name``.
+
+    If that would make too many groups, all rows form one.
+    """
     recipe = sample.recipe
     reads = {}
     for label, source in recipe.sources.items():

@@ -28,7 +28,11 @@ _SWALLOWED = 1e3  # a y this many times its fitted value costs y - e three digit
 
 @dataclass(frozen=True, eq=False)
 class FittedRegression:
-    """The estimate has the scaled rows that were fitted. Every array here has the design's rows instead."""
+    """A design with its estimate, from which a linear fit's tables, tests and plots are made.
+
+    The estimate has the scaled rows that were fitted. Arrays here have the design's rows, unless they say
+    otherwise.
+    """
 
     design: Design
     estimate: LinearEstimate
@@ -68,21 +72,25 @@ class FittedRegression:
 
     @property
     def names(self) -> list[str]:
-        """Of all the design's columns, the aliased ones too."""
+        """The names of all the design's columns, the aliased ones included."""
         return self.design.coding.names
 
     @property
     def n(self) -> int:
-        """The rows used."""
+        """The number of rows used."""
         return self.prior.n_used
 
     @property
     def p(self) -> int:
+        """The number of coefficients estimated."""
         return len(self.estimate.beta)
 
     @property
     def df_residual(self) -> Any:
-        """rlm counts the rows of prior weight 0 too, or under case weights each row that many times."""
+        """The observations less the rank.
+
+        rlm counts the rows of prior weight 0 too, and under case weights each row that many times.
+        """
         return self.prior.counted(len(self.estimate.residuals)) - self.rank
 
     @property
@@ -94,17 +102,21 @@ class FittedRegression:
 
     @property
     def scaled_residuals(self) -> Array:
-        """e = sqrt(v) r, on which the scale and the weights were judged. Under case weights, r itself."""
+        """The residuals e = sqrt(v) r from which the scale and weights came. Under case weights, r itself."""
         return self.prior.on_design_rows(self.estimate.residuals)
 
     @cached_property
     def residuals(self) -> Array:
-        """r, in the response's units."""
+        """The residuals r, in the response's units."""
         return self.prior.unscaled(self.estimate.residuals, self.estimate.kept, self.estimate.beta)
 
     @property
     def fitted(self) -> Array:
-        """y - e is as exact as the basis, but a sentinel in y would swallow its row's fitted value."""
+        """The fitted values, offset included.
+
+        They are y - r, which is as exact as the factorisation. But a huge y, such as a sentinel, would round
+        its fitted value away, so those rows take X beta.
+        """
         y = self.sample.y
         fitted = y - self.residuals
         far = np.flatnonzero(np.abs(y) > _SWALLOWED * np.abs(fitted))
@@ -115,7 +127,7 @@ class FittedRegression:
 
     @property
     def coefficients(self) -> Array:
-        """One for each of `names`, NaN at the aliased columns."""
+        """The coefficient of each of `names`, with NaN at the aliased columns."""
         beta = np.full(len(self.names), np.nan)
         beta[self.estimate.kept] = self.estimate.beta
         return beta
@@ -136,29 +148,29 @@ class FittedRegression:
         return X, index
 
     def kept(self, X: Array) -> Array:
-        """Rows of the design without its aliased columns."""
+        """The columns of X, which has all the design's, that are not aliased."""
         if not self.has_aliases:
             return X
         return X[:, self.estimate.kept]
 
     @property
     def weighted_residuals(self) -> Array:
-        """sqrt(v) r, under case weights too."""
+        """The weighted residuals sqrt(v) r, whether v are precisions or case weights."""
         return self.prior.weighted(self.estimate.residuals)
 
     @property
     def deviance(self) -> float:
-        """sum v r²"""
+        """The weighted residual sum of squares, sum v r²."""
         with np.errstate(over="ignore"):
             return float(self.weighted_residuals @ self.weighted_residuals)
 
     def likelihood(self) -> goodness.Likelihood:
-        """Under normal errors, at these coefficients."""
+        """The log likelihood, AIC and BIC of these coefficients under normal errors."""
         return goodness.normal_likelihood(self.deviance, self.n, self.rank, self.prior.values)
 
     @property
     def term_of_column(self) -> Array:
-        """(p,): counted from 1, with 0 for the intercept."""
+        """The term (p,) of each column kept, counted from 1, with 0 for the intercept."""
         return np.array(self.design.coding.assign)[self.estimate.kept]
 
     @cached_property
@@ -175,14 +187,14 @@ class FittedRegression:
 
     @cached_property
     def robust_distances(self) -> Array:
-        """In the `numeric_columns`; NaN if there are none."""
+        """Each row's robust distance in the `numeric_columns`, or NaN if there are none."""
         n = len(self.sample.y)
         if not len(self.numeric_columns):
             return np.full(n, np.nan)
         return robust_distances(self.design.X[:, self.numeric_columns], self.prior.on_used(np.arange(n)))
 
     def tests(self, level: float = 0.95) -> CoefficientTests:
-        """Of each of `names`, by the estimate's covariance."""
+        """The t test and interval of each of `names`, from the estimate's covariance."""
         covariance = self.estimate.covariance
         tests = t_tests(self.estimate.beta, covariance.se(), covariance.df_of(), level)
         return tests.spread(self.estimate.kept, len(self.names))

@@ -34,6 +34,8 @@ IN_MAKETABLES = {
 
 
 class TableColumn(NamedTuple):
+    """One fit, as a column of `coef_table`."""
+
     response: str
     coding: Coding
     tests: CoefficientTests

@@ -35,7 +35,7 @@ _BY_WEIGHT = LinearSegmentedColormap.from_list("weight", [RED, "#B08FA8", BLUE])
 
 
 class _ShownOnce(Figure):
-    """A notebook shows a cell's last value, and then every figure that is still open."""
+    """Keeps a notebook from showing a figure twice: as a cell's last value, and as one that is still open."""
 
     def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> None:
         """Called when the figure is shown as a value. It adds no view of its own."""
@@ -93,7 +93,7 @@ def short(text: str, most: int = 40) -> str:
 
 
 def _write(setter: Callable[..., Any], text: str, **style: Any) -> None:
-    """A title or label as plain text. Signs are escaped, so that the user's next text may be mathematics."""
+    """Set a title or label as plain text. Signs are escaped, so the user's next text may be mathematics."""
     if rcParams["text.usetex"]:
         style["usetex"] = False
     setter(_escaped(text), **style)
@@ -104,7 +104,10 @@ def _escaped(text: str) -> str:
 
 
 def name_ticks(axis: Axis, places: Array, names: Sequence[str], **style: Any) -> None:
-    """As plain text. A setting would not last: matplotlib makes its ticks anew when a spine is moved."""
+    """Label the ticks at ``places`` with the ``names``, as plain text.
+
+    A setting on the ticks would not last, since matplotlib makes them anew when a spine is moved.
+    """
     axis.set_ticks(places, [_escaped(name) for name in names], usetex=False, **style)
 
 
@@ -125,7 +128,7 @@ def corner_text(ax: Axes, text: str) -> None:
 
 
 def dress(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
-    """A title that the user has set stays."""
+    """Give a panel its title and axis labels. A title that the user has set stays."""
     if title and not (ax.get_title() or ax.get_title("left") or ax.get_title("right")):
         _write(ax.set_title, title, loc="center", fontsize="medium")
     _write(ax.set_xlabel, short(xlabel))
@@ -178,7 +181,7 @@ def _area(weights: Any, count: int) -> Any:
 def scatter(
     ax: Axes, x: Array, y: Array, weights: Array | None = None, keep: Array | None = None, colour: Any = None
 ) -> Array:
-    """Small at weight 1 and large at 0; without a ``colour``, also from blue to red.
+    """Draw points that are small at weight 1 and large at 0, and without a ``colour`` from blue to red.
 
     Returns the points drawn, ``keep`` among them.
     """
@@ -225,7 +228,7 @@ def weight_key(colour: Any = None) -> list[Line2D]:
 
 
 def legend(figure: Figure, ax: Axes | None, handles: list[Any], columns: int = 4) -> None:
-    """Below a figure of our own. On the user's ``ax``, wherever it covers the least."""
+    """Add a legend: below a figure of our own, or on the user's ``ax`` wherever it covers the least."""
     # A leading _ would hide an entry.
     labels = [" " + short(handle.get_label(), 50) for handle in handles]
     if ax is None:

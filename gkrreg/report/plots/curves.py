@@ -61,7 +61,7 @@ class Profile(NamedTuple):
 
 
 def draw(profiles: Sequence[Profile], labels: Sequence[str], ylabel: str, band_label: str, ax: Any) -> Figure:
-    """``labels`` name the fits."""
+    """Draw a panel for each profile. ``labels`` name the fits in the legend."""
     figure, axes = panels(len(profiles), ax)
     for panel, profile in zip(axes, profiles):
         _panel(panel, profile, labels, ylabel)
@@ -80,7 +80,7 @@ def draw(profiles: Sequence[Profile], labels: Sequence[str], ylabel: str, band_l
 
 
 def _styles(ax: Axes, profile: Profile, colour: Any, count: int) -> list[dict[str, Any]]:
-    """For each fit. Where groups have taken the ``colour``, only the dashes and markers tell fits apart."""
+    """The style of each fit's curve. If groups have taken the ``colour``, dashes and markers differ."""
     colours = [ink(ax), *itertools.islice(itertools.cycle(_FIT_COLOURS), count - 1)]
     dashes = itertools.chain("-", itertools.cycle(_DASHES))
     markers = itertools.cycle("Ds^vP")
@@ -146,7 +146,7 @@ def _name_levels(ax: Axes, levels: Sequence[str]) -> None:
 
 
 def _keep_to_data(ax: Axes, y: Array) -> None:
-    """In a gap, a curve or its band can run far off.
+    """Limit the y axis to about the data's range, since a curve or band can run far off in a gap.
 
     It then leaves the panel, and does not flatten the data.
     """

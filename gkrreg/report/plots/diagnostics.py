@@ -45,7 +45,10 @@ class Diagnostics:
     farthest: float = 0.0  # the distances' cut-off
 
     def points(self, ax: Axes, x: Array, y: Array, extremeness: Array | None = None) -> None:
-        """By default the largest residuals are labelled: weights fall with them, but tie at 0."""
+        """Draw the rows, and label those of greatest ``extremeness``.
+
+        By default those have the largest residuals. Weights would rank them alike, but tie at 0.
+        """
         if extremeness is None:
             extremeness = np.abs(self.residuals)
         labelled_scatter(ax, x, y, self.weights, *self.marked(extremeness))
@@ -152,7 +155,10 @@ def _cooks(ax: Axes, fit: Diagnostics) -> None:
 
 
 def _outlier_map(ax: Axes, fit: Diagnostics) -> None:
-    """Rousseeuw and van Zomeren (1990): right of the line are leverage points, and good ones in the band."""
+    """Standardised residuals against robust distances (Rousseeuw and van Zomeren 1990).
+
+    Leverage points lie right of the line, and the good ones among them within the band.
+    """
     assert fit.distances is not None
     values, name = fit.in_sigmas()
     extremeness = np.hypot(values / _OUTLYING_RESIDUAL, fit.distances / fit.farthest)

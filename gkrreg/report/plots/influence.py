@@ -24,6 +24,8 @@ _STANDARDISED = "Standardised residual"
 
 @dataclass(frozen=True)
 class Influence:
+    """What the panels show of a krls fit, with an entry for each row."""
+
     fitted: Array
     residuals: Array
     standardised: Array
@@ -52,7 +54,7 @@ def draw(fit: Influence, which: Sequence[int], ax: Any) -> Figure:
 
 
 def _trend_colour(ax: Axes, fit: Influence) -> Any:
-    """In a robust fit, red is for outliers."""
+    """The colour of the trend line. It is not red in a robust fit, where red marks outliers."""
     return RED if fit.weights is None else ink(ax)
 
 

@@ -66,7 +66,7 @@ def _along(line: Any) -> Array:
 
 
 class _Placer(Artist):
-    """Draws nothing. It moves the labels just before they are drawn, when the panel's size is known."""
+    """An artist that draws nothing, but moves the labels just before they are drawn, when sizes are known."""
 
     zorder = -1
 

@@ -37,7 +37,7 @@ class CoefficientAcrossFits(NamedTuple):
 
 
 def draw(screen: CoefficientAcrossFits, n_id: int, ax: Any) -> Figure:
-    """Red marks the fits whose adjusted p-value is below 0.05, and a cross those that are doubtful."""
+    """Plot the term in all fits. Red marks an adjusted p-value below 0.05, and a cross a doubtful fit."""
     figure, [panel] = panels(1, ax)
     p = screen.tests.p_value
     is_found = benjamini_hochberg(p) < _FALSE_DISCOVERIES
@@ -64,7 +64,7 @@ def draw(screen: CoefficientAcrossFits, n_id: int, ax: Any) -> Figure:
 def _points(
     ax: Axes, x: Array, y: Array, colours: Array, is_doubtful: Array, size: float, hits: Array
 ) -> Array:
-    """Returns those drawn."""
+    """Draw the fits as dots, or as crosses if doubtful, and return the points drawn."""
     drawn = [hits]
     for is_own, style in (
         (~is_doubtful, {"s": size, "linewidths": 0}),
@@ -82,7 +82,10 @@ def _points(
 def _volcano(
     ax: Axes, screen: CoefficientAcrossFits, colours: Array, hits: Array, found: int
 ) -> list[Line2D]:
-    """Returns the threshold's line: with k discoveries among m tests, they are the p under 0.05 k/m."""
+    """Draw the volcano plot, and return the line of its threshold.
+
+    With k discoveries among m tests, those are the p-values under 0.05 k/m.
+    """
     x = screen.tests.estimate
     y = -np.log10(np.maximum(screen.tests.p_value, TINY))
     points = _points(ax, x, y, colours, screen.is_doubtful, 7, hits)

@@ -27,7 +27,7 @@ _RADIUS = math.sqrt(-2 * math.log(0.05))  # of the 95% ellipse of a standard biv
 def draw(
     names: Sequence[str], tests: CoefficientTests, t: Array, interval: str, which: Sequence[int], ax: Any
 ) -> Figure:
-    """Both plots of the replicates t (B, p) together make one matrix, with the histograms on its diagonal."""
+    """Plot the replicates t (B, p). Both plots together make one matrix, with histograms on its diagonal."""
     t0 = tests.estimate
     p = len(names)
     cells = [(i, j) for i in range(p) for j in range(i + 1) if (1 if i == j else 2) in which]

@@ -44,6 +44,8 @@ _LADDER_CELLS = 200_000  # a narrow design affords more rows
 @stored("width adaptive")
 @dataclass(frozen=True)
 class Adaptive(Width):
+    """The adaptive width. After `prepare` it holds the rung and scale chosen, which resamples keep."""
+
     tol: float | None = None  # these two only if the user gave them
     maxit: int | None = None
     rung: int = 0  # gamma² over scale²
@@ -94,7 +96,10 @@ class Adaptive(Width):
 
 
 def _checked_start(stack: Stack, start: StageResult, stream: RRandom) -> tuple[StageResult, str]:
-    """The S-estimates after the checks for ties and by challengers, and where one's scale is from."""
+    """Check the S-estimates for tied responses, and against their challengers.
+
+    Returns the starts to use, and the source of a single fit's scale: "start", "ties" or "challenger".
+    """
     beside_ties = np.array([_scale_beside_ties(*one) for one in zip(stack.bases, start.theta)])
     is_tied = beside_ties > start.scale
     checked = StageResult.at(start.theta, np.where(is_tied, beside_ties, start.scale))
@@ -115,7 +120,10 @@ def _checked_start(stack: Stack, start: StageResult, stream: RRandom) -> tuple[S
 
 
 def _scale_beside_ties(basis: Basis, theta: Array) -> float:
-    """If a quarter of y is tied, the median |residual| of the other rows that are off the fit; else 0."""
+    """The scale of the rows outside a large tie: their median |residual|, leaving out any on the fit.
+
+    It is 0 unless a quarter of y has one value.
+    """
     y = basis.y if basis.unscaled_y is None else basis.unscaled_y
     values, counts = np.unique(y[spread_rows(basis.n, _GLANCE)], return_counts=True)
     common = np.sort(values[np.argsort(-counts, kind="stable")[:4]])
@@ -130,7 +138,10 @@ def _scale_beside_ties(basis: Basis, theta: Array) -> float:
 
 
 def _exact_scales(stack: Stack, start: StageResult) -> Array:
-    """On small data the search stops by R's rule, which lets y's origin move the fifth digit of s."""
+    """The M-scales (m,) at the starts, solved to full precision.
+
+    On small data the search stops by R's rule, which lets the origin of y move the fifth digit of s.
+    """
     scales = (
         Control().m_scale(S_BISQUARE, stack.rank).of(stack.residuals(start.theta), start.scale, stack.nobs)
     )
@@ -138,7 +149,7 @@ def _exact_scales(stack: Stack, start: StageResult) -> Array:
 
 
 def _part(stack: Stack, size: int, stream: RRandom) -> Stack:
-    """All rows, or for one large fit a random ``size`` of them or more, in a basis of their own."""
+    """The stack itself, or for one large fit a random sample of at least ``size`` rows, factored anew."""
     size = max(size, _SAMPLE_ROWS, _ROWS_PER_COEFFICIENT * stack.p)
     basis = stack.defer_to_single_fit(stack.nobs > size)
     if basis is None:

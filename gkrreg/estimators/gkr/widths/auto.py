@@ -26,6 +26,8 @@ from .s4 import S4
 @stored("width auto")
 @dataclass(frozen=True)
 class Auto(Width):
+    """The width that is chosen among S1 to S4 by their out-of-bag errors in ``resamples`` resamples."""
+
     alpha: float
     resamples: int
     errors: Array | None = None  # of the candidates, once they are tried

@@ -21,7 +21,7 @@ class Fixed(Width):
 
     @property
     def label(self) -> str:
-        """To 4 decimals, as in R, unless that would show 0."""
+        """``fixed(12.5)``, with 4 decimals as in R, unless that would show 0."""
         rounded = round(self.value, 4)
         return f"fixed({r_number(rounded) if rounded else r_number(self.value, 4)})"
 

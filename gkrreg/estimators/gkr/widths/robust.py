@@ -27,6 +27,8 @@ _CUT_NORMAL_SD = 0.9546  # of a standard normal cut at ±2.5
 @stored("width robust")
 @dataclass(frozen=True)
 class Robust(Width):
+    """The robust width. After `prepare` it holds the rows trusted, from which resamples take their sigma."""
+
     trusted: Array = field(default_factory=lambda: np.empty(0, bool))  # (n,): marks the rows that give sigma
     scale: float = 0.0  # the S-scale, which serves where those rows cannot
 
@@ -64,7 +66,10 @@ class Robust(Width):
 
 
 def _widths(stack: Stack, counts: Array, scale: Array | float) -> Array:
-    """(m,): from how often each sample holds each trusted row (m, n), or else from its S-scale."""
+    """gamma² (m,) from least squares on the trusted rows, which each sample holds ``counts`` (m, n) times.
+
+    Where those rows give no variance, the S-estimate's ``scale`` stands in for sigma.
+    """
     with np.errstate(all="ignore"):
         theta, full_rank = stack.solve(counts)
         squares = sum_of_squares(np.where(counts > 0, stack.residuals(theta), 0.0), counts)

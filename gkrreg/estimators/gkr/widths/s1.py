@@ -52,7 +52,7 @@ class S1(Width):
 
 
 def quantile_widths(squares: Array, floor: Array | float = 0.0) -> Array:
-    """(m,): S1 of the entries above ``floor`` in each row of ``squares`` (m, size); NaN with under two.
+    """S1 (m,) of the entries above ``floor`` in each row of ``squares`` (m, size); NaN with under two.
 
     The quantiles are NumPy's default ones, written out because each row keeps another number of entries.
     """

@@ -34,7 +34,7 @@ class S2(Width):
 
 
 def pair_medians(y: Array, fitted: Array) -> Array:
-    """One median for each row of the (m, n) arrays."""
+    """S2 (m,) for each row of the responses and fitted values, both (m, n)."""
     m, n = y.shape
     if n > _LIST_ALL_UP_TO:
         return np.array([_Pairs(a, b).median() for a, b in zip(y, fitted)])
@@ -51,7 +51,7 @@ def pair_medians(y: Array, fitted: Array) -> Array:
 
 
 class _Cut(NamedTuple):
-    """The pairs within ``t``: row i has the positions left[i] <= j < right[i]."""
+    """The pairs at a distance of at most ``t``: row i with the sorted fitted values left[i]:right[i]."""
 
     t: float
     left: Array
@@ -82,7 +82,10 @@ class _Pairs:
         return float(np.mean(np.square(self.select([half - 1, half], nothing, everything))))
 
     def positions(self, shift: float, side: Literal["left", "right"]) -> Array:
-        """Where each shifted row falls among the columns; by blocks, so each search stays in the cache."""
+        """Where each sorted y plus ``shift`` falls among the sorted fitted values.
+
+        It searches by blocks, which stay in the cache.
+        """
         out = np.empty(self.n, np.int32)
         for part in blocks(self.n, 1, _SEARCH_BLOCK):
             values = self.rows[part] + shift

@@ -62,7 +62,10 @@ def aicc_widths(x: Array, z: Array) -> Array:
 
 
 def support_points(x: Array, z: Array) -> SmoothingPoints:
-    """The rows themselves, or above 100 rows their bins. ``within`` is NaN if the edges run together."""
+    """The points to smooth: the rows, or above 100 rows their bins.
+
+    ``within`` is the sum of squares within the bins, or NaN if their edges run together.
+    """
     m, n = x.shape
     if n <= _BIN_ABOVE:
         return SmoothingPoints(x, z, np.ones_like(x), np.zeros(m))
@@ -89,7 +92,7 @@ def support_points(x: Array, z: Array) -> SmoothingPoints:
 
 
 def criterion(support: SmoothingPoints, h: Array, n: int) -> Array:
-    """A(h) = ln(RSS/n) + 1 + 2(T + 1)/(n - T - 2), for each sample at its own h (m,).
+    """The AICc (m,) of each sample at its own bandwidth h: ln(RSS/n) + 1 + 2(T + 1)/(n - T - 2).
 
     With d = t_j - t_k, w = f_k exp(-d²/2h²) and the moments m_r = sum_k w d^r, the local line gives
     point k the share w (m2 - d m1) / (m2 m0 - m1²). T sums each point's share in itself.
