@@ -14,9 +14,9 @@ from scipy import special
 from .._arrays import EPS, TINY, Array, blocks, spread_rows
 
 LOW_WEIGHT = 0.1  # a row with less counts as rejected
-MANY = 0.3  # of the rows
-_RIVAL = 0.2  # of the rows
-_RIVAL_CORRELATION = -0.5
+MANY = 0.3  # if a larger share of the rows is rejected, they may be no outliers
+_SECOND_MODE = 0.2  # the least share of the rows that can be one
+_SECOND_MODE_CORRELATION = -0.5  # between a rejected row's side of the fit and its fitted value
 _LEAST_ROWS = 2  # that make a pattern
 _SIGNIFICANT = 0.001
 _ONE_SIDED = 0.1  # at most this share of the loss lies on the other side
@@ -45,13 +45,13 @@ def has_second_mode(is_rejected: Array, residuals: Array, X: Array, beta: Array)
     """
     is_above = residuals[is_rejected] > 0
     count = len(is_above)
-    if count < _RIVAL * len(residuals) or not _LEAST_ROWS <= is_above.sum() <= count - _LEAST_ROWS:
+    if count < _SECOND_MODE * len(residuals) or not _LEAST_ROWS <= is_above.sum() <= count - _LEAST_ROWS:
         return False
     where = X[is_rejected]
     where = (where - where[0]) @ beta
     if not where.any():
         return False
-    return bool(np.corrcoef(is_above, where / np.abs(where).max())[0, 1] < _RIVAL_CORRELATION)
+    return bool(np.corrcoef(is_above, where / np.abs(where).max())[0, 1] < _SECOND_MODE_CORRELATION)
 
 
 def rejected_region(X: Array, weights: Array, residuals: Array) -> RejectedRegion | None:

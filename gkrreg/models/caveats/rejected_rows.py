@@ -27,7 +27,7 @@ _NOT_RESISTANT = 'rlm with method="M" and cov_type="CR2"'
 class RejectionFindings(NamedTuple):
     """What the pattern of a fit's rejected rows suggests."""
 
-    doubts: list[str]  # to be warned of
+    caveats: list[str]  # to be warned of
     notes: list[str]  # for the summary only
 
 
@@ -39,11 +39,11 @@ def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: 
     prior = problem.prior
     y = prior.on_used(problem.design.sample.y)
     if has_two_values(y):
-        doubt = (
+        caveat = (
             f"the response {problem.frame.recipe.response} has only two values. A resistant fit takes the "
             'rarer one for outliers, and so overstates every difference. Use lm with cov_type="CR2".'
         )
-        return RejectionFindings([doubt], [])
+        return RejectionFindings([caveat], [])
     k = prior.on_used(prior.on_design_rows(k))
     is_rejected = k < LOW_WEIGHT
     count = np.count_nonzero(is_rejected)
@@ -56,13 +56,13 @@ def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: 
     beta = np.zeros(problem.design.n_columns)
     beta[estimate.kept] = estimate.beta
     if has_second_mode(is_rejected, residuals, X, beta):
-        found.doubts.append(
+        found.caveats.append(
             f"{rejected}, above the fit where it is low and below it where it is high. The response may "
             "have two modes, and the fit may have jumped from one to the other. Plot the data, and use "
             f"{_NOT_RESISTANT} unless those rows are errors."
         )
     elif count > MANY * len(k):
-        found.doubts.append(
+        found.caveats.append(
             f"{rejected}, so many that they may be a second mode, and no outliers. Look at outliers(), and "
             f"use {_NOT_RESISTANT} unless those rows are errors."
         )
@@ -70,7 +70,7 @@ def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: 
         name = problem.design.coding.names[region.column]
         where = f"where {name} is {'high' if region.is_high else 'low'}"
         if region.is_two_sided:
-            found.doubts.append(
+            found.caveats.append(
                 f"the fit rejects rows on both sides {where}, so the noise may be uneven, and the "
                 f"intervals too short. Try the logarithm of the response, or weights=, or {_NOT_RESISTANT}."
             )

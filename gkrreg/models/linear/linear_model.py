@@ -40,16 +40,17 @@ class LinearModel(Model):
     na_actions = ("fail", "omit", "exclude")
     allows_aliasing: ClassVar[bool] = False  # collinear columns are left out, and not refused
     cluster_rule: ClassVar[SandwichRule] = SandwichRule("HC3")  # its sandwich if only ``cluster`` is given
-    stores_own_covariance: ClassVar[bool] = True  # beside one that the user chose, for vif()
-    keeps_unused: ClassVar[bool] = False  # see `PriorWeights`
-    scale_name: ClassVar[str] = "sigma"  # in fit_many's table
+    stores_own_covariance: ClassVar[bool] = True  # a fit keeps it beside one that the user chose, for vif()
+    keeps_unused: ClassVar[bool] = False  # rows of prior weight 0 stay in the fit; see `PriorWeights`
+    scale_name: ClassVar[str] = "sigma"  # the scale's column in fit_many's glance()
 
     resistant = False  # it can reject a wild row of X
     takes_batches = False  # `estimates` takes a `Batch`, and defers every fit that it would warn of
     breakdown_advice: str | None = None  # if it rejects rows: what to try if it has rejected too many
-    weights_are_counts = False  # see `PriorWeights`
-    level = 0.95  # of its intervals
-    tail_df_factor = 0.5  # of a design's degrees of freedom, what its smallest p-values can count on
+    weights_are_counts = False  # its prior weights are case weights, and not precisions
+    level = 0.95  # the confidence level of its intervals
+    # Very small p-values behave as if the test had this share of the design's degrees of freedom.
+    tail_df_factor = 0.5
 
     @abstractmethod
     def estimates(self, stack: Stack, inputs: EstimatorInputs) -> StackEstimates:
@@ -161,13 +162,13 @@ class LinearModel(Model):
         self.warn_of_failures(estimate, details)
         if estimate.exact:
             return []
-        doubts = []
+        caveats = []
         notes: list[str] = []
         if self.breakdown_advice is not None:
             k = self.rejection_weights(estimate, details)
             of_patterns, notes = rejection_findings(problem, estimate, k)
-            doubts = breakdown_caveats(problem, k, self.breakdown_advice) + of_patterns
-        return warn_of_caveats(doubts + self.covariance_caveats(problem, estimate, details)) + notes
+            caveats = breakdown_caveats(problem, k, self.breakdown_advice) + of_patterns
+        return warn_of_caveats(caveats + self.covariance_caveats(problem, estimate, details)) + notes
 
 
 def refuse_stream(seed: Any) -> None:

@@ -51,8 +51,8 @@ class FitScheduler:
 
     def __post_init__(self) -> None:
         self.prior = PriorWeights(self.design)
-        self.sound = np.zeros(len(self.results.nobs), bool)  # finished in a batch
-        self.doubts: dict[int, list[Warned]] = {}  # about some of those
+        self.is_finished = np.zeros(len(self.results.nobs), bool)  # for each fit, whether a batch finished it
+        self.caveats: dict[int, list[Warned]] = {}  # of those among them that have thin support
         self.worded: dict[Hashable, list[Warned]] = {}
         # The user's functions have done their work, and may not survive the way to another process.
         learnt = FormulaState(headers=self.evaluated.recipe.learnt.headers)
@@ -126,11 +126,11 @@ class FitScheduler:
             self._batches_of_groups(codes, is_flawed)
         rows = np.arange(len(codes)) if self.evaluated.selected is None else self.evaluated.selected
         rows = rows[np.argsort(codes[rows], kind="stable")]
-        edges = codes[rows].searchsorted(np.arange(len(self.sound) + 1))
+        edges = codes[rows].searchsorted(np.arange(len(self.is_finished) + 1))
         self._singles(lambda k: self.evaluated.take(rows[edges[k] : edges[k + 1]]), np.diff(edges))
 
     def _batches_of_groups(self, codes: Array, is_flawed: Array) -> None:
-        count = len(self.sound)
+        count = len(self.is_finished)
         own = codes if self.frame.rows is None else codes[self.frame.rows]
         sizes = np.bincount(own, minlength=count)
         is_plain = sizes > self.p + 1
@@ -165,11 +165,13 @@ class FitScheduler:
             done: Iterator[BatchOutcome] = itertools.chain.from_iterable(finished)
             for results, is_finished, thin in done:
                 fits = order[start : start + len(is_finished)][is_finished]
-                self.sound[fits] = True
+                self.is_finished[fits] = True
                 self.results.put(fits, results, is_finished)
                 for j, (found, present) in thin.items():
                     if is_finished[j]:
-                        self.doubts[int(order[start + j])] = self._of_thin(found, rows_of(start + j), present)
+                        self.caveats[int(order[start + j])] = self._of_thin(
+                            found, rows_of(start + j), present
+                        )
                 start += len(is_finished)
                 self.advance(len(fits))
 
@@ -204,17 +206,17 @@ class FitScheduler:
                 with_caveats,
             )
 
-        # Doubts aside, the batches' fits that converged all get the same warnings, and so do the others.
+        # Caveats aside, the batches' fits that converged all get the same warnings, and so do the others.
         for converged in (True, False):
-            is_alike = self.sound & (results.converged == converged)
+            is_alike = self.is_finished & (results.converged == converged)
             if is_alike.any():
                 [single] = task(np.flatnonzero(is_alike)[:1], with_caveats=False)()
                 results.message[is_alike] = self._place(single.warned)
-                for k, doubts in self.doubts.items():
+                for k, caveats in self.caveats.items():
                     if is_alike[k]:
-                        results.message[k] = self._place(single.warned + doubts)
+                        results.message[k] = self._place(single.warned + caveats)
 
-        left = np.flatnonzero(~self.sound)
+        left = np.flatnonzero(~self.is_finished)
         left = left[np.argsort(sizes[left], kind="stable")]
         per_task = np.clip(_SINGLE_CELLS // (self.p * max(sizes.max(), _SUBSETS)), 1, _SINGLES_PER_TASK)
         tasks = (task(left[part]) for part in blocks(len(left), 1, int(per_task)))
