@@ -4,7 +4,7 @@ Importing this file adds them to the package, so test_recipes.py loads it in a p
 """
 
 import pickle
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -145,7 +145,12 @@ class Expectile(LinearModel, function=expectile):
         return expectile_estimates(stack, self.tau)
 
 
-def test_a_new_model_is_right_by_default():
+def without_slopes(estimates):
+    equations = estimates.equations
+    return replace(estimates, equations=replace(equations, slopes=0 * equations.slopes))
+
+
+def test_a_new_model_is_right_by_default(monkeypatch):
     """Its covariance says what kind it is, and the labels and warnings follow from that."""
     from tests.helpers import sample  # it lists the models, and so must be imported after these are made
 
@@ -162,3 +167,7 @@ def test_a_new_model_is_right_by_default():
     pooled = lad("y ~ x + rare", data)
     assert coef_table(pooled, stats="se_type").to_frame().iloc[-1, 0] == "Classical"
     assert not pooled.summary().notes
+    # A psi without any slope leaves the sandwich no bread.
+    monkeypatch.setattr(LAD, "estimates", lambda self, stack, inputs: without_slopes(lad_estimates(stack)))
+    with pytest.warns(InferenceWarning, match="covariance of lad is singular"):
+        lad("y ~ x", data, cov_type="HC0")

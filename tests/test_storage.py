@@ -10,6 +10,7 @@ import subprocess
 import sys
 import uuid
 from dataclasses import MISSING, dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -297,7 +298,14 @@ def test_every_protocol_writes_arrays_as_numpy_1_reads_them(protocol):
 @quietly
 @pytest.mark.parametrize("options", [{}, {"cov_type": "CR2"}, {"cluster": "g"}], ids=str)
 @pytest.mark.parametrize("formula", ["y ~ x", "I(2 * x) ~ x"])
-@each({name: LINEAR[name] for name in ("lm", "rlm", "lmrob", "KS2011", "s3", "adaptive")})
+@each(
+    {
+        **{name: LINEAR[name] for name in ("lm", "rlm", "lmrob", "KS2011", "s3", "adaptive")},
+        "MM under a setting": partial(gkrreg.lmrob, setting="KS2011", method="MM"),
+        "a given start": partial(gkrreg.lmrob, init={"coefficients": [1, 2], "scale": 1}),
+        "unconverged": partial(gkrreg.lmrob, setting="KS2011", max_it=2),
+    }
+)
 def test_a_covariances_kind_is_stored_only_where_release_0_3_0_could_not_tell_it(model, formula, options):
     """That release refuses a field that it does not know."""
     fit = model(formula, sample(), **options)
@@ -307,3 +315,13 @@ def test_a_covariances_kind_is_stored_only_where_release_0_3_0_could_not_tell_it
         for name in ("covariance", "own_covariance"):
             assert holder.get(name) is None or "kind" not in holder[name]["fields"]
     assert pickle.loads(pickle.dumps(fit))._estimate.covariance.kind == fit._estimate.covariance.kind
+
+
+@quietly
+@pytest.mark.parametrize("number", range(1, _storage.FORMAT + 1))
+def test_frozen_fits_know_the_kind_of_their_covariance(number):
+    fits = pickle.loads((FROZEN / f"format-{number}.pickle").read_bytes())
+    linear = [fit for fit in fits.values() if hasattr(fit, "vcov")]
+    kinds = [fit._estimate.covariance.kind for fit in linear]
+    assert kinds == [fit.update()._estimate.covariance.kind for fit in linear]
+    assert {"classical", "sandwich"} <= set(kinds)

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import false_discovery_control
 
 from gkrreg import DataWarning, GKRRWarning, RRandom, fit_many, gkrr, kreg, lm, lmrob, rlm
-from gkrreg.models.many import batches, scheduler
+from gkrreg.models.many import batches, scheduler, singles
 from tests.helpers import LINEAR, ONE_OF_EACH, WIDTHS, described, each, quietly, sample, taken
 
 CALLS = [
@@ -303,6 +303,7 @@ FROM_LEAST_SQUARES = {
     "s2": (gkrr, {"sigma_method": "s2"}),
     "s3": (gkrr, {"sigma_method": "s3"}),
     "bisquare": (rlm, {"psi": "bisquare", "maxit": 100}),
+    "hampel": (rlm, {"psi": "hampel", "a": 1, "b": 2, "c": 5, "maxit": 100, "acc": 1e-9}),
 }
 
 
@@ -366,3 +367,21 @@ def test_a_fit_whose_last_change_equals_tol_is_left_to_the_single_call(monkeypat
     criterion = gkrr("y ~ x", data, "s3").criterion
     fit_many(gkrr, "~ x", data, responses=["y", "other"], sigma_method="s3", tol=criterion[2] - criterion[3])
     assert counts == [1, 1]
+
+
+@quietly
+def test_a_residual_that_is_zero_up_to_rounding_leaves_s1_to_the_single_call(monkeypatch):
+    """The S-estimate of symmetric scores is their middle one. S1 drops such residuals only if they are 0."""
+    deferred = []
+    estimates = batches.batch_estimates
+
+    def watched(model, batch):
+        found = estimates(model, batch)
+        deferred.extend(batch.is_deferred.tolist())
+        return found
+
+    monkeypatch.setattr(singles, "batch_estimates", watched)
+    scores = np.resize([-2.0, -1, 0, 1, 2, -1, 0, 1], 40)
+    Y = np.column_stack([scores + 5, sample(40, outliers=0).y])
+    fit_many(gkrr, "~ 1", {"x": scores}, responses=Y, init="s", alpha=1)
+    assert deferred == [True, False]

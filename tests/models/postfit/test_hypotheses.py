@@ -240,3 +240,10 @@ def test_cells_with_rows_can_be_compared_beside_an_empty_one():
     )
     with pytest.raises(ValueError, match="aliased"):
         fit.wald_test(X.loc[0] - X.loc[2])
+
+
+def test_an_offset_is_nested_on_the_rows_that_have_weight():
+    data = sample(outliers=0).eval("w = index % 3")
+    larger = lm("y ~ x + z", data, weights="w")
+    nested = larger.anova(larger.update("y ~ z + offset(2 * x)"), test="Wald")
+    assert nested.statistic.iloc[1] == pytest.approx(larger.wald_test("x = 2").statistic)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gkrreg import lm
+from gkrreg import lm, rlm
 from gkrreg.algebra.stack import Stack
 from gkrreg.estimators.estimates import LinearEstimate
 from tests.helpers import sample
@@ -46,3 +46,12 @@ def test_influence_and_adjusted_r_squared_count_the_rank(monkeypatch):
     assert_allclose(rows.cooksd, rows.std_resid**2 * rows.hat / (1 - rows.hat) / rank)
     assert_allclose(rows.student_resid, rows.std_resid * np.sqrt((df - 1) / (df - rows.std_resid**2)))
     assert_allclose(1 - fit.glance().adj_r_squared, (1 - fit.glance().r_squared) * 60 / df)
+
+
+def test_hubers_covariance_counts_the_rank(monkeypatch):
+    """With so wide a psi the fit is least squares, whose standard errors Huber's formula then gives."""
+    with_dummies = lm("y ~ x + z + factor(firm)", DATA).tidy().std_error[1:3]
+    count_the_means(monkeypatch)
+    fit = rlm("y ~ 0 + x + z", WITHIN, k=100, scale_est="Huber", k2=100, acc=1e-12)
+    assert_allclose(fit.tidy().std_error, with_dummies)
+    assert_allclose(fit.scale, np.sqrt((fit.residuals**2).sum() / (58 - GROUPS)))
