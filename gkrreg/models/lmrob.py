@@ -102,10 +102,6 @@ class LMRobFit(MEstimateFit):
             return ["Exact fit detected"]
         return ["Algorithm did not converge"]
 
-    def _text(self) -> list[Block]:
-        remarks = [*self._trouble(), *dropped_rows(self._sample.n_dropped)]
-        return lm_text.fit_text(self.call, self._names, self._regression.coefficients, 4, remarks)
-
     def _nested_test(self, pair: NestedPair, test: str | None) -> JointTest:
         if test == "Deviance":
             return self._deviance_test(pair.smaller)

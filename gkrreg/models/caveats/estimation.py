@@ -41,12 +41,7 @@ def warn_of_lmrob_failures(estimate: LinearEstimate, last_step: str, setting: st
             f"and has no standard errors. Raise {limit}, or {remedy}.",
             ConvergenceWarning,
         )
-    if defect := estimate.covariance.defect:
-        warn(
-            f"The covariance of lmrob is {defect}, so its standard errors are unreliable. To mend that, "
-            f"{remedy}.",
-            InferenceWarning,
-        )
+    warn_of_defect(estimate, "lmrob", f". To mend that, {remedy}.")
 
 
 def warn_if_unconverged(estimate: LinearEstimate, function: str) -> None:
@@ -55,12 +50,13 @@ def warn_if_unconverged(estimate: LinearEstimate, function: str) -> None:
         warn(message, ConvergenceWarning)
 
 
-def warn_of_defect(estimate: LinearEstimate, function: str) -> None:
-    """Warn of a singular or indefinite covariance, for a model that has no words of its own for that."""
+def warn_of_defect(
+    estimate: LinearEstimate, function: str, ending: str = ": too few rows lie near the fit. Use fewer terms."
+) -> None:
+    """Warn of a singular or indefinite covariance. The message's ``ending`` gives the remedy."""
     if defect := estimate.covariance.defect:
         warn(
-            f"The covariance of {function} is {defect}, so its standard errors are unreliable: too few rows "
-            "lie near the fit. Use fewer terms.",
+            f"The covariance of {function} is {defect}, so its standard errors are unreliable{ending}",
             InferenceWarning,
         )
 

@@ -24,8 +24,12 @@ class ScaledFit(LinearFit):
         """The residual standard error, which is robust except for `lm`. It is 0 for an exact fit."""
         return self._estimate.scale
 
+    def _trouble(self) -> list[Block]:
+        """The lines in which the printed fit says what went wrong, if its model has any."""
+        return []
+
     def _text(self) -> list[Block]:
-        remarks = dropped_rows(self._sample.n_dropped)
+        remarks = [*self._trouble(), *dropped_rows(self._sample.n_dropped)]
         return lm_text.fit_text(self.call, self._names, self._regression.coefficients, 4, remarks)
 
     def _scale_lines(self, digits: int) -> list[Block]:
