@@ -186,13 +186,9 @@ class _FastS:
             for first in range(0, len(ends.scale), m):
                 end = ends.only(slice(first, first + m))
                 is_new = ~np.isnan(end.scale) & ~_has_joined(stack, end.theta, end.scale, minima)
-                if not stack.is_single:
-                    # Two minima can mirror each other, as when either row of a pair may be the outlier.
-                    # Rounding error then picks the winner.
-                    stack.defer_to_single_fit(
-                        is_new & (np.abs(end.scale - best.scale) < _TIED_SCALES * end.scale)
-                    )
-                wins = is_new & (end.scale < best.scale)
+                # Two minima can mirror each other, as when either row of a pair may be the outlier. The
+                # first then stays, so that rounding error does not pick the winner.
+                wins = is_new & (end.scale < (1 - _TIED_SCALES) * best.scale)
                 best.put(wins, end.theta[wins], end.scale[wins], end.converged[wins], end.iterations[wins])
                 if (is_minimum := is_new & end.converged).any():
                     found = np.where(is_minimum[:, None], end.theta, np.nan)
