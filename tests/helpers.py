@@ -68,3 +68,19 @@ def sample(n=60, seed=0, outliers=0.1):
 
 def se(fit):
     return np.sqrt(np.diag(fit.vcov()))
+
+
+def pairs(count, seed=0):
+    """Pairs of a control and a treated row, t = 0 and 1, whose y is pure noise."""
+    rows = np.arange(2 * count)
+    return pd.DataFrame(
+        {"pair": rows // 2, "t": rows % 2, "y": np.random.default_rng(seed).normal(size=2 * count)}
+    )
+
+
+def panel(firms=40, years=6):
+    """y = x + noise with heavy tails."""
+    rng = np.random.default_rng(0)
+    rows = np.arange(firms * years)
+    x = rng.normal(size=len(rows))
+    return pd.DataFrame({"firm": rows // years, "x": x, "y": x + rng.standard_t(3, len(rows))})

@@ -147,12 +147,12 @@ class Basis(Stack):
                 total += block @ Z[:, part].T
         return total[:p, :columns]
 
-    def inverse(self, weights: Array) -> tuple[Array, Array]:
-        return _cholesky_inverse(self.gram(weights))
+    def inverse(self, weights: Array, pivot: float = PIVOT) -> tuple[Array, Array]:
+        return _cholesky_inverse(self.gram(weights), pivot)
 
     def leverages(self, weights: Array) -> Array:
         gram = self.gram(weights.ravel())
-        [inverse], [is_clear] = _cholesky_inverse(gram[None])
+        [inverse], [is_clear] = _cholesky_inverse(gram[None], PIVOT)
         # The pseudo-inverse would take a twentieth of a small fit's time.
         if not is_clear:
             inverse = np.linalg.pinv(gram, hermitian=True)
@@ -216,11 +216,11 @@ def _cholesky_solve(system: Array) -> tuple[Array, bool]:
     return theta, not failed and top > UNDERFLOW and least_pivot > PIVOT * top
 
 
-def _cholesky_inverse(grams: Array) -> tuple[Array, Array]:
+def _cholesky_inverse(grams: Array, pivot: float) -> tuple[Array, Array]:
     """The inverse of one Gram matrix (1, p, p), and whether it is clearly positive definite."""
     [gram] = grams
     _, inverse, failed = lapack.dposv(gram, np.eye(len(gram)))
-    return inverse[None], is_well_conditioned(grams, inverse[None]) & (not failed)
+    return inverse[None], is_well_conditioned(grams, inverse[None], pivot) & (not failed)
 
 
 def _triangle(X: Array, y: Array, weights: Array | None, shift: Array | float = 0.0) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Array, first_places, padded
 from ..rng import RRandom
 from .basis import COLLINEAR, Basis
-from .stack import Stack, eliminate, is_well_conditioned, pair_products, transposed
+from .stack import LEVERAGE_PIVOT, PIVOT, Stack, eliminate, is_well_conditioned, pair_products, transposed
 
 # The most rows for a resistant fit in a batch. On more, it draws samples of rows that depend on its data.
 RESISTANT_ROWS = 2_000
@@ -126,26 +126,26 @@ class Batch(Stack):
         products, layout = self.products
         return np.dot(products, weights.T).take(layout, axis=0).transpose(2, 0, 1)
 
-    def _solved(self, grams: Array, right: Array) -> tuple[Array, Array]:
+    def _solved(self, grams: Array, right: Array, pivot: float = PIVOT) -> tuple[Array, Array]:
         """G^-1 B for the matrices G (m, p, p) and B (m, p, k), and marks of the clearly definite G."""
         m, p, k = right.shape
         systems = np.empty((p, p + k, m))
         systems[:, :p] = grams.transpose(1, 2, 0)
         systems[:, p:] = right.transpose(1, 2, 0)
-        return eliminate(systems)
+        return eliminate(systems, pivot)
 
     def solve(self, weights: Array) -> tuple[Array, Array]:
         solutions, is_clear = self._solved(self.gram(weights), self.project(weights * self.y)[:, :, None])
         self.defer_to_single_fit(~is_clear)
         return solutions[:, :, 0], is_clear
 
-    def inverse(self, weights: Array) -> tuple[Array, Array]:
+    def inverse(self, weights: Array, pivot: float = PIVOT) -> tuple[Array, Array]:
         grams = self.gram(weights)
-        inverses, is_clear = self._solved(grams, np.broadcast_to(np.eye(self.p), grams.shape))
-        return np.ascontiguousarray(inverses), is_clear & is_well_conditioned(grams, inverses)
+        inverses, is_clear = self._solved(grams, np.broadcast_to(np.eye(self.p), grams.shape), pivot)
+        return np.ascontiguousarray(inverses), is_clear & is_well_conditioned(grams, inverses, pivot)
 
     def leverages(self, weights: Array) -> Array:
-        inverses, is_clear = self.inverse(weights)
+        inverses, is_clear = self.inverse(weights, LEVERAGE_PIVOT)
         self.defer_to_single_fit(~is_clear)
         if self.products is None:
             forms = np.einsum("mpn,mpn->mn", inverses @ self.Q, self.Q)

@@ -32,8 +32,10 @@ if TYPE_CHECKING:
 
 PIVOT = 1e-6  # a Gram matrix with a smaller pivot, relative to its diagonal, is not solved directly
 UNDERFLOW = 1e-200  # nor is one with a smaller diagonal: its products would underflow
+LEVERAGE_PIVOT = 1e-9  # leverages must allow for a direction that has next to no weight
 # Fits share one matrix product while the p (p + 3)/2 products of columns number this many in all (32 MB).
 PRODUCT_CELLS = 1 << 22
+_FLAT = 1e-12  # an eigenvalue with a smaller share of the largest is 0
 _LEAST_SQUARES = 1e-280  # a sum of squares below this has begun to underflow
 
 
@@ -87,8 +89,8 @@ class Stack(ABC):
         """Weighted least squares under the weights (m, n): theta (m, p), and which fits have full rank."""
 
     @abstractmethod
-    def inverse(self, weights: Array) -> tuple[Array, Array]:
-        """The inverses (m, p, p) of Q'WQ, and which of them are clearly positive definite.
+    def inverse(self, weights: Array, pivot: float = PIVOT) -> tuple[Array, Array]:
+        """The inverses (m, p, p) of Q'WQ, and which of them are clearly positive definite, by that ``pivot``.
 
         The inverse of any other matrix must not be used.
         """
@@ -96,6 +98,16 @@ class Stack(ABC):
     @abstractmethod
     def leverages(self, weights: Array) -> Array:
         """The leverages (m, n) under the weights: h_i = w_i x_i' (X'WX)^-1 x_i."""
+
+    def whitening(self, weights: Array) -> Array:
+        """The matrices F (m, p, p) with F'Q'WQF = I. A direction without any weight has a column of zeros."""
+        inverse, is_clear = self.inverse(weights, LEVERAGE_PIVOT)
+        if basis := self.defer_to_single_fit(~is_clear):
+            values, vectors = np.linalg.eigh(basis.gram(weights[0]))
+            regular = values > _FLAT * values[-1]
+            return (vectors * regular / np.sqrt(np.where(regular, values, 1.0)))[None]
+        inverse[~is_clear] = np.eye(self.p)
+        return np.linalg.cholesky(inverse)
 
     def orthonormal(self, weights: Array | None = None) -> Self:
         """The same regressions with Q orthonormal: as it stands, or under the ``weights`` (n,)."""
@@ -281,27 +293,31 @@ def pair_products(Z: Array, p: int) -> tuple[Array, Array]:
     return Z[i] * Z[j], layout[:p]
 
 
-def is_well_conditioned(grams: Array, inverses: Array) -> Array:
+def is_well_conditioned(grams: Array, inverses: Array, pivot: float) -> Array:
     """Whether each positive definite matrix (m, p, p) is far from singular, judged with its inverse."""
     largest = grams.diagonal(axis1=1, axis2=2).max(axis=1, initial=1.0)
-    return PIVOT * largest * inverses.trace(axis1=1, axis2=2) < 1
+    return pivot * largest * inverses.trace(axis1=1, axis2=2) < 1
 
 
-def eliminate(systems: Array) -> tuple[Array, Array]:
-    """Solve [G | B] (p, p + k, m) by Gauss-Jordan: G^-1 B (m, p, k), and marks of the clearly definite G.
+def eliminate(systems: Array, pivot: float = PIVOT) -> tuple[Array, Array]:
+    """Solve [G | B] (p, p + k, m) for symmetric G: G^-1 B (m, p, k), and marks of the clearly definite G.
 
-    With the batch last, each step is one long vector operation. The systems are overwritten.
+    It factors G = U'DU, with a unit upper triangular U. With the batch last, each step is one long vector
+    operation. The systems are overwritten.
     """
     p, columns, m = systems.shape
-    # A view, which ends as the pivots.
+    # A view, which ends as the pivots D.
     diagonal = systems.reshape(p * columns, m)[:: columns + 1]
-    least = PIVOT * np.maximum.reduce(diagonal, initial=UNDERFLOW)
+    least = pivot * np.maximum.reduce(diagonal, initial=UNDERFLOW)
     for j in range(p):
-        # A fit with too small a pivot is redone; the floor only keeps it finite.
-        row = systems[j, j + 1 :] / np.maximum(diagonal[j], least)
-        systems[:, j + 1 :] -= systems[:, j, None] * row
-        systems[j, j + 1 :] = row
-    return systems[:, p:].transpose(2, 0, 1), np.minimum.reduce(diagonal) > least
+        if j:
+            systems[j, j:] -= np.einsum("im,icm->cm", systems[:j, j] * diagonal[:j], systems[:j, j:])
+        # A fit with too small a pivot is redone, so its numbers need only stay finite.
+        systems[j, j + 1 :] /= np.where(diagonal[j] > least, diagonal[j], np.inf)
+    solutions = systems[:, p:]
+    for j in range(p - 2, -1, -1):
+        solutions[j] -= np.einsum("im,icm->cm", systems[j, j + 1 : p], solutions[j + 1 :])
+    return solutions.transpose(2, 0, 1), np.minimum.reduce(diagonal) > least
 
 
 def out_of_range(owner: str = "The response") -> ValueError:

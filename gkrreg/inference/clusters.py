@@ -16,13 +16,13 @@ import numpy as np
 
 from .._arrays import Array, blocks
 from ..algebra.basis import Basis
-from ..algebra.stack import Stack, transposed
+from ..algebra.stack import transposed
 
 # Up to this trace of H_g, (I - H_g)^-delta is I + delta H_g to six digits. On large data, that spares
 # tens of thousands of clusters an eigendecomposition each.
 _FIRST_ORDER = 1e-3
 _FIRST_ORDER_FROM = 100_000  # rows
-_FLAT = 1e-12  # an eigenvalue of H_g, or a share of C's largest, below this is 0
+_FLAT = 1e-12  # an eigenvalue of H_g below this is 0
 _BATCH_CELLS = 1 << 18
 NOTHING_LEFT = 1e-10  # with less of 1 - h, the leverage is 1, as in R's sandwich package
 _LEAST_LEFT = 0.01  # of 1 - h; a row that fits itself would otherwise divide 0 by 0
@@ -57,17 +57,6 @@ def cluster_sums(values: Array, weights: Array, codes: Array, count: int) -> Arr
     for row, total in zip(values, sums):
         total[:] = np.bincount(codes, np.multiply(row, weights, out=product), count)
     return sums
-
-
-def whitening(stack: Stack, weights: Array) -> Array:
-    """The matrices F (m, p, p) with F'CF = I, for C = Q'WQ. In the coordinates F'Q, H_g is symmetric."""
-    inverse, is_clear = stack.inverse(weights)
-    if basis := stack.defer_to_single_fit(~is_clear):
-        values, vectors = np.linalg.eigh(basis.gram(weights[0]))
-        regular = values > _FLAT * values[-1]
-        return (vectors * regular / np.sqrt(np.where(regular, values, 1.0)))[None]
-    inverse[~is_clear] = np.eye(stack.p)
-    return np.linalg.cholesky(inverse)
 
 
 def cluster_axes(
@@ -110,7 +99,7 @@ def adjusted_totals(
     """
     Q = basis.Q
     count = totals.shape[1]
-    [whiten] = whitening(basis, weights[None])
+    [whiten] = basis.whitening(weights[None])
     white = whiten.T @ totals
 
     change = np.zeros(white.shape)

@@ -6,7 +6,7 @@ Throughout the linear estimators, n counts the rows and p the coefficients.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -32,14 +32,14 @@ class Covariance:
     """The covariance V = root core root' of p coefficients. Both factors are (p, p).
 
     V is kept in factors because x'Vx would lose every digit for a design such as a cubic in the year. For a
-    `Stack` the factors are (m, p, p), and ``df`` may be (m,). Only `one`, `df_of`, `se` and
-    `is_rounding_error` accept that form.
+    `Stack` the factors are (m, p, p), and ``df`` and ``defect`` may be (m,). Only `one`, `df_of`, `se`
+    and `is_rounding_error` accept that form.
     """
 
     root: Array
     core: Array
     df: Any = math.inf  # of the Student's t that its tests refer to; infinite for the normal
-    defect: str | None = field(default=None, metadata=stored_as("problem"))  # "singular" or "indefinite"
+    defect: Any = field(default=None, metadata=stored_as("problem"))  # None, "singular" or "indefinite"
     can_be_negative: bool = False  # a negative variance is then no rounding error, and its se is NaN
     # If present, it gives each combination of the coefficients its own degrees of freedom, in place of df.
     degrees: SatterthwaiteDegrees | CR2Degrees | None = field(default=None, metadata=stored_as("shares"))
@@ -58,9 +58,8 @@ class Covariance:
         """The covariance of the k-th fit of a stack."""
         df = np.asarray(self.df)[k].item() if np.ndim(self.df) else self.df
         degrees = None if self.degrees is None else self.degrees.one(k)
-        return Covariance(
-            self.root[k], self.core[k], df, self.defect, self.can_be_negative, degrees, self.kind
-        )
+        defect = self.defect[k] if np.ndim(self.defect) else self.defect
+        return replace(self, root=self.root[k], core=self.core[k], df=df, defect=defect, degrees=degrees)
 
     def df_of(self, X: Array | None = None) -> Any:
         """The degrees of freedom of the coefficients, or of the combinations in the rows of X (m, p)."""

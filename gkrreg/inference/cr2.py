@@ -10,7 +10,8 @@ Cluster g has the part C_g of C, and the total score t_g = sum psi(u) x over its
 
     V = s² B^-1 (sum_g a_g a_g') B^-1,    a_g = (I - C_g C^-1)^(-1/2) t_g.                (1)
 
-For least squares with independent errors of one variance, V is unbiased.
+For least squares with independent errors of one variance, V is unbiased. If B is not positive definite,
+`definite_bread` mends it.
 
 **Axes.** Choose coordinates in which C = I, and call C_g there H_g. Its eigendecomposition is
 
@@ -57,8 +58,14 @@ from .._storage import stored
 from ..algebra.basis import Basis
 from ..algebra.stack import PRODUCT_CELLS, Stack, transposed
 from ..algebra.weighted import WeightedLeastSquares
-from .clusters import NOTHING_LEFT, LeverageAdjustment, adjusted_totals, cluster_axes, cluster_sums, whitening
+from .clusters import NOTHING_LEFT, LeverageAdjustment, adjusted_totals, cluster_axes, cluster_sums
 from .covariance import SANDWICH, Covariance, FReference
+from .cr2_sums import (
+    sum_over_pairs_of_clusters,
+    sum_without_pairs,
+    sums_over_pairs_of_rows,
+    traces_of_squares,
+)
 from .equations import EstimatingEquations, definite_bread
 
 # Up to this n p², every sum is exact. Larger data are represented by a sample of the clusters. It holds
@@ -68,6 +75,12 @@ _BLOCK_CELLS = 1 << 18
 _LARGE_ETA = 1000  # from here on, Student's t hardly depends on eta
 _SMALL_SAMPLE = 200
 _CLUSTERS_PER_COEFFICIENT = 20  # in a small sample
+# A joint test sums over the pairs of at most this many axes, and so of a sample of the clusters.
+_PAIRED_AXES = {"full": 8192, "rough": 512}
+_PAIRED_AXES_PER_COEFFICIENT = 3
+_LEAST_CLUSTERS = 4  # in that sample
+# Of its robustness weight, what each row adds to C if B has an open direction, so that C has an inverse.
+_OPEN_WEIGHT = 1e-6
 _CANCELS = 0.999  # beyond this leverage, a cluster's own term would swamp the sum of those between clusters
 
 
@@ -92,7 +105,7 @@ class CR2Degrees:
 
         Clusters, given as ``codes`` (n,), are for a single fit. Large data are represented by a sample.
         """
-        whiten = whitening(stack, weights)
+        whiten = stack.whitening(weights)
         traces = leverages[0] if codes is None else np.bincount(codes, leverages[0])
         kept = np.arange(stack.n) if codes is None else np.flatnonzero(np.bincount(codes))
         counts = np.ones(len(kept))
@@ -155,14 +168,25 @@ class CR2Degrees:
         """A lower bound (..., k) of `of_each`, by (6), at a fraction of its cost."""
         return self._seen._eta(self._unit_rows(directions), at_least=True)
 
-    def joint_degrees(self, directions: Array, at_least: bool = False) -> float:
-        """The eta of one fit's q combinations together; with ``at_least``, its lower bound by (6)."""
-        q = len(directions)
+    def joint_degrees(self, directions: Array, precision: str = "full") -> float:
+        """The eta of one fit's q combinations together.
+
+        The ``precision`` is "full"; or "rough", which costs about as much as a fit; or "bound", for the
+        lower bound by (6).
+        """
+        q, p = directions.shape
+        seen = self._seen
         orthonormal = np.linalg.qr((directions @ self.whiten).T)[0].T
-        _, sizes, L = np.linalg.svd(orthonormal @ self._seen.whiten, full_matrices=False)
+        _, sizes, L = np.linalg.svd(orthonormal @ seen.whiten, full_matrices=False)
         if len(sizes) < q or sizes[-1] ** 2 <= NOTHING_LEFT:
             return 1.0
-        return max(q * (q + 1) / float(self._seen._double_sum(L[None], at_least)[0]), 1.0)
+        if precision == "bound":
+            [total] = seen._upper_bound(L[None])
+        else:
+            [total] = seen._own_terms(seen._along(L[None]), seen.counts)
+            most_axes = max(_PAIRED_AXES[precision], _PAIRED_AXES_PER_COEFFICIENT * p)
+            total += seen._for_cross_terms._joint_cross_terms(L[None], most_axes)
+        return max(q * (q + 1) / float(total), 1.0)
 
     def joint(self, directions: Array) -> FReference:
         """The reference distribution (5) for the joint test of one fit's combinations."""
@@ -249,20 +273,22 @@ class CR2Degrees:
         """Equation (4) with q = 1, for each of the hypotheses L (..., k, p). The result is at least 1."""
         total = np.empty(L.shape[:-1])
         # Blocks of the fits, or of one fit's hypotheses. The terms between clusters take p times the room.
-        width = total[:1].size * self.leverages.shape[-1] * (1 if at_least else L.shape[-1])
+        width = total[:1].size * self.leverages.shape[-1]
+        if not (at_least or self._has_few_rows):
+            width *= L.shape[-1]
         for part in blocks(len(L), width, _BLOCK_CELLS):
             shares = self if self.axes.ndim == 2 else self.one(part)
-            total[part] = shares._double_sum(L[part, ..., None, :], at_least)
+            tests = L[part, ..., None, :]
+            if at_least:
+                total[part] = shares._upper_bound(tests)
+            else:
+                total[part] = shares._own_terms(shares._along(tests), self.counts)
+                total[part] += shares._for_cross_terms._single_cross_terms(tests)
         return np.where(total > 0, np.maximum(2 / np.maximum(total, TINY), 1.0), 1.0)
 
-    def _double_sum(self, L: Array, at_most: bool) -> Array:
-        """The denominator (..., k) of (4); with ``at_most``, its upper bound (6)."""
-        if at_most:
-            return self._own_terms(self._along(L, inflated=True), self.counts)
-        # Terms between clusters cost p times more, and are small where the clusters are many.
-        p = max(L.shape[-1], 1)
-        fewer = self._thinned(max(_EXACT_CELLS // p**2, _small_size(p)))
-        return self._own_terms(self._along(L), self.counts) + fewer._cross_terms(L)
+    def _upper_bound(self, L: Array) -> Array:
+        """The bound (6) on the denominator (..., k) of (4)."""
+        return self._own_terms(self._along(L, inflated=True), self.counts)
 
     def _along(self, L: Array, inflated: bool = False) -> Array:
         """y = Lw (..., k, q, K) for each axis w; if ``inflated``, z = y / sqrt(1 - h)."""
@@ -275,24 +301,52 @@ class CR2Degrees:
     def _own_terms(self, y: Array, counts: Array) -> Array:
         """The terms g = h of (4), added up: each cluster's count times tr(S²) + (tr S)², S = sum y y'."""
         of_traces = self._by_cluster(np.einsum("...sk,...sk->...k", y, y)) ** 2 @ counts
-        q = y.shape[-2]
-        if q == 1 or self.starts is None:
+        if y.shape[-2] == 1 or self.starts is None:
             return 2 * of_traces
-        rows = (self._by_cluster(y[..., s, None, :] * y) ** 2 @ counts for s in range(q))
-        return of_traces + sum(row.sum(axis=-1) for row in rows)
+        [one_test] = y
+        return of_traces + traces_of_squares(one_test, self._ranks) @ counts
 
-    def _cross_terms(self, L: Array) -> Array:
-        """The terms of (4) with g ≠ h, added up: the sum over all pairs, less that over g = h."""
-        q, p = L.shape[-2:]
-        z = self._along(L, inflated=True)
-        z *= np.sqrt(self.counts).repeat(self._ranks)
-        if self.starts is None and (p * q) ** 2 > len(self.counts) * (p + q) and q > 1:
-            return np.array([_sum_over_pairs_of_rows(self.axes, one) for one in z])
+    # The terms g ≠ h. They cost p times more than the others, and are small where the clusters are many.
+
+    @property
+    def _for_cross_terms(self) -> CR2Degrees:
+        """These clusters, or a sample if they are many."""
+        p = max(self.axes.shape[-2], 1)
+        return self._thinned(max(_EXACT_CELLS // p**2, _small_size(p)))
+
+    @property
+    def _has_few_rows(self) -> bool:
+        """Whether each row is a cluster, and summing over their pairs is quicker than avoiding that."""
+        p, K = self.axes.shape[-2:]
+        return self.starts is None and p**2 > K
+
+    def _counted(self, L: Array) -> Array:
+        """z (..., k, q, K), times the root of the number of clusters that each axis stands for."""
+        return self._along(L, inflated=True) * np.sqrt(self.counts).repeat(self._ranks)
+
+    def _single_cross_terms(self, L: Array) -> Array:
+        """The terms g ≠ h (..., k) of tests of one hypothesis each."""
+        if self._has_few_rows:
+            return sums_over_pairs_of_rows(self.axes, self._counted(L)[..., 0, :])
+        return self._cross_terms_without_pairs(L)
+
+    def _joint_cross_terms(self, L: Array, most_axes: int) -> float:
+        """The terms g ≠ h of one test, L (1, q, p), for no more work than all pairs of that many axes."""
+        _, q, p = L.shape
+        J, K = len(self.counts), len(self.leverages)
+        if (p * q) ** 2 * J <= min(K, most_axes) ** 2 * (p + q):
+            return float(self._cross_terms_without_pairs(L)[0])
+        sample = self._thinned(max(J * most_axes // K, _LEAST_CLUSTERS))
+        return sum_over_pairs_of_clusters(sample.axes, sample._counted(L)[0], sample._ranks)
+
+    def _cross_terms_without_pairs(self, L: Array) -> Array:
+        """The terms g ≠ h (..., k), as the sum over all g and h less that over g = h."""
+        z = self._counted(L)
         axes = self.axes[..., None, :, :]
         if self.starts is None:
             M = z[..., None, :] * axes[..., None, :, :]
         else:
-            M = np.stack([self._by_cluster(z[..., s, None, :] * axes) for s in range(q)], axis=-3)
+            M = np.stack([self._by_cluster(z[..., s, None, :] * axes) for s in range(L.shape[-2])], axis=-3)
         is_heavy = self._by_cluster(self.leverages > _CANCELS).reshape(-1, len(self.counts)).any(axis=0)
         total: Any = 0.0
         for g in np.flatnonzero(is_heavy).tolist():
@@ -303,33 +357,7 @@ class CR2Degrees:
             total += 2 * terms.sum(axis=-1)
         # M_g' M_g is the sum of h z z'.
         z *= np.sqrt(self.leverages[..., None, None, :])
-        return total + _sum_over_all_pairs(M) - self._own_terms(z, np.where(is_heavy, 0.0, 1.0))
-
-
-def _sum_over_all_pairs(M: Array) -> Array:
-    """The sum of tr(Omega²) + (tr Omega)² over all g and h, for Omega = M_g' M_h and M (..., q, p, J).
-
-    No pairs are needed. With T_st = sum_g M_g[:, s] M_g[:, t]', it is sum_st tr(T_st²) + |T_st|².
-    """
-    total: Any = 0.0
-    for s in range(M.shape[-3]):
-        T = M[..., s, None, :, :] @ transposed(M)
-        total += (T * (T + transposed(T))).sum(axis=(-3, -2, -1))
-    return total
-
-
-def _sum_over_pairs_of_rows(axes: Array, z: Array) -> float:
-    """The terms g ≠ h of (4) where each row is a cluster: 2 (w_g'w_h)² (z_g'z_h)², added up.
-
-    It takes w (p, K) and z (q, K), and is quicker than `_sum_over_all_pairs` if q is large.
-    """
-    total = 0.0
-    K = axes.shape[1]
-    for part in blocks(K, K, least=256):
-        terms = (axes[:, part].T @ axes) * (z[:, part].T @ z)
-        np.fill_diagonal(terms[:, part], 0.0)
-        total += 2 * float(np.vdot(terms, terms))
-    return total
+        return total + sum_without_pairs(M) - self._own_terms(z, np.where(is_heavy, 0.0, 1.0))
 
 
 def _unit(rows: Array) -> Array:
@@ -357,8 +385,9 @@ def sample_by(importance: Array, size: int) -> tuple[Array, Array]:
 
 def cr2_sandwich(stack: Stack, equations: EstimatingEquations, codes: Array | None = None) -> Covariance:
     """The covariance (1), with its `CR2Degrees`. Without clusters, ``codes`` (n,), each row is one."""
-    (stack, inverse, defect), slopes = definite_bread(stack, equations)
-    positive = np.maximum(slopes, 0.0)
+    (stack, inverse, defect), has_open = definite_bread(stack, equations)
+    positive = np.maximum(equations.slopes, 0.0)
+    positive[has_open] += _OPEN_WEIGHT * equations.weights[has_open]
     h = stack.leverages(positive)
     adjustment = LeverageAdjustment(delta=0.5, drops_full_leverage=True)
     if codes is not None:

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from ..algebra.basis import Basis
-from ..algebra.stack import Stack
+from ..algebra.stack import Stack, transposed
 from .covariance import CLASSICAL, Covariance
 
-_ILL_CONDITIONED = 1e-6  # ratio of B's eigenvalues, below which its inverse has under ten digits
-_SINGULAR = 1e-12  # the ratio below which an eigenvalue is rounding error
+# Limits on the eigenvalues of `_Curvatures`
+_ILL_CONDITIONED = 1e-6  # with a smaller one, the inverse of B has under ten digits
+_OPEN = 1e-8  # a direction with less has no curvature to speak of
+_SINGULAR = 1e-12  # a smaller one is rounding error
 
 
 @dataclass(frozen=True)
@@ -43,54 +44,78 @@ class EstimatingEquations:
 
 
 class Bread(NamedTuple):
-    """The inverse (m, p, p) of a sandwich's B = sum psi'(u) x x', in the coordinates of ``stack``.
-
-    If B is singular, this is its pseudo-inverse.
-    """
+    """The inverse (m, p, p) of a sandwich's B = sum psi'(u) x x', in the coordinates of ``stack``."""
 
     stack: Stack
     inverse: Array
-    defect: str | None  # "singular" or "indefinite"
+    defect: Array  # (m,): for each fit None, "singular" or "indefinite"
+
+
+class _Curvatures(NamedTuple):
+    """The eigendecomposition of B for k fits, in coordinates where their weights' sum w x x' is I.
+
+    So an eigenvalue is a direction's curvature, as a share of that which the weights would give it.
+    """
+
+    stack: Stack  # all m fits, perhaps in other coordinates than they came in
+    fits: Array  # (k,): positions in the stack
+    values: Array  # (k, p), ascending
+    axes: Array  # (k, p, p): the directions, as columns in the stack's coordinates; 0 if one has no weight
+
+    @classmethod
+    def of(cls, stack: Stack, fits: Array, slopes: Array, weights: Array) -> _Curvatures:
+        if stack.is_single:
+            # B may be ill conditioned only because far rows, which shaped the basis, lost their weight.
+            stack = stack.orthonormal(weights[0])
+        part = stack.only(fits)
+        whiten = part.whitening(weights[fits])
+        B = transposed(whiten) @ part.gram(slopes[fits]) @ whiten
+        values, vectors = np.linalg.eigh(np.nan_to_num(B))
+        is_close_call = (np.abs(values) > _SINGULAR / 10) & (np.abs(values) < _ILL_CONDITIONED)
+        part.defer_to_single_fit(np.array(is_close_call.any(axis=1)))
+        return cls(stack, fits, values, whiten @ vectors)
+
+    def inverse(self, values: Array) -> Array:
+        """The inverses (k, p, p) of B, if it had these eigenvalues (k, p)."""
+        return (self.axes / values[:, None]) @ transposed(self.axes)
 
 
 def bread(stack: Stack, slopes: Array, weights: Array) -> Bread:
-    """Invert B = Q' diag(slopes) Q. If B is ill conditioned, the result may be in other coordinates."""
+    """Invert B = Q' diag(slopes) Q, or if it is singular take its pseudo-inverse.
+
+    If B is ill conditioned, the result may be in other coordinates.
+    """
     inverse, is_clear = stack.inverse(slopes)
-    if basis := stack.defer_to_single_fit(~is_clear):
-        return _doubtful_bread(basis, slopes[0], weights[0])
-    return Bread(stack, inverse, None)
-
-
-def _doubtful_bread(basis: Basis, slopes: Array, weights: Array) -> Bread:
-    """Invert by its eigenvalues a B that is not clearly positive definite, and name its defect."""
-    values, vectors = np.linalg.eigh(basis.gram(slopes))
-    # B may be ill conditioned only because far rows, which shaped the basis, lost their weight.
-    if np.abs(values).min() < _ILL_CONDITIONED * np.abs(values).max():
-        basis = basis.orthonormal(weights)
-        values, vectors = np.linalg.eigh(basis.gram(slopes))
-    size = values[-1]
-    # Where B has cancelled as a whole, only the weights can tell how large it should have been.
-    if values[0] < _ILL_CONDITIONED:
-        size = np.abs(basis.gram(weights)).max()
-    regular = np.abs(values) > _SINGULAR * size
-    defect = None
-    if not regular.all():
-        defect = "singular"
-    elif values[0] < 0:
-        defect = "indefinite"
-    inverse = (vectors[:, regular] / values[regular]) @ vectors[:, regular].T
-    return Bread(basis, inverse[None], defect)
+    defect = np.full(stack.m, None)
+    if not len(fits := np.flatnonzero(stack.not_deferred(~is_clear))):
+        return Bread(stack, inverse, defect)
+    curvatures = _Curvatures.of(stack, fits, slopes, weights)
+    is_flat = np.abs(curvatures.values) <= _SINGULAR
+    inverse[fits] = curvatures.inverse(np.where(is_flat, np.inf, curvatures.values))
+    defect[fits[curvatures.values[:, 0] < 0]] = "indefinite"
+    defect[fits[is_flat.any(axis=1)]] = "singular"
+    return Bread(curvatures.stack, inverse, defect)
 
 
 def definite_bread(stack: Stack, equations: EstimatingEquations) -> tuple[Bread, Array]:
-    """The bread, and the slopes that it is made of.
+    """The bread of a B that was made positive definite, and marks (m,) of the fits that needed that.
 
-    If B is not positive definite, the weights psi(u)/u take the place of the slopes.
+    A direction is *open* if B gives it no positive curvature, as when both rows of a pair lie beyond Huber's
+    bend. It takes the curvature that the weights give it. All other directions keep their own, which the
+    weights would overstate.
     """
-    found = bread(stack, equations.slopes, equations.weights)
-    if found.defect is None:
-        return found, equations.slopes
-    return bread(found.stack, equations.weights, equations.weights), equations.weights
+    inverse, is_clear = stack.inverse(equations.slopes)
+    defect = np.full(stack.m, None)
+    has_open = np.zeros(stack.m, bool)
+    if not len(fits := np.flatnonzero(stack.not_deferred(~is_clear))):
+        return Bread(stack, inverse, defect), has_open
+    curvatures = _Curvatures.of(stack, fits, equations.slopes, equations.weights)
+    is_open = curvatures.values < _OPEN
+    inverse[fits] = curvatures.inverse(np.where(is_open, 1.0, curvatures.values))
+    has_open[fits] = is_open.any(axis=1)
+    has_lost_weight = np.abs(curvatures.axes).max(axis=1).min(axis=1) == 0
+    defect[fits[has_lost_weight]] = "singular"
+    return Bread(curvatures.stack, inverse, defect), has_open
 
 
 def pooled_covariance(
@@ -103,8 +128,8 @@ def pooled_covariance(
     if weighted:
         factor = factor * stack.mean(equations.weights)
         stack, inverse, defect = bread(stack, equations.weights, equations.weights)
-        if defect == "singular":
-            return Covariance.filled(stack.p, np.nan, equations.df, CLASSICAL, defect)
+        if stack.defer_to_single_fit(defect == "singular"):
+            return Covariance.filled(stack.p, np.nan, equations.df, CLASSICAL, "singular")
     elif stack.present is None:
         inverse = np.eye(stack.p)
     else:

@@ -26,7 +26,7 @@ from ..report.document import Block
 from ..report.formats import dropped_rows
 from ..rng import RRandom
 from .base import summary_options
-from .caveats.estimation import rlm_defect_caveats, warn_if_unconverged
+from .caveats.estimation import cr2_remedy, rlm_defect_caveats, warn_if_unconverged
 from .linear.linear_model import LinearModel
 from .linear.m_fit import MEstimateFit
 from .linear.problem import EstimatorInputs, RegressionProblem
@@ -286,10 +286,10 @@ class RLM(LinearModel, function=rlm):
     def warn_of_failures(self, estimate: LinearEstimate, details: None) -> None:
         warn_if_unconverged(estimate, self.name)
 
-    def covariance_caveats(
+    def estimate_caveats(
         self, problem: RegressionProblem, estimate: LinearEstimate, details: None
     ) -> list[str]:
-        return super().covariance_caveats(problem, estimate, details) + rlm_defect_caveats(estimate)
+        return rlm_defect_caveats(estimate, cr2_remedy(len(problem.design.clusters)))
 
     def own_fields(
         self, problem: RegressionProblem, estimate: LinearEstimate, details: None

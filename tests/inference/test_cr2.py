@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob, rlm
-from gkrreg.inference import cr2
+from gkrreg.inference import cr2, cr2_sums
 from tests.helpers import LINEAR, each, quietly, sample
 
 
@@ -189,3 +189,47 @@ def test_five_noisy_rows_against_many_hold_the_level(model):
     )
     assert np.mean(p_values < 0.05) < 0.075
     assert np.mean(p_values < 0.001) < 0.004
+
+
+def many_levels(n, levels, sizes):
+    rng = np.random.default_rng(0)
+    site = np.repeat(np.arange(n), np.resize(sizes, n))[:n]
+    return pd.DataFrame({"g": rng.permutation(n) % levels, "site": site, "y": rng.normal(size=n)})
+
+
+@pytest.mark.parametrize("sizes", [[1], [1, 2, 5], [3], [2, 2, 2, 40]], ids=str)
+def test_pairs_of_clusters_give_a_test_of_many_levels_its_degrees_of_freedom(sizes, monkeypatch):
+    monkeypatch.setattr(cr2_sums, "_RUN_AXES", 32)
+    monkeypatch.setattr(cr2, "sum_without_pairs", None)
+    data = many_levels(300, 25, sizes)
+    fit = lm("y ~ factor(g)", data, cov_type="CR2", cluster="site")
+    X, L = fit.model_matrix().to_numpy(), np.eye(25)[1:]
+    _, eta = by_definition(X, fit.residuals.to_numpy(), np.ones(300), data.site.to_numpy(), L)
+    assert fit._estimate.covariance.joint_reference(L).df + 23 == pytest.approx(eta)
+
+
+def test_pairs_of_rows_give_each_of_many_levels_its_degrees_of_freedom(monkeypatch):
+    monkeypatch.setattr(cr2, "sum_without_pairs", None)
+    data = many_levels(300, 25, [1]).assign(x=np.arange(300) ** 2)
+    fit = lm("y ~ x + factor(g)", data, cov_type="CR2")
+    X, e = fit.model_matrix().to_numpy(), fit.residuals.to_numpy()
+    wanted = [by_definition(X, e, np.ones(300), np.arange(300), np.eye(26)[[j]])[1] for j in range(3)]
+    assert_allclose(fit._estimate.covariance.df_of()[:3], wanted)
+
+
+@quietly
+@pytest.mark.parametrize("size", [4, 50])
+def test_the_check_of_a_joint_test_pairs_few_clusters_and_is_still_close(size, monkeypatch):
+    paired = []
+
+    def spy(axes, z, ranks):
+        paired.append(axes.shape[1])
+        return cr2_sums.sum_over_pairs_of_clusters(axes, z, ranks)
+
+    monkeypatch.setattr(cr2, "sum_over_pairs_of_clusters", spy)
+    covariance = lm(
+        "y ~ factor(g)", many_levels(2000, 60, [size]), cov_type="CR2", cluster="site"
+    )._estimate.covariance
+    full, rough = (covariance.degrees.joint_degrees(covariance.root[1:], how) for how in ("full", "rough"))
+    assert paired[0] == 2000 and paired[1] < 2000 / 3
+    assert rough == pytest.approx(full, rel=0.02)

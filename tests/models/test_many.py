@@ -14,7 +14,7 @@ from scipy.stats import false_discovery_control
 
 from gkrreg import DataWarning, GKRRWarning, RRandom, fit_many, gkrr, kreg, lm, lmrob, rlm
 from gkrreg.models.many import batches, scheduler, singles
-from tests.helpers import LINEAR, ONE_OF_EACH, WIDTHS, described, each, quietly, sample, taken
+from tests.helpers import LINEAR, ONE_OF_EACH, WIDTHS, described, each, pairs, quietly, sample, taken
 
 CALLS = [
     *((described(model).function, {}) for model in ONE_OF_EACH.values()),
@@ -324,6 +324,32 @@ def test_a_fit_that_rounding_tips_off_a_saddle_is_the_single_calls(model, option
     data, Y = responses_with_a_split_level(np.linspace(5, 12, 20))
     Y.iloc[3, ::2] = np.nan
     fits = fit_many(model, "~ x + g", data, responses=Y, na_action="omit", **options)
+    for key in Y:
+        assert_same(fits, key, lambda: fits[key])  # noqa: B023
+
+
+@quietly
+@pytest.mark.parametrize("cov_type", ["CR2"])
+def test_pairs_stay_in_their_batch_and_get_the_single_calls_results(cov_type, monkeypatch):
+    counts = count_single_fits(monkeypatch)
+    Y = pd.DataFrame(np.random.default_rng(0).standard_t(3, (20, 40))).add_prefix("y")
+    Y.iloc[4, 1::3] = np.nan
+    fits = fit_many(rlm, "~ factor(pair) + t", pairs(10), responses=Y, cov_type=cov_type, maxit=100)
+    assert sum(counts) <= 2
+    for key in Y:
+        assert_same(fits, key, lambda: fits[key])  # noqa: B023
+
+
+@quietly
+def test_mirrored_s_estimates_keep_pairs_in_their_batch(monkeypatch):
+    batches_made = []
+    estimates = singles.batch_estimates
+    monkeypatch.setattr(
+        singles, "batch_estimates", lambda *args: batches_made.append(args[1]) or estimates(*args)
+    )
+    Y = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 12))).add_prefix("y")
+    fits = fit_many(gkrr, "~ factor(pair) + t", pairs(10), responses=Y, sigma_method="adaptive")
+    assert batches_made[0].is_deferred.sum() <= 1
     for key in Y:
         assert_same(fits, key, lambda: fits[key])  # noqa: B023
 

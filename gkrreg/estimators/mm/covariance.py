@@ -25,8 +25,8 @@ def mm_sandwich(
         V / s² = A M A - (ab' + ba')/n + (mean(chi(u0)²) - 1/4) aa'/n.
     """
     stack, A, defect = bread(stack, equations.slopes, equations.weights)
-    if defect == "singular":
-        return Covariance.filled(stack.p, np.nan, equations.df, SANDWICH, defect)
+    if stack.defer_to_single_fit(defect == "singular"):
+        return Covariance.filled(stack.p, np.nan, equations.df, SANDWICH, "singular")
     n = stack.nobs[:, None, None]
     loss = chi.chi(u0)
     a = times(stack.project(equations.slopes * u), A) / stack.mean(chi.chi_slope(u0) * u0)[:, None]

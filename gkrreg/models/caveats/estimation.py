@@ -61,7 +61,19 @@ def warn_of_defect(
         )
 
 
-def rlm_defect_caveats(estimate: LinearEstimate) -> list[str]:
-    if estimate.covariance.defect:
-        return ["the sandwich is singular: too few rows lie where psi has a slope. Leave cov_type out."]
-    return []
+def rlm_defect_caveats(estimate: LinearEstimate, cr2: str) -> list[str]:
+    """The caveat of a singular sandwich. ``cr2`` says how to ask for CR2, which mends that."""
+    if not estimate.covariance.defect:
+        return []
+    remedy = f"Use {cr2}" if estimate.covariance.degrees is None else "Merge rare levels, or use fewer terms"
+    return [
+        "the sandwich is singular: too few rows lie where psi has a slope, as when both rows of a pair are "
+        f"far from the fit. {remedy}."
+    ]
+
+
+def cr2_remedy(cluster_variables: int) -> str:
+    """How a call with that many cluster variables can ask for CR2."""
+    if cluster_variables > 1:
+        return 'cov_type="CR2" with one cluster variable'
+    return 'cov_type="CR2"'

@@ -22,6 +22,7 @@ from ...inference.cr2 import CR2Degrees
 from ...inference.wald import true_size
 from ...report.document import printable
 from ..postfit.regression import FittedRegression
+from .estimation import cr2_remedy
 
 _MOST_SIZE = 0.1
 _MOST_SINGLE_SIZE = 0.16  # that of a coefficient with thin support; the summary shows such tests too
@@ -70,12 +71,12 @@ class LevelChecks:
         most = _MOST_SIZE if q > 1 else _MOST_SINGLE_SIZE
         kept = min(self._width / _FULL_WIDTH, 1.0)
 
-        def is_too_large(degrees: CR2Degrees, at_least: bool) -> bool:
-            eta = degrees.joint_degrees(L @ self._weighted.basis.R_inv, at_least)
+        def is_too_large(degrees: CR2Degrees, precision: str) -> bool:
+            eta = degrees.joint_degrees(L @ self._weighted.basis.R_inv, precision)
             return bool(true_size(q, reference, kept * eta) > most)
 
         # The lower bound of eta is cheap, and mostly settles it.
-        if not any(is_too_large(degrees, True) and is_too_large(degrees, False) for degrees in self._degrees):
+        if not any(is_too_large(one, "bound") and is_too_large(one, "rough") for one in self._degrees):
             return
         if is_narrow:
             cause = f"{self._narrowness()} needs more rows"
@@ -106,11 +107,9 @@ class LevelChecks:
         return f"so narrow a width (gamma^2 is {self._width:.2g} times the variance of the errors)"
 
     def _remedy(self) -> str:
-        cr2 = 'cov_type="CR2"'
-        if len(self.regression.design.clusters) > 1:
-            cr2 += " and one cluster variable"
+        cr2 = cr2_remedy(len(self.regression.design.clusters))
         if self._width >= _NARROW:
             return cr2
         if self.cov_type in (None, "CR2"):
             return 'sigma_method="adaptive"'
-        return f'sigma_method="adaptive" with {cr2}'
+        return f'sigma_method="adaptive" and {cr2}'

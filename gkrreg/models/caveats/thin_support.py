@@ -19,6 +19,7 @@ from ...inference.covariance import SANDWICH
 from ...inference.thin_support import ThinCoefficient, least_degrees, thin_support
 from ..linear.problem import RegressionProblem
 from . import groups
+from .estimation import cr2_remedy
 
 _MOST_IN_GROUP = 3  # rows for each one that decides; a larger level is not what makes the support thin
 
@@ -39,9 +40,7 @@ class ThinSupportText:
         if full := [one for one in found if one.has_full_leverage]:
             caveats.append(self._of_full_leverage(self._causes(full)))
         if few := [one for one in found if not one.has_full_leverage]:
-            remedy = 'cov_type="CR2"'
-            if len(self.frame.sides.get("cluster", ())) > 1:
-                remedy += " with one cluster variable"
+            remedy = cr2_remedy(len(self.frame.sides.get("cluster", ())))
             units = "clusters" if self.clusters else "rows"
             caveats.append(
                 f"sandwich standard errors are too small where few {units} decide a coefficient: "

@@ -96,6 +96,12 @@ class LinearModel(Model):
         assert estimate.weights is not None
         return estimate.weights
 
+    def estimate_caveats(
+        self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
+    ) -> list[str]:
+        """The caveats that name no row or coefficient, so that the like fits of a batch can share them."""
+        return []
+
     def covariance_caveats(
         self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
     ) -> list[str]:
@@ -168,6 +174,7 @@ class LinearModel(Model):
             k = self.rejection_weights(estimate, details)
             of_patterns, notes = rejection_findings(problem, estimate, k)
             caveats = breakdown_caveats(problem, k, self.breakdown_advice) + of_patterns
+        caveats += self.estimate_caveats(problem, estimate, details)
         return warn_of_caveats(caveats + self.covariance_caveats(problem, estimate, details)) + notes
 
 

@@ -31,6 +31,7 @@ class BatchOutcome(NamedTuple):
 
     results: ResultTable
     is_finished: Array  # (m,)
+    kinds: Array  # (m,): fits with the same number get the same messages, apart from those of thin support
     # For each fit with thin support: its coefficients, and which rows of the batch it has; None for all.
     thin: dict[int, tuple[list[ThinCoefficient], Array | None]]
 
@@ -53,7 +54,9 @@ def _finished(model: LinearModel, batch: Batch) -> BatchOutcome:
     """Fit a batch, take its covariances, and find its coefficients with thin support."""
     estimates = batch_estimates(model, batch)
     if estimates is None or estimates.equations is None:
-        return BatchOutcome(ResultTable.empty(batch.m, batch.p), np.zeros(batch.m, bool), {})
+        return BatchOutcome(
+            ResultTable.empty(batch.m, batch.p), np.zeros(batch.m, bool), np.zeros(batch.m, int), {}
+        )
     if model.rule is None:
         covariance = estimates.own_covariance
     else:
@@ -67,7 +70,18 @@ def _finished(model: LinearModel, batch: Batch) -> BatchOutcome:
         for k, coefficients in found.items():
             thin[k] = coefficients, None if batch.present is None else batch.present[k] > 0
     results = ResultTable.of(estimates, slice(None), covariance, batch.nobs, batch.nobs)
-    return BatchOutcome(results, ~batch.is_deferred & np.isfinite(results.se).all(axis=1), thin)
+    kinds = _kinds(
+        batch, [estimates.converged, covariance.defect == "singular", covariance.defect == "indefinite"]
+    )
+    return BatchOutcome(results, ~batch.is_deferred & np.isfinite(results.se).all(axis=1), kinds, thin)
+
+
+def _kinds(batch: Batch, signs: list[Array]) -> Array:
+    """A number (m,) for each fit's combination of the ``signs``, which are true or false."""
+    kinds = np.zeros(batch.m, int)
+    for sign in signs:
+        kinds = 2 * kinds + sign
+    return kinds
 
 
 @dataclass(frozen=True)

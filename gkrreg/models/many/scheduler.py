@@ -52,6 +52,7 @@ class FitScheduler:
     def __post_init__(self) -> None:
         self.prior = PriorWeights(self.design)
         self.is_finished = np.zeros(len(self.results.nobs), bool)  # for each fit, whether a batch finished it
+        self.kinds = np.zeros(len(self.is_finished), int)  # of their messages; see `BatchOutcome`
         self.caveats: dict[int, list[Warned]] = {}  # of those among them that have thin support
         self.worded: dict[Hashable, list[Warned]] = {}
         # The user's functions have done their work, and may not survive the way to another process.
@@ -163,9 +164,10 @@ class FitScheduler:
         start = 0
         with closing(self.workers.run(tasks, _TASK_BYTES)) as finished:
             done: Iterator[BatchOutcome] = itertools.chain.from_iterable(finished)
-            for results, is_finished, thin in done:
+            for results, is_finished, kinds, thin in done:
                 fits = order[start : start + len(is_finished)][is_finished]
                 self.is_finished[fits] = True
+                self.kinds[fits] = kinds[is_finished]
                 self.results.put(fits, results, is_finished)
                 for j, (found, present) in thin.items():
                     if is_finished[j]:
@@ -206,15 +208,14 @@ class FitScheduler:
                 with_caveats,
             )
 
-        # Caveats aside, the batches' fits that converged all get the same warnings, and so do the others.
-        for converged in (True, False):
-            is_alike = self.is_finished & (results.converged == converged)
-            if is_alike.any():
-                [single] = task(np.flatnonzero(is_alike)[:1], with_caveats=False)()
-                results.message[is_alike] = self._place(single.warned)
-                for k, caveats in self.caveats.items():
-                    if is_alike[k]:
-                        results.message[k] = self._place(single.warned + caveats)
+        # One single fit tells the warnings of all the batches' fits of its kind.
+        for kind in np.unique(self.kinds[self.is_finished]).tolist():
+            is_alike = self.is_finished & (self.kinds == kind)
+            [single] = task(np.flatnonzero(is_alike)[:1], with_caveats=False)()
+            results.message[is_alike] = self._place(single.warned)
+            for k, caveats in self.caveats.items():
+                if is_alike[k]:
+                    results.message[k] = self._place(single.warned + caveats)
 
         left = np.flatnonzero(~self.is_finished)
         left = left[np.argsort(sizes[left], kind="stable")]

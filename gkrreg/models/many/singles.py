@@ -17,6 +17,7 @@ from ...estimators.estimates import StackEstimates
 from ...formula import ModelFrame
 from ...formula.design import Coding
 from ..call import Call
+from ..caveats.estimation import warn_of_caveats
 from ..caveats.screens import warn_of_other_baselines
 from ..linear.linear_model import LinearModel
 from ..linear.problem import RegressionProblem
@@ -52,7 +53,7 @@ def single_fits(
 ) -> list[SingleOutcome]:
     """Fit each frame as a single call would. The ``coding`` and ``levels`` are those of the whole design.
 
-    Without ``with_caveats``, only the warnings about options and about the estimator's failures are recorded.
+    Without ``with_caveats``, only the warnings that the like fits of a batch share are recorded.
     """
     with recorded() as of_options:
         model = type(model)(vars(model.options), model.drawn_seed)
@@ -71,6 +72,7 @@ def single_fits(
                 model.warn_and_note(problem, estimate, estimates.details)
             else:
                 model.warn_of_failures(estimate, estimates.details)
+                warn_of_caveats(model.estimate_caveats(problem, estimate, estimates.details))
             warn_of_other_baselines(problem.design, levels)
             nobs = np.array([problem.prior.n_used])
             results = ResultTable.of(
