@@ -68,6 +68,12 @@ def _row_dots(a: Array, b: Array) -> Array:
 row_dots: Callable[[Array, Array], Array] = getattr(np, "vecdot", _row_dots)
 
 
+def unit_rows(rows: Array) -> Array:
+    """Each row divided by its norm. It is scaled first, so that its squares cannot overflow."""
+    rows = rows / np.maximum(np.abs(rows).max(axis=-1, keepdims=True), TINY)
+    return rows / np.sqrt(np.maximum(row_dots(rows, rows), TINY))[..., None]
+
+
 def median_abs(values: Array) -> Array:
     """The median of |values| along the last axis, several times quicker than by numpy.median."""
     sizes = np.abs(values, dtype=float)

@@ -14,6 +14,7 @@ from .errors import DataWarning, warn
 from .estimators.estimates import LinearEstimate
 from .formula.limits import check_cells, check_room
 from .models.call import FitRequest
+from .models.caveats.estimation import Caveats
 from .models.gkrr.function import GKRR
 from .models.linear.problem import RegressionProblem
 
@@ -31,10 +32,13 @@ __all__ = ["GKRRegressor"]
 class _GKRRWithoutTests(GKRR):
     """gkrr without the warnings about its sandwich, since a regressor shows no standard errors."""
 
+    def estimate_caveats(self, problem: RegressionProblem, estimate: LinearEstimate, details: Any) -> Caveats:
+        return Caveats([])
+
     def covariance_caveats(
         self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
-    ) -> list[str]:
-        return []
+    ) -> Caveats:
+        return Caveats([])
 
 
 class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):

@@ -19,7 +19,7 @@ from typing import Any
 
 from .._arrays import LastingPickle
 from . import format_1
-from .covariance_kinds import drop_implied_kinds, fill_in_kinds
+from .covariance_kinds import fill_in_kinds
 from .plain import from_plain, to_plain
 from .records import TRANSIENT, kept_fields, stored, stored_as
 from .references import Reference, Snapshot
@@ -34,9 +34,7 @@ class Storable(LastingPickle):
     """Pickling and copying for a result, which is a dataclass with a `stored` name of its own."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = to_plain(self)
-        drop_implied_kinds(state)
-        return restore, (FORMAT, state)
+        return restore, (FORMAT, to_plain(self))
 
     def __copy__(self) -> Any:
         return dataclasses.replace(self)  # type: ignore[type-var]

@@ -1,8 +1,4 @@
-"""The ``kind`` of a stored covariance, which a pickle holds only where the rest of it does not tell.
-
-Format 2 began without that field, and `implied_kinds` is the rule by which its fits were read. The field
-is left out wherever the rule gives it, so that release 0.3.0 still opens such a pickle.
-"""
+"""The ``kind`` of a stored covariance, for the pickles of format 2 that were written without that field."""
 
 from __future__ import annotations
 
@@ -10,12 +6,6 @@ from collections.abc import Iterator
 from typing import Any
 
 Fields = dict[str, Any]  # of a record, as plain state
-
-
-def drop_implied_kinds(state: dict[str, Any]) -> None:
-    for covariance, kind in implied_kinds(state):
-        if covariance["kind"] == kind:
-            del covariance["kind"]
 
 
 def fill_in_kinds(state: dict[str, Any]) -> None:

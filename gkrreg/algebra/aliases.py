@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import TINY, Array
+from .._arrays import TINY, Array, unit_rows
 from .weighted import WeightedLeastSquares
 
 ESTIMABLE = 1e-6  # ten times the tolerance of aliasing
@@ -34,6 +34,11 @@ class Aliases(NamedTuple):
     def unit_combinations(self) -> Array:
         """The ``combinations`` if all columns had norm 1, so that no unit decides what counts as 0."""
         return self.combinations * self.norms[self.kept, None] / self.norms[self.aliased]
+
+    def depend_on(self, L: Array, which: Array) -> Array:
+        """Marks the rows of L (q, p) whose L beta would change if the aliased columns ``which`` were kept."""
+        rows = unit_rows(L / self.norms[self.kept])
+        return np.array((np.abs(rows @ self.unit_combinations[:, which]) > ESTIMABLE).any(axis=1))
 
     def inestimable(self, X: Array) -> Array:
         """Marks the rows of X that break the relations. The data say nothing about their mean."""

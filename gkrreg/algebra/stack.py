@@ -35,6 +35,7 @@ UNDERFLOW = 1e-200  # nor is one with a smaller diagonal: its products would und
 LEVERAGE_PIVOT = 1e-9  # leverages must allow for a direction that has next to no weight
 # Fits share one matrix product while the p (p + 3)/2 products of columns number this many in all (32 MB).
 PRODUCT_CELLS = 1 << 22
+_RIDGE = 1e-10  # on the diagonal of Q'WQ, where all rows at full weight give 1
 _FLAT = 1e-12  # an eigenvalue with a smaller share of the largest is 0
 _LEAST_SQUARES = 1e-280  # a sum of squares below this has begun to underflow
 
@@ -216,6 +217,14 @@ class Stack(ABC):
         theta = self.project(np.atleast_2d(self.y))
         # Q is orthonormal only up to rounding, which one more step removes.
         return theta + self.project(self.residuals(theta))
+
+    def damped_step(self, grams: Array, weights: Array, residuals: Array) -> Array:
+        """The change (m, p) in theta of one weighted step, G^-1 Q'We, given the ``grams`` G = Q'WQ.
+
+        It leaves alone any direction that the weights have lost.
+        """
+        gradients = self.project(weights * residuals)
+        return np.linalg.solve(grams + _RIDGE * np.eye(self.p), gradients[:, :, None])[:, :, 0]
 
     @cached_property
     def norms(self) -> Array:

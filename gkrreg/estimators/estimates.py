@@ -108,6 +108,8 @@ class LinearEstimate:
     iterations: int = 0
     exact: bool = False
     own_covariance: Covariance | None = None  # the estimator's, where the user chose another
+    # (p,): the coefficients whose tests the checks at the time of the fit found void, if there are any
+    is_void: Array | None = None
 
     @property
     def rank(self) -> int:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import TINY, Array, blocks, row_dots
+from .._arrays import TINY, Array, blocks, row_dots, unit_rows
 from .._storage import stored, stored_as
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ SANDWICH = "sandwich"  # each row's own residual gives its variance, so a coeffi
 BORROWING_SANDWICH = "borrowing sandwich"  # the same, but a row of high leverage takes the pooled variance
 
 _LOST = 1e-13  # a variance with this share of the largest has three digits at most
+_ITERATION_ERROR = 1e-6  # no iteration that has converged leaves a larger share
 
 
 @stored("covariance")
@@ -44,6 +45,9 @@ class Covariance:
     # If present, it gives each combination of the coefficients its own degrees of freedom, in place of df.
     degrees: SatterthwaiteDegrees | CR2Degrees | None = field(default=None, metadata=stored_as("shares"))
     kind: str = CLASSICAL  # the warnings and the labels of tables follow from it
+    # A sandwich's scores can cancel, or be 0. These two tell what is then left from a real variance.
+    typical: Any = 0.0  # about the core's diagonal if nothing cancelled; for a stack, (m,)
+    next_step: Array | None = None  # (p,): how far the fit is from its solution, in the core's coordinates
 
     @classmethod
     def filled(cls, p: int, value: float, df: Any, kind: str, defect: str | None = None) -> Covariance:
@@ -59,7 +63,10 @@ class Covariance:
         df = np.asarray(self.df)[k].item() if np.ndim(self.df) else self.df
         degrees = None if self.degrees is None else self.degrees.one(k)
         defect = self.defect[k] if np.ndim(self.defect) else self.defect
-        return replace(self, root=self.root[k], core=self.core[k], df=df, defect=defect, degrees=degrees)
+        own = replace(self, root=self.root[k], core=self.core[k], df=df, defect=defect, degrees=degrees)
+        if self.next_step is None:
+            return own
+        return replace(own, typical=float(self.typical[k]), next_step=self.next_step[k])
 
     def df_of(self, X: Array | None = None) -> Any:
         """The degrees of freedom of the coefficients, or of the combinations in the rows of X (m, p)."""
@@ -97,11 +104,25 @@ class Covariance:
         V[:, is_zero] = 0.0
         return V
 
-    def is_rounding_error(self) -> Array:
-        """Which coefficients have a variance that is rounding error beside the largest in the core."""
-        rows = self.root / np.maximum(np.abs(self.root).max(axis=-1, keepdims=True), TINY)
-        largest = np.abs(self.core).max(axis=(-2, -1))[..., None]
-        return np.abs(row_dots(rows @ self.core, rows)) < _LOST * largest
+    def is_rounding_error(self, X: Array | None = None) -> Array:
+        """Which coefficients, or combinations in the rows of X, have a variance that is rounding error."""
+        rows = self.root if X is None else X @ self.root
+        if not self.is_sandwich:
+            return np.zeros(rows.shape[:-1], bool)
+        directions = unit_rows(rows)
+        return np.abs(row_dots(directions @ self.core, directions)) < self.least_variances(directions)
+
+    def least_variances(self, directions: Array) -> Array:
+        """The variances (..., k) that unit ``directions`` (..., k, p) of the core can have from error alone.
+
+        That is the error of rounding, and that of an iteration which stopped short of its solution.
+        """
+        typical = np.asarray(self.typical)[..., None]
+        least = _LOST * np.maximum(np.abs(self.core).max(axis=(-2, -1))[..., None], typical)
+        if self.next_step is None:
+            return least
+        unfinished = (2 * row_dots(directions, self.next_step[..., None, :])) ** 2
+        return least + np.minimum(unfinished, _ITERATION_ERROR * typical)
 
     def se(self, X: Array | None = None) -> Array:
         """Standard errors of the coefficients, or sqrt(x'Vx) for the rows of X (m, p)."""

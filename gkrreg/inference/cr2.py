@@ -53,13 +53,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import TINY, Array, blocks, golden_fractions, row_dots
+from .._arrays import TINY, Array, blocks, golden_fractions, row_dots, unit_rows
 from .._storage import stored
 from ..algebra.basis import Basis
 from ..algebra.stack import PRODUCT_CELLS, Stack, transposed
 from ..algebra.weighted import WeightedLeastSquares
 from .clusters import NOTHING_LEFT, LeverageAdjustment, adjusted_totals, cluster_axes, cluster_sums
-from .covariance import SANDWICH, Covariance, FReference
+from .covariance import Covariance, FReference
 from .cr2_sums import (
     sum_over_pairs_of_clusters,
     sum_without_pairs,
@@ -154,7 +154,7 @@ class CR2Degrees:
     def of_each(self, directions: Array) -> Array:
         """The degrees of freedom eta (..., k) of each combination by itself."""
         seen = self._seen
-        L = self._unit_rows(directions)
+        L = self._seen_rows(directions)
         p = directions.shape[-1]
         if L.shape[-2] <= p:
             return seen._eta(L)
@@ -166,7 +166,7 @@ class CR2Degrees:
 
     def least_degrees(self, directions: Array) -> Array:
         """A lower bound (..., k) of `of_each`, by (6), at a fraction of its cost."""
-        return self._seen._eta(self._unit_rows(directions), at_least=True)
+        return self._seen._eta(self._seen_rows(directions), at_least=True)
 
     def joint_degrees(self, directions: Array, precision: str = "full") -> float:
         """The eta of one fit's q combinations together.
@@ -194,13 +194,13 @@ class CR2Degrees:
 
     def variance_shares(self, directions: Array) -> Array:
         """Each cluster's share (..., k, J) in each combination's variance. Axes of leverage 1 count too."""
-        return self._by_cluster((_unit(directions @ self.whiten) @ self.axes) ** 2)
+        return self._by_cluster((unit_rows(directions @ self.whiten) @ self.axes) ** 2)
 
     def share_above(self, directions: Array, leverage: float) -> Array:
         """The share (..., k) of each combination's variance that comes from axes above this leverage."""
         is_above = self.leverages > leverage
         some = np.atleast_2d(is_above).any(axis=0)
-        y = _unit(directions @ self.whiten) @ (self.axes[..., some] * is_above[..., None, some])
+        y = unit_rows(directions @ self.whiten) @ (self.axes[..., some] * is_above[..., None, some])
         return row_dots(y, y)
 
     def count_above(self, leverage: float) -> float:
@@ -230,9 +230,9 @@ class CR2Degrees:
             axes = projection.T @ axes
         return replace(self, whiten=projection, axes=axes, leverages=self.leverages * is_seen)
 
-    def _unit_rows(self, directions: Array) -> Array:
+    def _seen_rows(self, directions: Array) -> Array:
         """Each combination in the coordinates of `_seen`, with norm 1; or 0 if none of it is seen."""
-        L = _unit(directions @ self.whiten) @ self._seen.whiten
+        L = unit_rows(directions @ self.whiten) @ self._seen.whiten
         squares = row_dots(L, L)[..., None]
         return L * (squares > NOTHING_LEFT) / np.sqrt(np.maximum(squares, TINY))
 
@@ -360,12 +360,6 @@ class CR2Degrees:
         return total + sum_without_pairs(M) - self._own_terms(z, np.where(is_heavy, 0.0, 1.0))
 
 
-def _unit(rows: Array) -> Array:
-    """Each row divided by its norm. It is scaled first, so that its squares cannot overflow."""
-    rows = rows / np.maximum(np.abs(rows).max(axis=-1, keepdims=True), TINY)
-    return rows / np.sqrt(np.maximum(row_dots(rows, rows), TINY))[..., None]
-
-
 def _small_size(p: int) -> int:
     return max(_SMALL_SAMPLE, _CLUSTERS_PER_COEFFICIENT * p)
 
@@ -385,7 +379,8 @@ def sample_by(importance: Array, size: int) -> tuple[Array, Array]:
 
 def cr2_sandwich(stack: Stack, equations: EstimatingEquations, codes: Array | None = None) -> Covariance:
     """The covariance (1), with its `CR2Degrees`. Without clusters, ``codes`` (n,), each row is one."""
-    (stack, inverse, defect), has_open = definite_bread(stack, equations)
+    bread, has_open = definite_bread(stack, equations)
+    stack = bread.stack
     positive = np.maximum(equations.slopes, 0.0)
     positive[has_open] += _OPEN_WEIGHT * equations.weights[has_open]
     h = stack.leverages(positive)
@@ -399,6 +394,4 @@ def cr2_sandwich(stack: Stack, equations: EstimatingEquations, codes: Array | No
     else:
         df = stack.df_residual
         meat = stack.gram((equations.scores * adjustment.factors(h)) ** 2)
-    degrees = CR2Degrees.of(stack, positive, h, codes)
-    core = inverse @ meat @ inverse
-    return Covariance(equations.root(stack), core, df, defect, degrees=degrees, kind=SANDWICH)
+    return replace(bread.around(meat, equations), df=df, degrees=CR2Degrees.of(stack, positive, h, codes))

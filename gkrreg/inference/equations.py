@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from ..algebra.stack import Stack, transposed
-from .covariance import CLASSICAL, Covariance
+from .._arrays import Array, row_dots
+from ..algebra.stack import Stack, times, transposed
+from .covariance import CLASSICAL, SANDWICH, Covariance
 
 # Limits on the eigenvalues of `_Curvatures`
 _ILL_CONDITIONED = 1e-6  # with a smaller one, the inverse of B has under ten digits
@@ -49,6 +49,19 @@ class Bread(NamedTuple):
     stack: Stack
     inverse: Array
     defect: Array  # (m,): for each fit None, "singular" or "indefinite"
+
+    def around(self, meat: Array, equations: EstimatingEquations) -> Covariance:
+        """The sandwich V = s² B^-1 M B^-1 of the ``meat`` M, (p, p) or (m, p, p)."""
+        scores = equations.scores
+        return Covariance(
+            root=equations.root(self.stack),
+            core=self.inverse @ meat @ self.inverse,
+            df=equations.df,
+            defect=self.defect,
+            kind=SANDWICH,
+            typical=row_dots(scores, scores) / self.stack.nobs,
+            next_step=times(self.stack.project(scores), self.inverse),
+        )
 
 
 class _Curvatures(NamedTuple):

@@ -11,7 +11,7 @@ The classical `pooled_covariance`, in equations.py, replaces the rows' own score
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from .._arrays import Array
 from ..algebra.basis import Basis
 from ..algebra.stack import Stack
 from .clusters import FULL_LEVERAGE, LeverageAdjustment, adjusted_totals, cluster_sums, crossed_codes
-from .covariance import SANDWICH, Covariance
+from .covariance import Covariance
 from .cr2 import cr2_sandwich
 from .equations import EstimatingEquations, bread
 
@@ -53,14 +53,13 @@ def sandwich(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -
     if rule.cov_type == "CR2":
         return cr2_sandwich(stack, equations, *rule.clusters)
     slopes = np.abs(equations.slopes) if rule.as_in_r else equations.slopes
-    stack, inverse, defect = bread(stack, slopes, equations.weights)
+    found = bread(stack, slopes, equations.weights)
+    stack = found.stack
     if not rule.clusters:
         meat = _meat_of_rows(stack, equations, rule)
         if rule.cov_type == "HC1":
             meat *= (stack.nobs / stack.df_residual)[:, None, None]
-        return Covariance(
-            equations.root(stack), inverse @ meat @ inverse, equations.df, defect, kind=SANDWICH
-        )
+        return found.around(meat, equations)
     [basis] = stack.bases
     meat = _meat_of_clusters(basis, equations, rule, rule.clusters[0])
     is_indefinite = False
@@ -70,8 +69,7 @@ def sandwich(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -
         values = np.linalg.eigvalsh(meat)
         is_indefinite = bool(values[0] < -NEGATIVE * abs(values[-1]))
     df = min(int(codes.max()) for codes in rule.clusters)
-    core = inverse @ meat @ inverse
-    return Covariance(equations.root(basis), core, df, defect, is_indefinite, kind=SANDWICH)
+    return replace(found.around(meat, equations), df=df, can_be_negative=is_indefinite)
 
 
 def _meat_of_rows(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -> Array:

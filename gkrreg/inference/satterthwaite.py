@@ -14,7 +14,7 @@ add up to q. With a = sum u² (1 + h)² (1 - h), Wald's W / (q + 2a - 6a/(q + 2)
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -103,10 +103,9 @@ def borrowing_sandwich(stack: Stack, equations: EstimatingEquations, variance: A
     M = sum ((1 + h) psi² + h² variance) x x', with h the leverages under the weights.
     """
     weights = equations.weights
-    (stack, inverse, defect), _ = definite_bread(stack, equations)
+    bread, _ = definite_bread(stack, equations)
+    stack = bread.stack
     h = stack.leverages(weights)
-    core = inverse @ stack.gram((1 + h) * equations.scores**2 + h * h * variance[:, None]) @ inverse
-    degrees = SatterthwaiteDegrees.of(stack, inverse, weights, h)
-    return Covariance(
-        equations.root(stack), core, degrees.most, defect, degrees=degrees, kind=BORROWING_SANDWICH
-    )
+    meat = stack.gram((1 + h) * equations.scores**2 + h * h * variance[:, None])
+    degrees = SatterthwaiteDegrees.of(stack, bread.inverse, weights, h)
+    return replace(bread.around(meat, equations), df=degrees.most, degrees=degrees, kind=BORROWING_SANDWICH)

@@ -17,7 +17,7 @@ from .cr2 import CR2Degrees, sample_by
 
 # A level of k rows has about k - 1 degrees of freedom. With fewer than these, 5% tests reject in 20 to 30%.
 LEAST_DEGREES = 2.5
-_DECIDES = 0.1  # the share of a coefficient's variance from which a cluster is named
+DECIDES = 0.1  # the share of a coefficient's variance from which a cluster is named
 _SAMPLE_ROWS = 10_000  # large data are judged on this many, which include all rows that have much leverage
 _ROWS_PER_COEFFICIENT = 50
 
@@ -28,6 +28,11 @@ class ThinCoefficient(NamedTuple):
     column: int  # in the stack
     units: tuple[int, ...]  # what decides it: positions among the stack's rows, or codes of clusters
     has_full_leverage: bool  # they leave no residual, so no degrees of freedom can mend its test
+
+
+def full_leverage_columns(found: list[ThinCoefficient]) -> list[int]:
+    """The columns among those found whose tests are void."""
+    return [one.column for one in found if one.has_full_leverage]
 
 
 def least_degrees(covariance: Covariance) -> float:
@@ -64,7 +69,7 @@ def thin_support(
         shares = shares.one(0)
     degrees = np.atleast_2d(shares.least_degrees(stack.R_inv))
     unseen = np.broadcast_to(shares.share_above(stack.R_inv, FULL_LEVERAGE), (len(fits), stack.p))
-    is_full = unseen > _DECIDES
+    is_full = unseen > DECIDES
     columns = np.flatnonzero(((degrees < least) & ~is_full).any(axis=0))
     if len(columns):
         degrees[:, columns] = shares.of_each(stack.R_inv[..., columns, :])
@@ -77,7 +82,7 @@ def thin_support(
     columns = np.flatnonzero(is_thin.any(axis=0))
     by_cluster = shares.variance_shares(stack.R_inv[..., columns, :])
     by_cluster = by_cluster.reshape(len(fits), len(columns), len(names))
-    decides = by_cluster >= np.minimum(_DECIDES * (1 + 1e-6), by_cluster.max(axis=2, keepdims=True))
+    decides = by_cluster >= np.minimum(DECIDES * (1 + 1e-6), by_cluster.max(axis=2, keepdims=True))
     for k in np.flatnonzero(is_thin.any(axis=1)).tolist():
         found[int(fits[k])] = [
             ThinCoefficient(

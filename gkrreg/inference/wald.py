@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,10 @@ _NO_DEGREES = 1e-6  # of freedom; such a test always rejects
 @stored("inference")
 @dataclass(frozen=True)
 class CoefficientTests:
-    """A table of coefficients or effects: estimates, tests and intervals, in arrays of one length."""
+    """A table of coefficients or effects: estimates, tests and intervals, in arrays of one length.
+
+    A test is *void* if it means nothing, whatever its p-value. It gets no stars, and no adjusted p-value.
+    """
 
     estimate: Array
     se: Array
@@ -28,17 +31,35 @@ class CoefficientTests:
     p_value: Array  # two-sided
     lower: Array
     upper: Array
+    df: Array | None = None  # if each test has degrees of freedom of its own
+    is_void: Array | None = None
+
+    @property
+    def valid_p_value(self) -> Array:
+        """The p-values, with NaN for the void tests."""
+        return self.p_value if self.is_void is None else np.where(self.is_void, np.nan, self.p_value)
+
+    def with_void(self, is_void: Array, is_rounding_error: Array) -> CoefficientTests:
+        """Mark the void tests. One whose standard error is rounding error loses its numbers too."""
+        names = ("statistic", "p_value", "lower", "upper")
+        numbers = {name: np.where(is_rounding_error, np.nan, getattr(self, name)) for name in names}
+        return replace(self, is_void=is_void | is_rounding_error, **numbers)
 
     def take(self, positions: Any) -> CoefficientTests:
-        return CoefficientTests(*(getattr(self, field.name)[positions] for field in fields(self)))
+        return replace(self, **{name: values[positions] for name, values in self._columns().items()})
 
     def spread(self, positions: Array, count: int) -> CoefficientTests:
-        """A table of ``count`` entries, with these at ``positions`` and NaN at the others."""
+        """A table of ``count`` entries, with these at ``positions``. The others are NaN, and not void."""
         if len(positions) == count:
             return self
-        table = np.full((len(fields(self)), count), np.nan)
-        table[:, positions] = [getattr(self, field.name) for field in fields(self)]
-        return CoefficientTests(*table)
+        columns = {}
+        for name, values in self._columns().items():
+            columns[name] = np.zeros(count, bool) if name == "is_void" else np.full(count, np.nan)
+            columns[name][positions] = values
+        return replace(self, **columns)
+
+    def _columns(self) -> dict[str, Array]:
+        return {name: values for name, values in vars(self).items() if values is not None}
 
 
 class JointTest(NamedTuple):
@@ -79,6 +100,15 @@ def t_tests(
     return CoefficientTests(estimate, se, statistic, 2 * tail, estimate - margin, estimate + margin)
 
 
+def combination_tests(
+    covariance: Covariance, beta: Array, L: Array | None, level: float, null: Array | float = 0.0
+) -> CoefficientTests:
+    """The `t_tests` of the combinations L beta, for L (q, p); or without L, of the coefficients."""
+    df = covariance.df_of(L)
+    tests = t_tests(beta if L is None else L @ beta, covariance.se(L), df, level, null)
+    return tests if covariance.degrees is None else replace(tests, df=df)
+
+
 def benjamini_hochberg(p_values: Array) -> Array:
     """The least false discovery rate at which each p-value is rejected. Those that are NaN do not count."""
     order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))][::-1]
@@ -111,6 +141,8 @@ def wald_statistic(covariance: Covariance, L: Array, values: Array) -> float:
     b = np.linalg.solve(triangle.T, values)
     variances, axes = np.linalg.eigh(directions.T @ covariance.core @ directions)
     if covariance.core.any() and variances[0] <= _SINGULAR * max(variances[-1], 0.0):
+        return math.nan
+    if covariance.is_sandwich and (variances < covariance.least_variances((directions @ axes).T)).any():
         return math.nan
     return float(np.sum(ratio((b @ axes) ** 2, variances)))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -177,7 +177,7 @@ def _rows(columns: Sequence[TableColumn]) -> list[_Row]:
     rows: dict[Any, _Row] = {}
     for k, column in enumerate(columns):
         coding = column.coding
-        entries = zip(*(values.tolist() for values in astuple(column.tests)))
+        entries = zip(*(getattr(column.tests, field).tolist() for field in CoefficientCell._fields))
         for identity, name, term, entry in zip(coding.identities, coding.names, coding.term_labels, entries):
             row = rows.setdefault(identity, _Row([], [], [None] * len(columns)))
             row.names.append(name)

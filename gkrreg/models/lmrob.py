@@ -36,7 +36,8 @@ from ..report.document import Block
 from ..report.formats import dropped_rows
 from ..rng import RRandom
 from .base import summary_options
-from .caveats.estimation import warn_of_lmrob_failures
+from .caveats.collapse import RobustScale
+from .caveats.estimation import Caveats, warn_of_lmrob_failures
 from .linear.linear_model import LinearModel
 from .linear.m_fit import MEstimateFit
 from .linear.problem import EstimatorInputs, RegressionProblem
@@ -298,6 +299,7 @@ class LMRob(LinearModel, function=lmrob):
     fit_class = LMRobFit
     allows_aliasing = True
     resistant = True
+    robust_scale = RobustScale()
 
     def check_options(self) -> None:
         super().check_options()
@@ -366,9 +368,9 @@ class LMRob(LinearModel, function=lmrob):
 
     def covariance_caveats(
         self, problem: RegressionProblem, estimate: LinearEstimate, last_step: str
-    ) -> list[str]:
+    ) -> Caveats:
         if not estimate.converged:  # it has no standard errors
-            return []
+            return Caveats([])
         return super().covariance_caveats(problem, estimate, last_step)
 
     def own_fields(

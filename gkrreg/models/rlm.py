@@ -26,7 +26,8 @@ from ..report.document import Block
 from ..report.formats import dropped_rows
 from ..rng import RRandom
 from .base import summary_options
-from .caveats.estimation import cr2_remedy, rlm_defect_caveats, warn_if_unconverged
+from .caveats.collapse import RobustScale
+from .caveats.estimation import Caveats, cr2_remedy, rlm_defect_caveats, warn_if_unconverged
 from .linear.linear_model import LinearModel
 from .linear.m_fit import MEstimateFit
 from .linear.problem import EstimatorInputs, RegressionProblem
@@ -249,6 +250,9 @@ class RLM(LinearModel, function=rlm):
                 constants = {"k": options.k}
             self.psi = "bisquare"
         function = _psi(self.psi, constants)
+        self.robust_scale = RobustScale(
+            rejects_rows=self.psi != "huber", counts_single_rows=by_mad and not is_mm
+        )
         k2 = check.number("k2", options.k2, above=0)
         acc = check.number("acc", options.acc, least=0)
         maxit = check.integer("maxit", options.maxit)
@@ -288,8 +292,9 @@ class RLM(LinearModel, function=rlm):
 
     def estimate_caveats(
         self, problem: RegressionProblem, estimate: LinearEstimate, details: None
-    ) -> list[str]:
-        return rlm_defect_caveats(estimate, cr2_remedy(len(problem.design.clusters)))
+    ) -> Caveats:
+        of_defect = rlm_defect_caveats(estimate, cr2_remedy(len(problem.design.clusters)))
+        return super().estimate_caveats(problem, estimate, details).joined(Caveats(of_defect))
 
     def own_fields(
         self, problem: RegressionProblem, estimate: LinearEstimate, details: None

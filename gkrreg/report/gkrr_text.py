@@ -11,7 +11,16 @@ from .._arrays import Array
 from .._numbers import fixed
 from ..inference.wald import CoefficientTests
 from .document import Block, Grid
-from .formats import QUARTILE_NAMES, dropped_rows, note_lines, quartiles, rounded_column, star_legend, stars
+from .formats import (
+    QUARTILE_NAMES,
+    dropped_rows,
+    note_lines,
+    quartiles,
+    rounded_column,
+    star_legend,
+    stars,
+    withheld_stars,
+)
 
 _SMALL_P = 0.001  # below this, R's gkrreg turns to exponents
 
@@ -106,8 +115,8 @@ def inference_lines(
     columns.append(_p_values(tests.p_value, digits))
     if not signif_stars:
         return ["Coefficients:", Grid(header, columns, names), f"({source})"]
-    grid = Grid([*header, ""], [*columns, [stars(p) for p in tests.p_value]], names)
-    return ["Coefficients:", grid, *star_legend("'", "'"), f"({source})"]
+    grid = Grid([*header, ""], [*columns, [stars(p) for p in tests.valid_p_value]], names)
+    return ["Coefficients:", grid, *star_legend("'", "'"), *withheld_stars(tests), f"({source})"]
 
 
 def closing_lines(

@@ -84,7 +84,7 @@ def r_squared_line(r_squared: float, adjusted: float, digits: int) -> str:
 
 
 def f_line(test: JointTest, digits: int) -> str:
-    shown = f"{test.statistic:.{digits}g}".replace("inf", "Inf").rjust(digits + 1)
+    shown = f"{test.statistic:.{digits}g}".replace("inf", "Inf").replace("nan", "NaN").rjust(digits + 1)
     [p_value] = p_column([test.p_value], digits)
     return f"F-statistic: {shown} on {_f_degrees(test)},  p-value: {p_value}"
 

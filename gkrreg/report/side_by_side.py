@@ -7,8 +7,9 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .._checks import listing
 from .._numbers import fixed
-from .document import Block, Grid
+from .document import Block, Grid, printable
 from .formats import TOO_LONG, stars
 
 _LEAST_DIGITS = 2  # significant ones, of a standard error or an estimate
@@ -28,6 +29,7 @@ class CoefficientCell(NamedTuple):
     p_value: float
     lower: float
     upper: float
+    is_void: bool
 
 
 class Layout(NamedTuple):
@@ -62,7 +64,22 @@ def side_by_side(
         "t": "t values in parentheses.",
         "ci": f"{100 * layout.level:g}% confidence intervals in brackets.",
     }
-    return [grid, key[layout.beneath], *([_LEGEND] if layout.signif_stars else [])]
+    if not layout.signif_stars:
+        return [grid, key[layout.beneath]]
+    return [grid, key[layout.beneath], _LEGEND, *_void_lines(headings, coefficients)]
+
+
+def _void_lines(
+    headings: Sequence[str], coefficients: Sequence[tuple[str, Sequence[CoefficientCell | None]]]
+) -> list[Block]:
+    """The line that names the coefficients whose stars are withheld, if there are any."""
+    void = [
+        label if len(headings) == 1 else f"{label} in {heading}"
+        for label, entries in coefficients
+        for heading, entry in zip(headings, entries)
+        if entry and entry.is_void
+    ]
+    return [f"No stars, since the test means nothing: {listing(void, 3, printable)}."] if void else []
 
 
 def _two_rows(entries: Sequence[CoefficientCell | None], layout: Layout) -> list[list[str]]:
@@ -75,8 +92,11 @@ def _two_rows(entries: Sequence[CoefficientCell | None], layout: Layout) -> list
             continue
         # A fit in other units must not put the whole row into powers of ten.
         own = decimals if decimals <= _MOST_DECIMALS else _decimals(entry, layout.digits)
-        estimate, se, _, _, lower, upper = (_number(value, own, layout.digits) for value in entry)
-        mark = stars(entry.p_value).replace(".", _WEAK_STAR) if layout.signif_stars else ""
+        numbers = (entry.estimate, entry.se, entry.lower, entry.upper)
+        estimate, se, lower, upper = (_number(value, own, layout.digits) for value in numbers)
+        mark = ""
+        if layout.signif_stars and not entry.is_void:
+            mark = stars(entry.p_value).replace(".", _WEAK_STAR)
         above.append(estimate + mark)
         t = _number(entry.statistic, 2, layout.digits)
         below.append({"se": f"({se})", "t": f"({t})", "ci": f"[{lower}, {upper}]"}[layout.beneath])
@@ -88,7 +108,7 @@ def _decimals(entry: CoefficientCell, least: int) -> int:
 
     An estimate far below its standard error needs no more than that does.
     """
-    sizes = [entry.se]
+    sizes = [] if math.isnan(entry.p_value) else [entry.se]
     if not abs(entry.estimate) < entry.se / 100:
         sizes.append(abs(entry.estimate))
     return max([least, *(_decimals_to_show(size) for size in sizes)])

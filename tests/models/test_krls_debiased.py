@@ -41,8 +41,12 @@ def test_the_definition(weights):
     assert found.index.tolist() == ["x", "z"]
     assert_allclose(found.estimate, data.y @ w)
     assert_allclose(found.std_error, se)
-    assert_allclose(found.p_value, 2 * stats.t.sf(abs(found.statistic), n - 1))
-    assert_allclose(found.conf_high - found.estimate, stats.t.ppf(0.95, n - 1) * se)
+    # The variance is a quadratic form in errors of variance 1/pi. Its eigenvalues give Satterthwaite's df.
+    forms = [(left / np.sqrt(pi)).T * (one**2 / np.diag(left @ left)) @ (left / np.sqrt(pi)) for one in w.T]
+    df = [values.sum() ** 2 / (values @ values) for values in np.linalg.eigvalsh(forms)]
+    assert_allclose(found.df, df)
+    assert_allclose(found.p_value, 2 * stats.t.sf(abs(found.statistic), df))
+    assert_allclose(found.conf_high - found.estimate, stats.t.ppf(0.95, df) * se)
     assert pickle.loads(pickle.dumps(fit)).debiased_effects(0.9).equals(found)
 
 
@@ -96,6 +100,11 @@ def test_a_robust_fit_has_the_weighted_fits_effects_and_four_thirds_of_its_varia
     assert_allclose(fit.debiased_effects().std_error ** 2, 4 / 3 * plain[1] ** 2)
 
 
+def test_a_rare_dummy_has_about_as_many_degrees_of_freedom_as_rows():
+    found = krls("y ~ x + q", DATA.assign(q=(np.arange(90) < 4) * 1.0)).debiased_effects()
+    assert 1 <= found.df["q"] < 4 < found.df["x"]
+
+
 def test_predictors_that_repeat_each_other_have_no_effect_of_their_own():
     fit = krls("y ~ x + twice + z", DATA.assign(twice=2 * DATA.x))
     with pytest.warns(InferenceWarning, match="'x', 'twice' is NaN"):
@@ -122,7 +131,7 @@ def test_what_it_cannot_serve_is_refused_with_a_remedy(options, remedy):
     fit = krls("y ~ x + z", DATA, **options)
     with pytest.raises(ValueError, match=f"{next(iter(remedy))}="):
         fit.debiased_effects()
-    assert fit.update(**remedy).debiased_effects().shape == (2, 6)
+    assert fit.update(**remedy).debiased_effects().shape == (2, 7)
 
 
 def test_a_fit_stored_without_what_it_needs_says_how_to_get_it():
@@ -130,4 +139,4 @@ def test_a_fit_stored_without_what_it_needs_says_how_to_get_it():
     fit._estimate = replace(fit._estimate, effects=replace(fit._estimate.effects, loadings=None))
     with pytest.raises(ValueError, match=r"stored\. Refit"):
         fit.debiased_effects()
-    assert fit.update(r_compat=False).debiased_effects().shape == (2, 6)
+    assert fit.update(r_compat=False).debiased_effects().shape == (2, 7)

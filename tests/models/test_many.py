@@ -96,6 +96,8 @@ def assert_same(fits, key, single):
             assert ours.estimate.isna().all()
             return
     theirs = fit.tidy(conf_int=True).set_index("term")
+    # A test is NaN where its standard error is rounding error, which differs between the two.
+    theirs["std_error"] = theirs.std_error.where(theirs.p_value.notna(), ours.std_error)
     assert_allclose(ours.loc[theirs.index, theirs.columns], theirs, rtol=1e-7, atol=1e-9, err_msg=key)
     assert ours.drop(theirs.index).estimate.isna().all()
     said = glance.message.partition("No row has the level")[0]
@@ -329,7 +331,7 @@ def test_a_fit_that_rounding_tips_off_a_saddle_is_the_single_calls(model, option
 
 
 @quietly
-@pytest.mark.parametrize("cov_type", ["CR2"])
+@pytest.mark.parametrize("cov_type", ["CR2", "HC1"])
 def test_pairs_stay_in_their_batch_and_get_the_single_calls_results(cov_type, monkeypatch):
     counts = count_single_fits(monkeypatch)
     Y = pd.DataFrame(np.random.default_rng(0).standard_t(3, (20, 40))).add_prefix("y")

@@ -18,7 +18,6 @@ from ...algebra.stack import Stack, transposed
 from ..mm.control import Control
 from ..mm.psi import S_BISQUARE
 from ..mm.stage import StageResult
-from .steps import damped_step
 
 _EACH = 4  # challengers of one start
 _TURNS = 10
@@ -62,13 +61,13 @@ def _disputes(stack: Stack, start: StageResult) -> tuple[Array, Array, Array]:
     at_start = at_start[of_start]
     s = start.scale[of_start]
 
-    moves = damped_step(stack, stack.gram(weights), weights, at_start)
+    moves = stack.damped_step(stack.gram(weights), weights, at_start)
     residuals = at_start - stack.fitted(moves)
     scales = np.maximum(MAD_TO_SD * median_abs(residuals), _NEGLIGIBLE * s)
     for _ in range(_ROUNDS):
         scales = _scale_steps(residuals, scales, stack.rank, 3)
         weights = S_BISQUARE.weight(residuals / scales[:, None])
-        moves += damped_step(stack, stack.gram(weights), weights, residuals)
+        moves += stack.damped_step(stack.gram(weights), weights, residuals)
         residuals = at_start - stack.fitted(moves)
     scales = _scale_steps(residuals, scales, stack.rank, _FINAL_SCALE_STEPS)
 

@@ -11,16 +11,6 @@ from ...algebra.stack import Stack
 _LARGE_CELLS = 1 << 20  # a design beyond this is too large for the cache
 _DRIFT = 2e-3  # how far a weight may move before G is formed again
 _LEAST_EIGENVALUE = 100 * _DRIFT  # of a G that can be reused: the drift then changes it by 1% at most
-_RIDGE = 1e-10  # on the diagonal of Q'WQ, where all rows at full weight give 1
-
-
-def damped_step(stack: Stack, grams: Array, weights: Array, residuals: Array) -> Array:
-    """The change (m, p) in theta of one weighted step, G^-1 Q'We, given the ``grams`` G = Q'WQ.
-
-    It leaves alone any direction that the weights have lost.
-    """
-    gradients = stack.project(weights * residuals)
-    return np.linalg.solve(grams + _RIDGE * np.eye(stack.p), gradients[:, :, None])[:, :, 0]
 
 
 def steps_for(stack: Stack, is_damped: bool = False) -> ReweightingSteps:
@@ -49,7 +39,7 @@ class ReweightingSteps:
         """The next theta (m, p) under the weights (m, n), and marks of the fits that have full rank."""
         if not self.is_damped:
             return stack.solve(weights)
-        step = damped_step(stack, stack.gram(weights), weights, stack.residuals(theta))
+        step = stack.damped_step(stack.gram(weights), weights, stack.residuals(theta))
         return theta + step, np.ones(len(theta), bool)
 
 
@@ -101,7 +91,7 @@ class BlockwiseSteps(ReweightingSteps):
         if np.linalg.eigvalsh(self.gram)[0] > _LEAST_EIGENVALUE:
             self.formed_at = weights[0]
         if self.is_damped:
-            return theta + damped_step(stack, self.gram, weights, stack.residuals(theta)), np.ones(1, bool)
+            return theta + stack.damped_step(self.gram, weights, stack.residuals(theta)), np.ones(1, bool)
         new = self.basis.solve_one(weights[0], system)
         if new is None:
             return theta, np.zeros(1, bool)

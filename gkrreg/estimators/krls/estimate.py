@@ -15,7 +15,7 @@ from ..smoothing.rejection import robustness_weights
 from . import robust
 from .ard import ARDPilot, ARDSettings
 from .bagging import BAG_SEED, BaggedFit, bag
-from .debiased import debiased
+from .debiased import DebiasedEffects, debiased
 from .effects import (
     ColumnTarget,
     FittedSurface,
@@ -101,7 +101,7 @@ class KRLSEstimate:
             se[part] = np.linalg.norm(K @ self.root, axis=1)
         return se
 
-    def debiased_effects(self, y: Array, weights: Array | None) -> tuple[Array, Array]:
+    def debiased_effects(self, y: Array, weights: Array | None) -> DebiasedEffects:
         """The `debiased` average effects and their standard errors, in the data's units."""
         effects = self.effects
         assert effects is not None and effects.loadings is not None and effects.on_columns is not None
@@ -112,7 +112,7 @@ class KRLSEstimate:
         units, rows = robust.weighted_rows(self.units, self.centres, y, weights)
         found = debiased(rows, self.sigma, self.lam, effects.loadings[weights > 0], effects.on_columns)
         factor = 1.0 if self.rho is None else np.sqrt(robust.COVARIANCE_FACTOR)
-        return units.y_sd * found.estimate, factor * units.y_sd * found.se
+        return DebiasedEffects(units.y_sd * found.estimate, factor * units.y_sd * found.se, found.df)
 
 
 def krls_estimate(

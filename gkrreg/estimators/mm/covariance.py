@@ -24,7 +24,8 @@ def mm_sandwich(
         a = A X'(psi'(u) u) / mean(chi'(u0) u0),    b = A X'(psi(u) chi(u0)),
         V / s² = A M A - (ab' + ba')/n + (mean(chi(u0)²) - 1/4) aa'/n.
     """
-    stack, A, defect = bread(stack, equations.slopes, equations.weights)
+    found = bread(stack, equations.slopes, equations.weights)
+    stack, A, defect = found
     if stack.defer_to_single_fit(defect == "singular"):
         return Covariance.filled(stack.p, np.nan, equations.df, SANDWICH, "singular")
     n = stack.nobs[:, None, None]
@@ -33,10 +34,10 @@ def mm_sandwich(
     b = times(stack.project(equations.scores * loss), A)
     ab = a[:, :, None] * b[:, None]
     aa = a[:, :, None] * a[:, None]
-    core = A @ stack.gram(equations.scores**2) @ A
-    core -= (ab + transposed(ab)) / n
+    plain = found.around(stack.gram(equations.scores**2), equations)
+    core = plain.core - (ab + transposed(ab)) / n
     core += (stack.mean(loss * loss) - 0.25)[:, None, None] * aa / n
-    covariance = Covariance(equations.root(stack), core, equations.df, kind=SANDWICH)
+    covariance = replace(plain, core=core, defect=None)
     values = np.linalg.eigvalsh(np.nan_to_num(core))
     if stack.defer_to_single_fit(values[:, 0] < -NEGATIVE * np.abs(values[:, -1])):
         return _repaired(covariance)
@@ -50,7 +51,7 @@ def _repaired(covariance: Covariance) -> Covariance:
     root = vectors * np.sqrt(np.maximum(values, 0.0))
     lengths = np.maximum(np.linalg.norm(root, axis=1), TINY)
     root *= (np.sqrt(np.maximum(V.diagonal(), 0.0)) / lengths)[:, None]
-    return replace(covariance, root=root[None], core=np.eye(len(V))[None], defect="indefinite")
+    return Covariance(root[None], np.eye(len(V))[None], covariance.df, "indefinite", kind=SANDWICH)
 
 
 def weighted_covariance(

@@ -11,6 +11,7 @@ from ... import _checks as check
 from ..._arrays import Array
 from ...algebra.basis import Basis
 from ...errors import DataWarning, InferenceWarning, warn
+from ...estimators.estimates import LinearEstimate
 from ...formula import Design
 from ...formula.missing import describe_rows
 from ..linear.problem import RegressionProblem
@@ -77,6 +78,18 @@ def _singularities(problem: RegressionProblem, aliased: Iterable[int]) -> Iterat
 
 def _named(design: Design, columns: list[int]) -> str:
     return f"{check.listing(design.coding.names[j] for j in columns)} {'is' if len(columns) == 1 else 'are'}"
+
+
+def undetermined_notes(problem: RegressionProblem, estimate: LinearEstimate) -> list[str]:
+    """The summary's note on the coefficients that depend on which of a term's columns was left out."""
+    regression = FittedRegression(problem.design, estimate)
+    columns = estimate.kept[regression.is_undetermined()]
+    if not len(columns):
+        return []
+    return [
+        f"the data cannot determine {check.listing(regression.names[j] for j in columns)}, whose values "
+        "depend on which of the collinear columns was left out. Their tests mean nothing."
+    ]
 
 
 def warn_if_inestimable(regression: FittedRegression, X: Array, index: pd.Index) -> None:

@@ -2,10 +2,23 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..._arrays import Array
 from ...errors import ConvergenceWarning, ExactFitWarning, InferenceWarning, warn
 from ...estimators.estimates import LinearEstimate
+
+
+class Caveats(NamedTuple):
+    """What some checks of a fit found."""
+
+    texts: list[str]
+    is_void: Array | bool = False  # for all coefficients or for each (p,): its test means nothing
+
+    def joined(self, other: Caveats) -> Caveats:
+        return Caveats(self.texts + other.texts, self.is_void | other.is_void)
 
 
 def warn_of_caveats(caveats: list[str]) -> list[str]:
@@ -23,10 +36,17 @@ def warn_if_exact(estimate: LinearEstimate) -> None:
     if estimate.exact:
         n = len(estimate.residuals)
         on_fit = np.count_nonzero(estimate.residuals == 0)
+        rows = f"all {n}"
+        advice = "Check that the response is neither constant nor computed from the predictors."
+        if on_fit < n:
+            rows = f"{on_fit} of the {n}"
+            advice = (
+                "Unless the other rows are errors, the cause is tied responses, or levels with a single row. "
+                'Then use lm with cov_type="CR2".'
+            )
         warn(
-            f"This is an exact fit: {'all' if on_fit == n else f'{on_fit} of the'} {n} rows lie on it, so "
-            "standard errors are 0 and tests mean nothing. Check that the response is neither constant nor "
-            "computed from the predictors.",
+            f"This is an exact fit: {rows} rows lie on it, so standard errors are 0 and tests mean nothing. "
+            + advice,
             ExactFitWarning,
         )
 

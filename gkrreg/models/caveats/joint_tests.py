@@ -20,6 +20,24 @@ def warn_of_nan(subject: str, cause: str) -> None:
     )
 
 
+def warn_of_rounding_error(subject: str) -> None:
+    warn(
+        f"The test of {subject} is NaN, because its standard errors are rounding error: the residuals "
+        "behind it are 0, or cancel within each cluster. Leave cov_type and cluster out.",
+        InferenceWarning,
+    )
+
+
+def warn_of_undetermined(hypotheses: Sequence[object]) -> None:
+    if len(hypotheses):
+        warn(
+            f"The data cannot determine the hypothesis {check.listing(hypotheses)}: its value depends on "
+            "which of the collinear columns was left out, so its test means nothing. Drop a term that "
+            "repeats another.",
+            InferenceWarning,
+        )
+
+
 def warn_of_inner_terms(design: Design) -> None:
     """Warn of terms whose type 3 test depends on the baseline, because they lie inside an interaction."""
     terms = design.sample.recipe.terms

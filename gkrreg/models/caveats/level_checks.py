@@ -17,8 +17,10 @@ from ..._checks import listing
 from ...algebra.weighted import WeightedLeastSquares
 from ...errors import InferenceWarning, warn
 from ...estimators.gkr.equations import error_scale
+from ...inference.clusters import FULL_LEVERAGE
 from ...inference.covariance import FReference
 from ...inference.cr2 import CR2Degrees
+from ...inference.thin_support import DECIDES
 from ...inference.wald import true_size
 from ...report.document import printable
 from ..postfit.regression import FittedRegression
@@ -84,6 +86,22 @@ class LevelChecks:
             cause = f"too few {'clusters' if self.regression.design.clusters else 'rows'} lie behind it"
         warn(
             f"The test of {subject} rejects a true null far too often, because {cause}. "
+            f"Use {self._remedy()}.",
+            InferenceWarning,
+        )
+
+    def has_full_leverage(self, L: Array) -> Array:
+        """Marks (q,) of the combinations L (q, p) that a row or cluster of leverage 1 decides."""
+        marks = np.zeros(len(L), bool)
+        for degrees in self._degrees:
+            marks |= degrees.share_above(L @ self._weighted.basis.R_inv, FULL_LEVERAGE) > DECIDES
+        return marks
+
+    def warn_of_type_2(self, subject: str, p_value: float) -> None:
+        """Warn that a significant type 2 test has this larger ``p_value`` with the design's hypothesis."""
+        warn(
+            f"The type 2 p-value of {subject} may be too small: as in car, its hypothesis leans on the cells "
+            f"that happen to look quiet. Built from the design alone, it gives p = {p_value:.2g}. "
             f"Use {self._remedy()}.",
             InferenceWarning,
         )

@@ -16,10 +16,10 @@ from ...formula import Factor, ModelFrame
 from ...formula.design import Coding
 from ...formula.values import Column
 from ...inference.covariance import SANDWICH
-from ...inference.thin_support import ThinCoefficient, least_degrees, thin_support
+from ...inference.thin_support import ThinCoefficient, full_leverage_columns, least_degrees, thin_support
 from ..linear.problem import RegressionProblem
 from . import groups
-from .estimation import cr2_remedy
+from .estimation import Caveats, cr2_remedy
 
 _MOST_IN_GROUP = 3  # rows for each one that decides; a larger level is not what makes the support thin
 
@@ -114,33 +114,48 @@ def _label(column: Column, row: int) -> object:
     return str(value)
 
 
-def sandwich_caveats(problem: RegressionProblem, estimate: LinearEstimate) -> list[str]:
+def sandwich_caveats(problem: RegressionProblem, estimate: LinearEstimate) -> Caveats:
     """Everything that is doubtful about an estimate's sandwich. Other kinds of covariance need no check."""
-    if estimate.covariance.kind != SANDWICH:
-        return []
+    if not estimate.covariance.is_sandwich:
+        return Caveats([])
     basis, k = problem.on_rows_used(
         np.ones(problem.basis.n) if estimate.weights is None else estimate.weights
     )
     frame, design = problem.frame, problem.design
     caveats = []
-    variables: list[Any] = list(zip(frame.sides.get("cluster", ()), design.clusters))
-    for clusters in variables or [None]:
+    has_full_leverage = np.zeros(basis.p, bool)
+    variables: list[Any] = list(zip(frame.sides.get("cluster", ()), design.clusters)) or [None]
+    for clusters in variables if estimate.covariance.kind == SANDWICH else []:
         codes = None if clusters is None else clusters[1]
         if found := thin_support(basis, k[None], codes, least_degrees(estimate.covariance)):
             text = ThinSupportText(
                 frame, np.arange(basis.n), design.coding, basis.kept, problem.cov_type, clusters
             )
             caveats += text.caveats(found[0])
-    if not caveats and (is_lost := estimate.covariance.is_rounding_error()).any():
+            has_full_leverage[full_leverage_columns(found[0])] = True
+    is_lost = estimate.covariance.is_rounding_error() & ~has_full_leverage
+    # A singular bread is a cause of its own, and has its own warning.
+    if is_lost.any() and estimate.covariance.defect != "singular":
         names = listing(design.coding.names[j] for j in basis.kept[is_lost])
-        caveats.append(
-            f"the sandwich standard errors of {names} are rounding error, so their tests mean nothing. Their "
-            "own rows have no residuals, or others have some that are millions of times as large. Look for a "
-            "constant group, or for a code such as 1e10 in the response, and drop it."
-        )
+        caveats.append(_of_rounding_error(names, bool(design.clusters)))
     if estimate.covariance.can_be_negative:
         caveats.append(
             "the two-way clustered covariance has a negative eigenvalue, as it can with few clusters. A "
             "negative variance gives a standard error of NaN. Cluster by one variable, or use fewer terms."
         )
-    return caveats
+    return Caveats(caveats, has_full_leverage)
+
+
+def _of_rounding_error(names: str, has_clusters: bool) -> str:
+    if has_clusters:
+        causes = (
+            "The residuals cancel within each cluster, as when every cluster holds the same ranks, or shares "
+            "that add up to 1; then leave cluster out. Or their own"
+        )
+    else:
+        causes = "Their own"
+    return (
+        f"the sandwich standard errors of {names} are rounding error, so they have no tests or intervals. "
+        f"{causes} rows have no residuals, or others have some that are millions of times as large. Look for "
+        "a constant group, or for a code such as 1e10 in the response, and drop it."
+    )

@@ -17,7 +17,10 @@ from ...estimators.estimates import LinearEstimate, StackEstimates
 from ...estimators.gkr.estimate import KernelRun, kernel_estimates
 from ...estimators.gkr.width_rule import KernelSettings, Width, WidthOptions
 from ...estimators.gkr.widths import WIDTHS, Fixed
+from ...estimators.gkr.widths.robust import ROBUST_WIDTH
 from ...rng import RRandom, seed_or_stream
+from ..caveats.collapse import RobustScale
+from ..caveats.estimation import Caveats
 from ..caveats.kernel import warn_of_kernel_failures
 from ..linear.linear_model import LinearModel, refuse_stream
 from ..linear.problem import EstimatorInputs, RegressionProblem
@@ -168,6 +171,7 @@ class GKRR(LinearModel, function=gkrr):
     fit_class = GKRRFit
     stores_own_covariance = False  # that of "adaptive" would cost as much as the chosen one
     scale_name = "gamma2"
+    robust_scale = RobustScale(per_sd=ROBUST_WIDTH**0.5)
 
     def check_options(self) -> None:
         super().check_options()
@@ -236,6 +240,13 @@ class GKRR(LinearModel, function=gkrr):
 
     def warn_of_failures(self, estimate: LinearEstimate, kernel: KernelRun) -> None:
         warn_of_kernel_failures(estimate, kernel)
+
+    def estimate_caveats(
+        self, problem: RegressionProblem, estimate: LinearEstimate, kernel: KernelRun
+    ) -> Caveats:
+        return (
+            super().estimate_caveats(problem, estimate, kernel).joined(Caveats([], is_void=kernel.collapsed))
+        )
 
     def own_fields(
         self, problem: RegressionProblem, estimate: LinearEstimate, kernel: KernelRun

@@ -130,7 +130,12 @@ class GKRRFit(ReweightedFit):
     def _tests(self, level: float) -> CoefficientTests:
         if self.bootstrap is None:
             return self._regression.tests(level)
-        return bootstrap_tests(self.bootstrap, self._estimate.beta, level)
+        return self._bootstrap_tests(self.bootstrap, level)
+
+    def _bootstrap_tests(self, boot: GKRRBoot, level: float) -> CoefficientTests:
+        """What makes the sandwich's tests void, such as a level of one row, does so in every resample too."""
+        is_void = self._regression.is_void | self._estimate.covariance.is_rounding_error()
+        return replace(bootstrap_tests(boot, self._estimate.beta, level), is_void=is_void)
 
     def _default_level(self) -> float:
         if self.bootstrap is None:
@@ -343,7 +348,7 @@ class GKRRFit(ReweightedFit):
             [source] = self._covariance_lines() or [self._kernel.method.width.chosen.covariance_label]
         else:
             level = boot.conf
-            tests = bootstrap_tests(boot, self._estimate.beta, level)
+            tests = self._bootstrap_tests(boot, level)
             source = bootstrap_source(boot)
             if not self._estimate.exact:
                 warn_of_divergence(

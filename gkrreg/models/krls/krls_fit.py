@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -407,7 +407,8 @@ class KRLSFit(SmootherFit):
         Returns
         -------
         DataFrame
-            By effect: ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low``, ``conf_high``.
+            By effect: ``estimate``, ``std_error``, ``statistic``, ``p_value``, ``conf_low``, ``conf_high``,
+            and ``df``. The degrees of freedom are few if few rows decide an effect, as for a rare dummy.
 
         Raises
         ------
@@ -424,7 +425,7 @@ class KRLSFit(SmootherFit):
         >>> from gkrreg import krls, load_dataset
         >>> fit = krls("delivery_time ~ .", load_dataset("delivery"))
         >>> fit.debiased_effects()["p_value"].round(3).to_dict()
-        {'n_products': 0.0, 'distance': 0.575}
+        {'n_products': 0.004, 'distance': 0.59}
         """
         level = check.probability("level", level)
         fit = self._estimate
@@ -440,7 +441,7 @@ class KRLSFit(SmootherFit):
                 "debiased_effects cannot serve a fit with both weights and r_compat=True, or one that gkrreg "
                 "0.2.0 or earlier stored. Refit with fit.update(r_compat=False)."
             )
-        estimate, se = fit.debiased_effects(self._sample.y, self._weights)
+        estimate, se, df = fit.debiased_effects(self._sample.y, self._weights)
         if len(lost := np.flatnonzero(np.isnan(estimate) & ~np.isnan(fit.effects.average))):
             warn(
                 f"The debiased effect of {check.listing(self._entries[k] for k in lost)} is NaN, because its "
@@ -448,7 +449,7 @@ class KRLSFit(SmootherFit):
                 "predictors that repeat others.",
                 InferenceWarning,
             )
-        tests = t_tests(estimate, se, self.nobs - 1, level)
+        tests = replace(t_tests(estimate, se, df, level), df=df)
         return tables.tidy(self._entries, tests, conf_int=True).set_index("term").rename_axis(None)
 
     def _new_rows(self, newdata: Any) -> tuple[Array, pd.Index]:

@@ -368,6 +368,7 @@ class LinearFit(Fit, KnowsRFields):
         DataFrame
             ``df``, ``statistic`` and ``p_value``, by term or formula. The statistic is chi-squared where
             `confint` uses the normal, and for nested `lmrob` fits without clusters or CR2; otherwise F.
+            Under CR2 and ``"adaptive"``, a last column ``df_denominator`` has F's second degrees of freedom.
 
         Raises
         ------
@@ -378,7 +379,8 @@ class LinearFit(Fit, KnowsRFields):
         -----
         InferenceWarning
             If a test rejects too often because too few rows or clusters lie behind it. Under ``type=3``, also
-            if a term lies inside an interaction, so that its test depends on the baseline.
+            if a term lies inside an interaction, so that its test depends on the baseline. Under ``type=2``,
+            if a sandwich other than CR2 makes a main effect's p-value too small.
 
         See Also
         --------
@@ -514,7 +516,8 @@ class LinearFit(Fit, KnowsRFields):
         Returns
         -------
         DataFrame
-            ``term``, ``estimate``, ``std_error``, ``statistic`` and ``p_value``.
+            ``term``, ``estimate``, ``std_error``, ``statistic`` and ``p_value``. Under CR2 and
+            ``"adaptive"``, a last column ``df`` has each test's degrees of freedom.
 
         See Also
         --------

@@ -16,8 +16,9 @@ from ...formula import Design, ModelFrame, RowOption, build_design
 from ...inference.sandwich import COV_TYPES, SandwichRule
 from ...rng import RRandom, as_stream, seed_or_stream
 from ..call import Call
-from ..caveats.aliasing import explain_aliased
-from ..caveats.estimation import warn_if_exact, warn_if_unconverged, warn_of_caveats, warn_of_defect
+from ..caveats.aliasing import explain_aliased, undetermined_notes
+from ..caveats.collapse import RobustScale, scale_caveats
+from ..caveats.estimation import Caveats, warn_if_exact, warn_if_unconverged, warn_of_caveats, warn_of_defect
 from ..caveats.rejected_rows import breakdown_caveats, rejection_findings
 from ..caveats.thin_support import sandwich_caveats
 from ..model import Model
@@ -47,6 +48,7 @@ class LinearModel(Model):
     resistant = False  # it can reject a wild row of X
     takes_batches = False  # `estimates` takes a `Batch`, and defers every fit that it would warn of
     breakdown_advice: str | None = None  # if it rejects rows: what to try if it has rejected too many
+    robust_scale: RobustScale | None = None  # if its scale can collapse: how to check that
     weights_are_counts = False  # its prior weights are case weights, and not precisions
     level = 0.95  # the confidence level of its intervals
     # Very small p-values behave as if the test had this share of the design's degrees of freedom.
@@ -96,15 +98,16 @@ class LinearModel(Model):
         assert estimate.weights is not None
         return estimate.weights
 
-    def estimate_caveats(
-        self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
-    ) -> list[str]:
+    def estimate_caveats(self, problem: RegressionProblem, estimate: LinearEstimate, details: Any) -> Caveats:
         """The caveats that name no row or coefficient, so that the like fits of a batch can share them."""
-        return []
+        if self.robust_scale is None:
+            return Caveats([])
+        signs = self.robust_scale.signs_of(problem, estimate)
+        return Caveats(scale_caveats(signs, estimate.covariance.is_sandwich), bool(signs.has_collapsed[0]))
 
     def covariance_caveats(
         self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
-    ) -> list[str]:
+    ) -> Caveats:
         """The caveats about the standard errors of a fit that is not exact."""
         return sandwich_caveats(problem, estimate)
 
@@ -126,7 +129,7 @@ class LinearModel(Model):
             estimate = replace(estimate, own_covariance=estimates.own_covariance.one(0))
         details = estimates.details
         del estimates  # on large data, its equations take as much memory as the checks that follow
-        caveats = self.warn_and_note(problem, estimate, details)
+        estimate, caveats = self.warn_and_note(problem, estimate, details)
         return new_fit(
             self.fit_class, problem, estimate, caveats, *self.own_fields(problem, estimate, details)
         )
@@ -162,20 +165,25 @@ class LinearModel(Model):
         explain_aliased(problem, basis, self.allows_aliasing)
         return replace(problem, inputs=inputs._replace(start=self.start(problem)))
 
-    def warn_and_note(self, problem: RegressionProblem, estimate: LinearEstimate, details: Any) -> list[str]:
-        """Issue every warning about the estimate. Returns the notes for its summary."""
+    def warn_and_note(
+        self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
+    ) -> tuple[LinearEstimate, list[str]]:
+        """Issue every warning. Returns the estimate with its void tests marked, and its summary's notes."""
         warn_if_exact(estimate)
         self.warn_of_failures(estimate, details)
         if estimate.exact:
-            return []
-        caveats = []
+            return estimate, []
+        of_rejections = []
         notes: list[str] = []
         if self.breakdown_advice is not None:
             k = self.rejection_weights(estimate, details)
             of_patterns, notes = rejection_findings(problem, estimate, k)
-            caveats = breakdown_caveats(problem, k, self.breakdown_advice) + of_patterns
-        caveats += self.estimate_caveats(problem, estimate, details)
-        return warn_of_caveats(caveats + self.covariance_caveats(problem, estimate, details)) + notes
+            of_rejections = breakdown_caveats(problem, k, self.breakdown_advice) + of_patterns
+        found = self.estimate_caveats(problem, estimate, details).joined(Caveats(of_rejections))
+        found = found.joined(self.covariance_caveats(problem, estimate, details))
+        if np.any(found.is_void):
+            estimate = replace(estimate, is_void=np.full(len(estimate.beta), found.is_void))
+        return estimate, warn_of_caveats(found.texts) + notes + undetermined_notes(problem, estimate)
 
 
 def refuse_stream(seed: Any) -> None:

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, blocks
+from ..._arrays import Array, blocks, first_places, padded
 from ...algebra.basis import Basis
 from ...algebra.batch import Batch
 from ...estimators.estimates import StackEstimates
 from ...formula import OnMissing
 from ...inference.covariance import SANDWICH
 from ...inference.sandwich import sandwich
-from ...inference.thin_support import ThinCoefficient, least_degrees, thin_support
+from ...inference.thin_support import ThinCoefficient, full_leverage_columns, least_degrees, thin_support
 from ..linear.linear_model import LinearModel
 from ..linear.problem import EstimatorInputs
 from .results import ResultTable
@@ -50,8 +50,8 @@ def batch_estimates(model: LinearModel, batch: Batch) -> StackEstimates | None:
     return estimates
 
 
-def _finished(model: LinearModel, batch: Batch) -> BatchOutcome:
-    """Fit a batch, take its covariances, and find its coefficients with thin support."""
+def _finished(model: LinearModel, batch: Batch, roots: Array | None) -> BatchOutcome:
+    """Fit a batch, take its covariances, and check its fits. ``roots`` are those of the prior weights."""
     estimates = batch_estimates(model, batch)
     if estimates is None or estimates.equations is None:
         return BatchOutcome(
@@ -61,19 +61,25 @@ def _finished(model: LinearModel, batch: Batch) -> BatchOutcome:
         covariance = estimates.own_covariance
     else:
         covariance = sandwich(batch, estimates.equations, model.rule)
+    signs = [estimates.converged, covariance.defect == "singular", covariance.defect == "indefinite"]
+    has_full_leverage = np.zeros((batch.m, batch.p), bool)
     thin = {}
     if covariance.kind == SANDWICH:
-        found = thin_support(batch, estimates.equations.weights, None, least_degrees(covariance))
-        is_lost = np.array(covariance.is_rounding_error().any(axis=1))
-        is_lost[list(found)] = False
-        batch.defer_to_single_fit(is_lost)
-        for k, coefficients in found.items():
-            thin[k] = coefficients, None if batch.present is None else batch.present[k] > 0
-    results = ResultTable.of(estimates, slice(None), covariance, batch.nobs, batch.nobs)
-    kinds = _kinds(
-        batch, [estimates.converged, covariance.defect == "singular", covariance.defect == "indefinite"]
-    )
-    return BatchOutcome(results, ~batch.is_deferred & np.isfinite(results.se).all(axis=1), kinds, thin)
+        by_fit = thin_support(batch, estimates.equations.weights, None, least_degrees(covariance))
+        for k, found in by_fit.items():
+            thin[k] = found, None if batch.present is None else batch.present[k] > 0
+            has_full_leverage[k, full_leverage_columns(found)] = True
+    is_void = has_full_leverage
+    if model.robust_scale is not None:
+        of_scale = model.robust_scale.signs(batch, estimates.residuals, estimates.scale, roots)
+        signs += of_scale
+        is_void = is_void | of_scale.has_collapsed[:, None]
+    results = ResultTable.of(estimates, slice(None), covariance, batch.nobs, batch.nobs, is_void)
+    # The warning of rounding error names coefficients, so it differs between fits.
+    is_lost = (~has_full_leverage & results.is_rounding_error).any(axis=1)
+    batch.defer_to_single_fit(is_lost & (covariance.defect != "singular"))
+    is_finished = ~batch.is_deferred & np.isfinite(results.se).all(axis=1)
+    return BatchOutcome(results, is_finished, _kinds(batch, signs), thin)
 
 
 def _kinds(batch: Batch, signs: list[Array]) -> Array:
@@ -122,7 +128,7 @@ class ResponseBatches:
             y[~present] = 0.0
         batch = Batch.of(self.basis.Q, y, self.basis.R, self.basis.R_inv, present, self.basis.roots)
         batch.defer_to_single_fit(is_unusual)
-        return _finished(self.model, batch)
+        return _finished(self.model, batch, self.roots)
 
 
 def group_batches(sizes: Array, p: int) -> Iterator[slice]:
@@ -135,9 +141,22 @@ def group_batches(sizes: Array, p: int) -> Iterator[slice]:
         start = stop
 
 
-def run_groups(
-    model: LinearModel, parts: list[tuple[Array, Array, Array]], has_roots: bool
-) -> list[BatchOutcome]:
-    """Fit batches of groups. Each part holds one batch's X, y and sizes, as `Batch.of_designs` takes them."""
+class GroupRows(NamedTuple):
+    """The rows of one batch's groups, one group after another."""
+
+    X: Array
+    y: Array
+    roots: Array | None  # of the prior weights, by which X and y were multiplied
+    sizes: Array  # (m,)
+
+
+def run_groups(model: LinearModel, parts: list[GroupRows], has_uneven_intercept: bool) -> list[BatchOutcome]:
+    """Fit batches of groups."""
+    outcomes = []
     with np.errstate(all="ignore"):
-        return [_finished(model, Batch.of_designs(*part, has_roots)) for part in parts]
+        for X, y, roots, sizes in parts:
+            batch = Batch.of_designs(X, y, sizes, has_uneven_intercept)
+            outcomes.append(
+                _finished(model, batch, None if roots is None else padded(roots, first_places(sizes)))
+            )
+    return outcomes

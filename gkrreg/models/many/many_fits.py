@@ -15,7 +15,7 @@ from ..._arrays import Array
 from ..._numbers import r_format
 from ..._storage import TRANSIENT, Storable, stored
 from ...formula import EstimationSample, quoted
-from ...inference.wald import CoefficientTests, benjamini_hochberg, t_tests
+from ...inference.wald import benjamini_hochberg
 from ...report.document import Grid, as_text, printable
 from ...report.formats import QUARTILE_NAMES, note_lines
 from ..call import Call
@@ -118,13 +118,6 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         """The estimates, with a row for each fit and a column for each term. A fit that failed has NaN."""
         return pd.DataFrame(self._results.beta, self._keys.copy(), self._names, copy=True)
 
-    def _tests(self, j: int) -> CoefficientTests:
-        results = self._results
-        df: Any = results.df_of(j)
-        if not np.isfinite(df).any():
-            df = np.inf
-        return t_tests(results.beta[:, j], results.se[:, j], df, self._level)
-
     def _holds(self, j: int, p_values: Array) -> bool:
         if self._tail_degrees is None:
             return True
@@ -146,8 +139,9 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         -------
         DataFrame
             A row for each fit and term: the fit's key, and the columns of its own ``tidy()``. ``p_adjusted``
-            controls the false discovery rate within each term (Benjamini and Hochberg 1995). ``doubtful``
-            marks the fits that have a message in `glance`.
+            controls the false discovery rate within each term (Benjamini and Hochberg 1995). It is NaN for
+            a test that means nothing, as in an exact fit or one whose scale has collapsed. ``doubtful`` marks
+            the fits that have a message in `glance`. Any ``df`` comes last.
 
         Warns
         -----
@@ -170,15 +164,17 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         values = np.empty((len(fields) + 1, len(self), len(terms)))
         untrusted = []
         for j, place in enumerate(places):
-            tests = self._tests(place)
+            tests = self._results.tests(place, self._level)
             for column, name in zip(values, fields.values()):
                 column[:, j] = getattr(tests, name)
-            values[-1, :, j] = benjamini_hochberg(tests.p_value)
-            if not self._holds(place, tests.p_value):
+            values[-1, :, j] = benjamini_hochberg(tests.valid_p_value)
+            if not self._holds(place, tests.valid_p_value):
                 untrusted.append(terms[j])
         screens.warn_of_adjusted(untrusted, len(self))
         table = pd.DataFrame(values.reshape(len(values), -1).T, columns=[*fields, "p_adjusted"], copy=False)
         table["doubtful"] = (self._results.message > 0).repeat(len(terms))
+        if self._results.has_own_df:
+            table["df"] = np.column_stack([self._results.df_of(place) for place in places]).ravel()
         table.insert(0, "term", pd.Index(terms).take(np.tile(np.arange(len(terms)), len(self))))
         for level, name in enumerate(self._keys.names):
             while name in table:
@@ -247,11 +243,11 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
 
         place = check.position("term", term, self._names)
         count = check.integer("n_id", n_id, 0)
-        tests = self._tests(place)
+        tests = self._results.tests(place, self._level)
         known = np.flatnonzero(np.isfinite(tests.estimate))
         if not len(known):
             raise ValueError(f"No fit has an estimate of {term!r}. See the messages in glance().")
-        screens.warn_of_adjusted([] if self._holds(place, tests.p_value) else [term], len(self))
+        screens.warn_of_adjusted([] if self._holds(place, tests.valid_p_value) else [term], len(self))
         is_doubtful = self._results.message[known] > 0
         return many.draw(
             many.CoefficientAcrossFits(term, self._keys[known], tests.take(known), is_doubtful, self._level),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,9 @@ from ..._storage import stored
 from ...estimators.estimates import StackEstimates
 from ...inference.covariance import Covariance
 from ...inference.rejected_rows import LOW_WEIGHT
+from ...inference.wald import CoefficientTests, t_tests
+
+_BY_COEFFICIENT = ("beta", "se", "is_void", "is_rounding_error")
 
 
 @stored("many results")
@@ -29,18 +33,39 @@ class ResultTable:
     low_share: Array  # of the rows, those with a low weight
     message: Array  # each fit's place among the messages
     messages: list[str]  # the distinct ones; the first is ""
+    # (m, p), as in `CoefficientTests.with_void`. Older pickles lack them.
+    is_void: Array | None = None
+    is_rounding_error: Array | None = None
+    has_own_df: bool = False  # each test has degrees of freedom of its own
 
     @classmethod
     def empty(cls, m: int, p: int) -> ResultTable:
         beta, se, df = (np.full((m, columns), np.nan) for columns in (p, p, 1))
         scale, low_share = np.full((2, m), np.nan)
+        is_void, is_rounding_error = np.zeros((2, m, p), bool)
         return cls(
-            beta, se, df, np.zeros(m, int), scale, np.zeros(m, bool), low_share, np.zeros(m, np.int32), [""]
+            beta=beta,
+            se=se,
+            df=df,
+            nobs=np.zeros(m, int),
+            scale=scale,
+            converged=np.zeros(m, bool),
+            low_share=low_share,
+            message=np.zeros(m, np.int32),
+            messages=[""],
+            is_void=is_void,
+            is_rounding_error=is_rounding_error,
         )
 
     @classmethod
     def of(
-        cls, estimates: StackEstimates, fits: slice, covariance: Covariance, sizes: Array, nobs: Array
+        cls,
+        estimates: StackEstimates,
+        fits: slice,
+        covariance: Covariance,
+        sizes: Array,
+        nobs: Array,
+        is_void: Array,
     ) -> ResultTable:
         """The table of some ``fits`` among the estimates. The other arguments cover those fits only.
 
@@ -63,7 +88,20 @@ class ResultTable:
             low_share=low / nobs,
             message=np.zeros(m, np.int32),
             messages=[""],
+            is_void=is_void.reshape(beta.shape),
+            is_rounding_error=covariance.is_rounding_error().reshape(beta.shape),
+            has_own_df=covariance.degrees is not None,
         )
+
+    def tests(self, column: int, level: float) -> CoefficientTests:
+        """Every fit's test of the coefficient in this column."""
+        df = self.df_of(column)
+        tests = t_tests(
+            self.beta[:, column], self.se[:, column], df if np.isfinite(df).any() else np.inf, level
+        )
+        if self.is_void is None or self.is_rounding_error is None:
+            return tests
+        return tests.with_void(self.is_void[:, column], self.is_rounding_error[:, column])
 
     def df_of(self, column: int) -> Array:
         """Each fit's degrees of freedom (m,) for the coefficient in this column."""
@@ -76,18 +114,20 @@ class ResultTable:
         """
 
         def placed(values: Array) -> Array:
-            out = np.full((len(values), p), np.nan)
+            out = np.full((len(values), p), False if values.dtype == bool else np.nan)
             out[:, places[places >= 0]] = values[:, places >= 0]
             return out
 
         df = self.df if self.df.shape[1] == 1 else placed(self.df)
-        return replace(self, beta=placed(self.beta), se=placed(self.se), df=df)
+        moved: dict[str, Any] = {name: placed(getattr(self, name)) for name in _BY_COEFFICIENT}
+        return replace(self, df=df, **moved)
 
     def put(self, fits: Array | int, other: ResultTable, taken: Array | int) -> None:
         """Fill in the rows ``fits`` from the rows ``taken`` of another table."""
         if other.df.shape[1] > self.df.shape[1]:
             self.df = self.df.repeat(other.df.shape[1], axis=1)
-        for name in ("beta", "se", "df", "nobs", "scale", "converged", "low_share"):
+        self.has_own_df |= other.has_own_df
+        for name in (*_BY_COEFFICIENT, "df", "nobs", "scale", "converged", "low_share"):
             getattr(self, name)[fits] = getattr(other, name)[taken]
 
 

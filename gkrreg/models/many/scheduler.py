@@ -23,7 +23,7 @@ from ..caveats.thin_support import ThinSupportText
 from ..linear.linear_model import LinearModel
 from ..linear.prior_weights import PriorWeights
 from . import batches
-from .batches import BatchOutcome, ResponseBatches
+from .batches import BatchOutcome, GroupRows, ResponseBatches
 from .responses import Responses
 from .results import ResultTable
 from .singles import single_fits
@@ -146,13 +146,17 @@ class FitScheduler:
     def _group_tasks(self, rows: Array, edges: Array) -> Iterator[Task]:
         """The tasks that fit the groups in batches. Group j has ``rows[edges[j] : edges[j + 1]]``."""
         X, y = self.prior.scaled_rows()
+        roots = self.prior.roots
         sizes = np.diff(edges)
         parts = list(batches.group_batches(sizes, self.p))
         for some in blocks(
             len(parts), 1, self.workers.batches_per_task(len(parts), 16 * batches.BATCH_CELLS)
         ):
             taken = [(rows[edges[part.start] : edges[part.stop]], sizes[part]) for part in parts[some]]
-            arrays = [(X[own], y[own], counts) for own, counts in taken]
+            arrays = [
+                GroupRows(X[own], y[own], None if roots is None else roots[own], counts)
+                for own, counts in taken
+            ]
             yield Task(batches.run_groups, self.model, arrays, self.prior.has_uneven_intercept)
 
     def _batches(self, tasks: Iterable[Task], order: Array, rows_of: Callable[[int], Array]) -> None:

@@ -21,6 +21,7 @@ from ..caveats.estimation import warn_of_caveats
 from ..caveats.screens import warn_of_other_baselines
 from ..linear.linear_model import LinearModel
 from ..linear.problem import RegressionProblem
+from ..postfit.regression import FittedRegression
 from .batches import MOST_COEFFICIENTS, batch_estimates
 from .results import ResultTable
 
@@ -69,14 +70,15 @@ def single_fits(
             estimates, k = known.get(j) or (model.estimates(problem.basis, problem.inputs), 0)
             estimate = problem.estimate(estimates, k)
             if with_caveats:
-                model.warn_and_note(problem, estimate, estimates.details)
+                estimate, _ = model.warn_and_note(problem, estimate, estimates.details)
             else:
                 model.warn_of_failures(estimate, estimates.details)
-                warn_of_caveats(model.estimate_caveats(problem, estimate, estimates.details))
+                warn_of_caveats(model.estimate_caveats(problem, estimate, estimates.details).texts)
             warn_of_other_baselines(problem.design, levels)
             nobs = np.array([problem.prior.n_used])
+            is_void = FittedRegression(problem.design, estimate).is_void
             results = ResultTable.of(
-                estimates, slice(k, k + 1), estimate.covariance, problem.basis.nobs, nobs
+                estimates, slice(k, k + 1), estimate.covariance, problem.basis.nobs, nobs, is_void
             )
             identities = problem.design.coding.identities
             own_places = [places.get(identities[column], -1) for column in estimate.kept]

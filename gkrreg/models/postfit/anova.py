@@ -9,10 +9,17 @@ import pandas as pd
 
 from ..._arrays import Array
 from ...algebra.aliases import ESTIMABLE
+from ...errors import recorded
 from ...inference.goodness import f_test
 from ...inference.wald import JointTest, joint_test, wald_statistic
-from ..caveats.joint_tests import warn_of_inner_terms, warn_of_nan
+from ..caveats.joint_tests import warn_of_inner_terms, warn_of_nan, warn_of_rounding_error
 from .regression import FittedRegression
+
+# A significant type 2 test misleads if the hypothesis of the design has a p-value this many times as large,
+# unless that one is beyond doubt too.
+_SIGNIFICANT = 0.05
+_MISLEADS = 3
+_BEYOND_DOUBT = 0.001
 
 
 def linear_test(
@@ -30,7 +37,9 @@ def linear_test(
         given = L[:0]
     W = wald_statistic(covariance, np.vstack([L, given]), np.append(L @ beta - null, given @ beta))
     if math.isnan(W):
-        if np.isfinite(covariance.core).all():
+        if covariance.is_rounding_error(L).all() and covariance.defect != "singular":
+            warn_of_rounding_error(subject)
+        elif np.isfinite(covariance.core).all():
             warn_of_nan(subject, "the covariance of its coefficients is not positive definite")
         return joint_test(W, len(L), covariance.df)
     if math.isfinite(W):
@@ -66,16 +75,40 @@ def term_tests(regression: FittedRegression, marginal: bool) -> pd.DataFrame:
         warn_of_inner_terms(regression.design)
     terms = regression.sample.recipe.terms
     assign = np.array(regression.design.coding.assign)
-    rows = []
+    covariance = regression.estimate.covariance
+    tests = []
     for k, term in enumerate(terms, 1):
         outer = [j for j, other in enumerate(terms, 1) if marginal and set(term) < set(other)]
         L, given = _term_hypothesis(regression, assign == k, np.isin(assign, outer))
-        test = linear_test(regression, L, 0.0, ":".join(term), given)
-        rows.append((test.df, test.statistic, test.p_value))
-    table = pd.DataFrame(
-        rows, [":".join(term) for term in terms], ["df", "statistic", "p_value"], dtype=float
-    )
-    return table.astype({"df": int})
+        if len(L) and len(given) and covariance.is_sandwich:
+            tests.append(_main_effect_test(regression, L, given, ":".join(term)))
+        else:
+            tests.append(linear_test(regression, L, 0.0, ":".join(term), given))
+    table = pd.DataFrame(tests, [":".join(term) for term in terms], JointTest._fields, dtype=float)
+    columns = ["df", "statistic", "p_value"]
+    if covariance.degrees is not None:
+        table["df_denominator"] = table.df_denominator.where(table.p_value.notna())
+        columns.append("df_denominator")
+    return table[columns].astype({"df": int})
+
+
+def _main_effect_test(regression: FittedRegression, L: Array, given: Array, subject: str) -> JointTest:
+    """The type 2 test of a term under a sandwich, where ``given`` picks the interactions that hold it.
+
+    car makes L uncorrelated with ``given`` under the covariance that it has. A sandwich is noisy, so that
+    hypothesis leans on the cells that happen to look quiet, and its test rejects far too often. CR2 and
+    "adaptive" take (X'X)^-1 for that step. The other sandwiches keep car's number, and warn if it misleads.
+    """
+    by_design = regression.design_covariance.orthogonalise(L, given)
+    if regression.estimate.covariance.degrees is not None:
+        return linear_test(regression, by_design, 0.0, subject)
+    test = linear_test(regression, L, 0.0, subject, given)
+    if test.p_value < _SIGNIFICANT and regression.level_checks is not None:
+        with recorded():
+            other = linear_test(regression, by_design, 0.0, subject)
+        if other.p_value >= max(_MISLEADS * test.p_value, _BEYOND_DOUBT):
+            regression.level_checks.warn_of_type_2(subject, other.p_value)
+    return test
 
 
 def _term_hypothesis(regression: FittedRegression, is_own: Array, is_outer: Array) -> tuple[Array, Array]:

@@ -15,12 +15,16 @@ from ..._arrays import Array
 from ..._storage import stored
 from ...algebra.aliases import ESTIMABLE
 from ...algebra.basis import COLLINEAR
-from ...inference.wald import holm, t_tests
+from ...inference.wald import combination_tests, holm
 from ...report import lm_text
 from ...report.document import Summary
+from ..caveats.joint_tests import warn_of_undetermined
 from .anova import linear_test
 from .hypothesis_parser import read_hypotheses
 from .regression import FittedRegression
+
+_ROUNDING = 1e-12  # relatively
+_UNNOTICED = 1e-3  # standard errors
 
 
 @stored("wald test")
@@ -40,7 +44,8 @@ class WaldTest(Summary):
         Of the joint test.
     contrasts : DataFrame
         Each hypothesis by itself: its estimate, test and interval. If some follow from others, as among all
-        pairwise comparisons, it also has the column `p_adjusted`, and a DataFrame's row labels.
+        pairwise comparisons, it also has the column `p_adjusted`, and a DataFrame's row labels. Under CR2
+        and ``"adaptive"``, the last column ``df`` has each test's degrees of freedom.
     notes : list of str
         Always empty.
 
@@ -56,13 +61,18 @@ class WaldTest(Summary):
     df_denominator: float
     p_value: float
     contrasts: pd.DataFrame
+    _is_void: Array | None = None
 
     @property
     def p_adjusted(self) -> pd.Series:
-        """Each hypothesis's p-value, adjusted for their number by Holm's method. The intervals are not."""
-        return pd.Series(
-            holm(self.contrasts.p_value.to_numpy()), self.contrasts.index.copy(), name="p_adjusted"
-        )
+        """Each hypothesis's p-value, adjusted for their number by Holm's method. The intervals are not.
+
+        It is NaN for a test that means nothing.
+        """
+        p_values = self.contrasts.p_value.to_numpy()
+        if self._is_void is not None:
+            p_values = np.where(self._is_void, np.nan, p_values)
+        return pd.Series(holm(p_values), self.contrasts.index.copy(), name="p_adjusted")
 
 
 def wald_test(regression: FittedRegression, hypotheses: Any, rhs: Any, level: float) -> WaldTest:
@@ -77,9 +87,10 @@ def wald_test(regression: FittedRegression, hypotheses: Any, rhs: Any, level: fl
         L = np.array([one.multiples for one in equations])
         null = np.array([one.value for one in equations])
     L = _on_kept_columns(regression, L)
-    independent = _independent(L, null)
     covariance = regression.estimate.covariance
-    each = t_tests(L @ regression.estimate.beta, covariance.se(L), covariance.df_of(L), level, null)
+    each = combination_tests(covariance, regression.estimate.beta, L, level, null)
+    independent = _independent(L, null, each.se)
+    each = each.with_void(_void_hypotheses(regression, L), covariance.is_rounding_error(L))
     joint = linear_test(regression, L[independent], null[independent], "these hypotheses")
     columns = {
         "estimate": each.estimate,
@@ -92,13 +103,35 @@ def wald_test(regression: FittedRegression, hypotheses: Any, rhs: Any, level: fl
     }
     contrasts = pd.DataFrame(columns, texts)
     labels = hypotheses.index if isinstance(hypotheses, pd.DataFrame) else contrasts.index
+    warn_of_undetermined(labels[regression.is_undetermined(L)].tolist())
     adjusted = None
     # Programs count on the columns and the index that independent hypotheses have.
     if len(independent) < len(L):
-        adjusted = holm(each.p_value)
+        adjusted = holm(each.valid_p_value)
         contrasts = contrasts.assign(p_adjusted=adjusted).set_axis(labels.copy())
+    if each.df is not None:
+        contrasts["df"] = each.df
     blocks = lm_text.wald_text([str(label) for label in labels], each, adjusted, level, joint)
-    return WaldTest(blocks, joint.statistic, joint.df, joint.df_denominator, joint.p_value, contrasts)
+    return WaldTest(
+        blocks, joint.statistic, joint.df, joint.df_denominator, joint.p_value, contrasts, each.is_void
+    )
+
+
+def _void_hypotheses(regression: FittedRegression, L: Array) -> Array:
+    """Marks (q,) of the hypotheses L whose tests mean nothing.
+
+    One that involves void coefficients may still hold: a difference of two levels does not need the baseline.
+    """
+    estimate = regression.estimate
+    is_void = regression.is_undetermined(L) | estimate.exact
+    if estimate.is_void is None:
+        return is_void
+    if estimate.is_void.all() or regression.level_checks is None:
+        return np.ones(len(L), bool)
+    is_suspect = L[:, estimate.is_void].any(axis=1)
+    if is_suspect.any():
+        is_void[is_suspect] |= regression.level_checks.has_full_leverage(L[is_suspect])
+    return is_void
 
 
 def _texts(hypotheses: Any) -> list[str] | None:
@@ -166,8 +199,8 @@ def _on_kept_columns(regression: FittedRegression, L: Array) -> Array:
     return L[:, kept]
 
 
-def _independent(L: Array, null: Array) -> Array:
-    """The positions of hypotheses from which all the others follow."""
+def _independent(L: Array, null: Array, se: Array) -> Array:
+    """The positions of hypotheses from which all the others follow. ``se`` are their standard errors."""
     if not L.any(axis=1).all():
         raise ValueError(
             "One of the hypotheses holds no coefficient, so there is nothing to test. Leave it out."
@@ -181,8 +214,12 @@ def _independent(L: Array, null: Array) -> Array:
         return np.arange(rank)
     chosen = np.sort(linalg.qr(even.T, mode="r", pivoting=True)[1][:rank])
     shares = np.linalg.lstsq(even[chosen].T, even.T, rcond=None)[0].T
+    shares[np.abs(shares) < _ROUNDING] = 0.0
     values = null / sizes
-    if (np.abs(values - shares @ values[chosen]) > COLLINEAR * np.abs(values).max()).any():
+    # A value may miss what the others imply by the digits that were not typed, unless its test could tell.
+    terms = np.abs(values) + np.abs(shares) @ np.abs(values[chosen])
+    allowed = np.fmax(_ROUNDING * terms, np.fmin(COLLINEAR * terms, _UNNOTICED * se / sizes))
+    if (np.abs(values - shares @ values[chosen]) > allowed).any():
         raise ValueError(
             "The hypotheses contradict each other: they are not independent, and cannot all hold. Correct "
             "the values that they are set to, or test them one at a time."

@@ -109,4 +109,6 @@ def table(solutions: Sequence[FittedRegression], tests: Sequence[JointTest], wit
         columns["sumsq"] = [math.nan, *-np.diff(rss)]
     columns["statistic"] = [math.nan, *(test.statistic for test in tests)]
     columns["p_value"] = [math.nan, *(test.p_value for test in tests)]
+    if any(one.estimate.covariance.degrees is not None for one in solutions[1:]):
+        columns["df_denominator"] = [math.nan, *(test.df_denominator for test in tests)]
     return pd.DataFrame(columns, [one.sample.recipe.formula for one in solutions])

@@ -16,8 +16,9 @@ from ...algebra.weighted import WeightedLeastSquares
 from ...estimators.estimates import LinearEstimate
 from ...formula import Design, EstimationSample
 from ...inference import goodness
+from ...inference.covariance import Covariance
 from ...inference.distances import robust_distances
-from ...inference.wald import CoefficientTests, t_tests
+from ...inference.wald import CoefficientTests, combination_tests
 from ..linear.prior_weights import PriorWeights
 
 if TYPE_CHECKING:
@@ -59,6 +60,14 @@ class FittedRegression:
     def refit_basis(self, resistant: bool) -> Basis:
         """The regression as its estimator saw it, for running an estimator again, as a bootstrap does."""
         return self.prior.basis(resistant)
+
+    @cached_property
+    def design_covariance(self) -> Covariance:
+        """(X'X)^-1 under the prior weights. For a robust fit, a sentinel in X has next to no say in it."""
+        basis = self.refit_basis(resistant=self.estimate.weights is not None)
+        if basis.p != self.p:
+            basis = self.refit_basis(resistant=False)
+        return Covariance(basis.R_inv, np.eye(self.p))
 
     # Its rows and columns
 
@@ -196,8 +205,26 @@ class FittedRegression:
     def tests(self, level: float = 0.95) -> CoefficientTests:
         """The t test and interval of each of `names`, from the estimate's covariance."""
         covariance = self.estimate.covariance
-        tests = t_tests(self.estimate.beta, covariance.se(), covariance.df_of(), level)
+        tests = combination_tests(covariance, self.estimate.beta, None, level)
+        tests = tests.with_void(self.is_void, covariance.is_rounding_error())
         return tests.spread(self.estimate.kept, len(self.names))
+
+    @property
+    def is_void(self) -> Array:
+        """Marks (p,) of the coefficients whose tests mean nothing, though they are no rounding error."""
+        is_void = self.is_undetermined() | self.estimate.exact
+        return is_void if self.estimate.is_void is None else is_void | self.estimate.is_void
+
+    def is_undetermined(self, L: Array | None = None) -> Array:
+        """Which coefficients (p,), or combinations in the rows of L, depend on the column that was left out.
+
+        A term that is aliased as a whole does not count, since the fit is then that of the formula without
+        it. But which of a factor's columns is left out is arbitrary.
+        """
+        if not self.has_aliases:
+            return np.zeros(self.p if L is None else len(L), bool)
+        is_part = np.isin(np.array(self.design.coding.assign)[self.aliases.aliased], self.term_of_column)
+        return self.aliases.depend_on(np.eye(self.p) if L is None else L, is_part)
 
     def r_squared(self, squares: goodness.SumsOfSquares, consistency: float = 1.0) -> tuple[float, float]:
         """R² and its adjusted form; both 0 for an intercept alone."""

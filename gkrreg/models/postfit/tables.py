@@ -39,6 +39,8 @@ def tidy(names: list[str], tests: CoefficientTests, conf_int: bool) -> pd.DataFr
     }
     if conf_int:
         columns.update(conf_low=tests.lower, conf_high=tests.upper)
+    if tests.df is not None:
+        columns["df"] = tests.df
     return pd.DataFrame(columns, copy=True)
 
 

@@ -39,7 +39,7 @@ class CoefficientAcrossFits(NamedTuple):
 def draw(screen: CoefficientAcrossFits, n_id: int, ax: Any) -> Figure:
     """Plot the term in all fits. Red marks an adjusted p-value below 0.05, and a cross a doubtful fit."""
     figure, [panel] = panels(1, ax)
-    p = screen.tests.p_value
+    p = screen.tests.valid_p_value
     is_found = benjamini_hochberg(p) < _FALSE_DISCOVERIES
     colours = np.where(is_found, RED, BLUE)
     # Among p-values that have underflowed alike, the statistic still tells the order.
@@ -89,7 +89,9 @@ def _volcano(
     x = screen.tests.estimate
     y = -np.log10(np.maximum(screen.tests.p_value, TINY))
     points = _points(ax, x, y, colours, screen.is_doubtful, 7, hits)
-    threshold = _FALSE_DISCOVERIES * max(found, 1) / max(int(np.isfinite(y).sum()), 1)
+    threshold = (
+        _FALSE_DISCOVERIES * max(found, 1) / max(int(np.isfinite(screen.tests.valid_p_value).sum()), 1)
+    )
     label = f"FDR {_FALSE_DISCOVERIES:.0%}"
     line = ax.axhline(-np.log10(threshold), color=RED, linestyle=":", linewidth=1, zorder=0, label=label)
     label_points(ax, dict(zip(hits.tolist(), screen.names(hits))), x, y, points)

@@ -153,7 +153,9 @@ def test_the_threshold_parts_the_discoveries_from_the_rest():
     [line] = [line for line in fits.plot("x").axes[0].lines if line.get_label() == "FDR 5%"]
     table = fits.tidy("x")
     assert (table.p_value < 10 ** -line.get_ydata()[0]).equals(table.p_adjusted < 0.05)
-    assert 10 ** -line.get_ydata()[0] == pytest.approx(0.05 * (table.p_adjusted < 0.05).sum() / 2000)
+    assert 10 ** -line.get_ydata()[0] == pytest.approx(
+        0.05 * (table.p_adjusted < 0.05).sum() / table.p_adjusted.count()
+    )
 
 
 @quietly

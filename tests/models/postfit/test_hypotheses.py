@@ -247,3 +247,19 @@ def test_an_offset_is_nested_on_the_rows_that_have_weight():
     larger = lm("y ~ x + z", data, weights="w")
     nested = larger.anova(larger.update("y ~ z + offset(2 * x)"), test="Wald")
     assert nested.statistic.iloc[1] == pytest.approx(larger.wald_test("x = 2").statistic)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e9, 1e20])
+def test_a_contradiction_is_refused_in_any_units(unit):
+    fit = lm("y ~ x + z", sample().eval(f"x = x * {unit}"))
+    with pytest.raises(ValueError, match="contradict"):
+        fit.wald_test(f"x = {1 / unit}, x = {2 / unit}, z = 0.5")
+    assert fit.wald_test(f"x = {1 / unit}, 3 * x = {3 / unit}, z = 0.5").df == 2
+    assert fit.wald_test("x = 0, 3 * x = 0, z = 0.5").df == 2
+
+
+def test_a_contradiction_is_refused_at_any_origin_but_digits_that_were_not_typed_are_none():
+    fit = lm("y ~ x", sample().eval("y = y + 1700000000"))
+    with pytest.raises(ValueError, match="contradict"):
+        fit.wald_test("(Intercept) = 1700000000, (Intercept) = 1700000060")
+    assert fit.wald_test("x = 1, x / 3 = 0.33333333").df == 1
