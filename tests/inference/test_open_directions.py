@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 from gkrreg import InferenceWarning, fit_many, gkrr, rlm
+from gkrreg.algebra.basis import orthonormalise
+from gkrreg.inference.equations import EstimatingEquations, definite_bread
 from tests.helpers import messages, pairs, panel, quietly
 
 
@@ -72,3 +74,11 @@ def test_another_sandwich_of_such_a_fit_names_cr2_and_that_works():
         fit()
     assert any('pair are far from the fit. Use cov_type="CR2"' in str(one.message) for one in caught)
     assert "singular" not in messages(lambda: fit(cov_type="CR2"))
+
+
+def test_a_direction_without_any_weight_cannot_be_mended():
+    X = np.column_stack([np.ones(8), np.arange(8) < 2])
+    weights = np.array([[0.0, 0, 1, 1, 1, 1, 1, 1]])
+    equations = EstimatingEquations(np.ones(1), 0 * weights, weights, weights, df=6)
+    bread, _ = definite_bread(orthonormalise(X, np.zeros(8)), equations)
+    assert bread.defect.tolist() == ["singular"] and np.isfinite(bread.inverse).all()

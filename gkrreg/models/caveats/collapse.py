@@ -38,7 +38,9 @@ class RobustScale(NamedTuple):
         single_rows = np.zeros(len(scale))
         if self.counts_single_rows:
             single_rows = collapse.share_of_single_rows(stack, residuals, scale)
-        nears_exact_fit = no if self.rejects_rows else collapse.nears_exact_fit(stack, residuals, scale)
+        nears_exact_fit = is_below_quartile = no
+        if not self.rejects_rows:
+            nears_exact_fit = collapse.nears_exact_fit(stack, residuals, scale)
         if rows is None and stack.n > _ROWS:
             rows = spread_rows(stack.n, _ROWS)
 
@@ -49,12 +51,12 @@ class RobustScale(NamedTuple):
         present = on_rows(stack.ones()) > 0
         residuals = on_rows(residuals)
         roots = on_rows(1.0 if roots is None else roots)
+        if not self.rejects_rows:
+            is_below_quartile = collapse.is_below_quartile(residuals, scale, present)
         return ScaleSigns(
             follows_ties=collapse.follows_ties(on_rows(stack.y), residuals, scale, present, roots),
             nears_exact_fit=nears_exact_fit,
-            is_below_quartile=no
-            if self.rejects_rows
-            else collapse.is_below_quartile(residuals, scale, present),
+            is_below_quartile=is_below_quartile,
             has_single_rows=single_rows > collapse.MANY_SINGLE_ROWS,
             has_too_many_single_rows=single_rows > collapse.TOO_MANY_SINGLE_ROWS,
         )

@@ -124,3 +124,18 @@ def test_a_screen_of_tied_noise_makes_no_discovery_and_stays_in_its_batch(monkey
     assert (tests.p_value[is_void] < 1e-6).sum() > 50
     for key in range(60):
         assert messages(lambda: fits[key]) == said[key]  # noqa: B023
+
+
+@pytest.mark.parametrize("weight", [1e-6, 1e6])
+def test_the_unit_of_the_weights_makes_no_ordinary_counts_collapse(weight):
+    data = pairs(30).assign(y=np.random.default_rng(0).poisson(6, 60), w=weight, g=0)
+    assert messages(lambda: rlm("y ~ t", data, weights="w")) == ""
+    for how in ({"formula": "~ t", "responses": ["y"]}, {"formula": "y ~ t", "by": "g"}):
+        assert fit_many(rlm, data=data, weights="w", cov_type="CR2", **how).tidy("t").p_adjusted.notna().all()
+
+
+@quietly
+def test_a_batch_finds_the_rows_that_missing_responses_leave_single():
+    data = panel(20, 4).assign(gaps=lambda d: d.y.mask((d.firm < 10) & (d.index % 4 > 0)))
+    said = fit_many(rlm, "~ x + factor(firm)", data, responses=["y", "gaps"], maxit=200).glance().message
+    assert said["y"] == "" and "single row" in said["gaps"]

@@ -135,3 +135,27 @@ def test_a_bootstrap_gives_a_void_test_no_stars_either():
         "y ~ t", data, "s2", cluster="site", boot=True, boot_args={"B": 199, "seed": 1, "type": "percentile"}
     )
     assert fit.tidy().p_value[0] < 0.05 and starred(fit) == set()
+
+
+@quietly
+def test_an_unfinished_fit_keeps_its_tests():
+    """Its next step is larger than its standard errors, which is another fault and has another warning."""
+    data = sample(2000, outliers=0.2).eval("y = y + 100 * (y > 8)")
+    assert rlm("y ~ x + z", data, cov_type="CR2", maxit=1).tidy().p_value.notna().all()
+
+
+@quietly
+def test_a_kernel_fit_whose_weighted_rows_all_lie_on_it():
+    data = sample(40).assign(y=lambda d: 1 + 2 * d.x + 500 * (d.index < 2))
+    assert "Every row that keeps any weight" in messages(lambda: gkrr("y ~ x", data, 1.0, init=[1, 2.1]))
+    assert starred(gkrr("y ~ x", data, 1.0, init=[1, 2.1])) == set()
+
+
+@quietly
+def test_a_screen_plots_no_void_test_as_a_discovery_and_keeps_its_df():
+    data = sample().eval("exact = 2 * x")
+    fits = fit_many(lm, "~ x", data, responses=["z", "exact"], cov_type="CR2")
+    colours = {
+        tuple(one) for points in fits.plot("x").axes[0].collections[1:] for one in points.get_edgecolor()
+    }
+    assert len(colours) == 1 and fits.tidy().columns[-1] == "df"
