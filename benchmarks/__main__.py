@@ -24,6 +24,7 @@ NAMES = (
     "smoothers",
     "accuracy",
     "calibration",
+    "placebo",
 )
 
 

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from gkrreg import InferenceWarning, fit_many, gkrr, krls, lm, lmrob, rlm
 
@@ -178,7 +179,7 @@ def effects():
             fit = krls("y ~ .", data, **options)
             estimate, se = fit.summary().avg_eff.iloc[0, :2]
             new = fit.debiased_effects().iloc[0]
-            margin = se * (new.conf_high - new.estimate) / new.std_error
+            margin = se * stats.t.ppf(0.975, len(data) - 1)
             found.append(
                 [abs(estimate - truth) < margin, new.conf_low < truth < new.conf_high, new.std_error / se]
             )

@@ -4,7 +4,10 @@ from contextlib import ExitStack
 from functools import partial
 from unittest import mock
 
-from gkrreg import fit_many, rlm
+import numpy as np
+
+from gkrreg import fit_many, lm, rlm
+from gkrreg.models.caveats.estimation import Caveats
 
 from .calibration import MODELS, RESISTANT
 from .common import contaminated, million_rows_in_clusters, seconds, show, tidied
@@ -26,10 +29,11 @@ def cost_of_cr2():
 
 
 def unchecked(fit):
-    """Without the search for thin support and for patterns among the rejected rows."""
+    """Without the search for thin support, a collapsed scale, and patterns among the rejected rows."""
     with ExitStack() as patches:
         for name, nothing in (
             ("caveats.thin_support.thin_support", {}),
+            ("linear.linear_model.LinearModel.estimate_caveats", Caveats([])),
             ("linear.linear_model.rejection_findings", ([], [])),
         ):
             patches.enter_context(mock.patch(f"gkrreg.models.{name}", lambda *_, same=nothing: same))
@@ -52,6 +56,31 @@ def cost_of_checks():
         yield [f"{n:,}", *ratios, 1.15]
 
 
+def cost_of_pairs():
+    """Unpaired fits have the same rows, and two coefficients."""
+    for pairs in (5, 10, 12, 20):
+        data = {"pair": np.arange(2 * pairs) // 2, "t": np.arange(2 * pairs) % 2}
+        ratios = []
+        for name, count in (("lm", 4000), ("rlm", 4000), ("adaptive", 100)):
+            model, options = MODELS[name]
+            Y = np.random.default_rng(0).normal(size=(2 * pairs, count))
+            many = partial(fit_many, model, data=data, responses=Y, cov_type="CR2", **options)
+            paired, unpaired = seconds(
+                lambda f=many: f("~ t + factor(pair)").tidy("t"), lambda f=many: f("~ t").tidy("t")
+            )
+            ratios.append(paired / unpaired)
+        yield [pairs, *ratios, 5]
+
+
+def cost_of_summaries():
+    for n, levels, size in ((2000, 75, 4), (5000, 150, 4), (5000, 150, 25), (50_000, 150, 10)):
+        rng = np.random.default_rng(0)
+        data = {"site": np.arange(n) // size, "g": rng.integers(0, levels, n), "y": rng.normal(size=n)}
+        fit = partial(lm, "y ~ factor(g)", data, cluster="site")
+        alone, with_summary = seconds(fit, lambda fit=fit: fit().summary(), repeats=3)
+        yield [f"{n:,}", levels, n // size, alone, with_summary / alone - 1, 5]
+
+
 def main():
     show("CR2", ["time of CR2", "against", "its seconds", "ratio", "target"], list(cost_of_cr2()))
     show(
@@ -59,3 +88,7 @@ def main():
         ["time with the checks over without, by rows", "s3", *RESISTANT, "target"],
         list(cost_of_checks()),
     )
+    header = ["fit_many with CR2, paired over unpaired, by pairs", "lm", "rlm", "adaptive", "target"]
+    show("Pairs", header, list(cost_of_pairs()))
+    header = ["clustered lm, rows", "levels", "clusters", "fit, seconds", "summary over fit", "target"]
+    show("A summary of many levels", header, list(cost_of_summaries()))
