@@ -10,6 +10,7 @@ from .._arrays import Array
 from .._checks import integer, number
 from ..errors import DataWarning, warn
 from .limits import MAX_COLUMNS
+from .polynomials import learn_polynomials, orthogonal_polynomials
 from .state import TermState
 from .values import as_items, as_numbers, as_numeric_column, as_switch, has_rows
 
@@ -51,39 +52,7 @@ def poly(state: TermState, x: Any, degree: Any = 1, *, raw: Any = False) -> Arra
     state.claim(len(values), degree)
     if as_switch("raw", raw):
         return values[:, None] ** np.arange(1.0, degree + 1)
-    return orthogonal_polynomials(values, *state(lambda: recurrence(_finite(values), degree)))
-
-
-def recurrence(x: Array, degree: int) -> tuple[float, Array, Array]:
-    """The three-term recurrence of the polynomials that are orthogonal on x: its centre, a and b.
-
-    With s(j) the squared norm of the j-th monic polynomial and s(-1) = 1, b(j) = sqrt(s(j)/s(j-1)).
-
-    The unit-length polynomials obey b(j+1) p(j+1) = (x - a(j)) p(j) - b(j) p(j-1), which cannot
-    overflow as the monic ones do.
-    """
-    if degree >= len(np.unique(x)):
-        raise ValueError(f"the degree must be below the number of distinct values, {len(np.unique(x))}")
-    centre = float(x.mean())
-    x = x - centre
-    a, b = np.empty(degree), np.full(degree + 1, np.sqrt(len(x)))
-    before, current = np.zeros_like(x), np.full_like(x, 1 / b[0])
-    for j in range(degree):
-        a[j] = x @ current**2
-        following = (x - a[j]) * current - b[j] * before
-        b[j + 1] = np.linalg.norm(following)
-        before, current = current, following / b[j + 1]
-    return centre, a, b
-
-
-def orthogonal_polynomials(x: Array, centre: float, a: Array, b: Array) -> Array:
-    x = x - centre
-    columns = np.empty((len(x), len(a)), order="F")
-    before, current = np.zeros_like(x), np.full_like(x, 1 / b[0])
-    for j in range(len(a)):
-        columns[:, j] = ((x - a[j]) * current - b[j] * before) / b[j + 1]
-        before, current = current, columns[:, j]
-    return columns
+    return orthogonal_polynomials(values, *state(lambda: learn_polynomials(_finite(values), degree)))
 
 
 def bs(

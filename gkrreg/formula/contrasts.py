@@ -9,14 +9,14 @@ import patsy
 
 from .._arrays import Array
 from .._checks import listing
-from .bases import orthogonal_polynomials, recurrence
+from .polynomials import learn_polynomials, orthogonal_polynomials
 from .values import Factor, level_label
 
 R_CONTRASTS = ("contr.treatment", "contr.SAS", "contr.sum", "contr.helmert", "contr.poly")
 NAMED = {
     name: getattr(patsy, name) for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff", "ContrastMatrix")
 }
-_MAX_ORDERED = 95  # R refuses more: the polynomials cannot be computed accurately
+_MAX_ORDERED = 95  # as in R
 
 
 class Contrast(NamedTuple):
@@ -81,7 +81,7 @@ def _r_contrast(name: str, levels: tuple[str, ...]) -> Contrast:
             raise ValueError(f"an ordered factor may have {_MAX_ORDERED} levels at most; make it unordered")
         scores = np.arange(1.0, count + 1)
         suffixes = (".L", ".Q", ".C", *(f"^{power}" for power in range(4, count)))[: count - 1]
-        return Contrast(orthogonal_polynomials(scores, *recurrence(scores, count - 1)), suffixes)
+        return Contrast(orthogonal_polynomials(scores, *learn_polynomials(scores, count - 1)), suffixes)
     if name not in R_CONTRASTS:
         raise ValueError(f"{name!r} is not one of {listing(R_CONTRASTS)}")
     coding = patsy.Sum() if name == "contr.sum" else patsy.Helmert()
