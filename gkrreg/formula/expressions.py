@@ -7,19 +7,19 @@ Training records, in ``constants``, every value that came from the data but does
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import suggestion
-from ..errors import DataWarning, warn
 from . import operators
 from .deparse import deparse
-from .foreign import Argument, PythonCall, call_python, deals_with_gaps, is_library_function, reads_beyond
+from .foreign import Argument, PythonCall, call_python, deals_with_gaps, is_library_function
 from .functions import STATEFUL, STATELESS, call_as_r
+from .lags import PythonTerm
 from .limits import CellBudget
+from .methods import method_chain
 from .missing import MissingValueNotes
 from .names import ExplainedError, Names, key_of
 from .state import FormulaState, TermState, snapshot
@@ -49,6 +49,7 @@ class Evaluator(Names):
         self.quiet = quiet
         self.budget = CellBudget()
         self.gaps = MissingValueNotes()
+        self.python_terms: list[PythonTerm] = []
         self.filled: set[str] = set()  # the columns that the latest variable passed to fillna or the like
 
     def variable(self, node: Node) -> Variable:
@@ -77,6 +78,11 @@ class Evaluator(Names):
 
     def lacks_rows(self, node: Node, value: Any) -> str:
         found = f"{len(value)} values" if isinstance(value, tuple) else "a single value"
+        if isinstance(value, tuple) and len(value) == self.table.length:
+            return (
+                f"{deparse(node)} is not computed from the columns of data, so its rows may not match. "
+                "Add it to data with DataFrame.assign."
+            )
         names = [part.value for part in node.walk() if part.kind == "name" and part.value not in self.table]
         advice = "Use columns of the data in it."
         if names and not self.table.takes_variables:
@@ -92,14 +98,14 @@ class Evaluator(Names):
             return CONSTANTS[content]
         if kind == "group":
             return self.value(children[0])
-        if kind in ("name", "member"):
+        if kind in ("name", "member") and not self.is_attribute(node):
             return self.lookup(node)
         if kind == "dot":
             raise ExplainedError(
                 "'.' stands for terms and cannot be used left of '~' or inside a call. Name a column."
             )
         try:
-            if kind in ("call", "method"):
+            if kind in ("call", "method", "name"):
                 return self.call(node)
             values = [self.value(child) for child in children]
             if kind == "list":
@@ -117,12 +123,18 @@ class Evaluator(Names):
 
     # Calls
 
+    def is_attribute(self, node: Node) -> bool:
+        """Whether a name is an attribute of a column, as ``day.dt.month`` is."""
+        if node.kind != "name" or node.value in self.learnt.constants:
+            return False
+        return method_chain(node, self.is_column) is not None
+
     def call(self, node: Node) -> Any:
         label = deparse(node, exact=True)
         if not self.training and label in self.learnt.constants:
             return self.recall(label)
         before = len(self.by_row)
-        name = node.value[0]
+        name = node.value if node.kind == "name" else node.value[0]
         if name.startswith(_R_PACKAGES):
             name = name.partition("::")[2]
         state = TermState(self.learnt.calls, label, self.training, self.budget, self.quiet)
@@ -152,42 +164,30 @@ class Evaluator(Names):
 
     def call_python(self, name: str, node: Node, state: TermState) -> Any:
         first_read = len(self.reads)
-        keywords, children = node.value[1], node.children
-        owner, method = (children[0], name) if node.kind == "method" else self.column_method(name)
-        if owner is None:
+        if (chain := method_chain(node, self.is_column)) is None:
             function = self.python_function(name)
+            operands = list(zip(node.value[1], node.children))
         else:
-            function = _method_caller(method)
-            keywords = (None, *keywords)
-            children = children if node.kind == "method" else (owner, *children)
+            function = chain.apply
+            operands = [(None, operand) for operand in chain.operands]
+            name = chain.steps[-1].path
         is_library = is_library_function(function)
-        arguments = [self.argument(key, child, not is_library) for key, child in zip(keywords, children)]
+        arguments = [self.argument(key, operand, not is_library) for key, operand in operands]
         call = PythonCall(function, arguments)
         index = self.table.row_labels() if call.columns else pd.RangeIndex(0)
         result = call_python(state, call, index)
-        if has_rows(result) and any(reads_beyond(call, result, index, rows) for rows in self.table.groups):
-            warn(
-                f"{deparse(node)} is computed on the whole table, so its value in a row depends on the "
-                "rows of other groups. For a lag or the like within each, make it a column first, as in "
-                'data.assign(lag=data.groupby(by)["x"].shift(1)).',
-                DataWarning,
+        if has_rows(result):
+            self.python_terms.append(
+                PythonTerm(deparse(node), call, result, bool(chain and chain.is_grouped))
             )
 
         read = set(self.reads[first_read:])
-        if deals_with_gaps(method, function):
+        if deals_with_gaps(name, function):
             self.filled |= read
         elif has_rows(result) and not is_library:
             hidden = np.any([missing_rows(column) for column in call.columns], axis=0) & ~missing_rows(result)
             self.gaps.hidden.append((state.label, hidden, read))
         return result
-
-    def column_method(self, name: str) -> tuple[Node | None, str]:
-        """Split ``x.str.len`` into the column ``x`` and ``str.len``; or with no column, None and the name."""
-        parts = name.split(".")
-        for cut in range(len(parts) - 1, 0, -1):
-            if self.is_column(owner := ".".join(parts[:cut])):
-                return Node("name", owner), ".".join(parts[cut:])
-        return None, name
 
     def argument(self, keyword: str | None, node: Node, as_given: bool) -> Argument:
         """Evaluate one argument of a Python function.
@@ -195,13 +195,9 @@ class Evaluator(Names):
         With ``as_given``, a column keeps its dtype, and one of the caller's Series its labels.
         """
         value = self.value(node)
-        if not as_given or node.kind not in ("name", "member"):
+        if not as_given or node.kind not in ("name", "member") or self.is_attribute(node):
             return Argument(keyword, value)
         if self.is_column(name := key_of(node)):
             return Argument(keyword, value, self.learnt.dtypes.get(name))
         given = self.recall(name)
         return Argument(keyword, given.copy() if isinstance(given, pd.Series) else value)
-
-
-def _method_caller(path: str) -> Any:
-    return lambda owner, *args, **keywords: reduce(getattr, path.split("."), owner)(*args, **keywords)

@@ -57,6 +57,15 @@ class PythonCall:
     def take(self, rows: Array) -> PythonCall:
         return self.on([column[rows] for column in self.columns])
 
+    def rows(self, index: pd.Index) -> Column:
+        """The `result` as a column, in the order of the rows."""
+        return read_column("", _aligned(self.result(index), self, index))
+
+    @property
+    def is_stateful(self) -> bool:
+        """Whether the function is one of patsy's transforms, which learn from the training rows."""
+        return hasattr(self.function, "__patsy_stateful_transform__")
+
     def result(self, index: pd.Index | None = None) -> Any:
         """What the function returns, given columns as Series under ``index``, or else under positions."""
         if index is None:
@@ -89,7 +98,7 @@ def call_python(state: TermState, call: PythonCall, index: pd.Index) -> Any:
     """The function's result as rows, or as a constant if it summarises them."""
     if not call.columns:
         return as_constant(call.result())
-    if hasattr(call.function, "__patsy_stateful_transform__"):
+    if call.is_stateful:
         return _stateful(state, call)
     result = call.result(index)
     if not is_vector(result) or len(result) != len(index):
@@ -105,18 +114,6 @@ def call_python(state: TermState, call: PythonCall, index: pd.Index) -> Any:
     elif not _works_by_row(call, rows, state.learnt.get(state.label, True)):
         raise _depends_on_other_rows()
     return rows
-
-
-def reads_beyond(call: PythonCall, result: Column, index: pd.Index, rows: Array) -> bool:
-    """Whether the function's ``result`` in these rows differs from what it gives for them alone."""
-    if isinstance(call.function, np.ufunc) or hasattr(call.function, "__patsy_stateful_transform__"):
-        return False
-    part = call.take(rows)
-    try:
-        alone = read_column("", _aligned(part.result(index[rows]), part, index[rows]))
-    except Exception:  # the user's function may fail in any way on other rows
-        return True
-    return not same_values(alone, result[rows])
 
 
 def _depends_on_other_rows() -> ValueError:
@@ -144,6 +141,10 @@ def _aligned(result: Any, call: PythonCall, index: pd.Index) -> Any:
     """A labelled result in the order of the data's rows."""
     if not isinstance(result, pd.Series | pd.DataFrame) or result.index.equals(index):
         return result
+    # A window within groups puts the groups' keys before the rows' labels.
+    if result.index.nlevels > index.nlevels:
+        result = result.droplevel(list(range(result.index.nlevels - index.nlevels)))
+        return _aligned(result, call, index)
     has_same_labels = index.is_unique and result.index.is_unique and index.isin(result.index).all()
     # The labels 0, 1, 2, ... may be the data's own in another order, or those of a new Series. A
     # function that goes by position gives the same values whatever the labels are.
@@ -180,9 +181,8 @@ def _works_by_row(call: PythonCall, alone: Column, witnesses: tuple[list[Column]
         return witnesses
     columns, fitted = witnesses
     together = call.on([joined(old, new) for old, new in zip(columns, call.columns)])
-    positions = pd.RangeIndex(len(fitted) + len(alone))
     try:
-        result = read_column("", _aligned(together.result(), together, positions))
+        result = together.rows(pd.RangeIndex(len(fitted) + len(alone)))
     except Exception:  # the user's function may fail in any way on other rows
         return False
     return same_values(result[: len(fitted)], fitted) and same_values(result[len(fitted) :], alone)

@@ -96,6 +96,23 @@ def missing_rows(value: Column) -> Array:
     return np.isnan(value if value.ndim == 1 else value.max(axis=1))
 
 
+def group_codes(column: Column) -> Array:
+    """Number the distinct values of a column from 0. Missing values count as one more."""
+    return pd.factorize(_quick_to_hash(column), use_na_sentinel=False)[0]
+
+
+def _quick_to_hash(column: Column) -> Any:
+    """The column as integers if possible, which pandas hashes several times faster than floats."""
+    if isinstance(column, Factor):
+        return column.codes
+    if isinstance(column, np.ndarray):
+        with np.errstate(invalid="ignore"):
+            whole = column.astype(np.int64)
+        if (whole == column).all():
+            return whole
+    return column
+
+
 def joined(first: Column, second: Column) -> Column:
     """The rows of two columns of one kind."""
     if isinstance(first, Factor):

@@ -11,6 +11,7 @@ from .._checks import listing
 from .deparse import deparse
 from .expressions import Evaluator
 from .frame import ModelFrame, Recipe
+from .lags import warn_if_across_clusters, warn_if_across_groups
 from .limits import check_cells, check_room
 from .row_options import RowOption, side_column
 from .state import FormulaState
@@ -53,11 +54,15 @@ def evaluate_formula(
     # The options are no part of the recipe, so they have evaluators of their own, which share their
     # constants.
     of_options = FormulaState()
-    selected = subset_rows(subset, Evaluator(table, of_options, scope, pinned))
+    choosing = Evaluator(table, of_options, scope, pinned)
+    selected = subset_rows(subset, choosing)
     beside = Evaluator(table, of_options, scope, pinned)
     side_columns: dict[str, list[Column]] = {side.argument: [] for side in sides}
     for side in sides:
         side_columns[side.argument].append(side_column(side, beside))
+    python_terms = [*evaluator.python_terms, *choosing.python_terms, *beside.python_terms]
+    warn_if_across_groups(python_terms, index, table.groups)
+    warn_if_across_clusters(python_terms, index, side_columns.get("cluster", []))
     recipe = Recipe(
         formula=terms.text(),
         response=response,

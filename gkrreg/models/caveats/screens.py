@@ -14,11 +14,11 @@ from ..._arrays import Array, spread_rows
 from ...algebra.weighted import WeightedLeastSquares
 from ...errors import DataWarning, InferenceWarning, warn
 from ...formula import Design, ModelFrame
+from ...formula.values import group_codes
 from ...inference.clusters import crossed_codes
 from ...inference.covariance import FReference
 from ...inference.cr2 import CR2Degrees
 from ...inference.wald import true_size
-from ..linear.clusters import group_codes
 from ..linear.prior_weights import PriorWeights
 
 _RATE = 0.05

@@ -12,7 +12,7 @@ from ..._arrays import Array
 from ...formula import Design, Factor, is_vector
 from ...formula.missing import describe_rows
 from ...formula.suspects import warn_of_lookalikes
-from ...formula.values import Column, missing_rows
+from ...formula.values import Column, group_codes, missing_rows
 
 
 def cluster_variables(cluster: Any) -> list[Any]:
@@ -46,23 +46,6 @@ def cluster_codes(column: Column, labels: pd.Index) -> Array:
     if not codes.any():
         raise ValueError("cluster has a single value in the rows used, but needs two or more. Leave it out.")
     return codes
-
-
-def group_codes(column: Column) -> Array:
-    """Number the distinct values of a column from 0. Missing values count as one more."""
-    return pd.factorize(_quick_to_hash(column), use_na_sentinel=False)[0]
-
-
-def _quick_to_hash(column: Column) -> Any:
-    """The column as integers if possible, which pandas hashes several times faster than floats."""
-    if isinstance(column, Factor):
-        return column.codes
-    if isinstance(column, np.ndarray):
-        with np.errstate(invalid="ignore"):
-            whole = column.astype(np.int64)
-        if (whole == column).all():
-            return whole
-    return column
 
 
 def cluster_counts(design: Design) -> tuple[int, ...]:
