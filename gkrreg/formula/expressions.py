@@ -6,14 +6,14 @@ Training records, in ``constants``, every value that came from the data but does
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import suggestion
-from . import operators
+from . import float32, operators
 from .deparse import deparse
 from .foreign import Argument, PythonCall, call_python, deals_with_gaps, is_library_function
 from .functions import STATEFUL, STATELESS, call_as_r
@@ -51,12 +51,14 @@ class Evaluator(Names):
         self.gaps = MissingValueNotes()
         self.python_terms: list[PythonTerm] = []
         self.filled: set[str] = set()  # the columns that the latest variable passed to fillna or the like
+        self.open_jumps = 0  # how many comparisons and the like enclose the node in hand; see `float32`
 
     def variable(self, node: Node) -> Variable:
         """The value of a whole variable, which must have one entry per row."""
         self.reads = []
         self.by_row = []
         self.filled = set()
+        self.open_jumps = 0
         try:
             with np.errstate(all="ignore"):
                 if node.kind == "name" and self.is_column(node.value):
@@ -107,7 +109,7 @@ class Evaluator(Names):
         try:
             if kind in ("call", "method", "name"):
                 return self.call(node)
-            values = [self.value(child) for child in children]
+            values = self.operands(node, children)
             if kind == "list":
                 return tuple(value if isinstance(value, tuple) else as_items(value)[0] for value in values)
             if kind == "unary":
@@ -120,6 +122,23 @@ class Evaluator(Names):
             raise
         except Exception as error:  # formulas call arbitrary code, and users catch ValueError
             raise ExplainedError(f"Cannot compute {deparse(node)}: {str(error).rstrip('.')}.") from error
+
+    def operands(self, node: Node, children: Sequence[Node]) -> list[Any]:
+        """The values of a node's children. Where their last bit may matter, float32 is read as decimals."""
+        first_read = len(self.by_row)
+        is_jump = float32.jumps(node)
+        self.open_jumps += is_jump
+        values = [self.value(child) for child in children]
+        in_decimals = self.open_jumps and [name for name in self.by_row[first_read:] if self.is_float32(name)]
+        self.open_jumps -= is_jump
+        return [float32.as_decimals(value) for value in values] if in_decimals else values
+
+    def is_float32(self, name: str) -> bool:
+        """Whether a column is float32, or was so in training."""
+        is_now = float32.is_float32(self.table.dtypes.get(name))
+        if self.training:
+            self.learnt.is_float32[name] = is_now
+        return name in self.learnt.is_float32 and (is_now or self.learnt.is_float32[name])
 
     # Calls
 
@@ -151,9 +170,9 @@ class Evaluator(Names):
         keywords, children = node.value[1], node.children
         if name == "C" and children and not self.training:  # the contrast is already in the design
             position = next((i for i, key in enumerate(keywords) if key in (None, "x", "object")), 0)
-            return STATEFUL["C"](state, self.value(children[position]))
+            return STATEFUL["C"](state, *self.operands(node, [children[position]]))
         first_read = len(self.reads)
-        values = [self.value(child) for child in children]
+        values = self.operands(node, children)
         if name == "is.na":
             self.filled.update(self.reads[first_read:])
         args = [value for key, value in zip(keywords, values) if key is None]
@@ -166,13 +185,18 @@ class Evaluator(Names):
         first_read = len(self.reads)
         if (chain := method_chain(node, self.is_column)) is None:
             function = self.python_function(name)
-            operands = list(zip(node.value[1], node.children))
+            keywords = node.value[1]
+            children = node.children
         else:
             function = chain.apply
-            operands = [(None, operand) for operand in chain.operands]
+            keywords = [None] * len(chain.operands)
+            children = chain.operands
             name = chain.steps[-1].path
         is_library = is_library_function(function)
-        arguments = [self.argument(key, operand, not is_library) for key, operand in operands]
+        if is_library:
+            arguments = list(map(Argument, keywords, self.operands(node, children)))
+        else:
+            arguments = list(map(self.argument, keywords, children))
         call = PythonCall(function, arguments)
         index = self.table.row_labels() if call.columns else pd.RangeIndex(0)
         result = call_python(state, call, index)
@@ -189,13 +213,13 @@ class Evaluator(Names):
             self.gaps.hidden.append((state.label, hidden, read))
         return result
 
-    def argument(self, keyword: str | None, node: Node, as_given: bool) -> Argument:
-        """Evaluate one argument of a Python function.
+    def argument(self, keyword: str | None, node: Node) -> Argument:
+        """Evaluate one argument of a user's function or of a method.
 
-        With ``as_given``, a column keeps its dtype, and one of the caller's Series its labels.
+        A column keeps its dtype, and one of the caller's Series its labels.
         """
         value = self.value(node)
-        if not as_given or node.kind not in ("name", "member") or self.is_attribute(node):
+        if node.kind not in ("name", "member") or self.is_attribute(node):
             return Argument(keyword, value)
         if self.is_column(name := key_of(node)):
             return Argument(keyword, value, self.learnt.dtypes.get(name))

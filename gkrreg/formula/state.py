@@ -75,3 +75,5 @@ class FormulaState:
     columns: dict[str, Any] = field(default_factory=dict)  # the `kind_of` each
     dtypes: dict[str, Any] = field(default_factory=dict)  # under which the user's functions get the columns
     headers: dict[str, list[str]] = field(default_factory=dict)  # of the columns that were tables themselves
+    # For each column that is compared or grouped. A stored fit that lacks it keeps its old levels and cuts.
+    is_float32: dict[str, bool] = field(default_factory=dict)

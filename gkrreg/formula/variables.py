@@ -60,6 +60,7 @@ def evaluate_formula(
     side_columns: dict[str, list[Column]] = {side.argument: [] for side in sides}
     for side in sides:
         side_columns[side.argument].append(side_column(side, beside))
+    evaluator.learnt.dtypes.update({name: of_options.dtypes.get(name) for name in beside.used})
     python_terms = [*evaluator.python_terms, *choosing.python_terms, *beside.python_terms]
     warn_if_across_groups(python_terms, index, table.groups)
     warn_if_across_clusters(python_terms, index, side_columns.get("cluster", []))
