@@ -268,7 +268,7 @@ def conformed(name: str, column: Column, trained: Any) -> Column:
         else:
             raise ValueError(
                 f"{name!r} was numeric in the fit, but is text in newdata ({listing(column.levels, 3)}). "
-                "Convert it with pandas.to_numeric."
+                "Code it as in the data that were fitted; pandas.to_numeric reads numbers from text."
             )
     if (shape := getattr(column, "shape", ())[1:]) != trained:
         raise ValueError(f"{name!r} has rows of shape {shape} in newdata, but {trained} in the fit.")

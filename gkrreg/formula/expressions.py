@@ -23,12 +23,15 @@ from .methods import method_chain
 from .missing import MissingValueNotes
 from .names import ExplainedError, Names, key_of
 from .state import FormulaState, TermState, snapshot
+from .suspects import warn_if_never_equal, warn_if_partly_labelled
 from .syntax import CONSTANTS, Node
 from .table import Table
 from .times import advice_on_times, is_times
 from .values import Variable, as_items, as_numbers, has_rows, missing_rows
 
 _R_PACKAGES = ("base::", "stats::", "splines::")
+_AS_NUMBERS = ("as.numeric", "as.double", "as.integer")
+_MATCHING_METHODS = ("isin", "eq", "ne")
 
 
 class Evaluator(Names):
@@ -51,6 +54,7 @@ class Evaluator(Names):
         self.gaps = MissingValueNotes()
         self.python_terms: list[PythonTerm] = []
         self.filled: set[str] = set()  # the columns that the latest variable passed to fillna or the like
+        self.has_known_blanks: set[str] = set()  # the columns of expressions that mention blank text
         self.open_jumps = 0  # how many comparisons and the like enclose the node in hand; see `float32`
 
     def variable(self, node: Node) -> Variable:
@@ -68,6 +72,8 @@ class Evaluator(Names):
         except ExplainedError as error:
             raise ValueError(str(error)) from error.__cause__
         self.gaps.strict.update(name for name in self.reads if name not in self.filled)
+        if any(part.kind == "text" and not part.value.strip() for part in node.walk()):
+            self.has_known_blanks.update(self.reads)
         if not has_rows(value):
             raise ValueError(self.lacks_rows(node, value))
         if is_times(value):
@@ -116,6 +122,8 @@ class Evaluator(Names):
                 return operators.unary(content, values[0])
             result = values[0]
             for sign, operand in zip(content, values[1:]):
+                if self.training and operators.matches_labels(sign, result, operand):
+                    warn_if_never_equal(deparse(node), result, operand)
                 result = operators.binary(sign, result, operand)
             return result
         except (ExplainedError, Warning):
@@ -139,6 +147,11 @@ class Evaluator(Names):
         if self.training:
             self.learnt.is_float32[name] = is_now
         return name in self.learnt.is_float32 and (is_now or self.learnt.is_float32[name])
+
+    def warn_if_partly_labelled(self, node: Node) -> None:
+        """Check a node that is used as if its kind were known: a bare term, or the argument of as.numeric."""
+        if self.training and node.kind in ("name", "member"):
+            warn_if_partly_labelled(key_of(node), self.table.dtypes.get(key_of(node)))
 
     # Calls
 
@@ -175,6 +188,8 @@ class Evaluator(Names):
         values = self.operands(node, children)
         if name == "is.na":
             self.filled.update(self.reads[first_read:])
+        if name in _AS_NUMBERS and children:
+            self.warn_if_partly_labelled(children[0])
         args = [value for key, value in zip(keywords, values) if key is None]
         named = {key: value for key, value in zip(keywords, values) if key is not None}
         if name in STATEFUL:
@@ -197,6 +212,8 @@ class Evaluator(Names):
             arguments = list(map(Argument, keywords, self.operands(node, children)))
         else:
             arguments = list(map(self.argument, keywords, children))
+        if self.training and chain and name in _MATCHING_METHODS and len(arguments) == 2:
+            warn_if_never_equal(deparse(node), arguments[0].value, arguments[1].value)
         call = PythonCall(function, arguments)
         index = self.table.row_labels() if call.columns else pd.RangeIndex(0)
         result = call_python(state, call, index)

@@ -71,8 +71,10 @@ def with_contrast(state: TermState, x: Any, contrast: Any = None, levels: Any = 
 
 
 def relevel(state: TermState, x: Any, ref: Any) -> Factor:
-    if not isinstance(x, Factor) or x.kind == "ordered":
-        raise ValueError("relevel needs text or an unordered factor; wrap numbers in factor()")
+    if not isinstance(x, Factor):
+        raise ValueError("relevel needs text or a factor; wrap numbers in factor()")
+    if x.kind == "ordered":
+        raise ValueError("an ordered factor has no baseline; wrap it in factor(..., ordered = FALSE)")
 
     def first() -> str:
         if not isinstance(ref, str):

@@ -89,6 +89,11 @@ def binary(sign: str, left: Any, right: Any) -> Any:
     return rowwise(lambda a, b: _connective(sign == "|", a, b), left, right)
 
 
+def matches_labels(sign: str, left: Any, right: Any) -> bool:
+    """Whether an operation asks if two values read the same as levels."""
+    return sign == "%in%" or (sign in ("==", "!=") and (_is_text(left) or _is_text(right)))
+
+
 def _compare(sign: str, left: Any, right: Any) -> Any:
     compare = _COMPARISONS[sign]
     if is_times(left) or is_times(right):

@@ -20,6 +20,7 @@ from .._checks import is_number, listing
 from .._numbers import r_number
 from .._storage import TRANSIENT, stored
 from .collation import in_order
+from .remedies import way_to_numbers
 from .times import advice_on_times, is_times, time_constant, time_labels
 
 EXACT_FLOATS = 2**53  # from here on, floats skip integers
@@ -193,7 +194,7 @@ def as_numbers(value: Any) -> Array:
         if value.kind != "logical":
             raise ValueError(
                 f"it needs numbers but got text or a factor ({listing(value.levels, 3)}); "
-                "convert the column with pandas.to_numeric"
+                + way_to_numbers(value.levels, value.kind)
             )
         return value.spread([0.0, 1.0], math.nan)
     if is_times(value):
@@ -204,6 +205,18 @@ def as_numbers(value: Any) -> Array:
     if array.dtype.kind not in "biuf":
         raise ValueError(f"it needs numbers but got {value!r}")
     return array.astype(float, copy=False)
+
+
+def required_numbers(column: Column, owner: str, name: str | None = None) -> Array:
+    """A column as floats, for an ``owner`` such as "weights". ``name`` is the column's in the data."""
+    if is_times(column):
+        raise ValueError(f"{owner} must be numbers, but {advice_on_times(column, name)}.")
+    if isinstance(column, Factor) and column.kind != "logical":
+        raise ValueError(
+            f"{owner} must be numbers or logicals, but holds text or a factor ({listing(column.levels, 3)}); "
+            f"{way_to_numbers(column.levels, column.kind, name)}."
+        )
+    return as_numbers(column)
 
 
 def as_numeric_column(x: Any) -> Array:

@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from .._checks import listing
+from .._arrays import Array
 from .deparse import deparse
 from .expressions import Evaluator
 from .frame import ModelFrame, Recipe
@@ -16,11 +14,11 @@ from .limits import check_cells, check_room
 from .row_options import RowOption, side_column
 from .state import FormulaState
 from .subset import subset_rows
-from .suspects import refuse_numbers_as_text
+from .suspects import refuse_numbers_as_text, warn_of_blanks
 from .syntax import Node, parse_formula
 from .table import Table
 from .terms import Terms, expand_formula
-from .values import Column, Factor, Variable, as_numbers
+from .values import Column, Factor, Variable, as_numbers, required_numbers
 
 _FACTOR_CALLS = ("factor", "as.factor", "ordered", "C")
 
@@ -59,11 +57,15 @@ def evaluate_formula(
     beside = Evaluator(table, of_options, scope, pinned)
     side_columns: dict[str, list[Column]] = {side.argument: [] for side in sides}
     for side in sides:
-        side_columns[side.argument].append(side_column(side, beside))
+        column = side_column(side, beside)
+        side_columns[side.argument].append(column)
+        if not isinstance(side.given, str):
+            warn_of_blanks(side.argument, column, selected)
     evaluator.learnt.dtypes.update({name: of_options.dtypes.get(name) for name in beside.used})
     python_terms = [*evaluator.python_terms, *choosing.python_terms, *beside.python_terms]
     warn_if_across_groups(python_terms, index, table.groups)
     warn_if_across_clusters(python_terms, index, side_columns.get("cluster", []))
+    _warn_of_blanks(table, [evaluator, choosing, beside], selected)
     recipe = Recipe(
         formula=terms.text(),
         response=response,
@@ -98,6 +100,13 @@ def as_table(data: Any) -> Table:
     return Table(data)
 
 
+def _warn_of_blanks(table: Table, evaluators: list[Evaluator], selected: Array | None) -> None:
+    """Warn of blank text in the columns read, unless the user has mentioned it, as in ``sex == ""``."""
+    for name in dict.fromkeys(name for evaluator in evaluators for name in evaluator.learnt.columns):
+        if not any(name in evaluator.has_known_blanks for evaluator in evaluators):
+            warn_of_blanks(f"The column {name!r}", table[name], selected)
+
+
 def _predictors(
     evaluator: Evaluator, terms: Terms, all_rows: bool
 ) -> tuple[dict[str, Variable], dict[str, list[str]]]:
@@ -129,14 +138,10 @@ def _check_size(terms: Terms, rows: int) -> None:
 
 def _response(evaluator: Evaluator, node: Node) -> Variable:
     value = evaluator.variable(node)
-    if isinstance(value, Factor) and value.kind != "logical":
-        if node.kind == "name" and value.kind == "text":
-            refuse_numbers_as_text(node.value, value, as_factor_too=False)
-        raise ValueError(
-            f"The response {deparse(node)} is text or a factor ({listing(value.levels, 3)}), but must be "
-            "numeric or logical. Convert it with pandas.to_numeric."
-        )
-    if isinstance(value, np.ndarray) and value.ndim > 1:
+    name = node.value if node.kind == "name" else None
+    if name and isinstance(value, Factor) and value.kind == "text":
+        refuse_numbers_as_text(name, value, as_factor_too=False)
+    if required_numbers(value, f"The response {deparse(node)}", name).ndim > 1:
         raise ValueError(f"The response {deparse(node)} has several columns; fit one at a time.")
     return value
 
@@ -145,6 +150,7 @@ def _predictor(evaluator: Evaluator, node: Node, is_offset: bool) -> Variable:
     value = evaluator.variable(node)
     if isinstance(value, Factor) and value.kind == "text" and node.kind in ("name", "member"):
         refuse_numbers_as_text(node.value if node.kind == "name" else deparse(node), value)
+    evaluator.warn_if_partly_labelled(node)
     if is_offset and as_numbers(value).ndim != 1:
         raise ValueError(f"{deparse(node)} has several columns, but an offset is one.")
     return value

@@ -19,17 +19,13 @@ import numpy as np
 from ..._arrays import Array
 from ...algebra.basis import Basis, orthonormalise, resistant_basis
 from ...algebra.weighted import WeightedLeastSquares
-from ...formula import Design, Factor, ModelFrame, as_numbers, is_times
+from ...formula import Design, ModelFrame
 from ...formula.missing import describe_rows
-from ...formula.values import Column
+from ...formula.values import Column, required_numbers
 
 
 def as_precisions(column: Column) -> Array:
-    if is_times(column) or (isinstance(column, Factor) and column.kind != "logical"):
-        raise ValueError(
-            "weights must be numbers, but holds text, levels or dates. Convert it with pandas.to_numeric."
-        )
-    return np.array(as_numbers(column))
+    return np.array(required_numbers(column, "weights"))
 
 
 def with_weights(design: Design, column: Column, as_counts: bool) -> Design:

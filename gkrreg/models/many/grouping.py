@@ -10,9 +10,9 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from ...errors import DataWarning, warn
-from ...formula import Table
+from ...formula import Factor, Table
 from ...formula.columns import plain_values
-from ...formula.suspects import warn_of_lookalikes
+from ...formula.suspects import warn_of_blanks, warn_of_lookalikes
 
 
 class Grouping(NamedTuple):
@@ -39,6 +39,10 @@ class Grouping(NamedTuple):
             labels = keys.get_level_values(name).unique()
             if not pd.api.types.is_numeric_dtype(labels):
                 warn_of_lookalikes(f"{name}, in by,", [label for label in labels if isinstance(label, str)])
+                keys_as_text = Factor(
+                    np.arange(len(self.keys)), tuple(map(str, self.keys.get_level_values(name))), "text"
+                )
+                warn_of_blanks(f"{name}, in by,", keys_as_text, chosen[chosen >= 0])
         places = np.append(np.where(has_rows, has_rows.cumsum() - 1, -1), -1)
         return Grouping(keys, places[self.codes])
 

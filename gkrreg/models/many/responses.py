@@ -11,10 +11,13 @@ import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
-from ...formula import Factor, Table, as_numbers, is_times, is_vector, read_column
+from ...formula import Table, as_numbers, is_vector, read_column
 from ...formula.columns import library_of
 from ...formula.labels import check_labels, labels_of
 from ...formula.table import frozen_copy
+from ...formula.values import required_numbers
+
+_NUMBER_KINDS = "fiub"
 
 
 class Responses(NamedTuple):
@@ -75,7 +78,8 @@ def _are_names(responses: Any, table: Table) -> bool:
 def _of_frame(frame: Any) -> Responses:
     """The responses in a DataFrame of pandas or Dask."""
     for key, dtype in frame.dtypes.drop_duplicates().items():
-        _check_dtype(dtype, f"The column {key!r} of responses")
+        if dtype.kind not in _NUMBER_KINDS:
+            _refuse(f"The column {key!r} of responses", frame[key], dtype)
     return Responses(frame.columns, len(frame), partial(_from_frame, frame))
 
 
@@ -99,7 +103,8 @@ def _of_array(values: Any) -> Responses:
             "responses must be a list of column names, or a table or 2-D array with a column for each "
             f"response; got {len(values.shape)} dimensions."
         )
-    _check_dtype(values.dtype, "responses")
+    if values.dtype.kind not in _NUMBER_KINDS:
+        _refuse("responses", values[:, 0], values.dtype)
     rows, count = values.shape
     if np.isnan(rows + count):
         raise ValueError("The size of responses is not known. Call its compute_chunk_sizes() first.")
@@ -117,11 +122,11 @@ def _from_array(values: Any, part: slice) -> Array:
     return np.asarray(piece)
 
 
-def _check_dtype(dtype: Any, owner: str) -> None:
-    if dtype.kind not in "fiub":
-        raise ValueError(
-            f"{owner} must hold numbers, not {dtype}. Drop it, or convert it with pandas.to_numeric."
-        )
+def _refuse(owner: str, column: Any, dtype: Any) -> None:
+    """Refuse responses of another dtype than numbers, with the advice that fits what ``column`` holds."""
+    if isinstance(column, pd.Series | np.ndarray) and dtype.kind != "c":
+        required_numbers(read_column(owner, column), owner)
+    raise ValueError(f"{owner} must hold numbers, not {dtype}. Drop it, or convert it with astype(float).")
 
 
 def _of_data(table: Table, names: list[str], keys: list[Any]) -> Responses:
@@ -148,10 +153,6 @@ def _from_table(table: Table, names: list[str], part: slice) -> Array:
 
 
 def _numbers(name: str, column: Any) -> Array:
-    if is_times(column) or (isinstance(column, Factor) and column.kind != "logical"):
-        raise ValueError(
-            f"The column {name!r} in responses must hold numbers. Convert it with pandas.to_numeric."
-        )
     if getattr(column, "ndim", 1) > 1:
         raise ValueError(f"{name!r} in responses has several columns. Give each under a name of its own.")
-    return as_numbers(column)
+    return required_numbers(column, f"The column {name!r} in responses", name)
