@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dis
 import inspect
 import sys
 from collections import ChainMap
@@ -36,9 +37,8 @@ def caller_scope() -> ChainMap[str, Any]:
         if enclosing is None:
             spaces.append(dict.fromkeys(_enclosing_names(frame), OUT_OF_REACH))
             break
+        spaces.append(_seen_from(frame.f_code, enclosing))
         frame = enclosing
-        if frame.f_code.co_flags & inspect.CO_OPTIMIZED or frame.f_locals is not frame.f_globals:
-            spaces.append(dict(frame.f_locals))
     return ChainMap(*spaces, frame.f_globals)
 
 
@@ -46,22 +46,66 @@ def _is_nested(code: CodeType) -> bool:
     return bool(code.co_flags & inspect.CO_NESTED)
 
 
-def _holds(outer: CodeType, inner: CodeType) -> bool:
-    """Whether ``inner`` is written somewhere within ``outer``."""
-    nested = (constant for constant in outer.co_consts if isinstance(constant, CodeType))
-    return any(code is inner or _holds(code, inner) for code in nested)
+def _path(outer: CodeType, inner: CodeType) -> list[CodeType]:
+    """The code that is written within ``outer``, each in the one before, down to ``inner``; or nothing."""
+    for code in outer.co_consts:
+        if code is inner:
+            return [inner]
+        if isinstance(code, CodeType) and (rest := _path(code, inner)):
+            return [code, *rest]
+    return []
+
+
+def _variables(codes: list[CodeType]) -> list[str]:
+    return [name for code in codes for name in (*code.co_varnames, *code.co_cellvars)]
 
 
 def _enclosing_frame(frame: FrameType) -> FrameType | None:
-    """The latest call of the nearest running function around this one."""
+    """The latest call of the nearest running code around this one."""
     outer = frame.f_back
-    while outer is not None:
-        is_function = outer.f_code.co_flags & inspect.CO_OPTIMIZED
-        is_direct = outer is frame.f_back and frame.f_code.co_name.endswith("comp>")
-        if (is_function or is_direct) and _holds(outer.f_code, frame.f_code):
-            return outer
+    while outer is not None and not _path(outer.f_code, frame.f_code):
         outer = outer.f_back
-    return None
+    return outer
+
+
+def _seen_from(inner: CodeType, frame: FrameType) -> dict[str, Any]:
+    """The variables that hide globals from ``inner``, up to those of a running frame around it."""
+    code = frame.f_code
+    path = _path(code, inner)
+    seen = {} if frame.f_locals is frame.f_globals else dict(frame.f_locals)
+    around, running = _loop_variables(frame, path[0])
+    if not code.co_flags & inspect.CO_OPTIMIZED:  # a script or a class, whose only locals are loop variables
+        for name in set(_variables([code])) - around:
+            seen.pop(name, None)
+    return seen | dict.fromkeys([*(around - running), *_variables(path[:-1])], OUT_OF_REACH)
+
+
+def _loop_variables(frame: FrameType, child: CodeType) -> tuple[set[str], set[str]]:
+    """The variables of the frame's comprehensions that ``child`` is written in, and of those now running.
+
+    From Python 3.12 on a comprehension has no frame of its own. The instruction that clears each of its
+    variables has the place of the whole comprehension in the source.
+    """
+    if sys.version_info < (3, 12) or not _is_nested(child):
+        return set(), set()
+    steps = list(dis.get_instructions(frame.f_code))
+    clearings = [step for step in steps if step.opname == "LOAD_FAST_AND_CLEAR"]
+    written = next((step for step in steps if step.argval is child), None)
+    now = [step for step in steps if step.offset <= frame.f_lasti][-1]
+    around = {step.argval for step in clearings if written and _spans(step, written)}
+    return around, {step.argval for step in clearings if _spans(step, now)}
+
+
+def _spans(outer: dis.Instruction, inner: dis.Instruction) -> bool:
+    """Whether the source of one instruction holds that of another."""
+    start, end = _ends(outer)
+    return all(start <= place <= end for place in _ends(inner))
+
+
+def _ends(step: dis.Instruction) -> tuple[tuple[int, int], tuple[int, int]]:
+    """The line and column at which an instruction's source starts, and at which it ends."""
+    place = step.positions or dis.Positions()
+    return (place.lineno or 0, place.col_offset or 0), (place.end_lineno or 0, place.end_col_offset or 0)
 
 
 def _enclosing_names(frame: FrameType) -> list[str]:
@@ -71,9 +115,6 @@ def _enclosing_names(frame: FrameType) -> list[str]:
     for attribute in attributes:
         function = getattr(function, attribute, None)
     code = getattr(inspect.unwrap(function), "__code__", None) if callable(function) else None
-    names: list[str] = []
-    while code is not None and _holds(code, frame.f_code):
-        names += [*code.co_varnames, *code.co_cellvars]
-        nested = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-        code = next((inner for inner in nested if _holds(inner, frame.f_code)), None)
-    return names
+    if code is None or not (path := _path(code, frame.f_code)):
+        return []
+    return _variables([code, *path[:-1]])
