@@ -60,7 +60,7 @@ CONSTANTS: dict[str, Any] = {
 NAME = r"(?:[^\W\d]|\.(?![0-9]))[\w.]*"
 COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
 
-_TOKEN = re.compile(
+TOKEN = re.compile(
     rf"""(?P<space>\s+|\#[^\n]*)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?)
     |(?P<name>{NAME}(?:::{NAME})?)
@@ -85,7 +85,10 @@ _ADVICE = {
     "&&": "'&&' is not supported; '&' works row by row",
     "||": "'||' is not supported; '|' works row by row",
     "=": "'=' only names an argument; to compare, write '=='",
-    "[": 'indexing can only take one column, as in d[, "x"]; choose rows with subset=',
+    "[": (
+        'indexing takes a column by a name or number that is written out, as in d[, "x"] or d[, 2]; put a '
+        'variable\'s value in with an f-string, as in f"d[, {j}]", and choose rows with subset='
+    ),
     "~": "a formula has one '~'",
 }
 
@@ -116,7 +119,7 @@ class _Parser:
     def _scan(self) -> Iterator[_Token]:
         start = 0
         while start < len(self.text):
-            match = _TOKEN.match(self.text, start)
+            match = TOKEN.match(self.text, start)
             if match is None:
                 sign = self.text[start]
                 self.fail(

@@ -72,6 +72,7 @@ class FitRequest:
     pinned: Mapping[str, Any] = field(default_factory=dict)  # constants that beat the caller's variables
     from_matrix: bool = False  # as in a `Call`
     same_data_as: Call | None = None
+    written: str | None = None  # what the user wrote, if the formula was made from that, as by update()
     rows: Array | None = None  # what ``subset`` chose before, if it is not to be evaluated again
 
 

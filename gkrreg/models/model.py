@@ -12,7 +12,9 @@ from .. import _checks as check
 from .._caller import caller_scope
 from .._spellings import unknown_argument
 from ..formula import ModelFrame, OnMissing, RowOption, evaluate_formula
+from ..formula.misreadings import warn_of_misreadings
 from ..formula.table import frozen_copy
+from ..formula.variables import as_table
 from ..rng import fresh_seed
 from .call import Call, FitRequest, is_default, name_of, private_copy
 
@@ -109,7 +111,13 @@ class Model(ABC):
         """
         scope = caller_scope()
         subset = self.options.subset if request.rows is None else request.rows
-        frame = evaluate_formula(request.formula, request.data, scope, subset, self.sides(), request.pinned)
+        table = as_table(request.data)
+        sides = self.sides()
+        frame = evaluate_formula(request.formula, table, scope, subset, sides, request.pinned)
+        written = request.formula if request.written is None else request.written
+        for text in [written, subset, *(side.given for side in sides)]:
+            if isinstance(text, str) and text not in table:
+                warn_of_misreadings(text, table.names)
         is_given = self.given(*self.defaults)
         options = {name: value for name, value in vars(self.options).items() if is_given[name]}
         if "subset" in options and not isinstance(self.options.subset, str):

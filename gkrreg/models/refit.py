@@ -33,7 +33,7 @@ def refit(
     pinned = {name: value for name, value in constants.items() if name not in rewritten}
     inherited = {name: value for name, value in call.options.items() if name not in changes}
     redraw = any(value is None and "seed" in name for name, value in changes.items())
-    request = FitRequest(new, data, pinned)
+    request = FitRequest(new, data, pinned, written=formula or "")
     if data is None:
         request.data = _same_data(
             call, sample, needs_more=not rewritten <= names_in(old) | set(sample.columns)

@@ -125,7 +125,7 @@ def fit_many(
         table.groups = groups.examples()
     elif parse_formula(formula)[0] is None:
         columns = read_responses(responses, table)
-        request.formula = f"{STAND_IN} {formula}"
+        request = FitRequest(f"{STAND_IN} {formula}", table, written=formula)
         table.read[STAND_IN] = np.zeros(columns.rows)
     else:
         raise ValueError('With responses, the formula has no left side. Write it as "~ x + z".')
