@@ -42,12 +42,20 @@ class Recipe:
 
     def apply(self, newdata: Any, on_missing: OnMissing = OnMissing.NAN) -> ModelFrame:
         """The predictors on new rows. Rows with a missing value stay, marked in ``incomplete``."""
-        table = Table(newdata, "newdata")
+        table = Table(self.as_rows(newdata), "newdata")
         evaluator = Evaluator(table, self.learnt, None)
         variables = {label: self.variable(label, evaluator) for label in self.sources}
         index = table.row_labels().copy()
         incomplete = screen(evaluator.used, variables, {}, evaluator.gaps, index, slice(None), on_missing)
         return ModelFrame(self, variables, evaluator.used, index, incomplete=incomplete)
+
+    def as_rows(self, newdata: Any) -> Any:
+        """New data as a table. A Series is one row, as ``data.iloc[0]``, unless it has a predictor's name."""
+        if not isinstance(newdata, pd.Series):
+            return newdata
+        if newdata.name in self.inputs and newdata.name not in newdata.index:
+            return newdata.to_frame()
+        return newdata.to_frame().T.infer_objects()
 
     def evaluator(self, columns: Mapping[str, Column]) -> Evaluator:
         """An evaluator for `variable` on rows that the package made up, which neither screens nor warns."""

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import pandas as pd
 
 from .columns import library_of
 
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
+
 
 def labels_of(values: Any) -> pd.Index | None:
-    """The row labels of a pandas, Dask or xarray object; None for anything without them."""
+    """The row labels of a pandas, Dask or xarray object, or of a table made from pandas; else None."""
     if isinstance(values, pd.Series | pd.DataFrame):
         return values.index
     library = library_of(values)
@@ -18,7 +21,38 @@ def labels_of(values: Any) -> pd.Index | None:
         return values.index.compute()
     if library == "xarray" and len(getattr(values, "shape", ())):
         return values.indexes.get(values.dims[0])
+    if library == "pyarrow" and hasattr(values, "column_names"):
+        return _arrow_labels(values)
+    if library == "polars" and (names := index_columns(values, getattr(values, "columns", []))):
+        return _as_index({name: values[name].to_list() for name in names})
     return None
+
+
+def index_columns(table: Any, names: list[str]) -> list[str]:
+    """Those of a table's ``names`` that are the index of a pandas DataFrame, which Arrow keeps as columns."""
+    described = _described_index(table)
+    return [name for name in names if name in described or _UNNAMED_INDEX.fullmatch(name)]
+
+
+def _described_index(table: Any) -> list[Any]:
+    """pandas' note in an Arrow table on its index: the names of columns, or a dict for a range."""
+    notes = table.schema.pandas_metadata if library_of(table) == "pyarrow" else None
+    return (notes or {}).get("index_columns", [])
+
+
+def _arrow_labels(table: Any) -> pd.Index | None:
+    if names := index_columns(table, table.column_names):
+        return _as_index({name: table[name].to_pandas() for name in names})
+    for entry in _described_index(table):
+        if isinstance(entry, dict):
+            labels = pd.RangeIndex(entry["start"], entry["stop"], entry["step"], name=entry["name"])
+            return labels if len(labels) == len(table) else None  # the note outlives a filter
+    return None
+
+
+def _as_index(columns: dict[str, Any]) -> pd.Index:
+    index = pd.DataFrame(columns).set_index(list(columns)).index
+    return index.set_names([None if _UNNAMED_INDEX.fullmatch(name) else name for name in columns])
 
 
 def are_same(labels: pd.Index, other: pd.Index) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 from .._arrays import Array
 from .._checks import suggestion
 from .columns import dtype_of, is_vector, library_of, plain_values, read_column
-from .labels import are_same, labels_of
+from .labels import are_same, index_columns, labels_of
 from .limits import MAX_COLUMNS, LimitError
 from .suspects import refuse_numbers_as_text
 from .values import Column, Factor
@@ -31,17 +31,16 @@ class Table:
     def __init__(self, data: Any, argument: str = "data", takes_variables: bool = False) -> None:
         self.takes_variables = takes_variables
         self.argument = argument
-        self.index: pd.Index | None = None
+        self.index: pd.Index | None = labels_of(data)
+        self.labelled_by = argument  # what the index came from, for messages
         self.length: int | None = None
         self.read: dict[str, Column] = {}
         self.dtypes: dict[str, Any] = {}  # of the columns read; see `dtype_of`
         self.headers: dict[str, list[str]] = {}  # of those that were tables themselves
-        self.not_in_dot: set[str] = set()  # columns that have another part in the call
         self.groups: list[Array] = []  # the rows of some groups, each of which is fitted by itself
         self.advice = ""  # ends the error about a column that is not there
         if isinstance(data, pd.DataFrame):
             keys = data.columns.tolist()
-            self.index = data.index
             self.length = len(data)
         elif library_of(data) == "polars" and hasattr(data, "height"):
             keys = data.columns
@@ -65,6 +64,8 @@ class Table:
         self.source = data
         self.names = [str(key) for key in keys]
         self.keys = dict(zip(self.names, keys))
+        self.index_columns = index_columns(data, self.names)
+        self.not_in_dot = set(self.index_columns)  # columns that have another part in the call
 
     def __contains__(self, name: str) -> bool:
         return name in self.keys or name in self.read or self.is_index_level(name)
@@ -100,13 +101,21 @@ class Table:
                 f"{name!r} has {count} values, but the variables before it have {self.length}. "
                 "Give every variable one value per row."
             )
-        if not isinstance(self.source, pd.DataFrame) and (labels := labels_of(values)) is not None:
-            if self.index is not None and not are_same(self.index, labels):
-                raise ValueError(
-                    f"{name!r} has another index than the variables before it, so the rows may not match. "
-                    "Join them in one DataFrame first."
-                )
-            self.index = labels
+        if not isinstance(self.source, pd.DataFrame):
+            self.take_labels(repr(name), labels_of(values))
+
+    def take_labels(self, owner: str, labels: pd.Index | None) -> None:
+        """Give a table of loose columns its row labels, or check them against those that it has."""
+        if labels is None:
+            return
+        if self.index is None:
+            self.labelled_by = owner
+        elif not are_same(self.index, labels):
+            raise ValueError(
+                f"{owner} has another index than {self.labelled_by}, so the rows may not match. "
+                "Join them in one DataFrame first."
+            )
+        self.index = labels
 
     def taken_from_dot(self, argument: str, given: Any) -> list[str]:
         """Check the columns that an argument such as ``by`` names, and take them out of ``.``."""
@@ -168,7 +177,9 @@ class Table:
             return self.source.copy()
         index = self.row_labels()
         columns: dict[Any, Any] = {}
-        for key in self.keys.values():
+        for name, key in self.keys.items():
+            if name in self.index_columns and self.index is not None:
+                continue
             given = self.source[key]
             values = plain_values(given)
             if len(values) != len(index) and is_vector(given):

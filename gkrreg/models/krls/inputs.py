@@ -22,6 +22,8 @@ _MOST_IDENTIFIED = 1_000  # levels; such a fit takes a second or two, and time g
 def named_columns(X: Any, names: list[str] | None = None, argument: str = "X") -> Any:
     """X as a table. A matrix, or a DataFrame with numbered columns, gets the ``names`` or x1, x2, ..."""
     numbered = isinstance(X, pd.DataFrame) and isinstance(X.columns, pd.RangeIndex)
+    if isinstance(X, pd.Series) and names is not None and set(names) <= set(X.index):
+        return X  # one row, labelled by the columns' names
     if isinstance(X, pd.Series) and isinstance(X.name, str):
         return X.to_frame()
     structured = isinstance(X, np.ndarray) and X.dtype.names
@@ -63,7 +65,7 @@ def matrix_call(X: Any, y: Any) -> tuple[str, dict[str, Any]]:
         response += "_"
     if len(table.keys) < len(table.names):
         raise ValueError("X has several columns of one name; rename them.")
-    columns = {name: table.source[key] for name, key in table.keys.items()}
+    columns = {name: table.source[key] for name, key in table.keys.items() if name not in table.not_in_dot}
     # No index of its own, so y's may serve.
     if not isinstance(X, pd.DataFrame | pd.Series | Mapping):
         columns = {name: c.to_numpy() if isinstance(c, pd.Series) else c for name, c in columns.items()}

@@ -593,7 +593,7 @@ class LinearFit(Fit, KnowsRFields):
         if newdata is None:
             return tables.augment(self._sample, self._call.own_part(data), self._row_results())
         warn_if_idle(True, "when newdata is given", data=data is not None)
-        return tables.augment_new(newdata, self.predict(newdata).to_numpy())
+        return tables.augment_new(self._sample.recipe.as_rows(newdata), self.predict(newdata).to_numpy())
 
     def outliers(self, threshold: float = 0.1, data: Any = None) -> pd.DataFrame:
         """The rows of `augment` whose weight is below ``threshold``, the lowest first.

@@ -156,7 +156,7 @@ def fit_many(
     with progress(verbose, len(keys), "Fitting", "fit") as advance:
         run = FitScheduler(method, call, evaluated, frame, design, workers, advance, results)
         if columns is not None:
-            run.responses(columns, lambda k: response_name(keys[k], design.sample))
+            run.responses(columns, lambda k: response_name(keys[k], design.sample, call))
         elif codes is not None:
             run.groups(codes, others | gaps if method.on_missing == OnMissing.FAIL else others)
     for message in failure_summary(keys, results):

@@ -88,7 +88,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
                 f"Its tables still work; for the fit, call {self._call.function} on that response."
             )
         model, request = refit(self._call, self._sample, None, None, {})
-        name = response_name(self._keys[k], self._sample)
+        name = response_name(self._keys[k], self._sample, self._call)
         request.data.read[name] = self._responses.column(k)
         request.formula = quoted(name) + request.formula.removeprefix(STAND_IN)
         return model.fit(request)
@@ -256,9 +256,9 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         )
 
 
-def response_name(key: Any, sample: EstimationSample) -> str:
-    """The name of a response in its single fit: its key, changed if that is no text or names a predictor."""
+def response_name(key: Any, sample: EstimationSample, call: Call) -> str:
+    """The name of a response in its single fit: its key, changed if that is no text or is in other use."""
     name = key if isinstance(key, str) and key else "response"
-    while name in sample.columns:
+    while name in sample.columns or name in sample.recipe.learnt.constants or name in call.constants:
         name += "_"
     return name

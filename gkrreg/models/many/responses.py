@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -38,9 +38,10 @@ def read_responses(responses: Any, table: Table) -> Responses:
     labels = None
     if _are_names(responses, table):
         found = _of_data(table, table.taken_from_dot("responses", responses), list(responses))
-    elif isinstance(responses, dict) or library_of(responses) in ("polars", "pyarrow"):
+    elif _is_table(responses):
         own = Table(responses, "responses")
-        found = _of_table(own, own.names, list(own.keys.values()))
+        names = [name for name in own.names if name not in own.index_columns]
+        found = _of_table(own, names, [own.keys[name] for name in names])
         labels = own.index
     else:
         found = _of_frame(responses) if hasattr(responses, "columns") else _of_array(responses)
@@ -62,7 +63,16 @@ def read_responses(responses: Any, table: Table) -> Responses:
             f"responses repeats {check.listing(found.keys[found.keys.duplicated()], 3)}. Give each once."
         )
     table.length = rows
+    if table.index is None and isinstance(table.source, Mapping):  # its Series are yet to be read
+        table.take_labels("responses", labels)
     return found._replace(keys=found.keys.to_flat_index().rename("response"))
+
+
+def _is_table(responses: Any) -> bool:
+    """Whether `Table` reads these responses. SciPy's DOK matrix is a dict too, but of cells."""
+    if isinstance(responses, dict):
+        return not hasattr(responses, "tocsc")
+    return library_of(responses) in ("polars", "pyarrow")
 
 
 def _are_names(responses: Any, table: Table) -> bool:

@@ -86,7 +86,10 @@ def _precisions(regression: FittedRegression, newdata: Any, weights: Any) -> Arr
     if check.is_number(weights):
         return check.number("weights", weights, above=0)
     side = RowOption("weights", weights, screened=False)
-    rows, fitted = (newdata, slice(None)) if newdata is not None else _own_rows(regression.sample, weights)
+    if newdata is None:
+        rows, fitted = _own_rows(regression.sample, weights)
+    else:
+        rows, fitted = regression.sample.recipe.as_rows(newdata), slice(None)
     values = as_precisions(on_new_rows(side, rows, caller_scope()))[fitted]
     if (values <= 0).any() or np.isinf(values).any():
         raise ValueError("weights must be finite and above 0 in every row to predict.")
