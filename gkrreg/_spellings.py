@@ -1,4 +1,4 @@
-"""R's names for arguments and fields that are spelt otherwise here. Errors give ours from this table."""
+"""Arguments and fields that R or statsmodels spell otherwise. Errors give our names from this table."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ _ARGUMENTS: dict[str, tuple[str, ...] | str] = {
     "control": "Give the settings of lmrob.control to the function itself, as in n_resample=1000.",
     "contrasts": "Choose contrasts in the formula, as in C(g, contr.sum).",
     "offset": "Put it in the formula, as in y ~ x + offset(z).",
-    "type": "predict always gives the response, so leave it out. For terms, see model_matrix().",
+    "type": (
+        'Leave it out: predict always gives the left side of the formula, such as log(y), as R\'s "response" '
+        "does, and never transforms it back. For terms, see model_matrix()."
+    ),
     "singular_ok": "Leave it out: lm and lmrob always allow aliased columns, and gkrr and rlm never do.",
     "lambda": ("lambda_",),
     "object": ("fit",),
@@ -42,6 +45,22 @@ _FIELDS: dict[str, tuple[str, ...] | str] = {
     "md": 'Use fit.augment()["robust_distance"].',
     "conv": ("converged",),
     "iter": ("iterations",),
+    # statsmodels' names
+    "params": ("coefficients",),
+    "cov_params": ("vcov",),
+    "conf_int": ("confint",),
+    "fittedvalues": ("fitted_values",),
+    "df_resid": ("df_residual",),
+    "get_prediction": ("predict",),
+    "t_test": ("wald_test",),
+    "f_test": ("wald_test",),
+    "bse": 'Use fit.tidy()["std_error"].',
+    "tvalues": 'Use fit.tidy()["statistic"].',
+    "pvalues": 'Use fit.tidy()["p_value"].',
+    "rsquared": "See fit.glance().",
+    "rsquared_adj": "See fit.glance().",
+    "fvalue": "See fit.anova() and fit.wald_test().",
+    "f_pvalue": "See fit.anova() and fit.wald_test().",
 }
 
 
@@ -67,7 +86,10 @@ def _unknown_field(owner: object, name: str) -> AttributeError:
     """The error for a missing attribute. Private names get no advice: Python probes for them often."""
     advice = ""
     if not name.startswith("_"):
-        advice = _advice(name, _FIELDS, [known for known in dir(owner) if not known.startswith("_")])
+        known = [known for known in dir(owner) if not known.startswith("_")]
+        advice = _advice(name, _FIELDS, known)
+        if "predict" in known and not set(re.findall(r"fit\.(\w+)", advice)) <= set(known):
+            advice = " See fit.summary()."  # a smoother lacks the tables of the linear models
     return AttributeError(f"{type(owner).__name__} has no attribute {name!r}.{advice}")
 
 

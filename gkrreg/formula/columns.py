@@ -59,6 +59,8 @@ def plain_values(values: Any) -> Any:
     if library == "pyarrow":
         values = values.to_pandas(integer_object_nulls=True)
         return _from_arrow_categories(values) if isinstance(values, pd.Series) else plain_values(values)
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_frame(index=False, allow_duplicates=True)
     if isinstance(values, pd.DataFrame):
         return values.iloc[:, 0] if values.shape[1] == 1 else values
     if not hasattr(values, "dtype") or np.ndim(values) == 0:

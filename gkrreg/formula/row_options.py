@@ -11,7 +11,7 @@ from .labels import check_labels, labels_of
 from .state import FormulaState
 from .syntax import parse_expression
 from .table import Table
-from .values import Column
+from .values import Column, Factor
 
 
 class RowOption(NamedTuple):
@@ -38,6 +38,9 @@ def side_column(side: RowOption, evaluator: Evaluator) -> Column:
     if getattr(column, "ndim", 1) != 1:
         raise ValueError(f"{side.argument} has several columns; give one value for each row.")
     if len(column) != len(index):
+        if isinstance(column, Factor) and any(level in evaluator.table for level in column.levels):
+            most = "one" if side.is_number else "one or two"
+            raise ValueError(f"{side.argument} must name {most} of the columns; got a list of {len(column)}.")
         raise ValueError(
             f"{side.argument} has {len(column):,} values, but the data have {len(index):,} rows. Give one "
             "for each row, those that subset or a missing value leaves out included."

@@ -12,6 +12,7 @@ import pandas as pd
 
 from .. import _checks as check
 from .._arrays import Array
+from .._spellings import KnowsRFields
 from .._storage import Storable
 from ..formula import EstimationSample, ModelFrame
 from ..report.document import Block, as_text
@@ -20,7 +21,7 @@ from .refit import refit
 
 
 @dataclass(eq=False, repr=False)
-class Fit(Storable):
+class Fit(Storable, KnowsRFields):
     """The base of every result that a model function returns, such as `LMFit` or `KRegFit`.
 
     A subclass adds its own fields and the abstract methods, and has ``summary`` and ``plot``.

@@ -112,7 +112,7 @@ def private_copy(value: Any, streams: dict[int, Any]) -> Any:
         return {key: private_copy(item, streams) for key, item in value.items() if key != "executor"}
     if isinstance(value, RRandom):
         return copy.deepcopy(value, streams)
-    if isinstance(value, pd.Series | pd.DataFrame):
+    if isinstance(value, pd.Series | pd.DataFrame | pd.MultiIndex):
         return value.copy()
     # One array would give two cluster variables one dtype, and so could merge large ids.
     if isinstance(value, list | tuple) and len(value) <= 2 and any(map(is_vector, value)):

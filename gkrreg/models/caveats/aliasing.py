@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -28,13 +29,15 @@ def explain_aliased(problem: RegressionProblem, basis: Basis, aliasing: bool) ->
     if basis.p == design.n_columns:
         return
     aliased = np.setdiff1d(np.arange(design.n_columns), basis.kept)
-    for cause, remedy in _singularities(problem, aliased):
+    for cause, remedy in _singularities(problem, aliased, basis.p):
         if not aliasing:
             raise ValueError(f"The design is singular: {cause}. {remedy}")
         warn(f"{cause[0].upper()}{cause[1:]}, and left out with a coefficient of NaN. {remedy}", DataWarning)
 
 
-def _singularities(problem: RegressionProblem, aliased: Iterable[int]) -> Iterator[tuple[str, str]]:
+def _singularities(
+    problem: RegressionProblem, aliased: Iterable[int], rank: int
+) -> Iterator[tuple[str, str]]:
     """Yield each cause of the aliased columns with its remedy: no weight, an empty cell, or collinearity."""
     design = problem.design
     if problem.prior.n_unused and (emptied := levels_without_rows(problem.frame)):
@@ -62,6 +65,9 @@ def _singularities(problem: RegressionProblem, aliased: Iterable[int]) -> Iterat
                 "Merge levels, drop the interaction, or fit the cells that occur with interaction().",
             )
             continue
+        if cause := _repeated_intercept(problem, term, columns, X, rank):
+            yield cause
+            continue
         for j in columns:
             if X[:, j].any():
                 collinear.append(j)
@@ -70,10 +76,42 @@ def _singularities(problem: RegressionProblem, aliased: Iterable[int]) -> Iterat
     if zero:
         yield f"{_named(design, zero)} all zero in the rows used", "Drop the term, or use other rows."
     if collinear:
-        yield (
-            f"{_named(design, collinear)} collinear with the columns before",
-            "Drop the redundant term; for powers of a year or a timestamp, use poly() or centre it.",
+        remedy = "Drop the redundant term"
+        if not np.isin(X[:, collinear], (0, 1)).all():
+            remedy += "; for powers of a year or a timestamp, use poly() or centre it"
+        yield f"{_named(design, collinear)} collinear with the columns before", f"{remedy}."
+
+
+def _repeated_intercept(
+    problem: RegressionProblem, term: int, aliased: list[int], X: Array, rank: int
+) -> tuple[str, str] | None:
+    """The cause and remedy, if R's rules gave a term a column for every cell, and that is one too many."""
+    design = problem.design
+    recipe = problem.frame.recipe
+    assign = np.array(design.coding.assign)
+    labels = recipe.terms[term - 1]
+    cells = math.prod(len(recipe.levels.get(label, ())) for label in labels)
+    if len(labels) > 1 and np.count_nonzero(assign == term) == cells:
+        remedy = f"Write {' * '.join(labels)}"
+        if recipe.intercept and sum(set(other) <= set(recipe.levels) for other in recipe.terms) == 1:
+            remedy += ", or for a coefficient in each cell, leave the intercept out with 0 +"
+        return (
+            f"{':'.join(labels)} has a column for every cell, so {_named(design, aliased)} collinear",
+            f"{remedy}.",
         )
+    if recipe.intercept:
+        return None
+    # Without an intercept, the first factor gets a column for each of its levels.
+    for number, (label, *others) in enumerate(recipe.terms, 1):
+        own = np.flatnonzero(assign == number)
+        is_full_logical = not others and recipe.levels.get(label) == ("FALSE", "TRUE") and len(own) == 2
+        if is_full_logical and np.linalg.matrix_rank(np.delete(X, own[0], axis=1)) == rank:
+            return (
+                f"without an intercept, the logical {label} has a column for FALSE too, so "
+                f"{_named(design, aliased)} collinear",
+                f"Write as.numeric({label}) and so on, or convert the logical columns with astype(int).",
+            )
+    return None
 
 
 def _named(design: Design, columns: list[int]) -> str:

@@ -22,15 +22,22 @@ def cluster_variables(cluster: Any) -> list[Any]:
     variables = [cluster]
     if isinstance(cluster, str) and cluster.lstrip().startswith("~"):
         variables = [name.strip() for name in cluster.lstrip()[1:].split("+")]
+    elif isinstance(cluster, pd.MultiIndex):
+        variables = [cluster.get_level_values(j) for j in range(cluster.nlevels)]
     elif isinstance(cluster, pd.DataFrame):
         variables = [cluster.iloc[:, j] for j in range(cluster.shape[1])]
     elif isinstance(cluster, np.ndarray) and cluster.ndim == 2:
         variables = list(cluster.T if len(cluster) > 2 else cluster)
-    elif is_vector(cluster) and isinstance(cluster, Sized) and len(cluster) <= 2:
+    elif is_vector(cluster) and isinstance(cluster, Sized) and (len(cluster) <= 2 or _holds_columns(cluster)):
         variables = [str(one) if isinstance(one, str) else one for one in cluster]  # type: ignore[attr-defined]
     if not 1 <= len(variables) <= 2:
         raise ValueError(f"cluster must name one or two variables; got {len(variables)}.")
     return variables
+
+
+def _holds_columns(cluster: Any) -> bool:
+    """Whether a list holds whole variables, which are longer than it is, and not one value for each row."""
+    return isinstance(cluster, list | tuple) and is_vector(cluster[0]) and len(cluster[0]) > len(cluster)
 
 
 def cluster_codes(column: Column, labels: pd.Index) -> Array:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
-from ..._spellings import KnowsRFields, knows_r
+from ..._spellings import knows_r
 from ...errors import recorded, warn_if_idle
 from ...estimators.estimates import LinearEstimate
 from ...formula import Design, EstimationSample
@@ -39,7 +39,7 @@ F = TypeVar("F", bound="LinearFit")
 
 
 @dataclass(eq=False, repr=False)
-class LinearFit(Fit, KnowsRFields):
+class LinearFit(Fit):
     """The base of the linear models' results. A subclass adds its own fields, text, summary and `_glance`."""
 
     _design: Design
