@@ -127,6 +127,21 @@ def warned():
     return table.set_axis(pd.Index(fits.values(), name="Fit"))
 
 
+def placebo():
+    table = saved("placebo", "Placebo treatments", keys=2)
+    fits = {
+        "lm CR2": "`lm`, CR2",
+        "rlm CR2": "`rlm`, CR2",
+        "adaptive": '`"adaptive"`',
+        "rlm": "`rlm`",
+        "lmrob": "`lmrob`",
+        "s3": '`"s3"`',
+    }
+    rejected = table["p < 0.05"].map(lambda cell: "none" if cell == "-" else percent(cell))
+    cells = rejected + " (" + table["warned"].map(percent) + ")"
+    return cells.unstack().loc[table.index.unique(0), list(fits)].rename(columns=fits).rename_axis("Design")
+
+
 def clusters():
     fits = {
         "lm": "`lm`",
@@ -178,7 +193,7 @@ def effects():
 
 TABLES = {
     table.__name__: table
-    for table in (speed, large, harder, other_intervals, warned, clusters, screens, curves, effects)
+    for table in (speed, large, harder, other_intervals, warned, placebo, clusters, screens, curves, effects)
 }
 
 
