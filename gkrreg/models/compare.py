@@ -1,9 +1,10 @@
-"""``compare``: five fits side by side."""
+"""``compare``: six fits side by side."""
 
 from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._checks import counted
@@ -20,6 +21,7 @@ _ROWS: dict[str, tuple[str, dict[str, Any]]] = {
     "robust GKRR": ("gkrr", {"sigma_method": "robust"}),
     "M": ("rlm", {}),
     "MM": ("lmrob", {}),
+    "adaptive GKRR": ("gkrr", {"sigma_method": "adaptive"}),
 }
 
 
@@ -32,7 +34,7 @@ def compare(
     subset: Any = None,
     weights: Any = None,
 ) -> pd.DataFrame:
-    """The coefficients of five methods on the same rows. Where they differ, outliers matter.
+    """The coefficients of six methods on the same rows. Where they differ, outliers matter.
 
     Parameters
     ----------
@@ -41,7 +43,7 @@ def compare(
     data : DataFrame, dict of columns, or None
         None takes the variables from the caller's scope.
     sigma_method : str or float
-        The width of the row ``GKRR``, such as "adaptive". See `gkrr`.
+        The width of the row ``GKRR``, such as "s3". See `gkrr`.
     seed : int, RRandom or None
         For each method that draws. A number gives R's result after ``set.seed(seed)``. None is random.
     subset : mask, row positions, Index of labels or str, optional
@@ -53,12 +55,13 @@ def compare(
     -------
     DataFrame
         One column for each coefficient, and the rows ``OLS`` (`lm`), ``GKRR``, ``robust GKRR``,
-        ``M`` (`rlm`) and ``MM`` (`lmrob`), each with its function's defaults.
+        ``M`` (`rlm`), ``MM`` (`lmrob`) and ``adaptive GKRR``, each with its function's defaults.
 
     Warns
     -----
     DataWarning
-        If rows with a missing value are dropped. The five fits give their own warnings too.
+        If rows with a missing value are dropped, or a method other than ``GKRR`` fails and its row is NaN.
+        The six fits give their own warnings too.
 
     See Also
     --------
@@ -68,12 +71,13 @@ def compare(
     --------
     >>> from gkrreg import compare, load_dataset
     >>> compare("log_light ~ log_temp", load_dataset("stars_cyg")).round(1)
-                 (Intercept)  log_temp
-    OLS                  6.8      -0.4
-    GKRR                 8.3      -0.7
-    robust GKRR         -6.0       2.5
-    M                    6.9      -0.4
-    MM                  -5.0       2.3
+                   (Intercept)  log_temp
+    OLS                    6.8      -0.4
+    GKRR                   8.3      -0.7
+    robust GKRR           -6.0       2.5
+    M                      6.9      -0.4
+    MM                    -5.0       2.3
+    adaptive GKRR         -4.6       2.2
     """
     given = {"sigma_method": sigma_method, "seed": seed, "subset": subset, "weights": weights}
     models = {}
@@ -85,6 +89,12 @@ def compare(
     if frame.n_dropped:
         warn(f"Every fit leaves out {counted(frame.n_dropped, 'row')} with missing values.", DataWarning)
     # gkrr comes first, because it refuses collinear columns that lm would only warn of.
-    order = sorted(models, key=lambda label: label != "GKRR")
-    fitted = {label: models[label].fit_frame(call, frame).coefficients for label in order}
-    return pd.DataFrame([fitted[label].to_numpy() for label in models], list(models), fitted["GKRR"].index)
+    first = models.pop("GKRR").fit_frame(call, frame).coefficients
+    table = pd.DataFrame(np.nan, list(_ROWS), first.index)
+    table.loc["GKRR"] = first.to_numpy()
+    for label, model in models.items():
+        try:
+            table.loc[label] = model.fit_frame(call, frame).coefficients.to_numpy()
+        except ValueError as error:
+            warn(f"The row {label!r} is NaN, since that fit failed. {error}", DataWarning)
+    return table

@@ -159,8 +159,8 @@ def test_compare_has_each_methods_own_coefficients():
         table = compare("y ~ x + g", data)
     kernel = gkrreg.gkrr("y ~ x + g", data.dropna())
     fits = [lm("y ~ x + g", data), kernel, kernel.update(sigma_method="robust")]
-    fits += [rlm("y ~ x + g", data), lmrob("y ~ x + g", data)]
-    assert table.index.tolist() == ["OLS", "GKRR", "robust GKRR", "M", "MM"]
+    fits += [rlm("y ~ x + g", data), lmrob("y ~ x + g", data), kernel.update(sigma_method="adaptive")]
+    assert table.index.tolist() == ["OLS", "GKRR", "robust GKRR", "M", "MM", "adaptive GKRR"]
     np.testing.assert_allclose(table, [fit.coefficients for fit in fits])
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from gkrreg import lm, rlm
+from gkrreg import compare, gkrr, lm, rlm
 from tests.helpers import EVERY_KIND, ONE_OF_EACH, each, messages, panel, quietly, sample
 
 DATA = sample(120, outliers=0).assign(h=np.resize(list("uuvv"), 120), k=np.arange(120) // 60)
@@ -112,3 +112,12 @@ def test_statsmodels_names_get_ours():
 def test_type_of_predict_is_not_told_that_a_transformation_is_undone():
     with pytest.raises(TypeError, match=r"left side of the formula, such as log\(y\)"):
         lm("y ~ x", DATA).predict(type="response")
+
+
+def test_a_failed_method_spares_the_other_rows_and_is_not_its_own_remedy():
+    data = {"g": list("aacbab"), "y": [0, 1, 2, 2, 2, 0], "w": [2, 2, 2, 0, 2, 1]}
+    tables = []
+    heard = messages(lambda: tables.append(compare("y ~ g", data, weights="w")))
+    assert re.search(r"""adaptive GKRR' is NaN.*try "s3" or "s2", or""", heard)
+    assert tables[0].isna().all(axis=1).tolist() == [False] * 5 + [True]
+    assert "The width" not in said(lambda: gkrr("y ~ g", data, "s3", weights="w"))

@@ -79,11 +79,11 @@ def kernel_estimates(stack: Stack, method: KernelSettings, stream: RRandom) -> S
     weights = stack.masked(kernel_weights(residuals, fits.gamma2[:, None]))
     passes_through_all = ((weights > _NO_WEIGHT).sum(axis=1) <= stack.rank) & (stack.df_residual > 1)
     if stack.defer_to_single_fit((fits.status == Status.SINGULAR_WEIGHTS) | passes_through_all):
+        others = " or ".join(f'"{name}"' for name in ("s3", "s2", "adaptive") if name != width.label)
         raise ValueError(
             f"The width gamma^2 = {fits.gamma2[0]:.4g} is too small: too few rows keep any weight to "
             f"determine all {stack.p} coefficients (a factor level may have lost all of its rows). "
-            'Give sigma_method a larger number, try "s3", "s2" or "adaptive", or move any init nearer the '
-            "data."
+            f"Give sigma_method a larger number, try {others}, or move any init nearer the data."
         )
     with np.errstate(over="ignore", invalid="ignore"):
         equations = kernel_equations(residuals, weights, fits.gamma2)

@@ -131,7 +131,7 @@ def gkrr(
     See Also
     --------
     gkrr_boot : Bootstrap standard errors and intervals.
-    compare : The coefficients of five methods side by side.
+    compare : The coefficients of six methods side by side.
     fit_many : One fit for each of many responses or groups.
     lmrob, rlm : The robust regressions of R's robustbase and MASS.
 
