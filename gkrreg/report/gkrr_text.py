@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -86,10 +87,15 @@ def fit_text(
 
 def residual_lines(residuals: Array, digits: int) -> list[Block]:
     values = quartiles(residuals)
-    # A median near 0 is no small coefficient, and needs no significant digits.
-    if np.abs(values).max() >= 10.0 ** (1 - digits):
-        values = np.round(values, digits)
-    return ["Residuals:", Grid.vector(QUARTILE_NAMES, rounded_column(values, digits))]
+    return ["Residuals:", Grid.vector(QUARTILE_NAMES, _column(values, np.abs(values).max(), digits))]
+
+
+def _column(values: Array, spread: Array | float, digits: int) -> list[str]:
+    """A `rounded_column`, in which a value may show as 0 if its ``spread`` shows with two digits.
+
+    Such a value is near 0 by chance, and not for its units, so it needs no significant digits.
+    """
+    return rounded_column(np.where(spread >= 10.0 ** (1 - digits), np.round(values, digits), values), digits)
 
 
 def _p_values(p_values: Array, digits: int) -> list[str]:
@@ -110,7 +116,7 @@ def inference_lines(
 ) -> list[Block]:
     """The table of coefficients, and the line ``source`` that says where its standard errors come from."""
     columns = [
-        rounded_column(column, digits) for column in (tests.estimate, tests.se, tests.lower, tests.upper)
+        _column(column, tests.se, digits) for column in (tests.estimate, tests.se, tests.lower, tests.upper)
     ]
     columns.append(_p_values(tests.p_value, digits))
     if not signif_stars:
@@ -134,8 +140,18 @@ def closing_lines(
     ]
 
 
-def by_term(names: Sequence[str], labels: Sequence[str], table: Array, digits: int) -> Grid:
-    return Grid(names, [rounded_column(column, digits) for column in table.T], labels)
+def by_term(names: Sequence[str], labels: Sequence[str], table: Array, se: Array, digits: int) -> Grid:
+    """A column of the ``table`` (rows, p) for each coefficient, whose standard errors are ``se`` (p,)."""
+    return Grid(names, [_column(column, spread, digits) for column, spread in zip(table.T, se)], labels)
+
+
+def with_p_values(grid: Grid, p_values: Array, digits: int) -> Grid:
+    """The grid whose last row holds ``p_values``, with those written anew that their column has garbled."""
+    columns = []
+    for cells, p in zip(grid.columns, p_values):
+        is_garbled = "e" in cells[-1] or p < _SMALL_P
+        columns.append([*cells[:-1], *_p_values(np.array([p]), digits)] if is_garbled else cells)
+    return replace(grid, columns=columns)
 
 
 def bootstrap_text(kept: int, failed: int, conf: float, kind: str, table: Grid) -> list[Block]:

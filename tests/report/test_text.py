@@ -55,3 +55,21 @@ def test_summary_prints_nothing_and_honours_its_options(capsys):
     summary = gkrreg.gkrr("calls ~ year", gkrreg.load_dataset("belgium_calls"), "s3").summary(None, 2, False)
     assert capsys.readouterr().out == "" and repr(summary) == str(summary)
     assert " -6.58 " in str(summary) and "*" not in str(summary)
+
+
+@quietly
+def test_a_value_near_zero_does_not_turn_its_column_into_powers_of_ten():
+    delivery = gkrreg.load_dataset("delivery")
+    boot = gkrreg.gkrr("delivery_time ~ .", delivery, "s3").boot(40, seed=3)
+    assert "0.0145" in str(boot) and "0.0750" in str(boot)
+    assert "e-0" not in str(boot.summary())
+    level = gkrreg.gkrr("delivery_time ~ n_products", delivery, "s3").coefficients.iloc[0]
+    summary = gkrreg.gkrr("I(delivery_time - level + 1e-6) ~ n_products", delivery, "s3").summary()
+    assert f"{level:.4f}" not in str(summary) and "e-06" not in str(summary)
+
+
+@quietly
+def test_a_small_coefficient_keeps_its_digits_beside_a_plain_p_value():
+    delivery = gkrreg.load_dataset("delivery").eval("distance = distance * 1e6")
+    text = str(gkrreg.gkrr("delivery_time ~ .", delivery, "s3").boot(40, seed=3))
+    assert "e-08" in text and text.endswith(" 0.075")

@@ -142,7 +142,8 @@ class GKRRBoot(Storable):
         return np.vstack([self._t0, self.bias, self.se, self._limits(self.conf), self.pval])
 
     def _text(self, digits: int) -> list[Block]:
-        grid = gkrr_text.by_term(self._names, _ROWS, self._table(), digits)
+        grid = gkrr_text.by_term(self._names, _ROWS, self._table(), self.se.to_numpy(), digits)
+        grid = gkrr_text.with_p_values(grid, self.pval.to_numpy(), digits)
         return gkrr_text.bootstrap_text(self.B, self.B_failed, self.conf, self.type, grid)
 
     def __repr__(self) -> str:
@@ -172,7 +173,7 @@ class GKRRBoot(Storable):
         labels = [f"{q:g}%" for q in _QUANTILES]
         quantiles = np.percentile(self._t, _QUANTILES, axis=0)
         blocks = ["Call:", self.call, "", *self._text(digits), "", "Quantiles of the replicates:"]
-        blocks.append(gkrr_text.by_term(self._names, labels, quantiles, digits))
+        blocks.append(gkrr_text.by_term(self._names, labels, quantiles, self.se.to_numpy(), digits))
         table = pd.DataFrame(self._table().T, self._names, list(_ROWS))
         return BootSummary(blocks, table, pd.DataFrame(quantiles, labels, self._names))
 
