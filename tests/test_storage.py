@@ -6,6 +6,7 @@ import json
 import pathlib
 import pickle
 import pickletools
+import re
 import subprocess
 import sys
 import uuid
@@ -202,6 +203,12 @@ def test_what_release_0_2_0_added_opens_whole():
         assert str(result)
 
 
+def test_a_table_of_release_0_2_0_has_the_methods_of_today():
+    table = pickle.loads((FROZEN / "table-0.2.0.pickle").read_bytes())
+    assert table.to_frame().loc["x"].tolist() == ["0.800"]
+    assert str(table).splitlines()[3].split() == ["x", "0.800"]
+
+
 def readings_0_3_0(results):
     """Numbers and text that need what this release added to its records."""
     return {
@@ -222,7 +229,10 @@ def test_what_release_0_3_0_added_opens_whole():
     results = pickle.loads((FROZEN / "release-0.3.0.pickle").read_bytes())
     expected = json.loads((FROZEN / "release-0.3.0.json").read_text())
     found = readings_0_3_0(results)
-    assert found.pop("table") == expected.pop("table")
+    # Its dagger is now a command, so the columns of the source are wider.
+    assert re.sub(" +", " ", found.pop("table")) == re.sub(" +", " ", expected.pop("table")).replace(
+        "†", r"\dag{}"
+    )
     # Its p-values and intervals had too many degrees of freedom.
     expected["krls"] = np.array(expected["krls"])[:, :3]
     for name, values in expected.items():

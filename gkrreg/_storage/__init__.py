@@ -53,4 +53,7 @@ def restore(format: int, state: Any) -> Any:
     if format == 1:
         state = format_1.migrated(state)
     fill_in_kinds(state)
+    # Release 0.2.0 stored the result of coef_table as a plain summary, which its second line gives away.
+    if state["record"] == "summary" and state["fields"]["blocks"][1:2] == ["Standard errors in parentheses."]:
+        state["record"] = "coef table"
     return from_plain(state)

@@ -331,7 +331,7 @@ def eliminate(systems: Array, pivot: float = PIVOT) -> tuple[Array, Array]:
 
 def out_of_range(owner: str = "The response") -> ValueError:
     return ValueError(
-        f"{owner} is too large or too small to be squared in double precision (beyond about 1e±140). "
+        f"{owner} is too large or too small to be squared in double precision (beyond 1e140 or 1e-140). "
         "Rescale it, or remove sentinel values."
     )
 

@@ -12,8 +12,8 @@ import pandas as pd
 from .. import _checks as check
 from .._storage import stored
 from ..errors import warn_if_idle
-from ..report.document import Grid, Summary
-from ..report.side_by_side import CoefficientCell, Layout, side_by_side
+from ..report.document import Grid, Summary, as_text
+from ..report.side_by_side import CoefficientCell, Layout, in_ascii, side_by_side
 from .base import fit_labels, identity_of, summary_options
 from .linear.linear_fit import LinearFit, table_column
 from .postfit.table_columns import STATISTICS, TableColumn
@@ -37,6 +37,9 @@ class CoefTable(Summary):
     >>> table = coef_table(lm("calls ~ year", load_dataset("belgium_calls")))
     >>> latex = table.to_latex()
     """
+
+    def __repr__(self) -> str:
+        return as_text(in_ascii(self._blocks, STATISTICS.values()))
 
     def to_frame(self) -> pd.DataFrame:
         """The cells as they are printed, as for ``to_excel``. For the numbers, use each fit's ``tidy()``.
@@ -72,7 +75,8 @@ def coef_table(
 ) -> CoefTable:
     """The coefficients of several fits side by side, as in a paper.
 
-    Each fit has the inference of its own summary, so a stored bootstrap counts.
+    Each fit has the inference of its own summary, so a stored bootstrap counts. Lines below the table say
+    which standard errors were chosen, which fits are doubtful, and how many coefficients are left out.
 
     Parameters
     ----------
@@ -110,7 +114,7 @@ def coef_table(
 
     See Also
     --------
-    compare : Fit five methods and list their coefficients.
+    compare : Fit six methods and list their coefficients.
 
     Examples
     --------
@@ -124,6 +128,7 @@ def coef_table(
     n               24           24
     Rows rejected                 7
     Standard errors in parentheses.
+    Not shown: 1 coefficient.
     """
     digits, signif_stars = summary_options(digits, signif_stars)
     layout = Layout(
@@ -161,7 +166,22 @@ def coef_table(
         facts.append(("response", [column.response for column in columns]))
     if not (coefficients or facts):
         raise ValueError("No rows are left in the table. Change keep, drop or stats.")
-    return CoefTable(side_by_side(headings, coefficients, facts, layout))
+    remarks = _remarks(headings, columns)
+    if unlisted := sum(row.terms[0] not in whole_terms for row in set(rows).difference(shown)):
+        remarks.append(f"Not shown: {check.counted(unlisted, 'coefficient')}.")
+    return CoefTable(side_by_side(headings, coefficients, facts, layout, remarks))
+
+
+def _remarks(headings: Sequence[str], columns: Sequence[TableColumn]) -> list[str]:
+    """A line for each remark on the fits, which names those that it is true of."""
+    fits_of: dict[str, list[str]] = {}
+    for heading, column in zip(headings, columns):
+        for remark in column.remarks:
+            fits_of.setdefault(remark, []).append(heading)
+    return [
+        f"{remark[0].upper()}{remark[1:]}." if len(own) == len(headings) else f"{', '.join(own)}: {remark}."
+        for remark, own in fits_of.items()
+    ]
 
 
 @dataclass(eq=False)

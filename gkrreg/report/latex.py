@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 
 _ASCII = {
@@ -16,6 +17,9 @@ _ASCII = {
     "`": r"\textasciigrave{}",
     '"': r"\texttt{\char34}",
 }
+# Our own text has these, and must survive a file in any encoding.
+_OWN = {"†": r"\dag{}", "‘": r"\textquoteleft{}", "’": r"\textquoteright{}"}
+_DOUBLED = re.compile(r"([-',])(?=\1)")  # LaTeX would join them into a dash or a quotation mark
 _GREEK = "αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΥΦΨΩϵϕϑµ"
 _GREEK_NAMES = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho varsigma sigma tau "
@@ -38,18 +42,20 @@ _MATH = {
     "′": "'",
 }
 # What LaTeX's default fonts have: these signs, and Latin letters under these accents.
-_KNOWN = "ßæÆøØœŒłŁı¡¿–—‘’“”§¶£€¥¢©®°‰†…•½¼¾"
+_KNOWN = "ßæÆøØœŒłŁı¡¿–—“”§¶£€¥¢©®°‰…•½¼¾"
 _ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
 _LAST_LATIN = "\u017f"
 
 
 def escaped(text: str) -> str:
-    return "".join(map(_sign, unicodedata.normalize("NFC", text))).replace("--", "-{}-")
+    return _DOUBLED.sub(r"\1{}", "".join(map(_sign, unicodedata.normalize("NFC", text))))
 
 
 def _sign(sign: str) -> str:
     if sign.isascii():
         return _ASCII.get(sign, sign)
+    if sign in _OWN:
+        return _OWN[sign]
     if sign in _MATH:
         return rf"\ensuremath{{{_MATH[sign]}}}"
     parts = unicodedata.normalize("NFD", sign)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from .._checks import listing
@@ -16,6 +17,8 @@ _LEAST_DIGITS = 2  # significant ones, of a standard error or an estimate
 _MOST_DECIMALS = 8  # a row that needs more turns to powers of ten
 _WEAK_STAR = "†"  # R's dot would pass for a second decimal point
 _LEGEND = f"*** p < 0.001, ** p < 0.01, * p < 0.05, {_WEAK_STAR} p < 0.1"
+_ASCII_WEAK_STAR = "+"
+_WEAKLY_STARRED = re.compile(rf"(?<=\d){_WEAK_STAR}")
 _WHOLE_PART = re.compile(r"\(?-?[\d,]+(?=[.e]|$)|\[[^,]*")
 _WIDEST_CENTRED = 8  # half the length of a text; a longer one reaches farther to the left
 
@@ -46,8 +49,12 @@ def side_by_side(
     coefficients: Sequence[tuple[str, Sequence[CoefficientCell | None]]],
     facts: Sequence[tuple[str, Sequence[str | int | float | None]]],
     layout: Layout,
+    remarks: Sequence[str],
 ) -> list[Block]:
-    """The table of several fits. Each row has a label, and for each fit a value or None."""
+    """The table of several fits, which the ``remarks`` follow.
+
+    Each row has a label, and for each fit a value or None.
+    """
     labels = []
     rows = []
     for label, entries in coefficients:
@@ -64,9 +71,27 @@ def side_by_side(
         "t": "t values in parentheses.",
         "ci": f"{100 * layout.level:g}% confidence intervals in brackets.",
     }
-    if not layout.signif_stars:
-        return [grid, key[layout.beneath]]
-    return [grid, key[layout.beneath], _LEGEND, *_void_lines(headings, coefficients)]
+    of_stars = [_LEGEND, *_void_lines(headings, coefficients)] if layout.signif_stars else []
+    return [grid, key[layout.beneath], *of_stars, *map(printable, remarks)]
+
+
+def in_ascii(blocks: list[Block], statistics: Collection[str]) -> list[Block]:
+    """The table with our own signs in ASCII, since a Windows code page may lack them. Users' text stays.
+
+    ``statistics`` are our labels for the rows at the foot.
+    """
+    grid, *lines = blocks
+    assert isinstance(grid, Grid) and grid.labels is not None
+    labels = [
+        label.replace("²", "-squared") if row >= grid.rule and label in statistics else label
+        for row, label in enumerate(grid.labels)
+    ]
+    columns = [[_WEAKLY_STARRED.sub(_ASCII_WEAK_STAR, cell) for cell in column] for column in grid.columns]
+    legend = _LEGEND.replace(_WEAK_STAR, _ASCII_WEAK_STAR)
+    return [
+        replace(grid, labels=labels, columns=columns),
+        *(legend if line == _LEGEND else line for line in lines),
+    ]
 
 
 def _void_lines(

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gkrreg import DataWarning, coef_table, gkrr, lm, lmrob, rlm
-from tests.helpers import ONE_OF_EACH, each, quietly, sample
+from gkrreg import DataWarning, coef_table, gkrr, lm, lmrob, load_dataset, rlm
+from tests.helpers import EVERY_KIND, ONE_OF_EACH, each, quietly, sample
 
 DATA = sample(120).eval("site = index // 6").eval("year = index % 6")
 SMALL, LARGE = lm("y ~ x", DATA), lm("y ~ z * x + g", DATA)
@@ -173,3 +173,92 @@ def test_a_hidden_factor_counts_in_every_fit_that_has_any_of_its_levels():
     whole = lm("y ~ x + site", data)
     fits = whole, whole.update(subset="site != 's'"), whole.update(subset="site != 'p'"), lm("y ~ x", data)
     assert coef_table(*fits, drop="site").to_frame().loc["site"].tolist() == ["Yes", "Yes", "Yes", "No"]
+
+
+# What the table says of itself
+
+
+def remarks(table):
+    return str(table).partition("+ p < 0.1")[2].strip().splitlines()
+
+
+def test_ordinary_fits_need_no_remark():
+    assert remarks(coef_table(SMALL, LARGE, rlm("y ~ x", DATA))) == []
+
+
+@quietly
+@pytest.mark.parametrize(
+    ("model", "limit"), [(gkrr, {"maxit": 2}), (rlm, {"maxit": 1}), (lmrob, {"max_it": 1})]
+)
+def test_a_fit_that_did_not_converge_is_named_in_every_view(model, limit):
+    table = coef_table(SMALL, model("y ~ x", DATA, **limit), labels=["A", "B"], signif_stars=False)
+    for text in (str(table), table.to_latex(), table.to_markdown(), table.to_html()):
+        assert "B: did not converge." in text
+
+
+@quietly
+def test_chosen_standard_errors_are_named():
+    fits = [
+        SMALL,
+        SMALL.update(cluster="site"),
+        LARGE.update(cluster="site"),
+        SMALL.update(cluster=DATA.site.to_numpy(), cov_type="CR2"),
+        SMALL.update(cov_type="HC3"),
+        gkrr("y ~ x", DATA, "robust", boot=True, boot_args={"B": 20}),
+    ]
+    assert remarks(coef_table(*fits, labels=list("ABCDEF"))) == [
+        "B, C: Clustered HC1 standard errors, by site (20 clusters).",
+        "D: Clustered CR2 standard errors (20 clusters).",
+        "E: HC3 standard errors.",
+        "F: Bootstrap standard errors.",
+    ]
+    both = pickle.loads(pickle.dumps(SMALL.update(cluster=["site", "year"])))
+    assert (
+        remarks(coef_table(both))[0] == "Clustered HC1 standard errors, by site and year (20 and 6 clusters)."
+    )
+
+
+@quietly
+def test_a_doubtful_fit_is_named():
+    stars = load_dataset("stars_cyg")
+    captured = gkrr("log_light ~ log_temp", stars, "s3")
+    assert remarks(coef_table(captured)) == ["See the notes in summary() before relying on it."]
+    assert remarks(coef_table(lm("y ~ I(index < 2)", DATA.reset_index(), cov_type="HC0")))[-1].startswith(
+        "See"
+    )
+
+
+def test_coefficients_that_are_left_out_are_counted():
+    assert remarks(coef_table(LARGE, keep="x")) == ["Not shown: 3 coefficients."]
+    assert remarks(coef_table(LARGE, drop="g")) == []
+
+
+def test_our_own_text_is_ascii_but_the_users_stays():
+    weak = lm("y ~ x", {"x": [1, 2, 3, 4, 5, 6], "y": [1, 3, 2, 5, 3, 5]})
+    table = coef_table(weak, stats=["r_squared", "adj_r_squared"])
+    assert str(table).isascii() and table.to_latex().isascii()
+    assert re.search(r"0\.657\+\n.*\nR-squared .*\nAdjusted R-squared ", str(table))
+    assert labels(table)[-2:] == ["R²", "Adjusted R²"]
+    assert "\nR²  " in str(coef_table(weak, rename={"x": "R²"}))
+
+
+@quietly
+@each(EVERY_KIND)
+def test_summaries_are_ascii_but_for_the_quotes_that_r_prints(model):
+    summary = model("y ~ x + g", DATA).summary()
+    assert summary.to_latex().isascii()
+    assert re.sub("[‘’]", "", str(summary)).isascii()
+
+
+@pytest.mark.parametrize("level", ["b---c", "b----c", "b''c", "b,,c"])
+def test_latex_joins_no_signs_of_a_level(level):
+    latex = coef_table(lm("y ~ g", DATA.replace({"g": {"b": level}}))).to_latex()
+    assert "g" + level[0] + "{}".join(level[1:-1]) + "c" in latex
+
+
+def test_the_standard_statistics_of_maketables():
+    glance = LARGE.glance()
+    keys = {"fvalue": "statistic", "f_pvalue": "p_value", "df_model": "df", "deviance": "deviance"}
+    assert [LARGE.__maketables_stat__(key) for key in keys] == [glance[name][0] for name in keys.values()]
+    robust = rlm("y ~ x", DATA)
+    assert (robust.__maketables_stat__("df_resid"), robust.__maketables_stat__("fvalue")) == (118, None)

@@ -193,6 +193,9 @@ class GKRRFit(ReweightedFit):
             return super()._se_type()
         return "Cluster bootstrap" if self._design.clusters else "Bootstrap"
 
+    def _doubts(self) -> list[str]:
+        return [*self._capture.found, *self._caveats]
+
     def _may_be_narrow(self) -> bool:
         return not self._kernel.method.width.resistant
 

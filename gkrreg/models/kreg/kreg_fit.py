@@ -28,7 +28,7 @@ _PC_NOTE = (
     "Priestley-Chao weights do not sum to 1, so the estimate sinks towards 0 at the ends of the data and is "
     'poor on uneven designs. Prefer method="ll".'
 )
-_BAND_NOTE = "the band of ±2 se is pointwise and blind to smoothing bias, so it is not a confidence band."
+_BAND_NOTE = "the band of 2 se is pointwise and blind to smoothing bias, so it is not a confidence band."
 
 
 def predictor_arrays(frame: ModelFrame, labels: list[str]) -> tuple[Array, Array, Array]:

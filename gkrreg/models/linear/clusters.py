@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sized
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,16 @@ def cluster_codes(column: Column, labels: pd.Index) -> Array:
     if not codes.any():
         raise ValueError("cluster has a single value in the rows used, but needs two or more. Leave it out.")
     return codes
+
+
+def cluster_phrase(design: Design, options: Mapping[str, Any]) -> str:
+    """Names the clusters, as in ", by firm (60 clusters)". It is empty without any."""
+    if not design.clusters:
+        return ""
+    variables = cluster_variables(options["cluster"])
+    names = [one if isinstance(one, str) else getattr(one, "name", None) for one in variables]
+    by = f", by {' and '.join(map(str, names))}" if all(names) else ""
+    return f"{by} ({' and '.join(f'{count:,}' for count in cluster_counts(design))} clusters)"
 
 
 def cluster_counts(design: Design) -> tuple[int, ...]:

@@ -28,8 +28,8 @@ from ..caveats.level_checks import LevelChecks
 from ..postfit import anova, diagnostic_plots, diagnostics, fit_plot, nested, prediction, tables
 from ..postfit.hypotheses import WaldTest, wald_test
 from ..postfit.regression import FittedRegression
-from ..postfit.table_columns import IN_MAKETABLES, STATISTICS, TableColumn, for_maketables
-from .clusters import cluster_counts
+from ..postfit.table_columns import FROM_GLANCE, IN_MAKETABLES, STATISTICS, TableColumn, for_maketables
+from .clusters import cluster_counts, cluster_phrase
 from .problem import RegressionProblem
 
 if TYPE_CHECKING:
@@ -130,6 +130,21 @@ class LinearFit(Fit):
         if self._cov_type is None:
             return "Sandwich" if self._estimate.covariance.is_sandwich else "Classical"
         return f"Clustered {self._cov_type}" if self._design.clusters else self._cov_type
+
+    def _doubts(self) -> list[str]:
+        """The summary's notes that cast doubt on the fit."""
+        return self._caveats
+
+    def _remarks(self) -> list[str]:
+        """What a table of coefficients must say of the fit besides its numbers, as clauses."""
+        remarks = []
+        if (kind := self._se_type()) not in ("Sandwich", "Classical"):
+            remarks.append(f"{kind} standard errors{cluster_phrase(self._design, self._call.options)}")
+        if not self._estimate.converged:
+            remarks.append("did not converge")
+        if self._doubts():
+            remarks.append("see the notes in summary() before relying on it")
+        return remarks
 
     def _statistic(self, name: str) -> Any:
         """The value of one of the `STATISTICS`, or None if the fit lacks it."""
@@ -732,6 +747,9 @@ class LinearFit(Fit):
         return {name: STATISTICS[name] for name in ("weighted_r_squared", "scale", "rejected")}
 
     def __maketables_stat__(self, key: str) -> Any:
+        if key in FROM_GLANCE:
+            glance = self.glance()
+            return glance[FROM_GLANCE[key]].item() if FROM_GLANCE[key] in glance else None
         name = IN_MAKETABLES.get(key, key)
         return self._statistic(name) if name in STATISTICS else None
 
@@ -745,7 +763,8 @@ def new_fit(
 
 def table_column(fit: LinearFit, level: float) -> TableColumn:
     """The fit as `coef_table` shows it."""
-    return TableColumn(fit._sample.recipe.response, fit._design.coding, fit._tests(level), fit._statistic)
+    response = fit._sample.recipe.response
+    return TableColumn(response, fit._design.coding, fit._tests(level), fit._statistic, fit._remarks())
 
 
 def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:

@@ -31,6 +31,14 @@ IN_MAKETABLES = {
     "ll": "log_lik",
     "n_clusters": "clusters",
 }
+# Those that coef_table lacks, with their columns in glance().
+FROM_GLANCE = {
+    "fvalue": "statistic",
+    "f_pvalue": "p_value",
+    "df_model": "df",
+    "df_resid": "df_residual",
+    "deviance": "deviance",
+}
 
 
 class TableColumn(NamedTuple):
@@ -40,6 +48,7 @@ class TableColumn(NamedTuple):
     coding: Coding
     tests: CoefficientTests
     statistic: Callable[[str], Any]  # one of the STATISTICS; None if the fit lacks it
+    remarks: list[str]  # clauses for the lines below the table
 
 
 def for_maketables(names: list[str], at_95: CoefficientTests, at_90: CoefficientTests) -> pd.DataFrame:
