@@ -28,6 +28,10 @@ _ROUNDING = 1e-11  # relative; a matrix product may sum in another order on othe
 _LOGICAL = ("FALSE", "TRUE")
 
 
+class UnseenLevelError(ValueError):
+    """New data have a level that the fit has not seen."""
+
+
 @stored("factor")
 @dataclass(frozen=True)
 class Factor:
@@ -68,7 +72,7 @@ class Factor:
         """The same rows under the levels of the fit, refusing any other."""
         known = set(levels)
         if unseen := [level for level in self.used_levels() if level not in known]:
-            raise ValueError(
+            raise UnseenLevelError(
                 f"{owner} has the level {listing(unseen)} in newdata, which the fit has not seen; "
                 f"its levels are {listing(levels)}. Drop those rows or refit."
             )

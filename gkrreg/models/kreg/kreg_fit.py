@@ -18,6 +18,7 @@ from ...report import lm_text, smoother_text
 from ...report.document import Block, Summary
 from ...report.formats import QUARTILE_NAMES, dropped_rows, note_lines, significant
 from ..base import prediction, summary_options
+from ..postfit.profiles import held_text
 from ..smoothers import SmootherFit
 
 if TYPE_CHECKING:
@@ -357,4 +358,11 @@ class KRegFit(SmootherFit):
             group = curves.Stratum(values[shown], y[shown], weights, grid, band, [fit])
             profiles.append(curves.Profile(label, [group], levels))
         ylabel = recipe.response if len(typical) == 1 else f"{recipe.response}, adjusted"
-        return curves.draw(profiles, [self._label], ylabel, "± 2 se", ax)
+        held = {}
+        for label, place in zip(self.terms, self._places) if len(typical) > 1 else ():
+            value = typical[place : place + 1]
+            held[label] = (
+                value if place < q else Factor(value.astype(np.intp), recipe.levels[label], "factor")
+            )
+        wording = curves.Wording([self._label], ylabel, "± 2 se", held_text(held))
+        return curves.draw(profiles, wording, curves.Look(), ax)

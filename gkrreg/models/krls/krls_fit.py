@@ -595,6 +595,10 @@ class KRLSFit(SmootherFit):
         labels: Sequence[str] | None = None,
         ax: Any = None,
         interval: str | None = "confidence",
+        points: bool = True,
+        color: Any = None,
+        linestyle: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """The data, the fitted curve and its band along one predictor, as for the linear models.
 
@@ -612,9 +616,15 @@ class KRLSFit(SmootherFit):
         labels : sequence of str, optional
             Legend entries for this fit and the others.
         ax : Axes, optional
-            Where to draw. By default, a new figure.
+            Where to draw. On axes that hold a fit, this one takes the next colour and joins the legend.
         interval : {"confidence", "prediction", "none"}
             A band for the mean, or for a new row. Both need ``vcov``.
+        points : bool
+            Whether to draw the rows.
+        color, linestyle : optional
+            Of this fit's line, as matplotlib takes them: ``"red"``, ``"--"``.
+        label : str, optional
+            This fit's entry in the legend.
 
         Returns
         -------
@@ -626,8 +636,11 @@ class KRLSFit(SmootherFit):
         >>> from gkrreg import krls, load_dataset
         >>> figure = krls("delivery_time ~ .", load_dataset("delivery")).plot_fit(x="distance")
         """
-        shown = fit_plot.FitPlotInputs(self._residuals, self._rho, lambda rows: rows, self._limits)
-        return fit_plot.plot_fit([self, *others], shown, x, interval, level, labels, ax)
+        shown = fit_plot.FitPlotInputs(
+            self._residuals, self._rho, lambda rows: rows, self._limits, self.weights is not None
+        )
+        options = fit_plot.PlotOptions(x, level, labels, ax, interval, points, color, linestyle, label)
+        return fit_plot.plot_fit([self, *others], shown, options)
 
     def _limits(self, newdata: Any, interval: str, level: float) -> pd.DataFrame:
         if self._estimate.root is None:

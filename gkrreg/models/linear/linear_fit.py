@@ -682,6 +682,10 @@ class LinearFit(Fit):
         labels: Sequence[str] | None = None,
         ax: Any = None,
         interval: str | None = "confidence",
+        points: bool = True,
+        color: Any = None,
+        linestyle: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """The data, the fitted curve and its band along one predictor.
 
@@ -703,9 +707,15 @@ class LinearFit(Fit):
         labels : sequence of str, optional
             Legend entries for this fit and the others.
         ax : Axes, optional
-            Where to draw. By default, a new figure.
+            Where to draw. On axes that hold a fit, this one takes the next colour and joins the legend.
         interval : {"confidence", "prediction", "none"}
             A band for the mean, or for a new row of prior weight 1 that is no outlier.
+        points : bool
+            Whether to draw the rows.
+        color, linestyle : optional
+            Of this fit's line, as matplotlib takes them: ``"red"``, ``"--"``.
+        label : str, optional
+            This fit's entry in the legend.
 
         Returns
         -------
@@ -724,9 +734,14 @@ class LinearFit(Fit):
         """
         regression = self._regression
         shown = fit_plot.FitPlotInputs(
-            regression.residuals, regression.weights, regression.prior.on_used, self._limits
+            regression.residuals,
+            regression.weights,
+            regression.prior.on_used,
+            self._limits,
+            regression.prior.precisions is not None,
         )
-        return fit_plot.plot_fit([self, *others], shown, x, interval, level, labels, ax)
+        options = fit_plot.PlotOptions(x, level, labels, ax, interval, points, color, linestyle, label)
+        return fit_plot.plot_fit([self, *others], shown, options)
 
     def _limits(self, newdata: Any, interval: str, level: float) -> pd.DataFrame:
         weights = 1.0 if interval == "prediction" else None

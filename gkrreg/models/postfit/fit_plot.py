@@ -10,6 +10,8 @@ import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
+from ...errors import DataWarning, warn
+from ...formula.values import UnseenLevelError
 from ..base import Fit, fit_labels, identity_of
 from . import profiles
 
@@ -26,28 +28,37 @@ class FitPlotInputs(NamedTuple):
     weights: Array | None
     on_used: Callable[[Array], Array]  # picks the rows to draw
     limits: Callable[[Any, str, float], pd.DataFrame]  # lwr and upr, for new data, an interval and a level
+    has_prior_weights: bool
 
 
-def plot_fit(
-    fits: Sequence[Fit],
-    shown: FitPlotInputs,
-    x: Any,
-    interval: Any,
-    level: Any,
-    labels: Sequence[str] | None,
-    ax: Any,
-) -> Figure:
+class PlotOptions(NamedTuple):
+    """The arguments of ``plot_fit``, as the user gave them."""
+
+    x: Any
+    level: Any
+    labels: Sequence[str] | None
+    ax: Any
+    interval: Any
+    points: Any
+    color: Any
+    linestyle: Any
+    label: Any
+
+
+def plot_fit(fits: Sequence[Fit], shown: FitPlotInputs, options: PlotOptions) -> Figure:
     """Draw the ``fits`` along one predictor. The first gives the points and the band."""
     from ...report.plots import curves
 
     sample = identity_of(fits[0]).sample
     response = sample.recipe.response
     _check_comparable(fits, response)
-    interval = check.choice("interval", interval or "none", ("confidence", "prediction", "none"))
-    level = check.probability("level", level)
-    labels = fit_labels(labels, [identity_of(fit).label for fit in fits])
+    interval = check.choice("interval", options.interval or "none", ("confidence", "prediction", "none"))
+    level = check.probability("level", options.level)
+    labels = _labels(fits, options)
+    look = curves.Look(check.flag("points", options.points), options.color, options.linestyle)
+    look.check()
 
-    name = profiles.chosen_input(sample, x)
+    name = profiles.chosen_input(sample, options.x)
     axis = profiles.predictor_axis(sample, name)
     strata = profiles.strata(sample, name)
     y = sample.y
@@ -76,16 +87,51 @@ def plot_fit(
         if interval != "none":
             limits = shown.limits(along, interval, level)
             band = (limits.lwr.to_numpy(), limits.upr.to_numpy())
-        lines = [fit.predict(own | along) for fit, own in zip(fits, held)]
+        values = [_curve(fit, own | along) for fit, own in zip(fits, held)]
         weights = None if shown.weights is None else shown.weights[rows]
-        values = [line.to_numpy() for line in lines]
         groups.append(curves.Stratum(axis.positions[rows], y[rows], weights, part.grid, band, values, label))
 
+    held_at: dict[str, Any] = {}
+    for columns in typical:
+        held_at |= {one: column for one, column in columns.items() if one not in held_at}
+    held_text = profiles.held_text(
+        {one: held_at[one] for one in held_at if one not in (name, *strata.inputs)}
+    )
+    for k, label in enumerate(labels):
+        if all(np.isnan(group.curves[k]).all() for group in groups):
+            warn(
+                f"{label} is not drawn, since it has seen none of the levels shown. {held_text}".strip(),
+                DataWarning,
+            )
     kind = "band" if axis.levels is None else "interval"
     if interval == "prediction":
-        kind = f"prediction {kind}"
+        kind = f"prediction {kind}{', prior weight 1' if shown.has_prior_weights else ''}"
     view = curves.Profile(name, groups, axis.levels, axis.is_log)
-    return curves.draw([view], labels, response, f"{100 * level:g}% {kind}", ax)
+    wording = curves.Wording(labels, response, f"{100 * level:g}% {kind}", held_text)
+    return curves.draw([view], wording, look, options.ax)
+
+
+def _labels(fits: Sequence[Fit], options: PlotOptions) -> list[str]:
+    labels = fit_labels(options.labels, [identity_of(fit).label for fit in fits])
+    if options.label is None:
+        return labels
+    if options.labels is not None:
+        raise ValueError("Give label for this fit, or labels for all of them, but not both.")
+    return [str(options.label), *labels[1:]]
+
+
+def _curve(fit: Fit, along: dict[str, Any]) -> Array:
+    """The fit's predictions along the axis, with NaN wherever it has not seen a level."""
+    try:
+        return fit.predict(along).to_numpy()
+    except ValueError as error:
+        if not any(isinstance(one, UnseenLevelError) for one in (error, error.__cause__)):
+            raise
+    count = len(next(iter(along.values())))
+    if count == 1:
+        return np.array([np.nan])
+    halves = slice(count // 2), slice(count // 2, None)
+    return np.concatenate([_curve(fit, {one: rows[half] for one, rows in along.items()}) for half in halves])
 
 
 def _check_comparable(fits: Sequence[Any], response: str) -> None:

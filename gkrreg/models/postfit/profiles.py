@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -15,10 +16,14 @@ from ...formula import EstimationSample, Factor, as_numbers, is_times, names_in
 from ...formula.deparse import deparse
 from ...formula.syntax import Node, parse_expression
 from ...formula.values import as_factor
+from ...report.document import printable
+from ...report.formats import TOO_LONG
 
 _GRID = 200  # points, about one for every two pixels of a panel
 _LOGARITHMS = ("log", "log2", "log10")
 _MOST_STRATA = 50
+_MOST_HELD = 8  # predictors that are named
+_WHOLE_FROM = 1000  # a held value this large is shown without decimals
 
 
 class PredictorAxis(NamedTuple):
@@ -73,6 +78,26 @@ def typical_rows(sample: EstimationSample, count: int) -> dict[str, Any]:
         else:
             data[name] = np.repeat(np.nanquantile(column, [0.5], axis=0, method="lower"), count, axis=0)
     return data
+
+
+def held_text(values: Mapping[str, Any]) -> str:
+    """A sentence that names the values at which predictors are held; empty if there are none."""
+    if not values:
+        return ""
+    pairs = [f"{printable(name)} = {_shown(value)}" for name, value in values.items()]
+    return f"Others held at {listing(pairs, _MOST_HELD, str)}"
+
+
+def _shown(value: Any) -> str:
+    """One value, or the first row of a column."""
+    if isinstance(value, Factor):
+        return printable(value.levels[value.codes[0]])
+    if isinstance(value, pd.Index):
+        return as_factor(value[:1]).levels[0]
+    if np.ndim(value) > 1:
+        return "its medians"
+    number = float(np.ravel(value)[0])
+    return f"{number:.0f}" if _WHOLE_FROM <= abs(number) < TOO_LONG else f"{number:.4g}"
 
 
 def predictor_axis(sample: EstimationSample, name: str) -> PredictorAxis:

@@ -30,6 +30,7 @@ GUIDE = "#808080"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # users' text is never mathematics
 
 THIN_ABOVE = 5_000  # points
+_THINNED = "overlapping points are thinned"
 _CELLS = 110  # along each axis, about one marker wide
 _BY_WEIGHT = LinearSegmentedColormap.from_list("weight", [RED, "#B08FA8", BLUE])
 
@@ -50,6 +51,11 @@ def new_figure(width: float, height: float) -> Figure:
 
     layout = ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.1)
     return pyplot.figure(figsize=(width, height), layout=layout, FigureClass=_ShownOnce)
+
+
+def is_own(figure: Figure) -> bool:
+    """Whether `new_figure` made it."""
+    return isinstance(figure, _ShownOnce)
 
 
 def ink(ax: Axes) -> Any:
@@ -209,7 +215,15 @@ def scatter(
         zorder=2,
         rasterized=len(x) > THIN_ABOVE,
     )
+    note_thinning(ax, len(rows), len(known))
     return points
+
+
+def note_thinning(ax: Axes, drawn: int, count: int) -> None:
+    """Say so in a corner of the panel if only ``drawn`` of ``count`` points are there."""
+    if drawn < count and not any(text.get_text() == _THINNED for text in ax.texts):
+        style: dict[str, Any] = {"ha": "right", "va": "bottom", "fontsize": "x-small", "color": GUIDE}
+        ax.text(0.99, 0.005, _THINNED, transform=ax.transAxes, **style, **LITERAL)
 
 
 def weight_key(colour: Any = None) -> list[Line2D]:
@@ -225,17 +239,3 @@ def weight_key(colour: Any = None) -> list[Line2D]:
         )
         for w in (1.0, 0.5, 0.0)
     ]
-
-
-def legend(figure: Figure, ax: Axes | None, handles: list[Any], columns: int = 4) -> None:
-    """Add a legend: below a figure of our own, or on the user's ``ax`` wherever it covers the least."""
-    # A leading _ would hide an entry.
-    labels = [" " + short(handle.get_label(), 50) for handle in handles]
-    if ax is None:
-        made = figure.legend(
-            handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small"
-        )
-    else:
-        made = ax.legend(handles, labels, loc="best", frameon=False, fontsize="small", labelcolor=ink(ax))
-    for text in made.get_texts():
-        text.set(**LITERAL)

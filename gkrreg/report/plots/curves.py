@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import is_color_like
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter
 
 from ..._arrays import Array
+from ...errors import DataWarning, warn
 from .canvas import (
     BLUE,
     GREEN,
@@ -24,17 +25,19 @@ from .canvas import (
     SKY,
     dress,
     ink,
-    legend,
     name_ticks,
     panels,
     scatter,
     short,
     weight_key,
 )
+from .legends import legend
 
 _ROOM = 1.0  # ranges of y that the axis may extend beyond the data on each side
 _DASHES = ("--", "-.", ":", (0, (6, 2, 1, 2, 1, 2)))  # of the fits after the first
 _FIT_COLOURS = (ORANGE, GREEN, PURPLE, SKY)
+_MARKERS = "Ds^vP"
+_DRAWN_ALONG = "gkrreg_levels"  # one line of each fit keeps its axis's levels, for a later call to find
 _GROUP_COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, "#8C564B", GUIDE, "#6A3D9A", "#A6A600")
 _LEVEL_WIDTH = 0.6  # of the room between two levels on the axis, what the groups take together
 
@@ -60,53 +63,111 @@ class Profile(NamedTuple):
     is_log: bool = False
 
 
-def draw(profiles: Sequence[Profile], labels: Sequence[str], ylabel: str, band_label: str, ax: Any) -> Figure:
-    """Draw a panel for each profile. ``labels`` name the fits in the legend."""
+class Look(NamedTuple):
+    """What the user may choose: whether to draw the rows, and the first fit's line."""
+
+    points: bool = True
+    colour: Any = None
+    linestyle: Any = None
+
+    def check(self) -> None:
+        if self.colour is not None and not is_color_like(self.colour):
+            raise ValueError(f'color must be a colour of matplotlib, such as "red"; got {self.colour!r}.')
+        try:
+            Line2D([], [], linestyle=self.linestyle)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f'linestyle must be one of matplotlib, such as "-", "--" or ":"; got {self.linestyle!r}.'
+            ) from None
+
+
+class Wording(NamedTuple):
+    """The texts of a figure."""
+
+    fits: Sequence[str]
+    response: str
+    band: str
+    held: str  # names the values at which the other predictors are held
+
+
+def draw(profiles: Sequence[Profile], wording: Wording, look: Look, ax: Any) -> Figure:
+    """Draw a panel for each profile. On axes that hold fits, these take the next styles."""
     figure, axes = panels(len(profiles), ax)
+    earlier = [getattr(line, _DRAWN_ALONG) for line in axes[0].lines if hasattr(line, _DRAWN_ALONG)]
+    if earlier and earlier[-1] != profiles[0].levels:
+        warn(
+            "ax holds a fit with other levels on its x axis, so the two do not line up. To draw both, "
+            "pass the fit with fewer levels to the other's plot_fit().",
+            DataWarning,
+        )
+    pens = [_pen(axes[0], len(earlier) + k) for k in range(len(wording.fits))]
+    pens[0] = pens[0]._replace(linestyle=look.linestyle or pens[0].linestyle)
+    if look.colour is not None:
+        pens[0] = pens[0]._replace(colour=look.colour, is_chosen=True)
     for panel, profile in zip(axes, profiles):
-        _panel(panel, profile, labels, ylabel)
+        _panel(panel, profile, wording, pens, look.points)
     profile = profiles[0]
-    first = profile.groups[0]
-    key = _key(axes[0], profile, labels)
-    if first.band is not None and len(profile.groups) <= len(_GROUP_COLOURS):
-        if profile.levels is None:
-            key.append(Patch(color=ink(axes[0]), alpha=0.15, linewidth=0, label=band_label))
-        else:
-            key.append(Line2D([], [], color=ink(axes[0]), marker="|", ms=12, mew=2, ls="", label=band_label))
-    if ax is None and first.weights is not None:
+    key = _key(axes[0], profile, wording, pens)
+    if ax is None and look.points and profile.groups[0].weights is not None:
         key += weight_key(GUIDE if len(profile.groups) > 1 else None)
-    legend(figure, None if ax is None else axes[0], key, 3)
+    legend(figure, None if ax is None else axes[0], key, 3, wording.held)
     return figure
 
 
-def _styles(ax: Axes, profile: Profile, colour: Any, count: int) -> list[dict[str, Any]]:
-    """The style of each fit's curve. If groups have taken the ``colour``, dashes and markers differ."""
-    colours = [ink(ax), *itertools.islice(itertools.cycle(_FIT_COLOURS), count - 1)]
-    dashes = itertools.chain("-", itertools.cycle(_DASHES))
-    markers = itertools.cycle("Ds^vP")
-    styles = []
-    for own, dash, marker in zip(colours, dashes, markers):
-        style = {"color": colour or own, "linestyle": dash, "linewidth": 1.6, "zorder": 4}
+class _Pen(NamedTuple):
+    """How one fit is drawn."""
+
+    colour: Any
+    linestyle: Any
+    marker: str
+    is_chosen: bool = False  # the colour is the user's, and so comes before that of a group
+
+    def colour_in(self, of_group: Any) -> Any:
+        return self.colour if self.is_chosen or of_group is None else of_group
+
+    def style(self, ax: Axes, profile: Profile, of_group: Any) -> dict[str, Any]:
+        """The style of its curve. If groups have taken the colours, dashes and markers differ."""
+        style = {
+            "color": self.colour_in(of_group),
+            "linestyle": self.linestyle,
+            "linewidth": 1.6,
+            "zorder": 4,
+        }
         if profile.levels is not None:
-            style.update(marker=marker, markersize=7, markeredgecolor=ink(ax), linewidth=1)
+            style.update(marker=self.marker, markersize=7, markeredgecolor=ink(ax), linewidth=1)
             if len(profile.groups) == 1:
                 style["linestyle"] = ""
-        styles.append(style)
-    return styles
+        return style
 
 
-def _key(ax: Axes, profile: Profile, labels: Sequence[str]) -> list[Any]:
+def _pen(ax: Axes, number: int) -> _Pen:
+    """The pen of a panel's fit, counted from 0."""
+    marker = _MARKERS[number % len(_MARKERS)]
+    if number == 0:
+        return _Pen(ink(ax), "-", marker)
+    return _Pen(_FIT_COLOURS[(number - 1) % len(_FIT_COLOURS)], _DASHES[(number - 1) % len(_DASHES)], marker)
+
+
+def _key(ax: Axes, profile: Profile, wording: Wording, pens: list[_Pen]) -> list[Any]:
     groups = profile.groups
     colour = None if len(groups) == 1 else ink(ax)
-    styles = _styles(ax, profile, colour, len(labels))
-    key = [Line2D([], [], label=label, **style) for label, style in zip(labels, styles)]
-    if 1 < len(groups) <= len(_GROUP_COLOURS):
+    key: list[Any] = [
+        Line2D([], [], label=label, **pen.style(ax, profile, colour))
+        for label, pen in zip(wording.fits, pens)
+    ]
+    if len(groups) > len(_GROUP_COLOURS):
+        return key
+    if len(groups) > 1:
         named = zip(groups, _GROUP_COLOURS)
         key[:0] = [Line2D([], [], color=own, marker="o", label=group.label) for group, own in named]
-    return key
+    if groups[0].band is None:
+        return key
+    if profile.levels is None:
+        return [*key, Patch(color=pens[0].colour_in(colour), alpha=0.15, linewidth=0, label=wording.band)]
+    return [*key, Line2D([], [], color=ink(ax), marker="|", ms=12, mew=2, ls="", label=wording.band)]
 
 
-def _panel(ax: Axes, profile: Profile, labels: Sequence[str], ylabel: str) -> None:
+def _panel(ax: Axes, profile: Profile, wording: Wording, pens: list[_Pen], with_points: bool) -> None:
     count = len(profile.groups)
     if profile.is_log:
         ax.set_xscale("log")
@@ -122,15 +183,19 @@ def _panel(ax: Axes, profile: Profile, labels: Sequence[str], ylabel: str) -> No
             x = x + room * (k - (count - 1) / 2 + 0.8 * (np.arange(len(x)) * 0.618 % 1 - 0.5))
         if group.band is not None and count <= len(_GROUP_COLOURS):
             if profile.levels is None:
-                ax.fill_between(grid, *group.band, color=colour or ink(ax), alpha=0.15, linewidth=0, zorder=3)
+                shade = pens[0].colour_in(colour)
+                ax.fill_between(grid, *group.band, color=shade, alpha=0.15, linewidth=0, zorder=3)
             else:
                 ax.vlines(grid, *group.band, color=ink(ax), linewidth=2, zorder=3)
-        scatter(ax, x, group.y, group.weights, colour=colour)
-        for values, label, style in zip(group.curves, labels, _styles(ax, profile, colour, len(labels))):
-            ax.plot(grid, values, label=group.label or label, **style)
+        if with_points:
+            scatter(ax, x, group.y, group.weights, colour=colour)
+        for values, label, pen in zip(group.curves, wording.fits, pens):
+            [line] = ax.plot(grid, values, label=group.label or label, **pen.style(ax, profile, colour))
+            if k == 0:
+                setattr(line, _DRAWN_ALONG, profile.levels)
     if profile.levels is not None:
         _name_levels(ax, profile.levels)
-    dress(ax, "", profile.name, ylabel)
+    dress(ax, "", profile.name, wording.response)
     y = np.concatenate([group.y for group in profile.groups])
     _keep_to_data(ax, y[np.isfinite(y)])
 

@@ -16,9 +16,12 @@ from scipy.special import ndtri
 from ..._arrays import Array
 from ..._checks import counted
 from ...estimators.smoothing.lowess import lowess
-from .canvas import BLUE, GUIDE, corner_text, dress, guide, ink, legend, panels, weight_key
+from ...inference.rejected_rows import LOW_WEIGHT
+from .canvas import BLUE, GUIDE, corner_text, dress, guide, ink, panels, weight_key
 from .labels import labelled_scatter
+from .legends import legend
 
+_QUARTERS = np.array([0.25, 0.75])
 _OUTLYING_RESIDUAL = 2.5  # scales, as in robustbase
 
 
@@ -108,16 +111,20 @@ def _weight_by_row(ax: Axes, fit: Diagnostics) -> None:
 
 
 def normal_quantiles(
-    ax: Axes, values: Array, draw_points: Callable[[Array, Array], None], ylabel: str
+    ax: Axes, values: Array, weights: Array | None, draw_points: Callable[[Array, Array], None], ylabel: str
 ) -> None:
+    """The normal Q-Q plot, with a line through the quartiles of the rows that the fit kept."""
     n = len(values)
     # R's ppoints.
     offset = 3 / 8 if n <= 10 else 0.5
     expected = np.empty(n)
     expected[np.argsort(values)] = ndtri((np.arange(1, n + 1) - offset) / (n + 1 - 2 * offset))
     draw_points(expected, values)
-    low, high = np.quantile(values, [0.25, 0.75])
-    guide(ax, (0, (low + high) / 2), (high - low) / (2 * ndtri(0.75)))
+    is_kept = np.ones(n, bool) if weights is None else weights >= min(LOW_WEIGHT, weights.max())
+    quartiles = np.quantile(values[is_kept], _QUARTERS)
+    rejected_below = np.sum(values[~is_kept, None] < quartiles, axis=0)
+    left, right = ndtri((rejected_below + _QUARTERS * is_kept.sum()) / n)
+    guide(ax, (left, quartiles[0]), (quartiles[1] - quartiles[0]) / (right - left))
     dress(ax, "Normal Q-Q", "Normal quantile", ylabel)
 
 
@@ -175,7 +182,9 @@ _PANELS: dict[str, Callable[[Axes, Diagnostics], None]] = {
     "observed": _observed,
     "weight-function": _weight_function,
     "weights": _weight_by_row,
-    "qq": lambda ax, fit: normal_quantiles(ax, fit.residuals, partial(fit.points, ax), fit.residual_name),
+    "qq": lambda ax, fit: normal_quantiles(
+        ax, fit.residuals, fit.weights, partial(fit.points, ax), fit.residual_name
+    ),
     "convergence": _convergence,
     "leverage": _leverage,
     "scale-location": _scale_location,

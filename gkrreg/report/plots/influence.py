@@ -14,9 +14,10 @@ from matplotlib.lines import Line2D
 from ..._arrays import Array
 from ...estimators.smoothing.lowess import lowess
 from ...inference.influence import cook_contour
-from .canvas import GUIDE, RED, dress, guide, ink, legend, panels, weight_key
+from .canvas import GUIDE, RED, dress, guide, ink, panels, weight_key
 from .diagnostics import normal_quantiles
 from .labels import labelled_scatter
+from .legends import legend
 
 _CONTOURS: tuple[tuple[float, Any], ...] = ((0.5, "--"), (1.0, ":"))
 _STANDARDISED = "Standardised residual"
@@ -65,7 +66,11 @@ def _panel(ax: Axes, number: int, fit: Influence) -> None:
     rows, labels = fit.marked(extremeness)
     if number == 2:
         normal_quantiles(
-            ax, r, lambda x, y: labelled_scatter(ax, x, y, fit.weights, rows, labels), _STANDARDISED
+            ax,
+            r,
+            fit.weights,
+            lambda x, y: labelled_scatter(ax, x, y, fit.weights, rows, labels),
+            _STANDARDISED,
         )
         return
     x, y, texts = {

@@ -13,8 +13,9 @@ from matplotlib.lines import Line2D
 
 from ..._arrays import TINY, Array
 from ...inference.wald import CoefficientTests, benjamini_hochberg
-from .canvas import BLUE, GUIDE, RED, THIN_ABOVE, dress, legend, name_ticks, panels, short, thinned
+from .canvas import BLUE, GUIDE, RED, THIN_ABOVE, dress, name_ticks, note_thinning, panels, short, thinned
 from .labels import label_points
+from .legends import legend
 
 _VOLCANO_FROM = 1_000  # fits
 _FALSE_DISCOVERIES = 0.05
@@ -76,6 +77,7 @@ def _points(
                 x[shown], y[shown], c=colours[shown], zorder=3, rasterized=len(fits) > THIN_ABOVE, **style
             )
             drawn.append(shown)
+            note_thinning(ax, len(shown), len(fits))
     return np.column_stack([x, y])[np.concatenate(drawn)]
 
 

@@ -15,7 +15,8 @@ from scipy.stats import gaussian_kde
 
 from ..._arrays import Array
 from ...inference.wald import CoefficientTests
-from .canvas import BLUE, GUIDE, ORANGE, RED, SKY, corner_text, dress, ink, legend, new_figure, panels, short
+from .canvas import BLUE, GUIDE, ORANGE, RED, SKY, corner_text, dress, ink, new_figure, panels, short
+from .legends import legend
 
 _INCHES = {1: 4.8, 2: 6.8}  # the height of a small matrix, by its panels a side
 _INCHES_PER_PANEL = 2.9
