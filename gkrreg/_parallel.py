@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import operator
+import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -18,6 +21,22 @@ _EXECUTOR_BYTES = 1 << 28
 _TASKS_PER_WORKER = 8
 _TASK_BYTES = 1 << 24
 _POLL = 0.1  # seconds; on Windows, Ctrl-C cannot interrupt a wait without a timeout
+
+_IS_ABANDONED: ContextVar[threading.Event | None] = ContextVar("is_abandoned", default=None)
+
+
+def stop_if_abandoned() -> None:
+    """End this thread's task if nobody waits for it any more, as after Ctrl-C. Long loops call it."""
+    if (is_abandoned := _IS_ABANDONED.get()) is not None and is_abandoned.is_set():
+        raise CancelledError
+
+
+def _run_until(is_abandoned: threading.Event, task: Callable[[], T]) -> T:
+    token = _IS_ABANDONED.set(is_abandoned)
+    try:
+        return task()
+    finally:
+        _IS_ABANDONED.reset(token)
 
 
 class Task:
@@ -66,14 +85,20 @@ class Workers:
         else:
             window = min(_EXECUTOR_WINDOW, 2 + _EXECUTOR_BYTES // task_bytes)
         pending: deque[Future[T]] = deque()
+        is_abandoned = threading.Event()
+        # An event cannot travel to another process.
+        run: Any = (
+            partial(_run_until, is_abandoned) if isinstance(pool, ThreadPoolExecutor) else operator.call
+        )
         try:
             for task in tasks:
-                pending.append(pool.submit(operator.call, task))
+                pending.append(pool.submit(run, task))
                 if len(pending) >= window:
                     yield _first_result(pending)
             while pending:
                 yield _first_result(pending)
         finally:  # a failure or Ctrl-C: drop what has not begun, and wait for nothing
+            is_abandoned.set()
             for future in pending:
                 future.cancel()
             if self.executor is None:

@@ -25,6 +25,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from .._arrays import EPS, TINY, Array, median_abs, row_dots
+from .._parallel import stop_if_abandoned
 from ..rng import RRandom
 
 if TYPE_CHECKING:
@@ -266,6 +267,7 @@ class ActiveFits(SimpleNamespace):
         for iteration in range(1, most + 1):
             if not len(self.fits):
                 return
+            stop_if_abandoned()
             yield iteration
 
     def keep(self, going: Array) -> Array:

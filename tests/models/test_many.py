@@ -1,8 +1,9 @@
 """fit_many against single calls."""
 
 import pickle
+import threading
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import false_discovery_control
 
 from gkrreg import DataWarning, GKRRWarning, RRandom, fit_many, gkrr, kreg, lm, lmrob, rlm
+from gkrreg.models.linear.linear_model import LinearModel
 from gkrreg.models.many import batches, scheduler, singles
 from tests.helpers import LINEAR, ONE_OF_EACH, WIDTHS, described, each, pairs, quietly, sample, taken
 
@@ -413,3 +415,31 @@ def test_a_residual_that_is_zero_up_to_rounding_leaves_s1_to_the_single_call(mon
     Y = np.column_stack([scores + 5, sample(40, outliers=0).y])
     fit_many(gkrr, "~ 1", {"x": scores}, responses=Y, init="s", alpha=1)
     assert deferred == [True, False]
+
+
+@pytest.mark.parametrize("has_own_pool", [False, True])
+def test_an_abandoned_thread_stops_between_fits(has_own_pool, monkeypatch):
+    """One thread fails, as the caller does on Ctrl-C, while another is in the first fit of its task."""
+    has_begun, has_failed, begun = threading.Event(), threading.Event(), []
+    set_up = LinearModel.set_up
+
+    def held(model, call, frame):
+        begun.append(threading.current_thread())
+        if frame.recipe.response == "0":
+            assert has_begun.wait(20)
+            raise KeyboardInterrupt
+        has_begun.set()
+        assert has_failed.wait(20)
+        return set_up(model, call, frame)
+
+    monkeypatch.setattr(LinearModel, "set_up", held)
+    responses = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 512))).rename(columns=str)
+    with ThreadPoolExecutor(2) as pool:
+        workers = {"executor": pool} if has_own_pool else {"n_jobs": 2}
+        with pytest.raises(KeyboardInterrupt):
+            fit_many(lmrob, "~ x", sample(), responses=responses, **workers)
+        has_failed.set()
+    if not has_own_pool:
+        for thread in set(begun):
+            thread.join()
+    assert len(begun) == 2

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..._parallel import stop_if_abandoned
 from ...algebra.batch import RESISTANT_ROWS, Batch
 from ...errors import GKRRWarning, Warned, recorded
 from ...estimators.estimates import StackEstimates
@@ -36,6 +37,7 @@ class SingleOutcome:
     @contextmanager
     def listening(self) -> Iterator[None]:
         """Record the warnings of a block of code, or in their place its error."""
+        stop_if_abandoned()
         with recorded() as record:
             try:
                 yield
