@@ -146,6 +146,17 @@ def positions(argument: str, wanted: Any, names: Sequence[str]) -> list[int]:
     return [j for one in wanted for j in places[exact_choice(argument, one, places)]]
 
 
+def names_or_positions(argument: str, wanted: Any, names: Sequence[str]) -> list[int]:
+    """As `positions`, but a whole number is itself a position, from 0."""
+    found = []
+    for one in [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else wanted:
+        if is_number(one):
+            found.append(integer(f"{argument}, as a position from 0,", one, 0, len(names) - 1))
+        else:
+            found += positions(argument, [one], names)
+    return found
+
+
 def position(argument: str, name: Any, names: Sequence[str]) -> int:
     """The position of one coefficient in ``names``. A name that two of them share is refused."""
     first, *others = positions(argument, [name], names)

@@ -121,3 +121,15 @@ def test_a_failed_method_spares_the_other_rows_and_is_not_its_own_remedy():
     assert re.search(r"""adaptive GKRR' is NaN.*try "s3" or "s2", or""", heard)
     assert tables[0].isna().all(axis=1).tolist() == [False] * 5 + [True]
     assert "The width" not in said(lambda: gkrr("y ~ g", data, "s3", weights="w"))
+
+
+@quietly
+@each(ONE_OF_EACH)
+def test_intervals_by_position(model):
+    fit = model("y ~ x + z", DATA)
+    assert list(fit.confint(parm=1).index) == ["x"]
+    assert list(fit.confint(parm=[np.int64(2), "x", 0]).index) == ["z", "x", "(Intercept)"]
+    assert fit.confint(parm=range(3)).equals(fit.confint())
+    for wrong in (3, -1, 0.5):
+        with pytest.raises((ValueError, TypeError), match="parm, as a position from 0"):
+            fit.confint(parm=wrong)

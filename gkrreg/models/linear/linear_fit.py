@@ -238,7 +238,9 @@ class LinearFit(Fit):
         """
         return tables.vcov(self._regression)
 
-    def confint(self, level: float | None = None, parm: str | Sequence[str] | None = None) -> pd.DataFrame:
+    def confint(
+        self, level: float | None = None, parm: str | int | Sequence[str | int] | None = None
+    ) -> pd.DataFrame:
         """Confidence intervals, one row for each coefficient.
 
         `lm` and `lmrob` use Student's t, and `rlm` the normal; with G clusters, all use t on G - 1 degrees of
@@ -249,8 +251,8 @@ class LinearFit(Fit):
         ----------
         level : float, optional
             0.95 by default; for `gkrr`, the level of its summary.
-        parm : str or sequence of str, optional
-            The coefficients to list, by name; by default all.
+        parm : str, int, or a sequence of them, optional
+            The coefficients to list, by name or by position from 0; by default all.
 
         Returns
         -------
@@ -267,7 +269,7 @@ class LinearFit(Fit):
         """
         level = self._level("level", level)
         table = tables.confint(self._names, self._tests(level), level)
-        return table if parm is None else table.iloc[check.positions("parm", parm, self._names)]
+        return table if parm is None else table.iloc[check.names_or_positions("parm", parm, self._names)]
 
     @overload
     def predict(
