@@ -183,8 +183,9 @@ def rlm(
         Drop rows with a missing value; drop them but keep their places in the results; or refuse them.
     weights : str or array_like, optional
         Precision weights, as for `gkrr`: 1 over each row's variance, up to a constant.
-    cov_type : {"HC0", "HC1", "HC2", "HC3", "CR2"}, optional
-        Sandwich standard errors. With ``cluster`` alone, it is "HC0".
+    cov_type : {"HC0", "HC1", "HC2", "HC3", "CR2", "XtWX"}, optional
+        Sandwich standard errors. With ``cluster`` alone, it is "HC0". "XtWX" is no sandwich, but R's
+        ``summary(fit, method = "XtWX")``, with t tests on n - p degrees of freedom.
     cluster : str, list of one or two str, or array_like, optional
         Rows with the same value may be correlated. Add ``cov_type="CR2"``.
     wt_method : {"inv.var", "case"}
@@ -198,7 +199,7 @@ def rlm(
     Raises
     ------
     ValueError
-        If columns are collinear, or if ``wt_method="case"`` comes with ``cov_type`` or ``cluster``.
+        If columns are collinear, or if ``wt_method="case"`` comes with a sandwich or ``cluster``.
 
     Warns
     -----
@@ -226,6 +227,7 @@ class RLM(LinearModel, function=rlm):
     fit_class = RLMFit
     cluster_rule = SandwichRule("HC0", as_in_r=True)
     keeps_unused = True
+    own_cov_types = ("XtWX",)
 
     def check_options(self) -> None:
         super().check_options()
@@ -256,8 +258,11 @@ class RLM(LinearModel, function=rlm):
         k2 = check.number("k2", options.k2, above=0)
         acc = check.number("acc", options.acc, least=0)
         maxit = check.integer("maxit", options.maxit)
+        is_xtwx = self.cov_type == "XtWX"
         scale_rule = "MAD" if by_mad else "Huber"
-        self.settings = estimator.RLMSettings(function, "fixed" if is_mm else scale_rule, k2, maxit, acc)
+        self.settings = estimator.RLMSettings(
+            function, "fixed" if is_mm else scale_rule, k2, maxit, acc, is_xtwx
+        )
         warn_if_idle(is_mm, 'with method="MM"', **self.given("scale_est", "k2"))
         warn_if_idle(by_mad and not is_mm, 'without scale_est="Huber"', **self.given("k2"))
 
@@ -266,12 +271,13 @@ class RLM(LinearModel, function=rlm):
         self.weights_are_counts = by_case and options.weights is not None
         if self.weights_are_counts and self.rule is not None:
             raise ValueError(
-                'cov_type and cluster are not available with wt_method="case". Repeat each row by its count '
-                "instead."
+                'A sandwich cov_type and cluster are not available with wt_method="case". Repeat each row by '
+                "its count instead."
             )
         if self.cov_type == "CR2" and not is_mm:
             self.tail_df_factor = np.inf
-        self.takes_batches = not (self.resistant or self.weights_are_counts)
+        needs_prior_weights = self.weights_are_counts or (is_xtwx and options.weights is not None)
+        self.takes_batches = not (self.resistant or needs_prior_weights)
 
     def start(self, problem: RegressionProblem) -> Array | None:
         """The coefficients given as ``init``, if any."""
@@ -285,7 +291,7 @@ class RLM(LinearModel, function=rlm):
             start = estimator.s_start(stack.bases[0], inputs.stream)
         else:
             start = estimator.m_start(stack, inputs.start, inputs.counts)
-        return estimator.rlm_estimates(stack, start, self.settings, inputs.counts)
+        return estimator.rlm_estimates(stack, start, self.settings, inputs.counts, inputs.precisions)
 
     def warn_of_failures(self, estimate: LinearEstimate, details: None) -> None:
         warn_if_unconverged(estimate, self.name)

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import EPS, Array
 from .._checks import counted
 from .._numbers import fixed, r_format, r_number
+from ..inference.sandwich import COV_TYPES
 from ..inference.wald import CoefficientTests
 from .document import Block, Grid, printable
 
@@ -120,8 +121,8 @@ def note_lines(notes: Iterable[str]) -> list[Block]:
 
 
 def covariance_line(cov_type: str, clusters: Sequence[int], df: float) -> str:
-    """Names a chosen sandwich, its numbers of clusters, and the distribution that tests refer to."""
-    line = f"Sandwich covariance {cov_type}"
+    """Names a chosen covariance, its numbers of clusters, and the distribution that tests refer to."""
+    line = f"{'Sandwich covariance' if cov_type in COV_TYPES else 'Covariance'} {cov_type}"
     if clusters:
         line += f", {' and '.join(f'{count:,}' for count in clusters)} clusters"
     if cov_type == "CR2":

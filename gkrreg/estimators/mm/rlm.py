@@ -14,7 +14,7 @@ from ..._arrays import MAD_TO_SD, Array, blocks, median_abs, row_dots
 from ...algebra.basis import Basis
 from ...algebra.stack import ActiveFits, Stack, residual_norms
 from ...inference.covariance import Covariance
-from ...inference.equations import huber_factor, pooled_covariance
+from ...inference.equations import EstimatingEquations, huber_factor, pooled_covariance
 from ...rng import RRandom
 from ..estimates import CLEARLY, StackEstimates, exact_estimates
 from ..saddles import has_left_saddle
@@ -46,6 +46,7 @@ class RLMSettings(NamedTuple):
     k2: float  # the tuning of proposal 2
     maxit: int
     acc: float
+    is_xtwx: bool  # whether the covariance rests on X'WX, and not on X'X
 
 
 def weighted_median_abs(residuals: Array, counts: Array) -> float:
@@ -150,12 +151,13 @@ def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
 
 
 def rlm_estimates(
-    stack: Stack, start: StageResult, settings: RLMSettings, counts: Array | None
+    stack: Stack, start: StageResult, settings: RLMSettings, counts: Array | None, precisions: Array | None
 ) -> StackEstimates:
     """Update the scale, weigh the rows by w(r/s), refit, and stop when the residuals move by under ``acc``.
 
     As in MASS, the scale and the weights returned are those that entered the last fit. Tests refer to the
     normal. A single fit may have ``counts`` (n,), and then takes each row that many times.
+    Its ``precisions`` (n,) are already in the stack's rows, and matter only to `_xtwx_covariance`.
     """
     if start.on_fit is not None:
         return exact_estimates(stack, start.theta, math.inf, start.on_fit)
@@ -194,6 +196,8 @@ def rlm_estimates(
         factor = huber_factor(
             equations, stack.rank, ddof=1, counts=stack.present if counts is None else counts
         )
+        if settings.is_xtwx:
+            return _xtwx_covariance(stack, equations, factor, counts, precisions)
         return pooled_covariance(stack.orthonormal(counts), equations, factor)
 
     return StackEstimates(
@@ -206,6 +210,25 @@ def rlm_estimates(
         converged=ends.converged,
         iterations=ends.iterations,
     )
+
+
+def _xtwx_covariance(
+    stack: Stack,
+    equations: EstimatingEquations,
+    factor: Array,
+    counts: Array | None,
+    precisions: Array | None,
+) -> Covariance:
+    """MASS's V = s² factor mean(w) (X'WX)^-1, with t tests on n - p degrees of freedom.
+
+    As there, the mean of the robustness weights w is taken under any prior weights.
+    """
+    prior = precisions if counts is None else counts
+    weights = equations.weights if counts is None else equations.weights * counts
+    if prior is not None:
+        factor = factor * np.average(equations.weights, axis=1, weights=prior) / stack.mean(weights)
+    df = stack.df_residual if counts is None else counts.sum() - stack.rank
+    return pooled_covariance(stack, replace(equations, weights=weights, df=df), factor, weighted=True)
 
 
 def _movement(stack: Stack, step: Array, residuals: Array, weights: Array, s: Array) -> tuple[Array, Array]:

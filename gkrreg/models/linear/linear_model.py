@@ -53,6 +53,7 @@ class LinearModel(Model):
     level = 0.95  # the confidence level of its intervals
     # Very small p-values behave as if the test had this share of the design's degrees of freedom.
     tail_df_factor = 0.5
+    own_cov_types: tuple[str, ...] = ()  # choices that are no sandwich, which its estimator computes
 
     @abstractmethod
     def estimates(self, stack: Stack, inputs: EstimatorInputs) -> StackEstimates:
@@ -72,12 +73,17 @@ class LinearModel(Model):
         """Check the seed and the choice of sandwich. A model with more options extends this."""
         self.fit_seed = seed_or_stream("seed", self.seed(getattr(self.options, "seed", 1)))
         self.rule: SandwichRule | None = None  # the sandwich that the user chose
+        self.cov_type: str | None = None
         if self.options.cov_type is not None:
-            cov_type = check.choice("cov_type", self.options.cov_type, COV_TYPES)
-            self.rule = replace(self.cluster_rule, cov_type=cov_type)
+            self.cov_type = check.choice("cov_type", self.options.cov_type, [*COV_TYPES, *self.own_cov_types])
         elif self.options.cluster is not None:
-            self.rule = self.cluster_rule
-        self.cov_type = None if self.rule is None else self.rule.cov_type
+            self.cov_type = self.cluster_rule.cov_type
+        if self.cov_type in COV_TYPES:
+            self.rule = replace(self.cluster_rule, cov_type=self.cov_type)
+        elif self.options.cluster is not None:
+            raise ValueError(
+                f'cov_type="{self.cov_type}" ignores clusters. With cluster, use cov_type="CR2".'
+            )
         if self.cov_type == "CR2" and len(cluster_variables(self.options.cluster)) > 1:
             raise ValueError(
                 'cov_type="CR2" takes one cluster variable, not two. Cluster by the one with fewer clusters, '
@@ -156,8 +162,8 @@ class LinearModel(Model):
             design = replace(design, clusters=clusters)
             rule = replace(rule, clusters=clusters)
         basis = prior.basis(self.resistant, self.keeps_unused)
-        inputs = EstimatorInputs(self.new_stream(), prior.counts)
-        problem = RegressionProblem(call, design, prior, used, basis, rule, inputs)
+        inputs = EstimatorInputs(self.new_stream(), prior.counts, precisions=prior.precisions)
+        problem = RegressionProblem(call, design, prior, used, basis, rule, inputs, self.cov_type)
         if prior.counts is not None:
             # The basis is that of the plain rows, which would not show a column that lacks weight.
             weighted = prior.least_squares(np.arange(design.n_columns)).basis

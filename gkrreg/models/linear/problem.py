@@ -23,6 +23,7 @@ class EstimatorInputs(NamedTuple):
     stream: RRandom  # for its random draws
     counts: Array | None = None  # (n,): case weights, by which each row counts that many times
     start: Any = None  # what `LinearModel.start` made of the options that refer to the design
+    precisions: Array | None = None  # (n,): the prior weights by which the stack's rows are scaled
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,7 @@ class RegressionProblem:
     basis: Basis
     rule: SandwichRule | None  # None for the model's own covariance
     inputs: EstimatorInputs
-
-    @property
-    def cov_type(self) -> str | None:
-        return None if self.rule is None else self.rule.cov_type
+    cov_type: str | None  # the name of the covariance chosen, which may be no sandwich
 
     def on_rows_used(self, k: Array) -> tuple[Basis, Array]:
         """The basis and the robustness weights k, without any rows of prior weight 0 that the fit kept."""
