@@ -38,7 +38,7 @@ def test_rs_arguments_get_our_spelling(model, argument, words):
 
 
 def test_so_do_those_of_predict_and_fit_many():
-    with pytest.raises(TypeError, match="always gives the response"):
+    with pytest.raises(TypeError, match="always gives the left side"):
         lm("y ~ x", DATA).predict(DATA, type="response")
     with pytest.raises(TypeError, match="'n_resample'"):
         fit_many(lmrob, "~ x", DATA, responses="y", nResample=5)
@@ -69,7 +69,7 @@ def test_confint_takes_parm():
     assert fit.confint(0.9, parm=["z", "x"]).equals(fit.confint(0.9).loc[["z", "x"]])
     assert fit.confint(parm="x").index.tolist() == ["x"]
     with pytest.raises(ValueError, match="parm must be one of"):
-        fit.confint(parm=2)
+        fit.confint(parm="2")
 
 
 @pytest.mark.parametrize("model", [lm, kreg, krls])

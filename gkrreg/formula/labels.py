@@ -23,7 +23,7 @@ def labels_of(values: Any) -> pd.Index | None:
         return values.indexes.get(values.dims[0])
     if library == "pyarrow" and hasattr(values, "column_names"):
         return _arrow_labels(values)
-    if library == "polars" and (names := index_columns(values, getattr(values, "columns", []))):
+    if library == "polars" and hasattr(values, "height") and (names := index_columns(values, values.columns)):
         return _as_index({name: values[name].to_list() for name in names})
     return None
 

@@ -108,8 +108,9 @@ def _cannot_match(constant: Any, levels: Sequence[str]) -> bool:
         return True
     numbers = [number for number in map(read_number, levels) if number is not None]
     value = read_number(label)
-    # The same number, spelt otherwise or rounded to float32.
-    if value is not None and (value in numbers or read_number(level_label(np.float32(value))) in numbers):
+    if value in numbers:  # spelt otherwise
+        return True
+    if value and not value.is_integer() and read_number(level_label(np.float32(value))) in numbers:
         return True
     if isinstance(constant, str):
         return levels == ("FALSE", "TRUE") or (value is None and len(numbers) == len(levels))

@@ -44,7 +44,9 @@ def test_logical_dummies_without_an_intercept(model):
     assert "collinear" not in said(lambda: model(re.sub(r"(g_.)", r"as.numeric(\1)", formula), DUMMIES))
 
 
-@pytest.mark.parametrize("formula", ["y ~ g_a + g_b + g_c", "y ~ 0 + g_a + I(g_a)"])
+@pytest.mark.parametrize(
+    "formula", ["y ~ g_a + g_b + g_c", "y ~ 0 + g_a + I(g_a)", "y ~ 0 + as.numeric(g_a) + g_a:h"]
+)
 def test_a_dummy_too_many_is_told_nothing_else(formula):
     assert said(lambda: rlm(formula, DUMMIES)).endswith("Drop the redundant term.")
 

@@ -91,9 +91,11 @@ def _repeated_intercept(
     assign = np.array(design.coding.assign)
     labels = recipe.terms[term - 1]
     cells = math.prod(len(recipe.levels.get(label, ())) for label in labels)
-    if len(labels) > 1 and np.count_nonzero(assign == term) == cells:
+    has_other_factors = sum(set(other) <= set(recipe.levels) for other in recipe.terms) > 1
+    has_every_cell = len(labels) > 1 and np.count_nonzero(assign == term) == cells
+    if has_every_cell and (recipe.intercept or has_other_factors):
         remedy = f"Write {' * '.join(labels)}"
-        if recipe.intercept and sum(set(other) <= set(recipe.levels) for other in recipe.terms) == 1:
+        if not has_other_factors:
             remedy += ", or for a coefficient in each cell, leave the intercept out with 0 +"
         return (
             f"{':'.join(labels)} has a column for every cell, so {_named(design, aliased)} collinear",

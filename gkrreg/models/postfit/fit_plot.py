@@ -87,7 +87,7 @@ def plot_fit(fits: Sequence[Fit], shown: FitPlotInputs, options: PlotOptions) ->
         if interval != "none":
             limits = shown.limits(along, interval, level)
             band = (limits.lwr.to_numpy(), limits.upr.to_numpy())
-        values = [_curve(fit, own | along) for fit, own in zip(fits, held)]
+        values = [_curve(fit, own | along, axis.levels is not None) for fit, own in zip(fits, held)]
         weights = None if shown.weights is None else shown.weights[rows]
         groups.append(curves.Stratum(axis.positions[rows], y[rows], weights, part.grid, band, values, label))
 
@@ -120,7 +120,7 @@ def _labels(fits: Sequence[Fit], options: PlotOptions) -> list[str]:
     return [str(options.label), *labels[1:]]
 
 
-def _curve(fit: Fit, along: dict[str, Any]) -> Array:
+def _curve(fit: Fit, along: dict[str, Any], is_by_level: bool) -> Array:
     """The fit's predictions along the axis, with NaN wherever it has not seen a level."""
     try:
         return fit.predict(along).to_numpy()
@@ -128,10 +128,10 @@ def _curve(fit: Fit, along: dict[str, Any]) -> Array:
         if not any(isinstance(one, UnseenLevelError) for one in (error, error.__cause__)):
             raise
     count = len(next(iter(along.values())))
-    if count == 1:
-        return np.array([np.nan])
-    halves = slice(count // 2), slice(count // 2, None)
-    return np.concatenate([_curve(fit, {one: rows[half] for one, rows in along.items()}) for half in halves])
+    if not is_by_level:
+        return np.full(count, np.nan)
+    levels = ({one: rows[k : k + 1] for one, rows in along.items()} for k in range(count))
+    return np.concatenate([_curve(fit, level, is_by_level=False) for level in levels])
 
 
 def _check_comparable(fits: Sequence[Any], response: str) -> None:

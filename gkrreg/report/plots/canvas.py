@@ -220,10 +220,10 @@ def scatter(
 
 
 def note_thinning(ax: Axes, drawn: int, count: int) -> None:
-    """Say so in a corner of the panel if only ``drawn`` of ``count`` points are there."""
+    """Say so beside the panel if only ``drawn`` of ``count`` points are there."""
     if drawn < count and not any(text.get_text() == _THINNED for text in ax.texts):
-        style: dict[str, Any] = {"ha": "right", "va": "bottom", "fontsize": "x-small", "color": GUIDE}
-        ax.text(0.99, 0.005, _THINNED, transform=ax.transAxes, **style, **LITERAL)
+        style: dict[str, Any] = {"rotation": 90, "va": "center", "fontsize": "x-small", "color": GUIDE}
+        ax.text(1.01, 0.5, _THINNED, transform=ax.transAxes, **style, **LITERAL)
 
 
 def weight_key(colour: Any = None) -> list[Line2D]:
