@@ -100,3 +100,17 @@ def test_a_stored_fit_keeps_the_levels_that_it_was_fitted_with():
     recipe = lm("y ~ factor(dose)", SINGLE.astype(float))._sample.recipe
     earlier = replace(recipe, learnt=replace(recipe.learnt, is_float32={}))
     assert earlier.apply(SINGLE).variables["factor(dose)"].levels[0] == "0.100000001490116"
+
+
+def test_whole_numbers_and_seven_digits_are_kept():
+    data = DOUBLE.assign(
+        id=np.float32([16777216, 16777218, 123456704, 5] * 20), v=np.float32([1.234567, 2] * 40)
+    )
+    assert lm("y ~ x", data, subset="id == 123456704").nobs == 20
+    assert lm("y ~ factor(v)", data).model.v.nunique() == 2
+    assert lm("y ~ 0 + factor(v)", data).coefficients.index[0] == "factor(v)1.234567"
+
+
+def test_arithmetic_after_a_comparison_takes_the_stored_values():
+    column = lm("y ~ I((x > -9) * dose)", SINGLE).model_matrix().iloc[:, 1]
+    assert (column == SINGLE.dose.astype(float)).all()

@@ -60,6 +60,12 @@ def test_partly_labelled_numbers_that_became_text_warn():
         lm("y ~ age", pa.table(data))
 
 
+def test_many_numbers_warn_among_more_labels():
+    levels = [*range(11), *"abcdefghijklm"]
+    with pytest.warns(DataWarning, match="holds numbers and the label"):
+        lm("y ~ k", CODES.assign(k=pd.Categorical.from_codes(ROWS % 24, levels)))
+
+
 def test_the_remedies_for_partly_labelled_numbers():
     assert len(lm("y ~ factor(age)", LABELLED).coefficients) == 15
     assert_allclose(lm("y ~ age", NUMBERS).coefficients, lm("y ~ age", CODES).coefficients)

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import false_discovery_control
 
 from gkrreg import DataWarning, GKRRWarning, RRandom, fit_many, gkrr, kreg, lm, lmrob, rlm
+from gkrreg._parallel import Workers
 from gkrreg.models.linear.linear_model import LinearModel
 from gkrreg.models.many import batches, scheduler, singles
 from tests.helpers import LINEAR, ONE_OF_EACH, WIDTHS, described, each, pairs, quietly, sample, taken
@@ -443,3 +444,19 @@ def test_an_abandoned_thread_stops_between_fits(has_own_pool, monkeypatch):
         for thread in set(begun):
             thread.join()
     assert len(begun) == 2
+
+
+def test_an_abandoned_thread_stops_within_a_fit():
+    has_begun, is_closed, fits = threading.Event(), threading.Event(), []
+
+    def late():
+        has_begun.set()
+        assert is_closed.wait(20)
+        fits.append(rlm("y ~ x", sample()))
+
+    with ThreadPoolExecutor(2) as pool:
+        run = Workers(2, pool).run([lambda: has_begun.wait(20), late], 1)
+        assert next(run)
+        run.close()
+        is_closed.set()
+    assert not fits

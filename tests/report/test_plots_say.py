@@ -91,6 +91,13 @@ def test_a_fit_joins_the_legend_below_a_figure_of_ours():
     assert entries(figure.legends[0]) == ["g = a", "g = b", "g = c", "lm", "95% band", "Huber"]
 
 
+def test_a_later_fit_brings_its_held_values_and_a_band_of_its_colour():
+    ax = lm("y ~ x + z", DATA).plot_fit(x="x", points=False).axes[0]
+    figure = lm("y ~ x + g", DATA).plot_fit(ax=ax, points=False)
+    assert "held at z = " in words(figure) and "held at g = a" in words(figure)
+    assert [to_hex(band.get_facecolor()[0]) for band in ax.collections] == [look[0] for look in looks(ax)]
+
+
 def test_the_users_own_legend_stays():
     ax = pyplot.figure().gca()
     ax.axhline(0, label=r"$\mu$")

@@ -6,6 +6,7 @@ import pytest
 
 import gkrreg
 from gkrreg._numbers import r_format
+from gkrreg.report import gkrr_text
 from gkrreg.report.formats import p_column, rounded_column
 from tests.helpers import EVERY_KIND, each, quietly, sample
 
@@ -73,3 +74,8 @@ def test_a_small_coefficient_keeps_its_digits_beside_a_plain_p_value():
     delivery = gkrreg.load_dataset("delivery").eval("distance = distance * 1e6")
     text = str(gkrreg.gkrr("delivery_time ~ .", delivery, "s3").boot(40, seed=3))
     assert "e-08" in text and text.endswith(" 0.075")
+
+
+def test_a_tiny_p_value_of_a_bootstrap_is_not_shown_as_zero():
+    grid = gkrr_text.by_term(["x"], ["Estimate", "p-value"], np.array([[2.5], [1e-5]]), np.array([0.1]), 4)
+    assert gkrr_text.with_p_values(grid, np.array([1e-5]), 4).columns[0][-1] == "1.000e-05"
