@@ -312,13 +312,18 @@ def orthonormalise(X: Array, y: Array, weights: Array | None = None) -> Basis:
 def resistant_basis(X: Array, y: Array) -> Basis:
     """Factor X so that a wild value, such as the code 1e20, does not cost the other rows their digits.
 
-    A wild row is weighted down to the size of an ordinary one. The fit itself is not weighted by that.
+    The fit itself is not weighted by that.
     """
+    return orthonormalise(X, y, taming_weights(X))
+
+
+def taming_weights(X: Array) -> Array | None:
+    """The weights (n,) that bring each wild row of X down to the size of an ordinary one; None if none is."""
     middle = _middle(X)
     spread = _middle(np.abs(X[:: len(X) // _GLANCE + 1] - middle))
     reach = np.maximum(X.max(axis=0) - middle, middle - X.min(axis=0))
     wild = np.flatnonzero((reach > _WILD * spread) & (spread > 0))
     if not len(wild):
-        return orthonormalise(X, y)
+        return None
     excess = np.max([np.abs(X[:, j] - middle[j]) / spread[j] for j in wild], axis=0)
-    return orthonormalise(X, y, np.where(excess > _WILD, 1 / np.maximum(excess, 1.0), 1.0) ** 2)
+    return np.where(excess > _WILD, 1 / np.maximum(excess, 1.0), 1.0) ** 2

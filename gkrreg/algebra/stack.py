@@ -11,6 +11,8 @@ residuals or weights are (m, n). A `Stack` is one of two things.
   rows are then resamples, or candidates, of that regression.
 - A `Batch` is many small regressions. It handles the ordinary case only.
 
+An `AbsorbedBasis` is a `Basis` whose theta also holds the effects of some factors, which have no columns.
+
 Any special case, such as an exact fit or a singular matrix, goes through `defer_to_single_fit`.
 """
 
@@ -36,7 +38,8 @@ UNDERFLOW = 1e-200  # nor is one with a smaller diagonal: its products would und
 LEVERAGE_PIVOT = 1e-9  # leverages must allow for a direction that has next to no weight
 # Fits share one matrix product while the p (p + 3)/2 products of columns number this many in all (32 MB).
 PRODUCT_CELLS = 1 << 22
-_RIDGE = 1e-10  # on the diagonal of Q'WQ, where all rows at full weight give 1
+RIDGE = 1e-10  # on the diagonal of Q'WQ, where all rows at full weight give 1
+SETTLED_BESIDE_EFFECTS = 1e-3  # scales; with absorbed effects, a `step_length` that ends an iteration
 _FLAT = 1e-12  # an eigenvalue with a smaller share of the largest is 0
 _LEAST_SQUARES = 1e-280  # a sum of squares below this has begun to underflow
 
@@ -48,6 +51,7 @@ class Stack(ABC):
     """
 
     is_single: ClassVar[bool]
+    has_effects: ClassVar[bool] = False  # absorbed ones
     Q: Array  # (m, p, n)
     y: Array  # (m, n); 0 in a row that its regression does not have
     R: Array  # (m, p, p), with X = QR
@@ -118,6 +122,29 @@ class Stack(ABC):
     def not_deferred(self, going: Array) -> Array:
         """The mask ``going`` (m,), with False for the fits that were deferred to a single fit."""
         return going
+
+    # What differs with absorbed effects
+
+    def reweighted(self, theta: Array, weights: Array, residuals: Array) -> tuple[Array, Array]:
+        """As `solve`, for a fit that stands at theta with these ``residuals``. It need only come close."""
+        return self.solve(weights)
+
+    def step_length(self, step: Array, weights: Array) -> Array:
+        """How far (m,) a ``step`` in theta, taken under the ``weights``, moves the fitted values."""
+        return np.sqrt(row_dots(step, step))
+
+    @property
+    def first_levels(self) -> int:
+        """The number of levels of the largest absorbed factor."""
+        return 0
+
+    def level_leverages(self, weights: Array) -> Array | float:
+        """The leverages (m, n) that those levels give their rows under the ``weights``."""
+        return 0.0
+
+    def absorbed_effects(self, theta: Array) -> list[Array]:
+        """A single fit's effects, with an array for each absorbed factor."""
+        return []
 
     # Shapes
 
@@ -225,7 +252,7 @@ class Stack(ABC):
         It leaves alone any direction that the weights have lost.
         """
         gradients = self.project(weights * residuals)
-        return np.linalg.solve(grams + _RIDGE * np.eye(self.p), gradients[:, :, None])[:, :, 0]
+        return np.linalg.solve(grams + RIDGE * np.eye(self.p), gradients[:, :, None])[:, :, 0]
 
     @cached_property
     def norms(self) -> Array:

@@ -6,6 +6,7 @@ design is held or factored. Shapes: n rows, p columns, k right-hand sides.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,9 @@ class WeightedLeastSquares:
     basis: Basis  # without any column that is aliased under these weights
     weights: Array  # (n,)
     p: int  # the columns of X, those aliased included
+    sweep: Callable[[Array], Array] = (
+        np.asarray
+    )  # takes any absorbed effects out of targets (n, k), as out of X
 
     @classmethod
     def of(cls, X: Array, weights: Array | None = None) -> WeightedLeastSquares:
@@ -48,6 +52,9 @@ class WeightedLeastSquares:
 
         The square of an entry is the sum of squares that its column explains beyond the columns before it.
         """
+        return self._effects(self.sweep(targets))
+
+    def _effects(self, targets: Array) -> Array:
         Q = self.basis.Q
         weighted = Q * self.weights
         effects = weighted @ targets
@@ -59,8 +66,8 @@ class WeightedLeastSquares:
 
         An aliased column has the coefficient 0, and a row without weight the residual 0.
         """
-        targets = np.where(self.weights[:, None] > 0, targets, 0.0)
-        effects = self.effects(targets)
+        targets = np.where(self.weights[:, None] > 0, self.sweep(targets), 0.0)
+        effects = self._effects(targets)
         coefficients = np.zeros((self.p, targets.shape[1]))
         coefficients[self.basis.kept] = self.basis.R_inv @ effects
         return coefficients, targets - self.basis.Q.T @ effects

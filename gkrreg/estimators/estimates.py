@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +35,7 @@ class StackEstimates:
     exact: bool = False
     reported_scale: Array | None = None  # (m,): what fit_many reports, if not ``scale``
     details: Any = None  # what else the model needs to know of a single fit
+    effects: list[Array] = field(default_factory=list)  # of a single fit's absorbed factors
 
     @cached_property
     def own_covariance(self) -> Covariance:
@@ -54,6 +55,8 @@ class StackEstimates:
             converged=bool(self.converged[k]),
             iterations=int(self.iterations[k]),
             exact=self.exact,
+            effects=self.effects,
+            effects_rank=basis.rank - basis.p,
         )
 
     def defer_extremes(self, stack: Stack) -> None:
@@ -87,6 +90,7 @@ def exact_estimates(
         converged=np.ones(1, bool),
         iterations=np.zeros(1, int),
         exact=True,
+        effects=basis.absorbed_effects(theta),
     )
 
 
@@ -110,8 +114,10 @@ class LinearEstimate:
     own_covariance: Covariance | None = None  # the estimator's, where the user chose another
     # (p,): the coefficients whose tests the checks at the time of the fit found void, if there are any
     is_void: Array | None = None
+    effects: list[Array] = field(default_factory=list)  # for each absorbed term, by level
+    effects_rank: int = 0
 
     @property
     def rank(self) -> int:
         """The degrees of freedom that the fit spent: the `Stack.rank` of its regression."""
-        return len(self.beta)
+        return len(self.beta) + self.effects_rank

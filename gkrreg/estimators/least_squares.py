@@ -29,4 +29,5 @@ def least_squares_estimates(stack: Stack) -> StackEstimates:
         take_covariance=lambda: pooled_covariance(stack, equations, factor=np.ones(stack.m)),
         converged=np.ones(stack.m, bool),
         iterations=np.zeros(stack.m, int),
+        effects=stack.absorbed_effects(theta),
     )

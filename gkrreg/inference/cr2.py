@@ -98,6 +98,7 @@ class CR2Degrees:
     starts: Array | None  # (J,): each cluster's first axis; None if each has one
     codes: Array  # (J,): which of the clusters, or rows, these are
     counts: Array  # (J,): how many each stands for
+    most: float = np.inf  # the degrees of freedom that no test exceeds, if effects were absorbed
 
     @classmethod
     def of(cls, stack: Stack, weights: Array, leverages: Array, codes: Array | None = None) -> CR2Degrees:
@@ -157,12 +158,12 @@ class CR2Degrees:
         L = self._seen_rows(directions)
         p = directions.shape[-1]
         if L.shape[-2] <= p:
-            return seen._eta(L)
+            return np.minimum(seen._eta(L), self.most)
         # Predictions may be many, and on large data nearly all have a large eta.
         eta = seen._thinned(_small_size(p))._eta(L, at_least=True)
         is_small = eta < _LARGE_ETA
         eta[is_small] = seen._eta(L[is_small])
-        return eta
+        return np.minimum(eta, self.most)
 
     def least_degrees(self, directions: Array) -> Array:
         """A lower bound (..., k) of `of_each`, by (6), at a fraction of its cost."""
@@ -190,7 +191,8 @@ class CR2Degrees:
 
     def joint(self, directions: Array) -> FReference:
         """The reference distribution (5) for the joint test of one fit's combinations."""
-        return FReference.hotelling(len(directions), self.joint_degrees(directions))
+        q = len(directions)
+        return FReference.hotelling(q, min(self.joint_degrees(directions), self.most + q - 1))
 
     def variance_shares(self, directions: Array) -> Array:
         """Each cluster's share (..., k, J) in each combination's variance. Axes of leverage 1 count too."""
@@ -377,8 +379,16 @@ def sample_by(importance: Array, size: int) -> tuple[Array, Array]:
     return kept, 1 / chances[kept]
 
 
-def cr2_sandwich(stack: Stack, equations: EstimatingEquations, codes: Array | None = None) -> Covariance:
-    """The covariance (1), with its `CR2Degrees`. Without clusters, ``codes`` (n,), each row is one."""
+def cr2_sandwich(
+    stack: Stack,
+    equations: EstimatingEquations,
+    codes: Array | None = None,
+    added_leverages: Array | float = 0.0,
+) -> Covariance:
+    """The covariance (1), with its `CR2Degrees`. Without clusters, ``codes`` (n,), each row is one.
+
+    The rows' own leverages then gain ``added_leverages`` (m, n) in the sandwich.
+    """
     bread, has_open = definite_bread(stack, equations)
     stack = bread.stack
     positive = np.maximum(equations.slopes, 0.0)
@@ -393,5 +403,5 @@ def cr2_sandwich(stack: Stack, equations: EstimatingEquations, codes: Array | No
         meat = totals @ totals.T
     else:
         df = stack.df_residual
-        meat = stack.gram((equations.scores * adjustment.factors(h)) ** 2)
+        meat = stack.gram((equations.scores * adjustment.factors(h + added_leverages)) ** 2)
     return replace(bread.around(meat, equations), df=df, degrees=CR2Degrees.of(stack, positive, h, codes))

@@ -39,6 +39,9 @@ class SandwichRule:
     # As in R's sandwich package: slopes count by their size, a leverage of 1 drops its score, and clusters'
     # leverages ignore the weights. CR2 has no such variant.
     as_in_r: bool = False
+    # What absorbed effects add to the number of coefficients, and to the leverages (m, n) of single rows.
+    n_absorbed: int = 0
+    added_leverages: Array | float = 0.0
 
     def adjustment(self) -> LeverageAdjustment:
         return LeverageAdjustment(COV_TYPES[self.cov_type], drops_full_leverage=self.as_in_r)
@@ -51,14 +54,16 @@ def sandwich(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -
     2011). That V can be indefinite. Clusters are for a single fit.
     """
     if rule.cov_type == "CR2":
-        return cr2_sandwich(stack, equations, *rule.clusters)
+        return cr2_sandwich(
+            stack, equations, rule.clusters[0] if rule.clusters else None, rule.added_leverages
+        )
     slopes = np.abs(equations.slopes) if rule.as_in_r else equations.slopes
     found = bread(stack, slopes, equations.weights)
     stack = found.stack
     if not rule.clusters:
         meat = _meat_of_rows(stack, equations, rule)
         if rule.cov_type == "HC1":
-            meat *= (stack.nobs / stack.df_residual)[:, None, None]
+            meat *= (stack.nobs / (stack.df_residual - rule.n_absorbed))[:, None, None]
         return found.around(meat, equations)
     [basis] = stack.bases
     meat = _meat_of_clusters(basis, equations, rule, rule.clusters[0])
@@ -77,7 +82,7 @@ def _meat_of_rows(stack: Stack, equations: EstimatingEquations, rule: SandwichRu
     scores = equations.scores
     adjustment = rule.adjustment()
     if adjustment.delta:
-        h = stack.leverages(equations.weights)
+        h = stack.leverages(equations.weights) + rule.added_leverages
         if rule.as_in_r:
             # It divides by 1 - h however small, and rounding error then decides.
             stack.defer_to_single_fit(h.max(axis=1) > FULL_LEVERAGE)
@@ -106,5 +111,5 @@ def _meat_of_clusters(
     if not adjustment.delta:
         meat *= G / (G - 1)
     if rule.cov_type == "HC1":
-        meat *= (n - 1) / (n - basis.rank)
+        meat *= (n - 1) / (n - basis.rank - rule.n_absorbed)
     return meat

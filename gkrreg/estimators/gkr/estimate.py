@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Array, row_dots
 from ..._storage import stored
+from ...algebra.absorbed import AbsorbedBasis
 from ...algebra.stack import Stack, checked_norm
 from ...inference.covariance import SANDWICH
 from ...rng import RRandom
@@ -20,6 +21,7 @@ from ..mm.s_estimate import s_estimate
 from ..saddles import has_left_saddle
 from .equations import kernel_equations, kernel_weights
 from .iteration import Status, StoppingRule, iterate
+from .paired_start import paired_start
 from .samples import initial_state, regressions_by_size
 from .steps import steps_for
 from .width_rule import KernelSettings
@@ -42,7 +44,11 @@ class KernelRun:
 def kernel_estimates(stack: Stack, method: KernelSettings, stream: RRandom) -> StackEstimates:
     """Find the start, let the width learn from the sample, and iterate. The details are a `KernelRun`."""
     start = None
-    if method.init == "s":
+    if isinstance(stack, AbsorbedBasis):
+        with np.errstate(all="ignore"):
+            start = paired_start(stack, stream)
+        pilot = start.theta
+    elif method.init == "s":
         start = s_estimate(stack, S_BISQUARE, Control(), stream)
         beta = stack.beta(start.theta)
         pilot = stack.theta(beta)
@@ -112,6 +118,7 @@ def kernel_estimates(stack: Stack, method: KernelSettings, stream: RRandom) -> S
         iterations=fits.iterations,
         reported_scale=fits.gamma2,
         details=run,
+        effects=stack.absorbed_effects(fits.theta),
     )
 
 

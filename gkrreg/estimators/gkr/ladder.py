@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array, row_dots
-from ...algebra.stack import Stack
+from ...algebra.stack import SETTLED_BESIDE_EFFECTS, Stack
 from ..mm.stage import StageResult
 from .equations import kernel_equations, kernel_weights
 from .iteration import IterationState, Status, StoppingRule, iterate
@@ -19,11 +19,12 @@ _CLOSE_CALL = 0.5  # over the root of a sample's rows: how far its fits may misj
 _MOST_BETWEEN = 0.15  # rows of 1 to 2 scales, for each row beyond
 
 
-def _descend(stack: Stack, theta: Array, s: Array, rung: Array, stopping: StoppingRule) -> IterationState:
+def descend(stack: Stack, theta: Array, s: Array, rung: Array, stopping: StoppingRule) -> IterationState:
     """Iterate from theta (m, p) with gamma² = rung s². A fit whose rung is 0 stays where it is."""
     fits = IterationState.at(theta, rung * s * s)
     fits.settle(rung == 0, Status.NO_WIDTH)
-    stopping = stopping._replace(least_move=np.maximum(_SETTLED * s, stack.rounding_error(theta)))
+    settled = SETTLED_BESIDE_EFFECTS if stack.has_effects and stopping.tol is None else _SETTLED
+    stopping = stopping._replace(least_move=np.maximum(settled * s, stack.rounding_error(theta)))
     iterate(stack, steps_for(stack, is_damped=True), fits, stopping, stack.present)
     return fits
 
@@ -39,12 +40,12 @@ def climb(
     """
     s = start.scale
     ladder = [np.full(stack.m, rung) for rung in _RUNGS]
-    if (is_crowded := _is_crowded(stack, start)).any():
+    if not stack.has_effects and (is_crowded := _is_crowded(stack, start)).any():
         ladder.insert(0, np.where(is_crowded, _LOWEST_RUNG, 0))
     tried = []
     theta = part.theta_from(stack, start.theta)
     for rung in ladder:
-        tried.append(_descend(part, theta, s, rung, stopping))
+        tried.append(descend(part, theta, s, rung, stopping))
         theta = tried[-1].theta
     thetas = [stack.theta_from(part, fits.theta) for fits in tried]
     variances = np.array([_variance(stack, theta, s, rung) for theta, rung in zip(thetas, ladder)])
@@ -53,12 +54,12 @@ def climb(
         # The sample must not decide a close call, so all rungs that could win are finished on all rows.
         [steps, _] = np.nonzero(variances <= (1 + _CLOSE_CALL / np.sqrt(part.n)) * variances.min())
         ladder = [ladder[step] for step in steps]
-        tried = [_descend(stack, thetas[step], s, rung, stopping) for step, rung in zip(steps, ladder)]
+        tried = [descend(stack, thetas[step], s, rung, stopping) for step, rung in zip(steps, ladder)]
         if len(steps) == 1:
             return ladder[0], tried[0]
         variances = np.array([_variance(stack, fits.theta, s, rung) for fits, rung in zip(tried, ladder)])
 
-    is_precise = variances <= (1 + 2 / stack.nobs) * variances.min(axis=0)
+    is_precise = variances <= (1 + 2 / (stack.nobs - stack.first_levels)) * variances.min(axis=0)
     widest = len(ladder) - 1 - is_precise[::-1].argmax(axis=0)
     chosen = tried[widest[0]]
     for step, fits in enumerate(tried):
@@ -79,11 +80,15 @@ def _variance(stack: Stack, theta: Array, s: Array, rung: Array) -> Array:
     """The variance factor (m,) of each fit, sum psi² / (sum psi')² in squared scales.
 
     The denominator is reduced by a charge for overfitting. The factor is infinite if nothing is left of it.
+    The levels of an absorbed factor are charged by their leverages.
     """
     gamma2 = rung * s * s
     residuals = stack.residuals(theta)
     weights = stack.masked(kernel_weights(residuals, gamma2[:, None]))
     equations = kernel_equations(residuals, weights, gamma2)
-    left = equations.slopes.sum(axis=1) - 1.5 * stack.rank - 2
+    slopes = equations.slopes
+    if stack.has_effects:
+        slopes = slopes * (1 - stack.level_leverages(np.maximum(slopes, 0.0)))
+    left = slopes.sum(axis=1) - 1.5 * (stack.rank - stack.first_levels) - 2
     variance = rung * row_dots(equations.scores, equations.scores) / left**2
     return np.where((left > 0) & (rung > 0), variance, np.inf)

@@ -15,7 +15,7 @@ _LEAST_EIGENVALUE = 100 * _DRIFT  # of a G that can be reused: the drift then ch
 
 def steps_for(stack: Stack, is_damped: bool = False) -> ReweightingSteps:
     """The steps that suit fits to the stack's own rows. Damped steps go on where the weights lose rank."""
-    if isinstance(stack, Basis) and stack.Z.size > _LARGE_CELLS:
+    if isinstance(stack, Basis) and stack.Z.size > _LARGE_CELLS and not stack.has_effects:
         return BlockwiseSteps(stack, is_damped)
     return ReweightingSteps(is_damped)
 

@@ -17,7 +17,9 @@ from ...inference.sandwich import SandwichRule, sandwich
 from ...rng import RRandom
 from ..estimates import StackEstimates
 from ..mm.stage import StageResult
-from .iteration import IterationState
+from .iteration import IterationState, StoppingRule
+
+_MOST_ITERATIONS = 501  # the start, and 500 steps
 
 
 class WidthOptions(NamedTuple):
@@ -148,6 +150,25 @@ class Width:
     def covariance(self, stack: Stack, equations: EstimatingEquations) -> Covariance:
         """The covariance that a fit with this width reports, unless the user chooses another."""
         return sandwich(stack, equations, SandwichRule("HC0"))
+
+
+@dataclass(frozen=True)
+class ResistantWidth(Width):
+    """A rule that starts from the S-estimate. Only these serve a fit with absorbed effects."""
+
+    tol: float | None = None  # these two only if the user gave them
+    maxit: int | None = None
+
+    resistant = True
+
+    @classmethod
+    def configured(cls, options: WidthOptions) -> Self:
+        return cls(options.tol, options.maxit)
+
+    @property
+    def stopping(self) -> StoppingRule:
+        """The limits of an iteration that the rule runs itself."""
+        return StoppingRule(self.maxit or _MOST_ITERATIONS, self.tol)
 
 
 def sum_of_squares(residuals: Array, counts: Array | None) -> Array:

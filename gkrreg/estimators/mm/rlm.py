@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from ..._arrays import MAD_TO_SD, Array, blocks, median_abs, row_dots
 from ...algebra.basis import Basis
-from ...algebra.stack import ActiveFits, Stack, residual_norms
+from ...algebra.stack import SETTLED_BESIDE_EFFECTS, ActiveFits, Stack, residual_norms
 from ...inference.covariance import Covariance
 from ...inference.equations import EstimatingEquations, huber_factor, pooled_covariance
 from ...rng import RRandom
@@ -45,7 +45,7 @@ class RLMSettings(NamedTuple):
     scale_rule: str  # "MAD", "Huber" for his proposal 2, or "fixed"
     k2: float  # the tuning of proposal 2
     maxit: int
-    acc: float
+    acc: float | None  # None stops a fit with absorbed effects once its coefficients and scale have settled
     is_xtwx: bool  # whether the covariance rests on X'WX, and not on X'X
 
 
@@ -169,18 +169,25 @@ def rlm_estimates(
         for count in run.iterations(settings.maxit):
             part = run.stack
             residuals = part.residuals(run.theta)
-            run.s = _next_scale(part, residuals, run.s, settings, counts)
+            last_s, run.s = run.s, _next_scale(part, residuals, run.s, settings, counts)
             rounding = part.rounding_error(run.theta)
             if part.defer_to_single_fit(run.s <= rounding / part.root_nobs):
                 exact = exact_estimates(part, run.theta, math.inf, np.abs(residuals[0]) <= rounding)
                 return replace(exact, iterations=np.array([count - 1]))
             weights = part.masked(psi.weight(residuals / run.s[:, None]))
-            theta, full_rank = part.solve(weights if counts is None else weights * counts)
+            theta, full_rank = part.reweighted(
+                run.theta, weights if counts is None else weights * counts, residuals
+            )
             if part.defer_to_single_fit(~full_rank):
                 raise ValueError(LOST_RANK)
-            moved, size = _movement(part, theta - run.theta, residuals, weights, run.s)
-            part.defer_to_single_fit(settings.acc * size < CLEARLY * rounding)
-            converged = moved <= np.maximum(settings.acc * size, rounding)
+            if settings.acc is None:
+                moved = np.maximum(part.step_length(theta - run.theta, weights), np.abs(run.s - last_s))
+                allowed = SETTLED_BESIDE_EFFECTS * run.s * (count > 1)
+            else:
+                moved, size = _movement(part, theta - run.theta, residuals, weights, run.s)
+                allowed = settings.acc * size
+            part.defer_to_single_fit(allowed < CLEARLY * rounding)
+            converged = moved <= np.maximum(allowed, rounding)
             is_last = converged | (count == settings.maxit)
             if np.count_nonzero(is_last):
                 ends.put(run.fits, theta, run.s, converged, count)
@@ -209,6 +216,7 @@ def rlm_estimates(
         take_covariance=covariance,
         converged=ends.converged,
         iterations=ends.iterations,
+        effects=stack.absorbed_effects(ends.theta),
     )
 
 

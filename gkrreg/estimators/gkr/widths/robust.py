@@ -17,7 +17,15 @@ from ....inference.sandwich import SandwichRule, sandwich
 from ....rng import RRandom
 from ...estimates import exact_estimates
 from ...mm.stage import StageResult
-from ..width_rule import KernelSettings, PilotFits, PreparedWidth, Width, sum_of_squares, variance_influence
+from ..ladder import descend
+from ..width_rule import (
+    KernelSettings,
+    PilotFits,
+    PreparedWidth,
+    ResistantWidth,
+    sum_of_squares,
+    variance_influence,
+)
 
 ROBUST_WIDTH = 8.0  # gamma² in units of sigma², which is 94% efficient at the normal
 _TRUSTED_WITHIN = 2.5  # S-scales; the usual cut of reweighted least squares (Rousseeuw and Leroy 1987)
@@ -26,14 +34,13 @@ _CUT_NORMAL_SD = 0.9546  # of a standard normal cut at ±2.5
 
 @stored("width robust")
 @dataclass(frozen=True)
-class Robust(Width):
+class Robust(ResistantWidth):
     """The robust width. After `prepare` it holds the rows trusted, from which resamples take their sigma."""
 
     trusted: Array = field(default_factory=lambda: np.empty(0, bool))  # (n,): marks the rows that give sigma
     scale: float = 0.0  # the S-scale, which serves where those rows cannot
 
     name = "robust"
-    resistant = True
     covariance_label = "Sandwich SE, leverage-corrected (asymptotic Wald z-test)"
 
     @property
@@ -46,11 +53,19 @@ class Robust(Width):
         assert start is not None
         if start.on_fit is not None:
             exact = exact_estimates(stack, start.theta, math.inf, start.on_fit, kind=SANDWICH)
-            return PreparedWidth(replace(method, width=Robust(start.on_fit)), exact)
+            return PreparedWidth(replace(method, width=Robust(trusted=start.on_fit)), exact)
+        if stack.has_effects:
+            return self._from_scale(stack, method, start)
         trusted = np.abs(stack.residuals(start.theta)) <= _TRUSTED_WITHIN * start.scale[:, None]
-        width = Robust(trusted[0], float(start.scale[0]))
+        width = Robust(trusted=trusted[0], scale=float(start.scale[0]))
         gamma2 = _widths(stack, stack.masked(trusted.astype(float)), start.scale)
         return PreparedWidth(replace(method, width=width), gamma2=gamma2)
+
+    def _from_scale(self, stack: Stack, method: KernelSettings, start: StageResult) -> PreparedWidth:
+        """With absorbed effects, the start's own scale is sigma."""
+        with np.errstate(all="ignore"):
+            fits = descend(stack, start.theta, start.scale, np.array([ROBUST_WIDTH]), self.stopping)
+        return PreparedWidth(replace(method, width=replace(self, scale=float(start.scale[0]))), fits=fits)
 
     def gamma2(self, pilots: PilotFits) -> Array:
         return _widths(pilots.stack, self.trusted * pilots.counts, self.scale)
