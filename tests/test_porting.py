@@ -81,11 +81,6 @@ def test_a_single_value_beside_vectors_holds_in_every_new_row(model):
         fit.predict({"z": [0.5], "x": [0.1, 0.2], "g": "b"})
 
 
-def test_the_bar_of_fixest_is_explained():
-    with pytest.raises(ValueError, match=r"factor\(firm\).*5,000.*pyfixest"):
-        lm("y ~ x | g + w", DATA)
-
-
 def test_members_of_a_table_or_a_fit():
     d, first = DELIVERY, lm(FORMULA, DELIVERY)  # noqa: F841
     right = lm("a ~ b", {"a": first.residuals.abs(), "b": first.fitted_values})

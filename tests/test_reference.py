@@ -25,6 +25,7 @@ CASES = [
         "inference",
         "adaptive",
         "cr2",
+        "absorbed",
     )
     for case in json.loads((REFERENCE / f"{name}.json").read_text(encoding="utf-8"))["cases"]
 ]

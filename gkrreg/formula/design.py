@@ -14,11 +14,13 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
+from .._checks import listing
 from .._storage import stored
+from .absorbed import AbsorbedTerm
 from .columns import conformed, kind_of
 from .contrasts import choose_contrast
 from .frame import ModelFrame, Recipe
-from .limits import check_cells, check_room
+from .limits import TO_ABSORB, check_cells, check_room
 from .table import Table, spread_matrix
 from .values import Column, Factor, same_values
 
@@ -38,6 +40,7 @@ class EstimationSample:
     # those.
     shown: Array | None = None
     excluded: Array | None = None
+    n_single: int = 0  # rows that were dropped for being alone in an absorbed level
 
     @classmethod
     def of(cls, frame: ModelFrame, copies: dict[int, Array] | None = None) -> EstimationSample:
@@ -53,7 +56,17 @@ class EstimationSample:
         shown = None
         if frame.excluded is not None:
             shown = np.arange(len(frame.index)) if frame.selected is None else frame.selected
-        return cls(frame.recipe, y, columns, frame.index, frame.rows, frame.n_dropped, shown, frame.excluded)
+        return cls(
+            frame.recipe,
+            y,
+            columns,
+            frame.index,
+            frame.rows,
+            frame.n_dropped,
+            shown,
+            frame.excluded,
+            frame.n_single,
+        )
 
     @cached_property
     def index(self) -> pd.Index:
@@ -124,6 +137,7 @@ class Coding:
     contrasts: dict[str, Array | None]
     names: list[str]
     assign: list[int]  # each column's term, counted from 1; 0 for the intercept
+    dropped: tuple[int, ...] = ()  # the terms that have no columns, because absorbed effects explain them
 
     @property
     def term_labels(self) -> list[str]:
@@ -156,7 +170,8 @@ class Coding:
             ) from None
         X[:, : self.intercept] = 1.0
         with np.errstate(over="ignore", invalid="ignore"):
-            columns = (column for term in self.terms for column in self._columns(frame, term))
+            terms = (term for k, term in enumerate(self.terms, 1) if k not in self.dropped)
+            columns = (column for term in terms for column in self._columns(frame, term))
             for j, column in enumerate(columns, self.intercept):
                 X[:, j] = column
         return X
@@ -203,6 +218,17 @@ class Design:
     weights: Array | None = None
     are_counts: bool = False
     clusters: tuple[Array, ...] = ()  # for each variable, the used rows' clusters, by first appearance
+    absorbed: tuple[AbsorbedTerm, ...] = ()
+
+    @property
+    def terms(self) -> dict[int, tuple[str, ...]]:
+        """The terms that have columns, by their number in the coding's ``assign``."""
+        return {k: term for k, term in enumerate(self.sample.recipe.terms, 1) if k not in self.coding.dropped}
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether the model can fit a constant: by its intercept, or by absorbed effects."""
+        return self.coding.intercept or bool(self.absorbed)
 
     @property
     def n_rows(self) -> int:
@@ -225,6 +251,14 @@ class Design:
             X[frame.incomplete] = np.nan
         return X, 0.0 if offset is None else offset, frame.index
 
+    def without_terms(self, terms: list[int]) -> Design:
+        """The design without the columns of these terms, counted from 1. The others keep their coding."""
+        coding = self.coding
+        kept = [j for j, term in enumerate(coding.assign) if term not in terms]
+        names, assign = [coding.names[j] for j in kept], [coding.assign[j] for j in kept]
+        coding = replace(coding, names=names, assign=assign, dropped=tuple(terms))
+        return replace(self, coding=coding, X=np.asfortranarray(self.X[:, kept]))
+
     def is_factor_column(self) -> Array:
         """Marks the intercept and the columns of terms made of factors only."""
         recipe = self.sample.recipe
@@ -246,12 +280,20 @@ def build_design(frame: ModelFrame, penalised: bool = False) -> Design:
         for k, term in enumerate(frame.recipe.terms, 1)
         if len(term) == 1 and isinstance(value := frame.variables[term[0]], np.ndarray) and value.ndim == 1
     }
-    return Design(EstimationSample.of(frame, None if penalised else in_X), coding, X, frame.offset)
+    absorbed = tuple(AbsorbedTerm.of(term, frame.absorbed) for term in frame.recipe.absorbed)
+    for term in absorbed:
+        if len(term.levels) < 2:
+            raise ValueError(
+                f"{term.label} has only one level ({listing(term.levels.tolist())}) in the rows used, so "
+                "there is nothing to absorb. Drop it from the formula."
+            )
+    sample = EstimationSample.of(frame, None if penalised else in_X)
+    return Design(sample, coding, X, frame.offset, absorbed=absorbed)
 
 
 def _coding(frame: ModelFrame, penalised: bool) -> Coding:
     recipe, variables = frame.recipe, frame.variables
-    intercept = recipe.intercept and not penalised
+    intercept = recipe.intercept and not (penalised or recipe.absorbed)
     terms = _contrast_flags(recipe, recipe.intercept or penalised)
 
     def width(label: str, reduced: bool) -> int:
@@ -321,7 +363,9 @@ def _check_size(frame: ModelFrame, widths: list[int], intercept: bool, penalised
     if rows <= columns and not penalised:
         advice = "Use more rows or fewer terms."
         if most > 1:
-            advice = f"The term {widest} alone makes {most:,} columns; if it identifies rows, drop it."
+            advice = (
+                f"The term {widest} alone makes {most:,} columns; if it identifies rows, drop it. {TO_ABSORB}"
+            )
         dropped = f" after {frame.n_dropped:,} with missing values were dropped" if frame.n_dropped else ""
         raise ValueError(
             f"Too few rows: the model has {columns:,} coefficients and needs more rows than that, "

@@ -27,7 +27,7 @@ from .suspects import warn_if_never_equal, warn_if_partly_labelled
 from .syntax import CONSTANTS, Node
 from .table import Table
 from .times import advice_on_times, is_times
-from .values import Variable, as_items, as_numbers, has_rows, missing_rows
+from .values import Column, Variable, as_items, as_numbers, has_rows, missing_rows
 
 _R_PACKAGES = ("base::", "stats::", "splines::")
 _AS_NUMBERS = ("as.numeric", "as.double", "as.integer")
@@ -58,7 +58,25 @@ class Evaluator(Names):
         self.open_jumps = 0  # how many comparisons and the like enclose the node in hand; see `float32`
 
     def variable(self, node: Node) -> Variable:
-        """The value of a whole variable, which must have one entry per row."""
+        """The value of a whole variable, as numbers or a factor."""
+        value = self.rows(node)
+        if is_times(value):
+            name = node.value if node.kind == "name" else None
+            owner = f"The column {name!r}" if name else f"The term {deparse(node)}"
+            raise ValueError(f"{owner} {advice_on_times(value, name)}.")
+        if isinstance(value, pd.Index):
+            return as_numbers(value)
+        return value[:, 0] if isinstance(value, np.ndarray) and value.shape[1:] == (1,) else value
+
+    def labels(self, node: Node) -> Column:
+        """The value of a variable that only tells rows apart, and so may be of any kind."""
+        value = self.rows(node)
+        if getattr(value, "ndim", 1) > 1:
+            raise ValueError(f"{deparse(node)} has several columns, but an absorbed term is one.")
+        return value
+
+    def rows(self, node: Node) -> Column:
+        """The value of a whole expression, which must have one entry per row."""
         self.reads = []
         self.by_row = []
         self.filled = set()
@@ -76,13 +94,7 @@ class Evaluator(Names):
             self.has_known_blanks.update(self.reads)
         if not has_rows(value):
             raise ValueError(self.lacks_rows(node, value))
-        if is_times(value):
-            name = node.value if node.kind == "name" else None
-            owner = f"The column {name!r}" if name else f"The term {deparse(node)}"
-            raise ValueError(f"{owner} {advice_on_times(value, name)}.")
-        if isinstance(value, pd.Index):
-            return as_numbers(value)
-        return value[:, 0] if isinstance(value, np.ndarray) and value.shape[1:] == (1,) else value
+        return value
 
     def lacks_rows(self, node: Node, value: Any) -> str:
         found = f"{len(value)} values" if isinstance(value, tuple) else "a single value"

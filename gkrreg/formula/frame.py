@@ -15,13 +15,14 @@ import pandas as pd
 from .._arrays import Array
 from .._checks import listing
 from .._storage import stored
+from .absorbed import AbsorbedTerm, single_rows
 from .expressions import Evaluator
 from .missing import MissingValueNotes, OnMissing, describe_rows, screen
 from .state import FormulaState
 from .suspects import warn_of_lookalikes
 from .syntax import parse_expression
 from .table import Table
-from .values import Column, Factor, Variable, as_numbers, missing_rows
+from .values import Column, Factor, Variable, as_numbers, missing_rows, required_numbers
 
 
 @stored("recipe")
@@ -37,8 +38,10 @@ class Recipe:
     sources: dict[str, str]  # each variable's exact text, by its label
     levels: dict[str, tuple[str, ...]]  # of the variables that are factors
     level_counts: dict[str, list[int]]
-    inputs: list[str]  # the columns that the right side reads
+    inputs: list[str]  # the columns that the right side reads, up to any ``|``
     learnt: FormulaState
+    absorbed: list[tuple[str, ...]] = field(default_factory=list)  # the terms after ``|``
+    absorbed_sources: dict[str, str] = field(default_factory=dict)
 
     def apply(self, newdata: Any, on_missing: OnMissing = OnMissing.NAN) -> ModelFrame:
         """The predictors on new rows. Rows with a missing value stay, marked in ``incomplete``."""
@@ -48,6 +51,14 @@ class Recipe:
         index = table.row_labels().copy()
         incomplete = screen(evaluator.used, variables, {}, evaluator.gaps, index, slice(None), on_missing)
         return ModelFrame(self, variables, evaluator.used, index, incomplete=incomplete)
+
+    def absorbed_on(self, newdata: Any) -> list[AbsorbedTerm]:
+        """The terms after ``|`` on new rows, with the levels that occur there."""
+        evaluator = Evaluator(Table(self.as_rows(newdata), "newdata"), self.learnt, None)
+        columns = {
+            label: evaluator.labels(parse_expression(text)) for label, text in self.absorbed_sources.items()
+        }
+        return [AbsorbedTerm.of(term, columns) for term in self.absorbed]
 
     def as_rows(self, newdata: Any) -> Any:
         """New data as a table. A Series is one row, as ``data.iloc[0]``, unless it has a predictor's name."""
@@ -93,10 +104,12 @@ class ModelFrame:
     gaps: MissingValueNotes = field(default_factory=MissingValueNotes)
     constants: dict[str, Any] = field(default_factory=dict)  # that the options took from the caller
     reads: dict[str, list[str]] = field(default_factory=dict)  # the columns behind each predictor
+    absorbed: dict[str, Column] = field(default_factory=dict)  # the variables after ``|``, on the rows in use
     # What `screened` finds.
     rows: Array | None = None  # positions of the rows in use; None for all
     incomplete: Array | None = None  # marks the rows in use that have a missing value; None if none has
     n_dropped: int = 0
+    n_single: int = 0  # rows that were dropped for being alone in an absorbed level
     excluded: Array | None = None  # among the rows selected, marks those dropped that keep their place
     declared: dict[str, tuple[str, ...]] = field(default_factory=dict)  # levels, with the unused ones
 
@@ -131,7 +144,8 @@ class ModelFrame:
                 "those rows."
             )
         sides = {argument: self.sides[argument][0] for argument in self.screened_sides}
-        incomplete = screen(self.columns, self.variables, sides, self.gaps, index, in_subset, on_missing)
+        terms = {**self.absorbed, **self.variables}
+        incomplete = screen(self.columns, terms, sides, self.gaps, index, in_subset, on_missing)
         rows = self.selected
         n_dropped = 0
         excluded = incomplete if on_missing == OnMissing.EXCLUDE else None
@@ -142,6 +156,12 @@ class ModelFrame:
         frame = self if rows is None else self.only(rows)
         if not len(frame):
             _refuse_no_rows(self._inputs())
+        is_single = frame._single_rows()
+        if is_single.any():
+            frame = frame.only(np.flatnonzero(~is_single))
+            if on_missing == OnMissing.EXCLUDE:
+                excluded = np.zeros(len(is_single), bool) if excluded is None else excluded.copy()
+                excluded[~excluded] = is_single
 
         variables = dict(frame.variables)
         declared = {label: value.levels for label, value in variables.items() if isinstance(value, Factor)}
@@ -152,9 +172,28 @@ class ModelFrame:
             variables=variables,
             incomplete=incomplete,
             n_dropped=n_dropped,
+            n_single=int(is_single.sum()),
             excluded=excluded,
             declared=declared,
         )
+
+    def _single_rows(self) -> Array:
+        """Marks the rows in use that are alone in an absorbed level. Refuses a frame that has no others."""
+        if not self.absorbed:
+            return np.zeros(0, bool)
+        is_used = np.ones(len(self), bool)
+        for weights in self.sides.get("weights", ()):
+            is_used = required_numbers(weights, "weights") != 0
+            if not is_used.any():  # the check of the weights will say so
+                return np.zeros(0, bool)
+        is_single = single_rows(self.recipe.absorbed, self.absorbed, is_used)
+        if is_single.all():
+            terms = " or ".join(":".join(term) for term in self.recipe.absorbed)
+            raise ValueError(
+                f"No rows are left to fit: each is alone in its level of {terms}, and so is fitted by its "
+                "own effect. Absorb a factor whose levels have several rows."
+            )
+        return is_single
 
     def only(self, rows: Array) -> ModelFrame:
         """The frame with fewer rows in use: those at these positions among the present ones."""
@@ -163,6 +202,7 @@ class ModelFrame:
             self,
             recipe=replace(self.recipe, level_counts=_level_counts(variables, self.recipe.levels)),
             variables=variables,
+            absorbed={label: column[rows] for label, column in self.absorbed.items()},
             sides={argument: [one[rows] for one in columns] for argument, columns in self.sides.items()},
             rows=rows if self.rows is None else self.rows[rows],
         )
@@ -178,7 +218,8 @@ class ModelFrame:
         """The frame as if the data had only these rows, but with what the terms learnt from all of them."""
         part = self.only(rows)
         # A variable that is a bare column stays one object with it, by which `screen` knows it.
-        taken = {id(value): part.variables[label] for label, value in self.variables.items()}
+        taken = {id(value): part.absorbed[label] for label, value in self.absorbed.items()}
+        taken |= {id(value): part.variables[label] for label, value in self.variables.items()}
         columns = {name: taken[id(c)] if id(c) in taken else c[rows] for name, c in self.columns.items()}
         hidden = [(text, marks[rows], read) for text, marks, read in self.gaps.hidden]
         gaps = MissingValueNotes(self.gaps.strict, hidden)
@@ -204,7 +245,7 @@ class ModelFrame:
         gaps, others = np.zeros((2, len(self.index)), bool)
         for column in inputs:
             gaps |= missing_rows(column)
-        for value in [*inputs, *self.variables.values()]:
+        for value in [*inputs, *self.variables.values(), *self.absorbed.values()]:
             others |= missing_rows(value) & ~gaps
             if isinstance(value, np.ndarray):
                 others |= np.isinf(value).reshape(len(value), -1).any(axis=1)

@@ -56,8 +56,8 @@ def warn_if_across_clusters(terms: list[PythonTerm], index: pd.Index, clusters: 
     for term in terms:
         if all(term.changes_on(rows, index) for rows in reversals):
             warn(
-                f"{term.text} runs down the whole table, so some rows take their value from another cluster. "
-                "For a lag or the like within each, write x.groupby(g).shift(1), where g is the column of "
-                "cluster. If it should cross clusters, compute it as a column of data.",
+                f"{term.text} runs down the whole table, so some rows take their value from another cluster "
+                "or absorbed level. For a lag or the like within each, write x.groupby(g).shift(1), where g "
+                "is that column. If it should cross them, compute it as a column of data.",
                 DataWarning,
             )

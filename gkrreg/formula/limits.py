@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from .._arrays import MAX_CELLS, has_room
 
 MAX_COLUMNS = 5_000
+TO_ABSORB = "A factor that is only a control can be absorbed, as in y ~ x | firm."
 
 
 class LimitError(ValueError):
@@ -19,7 +20,7 @@ def check_cells(rows: int, columns: int, culprit: str) -> None:
         raise LimitError(
             f"The design would have {rows:,} rows and {columns:,} columns, past the limit of "
             f"{MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. The widest term is {culprit}: "
-            "drop or coarsen it, or use fewer rows."
+            f"drop or coarsen it, or use fewer rows. {TO_ABSORB}"
         )
 
 

@@ -89,6 +89,7 @@ _ADVICE = {
         'indexing takes a column by a name or number that is written out, as in d[, "x"] or d[, 2]; put a '
         'variable\'s value in with an f-string, as in f"d[, {j}]", and choose rows with subset='
     ),
+    "|": "'|' stands between the predictors and the factors to absorb, as in y ~ x | firm",
     "~": "a formula has one '~'",
 }
 

@@ -13,7 +13,7 @@ from .._arrays import Array
 from .._checks import suggestion
 from .columns import dtype_of, is_vector, library_of, plain_values, read_column
 from .labels import are_same, index_columns, labels_of
-from .limits import MAX_COLUMNS, LimitError
+from .limits import MAX_COLUMNS, TO_ABSORB, LimitError
 from .suspects import refuse_numbers_as_text
 from .values import Column, Factor
 
@@ -163,7 +163,7 @@ class Table:
             refuse_numbers_as_text(name, head)
         raise LimitError(
             f"The term {term} has over {2 * MAX_COLUMNS:,} levels, and a design is limited to "
-            f"{MAX_COLUMNS:,} columns. If it identifies rows, drop it from the formula."
+            f"{MAX_COLUMNS:,} columns. If it identifies rows, drop it from the formula. {TO_ABSORB}"
         )
 
     def row_labels(self) -> pd.Index:

@@ -11,7 +11,7 @@ import itertools
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import patsy
@@ -33,6 +33,8 @@ class Terms:
     terms: list[tuple[str, ...]]
     offsets: list[str]
     intercept: bool
+    absorbed: list[tuple[str, ...]] = field(default_factory=list)  # the terms after ``|``
+    absorbed_variables: dict[str, Node] = field(default_factory=dict)
 
     def text(self) -> str:
         """A formula with these terms written out."""
@@ -42,7 +44,12 @@ class Terms:
             sources[label] = f"({source})" if node.kind in ("chain", "unary") else source
         terms = [*self.terms, *((offset,) for offset in self.offsets)]
         right = " + ".join(":".join(sources[label] for label in term) for term in terms) or "1"
-        return f"{deparse(self.response, exact=True)} ~ {right}{'' if self.intercept else ' - 1'}"
+        if not self.intercept:
+            right += " - 1"
+        if self.absorbed:
+            exact = {label: deparse(node, exact=True) for label, node in self.absorbed_variables.items()}
+            right += " | " + " + ".join(":".join(exact[label] for label in term) for term in self.absorbed)
+        return f"{deparse(self.response, exact=True)} ~ {right}"
 
 
 class _Piece(NamedTuple):
@@ -57,7 +64,12 @@ def expand_formula(left: Node | None, right: Node, columns: Sequence[str] | None
     """The terms of a parsed formula. ``columns`` are what ``.`` stands for, or None without data."""
     if left is None:
         raise ValueError(f'The formula ~ {deparse(right)} has no response. Name it left of "~".')
-    terms = _expand(left, right, columns)
+    terms = _expand(left, *_split(right), columns)
+    if terms.absorbed and not terms.terms:
+        raise ValueError(
+            "The formula has no predictor before '|', so there is no coefficient to estimate. Add one; or "
+            "for the means of the levels, write y ~ 0 + factor(g)."
+        )
     for label, node in terms.variables.items():
         if _is_offset(node) and label not in terms.offsets:  # R would keep it, against what the formula says
             raise ValueError(
@@ -71,7 +83,10 @@ def _is_offset(node: Node) -> bool:
 
 
 def updated_formula(old: str, change: str) -> str:
-    """R's ``update.formula``: a ``.`` in ``change`` stands for that side of the expanded ``old``."""
+    """R's ``update.formula``: a ``.`` in ``change`` stands for that side of the expanded ``old``.
+
+    The terms after ``|`` stay, unless ``change`` has that part too.
+    """
     (old_left, old_right), (left, right) = parse_formula(old), parse_formula(change)
     assert old_left is not None
 
@@ -85,7 +100,49 @@ def updated_formula(old: str, change: str) -> str:
     if left is not None and left.kind in ("chain", "unary") and old_left.kind in ("chain", "unary"):
         old_left = Node("group", None, (old_left,))
     left = old_left if left is None else filled(left, old_left)
-    return _expand(left, filled(right, Node("group", None, (old_right,))), None).text()
+    (old_right, old_absorbed), (right, absorbed) = _split(old_right), _split(right)
+    absorbed = old_absorbed if absorbed is None else filled(absorbed, old_absorbed or Node("number", 0.0))
+    return _expand(left, filled(right, Node("group", None, (old_right,))), absorbed, None).text()
+
+
+def _split(right: Node) -> tuple[Node, Node | None]:
+    """The right side before any ``|``, and after it."""
+    if right.kind != "chain" or right.value[0] != "|":
+        return right, None
+    if len(right.children) > 2:
+        raise ValueError(
+            "The formula has a second '|'. Join absorbed terms with '+', as in y ~ x | firm + year. "
+            "Instruments are not supported, and clusters go in cluster=."
+        )
+    return right.children[0], right.children[1]
+
+
+def _absorbed_terms(node: Node) -> dict[frozenset[str], list[Node]]:
+    """The variables of each term after ``|``, by their labels. As in fixest, 0 stands for no term."""
+    kind, signs, children = node
+    if kind == "group":
+        return _absorbed_terms(children[0])
+    if kind == "number" and signs == 0:
+        return {}
+    if kind == "chain" and signs[0] in "+-":
+        terms: dict[frozenset[str], list[Node]] = {}
+        for sign, child in zip(("+", *signs), children):
+            own = _absorbed_terms(child)
+            terms = terms | own if sign == "+" else {key: terms[key] for key in terms if key not in own}
+        return terms
+    variables = {deparse(variable): variable for variable in _crossed_variables(node)}
+    return {frozenset(variables): list(variables.values())}
+
+
+def _crossed_variables(node: Node) -> list[Node]:
+    if node.kind == "chain" and node.value[0] in ":^":
+        return [variable for child in node.children for variable in _crossed_variables(child)]
+    if node.kind not in ("name", "member", "call", "method") or _is_offset(node):
+        raise ValueError(
+            f"{deparse(node)} cannot be absorbed. After '|', join columns with '+', and cross them with ':', "
+            "as in y ~ x | firm + region:year. A logical 'or' goes inside I()."
+        )
+    return [node]
 
 
 def names_in(formula: str) -> set[str]:
@@ -102,12 +159,14 @@ def names_in(formula: str) -> set[str]:
     return names
 
 
-def _expand(left: Node, right: Node, columns: Sequence[str] | None) -> Terms:
+def _expand(left: Node, right: Node, after_bar: Node | None, columns: Sequence[str] | None) -> Terms:
     while left.kind == "group":
         left = left.children[0]
-    on_left = {node.value for node in left.walk() if node.kind == "name"}
-    on_left |= {node.value[1] for node in left.walk() if node.kind == "member"}
-    skeleton = _Skeleton(None if columns is None else [name for name in columns if name not in on_left])
+    absorbed = [] if after_bar is None else list(_absorbed_terms(after_bar).values())
+    elsewhere = [node for part in [left, *itertools.chain(*absorbed)] for node in part.walk()]
+    taken = {node.value for node in elsewhere if node.kind == "name"}
+    taken |= {node.value[1] for node in elsewhere if node.kind == "member"}
+    skeleton = _Skeleton(None if columns is None else [name for name in columns if name not in taken])
     response = skeleton.variable(left).text
     piece = skeleton.build(right, True)
     found = [] if piece is None else _terms_of(piece.text)
@@ -125,7 +184,15 @@ def _expand(left: Node, right: Node, columns: Sequence[str] | None) -> Terms:
             )
     offsets = [label for label in offsets if (label,) in terms]
     terms = [term for term in terms if term[0] not in offsets]
-    return Terms(left, skeleton.nodes, terms, offsets, skeleton.intercept)
+    return Terms(
+        response=left,
+        variables=skeleton.nodes,
+        terms=terms,
+        offsets=offsets,
+        intercept=skeleton.intercept or bool(absorbed),  # the effects hold one, whatever the formula says
+        absorbed=[tuple(map(deparse, term)) for term in absorbed],
+        absorbed_variables={deparse(node): node for term in absorbed for node in term},
+    )
 
 
 def _terms_of(skeleton: str) -> list[list[int]]:
@@ -181,9 +248,8 @@ class _Skeleton:
             )
         if kind == "chain" and value[0] == "|":
             raise ValueError(
-                f"The '|' in {deparse(node)} is not supported, for fixed effects or for random ones. For "
-                f"fixed effects write y ~ x + factor(firm), with {MAX_COLUMNS:,} columns at most; for least "
-                "squares on larger panels, the package pyfixest absorbs them. A logical 'or' goes inside I()."
+                f"({deparse(node)}) is a random effect, which is not supported. For fixed effects, end the "
+                "formula in '|' without brackets, as in y ~ x | firm. A logical 'or' goes inside I()."
             )
         if kind == "chain" and not _OPERATORS.isdisjoint(value):
             raise ValueError(

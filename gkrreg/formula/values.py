@@ -103,10 +103,10 @@ def missing_rows(value: Column) -> Array:
 
 def group_codes(column: Column) -> Array:
     """Number the distinct values of a column from 0. Missing values count as one more."""
-    return pd.factorize(_quick_to_hash(column), use_na_sentinel=False)[0]
+    return pd.factorize(quick_to_hash(column), use_na_sentinel=False)[0]
 
 
-def _quick_to_hash(column: Column) -> Any:
+def quick_to_hash(column: Column) -> Any:
     """The column as integers if possible, which pandas hashes several times faster than floats."""
     if isinstance(column, Factor):
         return column.codes

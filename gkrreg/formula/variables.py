@@ -47,6 +47,9 @@ def evaluate_formula(
     _check_size(terms, len(variables[response]) if subset is None else 1)
     predictors, reads = _predictors(evaluator, terms, all_rows=subset is None)
     variables.update(predictors)
+    inputs = evaluator.used
+    evaluator.used = {}
+    absorbed = {label: evaluator.labels(node) for label, node in terms.absorbed_variables.items()}
     index = table.row_labels().copy(deep=True)
 
     # The options are no part of the recipe, so they have evaluators of their own, which share their
@@ -64,7 +67,7 @@ def evaluate_formula(
     evaluator.learnt.dtypes.update({name: of_options.dtypes.get(name) for name in beside.used})
     python_terms = [*evaluator.python_terms, *choosing.python_terms, *beside.python_terms]
     warn_if_across_groups(python_terms, index, table.groups)
-    warn_if_across_clusters(python_terms, index, side_columns.get("cluster", []))
+    warn_if_across_clusters(python_terms, index, [*side_columns.get("cluster", []), *absorbed.values()])
     _warn_of_blanks(table, [evaluator, choosing, beside], selected)
     recipe = Recipe(
         formula=terms.text(),
@@ -75,13 +78,17 @@ def evaluate_formula(
         sources={label: deparse(terms.variables[label], exact=True) for label in predictors},
         levels={},
         level_counts={},
-        inputs=list(evaluator.used),
+        inputs=list(inputs),
         learnt=evaluator.learnt,
+        absorbed=terms.absorbed,
+        absorbed_sources={
+            label: deparse(node, exact=True) for label, node in terms.absorbed_variables.items()
+        },
     )
     return ModelFrame(
         recipe=recipe,
         variables=variables,
-        columns={**on_left, **evaluator.used, **beside.used},
+        columns={**on_left, **inputs, **evaluator.used, **beside.used},
         index=index,
         selected=selected,
         sides=side_columns,
@@ -89,6 +96,7 @@ def evaluate_formula(
         gaps=evaluator.gaps,
         constants=of_options.constants,
         reads=reads,
+        absorbed=absorbed,
     )
 
 

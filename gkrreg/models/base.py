@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -51,6 +51,10 @@ class Fit(Storable, KnowsRFields):
     def _label(self) -> str:
         """The fit's name in a legend."""
         return self._call.function
+
+    def _plotted(self, newdata: Any) -> Array:
+        """The predictions that a plot draws."""
+        return self.predict(newdata).to_numpy()
 
     def __repr__(self) -> str:
         return as_text(self._text())
@@ -155,10 +159,11 @@ class FitIdentity(NamedTuple):
     function: str
     label: str
     sample: EstimationSample
+    curve: Callable[[Any], Array]  # its predictions for a plot
 
 
 def identity_of(fit: Fit) -> FitIdentity:
-    return FitIdentity(fit._call.function, fit._label, fit._sample)
+    return FitIdentity(fit._call.function, fit._label, fit._sample, fit._plotted)
 
 
 def fit_labels(labels: Sequence[str] | None, defaults: list[str]) -> list[str]:

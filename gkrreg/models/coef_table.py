@@ -92,11 +92,13 @@ def coef_table(
         The rows to show, in this order, or to hide. A text names a coefficient, or a whole term such as
         ``"factor(firm)"``. A term of several coefficients that is hidden gets a row of Yes and No.
     rename : dict, optional
-        New labels for coefficients, and for those rows of Yes and No.
+        New labels for coefficients, and for those rows of Yes and No. Each absorbed term has such a row too,
+        as in "firm effects".
     stats : str or sequence of str
-        The rows at the foot: "n", "r_squared", "adj_r_squared", "weighted_r_squared", "scale", "log_lik",
-        "aic", "bic", "rejected" (rows of weight under 0.1), "clusters" and "se_type". Each is as in the
-        fit's ``glance()``, so R² is robust for `lmrob` only. A fit that lacks one gets a blank.
+        The rows at the foot: "n", "r_squared", "adj_r_squared", "within_r_squared", "weighted_r_squared",
+        "scale", "log_lik", "aic", "bic", "rejected" (rows of weight under 0.1), "clusters" and "se_type".
+        Each is as in the fit's ``glance()``, so R² is robust for `lmrob` only. A fit that lacks one gets a
+        blank.
     beneath : {"se", "ci", "t"}
         What stands beneath an estimate: its standard error, confidence interval or t value.
     level : float
@@ -154,7 +156,7 @@ def coef_table(
     shown = rows if keep is None else _chosen("keep", keep, rows)
     hidden = set() if drop is None else set(_chosen("drop", drop, rows))
     shown = [row for row in shown if row not in hidden]
-    whole_terms = _hidden_terms(rows, shown)
+    whole_terms = _hidden_terms(rows, shown) | _absorbed_terms(columns)
     new = _new_labels(rename, {text for row in rows for text in row.names} | whole_terms.keys())
 
     coefficients = [
@@ -237,6 +239,18 @@ def _hidden_terms(rows: list[_Row], shown: list[_Row]) -> dict[str, list[str]]:
         term: ["Yes" if any(entries) else "No" for entries in zip(*(row.entries for row in own))]
         for term, own in by_term.items()
         if len(own) > 1 and is_shown.isdisjoint(own)
+    }
+
+
+def _absorbed_terms(columns: Sequence[TableColumn]) -> dict[str, list[str]]:
+    """The rows of Yes and No for the terms after ``|``, of which a:b and b:a are one."""
+    terms = {frozenset(term): term for column in reversed(columns) for term in column.absorbed}
+    order = dict.fromkeys(frozenset(term) for column in columns for term in column.absorbed)
+    return {
+        f"{':'.join(terms[key])} effects": [
+            "Yes" if key in map(frozenset, column.absorbed) else "No" for column in columns
+        ]
+        for key in order
     }
 
 

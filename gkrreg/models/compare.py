@@ -84,7 +84,11 @@ def compare(
     for label, (name, own) in _ROWS.items():
         taken = {option: value for option, value in given.items() if option in MODELS[name].defaults}
         models[label] = MODELS[name]({**taken, **own, "na_action": "omit"})
-    call, frame = models["GKRR"].evaluate(FitRequest(formula, data))
+    call, frame = models["OLS"].evaluate(FitRequest(formula, data))
+    if frame.absorbed:
+        raise ValueError(
+            "Most of these methods cannot absorb effects. Pass fits of lm, rlm and gkrr to coef_table."
+        )
     frame = frame.screened(OnMissing.OMIT)
     if frame.n_dropped:
         warn(f"Every fit leaves out {counted(frame.n_dropped, 'row')} with missing values.", DataWarning)

@@ -57,7 +57,7 @@ class LMFit(ScaledFit):
         else:
             fitted = self._design.target - self._residuals
         return goodness.sums_of_squares(
-            fitted, self._residuals, self._design.weights, self._design.coding.intercept
+            fitted, self._residuals, self._design.weights, self._design.has_constant
         ).total
 
     def _r_squared(self) -> tuple[float, float]:
@@ -70,7 +70,21 @@ class LMFit(ScaledFit):
         slopes = np.arange(int(self._design.coding.intercept), self._regression.p)
         if self._cov_type is not None:
             return anova.columns_test(self._regression, slopes, "all slopes")
-        return goodness.f_test(self._explained(), len(slopes), self.scale, self.df_residual)
+        explained = self._explained_within() if self._design.absorbed else self._explained()
+        return goodness.f_test(explained, len(slopes), self.scale, self.df_residual)
+
+    def _explained_within(self) -> float:
+        """The sum of squares that the coefficients explain beyond the absorbed effects."""
+        return float(
+            np.sum(np.linalg.solve(self._regression.design_covariance.root, self._estimate.beta) ** 2)
+        )
+
+    def _within(self) -> dict[str, float]:
+        """The R² within the absorbed effects, by its name in `glance`; empty without any."""
+        if not self._design.absorbed:
+            return {}
+        squares = goodness.SumsOfSquares(self._explained_within() + self._deviance, self._deviance)
+        return {"within_r_squared": goodness.r_squared(squares)}
 
     def _glance(self) -> dict[str, Any]:
         plain, adjusted = self._r_squared()
@@ -78,6 +92,7 @@ class LMFit(ScaledFit):
         return {
             "r_squared": plain,
             "adj_r_squared": adjusted,
+            **self._within(),
             "sigma": self.scale,
             "statistic": overall.statistic,
             "p_value": overall.p_value,
@@ -131,7 +146,10 @@ class LMFit(ScaledFit):
         blocks += self._scale_lines(digits)
         fstatistic = None
         if overall.df:
-            blocks += [lm_text.r_squared_line(*r_squared, digits), lm_text.f_line(overall, digits)]
+            blocks += [
+                lm_text.r_squared_line(*r_squared, digits, *self._within().values()),
+                lm_text.f_line(overall, digits),
+            ]
             fstatistic = pd.Series(
                 {"value": overall.statistic, "numdf": overall.df, "dendf": overall.df_denominator}
             )
@@ -155,7 +173,8 @@ def lm(
     Parameters
     ----------
     formula : str
-        An R formula, such as ``"y ~ x + factor(g)"``. It is code: never build it from untrusted text.
+        An R formula, such as ``"y ~ x + factor(g)"``. It is code: never build it from untrusted text. Factors
+        after ``|`` are absorbed, as in ``"y ~ x | firm + year"``.
     data : DataFrame, dict of columns, or None
         None takes the variables from the caller's scope.
     subset : mask, row positions, Index of labels or str, optional
@@ -204,6 +223,9 @@ class LM(LinearModel, function=lm):
         super().check_options()
         if self.cov_type in (None, "CR2"):
             self.tail_df_factor = np.inf
+
+    def check_absorbed(self) -> None:
+        """It can, under any options."""
 
     def estimates(self, stack: Stack, inputs: EstimatorInputs) -> StackEstimates:
         return least_squares_estimates(stack)

@@ -22,6 +22,14 @@ MODELS: dict[str, type[Model]] = {}  # by the name of their function; filled on 
 _DATA_ARGUMENTS = ("formula", "data", "X", "y")
 
 
+def absorbing_error(subject: str) -> ValueError:
+    return ValueError(
+        f"{subject} cannot absorb the effects after '|'. Use lm, rlm with method=\"M\", or gkrr with "
+        'sigma_method="adaptive" or "robust"; or if the levels are few, write them as factor(g) in place of '
+        "'|'."
+    )
+
+
 class Model(ABC):
     """The class describes a model, and an instance holds the checked options of one call.
 
@@ -77,6 +85,10 @@ class Model(ABC):
     def check_options(self) -> None:  # noqa: B027
         """Check what can be checked without the data, and keep the clean values."""
 
+    def check_absorbed(self) -> None:
+        """Refuse a formula with ``|``, unless the model can absorb effects under its options."""
+        raise absorbing_error(self.name)
+
     def sides(self) -> list[RowOption]:
         """The options that have a value for each row, such as ``weights``."""
         return []
@@ -114,6 +126,8 @@ class Model(ABC):
         table = as_table(request.data)
         sides = self.sides()
         frame = evaluate_formula(request.formula, table, scope, subset, sides, request.pinned)
+        if frame.absorbed:
+            self.check_absorbed()
         written = request.formula if request.written is None else request.written
         for text in [written, subset, *(side.given for side in sides)]:
             if isinstance(text, str) and text not in table:

@@ -23,7 +23,6 @@ from ..inference.covariance import Covariance
 from ..inference.sandwich import SandwichRule
 from ..report import lm_text
 from ..report.document import Block
-from ..report.formats import dropped_rows
 from ..rng import RRandom
 from .base import summary_options
 from .caveats.collapse import RobustScale
@@ -31,9 +30,11 @@ from .caveats.estimation import Caveats, cr2_remedy, rlm_defect_caveats, warn_if
 from .linear.linear_model import LinearModel
 from .linear.m_fit import MEstimateFit
 from .linear.problem import EstimatorInputs, RegressionProblem
+from .model import absorbing_error
 from .postfit.prediction import ErrorScale
 from .postfit.summary import LinearSummary
 
+_ABSORBED_MAXIT = 500
 _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
     "huber": (Huber, {"k": 1.345}),
     "hampel": (Hampel, {"a": 2.0, "b": 4.0, "c": 8.0}),
@@ -78,7 +79,7 @@ class RLMFit(MEstimateFit):
             f"{'Converged in' if self.converged else 'Did not converge in'} {self.iterations} iterations",
             f"Degrees of freedom: {self.df_residual + self._regression.rank} total; "
             f"{self.df_residual} residual",
-            *dropped_rows(self._sample.n_dropped),
+            *self._sample_lines(),
             f"Scale estimate: {r_number(self.scale, 3)}",
         ]
         return lm_text.fit_text(self.call, self._names, self._estimate.beta, 7, remarks)
@@ -154,7 +155,8 @@ def rlm(
     Parameters
     ----------
     formula : str
-        An R formula, such as ``"y ~ x + factor(g)"``. It is code: never build it from untrusted text.
+        An R formula, such as ``"y ~ x + factor(g)"``. It is code: never build it from untrusted text. Factors
+        after ``|`` are absorbed, as in ``"y ~ x | firm + year"``.
     data : DataFrame, dict of columns, or None
         None takes the variables from the caller's scope.
     method : {"M", "MM"}
@@ -226,6 +228,7 @@ def rlm(
 class RLM(LinearModel, function=rlm):
     fit_class = RLMFit
     cluster_rule = SandwichRule("HC0", as_in_r=True)
+    absorbed_rule = SandwichRule("HC2", as_in_r=True)
     keeps_unused = True
     own_cov_types = ("XtWX",)
 
@@ -279,6 +282,17 @@ class RLM(LinearModel, function=rlm):
         needs_prior_weights = self.weights_are_counts or (is_xtwx and options.weights is not None)
         self.takes_batches = not (self.resistant or needs_prior_weights)
 
+    def check_absorbed(self) -> None:
+        if self.method == "MM":
+            raise absorbing_error('rlm with method="MM"')
+        obstacles = {
+            "init": self.has_start,
+            'wt_method="case"': self.weights_are_counts,
+            'cov_type="XtWX"': self.settings.is_xtwx,
+        }
+        for option in (option for option, is_given in obstacles.items() if is_given):
+            raise ValueError(f"{option} is not available with absorbed effects. Leave it out, or the '|'.")
+
     def start(self, problem: RegressionProblem) -> Array | None:
         """The coefficients given as ``init``, if any."""
         _check_weights(problem)
@@ -291,7 +305,14 @@ class RLM(LinearModel, function=rlm):
             start = estimator.s_start(stack.bases[0], inputs.stream)
         else:
             start = estimator.m_start(stack, inputs.start, inputs.counts)
-        return estimator.rlm_estimates(stack, start, self.settings, inputs.counts, inputs.precisions)
+        settings = self.settings
+        if stack.has_effects:
+            is_given = self.given("acc", "maxit")
+            settings = settings._replace(
+                acc=settings.acc if is_given["acc"] else None,
+                maxit=settings.maxit if is_given["maxit"] else _ABSORBED_MAXIT,
+            )
+        return estimator.rlm_estimates(stack, start, settings, inputs.counts, inputs.precisions)
 
     def warn_of_failures(self, estimate: LinearEstimate, details: None) -> None:
         warn_if_unconverged(estimate, self.name)
@@ -316,7 +337,7 @@ def _check_weights(problem: RegressionProblem) -> None:
             f'With wt_method="case" the weights count rows, but add up to only {prior.counts.sum():.4g}, '
             f"for {problem.basis.p} coefficients. Give counts, or leave wt_method out."
         )
-    if prior.precisions is not None and prior.n_unused:
+    if prior.precisions is not None and prior.n_unused and not problem.design.absorbed:
         warn(
             f"weights is 0 in {check.counted(prior.n_unused, 'row')}. As in R, those stay in the fit with a "
             "residual of 0, which shrinks the scale. Leave them out with subset=.",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -110,6 +110,17 @@ def dropped_rows(count: int) -> list[Block]:
     if count:
         return [f"  ({counted(count, 'observation')} deleted due to missingness)"]
     return []
+
+
+def absorbed_lines(levels: Mapping[str, int], n_single: int) -> list[Block]:
+    """Names the absorbed terms with their numbers of ``levels``, and counts the rows alone in one."""
+    if not levels:
+        return []
+    terms = ", ".join(f"{printable(label)} ({count:,} levels)" for label, count in levels.items())
+    lines: list[Block] = [f"Absorbed effects: {terms}"]
+    if n_single:
+        lines.append(f"  ({counted(n_single, 'observation')} deleted for being alone in a level)")
+    return lines
 
 
 def note_lines(notes: Iterable[str]) -> list[Block]:

@@ -14,7 +14,6 @@ from ..inference.wald import CoefficientTests
 from .document import Block, Grid
 from .formats import (
     QUARTILE_NAMES,
-    dropped_rows,
     note_lines,
     quartiles,
     rounded_column,
@@ -50,7 +49,7 @@ class KernelFacts(NamedTuple):
     converged: bool
     auto_mse: dict[str, float] | None
     chosen: str  # the width that "auto" took
-    n_dropped: int
+    sample_lines: list[Block]  # on the rows dropped, and on any absorbed effects
     adapted: AdaptiveFacts | None
 
 
@@ -76,7 +75,7 @@ def fit_text(
         f"gamma^2 : {run.gamma2:.4g}  (method: {run.method})",
         f"Iterations: {run.iterations}  [{'converged' if run.converged else 'DID NOT converge'}]",
         *_choice_lines(run),
-        *dropped_rows(run.n_dropped),
+        *run.sample_lines,
         "",
         "Coefficients:",
         Grid.vector(names, rounded_column(beta, 4)),
@@ -135,7 +134,7 @@ def closing_lines(
         f"R-squared: {plain}  |  Weighted R-squared: {weighted}",
         f"Kernel weights -- min: {weights.min():.4f}  mean: {weights.mean():.4f}  max: {weights.max():.4f}",
         *_choice_lines(run),
-        *dropped_rows(run.n_dropped),
+        *run.sample_lines,
         *note_lines(notes),
     ]
 

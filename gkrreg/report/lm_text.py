@@ -14,7 +14,6 @@ from .document import Block, Grid
 from .formats import (
     QUARTILE_NAMES,
     coefficient_table,
-    dropped_rows,
     p_column,
     quartiles,
     rounded_column,
@@ -70,17 +69,17 @@ def rlm_table(names: Sequence[str], tests: CoefficientTests, digits: int) -> lis
     return ["Coefficients:", Grid(RLM_HEADER, columns, names, left_header=True), ""]
 
 
-def scale_lines(scale: float, df: float, n_dropped: int, digits: int) -> list[Block]:
+def scale_lines(scale: float, df: float, digits: int) -> list[Block]:
     shown = significant(scale, digits)
     return [
         f"Residual standard error: {shown} on {r_number(df, 7) if df % 1 else int(df)} degrees of freedom",
-        *dropped_rows(n_dropped),
     ]
 
 
-def r_squared_line(r_squared: float, adjusted: float, digits: int) -> str:
+def r_squared_line(r_squared: float, adjusted: float, digits: int, within: float | None = None) -> str:
     plain, adjusted_text = (f"{value:.{digits}g}".rjust(digits + 1) for value in (r_squared, adjusted))
-    return f"Multiple R-squared:  {plain},\tAdjusted R-squared:  {adjusted_text}"
+    line = f"Multiple R-squared:  {plain},\tAdjusted R-squared:  {adjusted_text}"
+    return line if within is None else f"{line}\nWithin R-squared:  {within:.{digits}g}"
 
 
 def f_line(test: JointTest, digits: int) -> str:

@@ -17,6 +17,7 @@ from ...formula import Design
 from ...formula.missing import describe_rows
 from ..linear.problem import RegressionProblem
 from ..postfit.regression import FittedRegression
+from .absorbed import explained_columns
 from .groups import empty_cells, levels_without_rows
 
 
@@ -47,6 +48,10 @@ def _singularities(
             "Leave those rows out with subset= instead.",
         )
         return
+    if design.absorbed:
+        for explained, cause, remedy in explained_columns(problem.prior, np.array(aliased)):
+            yield f"{_named(design, explained.tolist())} {cause}", remedy
+            aliased = np.setdiff1d(np.array(aliased), explained)
     by_term: dict[int, list[int]] = {}
     for j in aliased:
         by_term.setdefault(design.coding.assign[j], []).append(j)
@@ -65,8 +70,8 @@ def _singularities(
                 "Merge levels, drop the interaction, or fit the cells that occur with interaction().",
             )
             continue
-        if cause := _repeated_intercept(problem, term, columns, X, rank):
-            yield cause
+        if repeated := _repeated_intercept(problem, term, columns, X, rank):
+            yield repeated
             continue
         for j in columns:
             if X[:, j].any():
@@ -122,7 +127,7 @@ def _named(design: Design, columns: list[int]) -> str:
 
 def undetermined_notes(problem: RegressionProblem, estimate: LinearEstimate) -> list[str]:
     """The summary's note on the coefficients that depend on which of a term's columns was left out."""
-    regression = FittedRegression(problem.design, estimate)
+    regression = FittedRegression(problem.design, estimate, known_prior=problem.prior)
     columns = estimate.kept[regression.is_undetermined()]
     if not len(columns):
         return []
@@ -134,7 +139,7 @@ def undetermined_notes(problem: RegressionProblem, estimate: LinearEstimate) -> 
 
 def warn_if_inestimable(regression: FittedRegression, X: Array, index: pd.Index) -> None:
     """Warn of the new rows X whose mean depends on an aliased column."""
-    if not regression.has_aliases:
+    if not regression.has_aliases or regression.design.absorbed:  # whose relations hold only within levels
         return
     rows = regression.aliases.inestimable(X)
     if rows.any():

@@ -15,7 +15,10 @@ from ..linear.problem import RegressionProblem
 
 _ROWS = 2_000  # large data are judged on this many
 _LEAST_SQUARES = 'lm with cov_type="CR2"'
-_DROP_THEM = "Drop those rows: they say nothing about the other coefficients."
+_DROP_THEM = (
+    "Drop those rows: they say nothing about the other coefficients. Absorbing the factor, as in y ~ x | "
+    "firm, does that."
+)
 
 
 class RobustScale(NamedTuple):

@@ -40,7 +40,7 @@ def warn_of_undetermined(hypotheses: Sequence[object]) -> None:
 
 def warn_of_inner_terms(design: Design) -> None:
     """Warn of terms whose type 3 test depends on the baseline, because they lie inside an interaction."""
-    terms = design.sample.recipe.terms
+    terms = list(design.terms.values())
     # Contrasts that sum to 0 make the test one of the average over levels, which has no baseline.
     averaged = {
         label

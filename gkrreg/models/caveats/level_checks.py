@@ -91,8 +91,11 @@ class LevelChecks:
         )
 
     def has_full_leverage(self, L: Array) -> Array:
-        """Marks (q,) of the combinations L (q, p) that a row or cluster of leverage 1 decides."""
-        marks = np.zeros(len(L), bool)
+        """Marks (q,) of the combinations L (q, p) that a row or cluster of leverage 1 decides.
+
+        With absorbed effects these leverages cannot rule that out, so all are marked.
+        """
+        marks = np.full(len(L), bool(self.regression.design.absorbed))
         for degrees in self._degrees:
             marks |= degrees.share_above(L @ self._weighted.basis.R_inv, FULL_LEVERAGE) > DECIDES
         return marks

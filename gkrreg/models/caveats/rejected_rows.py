@@ -20,6 +20,7 @@ from ...inference.rejected_rows import (
     rejection_limit,
 )
 from ..linear.problem import RegressionProblem
+from .absorbed import advice_to_absorb
 
 _NOT_RESISTANT = 'rlm with method="M" and cov_type="CR2"'
 
@@ -102,10 +103,12 @@ def breakdown_caveats(problem: RegressionProblem, k: Array, advice: str) -> list
         )
     # A baseline has no column of its own, nor has any level under other contrasts.
     lost = []
+    labels = []
     for label in problem.frame.recipe.levels:
         factor = as_factor(problem.frame.variables[label])
         totals = (np.bincount(factor.codes, values, len(factor.levels)) for values in (None, is_rejected, k))
         for code in np.flatnonzero(breaks_down(*totals)).tolist():
+            labels.append(label)
             if label + factor.levels[code] not in failing:
                 lost.append(f"level {factor.levels[code]!r} of {label}")
     if lost:
@@ -113,4 +116,6 @@ def breakdown_caveats(problem: RegressionProblem, k: Array, advice: str) -> list
             f"half of the rows, or of their weight, were rejected in {first_few(lost)}, so every comparison "
             f"with it rests on those left. Look at outliers(){advice}."
         )
+    if caveats:
+        caveats[-1] += advice_to_absorb(problem.frame.recipe, labels)
     return caveats

@@ -39,6 +39,8 @@ def tail_degrees(
     if tail_df_factor == np.inf:
         return None
     X = prior.scaled_rows()[0]
+    if prior.design.absorbed:
+        X = prior.effects.sweep(X.T, None).values.T
     frame = prior.used_frame(frame)
     clusters = [group_codes(column) for column in frame.sides.get("cluster", ())]
     if not clusters:

@@ -11,14 +11,17 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._checks import first_few, listing
+from ...algebra.absorbed import AbsorbedBasis
 from ...estimators.estimates import LinearEstimate
 from ...formula import Factor, ModelFrame
 from ...formula.design import Coding
 from ...formula.values import Column
+from ...inference.absorbed import full_leverage
 from ...inference.covariance import SANDWICH
 from ...inference.thin_support import ThinCoefficient, full_leverage_columns, least_degrees, thin_support
 from ..linear.problem import RegressionProblem
 from . import groups
+from .absorbed import advice_to_absorb
 from .estimation import Caveats, cr2_remedy
 
 _MOST_IN_GROUP = 3  # rows for each one that decides; a larger level is not what makes the support thin
@@ -46,6 +49,11 @@ class ThinSupportText:
                 f"sandwich standard errors are too small where few {units} decide a coefficient: "
                 f"{self._causes(few)}. Their tests reject too often. Use {remedy}."
             )
+        if caveats:
+            terms = self.coding.term_labels
+            caveats[-1] += advice_to_absorb(
+                self.frame.recipe, (terms[self.kept[one.column]] for one in found)
+            )
         return caveats
 
     def _of_full_leverage(self, causes: str) -> str:
@@ -56,7 +64,9 @@ class ThinSupportText:
                 "terms only as controls, or drop them."
             )
         remedy = 'use gkrr with sigma_method="adaptive", or lmrob with setting="KS2014"'
-        if self.cov_type is not None:
+        if self.frame.absorbed:
+            remedy = "use lm without cov_type"
+        elif self.cov_type is not None:
             remedy = "leave cov_type out, in lm, in rlm or with gkrr's adaptive width"
         return (
             f"sandwich standard errors are too small where few rows decide a coefficient: {causes}. A row "
@@ -127,12 +137,16 @@ def sandwich_caveats(problem: RegressionProblem, estimate: LinearEstimate) -> Ca
     variables: list[Any] = list(zip(frame.sides.get("cluster", ()), design.clusters)) or [None]
     for clusters in variables if estimate.covariance.kind == SANDWICH else []:
         codes = None if clusters is None else clusters[1]
-        if found := thin_support(basis, k[None], codes, least_degrees(estimate.covariance)):
+        found = thin_support(basis, k[None], codes, least_degrees(estimate.covariance)).get(0, [])
+        if isinstance(basis, AbsorbedBasis):
+            hidden = full_leverage(basis, k, codes)
+            found = hidden + [one for one in found if one.column not in full_leverage_columns(hidden)]
+        if found:
             text = ThinSupportText(
                 frame, np.arange(basis.n), design.coding, basis.kept, problem.cov_type, clusters
             )
-            caveats += text.caveats(found[0])
-            has_full_leverage[full_leverage_columns(found[0])] = True
+            caveats += text.caveats(found)
+            has_full_leverage[full_leverage_columns(found)] = True
     is_lost = estimate.covariance.is_rounding_error() & ~has_full_leverage
     # A singular bread is a cause of its own, and has its own warning.
     if is_lost.any() and estimate.covariance.defect != "singular":

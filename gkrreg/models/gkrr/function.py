@@ -18,12 +18,14 @@ from ...estimators.gkr.estimate import KernelRun, kernel_estimates
 from ...estimators.gkr.width_rule import KernelSettings, Width, WidthOptions
 from ...estimators.gkr.widths import WIDTHS, Fixed
 from ...estimators.gkr.widths.robust import ROBUST_WIDTH
+from ...inference.sandwich import SandwichRule
 from ...rng import RRandom, seed_or_stream
 from ..caveats.collapse import RobustScale
 from ..caveats.estimation import Caveats
 from ..caveats.kernel import warn_of_kernel_failures
 from ..linear.linear_model import LinearModel, refuse_stream
 from ..linear.problem import EstimatorInputs, RegressionProblem
+from ..model import absorbing_error
 from . import resampling
 from .bootstrap import GKRRBoot, bootstrap_of
 from .gkrr_fit import GKRRFit
@@ -63,7 +65,7 @@ def gkrr(
     ----------
     formula : str
         An R formula, such as ``"y ~ x + I(x^2) + factor(g)"``. It is code: never build it from
-        untrusted text.
+        untrusted text. "adaptive" and "robust" absorb factors after ``|``, as in ``"y ~ x | firm + year"``.
     data : DataFrame, dict of columns, or None
         pandas or polars. None takes the variables from the caller's scope.
     sigma_method : {"s1", "s2", "s3", "s4", "auto", "robust", "adaptive"} or float
@@ -169,6 +171,7 @@ def gkrr(
 
 class GKRR(LinearModel, function=gkrr):
     fit_class = GKRRFit
+    absorbed_rule = SandwichRule("HC2")
     stores_own_covariance = False  # that of "adaptive" would cost as much as the chosen one
     scale_name = "gamma2"
     robust_scale = RobustScale(per_sd=ROBUST_WIDTH**0.5)
@@ -226,10 +229,14 @@ class GKRR(LinearModel, function=gkrr):
                 "fit_many has no bootstrap. Leave boot out, and call fits[key].boot() where needed."
             )
 
+    def check_absorbed(self) -> None:
+        if not self.method.width.resistant:
+            raise absorbing_error(f'gkrr with the width "{self.method.width.label}"')
+
     def start(self, problem: RegressionProblem) -> Array | None:
         """The coefficients given as ``init``, if any."""
         if self.boot_options is not None:
-            resampling.refuse_two_way(problem.design)
+            resampling.check_design(problem.design)
         if self.method.init != "given":
             return None
         return check.named_vector("init", self.options.init, problem.design.coding.names)

@@ -155,7 +155,7 @@ class GKRRFit(ReweightedFit):
             converged=self.converged,
             auto_mse=None if errors is None else errors.to_dict(),
             chosen=self._kernel.method.width.chosen.label,
-            n_dropped=self._sample.n_dropped,
+            sample_lines=self._sample_lines(),
             adapted=adapted,
         )
 
@@ -200,6 +200,9 @@ class GKRRFit(ReweightedFit):
         return not self._kernel.method.width.resistant
 
     def _own_covariance(self) -> Covariance:
+        if self._design.absorbed:
+            basis = self._regression.least_squares(self._weights).basis
+            return Covariance(basis.R_inv, np.eye(basis.p))
         if self._cov_type is None or self._estimate.exact:
             return self._estimate.covariance
         with np.errstate(over="ignore", invalid="ignore"):
@@ -232,11 +235,11 @@ class GKRRFit(ReweightedFit):
             if defect := self._estimate.covariance.defect:
                 advice.append(f"the sandwich's matrix A is {defect}, so do not trust these standard errors.")
             of_r = []
-            if self._estimate.covariance.degrees is None:
+            if self._estimate.covariance.degrees is None and not self._design.absorbed:
                 of_r = kernel_notes.sandwich_notes(self._regression.prior.on_used(self._weights))
             assert self._regression.level_checks is not None
             advice += of_r or self._regression.level_checks.narrow_width_notes()
-        return [*advice, *self._caveats, *self._capture.unchecked]
+        return [*advice, *self._notes(), *self._capture.unchecked]
 
     def boot(
         self,

@@ -64,7 +64,13 @@ def boot_options(
     )
 
 
-def refuse_two_way(design: Design) -> None:
+def check_design(design: Design) -> None:
+    """Refuse the designs that cannot be resampled."""
+    if design.absorbed:
+        raise ValueError(
+            "The bootstrap is not available with absorbed effects, since a resample would have other levels. "
+            'Use cluster= with cov_type="CR2".'
+        )
     if len(design.clusters) > 1:
         raise ValueError(
             "The bootstrap cannot resample two cluster variables at once. Use the sandwich, or one cluster."
@@ -75,7 +81,7 @@ def run_bootstrap(
     design: Design, basis: Basis, linear: LinearEstimate, kernel: KernelRun, options: BootOptions
 ) -> GKRRBoot:
     """Fit the replicates, and for BCa the jackknife, and warn of what went wrong."""
-    refuse_two_way(design)
+    check_design(design)
     if options.B * basis.p > MAX_CELLS:
         raise ValueError(f"With {basis.p} coefficients, the limit of B is {MAX_CELLS // basis.p:,}.")
     check.room(f"B = {options.B:,}", 3 * options.B * basis.p)

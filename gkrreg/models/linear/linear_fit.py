@@ -15,21 +15,34 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from ..._spellings import knows_r
+from ..._storage import TRANSIENT
 from ...errors import recorded, warn_if_idle
 from ...estimators.estimates import LinearEstimate
 from ...formula import Design, EstimationSample
 from ...inference.covariance import Covariance
 from ...inference.rejected_rows import LOW_WEIGHT
 from ...inference.wald import CoefficientTests, JointTest
-from ...report.formats import covariance_line
+from ...report.document import Block
+from ...report.formats import absorbed_lines, covariance_line, dropped_rows
 from ..base import Fit, identity_of
+from ..caveats.absorbed import absorbed_notes
 from ..caveats.joint_tests import warn_of_other_covariance
 from ..caveats.level_checks import LevelChecks
-from ..postfit import anova, diagnostic_plots, diagnostics, fit_plot, nested, prediction, tables
+from ..postfit import (
+    anova,
+    diagnostic_plots,
+    diagnostics,
+    fit_plot,
+    fixed_effects,
+    nested,
+    prediction,
+    tables,
+)
 from ..postfit.hypotheses import WaldTest, wald_test
 from ..postfit.regression import FittedRegression
 from ..postfit.table_columns import FROM_GLANCE, IN_MAKETABLES, STATISTICS, TableColumn, for_maketables
 from .clusters import cluster_counts, cluster_phrase
+from .prior_weights import PriorWeights
 from .problem import RegressionProblem
 
 if TYPE_CHECKING:
@@ -46,6 +59,7 @@ class LinearFit(Fit):
     _estimate: LinearEstimate
     _caveats: list[str] = field(default_factory=list, kw_only=True)  # warned of, and repeated in the summary
     _cov_type: str | None = field(default=None, kw_only=True)  # None for the model's own covariance
+    _prior: PriorWeights | None = field(default=None, kw_only=True, metadata=TRANSIENT)  # spares a sweep
 
     _PANELS: ClassVar[tuple[int, ...]] = (1, 2, 3, 4, 5, 6)
     _NESTED_TESTS: ClassVar[tuple[str, ...]] = ("Wald",)
@@ -54,7 +68,7 @@ class LinearFit(Fit):
 
     @cached_property
     def _regression(self) -> FittedRegression:
-        regression = FittedRegression(self._design, self._estimate)
+        regression = FittedRegression(self._design, self._estimate, known_prior=self._prior)
         if self._estimate.exact or not self._estimate.covariance.is_sandwich:
             return regression
         return replace(
@@ -131,6 +145,15 @@ class LinearFit(Fit):
             return "Sandwich" if self._estimate.covariance.is_sandwich else "Classical"
         return f"Clustered {self._cov_type}" if self._design.clusters else self._cov_type
 
+    def _sample_lines(self) -> list[Block]:
+        """The printed lines on the rows that were dropped, and on any absorbed effects."""
+        levels = {term.label: len(term.levels) for term in self._design.absorbed}
+        return [*dropped_rows(self._sample.n_dropped), *absorbed_lines(levels, self._sample.n_single)]
+
+    def _notes(self) -> list[str]:
+        """The notes that the summary of every linear model has."""
+        return [*self._caveats, *absorbed_notes(self._design)]
+
     def _doubts(self) -> list[str]:
         """The summary's notes that cast doubt on the fit."""
         return self._caveats
@@ -203,6 +226,11 @@ class LinearFit(Fit):
         if self._design.weights is None:
             return None
         return self._by_row(self._design.weights, "prior_weights")
+
+    @property
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """For each term after ``|``, the effects of its levels. Later terms have 0 at their first level."""
+        return fixed_effects.by_level(self._regression)
 
     def coef(self) -> pd.Series:
         """R's ``coef(fit)``: the same as `coefficients`.
@@ -696,7 +724,7 @@ class LinearFit(Fit):
         a label and a band, and over 50 count as one more predictor.
 
         Other predictors are held at their middle value or commonest level, and the points are moved
-        there along the fit (partial residuals).
+        there along the fit (partial residuals). Absorbed effects are held at their median, and leave no band.
 
         Parameters
         ----------
@@ -745,6 +773,11 @@ class LinearFit(Fit):
         options = fit_plot.PlotOptions(x, level, labels, ax, interval, points, color, linestyle, label)
         return fit_plot.plot_fit([self, *others], shown, options)
 
+    def _plotted(self, newdata: Any) -> Array:
+        if not self._design.absorbed:
+            return super()._plotted(newdata)
+        return fixed_effects.at_median_effect(self._regression, newdata)
+
     def _limits(self, newdata: Any, interval: str, level: float) -> pd.DataFrame:
         weights = 1.0 if interval == "prediction" else None
         return self.predict(newdata, se_fit=True, interval=interval, level=level, weights=weights)
@@ -763,6 +796,10 @@ class LinearFit(Fit):
     def __maketables_stat_labels__(self) -> dict[str, str]:
         return {name: STATISTICS[name] for name in ("weighted_r_squared", "scale", "rejected")}
 
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(term.label for term in self._design.absorbed) or None
+
     def __maketables_stat__(self, key: str) -> Any:
         if key in FROM_GLANCE:
             glance = self.glance()
@@ -775,13 +812,28 @@ def new_fit(
     kind: type[F], problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], *own: Any
 ) -> F:
     """Make the result of a fit, of the class ``kind``. ``own`` are the values of the fields that it adds."""
-    return kind(problem.call, problem.design, estimate, *own, _caveats=caveats, _cov_type=problem.cov_type)
+    return kind(
+        problem.call,
+        problem.design,
+        estimate,
+        *own,
+        _caveats=caveats,
+        _cov_type=problem.cov_type,
+        _prior=problem.prior,
+    )
 
 
 def table_column(fit: LinearFit, level: float) -> TableColumn:
     """The fit as `coef_table` shows it."""
     response = fit._sample.recipe.response
-    return TableColumn(response, fit._design.coding, fit._tests(level), fit._statistic, fit._remarks())
+    return TableColumn(
+        response,
+        fit._design.coding,
+        fit._tests(level),
+        fit._statistic,
+        fit._remarks(),
+        fit._sample.recipe.absorbed,
+    )
 
 
 def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from ...formula import Design, ModelFrame, RowOption, build_design
 from ...inference.sandwich import COV_TYPES, SandwichRule
 from ...rng import RRandom, as_stream, seed_or_stream
 from ..call import Call
+from ..caveats.absorbed import check_sweep
 from ..caveats.aliasing import explain_aliased, undetermined_notes
 from ..caveats.collapse import RobustScale, scale_caveats
 from ..caveats.estimation import Caveats, warn_if_exact, warn_if_unconverged, warn_of_caveats, warn_of_defect
@@ -24,7 +25,7 @@ from ..caveats.thin_support import sandwich_caveats
 from ..model import Model
 from .clusters import cluster_codes, cluster_variables
 from .linear_fit import LinearFit, new_fit
-from .prior_weights import PriorWeights, with_weights
+from .prior_weights import PriorWeights, with_weights, without_explained_terms
 from .problem import EstimatorInputs, RegressionProblem
 
 
@@ -41,6 +42,7 @@ class LinearModel(Model):
     na_actions = ("fail", "omit", "exclude")
     allows_aliasing: ClassVar[bool] = False  # collinear columns are left out, and not refused
     cluster_rule: ClassVar[SandwichRule] = SandwichRule("HC3")  # its sandwich if only ``cluster`` is given
+    absorbed_rule: ClassVar[SandwichRule | None] = None  # and if only effects are absorbed
     stores_own_covariance: ClassVar[bool] = True  # a fit keeps it beside one that the user chose, for vif()
     keeps_unused: ClassVar[bool] = False  # rows of prior weight 0 stay in the fit; see `PriorWeights`
     scale_name: ClassVar[str] = "sigma"  # the scale's column in fit_many's glance()
@@ -147,28 +149,32 @@ class LinearModel(Model):
     def weighted_design(self, frame: ModelFrame) -> Design:
         """The design of a frame, with its prior weights if it has any."""
         design = build_design(frame)
-        if "weights" not in frame.sides:
-            return design
-        return with_weights(design, frame.sides["weights"][0], self.weights_are_counts)
+        if "weights" in frame.sides:
+            design = with_weights(design, frame.sides["weights"][0], self.weights_are_counts)
+        return without_explained_terms(design)
 
     def set_up(self, call: Call, frame: ModelFrame) -> RegressionProblem:
         """Build the design of a screened frame, scale it by the prior weights, and factor it."""
         design = self.weighted_design(frame)
         prior = PriorWeights(design)
         used = prior.used_frame(frame)
-        rule = self.rule
+        rule = self.rule or (self.absorbed_rule if design.absorbed else None)
         if rule is not None and "cluster" in used.sides:
             clusters = tuple(cluster_codes(column, used.labels) for column in used.sides["cluster"])
             design = replace(design, clusters=clusters)
             rule = replace(rule, clusters=clusters)
         basis = prior.basis(self.resistant, self.keeps_unused)
         inputs = EstimatorInputs(self.new_stream(), prior.counts, precisions=prior.precisions)
-        problem = RegressionProblem(call, design, prior, used, basis, rule, inputs, self.cov_type)
+        problem = RegressionProblem(
+            call, design, prior, used, basis, rule, inputs, rule.cov_type if rule else self.cov_type
+        )
         if prior.counts is not None:
             # The basis is that of the plain rows, which would not show a column that lacks weight.
             weighted = prior.least_squares(np.arange(design.n_columns)).basis
             explain_aliased(problem, weighted, self.allows_aliasing)
-        explain_aliased(problem, basis, self.allows_aliasing)
+        if design.absorbed:
+            check_sweep(basis)
+        explain_aliased(problem, basis, self.allows_aliasing and basis.p > 0)
         return replace(problem, inputs=inputs._replace(start=self.start(problem)))
 
     def warn_and_note(

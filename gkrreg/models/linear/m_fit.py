@@ -9,7 +9,7 @@ from typing import Any
 from ...inference.wald import CoefficientTests
 from ...report import lm_text
 from ...report.document import Block
-from ...report.formats import dropped_rows, note_lines
+from ...report.formats import note_lines
 from ..base import summary_options
 from ..postfit.summary import LinearSummary, tests_frame
 from .linear_fit import LinearFit, ReweightedFit
@@ -29,19 +29,19 @@ class ScaledFit(LinearFit):
         return []
 
     def _text(self) -> list[Block]:
-        remarks = [*self._trouble(), *dropped_rows(self._sample.n_dropped)]
+        remarks = [*self._trouble(), *self._sample_lines()]
         return lm_text.fit_text(self.call, self._names, self._regression.coefficients, 4, remarks)
 
     def _scale_lines(self, digits: int) -> list[Block]:
-        return lm_text.scale_lines(self.scale, self.df_residual, self._sample.n_dropped, digits)
+        return [*lm_text.scale_lines(self.scale, self.df_residual, digits), *self._sample_lines()]
 
     def _summary(
         self, blocks: list[Block], tests: CoefficientTests, header: Sequence[str], *statistics: Any
     ) -> LinearSummary:
         """The summary that prints the ``blocks`` and then the notes. ``statistics`` are its last fields."""
         table = tests_frame(tests, self._names, header)
-        blocks = [*blocks, *note_lines(self._caveats)]
-        return LinearSummary(blocks, table, self.scale, *statistics, notes=list(self._caveats))
+        blocks = [*blocks, *note_lines(self._notes())]
+        return LinearSummary(blocks, table, self.scale, *statistics, notes=self._notes())
 
 
 @dataclass(eq=False, repr=False)

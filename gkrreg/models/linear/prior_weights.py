@@ -6,18 +6,23 @@ So there are three kinds of rows:
 - the design's, which results by row are given for;
 - the rows used, which tests, plots and warnings are about;
 - the estimator's. These are the rows used, except in rlm. As in R, it *keeps unused* rows, as rows of
-  zeros; and its weights may be *counts*, which leave the rows as they are and take each v times.
+  zeros; and its weights may be *counts*, which leave the rows as they are and take each v times. With
+  absorbed effects, it does neither.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array
-from ...algebra.basis import Basis, orthonormalise, resistant_basis
+from ...algebra.absorbed import AbsorbedBasis, absorbed_basis, is_explained
+from ...algebra.basis import Basis, orthonormalise, resistant_basis, taming_weights
+from ...algebra.effects import Effects
 from ...algebra.weighted import WeightedLeastSquares
 from ...formula import Design, ModelFrame
 from ...formula.missing import describe_rows
@@ -61,6 +66,7 @@ class PriorWeights:
         self._used = None  # the positions of the rows used, unless all are
         if self.values is not None and not self.values.all():
             self._used = np.flatnonzero(self.values)
+        self._absorbed_bases: dict[bool, AbsorbedBasis] = {}  # a sweep costs about as much as a fit
 
     @property
     def n_unused(self) -> int:
@@ -99,11 +105,17 @@ class PriorWeights:
 
         The robustness weights k have the design's rows. None stands for all 1.
         """
+        weights = self.times(k)
+        if weights is not None:
+            weights = self.on_used(weights)
+        if self.design.absorbed:
+            return self._absorbed_basis(resistant=k is not None).weighted(
+                None if k is None else self.on_used(k)
+            )
         X = self.model_matrix()
         if len(kept) < self.design.n_columns:
             X = X[:, kept]
-        weights = self.times(k)
-        return WeightedLeastSquares.of(X, None if weights is None else self.on_used(weights))
+        return WeightedLeastSquares.of(X, weights)
 
     def used_frame(self, frame: ModelFrame) -> ModelFrame:
         return frame if self._used is None else frame.only(self._used)
@@ -142,6 +154,8 @@ class PriorWeights:
 
     def basis(self, resistant: bool, keeps_unused: bool = False) -> Basis:
         """Factor the `scaled_rows`. ``resistant`` is for estimators that can reject a wild row of X."""
+        if self.design.absorbed:
+            return self._absorbed_basis(resistant)
         X, y = self.scaled_rows(keeps_unused)
         basis = resistant_basis(X, y) if resistant else orthonormalise(X, y)
         if self.precisions is None:
@@ -158,13 +172,13 @@ class PriorWeights:
         out[self._used] = values
         return out
 
-    def unscaled(self, residuals: Array, kept: Array, beta: Array) -> Array:
-        """The estimator's residuals in the response's units. ``beta`` is on the design's columns ``kept``."""
+    def unscaled(self, residuals: Array, predict: Callable[[Array], Array]) -> Array:
+        """The estimator's residuals in the response's units. ``predict`` fits the rows that it left out."""
         if self.precisions is None:
             return residuals
         unused = self.precisions == 0
         residuals = self.on_design_rows(residuals) / np.sqrt(np.where(unused, 1.0, self.precisions))
-        residuals[unused] = self.design.target[unused] - self.design.X[unused][:, kept] @ beta
+        residuals[unused] = self.design.target[unused] - predict(np.flatnonzero(unused))
         return residuals
 
     def weighted(self, residuals: Array) -> Array:
@@ -177,3 +191,54 @@ class PriorWeights:
             return n
         total = float(self.counts.sum())
         return int(total) if total.is_integer() else total
+
+    # Absorbed effects
+
+    @cached_property
+    def effects(self) -> Effects:
+        """The absorbed factors, on the rows used."""
+        return Effects([self.on_used(term.codes) for term in self.design.absorbed])
+
+    def _absorbed_basis(self, resistant: bool) -> AbsorbedBasis:
+        X, y = self.scaled_rows()
+        taming = taming_weights(X) if resistant else None
+        if (is_tamed := taming is not None) not in self._absorbed_bases:
+            basis = absorbed_basis(X, y, self.effects, self._used_precisions, taming)
+            if self.precisions is not None:
+                basis = replace(basis, unscaled_y=self.on_used(self.design.target))
+            self._absorbed_bases[is_tamed] = basis
+        return self._absorbed_bases[is_tamed]
+
+    @property
+    def _used_precisions(self) -> Array | None:
+        return None if self.precisions is None else self.on_used(self.precisions)
+
+    def is_explained(self, columns: Array, terms: list[int] | None = None) -> Array:
+        """Marks the design's ``columns`` that the effects of all absorbed terms explain, or of some."""
+        effects = self.effects
+        if terms is not None and len(terms) < len(self.design.absorbed):
+            effects = Effects([self.on_used(self.design.absorbed[k].codes) for k in terms])
+        values = self.model_matrix()[:, columns].T
+        taming = taming_weights(values.T) if len(columns) else None
+        return is_explained(values, effects.sweep(values, taming).values, taming)
+
+    def aliased_without_effects(self) -> Array:
+        """The design's columns that an intercept and the columns before them explain."""
+        X = np.column_stack([np.ones(self.n_used), self.model_matrix()])
+        return np.setdiff1d(np.arange(self.design.n_columns), resistant_basis(X, X[:, 0]).kept - 1)
+
+
+def without_explained_terms(design: Design) -> Design:
+    """The design without the terms that the absorbed effects explain, and that are part of an interaction.
+
+    ``treated * post | firm + year`` asks for the interaction, and has the others only by R's notation.
+    """
+    terms = design.sample.recipe.terms
+    inner = [k for k, term in enumerate(terms, 1) if any(set(term) < set(other) for other in terms)]
+    if not (design.absorbed and inner):
+        return design
+    assign = np.array(design.coding.assign)
+    columns = np.flatnonzero(np.isin(assign, inner))
+    stay = assign[columns[~PriorWeights(design).is_explained(columns)]]
+    dropped = [k for k in inner if k not in stay]
+    return design.without_terms(dropped) if dropped else design

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ...algebra.absorbed import AbsorbedBasis
 from ...algebra.basis import Basis
 from ...estimators.estimates import LinearEstimate, StackEstimates
 from ...formula import Design, ModelFrame
+from ...inference.absorbed import absorbed_sandwich
 from ...inference.sandwich import SandwichRule, sandwich
 from ...rng import RRandom
 from ..call import Call
@@ -59,5 +61,9 @@ class RegressionProblem:
             basis = basis.take(used)
             rows = used
         with np.errstate(over="ignore", invalid="ignore"):
-            covariance = sandwich(basis, estimates.equations.one(k, rows), self.rule)
+            equations = estimates.equations.one(k, rows)
+            if isinstance(basis, AbsorbedBasis):
+                covariance = absorbed_sandwich(basis, equations, self.rule)
+            else:
+                covariance = sandwich(basis, equations, self.rule)
         return estimates.one(k, self.basis, covariance.one(0))

@@ -73,9 +73,15 @@ class FitScheduler:
     def _can_batch(self) -> bool:
         """Whether the fits may go in batches.
 
-        Resistant fits, clusters and rows of weight 0 have messages that only a single fit can find.
+        Resistant fits, clusters and rows of weight 0 have messages that only a single fit can find. Absorbed
+        effects are for single fits too.
         """
-        if self.model.resistant or "cluster" in self.frame.sides or self.prior.n_unused:
+        if (
+            self.model.resistant
+            or "cluster" in self.frame.sides
+            or self.prior.n_unused
+            or self.design.absorbed
+        ):
             return False
         return self.model.takes_batches and self.p <= batches.MOST_COEFFICIENTS
 
@@ -83,8 +89,9 @@ class FitScheduler:
         """Fit every response. ``name_of`` gives the k-th one's name, for its messages."""
         count = len(responses.keys)
         design = self.design
-        basis = self.prior.basis(resistant=False)
-        if self._can_batch() and basis.p == self.p and basis.n * self.p**2 <= 2 * PRODUCT_CELLS:
+        n = self.prior.n_used
+        basis = self.prior.basis(resistant=False) if self._can_batch() else None
+        if basis is not None and basis.p == self.p and n * self.p**2 <= 2 * PRODUCT_CELLS:
             dropped = self._dropped_rows()
             shared = ResponseBatches(
                 model=self.model,
@@ -99,7 +106,7 @@ class FitScheduler:
             tasks = (
                 Task(shared.run, responses.columns(part)) for part in blocks(count, 1, per_task * shared.size)
             )
-            self._batches(tasks, np.arange(count), lambda _: np.arange(basis.n))
+            self._batches(tasks, np.arange(count), lambda _: np.arange(n))
         # A lazy array may take as long for one column as for many.
         width = max(batches.BATCH_CELLS // responses.rows, 1)
         piece = lru_cache(1)(lambda j: responses.columns(slice(j * width, min((j + 1) * width, count))))
@@ -107,7 +114,7 @@ class FitScheduler:
         def with_response(k: int) -> ModelFrame:
             return self.evaluated.with_response(name_of(k), piece(k // width)[:, k % width].astype(float))
 
-        self._singles(with_response, np.full(count, basis.n))
+        self._singles(with_response, np.full(count, n))
 
     def _dropped_rows(self) -> Array:
         """The positions of the rows that ``subset`` chose, but that have a missing predictor."""

@@ -78,7 +78,7 @@ def single_fits(
                 warn_of_caveats(model.estimate_caveats(problem, estimate, estimates.details).texts)
             warn_of_other_baselines(problem.design, levels)
             nobs = np.array([problem.prior.n_used])
-            is_void = FittedRegression(problem.design, estimate).is_void
+            is_void = FittedRegression(problem.design, estimate, known_prior=problem.prior).is_void
             results = ResultTable.of(
                 estimates, slice(k, k + 1), estimate.covariance, problem.basis.nobs, nobs, is_void
             )
@@ -95,7 +95,11 @@ def _estimated_together(
     by_p: dict[int, list[int]] = {}
     if model.resistant and model.takes_batches:
         for j, problem in problems.items():
-            if problem.basis.n <= RESISTANT_ROWS and problem.basis.p <= MOST_COEFFICIENTS:
+            if (
+                not problem.basis.has_effects
+                and problem.basis.n <= RESISTANT_ROWS
+                and problem.basis.p <= MOST_COEFFICIENTS
+            ):
                 by_p.setdefault(problem.basis.p, []).append(j)
     known = {}
     for alike in by_p.values():

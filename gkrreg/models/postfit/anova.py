@@ -73,18 +73,18 @@ def term_tests(regression: FittedRegression, marginal: bool) -> pd.DataFrame:
     """
     if not marginal:
         warn_of_inner_terms(regression.design)
-    terms = regression.sample.recipe.terms
+    terms = regression.design.terms
     assign = np.array(regression.design.coding.assign)
     covariance = regression.estimate.covariance
     tests = []
-    for k, term in enumerate(terms, 1):
-        outer = [j for j, other in enumerate(terms, 1) if marginal and set(term) < set(other)]
+    for k, term in terms.items():
+        outer = [j for j, other in terms.items() if marginal and set(term) < set(other)]
         L, given = _term_hypothesis(regression, assign == k, np.isin(assign, outer))
         if len(L) and len(given) and covariance.is_sandwich:
             tests.append(_main_effect_test(regression, L, given, ":".join(term)))
         else:
             tests.append(linear_test(regression, L, 0.0, ":".join(term), given))
-    table = pd.DataFrame(tests, [":".join(term) for term in terms], JointTest._fields, dtype=float)
+    table = pd.DataFrame(tests, [":".join(term) for term in terms.values()], JointTest._fields, dtype=float)
     columns = ["df", "statistic", "p_value"]
     if covariance.degrees is not None:
         table["df_denominator"] = table.df_denominator.where(table.p_value.notna())

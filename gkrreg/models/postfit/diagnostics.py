@@ -34,13 +34,13 @@ def influence_columns(regression: FittedRegression, sigma: float, with_student: 
 
 
 def vif(regression: FittedRegression, covariance: Covariance) -> pd.DataFrame:
-    terms = [":".join(term) for term in regression.sample.recipe.terms]
+    terms = {k: ":".join(term) for k, term in regression.design.terms.items()}
     if regression.has_aliases:
         names = check.listing(regression.names[j] for j in regression.aliases.aliased)
         raise ValueError(f"vif is infinite for the aliased {names}. Drop the redundant terms first.")
     if len(terms) < 2:
         raise ValueError("vif compares each term with the others, so it needs at least two terms.")
-    if not regression.design.coding.intercept:
+    if not regression.design.has_constant:
         warn("Without an intercept, vif counts the columns' means as collinearity.", InferenceWarning)
     slopes = np.flatnonzero(regression.term_of_column)
     V = covariance.matrix()[np.ix_(slopes, slopes)]
@@ -48,7 +48,7 @@ def vif(regression: FittedRegression, covariance: Covariance) -> pd.DataFrame:
         raise ValueError(
             "vif needs standard errors, which this fit lacks. Take it from lm of the same formula."
         )
-    groups = [np.flatnonzero(regression.term_of_column[slopes] == k + 1) for k in range(len(terms))]
+    groups = [np.flatnonzero(regression.term_of_column[slopes] == k) for k in terms]
     gvif = influence.inflation_factors(V, groups)
     df = np.array([len(group) for group in groups])
-    return pd.DataFrame({"gvif": gvif, "df": df, "gvif_adjusted": gvif ** (0.5 / df)}, terms)
+    return pd.DataFrame({"gvif": gvif, "df": df, "gvif_adjusted": gvif ** (0.5 / df)}, list(terms.values()))

@@ -54,6 +54,8 @@ def plot_fit(fits: Sequence[Fit], shown: FitPlotInputs, options: PlotOptions) ->
     _check_comparable(fits, response)
     interval = check.choice("interval", options.interval or "none", ("confidence", "prediction", "none"))
     level = check.probability("level", options.level)
+    if sample.recipe.absorbed and interval == "confidence":
+        interval = "none"
     labels = _labels(fits, options)
     look = curves.Look(check.flag("points", options.points), options.color, options.linestyle)
     look.check()
@@ -62,10 +64,10 @@ def plot_fit(fits: Sequence[Fit], shown: FitPlotInputs, options: PlotOptions) ->
     axis = profiles.predictor_axis(sample, name)
     strata = profiles.strata(sample, name)
     y = sample.y
-    if len(sample.recipe.inputs) > 1:
+    if len(sample.recipe.inputs) > 1 or sample.recipe.absorbed:
         moved = profiles.typical_rows(sample, len(y)) | strata.columns(sample, strata.codes)
         moved[name] = profiles.column_of(sample, name)
-        adjusted = fits[0].predict(moved).to_numpy() + shown.residuals
+        adjusted = identity_of(fits[0]).curve(moved) + shown.residuals
         if not np.allclose(adjusted, y, rtol=_UNMOVED, atol=_UNMOVED * np.median(np.abs(y))):
             y = adjusted
             response += ", adjusted"
@@ -97,6 +99,12 @@ def plot_fit(fits: Sequence[Fit], shown: FitPlotInputs, options: PlotOptions) ->
     held_text = profiles.held_text(
         {one: held_at[one] for one in held_at if one not in (name, *strata.inputs)}
     )
+    if absorbed := dict.fromkeys(
+        ":".join(term) for fit in fits for term in identity_of(fit).sample.recipe.absorbed
+    ):
+        held_text += (
+            f"{'; e' if held_text else 'E'}ffects of {check.listing(absorbed, text=str)} at their median"
+        )
     for k, label in enumerate(labels):
         if all(np.isnan(group.curves[k]).all() for group in groups):
             warn(
@@ -123,7 +131,7 @@ def _labels(fits: Sequence[Fit], options: PlotOptions) -> list[str]:
 def _curve(fit: Fit, along: dict[str, Any], is_by_level: bool) -> Array:
     """The fit's predictions along the axis, with NaN wherever it has not seen a level."""
     try:
-        return fit.predict(along).to_numpy()
+        return identity_of(fit).curve(along)
     except ValueError as error:
         if not any(isinstance(one, UnseenLevelError) for one in (error, error.__cause__)):
             raise

@@ -35,6 +35,11 @@ class NestedPair(NamedTuple):
 
 def check_same_sample(first: FittedRegression, other: FittedRegression) -> None:
     a, b = first.sample, other.sample
+    if {frozenset(term) for term in a.recipe.absorbed} != {frozenset(term) for term in b.recipe.absorbed}:
+        raise ValueError(
+            "The fits absorb different terms, and effects have no test. Give both the same after '|'; to "
+            "test a factor, write it as factor(g) before that."
+        )
     same_y = len(a.y) == len(b.y) and np.allclose(a.y, b.y, rtol=_SAME_VALUE, atol=0)
     if not same_y and not a.index.equals(b.index):
         raise ValueError(

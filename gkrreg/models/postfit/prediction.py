@@ -19,6 +19,7 @@ from ...inference.wald import critical_value
 from ..base import prediction
 from ..caveats.aliasing import warn_if_inestimable
 from ..linear.prior_weights import as_precisions
+from . import fixed_effects
 from .regression import FittedRegression
 
 
@@ -44,6 +45,8 @@ def predict(
     level = check.probability("level", level)
     warn_if_idle(interval == "none", "without an interval", level=level != 0.95)
     warn_if_idle(interval != "prediction", 'without interval="prediction"', weights=weights is not None)
+    if with_se and regression.design.absorbed:
+        raise ValueError(fixed_effects.NO_INTERVALS)
     if newdata is None:
         X, _ = regression.model_matrix()
         fit = regression.fitted
@@ -51,6 +54,7 @@ def predict(
     else:
         X, offset, index = regression.design.new_rows(newdata)
         fit = regression.kept(X) @ regression.estimate.beta + offset
+        fit += fixed_effects.on_new_rows(regression, newdata, index)
         warn_if_inestimable(regression, X, index)
     X = regression.kept(X)
     covariance = regression.estimate.covariance

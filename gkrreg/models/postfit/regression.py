@@ -38,6 +38,7 @@ class FittedRegression:
     design: Design
     estimate: LinearEstimate
     level_checks: LevelChecks | None = None  # if its covariance is a sandwich
+    known_prior: PriorWeights | None = None  # that of the fit, with whatever it has computed
 
     # What the fit spent, and its least squares. Code after the fit asks these, and never factors X itself.
 
@@ -54,8 +55,15 @@ class FittedRegression:
         return self.prior.least_squares(self.estimate.kept, k)
 
     def leverages(self, k: Array | None = None) -> Array:
-        """The hat values of `least_squares`. A row of prior weight 0 has 0."""
-        return self.prior.on_design_rows(self.least_squares(k).leverages())
+        """The hat values of `least_squares`. A row of prior weight 0 has 0.
+
+        Of several absorbed factors, only the one with most levels adds its own.
+        """
+        weighted = self.least_squares(k)
+        h = weighted.leverages()
+        if self.design.absorbed:
+            h = np.minimum(h + self.prior.effects.shares(weighted.weights), 1.0)
+        return self.prior.on_design_rows(h)
 
     def refit_basis(self, resistant: bool) -> Basis:
         """The regression as its estimator saw it, for running an estimator again, as a bootstrap does."""
@@ -73,7 +81,7 @@ class FittedRegression:
 
     @cached_property
     def prior(self) -> PriorWeights:
-        return PriorWeights(self.design)
+        return self.known_prior or PriorWeights(self.design)
 
     @property
     def sample(self) -> EstimationSample:
@@ -117,7 +125,17 @@ class FittedRegression:
     @cached_property
     def residuals(self) -> Array:
         """The residuals r, in the response's units."""
-        return self.prior.unscaled(self.estimate.residuals, self.estimate.kept, self.estimate.beta)
+        return self.prior.unscaled(self.estimate.residuals, self._linear_predictor)
+
+    def _linear_predictor(self, rows: Array) -> Array:
+        """X beta and any absorbed effects, at the positions ``rows``."""
+        return self.kept(self.design.X[rows]) @ self.estimate.beta + self.effects_at(rows)
+
+    def effects_at(self, rows: Any) -> Any:
+        """The sum of the absorbed effects at these rows, or 0 if there are none."""
+        return sum(
+            effects[term.codes[rows]] for term, effects in zip(self.design.absorbed, self.estimate.effects)
+        )
 
     @property
     def fitted(self) -> Array:
@@ -129,7 +147,7 @@ class FittedRegression:
         y = self.sample.y
         fitted = y - self.residuals
         far = np.flatnonzero(np.abs(y) > _SWALLOWED * np.abs(fitted))
-        fitted[far] = self.kept(self.design.X[far]) @ self.estimate.beta
+        fitted[far] = self._linear_predictor(far)
         if self.design.offset is not None:
             fitted[far] += self.design.offset[far]
         return fitted
@@ -196,11 +214,17 @@ class FittedRegression:
 
     @cached_property
     def robust_distances(self) -> Array:
-        """Each row's robust distance in the `numeric_columns`, or NaN if there are none."""
+        """Each row's robust distance in the `numeric_columns`, or NaN if there are none.
+
+        With absorbed effects, it is the distance from what they lead one to expect.
+        """
         n = len(self.sample.y)
         if not len(self.numeric_columns):
             return np.full(n, np.nan)
-        return robust_distances(self.design.X[:, self.numeric_columns], self.prior.on_used(np.arange(n)))
+        if not self.design.absorbed:
+            return robust_distances(self.design.X[:, self.numeric_columns], self.prior.on_used(np.arange(n)))
+        swept = self.least_squares(self.weights).sweep(self.prior.model_matrix()[:, self.numeric_columns])
+        return self.prior.nan_if_unused(self.prior.on_design_rows(robust_distances(swept, np.arange(self.n))))
 
     def tests(self, level: float = 0.95) -> CoefficientTests:
         """The t test and interval of each of `names`, from the estimate's covariance."""
@@ -228,7 +252,7 @@ class FittedRegression:
 
     def r_squared(self, squares: goodness.SumsOfSquares, consistency: float = 1.0) -> tuple[float, float]:
         """R² and its adjusted form; both 0 for an intercept alone."""
-        intercept = self.design.coding.intercept
+        intercept = self.design.has_constant
         if intercept and self.rank == 1:
             return 0.0, 0.0
         plain = goodness.r_squared(squares, consistency)

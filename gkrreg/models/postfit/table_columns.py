@@ -14,6 +14,7 @@ STATISTICS = {
     "n": "n",
     "r_squared": "R²",
     "adj_r_squared": "Adjusted R²",
+    "within_r_squared": "Within R²",
     "weighted_r_squared": "Weighted R²",
     "scale": "Scale",
     "log_lik": "Log likelihood",
@@ -28,6 +29,7 @@ IN_MAKETABLES = {
     "N": "n",
     "r2": "r_squared",
     "adj_r2": "adj_r_squared",
+    "r2_within": "within_r_squared",
     "ll": "log_lik",
     "n_clusters": "clusters",
 }
@@ -49,6 +51,7 @@ class TableColumn(NamedTuple):
     tests: CoefficientTests
     statistic: Callable[[str], Any]  # one of the STATISTICS; None if the fit lacks it
     remarks: list[str]  # clauses for the lines below the table
+    absorbed: list[tuple[str, ...]]  # the terms after ``|``
 
 
 def for_maketables(names: list[str], at_95: CoefficientTests, at_90: CoefficientTests) -> pd.DataFrame:

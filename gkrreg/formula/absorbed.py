@@ -1,0 +1,82 @@
+"""The terms after ``|``, whose effects are absorbed: their levels, and the rows that are alone in one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Array
+from .._checks import listing
+from .._storage import stored
+from .values import Column, Factor, group_codes, quick_to_hash
+
+
+@stored("absorbed term")
+@dataclass(frozen=True)
+class AbsorbedTerm:
+    """One term after ``|``, as a factor on some rows."""
+
+    label: str
+    codes: Array  # (n,): each row's level, or -1 if that is missing
+    levels: pd.Index  # those that occur, in order; for ``a:b`` a MultiIndex
+
+    @classmethod
+    def of(cls, labels: Sequence[str], columns: Mapping[str, Column]) -> AbsorbedTerm:
+        """The term that crosses the ``columns`` of these ``labels``."""
+        codes, levels = zip(*(_levels_of(columns[label]) for label in labels))
+        if len(labels) == 1:
+            return cls(labels[0], codes[0], levels[0].rename(labels[0]))
+        cells = codes[0]
+        for more, own in zip(codes[1:], levels[1:]):
+            keys = np.where((cells < 0) | (more < 0), np.nan, cells * float(len(own)) + more)
+            cells, _ = pd.factorize(quick_to_hash(keys), sort=True)
+        examples = np.zeros(cells.max(initial=-1) + 1, np.intp)  # a row of each cell
+        examples[cells[cells >= 0]] = np.flatnonzero(cells >= 0)
+        crossed = pd.MultiIndex(levels, [one[examples] for one in codes], names=labels)
+        return cls(":".join(labels), cells, crossed)
+
+    def codes_of(self, new: AbsorbedTerm) -> Array:
+        """The codes that the ``new`` rows' levels have here, with -1 for a missing one. Refuses any other."""
+        places = self.levels.get_indexer(new.levels) if len(new.levels) else np.empty(0, np.intp)
+        if (places < 0).any():
+            raise ValueError(
+                f"{self.label} has the level {listing(new.levels[places < 0].tolist(), 5)} in newdata, whose "
+                "effect the fit has not estimated: it had no row there, or a single one. Drop those rows, or "
+                "leave that term out of the formula."
+            )
+        return np.append(places, -1)[new.codes]
+
+
+def _levels_of(column: Column) -> tuple[Array, pd.Index]:
+    """Each row's code, and the values that occur, in order. Whole numbers are integers."""
+    if not isinstance(column, Factor):
+        codes, values = pd.factorize(quick_to_hash(column), sort=True)
+        return codes, pd.Index(values)
+    used = column.recoded(column.used_levels())
+    levels = pd.Index(used.levels, dtype=object)
+    if column.kind == "logical":
+        levels = pd.Index(levels == "TRUE")
+    return used.codes, pd.to_numeric(levels) if column.kind == "numbered" else levels
+
+
+def single_rows(terms: Sequence[Sequence[str]], columns: Mapping[str, Column], is_used: Array) -> Array:
+    """Marks (n,) of the rows that say nothing beside the effects, because they are alone in a level.
+
+    Dropping some can leave others alone, so it goes on until none is. Rows that are not used keep nobody
+    company, and stay only where their levels do.
+    """
+    codes = [
+        group_codes(columns[term[0]]) if len(term) == 1 else AbsorbedTerm.of(term, columns).codes
+        for term in terms
+    ]
+    rows = np.flatnonzero(is_used)
+    counts = [np.bincount(one[rows], minlength=one.max() + 1) for one in codes]
+    while any((count == 1).any() for count in counts):
+        is_alone = np.any([(count == 1)[one[rows]] for one, count in zip(codes, counts)], axis=0)
+        for one, count in zip(codes, counts):
+            np.subtract.at(count, one[rows[is_alone]], 1)
+        rows = rows[~is_alone]
+    return np.any([(count == 0)[one] for one, count in zip(codes, counts)], axis=0)

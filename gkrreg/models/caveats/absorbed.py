@@ -1,0 +1,89 @@
+"""What is said of absorbed effects: columns that they explain, failed sweeps, and the summary's notes."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ... import _checks as check
+from ..._arrays import Array
+from ...algebra.absorbed import AbsorbedBasis
+from ...algebra.basis import Basis
+from ...errors import ConvergenceWarning, warn
+from ...formula import Design
+from ...formula.frame import Recipe
+from ..linear.prior_weights import PriorWeights
+
+_MANY_LEVELS = 10  # a factor with fewer is more likely of interest than a control
+
+
+def explained_columns(prior: PriorWeights, aliased: Array) -> Iterator[tuple[Array, str, str]]:
+    """Yield the ``aliased`` columns that the effects have a part in, with their cause and remedy.
+
+    The cause ends a sentence that begins with their names and "is" or "are".
+    """
+    labels = [term.label for term in prior.design.absorbed]
+    together = " and ".join(labels)
+    causes: dict[tuple[int, ...], str] = {
+        (k,): f"constant within each level of {label}" for k, label in enumerate(labels)
+    }
+    causes.setdefault(tuple(range(len(labels))), f"a sum of effects of {together}")
+    left = aliased
+    for terms, cause in causes.items():
+        if len(left) and (is_own := prior.is_explained(left, list(terms))).any():
+            yield left[is_own], cause, "Drop it, or absorb less: the effects leave nothing of it to estimate."
+            left = left[~is_own]
+    if len(left) and len(left := np.setdiff1d(left, prior.aliased_without_effects())):
+        yield (
+            left,
+            f"explained by the effects of {together} together with the columns before",
+            'Drop a term, or give its factor a baseline, as in treated * relevel(factor(year), "2002"). If '
+            "all "
+            "units are treated in the end, merge two periods into that baseline.",
+        )
+
+
+def check_sweep(basis: Basis) -> None:
+    """Refuse effects that leave no residual degrees of freedom, and warn if they did not converge."""
+    if basis.p and basis.n <= basis.rank:
+        raise ValueError(
+            f"Too few rows: the model has {basis.rank:,} coefficients and absorbed effects, and needs more "
+            f"rows than that, but has {basis.n:,}. Use fewer terms, or coarser ones after '|'."
+        )
+    if isinstance(basis, AbsorbedBasis) and not basis.is_swept:
+        warn(
+            "The absorbed effects did not converge, so the results are inexact. Few rows link their levels, "
+            "as in a long chain. Absorb fewer or coarser factors.",
+            ConvergenceWarning,
+        )
+
+
+def absorbed_notes(design: Design) -> list[str]:
+    """The notes that the summary of a fit with absorbed effects ends in."""
+    notes = []
+    if dropped := [":".join(design.sample.recipe.terms[k - 1]) for k in design.coding.dropped]:
+        notes.append(
+            f"the absorbed effects explain {check.listing(dropped)}, so only the interaction is estimated."
+        )
+    if design.absorbed and not design.clusters:
+        names = max(design.absorbed, key=lambda term: len(term.levels)).levels.names
+        cluster = names[0] if len(names) == 1 else f"interaction({', '.join(names)})"
+        notes.append(
+            "these standard errors take the rows to be independent. The errors of a panel seldom are, so "
+            "give "
+            f'cluster={json.dumps(cluster, ensure_ascii=False)} and cov_type="CR2".'
+        )
+    return notes
+
+
+def advice_to_absorb(recipe: Recipe, labels: Iterable[str]) -> str:
+    """A sentence, after a space, if one of these terms is a factor of many levels; and else ""."""
+    for label in labels:
+        if len(recipe.levels.get(label, ())) >= _MANY_LEVELS and (label,) in recipe.terms:
+            return (
+                f" If {label} is only a control, absorb it as in y ~ x | firm, which lm, rlm and gkrr's "
+                "adaptive width take."
+            )
+    return ""
