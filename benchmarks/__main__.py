@@ -25,6 +25,7 @@ NAMES = (
     "accuracy",
     "calibration",
     "placebo",
+    "panels",
 )
 
 
@@ -53,7 +54,9 @@ def main():
 
     # These are read when NumPy is first imported, here and in the processes started from here.
     os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
-    os.environ.update(VECLIB_MAXIMUM_THREADS="1", RAYON_NUM_THREADS="1", MPLBACKEND="agg")
+    os.environ.update(
+        VECLIB_MAXIMUM_THREADS="1", RAYON_NUM_THREADS="1", NUMBA_NUM_THREADS="1", MPLBACKEND="agg"
+    )
     warnings.simplefilter("ignore")
 
     for name in names:

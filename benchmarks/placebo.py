@@ -78,6 +78,14 @@ def clusters(rng, count, number, size, arms=2):
     return rows, columns | {"t": columns["block"] % arms}
 
 
+def panel(rng, count, number, size):
+    """Half of the blocks are treated, in the later half of their rows."""
+    rows, columns = blocks(rng, count, number, size)
+    period = np.arange(number * size) % size
+    in_order = np.sort(rows.reshape(number, size)).ravel()
+    return in_order, columns | {"t": (columns["block"] % 2) * (2 * period >= size), "period": period}
+
+
 def two_way(rng, count, replicates):
     cells = np.arange(12 * replicates) % 12
     return rng.choice(count, len(cells), replace=False), {"t": cells % 3, "b": cells // 3}
@@ -109,6 +117,19 @@ DESIGNS = {
     ),
     "Type 2: 3 by 4, 48 rows": Design("y ~ factor(t) * factor(b)", partial(two_way, replicates=4)),
 }
+
+ABSORBED = {
+    "12 pairs": Design("y ~ t | block", partial(blocks, number=12, size=2)),
+    "10 blocks of 4": Design("y ~ t | block", partial(blocks, number=10, size=4)),
+    "12 pairs, clustered": Design("y ~ t | block", partial(blocks, number=12, size=2), BY_BLOCK),
+    "15 blocks of 4, clustered, a covariate": Design(
+        "y ~ t + x | block", partial(blocks, number=15, size=4), BY_BLOCK
+    ),
+    "16 units, 6 periods, clustered": Design(
+        "y ~ t | block + period", partial(panel, number=16, size=6), BY_BLOCK
+    ),
+}
+ABSORBING = ("lm", "lm CR2", "rlm", "rlm CR2", "adaptive", "adaptive CR2", "robust CR2")
 
 
 def samples(columns, design, count, seed):
@@ -143,10 +164,10 @@ def quiet_p_values(method, design, data):
 
 
 def study(columns, designs=DESIGNS, methods=METHODS, count=SAMPLES, seed=0):
-    for name in designs:
-        data = samples(columns, DESIGNS[name], count, seed)
+    for name, design in designs.items():
+        data = samples(columns, design, count, seed)
         for method in methods:
-            p = quiet_p_values(method, DESIGNS[name], data)
+            p = quiet_p_values(method, design, data)
             quiet = p[~np.isnan(p)]
             rates = [float(np.mean(quiet < level)) if len(quiet) else None for level in (0.05, 0.001)]
             yield [name, method, len(p), float(np.isnan(p).mean()), *rates, int(np.sum(quiet < 1e-6))]
@@ -158,3 +179,4 @@ def main():
         print(f"\n{len(columns):,} real responses. The rates are among the samples that got no warning.")
         header = ["design", "method", "samples", "warned", "p < 0.05", "p < 0.001", "count of p < 1e-6"]
         show("Placebo treatments", header, study(columns))
+        show("With absorbed effects", header, study(columns, ABSORBED, ABSORBING, count=SAMPLES // 2))
