@@ -11,12 +11,14 @@ from ... import _checks as check
 from ..._arrays import Array
 from ...algebra.absorbed import AbsorbedBasis
 from ...algebra.basis import Basis
-from ...errors import ConvergenceWarning, warn
+from ...errors import ConvergenceWarning, InferenceWarning, warn
 from ...formula import Design
 from ...formula.frame import Recipe
 from ..linear.prior_weights import PriorWeights
 
 _MANY_LEVELS = 10  # a factor with fewer is more likely of interest than a control
+# Residual degrees of freedom. With 8, a resistant fit's 5% test rejects 16% of true nulls, and with 18, 8%.
+_LEAST_RESISTANT_DF = 15
 
 
 def explained_columns(prior: PriorWeights, aliased: Array) -> Iterator[tuple[Array, str, str]]:
@@ -40,8 +42,7 @@ def explained_columns(prior: PriorWeights, aliased: Array) -> Iterator[tuple[Arr
             left,
             f"explained by the effects of {together} together with the columns before",
             'Drop a term, or give its factor a baseline, as in treated * relevel(factor(year), "2002"). If '
-            "all "
-            "units are treated in the end, merge two periods into that baseline.",
+            "all units are treated in the end, merge two periods into that baseline.",
         )
 
 
@@ -60,6 +61,16 @@ def check_sweep(basis: Basis) -> None:
         )
 
 
+def check_resistant_rows(basis: Basis) -> None:
+    """Warn if the effects leave so few rows that a resistant start can follow a chance core of them."""
+    if 0 < (df := basis.n - basis.rank) < _LEAST_RESISTANT_DF:
+        warn(
+            f"The absorbed effects leave {check.counted(df, 'degree')} of freedom, and with fewer than "
+            f"{_LEAST_RESISTANT_DF} the tests of a resistant fit reject far too often. Use rlm or lm.",
+            InferenceWarning,
+        )
+
+
 def absorbed_notes(design: Design) -> list[str]:
     """The notes that the summary of a fit with absorbed effects ends in."""
     notes = []
@@ -72,8 +83,7 @@ def absorbed_notes(design: Design) -> list[str]:
         cluster = names[0] if len(names) == 1 else f"interaction({', '.join(names)})"
         notes.append(
             "these standard errors take the rows to be independent. The errors of a panel seldom are, so "
-            "give "
-            f'cluster={json.dumps(cluster, ensure_ascii=False)} and cov_type="CR2".'
+            f'give cluster={json.dumps(cluster, ensure_ascii=False)} and cov_type="CR2".'
         )
     return notes
 

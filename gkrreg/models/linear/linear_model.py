@@ -16,7 +16,7 @@ from ...formula import Design, ModelFrame, RowOption, build_design
 from ...inference.sandwich import COV_TYPES, SandwichRule
 from ...rng import RRandom, as_stream, seed_or_stream
 from ..call import Call
-from ..caveats.absorbed import check_sweep
+from ..caveats.absorbed import check_resistant_rows, check_sweep
 from ..caveats.aliasing import explain_aliased, undetermined_notes
 from ..caveats.collapse import RobustScale, scale_caveats
 from ..caveats.estimation import Caveats, warn_if_exact, warn_if_unconverged, warn_of_caveats, warn_of_defect
@@ -174,6 +174,8 @@ class LinearModel(Model):
             explain_aliased(problem, weighted, self.allows_aliasing)
         if design.absorbed:
             check_sweep(basis)
+            if self.resistant:
+                check_resistant_rows(basis)
         explain_aliased(problem, basis, self.allows_aliasing and basis.p > 0)
         return replace(problem, inputs=inputs._replace(start=self.start(problem)))
 

@@ -7,13 +7,15 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from gkrreg import coef_table, fit_many, lm
-from tests.helpers import described, each, quietly
+from gkrreg import InferenceWarning, coef_table, fit_many, gkrr, lm, rlm
+from tests.helpers import described, each, pairs, quietly
 from tests.models.absorbed.panels import ABSORBING, FORMULA, firms
 
 DATA = firms().eval("y = y + 12 * (index == 20)")
 ARGUMENTS = {
     "wald_test": {"hypotheses": "x = 2, z = -1"},
+    "means": {"variable": "x", "at": {"x": [0, 1]}, "compare": "first"},
+    "delta_method": {"expressions": "x / z"},
     "plot_fit": {"x": "x"},
     "predict": {"newdata": DATA},
 }
@@ -139,3 +141,10 @@ def test_fit_many_gives_the_single_fits(model):
         assert_allclose(pickle.loads(pickle.dumps(fits)).tidy()[columns][2:], single.tidy()[columns])
         assert_allclose(fits[key].tidy()[columns], single.tidy()[columns])
         assert fits.glance().nobs.iloc[1] == single.nobs
+
+
+def test_a_resistant_fit_of_few_pairs_warns():
+    with pytest.warns(InferenceWarning, match="leave 9 degrees of freedom"):
+        gkrr("y ~ t | pair", pairs(10), "adaptive")
+    assert gkrr("y ~ t | pair", pairs(16), "adaptive").df_residual == 15
+    assert rlm("y ~ t | pair", pairs(10)).df_residual == 9
