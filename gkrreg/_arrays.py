@@ -68,6 +68,11 @@ def _row_dots(a: Array, b: Array) -> Array:
 row_dots: Callable[[Array, Array], Array] = getattr(np, "vecdot", _row_dots)
 
 
+def float_or_array(values: Any) -> Any:
+    """A single fit's number as a plain float, and a stack's numbers as they are."""
+    return values if np.ndim(values) else float(values)
+
+
 def unit_rows(rows: Array) -> Array:
     """Each row divided by its norm. It is scaled first, so that its squares cannot overflow."""
     rows = rows / np.maximum(np.abs(rows).max(axis=-1, keepdims=True), TINY)

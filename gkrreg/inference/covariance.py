@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import TINY, Array, blocks, row_dots, unit_rows
+from .._arrays import TINY, Array, blocks, float_or_array, row_dots, unit_rows
 from .._storage import stored, stored_as
 
 if TYPE_CHECKING:
@@ -33,8 +33,8 @@ class Covariance:
     """The covariance V = root core root' of p coefficients. Both factors are (p, p).
 
     V is kept in factors because x'Vx would lose every digit for a design such as a cubic in the year. For a
-    `Stack` the factors are (m, p, p), and ``df`` and ``defect`` may be (m,). Only `one`, `df_of`, `se`
-    and `is_rounding_error` accept that form.
+    `Stack` the factors are (m, p, p), and ``df`` and ``defect`` may be (m,). Only `matrix` and
+    `orthogonalise` do not accept that form, and `joint_reference` under `SatterthwaiteDegrees`.
     """
 
     root: Array
@@ -58,15 +58,22 @@ class Covariance:
     def is_sandwich(self) -> bool:
         return self.kind != CLASSICAL
 
-    def one(self, k: int) -> Covariance:
-        """The covariance of the k-th fit of a stack."""
-        df = np.asarray(self.df)[k].item() if np.ndim(self.df) else self.df
+    def one(self, k: int | Array) -> Covariance:
+        """The covariance of the k-th fit of a stack; or for an array k, the stack of those fits."""
+        df = np.asarray(self.df)[k] if np.ndim(self.df) else np.asarray(self.df)
         degrees = None if self.degrees is None else self.degrees.one(k)
         defect = self.defect[k] if np.ndim(self.defect) else self.defect
-        own = replace(self, root=self.root[k], core=self.core[k], df=df, defect=defect, degrees=degrees)
+        own = replace(
+            self,
+            root=self.root[k],
+            core=self.core[k],
+            df=df if df.ndim else df.item(),
+            defect=defect,
+            degrees=degrees,
+        )
         if self.next_step is None:
             return own
-        return replace(own, typical=float(self.typical[k]), next_step=self.next_step[k])
+        return replace(own, typical=float_or_array(self.typical[k]), next_step=self.next_step[k])
 
     def df_of(self, X: Array | None = None) -> Any:
         """The degrees of freedom of the coefficients, or of the combinations in the rows of X (m, p)."""

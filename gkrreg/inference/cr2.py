@@ -53,7 +53,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import TINY, Array, blocks, golden_fractions, row_dots, unit_rows
+from .._arrays import TINY, Array, blocks, float_or_array, golden_fractions, row_dots, unit_rows
 from .._storage import stored
 from ..algebra.basis import Basis
 from ..algebra.stack import PRODUCT_CELLS, Stack, transposed
@@ -78,6 +78,7 @@ _CLUSTERS_PER_COEFFICIENT = 20  # in a small sample
 # A joint test sums over the pairs of at most this many axes, and so of a sample of the clusters.
 _PAIRED_AXES = {"full": 8192, "rough": 512}
 _PAIRED_AXES_PER_COEFFICIENT = 3
+_LITTLE_WORK = 1 << 18  # products; they take less time than the loop over pairs takes to start
 _LEAST_CLUSTERS = 4  # in that sample
 # Of its robustness weight, what each row adds to C if B has an open direction, so that C has an inverse.
 _OPEN_WEIGHT = 1e-6
@@ -146,8 +147,8 @@ class CR2Degrees:
             counts=counts[order],
         )
 
-    def one(self, k: int | slice) -> CR2Degrees:
-        """The part that belongs to the k-th fit of a stack."""
+    def one(self, k: int | slice | Array) -> CR2Degrees:
+        """The part that belongs to the k-th fit of a stack, or to several of its fits."""
         return replace(self, whiten=self.whiten[k], axes=self.axes[k], leverages=self.leverages[k])
 
     # What callers ask. ``directions`` (..., k, p) are combinations in the stack's coordinates.
@@ -169,30 +170,33 @@ class CR2Degrees:
         """A lower bound (..., k) of `of_each`, by (6), at a fraction of its cost."""
         return self._seen._eta(self._seen_rows(directions), at_least=True)
 
-    def joint_degrees(self, directions: Array, precision: str = "full") -> float:
-        """The eta of one fit's q combinations together.
+    def joint_degrees(self, directions: Array, precision: str = "full") -> Any:
+        """The eta (...) of the q combinations (..., q, p) together.
 
         The ``precision`` is "full"; or "rough", which costs about as much as a fit; or "bound", for the
         lower bound by (6).
         """
-        q, p = directions.shape
+        q, p = directions.shape[-2:]
         seen = self._seen
-        orthonormal = np.linalg.qr((directions @ self.whiten).T)[0].T
+        orthonormal = transposed(np.linalg.qr(transposed(directions @ self.whiten))[0])
         _, sizes, L = np.linalg.svd(orthonormal @ seen.whiten, full_matrices=False)
-        if len(sizes) < q or sizes[-1] ** 2 <= NOTHING_LEFT:
+        if sizes.shape[-1] < q:
             return 1.0
+        L = L[..., None, :, :]
         if precision == "bound":
-            [total] = seen._upper_bound(L[None])
+            total = seen._upper_bound(L)
         else:
-            [total] = seen._own_terms(seen._along(L[None]), seen.counts)
             most_axes = max(_PAIRED_AXES[precision], _PAIRED_AXES_PER_COEFFICIENT * p)
-            total += seen._for_cross_terms._joint_cross_terms(L[None], most_axes)
-        return max(q * (q + 1) / float(total), 1.0)
+            total = seen._own_terms(seen._along(L), seen.counts)
+            total += seen._for_cross_terms._joint_cross_terms(L, most_axes)
+        is_seen = sizes[..., -1] ** 2 > NOTHING_LEFT
+        return float_or_array(np.maximum(q * (q + 1) / np.where(is_seen, total[..., 0], np.inf), 1.0))
 
     def joint(self, directions: Array) -> FReference:
-        """The reference distribution (5) for the joint test of one fit's combinations."""
-        q = len(directions)
-        return FReference.hotelling(q, min(self.joint_degrees(directions), self.most + q - 1))
+        """The reference distribution (5) for the joint test of the combinations (..., q, p)."""
+        q = directions.shape[-2]
+        eta = np.minimum(self.joint_degrees(directions), self.most + q - 1)
+        return FReference.hotelling(q, float_or_array(eta))
 
     def variance_shares(self, directions: Array) -> Array:
         """Each cluster's share (..., k, J) in each combination's variance. Axes of leverage 1 count too."""
@@ -332,12 +336,18 @@ class CR2Degrees:
             return sums_over_pairs_of_rows(self.axes, self._counted(L)[..., 0, :])
         return self._cross_terms_without_pairs(L)
 
-    def _joint_cross_terms(self, L: Array, most_axes: int) -> float:
-        """The terms g ≠ h of one test, L (1, q, p), for no more work than all pairs of that many axes."""
-        _, q, p = L.shape
-        J, K = len(self.counts), len(self.leverages)
-        if (p * q) ** 2 * J <= min(K, most_axes) ** 2 * (p + q):
-            return float(self._cross_terms_without_pairs(L)[0])
+    def _joint_cross_terms(self, L: Array, most_axes: int) -> Any:
+        """The terms g ≠ h of one test, L (..., 1, q, p), for no more work than all pairs of so many axes."""
+        q, p = L.shape[-2:]
+        J, K = len(self.counts), self.leverages.shape[-1]
+        avoids_pairs = (p * q) ** 2 * J <= max(min(K, most_axes) ** 2 * (p + q), _LITTLE_WORK)
+        if self.axes.ndim > 2:
+            if avoids_pairs:
+                parts = blocks(len(L), q * p * K, _BLOCK_CELLS)
+                return np.vstack([self.one(part)._cross_terms_without_pairs(L[part]) for part in parts])
+            return np.vstack([self.one(k)._joint_cross_terms(own, most_axes) for k, own in enumerate(L)])
+        if avoids_pairs:
+            return self._cross_terms_without_pairs(L)
         sample = self._thinned(max(J * most_axes // K, _LEAST_CLUSTERS))
         return sum_over_pairs_of_clusters(sample.axes, sample._counted(L)[0], sample._ranks)
 

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import TINY, Array, blocks, golden_fractions, row_dots
+from .._arrays import TINY, Array, blocks, float_or_array, golden_fractions, row_dots
 from .._storage import stored
 from ..algebra.stack import Stack, transposed
 from .covariance import BORROWING_SANDWICH, Covariance, FReference
@@ -60,8 +60,10 @@ class SatterthwaiteDegrees:
         most = np.maximum(weights.sum(axis=1) - stack.rank, 1.0)
         return cls(rows, 1 / chances[kept], leverages[:, kept], most)
 
-    def one(self, k: int) -> SatterthwaiteDegrees:
-        return SatterthwaiteDegrees(self.rows[k], self.counts, self.leverages[k], float(self.most[k]))
+    def one(self, k: int | Array) -> SatterthwaiteDegrees:
+        return SatterthwaiteDegrees(
+            self.rows[k], self.counts, self.leverages[k], float_or_array(self.most[k])
+        )
 
     def of_each(self, directions: Array) -> Array:
         """The degrees of freedom nu (..., q) of each combination (..., q, p), in the stack's coordinates."""

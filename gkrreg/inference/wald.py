@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Array
+from .._arrays import Array, float_or_array
 from .._storage import stored
+from ..algebra.stack import transposed
 from .covariance import Covariance, FReference
 
 _SINGULAR = 1e-13  # a variance with this share of the largest is rounding error
@@ -125,35 +126,38 @@ def holm(p_values: Array) -> Array:
     return np.minimum(adjusted, 1.0)
 
 
-def wald_statistic(covariance: Covariance, L: Array, values: Array) -> float:
+def wald_statistic(covariance: Covariance, L: Array, values: Array) -> Any:
     """Wald's W = d' (L V L')^-1 d, where the ``values`` d (q,) are L beta less its hypothesised value.
 
     With (L root)' = QT, their covariance is T' (Q' core Q) T, so V itself is never formed.
     NaN unless it is positive definite, or 0 as in an exact fit.
+
+    For a stack whose covariances are finite, the ``values`` are (m, q), and W is (m,).
     """
     if not len(L):
         return 0.0
     if not np.isfinite(covariance.core).all():
         return math.nan
-    directions, triangle = np.linalg.qr((L @ covariance.root).T)
-    if not triangle.diagonal().all():
+    directions, triangle = np.linalg.qr(transposed(L @ covariance.root))
+    if not triangle.diagonal(axis1=-2, axis2=-1).all():
         return math.nan
-    b = np.linalg.solve(triangle.T, values)
-    variances, axes = np.linalg.eigh(directions.T @ covariance.core @ directions)
-    if covariance.core.any() and variances[0] <= _SINGULAR * max(variances[-1], 0.0):
-        return math.nan
-    if covariance.is_sandwich and (variances < covariance.least_variances((directions @ axes).T)).any():
-        return math.nan
-    return float(np.sum(ratio((b @ axes) ** 2, variances)))
+    b = np.linalg.solve(transposed(triangle), values[..., None])
+    variances, axes = np.linalg.eigh(transposed(directions) @ covariance.core @ directions)
+    is_singular = variances[..., 0] <= _SINGULAR * np.maximum(variances[..., -1], 0.0)
+    is_singular &= covariance.core.any(axis=(-2, -1))
+    if covariance.is_sandwich:
+        is_singular |= (variances < covariance.least_variances(transposed(directions @ axes))).any(axis=-1)
+    W = ratio((transposed(axes) @ b)[..., 0] ** 2, variances).sum(axis=-1)
+    return float_or_array(np.where(is_singular, np.nan, W))
 
 
-def joint_test(W: float, q: int, df: float) -> JointTest:
-    """Refer W/q to F(q, df), or for infinite ``df`` W to chi-squared(q)."""
+def joint_test(W: Any, q: int, df: Any) -> JointTest:
+    """Refer W/q to F(q, df), or for infinite ``df`` W to chi-squared(q). For a stack, W and df are (m,)."""
     if q == 0:
         return JointTest(math.nan, 0, df, math.nan)
-    if math.isinf(df):
-        return JointTest(W, q, df, float(special.chdtrc(q, W)))
-    return JointTest(W / q, q, df, float(special.fdtrc(q, df, W / q)))
+    if np.isinf(df).all():
+        return JointTest(W, q, df, float_or_array(special.chdtrc(q, W)))
+    return JointTest(W / q, q, df, float_or_array(special.fdtrc(q, df, W / q)))
 
 
 def true_size(q: int, used: FReference, eta: Any, alpha: float = 0.05) -> Any:
