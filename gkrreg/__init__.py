@@ -23,6 +23,7 @@ from .models.krls import KRLSFit, KRLSSummary, krls
 from .models.lm import LMFit, lm
 from .models.lmrob import LMRobFit, lmrob
 from .models.many import ManyFits, fit_many
+from .models.postfit.estimates import Estimates
 from .models.postfit.hypotheses import WaldTest
 from .models.postfit.summary import LinearSummary
 from .models.rlm import RLMFit, rlm
@@ -38,6 +39,7 @@ __all__ = [
     "CoefTable",
     "ConvergenceWarning",
     "DataWarning",
+    "Estimates",
     "ExactFitWarning",
     "GKRRBoot",
     "GKRRFit",

@@ -26,6 +26,7 @@ CASES = [
         "adaptive",
         "cr2",
         "absorbed",
+        "effects",
     )
     for case in json.loads((REFERENCE / f"{name}.json").read_text(encoding="utf-8"))["cases"]
 ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,13 +16,17 @@ import pandas as pd
 from .._arrays import Array
 from .._checks import listing
 from .._storage import stored
+from ..errors import recorded
 from .absorbed import AbsorbedTerm
 from .columns import conformed, kind_of
 from .contrasts import choose_contrast
+from .expressions import Evaluator
 from .frame import ModelFrame, Recipe
 from .limits import TO_ABSORB, check_cells, check_room
+from .state import FormulaState
+from .syntax import parse_expression
 from .table import Table, spread_matrix
-from .values import Column, Factor, same_values
+from .values import Column, Factor, Variable, same_values
 
 
 @stored("sample")
@@ -113,6 +117,15 @@ class EstimationSample:
             table.index = self.all_labels
         return table
 
+    def fitted_variable(self, label: str) -> Variable:
+        """A predictor that `Recipe` cannot apply to new rows, computed anew on the rows fitted."""
+        evaluator = Evaluator(self.refill(Table({})), FormulaState(), {}, self.recipe.learnt.constants)
+        with recorded():
+            value = evaluator.variable(parse_expression(self.recipe.sources[label]))
+        if isinstance(value, Factor):
+            value = value.recoded(self.recipe.levels[label])
+        return value if self.rows is None else value[self.rows]
+
     def changed_in(self, table: Table) -> list[str]:
         """The formula's columns that the table has too, but with other values."""
         changed = []
@@ -171,22 +184,33 @@ class Coding:
         X[:, : self.intercept] = 1.0
         with np.errstate(over="ignore", invalid="ignore"):
             terms = (term for k, term in enumerate(self.terms, 1) if k not in self.dropped)
-            columns = (column for term in terms for column in self._columns(frame, term))
+            columns = (
+                column
+                for term in terms
+                for column in self._columns(frame.variables, term, frame.incomplete is not None)
+            )
             for j, column in enumerate(columns, self.intercept):
                 X[:, j] = column
         return X
 
-    def _columns(self, frame: ModelFrame, term: list[tuple[str, bool]]) -> Iterator[Array]:
+    def term_matrix(self, term: list[tuple[str, bool]], variables: Mapping[str, Variable]) -> Array:
+        """The columns (n, width) of one term, with NaN where one of its ``variables`` is missing."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.array(list(self._columns(variables, term, has_gaps=True)), float).T
+
+    def _columns(
+        self, variables: Mapping[str, Variable], term: list[tuple[str, bool]], has_gaps: bool
+    ) -> Iterator[Array]:
         """Yield the columns of one term, with its first variable varying fastest."""
         label, reduced = term[-1]
-        value = frame.variables[label]
+        value = variables[label]
         if not isinstance(value, Factor):
             own: Any = (
                 value.reshape(len(value), -1).T if len(value) else np.empty((math.prod(value.shape[1:]), 0))
             )
         elif reduced and (contrast := self.contrasts[label]) is not None:
             own = (value.spread(column, math.nan) for column in contrast.T)
-        elif frame.incomplete is None:
+        elif not has_gaps:
             own = (value.codes == code for code in range(reduced, len(value.levels)))
         else:
             own = (
@@ -196,7 +220,7 @@ class Coding:
             if len(term) == 1:
                 yield column
                 continue
-            for other in self._columns(frame, term[:-1]):
+            for other in self._columns(variables, term[:-1], has_gaps):
                 product = other * column
                 if np.isinf(product).any():
                     raise ValueError(

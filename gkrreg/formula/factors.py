@@ -29,6 +29,9 @@ from .values import (
     read_number,
 )
 
+# The functions that make a level of each value of a column.
+LEVEL_CALLS = ("factor", "as.factor", "ordered", "as.ordered", "C", "interaction", "as.character")
+
 
 def _relabelled(rows: Factor, labels: Any, count: int) -> Factor:
     """Rename the first ``count`` levels; any after them are unseen ones, to be refused later."""

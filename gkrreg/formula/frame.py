@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ from .._checks import listing
 from .._storage import stored
 from .absorbed import AbsorbedTerm, single_rows
 from .expressions import Evaluator
+from .factors import LEVEL_CALLS
 from .missing import MissingValueNotes, OnMissing, describe_rows, screen
+from .names import columns_in, key_of
 from .state import FormulaState
 from .suspects import warn_of_lookalikes
 from .syntax import parse_expression
@@ -74,6 +77,33 @@ class Recipe:
         table.read.update(columns)
         table.length = len(next(iter(columns.values()), ()))
         return Evaluator(table, self.learnt, None, quiet=True)
+
+    def on_rows(self, label: str, columns: Mapping[str, Column]) -> Variable:
+        """One predictor on rows that the package made up. A level that the fit has not seen is missing."""
+        value = self.evaluator(columns).variable(parse_expression(self.sources[label]))
+        return value.recoded(self.levels[label]) if isinstance(value, Factor) else value
+
+    @cached_property
+    def reads(self) -> dict[str, list[str]]:
+        """The data's columns that each predictor mentions."""
+        return {
+            label: columns_in(parse_expression(text), self.inputs) for label, text in self.sources.items()
+        }
+
+    @cached_property
+    def absorbed_inputs(self) -> set[str]:
+        """The predictors' columns that a term after ``|`` mentions too."""
+        nodes = map(parse_expression, self.absorbed_sources.values())
+        return {name for node in nodes for name in columns_in(node, self.inputs)}
+
+    @cached_property
+    def inputs_of_factors(self) -> set[str]:
+        """The data's columns whose values are themselves the levels of a factor, as in ``factor(dose)``."""
+        names = set()
+        for node in (node for label in self.levels for node in parse_expression(self.sources[label]).walk()):
+            if node.kind == "call" and node.value[0].rpartition("::")[2] in LEVEL_CALLS:
+                names |= {key_of(child) for child in node.children if child.kind in ("name", "member")}
+        return names & set(self.inputs)
 
     def variable(self, label: str, evaluator: Evaluator) -> Variable:
         """One predictor on the evaluator's rows, with the levels of the fit."""

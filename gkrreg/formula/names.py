@@ -6,7 +6,7 @@ Prediction reads those back, and has no access to the caller's variables.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -208,3 +208,26 @@ class Names:
 def key_of(node: Node) -> str:
     """The text under which a name, or a member such as ``d$x``, is kept."""
     return str(node.value) if node.kind == "name" else deparse(node)
+
+
+def is_use_of(node: Node, column: str) -> bool:
+    """Whether the node is that column, or one of its methods or attributes."""
+    if node.kind == "call":
+        return bool(node.value[0].startswith(f"{column}."))
+    if node.kind not in ("name", "member"):
+        return False
+    return key_of(node) == column or key_of(node).startswith((f"{column}.dt.", f"{column}.cat."))
+
+
+def columns_in(node: Node, columns: Sequence[str]) -> list[str]:
+    """Those of the ``columns`` that an expression uses, if only by its name in quotes for ``groupby``."""
+    if node.kind == "name" and node.value in columns:
+        return [node.value]
+    parts = list(node.walk())
+    keys = {
+        child.value
+        for part in parts
+        if part.kind in ("call", "method") and part.value[0].endswith("groupby")
+        for child in part.children
+    }
+    return [name for name in columns if name in keys or any(is_use_of(part, name) for part in parts)]

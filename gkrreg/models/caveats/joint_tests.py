@@ -38,8 +38,8 @@ def warn_of_undetermined(hypotheses: Sequence[object]) -> None:
         )
 
 
-def warn_of_inner_terms(design: Design) -> None:
-    """Warn of terms whose type 3 test depends on the baseline, because they lie inside an interaction."""
+def inner_terms(design: Design) -> list[str]:
+    """The terms whose type 3 test depends on the baseline, because they lie inside an interaction."""
     terms = list(design.terms.values())
     # Contrasts that sum to 0 make the test one of the average over levels, which has no baseline.
     averaged = {
@@ -48,12 +48,15 @@ def warn_of_inner_terms(design: Design) -> None:
         if contrast is not None and np.allclose(contrast.sum(axis=0), 0)
     }
     crossed = [set(term) for term in terms if len(term) > 1]
-    inner = [
+    return [
         ":".join(term)
         for term in terms
         if any(set(term) < outer and not outer - set(term) <= averaged for outer in crossed)
     ]
-    if inner:
+
+
+def warn_of_inner_terms(design: Design) -> None:
+    if inner := inner_terms(design):
         warn(
             f"The test of {check.listing(inner)} depends on the baseline: a term inside an interaction is "
             "tested where the other variables are at their first level, or at 0. For main effects, use "
@@ -71,5 +74,24 @@ def warn_of_other_covariance(
         warn(
             f"The fits differ in {'cluster' if ours != theirs else 'cov_type'}, and the test uses only "
             f"that of the larger one, {larger.sample.recipe.formula}. Give both fits the same.",
+            InferenceWarning,
+        )
+
+
+def warn_of_inestimable(rows: Sequence[str]) -> None:
+    if rows:
+        warn(
+            f"The fit cannot estimate {check.listing(rows, 5)}, which is NaN: it rests on an empty cell, a "
+            "collinear term, or an absorbed effect. Choose other values with at=, or simplify "
+            "the model.",
+            InferenceWarning,
+        )
+
+
+def warn_of_constants(rows: Sequence[str]) -> None:
+    if rows:
+        warn(
+            f"The formula fixes {check.listing(rows, 5)} whatever the data say, so there is nothing to test. "
+            "For slopes that may differ between groups, add their interaction.",
             InferenceWarning,
         )

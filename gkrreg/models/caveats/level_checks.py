@@ -15,7 +15,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._checks import listing
 from ...algebra.weighted import WeightedLeastSquares
-from ...errors import InferenceWarning, warn
+from ...errors import InferenceWarning, recorded, warn
 from ...estimators.gkr.equations import error_scale
 from ...inference.clusters import FULL_LEVERAGE
 from ...inference.covariance import FReference
@@ -89,6 +89,15 @@ class LevelChecks:
             f"Use {self._remedy()}.",
             InferenceWarning,
         )
+
+    def check_single_tests(self, L: Array, df: Array, names: list[str]) -> None:
+        """As `check_joint_test`, for each row of L by itself. The first that fails speaks for the others."""
+        for row, own_df, name in zip(L, df, names):
+            with recorded() as heard:
+                self.check_joint_test(row[None], FReference(1.0, own_df), repr(name))
+            for message, category in heard:
+                warn(message, category)
+                return
 
     def has_full_leverage(self, L: Array) -> Array:
         """Marks (q,) of the combinations L (q, p) that a row or cluster of leverage 1 decides.

@@ -17,11 +17,10 @@ import numpy as np
 from ..._arrays import Array
 from ...estimators.krls.effects import ColumnTarget, FactorTarget, NumericTarget, Target
 from ...formula import Design, Factor, ModelFrame, quoted
+from ...formula.slopes import central_slopes
 from ...formula.terms import compared_in
 from ...formula.values import Column, Variable, missing_rows
 
-_STEP = 1e-5  # of the central differences, in standard deviations of the variable
-_JUMP = 0.01  # halving the step changes a slope by this share of the largest only where a term jumps
 # Levels that are crossed take a pass over the kernel each: levels × rows × centres × columns, about a minute.
 _MOST_WORK = 1e12
 
@@ -162,29 +161,16 @@ class Targets:
             self._add_undefined([name], "it also enters a factor or a comparison, where the fit jumps")
             return
         values = np.where(np.isnan(values), np.median(known), values)
-        step = np.full(len(values), _STEP * known.std(ddof=1))
-        # So that a logarithm or root stays defined.
-        if known.min() > 0:
-            step = np.minimum(step, _STEP * values)
+        is_imputed = np.isnan(self._with(source, put(values), fill=False))
 
-        def slopes(step: Array) -> Array:
-            up = values + step
-            down = values - step
-            change = self._with(source, put(up), fill=False) - self._with(source, put(down), fill=False)
+        def terms(moved: Array) -> Array:
             # A value that another variable's gap leaves to its median does not move.
-            change[self._imputed(source, put(values))] = 0.0
-            return change[:, columns] / (up - down)[:, None]
+            return np.where(is_imputed, 0.0, self._with(source, put(moved), fill=False))[:, columns]
 
-        try:
-            with np.errstate(all="ignore"):
-                J = slopes(step)
-                is_smooth = (np.abs(slopes(step / 2) - J) <= _JUMP * np.abs(J).max(axis=0)).all()
-        except ValueError:
-            is_smooth = np.False_
-        if is_smooth:
-            self._add(NumericTarget(columns, J), [name])
-        else:
+        if (slopes := central_slopes(terms, values, known)) is None:
             self._add_undefined([name], "some term has no finite derivative in it at every row")
+        else:
+            self._add(NumericTarget(columns, slopes), [name])
 
     def _add_undefined(self, names: list[str], reason: str) -> None:
         for name in names:
@@ -204,9 +190,6 @@ class Targets:
         if self.frame.rows is None:
             return columns
         return {source: column[self.frame.rows] for source, column in columns.items()}
-
-    def _imputed(self, source: str, values: Array) -> Array:
-        return np.isnan(self._with(source, values, fill=False))
 
     def _with(self, source: str, values: Column, fill: bool = True) -> Array:
         """The design with one of the data's columns replaced."""

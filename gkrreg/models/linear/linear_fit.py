@@ -42,6 +42,7 @@ from ..postfit.hypotheses import WaldTest, wald_test
 from ..postfit.regression import FittedRegression
 from ..postfit.table_columns import FROM_GLANCE, IN_MAKETABLES, STATISTICS, TableColumn, for_maketables
 from .clusters import cluster_counts, cluster_phrase
+from .effect_methods import EffectMethods
 from .prior_weights import PriorWeights
 from .problem import RegressionProblem
 
@@ -52,7 +53,7 @@ F = TypeVar("F", bound="LinearFit")
 
 
 @dataclass(eq=False, repr=False)
-class LinearFit(Fit):
+class LinearFit(Fit, EffectMethods):
     """The base of the linear models' results. A subclass adds its own fields, text, summary and `_glance`."""
 
     _design: Design

@@ -79,7 +79,7 @@ def term_tests(regression: FittedRegression, marginal: bool) -> pd.DataFrame:
     tests = []
     for k, term in terms.items():
         outer = [j for j, other in terms.items() if marginal and set(term) < set(other)]
-        L, given = _term_hypothesis(regression, assign == k, np.isin(assign, outer))
+        L, given = term_hypothesis(regression, assign == k, np.isin(assign, outer))
         if len(L) and len(given) and covariance.is_sandwich:
             tests.append(_main_effect_test(regression, L, given, ":".join(term)))
         else:
@@ -111,7 +111,7 @@ def _main_effect_test(regression: FittedRegression, L: Array, given: Array, subj
     return test
 
 
-def _term_hypothesis(regression: FittedRegression, is_own: Array, is_outer: Array) -> tuple[Array, Array]:
+def term_hypothesis(regression: FittedRegression, is_own: Array, is_outer: Array) -> tuple[Array, Array]:
     """The matrices L and ``given`` of `linear_test`, for one term.
 
     ``is_own`` marks the term's columns of the design, and ``is_outer`` those of the interactions to leave

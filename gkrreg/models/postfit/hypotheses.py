@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,14 @@ from ..._arrays import Array
 from ..._storage import stored
 from ...algebra.aliases import ESTIMABLE
 from ...algebra.basis import COLLINEAR
-from ...inference.wald import combination_tests, holm
+from ...inference.wald import CoefficientTests, combination_tests, holm, t_tests
 from ...report import lm_text
 from ...report.document import Summary
-from ..caveats.joint_tests import warn_of_undetermined
+from ..caveats.joint_tests import (
+    warn_of_constants,
+    warn_of_rounding_error,
+    warn_of_undetermined,
+)
 from .anova import linear_test
 from .hypothesis_parser import read_hypotheses
 from .regression import FittedRegression
@@ -76,21 +80,19 @@ class WaldTest(Summary):
 
 
 def wald_test(regression: FittedRegression, hypotheses: Any, rhs: Any, level: float) -> WaldTest:
-    texts = _texts(hypotheses)
+    texts = as_texts(hypotheses)
     if texts is None:
         L, null = _from_matrix(hypotheses, rhs, regression.names)
     elif rhs is not None:
         raise ValueError('rhs goes with a matrix. In a text, write the value after "=".')
     else:
-        equations = [one for text in texts for one in read_hypotheses(text, regression.names)]
-        texts = [one.text for one in equations]
-        L = np.array([one.multiples for one in equations])
-        null = np.array([one.value for one in equations])
-    L = _on_kept_columns(regression, L)
+        texts, L, null = from_texts(texts, regression.names)
+    is_undetermined = _is_undetermined(regression, L)
+    L = on_kept_columns(regression, L)
     covariance = regression.estimate.covariance
     each = combination_tests(covariance, regression.estimate.beta, L, level, null)
-    independent = _independent(L, null, each.se)
-    each = each.with_void(_void_hypotheses(regression, L), covariance.is_rounding_error(L))
+    independent = independent_rows(L, null, each.se)
+    each = each.with_void(_void_hypotheses(regression, L) | is_undetermined, covariance.is_rounding_error(L))
     joint = linear_test(regression, L[independent], null[independent], "these hypotheses")
     columns = {
         "estimate": each.estimate,
@@ -103,7 +105,7 @@ def wald_test(regression: FittedRegression, hypotheses: Any, rhs: Any, level: fl
     }
     contrasts = pd.DataFrame(columns, texts)
     labels = hypotheses.index if isinstance(hypotheses, pd.DataFrame) else contrasts.index
-    warn_of_undetermined(labels[regression.is_undetermined(L)].tolist())
+    warn_of_undetermined(labels[is_undetermined].tolist())
     adjusted = None
     # Programs count on the columns and the index that independent hypotheses have.
     if len(independent) < len(L):
@@ -117,13 +119,57 @@ def wald_test(regression: FittedRegression, hypotheses: Any, rhs: Any, level: fl
     )
 
 
+def row_tests(
+    regression: FittedRegression,
+    L: Array,
+    constants: Array,
+    names: Sequence[str],
+    level: float,
+    null: Array | float = 0.0,
+) -> CoefficientTests:
+    """The test of each L beta + constant by itself, with the warnings that `wald_test` would give it.
+
+    L (q, p) has all the design's columns. A row that holds NaN gives NaN, and the caller says why.
+    """
+    rows = np.flatnonzero(~np.isnan(L).any(axis=1))
+    is_undetermined = _is_undetermined(regression, L[rows])
+    L = on_kept_columns(regression, L[rows])
+    covariance = regression.estimate.covariance
+    df = np.full(len(rows), covariance.df_of(L) if len(rows) else np.nan, float)
+    estimate = L @ regression.estimate.beta + constants[rows]
+    each = t_tests(estimate, covariance.se(L), df, level, np.broadcast_to(null, len(names))[rows])
+    is_constant = ~L.any(axis=1)
+    is_lost = covariance.is_rounding_error(L) & ~is_constant
+    is_void = _void_hypotheses(regression, L) | is_undetermined
+    each = replace(each, df=df).with_void(is_void, is_lost | is_constant)
+    warn_of_constants([names[row] for row in rows[is_constant]])
+    warn_of_undetermined([names[row] for row in rows[is_undetermined]])
+    if is_lost.any():
+        warn_of_rounding_error(check.listing((names[row] for row in rows[is_lost]), 3))
+    if regression.level_checks is not None:
+        tested = np.flatnonzero(~is_lost & ~is_constant)
+        regression.level_checks.check_single_tests(
+            L[tested], df[tested], [names[row] for row in rows[tested]]
+        )
+    return replace(each, is_void=(is_void | is_lost) & ~is_constant).spread(rows, len(names))
+
+
+def _is_undetermined(regression: FittedRegression, L: Array) -> Array:
+    """Marks (q,) of the hypotheses L, on all columns, whose value depends on the column that was left out.
+
+    One that involves an aliased column is either estimable, or refused by `on_kept_columns`.
+    """
+    has_aliased = np.delete(L, regression.estimate.kept, axis=1).any(axis=1)
+    return regression.is_undetermined(regression.kept(L)) & ~has_aliased
+
+
 def _void_hypotheses(regression: FittedRegression, L: Array) -> Array:
-    """Marks (q,) of the hypotheses L whose tests mean nothing.
+    """Marks (q,) of the hypotheses L whose tests mean nothing, though the data determine them.
 
     One that involves void coefficients may still hold: a difference of two levels does not need the baseline.
     """
     estimate = regression.estimate
-    is_void = regression.is_undetermined(L) | estimate.exact
+    is_void = np.full(len(L), estimate.exact)
     if estimate.is_void is None:
         return is_void
     if estimate.is_void.all() or regression.level_checks is None:
@@ -134,7 +180,8 @@ def _void_hypotheses(regression: FittedRegression, L: Array) -> Array:
     return is_void
 
 
-def _texts(hypotheses: Any) -> list[str] | None:
+def as_texts(hypotheses: Any) -> list[str] | None:
+    """The hypotheses as a list of texts; None if they are given in another way."""
     if isinstance(hypotheses, str):
         return [hypotheses]
     if (
@@ -144,6 +191,13 @@ def _texts(hypotheses: Any) -> list[str] | None:
     ):
         return [str(one) for one in hypotheses]
     return None
+
+
+def from_texts(texts: Sequence[str], names: Sequence[str]) -> tuple[list[str], Array, Array]:
+    """The q equations that the ``texts`` hold: their own texts, L (q, p), and the values (q,) of L beta."""
+    equations = [one for text in texts for one in read_hypotheses(text, names)]
+    L = np.array([one.multiples for one in equations])
+    return [one.text for one in equations], L, np.array([one.value for one in equations])
 
 
 def _from_matrix(hypotheses: Any, rhs: Any, names: Sequence[str]) -> tuple[Array, Array]:
@@ -180,26 +234,33 @@ def _in_order(rhs: Any, labels: pd.Index) -> Any:
     return given
 
 
-def _on_kept_columns(regression: FittedRegression, L: Array) -> Array:
+def on_kept_columns(regression: FittedRegression, L: Array) -> Array:
     """L (q, p) without the aliased columns. Refuses a hypothesis that the data do not determine.
 
     One may involve aliased columns and still be estimable, as a difference of fitted means is.
     """
     kept = regression.estimate.kept
-    if len(involved := np.setdiff1d(np.flatnonzero(L.any(axis=0)), kept)):
-        aliases = regression.aliases
-        with np.errstate(all="ignore"):
-            rows = L[L[:, involved].any(axis=1)] / aliases.norms
-            misses = np.abs(rows[:, aliases.aliased] - rows[:, kept] @ aliases.unit_combinations)
-        if not (misses <= ESTIMABLE * np.abs(rows[:, kept]).max(axis=1, keepdims=True)).all():
-            names = check.listing(regression.names[j] for j in involved)
-            raise ValueError(
-                f"The hypotheses involve the aliased {names}, which has no estimate. Leave it out."
-            )
+    involved = np.setdiff1d(np.flatnonzero(L.any(axis=0)), kept)
+    if len(involved) and not is_estimable(regression, L[L[:, involved].any(axis=1)]).all():
+        names = check.listing(regression.names[j] for j in involved)
+        raise ValueError(f"The hypotheses involve the aliased {names}, which has no estimate. Leave it out.")
     return L[:, kept]
 
 
-def _independent(L: Array, null: Array, se: Array) -> Array:
+def is_estimable(regression: FittedRegression, L: Array) -> Array:
+    """Marks the rows of L (q, p) whose L beta is the same whichever collinear columns are left out."""
+    if not regression.has_aliases:
+        return np.ones(len(L), bool)
+    aliases = regression.aliases
+    with np.errstate(all="ignore"):
+        rows = L / aliases.norms
+        misses = np.abs(rows[:, aliases.aliased] - rows[:, aliases.kept] @ aliases.unit_combinations)
+    return np.array(
+        (misses <= ESTIMABLE * np.abs(rows[:, aliases.kept]).max(axis=1, keepdims=True)).all(axis=1)
+    )
+
+
+def independent_rows(L: Array, null: Array, se: Array) -> Array:
     """The positions of hypotheses from which all the others follow. ``se`` are their standard errors."""
     if not L.any(axis=1).all():
         raise ValueError(

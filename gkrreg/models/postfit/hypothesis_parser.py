@@ -21,8 +21,8 @@ from ... import _checks as check
 from ..._arrays import Array
 
 _NUMBER = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
-_SIGN = re.compile(r"==?|[-−+*/(),]")
 _WORD = re.compile(r"[^-−+*/=,()\s]+(?:\([^=]*?\))?")
+_SPELLINGS = {"==": "=", "−": "-", "**": "^"}
 _DEEPEST = 50  # parentheses and signs, one within another
 
 
@@ -42,11 +42,15 @@ class Token(NamedTuple):
 
 def read_hypotheses(text: str, names: Sequence[str]) -> list[LinearHypothesis]:
     with np.errstate(all="ignore"):
-        return _HypothesisParser(text, names).equations()
+        return HypothesisParser(text, names).equations()
 
 
-class _HypothesisParser:
+class HypothesisParser:
     """A recursive parser, with a method for each rule of the grammar above."""
+
+    subject = "hypothesis"
+    example = "a + 2*b = 1"
+    signs = re.compile(r"==?|[-−+*/(),]")
 
     def __init__(self, text: str, names: Sequence[str]) -> None:
         self.text = text
@@ -56,8 +60,8 @@ class _HypothesisParser:
 
     def refuse(self, problem: str, word: str = "") -> NoReturn:
         raise ValueError(
-            f"Cannot read the hypothesis {self.text!r}: {problem}. Write it like 'a + 2*b = 1', with names "
-            f"from {check.listing(self.names)}.{check.suggestion(word, self.names)}"
+            f"Cannot read the {self.subject} {self.text!r}: {problem}. Write it like {self.example!r}, with "
+            f"names from {check.listing(self.names)}.{check.suggestion(word, self.names)}"
         )
 
     def _tokens(self) -> Iterator[Token]:
@@ -67,7 +71,7 @@ class _HypothesisParser:
         """
         longest_first = sorted(self.names, key=len, reverse=True)
         name = re.compile(rf"(?:{'|'.join(map(re.escape, longest_first))})(?![\w.:])")
-        patterns = {"name": name, "number": _NUMBER, "sign": _SIGN}
+        patterns = {"name": name, "number": _NUMBER, "sign": self.signs}
         start = 0
         while rest := self.text[start:].lstrip():
             start = len(self.text) - len(rest)
@@ -77,7 +81,7 @@ class _HypothesisParser:
                 self.refuse(f"{word!r} is not a coefficient", word)
             kind = max(found, key=lambda kind: len(found[kind]))
             text = found[kind]
-            yield Token(text[0].replace("−", "-") if kind == "sign" else kind, text, start)
+            yield Token(_SPELLINGS.get(text, text) if kind == "sign" else kind, text, start)
             start += len(text)
         yield Token("end", "", len(self.text))
 
@@ -124,13 +128,15 @@ class _HypothesisParser:
             divides = self.takes("/")
             if not (divides or is_implied or self.takes("*")):
                 return left
-            right = self.factor(depth)
-            if not right[:-1].any():
-                left = left / right[-1] if divides else left * right[-1]
-            elif divides or left[:-1].any():
-                self.refuse("it is not linear in the coefficients")
-            else:
-                left = left[-1] * right
+            left = self.combined(left, self.factor(depth), divides)
+
+    def combined(self, left: Array, right: Array, divides: bool) -> Array:
+        """The product or the ratio of two parts."""
+        if not right[:-1].any():
+            return left / right[-1] if divides else left * right[-1]
+        if divides or left[:-1].any():
+            self.refuse("it is not linear in the coefficients, and so is one for delta_method")
+        return left[-1] * right
 
     def factor(self, depth: int) -> Array:
         if depth > _DEEPEST:
@@ -139,6 +145,9 @@ class _HypothesisParser:
             return self.factor(depth + 1)
         if self.takes("-"):
             return -self.factor(depth + 1)
+        return self.atom(depth)
+
+    def atom(self, depth: int) -> Array:
         if self.takes("("):
             inner = self.sum(depth + 1)
             if not self.takes(")"):

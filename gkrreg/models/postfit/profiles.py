@@ -12,18 +12,17 @@ import pandas as pd
 
 from ..._arrays import Array
 from ..._checks import listing
-from ...formula import EstimationSample, Factor, as_numbers, is_times, names_in
-from ...formula.deparse import deparse
-from ...formula.syntax import Node, parse_expression
+from ...formula import EstimationSample, Factor, as_numbers, is_times
+from ...formula.names import is_use_of
+from ...formula.syntax import parse_expression
 from ...formula.values import as_factor
 from ...report.document import printable
-from ...report.formats import TOO_LONG
+from .grid import checked_input, column_of, levels_of, shown
 
 _GRID = 200  # points, about one for every two pixels of a panel
 _LOGARITHMS = ("log", "log2", "log10")
 _MOST_STRATA = 50
 _MOST_HELD = 8  # predictors that are named
-_WHOLE_FROM = 1000  # a held value this large is shown without decimals
 
 
 class PredictorAxis(NamedTuple):
@@ -58,13 +57,6 @@ class Strata(NamedTuple):
         return {one: column_of(sample, one)[self.typical[codes]] for one in self.inputs}
 
 
-def column_of(sample: EstimationSample, name: str) -> Any:
-    column = sample.columns[name]
-    if sample.rows is None:
-        return column
-    return column[sample.rows]
-
-
 def typical_rows(sample: EstimationSample, count: int) -> dict[str, Any]:
     """New data of ``count`` equal rows: each column at its middle value or commonest level."""
     data: dict[str, Any] = {}
@@ -84,20 +76,8 @@ def held_text(values: Mapping[str, Any]) -> str:
     """A sentence that names the values at which predictors are held; empty if there are none."""
     if not values:
         return ""
-    pairs = [f"{printable(name)} = {_shown(value)}" for name, value in values.items()]
+    pairs = [f"{printable(name)} = {shown(value[:1])[0]}" for name, value in values.items()]
     return f"Others held at {listing(pairs, _MOST_HELD, str)}"
-
-
-def _shown(value: Any) -> str:
-    """One value, or the first row of a column."""
-    if isinstance(value, Factor):
-        return printable(value.levels[value.codes[0]])
-    if isinstance(value, pd.Index):
-        return as_factor(value[:1]).levels[0]
-    if np.ndim(value) > 1:
-        return "its medians"
-    number = float(np.ravel(value)[0])
-    return f"{number:.0f}" if _WHOLE_FROM <= abs(number) < TOO_LONG else f"{number:.4g}"
 
 
 def predictor_axis(sample: EstimationSample, name: str) -> PredictorAxis:
@@ -109,7 +89,7 @@ def predictor_axis(sample: EstimationSample, name: str) -> PredictorAxis:
         return PredictorAxis(column.codes, grid, Factor(grid, column.levels, column.kind), column.levels)
     if getattr(column, "ndim", 1) > 1:
         raise ValueError(f"{name!r} is a matrix; only a single column can be the x axis.")
-    if not (is_times(column) or (isinstance(column, pd.Index) and _enters_as_levels(sample, name))):
+    if not (is_times(column) or (isinstance(column, pd.Index) and name in sample.recipe.inputs_of_factors)):
         numbers = as_numbers(column)
         is_log = _enters_by_logarithm(sample, name) and np.nanmin(numbers) > 0
         grid = _grid(numbers, is_log)
@@ -118,8 +98,7 @@ def predictor_axis(sample: EstimationSample, name: str) -> PredictorAxis:
             sample.recipe.apply({**typical_rows(sample, _GRID), name: grid})
             return PredictorAxis(numbers, grid, grid, is_log=is_log)
     rows = as_factor(column)
-    values = pd.Index(column).dropna().unique().sort_values()
-    return PredictorAxis(rows.codes, np.arange(len(rows.levels)), values, rows.levels)
+    return PredictorAxis(rows.codes, np.arange(len(rows.levels)), levels_of(column), rows.levels)
 
 
 def _grid(values: Array, is_log: bool) -> Array:
@@ -132,17 +111,10 @@ def _enters_by_logarithm(sample: EstimationSample, name: str) -> bool:
     uses = logarithms = 0
     for source in sample.recipe.sources.values():
         for node in parse_expression(source).walk():
-            uses += _is_input(node, name)
+            uses += is_use_of(node, name)
             if node.kind == "call" and node.value[0].rpartition(".")[2] in _LOGARITHMS and node.children:
-                logarithms += node.children[0].kind != "call" and _is_input(node.children[0], name)
+                logarithms += node.children[0].kind != "call" and is_use_of(node.children[0], name)
     return 0 < logarithms == uses
-
-
-def _is_input(node: Node, name: str) -> bool:
-    """Whether the node is that column, or calls one of its methods."""
-    if node.kind == "call":
-        return bool(node.value[0].startswith(f"{name}."))
-    return (node.kind == "name" and node.value == name) or (node.kind == "member" and deparse(node) == name)
 
 
 def strata(sample: EstimationSample, name: str) -> Strata:
@@ -151,10 +123,7 @@ def strata(sample: EstimationSample, name: str) -> Strata:
     If that would make too many groups, all rows form one.
     """
     recipe = sample.recipe
-    reads = {}
-    for label, source in recipe.sources.items():
-        nodes = list(parse_expression(source).walk())
-        reads[label] = [one for one in recipe.inputs if any(_is_input(node, one) for node in nodes)]
+    reads = recipe.reads
     crossed = [term for term in recipe.terms if any(name in reads[label] for label in term)]
     labels = [
         label
@@ -182,11 +151,6 @@ def strata(sample: EstimationSample, name: str) -> Strata:
     return Strata(inputs, codes.ravel(), texts, np.array([rows[len(rows) // 2] for rows in members]))
 
 
-def _enters_as_levels(sample: EstimationSample, name: str) -> bool:
-    recipe = sample.recipe
-    return any(name in names_in(f"~ {recipe.sources[label]}") for label in recipe.levels)
-
-
 def chosen_input(sample: EstimationSample, x: Any) -> str:
     inputs = sample.recipe.inputs
     if not inputs:
@@ -196,6 +160,4 @@ def chosen_input(sample: EstimationSample, x: Any) -> str:
         if len(numeric or inputs) > 1:
             raise ValueError(f"The model has several predictors. Choose one with x=, from {listing(inputs)}.")
         return (numeric or inputs)[0]
-    if x not in inputs:
-        raise ValueError(f"x must be one of the model's predictors, {listing(inputs)}; got {x!r}.")
-    return str(x)
+    return checked_input("x", x, sample)

@@ -174,6 +174,11 @@ class FittedRegression:
         X, _, index = self.design.new_rows(newdata)
         return X, index
 
+    @cached_property
+    def column_means(self) -> Array:
+        """The plain mean of each of the design's columns."""
+        return self.design.X.mean(axis=0)
+
     def kept(self, X: Array) -> Array:
         """The columns of X, which has all the design's, that are not aliased."""
         if not self.has_aliases:

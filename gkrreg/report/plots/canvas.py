@@ -27,6 +27,7 @@ PURPLE = "#CC79A7"
 ORANGE = "#E69F00"
 SKY = "#56B4E9"
 GUIDE = "#808080"
+GROUP_COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, "#8C564B", GUIDE, "#6A3D9A", "#A6A600")
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # users' text is never mathematics
 
 THIN_ABOVE = 5_000  # points

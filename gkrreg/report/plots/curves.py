@@ -16,12 +16,11 @@ from matplotlib.ticker import LogFormatter
 from ..._arrays import Array
 from ...errors import DataWarning, warn
 from .canvas import (
-    BLUE,
     GREEN,
+    GROUP_COLOURS,
     GUIDE,
     ORANGE,
     PURPLE,
-    RED,
     SKY,
     dress,
     ink,
@@ -38,7 +37,6 @@ _DASHES = ("--", "-.", ":", (0, (6, 2, 1, 2, 1, 2)))  # of the fits after the fi
 _FIT_COLOURS = (ORANGE, GREEN, PURPLE, SKY)
 _MARKERS = "Ds^vP"
 _DRAWN_ALONG = "gkrreg_levels"  # one line of each fit keeps its axis's levels, for a later call to find
-_GROUP_COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, "#8C564B", GUIDE, "#6A3D9A", "#A6A600")
 _LEVEL_WIDTH = 0.6  # of the room between two levels on the axis, what the groups take together
 
 
@@ -155,10 +153,10 @@ def _key(ax: Axes, profile: Profile, wording: Wording, pens: list[_Pen]) -> list
         Line2D([], [], label=label, **pen.style(ax, profile, colour))
         for label, pen in zip(wording.fits, pens)
     ]
-    if len(groups) > len(_GROUP_COLOURS):
+    if len(groups) > len(GROUP_COLOURS):
         return key
     if len(groups) > 1:
-        named = zip(groups, _GROUP_COLOURS)
+        named = zip(groups, GROUP_COLOURS)
         key[:0] = [Line2D([], [], color=own, marker="o", label=group.label) for group, own in named]
     if groups[0].band is None:
         return key
@@ -174,14 +172,14 @@ def _panel(ax: Axes, profile: Profile, wording: Wording, pens: list[_Pen], with_
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1.2, 0.4)))
     for k, group in enumerate(profile.groups):
-        colour = None if count == 1 else _GROUP_COLOURS[k % len(_GROUP_COLOURS)]
+        colour = None if count == 1 else GROUP_COLOURS[k % len(GROUP_COLOURS)]
         x, grid = group.x, group.grid
         if profile.levels is not None:
             # Side by side, and spread out the same way each time.
             room = _LEVEL_WIDTH / max(count, 2)
             grid = grid + room * (k - (count - 1) / 2)
             x = x + room * (k - (count - 1) / 2 + 0.8 * (np.arange(len(x)) * 0.618 % 1 - 0.5))
-        if group.band is not None and count <= len(_GROUP_COLOURS):
+        if group.band is not None and count <= len(GROUP_COLOURS):
             if profile.levels is None:
                 shade = pens[0].colour_in(colour)
                 ax.fill_between(grid, *group.band, color=shade, alpha=0.15, linewidth=0, zorder=3)

@@ -34,7 +34,7 @@ def legend(figure: Figure, ax: Axes | None, handles: list[Any], columns: int = 4
         old = earlier.get_title().get_text()
         title = old if title in old else f"{old}\n{title}".strip()
         earlier.remove()
-    handles, labels = map(list, zip(*entries))
+    handles, labels = [handle for handle, _ in entries], [label for _, label in entries]
     style: dict[str, Any] = {"frameon": False, "fontsize": "small", "title": title, "title_fontsize": "small"}
     if ax is None:
         made = figure.legend(handles, labels, loc="outside lower center", ncols=columns, **style)

@@ -1,7 +1,6 @@
 """A test tests the hypothesis that was asked."""
 
 import itertools
-import re
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob, load_dataset
 from gkrreg.inference.wald import holm
-from tests.helpers import LINEAR, ROOT, each, quietly, sample
+from tests.helpers import LINEAR, each, quietly, sample
 
 ROW = np.arange(120)
 DATA = sample(120, outliers=0).assign(
@@ -194,14 +193,19 @@ def test_pairwise_comparisons_equal_those_of_emmeans():
     assert (test.df, test.df_denominator, round(test.statistic, 3)) == (4, 14, 1.419)
 
 
-def test_the_manuals_comparisons_equal_those_of_pairwise_t_test():
-    page = (ROOT / "vignettes" / "results.md").read_text(encoding="utf-8")
-    found = {"lm": lm}
-    exec(re.search(r"## Comparing groups.*?```python\n(.*?)```", page, re.DOTALL)[1], found)
-    fit, groups = found["growth"], found["groups"]
+def test_comparisons_of_plant_growth_equal_those_of_pairwise_t_test():
+    weights = {
+        "control": [4.17, 5.58, 5.18, 6.11, 4.50, 4.61, 5.17, 4.53, 5.33, 5.14],
+        "first": [4.81, 4.17, 4.41, 3.59, 5.87, 3.83, 6.03, 4.89, 4.32, 4.69],
+        "second": [6.31, 5.12, 5.54, 5.50, 5.37, 5.29, 4.92, 6.15, 5.80, 5.26],
+    }
+    fit = lm("weight ~ group", pd.DataFrame(weights).melt(var_name="group", value_name="weight"))
+    groups = pd.DataFrame({"group": list(weights)}, index=list(weights))
     assert_allclose(fit.predict(groups, interval="confidence").lwr, [4.627526, 4.256526, 5.121526], rtol=1e-6)
     test = fit.wald_test(pairwise(fit.model_matrix(groups)))
     assert_allclose(test.contrasts.p_adjusted, [0.19438788, 0.17536335, 0.013377708], rtol=1e-6)
+    holm = fit.means("group", compare="pairs", adjust="holm").table.p_adjusted
+    assert_allclose(holm, test.contrasts.p_adjusted)
     assert test.statistic == pytest.approx(4.84609, rel=1e-6)
 
 

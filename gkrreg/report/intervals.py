@@ -1,0 +1,32 @@
+"""What a plot of estimates and their intervals shows. Results keep it, and so can be plotted when stored."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._arrays import Array
+from .._storage import stored
+
+
+@stored("interval series")
+@dataclass(frozen=True)
+class Series:
+    """The estimates of one colour."""
+
+    label: str
+    numbers: Array  # (k, 3): each estimate with its limits; NaN where there is none
+
+
+@stored("intervals")
+@dataclass(frozen=True)
+class Intervals:
+    """Several series of the same k things."""
+
+    names: list[str]
+    series: list[Series]
+    title: str
+    axis_name: str  # of what the names are values of
+    caption: str = ""
+    no_effect: float | None = None  # where a line is drawn
+    positions: Array | None = None  # (k,): if the names are numbers on a scale
+    baseline: float | None = None  # the position that the others are compared with
