@@ -7,6 +7,8 @@ degrees of freedom eta that the design gives it, times the model's `tail_df_fact
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ... import _checks as check
@@ -20,6 +22,7 @@ from ...inference.covariance import FReference
 from ...inference.cr2 import CR2Degrees
 from ...inference.wald import true_size
 from ..linear.prior_weights import PriorWeights
+from .joint_tests import inner_terms
 
 _RATE = 0.05
 _MOST_EXCESS = 2.0  # of the true size over the nominal one
@@ -28,10 +31,15 @@ _FITS = 500  # that stand for all
 
 
 def tail_degrees(
-    tail_df_factor: float, prior: PriorWeights, frame: ModelFrame, groups: Array | None
+    tail_df_factor: float,
+    prior: PriorWeights,
+    frame: ModelFrame,
+    groups: Array | None,
+    hypotheses: Sequence[Array],
 ) -> Array | None:
-    """The degrees of freedom (p,) that each row of a fit adds to the smallest p-values of each coefficient.
+    """The degrees of freedom (p + h,) that each row of a fit adds to the smallest p-values of each test.
 
+    Those of the coefficients come first, and then those of the h ``hypotheses``, each a matrix (q, p).
     The result is None if the model's tests hold at any size.
 
     ``groups`` numbers the fit of each row of the data, unless all fits share their rows.
@@ -49,18 +57,21 @@ def tail_degrees(
         # A cluster counts once in each fit that it reaches.
         own = groups if frame.rows is None else groups[frame.rows]
         clusters = [crossed_codes(own, codes) for codes in clusters]
-    degrees = np.zeros(X.shape[1])
+    degrees = np.zeros(X.shape[1] + len(hypotheses))
     if X.any():
         with np.errstate(all="ignore"):
             weighted = WeightedLeastSquares.of(X)
             basis = weighted.basis
             shares = CR2Degrees.by_variable(weighted, clusters)
             degrees[basis.kept] = np.min([one.least_degrees(basis.R_inv) for one in shares], axis=0)
+            for j, L in enumerate(hypotheses, X.shape[1]):
+                directions = L[:, basis.kept] @ basis.R_inv
+                degrees[j] = min(one.joint_degrees(directions, "bound") for one in shares)
     return tail_df_factor * degrees / len(X)
 
 
-def tail_holds(p_values: Array, df: Array, degrees: Array) -> bool:
-    """Whether one term's tests hold at 0.05 over the number of fits.
+def tail_holds(p_values: Array, df: Array, degrees: Array, q: int = 1) -> bool:
+    """Whether the fits' tests of one coefficient, or of q at once, hold at 0.05 over the number of fits.
 
     Each fit has a p-value, the ``df`` that it refers to, and the ``degrees`` of freedom that it really has.
     """
@@ -69,7 +80,7 @@ def tail_holds(p_values: Array, df: Array, degrees: Array) -> bool:
         return True
     alpha = _RATE / len(tested)
     some = tested[spread_rows(len(tested), _FITS)]
-    sizes = true_size(1, FReference(1.0, df[some]), degrees[some], alpha)
+    sizes = true_size(q, FReference(1.0, df[some]), degrees[some], alpha)
     return bool(sizes.mean() <= _MOST_EXCESS * alpha)
 
 
@@ -87,6 +98,18 @@ def warn_of_other_baselines(design: Design, levels: dict[str, tuple[str, ...]]) 
                 "and cannot be compared with those of the other fits.",
                 DataWarning,
             )
+
+
+def warn_of_inner_hypotheses(design: Design, terms: Sequence[int | None]) -> None:
+    """Warn if any of the ``terms`` tested, given by their numbers, lies inside an interaction."""
+    tested = [":".join(term) for k, term in design.terms.items() if k in terms]
+    if inner := [term for term in inner_terms(design) if term in tested]:
+        warn(
+            f"The test of {check.listing(inner)} depends on the baseline: a term inside an interaction is "
+            "tested where the other variables are at their first level, or at 0. For a main effect, give "
+            "those as C(g, contr.sum) or as centred numbers.",
+            InferenceWarning,
+        )
 
 
 def warn_of_adjusted(terms: list[str], fits: int) -> None:

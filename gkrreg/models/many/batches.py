@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from ...inference.sandwich import sandwich
 from ...inference.thin_support import ThinCoefficient, full_leverage_columns, least_degrees, thin_support
 from ..linear.linear_model import LinearModel
 from ..linear.problem import EstimatorInputs
+from .hypotheses import FIELDS, NamedHypothesis, batch_tests, no_tests
 from .results import ResultTable
 
 # Values of y in a batch. More would leave the cache; fewer would spend the time in Python, and so hold
@@ -50,7 +51,9 @@ def batch_estimates(model: LinearModel, batch: Batch) -> StackEstimates | None:
     return estimates
 
 
-def _finished(model: LinearModel, batch: Batch, roots: Array | None) -> BatchOutcome:
+def _finished(
+    model: LinearModel, batch: Batch, roots: Array | None, hypotheses: Sequence[NamedHypothesis]
+) -> BatchOutcome:
     """Fit a batch, take its covariances, and check its fits. ``roots`` are those of the prior weights."""
     estimates = batch_estimates(model, batch)
     if estimates is None or estimates.equations is None:
@@ -79,6 +82,14 @@ def _finished(model: LinearModel, batch: Batch, roots: Array | None) -> BatchOut
     is_lost = (~has_full_leverage & results.is_rounding_error).any(axis=1)
     batch.defer_to_single_fit(is_lost & (covariance.defect != "singular"))
     is_finished = ~batch.is_deferred & np.isfinite(results.se).all(axis=1)
+    if hypotheses and is_finished.any():
+        fits = np.flatnonzero(is_finished)
+        results.wald = no_tests(batch.m, len(hypotheses))
+        results.wald[fits] = batch_tests(
+            hypotheses, covariance.one(fits), estimates.beta[fits], is_void[fits]
+        )
+        # A single fit says why a test is NaN.
+        is_finished &= ~np.isnan(results.wald[..., FIELDS.index("p_value")]).any(axis=1)
     return BatchOutcome(results, is_finished, _kinds(batch, signs), thin)
 
 
@@ -101,6 +112,7 @@ class ResponseBatches:
     roots: Array | None
     dropped: Array  # the rows that a gap in a predictor leaves out
     is_flawed: Array  # marks those of them that get a message, unless the response is missing there too
+    hypotheses: Sequence[NamedHypothesis]
 
     @property
     def size(self) -> int:
@@ -128,7 +140,7 @@ class ResponseBatches:
             y[~present] = 0.0
         batch = Batch.of(self.basis.Q, y, self.basis.R, self.basis.R_inv, present, self.basis.roots)
         batch.defer_to_single_fit(is_unusual)
-        return _finished(self.model, batch, self.roots)
+        return _finished(self.model, batch, self.roots, self.hypotheses)
 
 
 def group_batches(sizes: Array, p: int) -> Iterator[slice]:
@@ -150,13 +162,17 @@ class GroupRows(NamedTuple):
     sizes: Array  # (m,)
 
 
-def run_groups(model: LinearModel, parts: list[GroupRows], has_uneven_intercept: bool) -> list[BatchOutcome]:
+def run_groups(
+    model: LinearModel,
+    parts: list[GroupRows],
+    has_uneven_intercept: bool,
+    hypotheses: Sequence[NamedHypothesis],
+) -> list[BatchOutcome]:
     """Fit batches of groups."""
     outcomes = []
     with np.errstate(all="ignore"):
         for X, y, roots, sizes in parts:
             batch = Batch.of_designs(X, y, sizes, has_uneven_intercept)
-            outcomes.append(
-                _finished(model, batch, None if roots is None else padded(roots, first_places(sizes)))
-            )
+            own_roots = None if roots is None else padded(roots, first_places(sizes))
+            outcomes.append(_finished(model, batch, own_roots, hypotheses))
     return outcomes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -25,6 +25,7 @@ from ..linear.prior_weights import as_precisions
 from ..model import MODELS
 from ..workers import chosen_workers, progress
 from .grouping import read_groups
+from .hypotheses import no_tests, read_named_hypotheses
 from .many_fits import STAND_IN, ManyFits, response_name
 from .responses import read_responses
 from .results import ResultTable, failure_summary
@@ -38,6 +39,7 @@ def fit_many(
     *,
     responses: Any = None,
     by: str | list[str] | None = None,
+    hypotheses: Mapping[str, str | Sequence[str]] | None = None,
     n_jobs: int | None = None,
     executor: Executor | None = None,
     verbose: bool = False,
@@ -62,6 +64,10 @@ def fit_many(
     by : str or list of str, optional
         The columns that define the groups. Terms such as ``scale(x)`` learn from all rows. Give either
         ``responses`` or ``by``.
+    hypotheses : dict, optional
+        Tests to make in every fit, which ``wald_tests()`` then lists. Each has a name, and either a text for
+        ``wald_test`` or a term, whose coefficients are tested together: ``{"any": "dose", "3 - 2": "dose3 =
+        dose2"}``.
     n_jobs : int, optional
         The number of threads; -1 for one on each processor. With ``executor``, how many workers it has.
     executor : concurrent.futures.Executor, optional
@@ -152,9 +158,12 @@ def fit_many(
     )
 
     names = design.coding.names
+    tested = read_named_hypotheses(hypotheses, design)
     results = ResultTable.empty(len(keys), len(names))
+    if tested:
+        results.wald = no_tests(len(keys), len(tested))
     with progress(verbose, len(keys), "Fitting", "fit") as advance:
-        run = FitScheduler(method, call, evaluated, frame, design, workers, advance, results)
+        run = FitScheduler(method, call, evaluated, frame, design, workers, advance, results, tested)
         if columns is not None:
             run.responses(columns, lambda k: response_name(keys[k], design.sample, call))
         elif codes is not None:
@@ -162,8 +171,19 @@ def fit_many(
     for message in failure_summary(keys, results):
         [category] = run.categories if len(run.categories) == 1 else [GKRRWarning]
         warn(message, category)
-    degrees = screens.tail_degrees(method.tail_df_factor, run.prior, frame, codes)
-    return ManyFits(call, design.sample, names, keys, results, method.level, codes, columns, degrees)
+    degrees = screens.tail_degrees(method.tail_df_factor, run.prior, frame, codes, [one.L for one in tested])
+    return ManyFits(
+        call,
+        design.sample,
+        names,
+        keys,
+        results,
+        method.level,
+        codes,
+        columns,
+        degrees,
+        [one.name for one in tested],
+    )
 
 
 @contextmanager

@@ -25,6 +25,7 @@ from ..linear.linear_model import LinearModel
 from ..model import MODELS
 from ..refit import refit
 from .group_fits import GroupFits
+from .hypotheses import FIELDS
 from .responses import Responses
 from .results import ResultTable, failure_summary
 
@@ -60,6 +61,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
     _groups: Array | None  # each row's place among the keys, or -1; None for responses
     _responses: Responses | None = field(default=None, metadata=TRANSIENT)
     _tail_degrees: Array | None = None  # see caveats/screens.py
+    _hypotheses: list[str] | None = None  # their names
 
     # A mapping would compare all its values.
     __eq__ = object.__eq__
@@ -118,12 +120,21 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         """The estimates, with a row for each fit and a column for each term. A fit that failed has NaN."""
         return pd.DataFrame(self._results.beta, self._keys.copy(), self._names, copy=True)
 
-    def _holds(self, j: int, p_values: Array) -> bool:
+    def _holds(self, j: int, p_values: Array, df: Array | None = None, q: int = 1) -> bool:
+        """Whether the j-th test holds in the tail. The hypotheses, which bring their df, follow the terms."""
         if self._tail_degrees is None:
             return True
-        return screens.tail_holds(
-            p_values, self._results.df_of(j), self._tail_degrees[j] * self._results.nobs
-        )
+        df = self._results.df_of(j) if df is None else df
+        return screens.tail_holds(p_values, df, self._tail_degrees[j] * self._results.nobs, q)
+
+    def _with_keys(self, table: pd.DataFrame, heading: str, names: Sequence[str]) -> pd.DataFrame:
+        """Put the labels before a table in which each fit has a row for each of the ``names``."""
+        table.insert(0, heading, pd.Index(names).take(np.tile(np.arange(len(names)), len(self))))
+        for level, name in enumerate(self._keys.names):
+            while name in table:
+                name += "_"
+            table.insert(level, name, self._keys.get_level_values(level).repeat(len(names)))
+        return table
 
     def tidy(self, terms: str | Sequence[str] | None = None, conf_int: bool = False) -> pd.DataFrame:
         """The tests of every fit, with p-values adjusted for the number of fits.
@@ -175,12 +186,48 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         table["doubtful"] = (self._results.message > 0).repeat(len(terms))
         if self._results.has_own_df:
             table["df"] = np.column_stack([self._results.df_of(place) for place in places]).ravel()
-        table.insert(0, "term", pd.Index(terms).take(np.tile(np.arange(len(terms)), len(self))))
-        for level, name in enumerate(self._keys.names):
-            while name in table:
-                name += "_"
-            table.insert(level, name, self._keys.get_level_values(level).repeat(len(terms)))
-        return table
+        return self._with_keys(table, "term", terms)
+
+    def wald_tests(self) -> pd.DataFrame:
+        """Every fit's tests of the ``hypotheses`` that `fit_many` was given.
+
+        Returns
+        -------
+        DataFrame
+            A row for each fit and hypothesis: the fit's key, and the ``hypothesis``'s name. ``statistic``,
+            ``df``, ``df_denominator`` and ``p_value`` are those of the fit's ``wald_test``, or for a term of
+            its ``anova(type=3)``. A single equation also has an ``estimate`` and a ``std_error``.
+            ``p_adjusted``, within each name, and ``doubtful`` are as in `tidy`.
+
+        Warns
+        -----
+        InferenceWarning
+            If ``p_adjusted`` is doubtful, as in `tidy`.
+
+        Examples
+        --------
+        >>> from gkrreg import fit_many, lm, load_dataset
+        >>> calls = load_dataset("belgium_calls")
+        >>> fits = fit_many(lm, "~ year", calls, responses=["calls"], hypotheses={"a tenth": "year = 0.1"})
+        >>> fits.wald_tests().p_value.round(4).tolist()
+        [0.0233]
+        """
+        if not self._hypotheses or self._results.wald is None:
+            raise ValueError(
+                'No hypotheses were tested. Pass fit_many some, as hypotheses={"name": "a = b"}.'
+            )
+        numbers = dict(zip(FIELDS, self._results.wald.transpose(2, 0, 1)))
+        valid = np.where(numbers.pop("is_void") == 0, numbers["p_value"], np.nan)
+        numbers["p_adjusted"] = np.column_stack([benjamini_hochberg(own) for own in valid.T])
+        untrusted = []
+        for j, name in enumerate(self._hypotheses):
+            q = int(np.nanmax(numbers["df"][:, j], initial=1))
+            if not self._holds(len(self._names) + j, valid[:, j], numbers["df_denominator"][:, j], q):
+                untrusted.append(name)
+        screens.warn_of_adjusted(untrusted, len(self))
+        table = pd.DataFrame({name: values.ravel() for name, values in numbers.items()}, copy=True)
+        table["doubtful"] = (self._results.message > 0).repeat(len(self._hypotheses))
+        return self._with_keys(table, "hypothesis", self._hypotheses)
 
     def glance(self) -> pd.DataFrame:
         """One row for each fit, which says how it went.

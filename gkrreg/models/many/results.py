@@ -37,6 +37,7 @@ class ResultTable:
     is_void: Array | None = None
     is_rounding_error: Array | None = None
     has_own_df: bool = False  # each test has degrees of freedom of its own
+    wald: Array | None = None  # the tests of any hypotheses, as hypotheses.py has them
 
     @classmethod
     def empty(cls, m: int, p: int) -> ResultTable:
@@ -127,6 +128,8 @@ class ResultTable:
         if other.df.shape[1] > self.df.shape[1]:
             self.df = self.df.repeat(other.df.shape[1], axis=1)
         self.has_own_df |= other.has_own_df
+        if self.wald is not None and other.wald is not None:
+            self.wald[fits] = other.wald[taken]
         for name in (*_BY_COEFFICIENT, "df", "nobs", "scale", "converged", "low_share"):
             getattr(self, name)[fits] = getattr(other, name)[taken]
 

@@ -24,6 +24,7 @@ from ..linear.linear_model import LinearModel
 from ..linear.prior_weights import PriorWeights
 from . import batches
 from .batches import BatchOutcome, GroupRows, ResponseBatches
+from .hypotheses import NamedHypothesis
 from .responses import Responses
 from .results import ResultTable
 from .singles import single_fits
@@ -46,6 +47,7 @@ class FitScheduler:
     workers: Workers
     advance: Callable[[int], object]
     results: ResultTable
+    hypotheses: list[NamedHypothesis]
     categories: set[type[GKRRWarning]] = field(default_factory=set)  # of the warnings recorded
     places: dict[str, int] = field(default_factory=lambda: {"": 0})
 
@@ -101,6 +103,7 @@ class FitScheduler:
                 roots=self.prior.roots,
                 dropped=dropped,
                 is_flawed=self.evaluated.flaws()[1][dropped] if len(dropped) else np.zeros(0, bool),
+                hypotheses=self.hypotheses,
             )
             per_task = self.workers.batches_per_task(count / shared.size, 8 * batches.BATCH_CELLS)
             tasks = (
@@ -164,7 +167,9 @@ class FitScheduler:
                 GroupRows(X[own], y[own], None if roots is None else roots[own], counts)
                 for own, counts in taken
             ]
-            yield Task(batches.run_groups, self.model, arrays, self.prior.has_uneven_intercept)
+            yield Task(
+                batches.run_groups, self.model, arrays, self.prior.has_uneven_intercept, self.hypotheses
+            )
 
     def _batches(self, tasks: Iterable[Task], order: Array, rows_of: Callable[[int], Array]) -> None:
         """Run the batches' tasks, and record the fits that they finish.
@@ -217,6 +222,7 @@ class FitScheduler:
                 self.design.coding,
                 self.frame.recipe.levels,
                 with_caveats,
+                self.hypotheses if with_caveats else [],
             )
 
         # One single fit tells the warnings of all the batches' fits of its kind.

@@ -24,6 +24,7 @@ from ..linear.linear_model import LinearModel
 from ..linear.problem import RegressionProblem
 from ..postfit.regression import FittedRegression
 from .batches import MOST_COEFFICIENTS, batch_estimates
+from .hypotheses import NamedHypothesis, single_tests
 from .results import ResultTable
 
 
@@ -53,6 +54,7 @@ def single_fits(
     coding: Coding,
     levels: dict[str, tuple[str, ...]],
     with_caveats: bool,
+    hypotheses: Sequence[NamedHypothesis],
 ) -> list[SingleOutcome]:
     """Fit each frame as a single call would. The ``coding`` and ``levels`` are those of the whole design.
 
@@ -78,10 +80,11 @@ def single_fits(
                 warn_of_caveats(model.estimate_caveats(problem, estimate, estimates.details).texts)
             warn_of_other_baselines(problem.design, levels)
             nobs = np.array([problem.prior.n_used])
-            is_void = FittedRegression(problem.design, estimate, known_prior=problem.prior).is_void
+            regression = FittedRegression(problem.design, estimate, known_prior=problem.prior)
             results = ResultTable.of(
-                estimates, slice(k, k + 1), estimate.covariance, problem.basis.nobs, nobs, is_void
+                estimates, slice(k, k + 1), estimate.covariance, problem.basis.nobs, nobs, regression.is_void
             )
+            results.wald = single_tests(hypotheses, regression)
             identities = problem.design.coding.identities
             own_places = [places.get(identities[column], -1) for column in estimate.kept]
             singles[j].results = results.on_columns(np.array(own_places), len(places))
