@@ -5,18 +5,25 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from .. import _checks as check
 from .._storage import stored
-from ..errors import warn_if_idle
 from ..report.document import Grid, Summary, as_text
+from ..report.intervals import Intervals
 from ..report.side_by_side import CoefficientCell, Layout, in_ascii, side_by_side
 from .base import fit_labels, identity_of, summary_options
+from .coef_plot import ShownRow, coefficient_intervals
 from .linear.linear_fit import LinearFit, table_column
 from .postfit.table_columns import STATISTICS, TableColumn
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_STARS = 4
 
 Chosen = str | re.Pattern[str] | Sequence[str | re.Pattern[str]]
 
@@ -37,6 +44,8 @@ class CoefTable(Summary):
     >>> table = coef_table(lm("calls ~ year", load_dataset("belgium_calls")))
     >>> latex = table.to_latex()
     """
+
+    _intervals: Intervals | None = None  # older pickles lack it
 
     def __repr__(self) -> str:
         return as_text(in_ascii(self._blocks, STATISTICS.values()))
@@ -60,6 +69,39 @@ class CoefTable(Summary):
         cells = [[cell.strip() for cell in column] for column in grid.columns]
         return pd.DataFrame(cells, [heading.strip() for heading in grid.header], grid.labels).T
 
+    def plot(self, ax: Any = None) -> Figure:
+        """The table's coefficients with their intervals, in its order and with a colour for each fit.
+
+        If they are the levels of one factor of numbers, as in an event study, they are drawn from left to
+        right along those numbers, with the baseline at 0. The intervals have the table's ``level``.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Call its ``savefig()``, or ``matplotlib.pyplot.show()``.
+
+        Examples
+        --------
+        >>> from gkrreg import coef_table, lm, load_dataset, rlm
+        >>> delivery = load_dataset("delivery")
+        >>> fits = lm("delivery_time ~ .", delivery), rlm("delivery_time ~ .", delivery)
+        >>> figure = coef_table(*fits, drop="(Intercept)").plot()
+        """
+        from ..report.plots import intervals
+
+        if self._intervals is None:
+            raise ValueError(
+                "This table was stored without its intervals. Call coef_table on the fits again."
+            )
+        if not self._intervals.names:
+            raise ValueError("The table shows no coefficient to plot. Change keep or drop.")
+        return intervals.draw(self._intervals, ax)
+
 
 def coef_table(
     *fits: LinearFit,
@@ -72,6 +114,8 @@ def coef_table(
     stats: str | Sequence[str] = ("n",),
     beneath: str = "se",
     level: float = 0.95,
+    stars: Sequence[float] | None = None,
+    rows: Mapping[str, Sequence[Any]] | None = None,
 ) -> CoefTable:
     """The coefficients of several fits side by side, as in a paper.
 
@@ -102,12 +146,17 @@ def coef_table(
     beneath : {"se", "ci", "t"}
         What stands beneath an estimate: its standard error, confidence interval or t value.
     level : float
-        Of those intervals.
+        Of those intervals, and of the plot's.
+    stars : sequence of float, optional
+        The p-values that earn stars: with ``(0.01, 0.05, 0.1)`` they get three, two and one. By default, R's.
+    rows : dict, optional
+        Rows of your own, which stand above ``stats``. Each has a label and a value for each fit:
+        ``{"Sample": ["All", "Women"]}``. True and False become Yes and No, and None a blank.
 
     Returns
     -------
     CoefTable
-        Print it, or call its ``to_latex()``, ``to_markdown()``, ``to_html()`` or ``to_frame()``.
+        Print it, or call its ``to_latex()``, ``to_markdown()``, ``to_html()``, ``to_frame()`` or ``plot()``.
 
     Raises
     ------
@@ -138,8 +187,8 @@ def coef_table(
         signif_stars,
         check.choice("beneath", beneath, ("se", "ci", "t")),
         check.probability("level", level),
+        _star_levels(stars, signif_stars),
     )
-    warn_if_idle(layout.beneath != "ci", 'without beneath="ci"', level=level != 0.95)
     statistics = [check.exact_choice("stats", name, STATISTICS) for name in check.as_list(stats)]
     if not fits:
         raise ValueError("coef_table needs at least one fit.")
@@ -152,26 +201,75 @@ def coef_table(
     headings = fit_labels(labels, [f"({k}) {identity_of(fit).label}" for k, fit in enumerate(fits, 1)])
 
     columns = [table_column(fit, layout.level) for fit in fits]
-    rows = _rows(columns)
-    shown = rows if keep is None else _chosen("keep", keep, rows)
-    hidden = set() if drop is None else set(_chosen("drop", drop, rows))
+    every_row = _rows(columns)
+    shown = every_row if keep is None else _chosen("keep", keep, every_row)
+    hidden = set() if drop is None else set(_chosen("drop", drop, every_row))
     shown = [row for row in shown if row not in hidden]
-    whole_terms = _hidden_terms(rows, shown) | _absorbed_terms(columns)
-    new = _new_labels(rename, {text for row in rows for text in row.names} | whole_terms.keys())
+    whole_terms = _hidden_terms(every_row, shown) | _absorbed_terms(columns)
+    new = _new_labels(rename, {text for row in every_row for text in row.names} | whole_terms.keys())
 
-    coefficients = [
-        (next((new[name] for name in row.names if name in new), row.names[0]), row.entries) for row in shown
-    ]
+    labelled = [ShownRow(row.names[0], row.label(new), row.terms[0], row.entries) for row in shown]
+    coefficients = [(row.label, row.entries) for row in labelled]
     facts: list[tuple[str, Sequence[Any]]] = [(new.get(term, term), has) for term, has in whole_terms.items()]
+    facts += _own_rows(rows, len(fits))
     facts += [(STATISTICS[name], [column.statistic(name) for column in columns]) for name in statistics]
-    if len({column.response for column in columns}) > 1:
-        facts.append(("response", [column.response for column in columns]))
+    if len({column.recipe.response for column in columns}) > 1:
+        facts.append(("response", [column.recipe.response for column in columns]))
     if not (coefficients or facts):
         raise ValueError("No rows are left in the table. Change keep, drop or stats.")
     remarks = _remarks(headings, columns)
-    if unlisted := sum(row.terms[0] not in whole_terms for row in set(rows).difference(shown)):
+    intervals = coefficient_intervals(labelled, headings, columns, layout.level, remarks)
+    if unlisted := sum(row.terms[0] not in whole_terms for row in set(every_row).difference(shown)):
         remarks.append(f"Not shown: {check.counted(unlisted, 'coefficient')}.")
-    return CoefTable(side_by_side(headings, coefficients, facts, layout, remarks))
+    return CoefTable(side_by_side(headings, coefficients, facts, layout, remarks), intervals)
+
+
+def _star_levels(stars: Any, signif_stars: bool) -> tuple[float, ...]:
+    """The argument ``stars`` in ascending order; empty for R's."""
+    if stars is None:
+        return ()
+    if isinstance(stars, bool | np.bool_):
+        raise TypeError(
+            "stars takes p-values, such as (0.01, 0.05, 0.1). To turn them off, use signif_stars."
+        )
+    if not signif_stars:
+        raise ValueError("stars does not go with signif_stars=False. Leave one of them out.")
+    levels = sorted(check.probability("Each of stars", level) for level in check.as_list(stars))
+    if not 0 < len(levels) <= _MOST_STARS or len(set(levels)) < len(levels):
+        raise ValueError(f"stars must be 1 to {_MOST_STARS} different p-values, such as (0.01, 0.05, 0.1).")
+    return tuple(levels)
+
+
+def _own_rows(rows: Any, count: int) -> list[tuple[str, list[Any]]]:
+    """The argument ``rows``, for that many fits."""
+    if rows is not None and not isinstance(rows, Mapping):
+        raise TypeError(
+            f'rows must be a dict, such as {{"Sample": ["All", "Men"]}}; got {type(rows).__name__}.'
+        )
+    found = []
+    for label, given in (rows or {}).items():
+        values = [given] if pd.api.types.is_scalar(given) else check.as_list(given)
+        if (
+            len(values) != count
+            or isinstance(given, Mapping | set)
+            or not all(map(pd.api.types.is_scalar, values))
+        ):
+            raise ValueError(
+                f"rows[{label!r}] must list one text or number for each fit, {count} in all, with None for a "
+                "blank."
+            )
+        found.append((str(label), [_own_cell(value) for value in values]))
+    return found
+
+
+def _own_cell(value: Any) -> str | int | float | None:
+    if pd.isna(value):
+        return None
+    if isinstance(value, bool | np.bool_):
+        return "Yes" if value else "No"
+    if isinstance(value, np.integer | np.floating):
+        return value.item()
+    return value if isinstance(value, int | float) else str(value)
 
 
 def _remarks(headings: Sequence[str], columns: Sequence[TableColumn]) -> list[str]:
@@ -193,6 +291,10 @@ class _Row:
     names: list[str]
     terms: list[str]
     entries: list[CoefficientCell | None]  # for each fit
+
+    def label(self, new: Mapping[str, str]) -> str:
+        """Its name, or the ``new`` label of any of its spellings."""
+        return next((new[name] for name in self.names if name in new), self.names[0])
 
 
 def _rows(columns: Sequence[TableColumn]) -> list[_Row]:
@@ -244,11 +346,11 @@ def _hidden_terms(rows: list[_Row], shown: list[_Row]) -> dict[str, list[str]]:
 
 def _absorbed_terms(columns: Sequence[TableColumn]) -> dict[str, list[str]]:
     """The rows of Yes and No for the terms after ``|``, of which a:b and b:a are one."""
-    terms = {frozenset(term): term for column in reversed(columns) for term in column.absorbed}
-    order = dict.fromkeys(frozenset(term) for column in columns for term in column.absorbed)
+    terms = {frozenset(term): term for column in reversed(columns) for term in column.recipe.absorbed}
+    order = dict.fromkeys(frozenset(term) for column in columns for term in column.recipe.absorbed)
     return {
         f"{':'.join(terms[key])} effects": [
-            "Yes" if key in map(frozenset, column.absorbed) else "No" for column in columns
+            "Yes" if key in map(frozenset, column.recipe.absorbed) else "No" for column in columns
         ]
         for key in order
     }

@@ -147,6 +147,22 @@ def _markdown(text: str) -> str:
     return html.escape(re.sub(r"([\\`*_\[\]|#~$^]|^[-+=]+(?=\s|$))", r"\\\1", text), quote=False)
 
 
+def _floating(body: str, caption: str | None, label: str | None) -> str:
+    """LaTeX's numbered table around the ``body``. Only a caption gives it a number, so it always has one."""
+    for name, text in (("caption", caption), ("label", label)):
+        if text is not None and not isinstance(text, str):
+            raise TypeError(f"{name} must be a text; got {text!r}.")
+    lines = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{_latex(printable(caption or ''))}}}"]
+    if label is not None:
+        if not re.fullmatch(r"[\w:./+ -]+", label, re.ASCII):
+            raise ValueError(
+                f"label is {label!r}, but may hold ASCII letters, digits, spaces and : . / + - _ only. Write "
+                'it like "tab:wages".'
+            )
+        lines.append(rf"\label{{{label}}}")
+    return "\n".join([*lines, body, r"\end{table}"])
+
+
 @stored("summary")
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary(Storable):
@@ -206,8 +222,15 @@ class Summary(Storable):
         """
         return "\n\n".join(self._export("pipe", _markdown, lambda lines: "  \n".join(map(_markdown, lines))))
 
-    def to_latex(self) -> str:
+    def to_latex(self, caption: str | None = None, label: str | None = None) -> str:
         """The summary as a LaTeX fragment that needs no packages.
+
+        Parameters
+        ----------
+        caption : str, optional
+            Plain text, which is escaped. With a caption or a label, the fragment is a numbered ``table``.
+        label : str, optional
+            The name by which LaTeX refers to it, such as ``"tab:wages"``.
 
         Returns
         -------
@@ -220,7 +243,8 @@ class Summary(Storable):
         >>> latex = lm("calls ~ year", load_dataset("belgium_calls")).summary().to_latex()
         """
         parts = self._export("latex_raw", _latex, lambda lines: " \\\\\n".join(map(_latex, lines)))
-        return "\n\n".join(f"\\medskip\\noindent\n{part}" for part in parts)
+        body = "\n\n".join(f"\\medskip\\noindent\n{part}" for part in parts)
+        return body if caption is None and label is None else _floating(body, caption, label)
 
     def to_html(self) -> str:
         """The summary as an HTML fragment.

@@ -42,6 +42,16 @@ class Layout(NamedTuple):
     signif_stars: bool
     beneath: str  # "se", "ci" or "t"
     level: float
+    star_levels: tuple[float, ...] = ()  # ascending; empty for R's
+
+    def mark(self, p_value: float) -> str:
+        if not self.star_levels:
+            return stars(p_value).replace(".", _WEAK_STAR)
+        return "*" * sum(p_value <= level for level in self.star_levels)
+
+    @property
+    def legend(self) -> str:
+        return ", ".join(f"{self.mark(level)} p < {level:g}" for level in self.star_levels) or _LEGEND
 
 
 def side_by_side(
@@ -71,7 +81,7 @@ def side_by_side(
         "t": "t values in parentheses.",
         "ci": f"{100 * layout.level:g}% confidence intervals in brackets.",
     }
-    of_stars = [_LEGEND, *_void_lines(headings, coefficients)] if layout.signif_stars else []
+    of_stars = [layout.legend, *_void_lines(headings, coefficients)] if layout.signif_stars else []
     return [grid, key[layout.beneath], *of_stars, *map(printable, remarks)]
 
 
@@ -121,7 +131,7 @@ def _two_rows(entries: Sequence[CoefficientCell | None], layout: Layout) -> list
         estimate, se, lower, upper = (_number(value, own, layout.digits) for value in numbers)
         mark = ""
         if layout.signif_stars and not entry.is_void:
-            mark = stars(entry.p_value).replace(".", _WEAK_STAR)
+            mark = layout.mark(entry.p_value)
         above.append(estimate + mark)
         t = _number(entry.statistic, 2, layout.digits)
         below.append({"se": f"({se})", "t": f"({t})", "ci": f"[{lower}, {upper}]"}[layout.beneath])

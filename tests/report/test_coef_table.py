@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gkrreg import DataWarning, coef_table, gkrr, lm, lmrob, load_dataset, rlm
+from gkrreg import coef_table, gkrr, lm, lmrob, load_dataset, rlm
 from tests.helpers import EVERY_KIND, ONE_OF_EACH, each, quietly, sample
 
 DATA = sample(120).eval("site = index // 6").eval("year = index % 6")
@@ -89,8 +89,6 @@ def test_intervals_or_t_values_beneath():
     table = coef_table(LARGE, beneath="ci", level=0.9)
     assert cells(table, "x")[1] == [f"[{low:.3f}, {high:.3f}]"] and "90% confidence" in str(table)
     assert cells(coef_table(LARGE, beneath="t"), "x")[1] == [f"({LARGE.tidy().statistic[2]:.2f})"]
-    with pytest.warns(DataWarning, match="level has no effect"):
-        coef_table(LARGE, level=0.9)
 
 
 @quietly

@@ -826,14 +826,8 @@ def new_fit(
 
 def table_column(fit: LinearFit, level: float) -> TableColumn:
     """The fit as `coef_table` shows it."""
-    response = fit._sample.recipe.response
     return TableColumn(
-        response,
-        fit._design.coding,
-        fit._tests(level),
-        fit._statistic,
-        fit._remarks(),
-        fit._sample.recipe.absorbed,
+        fit._sample.recipe, fit._design.coding, fit._tests(level), fit._statistic, fit._remarks()
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...formula.design import Coding
+from ...formula.frame import Recipe
 from ...inference.wald import CoefficientTests
 
 STATISTICS = {
@@ -46,12 +47,11 @@ FROM_GLANCE = {
 class TableColumn(NamedTuple):
     """One fit, as a column of `coef_table`."""
 
-    response: str
+    recipe: Recipe
     coding: Coding
     tests: CoefficientTests
     statistic: Callable[[str], Any]  # one of the STATISTICS; None if the fit lacks it
     remarks: list[str]  # clauses for the lines below the table
-    absorbed: list[tuple[str, ...]]  # the terms after ``|``
 
 
 def for_maketables(names: list[str], at_95: CoefficientTests, at_90: CoefficientTests) -> pd.DataFrame:
