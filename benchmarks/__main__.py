@@ -26,6 +26,7 @@ NAMES = (
     "calibration",
     "placebo",
     "panels",
+    "effects",
 )
 
 

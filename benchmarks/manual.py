@@ -26,6 +26,23 @@ DESIGNS = {
     "n = 300, p = 30, 20% in a cluster": "300 rows, 30 predictors; 20% in an outlying cluster",
     "n = 50, p = 5, 20% at one point": "50 rows, 5 predictors; 20% at one point",
 }
+PANELS = {
+    "5 rows a firm, normal": "Clean",
+    "5 rows a firm, 20% of y + 10": "20% of the responses shifted by 10",
+    "5 rows a firm, 10% of a + 6": "10% of a predictor shifted by 6",
+    "5 rows a firm, 20% of a + 6": "20% of it shifted by 6",
+    "5 rows a firm, 10% of a + 3": "10% of it shifted by 3",
+}
+METHOD_NAMES = {
+    "lm": "`lm`",
+    "lm CR2": "`lm`, CR2",
+    "rlm": "`rlm`",
+    "rlm CR2": "`rlm`, CR2",
+    "adaptive": '`"adaptive"`',
+    "adaptive CR2": '`"adaptive"`, CR2',
+    "lmrob": "`lmrob`",
+    "s3": '`"s3"`',
+}
 
 
 def two_digits(number):
@@ -127,19 +144,41 @@ def warned():
     return table.set_axis(pd.Index(fits.values(), name="Fit"))
 
 
-def placebo():
-    table = saved("placebo", "Placebo treatments", keys=2)
-    fits = {
-        "lm CR2": "`lm`, CR2",
-        "rlm CR2": "`rlm`, CR2",
-        "adaptive": '`"adaptive"`',
-        "rlm": "`rlm`",
-        "lmrob": "`lmrob`",
-        "s3": '`"s3"`',
-    }
+def rejections(title, methods):
+    """One table of the placebo study: how often each method rejects, and how often it warns."""
+    table = saved("placebo", title, keys=2)
+    fits = {method: METHOD_NAMES[method] for method in methods}
     rejected = table["p < 0.05"].map(lambda cell: "none" if cell == "-" else percent(cell))
     cells = rejected + " (" + table["warned"].map(percent) + ")"
     return cells.unstack().loc[table.index.unique(0), list(fits)].rename(columns=fits).rename_axis("Design")
+
+
+def placebo():
+    return rejections("Placebo treatments", ["lm CR2", "rlm CR2", "adaptive", "rlm", "lmrob", "s3"])
+
+
+def pairwise():
+    return rejections("Any of Tukey's comparisons", ["lm CR2", "rlm CR2", "adaptive", "adaptive CR2"])
+
+
+def panel_placebo():
+    return rejections("With absorbed effects", ["lm CR2", "rlm CR2", "adaptive CR2"])
+
+
+def panel_errors():
+    found = saved("panels", "Simulated panels")[["lm", "rlm", "adaptive"]]
+    errors, coverages = pairs(found.loc[list(PANELS)])
+    ratios = np.sqrt(errors / errors.loc["5 rows a firm, normal", "lm"])
+    table = ratios.map(two_digits) + " (" + coverages.map(percent) + ")"
+    return table.rename(index=PANELS, columns=METHOD_NAMES).rename_axis("The panel")
+
+
+def panel_times():
+    found = saved("panels", "A million rows", keys=2)
+    columns = {"gkrreg": "seconds", "pyfixest's `feols`": "pyfixest, s", "R's `feols`": "fixest, s"}
+    table = pd.DataFrame({label: found[name].astype(float).map(duration) for label, name in columns.items()})
+    labels = [f"{METHOD_NAMES[model]}, units and {second}" for second, model in found.index]
+    return table.set_axis(pd.Index(labels, name="Fit"))
 
 
 def clusters():
@@ -193,7 +232,22 @@ def effects():
 
 TABLES = {
     table.__name__: table
-    for table in (speed, large, harder, other_intervals, warned, placebo, clusters, screens, curves, effects)
+    for table in (
+        speed,
+        large,
+        harder,
+        other_intervals,
+        warned,
+        placebo,
+        pairwise,
+        panel_placebo,
+        panel_errors,
+        panel_times,
+        clusters,
+        screens,
+        curves,
+        effects,
+    )
 }
 
 

@@ -131,6 +131,15 @@ ABSORBED = {
 }
 ABSORBING = ("lm", "lm CR2", "rlm", "rlm CR2", "adaptive", "adaptive CR2", "robust CR2")
 
+PAIRWISE = {
+    "4 arms of 15": DESIGNS["Joint: 4 arms of 15"],
+    "Arms of 6, 6, 18 and 30, a covariate": Design(
+        "y ~ factor(t) + x", partial(groups, sizes=[6, 6, 18, 30])
+    ),
+    "3 arms, 18 clusters": DESIGNS["Joint: 3 arms, 18 clusters"],
+}
+COMPARING = ("lm CR2", "rlm CR2", "adaptive", "adaptive CR2")
+
 
 def samples(columns, design, count, seed):
     """One long table, whose column k numbers the samples."""
@@ -143,31 +152,42 @@ def samples(columns, design, count, seed):
     return pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
-def joint_p_value(model, formula, data, options):
+def joint_p_value(fit):
+    return fit.anova(type=2).p_value["factor(t)"]
+
+
+def least_pairwise_p_value(fit):
+    """It is under 0.05 if any of Tukey's comparisons finds a difference."""
+    return fit.means("t", compare="pairs").table.p_adjusted.min()
+
+
+def quiet_p_value(test, model, formula, data, options):
     """NaN if the fit or the test is refused, or warns."""
     with warnings.catch_warnings(action="error", category=GKRRWarning):
         try:
-            return model(formula, data, **options).anova(type=2).p_value["factor(t)"]
+            return test(model(formula, data, **options))
         except (GKRRWarning, ValueError):
             return np.nan
 
 
-def quiet_p_values(method, design, data):
+def quiet_p_values(method, design, data, joint):
     """The treatment's p-value in each sample, or NaN where the user would have been warned."""
     model, options, share = METHODS[method]
     options = options | dict(design.options)
     data = data[data.k < share * (data.k.max() + 1)]
     if design.is_joint:
-        return np.array([joint_p_value(model, design.formula, own, options) for _, own in data.groupby("k")])
+        return np.array(
+            [quiet_p_value(joint, model, design.formula, own, options) for _, own in data.groupby("k")]
+        )
     tests = fit_many(model, design.formula, data, by="k", **options).tidy("t")
     return tests.p_value.mask(tests.doubtful).to_numpy()
 
 
-def study(columns, designs=DESIGNS, methods=METHODS, count=SAMPLES, seed=0):
+def study(columns, designs=DESIGNS, methods=METHODS, count=SAMPLES, seed=0, joint=joint_p_value):
     for name, design in designs.items():
         data = samples(columns, design, count, seed)
         for method in methods:
-            p = quiet_p_values(method, design, data)
+            p = quiet_p_values(method, design, data, joint)
             quiet = p[~np.isnan(p)]
             rates = [float(np.mean(quiet < level)) if len(quiet) else None for level in (0.05, 0.001)]
             yield [name, method, len(p), float(np.isnan(p).mean()), *rates, int(np.sum(quiet < 1e-6))]
@@ -180,3 +200,5 @@ def main():
         header = ["design", "method", "samples", "warned", "p < 0.05", "p < 0.001", "count of p < 1e-6"]
         show("Placebo treatments", header, study(columns))
         show("With absorbed effects", header, study(columns, ABSORBED, ABSORBING, count=SAMPLES // 2))
+        pairwise = study(columns, PAIRWISE, COMPARING, count=SAMPLES // 4, joint=least_pairwise_p_value)
+        show("Any of Tukey's comparisons", header, pairwise)
