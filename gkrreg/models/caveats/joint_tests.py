@@ -55,12 +55,12 @@ def inner_terms(design: Design) -> list[str]:
     ]
 
 
-def warn_of_inner_terms(design: Design) -> None:
-    if inner := inner_terms(design):
+def warn_of_inner_terms(inner: Sequence[str], remedy: str) -> None:
+    """Warn of these `inner_terms`, if there are any. The ``remedy`` is a sentence."""
+    if inner:
         warn(
             f"The test of {check.listing(inner)} depends on the baseline: a term inside an interaction is "
-            "tested where the other variables are at their first level, or at 0. For main effects, use "
-            "type=2, or C(g, contr.sum) and centred numbers.",
+            f"tested where the other variables are at their first level, or at 0. {remedy}",
             InferenceWarning,
         )
 

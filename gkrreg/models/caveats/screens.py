@@ -22,7 +22,7 @@ from ...inference.covariance import FReference
 from ...inference.cr2 import CR2Degrees
 from ...inference.wald import true_size
 from ..linear.prior_weights import PriorWeights
-from .joint_tests import inner_terms
+from .joint_tests import inner_terms, warn_of_inner_terms
 
 _RATE = 0.05
 _MOST_EXCESS = 2.0  # of the true size over the nominal one
@@ -103,13 +103,8 @@ def warn_of_other_baselines(design: Design, levels: dict[str, tuple[str, ...]]) 
 def warn_of_inner_hypotheses(design: Design, terms: Sequence[int | None]) -> None:
     """Warn if any of the ``terms`` tested, given by their numbers, lies inside an interaction."""
     tested = [":".join(term) for k, term in design.terms.items() if k in terms]
-    if inner := [term for term in inner_terms(design) if term in tested]:
-        warn(
-            f"The test of {check.listing(inner)} depends on the baseline: a term inside an interaction is "
-            "tested where the other variables are at their first level, or at 0. For a main effect, give "
-            "those as C(g, contr.sum) or as centred numbers.",
-            InferenceWarning,
-        )
+    remedy = "For a main effect, give those as C(g, contr.sum) or as centred numbers."
+    warn_of_inner_terms([term for term in inner_terms(design) if term in tested], remedy)
 
 
 def warn_of_adjusted(terms: list[str], fits: int) -> None:

@@ -12,7 +12,7 @@ from ...algebra.aliases import ESTIMABLE
 from ...errors import recorded
 from ...inference.goodness import f_test
 from ...inference.wald import JointTest, joint_test, wald_statistic
-from ..caveats.joint_tests import warn_of_inner_terms, warn_of_nan, warn_of_rounding_error
+from ..caveats.joint_tests import inner_terms, warn_of_inner_terms, warn_of_nan, warn_of_rounding_error
 from .regression import FittedRegression
 
 # A significant type 2 test misleads if the hypothesis of the design has a p-value this many times as large,
@@ -72,7 +72,8 @@ def term_tests(regression: FittedRegression, marginal: bool) -> pd.DataFrame:
     Type 2 leaves out the interactions that contain the term tested.
     """
     if not marginal:
-        warn_of_inner_terms(regression.design)
+        remedy = "For main effects, use type=2, or C(g, contr.sum) and centred numbers."
+        warn_of_inner_terms(inner_terms(regression.design), remedy)
     terms = regression.design.terms
     assign = np.array(regression.design.coding.assign)
     covariance = regression.estimate.covariance
