@@ -54,6 +54,7 @@ class _Request:
         self.level = check.probability("level", level)
         self.over_rows = check.choice("over", over, ("levels", "rows")) == "rows"
         self.at = grid.chosen_values(self.sample, at)
+        self._values = dict(self.at)
         self.by = [] if by is None else [self.single("by", name) for name in check.as_list(by)]
         if len(set(self.by)) < len(self.by):
             raise ValueError("by names a column twice. Give each once.")
@@ -73,7 +74,14 @@ class _Request:
         return str(name)
 
     def values_of(self, name: str) -> Column:
-        return self.at[name] if name in self.at else grid.own_values(self.sample, name)
+        """A column's values in ``at``, or else its own. Those take a pass over the rows, and so are kept."""
+        if name not in self._values:
+            self._values[name] = grid.own_values(self.sample, name)
+        return self._values[name]
+
+    def check_not_in_by(self, variable: str) -> None:
+        if variable in self.by:
+            raise ValueError(f"{variable!r} is both the variable and in by. Leave it out of by.")
 
     def rows(self, names: list[str], along: str | None = None) -> Array:
         values = self.at | {name: self.values_of(name) for name in names}
@@ -125,8 +133,7 @@ def means(
 ) -> Estimates:
     request = _Request(regression, by, at, over, level)
     variable = request.single("variable", variable)
-    if variable in request.by:
-        raise ValueError(f"{variable!r} is both the variable and in by. Leave it out of by.")
+    request.check_not_in_by(variable)
     values = request.values_of(variable)
     comparisons = Comparisons.of(compare, adjust, len(values), request.groups, repr(variable))
     if comparisons is None and regression.design.absorbed:
@@ -257,8 +264,7 @@ def _from_first(request: _Request, name: str) -> Comparisons | None:
     """The comparisons that stand for the slope of a column that has levels; None for a numeric one."""
     if not grid.has_levels(request.sample, name):
         return None
-    if name in request.by:
-        raise ValueError(f"{name!r} is both the variable and in by. Leave it out of by.")
+    request.check_not_in_by(name)
     return Comparisons.of("first", "none", len(request.values_of(name)), request.groups, repr(name))
 
 

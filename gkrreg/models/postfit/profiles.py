@@ -17,7 +17,7 @@ from ...formula.names import is_use_of
 from ...formula.syntax import parse_expression
 from ...formula.values import as_factor
 from ...report.document import printable
-from .grid import checked_input, column_of, levels_of, shown
+from .grid import checked_input, column_of, is_matrix, levels_of, shown
 
 _GRID = 200  # points, about one for every two pixels of a panel
 _LOGARITHMS = ("log", "log2", "log10")
@@ -87,7 +87,7 @@ def predictor_axis(sample: EstimationSample, name: str) -> PredictorAxis:
         column = column.recoded(column.used_levels())
         grid = np.arange(len(column.levels))
         return PredictorAxis(column.codes, grid, Factor(grid, column.levels, column.kind), column.levels)
-    if getattr(column, "ndim", 1) > 1:
+    if is_matrix(sample, name):
         raise ValueError(f"{name!r} is a matrix; only a single column can be the x axis.")
     if not (is_times(column) or (isinstance(column, pd.Index) and name in sample.recipe.inputs_of_factors)):
         numbers = as_numbers(column)
