@@ -14,16 +14,13 @@ import pandas as pd
 from tabulate import tabulate
 
 R_TIMER = """
-arguments <- commandArgs(TRUE)
-d <- read.csv(arguments[1])
-{definitions}
 once <- function(turn) {{
   set.seed(1)
   start <- Sys.time()
   work()
   as.numeric(Sys.time() - start, units = "secs")
 }}
-cat(min(sapply(seq_len(as.integer(arguments[2])), once)))
+cat(min(sapply(seq_len({repeats}), once)))
 """
 
 
@@ -38,17 +35,23 @@ def seconds(*functions, repeats=5):
     return best[0] if len(best) == 1 else best
 
 
-def r_seconds(definitions, data, repeats):
-    """The best time of the R function ``work``, which finds the data in ``d``. None without R."""
+def r_numbers(code, data):
+    """The numbers that R's ``code`` prints. It finds the data in ``d``. None without R or its packages."""
     if not shutil.which("Rscript"):
         return None
     with tempfile.TemporaryDirectory() as folder:
-        script = Path(folder, "time.R")
+        script = Path(folder, "peer.R")
         table = Path(folder, "data.csv")
-        script.write_text(R_TIMER.format(definitions=definitions))
+        script.write_text("d <- read.csv(commandArgs(TRUE)[1])\n" + code)
         data.to_csv(table, index=False)
-        run = subprocess.run(["Rscript", script, table, str(repeats)], capture_output=True, text=True)
-    return float(run.stdout) if run.returncode == 0 else None
+        run = subprocess.run(["Rscript", script, table], capture_output=True, text=True)
+    return np.array(run.stdout.split(), dtype=float) if run.returncode == 0 else None
+
+
+def r_seconds(definitions, data, repeats):
+    """The best time of the R function ``work``. None without R."""
+    printed = r_numbers(definitions + R_TIMER.format(repeats=repeats), data)
+    return None if printed is None else float(printed[0])
 
 
 def peak_bytes(function):
