@@ -1,11 +1,16 @@
-"""The figures of the manual's page on speed and accuracy, drawn from the saved results."""
+"""The figures of the manual's page on speed and accuracy, drawn from the saved results.
+
+They are tall and narrow, so that their text can be read on a phone.
+"""
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MultipleLocator, PercentFormatter
 
 from .saved import pairs, saved
 
+WIDTH = 4.5  # inches
+DPI = 130
 BLUE = "#0072B2"
 ORANGE = "#D55E00"
 GREY = "#999999"
@@ -28,13 +33,17 @@ SCENARIOS = {
     "20% leverage": "20% leverage points",
 }
 TESTS = {
-    "A slope, 20 rows": "A slope, from 20 rows",
-    "8 levels of 6 rows": "A factor: 8 levels of 6 rows",
-    "Levels of 30, 30, 30 and 2 rows": "Levels of 30, 30, 30 and 2 rows",
-    "2 treated clusters of 30": "2 of 30 clusters are treated",
-    "7 hypotheses on 12 clusters": "8 levels, in 12 clusters",
-    "11 hypotheses on 40 clusters": "12 levels, in 40 clusters",
+    "A slope, 20 rows": "A slope,\nfrom 20 rows",
+    "8 levels of 6 rows": "A factor: 8 levels\nof 6 rows",
+    "Levels of 30, 30, 30 and 2 rows": "Levels of 30, 30,\n30 and 2 rows",
+    "2 treated clusters of 30": "2 of 30 clusters\nare treated",
+    "7 hypotheses on 12 clusters": "8 levels,\nin 12 clusters",
+    "11 hypotheses on 40 clusters": "12 levels,\nin 40 clusters",
 }
+
+
+def narrow_figure(height):
+    return Figure((WIDTH, height), DPI, layout="constrained")
 
 
 def in_order(values):
@@ -52,8 +61,8 @@ def bars(ax, values, label, most):
     values = in_order(values)
     colours = [BLUE if method == LABELS["adaptive"] else GREY for method in values.index]
     drawn = ax.barh(values.index, values, color=colours)
-    ax.bar_label(drawn, fmt=label, padding=2, fontsize=9)
-    ax.set(xlim=(0, 1.3 * most), xticks=[])
+    ax.bar_label(drawn, fmt=label, padding=2)
+    ax.set(xlim=(0, 1.4 * most), xticks=[])
     ax.spines["bottom"].set_visible(False)
     tidy_up(ax)
 
@@ -73,7 +82,15 @@ def dots(ax, shares, nominal):
 
 def legend(figure):
     handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(
+        handles,
+        labels,
+        loc="outside upper center",
+        ncols=2,
+        columnspacing=1,
+        handletextpad=0.2,
+        frameon=False,
+    )
 
 
 def accuracy():
@@ -81,29 +98,27 @@ def accuracy():
     table = table.rename(lambda method: method.removeprefix("gkrr ")).loc[list(LABELS)]
     squared_error, coverage = pairs(table)
     error = np.sqrt(squared_error / squared_error.loc["lm", "clean"])
-    figure = Figure((8.5, 6.5), layout="constrained")
-    parts = [
-        ("Error of the coefficients, as a multiple of that of lm on clean data", error, "{:.1f}"),
-        ("How often a 95% interval held the true coefficient", coverage, "{:.0%}"),
-    ]
-    for part, (title, values, label) in zip(figure.subfigures(2, hspace=0.05), parts):
-        part.suptitle(title, fontweight="bold", fontsize=11)
-        for ax, scenario in zip(part.subplots(1, len(SCENARIOS), sharey=True), SCENARIOS):
+    figure = narrow_figure(9.6)
+    measures = [("Error", error, "{:.1f}"), ("Coverage", coverage, "{:.0%}")]
+    for part, scenario in zip(figure.subfigures(len(SCENARIOS)), SCENARIOS):
+        part.suptitle(SCENARIOS[scenario], fontweight="bold", fontsize=11)
+        for ax, (title, values, label) in zip(part.subplots(1, 2, sharey=True), measures):
             bars(ax, values[scenario], label, values.max(axis=None))
-            ax.set_title(SCENARIOS[scenario], fontsize=10, loc="left")
+            ax.set_title(title, fontsize=10, loc="left")
     return figure
 
 
 def real_tables():
-    figure = Figure((8.5, 3.4), layout="constrained")
+    figure = narrow_figure(5.2)
     panels = {
         "Real tables": "All {}",
-        'Real tables on which "adaptive" often warns': 'The {} on which "adaptive" often warns',
+        'Real tables on which "adaptive" often warns': 'The {} on which\n"adaptive" often warns',
     }
-    for ax, (name, title) in zip(figure.subplots(1, 2, sharex=True, sharey=True), panels.items()):
+    for ax, (name, title) in zip(figure.subplots(2, sharex=True), panels.items()):
         table = saved("calibration", name, keys=2)
         dots(ax, table["coverage"].astype(float).unstack(), 0.95)
         ax.set_title(title.format(table.index.names[0]), fontsize=10)
+        ax.tick_params(labelbottom=True)
     figure.supxlabel("How often a 95% interval held the slope of the whole table", fontsize=10)
     legend(figure)
     return figure
@@ -112,10 +127,12 @@ def real_tables():
 def false_rejections():
     table = saved("calibration", "Single and joint tests", keys=2)
     sizes = table.map(lambda cell: float(cell.split()[0]))
-    figure = Figure((8.5, 5.2), layout="constrained")
-    for ax, design in zip(figure.subplots(2, 3, sharex=True, sharey=True).flat, TESTS):
+    figure = narrow_figure(7.6)
+    for ax, design in zip(figure.subplots(3, 2, sharex=True, sharey=True).flat, TESTS):
         dots(ax, sizes.loc[design].T, 0.05)
         ax.set_title(TESTS[design], fontsize=10)
+        ax.xaxis.set_major_locator(MultipleLocator(0.25))
+        ax.tick_params(labelbottom=True)
     figure.supxlabel("How often a 5% test found an effect where there is none", fontsize=10)
     legend(figure)
     return figure

@@ -1,6 +1,7 @@
 """The manual's measured tables and figures are those of the saved results. Nothing is timed here."""
 
 import pytest
+from matplotlib.text import Text
 
 from benchmarks import __main__ as runner
 from benchmarks import manual, plots, saved
@@ -53,13 +54,23 @@ def by_label(ax, values):
 def test_each_bar_stands_beside_its_method():
     table = saved.saved("accuracy", "Outliers and leverage points")
     errors, coverages = saved.pairs(table.loc[["lm", "gkrr s1"]])
-    error, coverage = (part.axes for part in plots.accuracy().subfigs)
-    assert error[-1].get_title("left") == "20% leverage points"
-    lengths = by_label(error[0], error[-1].containers[0].datavalues)
+    part = plots.accuracy().subfigs[-1]
+    error, coverage = part.axes
+    assert part.get_suptitle() == "20% leverage points"
+    assert (error.get_title("left"), coverage.get_title("left")) == ("Error", "Coverage")
+    lengths = by_label(error, error.containers[0].datavalues)
     ratio = errors.loc["gkrr s1", "20% leverage"] / errors.loc["lm", "clean"]
     assert lengths["gkrr, s1 (default)"] ** 2 == pytest.approx(ratio)
-    lengths = by_label(coverage[0], coverage[0].containers[0].datavalues)
-    assert lengths["gkrr, s1 (default)"] == coverages.loc["gkrr s1", "clean"]
+    lengths = by_label(error, coverage.containers[0].datavalues)
+    assert lengths["gkrr, s1 (default)"] == coverages.loc["gkrr s1", "20% leverage"]
+
+
+@pytest.mark.parametrize("draw", plots.FIGURES.values(), ids=plots.FIGURES)
+def test_a_figure_can_be_read_on_a_phone(draw):
+    """A screen of 390 px leaves 358 to the figure."""
+    figure = draw()
+    points = min(text.get_fontsize() for text in figure.findobj(Text) if text.get_text())
+    assert points / 72 / figure.get_figwidth() * 358 >= 11
 
 
 @pytest.mark.parametrize(("kind", "label"), [("own", "default standard errors"), ("CR2", 'cov_type="CR2"')])
