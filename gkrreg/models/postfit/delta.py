@@ -110,9 +110,7 @@ def delta_method(regression: FittedRegression, expressions: Any, level: Any) -> 
         regression, L, values - regression.kept(L) @ regression.estimate.beta, names, level, null
     )
     labels = [Label("term", names, names)]
-    lines = [
-        "Standard errors are by the delta method, which takes each function to be linear near the estimates."
-    ]
+    lines = ["The delta method takes each function to be linear near the estimates."]
     about = Description("Functions of the coefficients", lines, level, 0.0, tuple(notes))
     return estimates(labels, tests, None, about)
 
