@@ -68,8 +68,9 @@ class DataWarning(GKRRWarning):
     Examples
     --------
     >>> import warnings, gkrreg
+    >>> calls = gkrreg.load_dataset("belgium_calls")
     >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     fit = gkrreg.lm("calls ~ year + I(2 * year)", gkrreg.load_dataset("belgium_calls"))
+    ...     fit = gkrreg.lm("calls ~ year + I(2 * year)", calls)
     >>> caught[0].category is gkrreg.DataWarning
     True
     """

@@ -69,6 +69,7 @@ class RRandom(LastingPickle):
 
         Examples
         --------
+        >>> from gkrreg import RRandom
         >>> RRandom(42).runif(2, 0, 10).round(3)
         array([9.148, 9.371])
         """
@@ -96,6 +97,7 @@ class RRandom(LastingPickle):
 
         Examples
         --------
+        >>> from gkrreg import RRandom
         >>> RRandom(1).rnorm(2, mean=10).round(4)
         array([ 9.3735, 10.1836])
         """
@@ -130,6 +132,7 @@ class RRandom(LastingPickle):
 
         Examples
         --------
+        >>> from gkrreg import RRandom
         >>> RRandom(1).sample(10, 4) + 1
         array([9, 4, 7, 1])
         """

@@ -125,7 +125,9 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
 
         Examples
         --------
-        >>> GKRRegressor("s2").fit([[0], [1], [2], [3], [4]], [0.1, 0.9, 2.1, 2.9, 4.1]).n_features_in_
+        >>> from gkrreg.sklearn import GKRRegressor
+        >>> model = GKRRegressor("s2").fit([[0], [1], [2], [3], [4]], [0.1, 0.9, 2.1, 2.9, 4.1])
+        >>> model.n_features_in_
         1
         """
         _refuse_masked(X=X, y=y)
@@ -194,6 +196,7 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
 
         Examples
         --------
+        >>> from gkrreg.sklearn import GKRRegressor
         >>> model = GKRRegressor("s2").fit([[0], [1], [2], [3], [4]], [0.1, 0.9, 2.1, 2.9, 4.1])
         >>> model.predict([[5]]).round(1)
         array([5.])

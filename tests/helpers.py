@@ -14,6 +14,7 @@ from gkrreg.models.linear.linear_model import LinearModel
 from gkrreg.models.model import MODELS
 
 ROOT = Path(__file__).resolve().parent.parent
+EXAMPLE_WIDTH = 88  # the characters of a line that the site shows in a window of 1280 px
 REFERENCE = ROOT / "tests" / "reference"
 # The shared tests find every model and width that the package describes.
 EVERY_KIND = {name: model.function for name, model in MODELS.items()}

@@ -1,13 +1,16 @@
 """The API reference is complete: every public name, parameter, result and attribute is explained."""
 
+import ast
+import builtins
 import dataclasses
+import doctest
 import inspect
 import re
 import runpy
 
 import pytest
 
-from tests.helpers import ROOT
+from tests.helpers import EXAMPLE_WIDTH, ROOT
 
 SURFACE = runpy.run_path(str(ROOT / "vignettes" / "site" / "surface.py"))
 PUBLIC = SURFACE["PUBLIC"]
@@ -58,6 +61,28 @@ def test_the_page_of_a_class_has_every_member(name):
     fields = {field.name for field in dataclasses.fields(kind)}
     members = {member for member in dir(kind) if not member.startswith("_")} - fields
     assert members == {*SURFACE["methods"](kind), *SURFACE["properties"](kind)}
+
+
+def undefined_names(code):
+    used = set()
+    defined = set(dir(builtins))
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.alias):
+            defined.add(node.asname or node.name)
+        elif isinstance(node, ast.Name):
+            (used if isinstance(node.ctx, ast.Load) else defined).add(node.id)
+    return used - defined
+
+
+def test_every_example_fits_the_page_and_runs_where_it_is_pasted():
+    """As a doctest, it would also see the names of its module."""
+    for name, documented in (FUNCTIONS | CLASSES).items():
+        examples = doctest.DocTestParser().get_examples(section(documented, "Examples"))
+        code = "".join(example.source for example in examples)
+        printed = "".join(example.want for example in examples)
+        assert undefined_names(code) == set(), name
+        lines = [*(f">>> {line}" for line in code.splitlines()), *printed.splitlines()]
+        assert [line for line in lines if len(line) > EXAMPLE_WIDTH] == [], name
 
 
 def test_the_reference_lists_every_public_name():

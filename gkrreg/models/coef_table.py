@@ -61,7 +61,8 @@ class CoefTable(Summary):
         Examples
         --------
         >>> from gkrreg import coef_table, lm, load_dataset
-        >>> coef_table(lm("calls ~ year", load_dataset("belgium_calls"))).to_frame().loc["year", "(1) lm"]
+        >>> table = coef_table(lm("calls ~ year", load_dataset("belgium_calls")))
+        >>> table.to_frame().loc["year", "(1) lm"]
         '0.504**'
         """
         grid = self._blocks[0]

@@ -126,7 +126,8 @@ class LMFit(ScaledFit):
         Examples
         --------
         >>> from gkrreg import lm, load_dataset
-        >>> lm("calls ~ year", load_dataset("belgium_calls")).summary().fstatistic.round(3).to_dict()
+        >>> fit = lm("calls ~ year", load_dataset("belgium_calls"))
+        >>> fit.summary().fstatistic.round(3).to_dict()
         {'value': 9.247, 'numdf': 1.0, 'dendf': 22.0}
         """
         digits, signif_stars = summary_options(digits, signif_stars)

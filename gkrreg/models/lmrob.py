@@ -289,7 +289,8 @@ def lmrob(
     Examples
     --------
     >>> from gkrreg import lmrob, load_dataset
-    >>> lmrob("log_light ~ log_temp", load_dataset("stars_cyg")).coefficients.round(2).to_dict()
+    >>> fit = lmrob("log_light ~ log_temp", load_dataset("stars_cyg"))
+    >>> fit.coefficients.round(2).to_dict()
     {'(Intercept)': -4.97, 'log_temp': 2.25}
     """
     return LMRob.fit_call(locals())

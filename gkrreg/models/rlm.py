@@ -110,7 +110,8 @@ class RLMFit(MEstimateFit):
         Examples
         --------
         >>> from gkrreg import rlm, load_dataset
-        >>> rlm("calls ~ year", load_dataset("belgium_calls"), maxit=50).summary().coefficients.round(4)
+        >>> fit = rlm("calls ~ year", load_dataset("belgium_calls"), maxit=50)
+        >>> fit.summary().coefficients.round(4)
                        Value  Std. Error  t value
         (Intercept) -10.2622      2.6608  -3.8568
         year          0.2041      0.0430   4.7480
@@ -219,7 +220,8 @@ def rlm(
     Examples
     --------
     >>> from gkrreg import rlm, load_dataset
-    >>> rlm("calls ~ year", load_dataset("belgium_calls"), method="MM").coefficients.round(2).to_dict()
+    >>> fit = rlm("calls ~ year", load_dataset("belgium_calls"), method="MM")
+    >>> fit.coefficients.round(2).to_dict()
     {'(Intercept)': -5.24, 'year': 0.11}
     """
     return RLM.fit_call(locals())

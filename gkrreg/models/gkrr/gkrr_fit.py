@@ -335,7 +335,8 @@ class GKRRFit(ReweightedFit):
         Examples
         --------
         >>> from gkrreg import gkrr, load_dataset
-        >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").summary().coefficients.round(4)
+        >>> fit = gkrr("calls ~ year", load_dataset("belgium_calls"), "s3")
+        >>> fit.summary().coefficients.round(4)
                      Estimate  Std. Error  CI 95% lower  CI 95% upper  p-value
         (Intercept)   -6.5764      1.1145       -8.7609       -4.3920      0.0
         year           0.1351      0.0203        0.0954        0.1748      0.0

@@ -26,7 +26,8 @@ class Sandwich(Storable):
     Examples
     --------
     >>> from gkrreg import gkrr, load_dataset
-    >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").sandwich.tval.round(2).tolist()
+    >>> fit = gkrr("calls ~ year", load_dataset("belgium_calls"), "s3")
+    >>> fit.sandwich.tval.round(2).tolist()
     [-5.9, 6.67]
     """
 

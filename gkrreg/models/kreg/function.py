@@ -113,7 +113,8 @@ def kreg(
     Examples
     --------
     >>> from gkrreg import kreg, load_dataset
-    >>> fit = kreg("cloud_point ~ percentage_i8", load_dataset("cloud_point"), "ll", bandwidth=1.5)
+    >>> cloud = load_dataset("cloud_point")
+    >>> fit = kreg("cloud_point ~ percentage_i8", cloud, "ll", bandwidth=1.5)
     >>> fit.predict({"percentage_i8": [5]}).round(1).tolist()
     [29.0]
     """

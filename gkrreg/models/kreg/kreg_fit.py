@@ -94,7 +94,8 @@ class KRegSummary(Summary):
     Examples
     --------
     >>> from gkrreg import kreg, load_dataset
-    >>> kreg("log_brain ~ log_body", load_dataset("mammals"), "ll", 1.2).summary().bandwidth.tolist()
+    >>> fit = kreg("log_brain ~ log_body", load_dataset("mammals"), "ll", 1.2)
+    >>> fit.summary().bandwidth.tolist()
     [1.2]
     """
 
@@ -235,7 +236,8 @@ class KRegFit(SmootherFit):
         Examples
         --------
         >>> from gkrreg import kreg, load_dataset
-        >>> kreg("log_brain ~ log_body", load_dataset("mammals"), "ll", 1.2).summary().gradients.shape
+        >>> fit = kreg("log_brain ~ log_body", load_dataset("mammals"), "ll", 1.2)
+        >>> fit.summary().gradients.shape
         (1, 5)
         """
         digits = summary_options(digits)[0]

@@ -91,7 +91,8 @@ class KRLSFit(SmootherFit):
     Examples
     --------
     >>> from gkrreg import krls, load_dataset
-    >>> fit = krls("cloud_point ~ percentage_i8", load_dataset("cloud_point"), sigma=2, lambda_=0.05)
+    >>> cloud = load_dataset("cloud_point")
+    >>> fit = krls("cloud_point ~ percentage_i8", cloud, sigma=2, lambda_=0.05)
     >>> round(fit.r_squared, 4), round(fit.n_effective, 2)
     (0.9902, 4.66)
     """
@@ -366,7 +367,8 @@ class KRLSFit(SmootherFit):
         Examples
         --------
         >>> from gkrreg import krls, load_dataset
-        >>> krls("delivery_time ~ .", load_dataset("delivery")).summary().avg_eff.columns.tolist()
+        >>> fit = krls("delivery_time ~ .", load_dataset("delivery"))
+        >>> fit.summary().avg_eff.columns.tolist()
         ['Estimate', 'Std. Err', 't value', 'Pr(>|t|)']
         """
         blocks = self._header(one_line=True)
@@ -516,7 +518,8 @@ class KRLSFit(SmootherFit):
         Examples
         --------
         >>> from gkrreg import krls, load_dataset
-        >>> fit = krls("cloud_point ~ percentage_i8", load_dataset("cloud_point"), varmod="const")
+        >>> cloud = load_dataset("cloud_point")
+        >>> fit = krls("cloud_point ~ percentage_i8", cloud, varmod="const")
         >>> fit.predict({"percentage_i8": [4.2]}, interval="pint").columns.tolist()
         ['fit', 'se_fit', 'lwr', 'upr']
         """

@@ -519,7 +519,8 @@ class LinearFit(Fit, EffectMethods):
         Examples
         --------
         >>> from gkrreg import lm, load_dataset
-        >>> lm("delivery_time ~ n_products + distance", load_dataset("delivery")).vif().gvif.round(2).tolist()
+        >>> fit = lm("delivery_time ~ n_products + distance", load_dataset("delivery"))
+        >>> fit.vif().gvif.round(2).tolist()
         [3.12, 3.12]
         """
         return diagnostics.vif(self._regression, self._own_covariance())
@@ -595,7 +596,8 @@ class LinearFit(Fit, EffectMethods):
         Examples
         --------
         >>> from gkrreg import gkrr, load_dataset
-        >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").glance()[["gamma2", "nobs"]].round(2)
+        >>> fit = gkrr("calls ~ year", load_dataset("belgium_calls"), "s3")
+        >>> fit.glance()[["gamma2", "nobs"]].round(2)
            gamma2  nobs
         0   31.61    24
         """
@@ -632,7 +634,8 @@ class LinearFit(Fit, EffectMethods):
         Examples
         --------
         >>> from gkrreg import gkrr, load_dataset
-        >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").augment().iloc[:1, :5].round(2)
+        >>> fit = gkrr("calls ~ year", load_dataset("belgium_calls"), "s3")
+        >>> fit.augment().iloc[:1, :5].round(2)
            calls  year  fitted  resid  weight
         0   0.44  50.0    0.18   0.26     1.0
         """

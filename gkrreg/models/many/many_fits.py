@@ -163,7 +163,8 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         Examples
         --------
         >>> from gkrreg import fit_many, lm, load_dataset
-        >>> fit_many(lm, "~ year", load_dataset("belgium_calls"), responses=["calls"]).tidy("year").round(3)
+        >>> fits = fit_many(lm, "~ year", load_dataset("belgium_calls"), responses=["calls"])
+        >>> fits.tidy("year").round(3)
           response  term  estimate  std_error  statistic  p_value  p_adjusted  doubtful
         0    calls  year     0.504      0.166      3.041    0.006       0.006     False
         """
@@ -208,7 +209,8 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         --------
         >>> from gkrreg import fit_many, lm, load_dataset
         >>> calls = load_dataset("belgium_calls")
-        >>> fits = fit_many(lm, "~ year", calls, responses=["calls"], hypotheses={"a tenth": "year = 0.1"})
+        >>> tests = {"a tenth": "year = 0.1"}
+        >>> fits = fit_many(lm, "~ year", calls, responses=["calls"], hypotheses=tests)
         >>> fits.wald_tests().p_value.round(4).tolist()
         [0.0233]
         """

@@ -56,7 +56,8 @@ class WaldTest(Summary):
     Examples
     --------
     >>> from gkrreg import lm, load_dataset
-    >>> round(lm("calls ~ year", load_dataset("belgium_calls")).wald_test("year = 0.1").p_value, 4)
+    >>> fit = lm("calls ~ year", load_dataset("belgium_calls"))
+    >>> round(fit.wald_test("year = 0.1").p_value, 4)
     0.0233
     """
 
