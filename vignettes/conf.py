@@ -4,6 +4,9 @@ import dataclasses
 import runpy
 from pathlib import Path
 
+from docutils import nodes
+from sphinx.util.osutil import relative_uri
+
 import gkrreg
 
 SURFACE = runpy.run_path(str(Path(__file__).parent / "site" / "surface.py"))
@@ -11,7 +14,14 @@ SURFACE = runpy.run_path(str(Path(__file__).parent / "site" / "surface.py"))
 project = "gkrreg"
 release = gkrreg.__version__
 
-extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosectionlabel",
+    "sphinx.ext.autosummary",
+    "sphinx_copybutton",
+]
 templates_path = ["site/templates"]
 exclude_patterns = ["site"]
 
@@ -24,6 +34,9 @@ smartquotes = False
 
 # In a docstring, `name` links to that function, class or method.
 default_role = "py:obj"
+# And :ref:`weights:Clusters, and CR2` links to that heading of that page. The changelog repeats its headings.
+autosectionlabel_prefix_document = True
+suppress_warnings = ["autosectionlabel.changelog"]
 # The docstrings give each parameter's type in words, and the class template lists the members.
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
@@ -33,6 +46,10 @@ autosummary_context = {
         for name, kind in SURFACE["CLASSES"].items()
     }
 }
+
+# Code has a copy button, which leaves out prompts (.gp), output (.go) and tracebacks (.gt, .gr).
+copybutton_selector = "div:not(.highlight-text) > div.highlight > pre"
+copybutton_exclude = ".gp, .go, .gt, .gr"
 
 html_theme = "pydata_sphinx_theme"
 html_title = f"gkrreg {release}"
@@ -52,5 +69,15 @@ def without_constructor(app, what, name, member, options, signature, returned):
     return None
 
 
+def link_figures(app, document, page):
+    """Make each figure a link to its file, which shows it at full size."""
+    for image in list(document.findall(nodes.image)):
+        _, name = app.env.images[image["uri"]]
+        link = nodes.reference(refuri=relative_uri(app.builder.get_target_uri(page), f"_images/{name}"))
+        image.replace_self(link)
+        link.append(image)
+
+
 def setup(app):
+    app.connect("doctree-resolved", link_figures)
     app.connect("autodoc-process-signature", without_constructor, priority=0)
