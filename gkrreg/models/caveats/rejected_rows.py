@@ -21,8 +21,7 @@ from ...inference.rejected_rows import (
 )
 from ..linear.problem import RegressionProblem
 from .absorbed import advice_to_absorb
-
-_NOT_RESISTANT = 'rlm with method="M" and cov_type="CR2"'
+from .estimation import RLM_REMEDY
 
 
 class RejectionFindings(NamedTuple):
@@ -60,12 +59,12 @@ def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: 
         found.caveats.append(
             f"{rejected}, above the fit where it is low and below it where it is high. The response may "
             "have two modes, and the fit may have jumped from one to the other. Plot the data, and use "
-            f"{_NOT_RESISTANT} unless those rows are errors."
+            f"{RLM_REMEDY} unless those rows are errors."
         )
     elif count > MANY * len(k):
         found.caveats.append(
             f"{rejected}, so many that they may be a second mode, and no outliers. Look at outliers(), and "
-            f"use {_NOT_RESISTANT} unless those rows are errors."
+            f"use {RLM_REMEDY} unless those rows are errors."
         )
     if region := rejected_region(X, k, residuals):
         name = problem.design.coding.names[region.column]
@@ -73,7 +72,7 @@ def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: 
         if region.is_two_sided:
             found.caveats.append(
                 f"the fit rejects rows on both sides {where}, so the noise may be uneven, and the "
-                f"intervals too short. Try the logarithm of the response, or weights=, or {_NOT_RESISTANT}."
+                f"intervals too short. Try the logarithm of the response, or weights=, or {RLM_REMEDY}."
             )
         else:
             side = "above" if region.share_above > 0.5 else "below"

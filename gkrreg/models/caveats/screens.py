@@ -22,6 +22,7 @@ from ...inference.covariance import FReference
 from ...inference.cr2 import CR2Degrees
 from ...inference.wald import true_size
 from ..linear.prior_weights import PriorWeights
+from .estimation import RLM_REMEDY
 from .joint_tests import inner_terms, warn_of_inner_terms
 
 _RATE = 0.05
@@ -113,6 +114,6 @@ def warn_of_adjusted(terms: list[str], fits: int) -> None:
         warn(
             f"p_adjusted may give many false discoveries for {check.listing(terms)}: with so few rows or "
             f"clusters, these tests are not known to hold at 0.05 over {check.counted(fits, 'fit')}. "
-            'For a screen, use rlm with method="M" and cov_type="CR2".',
+            f"For a screen, use {RLM_REMEDY}.",
             InferenceWarning,
         )

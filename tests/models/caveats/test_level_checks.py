@@ -1,6 +1,7 @@
 """Tests that do not hold their level say so."""
 
 import pickle
+import re
 import warnings
 from functools import partial
 
@@ -12,7 +13,7 @@ from scipy import stats
 from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob, rlm
 from gkrreg.inference.covariance import FReference
 from gkrreg.inference.wald import true_size
-from tests.helpers import LINEAR, each, quietly, sample
+from tests.helpers import LINEAR, each, messages, quietly, sample
 
 
 def layout(levels, rows, clusters=12, seed=0):
@@ -166,6 +167,17 @@ def test_cr2_does_not_vouch_for_a_screen_by_rlms_mm():
     fits = screen(rlm, 12, 6, 40, cov_type="CR2", method="MM")
     with pytest.warns(InferenceWarning, match='p_adjusted.*method="M"'):
         fits.tidy("x")
+
+
+@quietly
+def test_the_remedy_for_a_small_screen_leaves_next_to_no_fit_doubtful():
+    """With R's limit on the iterations, 8% of such fits would be."""
+    data = {"x": [0, 1] * 3}
+    Y = np.random.default_rng(0).standard_t(4, (6, 400))
+    said = messages(lambda: fit_many(rlm, "~ x", data, responses=Y).tidy("x"))
+    [remedy] = re.findall(r"use rlm with (.*)\.$", said)
+    options = eval(f"dict({remedy.replace(' and', ',')})")
+    assert fit_many(rlm, "~ x", data, responses=Y, **options).tidy("x").doubtful.mean() < 0.01
 
 
 @pytest.mark.parametrize("cluster", ["c", ["row", "c"]])
