@@ -27,6 +27,8 @@ NAMES = (
     "placebo",
     "panels",
     "effects",
+    "series",
+    "advice",
 )
 
 
