@@ -39,7 +39,6 @@ METHOD_NAMES = {
     "rlm": "`rlm`",
     "rlm CR2": "`rlm`, CR2",
     "adaptive": '`"adaptive"`',
-    "adaptive CR2": '`"adaptive"`, CR2',
     "lmrob": "`lmrob`",
     "s3": '`"s3"`',
 }
@@ -91,6 +90,9 @@ def speed():
     smoother = saved("kreg", "Against statsmodels", keys=2).loc["ll", "1,000"]
     ours, theirs = smoother[["kreg, s", "KernelReg at 1,000, s"]]
     rows.append(race('`kreg`, 1,000 rows, `"ll"`', ours, "statsmodels' `KernelReg`", theirs, unit=1))
+    for model, row in saved("panels", "A million rows", keys=2).loc["years"].iterrows():
+        task = f"A panel, {METHOD_NAMES[model]}"
+        rows.append(race(task, row["seconds"], "pyfixest's `feols`", row["pyfixest, s"], unit=1))
     return pd.DataFrame(rows, columns=["Task", "gkrreg", "Compared with", "Times as fast"]).set_index("Task")
 
 
@@ -120,13 +122,6 @@ def harder():
     return table.rename(index=DESIGNS, columns=names).rename_axis("Data")
 
 
-def other_intervals():
-    table = saved("accuracy", "Other intervals").map(percent)
-    names = {"mean": "Mean", "new row": "New row", "joint test": "All slopes", "BCa bootstrap": "Bootstrap"}
-    designs = [design for design in DESIGNS if design in table.index]
-    return table.loc[designs].rename(index=DESIGNS, columns=names).rename_axis("Data")
-
-
 def warned():
     table = saved("calibration", "Real tables", keys=2)
     fits = {
@@ -144,52 +139,43 @@ def warned():
     return table.set_axis(pd.Index(fits.values(), name="Fit"))
 
 
-def rejections(title, methods):
-    """One table of the placebo study: how often each method rejects, and how often it warns."""
-    table = saved("placebo", title, keys=2)
-    fits = {method: METHOD_NAMES[method] for method in methods}
+def placebo():
+    """How often each method rejects, and how often it warns."""
+    table = saved("placebo", "Placebo treatments", keys=2)
     rejected = table["p < 0.05"].map(lambda cell: "none" if cell == "-" else percent(cell))
     cells = rejected + " (" + table["warned"].map(percent) + ")"
-    return cells.unstack().loc[table.index.unique(0), list(fits)].rename(columns=fits).rename_axis("Design")
-
-
-def placebo():
-    return rejections("Placebo treatments", ["lm CR2", "rlm CR2", "adaptive", "rlm", "lmrob", "s3"])
-
-
-def pairwise():
-    return rejections("Any of Tukey's comparisons", ["lm CR2", "rlm CR2", "adaptive", "adaptive CR2"])
-
-
-def panel_placebo():
-    return rejections("With absorbed effects", ["lm CR2", "rlm CR2", "adaptive CR2"])
+    methods = ["lm CR2", "rlm CR2", "adaptive", "rlm", "lmrob", "s3"]
+    chosen = cells.unstack().loc[table.index.unique(0), methods]
+    return chosen.rename(columns=METHOD_NAMES).rename_axis("Design")
 
 
 def panel_errors():
     found = saved("panels", "Simulated panels")[["lm", "rlm", "adaptive"]]
     errors, coverages = pairs(found.loc[list(PANELS)])
     ratios = np.sqrt(errors / errors.loc["5 rows a firm, normal", "lm"])
-    table = ratios.map(two_digits) + " (" + coverages.map(percent) + ")"
+    table = ratios.map("{:.1f}".format) + " (" + coverages.map(percent) + ")"
     return table.rename(index=PANELS, columns=METHOD_NAMES).rename_axis("The panel")
 
 
-def panel_times():
-    found = saved("panels", "A million rows", keys=2)
-    columns = {"gkrreg": "seconds", "pyfixest's `feols`": "pyfixest, s", "R's `feols`": "fixest, s"}
-    table = pd.DataFrame({label: found[name].astype(float).map(duration) for label, name in columns.items()})
-    labels = [f"{METHOD_NAMES[model]}, units and {second}" for second, model in found.index]
-    return table.set_axis(pd.Index(labels, name="Fit"))
+def means():
+    coverage, _ = pairs(saved("advice", "The difference of two means"))
+    return coverage.map(percent).rename(columns=METHOD_NAMES).rename_axis("Response")
 
 
-def clusters():
-    fits = {
-        "lm": "`lm`",
-        "rlm": "`rlm`",
-        "lmrob": "`lmrob`",
-        "gkrr s1": "`gkrr`, by default",
-        "gkrr adaptive": '`gkrr`, `"adaptive"`',
+def series():
+    names = {
+        "rlm, no blocks": "No blocks",
+        "rlm, 6 blocks": "6 blocks",
+        "rlm, 15 blocks": "15 blocks",
+        "Newey-West": "Newey-West",
     }
-    return saved("clusters", "Coverage").loc[list(fits)].map(percent).rename(fits).rename_axis("Fit")
+    table = saved("series", "Blocks of time")[list(names)]
+    return table.map(percent).rename(columns=names).rename_axis("Series")
+
+
+def limma():
+    true, _ = pairs(saved("advice", "Screens of few rows"))
+    return true.map("{:.0f}".format).rename(columns=METHOD_NAMES).rename_axis("Rows")
 
 
 def screens():
@@ -207,47 +193,9 @@ def screens():
     return discoveries.rename_axis("The two groups")
 
 
-def curves():
-    fits = {
-        "plain ll": "`kreg`",
-        "robust ll": "`kreg`, robust",
-        "plain krls": "`krls`",
-        "robust krls": "`krls`, robust",
-    }
-    noises = {"clean": "Clean", "10%": "10% outliers", "20%": "20% outliers", "t(2)": "Heavy tails: t(2)"}
-    small, big = pairs(saved("smoothers", "Error").loc[list(fits), list(noises)])
-    table = np.sqrt(small).map("{:.1f}".format) + " / " + np.sqrt(big).map("{:.1f}".format)
-    return table.rename(index=fits, columns=noises).rename_axis("Fit")
-
-
-def effects():
-    found = saved("calibration", "Average effects of krls")
-    columns = {
-        "`summary()`": found["summary"].map(percent),
-        "`debiased_effects()`": found["debiased_effects"].map(percent),
-        "Ratio of their standard errors": found["ratio of standard errors"].map(two_digits),
-    }
-    return pd.DataFrame(columns).rename_axis("The effect")
-
-
 TABLES = {
     table.__name__: table
-    for table in (
-        speed,
-        large,
-        harder,
-        other_intervals,
-        warned,
-        placebo,
-        pairwise,
-        panel_placebo,
-        panel_errors,
-        panel_times,
-        clusters,
-        screens,
-        curves,
-        effects,
-    )
+    for table in (speed, large, harder, panel_errors, warned, placebo, means, series, screens, limma)
 }
 
 

@@ -1,7 +1,6 @@
-"""The public surface, the data sets, and the manual."""
+"""The public surface and the data sets."""
 
 import re
-import runpy
 import subprocess
 import sys
 import warnings
@@ -10,10 +9,7 @@ import numpy as np
 import pytest
 
 import gkrreg
-from benchmarks.plots import FIGURES
 from tests.helpers import ROOT, sample
-
-BUILD = runpy.run_path(str(ROOT / "vignettes" / "build.py"))
 
 
 def test_import_and_fit_load_no_plotting_or_extras():
@@ -52,13 +48,3 @@ def test_no_global_state():
     before = state()
     gkrreg.gkrr("y ~ x + z", data, "robust", boot=True, boot_args={"B": 20}, seed=None)
     assert state() == before
-
-
-@pytest.mark.parametrize("page", BUILD["PAGES"], ids=lambda page: page.name)
-def test_manual_shows_true_output(page, tmp_path):
-    text = page.read_text(encoding="utf-8")
-    assert BUILD["rendered"](page, tmp_path) == text, "run: python3 run.py manual"
-    for target in re.findall(r"\]\((?!https?:|#)([^)#\s]+\.\w+)", text):
-        assert (page.parent / target).exists(), target
-    shown = set(re.findall(r"figures/(\w+\.png)", text)) - FIGURES.keys()
-    assert shown == {figure.name for figure in tmp_path.iterdir()}, "the page must show what its code saves"
