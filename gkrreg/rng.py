@@ -27,7 +27,7 @@ class RRandom(LastingPickle):
 
     Pass one wherever a ``seed`` goes and it is advanced, so a whole R simulation
     can be ported draw for draw. It shares no state with NumPy's generators. One call makes
-    300 million draws at most.
+    300 million draws at most. The manual has an example, in :ref:`porting:Seeds`.
 
     Parameters
     ----------

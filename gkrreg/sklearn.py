@@ -44,7 +44,8 @@ class _GKRRWithoutTests(GKRR):
 class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
     """Gaussian kernel robust regression on a numeric matrix, as a scikit-learn estimator.
 
-    A sparse matrix is made dense to be fitted, so it may have 5,000 columns and 300 million cells.
+    A sparse matrix is made dense to be fitted, so it may have 5,000 columns and 300 million cells. The
+    manual has an example, in :ref:`results:scikit-learn`.
 
     Parameters
     ----------

@@ -85,6 +85,12 @@ def test_every_example_fits_the_page_and_runs_where_it_is_pasted():
         assert [line for line in lines if len(line) > EXAMPLE_WIDTH] == [], name
 
 
+@pytest.mark.parametrize("model", ["gkrr", "lm", "lmrob", "rlm"])
+def test_cluster_leads_to_the_advice_on_cr2(model):
+    entry = re.search(r"(?m)^cluster : .*\n((?: {4}.*\n)+)", section(PUBLIC[f"gkrreg.{model}"], "Parameters"))
+    assert ":ref:`weights:Clusters, and CR2`" in entry[1]
+
+
 def test_the_reference_lists_every_public_name():
     page = (ROOT / "vignettes" / "reference.rst").read_text(encoding="utf-8")
     listed = re.findall(r"(?m)^ {3}([\w.]+)$", page)

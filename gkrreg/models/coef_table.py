@@ -121,7 +121,9 @@ def coef_table(
     """The coefficients of several fits side by side, as in a paper.
 
     Each fit has the inference of its own summary, so a stored bootstrap counts. Lines below the table say
-    which standard errors were chosen, which fits are doubtful, and how many coefficients are left out.
+    which standard errors were chosen, which fits are doubtful, and how many coefficients are left out. The
+    printed table is plain ASCII, so its ``+`` is a † in the other views. The manual has an example, in
+    :ref:`results:Tables for a paper`.
 
     Parameters
     ----------

@@ -171,11 +171,15 @@ def lm(
 ) -> LMFit:
     """Least squares, as R's ``lm``.
 
+    With ``cov_type="CR2"``, it is the choice for counts and scores, and for the effect on a mean. The manual
+    says why, in :doc:`/methods`.
+
     Parameters
     ----------
     formula : str
         An R formula, such as ``"y ~ x + factor(g)"``. It is code: never build it from untrusted text. Factors
-        after ``|`` are absorbed, as in ``"y ~ x | firm + year"``.
+        after ``|`` are absorbed, as in ``"y ~ x | firm + year"``. See :doc:`/formulas` and :doc:`/panels` in
+        the manual.
     data : DataFrame, dict of columns, or None
         None takes the variables from the caller's scope.
     subset : mask, row positions, Index of labels or str, optional
@@ -187,7 +191,8 @@ def lm(
     cov_type : {"HC0", "HC1", "HC2", "HC3", "CR2"}, optional
         Sandwich standard errors. With ``cluster`` alone, it is "HC1".
     cluster : str, list of one or two str, or array_like, optional
-        Rows with the same value may be correlated. Add ``cov_type="CR2"``.
+        Rows with the same value may be correlated. Add ``cov_type="CR2"``, for the reasons that the manual
+        gives in :ref:`weights:Clusters, and CR2`.
 
     Returns
     -------

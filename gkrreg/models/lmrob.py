@@ -213,11 +213,13 @@ def lmrob(
 
     It resists up to half of the rows being outliers, and with normal errors it is 95% as efficient as
     least squares. The S step finds a resistant start and the residual scale, and the M step refines it.
+    The manual compares it with the other models, in :doc:`/methods`.
 
     Parameters
     ----------
     formula : str
         An R formula, such as ``"y ~ x + factor(g)"``. It is code: never build it from untrusted text.
+        See :doc:`/formulas` in the manual.
     data : DataFrame, dict of columns, or None
         None takes the variables from the caller's scope.
     setting : {None, "KS2011", "KS2014"}
@@ -244,7 +246,8 @@ def lmrob(
     cov_type : {"HC0", "HC1", "HC2", "HC3", "CR2"}, optional
         Sandwich standard errors. With ``cluster`` alone, it is "HC3".
     cluster : str, list of one or two str, or array_like, optional
-        Rows with the same value may be correlated. Add ``cov_type="CR2"``.
+        Rows with the same value may be correlated. Add ``cov_type="CR2"``, for the reasons that the manual
+        gives in :ref:`weights:Clusters, and CR2`.
     n_resample, k_fast_s, best_r_s : int, optional
         Random subsets, refinement steps for each, and candidates refined fully: 500, 1 and 2, or
         1000, 2 and 20 under "KS2014". At most a million, 10,000 and a million.

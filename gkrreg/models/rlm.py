@@ -151,13 +151,15 @@ def rlm(
     """M or MM regression, as R's ``MASS::rlm``.
 
     By default it is Huber's M-estimate, which limits the pull of a large residual but rejects no row. With
-    ``cov_type="CR2"``, it is the choice for skewed data and for screening many responses.
+    ``cov_type="CR2"`` and ``maxit=500``, it is the choice for skewed data, pairs, and screens of many
+    responses. The manual says why, in :doc:`/methods`.
 
     Parameters
     ----------
     formula : str
         An R formula, such as ``"y ~ x + factor(g)"``. It is code: never build it from untrusted text. Factors
-        after ``|`` are absorbed, as in ``"y ~ x | firm + year"``.
+        after ``|`` are absorbed, as in ``"y ~ x | firm + year"``. See :doc:`/formulas` and :doc:`/panels` in
+        the manual.
     data : DataFrame, dict of columns, or None
         None takes the variables from the caller's scope.
     method : {"M", "MM"}
@@ -175,7 +177,7 @@ def rlm(
     init : "ls" or coefficients
         Where "M" starts: at least squares, or at these values (a Series or dict goes by term).
     maxit : int
-        Stop, with a warning, after this many iterations.
+        Stop, with a warning, after this many iterations. R's 20 are too few for some small samples.
     acc : float
         The relative change in the residuals that ends the iteration.
     seed : int, RRandom or None
@@ -190,7 +192,8 @@ def rlm(
         Sandwich standard errors. With ``cluster`` alone, it is "HC0". "XtWX" is no sandwich, but R's
         ``summary(fit, method = "XtWX")``, with t tests on n - p degrees of freedom.
     cluster : str, list of one or two str, or array_like, optional
-        Rows with the same value may be correlated. Add ``cov_type="CR2"``.
+        Rows with the same value may be correlated. Add ``cov_type="CR2"``, for the reasons that the manual
+        gives in :ref:`weights:Clusters, and CR2`.
     wt_method : {"inv.var", "case"}
         Whether ``weights`` are precisions, or count each row that many times.
 

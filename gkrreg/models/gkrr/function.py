@@ -59,20 +59,23 @@ def gkrr(
 
     Least squares is repeated with the weights exp(-e²/gamma²) until they settle, so that rows with
     large residuals e stop pulling on the fit. The defaults give the numbers of the R package gkrreg.
-    For a new analysis, use ``sigma_method="adaptive"``.
+    For a new analysis, use ``sigma_method="adaptive"``. The manual has first analyses in
+    :doc:`/introduction`, and other cases in :doc:`/methods`.
 
     Parameters
     ----------
     formula : str
         An R formula, such as ``"y ~ x + I(x^2) + factor(g)"``. It is code: never build it from
         untrusted text. "adaptive" and "robust" absorb factors after ``|``, as in ``"y ~ x | firm + year"``.
+        See :doc:`/formulas` and :doc:`/panels` in the manual.
     data : DataFrame, dict of columns, or None
         pandas or polars. None takes the variables from the caller's scope.
     sigma_method : {"s1", "s2", "s3", "s4", "auto", "robust", "adaptive"} or float
         How to choose the width gamma², or gamma² itself. "s1" to "s4" are `sigma2_s1` to `sigma2_s4`;
         "auto" takes the one of least out-of-bag error. All five start from least squares, as in R, and
         leverage points can capture them. "robust" starts from an S-estimate. "adaptive", which we
-        recommend, checks that start too, and widens the kernel as far as the errors allow.
+        recommend, checks that start too, and widens the kernel as far as the errors allow. The manual
+        compares them, in :ref:`methods:Choosing a width`.
     alpha : float
         The share of the rows from which "s1" estimates the width.
     tol : float
@@ -106,8 +109,9 @@ def gkrr(
         A heteroskedasticity-consistent covariance in place of the model's own. The estimates stay. "CR2"
         gives each test its own degrees of freedom, and so holds its level with few rows or clusters.
     cluster : str, list of one or two str, or array_like, optional
-        Rows with the same value may be correlated. With ``cluster`` alone, ``cov_type`` is "HC3". The
-        bootstrap then resamples whole clusters.
+        Rows with the same value may be correlated. Add ``cov_type="CR2"``, for the reasons that the manual
+        gives in :ref:`weights:Clusters, and CR2`. With ``cluster`` alone, ``cov_type`` is "HC3". The
+        bootstrap resamples whole clusters.
 
     Returns
     -------
@@ -145,26 +149,17 @@ def gkrr(
     Examples
     --------
     >>> from gkrreg import gkrr, load_dataset
-    >>> gkrr("calls ~ year", data=load_dataset("belgium_calls"), sigma_method="s3")
-    GKRReg -- Gaussian Kernel Robust Regression
-    --------------------------------------------
-    gamma^2 : 31.61  (method: s3)
-    Iterations: 9  [converged]
-    <BLANKLINE>
-    Coefficients:
-    (Intercept)        year
-        -6.5764      0.1351
-    <BLANKLINE>
-    (Sandwich inference available -- use summary() for the full table)
-
-    With that width, four giant stars would turn the next slope negative. "adaptive" rejects them:
-
     >>> stars = load_dataset("stars_cyg")
-    >>> fit = gkrr("log_light ~ log_temp", stars, sigma_method="adaptive")
+    >>> fit = gkrr("log_light ~ log_temp", data=stars, sigma_method="adaptive")
     >>> fit.coefficients.round(2).to_dict()
     {'(Intercept)': -4.59, 'log_temp': 2.17}
     >>> sorted(fit.outliers().index)
     [10, 19, 29, 33]
+
+    Those four rows are giant stars. With R's width "s3", they turn the slope negative, as they do in R:
+
+    >>> fit.update(sigma_method="s3").coefficients.round(2).to_dict()
+    {'(Intercept)': 8.26, 'log_temp': -0.7}
     """
     return GKRR.fit_call(locals())
 

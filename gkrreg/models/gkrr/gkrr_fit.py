@@ -257,7 +257,8 @@ class GKRRFit(ReweightedFit):
         Parameters
         ----------
         B : int
-            The number of resamples of the rows or clusters, from 10 to 10 million.
+            The number of resamples of the rows or clusters, from 10 to 10 million. B times the
+            coefficients may be 300 million.
         type : {"bca", "percentile", "normal"}
             The kind of interval. "bca" corrects the percentile interval for bias and skew.
         conf : float
@@ -406,14 +407,15 @@ def gkrr_boot(
 ) -> GKRRBoot:
     """Bootstrap a `gkrr` fit by resampling its rows, or its clusters.
 
-    Each replicate estimates the width afresh, except that "adaptive" keeps the fit's.
+    Each replicate estimates the width afresh, except that "adaptive" keeps the fit's. The manual says when to
+    use it, in :ref:`introduction:Standard errors: sandwich or bootstrap`.
 
     Parameters
     ----------
     fit : GKRRFit
         The result of `gkrr`. It stays unchanged.
     B : int
-        The number of resamples, from 10 to 10 million.
+        The number of resamples, from 10 to 10 million. B times the coefficients may be 300 million.
     type : {"bca", "percentile", "normal"}
         The kind of interval. Above 5,000 rows or clusters, BCa's acceleration comes from the empirical
         influence values in place of the jackknife.

@@ -55,7 +55,8 @@ def kreg(
 ) -> KRegFit:
     """Kernel regression: estimate the mean of y given x without assuming its shape.
 
-    "nw" and "ll" give the estimates of ``npreg`` in R's np package.
+    "nw" and "ll" give the estimates of ``npreg`` in R's np package. The manual has an example, in
+    :doc:`/kreg`.
 
     Parameters
     ----------

@@ -80,7 +80,7 @@ def krls(
 
     Call it as ``krls(formula, data)`` or ``krls(X, y)``. The variances take X, sigma and lambda as
     fixed and ignore shrinkage bias, so intervals can cover too rarely: take tests and intervals from
-    `KRLSFit.debiased_effects`.
+    `KRLSFit.debiased_effects`. The manual has an example, in :doc:`/krls`.
 
     Parameters
     ----------
@@ -124,7 +124,7 @@ def krls(
     stratify : bool
         Give each fold rows from the whole range of y.
     seed_cv : int or RRandom, optional
-        For folds and bagging. None is random.
+        For folds and bagging. A number gives R's result for that seed. None is random.
     autotune : bool
         Choose sigma, or the settings of ``ard``, by cross-validation.
     autotune_grid : array_like, optional
@@ -136,9 +136,10 @@ def krls(
     varmod : {"none", "const"}
         "const" estimates the residual variance, for prediction intervals.
     n_boot : int
-        Bagging: the number of resamples to average predictions over; 100,000 at most.
+        Bagging: the number of resamples to average predictions over; 100,000 at most. All other results are
+        the main fit's.
     na_action : {"impute", "omit"}
-        Put medians in for missing predictors, or drop their rows. Both warn.
+        Put medians in for missing predictors, or drop their rows and predict NaN for such rows. Both warn.
     approx : {"exact", "nystrom"}
         An exact fit is limited to 10,000 rows. "nystrom" builds the surface from a few landmark points.
     nystrom_m : int, optional
@@ -148,7 +149,7 @@ def krls(
     landmark_method : {"random", "kmeans"}
         Take random rows as landmarks, or the centres of clusters.
     landmark_seed : int or RRandom, optional
-        For choosing them. None is random.
+        For choosing them. A number gives R's result for that seed. None is random.
     nystrom_eps : float
         The eigenvalues of the landmarks' kernel are raised to this share of the largest.
     ard : {"none", "cheap"}
@@ -167,12 +168,13 @@ def krls(
     nthreads, autotune_nthreads : int
         Accepted for R's sake; they have no effect, and warn.
     r_compat : bool
-        Restore six mistakes of R's, to reproduce its numbers. The manual lists them.
+        Restore six mistakes of R's, to reproduce its numbers. The manual lists them, in
+        :ref:`krls:Differences from R`.
     verbose : bool
         Show the progress of autotune and bagging.
     robust : bool
         Weigh rows down by their leave-one-out residuals, and reject those far off. Not with ``weights``,
-        ``eigtrunc``, Nystrom, ARD, autotune or bagging.
+        ``eigtrunc``, Nystrom, ARD, autotune or bagging. The effects still average over all rows.
 
     Returns
     -------

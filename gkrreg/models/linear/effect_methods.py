@@ -33,7 +33,8 @@ class EffectMethods:
         """The predicted mean at each value of a predictor, or their comparisons, as R's ``emmeans``.
 
         A robust fit estimates the centre of the rows that follow the model. With a skewed response, that is
-        not the mean. Tests use the fit's covariance, and never a stored bootstrap.
+        not the mean. Tests use the fit's covariance, and never a stored bootstrap. The manual has an example,
+        in :ref:`effects:Comparing groups`.
 
         Parameters
         ----------
@@ -46,7 +47,7 @@ class EffectMethods:
             as one, or has two values; and else its plain mean.
         over : {"levels", "rows"}
             Average over all combinations of the other columns' values, with equal weights; or over the rows
-            fitted, as Stata's ``margins`` does.
+            fitted, as Stata's ``margins`` does. Prior weights play no part.
         compare : {"pairs", "first"}, optional
             Give the differences of all pairs, later minus earlier, or those from the first value.
         adjust : {"tukey", "holm", "none"}, optional
@@ -54,7 +55,7 @@ class EffectMethods:
             "tukey" for pairs, and else "holm", whose intervals are Bonferroni's.
         back_transform : bool
             Undo ``log``, ``log2``, ``log10``, ``log1p`` or ``sqrt`` of the response. Differences of
-            logarithms become ratios.
+            logarithms become ratios. The results are not arithmetic means.
         level : float
             Of the intervals.
 
@@ -96,7 +97,7 @@ class EffectMethods:
         """The average slope of the prediction in a predictor, through all terms that hold it.
 
         These are the average marginal effects. A factor, or a column of two values, gets its differences from
-        the first level.
+        the first level. The manual has an example, in :ref:`effects:Average effects`.
 
         Parameters
         ----------
@@ -137,6 +138,8 @@ class EffectMethods:
 
     def delta_method(self, expressions: str | Sequence[str], level: float = 0.95) -> Estimates:
         """Functions of the coefficients with their intervals, as car's ``deltaMethod``.
+
+        The manual has an example, in :ref:`effects:Functions of the coefficients`.
 
         Parameters
         ----------

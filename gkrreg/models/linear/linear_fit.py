@@ -399,10 +399,13 @@ class LinearFit(Fit, EffectMethods):
     def anova(self, *others: LinearFit, type: int = 3, test: str | None = None) -> pd.DataFrame:
         """Test each term, or compare this fit with ``others`` that are nested with it.
 
+        The manual says which distribution each fit uses, in :ref:`results:Tests`.
+
         Parameters
         ----------
         *others : fits
             Of the same function, rows and weights, in any order. Each is tested against the next larger.
+            ``I(x + z)`` counts as nested in ``x + z``.
         type : {3, 2, 1}
             For terms. 3 is a Wald test given every other term. 2 leaves out the interactions that hold
             the term, as car's ``Anova``. 1 is R's sequential ``anova(lm)``, for least squares only.
@@ -617,10 +620,16 @@ class LinearFit(Fit, EffectMethods):
         Returns
         -------
         DataFrame
-            The data's columns, and then ``fitted``, ``resid``, ``weight`` (not for `lm`), ``hat``,
-            ``std_resid``, ``cooksd``, ``student_resid`` (`lm` and `rlm`) and ``robust_distance``. That is the
-            row's distance from the bulk of the numeric predictors, or NaN if there are none. Where the data
-            already have such a name, the new one gains an underscore.
+            The data's columns, and then ``fitted``, ``resid``, ``weight`` (not for `lm`) and those below.
+            Where the data already have such a name, the new one gains an underscore.
+
+            - ``hat``: the leverage h under the final weights. A rejected row has about 0.
+            - ``std_resid``: the standardised residual, e/(σ√(1 − h)).
+            - ``cooksd``: Cook's distance, times the row's weight.
+            - ``student_resid``: R's ``rstudent``, for `lm` and `rlm`. It is not robust.
+            - ``robust_distance``: how far the row lies from the bulk of the numeric predictors, by the
+              reweighted OGK estimate (Maronna and Zamar 2002). Factors and two-valued columns do not count,
+              and it is NaN if there are no others.
 
         Raises
         ------
@@ -672,6 +681,8 @@ class LinearFit(Fit, EffectMethods):
 
     def plot(self, which: Any = None, n_id: int = 3, ask: Any = None, ax: Any = None) -> Figure:
         """Diagnostic panels. Points run from small and blue (weight 1) to large and red (weight 0).
+
+        The manual says what to look for in each, in :ref:`results:Plots`.
 
         Parameters
         ----------

@@ -48,7 +48,8 @@ def fit_many(
     """Fit one model to each of many responses, or to each of many groups of rows.
 
     Each result is that of the single call with the same options and seed. One bad fit never stops the
-    rest: what it would raise or warn is recorded, and one warning counts such fits.
+    rest: what it would raise or warn is recorded, and one warning counts such fits. The manual has examples
+    in :doc:`/many`, and says which model to use in :ref:`methods:Screening many responses`.
 
     Parameters
     ----------
@@ -95,7 +96,7 @@ def fit_many(
 
     See Also
     --------
-    rlm : With ``cov_type="CR2"``, the model for screening many responses.
+    rlm : With ``cov_type="CR2"`` and ``maxit=500``, the model for screening many responses.
 
     Examples
     --------

@@ -158,7 +158,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         -----
         InferenceWarning
             If very small p-values, and so ``p_adjusted``, are not known to be right for this model and this
-            few rows. Use `rlm` with ``cov_type="CR2"``.
+            few rows. See :ref:`methods:Screening many responses` in the manual.
 
         Examples
         --------
