@@ -16,12 +16,10 @@ PAGE = Path(__file__).resolve().parent.parent / "vignettes" / "performance.md"
 TABLE = re.compile(r"(<!-- table: (\w+) -->\n\n)(?:\|.*\n)+")
 DESIGNS = {
     "clean, n = 25, p = 5": "Clean: 25 rows, 5 predictors",
-    "clean, n = 100, p = 5": "Clean: 100 rows, 5 predictors",
-    "the same, t(3) errors": "The same, with heavy tails: t(3)",
+    "the same, t(3) errors": "100 rows, with heavy tails: t(3)",
     "n = 25, p = 2, three of y + 5": "25 rows, 2 predictors; 3 responses shifted by 5",
     "the same, 40% of y + 10": "100 rows, 2 predictors; 40% shifted by 10",
     "six levels of 3 to 5 rows": "A factor: six levels of 3 to 5 rows",
-    "a level with one row of 61": "The effect of a level with one row of 61",
     "slopes of a 1-5 score, n = 100": "The slopes of a score from 1 to 5, 100 rows",
     "n = 300, p = 30, 20% in a cluster": "300 rows, 30 predictors; 20% in an outlying cluster",
     "n = 50, p = 5, 20% at one point": "50 rows, 5 predictors; 20% at one point",
@@ -33,13 +31,30 @@ PANELS = {
     "5 rows a firm, 20% of a + 6": "20% of it shifted by 6",
     "5 rows a firm, 10% of a + 3": "10% of it shifted by 3",
 }
+RESPONSES = [
+    "Scores of 1 to 5, 30 against 30",
+    "0 or 1, 30 against 30",
+    "Lognormal, 90 against 10",
+    "Lognormal, 500 against 500",
+    "Real, 30 against 30",
+    "Real, 500 against 500",
+]
+SERIES = [
+    "100 rows, correlation 0.5",
+    "100 rows, correlation 0.8",
+    "The same, a trend",
+    "40 rows, correlation 0.8",
+    "100 rows, correlation 0.95",
+    "Two random walks",
+    "Two real series",
+    "Their changes",
+]
 METHOD_NAMES = {
     "lm": "`lm`",
     "lm CR2": "`lm`, CR2",
     "rlm": "`rlm`",
     "rlm CR2": "`rlm`, CR2",
     "adaptive": '`"adaptive"`',
-    "lmrob": "`lmrob`",
     "s3": '`"s3"`',
 }
 
@@ -68,7 +83,7 @@ def race(task, ours, peer, theirs, unit=0.001):
 
 def speed():
     rows = []
-    for width, row in saved("fit", "The Belgian calls").iterrows():
+    for width, row in saved("fit", "The Belgian calls").loc[["s1", "adaptive"]].iterrows():
         task = f'`gkrr`, 24 rows, `"{width}"`'
         rows.append(race(task, row["gkrr, ms"], "statsmodels' `rlm`", row["statsmodels rlm, ms"]))
     bootstraps = saved("bootstrap", "Against plain loops", keys=2).rename({"belgium_calls": "24 rows"})
@@ -80,9 +95,8 @@ def speed():
         rows.append(race(task, row["gkrreg, ms"], "R's `lmrob`", row["robustbase, ms"]))
 
     many = saved("many", "Against statsmodels", keys=2).loc["20,000 responses"]
-    for model, label in (("rlm", "`rlm`"), ("gkrr s3", '`"s3"`')):
-        ours, theirs = many.loc[model, ["fit_many, ms a fit", "RLM, ms a fit"]]
-        rows.append(race(f"`fit_many`, each fit, {label}", ours, "statsmodels' `RLM`", theirs))
+    ours, theirs = many.loc["rlm", ["fit_many, ms a fit", "RLM, ms a fit"]]
+    rows.append(race("`fit_many`, each fit, `rlm`", ours, "statsmodels' `RLM`", theirs))
     adaptive = saved("many", "Resistant fits against a loop", keys=2).loc["responses", "adaptive"]
     ours, theirs = adaptive[["fit_many, ms a fit", "loop, ms a fit"]]
     rows.append(race('`fit_many`, each fit, `"adaptive"`', ours, "A loop of `gkrr`", theirs))
@@ -144,7 +158,7 @@ def placebo():
     table = saved("placebo", "Placebo treatments", keys=2)
     rejected = table["p < 0.05"].map(lambda cell: "none" if cell == "-" else percent(cell))
     cells = rejected + " (" + table["warned"].map(percent) + ")"
-    methods = ["lm CR2", "rlm CR2", "adaptive", "rlm", "lmrob", "s3"]
+    methods = ["lm CR2", "rlm CR2", "adaptive", "rlm", "s3"]
     chosen = cells.unstack().loc[table.index.unique(0), methods]
     return chosen.rename(columns=METHOD_NAMES).rename_axis("Design")
 
@@ -158,7 +172,7 @@ def panel_errors():
 
 
 def means():
-    coverage, _ = pairs(saved("advice", "The difference of two means"))
+    coverage, _ = pairs(saved("advice", "The difference of two means").loc[RESPONSES])
     return coverage.map(percent).rename(columns=METHOD_NAMES).rename_axis("Response")
 
 
@@ -169,7 +183,7 @@ def series():
         "rlm, 15 blocks": "15 blocks",
         "Newey-West": "Newey-West",
     }
-    table = saved("series", "Blocks of time")[list(names)]
+    table = saved("series", "Blocks of time").loc[SERIES, list(names)]
     return table.map(percent).rename(columns=names).rename_axis("Series")
 
 

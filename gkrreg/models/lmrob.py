@@ -285,6 +285,22 @@ def lmrob(
     gkrr : With ``sigma_method="adaptive"``, it is as resistant and suits small samples better.
     rlm : M and MM regression as in MASS.
 
+    Notes
+    -----
+    The main differences from R are in :ref:`porting:lm, lmrob and rlm`. These matter only in rare cases:
+
+    - A singular candidate fit is dropped, where R stops.
+    - R also stops if a block of large data lacks a rare level. We then search all rows; or above 10,000
+      rows, add rows to the block.
+    - An exact fit is judged by 1e-12 of the response, and not by an absolute 1e-10. Nor do the stopping
+      rules depend on units.
+    - Local breakdown is checked after any start, and in baseline levels too.
+    - ``tuning_psi`` for lqq and ggw is their three constants, and not R's specification. It cannot be
+      changed for "SMDM".
+    - Without numeric terms, ``init="M-S"`` warns and uses "S", where R takes an L1 fit. With them, results
+      vary with the L1 solver.
+    - The summary lists the first 50 outliers, counted from 1 as in R, and no control settings.
+
     References
     ----------
     Yohai (1987); Salibian-Barrera and Yohai (2006); Koller and Stahel (2011).

@@ -190,7 +190,8 @@ def rlm(
         Precision weights, as for `gkrr`: 1 over each row's variance, up to a constant.
     cov_type : {"HC0", "HC1", "HC2", "HC3", "CR2", "XtWX"}, optional
         Sandwich standard errors. With ``cluster`` alone, it is "HC0". "XtWX" is no sandwich, but R's
-        ``summary(fit, method = "XtWX")``, with t tests on n - p degrees of freedom.
+        ``summary(fit, method = "XtWX")``. It assumes equal variances, and has t tests on n - p degrees of
+        freedom.
     cluster : str, list of one or two str, or array_like, optional
         Rows with the same value may be correlated. Add ``cov_type="CR2"``, for the reasons that the manual
         gives in :ref:`weights:Clusters, and CR2`.
@@ -219,6 +220,17 @@ def rlm(
     --------
     gkrr, lmrob : Fits that can resist leverage points.
     fit_many : One fit for each of many responses or groups.
+
+    Notes
+    -----
+    The main differences from R are in :ref:`porting:lm, lmrob and rlm`. These matter only in rare cases:
+
+    - The stopping rule does not depend on the response's units, and one huge value does not end the
+      iteration at once, as it does in R.
+    - "MM" compares its random subsets on 20,000 rows at most, and R on all. If every subset is singular, R
+      stops, and we draw nonsingular ones.
+    - Under case weights, the fit's ``weights`` are the robustness weights alone. R's ``w`` includes the
+      counts.
 
     Examples
     --------

@@ -54,7 +54,11 @@ class BandwidthSearch:
     _levels: dict[float, KRegData] = field(default_factory=dict)
 
     def best(self) -> tuple[Array, float]:
-        """The bandwidths, numeric predictors first, and the criterion there."""
+        """The bandwidths, numeric predictors first, and the criterion there.
+
+        A single numeric predictor has the best values of a grid refined. Anything else gets Nelder-Mead,
+        from fixed starts.
+        """
         sigma = np.array([spread(x) for x in self.data.x])
         bounds = [
             (-math.log(self.data.n), math.log(_WIDEST * np.ptp(x) / s)) for x, s in zip(self.data.x, sigma)

@@ -96,7 +96,8 @@ def gkrr(
         A number gives R's result after ``set.seed(seed)``. An `RRandom` is advanced. None is random.
     init : {"ols", "s"} or coefficients, optional
         Start from least squares (the default), an S-estimate, or these values (a Series or dict goes
-        by term). The width is estimated from that start's fitted values.
+        by term). The width is estimated from that start's fitted values. With any start but least
+        squares, bootstrap refits begin at the fit to all rows.
     subset : mask, row positions, Index of labels or str, optional
         The rows to fit. Text is a condition written as in a formula, such as ``"year < 64"``.
     na_action : {"fail", "omit", "exclude"}
@@ -140,6 +141,15 @@ def gkrr(
     compare : The coefficients of six methods side by side.
     fit_many : One fit for each of many responses or groups.
     lmrob, rlm : The robust regressions of R's robustbase and MASS.
+
+    Notes
+    -----
+    The main differences from R are in :ref:`porting:Deliberate differences`. These matter only in rare cases:
+
+    - A ``tol`` below the rounding error of the objective is raised to that error.
+    - A width so tiny that the fit passes through as many rows as there are coefficients is an error.
+    - R lowers the lowest bin edge of S4 by 1e-5, and stops for responses above 1.4e11. We do not lower it
+      when the response's whole range is under 1e-5, and do not stop.
 
     References
     ----------
