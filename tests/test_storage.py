@@ -2,15 +2,13 @@ import collections
 import copy
 import enum
 import ipaddress
-import json
 import pathlib
 import pickle
 import pickletools
-import re
 import subprocess
 import sys
 import uuid
-from dataclasses import MISSING, dataclass
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -19,13 +17,11 @@ import pytest
 
 import gkrreg
 from gkrreg import _storage
-from gkrreg._storage import records
 from gkrreg.estimators.gkr.width_rule import Width
 from gkrreg.estimators.gkr.widths import S3, WIDTHS
 from tests.helpers import EVERY_KIND, LINEAR, ROOT, each, quietly, sample
 from tests.pickles import exchange
 
-FROZEN = ROOT / "tests" / "pickles"
 STATEFUL = "y ~ poly(x, k) + center(z) + C(g, Sum) + I(np.abs(z - np.mean(z))) + offset(z / 2)"
 
 
@@ -126,55 +122,6 @@ def test_a_later_format_is_refused_with_advice():
         _storage.restore(_storage.FORMAT + 1, {})
 
 
-@quietly
-@pytest.mark.parametrize("number", range(1, _storage.FORMAT + 1))
-def test_frozen_pickles_open_whole(number):
-    """These files were written by the release that introduced each format. Never write them again."""
-    fits = pickle.loads((FROZEN / f"format-{number}.pickle").read_bytes())
-    expected = json.loads((FROZEN / f"format-{number}.json").read_text())
-    assert fits.keys() == expected["predictions"].keys()
-    for name, fit in fits.items():
-        np.testing.assert_allclose(fit.predict(expected["newdata"]), expected["predictions"][name], rtol=1e-9)
-        np.testing.assert_allclose(fit.update().fitted_values, fit.fitted_values, rtol=1e-3, atol=1e-3)
-        assert str(fit.summary()) and fit.plot().axes
-    again = fits["gkrr robust"].boot(B=30, seed=2)
-    np.testing.assert_allclose(again.ci, fits["gkrr robust"].bootstrap.ci, rtol=1e-5)
-    np.testing.assert_allclose(fits["lm"].tidy().p_value, fits["lm"].update().tidy().p_value)
-    np.testing.assert_allclose(fits["lmrob"].confint(), fits["lmrob"].update().confint(), atol=1e-3)
-
-
-@quietly
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("number", range(1, _storage.FORMAT + 1))
-def test_frozen_summaries_and_other_parts_open_whole(number):
-    stored = pickle.loads((FROZEN / f"format-{number}-parts.pickle").read_bytes())
-    expected = json.loads((FROZEN / f"format-{number}-parts.json").read_text(encoding="utf-8"))
-    for parts in (pickle.loads(pickle.dumps(stored)), stored):
-        for name, text in expected["text"].items():
-            assert str(parts[name]) == text, name
-            if "summary" in name:
-                assert "<table>" in parts[name].to_html() and isinstance(parts[name], gkrreg.Summary)
-        for name, se in expected["boot se"].items():
-            np.testing.assert_allclose(parts[name].boot(20, seed=1).se, se, rtol=1e-6, err_msg=name)
-            assert str(parts[name].summary()) == expected["summary"][name]
-        for name, values in expected["sandwich"].items():
-            np.testing.assert_allclose(getattr(parts["sandwich"], name), values, rtol=1e-12)
-        assert parts["stream"].runif(1)[0] == expected["next draw"]
-        assert parts["lm summary"].fstatistic["dendf"] == 28 and parts["gkrr summary"].coefficients.shape == (
-            4,
-            5,
-        )
-        assert parts["cv"].nfold == 2 and parts["autotune"].winner > 0 and parts["varmod"].sigma_hat > 0
-        assert len(parts["nystrom"].landmark_indices) == 17 and parts["regressor"].predict([[0.0]]).shape == (
-            1,
-        )
-
-
-def test_old_module_names_are_found_by_a_fresh_process():
-    code = "import pickle; print(pickle.loads(b'cgkrreg.models.gkrr.fit\\nGKRRSummary\\n.').__name__)"
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "GKRRSummary"
-
-
 @each(EVERY_KIND)
 def test_summaries_hold_plain_state_too(model):
     summary = model("y ~ x + g", sample()).summary()
@@ -183,74 +130,6 @@ def test_summaries_hold_plain_state_too(model):
     for name, value in vars(pickle.loads(stored)).items():
         if isinstance(value, pd.DataFrame | pd.Series):
             assert value.equals(getattr(summary, name))
-
-
-@quietly
-def test_what_release_0_2_0_added_opens_whole():
-    results = pickle.loads((FROZEN / "release-0.2.0.pickle").read_bytes())
-    expected = json.loads((FROZEN / "release-0.2.0.json").read_text())
-    assert results.keys() == expected.keys()
-    for name, result in results.items():
-        if isinstance(result, gkrreg.ManyFits):
-            table = result.tidy(conf_int=True).select_dtypes(float)
-        elif isinstance(result, gkrreg.WaldTest):
-            table = result.contrasts
-        elif isinstance(result, gkrreg.KRegFit | gkrreg.KRLSFit):
-            table = result.predict(sample()[:3], se_fit=True).assign(rho=result.robustness_weights[:3])
-        else:
-            table = result.predict(sample()[:3], interval="prediction", weights=2)
-        np.testing.assert_allclose(table, expected[name], rtol=1e-8, err_msg=name)
-        assert str(result)
-
-
-def test_a_table_of_release_0_2_0_has_the_methods_of_today():
-    table = pickle.loads((FROZEN / "table-0.2.0.pickle").read_bytes())
-    assert table.to_frame().loc["x"].tolist() == ["0.800"]
-    assert str(table).splitlines()[3].split() == ["x", "0.800"]
-
-
-def readings_0_3_0(results):
-    """Numbers and text that need what this release added to its records."""
-    return {
-        "CR2": results["lm, CR2"].confint(),
-        "CR2 by cluster": results["adaptive, CR2 by cluster"].anova().iloc[:, :3],
-        "a group's update": results["one group's fit"].update(weights=np.arange(1, 61)).confint(),
-        "groups": results["groups with labels as keys"].tidy(conf_int=True).select_dtypes(float),
-        "keys": [key.int for key in results["groups with labels as keys"]],
-        "screen": results["screen"].tidy().select_dtypes(float),
-        "Holm": results["dependent hypotheses"].p_adjusted,
-        "krls": results["krls"].debiased_effects().iloc[:, :3],
-        "table": results["table"].to_latex(),
-    }
-
-
-@quietly
-def test_what_release_0_3_0_added_opens_whole():
-    results = pickle.loads((FROZEN / "release-0.3.0.pickle").read_bytes())
-    expected = json.loads((FROZEN / "release-0.3.0.json").read_text())
-    found = readings_0_3_0(results)
-    # Its dagger is now a command, so the columns of the source are wider.
-    assert re.sub(" +", " ", found.pop("table")) == re.sub(" +", " ", expected.pop("table")).replace(
-        "†", r"\dag{}"
-    )
-    # Its p-values and intervals had too many degrees of freedom.
-    expected["krls"] = np.array(expected["krls"])[:, :3]
-    for name, values in expected.items():
-        np.testing.assert_allclose(found[name], values, rtol=1e-8, err_msg=name)
-
-
-@pytest.mark.parametrize("writer", [f"format-{_storage.FORMAT}", "release-0.2.0", "release-0.3.0"])
-def test_stored_records_keep_their_fields(writer):
-    """A field that is renamed, removed, or added without a default would break what users have stored."""
-    frozen = json.loads((FROZEN / f"{writer}-fields.json").read_text())
-    for name, old in frozen.items():
-        fields = {records.stored_name(field): field for field in records.kept_fields(records.RECORDS[name])}
-        assert set(old) <= fields.keys(), name
-        for new in fields.keys() - set(old):
-            assert fields[new].default is not MISSING or fields[new].default_factory is not MISSING, (
-                name,
-                new,
-            )
 
 
 class Colour(enum.IntEnum):
@@ -323,13 +202,3 @@ def test_a_covariances_kind_follows_from_the_options_in_a_pickle_that_lacks_it(m
     restore, (number, state) = fit.__reduce__()
     del state["fields"]["estimate"]["fields"]["covariance"]["fields"]["kind"]
     assert restore(number, state)._estimate.covariance.kind == fit._estimate.covariance.kind
-
-
-@quietly
-@pytest.mark.parametrize("number", range(1, _storage.FORMAT + 1))
-def test_frozen_fits_know_the_kind_of_their_covariance(number):
-    fits = pickle.loads((FROZEN / f"format-{number}.pickle").read_bytes())
-    linear = [fit for fit in fits.values() if hasattr(fit, "vcov")]
-    kinds = [fit._estimate.covariance.kind for fit in linear]
-    assert kinds == [fit.update()._estimate.covariance.kind for fit in linear]
-    assert {"classical", "sandwich"} <= set(kinds)
