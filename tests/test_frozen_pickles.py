@@ -8,6 +8,7 @@ import sys
 from dataclasses import MISSING
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gkrreg
@@ -16,6 +17,7 @@ from gkrreg._storage import records
 from tests.helpers import ROOT, quietly, sample
 
 FROZEN = ROOT / "tests" / "pickles"
+RELEASES = ["release-0.2.0", "release-0.3.0", "release-0.4.0"]
 
 
 @quietly
@@ -121,7 +123,69 @@ def test_what_release_0_3_0_added_opens_whole():
         np.testing.assert_allclose(found[name], values, rtol=1e-8, err_msg=name)
 
 
-@pytest.mark.parametrize("writer", [f"format-{_storage.FORMAT}", "release-0.2.0", "release-0.3.0"])
+def numbers(table):
+    return table.select_dtypes("number")
+
+
+def drawn(result):
+    """The ends of the intervals in a result's plot."""
+    [ax] = result.plot().axes
+    return np.concatenate([ends for intervals in ax.collections for ends in intervals.get_segments()])
+
+
+def readings_0_4_0(results):
+    """Numbers that need what this release added to its records."""
+    new = {"x": [0.2], "z": [1], "firm": [3], "year": [2], "g": ["a"], "dose": np.float32([0.2])}
+    found = {}
+    for name in ("lm, absorbed", "rlm, absorbed", "adaptive, absorbed", "robust, absorbed"):
+        fit = results[name]
+        found[f"{name}: tests"] = numbers(fit.tidy(conf_int=True))
+        found[f"{name}: effects"] = pd.concat(fit.fixed_effects)
+        found[f"{name}: prediction"] = fit.predict(new)
+        found[f"{name}: rows"] = [fit.nobs, fit.df_residual]
+    for name in ("means", "comparisons", "slopes", "delta method"):
+        found[name] = numbers(results[name].table)
+        found[f"{name}: plot"] = drawn(results[name])
+    return found | {
+        "table: plot": drawn(results["table"]),
+        "event study: terms": numbers(results["event study"].anova()),
+        "event study: plot": drawn(results["its table"]),
+        "XtWX": results["XtWX"].confint(),
+        "float32": results["float32"].predict(new),
+        "high degree": results["high degree"].predict(new),
+        "screen": numbers(results["screen"].tidy()),
+        "screen: hypotheses": numbers(results["screen"].wald_tests()),
+        "a test that means nothing": results["a test that means nothing"].p_adjusted,
+        "stars of a collapsed scale": gkrreg.coef_table(results["collapsed"])
+        .to_frame()
+        .loc["gb"]
+        .str.count(r"\*"),
+        "rounding error": results["rounding error"].confint(),
+        "summary": results["summary"].coefficients,
+        "sandwich": results["sandwich"].pval,
+    }
+
+
+@quietly
+def test_what_release_0_4_0_added_opens_whole():
+    stored = pickle.loads((FROZEN / "release-0.4.0.pickle").read_bytes())
+    expected = json.loads((FROZEN / "release-0.4.0.json").read_text())
+    for results in (pickle.loads(pickle.dumps(stored)), stored):
+        found = readings_0_4_0(results)
+        assert found.keys() == expected.keys()
+        for name, values in expected.items():
+            np.testing.assert_allclose(found[name], np.array(values, float), 1e-8, 1e-12, err_msg=name)
+
+
+@quietly
+@pytest.mark.parametrize("model", ["lm", "rlm", "adaptive", "robust"])
+def test_a_panel_of_release_0_4_0_can_be_fitted_again(model):
+    fit = pickle.loads((FROZEN / "release-0.4.0.pickle").read_bytes())[f"{model}, absorbed"]
+    np.testing.assert_allclose(fit.update().confint(), fit.confint(), atol=1e-3)
+    assert "1 observation deleted for being alone" in str(fit.summary())
+
+
+@pytest.mark.parametrize("writer", [f"format-{_storage.FORMAT}", *RELEASES])
 def test_stored_records_keep_their_fields(writer):
     """A field that is renamed, removed, or added without a default would break what users have stored."""
     frozen = json.loads((FROZEN / f"{writer}-fields.json").read_text())
