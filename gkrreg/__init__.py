@@ -30,7 +30,7 @@ from .models.rlm import RLMFit, rlm
 from .report.document import Summary
 from .rng import RRandom
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 register_old_modules()
 
