@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gkrreg
+from benchmarks.adaptive import cluster, datasets
 from gkrreg import compare, lm, lmrob, load_dataset, rlm
 from gkrreg.estimators.mm.m_s import LeastAbsolute
 from gkrreg.estimators.mm.psi import S_BISQUARE
@@ -197,3 +198,13 @@ def test_an_indefinite_covariance_is_repaired_as_in_r(x, y, want):
         fit = lmrob("y ~ x", {"x": x, "y": y})
     assert "indefinite" in str(caught[0].message)
     np.testing.assert_allclose(fit.vcov(), want, rtol=1e-5)
+
+
+@quietly
+@pytest.mark.parametrize("draw", [8, 33, 39])
+def test_of_two_candidates_at_one_minimum_the_converged_one_wins(draw):
+    """The first candidate reaches k_max just short of the minimum, at which a later one settles."""
+    data = datasets(cluster, draw + 1)[draw]
+    fit = lmrob("y ~ .", data)
+    assert fit.converged
+    np.testing.assert_allclose(fit.confint(), fit.update(k_max=2_000).confint(), atol=1e-4)

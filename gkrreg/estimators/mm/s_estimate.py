@@ -187,8 +187,10 @@ class _FastS:
                 end = ends.only(slice(first, first + m))
                 is_new = ~np.isnan(end.scale) & ~_has_joined(stack, end.theta, end.scale, minima)
                 # Two minima can mirror each other, as when either row of a pair may be the outlier. The
-                # first then stays, so that rounding error does not pick the winner.
-                wins = is_new & (end.scale < (1 - _TIED_SCALES) * best.scale)
+                # first that has converged then stays, so that rounding error does not pick the winner.
+                is_better = end.scale < (1 - _TIED_SCALES) * best.scale
+                is_as_good = end.scale < (1 + _TIED_SCALES) * best.scale
+                wins = is_new & (is_better | (is_as_good & end.converged & ~best.converged))
                 best.put(wins, end.theta[wins], end.scale[wins], end.converged[wins], end.iterations[wins])
                 if (is_minimum := is_new & end.converged).any():
                     found = np.where(is_minimum[:, None], end.theta, np.nan)
