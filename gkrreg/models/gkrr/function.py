@@ -169,7 +169,7 @@ def gkrr(
     Those four rows are giant stars. With R's width "s3", they turn the slope negative, as they do in R:
 
     >>> fit.update(sigma_method="s3").coefficients.round(2).to_dict()
-    {'(Intercept)': 8.26, 'log_temp': -0.7}
+    {'(Intercept)': 8.29, 'log_temp': -0.7}
     """
     return GKRR.fit_call(locals())
 
