@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -79,7 +80,12 @@ class Covariance:
         """The degrees of freedom of the coefficients, or of the combinations in the rows of X (m, p)."""
         if self.degrees is None:
             return self.df
-        return self.degrees.of_each(self.root if X is None else X @ self.root)
+        return self._df_of_coefficients if X is None else self.degrees.of_each(X @ self.root)
+
+    @cached_property
+    def _df_of_coefficients(self) -> Array:
+        assert self.degrees is not None
+        return self.degrees.of_each(self.root)
 
     def joint_reference(self, L: Array) -> FReference:
         """The F distribution for the joint test of the combinations in the rows of L (q, p)."""

@@ -37,11 +37,13 @@ So eta is large if many clusters share the variance evenly. For Wald's statistic
 
 which for q = 1 is Student's t on eta degrees of freedom.
 
-**A bound.** Omega is at most the block diagonal matrix of S_g = sum z z'. So (4) divides by at most
+**A bound.** The residuals of all clusters together vary no more than the errors do. So with S_g = sum z z'
+over the axes of one cluster, (4) divides by at most
 
-    sum_g [tr(S_g²) + (tr S_g)²],                                                         (6)
+    sum_g [tr(S_g Omega_gg) + tr S_g tr Omega_gg].                                        (6)
 
-which needs no pairs of clusters, and gives a cheap lower bound of eta.
+That needs no pairs of clusters, and gives a cheap lower bound of eta. For the mean of one group it is exact.
+It stands in for (4) where that would be slow, unless it leaves few degrees of freedom.
 """
 
 from __future__ import annotations
@@ -64,7 +66,7 @@ from .cr2_sums import (
     sum_over_pairs_of_clusters,
     sum_without_pairs,
     sums_over_pairs_of_rows,
-    traces_of_squares,
+    traces_of_products,
 )
 from .equations import EstimatingEquations, definite_bread
 
@@ -73,6 +75,9 @@ from .equations import EstimatingEquations, definite_bread
 _EXACT_CELLS = 2 * PRODUCT_CELLS
 _BLOCK_CELLS = 1 << 18
 _LARGE_ETA = 1000  # from here on, Student's t hardly depends on eta
+_QUICK = 1 << 28  # products; equation (4) takes about 0.05 s for so many
+_PRODUCTS_PER_PASS = 16  # within a matrix product, these take as long as a pass over one value in memory
+_BOUND_FROM = 10  # degrees of freedom; with fewer, the bound would cost a test too much of its power
 _SMALL_SAMPLE = 200
 _CLUSTERS_PER_COEFFICIENT = 20  # in a small sample
 # A joint test sums over the pairs of at most this many axes, and so of a sample of the clusters.
@@ -90,7 +95,8 @@ _CANCELS = 0.999  # beyond this leverage, a cluster's own term would swamp the s
 class CR2Degrees:
     """What equation (4) needs of a design, to give the degrees of freedom of any hypothesis.
 
-    It holds the K axes of J clusters. For a `Stack`, the first three fields have one more axis, for the fits.
+    It holds the K axes of J clusters. For a `Stack`, the first three fields have one more axis, for the fits,
+    unless all of them have the same.
     """
 
     whiten: Array  # (p, p): takes a hypothesis from the stack's coordinates to those of the axes
@@ -149,20 +155,29 @@ class CR2Degrees:
 
     def one(self, k: int | slice | Array) -> CR2Degrees:
         """The part that belongs to the k-th fit of a stack, or to several of its fits."""
+        if self.axes.ndim == 2:
+            return self
         return replace(self, whiten=self.whiten[k], axes=self.axes[k], leverages=self.leverages[k])
 
     # What callers ask. ``directions`` (..., k, p) are combinations in the stack's coordinates.
 
     def of_each(self, directions: Array) -> Array:
-        """The degrees of freedom eta (..., k) of each combination by itself."""
+        """The degrees of freedom eta (..., k) of each combination: by (4), or if that is slow by (6)."""
+        if self.axes.ndim == 2 and directions.ndim == 3:  # the fits share their design, and so their eta
+            return np.tile(self.of_each(directions[0]), (len(directions), 1))
         seen = self._seen
         L = self._seen_rows(directions)
-        p = directions.shape[-1]
-        if L.shape[-2] <= p:
+        if seen._single_work(L.shape[-2]) <= _QUICK:
             return np.minimum(seen._eta(L), self.most)
-        # Predictions may be many, and on large data nearly all have a large eta.
-        eta = seen._thinned(_small_size(p))._eta(L, at_least=True)
+        if L.ndim == 3:
+            return np.array([self.one(k).of_each(own) for k, own in enumerate(directions)])
+        eta = np.zeros(len(L))
+        # Predictions may be many, and on large data nearly all have a large eta. A sample shows which.
+        if len(L) > directions.shape[-1] and len(self.counts) > _LARGE_ETA:
+            eta = seen._thinned(_small_size(directions.shape[-1]))._eta(L, at_least=True)
         is_small = eta < _LARGE_ETA
+        eta[is_small] = seen._eta(L[is_small], at_least=True)
+        is_small = eta < _BOUND_FROM
         eta[is_small] = seen._eta(L[is_small])
         return np.minimum(eta, self.most)
 
@@ -195,8 +210,15 @@ class CR2Degrees:
     def joint(self, directions: Array) -> FReference:
         """The reference distribution (5) for the joint test of the combinations (..., q, p)."""
         q = directions.shape[-2]
-        eta = np.minimum(self.joint_degrees(directions), self.most + q - 1)
-        return FReference.hotelling(q, float_or_array(eta))
+        if self.axes.ndim == 2 and directions.ndim == 3:
+            directions = directions[0]
+        eta: Any = 0.0
+        if self._seen._joint_work(q) > _QUICK:
+            eta = self.joint_degrees(directions, "bound")
+        # With few hypotheses more than eta, the factor of (5) magnifies the bound's error.
+        if np.any(is_small := eta < _BOUND_FROM + 3 * (q - 1)):
+            eta = np.where(is_small, self.joint_degrees(directions), eta)
+        return FReference.hotelling(q, float_or_array(np.minimum(eta, self.most + q - 1)))
 
     def variance_shares(self, directions: Array) -> Array:
         """Each cluster's share (..., k, J) in each combination's variance. Axes of leverage 1 count too."""
@@ -265,10 +287,6 @@ class CR2Degrees:
             return np.ones(len(self.counts), np.intp)
         return np.diff(self.starts, append=self.axes.shape[-1])
 
-    @cached_property
-    def _inflation(self) -> Array:
-        return 1 / np.sqrt(1 - self.leverages)
-
     def _by_cluster(self, values: Array) -> Array:
         """Add up values by axis (..., K) into values by cluster (..., J)."""
         return values if self.starts is None else np.add.reduceat(values, self.starts, axis=-1)
@@ -294,23 +312,33 @@ class CR2Degrees:
 
     def _upper_bound(self, L: Array) -> Array:
         """The bound (6) on the denominator (..., k) of (4)."""
-        return self._own_terms(self._along(L, inflated=True), self.counts)
+        return self._own_terms(self._along(L), self.counts, 1 / (1 - self.leverages))
 
-    def _along(self, L: Array, inflated: bool = False) -> Array:
-        """y = Lw (..., k, q, K) for each axis w; if ``inflated``, z = y / sqrt(1 - h)."""
+    def _along(self, L: Array) -> Array:
+        """y = Lw (..., k, q, K) for each axis w."""
         *fits, k, q, p = L.shape
         y = L.reshape(*fits, k * q, p) @ self.axes
-        if inflated:
-            y *= self._inflation[..., None, :]
-        return y.reshape(*fits, k, q, -1)
+        return y.reshape(*y.shape[:-2], k, q, y.shape[-1])
 
-    def _own_terms(self, y: Array, counts: Array) -> Array:
-        """The terms g = h of (4), added up: each cluster's count times tr(S²) + (tr S)², S = sum y y'."""
-        of_traces = self._by_cluster(np.einsum("...sk,...sk->...k", y, y)) ** 2 @ counts
-        if y.shape[-2] == 1 or self.starts is None:
+    def _own_terms(self, y: Array, counts: Array, inflation: Array | None = None) -> Array:
+        """The terms g = h of (4), added up: each cluster's count times tr(S O) + tr S tr O.
+
+        O is sum y y', and S is the same sum with each axis's term times its ``inflation`` (..., K), if any.
+        """
+        if inflation is None:
+            inflation = np.ones(y.shape[-1])
+        if y.shape[-2] == 1:
+            squares = np.square(y[..., 0, :])
+        else:
+            squares = np.einsum("...sk,...sk->...k", y, y)
+        if self.starts is None:
+            squares *= squares
+            return 2 * (squares @ (counts * inflation)[..., None])[..., 0]
+        of_traces = (self._by_cluster(squares) * self._by_cluster(squares * inflation[..., None, :])) @ counts
+        if y.shape[-2] == 1:
             return 2 * of_traces
         [one_test] = y
-        return of_traces + traces_of_squares(one_test, self._ranks) @ counts
+        return of_traces + traces_of_products(one_test, self._ranks, inflation) @ counts
 
     # The terms g ≠ h. They cost p times more than the others, and are small where the clusters are many.
 
@@ -326,9 +354,26 @@ class CR2Degrees:
         p, K = self.axes.shape[-2:]
         return self.starts is None and p**2 > K
 
+    def _single_work(self, k: int) -> int:
+        """About how many products one fit needs for the terms g ≠ h of k single hypotheses."""
+        p, K = self.axes.shape[-2:]
+        if self._has_few_rows:
+            return K * K * (p + k)
+        return k * p * (_PRODUCTS_PER_PASS * K + p * len(self.counts))
+
+    def _joint_work(self, q: int) -> int:
+        """The same for one test of q hypotheses."""
+        p, K = self.axes.shape[-2:]
+        return min(
+            q * p * (_PRODUCTS_PER_PASS * K + q * p * len(self.counts)), K * K * (p + q + _PRODUCTS_PER_PASS)
+        )
+
     def _counted(self, L: Array) -> Array:
         """z (..., k, q, K), times the root of the number of clusters that each axis stands for."""
-        return self._along(L, inflated=True) * np.sqrt(self.counts).repeat(self._ranks)
+        return (
+            self._along(L)
+            * np.sqrt(self.counts.repeat(self._ranks) / (1 - self.leverages))[..., None, None, :]
+        )
 
     def _single_cross_terms(self, L: Array) -> Array:
         """The terms g ≠ h (..., k) of tests of one hypothesis each."""
@@ -403,7 +448,13 @@ def cr2_sandwich(
     stack = bread.stack
     positive = np.maximum(equations.slopes, 0.0)
     positive[has_open] += _OPEN_WEIGHT * equations.weights[has_open]
-    h = stack.leverages(positive)
+    # Least squares on one design has the same leverages and degrees of freedom, whatever its response.
+    is_shared = stack.m > 1 and stack.Q.ndim == 2 and bool((positive == 1).all())
+    designs = stack
+    if is_shared:
+        designs = stack.only([0])
+        positive = positive[:1]
+    h = designs.leverages(positive)
     adjustment = LeverageAdjustment(delta=0.5, drops_full_leverage=True)
     if codes is not None:
         [basis] = stack.bases
@@ -414,4 +465,5 @@ def cr2_sandwich(
     else:
         df = stack.df_residual
         meat = stack.gram((equations.scores * adjustment.factors(h + added_leverages)) ** 2)
-    return replace(bread.around(meat, equations), df=df, degrees=CR2Degrees.of(stack, positive, h, codes))
+    degrees = CR2Degrees.of(designs, positive, h, codes)
+    return replace(bread.around(meat, equations), df=df, degrees=degrees.one(0) if is_shared else degrees)

@@ -38,15 +38,17 @@ def _runs(ranks: Array) -> Iterator[ClusterRun]:
             first_cluster, first_axis = clusters.stop, axes.stop
 
 
-def traces_of_squares(y: Array, ranks: Array) -> Array:
-    """tr(S_g²) (J,) for each cluster's S_g = sum y y', given y (q, K).
+def traces_of_products(y: Array, ranks: Array, inflation: Array) -> Array:
+    """tr(S_g O_g) (J,), for each cluster's O_g = sum y y' and S_g = sum c y y'.
 
-    With the cluster's y as the columns of Y, it is the sum of the squares of Y'Y.
+    y is (q, K), and the ``inflation`` c is (K,). With the cluster's y as the columns of Y, the trace is the
+    sum of the squares of Y'Y, each times the c of its row.
     """
     traces = np.empty(len(ranks))
     for run in _runs(ranks):
         Y = y[:, run.axes].T.reshape(-1, run.rank, len(y))
-        traces[run.clusters] = ((Y @ transposed(Y)) ** 2).sum(axis=(1, 2))
+        squares = (Y @ transposed(Y)) ** 2
+        traces[run.clusters] = row_dots(squares.sum(axis=2), inflation[run.axes].reshape(-1, run.rank))
     return traces
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -65,6 +66,7 @@ class LMFit(ScaledFit):
             goodness.SumsOfSquares(self._explained() + self._deviance, self._deviance)
         )
 
+    @cached_property
     def _f_test(self) -> JointTest:
         """The F test that all coefficients but the intercept are 0. Under a sandwich, it is Wald's test."""
         slopes = np.arange(int(self._design.coding.intercept), self._regression.p)
@@ -88,7 +90,7 @@ class LMFit(ScaledFit):
 
     def _glance(self) -> dict[str, Any]:
         plain, adjusted = self._r_squared()
-        overall = self._f_test()
+        overall = self._f_test
         return {
             "r_squared": plain,
             "adj_r_squared": adjusted,
@@ -133,7 +135,7 @@ class LMFit(ScaledFit):
         digits, signif_stars = summary_options(digits, signif_stars)
         tests = self._regression.tests()
         r_squared = self._r_squared()
-        overall = self._f_test()
+        overall = self._f_test
         blocks = lm_text.opening(
             self.call,
             self._regression.scaled_residuals,

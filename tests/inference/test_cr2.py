@@ -153,6 +153,7 @@ def test_a_sample_of_the_clusters_gives_the_degrees_of_freedom_of_large_data(clu
         predicted = fit._estimate.covariance.df_of(fit.model_matrix().to_numpy()[:200])
         return np.array([*fit._estimate.covariance.df_of(), eta_of(fit, np.eye(5)[2:]), *predicted])
 
+    monkeypatch.setattr(cr2, "_QUICK", np.inf)
     exact = degrees()
     monkeypatch.setattr(cr2, "_EXACT_CELLS", 10_000)
     sampled = degrees()
@@ -233,3 +234,42 @@ def test_the_check_of_a_joint_test_pairs_few_clusters_and_is_still_close(size, m
     full, rough = (covariance.degrees.joint_degrees(covariance.root[1:], how) for how in ("full", "rough"))
     assert paired[0] == 2000 and paired[1] < 2000 / 3
     assert rough == pytest.approx(full, rel=0.02)
+
+
+@quietly
+@pytest.mark.parametrize("cluster", [None, "site"])
+def test_slow_degrees_of_freedom_give_way_to_a_close_lower_bound(cluster, monkeypatch):
+    data = uneven(400).assign(site=np.arange(400) // 3, rare=np.arange(400) < 5)
+
+    def degrees():
+        fit = lm("y ~ x + u + rare + g", data, cov_type="CR2", cluster=cluster)
+        return np.array([*fit.tidy().df, eta_of(fit, np.eye(6)[4:])])
+
+    exact = degrees()
+    monkeypatch.setattr(cr2, "_QUICK", 0)
+    bound = degrees()
+    is_few = exact < 10
+    assert is_few.any() and np.allclose(bound[is_few], exact[is_few])
+    assert (bound[~is_few] < exact[~is_few]).all() and (bound > 0.9 * exact).all()
+
+
+def test_the_bound_is_exact_for_the_mean_of_a_group(monkeypatch):
+    monkeypatch.setattr(cr2, "_QUICK", 0)
+    assert_allclose(lm("y ~ 0 + g", sample(60), cov_type="CR2").tidy().df, 19)
+
+
+def test_the_degrees_of_freedom_are_computed_once(monkeypatch):
+    fit = lm("y ~ x + g", sample(), cov_type="CR2")
+    first = str(fit.summary())
+    monkeypatch.setattr(cr2.CR2Degrees, "_seen", property(lambda self: pytest.fail("computed again")))
+    assert str(fit.summary()) == first and len(fit.tidy()) == len(fit.confint())
+
+
+def test_responses_of_least_squares_share_their_degrees_of_freedom():
+    data = uneven()
+    fits = fit_many(
+        lm, "~ x + u", data, responses=["y", "z", "row"], cov_type="CR2", hypotheses={"h": "x, u"}
+    )
+    single = lm("z ~ x + u", data, cov_type="CR2")
+    assert_allclose(fits.tidy().df, np.tile(single.tidy().df, 3))
+    assert_allclose(fits.wald_tests().df_denominator, single.wald_test("x, u").df_denominator)

@@ -100,7 +100,7 @@ def test_the_summary_tells_of_a_narrow_width_unless_rs_note_is_there():
 
     assert "so narrow a width" in notes(200) and "intervals of tTRUE are" in notes(200)
     assert "small sample" in notes(40) and "narrow" not in notes(40)
-    assert "narrow" in notes(40, cov_type="CR2")
+    assert "narrow" in notes(35, cov_type="CR2")
     assert not notes(200, sigma_method="robust")
 
 
