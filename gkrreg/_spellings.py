@@ -23,6 +23,7 @@ _ARGUMENTS: dict[str, tuple[str, ...] | str] = {
     ),
     "singular_ok": "Leave it out: lm and lmrob always allow aliased columns, and gkrr and rlm never do.",
     "lambda": ("lambda_",),
+    "print_level": ("trace",),
     "object": ("fit",),
     "vcov": ("cov_type",),
     "maxit": ("max_it",),

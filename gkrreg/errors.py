@@ -16,9 +16,10 @@ class GKRRWarning(UserWarning):
     Examples
     --------
     >>> import warnings, gkrreg
+    >>> calls = gkrreg.load_dataset("belgium_calls")
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("ignore", gkrreg.GKRRWarning)
-    ...     fit = gkrreg.rlm("calls ~ year", gkrreg.load_dataset("belgium_calls"))
+    ...     fit = gkrreg.rlm("calls ~ year", calls, maxit=2)
     """
 
 

@@ -50,11 +50,12 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
     Parameters
     ----------
     sigma_method : {"s1", "s2", "s3", "s4", "auto", "robust", "adaptive"} or float
-        How to choose the width, as in `gkrreg.gkrr`. We recommend "adaptive".
+        How to choose the width, as in `gkrreg.gkrr`.
     alpha : float
         The share of the rows from which "s1" estimates the width.
-    tol, maxit : float, int
+    tol, maxit : float, int, optional
         Stop when the objective moves by no more than ``tol``, or with a warning at iteration ``maxit``.
+        By default, the width's own limits hold.
     seed : int, RRandom or None
         For the widths that draw random numbers. None is random.
     init : {"ols", "s"} or coefficients, optional
@@ -92,11 +93,11 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        sigma_method: str | float = "s1",
+        sigma_method: str | float = "adaptive",
         *,
         alpha: float = 0.5,
-        tol: float = 1e-10,
-        maxit: int = 100,
+        tol: float | None = None,
+        maxit: int | None = None,
         seed: int | None = 1,
         init: Any = None,
         fit_intercept: bool = True,
@@ -150,7 +151,8 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
             )
         data = {"y": y, "X": X[:, kept]} if len(kept) else {"y": y}
         formula = f"y ~ {int(intercept)}" + " + X" * bool(len(kept))
-        options = {name: getattr(self, name) for name in ("sigma_method", "alpha", "tol", "maxit", "seed")}
+        options = {name: getattr(self, name) for name in ("sigma_method", "alpha", "seed")}
+        options |= {name: limit for name in ("tol", "maxit") if (limit := getattr(self, name)) is not None}
         model = _GKRRWithoutTests({**options, "init": self._start(kept, intercept)})
         fit = model.fit(FitRequest(formula, data))
         beta = fit.coefficients.to_numpy()

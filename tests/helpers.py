@@ -19,13 +19,12 @@ REFERENCE = ROOT / "tests" / "reference"
 # The shared tests find every model and width that the package describes.
 EVERY_KIND = {name: model.function for name, model in MODELS.items()}
 EVERY_KIND["gkrr"] = partial(gkrreg.gkrr, sigma_method="s3")
-EVERY_KIND["rlm"] = partial(gkrreg.rlm, maxit=100)
 ONE_OF_EACH = {name: model for name, model in EVERY_KIND.items() if issubclass(MODELS[name], LinearModel)}
 LINEAR = {
     **{width: partial(gkrreg.gkrr, sigma_method=width) for width in WIDTHS},
     **{name: model for name, model in ONE_OF_EACH.items() if name != "gkrr"},
     "KS2011": partial(gkrreg.lmrob, setting="KS2011"),
-    "rlm MM": partial(gkrreg.rlm, method="MM", maxit=100),
+    "rlm MM": partial(gkrreg.rlm, method="MM"),
 }
 # The widths that every resample takes afresh, as a fit to it would.
 FROM_LEAST_SQUARES = [name for name, width in WIDTHS.items() if not width.resistant and name != "auto"]

@@ -77,14 +77,6 @@ def test_every_row_of_the_readmes_table_is_such_a_call():
     assert len(inline_calls(table)) == table.count("\n| ") - 2
 
 
-@pytest.mark.parametrize("text", [README, METHODS], ids=["README", "methods"])
-def test_recipes_raise_the_iterations_of_rlm(text):
-    """Absorbed effects have the higher limit already."""
-    recipes = [code for code in inline_calls(text) + blocks(text, "py") if "rlm" in code]
-    assert recipes
-    assert [code for code in recipes if "maxit=500" not in code and "|" not in code] == []
-
-
 def test_the_recipe_for_a_time_series_clusters_by_six_runs_of_rows():
     [recipe] = blocks(METHODS, "py")
     names = readers_names()

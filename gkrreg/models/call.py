@@ -27,7 +27,7 @@ class Call:
     function: str
     formula: str  # as typed
     data_name: str | None  # None when the variables came from the caller's scope
-    options: dict[str, Any]  # those that differ from their defaults, as they were on entry
+    options: dict[str, Any]  # those that the user gave, as they were on entry
     selected: Array | None  # the row positions that ``subset`` stood for
     from_matrix: bool = False  # the formula was made up, for a call on X and y
     constants: dict[str, Any] = field(default_factory=dict)  # that options given as text took from the caller
@@ -76,8 +76,27 @@ class FitRequest:
     rows: Array | None = None  # what ``subset`` chose before, if it is not to be evaluated again
 
 
-def is_default(value: Any, default: Any) -> bool:
-    return value is default or (isinstance(value, str | int | float) and value == default)
+class Unset:
+    """Marks a default that acts otherwise than the same value would if the user gave it."""
+
+
+class UnsetText(Unset, str):
+    """Such a default that is text."""
+
+
+class UnsetCount(Unset, int):
+    """One that is a whole number."""
+
+
+class UnsetNumber(Unset, float):
+    """One that is any number."""
+
+
+def is_given(value: Any, default: Any) -> bool:
+    """Whether an option's value makes any difference beside its default."""
+    if isinstance(default, Unset):
+        return not isinstance(value, Unset)
+    return not (value is default or (isinstance(value, str | int | float) and value == default))
 
 
 def call_text(function: str, arguments: list[str], options: Mapping[str, Any]) -> str:

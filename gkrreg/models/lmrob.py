@@ -47,8 +47,8 @@ from .postfit.summary import LinearSummary
 
 _SETTINGS: dict[str | None, dict[str, int]] = {
     None: {},
-    "KS2011": {"max_it": 500, "k_max": 2000},
-    "KS2014": {"max_it": 500, "k_max": 2000, "n_resample": 1000, "k_fast_s": 2, "best_r_s": 20},
+    "KS2011": {"k_max": 2000},
+    "KS2014": {"k_max": 2000, "n_resample": 1000, "k_fast_s": 2, "best_r_s": 20},
 }
 # Far beyond any use, and still within minutes.
 _MOST = {"n_resample": 1_000_000, "k_fast_s": 10_000, "best_r_s": 1_000_000}
@@ -252,7 +252,8 @@ def lmrob(
         Random subsets, refinement steps for each, and candidates refined fully: 500, 1 and 2, or
         1000, 2 and 20 under "KS2014". At most a million, 10,000 and a million.
     max_it, k_max : int, optional
-        Iteration limits of the M step, and of the S and D steps: 50 and 200, or 500 and 2000 under a setting.
+        Iteration limits of the M step, and of the S and D steps: 500 each, where R has 50 and 200.
+        Under a setting, ``k_max`` is 2000.
     k_m_s : int
         Steps without progress that end the M-S descent.
     refine_tol, rel_tol, solve_tol, scale_tol : float

@@ -16,7 +16,7 @@ from ..formula.misreadings import warn_of_misreadings
 from ..formula.table import frozen_copy
 from ..formula.variables import as_table
 from ..rng import fresh_seed
-from .call import Call, FitRequest, is_default, name_of, private_copy
+from .call import Call, FitRequest, is_given, name_of, private_copy
 
 MODELS: dict[str, type[Model]] = {}  # by the name of their function; filled on import, never after
 _DATA_ARGUMENTS = ("formula", "data", "X", "y")
@@ -100,8 +100,8 @@ class Model(ABC):
     # What it gets
 
     def given(self, *names: str) -> dict[str, bool]:
-        """Whether each of these options differs from its default, as keywords for `warn_if_idle`."""
-        return {name: not is_default(getattr(self.options, name), self.defaults[name]) for name in names}
+        """Whether the user gave each of these options, as keywords for `warn_if_idle`."""
+        return {name: is_given(getattr(self.options, name), self.defaults[name]) for name in names}
 
     def seed(self, given: Any) -> Any:
         """The ``given`` seed. For None, a random one, which is recorded so that update() can repeat it."""
@@ -132,8 +132,8 @@ class Model(ABC):
         for text in [written, subset, *(side.given for side in sides)]:
             if isinstance(text, str) and text not in table:
                 warn_of_misreadings(text, table.names)
-        is_given = self.given(*self.defaults)
-        options = {name: value for name, value in vars(self.options).items() if is_given[name]}
+        given = self.given(*self.defaults)
+        options = {name: value for name, value in vars(self.options).items() if given[name]}
         if "subset" in options and not isinstance(self.options.subset, str):
             options["subset"] = frame.selected
         constants = frame.constants

@@ -25,6 +25,7 @@ from ..report import lm_text
 from ..report.document import Block
 from ..rng import RRandom
 from .base import summary_options
+from .call import UnsetNumber
 from .caveats.collapse import RobustScale
 from .caveats.estimation import Caveats, cr2_remedy, rlm_defect_caveats, warn_if_unconverged
 from .linear.linear_model import LinearModel
@@ -34,7 +35,6 @@ from .model import absorbing_error
 from .postfit.prediction import ErrorScale
 from .postfit.summary import LinearSummary
 
-_ABSORBED_MAXIT = 500
 _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
     "huber": (Huber, {"k": 1.345}),
     "hampel": (Hampel, {"a": 2.0, "b": 4.0, "c": 8.0}),
@@ -60,7 +60,7 @@ class RLMFit(MEstimateFit):
     Examples
     --------
     >>> from gkrreg import rlm, load_dataset
-    >>> round(rlm("calls ~ year", load_dataset("belgium_calls"), maxit=50).scale, 4)
+    >>> round(rlm("calls ~ year", load_dataset("belgium_calls")).scale, 4)
     0.9032
     """
 
@@ -110,7 +110,7 @@ class RLMFit(MEstimateFit):
         Examples
         --------
         >>> from gkrreg import rlm, load_dataset
-        >>> fit = rlm("calls ~ year", load_dataset("belgium_calls"), maxit=50)
+        >>> fit = rlm("calls ~ year", load_dataset("belgium_calls"))
         >>> fit.summary().coefficients.round(4)
                        Value  Std. Error  t value
         (Intercept) -10.2622      2.6608  -3.8568
@@ -138,8 +138,8 @@ def rlm(
     c: float | None = None,
     k2: float = 1.345,
     init: Any = "ls",
-    maxit: int = 20,
-    acc: float = 1e-4,
+    maxit: int = 500,
+    acc: float = UnsetNumber(1e-4),
     seed: int | RRandom | None = 1,
     subset: Any = None,
     na_action: str = "omit",
@@ -151,8 +151,7 @@ def rlm(
     """M or MM regression, as R's ``MASS::rlm``.
 
     By default it is Huber's M-estimate, which limits the pull of a large residual but rejects no row. With
-    ``cov_type="CR2"`` and ``maxit=500``, it is the choice for skewed data, pairs, and screens of many
-    responses. The manual says why, in :doc:`/methods`.
+    ``cov_type="CR2"``, it is the choice for skewed data and pairs. The manual says why, in :doc:`/methods`.
 
     Parameters
     ----------
@@ -177,9 +176,10 @@ def rlm(
     init : "ls" or coefficients
         Where "M" starts: at least squares, or at these values (a Series or dict goes by term).
     maxit : int
-        Stop, with a warning, after this many iterations. R's 20 are too few for some small samples.
+        Stop, with a warning, after this many iterations. R stops at 20, which leaves some fits unconverged.
     acc : float
-        The relative change in the residuals that ends the iteration.
+        The relative change in the residuals that ends the iteration. Absorbed effects have a rule of their
+        own, unless this is given.
     seed : int, RRandom or None
         For the subsets of "MM". A number gives R's result after ``set.seed(seed)``. None is random.
     subset : mask, row positions, Index of labels or str, optional
@@ -246,7 +246,6 @@ class RLM(LinearModel, function=rlm):
     fit_class = RLMFit
     cluster_rule = SandwichRule("HC0", as_in_r=True)
     absorbed_rule = SandwichRule("HC2", as_in_r=True)
-    keeps_unused = True
     own_cov_types = ("XtWX",)
 
     def check_options(self) -> None:
@@ -323,12 +322,8 @@ class RLM(LinearModel, function=rlm):
         else:
             start = estimator.m_start(stack, inputs.start, inputs.counts)
         settings = self.settings
-        if stack.has_effects:
-            is_given = self.given("acc", "maxit")
-            settings = settings._replace(
-                acc=settings.acc if is_given["acc"] else None,
-                maxit=settings.maxit if is_given["maxit"] else _ABSORBED_MAXIT,
-            )
+        if stack.has_effects and not self.given("acc")["acc"]:
+            settings = settings._replace(acc=None)
         return estimator.rlm_estimates(stack, start, settings, inputs.counts, inputs.precisions)
 
     def warn_of_failures(self, estimate: LinearEstimate, details: None) -> None:
@@ -347,18 +342,12 @@ class RLM(LinearModel, function=rlm):
 
 
 def _check_weights(problem: RegressionProblem) -> None:
-    """Refuse case weights that count too few rows, and warn of precisions of 0."""
+    """Refuse case weights that count too few rows."""
     prior = problem.prior
     if prior.counts is not None and prior.counts.sum() <= max(problem.basis.rank, 1):
         raise ValueError(
             f'With wt_method="case" the weights count rows, but add up to only {prior.counts.sum():.4g}, '
             f"for {problem.basis.p} coefficients. Give counts, or leave wt_method out."
-        )
-    if prior.precisions is not None and prior.n_unused and not problem.design.absorbed:
-        warn(
-            f"weights is 0 in {check.counted(prior.n_unused, 'row')}. As in R, those stay in the fit with a "
-            "residual of 0, which shrinks the scale. Leave them out with subset=.",
-            DataWarning,
         )
 
 

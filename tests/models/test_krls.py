@@ -191,9 +191,7 @@ def test_bad_options_are_named(options):
         krls("y ~ x + z", DATA, **options)
 
 
-@pytest.mark.parametrize(
-    "options", [{"eigtrunc": 0}, {"print_level": 0}, {"nystrom_m": 5}, {"ard_alpha": 2}], ids=str
-)
+@pytest.mark.parametrize("options", [{"eigtrunc": 0}, {"nystrom_m": 5}, {"ard_alpha": 2}], ids=str)
 def test_idle_options_warn(options):
     with pytest.warns(gkrreg.DataWarning, match=next(iter(options))):
         krls("y ~ x", DATA, **options)

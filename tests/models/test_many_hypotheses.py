@@ -31,7 +31,7 @@ def assert_equals_single_fits(fits):
 
 @quietly
 @pytest.mark.parametrize("options", [{}, {"cov_type": "HC3"}, {"cov_type": "CR2"}], ids=["own", "HC3", "CR2"])
-@each({name: LINEAR[name].func if name == "rlm" else LINEAR[name] for name in ("lm", "rlm")})
+@each({name: LINEAR[name] for name in ("lm", "rlm")})
 def test_batches_give_the_tests_of_single_fits(model, options):
     options = {"hypotheses": HYPOTHESES, **options}
     assert_equals_single_fits(fit_many(model, "~ g + x", DATA, responses=RESPONSES, **options))

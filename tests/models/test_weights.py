@@ -64,12 +64,17 @@ def test_a_weight_of_zero_is_like_leaving_the_row_out(name):
     assert fit.outliers().index.equals(without.outliers().index)
 
 
-def test_rlm_warns_that_weights_of_zero_shrink_its_scale():
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "MM"}, {"cov_type": "XtWX"}, {"wt_method": "case"}], ids=str
+)
+def test_a_row_of_weight_zero_is_out_of_rlm(options):
     data = weighted()
     data.loc[10:19, "w"] = 0
-    with pytest.warns(gkrreg.GKRRWarning, match="subset"):
-        fit = rlm(FORMULA, data, weights="w", maxit=100)
-    assert (fit.nobs, fit.df_residual) == (50, 57)
+    fit = rlm(FORMULA, data, weights="w", **options)
+    without = rlm(FORMULA, data[data.w > 0], weights="w", **options)
+    assert (fit.nobs, fit.df_residual) == (50, without.df_residual)
+    np.testing.assert_allclose(fit.confint(), without.confint())
+    np.testing.assert_allclose(fit.fitted_values, without.predict(data))
 
 
 def test_case_weights_repeat_rows():

@@ -27,7 +27,7 @@ class WidthOptions(NamedTuple):
 
     alpha: float
     auto_resamples: int
-    tol: float | None  # these two are None at their defaults
+    tol: float | None  # these two are None unless the user gave them
     maxit: int | None
 
 

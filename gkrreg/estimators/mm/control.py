@@ -17,13 +17,13 @@ _FITTED_TOL = 1e3  # times tol, in scales: loose enough that on ordinary data R'
 
 @dataclass(frozen=True)
 class Control:
-    """The names and defaults of R's ``lmrob.control``."""
+    """The names and defaults of R's ``lmrob.control``, except that R stops at 50 and 200 iterations."""
 
     n_resample: int = 500
     k_fast_s: int = 1
     best_r_s: int = 2
-    max_it: int = 50
-    k_max: int = 200
+    max_it: int = 500
+    k_max: int = 500
     k_m_s: int = 20
     refine_tol: float = 1e-7
     rel_tol: float = 1e-7

@@ -67,8 +67,8 @@ class RobustScale(NamedTuple):
     def signs_of(self, problem: RegressionProblem, estimate: LinearEstimate) -> ScaleSigns:
         """The `signs` of a single fit, on its rows used."""
         prior = problem.prior
-        basis, residuals = problem.on_rows_used(estimate.residuals)
-        roots = None if prior.roots is None else prior.on_used(prior.roots)
+        basis, residuals = problem.basis, estimate.residuals
+        roots = prior.on_used(prior.roots)
         rows = None
         if prior.counts is not None:
             ends = np.cumsum(prior.on_used(prior.counts))

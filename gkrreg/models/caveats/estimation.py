@@ -10,8 +10,8 @@ from ..._arrays import Array
 from ...errors import ConvergenceWarning, ExactFitWarning, InferenceWarning, warn
 from ...estimators.estimates import LinearEstimate
 
-# The fit that keeps every row and whose tests hold. R's limit of 20 iterations is too low for small samples.
-RLM_REMEDY = 'rlm with method="M", cov_type="CR2" and maxit=500'
+# The fit that keeps every row and whose tests hold.
+RLM_REMEDY = 'rlm with method="M" and cov_type="CR2"'
 
 
 class Caveats(NamedTuple):

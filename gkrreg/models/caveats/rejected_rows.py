@@ -44,14 +44,13 @@ def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: 
             'rarer one for outliers, and so overstates every difference. Use lm with cov_type="CR2".'
         )
         return RejectionFindings([caveat], [])
-    k = prior.on_used(prior.on_design_rows(k))
     is_rejected = k < LOW_WEIGHT
     count = np.count_nonzero(is_rejected)
     found = RejectionFindings([], [])
     if not count:
         return found
     rejected = f"{count:,} of {len(k):,} rows were rejected"
-    residuals = prior.on_used(prior.on_design_rows(estimate.residuals))
+    residuals = estimate.residuals
     X = prior.model_matrix()
     beta = np.zeros(problem.design.n_columns)
     beta[estimate.kept] = estimate.beta
@@ -88,7 +87,7 @@ def breakdown_caveats(problem: RegressionProblem, k: Array, advice: str) -> list
 
     A fit of 50% breakdown can still lose a small group, and then follows whichever of its rows are left.
     """
-    basis, k = problem.on_rows_used(k)
+    basis = problem.basis
     n = len(k)
     is_rejected = k < rejection_limit(n)
     failing = [problem.design.coding.names[j] for j in basis.kept[broken_columns(basis.X, k)]]

@@ -128,9 +128,8 @@ def sandwich_caveats(problem: RegressionProblem, estimate: LinearEstimate) -> Ca
     """Everything that is doubtful about an estimate's sandwich. Other kinds of covariance need no check."""
     if not estimate.covariance.is_sandwich:
         return Caveats([])
-    basis, k = problem.on_rows_used(
-        np.ones(problem.basis.n) if estimate.weights is None else estimate.weights
-    )
+    basis = problem.basis
+    k = np.ones(basis.n) if estimate.weights is None else estimate.weights
     frame, design = problem.frame, problem.design
     caveats = []
     has_full_leverage = np.zeros(basis.p, bool)

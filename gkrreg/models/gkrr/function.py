@@ -20,6 +20,7 @@ from ...estimators.gkr.widths import WIDTHS, Fixed
 from ...estimators.gkr.widths.robust import ROBUST_WIDTH
 from ...inference.sandwich import SandwichRule
 from ...rng import RRandom, seed_or_stream
+from ..call import UnsetCount, UnsetNumber, UnsetText
 from ..caveats.collapse import RobustScale
 from ..caveats.estimation import Caveats
 from ..caveats.kernel import warn_of_kernel_failures
@@ -38,10 +39,10 @@ _NARROW_TAIL_DF_FACTOR = 0.1  # R's widths are narrow where there is neither an 
 def gkrr(
     formula: str,
     data: Any = None,
-    sigma_method: str | float = "s1",
+    sigma_method: str | float = UnsetText("s1"),
     alpha: float = 0.5,
-    tol: float = 1e-10,
-    maxit: int = 100,
+    tol: float = UnsetNumber(1e-10),
+    maxit: int = UnsetCount(100),
     boot: bool | GKRRBoot = False,
     boot_args: Mapping[str, Any] | None = None,
     auto_args: Mapping[str, Any] | None = None,
@@ -82,7 +83,7 @@ def gkrr(
         Stop when the objective moves by no more than this, or than its own rounding error.
     maxit : int
         Stop, with a warning, at this iteration. The start counts as the first. "adaptive" has rules of
-        its own, unless ``tol`` or ``maxit`` is changed from its default.
+        its own, unless ``tol`` or ``maxit`` is given.
     boot : bool or GKRRBoot
         Run and store a bootstrap, or store this one. The summary then uses it.
     boot_args : dict, optional
@@ -211,9 +212,6 @@ class GKRR(LinearModel, function=gkrr):
             ),
         )
         name = self.options.sigma_method
-        # Among R's choices, this is no ambiguous abbreviation.
-        if isinstance(name, str) and name == "a":
-            name = "auto"
         width: Width
         if check.is_number(name):
             width = Fixed(check.number("sigma_method, as the width gamma^2,", name, above=0))

@@ -71,7 +71,6 @@ def krls(
     ard_imp: str | None = None,
     trace: int = 0,
     nthreads: int = 0,
-    print_level: int | None = None,
     r_compat: bool = False,
     verbose: bool = False,
     robust: bool = False,
@@ -163,8 +162,6 @@ def krls(
         A column's importance: the size of its average effect (the default), or its mean squared effect.
     trace : int
         1 prints the effects, 2 also lambda, 3 also each search step.
-    print_level : int, optional
-        A deprecated name of ``trace``.
     nthreads, autotune_nthreads : int
         Accepted for R's sake; they have no effect, and warn.
     r_compat : bool

@@ -19,7 +19,7 @@ from ...estimators.krls.search import GOLDEN, LambdaSearch
 from ...estimators.krls.tuning import Autotune
 from ...formula import Design
 from ...rng import RRandom
-from ..call import is_default
+from ..call import is_given
 
 EXACT_LIMIT = 10_000  # rows
 _SEED_LIMIT = 2**31 - 1_000_000  # leaves room for the offsets of the jobs
@@ -64,11 +64,7 @@ def refuse_large(n: int, arguments: SimpleNamespace) -> None:
 def trace_level(arguments: SimpleNamespace) -> int:
     for name in ("nthreads", "autotune_nthreads"):
         _optional(check.integer, arguments, name, least=0)
-    if arguments.print_level is None:
-        return check.integer("trace", arguments.trace, 0)
-    warn("print_level is deprecated; use trace.", DataWarning)
-    warn_if_idle(True, "when print_level is given", trace=arguments.trace != 0)
-    return check.integer("print_level", arguments.print_level, 0)
+    return check.integer("trace", arguments.trace, 0)
 
 
 def chosen_seeds(arguments: SimpleNamespace, drawn: Callable[[None], int]) -> tuple[Seed, Seed]:
@@ -134,7 +130,7 @@ def checked_options(
 
 def _refuse_changed(arguments: SimpleNamespace, defaults: dict[str, Any], beside: str, remedy: str) -> None:
     for name, default in defaults.items():
-        if not is_default(getattr(arguments, name), default):
+        if is_given(getattr(arguments, name), default):
             raise ValueError(f"{name} is not available with {beside}. Leave it out, or {remedy}.")
 
 

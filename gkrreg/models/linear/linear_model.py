@@ -44,7 +44,6 @@ class LinearModel(Model):
     cluster_rule: ClassVar[SandwichRule] = SandwichRule("HC3")  # its sandwich if only ``cluster`` is given
     absorbed_rule: ClassVar[SandwichRule | None] = None  # and if only effects are absorbed
     stores_own_covariance: ClassVar[bool] = True  # a fit keeps it beside one that the user chose, for vif()
-    keeps_unused: ClassVar[bool] = False  # rows of prior weight 0 stay in the fit; see `PriorWeights`
     scale_name: ClassVar[str] = "sigma"  # the scale's column in fit_many's glance()
 
     resistant = False  # it can reject a wild row of X
@@ -163,8 +162,10 @@ class LinearModel(Model):
             clusters = tuple(cluster_codes(column, used.labels) for column in used.sides["cluster"])
             design = replace(design, clusters=clusters)
             rule = replace(rule, clusters=clusters)
-        basis = prior.basis(self.resistant, self.keeps_unused)
-        inputs = EstimatorInputs(self.new_stream(), prior.counts, precisions=prior.precisions)
+        basis = prior.basis(self.resistant)
+        inputs = EstimatorInputs(
+            self.new_stream(), prior.on_used(prior.counts), precisions=prior.on_used(prior.precisions)
+        )
         problem = RegressionProblem(
             call, design, prior, used, basis, rule, inputs, rule.cov_type if rule else self.cov_type
         )

@@ -1,13 +1,12 @@
 """Prior weights v, and all that follows from them.
 
 Estimators know nothing of them: they get each row times sqrt(v). A row is *used* if its v is above 0.
-So there are three kinds of rows:
+So there are two kinds of rows:
 
 - the design's, which results by row are given for;
-- the rows used, which tests, plots and warnings are about;
-- the estimator's. These are the rows used, except in rlm. As in R, it *keeps unused* rows, as rows of
-  zeros; and its weights may be *counts*, which leave the rows as they are and take each v times. With
-  absorbed effects, it does neither.
+- the rows used, which estimators see, and which tests, plots and warnings are about.
+
+The weights of rlm may also be *counts*, which leave the rows as they are and take each v times.
 """
 
 from __future__ import annotations
@@ -85,8 +84,8 @@ class PriorWeights:
     # The rows used
 
     def on_used(self, values: Any) -> Any:
-        """The rows used, out of values that have the design's rows."""
-        return values if self._used is None else values[self._used]
+        """The rows used, out of values that have the design's rows. None stays None."""
+        return values if self._used is None or values is None else values[self._used]
 
     def nan_if_unused(self, values: Array) -> Array:
         """Values that have the design's rows, with NaN at those of weight 0."""
@@ -105,24 +104,15 @@ class PriorWeights:
 
         The robustness weights k have the design's rows. None stands for all 1.
         """
-        weights = self.times(k)
-        if weights is not None:
-            weights = self.on_used(weights)
         if self.design.absorbed:
-            return self._absorbed_basis(resistant=k is not None).weighted(
-                None if k is None else self.on_used(k)
-            )
+            return self._absorbed_basis(resistant=k is not None).weighted(self.on_used(k))
         X = self.model_matrix()
         if len(kept) < self.design.n_columns:
             X = X[:, kept]
-        return WeightedLeastSquares.of(X, weights)
+        return WeightedLeastSquares.of(X, self.on_used(self.times(k)))
 
     def used_frame(self, frame: ModelFrame) -> ModelFrame:
         return frame if self._used is None else frame.only(self._used)
-
-    def used_in(self, basis: Basis) -> Array | None:
-        """The positions of the rows used among the basis's rows, or None if it has no others."""
-        return None if self._used is None or basis.n == len(self._used) else self._used
 
     # From the design's rows to the estimator's, and back
 
@@ -141,27 +131,25 @@ class PriorWeights:
             return False
         return bool(np.ptp(self.on_used(self.precisions)) > 0)
 
-    def scaled_rows(self, keeps_unused: bool = False) -> tuple[Array, Array]:
+    def scaled_rows(self) -> tuple[Array, Array]:
         """X and y - offset as estimators see them."""
         X, y = self.design.X, self.design.target
-        if (roots := self.roots) is None:
-            return X, y
-        X = X * roots[:, None]
-        y = y * roots
-        if keeps_unused or self._used is None:
+        if (roots := self.roots) is not None:
+            X = X * roots[:, None]
+            y = y * roots
+        if self._used is None:
             return X, y
         return np.asfortranarray(X[self._used]), y[self._used]
 
-    def basis(self, resistant: bool, keeps_unused: bool = False) -> Basis:
+    def basis(self, resistant: bool) -> Basis:
         """Factor the `scaled_rows`. ``resistant`` is for estimators that can reject a wild row of X."""
         if self.design.absorbed:
             return self._absorbed_basis(resistant)
-        X, y = self.scaled_rows(keeps_unused)
+        X, y = self.scaled_rows()
         basis = resistant_basis(X, y) if resistant else orthonormalise(X, y)
         if self.precisions is None:
             return basis
-        target = self.design.target
-        unscaled_y = target if keeps_unused else self.on_used(target)
+        unscaled_y = self.on_used(self.design.target)
         return replace(basis, unscaled_y=unscaled_y, roots=X[:, 0] if self.has_uneven_intercept else None)
 
     def on_design_rows(self, values: Array) -> Array:
@@ -174,21 +162,27 @@ class PriorWeights:
 
     def unscaled(self, residuals: Array, predict: Callable[[Array], Array]) -> Array:
         """The estimator's residuals in the response's units. ``predict`` fits the rows that it left out."""
-        if self.precisions is None:
+        if self.values is None:
             return residuals
-        unused = self.precisions == 0
-        residuals = self.on_design_rows(residuals) / np.sqrt(np.where(unused, 1.0, self.precisions))
+        if self.precisions is not None:
+            residuals = residuals / np.sqrt(self.on_used(self.precisions))
+        if self._used is None:
+            return residuals
+        unused = self.values == 0
+        residuals = self.on_design_rows(residuals)
         residuals[unused] = self.design.target[unused] - predict(np.flatnonzero(unused))
         return residuals
 
     def weighted(self, residuals: Array) -> Array:
         """The weighted residuals sqrt(v) r of the design's rows, from the estimator's residuals."""
-        return self.on_design_rows(residuals) if self.counts is None else np.sqrt(self.counts) * residuals
+        residuals = self.on_design_rows(residuals)
+        return residuals if self.counts is None else np.sqrt(self.counts) * residuals
 
-    def counted(self, n: int) -> Any:
-        """The number of observations in the estimator's n rows: n, or under case weights their total."""
+    @property
+    def n_counted(self) -> Any:
+        """The number of observations: the rows used, or under case weights their total."""
         if self.counts is None:
-            return n
+            return self.n_used
         total = float(self.counts.sum())
         return int(total) if total.is_integer() else total
 
@@ -203,15 +197,11 @@ class PriorWeights:
         X, y = self.scaled_rows()
         taming = taming_weights(X) if resistant else None
         if (is_tamed := taming is not None) not in self._absorbed_bases:
-            basis = absorbed_basis(X, y, self.effects, self._used_precisions, taming)
+            basis = absorbed_basis(X, y, self.effects, self.on_used(self.precisions), taming)
             if self.precisions is not None:
                 basis = replace(basis, unscaled_y=self.on_used(self.design.target))
             self._absorbed_bases[is_tamed] = basis
         return self._absorbed_bases[is_tamed]
-
-    @property
-    def _used_precisions(self) -> Array | None:
-        return None if self.precisions is None else self.on_used(self.precisions)
 
     def is_explained(self, columns: Array, terms: list[int] | None = None) -> Array:
         """Marks the design's ``columns`` that the effects of all absorbed terms explain, or of some."""

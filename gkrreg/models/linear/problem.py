@@ -41,12 +41,6 @@ class RegressionProblem:
     inputs: EstimatorInputs
     cov_type: str | None  # the name of the covariance chosen, which may be no sandwich
 
-    def on_rows_used(self, k: Array) -> tuple[Basis, Array]:
-        """The basis and the robustness weights k, without any rows of prior weight 0 that the fit kept."""
-        if (used := self.prior.used_in(self.basis)) is None:
-            return self.basis, k
-        return self.basis.take(used), k[used]
-
     def estimate(self, estimates: StackEstimates, k: int) -> LinearEstimate:
         """The record of the k-th of the estimates, with the covariance that the user chose.
 
@@ -54,14 +48,9 @@ class RegressionProblem:
         """
         if self.rule is None or estimates.equations is None:
             return estimates.one(k, self.basis, estimates.own_covariance.one(k))
-        # Only the rows used count.
         basis = self.basis
-        rows: Any = slice(basis.n)
-        if (used := self.prior.used_in(basis)) is not None:
-            basis = basis.take(used)
-            rows = used
         with np.errstate(over="ignore", invalid="ignore"):
-            equations = estimates.equations.one(k, rows)
+            equations = estimates.equations.one(k, slice(basis.n))
             if isinstance(basis, AbsorbedBasis):
                 covariance = absorbed_sandwich(basis, equations, self.rule)
             else:

@@ -104,11 +104,8 @@ class FittedRegression:
 
     @property
     def df_residual(self) -> Any:
-        """The observations less the rank.
-
-        rlm counts the rows of prior weight 0 too, and under case weights each row that many times.
-        """
-        return self.prior.counted(len(self.estimate.residuals)) - self.rank
+        """The observations less the rank. Under case weights, each row counts that many times."""
+        return self.prior.n_counted - self.rank
 
     @property
     def weights(self) -> Array | None:
