@@ -181,7 +181,8 @@ def test_what_release_0_4_0_added_opens_whole():
 @pytest.mark.parametrize("model", ["lm", "rlm", "adaptive", "robust"])
 def test_a_panel_of_release_0_4_0_can_be_fitted_again(model):
     fit = pickle.loads((FROZEN / "release-0.4.0.pickle").read_bytes())[f"{model}, absorbed"]
-    np.testing.assert_allclose(fit.update().confint(), fit.confint(), atol=1e-3)
+    again = fit.update(cov_type=fit._cov_type or "own")
+    np.testing.assert_allclose(again.confint(), fit.confint(), atol=1e-3)
     assert "1 observation deleted for being alone" in str(fit.summary())
 
 

@@ -243,6 +243,7 @@ class Design:
     are_counts: bool = False
     clusters: tuple[Array, ...] = ()  # for each variable, the used rows' clusters, by first appearance
     absorbed: tuple[AbsorbedTerm, ...] = ()
+    cluster_names: tuple[str, ...] = ()  # empty unless each of those variables has a name
 
     @property
     def terms(self) -> dict[int, tuple[str, ...]]:

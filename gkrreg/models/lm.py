@@ -12,6 +12,7 @@ import pandas as pd
 from .._spellings import knows_r
 from .._storage import stored
 from ..algebra.stack import Stack
+from ..errors import Warned, recorded, warn
 from ..estimators.estimates import StackEstimates
 from ..estimators.least_squares import least_squares_estimates
 from ..inference import goodness
@@ -67,6 +68,17 @@ class LMFit(ScaledFit):
         )
 
     @cached_property
+    def _f_test_and_warnings(self) -> tuple[JointTest, list[Warned]]:
+        with recorded() as heard:
+            return self._f_test(), heard
+
+    def _overall(self, if_nan_too: bool) -> JointTest:
+        test, heard = self._f_test_and_warnings
+        if if_nan_too or not np.isnan(test.statistic):
+            for message, category in heard:
+                warn(message, category)
+        return test
+
     def _f_test(self) -> JointTest:
         """The F test that all coefficients but the intercept are 0. Under a sandwich, it is Wald's test."""
         slopes = np.arange(int(self._design.coding.intercept), self._regression.p)
@@ -90,7 +102,7 @@ class LMFit(ScaledFit):
 
     def _glance(self) -> dict[str, Any]:
         plain, adjusted = self._r_squared()
-        overall = self._f_test
+        overall = self._overall(if_nan_too=True)
         return {
             "r_squared": plain,
             "adj_r_squared": adjusted,
@@ -135,7 +147,7 @@ class LMFit(ScaledFit):
         digits, signif_stars = summary_options(digits, signif_stars)
         tests = self._regression.tests()
         r_squared = self._r_squared()
-        overall = self._f_test
+        overall = self._overall(if_nan_too=False)
         blocks = lm_text.opening(
             self.call,
             self._regression.scaled_residuals,
@@ -149,10 +161,9 @@ class LMFit(ScaledFit):
         blocks += self._scale_lines(digits)
         fstatistic = None
         if overall.df:
-            blocks += [
-                lm_text.r_squared_line(*r_squared, digits, *self._within().values()),
-                lm_text.f_line(overall, digits),
-            ]
+            blocks.append(lm_text.r_squared_line(*r_squared, digits, *self._within().values()))
+        if not np.isnan(overall.statistic):
+            blocks.append(lm_text.f_line(overall, digits))
             fstatistic = pd.Series(
                 {"value": overall.statistic, "numdf": overall.df, "dendf": overall.df_denominator}
             )
@@ -190,11 +201,13 @@ def lm(
         Drop rows with a missing value; drop them but keep their places in the results; or refuse them.
     weights : str or array_like, optional
         Precision weights, as for `gkrr`: 1 over each row's variance, up to a constant.
-    cov_type : {"HC0", "HC1", "HC2", "HC3", "CR2"}, optional
-        Sandwich standard errors. With ``cluster`` alone, it is "HC1".
+    cov_type : {"CR2", "own", "HC0", "HC1", "HC2", "HC3"}, optional
+        The standard errors. They are the model's own by default, and "CR2" with one ``cluster`` variable or
+        with ``|``. "CR2" is a sandwich that holds its level with few rows or clusters. "own" takes the rows
+        to be independent, beside ``|`` too. With two cluster variables, the default is "HC1".
     cluster : str, list of one or two str, or array_like, optional
-        Rows with the same value may be correlated. Add ``cov_type="CR2"``, for the reasons that the manual
-        gives in :ref:`weights:Clusters, and CR2`.
+        Rows with the same value may be correlated. Give the level at which a treatment was assigned. With
+        ``|``, the default is one of the absorbed factors. See :ref:`weights:Clusters, and CR2`.
 
     Returns
     -------
@@ -224,12 +237,12 @@ def lm(
 class LM(LinearModel, function=lm):
     fit_class = LMFit
     allows_aliasing = True
-    cluster_rule = SandwichRule("HC1", as_in_r=True)
+    two_way_rule = SandwichRule("HC1", as_in_r=True)
     takes_batches = True
 
     def check_options(self) -> None:
         super().check_options()
-        if self.cov_type in (None, "CR2"):
+        if self.cov_type in (None, "own", "CR2"):
             self.tail_df_factor = np.inf
 
     def check_absorbed(self) -> None:

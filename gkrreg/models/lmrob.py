@@ -243,11 +243,12 @@ def lmrob(
         Drop rows with a missing value; drop them but keep their places in the results; or refuse them.
     weights : str or array_like, optional
         Precision weights, as for `gkrr`: 1 over each row's variance, up to a constant.
-    cov_type : {"HC0", "HC1", "HC2", "HC3", "CR2"}, optional
-        Sandwich standard errors. With ``cluster`` alone, it is "HC3".
+    cov_type : {"CR2", "own", "HC0", "HC1", "HC2", "HC3"}, optional
+        The standard errors. They are the model's own by default, "CR2" with one ``cluster`` variable, and
+        "HC3" with two. "CR2" is a sandwich that holds its level with few rows or clusters.
     cluster : str, list of one or two str, or array_like, optional
-        Rows with the same value may be correlated. Add ``cov_type="CR2"``, for the reasons that the manual
-        gives in :ref:`weights:Clusters, and CR2`.
+        Rows with the same value may be correlated. Give the level at which a treatment was assigned. See
+        :ref:`weights:Clusters, and CR2`.
     n_resample, k_fast_s, best_r_s : int, optional
         Random subsets, refinement steps for each, and candidates refined fully: 500, 1 and 2, or
         1000, 2 and 20 under "KS2014". At most a million, 10,000 and a million.

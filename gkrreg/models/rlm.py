@@ -188,13 +188,14 @@ def rlm(
         Drop rows with a missing value; drop them but keep their places in the results; or refuse them.
     weights : str or array_like, optional
         Precision weights, as for `gkrr`: 1 over each row's variance, up to a constant.
-    cov_type : {"HC0", "HC1", "HC2", "HC3", "CR2", "XtWX"}, optional
-        Sandwich standard errors. With ``cluster`` alone, it is "HC0". "XtWX" is no sandwich, but R's
-        ``summary(fit, method = "XtWX")``. It assumes equal variances, and has t tests on n - p degrees of
-        freedom.
+    cov_type : {"CR2", "own", "HC0", "HC1", "HC2", "HC3", "XtWX"}, optional
+        The standard errors. They are the model's own by default, and "CR2" with one ``cluster`` variable or
+        with ``|``. "CR2" is a sandwich that holds its level with few rows or clusters. "own" takes the rows
+        to be independent, beside ``|`` too. With two cluster variables, the default is "HC0". "XtWX" is R's
+        ``summary(fit, method = "XtWX")``, which assumes equal variances.
     cluster : str, list of one or two str, or array_like, optional
-        Rows with the same value may be correlated. Add ``cov_type="CR2"``, for the reasons that the manual
-        gives in :ref:`weights:Clusters, and CR2`.
+        Rows with the same value may be correlated. Give the level at which a treatment was assigned. With
+        ``|``, the default is one of the absorbed factors. See :ref:`weights:Clusters, and CR2`.
     wt_method : {"inv.var", "case"}
         Whether ``weights`` are precisions, or count each row that many times.
 
@@ -244,9 +245,9 @@ def rlm(
 
 class RLM(LinearModel, function=rlm):
     fit_class = RLMFit
-    cluster_rule = SandwichRule("HC0", as_in_r=True)
+    two_way_rule = SandwichRule("HC0", as_in_r=True)
     absorbed_rule = SandwichRule("HC2", as_in_r=True)
-    own_cov_types = ("XtWX",)
+    other_cov_types = ("XtWX",)
 
     def check_options(self) -> None:
         super().check_options()

@@ -131,11 +131,13 @@ def note_lines(notes: Iterable[str]) -> list[Block]:
     ]
 
 
-def covariance_line(cov_type: str, clusters: Sequence[int], df: float) -> str:
-    """Names a chosen covariance, its numbers of clusters, and the distribution that tests refer to."""
+def covariance_line(cov_type: str, clusters: Sequence[int], names: Sequence[str], df: float) -> str:
+    """Names a covariance, its clusters, and the distribution that its tests refer to."""
     line = f"{'Sandwich covariance' if cov_type in COV_TYPES else 'Covariance'} {cov_type}"
     if clusters:
         line += f", {' and '.join(f'{count:,}' for count in clusters)} clusters"
+    if names:
+        line += f" by {' and '.join(map(printable, names))}"
     if cov_type == "CR2":
         return f"{line}; t tests on Bell and McCaffrey's degrees of freedom"
     if math.isinf(df):

@@ -56,14 +56,14 @@ def test_hc3_of_least_squares_is_the_jackknife_of_clusters():
 @quietly
 @each(ONE_OF_EACH)
 def test_everything_follows_the_covariance_and_its_degrees_of_freedom(model):
-    fit = seeded(model, FORMULA, clustered(), cluster="site")
+    fit = seeded(model, FORMULA, clustered(), cluster="site", cov_type="HC1")
     t = fit.coefficients / se(fit)
     assert_allclose(fit.tidy().p_value, 2 * stats.t.sf(np.abs(t), 11))
     assert_allclose(fit.confint().iloc[:, 1] - fit.coefficients, stats.t.ppf(0.975, 11) * se(fit))
     assert_allclose(fit.anova().p_value, fit.tidy().p_value[1:])
     at_zero = fit.predict({"x": [0], "z": [0]}, interval="confidence")
     assert_allclose(at_zero[["lwr", "upr"]].iloc[0], fit.confint().iloc[0])
-    assert "12 clusters; t tests on 11 degrees of freedom" in str(fit.summary())
+    assert "12 clusters by site; t tests on 11 degrees of freedom" in str(fit.summary())
     assert fit.df_residual == 57
     stored = pickle.loads(pickle.dumps(fit))
     assert str(stored.summary()) == str(fit.summary())
@@ -132,11 +132,11 @@ def test_two_treated_clusters_are_warned_of_unless_the_covariance_is_cr2():
         t=lambda table: table.site.isin(["s3", "s5"]), other=lambda table: table.index % 9
     )
     with pytest.warns(InferenceWarning, match="clusters 's3', 's5' decide tTRUE.* Use cov_type=.CR2.\\."):
-        lm("y ~ x + t", data, cluster="site")
+        lm("y ~ x + t", data, cluster="site", cov_type="HC1")
     with pytest.warns(InferenceWarning) as heard:
         lm("y ~ x + t", data, cluster=["other", "site"])
     assert "with one cluster variable" in str(heard[0].message)
-    lm("y ~ x + t", data, cluster="site", cov_type="CR2")
+    lm("y ~ x + t", data, cluster="site")
 
 
 @each(ONE_OF_EACH)

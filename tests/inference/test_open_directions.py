@@ -71,7 +71,7 @@ def test_another_sandwich_of_such_a_fit_names_cr2_and_that_works():
         return rlm("y ~ x + factor(firm)", with_wild_firm(), cluster="firm", maxit=200, **options)
 
     with pytest.warns(InferenceWarning) as caught:
-        fit()
+        fit(cov_type="HC0")
     assert any('pair are far from the fit. Use cov_type="CR2"' in str(one.message) for one in caught)
     assert "singular" not in messages(lambda: fit(cov_type="CR2"))
 

@@ -61,7 +61,7 @@ def test_batches_give_the_single_fits(options):
 
 def test_it_is_refused_with_clusters_and_in_other_models():
     data = sample().eval("site = index // 3")
-    with pytest.raises(ValueError, match=r'ignores clusters.*cov_type="CR2"'):
+    with pytest.raises(ValueError, match=r"ignores clusters. Leave it out"):
         rlm("y ~ x", data, cov_type="XtWX", cluster="site")
     assert rlm("y ~ x", data, cov_type="CR2", cluster="site").converged
     with pytest.raises(ValueError, match="cov_type"):

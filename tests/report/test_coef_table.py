@@ -198,8 +198,8 @@ def test_a_fit_that_did_not_converge_is_named_in_every_view(model, limit):
 def test_chosen_standard_errors_are_named():
     fits = [
         SMALL,
-        SMALL.update(cluster="site"),
-        LARGE.update(cluster="site"),
+        SMALL.update(cluster="site", cov_type="HC1"),
+        LARGE.update(cluster="site", cov_type="HC1"),
         SMALL.update(cluster=DATA.site.to_numpy(), cov_type="CR2"),
         SMALL.update(cov_type="HC3"),
         gkrr("y ~ x", DATA, "robust", boot=True, boot_args={"B": 20}),

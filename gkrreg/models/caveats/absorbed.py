@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -71,19 +70,23 @@ def check_resistant_rows(basis: Basis) -> None:
         )
 
 
-def absorbed_notes(design: Design) -> list[str]:
-    """The notes that the summary of a fit with absorbed effects ends in."""
+def absorbed_notes(design: Design, has_chosen: bool) -> list[str]:
+    """The notes that the summary of a fit with absorbed effects ends in.
+
+    ``has_chosen`` says that the fit chose its clusters itself.
+    """
     notes = []
     if dropped := [":".join(design.sample.recipe.terms[k - 1]) for k in design.coding.dropped]:
         notes.append(
             f"the absorbed effects explain {check.listing(dropped)}, so only the interaction is estimated."
         )
-    if design.absorbed and not design.clusters:
-        names = max(design.absorbed, key=lambda term: len(term.levels)).levels.names
-        cluster = names[0] if len(names) == 1 else f"interaction({', '.join(names)})"
+    if has_chosen:
+        choice = "each row as a cluster, since no absorbed factor has many levels or correlated residuals"
+        if design.clusters:
+            choice = f"the levels of {design.cluster_names[0]} as clusters"
         notes.append(
-            "these standard errors take the rows to be independent. The errors of a panel seldom are, so "
-            f'give cluster={json.dumps(cluster, ensure_ascii=False)} and cov_type="CR2".'
+            f"the fit chose {choice}. If a treatment was assigned to larger groups, such as states, give "
+            "those as cluster=."
         )
     return notes
 

@@ -97,6 +97,6 @@ def warn_of_few_clusters(design: Design) -> None:
         if count < _LEAST_CLUSTERS:
             warn(
                 f"A bootstrap of only {count} clusters gives intervals that are too short; it needs "
-                f'{_LEAST_CLUSTERS} or more. Use the sandwich with cov_type="CR2" instead.',
+                f"{_LEAST_CLUSTERS} or more. Use the CR2 intervals of the fit without a bootstrap.",
                 InferenceWarning,
             )

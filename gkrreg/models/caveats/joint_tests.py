@@ -15,7 +15,8 @@ from ..postfit.regression import FittedRegression
 def warn_of_nan(subject: str, cause: str) -> None:
     warn(
         f"The test of {subject} is NaN, because {cause}: too few clusters, or rows, lie behind it. Test "
-        "fewer coefficients at once.",
+        'fewer coefficients at once. In a randomised experiment, cov_type="own" without cluster may serve: '
+        "it takes the rows to be independent.",
         InferenceWarning,
     )
 
@@ -23,7 +24,7 @@ def warn_of_nan(subject: str, cause: str) -> None:
 def warn_of_rounding_error(subject: str) -> None:
     warn(
         f"The test of {subject} is NaN, because its standard errors are rounding error: the residuals "
-        "behind it are 0, or cancel within each cluster. Leave cov_type and cluster out.",
+        'behind it are 0, or cancel within each cluster. Use cov_type="own", without cluster.',
         InferenceWarning,
     )
 

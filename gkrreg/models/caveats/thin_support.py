@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ..._checks import first_few, listing
+from ..._checks import first_few, is_number, listing
 from ...algebra.absorbed import AbsorbedBasis
 from ...estimators.estimates import LinearEstimate
 from ...formula import Factor, ModelFrame
@@ -65,9 +65,9 @@ class ThinSupportText:
             )
         remedy = 'use gkrr with sigma_method="adaptive", or lmrob with setting="KS2014"'
         if self.frame.absorbed:
-            remedy = "use lm without cov_type"
+            remedy = 'use lm with cov_type="own"'
         elif self.cov_type is not None:
-            remedy = "leave cov_type out, in lm, in rlm or with gkrr's adaptive width"
+            remedy = 'use cov_type="own", in lm, in rlm or with gkrr\'s adaptive width'
         return (
             f"sandwich standard errors are too small where few rows decide a coefficient: {causes}. A row "
             "that fits itself leaves no residual, so do not trust the tests and intervals of those "
@@ -119,8 +119,8 @@ def _label(column: Column, row: int) -> object:
     if isinstance(column, Factor):
         return column.levels[column.codes[row]]
     value = column[row]
-    if isinstance(value, float):
-        return int(value) if value.is_integer() else value
+    if is_number(value):
+        return int(value) if value == int(value) else float(value)
     return str(value)
 
 
@@ -133,7 +133,7 @@ def sandwich_caveats(problem: RegressionProblem, estimate: LinearEstimate) -> Ca
     frame, design = problem.frame, problem.design
     caveats = []
     has_full_leverage = np.zeros(basis.p, bool)
-    variables: list[Any] = list(zip(frame.sides.get("cluster", ()), design.clusters)) or [None]
+    variables: list[Any] = list(zip(problem.cluster_columns, design.clusters)) or [None]
     for clusters in variables if estimate.covariance.kind == SANDWICH else []:
         codes = None if clusters is None else clusters[1]
         found = thin_support(basis, k[None], codes, least_degrees(estimate.covariance)).get(0, [])

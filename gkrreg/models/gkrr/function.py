@@ -107,13 +107,14 @@ def gkrr(
     weights : str or array_like, optional
         A column, an expression such as ``"1/x^2"``, or one number for each row of the data. They are
         precisions, 1 over each row's variance up to a constant, and not survey weights. 0 leaves a row out.
-    cov_type : {"HC0", "HC1", "HC2", "HC3", "CR2"}, optional
-        A heteroskedasticity-consistent covariance in place of the model's own. The estimates stay. "CR2"
-        gives each test its own degrees of freedom, and so holds its level with few rows or clusters.
+    cov_type : {"CR2", "own", "HC0", "HC1", "HC2", "HC3"}, optional
+        The standard errors. They are the model's own by default, and "CR2" with one ``cluster`` variable or
+        with ``|``. "CR2" is a sandwich that holds its level with few rows or clusters. "own" takes the rows
+        to be independent, beside ``|`` too. With two cluster variables, the default is "HC3".
     cluster : str, list of one or two str, or array_like, optional
-        Rows with the same value may be correlated. Add ``cov_type="CR2"``, for the reasons that the manual
-        gives in :ref:`weights:Clusters, and CR2`. With ``cluster`` alone, ``cov_type`` is "HC3". The
-        bootstrap resamples whole clusters.
+        Rows with the same value may be correlated. Give the level at which a treatment was assigned. With
+        ``|``, the default is one of the absorbed factors. See :ref:`weights:Clusters, and CR2`.
+        The bootstrap resamples whole clusters.
 
     Returns
     -------

@@ -69,7 +69,7 @@ def check_design(design: Design) -> None:
     if design.absorbed:
         raise ValueError(
             "The bootstrap is not available with absorbed effects, since a resample would have other levels. "
-            'Use cluster= with cov_type="CR2".'
+            "Use the fit's own intervals, which allow for clusters."
         )
     if len(design.clusters) > 1:
         raise ValueError(
@@ -147,5 +147,5 @@ def _refuse_cluster_effects(basis: Basis, codes: Array, count: int) -> None:
     if 2 * CR2Degrees.of(basis, basis.ones(), h, codes).one(0).count_above(FULL_LEVERAGE) > count:
         raise ValueError(
             "Most clusters have a coefficient of their own, so a resample that lacks one is singular, "
-            'and the bootstrap cannot vary. Use the sandwich with cov_type="CR2", or drop those terms.'
+            "and the bootstrap cannot vary. Use the fit's own intervals, or drop those terms."
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sized
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -55,13 +55,19 @@ def cluster_codes(column: Column, labels: pd.Index) -> Array:
     return codes
 
 
-def cluster_phrase(design: Design, options: Mapping[str, Any]) -> str:
+def cluster_names(cluster: Any) -> tuple[str, ...]:
+    """The names of the variables in ``cluster``; or none, if one of them is a plain vector."""
+    names = [
+        one if isinstance(one, str) else getattr(one, "name", None) for one in cluster_variables(cluster)
+    ]
+    return tuple(map(str, names)) if all(names) else ()
+
+
+def cluster_phrase(design: Design) -> str:
     """Names the clusters, as in ", by firm (60 clusters)". It is empty without any."""
     if not design.clusters:
         return ""
-    variables = cluster_variables(options["cluster"])
-    names = [one if isinstance(one, str) else getattr(one, "name", None) for one in variables]
-    by = f", by {' and '.join(map(str, names))}" if all(names) else ""
+    by = f", by {' and '.join(design.cluster_names)}" if design.cluster_names else ""
     return f"{by} ({' and '.join(f'{count:,}' for count in cluster_counts(design))} clusters)"
 
 

@@ -134,11 +134,13 @@ class LinearFit(Fit, EffectMethods):
         return None
 
     def _covariance_lines(self) -> list[str]:
-        """The summary's line that names the sandwich that the user chose, if any."""
+        """The summary's line that names the covariance, unless it is the model's own."""
         if self._cov_type is None:
             return []
         counts = cluster_counts(self._design)
-        return [covariance_line(self._cov_type, counts, self._estimate.covariance.df)]
+        return [
+            covariance_line(self._cov_type, counts, self._design.cluster_names, self._estimate.covariance.df)
+        ]
 
     def _se_type(self) -> str:
         """The kind of standard errors in a word or two, for the foot of a table."""
@@ -153,7 +155,10 @@ class LinearFit(Fit, EffectMethods):
 
     def _notes(self) -> list[str]:
         """The notes that the summary of every linear model has."""
-        return [*self._caveats, *absorbed_notes(self._design)]
+        has_chosen = (
+            bool(self._design.absorbed) and self._cov_type == "CR2" and "cluster" not in self._call.options
+        )
+        return [*self._caveats, *absorbed_notes(self._design, has_chosen and not self._estimate.exact)]
 
     def _doubts(self) -> list[str]:
         """The summary's notes that cast doubt on the fit."""
@@ -163,7 +168,7 @@ class LinearFit(Fit, EffectMethods):
         """What a table of coefficients must say of the fit besides its numbers, as clauses."""
         remarks = []
         if (kind := self._se_type()) not in ("Sandwich", "Classical"):
-            remarks.append(f"{kind} standard errors{cluster_phrase(self._design, self._call.options)}")
+            remarks.append(f"{kind} standard errors{cluster_phrase(self._design)}")
         if not self._estimate.converged:
             remarks.append("did not converge")
         if self._doubts():
@@ -272,9 +277,8 @@ class LinearFit(Fit, EffectMethods):
     ) -> pd.DataFrame:
         """Confidence intervals, one row for each coefficient.
 
-        `lm` and `lmrob` use Student's t, and `rlm` the normal; with G clusters, all use t on G - 1 degrees of
-        freedom. With ``cov_type="CR2"``, each coefficient has degrees of freedom of its own. `gkrr` gives the
-        intervals of its summary: the bootstrap's if one is stored, and else the sandwich's.
+        They go with the tests of `tidy`. The manual says which distribution each fit uses, in
+        :ref:`results:Tests`. `gkrr` gives the bootstrap's intervals if it stores one.
 
         Parameters
         ----------
@@ -456,7 +460,8 @@ class LinearFit(Fit, EffectMethods):
             return anova.term_tests(self._regression, marginal=kind == 2)
         if not self._HAS_SUMS_OF_SQUARES or self._cov_type is not None:
             raise ValueError(
-                "type=1 is for lm without cov_type or cluster. Use type=2, or compare nested fits."
+                "type=1 is for lm with its own standard errors, and not a sandwich. Use type=2, or "
+                " compare nested fits."
             )
         return anova.sequential_tests(self._regression)
 

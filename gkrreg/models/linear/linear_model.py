@@ -23,7 +23,7 @@ from ..caveats.estimation import Caveats, warn_if_exact, warn_if_unconverged, wa
 from ..caveats.rejected_rows import breakdown_caveats, rejection_findings
 from ..caveats.thin_support import sandwich_caveats
 from ..model import Model
-from .clusters import cluster_codes, cluster_variables
+from .clusters import cluster_codes, cluster_names, cluster_variables
 from .linear_fit import LinearFit, new_fit
 from .prior_weights import PriorWeights, with_weights, without_explained_terms
 from .problem import EstimatorInputs, RegressionProblem
@@ -41,8 +41,8 @@ class LinearModel(Model):
     fit_class: ClassVar[type[LinearFit]]
     na_actions = ("fail", "omit", "exclude")
     allows_aliasing: ClassVar[bool] = False  # collinear columns are left out, and not refused
-    cluster_rule: ClassVar[SandwichRule] = SandwichRule("HC3")  # its sandwich if only ``cluster`` is given
-    absorbed_rule: ClassVar[SandwichRule | None] = None  # and if only effects are absorbed
+    two_way_rule: ClassVar[SandwichRule] = SandwichRule("HC3")  # its sandwich for two cluster variables
+    absorbed_rule: ClassVar[SandwichRule | None] = None  # and for cov_type="own" with absorbed effects
     stores_own_covariance: ClassVar[bool] = True  # a fit keeps it beside one that the user chose, for vif()
     scale_name: ClassVar[str] = "sigma"  # the scale's column in fit_many's glance()
 
@@ -54,7 +54,9 @@ class LinearModel(Model):
     level = 0.95  # the confidence level of its intervals
     # Very small p-values behave as if the test had this share of the design's degrees of freedom.
     tail_df_factor = 0.5
-    own_cov_types: tuple[str, ...] = ()  # choices that are no sandwich, which its estimator computes
+    other_cov_types: tuple[
+        str, ...
+    ] = ()  # further choices that are no sandwich, which its estimator computes
 
     @abstractmethod
     def estimates(self, stack: Stack, inputs: EstimatorInputs) -> StackEstimates:
@@ -73,19 +75,19 @@ class LinearModel(Model):
     def check_options(self) -> None:
         """Check the seed and the choice of sandwich. A model with more options extends this."""
         self.fit_seed = seed_or_stream("seed", self.seed(getattr(self.options, "seed", 1)))
-        self.rule: SandwichRule | None = None  # the sandwich that the user chose
-        self.cov_type: str | None = None
+        variables = len(cluster_variables(self.options.cluster))
+        self.cov_type: str | None = None  # as the options settle it; absorbed effects have a default too
         if self.options.cov_type is not None:
-            self.cov_type = check.choice("cov_type", self.options.cov_type, [*COV_TYPES, *self.own_cov_types])
-        elif self.options.cluster is not None:
-            self.cov_type = self.cluster_rule.cov_type
+            choices = [*COV_TYPES, "own", *self.other_cov_types]
+            self.cov_type = check.choice("cov_type", self.options.cov_type, choices)
+        elif variables:
+            self.cov_type = "CR2" if variables == 1 else self.two_way_rule.cov_type
+        self.rule: SandwichRule | None = None
         if self.cov_type in COV_TYPES:
-            self.rule = replace(self.cluster_rule, cov_type=self.cov_type)
-        elif self.options.cluster is not None:
-            raise ValueError(
-                f'cov_type="{self.cov_type}" ignores clusters. With cluster, use cov_type="CR2".'
-            )
-        if self.cov_type == "CR2" and len(cluster_variables(self.options.cluster)) > 1:
+            self.rule = replace(self.two_way_rule, cov_type=self.cov_type)
+        elif variables:
+            raise ValueError(f'cov_type="{self.cov_type}" ignores clusters. Leave it out, or cluster.')
+        if self.cov_type == "CR2" and variables > 1:
             raise ValueError(
                 'cov_type="CR2" takes one cluster variable, not two. Cluster by the one with fewer clusters, '
                 "or leave cov_type out."
@@ -131,6 +133,7 @@ class LinearModel(Model):
     def fit_frame(self, call: Call, frame: ModelFrame) -> LinearFit:
         problem = self.set_up(call, frame)
         estimates = self.estimates(problem.basis, problem.inputs)
+        problem = problem.with_chosen_clusters(estimates)
         estimate = problem.estimate(estimates, 0)
         if self.stores_own_covariance and problem.rule is not None and estimates.equations is not None:
             estimate = replace(estimate, own_covariance=estimates.own_covariance.one(0))
@@ -157,18 +160,20 @@ class LinearModel(Model):
         design = self.weighted_design(frame)
         prior = PriorWeights(design)
         used = prior.used_frame(frame)
-        rule = self.rule or (self.absorbed_rule if design.absorbed else None)
-        if rule is not None and "cluster" in used.sides:
-            clusters = tuple(cluster_codes(column, used.labels) for column in used.sides["cluster"])
-            design = replace(design, clusters=clusters)
-            rule = replace(rule, clusters=clusters)
+        rule = self.rule
+        if design.absorbed and rule is None:
+            rule = self.absorbed_rule if self.cov_type == "own" else SandwichRule("CR2")
+        cov_type = rule.cov_type if rule else self.cov_type
         basis = prior.basis(self.resistant)
         inputs = EstimatorInputs(
             self.new_stream(), prior.on_used(prior.counts), precisions=prior.on_used(prior.precisions)
         )
         problem = RegressionProblem(
-            call, design, prior, used, basis, rule, inputs, rule.cov_type if rule else self.cov_type
+            call, design, prior, used, basis, rule, inputs, None if cov_type == "own" else cov_type
         )
+        if columns := used.sides.get("cluster"):
+            codes = [cluster_codes(column, used.labels) for column in columns]
+            problem = problem.with_clusters(columns, codes, cluster_names(call.options.get("cluster")))
         if prior.counts is not None:
             # The basis is that of the plain rows, which would not show a column that lacks weight.
             weighted = prior.least_squares(np.arange(design.n_columns)).basis

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,9 @@ from ...algebra.absorbed import AbsorbedBasis
 from ...algebra.basis import Basis
 from ...estimators.estimates import LinearEstimate, StackEstimates
 from ...formula import Design, ModelFrame
+from ...formula.values import Column, group_codes
 from ...inference.absorbed import absorbed_sandwich
+from ...inference.cluster_choice import BY_ROW, chosen_factors
 from ...inference.sandwich import SandwichRule, sandwich
 from ...rng import RRandom
 from ..call import Call
@@ -40,6 +43,33 @@ class RegressionProblem:
     rule: SandwichRule | None  # None for the model's own covariance
     inputs: EstimatorInputs
     cov_type: str | None  # the name of the covariance chosen, which may be no sandwich
+    cluster_columns: Sequence[Column] = ()  # the values behind the design's clusters
+
+    def with_clusters(
+        self, columns: Sequence[Column], codes: Sequence[Array], names: tuple[str, ...]
+    ) -> RegressionProblem:
+        """The problem with these cluster variables, given by their values, codes (n,) and names."""
+        assert self.rule is not None
+        return replace(
+            self,
+            design=replace(self.design, clusters=tuple(codes), cluster_names=names),
+            rule=replace(self.rule, clusters=tuple(codes)),
+            cluster_columns=columns,
+        )
+
+    def with_chosen_clusters(self, estimates: StackEstimates) -> RegressionProblem:
+        """The problem clustered by one of its absorbed factors, if it has CR2 and was given no clusters."""
+        terms = self.design.absorbed
+        if not terms or self.cov_type != "CR2" or self.design.clusters or estimates.equations is None:
+            return self
+        codes = [self.prior.on_used(term.codes) for term in terms]
+        [chosen] = chosen_factors(codes, estimates.equations.scores)
+        if chosen == BY_ROW:
+            return self
+        term = terms[chosen]
+        return self.with_clusters(
+            [term.levels.take(codes[chosen])], [group_codes(codes[chosen])], (term.label,)
+        )
 
     def estimate(self, estimates: StackEstimates, k: int) -> LinearEstimate:
         """The record of the k-th of the estimates, with the covariance that the user chose.

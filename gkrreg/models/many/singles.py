@@ -72,6 +72,7 @@ def single_fits(
     for j, problem in problems.items():
         with singles[j].listening():
             estimates, k = known.get(j) or (model.estimates(problem.basis, problem.inputs), 0)
+            problem = problem.with_chosen_clusters(estimates)
             estimate = problem.estimate(estimates, k)
             if with_caveats:
                 estimate, _ = model.warn_and_note(problem, estimate, estimates.details)

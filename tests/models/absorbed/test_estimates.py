@@ -1,5 +1,7 @@
 """Absorbed fits against those with dummies, and against the truth."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from gkrreg import ConvergenceWarning, ExactFitWarning, GKRRWarning, InferenceWa
 from gkrreg.algebra import effects
 from gkrreg.estimators.gkr import ladder, paired_start
 from gkrreg.estimators.gkr.polish import Levels
+from gkrreg.inference import cluster_choice
 from tests.helpers import each, quietly, se
 from tests.models.absorbed.panels import ABSORBING, FORMULA, RESISTANT, dummies, firms, markets
 
@@ -24,7 +27,7 @@ def with_dummies(model, fit, data, *factors, **options):
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)
-@given(st.integers(0, 1000), st.sampled_from([None, "w"]), st.sampled_from([None, "HC0", "HC1"]))
+@given(st.integers(0, 1000), st.sampled_from([None, "w"]), st.sampled_from(["own", "HC0", "HC1"]))
 @quietly
 def test_lm_equals_its_fit_with_dummies(seed, weights, cov_type):
     data = markets(seed)
@@ -51,10 +54,17 @@ def test_rlm_equals_its_fit_with_dummies(seed, weights, scale_est):
     assert_allclose(se(fit), se(expected)[:2], rtol=1e-4)
 
 
+@pytest.fixture
+def by_row(monkeypatch):
+    """CR2 takes each row as a cluster, however many levels the factors have."""
+    monkeypatch.setattr(cluster_choice, "_SAFE_LEVELS", np.inf)
+    monkeypatch.setattr(cluster_choice, "_LEAST_LEVELS", np.inf)
+
+
 @quietly
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("cov_type", ["HC2", "HC3", "CR2"])
-def test_one_factor_has_the_leverages_of_its_dummies(cov_type, weights):
+def test_one_factor_has_the_leverages_of_its_dummies(cov_type, weights, by_row):
     data = markets(0)
     fit = lm("y ~ x + z | worker", data, cov_type=cov_type, weights=weights)
     expected = with_dummies(lm, fit, data, "worker", cov_type=cov_type, weights=weights)
@@ -63,7 +73,7 @@ def test_one_factor_has_the_leverages_of_its_dummies(cov_type, weights):
     assert_allclose(fit.augment()[columns], expected.augment()[columns])
 
 
-def test_the_effects_that_the_leverages_miss_inflate_a_sandwich():
+def test_the_effects_that_the_leverages_miss_inflate_a_sandwich(by_row):
     """In a balanced panel, the swept columns can be made by hand."""
     swept = DATA.copy()
     for factor in ("firm", "year"):
@@ -73,7 +83,7 @@ def test_the_effects_that_the_leverages_miss_inflate_a_sandwich():
         assert_allclose(lm(FORMULA, DATA, cov_type="CR2", **options).vcov(), ratio * plain.vcov())
 
 
-def test_cr2_has_no_more_degrees_of_freedom_than_the_residuals():
+def test_cr2_has_no_more_degrees_of_freedom_than_the_residuals(by_row):
     pairs = firms(30, 2).eval("t = year - 2000")
     fit = lm("y ~ t | firm", pairs, cov_type="CR2")
     assert fit.tidy().df[0] == fit.anova().df_denominator["t"] == fit.df_residual == 29
@@ -200,9 +210,11 @@ def chain(length):
 
 def test_a_chain_of_levels_is_solved_or_warned_of(monkeypatch):
     data = chain(200)
-    cells = lm("y ~ x | worker:plant", data)
+    cells = lm("y ~ x | worker:plant", data, cov_type="own")
     assert_allclose(
-        lm("y ~ x | worker + plant", data).tidy().iloc[:, 1:], cells.tidy().iloc[:, 1:], rtol=1e-6
+        lm("y ~ x | worker + plant", data, cov_type="own").tidy().iloc[:, 1:],
+        cells.tidy().iloc[:, 1:],
+        rtol=1e-6,
     )
     monkeypatch.setattr(effects, "_MOST_ITERATIONS", 20)
     with pytest.warns(ConvergenceWarning, match="effects did not converge"):
@@ -228,16 +240,17 @@ def test_large_effects_change_nothing(model):
 @pytest.mark.parametrize(
     ("options", "treated", "words"),
     [
-        ({"cluster": "firm"}, "(year > 2000) * (firm == 3)", "cluster 3 decides t"),
-        ({}, "(year == 2001) * (firm == 3)", "leverage 1.*use lm without cov_type"),
+        ({}, "(year > 2000) * (firm == 3)", "cluster 3 decides t"),
+        ({"cov_type": "HC2"}, "(year == 2001) * (firm == 3)", 'leverage 1.*use lm with cov_type="own"'),
     ],
 )
 def test_a_single_treated_unit_gets_a_warning_and_no_stars(model, years, options, treated, words):
     data = firms(40, years).eval(f"t = 1.0 * {treated}").eval("y = y + 3 * t")
     with pytest.warns(InferenceWarning, match=words):
-        fit = model("y ~ x + z + t | firm + year", data, cov_type="CR2", **options)
+        fit = model("y ~ x + z + t | firm + year", data, **options)
     assert "means nothing: t." in str(coef_table(fit))
-    assert fit.wald_test(["x = 0", "t + x = 0"]).p_adjusted.isna().tolist() == [False, True]
+    with warnings.catch_warnings(action="ignore"):
+        assert fit.wald_test(["x = 0", "t + x = 0"]).p_adjusted.isna().tolist() == [False, True]
 
 
 def test_two_treated_units_have_few_degrees_of_freedom():

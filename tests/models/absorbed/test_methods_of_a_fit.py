@@ -50,7 +50,7 @@ def test_every_method_works_before_and_after_a_pickle(model, options):
     assert str(before["summary"]) == str(after["summary"])
     assert before["fixed_effects"]["year"].equals(after["fixed_effects"]["year"])
     assert before["df_residual"] == 240 - 45 - 2
-    assert ("take the rows to be independent" in " ".join(before["summary"].notes)) == (not options)
+    assert ("chose the levels of firm" in " ".join(before["summary"].notes)) == (not options)
     assert fit.plot(["leverage", "cooks", "scale-location", "outlier-map"]).axes
 
 
@@ -64,8 +64,8 @@ def test_predictions_have_no_intervals(model, options):
 
 
 @each(ABSORBING)
-def test_robust_fits_use_hc2_and_all_refer_to_t(model):
-    fit = model(FORMULA, DATA)
+def test_the_own_errors_of_robust_fits_are_hc2_and_all_refer_to_t(model):
+    fit = model(FORMULA, DATA, cov_type="own")
     expected = fit if model is lm else model(FORMULA, DATA, cov_type="HC2")
     assert fit.tidy().equals(expected.tidy())
     assert fit.wald_test("x = 2").df_denominator == fit.df_residual
@@ -73,7 +73,7 @@ def test_robust_fits_use_hc2_and_all_refer_to_t(model):
 
 @quietly
 def test_lm_has_the_tests_and_r_squared_of_its_dummies():
-    fit, smaller = lm(FORMULA, DATA, weights="w"), lm("y ~ x | year + firm", DATA, weights="w")
+    fit, smaller = (lm(one, DATA, weights="w", cov_type="own") for one in (FORMULA, "y ~ x | year + firm"))
     effects = lm("y ~ factor(firm) + factor(year)", DATA, weights="w")
     full = effects.update(". ~ . + x + z")
     glance = fit.glance().iloc[0]

@@ -63,7 +63,7 @@ def test_the_remedies_for_thin_support_work():
     assert 'Use cov_type="CR2"' in messages(lambda: rlm("y ~ x + v", few, cov_type="HC3"))
     assert not messages(lambda: rlm("y ~ x + v", few, cov_type="CR2"))
     said = messages(lambda: rlm("y ~ x + v", one, cov_type="CR2"))
-    assert "fits itself" in said and "leave cov_type out" in said
+    assert "fits itself" in said and 'use cov_type="own"' in said
     assert not messages(
         lambda: (gkrr("y ~ x + v", one, "adaptive"), lmrob("y ~ x + v", one, setting="KS2014"))
     )
@@ -83,8 +83,9 @@ def test_thin_support_is_found_in_large_data():
     data["v"] = 3.0 + data.index.isin([5, 77_777])
     assert "index 5, 77777 decide" in messages(lambda: gkrr("y ~ x + z + v", data, "s2", subset="x > -2"))
     data["site"] = data.index // 4000
-    assert not messages(lambda: lm("y ~ x + I(site < 5)", data, cluster="site"))
-    assert "clusters 23, 24 decide" in messages(lambda: lm("y ~ x + I(site > 22)", data, cluster="site"))
+    by_site = {"cluster": "site", "cov_type": "HC1"}
+    assert not messages(lambda: lm("y ~ x + I(site < 5)", data, **by_site))
+    assert "clusters 23, 24 decide" in messages(lambda: lm("y ~ x + I(site > 22)", data, **by_site))
 
 
 @each({name: LINEAR[name] for name in ("lm", "rlm", "KS2011")})

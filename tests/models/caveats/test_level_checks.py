@@ -37,14 +37,14 @@ def test_the_true_size_is_that_of_hotellings_distribution():
 @each({name: LINEAR[name] for name in ("lm", "rlm", "lmrob", "adaptive", "robust")})
 def test_seven_hypotheses_on_twelve_clusters(model):
     data = layout(8, 24)
-    fit = model("y ~ g", data, cluster="c")
+    fit = model("y ~ g", data, cluster="c", cov_type="HC1")
     for test in (fit.anova, lambda: fit.anova(fit.update("y ~ 1")), lambda: fit.wald_test(np.eye(8)[1:])):
         with pytest.warns(InferenceWarning, match='too few clusters.* Use cov_type="CR2"') as heard:
             test()
         assert heard[0].filename == __file__
     fit.wald_test("gb")
     fit.update(cov_type="CR2").anova()
-    model("y ~ g", layout(3, 60, clusters=30), cluster="c").anova()
+    model("y ~ g", layout(3, 60, clusters=30), cluster="c", cov_type="HC1").anova()
 
 
 def test_the_weaker_of_two_cluster_variables_counts():
@@ -189,7 +189,7 @@ def test_a_screen_with_clusters_counts_those_and_not_its_rows(cluster):
     screened = partial(fit_many, lm, "~ x", data, responses=Y, weights="w")
     screened(cov_type="HC1").tidy("x")
     with pytest.warns(InferenceWarning, match="p_adjusted"):
-        screened(cluster=cluster).tidy("x")
+        screened(cluster=cluster, cov_type="HC1").tidy("x")
     screened(cluster="c", cov_type="CR2").tidy("x")
 
 

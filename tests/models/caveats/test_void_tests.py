@@ -92,7 +92,7 @@ def same_values_in_each_site(values):
     return pd.DataFrame({"site": rows // 5, "t": rows // 5 % 2, "y": y + 100})
 
 
-@pytest.mark.parametrize("cov_type", [None, "CR2"])
+@pytest.mark.parametrize("cov_type", ["HC1", "CR2"])
 @each({name: LINEAR[name] for name in ("lm", "rlm", "lmrob", "robust", "adaptive", "rlm MM")})
 def test_clusters_whose_residuals_cancel(model, cov_type):
     data = same_values_in_each_site([0.0, 1, 2, 3, 4])

@@ -200,7 +200,9 @@ def test_a_mean_that_rests_on_an_empty_cell_is_nan():
 
 
 def test_with_absorbed_effects_only_differences_can_be_had():
-    absorbed, dummies = (lm(f"y ~ g * x {effects}", DATA) for effects in ("| firm", "+ factor(firm)"))
+    absorbed, dummies = (
+        lm(f"y ~ g * x {effects}", DATA, cov_type="own") for effects in ("| firm", "+ factor(firm)")
+    )
     close(*(fit.means("g", compare="pairs").table[NUMBERS] for fit in (absorbed, dummies)))
     close(*(fit.slopes("x", by="g").table[NUMBERS] for fit in (absorbed, dummies)))
     with pytest.raises(ValueError, match="only differences"):
@@ -226,7 +228,7 @@ def test_ten_factors_of_ten_levels():
 
 def test_the_warning_of_few_clusters_is_that_of_wald_test():
     with pytest.warns(InferenceWarning):
-        fit = lm("y ~ h", DATA.assign(h=np.where(DATA.firm < 2, "u", "v")), cluster="firm")
+        fit = lm("y ~ h", DATA.assign(h=np.where(DATA.firm < 2, "u", "v")), cluster="firm", cov_type="HC1")
     with pytest.warns(InferenceWarning, match="rejects a true null far too often"):
         fit.means("h", compare="pairs")
 

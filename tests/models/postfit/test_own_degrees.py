@@ -36,13 +36,13 @@ def test_every_table_ends_in_the_degrees_of_freedom_that_give_its_p_values(model
 
 
 @quietly
-def test_other_tables_are_as_they_were():
+def test_other_tables_have_no_degrees_of_freedom():
     data = sample().assign(site=np.arange(60) // 3)
     with_boot = gkrr("y ~ x", data, "adaptive", boot=True, boot_args={"B": 20, "seed": 1})
     assert with_boot.tidy().columns[-1] == "p_value"
-    fit = lm("y ~ x + g", data, cluster="site")
+    fit = lm("y ~ x + g", data, cluster="site", cov_type="HC1")
     assert fit.tidy().columns[-1] == fit.anova().columns[-1] == "p_value"
-    assert fit_many(lm, "~ x", data, responses=["y"]).tidy().columns[-1] == "doubtful"
+    assert fit_many(lm, "~ x", data, responses=["y"], cov_type="own").tidy().columns[-1] == "doubtful"
 
 
 def layout(seed, rows=48):
