@@ -157,7 +157,8 @@ class EffectMethods:
         Warns
         -----
         InferenceWarning
-            If a divisor is within 4 standard errors of 0, since the interval is then unreliable.
+            If a divisor is within 4 standard errors of 0, since the interval is then unreliable. If the
+            divisor's own interval holds 0, there is no interval and no p-value.
 
         Examples
         --------

@@ -7,6 +7,7 @@ A part has the value (p + 1,): its gradient, and then what it comes to.
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from ... import _checks as check
 from ..._arrays import Array
 from ...errors import InferenceWarning, warn
+from ...inference.wald import CoefficientTests, t_tests
 from .estimates import Description, Estimates, Label, estimates
 from .hypotheses import row_tests
 from .hypothesis_parser import HypothesisParser, LinearHypothesis
@@ -39,11 +41,12 @@ class _FunctionParser(HypothesisParser):
         super().__init__(text, regression.names)
         self.coefficients = regression.coefficients
         self.sides: list[tuple[float, float]] = []
-        self.divisors: list[Array] = []
+        self.divisors: list[list[Array]] = []  # of each equation
 
     def equation(self) -> LinearHypothesis:
         """A constant on the right is the value tested. Anything else there is subtracted."""
         start = self.next.start
+        self.divisors.append([])
         left = self.sum(0)
         right = self.sum(0) if self.takes("=") else np.zeros(len(left))
         if right[:-1].any():
@@ -63,8 +66,8 @@ class _FunctionParser(HypothesisParser):
         return np.append(left[:-1] * right[-1] + left[-1] * right[:-1], left[-1] * right[-1])
 
     def power(self, base: Array, exponent: Array) -> Array:
-        if exponent[-1] < 0:
-            self.divisors.append(base)
+        if exponent[-1] < 0 and base[:-1].any():
+            self.divisors[-1].append(base)
         value = base[-1] ** exponent[-1]
         gradient = exponent[-1] * base[-1] ** (exponent[-1] - 1) * base[:-1]
         if exponent[:-1].any():
@@ -92,15 +95,25 @@ def delta_method(regression: FittedRegression, expressions: Any, level: Any) -> 
     if not texts or not all(isinstance(text, str) for text in texts):
         raise TypeError('expressions must be a text such as "a / b", or a list of texts.')
     found, sides, notes = [], [], []
+    is_unbounded = []
     for text in texts:
         parser = _FunctionParser(text, regression)
         with np.errstate(all="ignore"):
-            found += parser.equations()
+            equations = parser.equations()
+        found += equations
         sides += parser.sides
-        if any(_is_near_zero(regression, divisor) for divisor in parser.divisors):
+        for equation, divisors in zip(equations, parser.divisors):
+            of_divisors = [_divisor_test(regression, divisor, level) for divisor in divisors]
+            is_unbounded.append(any(test.lower <= 0 <= test.upper for test in of_divisors))
+            if is_unbounded[-1]:
+                problem = "may be 0, since its interval holds 0. So the ratio has no interval and no p-value"
+            elif any(abs(test.statistic) < _CLEAR_OF_ZERO for test in of_divisors):
+                problem = f"is within {_CLEAR_OF_ZERO} standard errors of 0, so its interval is unreliable"
+            else:
+                continue
             notes.append(
-                f"a divisor in {text!r} is within {_CLEAR_OF_ZERO} standard errors of 0, so its interval is "
-                "unreliable. To test one value r of a / b, use wald_test on a - r * b."
+                f"a divisor in {equation.text!r} {problem}. To test one value r of a / b, use wald_test on "
+                "a - r * b."
             )
             warn(f"A{notes[-1][1:]}", InferenceWarning)
     names = [one.text for one in found]
@@ -109,12 +122,16 @@ def delta_method(regression: FittedRegression, expressions: Any, level: Any) -> 
     tests = row_tests(
         regression, L, values - regression.kept(L) @ regression.estimate.beta, names, level, null
     )
+    assert tests.is_void is not None
+    tests = replace(tests.with_void(tests.is_void, np.array(is_unbounded)), is_void=tests.is_void)
     labels = [Label("term", names, names)]
     lines = ["The delta method takes each function to be linear near the estimates."]
     about = Description("Functions of the coefficients", lines, level, 0.0, tuple(notes))
     return estimates(labels, tests, None, about)
 
 
-def _is_near_zero(regression: FittedRegression, part: Array) -> bool:
-    [se] = regression.estimate.covariance.se(regression.kept(part[None, :-1]))
-    return bool(abs(part[-1]) < _CLEAR_OF_ZERO * se)
+def _divisor_test(regression: FittedRegression, part: Array, level: float) -> CoefficientTests:
+    """The test and interval of one part of an expression."""
+    L = regression.kept(part[None, :-1])
+    covariance = regression.estimate.covariance
+    return t_tests(part[-1:], covariance.se(L), covariance.df_of(L), level)

@@ -35,9 +35,14 @@ def test_a_number_on_the_right_is_the_value_tested():
 
 
 @pytest.mark.parametrize("text", ["x / I(x^2)", "x * I(x^2)^-1"])
-def test_a_divisor_near_zero_warns(text):
+def test_a_divisor_that_may_be_zero_leaves_no_interval(text):
+    with pytest.warns(InferenceWarning, match="its interval holds 0"):
+        found = FIT.delta_method(f"{text}, exp(x)")
+    assert found.table.estimate.notna().all() and len(found.notes) == 1
+    for column in ("p_value", "conf_low", "conf_high"):
+        assert found.table[column].isna().tolist() == [True, False]
     with pytest.warns(InferenceWarning, match="within 4 standard errors of 0"):
-        assert FIT.delta_method(text).notes
+        assert FIT.delta_method(text, level=0.001).table.notna().all(axis=None)
 
 
 @pytest.mark.parametrize(
