@@ -22,6 +22,10 @@ _SMALL_SAMPLE = 50  # rows
 _LOW_WEIGHT = 0.01
 _HEAVY_SHARE = 0.1
 RESISTANT_WIDTHS = 'sigma_method="adaptive" (or sigma_method="robust")'
+OF_THE_DEFAULT = (
+    "this is R's default width, whose intervals are too short on small or real data. For a new analysis, "
+    'use sigma_method="adaptive".'
+)
 
 
 def sandwich_notes(weights: Array) -> list[str]:

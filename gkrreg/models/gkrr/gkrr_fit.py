@@ -228,6 +228,7 @@ class GKRRFit(ReweightedFit):
     def _advice(self, has_bootstrap: bool) -> list[str]:
         """The notes that the summary ends in, the gravest first."""
         width = self._kernel.method.width.chosen
+        is_default = "sigma_method" not in self._call.options
         advice = [*self._capture.found, *kernel_notes.tie_notes(width)]
         if self._estimate.exact:
             advice.append("this is an exact fit, so standard errors are 0 and the tests mean nothing.")
@@ -238,8 +239,11 @@ class GKRRFit(ReweightedFit):
             if self._estimate.covariance.degrees is None and not self._design.absorbed:
                 of_r = kernel_notes.sandwich_notes(self._regression.prior.on_used(self._weights))
             assert self._regression.level_checks is not None
-            advice += of_r or self._regression.level_checks.narrow_width_notes()
-        return [*advice, *self._notes(), *self._capture.unchecked]
+            advice += of_r
+            if not (of_r or is_default):
+                advice += self._regression.level_checks.narrow_width_notes()
+        advice += [*self._notes(), *self._capture.unchecked]
+        return [*advice, kernel_notes.OF_THE_DEFAULT] if is_default else advice
 
     def boot(
         self,

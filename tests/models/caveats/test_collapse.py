@@ -33,7 +33,7 @@ def test_tied_responses_are_named_and_the_remedy_holds(model, units):
         fit = model("y ~ t", data, cov_type="CR2", maxit=100)
     assert fit.tidy().p_value[0] < 0.001 or not units[1]
     assert "*" not in "".join(coef_table(fit).to_frame().iloc[:, 0])
-    assert "collapsed" in fit.summary().notes[-1]
+    assert "collapsed" in " ".join(fit.summary().notes)
     assert fit.wald_test("t").p_adjusted.isna().all()
     assert lm("y ~ t", data, cov_type="CR2").tidy().p_value[1] > 0.3
 

@@ -94,6 +94,7 @@ def test_weights_of_zero_and_aliased_columns_are_left_out_of_the_check():
 
 def test_the_summary_tells_of_a_narrow_width_unless_rs_note_is_there():
     def notes(n, **options):
+        options = {"sigma_method": "s1", **options}
         return " ".join(
             gkrr("y ~ x + t", sample(n, outliers=0).eval("t = index < 10"), **options).summary().notes
         )
@@ -199,3 +200,13 @@ def test_clusters_that_reach_every_group_count_in_each():
         lm, "y ~ x", data.eval("w = index % 9"), by="year", cluster="firm", weights="w", subset="z < 2"
     )
     assert not fits.tidy("x").doubtful.any()
+
+
+def test_rs_default_width_ends_in_one_note_unless_it_is_named():
+    data = sample(200, outliers=0).eval("t = index < 10")
+    fit = gkrr("y ~ x + t", data)
+    for unnamed in (fit, fit.update(". ~ ."), fit.update(boot=True, boot_args={"B": 20})):
+        with warnings.catch_warnings(action="ignore"):
+            [note] = unnamed.summary().notes
+        assert "R's default" in note and "too short" in note and '"adaptive"' in note
+    assert "R's default" not in str(fit.update(sigma_method="s1").summary())
