@@ -53,10 +53,17 @@ def on_new_rows(side: RowOption, newdata: Any, scope: Mapping[str, Any]) -> Colu
     return side_column(side, Evaluator(Table(newdata, "newdata"), FormulaState(), scope))
 
 
+def as_fitted_on(side: RowOption, fitted: Table, constants: Mapping[str, Any], newdata: Any) -> Column:
+    """An option's text on new rows, with what it learns from the ``fitted`` table, such as a mean."""
+    learnt = FormulaState()
+    side_column(side, Evaluator(fitted, learnt, {}, constants, quiet=True))
+    return side_column(side, Evaluator(Table(newdata, "newdata"), learnt, None))
+
+
 def _evaluated(side: RowOption, evaluator: Evaluator) -> Column:
     try:
         # A column goes by its plain name, whatever signs that has.
-        if side.given in evaluator.table:
+        if evaluator.is_column(side.given):
             return evaluator.column(side.given)
         node = parse_expression(side.given.strip().removeprefix("~"))
         if node.kind == "chain" and not side.is_number:

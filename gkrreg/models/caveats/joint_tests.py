@@ -9,7 +9,6 @@ import numpy as np
 from ... import _checks as check
 from ...errors import InferenceWarning, warn
 from ...formula import Design
-from ..postfit.regression import FittedRegression
 
 
 def warn_of_nan(subject: str, cause: str) -> None:
@@ -62,19 +61,6 @@ def warn_of_inner_terms(inner: Sequence[str], remedy: str) -> None:
         warn(
             f"The test of {check.listing(inner)} depends on the baseline: a term inside an interaction is "
             f"tested where the other variables are at their first level, or at 0. {remedy}",
-            InferenceWarning,
-        )
-
-
-def warn_of_other_covariance(
-    smaller: FittedRegression, larger: FittedRegression, cov_types: Sequence[str | None]
-) -> None:
-    """Warn if nested fits differ in their covariance, since the test uses only the larger fit's."""
-    ours, theirs = ({codes.tobytes() for codes in one.design.clusters} for one in (smaller, larger))
-    if ours != theirs or len(set(cov_types)) > 1:
-        warn(
-            f"The fits differ in {'cluster' if ours != theirs else 'cov_type'}, and the test uses only "
-            f"that of the larger one, {larger.sample.recipe.formula}. Give both fits the same.",
             InferenceWarning,
         )
 

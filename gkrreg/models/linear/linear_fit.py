@@ -26,7 +26,6 @@ from ...report.document import Block
 from ...report.formats import absorbed_lines, covariance_line, dropped_rows
 from ..base import Fit, identity_of
 from ..caveats.absorbed import absorbed_notes
-from ..caveats.joint_tests import warn_of_other_covariance
 from ..caveats.level_checks import LevelChecks
 from ..postfit import (
     anova,
@@ -83,6 +82,10 @@ class LinearFit(Fit, EffectMethods):
     @property
     def _sample(self) -> EstimationSample:
         return self._design.sample
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return self._call.options
 
     @property
     def _names(self) -> list[str]:
@@ -369,7 +372,8 @@ class LinearFit(Fit, EffectMethods):
         level : float
             Its coverage.
         weights : float, str or array_like, optional
-            The precisions of the rows, for a prediction interval. By default 1, or those fitted.
+            The precisions of the rows, for a prediction interval. By default, the fit's own ``weights``,
+            taken from ``newdata``.
 
         Returns
         -------
@@ -380,13 +384,13 @@ class LinearFit(Fit, EffectMethods):
         Raises
         ------
         ValueError
-            If ``newdata`` lacks a predictor, or has a level that was not fitted.
+            If ``newdata`` lacks a predictor, or has a level that was not fitted; or if a prediction interval
+            needs ``weights``.
 
         Warns
         -----
         InferenceWarning
-            If the fit cannot estimate a row's mean, as in an empty cell; or if the fit has weights,
-            and a prediction interval for new rows is given none.
+            If the fit cannot estimate a row's mean, as in an empty cell.
 
         Examples
         --------
@@ -396,11 +400,12 @@ class LinearFit(Fit, EffectMethods):
             fit  se_fit   lwr   upr
         0  3.42    0.39  2.66  4.18
         """
+        own = prediction.OwnWeights(self._call.options.get("weights"), self._call.constants)
         return prediction.predict(
-            self._regression, newdata, se_fit, interval, level, weights, self._error_scale
+            self._regression, newdata, se_fit, interval, level, weights, self._error_scale, own
         )
 
-    def anova(self, *others: LinearFit, type: int = 3, test: str | None = None) -> pd.DataFrame:
+    def anova(self, *others: LinearFit, type: int = 2, test: str | None = None) -> pd.DataFrame:
         """Test each term, or compare this fit with ``others`` that are nested with it.
 
         The manual says which distribution each fit uses, in :ref:`results:Tests`.
@@ -409,10 +414,11 @@ class LinearFit(Fit, EffectMethods):
         ----------
         *others : fits
             Of the same function, rows and weights, in any order. Each is tested against the next larger.
-            ``I(x + z)`` counts as nested in ``x + z``.
-        type : {3, 2, 1}
-            For terms. 3 is a Wald test given every other term. 2 leaves out the interactions that hold
-            the term, as car's ``Anova``. 1 is R's sequential ``anova(lm)``, for least squares only.
+            ``I(x + z)`` counts as nested in ``x + z``. If one was given ``cluster`` or ``cov_type``, all use
+            it.
+        type : {2, 3, 1}
+            For terms. 2 tests each one given all terms that do not hold it, as car's ``Anova``. 3 tests it
+            given every other term. 1 is R's sequential ``anova(lm)``, for least squares only.
         test : {"Wald", "Deviance", "F"}, optional
             For nested fits. "F" is for `lm`, and its default. "Deviance" is for `lmrob`.
 
@@ -426,7 +432,7 @@ class LinearFit(Fit, EffectMethods):
         Raises
         ------
         ValueError
-            If the fits are not nested, or differ in their function, rows or weights.
+            If the fits are not nested, or differ in their function, rows, weights, or given standard errors.
 
         Warns
         -----
@@ -447,7 +453,7 @@ class LinearFit(Fit, EffectMethods):
         poly(year, 2)   2      5.218    0.014
         """
         kind = check.integer("type", type, 1, 3)
-        warn_if_idle(bool(others), "when fits are compared", type=kind != 3)
+        warn_if_idle(bool(others), "when fits are compared", type=kind != 2)
         if test is not None:
             test = check.choice(f"test for {self._call.function}", test, self._NESTED_TESTS)
         if others:
@@ -850,6 +856,38 @@ def table_column(fit: LinearFit, level: float) -> TableColumn:
     )
 
 
+def _with_one_covariance(fits: list[LinearFit]) -> list[LinearFit]:
+    """The nested fits, smallest first, under the clusters and sandwich that any of them was given."""
+
+    def is_given(fit: LinearFit) -> bool:
+        return not fit._options.keys().isdisjoint(["cluster", "cov_type"])
+
+    def clusters(fit: LinearFit) -> tuple[Array, ...]:
+        return fit._design.clusters if "cluster" in fit._options else ()
+
+    given = [fit for fit in fits if is_given(fit)]
+    if not given:
+        return fits
+    if len({(fit._cov_type, frozenset(codes.tobytes() for codes in clusters(fit))) for fit in given}) > 1:
+        raise ValueError(
+            "The fits differ in cov_type or cluster. Give them to one fit only, or give all fits the same."
+        )
+
+    def refitted(fit: LinearFit) -> LinearFit:
+        columns = [fit._regression.on_all_rows(codes) for codes in clusters(given[0])]
+        changes: dict[str, Any] = {"cov_type": given[0]._options.get("cov_type"), "cluster": columns or None}
+        changes |= {
+            name: None if name == "boot_args" else False
+            for name in ("boot", "boot_args")
+            if name in fit._options
+        }
+        with recorded():
+            return fit.update(**changes)
+
+    # The smallest fit's covariance enters no test.
+    return [fits[0], *(fit if is_given(fit) else refitted(fit) for fit in fits[1:])]
+
+
 def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:
     first = fits[0]
     for other in fits[1:]:
@@ -863,13 +901,11 @@ def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:
                 f"{identity_of(other).function}. To see them side by side, use coef_table."
             )
         nested.check_same_sample(first._regression, other._regression)
-    fits = sorted(fits, key=lambda fit: fit._regression.rank)
+    fits = _with_one_covariance(sorted(fits, key=lambda fit: fit._regression.rank))
     tests = []
     for smaller, larger in itertools.pairwise(fits):
         # Whatever the test, this refuses a pair that is not nested.
         restriction = nested.restriction(smaller._regression, larger._regression)
-        cov_types = (smaller._cov_type, larger._cov_type)
-        warn_of_other_covariance(smaller._regression, larger._regression, cov_types)
         tests.append(
             larger._nested_test(
                 nested.NestedPair(smaller._regression, restriction, fits[-1]._regression), test

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,9 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from ..._caller import caller_scope
-from ...errors import InferenceWarning, warn, warn_if_idle
-from ...formula import EstimationSample, RowOption, is_vector
-from ...formula.row_options import on_new_rows
+from ...errors import warn_if_idle
+from ...formula import EstimationSample, RowOption, Table, is_vector
+from ...formula.row_options import as_fitted_on, on_new_rows
 from ...inference.covariance import Covariance
 from ...inference.wald import critical_value
 from ..base import prediction
@@ -31,6 +31,13 @@ class ErrorScale(NamedTuple):
     of_mean: Covariance | None = None  # to stand in for the fit's own in the limits
 
 
+class OwnWeights(NamedTuple):
+    """The argument ``weights`` of the fit."""
+
+    given: Any
+    constants: Mapping[str, Any]  # that it took from the caller, if it is a text
+
+
 def predict(
     regression: FittedRegression,
     newdata: Any,
@@ -39,6 +46,7 @@ def predict(
     level: Any,
     weights: Any,
     noise: Callable[[], ErrorScale],
+    own_weights: OwnWeights,
 ) -> Any:
     interval = check.choice("interval", interval or "none", ("none", "confidence", "prediction"))
     with_se = check.flag("se_fit", se_fit) or interval != "none"
@@ -67,26 +75,21 @@ def predict(
         sigma, df, of_mean = noise()
         se = columns[1] if of_mean is None else of_mean.se(X)
         with np.errstate(divide="ignore"):
-            spread = np.hypot(se, sigma / np.sqrt(_precisions(regression, newdata, weights)))
+            spread = np.hypot(se, sigma / np.sqrt(_precisions(regression, newdata, weights, own_weights)))
         columns.append(critical_value(np.minimum(covariance.df_of(X), df), level) * spread)
     if newdata is None:
         columns = [regression.sample.padded(column) for column in columns]
     return prediction(index, *columns)
 
 
-def _precisions(regression: FittedRegression, newdata: Any, weights: Any) -> Array | float:
+def _precisions(regression: FittedRegression, newdata: Any, weights: Any, own: OwnWeights) -> Array | float:
     """The prior weights of the rows to predict."""
     if weights is None:
         if regression.prior.precisions is None:
             return 1.0
         if newdata is None:
             return regression.prior.precisions
-        warn(
-            "The fit has weights, but the prediction interval takes the new rows to have weight 1. Pass "
-            "weights= to predict.",
-            InferenceWarning,
-        )
-        return 1.0
+        return _checked(_fitted_weights_on(regression.sample, own, newdata))
     if check.is_number(weights):
         return check.number("weights", weights, above=0)
     side = RowOption("weights", weights, screened=False)
@@ -94,10 +97,29 @@ def _precisions(regression: FittedRegression, newdata: Any, weights: Any) -> Arr
         rows, fitted = _own_rows(regression.sample, weights)
     else:
         rows, fitted = regression.sample.recipe.as_rows(newdata), slice(None)
-    values = as_precisions(on_new_rows(side, rows, caller_scope()))[fitted]
-    if (values <= 0).any() or np.isinf(values).any():
+    return _checked(as_precisions(on_new_rows(side, rows, caller_scope()))[fitted])
+
+
+def _checked(precisions: Array) -> Array:
+    if (precisions <= 0).any() or np.isinf(precisions).any():
         raise ValueError("weights must be finite and above 0 in every row to predict.")
-    return values
+    return precisions
+
+
+def _fitted_weights_on(sample: EstimationSample, own: OwnWeights, newdata: Any) -> Array:
+    """The fit's own ``weights``, evaluated in the new data."""
+    problem = "The fit's were given as numbers, which belong to its own rows."
+    if isinstance(own.given, str):
+        side = RowOption("weights", own.given, screened=False)
+        try:
+            rows = sample.recipe.as_rows(newdata)
+            return as_precisions(as_fitted_on(side, sample.refill(Table({})), own.constants, rows))
+        except ValueError as error:
+            problem = str(error)
+    raise ValueError(
+        f"A prediction interval of a weighted fit needs the weights of the new rows. {problem} Pass "
+        "weights= to predict: a number, a column, or a value for each row."
+    )
 
 
 def _own_rows(sample: EstimationSample, weights: Any) -> tuple[pd.DataFrame, Any]:

@@ -176,6 +176,13 @@ class FittedRegression:
         """The plain mean of each of the design's columns."""
         return self.design.X.mean(axis=0)
 
+    def on_all_rows(self, values: Array) -> Array:
+        """Place values of the rows used among all rows of the data, with 0 at the others."""
+        out = np.zeros(len(self.sample.all_labels))
+        rows = np.arange(len(out)) if self.sample.rows is None else self.sample.rows
+        out[self.prior.on_used(rows)] = values
+        return out
+
     def kept(self, X: Array) -> Array:
         """The columns of X, which has all the design's, that are not aliased."""
         if not self.has_aliases:

@@ -145,11 +145,12 @@ def test_a_prediction_off_a_collinear_plane_warns():
 
 
 @quietly
+@quietly
 @each(ONE_OF_EACH)
-def test_anova_of_a_term_inside_an_interaction(model):
+def test_type_3_of_a_term_inside_an_interaction(model):
     with pytest.warns(InferenceWarning, match="'a', 'b' depends on the baseline"):
-        model("y ~ a * b", CELLS).anova()
-    assert "baseline" not in messages(model("y ~ C(a, Sum) * C(b, Sum)", CELLS).anova)
+        model("y ~ a * b", CELLS).anova(type=3)
+    assert "baseline" not in messages(lambda: model("y ~ C(a, Sum) * C(b, Sum)", CELLS).anova(type=3))
 
 
 def test_a_capture_check_without_a_verdict_says_so(monkeypatch):
@@ -249,3 +250,10 @@ def test_large_data_are_judged_as_if_on_all_rows(far, is_thin, monkeypatch):
     monkeypatch.setattr(thin_support, "_SAMPLE_ROWS", 60_000)
     assert on_sample == messages(lambda: lm("y ~ x", {"x": x, "y": y}, cov_type="HC1"))
     assert ("index 7" in on_sample) == is_thin
+
+
+def test_by_default_anova_does_not_depend_on_the_baseline():
+    fit = lm("y ~ a * b", CELLS)
+    other = lm("y ~ a * b", CELLS.assign(b=pd.Categorical(CELLS.b, sorted(set(CELLS.b))[::-1])))
+    np.testing.assert_allclose(fit.anova(), other.anova())
+    assert fit.anova().equals(fit.anova(type=2))

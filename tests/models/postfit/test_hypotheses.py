@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob, load_dataset
+from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob, load_dataset, rlm
 from gkrreg.inference.wald import holm
 from tests.helpers import LINEAR, each, quietly, sample
 
@@ -126,19 +126,30 @@ def test_nesting_is_judged_on_the_rows_kept(column, smaller, hypothesis, weights
         big.anova(gkrr("y ~ I(x + e)", data, "adaptive", weights=weights))
 
 
+@quietly
+@pytest.mark.parametrize("model", [lm, rlm])
 @pytest.mark.parametrize(
-    ("ours", "theirs", "words"),
-    [
-        ({"cluster": "site"}, {}, "cluster"),
-        ({"cluster": "site"}, {"cluster": ROW // 2}, "cluster"),
-        ({"cov_type": "HC3"}, {}, "cov_type"),
-    ],
+    "given",
+    [{"cluster": "site"}, {"cluster": ["site", ROW % 7]}, {"cov_type": "HC3"}],
+    ids=["one", "two", "HC3"],
 )
-def test_nested_fits_must_agree_in_their_covariance(ours, theirs, words):
-    small = lm("y ~ x", DATA, **ours)
-    with pytest.warns(InferenceWarning, match=f"differ in {words}"):
+def test_nested_fits_use_the_standard_errors_that_either_was_given(model, given):
+    rows = {"subset": "x > -0.8", "weights": 1.0 * (ROW % 9 > 0)}
+    small, large = (model(formula, DATA, **rows) for formula in ("y ~ x", "y ~ x + z"))
+    right = small.update(**given).anova(large.update(**given))
+    assert not np.isclose(right.p_value.iloc[1], small.anova(large).p_value.iloc[1], atol=0)
+    np.testing.assert_allclose(small.update(**given).anova(large), right)
+    np.testing.assert_allclose(small.anova(large.update(**given)), right)
+
+
+@pytest.mark.parametrize(
+    "theirs", [{"cluster": ROW // 2}, {"cov_type": "HC3"}, {"cov_type": "own"}], ids=["cluster", "HC3", "own"]
+)
+def test_nested_fits_that_were_given_different_standard_errors_are_refused(theirs):
+    small = lm("y ~ x", DATA, cluster="site")
+    with pytest.raises(ValueError, match="differ in cov_type or cluster"):
         small.anova(lm("y ~ x + z", DATA, **theirs))
-    small.anova(small.update(". ~ . + z"))
+    assert small.anova(lm("y ~ x + z", DATA, cluster=DATA.site, cov_type="CR2")).p_value.iloc[1] < 1
 
 
 def test_standard_errors_that_are_rounding_error_are_warned_of():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from gkrreg import InferenceWarning, gkrr, lm, lmrob, rlm
+from gkrreg import gkrr, lm, lmrob, rlm
 from gkrreg.inference.distances import cut_off
 from tests.helpers import LINEAR, ONE_OF_EACH, each, quietly, read, sample
 
@@ -107,9 +107,23 @@ def test_prediction_intervals_hold_new_good_rows(name):
     assert 0.93 < np.mean(shares) < (0.99 if name == "lmrob" else 0.97)
 
 
-def test_new_rows_of_a_weighted_fit_are_warned_of():
-    with pytest.warns(InferenceWarning, match="weight 1"):
-        lm("y ~ x", DATA, weights="2 + x").predict({"x": [0]}, interval="pred")
+@pytest.mark.parametrize("weights", ["2 + x", "(2 + x) / mean(2 + x)", "2 + scale(x)^2", "k + x"])
+def test_a_prediction_interval_evaluates_the_fits_weights_in_the_new_data(weights):
+    k = 2
+    fit = lm("y ~ x", DATA, weights=weights)
+    k = 30  # noqa: F841
+    found = fit.predict(DATA[:3], interval="prediction")
+    np.testing.assert_allclose(found, fit.predict(interval="prediction")[:3])
+
+
+@pytest.mark.parametrize(
+    "weights", ["2 + z^2", np.ones(len(DATA)), "x.rank()"], ids=["absent", "numbers", "rank"]
+)
+def test_a_prediction_interval_asks_for_weights_that_it_cannot_evaluate(weights):
+    fit = lm("y ~ x", DATA, weights=weights)
+    with pytest.raises(ValueError, match="Pass weights= to predict"):
+        fit.predict({"x": [0]}, interval="prediction")
+    assert fit.predict({"x": [0]}, interval="prediction", weights=2).notna().all(axis=None)
 
 
 def test_robust_distances_unmask_hbk():
