@@ -1,6 +1,6 @@
 """Robust regression by R formula. The public interface is ``__all__`` and ``gkrreg.sklearn``."""
 
-from ._storage.format_1 import register_old_modules
+from ._storage.migrations.from_1 import register_old_modules
 from .datasets import list_datasets, load_dataset
 from .errors import ConvergenceWarning, DataWarning, ExactFitWarning, GKRRWarning, InferenceWarning
 from .models.coef_table import CoefTable, coef_table

@@ -47,7 +47,8 @@ def assert_agrees(result, step, case):
         elif isinstance(want, bool):
             assert got is want, path
         elif isinstance(want, list) and isinstance(want[0], str):
-            assert list(got) == want, path
+            # A table may have further columns after R's.
+            assert list(got)[: len(want) if path.endswith("columns") else None] == want, path
         else:
             got, want = np.array(got, dtype=float).squeeze(), np.array(want, dtype=float).squeeze()
             floor = 1e-3 * tolerance["rtol"] * np.abs(want[np.isfinite(want)]).max(initial=0)

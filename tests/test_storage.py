@@ -199,6 +199,8 @@ def test_every_protocol_writes_arrays_as_numpy_1_reads_them(protocol):
 )
 def test_a_covariances_kind_follows_from_the_options_in_a_pickle_that_lacks_it(model, formula, options):
     fit = model(formula, sample(), **options)
-    restore, (number, state) = fit.__reduce__()
-    del state["fields"]["estimate"]["fields"]["covariance"]["fields"]["kind"]
-    assert restore(number, state)._estimate.covariance.kind == fit._estimate.covariance.kind
+    restore, (_, state) = fit.__reduce__()
+    covariance = state["fields"]["estimate"]["fields"]["covariance"]["fields"]
+    del covariance["kind"]
+    covariance["shares"] = covariance["degrees"]
+    assert restore(2, state)._estimate.covariance.kind == fit._estimate.covariance.kind

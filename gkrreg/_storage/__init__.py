@@ -6,9 +6,10 @@ classes and modules may move. `restore` itself must stay where it is.
 
 A record holds what describes the result: the data, the estimates and the rules that gave them.
 Behaviour, caches and how results are laid out among classes are no part of it. So these need no new
-format: moving or renaming a class, adding a kind of value or a field that has a default, and renaming a
-field that is marked with `stored_as`. For any other change, raise FORMAT, convert the older state in
-`restore`, and add a frozen pickle to tests/pickles.
+format: moving or renaming a class, and adding a kind of value or a field that has a default. For any other
+change, add a step to ``migrations``, and a frozen pickle to tests/pickles.
+
+A record that holds more than a pickle may has a method ``__stored__``, which returns what is to be stored.
 """
 
 from __future__ import annotations
@@ -18,15 +19,12 @@ import dataclasses
 from typing import Any
 
 from .._arrays import LastingPickle
-from . import format_1
-from .covariance_kinds import fill_in_kinds
+from .migrations import FORMAT, from_1, migrate
 from .plain import from_plain, to_plain
-from .records import TRANSIENT, kept_fields, stored, stored_as
+from .records import TRANSIENT, kept_fields, record_name, stored
 from .references import Reference, Snapshot
 
-__all__ = ["FORMAT", "TRANSIENT", "Reference", "Snapshot", "Storable", "restore", "stored", "stored_as"]
-
-FORMAT = 2
+__all__ = ["FORMAT", "TRANSIENT", "Reference", "Snapshot", "Storable", "restore", "stored"]
 
 
 @stored("result")
@@ -35,6 +33,10 @@ class Storable(LastingPickle):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (FORMAT, to_plain(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only the ordinary pickles of format 1 come this way."""
+        vars(self).update(from_1.attributes(record_name(self), state))
 
     def __copy__(self) -> Any:
         return dataclasses.replace(self)  # type: ignore[type-var]
@@ -50,10 +52,5 @@ def restore(format: int, state: Any) -> Any:
             f"This result was stored in format {format}, and this gkrreg reads up to {FORMAT}. "
             "Upgrade gkrreg."
         )
-    if format == 1:
-        state = format_1.migrated(state)
-    fill_in_kinds(state)
-    # Release 0.2.0 stored the result of coef_table as a plain summary, which its second line gives away.
-    if state["record"] == "summary" and state["fields"]["blocks"][1:2] == ["Standard errors in parentheses."]:
-        state["record"] = "coef table"
+    migrate(state, format)
     return from_plain(state)

@@ -35,6 +35,8 @@ def index_to_plain(index: pd.Index, to_plain: Converter) -> dict[str, Any]:
     if isinstance(index, pd.RangeIndex):
         return state("range", (index.start, index.stop, index.step))
     if isinstance(index, pd.CategoricalIndex):
+        # Unused categories may name people who are not in these rows. Without rows, it stands for a dtype.
+        index = index.remove_unused_categories() if len(index) else index
         return state("category", index.codes, (inner(index.categories), index.ordered))
     if isinstance(index, pd.IntervalIndex):
         return state("interval", (inner(index.left), inner(index.right)), index.closed)

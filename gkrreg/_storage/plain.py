@@ -41,6 +41,8 @@ def to_plain(value: Any) -> Any:
         value = value.copy
     if is_record(value):
         name = record_name(value)
+        if hasattr(value, "__stored__"):
+            value = value.__stored__()
         fields = {stored_name(field): to_plain(getattr(value, field.name)) for field in kept_fields(value)}
         return {"record": name, "fields": fields}
     if isinstance(value, np.datetime64 | np.timedelta64):

@@ -49,10 +49,5 @@ def kept_fields(record: Any) -> list[dataclasses.Field[Any]]:
     return [field for field in dataclasses.fields(record) if not field.metadata.get("transient")]
 
 
-def stored_as(name: str) -> dict[str, str]:
-    """The metadata of a field that pickles know under an earlier name."""
-    return {"stored as": name}
-
-
 def stored_name(field: dataclasses.Field[Any]) -> str:
-    return str(field.metadata.get("stored as", field.name.lstrip("_")))
+    return field.name.lstrip("_")

@@ -10,7 +10,7 @@ from .._arrays import Array
 from .._checks import integer, number
 from ..errors import DataWarning, warn
 from .limits import MAX_COLUMNS
-from .polynomials import learn_polynomials, orthogonal_polynomials
+from .polynomials import for_values, learn_polynomials, orthogonal_polynomials
 from .state import TermState
 from .values import as_items, as_numbers, as_numeric_column, as_switch, has_rows
 
@@ -52,7 +52,9 @@ def poly(state: TermState, x: Any, degree: Any = 1, *, raw: Any = False) -> Arra
     state.claim(len(values), degree)
     if as_switch("raw", raw):
         return values[:, None] ** np.arange(1.0, degree + 1)
-    return orthogonal_polynomials(values, *state(lambda: learn_polynomials(_finite(values), degree)))
+    learnt = state(lambda: learn_polynomials(_finite(values), degree))
+    state.confine_by(lambda rows, _: for_values(learnt, values[rows]))
+    return orthogonal_polynomials(values, *learnt)
 
 
 def bs(

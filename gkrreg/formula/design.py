@@ -6,7 +6,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,15 +15,17 @@ import pandas as pd
 
 from .._arrays import Array
 from .._checks import listing
-from .._storage import stored
+from .._storage import TRANSIENT, stored
 from ..errors import recorded
 from .absorbed import AbsorbedTerm
 from .columns import conformed, kind_of
+from .confinement import in_use
 from .contrasts import choose_contrast
 from .expressions import Evaluator
 from .frame import ModelFrame, Recipe
 from .limits import TO_ABSORB, check_cells, check_room
 from .state import FormulaState
+from .subset import rows_in_subset
 from .syntax import parse_expression
 from .table import Table, spread_matrix
 from .values import Column, Factor, Variable, same_values
@@ -45,6 +47,8 @@ class EstimationSample:
     shown: Array | None = None
     excluded: Array | None = None
     n_single: int = 0  # rows that were dropped for being alone in an absorbed level
+    # What a pickle holds: the positions of the rows in the subset, or None for all, and the state for those.
+    in_pickle: tuple[Array | None, FormulaState] | None = field(default=None, metadata=TRANSIENT)
 
     @classmethod
     def of(cls, frame: ModelFrame, copies: dict[int, Array] | None = None) -> EstimationSample:
@@ -70,6 +74,32 @@ class EstimationSample:
             shown,
             frame.excluded,
             frame.n_single,
+        ).to_be_stored(frame)
+
+    def to_be_stored(self, frame: ModelFrame) -> EstimationSample:
+        """The sample with a note of what its pickles may hold, which is the subset of that frame."""
+        if frame.confine is None:
+            return self
+        rows = rows_in_subset(frame.selected, len(frame.index))
+        return replace(self, in_pickle=(rows, frame.confine(rows)))
+
+    def __stored__(self) -> EstimationSample:
+        """The sample without the rows outside the subset, and without the levels that only those use."""
+        if self.in_pickle is None:
+            return self
+        kept, learnt = self.in_pickle
+        rows = slice(None) if kept is None else kept
+        columns = {
+            name: in_use(column[rows], getattr(learnt.columns.get(name), "levels", ()))
+            for name, column in self.columns.items()
+        }
+        stored = replace(self, recipe=replace(self.recipe, learnt=learnt), columns=columns)
+        if kept is None:
+            return stored
+        assert self.rows is not None
+        shown = None if self.shown is None else kept.searchsorted(self.shown)
+        return replace(
+            stored, all_labels=self.all_labels[kept], rows=kept.searchsorted(self.rows), shown=shown
         )
 
     @cached_property
@@ -109,6 +139,7 @@ class EstimationSample:
     def refill(self, table: Table) -> Table:
         """Put the formula's columns into a table, for another fit. They take the place of its own."""
         table.read.update(self.columns)
+        table.inherited = self.recipe.learnt.for_refit()
         table.dtypes.update(self.recipe.learnt.dtypes)
         table.headers.update(self.recipe.learnt.headers)
         table.names += [name for name in self.columns if name not in table.keys]

@@ -14,6 +14,7 @@ import pandas as pd
 
 from .._checks import suggestion
 from . import float32, operators
+from .confinement import RowTraces
 from .deparse import deparse
 from .foreign import Argument, PythonCall, call_python, deals_with_gaps, is_library_function
 from .functions import STATEFUL, STATELESS, call_as_r
@@ -22,7 +23,7 @@ from .limits import CellBudget
 from .methods import method_chain
 from .missing import MissingValueNotes
 from .names import ExplainedError, Names, key_of
-from .state import FormulaState, TermState, snapshot
+from .state import FormulaState, TermState, recalled, snapshot
 from .suspects import warn_if_never_equal, warn_if_partly_labelled
 from .syntax import CONSTANTS, Node
 from .table import Table
@@ -50,6 +51,8 @@ class Evaluator(Names):
     ) -> None:
         super().__init__(table, learnt, scope, pinned)
         self.quiet = quiet
+        self.inherited = table.inherited
+        self.traces = RowTraces()
         self.budget = CellBudget()
         self.gaps = MissingValueNotes()
         self.python_terms: list[PythonTerm] = []
@@ -181,12 +184,22 @@ class Evaluator(Names):
         name = node.value if node.kind == "name" else node.value[0]
         if name.startswith(_R_PACKAGES):
             name = name.partition("::")[2]
-        state = TermState(self.learnt.calls, label, self.training, self.budget, self.quiet)
+        state = TermState(
+            self.learnt.calls,
+            label,
+            self.training,
+            self.budget,
+            self.quiet,
+            self.inherited.calls,
+            self.traces.confiners,
+        )
         if node.kind == "call" and (name in STATELESS or name in STATEFUL):
             result = self.call_r(name, node, state)
         else:
             result = self.call_python(name, node, state)
         if self.training and not has_rows(result):
+            if label in self.inherited.constants:
+                result = recalled(self.inherited.constants[label])
             self.learnt.constants[label] = snapshot(result)
             del self.by_row[before:]
         return result
@@ -228,7 +241,12 @@ class Evaluator(Names):
             warn_if_never_equal(deparse(node), arguments[0].value, arguments[1].value)
         call = PythonCall(function, arguments)
         index = self.table.row_labels() if call.columns else pd.RangeIndex(0)
-        result = call_python(state, call, index)
+        result = call_python(state, call, index, self.inherited.values.get(state.label))
+        if has_rows(result) and not isinstance(function, np.ufunc):
+            self.traces.values[state.label] = result
+            self.traces.in_python.update(self.reads[first_read:])
+            if state.label in self.inherited.values:
+                self.learnt.values[state.label] = result
         if has_rows(result):
             self.python_terms.append(
                 PythonTerm(deparse(node), call, result, bool(chain and chain.is_grouped))

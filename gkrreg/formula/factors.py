@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .._checks import integer, listing
+from .confinement import withholding
 from .operators import MAX_SEQUENCE, rowwise
 from .state import TermState
 from .times import is_times, on_scale_of, parsed_dates, time_labels
@@ -51,6 +52,7 @@ def factor(
     if is_times(x) and levels is not None:
         levels = tuple(time_labels(on_scale_of(x, list(as_items(levels)))))
     known = state(lambda: rows.used_levels() if levels is None else tuple(map(level_label, as_items(levels))))
+    state.confine_by(withholding(known, rows))
     if len(set(known)) < len(known):
         raise ValueError("levels holds a value twice")
     is_ordered = rows.kind == "ordered" if ordered is None else as_switch("ordered", ordered)
@@ -159,7 +161,9 @@ def as_numeric(state: TermState, x: Any) -> Any:
     if not isinstance(x, Factor) or x.kind == "logical":
         return rowwise(np.positive, x)
     if x.kind != "text":
-        return x.restricted(state(lambda: x.levels), "the factor").codes + np.where(x.codes < 0, np.nan, 1.0)
+        levels = state(lambda: x.levels)
+        state.confine_by(withholding(levels, x))
+        return x.restricted(levels, "the factor").codes + np.where(x.codes < 0, np.nan, 1.0)
     numbers = (read_number(level) for level in x.levels)
     return x.spread([math.nan if number is None else number for number in numbers], math.nan)
 

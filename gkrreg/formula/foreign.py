@@ -18,6 +18,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .columns import as_series, is_vector, read_column
+from .confinement import in_use
 from .state import TermState
 from .values import Column, as_constant, has_rows, joined, missing_rows, same_values
 
@@ -54,7 +55,7 @@ class PythonCall:
         arguments = [a._replace(value=next(others)) if has_rows(a.value) else a for a in self.arguments]
         return replace(self, arguments=arguments)
 
-    def take(self, rows: Array) -> PythonCall:
+    def take(self, rows: Array | slice) -> PythonCall:
         return self.on([column[rows] for column in self.columns])
 
     def rows(self, index: pd.Index) -> Column:
@@ -94,8 +95,11 @@ def deals_with_gaps(name: str, function: Any) -> bool:
     return not _FOR_GAPS.isdisjoint([*name.split("."), *fit_call])
 
 
-def call_python(state: TermState, call: PythonCall, index: pd.Index) -> Any:
-    """The function's result as rows, or as a constant if it summarises them."""
+def call_python(state: TermState, call: PythonCall, index: pd.Index, known: Column | None = None) -> Any:
+    """The function's result as rows, or as a constant if it summarises them.
+
+    Any ``known`` rows are its result from when there were more rows, and take the place of a new one.
+    """
     if not call.columns:
         return as_constant(call.result())
     if call.is_stateful:
@@ -105,13 +109,13 @@ def call_python(state: TermState, call: PythonCall, index: pd.Index) -> Any:
         if state.training:
             return as_constant(result)
         raise _depends_on_other_rows()
-    rows = read_column(state.label, _aligned(result, call, index))
+    rows = read_column(state.label, _aligned(result, call, index)) if known is None else known
     if isinstance(call.function, np.ufunc):
         return rows
     if state.training:
-        chosen = _witness_rows(call.columns)
-        state(lambda: (call.take(chosen).columns, rows[chosen]))
-    elif not _works_by_row(call, rows, state.learnt.get(state.label, True)):
+        state.learnt[state.label] = _witnesses(call, rows)
+        state.confine_by(lambda kept, _: _witnesses(call.take(kept), rows[kept]))
+    elif state.label in state.learnt and not _works_by_row(call, rows, state.learnt[state.label]):
         raise _depends_on_other_rows()
     return rows
 
@@ -160,6 +164,14 @@ def _aligned(result: Any, call: PythonCall, index: pd.Index) -> Any:
     )
 
 
+def _witnesses(call: PythonCall, result: Column) -> tuple[list[Column], Column]:
+    """Some rows of the call's columns, and its result in those."""
+    chosen = _witness_rows(call.columns)
+    is_ordered = [getattr(column, "kind", "") == "ordered" for column in call.columns]
+    columns = [one if ordered else in_use(one) for one, ordered in zip(call.take(chosen).columns, is_ordered)]
+    return columns, in_use(result[chosen])
+
+
 def _witness_rows(columns: list[Column]) -> Array:
     """The rows to keep as witnesses: evenly spaced ones, and each column's extremes and first gap."""
     n = len(columns[0])
@@ -172,16 +184,14 @@ def _witness_rows(columns: list[Column]) -> Array:
     return np.unique(np.array(rows, np.intp))
 
 
-def _works_by_row(call: PythonCall, alone: Column, witnesses: tuple[list[Column], Column] | bool) -> bool:
+def _works_by_row(call: PythonCall, alone: Column, witnesses: tuple[list[Column], Column]) -> bool:
     """Whether the function gives new rows the same values ``alone`` as behind the witnesses.
 
-    The witnesses must keep their values too. A fit from pickle format 1 has the verdict in their place.
+    The witnesses must keep their values too.
     """
-    if isinstance(witnesses, bool):
-        return witnesses
     columns, fitted = witnesses
-    together = call.on([joined(old, new) for old, new in zip(columns, call.columns)])
     try:
+        together = call.on([joined(old, new) for old, new in zip(columns, call.columns)])
         result = together.rows(pd.RangeIndex(len(fitted) + len(alone)))
     except Exception:  # the user's function may fail in any way on other rows
         return False
@@ -192,6 +202,7 @@ def _stateful(state: TermState, call: PythonCall) -> Array:
     """Apply one of patsy's stateful transforms.
 
     They do not pickle, so a fit keeps the data that one learnt from, and trains a new one each time.
+    Where a pickle may not hold those data, it holds the attributes of the trained one.
     """
 
     def private() -> tuple[list[Any], dict[str, Any]]:
@@ -206,11 +217,16 @@ def _stateful(state: TermState, call: PythonCall) -> Array:
 
     transform = call.function.__patsy_stateful_transform__()  # type: ignore[attr-defined]
     state.claim(len(call.columns[0]), _stateful_width(type(transform).__name__, call))
-    args, keywords = state(private)
-    learnt_from = [*(Argument(None, v) for v in args), *(Argument(key, v) for key, v in keywords.items())]
-    learning = PythonCall(transform.memorize_chunk, learnt_from)
-    learning.take(complete(learning)).result()
-    transform.memorize_finish()
+    learnt = state(private)
+    if isinstance(learnt, dict):
+        vars(transform).update(learnt)
+    else:
+        args, keywords = learnt
+        learnt_from = [*(Argument(None, v) for v in args), *(Argument(key, v) for key, v in keywords.items())]
+        learning = PythonCall(transform.memorize_chunk, learnt_from)
+        learning.take(complete(learning)).result()
+        transform.memorize_finish()
+    state.confine_by(lambda rows, _: learnt if isinstance(rows, slice) else dict(vars(transform)))
     known = complete(call)
     values = np.asarray(replace(call, function=transform.transform).take(known).result(), dtype=float)
     result = np.full((len(known), *values.shape[1:]), np.nan)

@@ -5,9 +5,9 @@ As in R, variables are computed on all rows, and ``subset`` and missing values r
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -135,6 +135,8 @@ class ModelFrame:
     constants: dict[str, Any] = field(default_factory=dict)  # that the options took from the caller
     reads: dict[str, list[str]] = field(default_factory=dict)  # the columns behind each predictor
     absorbed: dict[str, Column] = field(default_factory=dict)  # the variables after ``|``, on the rows in use
+    # The formula's state for a pickle of some rows, or None for all. A frame without it is never pickled.
+    confine: Callable[[Array | None], FormulaState] | None = None
     # What `screened` finds.
     rows: Array | None = None  # positions of the rows in use; None for all
     incomplete: Array | None = None  # marks the rows in use that have a missing value; None if none has
@@ -253,7 +255,16 @@ class ModelFrame:
         columns = {name: taken[id(c)] if id(c) in taken else c[rows] for name, c in self.columns.items()}
         hidden = [(text, marks[rows], read) for text, marks, read in self.gaps.hidden]
         gaps = MissingValueNotes(self.gaps.strict, hidden)
-        return replace(part, columns=columns, gaps=gaps, index=self.index[rows], selected=None, rows=None)
+        confine = self.confine and partial(_confined_within, self.confine, rows)
+        return replace(
+            part,
+            columns=columns,
+            gaps=gaps,
+            index=self.index[rows],
+            selected=None,
+            rows=None,
+            confine=confine,
+        )
 
     def with_response(self, name: str, y: Array) -> ModelFrame:
         """The frame with another response. The present one must be a bare column."""
@@ -282,6 +293,15 @@ class ModelFrame:
         for _, hidden, _ in self.gaps.hidden:
             others |= hidden & gaps
         return gaps, others
+
+
+def _confined_within(
+    confine: Callable[[Array], FormulaState], group: Array, rows: Array | None
+) -> FormulaState:
+    """The state for a pickle of one group's ``rows``. If those are all, its refits learn from them anew."""
+    if rows is None:
+        return replace(confine(group), lacks_rows=False, values={})
+    return confine(group[rows])
 
 
 def _refuse_no_rows(columns: Mapping[str, Column]) -> None:

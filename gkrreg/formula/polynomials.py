@@ -11,6 +11,8 @@ values found in this way are kept for the x at which the recurrence would miss t
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._arrays import Array
@@ -29,6 +31,13 @@ def learn_polynomials(x: Array, degree: int) -> tuple[float, Array, Array, Array
         drift = np.abs(orthogonal_polynomials(distinct, centre, a, b) - exact).max(axis=1)
     is_unstable = ~(drift < _MOST_DRIFT)
     return centre, a, b, distinct[is_unstable], exact[is_unstable]
+
+
+def for_values(learnt: tuple[float, Array, Array, Array, Array], x: Array) -> tuple[Any, ...]:
+    """What was ``learnt``, without the unstable values that are not among x."""
+    centre, a, b, unstable, exact = learnt
+    is_kept = np.isin(unstable, x)
+    return centre, a, b, unstable[is_kept], exact[is_kept]
 
 
 def _lanczos(x: Array, counts: Array, degree: int) -> tuple[Array, Array, Array]:
@@ -53,10 +62,7 @@ def _lanczos(x: Array, counts: Array, degree: int) -> tuple[Array, Array, Array]
 def orthogonal_polynomials(
     x: Array, centre: float, a: Array, b: Array, unstable: Array | None = None, exact: Array | None = None
 ) -> Array:
-    """The polynomials (n, degree) at x. At the sorted values ``unstable``, they are the rows of ``exact``.
-
-    Fits stored by 0.3.0 and before lack those two.
-    """
+    """The polynomials (n, degree) at x. At the sorted values ``unstable``, they are the rows of ``exact``."""
     centred = x - centre
     columns = np.empty((len(x), len(a)), order="F")
     before = np.zeros_like(x)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -53,6 +53,12 @@ class TermState:
     training: bool
     budget: CellBudget
     quiet: bool = False  # the rows are the package's own making, so nothing is said about them
+    inherited: Mapping[str, Any] = field(default_factory=dict)  # the states that training must not learn anew
+    confiners: dict[str, Any] = field(default_factory=dict)  # see confinement.py
+
+    def confine_by(self, confiner: Any) -> None:
+        """Say how to make this call's state for fewer rows, if it holds anything of single rows."""
+        self.confiners[self.label] = confiner
 
     def claim(self, rows: int, columns: int) -> None:
         """Ask for room for a matrix before making it."""
@@ -61,7 +67,7 @@ class TermState:
     def __call__(self, learn: Callable[[], Any]) -> Any:
         """Run ``learn`` in training. In prediction it is never run, and its old result is returned."""
         if self.training:
-            self.learnt[self.label] = learn()
+            self.learnt[self.label] = self.inherited[self.label] if self.label in self.inherited else learn()
         return self.learnt[self.label]
 
 
@@ -75,5 +81,19 @@ class FormulaState:
     columns: dict[str, Any] = field(default_factory=dict)  # the `kind_of` each
     dtypes: dict[str, Any] = field(default_factory=dict)  # under which the user's functions get the columns
     headers: dict[str, list[str]] = field(default_factory=dict)  # of the columns that were tables themselves
-    # For each column that is compared or grouped. A stored fit that lacks it keeps its old levels and cuts.
-    is_float32: dict[str, bool] = field(default_factory=dict)
+    is_float32: dict[str, bool] = field(default_factory=dict)  # of each column that is compared or grouped
+    # A stored fit lacks the rows outside its subset, and so cannot learn the same again. Its refits inherit
+    # the calls, the summaries among the constants, and these values of Python functions on the rows left.
+    lacks_rows: bool = False
+    values: dict[str, Any] = field(default_factory=dict)
+
+    def for_refit(self) -> FormulaState:
+        """What a refit to the fit's own columns inherits: always the levels, some of which those may lack."""
+        if self.lacks_rows:
+            return self
+        calls = self.calls.items()
+        return FormulaState(calls={label: kept for label, kept in calls if _are_levels(kept)})
+
+
+def _are_levels(state: Any) -> bool:
+    return isinstance(state, tuple) and all(isinstance(level, str) for level in state)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._checks import listing
 from .columns import is_vector, plain_values
 from .expressions import Evaluator
 from .labels import check_labels
-from .syntax import parse_expression
+from .syntax import Node, parse_expression
 from .table import Table
 from .values import Factor
 
@@ -49,6 +50,14 @@ def subset_rows(subset: Any, evaluator: Evaluator) -> Array | None:
             "negative positions, pass a boolean mask."
         )
     return chosen.to_numpy(dtype=np.intp, copy=True)
+
+
+def rows_in_subset(selected: Array | None, count: int) -> Array | None:
+    """The distinct positions among those ``selected``, in order; or None if they are all ``count`` rows."""
+    if selected is None:
+        return None
+    rows = np.flatnonzero(np.bincount(selected))
+    return rows if len(rows) < count else None
 
 
 def _by_condition(text: str, evaluator: Evaluator) -> Array:
@@ -96,3 +105,35 @@ def _by_labels(labels: pd.Index, index: pd.Index) -> Array:
             "Pass a boolean mask."
         )
     return rows
+
+
+def is_narrower(new: str, old: str, columns: Collection[str]) -> bool:
+    """Whether the condition ``new`` is sure to hold in no row in which ``old`` does not.
+
+    Each part of ``old``, between its ``&``, must stand in ``new`` too, as it is or with a tighter limit. A
+    part that names anything but the data's ``columns`` may have changed its meaning.
+    """
+    ours = _parts(parse_expression(new))
+    return all(
+        all(name.value in columns for name in part.walk() if name.kind == "name")
+        and any(own == part or _is_tighter(own, part) for own in ours)
+        for part in _parts(parse_expression(old))
+    )
+
+
+def _parts(node: Node) -> list[Node]:
+    if node.kind == "group" or (node.kind == "chain" and node.value[0] == "&"):
+        return [part for child in node.children for part in _parts(child)]
+    return [node]
+
+
+def _is_tighter(new: Node, old: Node) -> bool:
+    """Whether both compare one thing with a number, as ``x < 2`` and ``x <= 3`` do, and new is tighter."""
+    if not all(one.kind == "chain" and one.children[1].kind == "number" for one in (new, old)):
+        return False
+    if new.children[0] != old.children[0]:
+        return False
+    change = new.children[1].value - old.children[1].value
+    if old.value[0] in ("<", "<="):
+        return new.value[0] in ("<", "<=", "==") and change < 0
+    return old.value[0] in (">", ">=") and new.value[0] in (">", ">=", "==") and change > 0

@@ -14,6 +14,7 @@ from .._checks import suggestion
 from .columns import dtype_of, is_vector, library_of, plain_values, read_column
 from .labels import are_same, index_columns, labels_of
 from .limits import MAX_COLUMNS, TO_ABSORB, LimitError
+from .state import FormulaState
 from .suspects import refuse_numbers_as_text
 from .values import Column, Factor
 
@@ -38,6 +39,7 @@ class Table:
         self.dtypes: dict[str, Any] = {}  # of the columns read; see `dtype_of`
         self.headers: dict[str, list[str]] = {}  # of those that were tables themselves
         self.groups: list[Array] = []  # the rows of some groups, each of which is fitted by itself
+        self.inherited = FormulaState()  # what was learnt from rows that this table lacks
         self.advice = ""  # ends the error about a column that is not there
         if isinstance(data, pd.DataFrame):
             keys = data.columns.tolist()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from .._arrays import Array
@@ -39,7 +40,7 @@ def evaluate_formula(
     table = as_table(data)
     in_dot = [name for name in table.names if name not in table.not_in_dot]
     terms = expand_formula(left, right, None if table.takes_variables else in_dot)
-    evaluator = Evaluator(table, FormulaState(), scope, pinned)
+    evaluator = Evaluator(table, FormulaState(lacks_rows=table.inherited.lacks_rows), scope, pinned)
     response = deparse(terms.response)
     variables = {response: _response(evaluator, terms.response)}
     on_left = evaluator.used
@@ -52,12 +53,12 @@ def evaluate_formula(
     absorbed = {label: evaluator.labels(node) for label, node in terms.absorbed_variables.items()}
     index = table.row_labels().copy(deep=True)
 
-    # The options are no part of the recipe, so they have evaluators of their own, which share their
-    # constants.
-    of_options = FormulaState()
-    choosing = Evaluator(table, of_options, scope, pinned)
+    # The options are no part of the recipe, so they have evaluators of their own.
+    choosing = Evaluator(table, FormulaState(), scope, pinned)
     selected = subset_rows(subset, choosing)
+    of_options = FormulaState()
     beside = Evaluator(table, of_options, scope, pinned)
+    beside.traces = evaluator.traces
     side_columns: dict[str, list[Column]] = {side.argument: [] for side in sides}
     for side in sides:
         column = side_column(side, beside)
@@ -85,16 +86,29 @@ def evaluate_formula(
             label: deparse(node, exact=True) for label, node in terms.absorbed_variables.items()
         },
     )
+    columns = {**on_left, **inputs, **evaluator.used, **beside.used}
+    evaluator.traces.note_public(
+        [*terms.variables.values(), *terms.absorbed_variables.values()], recipe.learnt.constants
+    )
+    for name, column in columns.items():
+        is_computed_with = any(name in read and label != name for label, read in reads.items())
+        if isinstance(column, Factor) and column.kind == "ordered" and is_computed_with:
+            evaluator.traces.public.update(column.levels)
+    if table.inherited.lacks_rows:  # so that the next refit inherits it too
+        recipe.learnt.calls.update(of_options.calls)
+        recipe.learnt.constants.update(of_options.constants)
+        recipe.learnt.values.update(of_options.values)
     return ModelFrame(
         recipe=recipe,
         variables=variables,
-        columns={**on_left, **inputs, **evaluator.used, **beside.used},
+        columns=columns,
         index=index,
         selected=selected,
         sides=side_columns,
         screened_sides=[side.argument for side in sides if side.screened],
         gaps=evaluator.gaps,
-        constants=of_options.constants,
+        constants=choosing.learnt.constants | of_options.constants,
+        confine=partial(evaluator.traces.confined, recipe.learnt, of_options, columns),
         reads=reads,
         absorbed=absorbed,
     )

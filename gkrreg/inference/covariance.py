@@ -6,14 +6,14 @@ Throughout the linear estimators, n counts the rows and p the coefficients.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import TINY, Array, blocks, float_or_array, row_dots, unit_rows
-from .._storage import stored, stored_as
+from .._storage import stored
 
 if TYPE_CHECKING:
     from .cr2 import CR2Degrees
@@ -41,10 +41,10 @@ class Covariance:
     root: Array
     core: Array
     df: Any = math.inf  # of the Student's t that its tests refer to; infinite for the normal
-    defect: Any = field(default=None, metadata=stored_as("problem"))  # None, "singular" or "indefinite"
+    defect: Any = None  # None, "singular" or "indefinite"
     can_be_negative: bool = False  # a negative variance is then no rounding error, and its se is NaN
     # If present, it gives each combination of the coefficients its own degrees of freedom, in place of df.
-    degrees: SatterthwaiteDegrees | CR2Degrees | None = field(default=None, metadata=stored_as("shares"))
+    degrees: SatterthwaiteDegrees | CR2Degrees | None = None
     kind: str = CLASSICAL  # the warnings and the labels of tables follow from it
     # A sandwich's scores can cancel, or be 0. These two tell what is then left from a real variance.
     typical: Any = 0.0  # about the core's diagonal if nothing cancelled; for a stack, (m,)

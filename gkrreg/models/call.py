@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ import pandas as pd
 
 from .. import _checks as check
 from .._arrays import Array
-from .._storage import TRANSIENT, stored
-from ..formula import is_vector
+from .._storage import TRANSIENT, Snapshot, stored
+from ..formula import is_vector, names_in
 from ..formula.columns import library_of, plain_values
+from ..formula.subset import rows_in_subset
 from ..rng import RRandom
 
 
@@ -33,13 +34,37 @@ class Call:
     constants: dict[str, Any] = field(default_factory=dict)  # that options given as text took from the caller
     drawn_seed: int | None = None  # what stood in for a seed of None
     data: Any = field(default=None, metadata=TRANSIENT)  # for update() with other columns; never stored
-    # For the fit of one group: the number of rows in the whole table, and the positions of its own.
+    # For one group's fit, or one that was stored: the rows of the whole table, and the positions of its own.
     within: tuple[int, Array] | None = None
+    n_rows: int | None = field(default=None, metadata=TRANSIENT)  # among which ``selected`` counts
+
+    def __stored__(self) -> Call:
+        """The call as if the data had only the rows in its subset."""
+        kept = None if self.n_rows is None else rows_in_subset(self.selected, self.n_rows)
+        if kept is None:
+            return self
+        assert self.n_rows is not None and self.selected is not None
+        on_kept = replace(self, within=(self.n_rows, kept))
+        selected = kept.searchsorted(self.selected)
+        options = {
+            name: on_kept.own_part(value) if name in ("weights", "cluster") else value
+            for name, value in self.options.items()
+        }
+        constants = dict(self.constants)
+        if isinstance(options["subset"], str):
+            # A list in the condition may name just those who were left out.
+            for name in names_in(f"~ {options['subset']}"):
+                if isinstance(constants.get(name), Snapshot):
+                    del constants[name]
+        else:
+            options["subset"] = selected
+        within = on_kept.within if self.within is None else (self.within[0], self.within[1][kept])
+        return replace(self, options=options, selected=selected, constants=constants, within=within)
 
     def own_part(self, values: Any) -> Any:
-        """The rows of this fit's group, if ``values`` has a row for each of the whole table.
+        """This fit's own rows, if ``values`` has a row for each of the whole table.
 
-        Any other values, and those of a fit that is no group's, are returned as they are.
+        Any other values, and those of a fit that has the whole table, are returned as they are.
         """
         if self.within is None:
             return values

@@ -33,11 +33,6 @@ Chosen = str | re.Pattern[str] | Sequence[str | re.Pattern[str]]
 class CoefTable(Summary):
     """The result of `coef_table`. It prints as text, and notebooks show it as HTML.
 
-    Attributes
-    ----------
-    notes : list of str
-        Always empty. The legend is part of the table.
-
     Examples
     --------
     >>> from gkrreg import coef_table, lm, load_dataset
@@ -45,7 +40,7 @@ class CoefTable(Summary):
     >>> latex = table.to_latex()
     """
 
-    _intervals: Intervals | None = None  # older pickles lack it
+    _intervals: Intervals
 
     def __repr__(self) -> str:
         return as_text(in_ascii(self._blocks, STATISTICS.values()))
@@ -95,12 +90,10 @@ class CoefTable(Summary):
         """
         from ..report.plots import intervals
 
-        if self._intervals is None:
-            raise ValueError(
-                "This table was stored without its intervals. Call coef_table on the fits again."
-            )
         if not self._intervals.names:
-            raise ValueError("The table shows no coefficient to plot. Change keep or drop.")
+            raise ValueError(
+                "The table holds no coefficient to plot. Call coef_table on the fits again, and keep some."
+            )
         return intervals.draw(self._intervals, ax)
 
 

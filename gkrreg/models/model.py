@@ -155,5 +155,6 @@ class Model(ABC):
             drawn_seed=self.drawn_seed,
             data=data,
             within=None if earlier is None else earlier.within,
+            n_rows=len(frame.index),
         )
         return call, frame

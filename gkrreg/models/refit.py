@@ -5,9 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._checks import listing
-from ..formula import EstimationSample, Table, names_in, updated_formula
+from ..formula import EstimationSample, Table, is_vector, names_in, updated_formula
+from ..formula.columns import plain_values
+from ..formula.subset import is_narrower
 from .call import Call, FitRequest, private_copy
 from .model import MODELS, Model
 
@@ -38,6 +41,8 @@ def refit(
         request.data = _same_data(
             call, sample, needs_more=not rewritten <= names_in(old) | set(sample.columns)
         )
+        if sample.recipe.learnt.lacks_rows and "subset" in changes:
+            _check_narrower(changes["subset"], call, sample)
         changes = changes | {name: call.own_part(changes[name]) for name in _BY_ROW if name in changes}
         request.same_data_as = call
         request.from_matrix = call.from_matrix
@@ -52,6 +57,24 @@ def refit(
     # The fit's own streams must stay where they were, for the next update.
     options = {**private_copy(inherited, {}), **changes}
     return MODELS[call.function](options, None if redraw else call.drawn_seed), request
+
+
+def _check_narrower(subset: Any, call: Call, sample: EstimationSample) -> None:
+    """Refuse a new subset of a stored fit, unless it is sure to lie within the rows that were stored."""
+    old = call.options.get("subset")
+    if isinstance(subset, str):
+        is_within = isinstance(old, str) and is_narrower(subset, old, sample.columns)
+    elif isinstance(subset, pd.Index) and subset.inferred_type != "boolean":
+        is_within = subset.isin(sample.all_labels).all()
+    elif is_vector(subset) and pd.api.types.infer_dtype(mask := pd.Series(plain_values(subset))) == "boolean":
+        is_within = mask.sum() == call.own_part(mask).sum()
+    else:
+        is_within = False
+    if not is_within:
+        raise ValueError(
+            "A stored fit holds only the rows of its subset, and the new one may reach beyond them. Pass "
+            "data= to update(), or choose among its rows by a boolean mask."
+        )
 
 
 def is_by_row(option: Any) -> bool:

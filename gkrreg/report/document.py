@@ -6,7 +6,7 @@ import html
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from tabulate import tabulate
 
@@ -168,11 +168,6 @@ def _floating(body: str, caption: str | None, label: str | None) -> str:
 class Summary(Storable):
     """What ``summary()`` returns. Printing it gives R's table, and notebooks show it as HTML.
 
-    Attributes
-    ----------
-    notes : list of str
-        The cautions that follow the table.
-
     Examples
     --------
     >>> from gkrreg import gkrr, load_dataset
@@ -182,7 +177,6 @@ class Summary(Storable):
     """
 
     _blocks: list[Block]
-    notes: list[str] = field(default_factory=list, kw_only=True)
 
     def __repr__(self) -> str:
         return as_text(self._blocks)

@@ -111,7 +111,7 @@ def test_every_test_and_interval_uses_its_own_degrees_of_freedom(model, cluster)
     # There are more new rows than coefficients, and so they take the route for many.
     limits = fit.predict(data, interval="confidence")
     contrast = fit.wald_test(fit.model_matrix().iloc[[7]]).contrasts
-    assert limits.upr[7] == pytest.approx(contrast.conf_high[0])
+    assert limits.upr[7] == pytest.approx(contrast.conf_high[7])
     nested = fit.anova(fit.update("y ~ x + u")).iloc[1]
     assert nested.p_value == pytest.approx(fit.wald_test(["gb + 7*gc", "gc"]).p_value)
 

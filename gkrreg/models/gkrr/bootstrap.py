@@ -42,8 +42,6 @@ class BootSummary(Summary):
         By term: the estimate, and the bootstrap's bias, standard error, interval and p-value.
     quantiles : DataFrame
         Seven quantiles of the replicates, with a column for each term.
-    notes : list of str
-        Always empty.
 
     Examples
     --------

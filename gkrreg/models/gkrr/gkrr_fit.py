@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -62,6 +62,7 @@ class GKRRSummary(Summary, KnowsRFields):
 
     coefficients: pd.DataFrame
     r_squared: pd.Series
+    notes: list[str] = field(kw_only=True)
 
 
 @stored("gkrr")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -35,11 +34,6 @@ class Sandwich(Storable):
     _terms: pd.Index
     _tests: CoefficientTests
     _covariance: Covariance
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Open a pickle of format 1, which held the tests as the columns of a table."""
-        table = state.pop("_table")
-        self.__dict__.update(state, _tests=CoefficientTests(*table.T))
 
     def _by_term(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, self._terms.copy(), name=name, copy=True)

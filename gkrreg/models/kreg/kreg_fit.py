@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -102,6 +102,7 @@ class KRegSummary(Summary):
     bandwidth: pd.Series
     gradients: pd.DataFrame
     r_squared: float
+    notes: list[str] = field(kw_only=True)
 
 
 @stored("kreg")

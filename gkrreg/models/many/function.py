@@ -152,7 +152,7 @@ def fit_many(
         elif columns is not None:
             keys = columns.keys
         with recorded():
-            frame = whole.screened(method.on_missing)
+            frame = replace(whole, confine=None).screened(method.on_missing)
             design = method.weighted_design(frame)
     call = replace(
         call, formula=formula, data_name=name_of(data, caller_scope().maps), data=frozen_copy(data)
@@ -175,7 +175,7 @@ def fit_many(
     degrees = screens.tail_degrees(method.tail_df_factor, run.prior, frame, codes, [one.L for one in tested])
     return ManyFits(
         call,
-        design.sample,
+        design.sample.to_be_stored(evaluated),
         names,
         keys,
         results,

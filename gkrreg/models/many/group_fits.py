@@ -45,8 +45,11 @@ class GroupFits:
             if is_by_row(options["subset"]):
                 options["subset"] = frame.selected
         data = None if self._data is None else self._data.iloc[rows]
+        within = (len(self.codes), rows)
+        if self.call.within is not None:
+            within = (self.call.within[0], self.call.within[1][rows])
         call = replace(
-            self.call, options=options, selected=frame.selected, data=data, within=(len(self.codes), rows)
+            self.call, options=options, selected=frame.selected, data=data, within=within, n_rows=len(rows)
         )
         model = type(self.model)(options, self.call.drawn_seed)
         return model.fit_frame(call, _with_own_text(frame.screened(model.on_missing)))

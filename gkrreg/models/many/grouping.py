@@ -34,7 +34,7 @@ class Grouping(NamedTuple):
         if lost := int(np.count_nonzero(chosen < 0)):
             warn(f"by is missing in {check.counted(lost, 'row')}, which no fit uses.", DataWarning)
         has_rows = np.bincount(chosen + 1, minlength=len(self.keys) + 1)[1:] > 0
-        keys = self.keys[has_rows]
+        keys = _without_unused_categories(self.keys[has_rows])
         for name in keys.names:
             labels = keys.get_level_values(name).unique()
             if not pd.api.types.is_numeric_dtype(labels):
@@ -68,3 +68,10 @@ def read_groups(by: Any, table: Table) -> Grouping:
     codes = np.full(len(keys), -1)
     codes[has_key] = groups.ngroup().to_numpy()
     return Grouping(groups.size().index, codes)
+
+
+def _without_unused_categories(keys: pd.Index) -> pd.Index:
+    if isinstance(keys, pd.MultiIndex):
+        levels = [_without_unused_categories(keys.get_level_values(j)) for j in range(keys.nlevels)]
+        return pd.MultiIndex.from_arrays(levels)
+    return keys.remove_unused_categories() if isinstance(keys, pd.CategoricalIndex) else keys

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
@@ -66,6 +66,11 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
     # A mapping would compare all its values.
     __eq__ = object.__eq__
     __hash__ = object.__hash__
+
+    def __stored__(self) -> ManyFits:
+        """The result with the groups of those rows only that its sample stores."""
+        kept = self._sample.in_pickle and self._sample.in_pickle[0]
+        return self if self._groups is None or kept is None else replace(self, _groups=self._groups[kept])
 
     def __len__(self) -> int:
         return len(self._keys)

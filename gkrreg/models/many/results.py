@@ -33,9 +33,8 @@ class ResultTable:
     low_share: Array  # of the rows, those with a low weight
     message: Array  # each fit's place among the messages
     messages: list[str]  # the distinct ones; the first is ""
-    # (m, p), as in `CoefficientTests.with_void`. Older pickles lack them.
-    is_void: Array | None = None
-    is_rounding_error: Array | None = None
+    is_void: Array  # (m, p); these two are as in `CoefficientTests.with_void`
+    is_rounding_error: Array
     has_own_df: bool = False  # each test has degrees of freedom of its own
     wald: Array | None = None  # the tests of any hypotheses, as hypotheses.py has them
 
@@ -100,8 +99,6 @@ class ResultTable:
         tests = t_tests(
             self.beta[:, column], self.se[:, column], df if np.isfinite(df).any() else np.inf, level
         )
-        if self.is_void is None or self.is_rounding_error is None:
-            return tests
         return tests.with_void(self.is_void[:, column], self.is_rounding_error[:, column])
 
     def df_of(self, column: int) -> Array:

@@ -60,7 +60,7 @@ class FitScheduler:
         # The user's functions have done their work, and may not survive the way to another process.
         learnt = FormulaState(headers=self.evaluated.recipe.learnt.headers)
         self.evaluated = replace(
-            self.evaluated, recipe=replace(self.evaluated.recipe, learnt=learnt), constants={}
+            self.evaluated, recipe=replace(self.evaluated.recipe, learnt=learnt), constants={}, confine=None
         )
         # What is given row by row travels with the rows.
         options = {**vars(self.model.options), "subset": None, **{name: name for name in self.frame.sides}}

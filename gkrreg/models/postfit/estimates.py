@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -50,6 +50,7 @@ class Estimates(Summary):
 
     table: pd.DataFrame
     _intervals: Intervals
+    notes: list[str] = field(kw_only=True)
 
     def plot(self, ax: Any = None) -> Figure:
         """The estimates and their intervals, with a colour for each combination of ``by``.

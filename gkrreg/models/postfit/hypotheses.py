@@ -47,11 +47,8 @@ class WaldTest(Summary):
     p_value : float
         Of the joint test.
     contrasts : DataFrame
-        Each hypothesis by itself: its estimate, test and interval. If some follow from others, as among all
-        pairwise comparisons, it also has the column `p_adjusted`, and a DataFrame's row labels. Under CR2
-        and ``"adaptive"``, the last column ``df`` has each test's degrees of freedom.
-    notes : list of str
-        Always empty.
+        Each hypothesis by itself: its estimate, test and interval, its `p_adjusted`, and its degrees of
+        freedom ``df``. The rows are labelled by the texts, or like those of the matrix.
 
     Examples
     --------
@@ -104,16 +101,13 @@ def wald_test(regression: FittedRegression, hypotheses: Any, rhs: Any, level: fl
         "conf_low": each.lower,
         "conf_high": each.upper,
     }
-    contrasts = pd.DataFrame(columns, texts)
-    labels = hypotheses.index if isinstance(hypotheses, pd.DataFrame) else contrasts.index
+    labels = (
+        hypotheses.index.copy() if isinstance(hypotheses, pd.DataFrame) else pd.Index(texts or range(len(L)))
+    )
     warn_of_undetermined(labels[is_undetermined].tolist())
-    adjusted = None
-    # Programs count on the columns and the index that independent hypotheses have.
-    if len(independent) < len(L):
-        adjusted = holm(each.valid_p_value)
-        contrasts = contrasts.assign(p_adjusted=adjusted).set_axis(labels.copy())
-    if each.df is not None:
-        contrasts["df"] = each.df
+    columns |= {"p_adjusted": holm(each.valid_p_value), "df": covariance.df if each.df is None else each.df}
+    contrasts = pd.DataFrame(columns, labels)
+    adjusted = columns["p_adjusted"] if len(L) > 1 else None
     blocks = lm_text.wald_text([str(label) for label in labels], each, adjusted, level, joint)
     return WaldTest(
         blocks, joint.statistic, joint.df, joint.df_denominator, joint.p_value, contrasts, each.is_void

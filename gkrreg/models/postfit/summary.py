@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -45,6 +45,7 @@ class LinearSummary(Summary, KnowsRFields):
     r_squared: float | None = None
     adj_r_squared: float | None = None
     fstatistic: pd.Series | None = None
+    notes: list[str] = field(kw_only=True)
 
 
 def tests_frame(tests: CoefficientTests, names: Sequence[str], header: Sequence[str]) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Open what release 0.1.0 pickled.
 
-Its fits and bootstraps came through `restore`, and `migrated` brings their state to format 2. Its
+Its fits and bootstraps came through `restore`, and `migrate` brings their state to format 2. Its
 summaries and other small records were ordinary pickles, which name the module of their class.
 """
 
@@ -10,7 +10,10 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from .records import RECORDS
+import numpy as np
+
+from ..records import RECORDS
+from .nodes import options_of, record, records_in
 
 # The modules that are gone, with each class that was pickled from them and the record that it is now.
 _OLD_MODULES = {
@@ -37,8 +40,15 @@ def register_old_modules() -> None:
         vars(module).update({old: RECORDS[record] for old, record in classes.items()})
 
 
-def migrated(state: dict[str, Any]) -> dict[str, Any]:
-    """The state of a result, with the fields that format 2 has renamed or moved."""
+def attributes(name: str, old: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of today's record of that ``name``, from those of an ordinary pickle."""
+    if name == "sandwich":
+        old["_tests"] = RECORDS["inference"](*old.pop("_table").T)
+    return old
+
+
+def migrate(state: dict[str, Any]) -> None:
+    """Rename and move the fields of a result, as format 2 has them."""
     fields = state["fields"]
     if state["record"] == "gkrr":
         _split_kernel(fields)
@@ -46,11 +56,12 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
         # The class used to say that tests refer to Student's t. Now the covariance does.
         estimate = fields["estimate"]["fields"]
         estimate["covariance"]["fields"]["df"] = len(estimate["residuals"]) - len(estimate["beta"])
-    return state
-
-
-def _record(name: str, **fields: Any) -> dict[str, Any]:
-    return {"record": name, "fields": fields}
+    for learnt in records_in(state, "learnt"):
+        # Of a Python function, it kept only whether that works row by row. One that does needs no witnesses,
+        # and one that does not gets witnesses that it cannot reproduce.
+        calls = [(label, kept) for label, kept in learnt["calls"]["dict"] if kept is not True]
+        unmatched: Any = ([], np.full(1, np.nan))
+        learnt["calls"]["dict"] = [(label, unmatched if kept is False else kept) for label, kept in calls]
 
 
 def _split_kernel(fit: dict[str, Any]) -> None:
@@ -63,20 +74,18 @@ def _split_kernel(fit: dict[str, Any]) -> None:
     fit["estimate"] = kernel.pop("linear")
     fit["estimate"]["fields"]["covariance"]["fields"]["problem"] = kernel.pop("sandwich_problem")
     old = kernel["method"]["fields"]
-    auto_args = dict(dict(fit["call"]["fields"]["options"]["dict"]).get("auto_args", {"dict": []})["dict"])
+    auto_args = dict(options_of(fit).get("auto_args", {"dict": []})["dict"])
     errors = fit.pop("auto_mse")
     if errors is not None:
-        width = _record(
-            "width auto", alpha=old["alpha"], resamples=int(auto_args.get("B", 99)), errors=errors
-        )
+        width = record("width auto", alpha=old["alpha"], resamples=int(auto_args.get("B", 99)), errors=errors)
     elif old["width"] == "s1":
-        width = _record("width s1", alpha=old["alpha"])
+        width = record("width s1", alpha=old["alpha"])
     elif old["width"] == "robust":
-        width = _record("width robust", trusted=old["trusted"], scale=old["scale"])
+        width = record("width robust", trusted=old["trusted"], scale=old["scale"])
     elif isinstance(old["width"], str):
-        width = _record(f"width {old['width']}")
+        width = record(f"width {old['width']}")
     else:
-        width = _record("width fixed", value=old["width"])
+        width = record("width fixed", value=old["width"])
     same = {name: old[name] for name in ("tol", "maxit", "pilot", "start")}
-    kernel["method"] = _record("gkr method", width=width, init=fit.pop("start"), **same)
-    fit["kernel"] = _record("gkr kernel", **kernel)
+    kernel["method"] = record("gkr method", width=width, init=fit.pop("start"), **same)
+    fit["kernel"] = record("gkr kernel", **kernel)
