@@ -97,14 +97,15 @@ def test_an_ordered_factor_becomes_dummies_too():
 def test_missing_values():
     air = read("krls_air.csv")
     with pytest.warns(gkrreg.DataWarning, match="'ozone', 'solar'"):
-        fit = krls("temp ~ ozone + solar", air)
+        fit = krls("temp ~ ozone + solar", air, na_action="impute")
+        assert fit.update(r_compat=True).X.equals(krls(fit.formula, air, r_compat=True).X)
     assert fit.X.equals(air[["ozone", "solar"]].fillna(fit.na_medians))
     with pytest.warns(gkrreg.DataWarning, match="42 rows"):
-        omitted = krls("temp ~ ozone + solar", air, na_action="omit", weights=np.arange(1, 154))
+        omitted = krls("temp ~ ozone + solar", air, weights=np.arange(1, 154))
     np.testing.assert_allclose(omitted.weights, (omitted.X.index + 1) / np.mean(omitted.X.index + 1))
     assert omitted.predict(air).isna().sum() == 42
     with pytest.raises(ValueError, match="missing category"):
-        krls("y ~ x + g", DATA.assign(g=DATA.g.where(DATA.index > 0)))
+        krls("y ~ x + g", DATA.assign(g=DATA.g.where(DATA.index > 0)), na_action="impute")
 
 
 def test_a_rare_dummy_and_a_narrow_kernel_do_not_overflow():

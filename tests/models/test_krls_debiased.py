@@ -75,7 +75,7 @@ def test_a_matrix_gets_its_exact_effects(options):
 
 @quietly
 @pytest.mark.parametrize("robust", [False, True])
-def test_intervals_cover_a_plain_slope_that_the_summary_misses(robust):
+def test_intervals_cover_a_plain_slope_that_the_shrunk_effect_misses(robust):
     rng = np.random.default_rng(0)
     errors = []
     for _ in range(60):
@@ -88,7 +88,6 @@ def test_intervals_cover_a_plain_slope_that_the_summary_misses(robust):
     assert np.mean(errors, axis=0)[1] < -2
     assert abs(np.mean(errors, axis=0)[0]) < 0.4
     assert 0.7 < np.std(errors, axis=0)[0] < 1.25
-    assert "debiased_effects()" in fit.summary().notes[-1]
 
 
 def test_a_robust_fit_has_the_weighted_fits_effects_and_four_thirds_of_its_variances():
@@ -137,6 +136,18 @@ def test_what_it_cannot_serve_is_refused_with_a_remedy(options, remedy):
 def test_a_fit_stored_without_what_it_needs_says_how_to_get_it():
     fit = krls("y ~ x + z", DATA)
     fit._estimate = replace(fit._estimate, effects=replace(fit._estimate.effects, loadings=None))
-    with pytest.raises(ValueError, match=r"stored\. Refit"):
+    with pytest.raises(ValueError, match=r"kept\. Refit"):
         fit.debiased_effects()
     assert fit.update(r_compat=False).debiased_effects().shape == (2, 7)
+
+
+def test_the_summary_has_the_debiased_tests_or_none():
+    fit = krls("y ~ x + z", DATA)
+    np.testing.assert_allclose(fit.summary().avg_eff, fit.debiased_effects().iloc[:, :4])
+    assert "corrected for shrinkage" in str(fit.summary())
+    as_in_r = fit.update(r_compat=True)
+    np.testing.assert_allclose(as_in_r.summary().avg_eff.Estimate, as_in_r.avgderivatives)
+    rough = fit.update(approx="nystrom", landmark_seed=1)
+    np.testing.assert_allclose(rough.summary().avg_eff.Estimate, rough.avgderivatives)
+    assert rough.summary().avg_eff.iloc[:, 1:].isna().all(axis=None)
+    assert "*" not in str(rough.summary()) and 'approx="exact"' in str(rough.summary())

@@ -80,7 +80,7 @@ def test_an_effect_that_does_not_exist_is_nan(term):
 @quietly
 def test_effects_with_imputed_values():
     data = DATA.assign(z=DATA.z.where(DATA.dose > 0))
-    fit = krls("y ~ x * z", data)
+    fit = krls("y ~ x * z", data, na_action="impute")
     want = (fit.predict(data.assign(x=data.x + 1e-6)) - fit.predict(data.assign(x=data.x - 1e-6))) / 2e-6
     np.testing.assert_allclose(fit.derivatives.x, want, atol=1e-6)
     assert fit.derivatives.notna().all(axis=None)
@@ -108,7 +108,7 @@ def test_without_imputation_a_missing_predictor_gives_nan():
 
 def test_an_imputed_prediction_is_not_called_nan():
     with pytest.warns(DataWarning) as caught:
-        assert krls("y ~ log(size)", DATA).predict({"size": [-1]}).notna().all()
+        assert krls("y ~ log(size)", DATA, na_action="impute").predict({"size": [-1]}).notna().all()
     assert len(caught) == 1 and "median stands in" in str(caught[0].message)
 
 

@@ -16,7 +16,7 @@ from ...estimators.smoothing.rejection import rejected_together
 from ...formula import ModelFrame, OnMissing, RowOption, build_design
 from ...rng import RRandom
 from ..base import refuse_offset
-from ..call import Call, FitRequest
+from ..call import Call, FitRequest, UnsetText
 from ..model import Model
 from ..smoothers import refuse_binary, warn_of_rejections
 from ..workers import progress
@@ -58,7 +58,7 @@ def krls(
     autotune_warmstart: bool = True,
     varmod: str = "none",
     n_boot: int = 0,
-    na_action: str = "impute",
+    na_action: str = UnsetText("omit"),
     approx: str = "exact",
     nystrom_m: int | None = None,
     landmarks: Any = None,
@@ -137,8 +137,9 @@ def krls(
     n_boot : int
         Bagging: the number of resamples to average predictions over; 100,000 at most. All other results are
         the main fit's.
-    na_action : {"impute", "omit"}
-        Put medians in for missing predictors, or drop their rows and predict NaN for such rows. Both warn.
+    na_action : {"omit", "impute"}
+        Drop rows with a missing predictor, and predict NaN for such rows; or put medians in, as R does.
+        Medians can give an effect to a predictor that has none. Under ``r_compat``, the default is "impute".
     approx : {"exact", "nystrom"}
         An exact fit is limited to 10,000 rows. "nystrom" builds the surface from a few landmark points.
     nystrom_m : int, optional
@@ -165,7 +166,7 @@ def krls(
     nthreads, autotune_nthreads : int
         Accepted for R's sake; they have no effect, and warn.
     r_compat : bool
-        Restore six mistakes of R's, to reproduce its numbers. The manual lists them, in
+        Reproduce the numbers and the summary of R, with its mistakes. The manual lists them, in
         :ref:`krls:Differences from R`.
     verbose : bool
         Show the progress of autotune and bagging.
@@ -222,6 +223,8 @@ class KRLS(Model, function=krls):
 
     def check_options(self) -> None:
         write_out_choices(self.options)
+        if check.flag("r_compat", self.options.r_compat) and not self.given("na_action")["na_action"]:
+            self.options.na_action = UnsetText("impute")
         self.has_varmod = check.choice("varmod", self.options.varmod, ("none", "const")) == "const"
         self.trace = trace_level(self.options)
         self.verbose = check.flag("verbose", self.options.verbose)

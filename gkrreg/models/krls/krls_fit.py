@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -21,10 +22,10 @@ from ...estimators.krls.tuning import Autotune
 from ...estimators.smoothing.rejection import WEIGHTED_SQUARES
 from ...formula import Design, EstimationSample, OnMissing
 from ...inference import influence
-from ...inference.wald import critical_value, t_tests
+from ...inference.wald import CoefficientTests, critical_value, t_tests
 from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
-from ...report.formats import dropped_rows, significant
+from ...report.formats import dropped_rows, note_lines, significant
 from ..base import Fit, marked_rows, panel_numbers, prediction
 from ..postfit import fit_plot, tables
 from ..postfit.summary import tests_frame
@@ -35,9 +36,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BIAS_NOTE = (
-    "the variances fix X, sigma and lambda and ignore shrinkage bias, so intervals can cover too rarely. "
-    "For tests and intervals that allow for it, use debiased_effects()."
+    "these tests are R's. They ignore shrinkage, so intervals cover too rarely. Without r_compat, they allow "
+    "for it."
 )
+_CORRECTED = "The estimates are corrected for shrinkage, and so differ from avgderivatives."
 _BOUND_NOTE = "lambda lies at the lower end of its bracket. L=0 lets the search go on to the true minimum."
 
 
@@ -62,11 +64,11 @@ class KRLSSummary(Summary):
     Attributes
     ----------
     avg_eff : DataFrame or None
-        The tests of the average effects.
+        The average effects and their tests.
     quartiles : DataFrame or None
         The quartiles of the effects at the rows.
     notes : list of str
-        Cautions, which the printed text leaves out because it is R's.
+        The cautions that follow the tables. Under ``r_compat``, the text is R's and lacks them.
 
     Examples
     --------
@@ -77,6 +79,7 @@ class KRLSSummary(Summary):
 
     avg_eff: pd.DataFrame | None
     quartiles: pd.DataFrame | None
+    notes: list[str] = field(kw_only=True)
 
 
 @stored("krls")
@@ -84,8 +87,8 @@ class KRLSSummary(Summary):
 class KRLSFit(SmootherFit):
     """The result of `krls`. What was not asked for is None.
 
-    `derivatives` has the marginal effects at each row, and `avgderivatives` their averages. Take tests and
-    intervals from `debiased_effects`. The matrices `K`, `vcov_c` and `vcov_fitted` are built each time
+    `derivatives` has the marginal effects at each row, and `avgderivatives` their averages. `summary` and
+    `debiased_effects` test them. The matrices `K`, `vcov_c` and `vcov_fitted` are built each time
     that they are read.
 
     Examples
@@ -354,15 +357,17 @@ class KRLSFit(SmootherFit):
     def summary(self) -> KRLSSummary:
         """Tests of the average marginal effects, and the quartiles of the pointwise ones.
 
+        The tests are those of `debiased_effects`. A fit that has none shows its estimates without tests.
+        Under ``r_compat``, the summary is R's.
+
         Returns
         -------
         KRLSSummary
-            With the DataFrames ``avg_eff`` and ``quartiles``. Its printed text is R's, so caveats are in
-            ``notes`` only.
+            With the DataFrames ``avg_eff`` and ``quartiles``.
 
         See Also
         --------
-        debiased_effects : Tests that allow for shrinkage, which these do not.
+        debiased_effects : The same tests, with intervals.
 
         Examples
         --------
@@ -380,23 +385,54 @@ class KRLSFit(SmootherFit):
             notes = []
         if effects is None:
             return KRLSSummary(blocks, None, None, notes=notes)
-        tests = t_tests(effects.average, np.sqrt(effects.variance), df=self.nobs - 1)
-        spread = np.quantile(effects.pointwise, [0.25, 0.5, 0.75], axis=0)
-        return KRLSSummary(
-            [
-                *blocks,
-                *text.effect_tests(self._entries, tests),
-                *text.effect_quartiles(self._entries, spread),
-            ],
-            tests_frame(tests, self._entries, text.EFFECT_HEADER),
-            pd.DataFrame(spread, list(text.QUARTILES), self._entries),
-            notes=[*notes, *effects.notes, _BIAS_NOTE],
-        )
+        notes += effects.notes
+        spread = pd.DataFrame(_quartiles(effects.pointwise), list(text.QUARTILES), self._entries)
+        quartiles = text.effect_quartiles(self._entries, spread.to_numpy())
+        if self._call.options.get("r_compat"):
+            tests = t_tests(effects.average, np.sqrt(effects.variance), df=self.nobs - 1)
+            blocks += [*text.effect_tests(self._entries, tests), *quartiles]
+            notes.append(_BIAS_NOTE)
+        elif obstacle := self._obstacle_to_debiasing():
+            tests = t_tests(effects.average, np.full(len(self._entries), np.nan), df=np.inf)
+            notes.append(f"the effects are shrunk towards 0, and have no tests. Those need {obstacle}")
+            blocks += [*self._averages(), *quartiles, *note_lines(notes)]
+        else:
+            tests = self._debiased_tests(0.95)
+            blocks += [*text.effect_tests(self._entries, tests), _CORRECTED, *quartiles, *note_lines(notes)]
+        return KRLSSummary(blocks, tests_frame(tests, self._entries, text.EFFECT_HEADER), spread, notes=notes)
+
+    def _obstacle_to_debiasing(self) -> str:
+        """What a fit with effects lacks for `debiased_effects`, as the end of a sentence; or else ""."""
+        assert self._estimate.effects is not None
+        if self._estimate.nystrom:
+            return (
+                'a fit made with approx="exact", since the landmarks add a bias of their own. Above 10,000 '
+                "rows, fit a random subset of them."
+            )
+        if self._estimate.effects.loadings is None:
+            return "more than this fit has kept. Refit with fit.update(r_compat=False)."
+        return ""
+
+    @cached_property
+    def _debiased(self) -> tuple[Array, Array, Array]:
+        return self._estimate.debiased_effects(self._sample.y, self._weights)
+
+    def _debiased_tests(self, level: float) -> CoefficientTests:
+        assert self._estimate.effects is not None
+        estimate, se, df = self._debiased
+        if len(lost := np.flatnonzero(np.isnan(estimate) & ~np.isnan(self._estimate.effects.average))):
+            warn(
+                f"The debiased effect of {check.listing(self._entries[k] for k in lost)} is NaN, because its "
+                "columns are linear in the others, so that the data cannot tell their effects apart. Drop "
+                "predictors that repeat others.",
+                InferenceWarning,
+            )
+        return replace(t_tests(estimate, se, df, level), df=df)
 
     def debiased_effects(self, level: float = 0.95) -> pd.DataFrame:
         """The average marginal effects with their shrinkage undone, for tests and intervals that hold.
 
-        The penalty pulls the effects in `summary` towards 0, by more than their standard errors allow for.
+        The penalty pulls `avgderivatives` towards 0, by more than their standard errors allow for.
         These come from a much smaller penalty, and are unbiased if the response is linear in the columns.
         Their standard errors allow for uneven noise, and can be up to three times as large.
         It takes about as long as the fit did.
@@ -430,28 +466,11 @@ class KRLSFit(SmootherFit):
         {'n_products': 0.004, 'distance': 0.59}
         """
         level = check.probability("level", level)
-        fit = self._estimate
-        if fit.effects is None:
+        if self._estimate.effects is None:
             raise ValueError("debiased_effects needs a fit made with derivative=True and vcov=True.")
-        if fit.nystrom:
-            raise ValueError(
-                'debiased_effects needs a fit made with approx="exact", since the landmarks add a bias of '
-                "their own. Above 10,000 rows, fit a random subset of them."
-            )
-        if fit.effects.loadings is None:
-            raise ValueError(
-                "debiased_effects cannot serve a fit with both weights and r_compat=True, or one that gkrreg "
-                "0.2.0 or earlier stored. Refit with fit.update(r_compat=False)."
-            )
-        estimate, se, df = fit.debiased_effects(self._sample.y, self._weights)
-        if len(lost := np.flatnonzero(np.isnan(estimate) & ~np.isnan(fit.effects.average))):
-            warn(
-                f"The debiased effect of {check.listing(self._entries[k] for k in lost)} is NaN, because its "
-                "columns are linear in the others, so that the data cannot tell their effects apart. Drop "
-                "predictors that repeat others.",
-                InferenceWarning,
-            )
-        tests = replace(t_tests(estimate, se, df, level), df=df)
+        if obstacle := self._obstacle_to_debiasing():
+            raise ValueError(f"debiased_effects needs {obstacle}")
+        tests = self._debiased_tests(level)
         return tables.tidy(self._entries, tests, conf_int=True).set_index("term").rename_axis(None)
 
     def _new_rows(self, newdata: Any) -> tuple[Array, pd.Index]:
@@ -660,9 +679,13 @@ class KRLSFit(SmootherFit):
         return critical_value(noise.df, level) * spread
 
 
+def _quartiles(pointwise: Array) -> Array:
+    return np.quantile(pointwise, [0.25, 0.5, 0.75], axis=0)
+
+
 def effects_text(fit: KRLSFit) -> str:
     """What ``krls`` prints when it is asked to trace."""
     blocks = fit._averages()
-    if (spread := fit.summary().quartiles) is not None:
-        blocks += text.effect_quartiles(fit._entries, spread.to_numpy())
+    if (effects := fit._estimate.effects) is not None:
+        blocks += text.effect_quartiles(fit._entries, _quartiles(effects.pointwise))
     return as_text(blocks)
