@@ -22,13 +22,22 @@ from .lags import PythonTerm
 from .limits import CellBudget
 from .methods import method_chain
 from .missing import MissingValueNotes
-from .names import ExplainedError, Names, key_of
+from .names import Names, key_of
 from .state import FormulaState, TermState, recalled, snapshot
-from .suspects import warn_if_never_equal, warn_if_partly_labelled
+from .suspects import check_can_be_equal, refuse_partly_labelled
 from .syntax import CONSTANTS, Node
 from .table import Table
 from .times import advice_on_times, is_times
-from .values import Column, Variable, as_items, as_numbers, has_rows, missing_rows
+from .values import (
+    Column,
+    ExplainedError,
+    Variable,
+    as_items,
+    as_numbers,
+    has_rows,
+    missing_rows,
+    without_blanks,
+)
 
 _R_PACKAGES = ("base::", "stats::", "splines::")
 _AS_NUMBERS = ("as.numeric", "as.double", "as.integer")
@@ -57,7 +66,8 @@ class Evaluator(Names):
         self.gaps = MissingValueNotes()
         self.python_terms: list[PythonTerm] = []
         self.filled: set[str] = set()  # the columns that the latest variable passed to fillna or the like
-        self.has_known_blanks: set[str] = set()  # the columns of expressions that mention blank text
+        self.has_known_blanks: set[str] = set()  # the columns whose blank text an expression has dealt with
+        self.blanks_are_missing = False  # in the expression in hand
         self.open_jumps = 0  # how many comparisons and the like enclose the node in hand; see `float32`
 
     def variable(self, node: Node) -> Variable:
@@ -72,11 +82,25 @@ class Evaluator(Names):
         return value[:, 0] if isinstance(value, np.ndarray) and value.shape[1:] == (1,) else value
 
     def labels(self, node: Node) -> Column:
-        """The value of a variable that only tells rows apart, and so may be of any kind."""
-        value = self.rows(node)
+        """The value of a variable that only tells rows apart, and so may be of any kind.
+
+        Blank text tells nothing. It is missing, unless the expression deals with it.
+        """
+        self.blanks_are_missing = not _mentions_blanks(node)
+        try:
+            value = self.rows(node)
+        finally:
+            self.blanks_are_missing = False
         if getattr(value, "ndim", 1) > 1:
-            raise ValueError(f"{deparse(node)} has several columns, but an absorbed term is one.")
+            raise ValueError(f"{deparse(node)} has several columns, but can only be one.")
         return value
+
+    def column(self, name: str) -> Column:
+        column = super().column(name)
+        if not self.blanks_are_missing:
+            return column
+        self.gaps.blank.add(name)
+        return without_blanks(column)
 
     def rows(self, node: Node) -> Column:
         """The value of a whole expression, which must have one entry per row."""
@@ -93,7 +117,7 @@ class Evaluator(Names):
         except ExplainedError as error:
             raise ValueError(str(error)) from error.__cause__
         self.gaps.strict.update(name for name in self.reads if name not in self.filled)
-        if any(part.kind == "text" and not part.value.strip() for part in node.walk()):
+        if self.blanks_are_missing or _mentions_blanks(node):
             self.has_known_blanks.update(self.reads)
         if not has_rows(value):
             raise ValueError(self.lacks_rows(node, value))
@@ -138,7 +162,7 @@ class Evaluator(Names):
             result = values[0]
             for sign, operand in zip(content, values[1:]):
                 if self.training and operators.matches_labels(sign, result, operand):
-                    warn_if_never_equal(deparse(node), result, operand)
+                    check_can_be_equal(deparse(node), result, operand)
                 result = operators.binary(sign, result, operand)
             return result
         except (ExplainedError, Warning):
@@ -163,10 +187,10 @@ class Evaluator(Names):
             self.learnt.is_float32[name] = is_now
         return name in self.learnt.is_float32 and (is_now or self.learnt.is_float32[name])
 
-    def warn_if_partly_labelled(self, node: Node) -> None:
+    def refuse_partly_labelled(self, node: Node) -> None:
         """Check a node that is used as if its kind were known: a bare term, or the argument of as.numeric."""
         if self.training and node.kind in ("name", "member"):
-            warn_if_partly_labelled(key_of(node), self.table.dtypes.get(key_of(node)))
+            refuse_partly_labelled(key_of(node), self.table.dtypes.get(key_of(node)))
 
     # Calls
 
@@ -214,7 +238,7 @@ class Evaluator(Names):
         if name == "is.na":
             self.filled.update(self.reads[first_read:])
         if name in _AS_NUMBERS and children:
-            self.warn_if_partly_labelled(children[0])
+            self.refuse_partly_labelled(children[0])
         args = [value for key, value in zip(keywords, values) if key is None]
         named = {key: value for key, value in zip(keywords, values) if key is not None}
         if name in STATEFUL:
@@ -238,7 +262,7 @@ class Evaluator(Names):
         else:
             arguments = list(map(self.argument, keywords, children))
         if self.training and chain and name in _MATCHING_METHODS and len(arguments) == 2:
-            warn_if_never_equal(deparse(node), arguments[0].value, arguments[1].value)
+            check_can_be_equal(deparse(node), arguments[0].value, arguments[1].value)
         call = PythonCall(function, arguments)
         index = self.table.row_labels() if call.columns else pd.RangeIndex(0)
         result = call_python(state, call, index, self.inherited.values.get(state.label))
@@ -272,3 +296,7 @@ class Evaluator(Names):
             return Argument(keyword, value, self.learnt.dtypes.get(name))
         given = self.recall(name)
         return Argument(keyword, given.copy() if isinstance(given, pd.Series) else value)
+
+
+def _mentions_blanks(node: Node) -> bool:
+    return any(part.kind == "text" and not part.value.strip() for part in node.walk())

@@ -241,7 +241,7 @@ class ModelFrame:
 
     def _inputs(self) -> dict[str, Column]:
         """The columns and arguments in which a gap makes a row incomplete."""
-        columns = {name: column for name, column in self.columns.items() if name in self.gaps.strict}
+        columns = self.gaps.strict_among(self.columns)
         return columns | {argument: self.sides[argument][0] for argument in self.screened_sides}
 
     # For fit_many, before the frame is screened
@@ -254,7 +254,7 @@ class ModelFrame:
         taken |= {id(value): part.variables[label] for label, value in self.variables.items()}
         columns = {name: taken[id(c)] if id(c) in taken else c[rows] for name, c in self.columns.items()}
         hidden = [(text, marks[rows], read) for text, marks, read in self.gaps.hidden]
-        gaps = MissingValueNotes(self.gaps.strict, hidden)
+        gaps = replace(self.gaps, hidden=hidden)
         confine = self.confine and partial(_confined_within, self.confine, rows)
         return replace(
             part,
@@ -274,7 +274,7 @@ class ModelFrame:
             recipe=replace(self.recipe, response=name),
             variables={name: y, **{label: value for label, value in self.variables.items() if label != old}},
             columns={name: y, **{key: column for key, column in self.columns.items() if key != old}},
-            gaps=MissingValueNotes(self.gaps.strict | {name}, self.gaps.hidden),
+            gaps=replace(self.gaps, strict=self.gaps.strict | {name}),
         )
 
     def flaws(self) -> tuple[Array, Array]:

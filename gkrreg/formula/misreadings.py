@@ -1,11 +1,10 @@
-"""Text that is a valid formula, but may not be read as its writer meant."""
+"""Text that is a valid formula, but would surely not be read as its writer meant."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
 
-from ..errors import DataWarning, warn
 from .deparse import quoted
 from .syntax import NAME, TOKEN
 
@@ -14,23 +13,21 @@ _HASH_BEFORE_NAME = re.compile(r"#+[\w.(`]")
 _CALL = re.compile(rf"{NAME}\([^()]*\)")  # a column called log(x) is taken to be the log of x
 
 
-def warn_of_misreadings(text: str, columns: Sequence[str]) -> None:
+def refuse_misreadings(text: str, columns: Sequence[str]) -> None:
     """Check a formula or an option's expression, given the names of the data's columns."""
     tokens = list(TOKEN.finditer(text))
     for token in tokens:
         if _HASH_BEFORE_NAME.match(token.group()) and _ENDS_IN_NAME.search(text[: token.start()]):
-            warn(
-                f"'#' starts a comment, as in R, so {token.group()!r} was left out of {text!r}. For Stata's "
-                "a#b write a:b, or interaction(a, b) in an option, and for a##b write a*b. Put a name with "
-                "'#' in `backquotes`, and a space before a comment.",
-                DataWarning,
+            raise ValueError(
+                f"'#' starts a comment, as in R, so {token.group()!r} would be left out of {text!r}. For "
+                "Stata's a#b write a:b, or interaction(a, b) in an option, and for a##b write a*b. Put a "
+                "name with '#' in `backquotes`, and a space before a comment.",
             )
     for name in columns:
         if name in text and _is_split(name, text, tokens):
-            warn(
+            raise ValueError(
                 f"The data have a column {name!r}, but in {text!r} its signs are read as operators. For the "
                 f"column, write {quoted(name)}. If the operators are meant, change the spaces around them.",
-                DataWarning,
             )
 
 

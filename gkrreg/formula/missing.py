@@ -13,7 +13,7 @@ import pandas as pd
 from .._arrays import Array
 from .._checks import counted, listing
 from ..errors import DataWarning, warn
-from .values import Column, Factor, missing_rows
+from .values import Column, Factor, missing_rows, without_blanks
 
 
 class OnMissing(StrEnum):
@@ -38,8 +38,17 @@ class MissingValueNotes:
     """What the evaluation of a formula found out about how its terms treat missing values."""
 
     strict: set[str] = field(default_factory=set)  # columns that some term reads without filling them in
+    blank: set[str] = field(default_factory=set)  # those in which blank text is missing too
     # For each function that gave values in spite of gaps: its text, those rows, and the columns it read.
     hidden: list[tuple[str, Array, set[str]]] = field(default_factory=list)
+
+    def strict_among(self, columns: Mapping[str, Column]) -> dict[str, Column]:
+        """Those of the ``columns`` in which a gap makes a row incomplete."""
+        return {
+            name: without_blanks(column) if name in self.blank else column
+            for name, column in columns.items()
+            if name in self.strict
+        }
 
 
 def screen(
@@ -57,7 +66,7 @@ def screen(
     column that is read only by way of ``fillna`` and the like is judged by the terms made of it.
     """
     incomplete: Array | None = None
-    strict = {name: column for name, column in columns.items() if name in notes.strict}
+    strict = notes.strict_among(columns)
     raw = {id(column) for column in strict.values()}
     # Each with how messages name it, and whether it is a term.
     candidates = [(f"The column {name!r}", column, False) for name, column in strict.items()]

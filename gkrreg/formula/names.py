@@ -22,13 +22,9 @@ from .functions import PYTHON, STATEFUL, STATELESS
 from .state import FormulaState, is_available, recalled, snapshot
 from .syntax import Node
 from .table import Table
-from .values import Column, as_constant
+from .values import Column, ExplainedError, as_constant
 
 _ABSENT = object()
-
-
-class ExplainedError(ValueError):
-    """An error that already names its place in the formula."""
 
 
 class Names:

@@ -9,9 +9,9 @@ from .columns import is_vector, read_column
 from .expressions import Evaluator
 from .labels import check_labels, labels_of
 from .state import FormulaState
-from .syntax import parse_expression
+from .syntax import Node, parse_expression
 from .table import Table
-from .values import Column, Factor
+from .values import Column, Factor, without_blanks
 
 
 class RowOption(NamedTuple):
@@ -29,7 +29,7 @@ def side_column(side: RowOption, evaluator: Evaluator) -> Column:
     if isinstance(side.given, str):
         column = _evaluated(side, evaluator)
     elif is_vector(side.given):
-        column = read_column(side.argument, side.given)
+        column = without_blanks(read_column(side.argument, side.given))
     else:
         raise TypeError(
             f"{side.argument} must be a column name, or one value for each of the {len(index):,} rows; "
@@ -63,11 +63,13 @@ def as_fitted_on(side: RowOption, fitted: Table, constants: Mapping[str, Any], n
 def _evaluated(side: RowOption, evaluator: Evaluator) -> Column:
     try:
         # A column goes by its plain name, whatever signs that has.
-        if evaluator.is_column(side.given):
-            return evaluator.column(side.given)
-        node = parse_expression(side.given.strip().removeprefix("~"))
-        if node.kind == "chain" and not side.is_number:
+        node = Node("name", side.given)
+        if not evaluator.is_column(side.given):
+            node = parse_expression(side.given.strip().removeprefix("~"))
+        if side.is_number:
+            return evaluator.rows(node)
+        if node.kind == "chain":
             raise ValueError("Arithmetic makes no groups; give two variables as a list.")
-        return evaluator.variable(node)
+        return evaluator.labels(node)
     except ValueError as error:
         raise ValueError(f"Cannot take {side.argument} from {side.given!r}. {error}") from None

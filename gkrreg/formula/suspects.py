@@ -14,7 +14,17 @@ from .._checks import counted, is_number, listing
 from ..errors import DataWarning, warn
 from .deparse import quoted
 from .remedies import FOR_VALUE_LABELS, are_mostly_numbers, odd_levels, way_to_numbers
-from .values import Column, Factor, as_factor, has_rows, level_label, read_number
+from .values import (
+    Column,
+    ExplainedError,
+    Factor,
+    as_factor,
+    has_rows,
+    level_label,
+    missing_rows,
+    read_number,
+    without_blanks,
+)
 
 _MOST_COMPARED = 100_000  # levels, which take about 50 ms
 _FEW_LEVELS = 10  # so few numbers may well be codes, such as a dose or a grade
@@ -35,8 +45,8 @@ def refuse_numbers_as_text(name: str, column: Factor, as_factor_too: bool = True
     )
 
 
-def warn_if_partly_labelled(name: str, dtype: Any) -> None:
-    """Warn of numbers that became categories, because a Stata or SPSS file has a label for some of them."""
+def refuse_partly_labelled(name: str, dtype: Any) -> None:
+    """Refuse numbers that became categories, because a Stata or SPSS file has a label for some of them."""
     if not isinstance(dtype, pd.CategoricalDtype) or dtype.categories.dtype.kind != "O":
         return
     categories = dtype.categories.tolist()
@@ -46,11 +56,10 @@ def warn_if_partly_labelled(name: str, dtype: Any) -> None:
     labels = [one for one in categories if isinstance(one, str)]
     numbers = sum(map(is_number, categories))
     if labels and numbers > max(_FEW_UNLABELLED, min(len(labels), _FEW_LEVELS)):
-        warn(
+        raise ExplainedError(
             f"The column {name!r} holds numbers and the label {listing(labels, 3)}, so it is a factor of "
             f"{len(categories):,} levels. If that is meant, write factor({quoted(name)}); "
-            f"{FOR_VALUE_LABELS}.",
-            DataWarning,
+            f"{FOR_VALUE_LABELS}."
         )
 
 
@@ -59,12 +68,13 @@ def _as_number_if_possible(category: Any) -> Any:
     return category if number is None else number
 
 
-def warn_of_blanks(owner: str, column: Column, rows: Array | None = None) -> None:
+def warn_of_blanks(owner: str, column: Column, rows: Array | None) -> None:
     """Warn if some of the ``rows`` hold blank text, which is how Stata and SPSS store missing text."""
-    if not isinstance(column, Factor):
+    filled = without_blanks(column)
+    if filled is column:
         return
-    blanks = [code for code, level in enumerate(column.levels) if not level or level.isspace()]
-    if blanks and (count := int(np.isin(column.codes if rows is None else column.codes[rows], blanks).sum())):
+    is_blank = missing_rows(filled) & ~missing_rows(column)
+    if count := int((is_blank if rows is None else is_blank[rows]).sum()):
         warn(
             f"{owner} is blank in {counted(count, 'row')}, and that counts as a value of its own. If it "
             "means missing, as in Stata and SPSS, clean the column with "
@@ -73,8 +83,8 @@ def warn_of_blanks(owner: str, column: Column, rows: Array | None = None) -> Non
         )
 
 
-def warn_if_never_equal(comparison: str, first: Any, second: Any) -> None:
-    """Warn if a column is compared with a constant of another kind or spelling, as a label with its code.
+def check_can_be_equal(comparison: str, first: Any, second: Any) -> None:
+    """Refuse to compare labels with numbers, as with their codes, and warn of a label that is misspelt.
 
     A value that is merely absent from these rows gets no warning.
     """
@@ -91,11 +101,14 @@ def warn_if_never_equal(comparison: str, first: Any, second: Any) -> None:
             if is_number(one) and getattr(column, "kind", None) in ("factor", "ordered"):
                 remedy += f"; {FOR_VALUE_LABELS}"
             shown = repr(one) if isinstance(one, str) else level_label(one)
-            warn(
+            message = (
                 f"In {comparison}, no row can equal {shown}, since the column holds {listing(levels, 5)}. "
-                f"{remedy}.",
-                DataWarning,
+                f"{remedy}."
             )
+            has_labels = isinstance(column, Factor) and column.kind not in ("logical", "numbered")
+            if isinstance(one, str) != has_labels and not set(map(level_label, wanted)) & set(levels):
+                raise ExplainedError(message)
+            warn(message, DataWarning)
             return
 
 

@@ -142,6 +142,11 @@ def _crossed_variables(node: Node) -> list[Node]:
             f"{deparse(node)} cannot be absorbed. After '|', join columns with '+', and cross them with ':', "
             "as in y ~ x | firm + region:year. A logical 'or' goes inside I()."
         )
+    if node.kind == "call" and node.value[0].rpartition("::")[2] in ("as.numeric", "as.double"):
+        raise ValueError(
+            f"Every term after '|' is a factor, so {deparse(node)} would be no trend. Write a trend for each "
+            "level before '|', as in y ~ x + factor(firm):year | firm + year."
+        )
     return [node]
 
 
@@ -289,6 +294,11 @@ class _Skeleton:
         for sign, child in zip(node.value, node.children[1:]):
             if sign == "^":
                 left = _power(left, child, node)
+                if node.children[0].kind not in ("group", "dot") and len(left.variables) == 1:
+                    raise ValueError(
+                        f"In a formula, {deparse(node)} is no power: '^' crosses terms, and would leave just "
+                        f"{deparse(node.children[0])}. Write I({deparse(node)})."
+                    )
                 continue
             right = operand(child)
             if sign == "%in%":  # each term on the left, with all the variables on the right

@@ -28,6 +28,10 @@ _ROUNDING = 1e-11  # relative; a matrix product may sum in another order on othe
 _LOGICAL = ("FALSE", "TRUE")
 
 
+class ExplainedError(ValueError):
+    """An error that already names its place in the formula."""
+
+
 class UnseenLevelError(ValueError):
     """New data have a level that the fit has not seen."""
 
@@ -99,6 +103,13 @@ def missing_rows(value: Column) -> Array:
     if isinstance(value, pd.Index):
         return np.array(value.isna())
     return np.isnan(value if value.ndim == 1 else value.max(axis=1))
+
+
+def without_blanks(column: Column) -> Column:
+    """The column with blank text as missing. That is how Stata and SPSS store missing text."""
+    if not isinstance(column, Factor):
+        return column
+    return column.recoded(level for level in column.levels if level.strip())
 
 
 def group_codes(column: Column) -> Array:

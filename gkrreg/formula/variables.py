@@ -61,10 +61,7 @@ def evaluate_formula(
     beside.traces = evaluator.traces
     side_columns: dict[str, list[Column]] = {side.argument: [] for side in sides}
     for side in sides:
-        column = side_column(side, beside)
-        side_columns[side.argument].append(column)
-        if not isinstance(side.given, str):
-            warn_of_blanks(side.argument, column, selected)
+        side_columns[side.argument].append(side_column(side, beside))
     evaluator.learnt.dtypes.update({name: of_options.dtypes.get(name) for name in beside.used})
     python_terms = [*evaluator.python_terms, *choosing.python_terms, *beside.python_terms]
     warn_if_across_groups(python_terms, index, table.groups)
@@ -172,7 +169,7 @@ def _predictor(evaluator: Evaluator, node: Node, is_offset: bool) -> Variable:
     value = evaluator.variable(node)
     if isinstance(value, Factor) and value.kind == "text" and node.kind in ("name", "member"):
         refuse_numbers_as_text(node.value if node.kind == "name" else deparse(node), value)
-    evaluator.warn_if_partly_labelled(node)
+    evaluator.refuse_partly_labelled(node)
     if is_offset and as_numbers(value).ndim != 1:
         raise ValueError(f"{deparse(node)} has several columns, but an offset is one.")
     return value

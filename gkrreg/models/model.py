@@ -12,7 +12,7 @@ from .. import _checks as check
 from .._caller import caller_scope
 from .._spellings import unknown_argument
 from ..formula import ModelFrame, OnMissing, RowOption, evaluate_formula
-from ..formula.misreadings import warn_of_misreadings
+from ..formula.misreadings import refuse_misreadings
 from ..formula.table import frozen_copy
 from ..formula.variables import as_table
 from ..rng import fresh_seed
@@ -125,13 +125,13 @@ class Model(ABC):
         subset = self.options.subset if request.rows is None else request.rows
         table = as_table(request.data)
         sides = self.sides()
-        frame = evaluate_formula(request.formula, table, scope, subset, sides, request.pinned)
-        if frame.absorbed:
-            self.check_absorbed()
         written = request.formula if request.written is None else request.written
         for text in [written, subset, *(side.given for side in sides)]:
             if isinstance(text, str) and text not in table:
-                warn_of_misreadings(text, table.names)
+                refuse_misreadings(text, table.names)
+        frame = evaluate_formula(request.formula, table, scope, subset, sides, request.pinned)
+        if frame.absorbed:
+            self.check_absorbed()
         given = self.given(*self.defaults)
         options = {name: value for name, value in vars(self.options).items() if given[name]}
         if "subset" in options and not isinstance(self.options.subset, str):
@@ -155,6 +155,7 @@ class Model(ABC):
             drawn_seed=self.drawn_seed,
             data=data,
             within=None if earlier is None else earlier.within,
+            is_cov_type_implied=request.is_cov_type_implied,
             n_rows=len(frame.index),
         )
         return call, frame

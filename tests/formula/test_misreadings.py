@@ -1,10 +1,10 @@
-"""A formula means what its writer meant, or says that it may not."""
+"""A formula means what its writer meant, or is refused."""
 
 import numpy as np
 import pytest
 
-from gkrreg import DataWarning, fit_many, lm
-from tests.helpers import EVERY_KIND, each, messages, sample
+from gkrreg import fit_many, lm
+from tests.helpers import EVERY_KIND, each, sample
 
 DATA = sample(120, outliers=0).assign(IL=lambda d: 2 + d.z.abs(), a=np.arange(120) % 30, b=np.arange(120) % 4)
 ODD = DATA.assign(**{"IL-1": DATA.x + 2, "x^2": DATA.x**2, "a/IL": DATA.z, "x*z": DATA.z**2, "log(IL)": 0.0})
@@ -29,28 +29,50 @@ UNQUOTED = {
     "in a call": lambda: lm("y ~ log(IL-1)", ODD),
     "subset": lambda: lm("y ~ x", ODD, subset="IL-1 > 1.5"),
     "weights": lambda: lm("y ~ x", ODD, weights="2*IL-1"),
-    "update": lambda: lm("y ~ x", ODD).update(". ~ . + x^2"),
+    "update": lambda: lm("y ~ x", ODD).update(". ~ . + IL-1"),
     "responses": lambda: fit_many(lm, "~ IL-1", ODD, responses=["y"]),
 }
 
 
 @pytest.mark.parametrize("call", HASHES.values(), ids=HASHES)
-def test_a_hash_between_names_warns(call):
-    with pytest.warns(DataWarning, match="'#' starts a comment"):
+def test_a_hash_between_names_is_refused(call):
+    with pytest.raises(ValueError, match="'#' starts a comment"):
         call()
 
 
 @pytest.mark.parametrize("call", UNQUOTED.values(), ids=UNQUOTED)
-def test_a_column_name_that_is_read_as_operators_warns(call):
-    with pytest.warns(DataWarning, match="its signs are read as operators. For the column, write `"):
+def test_a_column_name_that_is_read_as_operators_is_refused(call):
+    with pytest.raises(ValueError, match=r"its signs are read as operators. For the column, write `"):
         call()
 
 
 @each(EVERY_KIND)
-def test_every_model_warns(model):
-    said = messages(lambda: model("y ~ z + x + x^2#g", ODD))
-    assert "'#g' was left out" in said
-    assert "a column 'x^2'" in said
+@pytest.mark.parametrize(
+    ("right", "words"), [("z + x#g", "'#g' would be left out"), ("IL-1", "a column 'IL-1'")]
+)
+def test_every_model_refuses(model, right, words):
+    with pytest.raises(ValueError, match=words):
+        model(f"y ~ {right}", ODD)
+
+
+@pytest.mark.parametrize("term", ["x^2", "x**2", "log(IL)^3", "g:x^2", "`a`^(2)"])
+def test_a_power_of_one_variable_is_refused_with_what_to_write(term):
+    with pytest.raises(ValueError, match=r"is no power.* Write I\(.*\^"):
+        lm(f"y ~ x + {term}", DATA)
+    with pytest.raises(ValueError, match="is no power"):
+        lm("y ~ x", DATA).update(f". ~ . + {term}")
+
+
+def test_powers_that_cross_terms_stay():
+    assert lm("y ~ (x)^2", DATA).terms == lm("y ~ .^2", DATA[["y", "x"]]).terms == ["x"]
+    assert lm("y ~ x", DATA).update(". ~ .^2").terms == ["x"]
+    assert lm("x^2 ~ z | a^b", DATA).terms == ["z"]
+
+
+@pytest.mark.parametrize("term", ["as.numeric(b)", "g:as.numeric(b)", "g^as.double(b)"])
+def test_a_trend_after_the_bar_is_refused(term):
+    with pytest.raises(ValueError, match=r"no trend.*factor\(firm\):year"):
+        lm(f"y ~ x | a + {term}", DATA)
 
 
 @pytest.mark.parametrize(

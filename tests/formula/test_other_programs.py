@@ -41,28 +41,29 @@ NUMBERS = from_stata(convert_categoricals=False)
 
 
 @each(EVERY_KIND)
-def test_partly_labelled_numbers_warn_in_every_model(model):
-    assert "'age' holds numbers and the label '64 or older'" in messages(lambda: model("y ~ age", LABELLED))
+def test_partly_labelled_numbers_are_refused_in_every_model(model):
+    with pytest.raises(ValueError, match="'age' holds numbers and the label '64 or older'"):
+        model("y ~ age", LABELLED)
 
 
 @pytest.mark.parametrize(
     "term", ["age", "x * age", "as.numeric(age)", "as.integer(age)", "LABELLED$age", "."]
 )
-def test_partly_labelled_numbers_warn_in_every_term(term):
+def test_partly_labelled_numbers_are_refused_in_every_term(term):
     data = LABELLED[["y", "x", "age"]]
-    with pytest.warns(DataWarning, match=r"write factor\(.*convert_categoricals=False"):
+    with pytest.raises(ValueError, match=r"write factor\(.*convert_categoricals=False"):
         lm(f"y ~ {term}", data)
 
 
-def test_partly_labelled_numbers_that_became_text_warn():
+def test_partly_labelled_numbers_that_became_text_are_refused():
     data = LABELLED[["y"]].assign(age=LABELLED.age.cat.rename_categories(str))
-    with pytest.warns(DataWarning, match="holds numbers and the label"):
+    with pytest.raises(ValueError, match="holds numbers and the label"):
         lm("y ~ age", pa.table(data))
 
 
-def test_many_numbers_warn_among_more_labels():
+def test_many_numbers_are_refused_among_more_labels():
     levels = [*range(11), *"abcdefghijklm"]
-    with pytest.warns(DataWarning, match="holds numbers and the label"):
+    with pytest.raises(ValueError, match="holds numbers and the label"):
         lm("y ~ k", CODES.assign(k=pd.Categorical.from_codes(ROWS % 24, levels)))
 
 
@@ -149,15 +150,29 @@ def test_blank_text_warns_in_every_model_and_container(model, container):
     assert "is blank in 30 rows" in messages(lambda: model("y ~ x + sex", data))
 
 
-@pytest.mark.parametrize("cluster", ["site", LABELLED.site, ["site", "age"]], ids=["name", "values", "two"])
-def test_blank_clusters_warn(cluster):
-    assert "is blank in 24 rows" in messages(lambda: lm("y ~ x", LABELLED, cluster=cluster))
+@pytest.mark.parametrize(
+    "cluster",
+    ["site", LABELLED.site, ["site", "age"], "interaction(site, g)"],
+    ids=["name", "values", "two", "call"],
+)
+def test_blank_clusters_are_missing(cluster):
+    with pytest.raises(ValueError, match="cluster is missing in 24 rows"):
+        lm("y ~ x", LABELLED, cluster=cluster)
 
 
-@pytest.mark.parametrize("by", ["sex", ["union", "sex"]])
-def test_blank_groups_warn(by):
-    with pytest.warns(DataWarning, match="sex, in by, is blank in 30 rows"):
-        fit_many(lm, "y ~ x", LABELLED, by=by)
+@pytest.mark.parametrize("term", ["site", "factor(site)", "site:union"])
+def test_blank_absorbed_levels_are_missing(term):
+    fit = lm(f"y ~ x | {term}", LABELLED)
+    assert_allclose(fit.confint(), lm(f"y ~ x | {term}", cleaned("site")).confint())
+    assert "24 observations deleted" in str(fit.summary())
+    assert fit.predict(LABELLED[:2]).isna().tolist() == [True, False]
+    assert lm('y ~ x | ifelse(site == "", "none", site)', LABELLED).nobs == 240
+
+
+@pytest.mark.parametrize(("by", "count"), [("sex", 2), (["union", "sex"], 4)])
+def test_blank_groups_are_missing(by, count):
+    with pytest.warns(DataWarning, match="by is missing in 30 rows"):
+        assert len(fit_many(lm, "y ~ x", LABELLED, by=by)) == count
 
 
 def test_blank_text_that_the_user_deals_with_is_silent():
@@ -183,11 +198,9 @@ FLAGGED = LABELLED.assign(
         "race != 3",
         "3 != race",
         "!(race %in% c(2, 3))",
-        '!(race %in% c("white", 3))',
         "!race.isin([2, 3])",
         "race.ne(3)",
         "age != 64",
-        'race != "Other"',
         'code != "other"',
         'code != "3.0"',
         '!(code %in% c("white", "other"))',
@@ -197,7 +210,13 @@ FLAGGED = LABELLED.assign(
         "union != TRUE",
     ],
 )
-def test_a_comparison_that_no_row_can_meet_warns(condition):
+def test_a_comparison_of_labels_with_numbers_is_refused(condition):
+    with pytest.raises(ValueError, match="no row can equal"):
+        lm("y ~ x", FLAGGED, subset=condition)
+
+
+@pytest.mark.parametrize("condition", ['race != "Other"', '!(race %in% c("white", 3))'])
+def test_a_label_that_no_row_can_equal_warns(condition):
     with pytest.warns(DataWarning, match="no row can equal"):
         assert lm("y ~ x", FLAGGED, subset=condition).nobs >= 160
 
@@ -211,8 +230,9 @@ def test_a_comparison_that_no_row_can_meet_warns(condition):
         {"formula": "y ~ x", "subset": 'dose != "0.1"'},
     ],
 )
-def test_such_a_comparison_warns_by_every_route(options):
-    assert "no row can equal" in messages(lambda: lm(data=FLAGGED, **options))
+def test_such_a_comparison_is_refused_by_every_route(options):
+    with pytest.raises(ValueError, match="no row can equal"):
+        lm(data=FLAGGED, **options)
 
 
 @pytest.mark.parametrize(
@@ -231,7 +251,7 @@ def test_a_value_that_is_merely_absent_is_silent(condition):
 
 
 def test_the_remedies_for_a_code_among_labels():
-    with pytest.warns(DataWarning, match="'white', 'black', 'other'.*convert_categoricals=False"):
+    with pytest.raises(ValueError, match=r"'white', 'black', 'other'.*convert_categoricals=False"):
         lm("y ~ x", LABELLED, subset="race != 3")
     assert lm("y ~ x", LABELLED, subset='race != "other"').nobs == 160
     assert lm("y ~ x", NUMBERS, subset="race != 3").nobs == 160

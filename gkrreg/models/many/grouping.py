@@ -10,9 +10,9 @@ import pandas as pd
 from ... import _checks as check
 from ..._arrays import Array
 from ...errors import DataWarning, warn
-from ...formula import Factor, Table
+from ...formula import Table
 from ...formula.columns import plain_values
-from ...formula.suspects import warn_of_blanks, warn_of_lookalikes
+from ...formula.suspects import warn_of_lookalikes
 
 
 class Grouping(NamedTuple):
@@ -23,8 +23,9 @@ class Grouping(NamedTuple):
 
     def examples(self) -> list[Array]:
         """The rows of the first, the middle and the last group, if there are several."""
-        count = len(self.keys)
-        return [np.flatnonzero(self.codes == k) for k in {0, count // 2, count - 1} if count > 1]
+        used = np.flatnonzero(np.bincount(self.codes + 1)[1:])
+        count = len(used)
+        return [np.flatnonzero(self.codes == used[k]) for k in {0, count // 2, count - 1} if count > 1]
 
     def among(self, selected: Array | None) -> Grouping:
         """The groups that have rows among those that ``subset`` chose."""
@@ -39,10 +40,6 @@ class Grouping(NamedTuple):
             labels = keys.get_level_values(name).unique()
             if not pd.api.types.is_numeric_dtype(labels):
                 warn_of_lookalikes(f"{name}, in by,", [label for label in labels if isinstance(label, str)])
-                keys_as_text = Factor(
-                    np.arange(len(self.keys)), tuple(map(str, self.keys.get_level_values(name))), "text"
-                )
-                warn_of_blanks(f"{name}, in by,", keys_as_text, chosen[chosen >= 0])
         places = np.append(np.where(has_rows, has_rows.cumsum() - 1, -1), -1)
         return Grouping(keys, places[self.codes])
 
@@ -67,7 +64,17 @@ def read_groups(by: Any, table: Table) -> Grouping:
     groups = keys[has_key].groupby(list(columns), observed=True)
     codes = np.full(len(keys), -1)
     codes[has_key] = groups.ngroup().to_numpy()
-    return Grouping(groups.size().index, codes)
+    found = groups.size().index
+    # Blank text is missing too. Such a group stays without rows.
+    is_blank = [_is_blank(key) for key in found.tolist()]
+    codes[np.append(is_blank, False).astype(bool)[codes]] = -1
+    return Grouping(found, codes)
+
+
+def _is_blank(key: Any) -> bool:
+    if isinstance(key, tuple):
+        return any(map(_is_blank, key))
+    return isinstance(key, str) and not key.strip()
 
 
 def _without_unused_categories(keys: pd.Index) -> pd.Index:
