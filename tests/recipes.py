@@ -163,7 +163,7 @@ def test_a_new_model_is_right_by_default(monkeypatch):
         assert one.scale == one.summary().scale == one.glance().sigma[0] > 0
     assert 0.7 * fit.residuals.clip(lower=0).sum() == pytest.approx(-0.3 * fit.residuals.clip(upper=0).sum())
     with pytest.warns(InferenceWarning, match="has 2 rows"):
-        fit_many(expectile, "~ x + rare", data, responses=["y", "z"], tau=0.7)
+        fit_many(expectile, "~ x + rare", data, responses=["y", "z"], tau=0.7, cov_type="own")
     pooled = lad("y ~ x + rare", data)
     assert coef_table(pooled, stats="se_type").to_frame().iloc[-1, 0] == "Classical"
     assert not pooled.summary().notes

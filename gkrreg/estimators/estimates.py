@@ -116,6 +116,7 @@ class LinearEstimate:
     is_void: Array | None = None
     effects: list[Array] = field(default_factory=list)  # for each absorbed term, by level
     effects_rank: int = 0
+    has_two_modes: bool = False  # the rows that it rejected may be a second mode of the response
 
     @property
     def rank(self) -> int:

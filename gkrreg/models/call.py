@@ -36,6 +36,8 @@ class Call:
     data: Any = field(default=None, metadata=TRANSIENT)  # for update() with other columns; never stored
     # For one group's fit, or one that was stored: the rows of the whole table, and the positions of its own.
     within: tuple[int, Array] | None = None
+    # ``cov_type`` was a default, and not the user's choice. So it gives way to the default of other clusters.
+    is_cov_type_implied: bool = False
     n_rows: int | None = field(default=None, metadata=TRANSIENT)  # among which ``selected`` counts
 
     def __stored__(self) -> Call:
@@ -98,6 +100,7 @@ class FitRequest:
     from_matrix: bool = False  # as in a `Call`
     same_data_as: Call | None = None
     written: str | None = None  # what the user wrote, if the formula was made from that, as by update()
+    is_cov_type_implied: bool = False  # as in a `Call`
     rows: Array | None = None  # what ``subset`` chose before, if it is not to be evaluated again
 
 

@@ -35,8 +35,11 @@ def refit(
     constants = {**call.constants, **sample.recipe.learnt.constants}
     pinned = {name: value for name, value in constants.items() if name not in rewritten}
     inherited = {name: value for name, value in call.options.items() if name not in changes}
+    if call.is_cov_type_implied and changes.get("cluster") is not None:
+        inherited.pop("cov_type", None)
     redraw = any(value is None and "seed" in name for name, value in changes.items())
     request = FitRequest(new, data, pinned, written=formula or "")
+    request.is_cov_type_implied = call.is_cov_type_implied and "cov_type" in inherited
     if data is None:
         request.data = _same_data(
             call, sample, needs_more=not rewritten <= names_in(old) | set(sample.columns)

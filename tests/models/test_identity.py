@@ -292,7 +292,7 @@ def test_responses_of_polars_and_arrow(library):
 @quietly
 def test_tidy_has_no_floor_on_p_values():
     fit = gkrr("y ~ x + z", DATA, "robust")
-    many = fit_many(gkrr, "~ x + z", DATA, responses=["y"], sigma_method="robust")
+    many = fit_many(gkrr, "~ x + z", DATA, responses=["y"], sigma_method="robust", cov_type="own")
     assert 0 < fit.tidy().p_value.min() < 1e-30
     assert_allclose(many.tidy().p_value, fit.tidy().p_value, rtol=1e-4)
     assert fit.sandwich.pval.min() == fit.summary().coefficients["p-value"].min() == 2e-16

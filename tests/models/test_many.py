@@ -19,14 +19,15 @@ from gkrreg.models.linear.linear_model import LinearModel
 from gkrreg.models.many import batches, scheduler, singles
 from tests.helpers import LINEAR, ONE_OF_EACH, WIDTHS, described, each, pairs, quietly, sample, taken
 
+CR2 = {"cov_type": "CR2"}  # the default of fit_many
 CALLS = [
     *((described(model).function, {}) for model in ONE_OF_EACH.values()),
     *((gkrr, {"sigma_method": width, "na_action": "omit"}) for width in WIDTHS if width != "auto"),
     (lm, {"cov_type": "HC3", "weights": "w"}),
     (lm, {"cluster": "site"}),
-    (lm, {"cov_type": "CR2"}),
+    *((described(model).function, {"cov_type": "own"}) for model in ONE_OF_EACH.values()),
+    (gkrr, {"sigma_method": "adaptive", "na_action": "omit", "cov_type": "own"}),
     (rlm, {"cov_type": "CR2", "psi": "bisquare", "weights": "w", "maxit": 100}),
-    (gkrr, {"cov_type": "CR2", "na_action": "omit"}),
     (rlm, {"maxit": 5, "cov_type": "HC1", "na_action": "fail"}),
     (rlm, {"psi": "hampel", "scale_est": "Huber", "weights": "w", "subset": "x > -0.9"}),
     (rlm, {"psi": "bisquare", "cov_type": "HC2", "maxit": 100}),
@@ -118,7 +119,7 @@ def test_each_response_has_the_single_calls_result(model, options):
     fits = fit_many(model, RIGHT, data, responses=Y, **options)
     assert list(fits) == list(Y)
     for key in Y:
-        assert_same(fits, key, lambda: model(f"{key} {RIGHT}", data.join(Y), **options))  # noqa: B023
+        assert_same(fits, key, lambda: model(f"{key} {RIGHT}", data.join(Y), **CR2 | options))  # noqa: B023
 
 
 @quietly
@@ -129,7 +130,7 @@ def test_each_group_has_the_single_calls_result(model, options):
     assert "another baseline" in fits.glance().message["f03"]
     assert "baseline" not in fits.glance().message["f04"]
     for key in sorted(set(data.firm)):
-        own = {**options, "subset": f"firm == '{key}' & " + options.get("subset", "TRUE")}
+        own = {**CR2, **options, "subset": f"firm == '{key}' & " + options.get("subset", "TRUE")}
         assert_same(fits, key, lambda: model(f"y {RIGHT}", data, **own))  # noqa: B023
 
 
@@ -282,7 +283,7 @@ def test_a_fit_does_not_depend_on_the_others_in_its_batch(model, options):
     parts = [pd.DataFrame({"x": rng.normal(size=len(e)), "y": e, "firm": k}) for k, e in enumerate(errors)]
     fits = fit_many(model, "y ~ x", pd.concat(parts, ignore_index=True), by="firm", **options)
     for key, part in enumerate(parts):
-        assert_same(fits, key, lambda: model("y ~ x", part, **options))  # noqa: B023
+        assert_same(fits, key, lambda: model("y ~ x", part, **CR2 | options))  # noqa: B023
 
 
 @quietly
@@ -298,7 +299,7 @@ def test_fits_with_thin_support_stay_in_their_batch(model, monkeypatch):
     by_group = fit_many(model, "r ~ x + v", long, by="key", **options)
     assert sum(counts) <= 4
     for key in Y:
-        assert_same(by_response, key, lambda: model(f"{key} ~ x + v", data.join(Y), **options))  # noqa: B023
+        assert_same(by_response, key, lambda: model(f"{key} ~ x + v", data.join(Y), **CR2 | options))  # noqa: B023
         assert_same(by_group, key, lambda: model("r ~ x + v", long[long.key == key], **options))  # noqa: B023
     assert by_response.glance().message.str.contains("has 3 rows").sum() == 4
 

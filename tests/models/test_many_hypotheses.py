@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from scipy import stats
 
 from gkrreg import GKRRWarning, InferenceWarning, fit_many, gkrr, lm, rlm
@@ -94,8 +95,8 @@ def test_a_screen_with_few_rows_warns_unless_it_has_cr2():
     responses = np.random.default_rng(0).normal(size=(18, 300))
     options = {"responses": responses, "hypotheses": {"any": "g"}, "maxit": 200}
     with pytest.warns(InferenceWarning, match="false discoveries for 'any'"):
-        fit_many(rlm, "~ g", DATA[:18], **options).wald_tests()
-    assert fit_many(rlm, "~ g", DATA[:18], cov_type="CR2", **options).wald_tests().p_adjusted.min() > 0.05
+        fit_many(rlm, "~ g", DATA[:18], cov_type="own", **options).wald_tests()
+    assert fit_many(rlm, "~ g", DATA[:18], **options).wald_tests().p_adjusted.min() > 0.05
 
 
 @quietly
@@ -109,17 +110,22 @@ def test_the_warning_of_a_screen_names_only_the_hypotheses_with_few_rows():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.uniform(size=900), "rare": np.arange(900) < 12})
     hypotheses = {"few": "rare", "many": "x"}
-    fits = fit_many(rlm, "~ x + rare", data, responses=rng.normal(size=(900, 100)), hypotheses=hypotheses)
+    fits = fit_many(
+        rlm, "~ x + rare", data, responses=rng.normal(size=(900, 100)), hypotheses=hypotheses, cov_type="own"
+    )
     with pytest.warns(InferenceWarning, match="false discoveries for 'few':"):
         fits.wald_tests()
 
 
-def test_a_term_inside_an_interaction_warns():
-    options = {"responses": ["y"], "hypotheses": {"main": "g"}}
-    with pytest.warns(InferenceWarning, match="depends on the baseline"):
-        fit_many(lm, "~ g * factor(site)", DATA, **options)
-    fit_many(lm, "~ g * C(site, contr.sum)", DATA, **options)
-    fit_many(lm, "~ g * x", DATA, responses=["y"], hypotheses={"both": "x:g"})
+@quietly
+@pytest.mark.parametrize("cov_type", ["CR2", "own", "HC3"])
+@pytest.mark.parametrize("model", [lm, rlm])
+def test_a_term_inside_an_interaction_has_the_test_of_anova(model, cov_type):
+    options = {"responses": RESPONSES, "hypotheses": {"g": "g", "x": "x"}, "cov_type": cov_type}
+    fits = fit_many(model, "~ g * x", DATA, **options)
+    found = fits.wald_tests().set_index(["response", "hypothesis"]).p_value
+    for key in list(fits)[:3]:
+        assert_allclose(found[key], fits[key].anova().p_value[:2])
 
 
 @pytest.mark.parametrize(

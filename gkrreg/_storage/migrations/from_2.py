@@ -49,6 +49,7 @@ def _write_out(result: Fields, option: str, value: Any) -> None:
 
 def _write_out_cov_type(result: Fields, is_affected: bool) -> None:
     """``is_affected`` says that the default has changed without ``cluster`` too."""
+    result["call"]["fields"]["is_cov_type_implied"] = "cov_type" not in options_of(result)
     if "cluster" in options_of(result):
         _write_out(result, "cov_type", _CLUSTERED.get(result["call"]["fields"]["function"]))
     elif is_affected:
@@ -93,6 +94,7 @@ def _cluster_names(cluster: Any) -> tuple[str, ...]:
 def _migrate_many(fits: Fields) -> None:
     _write_out_cov_type(fits, is_affected=True)
     results = fits["results"]["fields"]
+    results["is_split"] = np.zeros(len(results["beta"]), bool)
     for name in ("is_void", "is_rounding_error"):
         if results.get(name) is None:
             results[name] = np.zeros(results["beta"].shape, bool)

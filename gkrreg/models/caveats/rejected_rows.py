@@ -29,6 +29,7 @@ class RejectionFindings(NamedTuple):
 
     caveats: list[str]  # to be warned of
     notes: list[str]  # for the summary only
+    has_two_modes: bool = False
 
 
 def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: Array) -> RejectionFindings:
@@ -43,7 +44,7 @@ def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: 
             f"the response {problem.frame.recipe.response} has only two values. A resistant fit takes the "
             'rarer one for outliers, and so overstates every difference. Use lm with cov_type="CR2".'
         )
-        return RejectionFindings([caveat], [])
+        return RejectionFindings([caveat], [], has_two_modes=True)
     is_rejected = k < LOW_WEIGHT
     count = np.count_nonzero(is_rejected)
     found = RejectionFindings([], [])
@@ -65,6 +66,7 @@ def rejection_findings(problem: RegressionProblem, estimate: LinearEstimate, k: 
             f"{rejected}, so many that they may be a second mode, and no outliers. Look at outliers(), and "
             f"use {RLM_REMEDY} unless those rows are errors."
         )
+    found = found._replace(has_two_modes=bool(found.caveats))
     if region := rejected_region(X, k, residuals):
         name = problem.design.coding.names[region.column]
         where = f"where {name} is {'high' if region.is_high else 'low'}"

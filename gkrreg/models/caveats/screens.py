@@ -8,6 +8,7 @@ degrees of freedom eta that the design gives it, times the model's `tail_df_fact
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,13 +23,22 @@ from ...inference.covariance import FReference
 from ...inference.cr2 import CR2Degrees
 from ...inference.wald import true_size
 from ..linear.prior_weights import PriorWeights
-from .estimation import RLM_REMEDY
-from .joint_tests import inner_terms, warn_of_inner_terms
 
 _RATE = 0.05
 _MOST_EXCESS = 2.0  # of the true size over the nominal one
 _ROWS = 10_000  # of the design, which tell eta for each row
+_FEW_DEGREES = 5  # a p-value of 1e-5 then needs a t of over 17
 _FITS = 500  # that stand for all
+
+
+class ScreenedTest(NamedTuple):
+    """One test, as all m fits made it."""
+
+    name: str
+    place: int  # in the `tail_degrees`
+    p_values: Array  # (m,)
+    df: Array  # (m,), that it refers to
+    q: int = 1  # the hypotheses that it holds
 
 
 def tail_degrees(
@@ -71,7 +81,7 @@ def tail_degrees(
     return tail_df_factor * degrees / len(X)
 
 
-def tail_holds(p_values: Array, df: Array, degrees: Array, q: int = 1) -> bool:
+def _tail_holds(p_values: Array, df: Array, degrees: Array, q: int) -> bool:
     """Whether the fits' tests of one coefficient, or of q at once, hold at 0.05 over the number of fits.
 
     Each fit has a p-value, the ``df`` that it refers to, and the ``degrees`` of freedom that it really has.
@@ -101,19 +111,37 @@ def warn_of_other_baselines(design: Design, levels: dict[str, tuple[str, ...]]) 
             )
 
 
-def warn_of_inner_hypotheses(design: Design, terms: Sequence[int | None]) -> None:
-    """Warn if any of the ``terms`` tested, given by their numbers, lies inside an interaction."""
-    tested = [":".join(term) for k, term in design.terms.items() if k in terms]
-    remedy = "For a main effect, give those as C(g, contr.sum) or as centred numbers."
-    warn_of_inner_terms([term for term in inner_terms(design) if term in tested], remedy)
-
-
-def warn_of_adjusted(terms: list[str], fits: int) -> None:
-    """Warn of the ``terms``, if any, whose p-values do not hold over that many fits."""
-    if terms:
+def warn_of_tails(tests: Sequence[ScreenedTest], degrees_by_row: Array, nobs: Array) -> None:
+    """Warn of the tests, if any, whose p-values do not hold over so many fits, which have ``nobs`` rows."""
+    names = [
+        one.name
+        for one in tests
+        if not _tail_holds(one.p_values, one.df, degrees_by_row[one.place] * nobs, one.q)
+    ]
+    if names:
         warn(
-            f"p_adjusted may give many false discoveries for {check.listing(terms)}: with so few rows or "
-            f"clusters, these tests are not known to hold at 0.05 over {check.counted(fits, 'fit')}. "
-            f"For a screen, use {RLM_REMEDY}.",
+            f"p_adjusted may give many false discoveries for {check.listing(names)}: with so few rows or "
+            f"clusters, these tests are not known to hold at 0.05 over {check.counted(len(nobs), 'fit')}. "
+            'For a screen, use lm, or rlm with method="M", and keep the default of CR2.',
             InferenceWarning,
         )
+
+
+def warn_of_few_degrees(tests: Sequence[ScreenedTest], has_clusters: bool) -> None:
+    """Warn of the tests, if any, that mostly have too few degrees of freedom to find anything."""
+    degrees = {one.name: one.df[~np.isnan(one.p_values)] for one in tests}
+    if names := [name for name, df in degrees.items() if len(df) and np.median(df) < _FEW_DEGREES]:
+        warn(
+            f"The tests of {check.listing(names, 5)} have under {_FEW_DEGREES} degrees of freedom, so a "
+            f'screen can find little. cov_type="own"{" without cluster" * has_clusters} finds more, but '
+            "assumes that all rows are independent and have the same variance.",
+            InferenceWarning,
+        )
+
+
+def warn_of_rs_widths() -> None:
+    warn(
+        "p_adjusted is NaN, because R's widths of gkrr make many discoveries in pure noise. For a screen, "
+        'use rlm; or if some rows may be errors, sigma_method="adaptive".',
+        InferenceWarning,
+    )

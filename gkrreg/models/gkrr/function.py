@@ -197,6 +197,7 @@ class GKRR(LinearModel, function=gkrr):
             self.breakdown_advice = ', and try lmrob with setting="KS2014"'
         else:
             self.tail_df_factor = _NARROW_TAIL_DF_FACTOR
+            self.suits_screens = isinstance(width, Fixed)
         self.level = check.probability("conf", options.conf)
         if "auto_args" in width.options and self.auto_args.get("seed") is not None:
             self.fit_seed = seed_or_stream("seed in auto_args", self.auto_args["seed"])

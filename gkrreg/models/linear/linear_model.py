@@ -54,6 +54,7 @@ class LinearModel(Model):
     level = 0.95  # the confidence level of its intervals
     # Very small p-values behave as if the test had this share of the design's degrees of freedom.
     tail_df_factor = 0.5
+    suits_screens = True  # with CR2, its small p-values hold well enough to be adjusted for many fits
     other_cov_types: tuple[
         str, ...
     ] = ()  # further choices that are no sandwich, which its estimator computes
@@ -92,6 +93,12 @@ class LinearModel(Model):
                 'cov_type="CR2" takes one cluster variable, not two. Cluster by the one with fewer clusters, '
                 "or leave cov_type out."
             )
+
+    @property
+    def default_for_many(self) -> dict[str, str]:
+        """The option by which fit_many makes CR2 the default, wherever that can be had."""
+        is_free = self.cov_type is None and not self.weights_are_counts
+        return {"cov_type": "CR2"} if is_free else {}
 
     def check_for_many(self) -> None:
         """Refuse options that fit_many cannot give to each of its fits."""
@@ -197,7 +204,8 @@ class LinearModel(Model):
         notes: list[str] = []
         if self.breakdown_advice is not None:
             k = self.rejection_weights(estimate, details)
-            of_patterns, notes = rejection_findings(problem, estimate, k)
+            of_patterns, notes, has_two_modes = rejection_findings(problem, estimate, k)
+            estimate = replace(estimate, has_two_modes=has_two_modes)
             of_rejections = breakdown_caveats(problem, k, self.breakdown_advice) + of_patterns
         found = self.estimate_caveats(problem, estimate, details).joined(Caveats(of_rejections))
         found = found.joined(self.covariance_caveats(problem, estimate, details))

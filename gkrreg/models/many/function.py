@@ -47,7 +47,8 @@ def fit_many(
 ) -> ManyFits:
     """Fit one model to each of many responses, or to each of many groups of rows.
 
-    Each result is that of the single call with the same options and seed. One bad fit never stops the
+    Each result is that of the single call with the same options and seed, but ``cov_type`` is "CR2" by
+    default, so that very small p-values hold. One bad fit never stops the
     rest: what it would raise or warn is recorded, and one warning counts such fits. The manual has examples
     in :doc:`/many`, and says which model to use in :ref:`methods:Screening many responses`.
 
@@ -67,8 +68,7 @@ def fit_many(
         ``responses`` or ``by``.
     hypotheses : dict, optional
         Tests to make in every fit, which ``wald_tests()`` then lists. Each has a name, and either a text for
-        ``wald_test`` or a term, whose coefficients are tested together: ``{"any": "dose", "3 - 2": "dose3 =
-        dose2"}``.
+        ``wald_test`` or a term, as for ``anova``: ``{"any": "dose", "3 - 2": "dose3 = dose2"}``.
     n_jobs : int, optional
         The number of threads; -1 for one on each processor. With ``executor``, how many workers it has.
     executor : concurrent.futures.Executor, optional
@@ -76,7 +76,8 @@ def fit_many(
     verbose : bool
         Show a progress bar.
     **options
-        Those of ``model``, except ``boot`` and an `RRandom` as ``seed``.
+        Those of ``model``, except ``boot`` and an `RRandom` as ``seed``. ``cov_type="own"`` gives the
+        standard errors of a plain single call.
 
     Returns
     -------
@@ -96,7 +97,7 @@ def fit_many(
 
     See Also
     --------
-    rlm : With ``cov_type="CR2"`` and ``maxit=500``, the model for screening many responses.
+    rlm : The model for screening many responses.
 
     Examples
     --------
@@ -123,7 +124,9 @@ def fit_many(
     # The warnings about options are left to the fits.
     with recorded():
         method = description(options)
+        method = description(options | method.default_for_many, method.drawn_seed)
     method.check_for_many()
+    has_chosen = options.get("cov_type") is not None
     table = as_table(data)
     request = FitRequest(formula, table)
     groups = columns = None
@@ -155,7 +158,11 @@ def fit_many(
             frame = replace(whole, confine=None).screened(method.on_missing)
             design = method.weighted_design(frame)
     call = replace(
-        call, formula=formula, data_name=name_of(data, caller_scope().maps), data=frozen_copy(data)
+        call,
+        formula=formula,
+        data_name=name_of(data, caller_scope().maps),
+        data=frozen_copy(data),
+        is_cov_type_implied=not has_chosen,
     )
 
     names = design.coding.names
@@ -172,7 +179,11 @@ def fit_many(
     for message in failure_summary(keys, results):
         [category] = run.categories if len(run.categories) == 1 else [GKRRWarning]
         warn(message, category)
-    degrees = screens.tail_degrees(method.tail_df_factor, run.prior, frame, codes, [one.L for one in tested])
+    degrees = None
+    if has_chosen:
+        degrees = screens.tail_degrees(
+            method.tail_df_factor, run.prior, frame, codes, [one.L for one in tested]
+        )
     return ManyFits(
         call,
         design.sample.to_be_stored(evaluated),
@@ -184,6 +195,8 @@ def fit_many(
         columns,
         degrees,
         [one.name for one in tested],
+        method.suits_screens,
+        has_chosen,
     )
 
 

@@ -16,8 +16,7 @@ from ...errors import InferenceWarning, warn
 from ...formula import Design
 from ...inference.covariance import Covariance
 from ...inference.wald import JointTest, joint_test, wald_statistic
-from ..caveats import screens
-from ..postfit.anova import linear_test, selection_matrix, term_hypothesis
+from ..postfit.anova import linear_test, outer_columns, selection_matrix, term_hypothesis, term_test
 from ..postfit.hypotheses import as_texts, from_texts, independent_rows, on_kept_columns
 from ..postfit.regression import FittedRegression
 
@@ -33,6 +32,7 @@ class NamedHypothesis(NamedTuple):
     term: int | None  # its number in the coding's ``assign``, if a whole term is tested
     L: Array  # (q, p), with independent rows
     null: Array  # (q,)
+    given: Array  # (g, p): for a term, the interactions that hold it, which its test leaves out
 
 
 def read_named_hypotheses(hypotheses: Any, design: Design) -> list[NamedHypothesis]:
@@ -42,9 +42,7 @@ def read_named_hypotheses(hypotheses: Any, design: Design) -> list[NamedHypothes
         raise TypeError('hypotheses must be a dict of names and texts, such as {"b - a": "gb - ga = 0"}.')
     if not hypotheses:
         raise ValueError("hypotheses is empty. Give one or more, or leave it out.")
-    found = [_read(name, given, design) for name, given in hypotheses.items()]
-    screens.warn_of_inner_hypotheses(design, [one.term for one in found])
-    return found
+    return [_read(name, given, design) for name, given in hypotheses.items()]
 
 
 def _read(name: str, given: Any, design: Design) -> NamedHypothesis:
@@ -55,7 +53,8 @@ def _read(name: str, given: Any, design: Design) -> NamedHypothesis:
     for k, label in terms.items():
         if len(texts) == 1 and _parts(texts[0]) == _parts(label):
             L = selection_matrix(np.flatnonzero(np.equal(design.coding.assign, k)), design.n_columns)
-            return NamedHypothesis(name, texts, k, L, np.zeros(len(L)))
+            given = selection_matrix(np.flatnonzero(outer_columns(design, k)), design.n_columns)
+            return NamedHypothesis(name, texts, k, L, np.zeros(len(L)), given)
     try:
         _, L, null = from_texts(texts, design.coding.names)
         rows = independent_rows(L, null, np.full(len(L), np.nan))
@@ -63,7 +62,7 @@ def _read(name: str, given: Any, design: Design) -> NamedHypothesis:
         raise ValueError(
             f"hypotheses[{name!r}]: {error} A whole term may be named too: {check.listing(terms.values())}."
         ) from None
-    return NamedHypothesis(name, texts, None, L[rows], null[rows])
+    return NamedHypothesis(name, texts, None, L[rows], null[rows], L[:0])
 
 
 def _parts(term: str) -> list[str]:
@@ -80,7 +79,9 @@ def batch_tests(
 ) -> Array:
     """The tests of a stack of fits with all the design's columns. ``beta`` and ``is_void`` are (m, p)."""
     tests = no_tests(len(beta), len(hypotheses))
-    for j, (_, _, _, L, null) in enumerate(hypotheses):
+    for j, (_, _, _, L, null, given) in enumerate(hypotheses):
+        if len(given):  # left to the single fits
+            continue
         W = wald_statistic(covariance, L, beta @ L.T - null)
         reference = covariance.joint_reference(L)
         test = joint_test(reference.factor * W, len(L), reference.df)
@@ -98,9 +99,12 @@ def single_tests(hypotheses: Sequence[NamedHypothesis], regression: FittedRegres
         except ValueError as error:
             warn(f"This fit has no test of {hypothesis.name!r}. {error}", InferenceWarning)
             continue
-        test = linear_test(regression, L, null, repr(hypothesis.name))
+        if hypothesis.term is None:
+            test = linear_test(regression, L, null, repr(hypothesis.name))
+        else:
+            test = term_test(regression, hypothesis.term, marginal=True)
         tests[0, j] = _numbers(test, L, estimate.covariance, estimate.beta, regression.is_void)
-        if len(hypothesis.L) > 1:  # so that an estimate means the same in every fit
+        if len(hypothesis.L) > 1 or len(hypothesis.given):  # so that an estimate means the same in every fit
             tests[0, j, :2] = np.nan
     return tests
 

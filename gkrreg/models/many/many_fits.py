@@ -62,6 +62,8 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
     _responses: Responses | None = field(default=None, metadata=TRANSIENT)
     _tail_degrees: Array | None = None  # see caveats/screens.py
     _hypotheses: list[str] | None = None  # their names
+    _suits_screens: bool = True  # or else it has no adjusted p-values
+    _has_chosen_cov_type: bool = True
 
     # A mapping would compare all its values.
     __eq__ = object.__eq__
@@ -125,12 +127,20 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         """The estimates, with a row for each fit and a column for each term. A fit that failed has NaN."""
         return pd.DataFrame(self._results.beta, self._keys.copy(), self._names, copy=True)
 
-    def _holds(self, j: int, p_values: Array, df: Array | None = None, q: int = 1) -> bool:
-        """Whether the j-th test holds in the tail. The hypotheses, which bring their df, follow the terms."""
-        if self._tail_degrees is None:
-            return True
-        df = self._results.df_of(j) if df is None else df
-        return screens.tail_holds(p_values, df, self._tail_degrees[j] * self._results.nobs, q)
+    def _adjusted(self, p_values: Array) -> Array:
+        """The fits' adjusted p-values (m,) of one test. A fit that may follow one of two modes has none."""
+        is_withheld = self._results.is_split | (not self._suits_screens)
+        return benjamini_hochberg(np.where(is_withheld, np.nan, p_values))
+
+    def _warn_of_adjusted(self, tests: list[screens.ScreenedTest]) -> None:
+        """Give the one warning, if any, that the adjusted p-values of these tests need."""
+        if not self._suits_screens:
+            screens.warn_of_rs_widths()
+        elif not self._has_chosen_cov_type:
+            has_clusters = "cluster" in self._call.options
+            screens.warn_of_few_degrees(tests if len(self) > 1 else [], has_clusters)
+        elif self._tail_degrees is not None:
+            screens.warn_of_tails(tests, self._tail_degrees, self._results.nobs)
 
     def _with_keys(self, table: pd.DataFrame, heading: str, names: Sequence[str]) -> pd.DataFrame:
         """Put the labels before a table in which each fit has a row for each of the ``names``."""
@@ -156,22 +166,23 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         DataFrame
             A row for each fit and term: the fit's key, and the columns of its own ``tidy()``. ``p_adjusted``
             controls the false discovery rate within each term (Benjamini and Hochberg 1995). It is NaN for
-            a test that means nothing, as in an exact fit or one whose scale has collapsed. ``doubtful`` marks
-            the fits that have a message in `glance`. Any ``df`` comes last.
+            a test that means nothing, for a fit that has jumped between two modes or rejects over 30% of its
+            rows, and for R's widths of `gkrr`. ``doubtful`` marks the fits that have a message in `glance`.
+            ``df`` has the degrees of freedom of CR2 and ``"adaptive"``.
 
         Warns
         -----
         InferenceWarning
-            If very small p-values, and so ``p_adjusted``, are not known to be right for this model and this
-            few rows. See :ref:`methods:Screening many responses` in the manual.
+            If ``p_adjusted`` is withheld from all fits, can find little, or may not hold under the
+            ``cov_type`` that you chose. See :ref:`methods:Screening many responses` in the manual.
 
         Examples
         --------
         >>> from gkrreg import fit_many, lm, load_dataset
         >>> fits = fit_many(lm, "~ year", load_dataset("belgium_calls"), responses=["calls"])
-        >>> fits.tidy("year").round(3)
-          response  term  estimate  std_error  statistic  p_value  p_adjusted  doubtful
-        0    calls  year     0.504      0.166      3.041    0.006       0.006     False
+        >>> fits.tidy("year")[["response", "estimate", "std_error", "p_adjusted"]].round(3)
+          response  estimate  std_error  p_adjusted
+        0    calls     0.504      0.181       0.016
         """
         places = range(len(self._names)) if terms is None else check.positions("terms", terms, self._names)
         terms = [self._names[place] for place in places]
@@ -179,15 +190,16 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         if check.flag("conf_int", conf_int):
             fields.update(conf_low="lower", conf_high="upper")
         values = np.empty((len(fields) + 1, len(self), len(terms)))
-        untrusted = []
+        screened = []
         for j, place in enumerate(places):
             tests = self._results.tests(place, self._level)
             for column, name in zip(values, fields.values()):
                 column[:, j] = getattr(tests, name)
-            values[-1, :, j] = benjamini_hochberg(tests.valid_p_value)
-            if not self._holds(place, tests.valid_p_value):
-                untrusted.append(terms[j])
-        screens.warn_of_adjusted(untrusted, len(self))
+            values[-1, :, j] = self._adjusted(tests.valid_p_value)
+            screened.append(
+                screens.ScreenedTest(terms[j], place, tests.valid_p_value, self._results.df_of(place))
+            )
+        self._warn_of_adjusted(screened)
         table = pd.DataFrame(values.reshape(len(values), -1).T, columns=[*fields, "p_adjusted"], copy=False)
         table["doubtful"] = (self._results.message > 0).repeat(len(terms))
         if self._results.has_own_df:
@@ -202,13 +214,13 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         DataFrame
             A row for each fit and hypothesis: the fit's key, and the ``hypothesis``'s name. ``statistic``,
             ``df``, ``df_denominator`` and ``p_value`` are those of the fit's ``wald_test``, or for a term of
-            its ``anova(type=3)``. A single equation also has an ``estimate`` and a ``std_error``.
+            its ``anova()``. A single equation also has an ``estimate`` and a ``std_error``.
             ``p_adjusted``, within each name, and ``doubtful`` are as in `tidy`.
 
         Warns
         -----
         InferenceWarning
-            If ``p_adjusted`` is doubtful, as in `tidy`.
+            About ``p_adjusted``, as in `tidy`.
 
         Examples
         --------
@@ -217,7 +229,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         >>> tests = {"a tenth": "year = 0.1"}
         >>> fits = fit_many(lm, "~ year", calls, responses=["calls"], hypotheses=tests)
         >>> fits.wald_tests().p_value.round(4).tolist()
-        [0.0233]
+        [0.0451]
         """
         if not self._hypotheses or self._results.wald is None:
             raise ValueError(
@@ -225,13 +237,13 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
             )
         numbers = dict(zip(FIELDS, self._results.wald.transpose(2, 0, 1)))
         valid = np.where(numbers.pop("is_void") == 0, numbers["p_value"], np.nan)
-        numbers["p_adjusted"] = np.column_stack([benjamini_hochberg(own) for own in valid.T])
-        untrusted = []
+        numbers["p_adjusted"] = np.column_stack([self._adjusted(own) for own in valid.T])
+        screened = []
         for j, name in enumerate(self._hypotheses):
             q = int(np.nanmax(numbers["df"][:, j], initial=1))
-            if not self._holds(len(self._names) + j, valid[:, j], numbers["df_denominator"][:, j], q):
-                untrusted.append(name)
-        screens.warn_of_adjusted(untrusted, len(self))
+            df = numbers["df_denominator"][:, j]
+            screened.append(screens.ScreenedTest(name, len(self._names) + j, valid[:, j], df, q))
+        self._warn_of_adjusted(screened)
         table = pd.DataFrame({name: values.ravel() for name, values in numbers.items()}, copy=True)
         table["doubtful"] = (self._results.message > 0).repeat(len(self._hypotheses))
         return self._with_keys(table, "hypothesis", self._hypotheses)
@@ -285,7 +297,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         Warns
         -----
         InferenceWarning
-            If ``p_adjusted`` is doubtful, as in `tidy`.
+            About ``p_adjusted``, as in `tidy`.
 
         Examples
         --------
@@ -301,10 +313,15 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         known = np.flatnonzero(np.isfinite(tests.estimate))
         if not len(known):
             raise ValueError(f"No fit has an estimate of {term!r}. See the messages in glance().")
-        screens.warn_of_adjusted([] if self._holds(place, tests.valid_p_value) else [term], len(self))
+        self._warn_of_adjusted(
+            [screens.ScreenedTest(term, place, tests.valid_p_value, self._results.df_of(place))]
+        )
+        adjusted = self._adjusted(tests.valid_p_value)[known]
         is_doubtful = self._results.message[known] > 0
         return many.draw(
-            many.CoefficientAcrossFits(term, self._keys[known], tests.take(known), is_doubtful, self._level),
+            many.CoefficientAcrossFits(
+                term, self._keys[known], tests.take(known), adjusted, is_doubtful, self._level
+            ),
             count,
             ax,
         )

@@ -13,7 +13,7 @@ from ..._arrays import Array
 from ..._storage import stored
 from ...estimators.estimates import StackEstimates
 from ...inference.covariance import Covariance
-from ...inference.rejected_rows import LOW_WEIGHT
+from ...inference.rejected_rows import LOW_WEIGHT, MANY
 from ...inference.wald import CoefficientTests, t_tests
 
 _BY_COEFFICIENT = ("beta", "se", "is_void", "is_rounding_error")
@@ -35,6 +35,7 @@ class ResultTable:
     messages: list[str]  # the distinct ones; the first is ""
     is_void: Array  # (m, p); these two are as in `CoefficientTests.with_void`
     is_rounding_error: Array
+    is_split: Array  # it has jumped between two modes, or rejects so many rows that it may have
     has_own_df: bool = False  # each test has degrees of freedom of its own
     wald: Array | None = None  # the tests of any hypotheses, as hypotheses.py has them
 
@@ -55,6 +56,7 @@ class ResultTable:
             messages=[""],
             is_void=is_void,
             is_rounding_error=is_rounding_error,
+            is_split=np.zeros(m, bool),
         )
 
     @classmethod
@@ -90,6 +92,7 @@ class ResultTable:
             messages=[""],
             is_void=is_void.reshape(beta.shape),
             is_rounding_error=covariance.is_rounding_error().reshape(beta.shape),
+            is_split=low > MANY * nobs,
             has_own_df=covariance.degrees is not None,
         )
 
@@ -127,7 +130,7 @@ class ResultTable:
         self.has_own_df |= other.has_own_df
         if self.wald is not None and other.wald is not None:
             self.wald[fits] = other.wald[taken]
-        for name in (*_BY_COEFFICIENT, "df", "nobs", "scale", "converged", "low_share"):
+        for name in (*_BY_COEFFICIENT, "df", "nobs", "scale", "converged", "low_share", "is_split"):
             getattr(self, name)[fits] = getattr(other, name)[taken]
 
 

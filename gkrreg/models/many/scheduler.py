@@ -64,6 +64,7 @@ class FitScheduler:
         )
         # What is given row by row travels with the rows.
         options = {**vars(self.model.options), "subset": None, **{name: name for name in self.frame.sides}}
+        options["cov_type"] = self.model.cov_type
         with recorded():
             self.model = type(self.model)(options, self.model.drawn_seed)
         self.call = replace(self.call, options={}, constants={}, selected=None, data=None)

@@ -85,6 +85,7 @@ def single_fits(
             results = ResultTable.of(
                 estimates, slice(k, k + 1), estimate.covariance, problem.basis.nobs, nobs, regression.is_void
             )
+            results.is_split[0] |= estimate.has_two_modes
             results.wald = single_tests(hypotheses, regression)
             identities = problem.design.coding.identities
             own_places = [places.get(identities[column], -1) for column in estimate.kept]

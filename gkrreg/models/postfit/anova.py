@@ -10,6 +10,7 @@ import pandas as pd
 from ..._arrays import Array
 from ...algebra.aliases import ESTIMABLE
 from ...errors import recorded
+from ...formula import Design
 from ...inference.goodness import f_test
 from ...inference.wald import JointTest, joint_test, wald_statistic
 from ..caveats.joint_tests import inner_terms, warn_of_inner_terms, warn_of_nan, warn_of_rounding_error
@@ -75,22 +76,31 @@ def term_tests(regression: FittedRegression, marginal: bool) -> pd.DataFrame:
         remedy = "For main effects, use type=2, or C(g, contr.sum) and centred numbers."
         warn_of_inner_terms(inner_terms(regression.design), remedy)
     terms = regression.design.terms
-    assign = np.array(regression.design.coding.assign)
     covariance = regression.estimate.covariance
-    tests = []
-    for k, term in terms.items():
-        outer = [j for j, other in terms.items() if marginal and set(term) < set(other)]
-        L, given = term_hypothesis(regression, assign == k, np.isin(assign, outer))
-        if len(L) and len(given) and covariance.is_sandwich:
-            tests.append(_main_effect_test(regression, L, given, ":".join(term)))
-        else:
-            tests.append(linear_test(regression, L, 0.0, ":".join(term), given))
+    tests = [term_test(regression, k, marginal) for k in terms]
     table = pd.DataFrame(tests, [":".join(term) for term in terms.values()], JointTest._fields, dtype=float)
     columns = ["df", "statistic", "p_value"]
     if covariance.degrees is not None:
         table["df_denominator"] = table.df_denominator.where(table.p_value.notna())
         columns.append("df_denominator")
     return table[columns].astype({"df": int})
+
+
+def outer_columns(design: Design, k: int) -> Array:
+    """Marks the design's columns of the interactions that hold its k-th term."""
+    outer = [j for j, other in design.terms.items() if set(design.terms[k]) < set(other)]
+    return np.isin(design.coding.assign, outer)
+
+
+def term_test(regression: FittedRegression, k: int, marginal: bool) -> JointTest:
+    """The test of the k-th term, of type 3, or if ``marginal`` of type 2."""
+    design = regression.design
+    L, given = term_hypothesis(
+        regression, np.equal(design.coding.assign, k), outer_columns(design, k) & marginal
+    )
+    if len(L) and len(given) and regression.estimate.covariance.is_sandwich:
+        return _main_effect_test(regression, L, given, ":".join(design.terms[k]))
+    return linear_test(regression, L, 0.0, ":".join(design.terms[k]), given)
 
 
 def _main_effect_test(regression: FittedRegression, L: Array, given: Array, subject: str) -> JointTest:

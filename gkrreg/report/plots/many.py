@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..._arrays import TINY, Array
-from ...inference.wald import CoefficientTests, benjamini_hochberg
+from ...inference.wald import CoefficientTests
 from .canvas import BLUE, GUIDE, RED, THIN_ABOVE, dress, name_ticks, note_thinning, panels, short, thinned
 from .labels import label_points
 from .legends import legend
@@ -30,6 +30,7 @@ class CoefficientAcrossFits(NamedTuple):
     term: str
     keys: pd.Index
     tests: CoefficientTests
+    p_adjusted: Array
     is_doubtful: Array
     level: float
 
@@ -41,7 +42,7 @@ def draw(screen: CoefficientAcrossFits, n_id: int, ax: Any) -> Figure:
     """Plot the term in all fits. Red marks an adjusted p-value below 0.05, and a cross a doubtful fit."""
     figure, [panel] = panels(1, ax)
     p = screen.tests.valid_p_value
-    is_found = benjamini_hochberg(p) < _FALSE_DISCOVERIES
+    is_found = screen.p_adjusted < _FALSE_DISCOVERIES
     colours = np.where(is_found, RED, BLUE)
     # Among p-values that have underflowed alike, the statistic still tells the order.
     hits = np.lexsort((-np.abs(screen.tests.statistic), p))[: min(n_id, np.count_nonzero(np.isfinite(p)))]

@@ -137,5 +137,5 @@ def test_the_unit_of_the_weights_makes_no_ordinary_counts_collapse(weight):
 @quietly
 def test_a_batch_finds_the_rows_that_missing_responses_leave_single():
     data = panel(20, 4).assign(gaps=lambda d: d.y.mask((d.firm < 10) & (d.index % 4 > 0)))
-    said = fit_many(rlm, "~ x + factor(firm)", data, responses=["y", "gaps"], maxit=200).glance().message
+    said = fit_many(rlm, "~ x + factor(firm)", data, responses=["y", "gaps"], cov_type="own").glance().message
     assert said["y"] == "" and "single row" in said["gaps"]

@@ -1,19 +1,19 @@
 """Tests that do not hold their level say so."""
 
 import pickle
-import re
 import warnings
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from scipy import stats
 
 from gkrreg import InferenceWarning, fit_many, gkrr, lm, lmrob, rlm
 from gkrreg.inference.covariance import FReference
 from gkrreg.inference.wald import true_size
-from tests.helpers import LINEAR, each, messages, quietly, sample
+from tests.helpers import LINEAR, each, quietly, sample
 
 
 def layout(levels, rows, clusters=12, seed=0):
@@ -123,11 +123,10 @@ def screen(model, n, carriers, m, **options):
 @pytest.mark.parametrize(
     ("model", "n", "carriers", "options"),
     [
-        (gkrr, 50, 25, {}),
-        (gkrr, 400, 200, {"cov_type": "CR2"}),
+        (gkrr, 50, 25, {"sigma_method": 1.0, "cov_type": "own"}),
         (rlm, 200, 5, {"cov_type": "HC3"}),
         (lm, 200, 5, {"cov_type": "HC1"}),
-        (rlm, 10, 5, {}),
+        (rlm, 10, 5, {"cov_type": "own"}),
     ],
 )
 def test_a_screen_that_may_not_hold_warns_once(model, n, carriers, options):
@@ -138,7 +137,7 @@ def test_a_screen_that_may_not_hold_warns_once(model, n, carriers, options):
 
 
 @pytest.mark.parametrize(
-    ("model", "options"), [(lm, {}), (lm, {"cov_type": "CR2"}), (rlm, {"cov_type": "CR2"})]
+    ("model", "options"), [(lm, {"cov_type": "own"}), (lm, {"cov_type": "CR2"}), (rlm, {"cov_type": "CR2"})]
 )
 def test_a_screen_that_holds_is_silent_and_finds_nothing(model, options):
     assert screen(model, 10, 5, 2000, **options).tidy("x").p_adjusted.min() > 0.05
@@ -153,9 +152,9 @@ def test_the_warning_of_a_screen_follows_the_terms_the_rows_and_the_number_of_fi
     with pytest.warns(InferenceWarning, match="p_adjusted"):
         screen(rlm, 100, 50, 1000, cov_type="HC0").tidy("age")
     data = sample(6000).eval("large = index % 10").eval("small = index % 300")
-    fit_many(rlm, "y ~ z", data, by="large", maxit=200).tidy("z")
+    fit_many(rlm, "y ~ z", data, by="large", cov_type="own").tidy("z")
     with pytest.warns(InferenceWarning, match="p_adjusted"):
-        fit_many(rlm, "y ~ z", data, by="small", maxit=2000).tidy("z")
+        fit_many(rlm, "y ~ z", data, by="small", maxit=2000, cov_type="own").tidy("z")
 
 
 @quietly
@@ -170,15 +169,56 @@ def test_cr2_does_not_vouch_for_a_screen_by_rlms_mm():
         fits.tidy("x")
 
 
+@pytest.mark.parametrize("model", [lm, rlm])
+def test_a_screen_of_uneven_noise_finds_nothing_with_no_option(model):
+    treated = np.arange(50) < 10
+    Y = np.random.default_rng(1).normal(size=(50, 2000)) * (1 + treated[:, None])
+    fits = fit_many(model, "~ t", {"t": 1.0 * treated}, responses=Y)
+    assert (fits.tidy("t").p_adjusted < 0.05).sum() <= 3
+    assert 'cov_type="CR2"' in fits[0].call
+
+
+def test_a_screen_with_few_degrees_of_freedom_says_so_once():
+    fits = pickle.loads(pickle.dumps(screen(rlm, 6, 3, 50, hypotheses={"h": "x"})))
+    for ask in (fits.tidy, fits.wald_tests):
+        with pytest.warns(InferenceWarning, match=r'can find little. cov_type="own".*same variance') as heard:
+            ask()
+        assert len(heard) == 1
+    screen(lm, 6, 3, 50, cov_type="own").tidy()
+
+
+@pytest.mark.parametrize("width", ["s1", "s2", "s3", "s4", "auto"])
+def test_a_screen_by_rs_widths_has_no_adjusted_p_values(width):
+    fits = screen(gkrr, 40, 20, 2, sigma_method=width, hypotheses={"h": "x"})
+    for ask in (fits.tidy, fits.wald_tests):
+        with pytest.warns(InferenceWarning, match="p_adjusted is NaN.*use rlm") as heard:
+            table = ask()
+        assert len(heard) == 1 and table.p_adjusted.isna().all() and table.p_value.notna().any()
+
+
 @quietly
-def test_the_remedy_for_a_small_screen_leaves_next_to_no_fit_doubtful():
-    """With R's limit on the iterations, 8% of such fits would be."""
-    data = {"x": [0, 1] * 3}
-    Y = np.random.default_rng(0).standard_t(4, (6, 400))
-    said = messages(lambda: fit_many(rlm, "~ x", data, responses=Y).tidy("x"))
-    [remedy] = re.findall(r"use rlm with (.*)\.$", said)
-    options = eval(f"dict({remedy.replace(' and', ',')})")
-    assert fit_many(rlm, "~ x", data, responses=Y, **options).tidy("x").doubtful.mean() < 0.01
+def test_a_fit_that_follows_one_of_two_modes_is_no_discovery():
+    rng = np.random.default_rng(1)
+    Y = np.where(rng.random((50, 60)) < 0.5, rng.beta(20, 2, (50, 60)), rng.beta(2, 20, (50, 60)))
+    Y[:, :10] = rng.normal(size=(50, 10))
+    fits = fit_many(gkrr, "~ t", {"t": np.repeat([0.0, 1.0], 25)}, responses=Y, sigma_method="adaptive")
+    table = fits.tidy("t")
+    is_split = fits.glance().message.str.contains("mode").to_numpy()
+    assert (table.p_value[is_split] < 1e-6).any() and table.p_adjusted.isna().tolist() == is_split.tolist()
+    assert_allclose(table.p_adjusted[~is_split], stats.false_discovery_control(table.p_value[~is_split]))
+
+
+@quietly
+def test_a_batched_fit_that_rejects_a_third_of_its_rows_is_no_discovery():
+    table = screen(gkrr, 200, 100, 4, sigma_method=0.1).tidy("x")
+    assert table.p_value.notna().all() and table.p_adjusted.isna().all()
+
+
+def test_case_weights_and_two_cluster_variables_keep_their_errors_in_a_screen():
+    data = sample().eval("a = index % 15").eval("b = index // 4")
+    for options in ({"weights": "a + 1", "wt_method": "case"}, {"cluster": ["a", "b"]}):
+        fits = fit_many(rlm, "~ x", data, responses=["y"], **options)
+        assert_allclose(fits.tidy().p_value, rlm("y ~ x", data, **options).tidy().p_value)
 
 
 @pytest.mark.parametrize("cluster", ["c", ["row", "c"]])
