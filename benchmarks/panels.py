@@ -15,7 +15,6 @@ MODELS = {
     "adaptive": partial(gkrr, sigma_method="adaptive"),
     "robust": partial(gkrr, sigma_method="robust"),
 }
-BY_FIRM = {"cluster": "firm", "cov_type": "CR2"}
 SAMPLES = 200
 SLOPES = np.array([2.0, -1.0])
 # Each with the rows of a firm, and the options of `simulated`.
@@ -57,6 +56,15 @@ REAL = {
 }
 REAL_SAMPLES = 60
 UNITS_IN_A_SAMPLE = 100
+# The right sides of the models of a placebo law, each with the place of the coefficient that is tested.
+LAWS = {
+    "law, unit first": ("law | firm + time", 0),
+    "law, year first": ("law | time + firm", 0),
+    "law and covariates": ("law + {} | firm + time", 0),
+    "event study, last lag": ("C(since, Treatment(-1)) | time + firm", -1),
+}
+LAW_SAMPLES = 60
+UNITS_WITH_LAWS = (12, 25, 50)
 LARGE = "y ~ x1 + x2 + x3 + x4 + x5 | unit + second"
 FIXEST = f"""
 library(fixest)
@@ -91,7 +99,7 @@ def simulations():
         weights = "w" if options.get("is_weighted") else None
         cells = []
         for model in MODELS.values():
-            fits = (model("y ~ a + b | firm + year", d, weights=weights, **BY_FIRM) for d in samples)
+            fits = (model("y ~ a + b | firm + year", d, weights=weights) for d in samples)
             errors, holds = np.array([misses(fit, SLOPES) for fit in fits]).transpose(1, 0, 2)
             cells.append(f"{float(f'{1000 * (errors**2).sum(axis=1).mean():.2g}'):g} / {holds.mean():.2f}")
         yield [name, *cells]
@@ -115,7 +123,7 @@ def real_panels(rdatasets):
         results = []
         for model in MODELS.values():
             truth = model(f"{formula} | {unit} + {period}", table, na_action="omit").coefficients.to_numpy()
-            fits = (model(f"{formula} | firm + {period}", d, na_action="omit", **BY_FIRM) for d in samples)
+            fits = (model(f"{formula} | firm + {period}", d, na_action="omit") for d in samples)
             errors, holds = np.array([misses(fit, truth) for fit in fits]).transpose(1, 0, 2)
             results.append((np.log(errors.std(axis=0)).mean(), holds.mean()))
         found[item] = np.array(results) - [results[0][0], 0]
@@ -136,12 +144,11 @@ def null_panel(rng, firms, years, correlation):
 def sizes():
     cases = {
         "10 firms, 2 years": (10, 2, 0.0, {}),
-        "10 firms, 2 years, CR2 by firm": (10, 2, 0.0, BY_FIRM),
-        "6 firms, 10 years, CR2 by firm": (6, 10, 0.7, BY_FIRM),
+        "6 firms, 10 years": (6, 10, 0.7, {}),
+        "15 firms, 10 years, weak correlation": (15, 10, 0.2, {}),
         "30 firms, 10 years": (30, 10, 0.7, {}),
-        "30 firms, 10 years, by firm": (30, 10, 0.7, {"cluster": "firm"}),
-        "30 firms, 10 years, CR2 by firm": (30, 10, 0.7, BY_FIRM),
-        "30 firms, 6 years, CR2 by year": (30, 6, 0.0, BY_FIRM | {"cluster": "year"}),
+        "10 firms, 30 years": (10, 30, 0.7, {}),
+        '30 firms, 10 years, cov_type="own"': (30, 10, 0.7, {"cov_type": "own"}),
     }
     for name, (*shape, options) in cases.items():
         rng = np.random.default_rng(0)
@@ -151,6 +158,67 @@ def sizes():
             for model in MODELS.values()
         ]
         yield [name, shape[-1], *np.mean(np.less(p_values, 0.05), axis=1).tolist()]
+
+
+def with_placebo_laws(rng, table, unit, period):
+    """Some units of a real panel, half of which pass a law in a random year, to no effect.
+
+    ``since`` counts the years from the law, pools the far ones, and is -1 where there is none.
+    """
+    members = list(table.groupby(unit).indices.values())
+    chosen = rng.choice(len(members), rng.choice(UNITS_WITH_LAWS), replace=False)
+    firm = np.repeat(range(len(chosen)), [len(members[k]) for k in chosen])
+    data = table.iloc[np.concatenate([members[k] for k in chosen])]
+    time = data[period].rank(method="dense").to_numpy()
+    last = int(time.max())
+    starts = rng.integers(max(last // 4, 2), last - max(last // 4, 1) + 1, len(chosen))
+    since = np.where(firm % 2, time - starts[firm], -1)
+    return data.assign(firm=firm, time=time, law=1.0 * (since >= 0), since=since.clip(-3, 2))
+
+
+def placebo_laws(rdatasets):
+    """The share of 5% tests that reject, over all real panels, and in the worst one."""
+    found = {(design, name): [] for design in LAWS for name in TARGETS}
+    for (package, item), (formula, unit, period) in REAL.items():
+        table = rdatasets.data(package, item)
+        response, covariates = formula.split(" ~ ")
+        rng = np.random.default_rng(0)
+        samples = [with_placebo_laws(rng, table, unit, period) for _ in range(LAW_SAMPLES)]
+        for (design, name), rates in found.items():
+            right, place = LAWS[design]
+            text = f"{response} ~ {right.format(covariates)}"
+            p_values = [p_value_of(MODELS[name], text, data, place) for data in samples]
+            rates.append(np.mean(np.less(p_values, 0.05)[~np.isnan(p_values)]))
+    for design in LAWS:
+        rates = [found[design, name] for name in TARGETS]
+        yield [design, *(f"{np.mean(own):.3f} / {np.max(own):.2f}" for own in rates)]
+
+
+def p_value_of(model, formula, data, place):
+    """NaN if the sample leaves a covariate constant within the units."""
+    try:
+        return model(formula, data, na_action="omit").tidy().p_value.iloc[place]
+    except ValueError:
+        return np.nan
+
+
+def power_in_blocks():
+    """Six randomised blocks of eight rows, and an effect of one standard deviation."""
+    rng = np.random.default_rng(0)
+    block, t = np.arange(48) // 8, np.arange(48) % 2
+    for effect in (0, 1):
+        errors = rng.normal(size=(2 * SAMPLES, 48)) + rng.normal(size=(2 * SAMPLES, 6))[:, block]
+        samples = [{"block": block, "t": t, "y": effect * t + own} for own in errors]
+        for name, options in {
+            "no option": {},
+            '"own"': {"cov_type": "own"},
+            "by block": {"cluster": "block"},
+        }.items():
+            p_values = [
+                [MODELS[one]("y ~ t | block", d, **options).tidy().p_value[0] for d in samples]
+                for one in TARGETS
+            ]
+            yield [effect, name, *np.mean(np.less(p_values, 0.05), axis=1).tolist()]
 
 
 def large_panel(second, units=100_000):
@@ -186,8 +254,11 @@ def times(pyfixest):
 def main():
     show("Simulated panels", ["squared error x 1,000 / coverage", *MODELS], simulations())
     show("Tests of a placebo", ["design", "correlation", *MODELS], sizes())
+    show("Six randomised blocks", ["effect", "standard errors", *TARGETS], power_in_blocks())
     if rdatasets := peer("rdatasets"):
         show("Real panels", ["spread / coverage", *MODELS], real_panels(rdatasets))
+        header = ["rejected: all panels / worst panel", *TARGETS]
+        show("Placebo laws on real panels", header, placebo_laws(rdatasets))
     if pyfixest := peer("pyfixest"):
         header = ["second factor", "model", "seconds", "pyfixest, s", "ratio", "target", "fixest, s", "MB"]
         show("A million rows", [*header, "ten million, times as long"], times(pyfixest))
