@@ -3,6 +3,7 @@
 from ._storage.migrations.from_1 import register_old_modules
 from .datasets import list_datasets, load_dataset
 from .errors import ConvergenceWarning, DataWarning, ExactFitWarning, GKRRWarning, InferenceWarning
+from .many import ManyFits, fit_many
 from .models.coef_table import CoefTable, coef_table
 from .models.compare import compare
 from .models.gkrr import (
@@ -22,11 +23,10 @@ from .models.kreg import KRegFit, KRegSummary, kreg
 from .models.krls import KRLSFit, KRLSSummary, krls
 from .models.lm import LMFit, lm
 from .models.lmrob import LMRobFit, lmrob
-from .models.many import ManyFits, fit_many
-from .models.postfit.estimates import Estimates
-from .models.postfit.hypotheses import WaldTest
-from .models.postfit.summary import LinearSummary
 from .models.rlm import RLMFit, rlm
+from .postfit.estimates import Estimates
+from .postfit.hypotheses import WaldTest
+from .postfit.summary import LinearSummary
 from .report.document import Summary
 from .rng import RRandom
 

@@ -86,7 +86,9 @@ def test_code_after_the_fit_asks_it_and_not_its_matrix():
     readers = set()
     factorisers = set()
     for path, tree in MODULES.items():
-        if path.parts[0] == "models" and "krls" not in path.parts:
+        if (
+            path.parts[0] in ("postfit", "models", "many") and "krls" not in path.parts
+        ) or "prior" in path.name:
             if any(ast.unparse(node).endswith("design.X") for node in nodes(tree, ast.Attribute)):
                 readers.add(path.name)
             if any(node.id in ("orthonormalise", "resistant_basis") for node in nodes(tree, ast.Name)):

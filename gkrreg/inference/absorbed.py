@@ -11,11 +11,11 @@ import numpy as np
 
 from .._arrays import Array
 from ..algebra.absorbed import AbsorbedBasis
+from ..checks.thin_support import ThinCoefficient, thin_support
 from .covariance import Covariance
 from .cr2 import CR2Degrees
 from .equations import EstimatingEquations
 from .sandwich import COV_TYPES, SandwichRule, sandwich
-from .thin_support import ThinCoefficient, thin_support
 
 _LEAST_SLOPE = 1e-8
 _MAY_DECIDE = 0.2  # a row or cluster with this share of a coefficient's variance may have leverage 1

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..postfit.table_columns import TableColumn
 from ..report.intervals import Intervals, Series
 from ..report.side_by_side import CoefficientCell
-from .postfit.table_columns import TableColumn
 
 
 class ShownRow(NamedTuple):

@@ -18,14 +18,14 @@ from ..estimators.least_squares import least_squares_estimates
 from ..inference import goodness
 from ..inference.sandwich import SandwichRule
 from ..inference.wald import JointTest
+from ..postfit import anova
+from ..postfit.nested import NestedPair
+from ..postfit.summary import LinearSummary
 from ..report import lm_text
 from .base import summary_options
 from .linear.linear_model import LinearModel
 from .linear.m_fit import ScaledFit
 from .linear.problem import EstimatorInputs
-from .postfit import anova
-from .postfit.nested import NestedPair
-from .postfit.summary import LinearSummary
 
 
 @stored("lm")

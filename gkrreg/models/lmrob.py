@@ -18,6 +18,7 @@ from .._storage import stored
 from ..algebra.basis import Basis
 from ..algebra.batch import RESISTANT_ROWS
 from ..algebra.stack import Stack
+from ..checks.rejected_rows import rejection_limit
 from ..errors import DataWarning, InferenceWarning, warn, warn_if_idle
 from ..estimators.estimates import LinearEstimate, StackEstimates
 from ..estimators.mm.control import Control
@@ -29,8 +30,10 @@ from ..estimators.mm.stage import StageResult
 from ..formula import Design
 from ..inference.covariance import CLASSICAL, SANDWICH
 from ..inference.goodness import sums_of_squares
-from ..inference.rejected_rows import rejection_limit
 from ..inference.wald import JointTest, joint_test
+from ..postfit.nested import NestedPair
+from ..postfit.regression import FittedRegression
+from ..postfit.summary import LinearSummary
 from ..report import lm_text
 from ..report.document import Block
 from ..report.formats import dropped_rows
@@ -41,9 +44,6 @@ from .caveats.estimation import Caveats, warn_of_lmrob_failures
 from .linear.linear_model import LinearModel
 from .linear.m_fit import MEstimateFit
 from .linear.problem import EstimatorInputs, RegressionProblem
-from .postfit.nested import NestedPair
-from .postfit.regression import FittedRegression
-from .postfit.summary import LinearSummary
 
 _SETTINGS: dict[str | None, dict[str, int]] = {
     None: {},

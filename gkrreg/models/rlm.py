@@ -21,6 +21,8 @@ from ..estimators.mm import rlm as estimator
 from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi, checked_psi
 from ..inference.covariance import Covariance
 from ..inference.sandwich import SandwichRule
+from ..postfit.prediction import ErrorScale
+from ..postfit.summary import LinearSummary
 from ..report import lm_text
 from ..report.document import Block
 from ..rng import RRandom
@@ -32,8 +34,6 @@ from .linear.linear_model import LinearModel
 from .linear.m_fit import MEstimateFit
 from .linear.problem import EstimatorInputs, RegressionProblem
 from .model import absorbing_error
-from .postfit.prediction import ErrorScale
-from .postfit.summary import LinearSummary
 
 _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
     "huber": (Huber, {"k": 1.345}),

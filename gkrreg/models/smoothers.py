@@ -13,8 +13,8 @@ from .. import _checks as check
 from .._arrays import Array, has_two_values
 from ..errors import DataWarning, warn
 from ..formula import EstimationSample
+from ..postfit import tables
 from .base import Fit
-from .postfit import tables
 
 _MANY_TIES = 0.25  # of the rows at one value
 _FEW_VALUES = 10

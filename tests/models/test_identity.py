@@ -255,7 +255,7 @@ class Lazy:
 @quietly
 @pytest.mark.parametrize("options", [{}, {"cluster": "site"}])
 def test_a_lazy_array_is_read_in_pieces(options, monkeypatch):
-    monkeypatch.setattr("gkrreg.models.many.batches.BATCH_CELLS", 240)
+    monkeypatch.setattr("gkrreg.many.batches.BATCH_CELLS", 240)
     values = np.random.default_rng(0).normal(size=(120, 41))
     lazy = Lazy(values)
     fits = fit_many(lm, "~ x", DATA, responses=lazy, **options)

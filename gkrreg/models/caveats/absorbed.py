@@ -13,7 +13,7 @@ from ...algebra.basis import Basis
 from ...errors import ConvergenceWarning, InferenceWarning, warn
 from ...formula import Design
 from ...formula.frame import Recipe
-from ..linear.prior_weights import PriorWeights
+from ...formula.prior_weights import PriorWeights
 
 _MANY_LEVELS = 10  # a factor with fewer is more likely of interest than a control
 # Residual degrees of freedom. With 8, a resistant fit's 5% test rejects 16% of true nulls, and with 18, 8%.

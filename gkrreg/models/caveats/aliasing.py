@@ -15,10 +15,10 @@ from ...errors import DataWarning, InferenceWarning, warn
 from ...estimators.estimates import LinearEstimate
 from ...formula import Design
 from ...formula.missing import describe_rows
+from ...postfit.regression import FittedRegression
+from ...report.row_groups import empty_cells, levels_without_rows
 from ..linear.problem import RegressionProblem
-from ..postfit.regression import FittedRegression
 from .absorbed import explained_columns
-from .groups import empty_cells, levels_without_rows
 
 
 def explain_aliased(problem: RegressionProblem, basis: Basis, aliasing: bool) -> None:

@@ -12,9 +12,9 @@ from ..._arrays import Array
 from ...errors import InferenceWarning, warn
 from ...estimators.gkr.iteration import Status
 from ...formula import Design
+from ...formula.prior_weights import PriorWeights
+from ...report import row_groups as groups
 from ..linear.clusters import cluster_counts
-from ..linear.prior_weights import PriorWeights
-from . import groups
 from .kernel import RESISTANT_WIDTHS
 
 _LEAST_CLUSTERS = 15  # with 10, a 95% interval covers 0.83 to 0.88

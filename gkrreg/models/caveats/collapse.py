@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._arrays import Array, spread_rows
 from ...algebra.stack import Stack
+from ...checks import collapse
+from ...checks.collapse import ScaleSigns
 from ...estimators.estimates import LinearEstimate
-from ...inference import collapse
-from ...inference.collapse import ScaleSigns
 from ..linear.problem import RegressionProblem
 
 _ROWS = 2_000  # large data are judged on this many

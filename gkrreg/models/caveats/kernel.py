@@ -14,8 +14,8 @@ from ...estimators.gkr.estimate import KernelRun
 from ...estimators.gkr.width_rule import Width
 from ...estimators.gkr.widths import Adaptive
 from ...estimators.gkr.widths.auto import Auto
+from ...postfit.regression import FittedRegression
 from ...report.document import printable
-from ..postfit.regression import FittedRegression
 
 # R's gkrreg advises the bootstrap by these three.
 _SMALL_SAMPLE = 50  # rows

@@ -15,15 +15,15 @@ import numpy as np
 from ..._arrays import Array
 from ..._checks import listing
 from ...algebra.weighted import WeightedLeastSquares
+from ...checks.thin_support import DECIDES
 from ...errors import InferenceWarning, recorded, warn
 from ...estimators.gkr.equations import error_scale
 from ...inference.clusters import FULL_LEVERAGE
 from ...inference.covariance import FReference
 from ...inference.cr2 import CR2Degrees
-from ...inference.thin_support import DECIDES
 from ...inference.wald import true_size
+from ...postfit.regression import FittedRegression
 from ...report.document import printable
-from ..postfit.regression import FittedRegression
 from .estimation import cr2_remedy
 
 _MOST_SIZE = 0.1

@@ -8,9 +8,7 @@ import numpy as np
 
 from ..._arrays import Array, has_two_values
 from ..._checks import first_few, listing
-from ...estimators.estimates import LinearEstimate
-from ...formula.values import as_factor
-from ...inference.rejected_rows import (
+from ...checks.rejected_rows import (
     LOW_WEIGHT,
     MANY,
     breaks_down,
@@ -19,6 +17,8 @@ from ...inference.rejected_rows import (
     rejected_region,
     rejection_limit,
 )
+from ...estimators.estimates import LinearEstimate
+from ...formula.values import as_factor
 from ..linear.problem import RegressionProblem
 from .absorbed import advice_to_absorb
 from .estimation import RLM_REMEDY

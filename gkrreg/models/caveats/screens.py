@@ -17,12 +17,12 @@ from ..._arrays import Array, spread_rows
 from ...algebra.weighted import WeightedLeastSquares
 from ...errors import DataWarning, InferenceWarning, warn
 from ...formula import Design, ModelFrame
+from ...formula.prior_weights import PriorWeights
 from ...formula.values import group_codes
 from ...inference.clusters import crossed_codes
 from ...inference.covariance import FReference
 from ...inference.cr2 import CR2Degrees
 from ...inference.wald import true_size
-from ..linear.prior_weights import PriorWeights
 
 _RATE = 0.05
 _MOST_EXCESS = 2.0  # of the true size over the nominal one

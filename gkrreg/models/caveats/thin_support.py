@@ -12,15 +12,15 @@ import numpy as np
 from ..._arrays import Array
 from ..._checks import first_few, is_number, listing
 from ...algebra.absorbed import AbsorbedBasis
+from ...checks.thin_support import ThinCoefficient, full_leverage_columns, least_degrees, thin_support
 from ...estimators.estimates import LinearEstimate
 from ...formula import Factor, ModelFrame
 from ...formula.design import Coding
 from ...formula.values import Column
 from ...inference.absorbed import full_leverage
 from ...inference.covariance import SANDWICH
-from ...inference.thin_support import ThinCoefficient, full_leverage_columns, least_degrees, thin_support
+from ...report import row_groups as groups
 from ..linear.problem import RegressionProblem
-from . import groups
 from .absorbed import advice_to_absorb
 from .estimation import Caveats, cr2_remedy
 

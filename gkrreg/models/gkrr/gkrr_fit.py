@@ -23,6 +23,7 @@ from ...estimators.gkr.widths import Adaptive, Auto
 from ...inference import goodness
 from ...inference.covariance import Covariance
 from ...inference.wald import CoefficientTests
+from ...postfit.prediction import ErrorScale
 from ...report import gkrr_text
 from ...report.document import Block, Summary
 from ...rng import RRandom, fresh_seed
@@ -30,7 +31,6 @@ from ..base import summary_options
 from ..caveats import kernel as kernel_notes
 from ..caveats.bootstrap import warn_of_divergence
 from ..linear.linear_fit import ReweightedFit
-from ..postfit.prediction import ErrorScale
 from .bootstrap import GKRRBoot, bootstrap_of, bootstrap_source, bootstrap_tests
 from .resampling import boot_options, run_bootstrap
 from .sandwich import Sandwich

@@ -14,11 +14,11 @@ from ..._storage import stored
 from ...errors import DataWarning, warn
 from ...estimators.kreg.curve import METHODS, Curve, squared_correlation
 from ...formula import EstimationSample, Factor, ModelFrame
+from ...postfit.profiles import held_text
 from ...report import lm_text, smoother_text
 from ...report.document import Block, Summary
 from ...report.formats import QUARTILE_NAMES, dropped_rows, note_lines, significant
 from ..base import prediction, summary_options
-from ..postfit.profiles import held_text
 from ..smoothers import SmootherFit
 
 if TYPE_CHECKING:

@@ -23,12 +23,12 @@ from ...estimators.smoothing.rejection import WEIGHTED_SQUARES
 from ...formula import Design, EstimationSample, OnMissing
 from ...inference import influence
 from ...inference.wald import CoefficientTests, critical_value, t_tests
+from ...postfit import fit_plot, tables
+from ...postfit.summary import tests_frame
 from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
 from ...report.formats import dropped_rows, note_lines, significant
 from ..base import Fit, marked_rows, panel_numbers, prediction
-from ..postfit import fit_plot, tables
-from ..postfit.summary import tests_frame
 from ..smoothers import SmootherFit
 from . import inputs
 

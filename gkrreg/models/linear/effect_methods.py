@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..postfit import delta, effects
-from ..postfit.estimates import Estimates
-from ..postfit.regression import FittedRegression
+from ...postfit import delta, effects
+from ...postfit.estimates import Estimates
+from ...postfit.regression import FittedRegression
 
 
 class EffectMethods:

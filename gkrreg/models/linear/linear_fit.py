@@ -16,18 +16,14 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._spellings import knows_r
 from ..._storage import TRANSIENT
+from ...checks.rejected_rows import LOW_WEIGHT
 from ...errors import recorded, warn_if_idle
 from ...estimators.estimates import LinearEstimate
 from ...formula import Design, EstimationSample
+from ...formula.prior_weights import PriorWeights
 from ...inference.covariance import Covariance
-from ...inference.rejected_rows import LOW_WEIGHT
 from ...inference.wald import CoefficientTests, JointTest
-from ...report.document import Block
-from ...report.formats import absorbed_lines, covariance_line, dropped_rows
-from ..base import Fit, identity_of
-from ..caveats.absorbed import absorbed_notes
-from ..caveats.level_checks import LevelChecks
-from ..postfit import (
+from ...postfit import (
     anova,
     diagnostic_plots,
     diagnostics,
@@ -37,12 +33,16 @@ from ..postfit import (
     prediction,
     tables,
 )
-from ..postfit.hypotheses import WaldTest, wald_test
-from ..postfit.regression import FittedRegression
-from ..postfit.table_columns import FROM_GLANCE, IN_MAKETABLES, STATISTICS, TableColumn, for_maketables
+from ...postfit.hypotheses import WaldTest, wald_test
+from ...postfit.regression import FittedRegression
+from ...postfit.table_columns import FROM_GLANCE, IN_MAKETABLES, STATISTICS, TableColumn, for_maketables
+from ...report.document import Block
+from ...report.formats import absorbed_lines, covariance_line, dropped_rows
+from ..base import Fit, identity_of
+from ..caveats.absorbed import absorbed_notes
+from ..caveats.level_checks import LevelChecks
 from .clusters import cluster_counts, cluster_phrase
 from .effect_methods import EffectMethods
-from .prior_weights import PriorWeights
 from .problem import RegressionProblem
 
 if TYPE_CHECKING:

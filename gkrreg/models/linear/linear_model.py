@@ -13,6 +13,7 @@ from ..._arrays import Array
 from ...algebra.stack import Stack
 from ...estimators.estimates import LinearEstimate, StackEstimates
 from ...formula import Design, ModelFrame, RowOption, build_design
+from ...formula.prior_weights import PriorWeights, with_weights, without_explained_terms
 from ...inference.sandwich import COV_TYPES, SandwichRule
 from ...rng import RRandom, as_stream, seed_or_stream
 from ..call import Call
@@ -25,7 +26,6 @@ from ..caveats.thin_support import sandwich_caveats
 from ..model import Model
 from .clusters import cluster_codes, cluster_names, cluster_variables
 from .linear_fit import LinearFit, new_fit
-from .prior_weights import PriorWeights, with_weights, without_explained_terms
 from .problem import EstimatorInputs, RegressionProblem
 
 

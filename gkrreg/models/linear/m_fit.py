@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...inference.wald import CoefficientTests
+from ...postfit.summary import LinearSummary, tests_frame
 from ...report import lm_text
 from ...report.document import Block
 from ...report.formats import note_lines
 from ..base import summary_options
-from ..postfit.summary import LinearSummary, tests_frame
 from .linear_fit import LinearFit, ReweightedFit
 
 

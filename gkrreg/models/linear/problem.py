@@ -13,13 +13,13 @@ from ...algebra.absorbed import AbsorbedBasis
 from ...algebra.basis import Basis
 from ...estimators.estimates import LinearEstimate, StackEstimates
 from ...formula import Design, ModelFrame
+from ...formula.prior_weights import PriorWeights
 from ...formula.values import Column, group_codes
 from ...inference.absorbed import absorbed_sandwich
 from ...inference.cluster_choice import BY_ROW, chosen_factors
 from ...inference.sandwich import SandwichRule, sandwich
 from ...rng import RRandom
 from ..call import Call
-from .prior_weights import PriorWeights
 
 
 class EstimatorInputs(NamedTuple):

@@ -15,8 +15,8 @@ from scipy.special import ndtri
 
 from ..._arrays import Array
 from ..._checks import counted
+from ...checks.rejected_rows import LOW_WEIGHT
 from ...estimators.smoothing.lowess import lowess
-from ...inference.rejected_rows import LOW_WEIGHT
 from .canvas import BLUE, GUIDE, corner_text, dress, guide, ink, panels, weight_key
 from .labels import labelled_scatter
 from .legends import legend

@@ -1,0 +1,135 @@
+"""Signs that a robust scale has collapsed.
+
+If half of the residuals can be made nearly 0, a robust scale shrinks towards 0 until the iteration stops.
+The standard errors shrink with it, and p-values of 1e-30 follow. Tied responses cause this, and so do rows
+that have a coefficient to themselves.
+
+Shapes: m fits of n rows. ``present`` (m, n) marks each fit's own rows, and the residuals are 0 in the others.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array
+from ..algebra.stack import Stack
+from ..inference.clusters import FULL_LEVERAGE
+
+_SAME_VALUE = 1e-12  # responses that differ by a smaller share are tied
+_LEAST_TIED = 0.5  # the share of the rows that must have the same response as another
+_SCALE_PER_STEP = 0.5  # a smaller scale takes a response's neighbouring values for outliers
+_MOST_BETWEEN = 0.2  # of the rows; rounding alone leaves half of them about midway between two values
+_FAR = 10  # scales; normal errors have the upper quartile of |r| at 1.15
+_VANISHED = 0.01  # scales
+_NO_RESIDUAL = 1e-6  # scales
+MANY_SINGLE_ROWS = 0.15  # a larger share of them shrinks a median scale by a fifth or more
+TOO_MANY_SINGLE_ROWS = 0.35  # and this share by over half
+
+
+class ScaleSigns(NamedTuple):
+    """Which signs each of m fits shows. All fields are (m,)."""
+
+    follows_ties: Array
+    nears_exact_fit: Array
+    is_below_quartile: Array
+    has_single_rows: Array
+    has_too_many_single_rows: Array
+
+    @property
+    def has_collapsed(self) -> Array:
+        return (
+            self.follows_ties | self.nears_exact_fit | self.is_below_quartile | self.has_too_many_single_rows
+        )
+
+
+def follows_ties(y: Array, residuals: Array, scale: Array, present: Array, roots: Array) -> Array:
+    """Whether each scale (m,) is that of tied responses, and not of the errors.
+
+    A row's *step* is the distance from its response to the nearest other value. Three things must hold:
+
+    1. At least half of the rows share their response with another.
+    2. The scale is under half of the median step.
+    3. The fit clings to the tied values: few residuals are a quarter to three quarters of that step. This
+       spares responses that were merely rounded, and that the predictors tell to within a step.
+
+    y and the residuals are (m, n), and were multiplied by the ``roots`` (m, n) of the prior weights.
+    """
+    sizes = present.sum(axis=1)
+    values = np.where(present, y / roots, np.nan)
+    is_repeat = _is_repeat(np.sort(values, axis=1))
+    is_shared = is_repeat.copy()
+    is_shared[:, :-1] |= is_repeat[:, 1:]
+    marks = is_shared.sum(axis=1) >= _LEAST_TIED * sizes
+    if len(fits := np.flatnonzero(marks)):
+        order = values[fits].argsort(axis=1)
+        steps = _steps(np.take_along_axis(values[fits], order, axis=1), is_repeat[fits])
+        steps *= np.take_along_axis(roots[fits], order, axis=1)
+        step = _medians(steps, sizes[fits])
+        in_steps = np.abs(residuals[fits]) / step[:, None]
+        between = np.count_nonzero((in_steps > 0.25) & (in_steps < 0.75), axis=1)
+        marks[fits] = (scale[fits] < _SCALE_PER_STEP * step) & (between < _MOST_BETWEEN * sizes[fits])
+    return marks
+
+
+def _is_repeat(ordered: Array) -> Array:
+    """Marks (m, n) of the sorted values that equal the one before."""
+    is_repeat = np.zeros(ordered.shape, bool)
+    is_repeat[:, 1:] = np.diff(ordered, axis=1) <= _SAME_VALUE * np.abs(ordered[:, 1:])
+    return is_repeat
+
+
+def _steps(ordered: Array, is_repeat: Array) -> Array:
+    """The distance (m, n) from each of the sorted values to the nearest other value. NaN stays last."""
+    edge = np.full((len(ordered), 1), np.nan)
+    # The largest value below, and the smallest above: each is carried along its run of equal values.
+    before = np.where(is_repeat, np.nan, np.hstack([edge, ordered[:, :-1]]))
+    below = np.fmax.accumulate(before, axis=1)
+    after = np.hstack([np.where(is_repeat, np.nan, ordered)[:, 1:], edge])
+    above = np.fmin.accumulate(after[:, ::-1], axis=1)[:, ::-1]
+    return np.fmin(ordered - below, above - ordered)
+
+
+def _medians(values: Array, sizes: Array) -> Array:
+    """The median (m,) of each row of values, of which ``sizes`` are not NaN."""
+    middle = (sizes[:, None] - [1, 0]) // 2
+    return np.take_along_axis(np.sort(values, axis=1), middle, axis=1).mean(axis=1)
+
+
+def nears_exact_fit(stack: Stack, residuals: Array, scale: Array) -> Array:
+    """Whether half of each fit's residuals (m, n) vanish once its far rows stop pulling at it.
+
+    The scale then measures only that pull, which shrinks with it, and so tells where the iteration stopped.
+    """
+    is_near = np.abs(residuals) < _FAR * scale[:, None]
+    marks = np.array(~is_near.all(axis=1))
+    if len(fits := np.flatnonzero(stack.not_deferred(marks))):
+        part = stack.only(fits)
+        weights = part.masked(is_near[fits].astype(float))
+        step = part.damped_step(part.gram(weights), weights, residuals[fits])
+        marks[fits] = part.median_abs(residuals[fits] - part.fitted(step)) < _VANISHED * scale[fits]
+    return marks
+
+
+def is_below_quartile(residuals: Array, scale: Array, present: Array) -> Array:
+    """Whether each scale (m,) is under a tenth of the upper quartile of |r|.
+
+    Gross outliers in over a quarter of the rows look the same, so this suits no fit that is meant for those.
+    """
+    far = np.count_nonzero(np.abs(residuals) > _FAR * scale[:, None], axis=1)
+    return 4 * far > present.sum(axis=1)
+
+
+def share_of_single_rows(stack: Stack, residuals: Array, scale: Array) -> Array:
+    """Each fit's share (m,) of rows of leverage 1, whose residual is 0 whatever their error.
+
+    It is given as 0 if the residuals show that it is under `MANY_SINGLE_ROWS`.
+    """
+    padding = stack.n - stack.nobs
+    on_fit = np.count_nonzero(np.abs(residuals) < _NO_RESIDUAL * scale[:, None], axis=1) - padding
+    shares = np.zeros(len(scale))
+    if len(fits := np.flatnonzero(stack.not_deferred(on_fit > MANY_SINGLE_ROWS * stack.nobs))):
+        part = stack.only(fits)
+        shares[fits] = np.count_nonzero(part.leverages(part.ones()) > FULL_LEVERAGE, axis=1) / part.nobs
+    return shares

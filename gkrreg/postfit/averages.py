@@ -1,0 +1,208 @@
+"""Rows of the model matrix, averaged over the columns of the data that are not set.
+
+An average is taken term by term. A term reads few columns, so no grid of all of them is ever built.
+
+A row has a multiple of each of the design's columns, then the offset, and then *absorbed* parts: those of the
+terms that absorbed effects stand for. A row is estimable only if its absorbed parts are 0.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._arrays import Array, blocks
+from .._checks import listing
+from ..formula import Factor
+from ..formula.slopes import central_slopes
+from ..formula.values import Column, Variable, as_numbers, missing_rows
+from . import grid
+from .regression import FittedRegression
+
+_BLOCK_CELLS = 1 << 21
+_MOST_CELLS = 1e9  # that one term's averages may compute, which takes several seconds
+
+
+class UndefinedError(ValueError):
+    """A mean or slope that the formula does not define."""
+
+
+class Averages:
+    """Averages the terms of one fit: over its rows if ``over_rows``, and else over its columns' own values.
+
+    ``values`` are those of the columns that are set: in turn for the rows of a result, or else averaged over.
+    """
+
+    def __init__(self, regression: FittedRegression, values: Mapping[str, Column], over_rows: bool) -> None:
+        self.regression = regression
+        self.sample = regression.sample
+        self.recipe = self.sample.recipe
+        self.coding = regression.design.coding
+        self.values = dict(values)
+        self.over_rows = over_rows
+        self._by_row: dict[str, bool] = {}
+
+    def rows(self, names: Sequence[str], along: str | None = None) -> Array:
+        """A row for each combination of the values of ``names``. With ``along``, its slope in that column."""
+        cells = grid.combinations([self.values[name] for name in names])
+        count = cells.shape[1]
+
+        def of_term(term: list[tuple[str, bool]], columns: Array | None) -> Array:
+            return self._by_cell(term, columns, dict(zip(names, cells)), count, along)
+
+        assign = np.array(self.coding.assign)
+        parts = [np.full((count, int(self.coding.intercept)), float(along is None))]
+        absorbed = []
+        for k, term in enumerate(self.coding.terms, 1):
+            if k in self.coding.dropped:
+                absorbed.append(of_term(term, None))
+            else:
+                parts.append(of_term(term, np.flatnonzero(assign == k)))
+        offset = sum((of_term([(label, False)], None) for label in self.recipe.offsets), np.zeros((count, 1)))
+        for name, places in zip(names, cells):
+            if name in self.recipe.absorbed_inputs and along is None:
+                absorbed.append(np.eye(len(self.values[name]))[places])
+        if along in self.recipe.absorbed_inputs:
+            absorbed.append(np.ones((count, 1)))
+        return np.hstack([*parts, offset, *absorbed])
+
+    def _by_cell(
+        self,
+        term: list[tuple[str, bool]],
+        columns: Array | None,
+        cells: dict[str, Array],
+        count: int,
+        along: str | None,
+    ) -> Array:
+        """The means (count, width) of one term, whose ``columns`` in the design are given if it has any."""
+        inputs = list(dict.fromkeys(name for label, _ in term for name in self.recipe.reads[label]))
+        chosen = [name for name in inputs if name in cells]
+        if columns is not None and along is not None and along not in inputs:
+            return np.zeros((count, len(columns)))
+        is_fixed = along is None and columns is not None and not any(name in self.values for name in inputs)
+        if is_fixed and (self.over_rows or not all(self._is_by_row(label) for label, _ in term)):
+            return np.tile(self.regression.column_means[columns], (count, 1))
+        if term == [(along, False)] and along not in self.recipe.levels:
+            return np.ones((count, 1))
+        means = self._means(term, inputs, chosen, along)
+        if not np.isfinite(means).all():
+            raise UndefinedError(
+                f"The term {_label(term)} is not defined at some of the values of {listing(inputs)} that "
+                "were asked for. Choose others with at=."
+            )
+        sizes = [len(self.values[name]) for name in chosen]
+        return means[np.ravel_multi_index([cells[name] for name in chosen], sizes) if chosen else [0] * count]
+
+    def _means(
+        self, term: list[tuple[str, bool]], inputs: list[str], chosen: list[str], along: str | None
+    ) -> Array:
+        """The term's means over its other inputs, for each combination of the ``chosen`` ones' values."""
+        by_row = [name for name in inputs if self.over_rows and name not in self.values]
+        listed = {name: self._values_of(name) for name in [*chosen, *inputs] if name not in by_row}
+        n = len(self.sample.y) if by_row else 1
+        sizes = [len(values) for values in listed.values()]
+        width = math.prod(len(self.recipe.levels.get(label, [label])) for label, _ in term)  # about
+        if math.prod(sizes) * n * width > _MOST_CELLS:
+            raise ValueError(
+                f"The term {_label(term)} would be computed for "
+                f"{math.prod(sizes) * n:,} rows, which is too many. Choose fewer values with at=, or try the "
+                "other choice of over."
+            )
+        means = []
+        for part in blocks(math.prod(sizes), n * width, _BLOCK_CELLS):
+            settings = np.arange(part.start, part.stop)
+            rows = slice(None) if len(settings) == 1 else np.tile(np.arange(n), len(settings))
+            places = np.unravel_index(settings, sizes) if sizes else ()
+            data = {name: values[own.repeat(n)] for (name, values), own in zip(listed.items(), places)}
+            data |= {name: grid.column_of(self.sample, name)[rows] for name in by_row}
+            found = self._term(term, data, rows if by_row else None, len(settings) * n, along)
+            means.append(found.reshape(len(settings), n, -1).mean(axis=1))
+        return np.vstack(means).reshape(math.prod(sizes[: len(chosen)]), -1, means[0].shape[1]).mean(axis=1)
+
+    def _values_of(self, name: str) -> Column:
+        return self.values[name] if name in self.values else grid.own_values(self.sample, name)
+
+    def _term(
+        self,
+        term: list[tuple[str, bool]],
+        data: dict[str, Column],
+        rows: Array | slice | None,
+        count: int,
+        along: str | None,
+    ) -> Array:
+        """The term's columns on ``count`` rows of ``data``; or their slopes, by the product rule."""
+        variables = {label: self._variable(label, data, rows, count) for label, _ in term}
+        if along is None:
+            return self.coding.term_matrix(term, variables)
+        moving = [label for label in variables if along in self.recipe.reads[label]]
+        slopes = [
+            self.coding.term_matrix(term, variables | {label: self._slope(label, data, along)})
+            for label in moving
+        ]
+        return np.sum(slopes, axis=0) if slopes else 0 * self.coding.term_matrix(term, variables)
+
+    def _variable(
+        self, label: str, data: dict[str, Column], rows: Array | slice | None, count: int
+    ) -> Variable:
+        """A variable on ``data``. One that depends on other rows keeps its fitted ``rows``, or their mean."""
+        if self._is_by_row(label):
+            return self.recipe.on_rows(label, data)
+        fitted = self.sample.fitted_variable(label)
+        if any(name in self.values for name in self.recipe.reads[label]) or (
+            rows is None and isinstance(fitted, Factor)
+        ):
+            raise UndefinedError(_not_by_row(label))
+        return (
+            as_numbers(fitted).mean(axis=0, keepdims=True).repeat(count, axis=0)
+            if rows is None
+            else fitted[rows]
+        )
+
+    def _slope(self, label: str, data: dict[str, Column], along: str) -> Array:
+        values = as_numbers(data[along])
+        if label == along:
+            return np.ones(len(values))
+        if not self._is_by_row(label):
+            raise UndefinedError(_not_by_row(label))
+
+        def variable(moved: Array) -> Array:
+            return as_numbers(self.recipe.on_rows(label, data | {along: moved})).reshape(len(moved), -1)
+
+        known = grid.column_of(self.sample, along)
+        slopes = (
+            None
+            if label in self.recipe.levels
+            else central_slopes(variable, values, known[~missing_rows(known)])
+        )
+        if slopes is None:
+            raise UndefinedError(
+                f"{along} has no slope, since {label} jumps or is infinitely steep. Compare predictions "
+                f'instead, with means("{along}", at={{"{along}": [...]}}, compare="first").'
+            )
+        return slopes
+
+    def _is_by_row(self, label: str) -> bool:
+        """Whether a variable can be computed on other rows than those fitted, as a lag cannot."""
+        if label not in self._by_row:
+            first = slice(1) if self.sample.rows is None else self.sample.rows[:1]
+            try:
+                self.recipe.on_rows(
+                    label, {name: self.sample.columns[name][first] for name in self.recipe.reads[label]}
+                )
+                self._by_row[label] = True
+            except ValueError:
+                self._by_row[label] = False
+        return self._by_row[label]
+
+
+def _label(term: list[tuple[str, bool]]) -> str:
+    return ":".join(label for label, _ in term)
+
+
+def _not_by_row(label: str) -> str:
+    return (
+        f"The value of {label} in a row depends on the other rows, so it cannot be varied. "
+        "Make it a column of data."
+    )

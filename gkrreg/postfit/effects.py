@@ -1,0 +1,311 @@
+"""``means`` and ``slopes``: from the arguments to rows of the model matrix, and from those to a result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .._arrays import Array
+from ..errors import DataWarning, warn
+from ..formula import Factor
+from ..formula.deparse import deparse
+from ..formula.syntax import parse_formula
+from ..formula.values import Column
+from ..inference.wald import CoefficientTests
+from ..models.caveats.joint_tests import warn_of_inestimable
+from . import grid
+from .averages import Averages, UndefinedError
+from .comparisons import Comparisons
+from .estimates import Description, Estimates, Label, estimates, row_names
+from .hypotheses import is_estimable, row_tests
+from .regression import FittedRegression
+
+_NOTHING = 1e-9  # what rounding leaves of an absorbed part that cancels
+
+
+class _Inverse(NamedTuple):
+    """Undoes a transformation of the response."""
+
+    value: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+    makes_ratios: bool
+
+
+_INVERSES = {
+    "log": _Inverse(np.exp, np.exp, True),
+    "log2": _Inverse(np.exp2, lambda u: math.log(2) * np.exp2(u), True),
+    "log10": _Inverse(lambda u: 10.0**u, lambda u: math.log(10) * 10.0**u, True),
+    "log1p": _Inverse(np.expm1, np.exp, False),
+    "sqrt": _Inverse(lambda u: np.maximum(u, 0.0) ** 2, lambda u: 2 * np.abs(u), False),
+}
+
+
+class _Request:
+    """The checked arguments that `means` and `slopes` share."""
+
+    def __init__(self, regression: FittedRegression, by: Any, at: Any, over: Any, level: Any) -> None:
+        self.regression = regression
+        self.sample = regression.sample
+        self.level = check.probability("level", level)
+        self.over_rows = check.choice("over", over, ("levels", "rows")) == "rows"
+        self.at = grid.chosen_values(self.sample, at)
+        self._values = dict(self.at)
+        self.by = [] if by is None else [self.single("by", name) for name in check.as_list(by)]
+        if len(set(self.by)) < len(self.by):
+            raise ValueError("by names a column twice. Give each once.")
+        for name in self.by:
+            if name not in self.at and not grid.has_levels(self.sample, name):
+                raise ValueError(
+                    f'{name!r} in by is numeric. Choose its values, as in at={{"{name}": [1, 2]}}.'
+                )
+        self.groups = math.prod(len(self.values_of(name)) for name in self.by)
+
+    def single(self, argument: str, name: Any) -> str:
+        """The name of a predictor that is one column."""
+        if grid.is_matrix(self.sample, grid.checked_input(argument, name, self.sample)):
+            raise ValueError(
+                f"{name!r} is a matrix, and cannot be varied. Give the model its columns one by one."
+            )
+        return str(name)
+
+    def values_of(self, name: str) -> Column:
+        """A column's values in ``at``, or else its own. Those take a pass over the rows, and so are kept."""
+        if name not in self._values:
+            self._values[name] = grid.own_values(self.sample, name)
+        return self._values[name]
+
+    def check_not_in_by(self, variable: str) -> None:
+        if variable in self.by:
+            raise ValueError(f"{variable!r} is both the variable and in by. Leave it out of by.")
+
+    def rows(self, names: list[str], along: str | None = None) -> Array:
+        values = self.at | {name: self.values_of(name) for name in names}
+        return Averages(self.regression, values, self.over_rows).rows(names, along)
+
+    def labels(self, names: list[str], each: int) -> list[Label]:
+        """The labels of the combinations of these columns' values, of which each has that many rows."""
+        labels = []
+        for name, places in zip(names, grid.combinations([self.values_of(name) for name in names])):
+            values = self.values_of(name)
+            places = places.repeat(each)
+            texts = np.array(grid.shown(values), object)[places].tolist()
+            column = np.asarray(values.to_pandas()) if isinstance(values, Factor) else values
+            is_axis = isinstance(values, np.ndarray) and not grid.has_levels(self.sample, name)
+            labels.append(Label(name, column[places], texts, name in self.by, is_axis))
+        return labels
+
+    def lines(self, varied: list[str], moved: tuple[str, ...] = ()) -> list[str]:
+        """The sentences on the columns other than those ``varied``. A slope's own are named only if held."""
+        held, averaged = [], []
+        for name in self.sample.recipe.inputs:
+            if name in varied or (self.over_rows and name not in self.at):
+                continue
+            texts = grid.shown(self.values_of(name))
+            if len(texts) == 1:
+                held.append(f"{name} = {texts[0]}{'' if name in self.at else ' (its mean)'}")
+            elif name in self.at:
+                averaged.append(f"{name} = {check.listing(texts, text=str)}")
+            elif name not in moved:
+                averaged.append(f"the levels of {name}")
+        if self.over_rows:
+            averaged.insert(0, f"the {len(self.sample.y):,} rows fitted")
+        return [
+            *([f"Averaged over {'; '.join(averaged)}."] if averaged else []),
+            *([f"Held at {', '.join(held)}."] if held else []),
+        ]
+
+
+def means(
+    regression: FittedRegression,
+    variable: Any,
+    by: Any,
+    at: Any,
+    over: Any,
+    compare: Any,
+    adjust: Any,
+    back_transform: Any,
+    level: Any,
+) -> Estimates:
+    request = _Request(regression, by, at, over, level)
+    variable = request.single("variable", variable)
+    request.check_not_in_by(variable)
+    values = request.values_of(variable)
+    comparisons = Comparisons.of(compare, adjust, len(values), request.groups, repr(variable))
+    if comparisons is None and regression.design.absorbed:
+        raise ValueError(
+            'With absorbed effects, only differences of means can be estimated. Add compare="pairs".'
+        )
+    response, inverse = _response(
+        regression, check.flag("back_transform", back_transform), comparisons is not None
+    )
+    names = [*request.by, variable]
+    rows = request.rows(names)
+    lines = request.lines(names)
+    adjusted = no_effect = None
+    if comparisons is None:
+        title = f"Means of {response}"
+        labels = request.labels(names, 1)
+        tests = _tests(regression, rows, labels, request.level)
+    else:
+        title = f"{'Ratios' if inverse else 'Differences'} of {response} between values of {variable}"
+        no_effect = float(bool(inverse))
+        contrasts = comparisons.names(grid.shown(values), "/" if inverse else "-") * request.groups
+        labels = [
+            *request.labels(request.by, len(comparisons.later)),
+            Label("contrast", contrasts, contrasts),
+        ]
+        tests = _tests(regression, comparisons.differences(rows), labels, request.level)
+        tests, adjusted = comparisons.adjusted(tests, request.level)
+        lines.append(comparisons.text(request.by))
+    if inverse is not None:
+        tests = _transformed(tests, inverse)
+        lines.append(
+            f"Transformed back from {regression.sample.recipe.response}, so these are not "
+            f"{'ratios of ' * bool(comparisons)}arithmetic means."
+        )
+    return estimates(labels, tests, adjusted, Description(title, lines, request.level, no_effect))
+
+
+def _response(
+    regression: FittedRegression, back_transform: bool, is_compared: bool
+) -> tuple[str, _Inverse | None]:
+    """The name of what a result is about, and any function that takes it there."""
+    response = regression.sample.recipe.response
+    if not back_transform:
+        return response, None
+    node, _ = parse_formula(regression.sample.recipe.formula)
+    assert node is not None
+    function = node.value[0].removeprefix("np.") if node.kind == "call" and len(node.children) == 1 else None
+    if function not in _INVERSES:
+        raise ValueError(
+            f"back_transform undoes {check.listing(_INVERSES, text=str)} of the response, but that is "
+            f"{response}. Leave it out."
+        )
+    if is_compared and not _INVERSES[function].makes_ratios:
+        raise ValueError(
+            f"Differences of {response} cannot be transformed back. Leave out compare, or back_transform."
+        )
+    return deparse(node.children[0]), _INVERSES[function]
+
+
+def _transformed(tests: CoefficientTests, inverse: _Inverse) -> CoefficientTests:
+    """The estimates and limits on the response's own scale, with standard errors by the delta method."""
+    with np.errstate(over="ignore"):
+        moved: dict[str, Any] = {
+            name: inverse.value(getattr(tests, name)) for name in ("estimate", "lower", "upper")
+        }
+        return replace(tests, se=inverse.slope(tests.estimate) * tests.se, **moved)
+
+
+def slopes(
+    regression: FittedRegression,
+    variable: Any,
+    by: Any,
+    at: Any,
+    over: Any,
+    compare: Any,
+    adjust: Any,
+    level: Any,
+) -> Estimates:
+    request = _Request(regression, by, at, over, level)
+    sample = regression.sample
+    if variable is None:
+        in_terms = (
+            name for term in sample.recipe.terms for label in term for name in sample.recipe.reads[label]
+        )
+        wanted = set(in_terms).difference(request.by)
+        variables = [
+            name for name in sample.recipe.inputs if name in wanted and not grid.is_matrix(sample, name)
+        ]
+    else:
+        variables = [request.single("variable", name) for name in check.as_list(variable)]
+    if not variables:
+        raise ValueError("The model has no predictor, besides any in by, whose slope could be taken.")
+    if compare is not None and not request.by:
+        raise ValueError(
+            "compare sets the slopes of groups against each other, so it needs by. For levels, use means."
+        )
+    terms = [term for name in variables for term in _slope_names(request, name)]
+    comparisons = Comparisons.of(compare, adjust, request.groups, len(terms), " and ".join(request.by))
+    by_term = _stacked(
+        [_slope_rows(request, name, is_asked=variable is not None) for name in variables], regression
+    )
+    lines = request.lines(request.by, tuple(variables) if len(variables) == 1 else ())
+    title = f"Slopes of {sample.recipe.response}"
+    adjusted = None
+    if comparisons is None:
+        labels = [
+            *request.labels(request.by, len(terms)),
+            Label("term", terms * request.groups, terms * request.groups),
+        ]
+        tests = _tests(
+            regression, by_term.swapaxes(0, 1).reshape(-1, by_term.shape[2]), labels, request.level
+        )
+    else:
+        title = (
+            f"Differences of the slopes of {sample.recipe.response} between values of {', '.join(request.by)}"
+        )
+        groups = row_names(request.labels(request.by, 1))
+        contrasts = comparisons.names(groups) * len(terms)
+        repeated = [term for term in terms for _ in comparisons.later]
+        labels = [Label("term", repeated, repeated), Label("contrast", contrasts, contrasts)]
+        rows = comparisons.differences(by_term.reshape(-1, by_term.shape[2]))
+        tests, adjusted = comparisons.adjusted(_tests(regression, rows, labels, request.level), request.level)
+        lines.append(comparisons.text(["term"] if len(terms) > 1 else []))
+    return estimates(labels, tests, adjusted, Description(title, lines, request.level, 0.0))
+
+
+def _from_first(request: _Request, name: str) -> Comparisons | None:
+    """The comparisons that stand for the slope of a column that has levels; None for a numeric one."""
+    if not grid.has_levels(request.sample, name):
+        return None
+    request.check_not_in_by(name)
+    return Comparisons.of("first", "none", len(request.values_of(name)), request.groups, repr(name))
+
+
+def _slope_names(request: _Request, name: str) -> list[str]:
+    if (comparisons := _from_first(request, name)) is None:
+        return [name]
+    return [f"{name}: {text}" for text in comparisons.names(grid.shown(request.values_of(name)))]
+
+
+def _slope_rows(request: _Request, name: str, is_asked: bool) -> Array:
+    """The rows (terms, groups, width) of one column's slopes. Unless it ``is_asked`` for, they may be NaN."""
+    comparisons = _from_first(request, name)
+    try:
+        if comparisons is not None:
+            rows = comparisons.differences(request.rows([*request.by, name]))
+        elif isinstance(request.sample.columns[name], np.ndarray):
+            rows = request.rows(request.by, along=name)
+        else:
+            raise UndefinedError(
+                f"{name} holds dates or large ids, and so has no slope. Convert it to numbers."
+            )
+    except UndefinedError as error:
+        if is_asked:
+            raise
+        warn(f"{error} Its slope is NaN.", DataWarning)
+        rows = np.full((request.groups * len(_slope_names(request, name)), 1), np.nan)
+    return rows.reshape(request.groups, -1, rows.shape[1]).swapaxes(0, 1)
+
+
+def _stacked(parts: list[Array], regression: FittedRegression) -> Array:
+    """The rows of several columns' slopes in one array. They may differ in their number of absorbed parts."""
+    width = max(regression.design.n_columns + 1, *(part.shape[2] for part in parts))
+    return np.vstack([np.pad(part, [(0, 0), (0, 0), (0, width - part.shape[2])]) for part in parts])
+
+
+def _tests(regression: FittedRegression, rows: Array, labels: list[Label], level: float) -> CoefficientTests:
+    """The tests of rows as `Averages` makes them."""
+    p = regression.design.n_columns
+    L, offset, absorbed = rows[:, :p].copy(), rows[:, p], rows[:, p + 1 :]
+    names = row_names(labels)
+    is_inestimable = (np.abs(absorbed) > _NOTHING).any(axis=1) | ~is_estimable(regression, L)
+    warn_of_inestimable([names[row] for row in np.flatnonzero(is_inestimable & ~np.isnan(L).any(axis=1))])
+    L[is_inestimable] = np.nan
+    return row_tests(regression, L, offset, names, level)
