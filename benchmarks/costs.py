@@ -7,7 +7,6 @@ from unittest import mock
 import numpy as np
 
 from gkrreg import fit_many, lm, rlm
-from gkrreg.models.caveats.estimation import Caveats
 
 from .calibration import MODELS, RESISTANT
 from .common import contaminated, million_rows_in_clusters, seconds, show, tidied
@@ -32,11 +31,12 @@ def unchecked(fit):
     """Without the search for thin support, a collapsed scale, and patterns among the rejected rows."""
     with ExitStack() as patches:
         for name, nothing in (
-            ("caveats.thin_support.thin_support", {}),
-            ("linear.linear_model.LinearModel.estimate_caveats", Caveats([])),
-            ("linear.linear_model.rejection_findings", ([], [])),
+            ("check_sandwich", ({}, [])),
+            ("RobustScale.check", {}),
+            ("check_patterns", []),
         ):
-            patches.enter_context(mock.patch(f"gkrreg.models.{name}", lambda *_, same=nothing: same))
+            owner = "gkrreg.models.linear.linear_model"
+            patches.enter_context(mock.patch(f"{owner}.{name}", lambda *_, same=nothing: same))
         fit()
 
 

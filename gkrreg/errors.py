@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 
 from ._caller import outside_frame
 
@@ -77,38 +74,23 @@ class DataWarning(GKRRWarning):
     """
 
 
-Warned = tuple[str, type[GKRRWarning]]
-_RECORD: ContextVar[list[Warned] | None] = ContextVar("record", default=None)
-
-
 def warn(message: str, category: type[GKRRWarning]) -> None:
     """Warn at the user's line, however deep in the package the call is."""
-    if (record := _RECORD.get()) is None:
-        warnings.warn(message, category, stacklevel=outside_frame()[1])
-    else:
-        record.append((message, category))
+    warnings.warn(message, category, stacklevel=outside_frame()[1])
 
 
-@contextmanager
-def recorded() -> Iterator[list[Warned]]:
-    """Collect this thread's warnings instead of issuing them. ``catch_warnings`` would take all threads'."""
-    record: list[Warned] = []
-    token = _RECORD.set(record)
-    try:
-        yield record
-    finally:
-        _RECORD.reset(token)
+def idle_options(is_idle: bool, circumstance: str, /, **is_given: bool) -> list[str]:
+    """The sentence "alpha has no effect {circumstance}.", if ``is_idle`` and there is such an option.
+
+    The keywords name the options, and say whether the user gave each.
+    """
+    names = [name for name, given in is_given.items() if given]
+    if not (is_idle and names):
+        return []
+    return [f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no effect {circumstance}."]
 
 
 def warn_if_idle(is_idle: bool, circumstance: str, /, **is_given: bool) -> None:
-    """Warn that options have no effect, if ``is_idle``.
-
-    The keywords name the options, and say whether the user gave each. The message reads "alpha has no effect
-    {circumstance}."
-    """
-    names = [name for name, given in is_given.items() if given]
-    if is_idle and names:
-        warn(
-            f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no effect {circumstance}.",
-            DataWarning,
-        )
+    """Warn of any `idle_options`."""
+    for message in idle_options(is_idle, circumstance, **is_given):
+        warn(message, DataWarning)

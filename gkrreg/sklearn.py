@@ -10,13 +10,13 @@ from scipy import sparse
 from . import _checks as check
 from ._arrays import Array, LastingPickle
 from .algebra.basis import resistant_basis
+from .checks.findings import COLLAPSED, Code
 from .errors import DataWarning, warn
-from .estimators.estimates import LinearEstimate
 from .formula.limits import check_cells, check_room
 from .models.call import FitRequest
-from .models.caveats.estimation import Caveats
 from .models.gkrr.function import GKRR
-from .models.linear.problem import RegressionProblem
+from .models.linear.linear_fit import findings_of
+from .report.findings import warn_of
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -28,17 +28,8 @@ except ImportError as error:
 
 __all__ = ["GKRRegressor"]
 
-
-class _GKRRWithoutTests(GKRR):
-    """gkrr without the warnings about its sandwich, since a regressor shows no standard errors."""
-
-    def estimate_caveats(self, problem: RegressionProblem, estimate: LinearEstimate, details: Any) -> Caveats:
-        return Caveats([])
-
-    def covariance_caveats(
-        self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
-    ) -> Caveats:
-        return Caveats([])
+# A regressor shows no standard errors.
+_ABOUT_TESTS = {*COLLAPSED, Code.FULL_LEVERAGE, Code.THIN_SUPPORT, Code.ROUNDING_ERROR}
 
 
 class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
@@ -153,8 +144,10 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
         formula = f"y ~ {int(intercept)}" + " + X" * bool(len(kept))
         options = {name: getattr(self, name) for name in ("sigma_method", "alpha", "seed")}
         options |= {name: limit for name in ("tol", "maxit") if (limit := getattr(self, name)) is not None}
-        model = _GKRRWithoutTests({**options, "init": self._start(kept, intercept)})
-        fit = model.fit(FitRequest(formula, data))
+        model = GKRR({**options, "init": self._start(kept, intercept)})
+        call, frame = model.evaluate(FitRequest(formula, data))
+        fit: Any = model.fit_frame(call, model.screened(frame), quiet=True)
+        warn_of(one for one in findings_of(fit) if one.code not in _ABOUT_TESTS)
         beta = fit.coefficients.to_numpy()
         self.coef_ = np.zeros(X.shape[1])
         self.coef_[kept] = beta[intercept:]

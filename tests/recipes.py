@@ -20,8 +20,8 @@ from gkrreg.estimators.least_squares import least_squares_estimates
 from gkrreg.estimators.mm.m_s import LeastAbsolute
 from gkrreg.inference.equations import EstimatingEquations, pooled_covariance
 from gkrreg.inference.sandwich import SandwichRule, sandwich
+from gkrreg.models.linear.linear_fit import LinearFit
 from gkrreg.models.linear.linear_model import LinearModel
-from gkrreg.models.linear.m_fit import MEstimateFit
 
 # A width
 
@@ -73,7 +73,7 @@ def lad_estimates(stack):
 
 @stored("lad")
 @dataclass(eq=False, repr=False)
-class LADFit(MEstimateFit):
+class LADFit(LinearFit):
     """The result of `lad`."""
 
 
@@ -124,7 +124,7 @@ def expectile_estimates(stack, tau):
 
 @stored("expectile")
 @dataclass(eq=False, repr=False)
-class ExpectileFit(MEstimateFit):
+class ExpectileFit(LinearFit):
     """The result of `expectile`."""
 
 

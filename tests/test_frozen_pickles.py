@@ -167,6 +167,11 @@ def readings_0_4_0(results):
 def test_what_release_0_4_0_added_opens_whole():
     stored = pickle.loads((FROZEN / "release-0.4.0.pickle").read_bytes())
     expected = json.loads((FROZEN / "release-0.4.0.json").read_text())
+    # A test that had no adjusted p-value, because it means nothing, now has no statistic or p-value either.
+    screen = expected["screen"] = np.array(expected["screen"], float)
+    screen[np.isnan(screen[:, 5]), 3:5] = np.nan
+    joint = expected["screen: hypotheses"] = np.array(expected["screen: hypotheses"], float)
+    joint[np.isnan(joint[:, 7]), 3] = joint[np.isnan(joint[:, 7]), 6] = np.nan
     for results in (pickle.loads(pickle.dumps(stored)), stored):
         found = readings_0_4_0(results)
         assert found.keys() == expected.keys()

@@ -11,14 +11,8 @@ PACKAGE = Path(gkrreg.__file__).parent
 MODULES = {
     path.relative_to(PACKAGE): ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")
 }
-MATHEMATICS = ("algebra", "inference", "estimators")
-MAY_NOT_USE = {
-    "algebra": ("inference", "estimators", "formula", "report", "models"),
-    "inference": ("estimators", "formula", "report", "models"),
-    "estimators": ("formula", "report", "models"),
-    "formula": ("models",),
-    "report": ("models",),
-}
+LAYERS = ("algebra", "inference", "estimators", "checks", "formula", "report", "postfit", "models", "many")
+MATHEMATICS = LAYERS[:4]
 
 
 def nodes(tree, kind):
@@ -41,6 +35,7 @@ def imported(path, node):
 
 
 def test_layers_import_one_way():
+    """Imports for a type checker count too. The mathematics has neither pandas nor warnings."""
     for path, tree in MODULES.items():
         layer = path.parts[0]
         names = [node.module or "" for node in nodes(tree, ast.ImportFrom)]
@@ -50,7 +45,31 @@ def test_layers_import_one_way():
         assert not (layer in MATHEMATICS and "pandas" in imports), path
         for node in nodes(tree, ast.ImportFrom):
             used = {file.parts[0] for file in imported(path, node)} if node.level else set()
-            assert used.isdisjoint(MAY_NOT_USE.get(layer, ())), path
+            if layer in LAYERS:
+                assert used.isdisjoint(LAYERS[LAYERS.index(layer) + 1 :]), path
+            elif layer.startswith("_") and layer != "__init__.py":
+                assert used.isdisjoint(LAYERS), path
+            assert not (layer in MATHEMATICS and "errors.py" in used), path
+
+
+def test_every_folder_has_its_place_among_the_layers():
+    assert {path.parts[0] for path in MODULES if len(path.parts) > 1} == {*LAYERS, "_storage"}
+
+
+def test_the_package_never_catches_its_own_warnings():
+    catching = {
+        str(path)
+        for path, tree in MODULES.items()
+        for node in nodes(tree, ast.Attribute)
+        if node.attr == "catch_warnings"
+    }
+    assert catching == {"_storage/indexes.py"}  # a warning of pandas
+
+
+def test_a_method_of_a_linear_fit_is_found_within_two_ancestors():
+    for fit in (gkrreg.GKRRFit, gkrreg.LMFit, gkrreg.LMRobFit, gkrreg.RLMFit):
+        near = {name for one in fit.__mro__[:3] for name in vars(one)}
+        assert {name for name in dir(fit) if not name.startswith("_")} <= near
 
 
 def test_no_imports_run_in_a_circle():
@@ -82,19 +101,18 @@ def test_no_module_reads_the_private_names_of_another():
 
 
 def test_code_after_the_fit_asks_it_and_not_its_matrix():
-    """Two files read a linear design's X, and of the models only one has it factored."""
+    """Two files read a linear design's X, and only one has it factored."""
     readers = set()
     factorisers = set()
     for path, tree in MODULES.items():
-        if (
-            path.parts[0] in ("postfit", "models", "many") and "krls" not in path.parts
-        ) or "prior" in path.name:
+        is_after_the_formula = path.parts[0] in ("postfit", "models", "many") and "krls" not in path.parts
+        if is_after_the_formula or path.name in ("prior_weights.py", "factoring.py"):
             if any(ast.unparse(node).endswith("design.X") for node in nodes(tree, ast.Attribute)):
                 readers.add(path.name)
             if any(node.id in ("orthonormalise", "resistant_basis") for node in nodes(tree, ast.Name)):
                 factorisers.add(path.name)
     assert readers == {"prior_weights.py", "regression.py"}
-    assert factorisers == {"prior_weights.py"}
+    assert factorisers == {"factoring.py"}
 
 
 def test_each_class_has_a_name_of_its_own():

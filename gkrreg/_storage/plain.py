@@ -45,6 +45,8 @@ def to_plain(value: Any) -> Any:
             value = value.__stored__()
         fields = {stored_name(field): to_plain(getattr(value, field.name)) for field in kept_fields(value)}
         return {"record": name, "fields": fields}
+    if isinstance(value, enum.StrEnum) and type(value).__module__.startswith("gkrreg."):
+        return value.value
     if isinstance(value, np.datetime64 | np.timedelta64):
         return value
     if isinstance(value, np.generic):

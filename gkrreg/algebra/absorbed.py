@@ -17,7 +17,7 @@ import numpy as np
 from .._arrays import EPS, Array
 from .basis import COLLINEAR, Basis, orthonormalise
 from .conjugate import column_dots, conjugate_gradients
-from .effects import Effects, LevelSystem, Swept
+from .effects import Effects, LevelSystem, Swept, sums_of_squares
 from .stack import RIDGE, Stack, checked_norm
 from .weighted import WeightedLeastSquares
 
@@ -25,6 +25,7 @@ _LEAST_WEIGHT = 1e-8  # in a sweep, so that a level whose rows have all been rej
 _ROUGH_STEP = 1 / 20  # a reweighting step cuts the gradient to this share
 _ROUGH_ITERATIONS = 200
 _CLOSE_FIT = 1e-4  # of the norm of the fitted values within the effects
+_LEAST_SPREAD = 1e-3  # a column that keeps this share of its spread is not explained
 _ROUNDING = 1e3 * EPS  # of a column's norm, what a sweep may leave of one that is constant within levels
 
 
@@ -203,16 +204,24 @@ def _sweep_scaled(effects: Effects, columns: Array, precisions: Array | None, we
     return swept
 
 
+def negligible_norms(columns: Array, weights: Array | None = None) -> Array:
+    """For each of the ``columns`` (k, n), the norm up to which what the effects leave of it is only error.
+
+    That is R's rule for a collinear column, which also covers the rounding of float32. But the effects must
+    explain nearly all of the column's spread too, or a large constant in it would be enough.
+    """
+    norms = np.empty(len(columns))
+    roots = 1.0 if weights is None else np.sqrt(weights)
+    for j, column in enumerate(columns):
+        size = np.linalg.norm(roots * column)
+        spread = np.linalg.norm(roots * (column - np.average(column, weights=weights)))
+        norms[j] = min(COLLINEAR * size, _LEAST_SPREAD * spread) + _ROUNDING * size
+    return norms
+
+
 def is_explained(columns: Array, left: Array, weights: Array | None = None) -> Array:
-    """Marks (k,) of the ``columns`` (k, n) of which a sweep has ``left`` nothing but its own error."""
-    marks = np.zeros(len(columns), bool)
-    roots = None if weights is None else np.sqrt(weights)
-    for j, pair in enumerate(zip(columns, left)):
-        whole, part = pair if roots is None else (roots * pair[0], roots * pair[1])
-        centred = pair[0] - np.average(pair[0], weights=weights)
-        spread = np.linalg.norm(centred if roots is None else roots * centred)
-        marks[j] = np.linalg.norm(part) <= COLLINEAR * spread + _ROUNDING * np.linalg.norm(whole)
-    return marks
+    """Marks (k,) of the ``columns`` (k, n) of which a sweep has ``left`` nothing but error."""
+    return np.sqrt(sums_of_squares(left, weights)) <= negligible_norms(columns, weights)
 
 
 def absorbed_basis(
@@ -225,11 +234,16 @@ def absorbed_basis(
     checked_norm(y)
     swept = _sweep_scaled(effects, np.vstack([X.T, y]), precisions, taming)
     left = swept.values[:-1]
-    left[is_explained(X.T, left, taming)] = 0.0
-    if left.any():
+    negligible = negligible_norms(X.T, taming)
+    left[np.sqrt(sums_of_squares(left, taming)) <= negligible] = 0.0
+    plain = Basis(X, y[None], np.eye(0), np.eye(0), np.arange(0))
+    while left.any():
         plain = orthonormalise(left.T, y, taming)
-    else:
-        plain = Basis(X, y[None], np.eye(0), np.eye(0), np.arange(0))
+        # The columns before one may have a part in explaining it.
+        is_lost = np.abs(plain.R.diagonal()) <= negligible[plain.kept]
+        if not is_lost.any():
+            break
+        left[plain.kept[is_lost.argmax()]] = 0.0
     if plain.p < X.shape[1]:
         X = np.asfortranarray(X[:, plain.kept])
     return AbsorbedBasis(

@@ -110,14 +110,18 @@ class Effects:
         of_level[self.codes[factor]] = clusters
         return np.array_equal(of_level[self.codes[factor]], clusters)
 
-    def are_connected(self, codes: Sequence[Array]) -> Array:
-        """Marks the new rows whose levels the data link to each other. ``codes`` are in the order given."""
-        codes = [codes[f] for f in self.order]
-        marks = np.ones(len(codes[0]), bool)
-        for (f, g), links in self.links.items():
-            component = links.components[1]
-            marks &= component[codes[f]] == component[self.sizes[f] + codes[g]]
-        return marks
+    def at(self, by_level: Array, codes: Sequence[Array]) -> Array:
+        """The sums (q, k) of effects ``by_level`` in new rows. Their ``codes`` are in the order given."""
+        return sum(by_level[part][codes[f]] for f, part in zip(self.order, self.parts))  # type: ignore[return-value]
+
+    @cached_property
+    def redundancy(self) -> Array:
+        """Effects (L + M,) that add up to 0 in every row, and in no other combination of levels.
+
+        They are arbitrary effects less those that a sweep finds for their sums.
+        """
+        arbitrary = np.random.default_rng(0).random(self.parts[-1].stop)
+        return arbitrary - self.sweep(self.by_row(arbitrary)[None], None).effects[:, 0]
 
     # From rows to levels, and back
 
@@ -163,7 +167,7 @@ class Effects:
             sums = np.bincount(self.codes[0], column if weights is None else column * weights, self.sizes[0])
             effects[self.parts[0], j] = sums / system.first_weights[:, 0]
             column -= effects[self.parts[0], j].take(self.codes[0])
-        squares = _sums_of_squares(values, weights)
+        squares = sums_of_squares(values, weights)
         chosen = np.arange(len(values))
         converged = True
         summing = self.summing(weights)
@@ -175,13 +179,13 @@ class Effects:
             effects[:, chosen] += more
             for j, own in zip(chosen.tolist(), more.T):
                 values[j] -= self.by_row(own)
-            before, squares = squares, _sums_of_squares(values, weights)
+            before, squares = squares, sums_of_squares(values, weights)
             if not len(chosen := np.flatnonzero(squares < _NEARLY_EXPLAINED**2 * before)):
                 break
         return Swept(values, effects, converged)
 
 
-def _sums_of_squares(columns: Array, weights: Array | None) -> Array:
+def sums_of_squares(columns: Array, weights: Array | None) -> Array:
     return np.array([column @ (column if weights is None else column * weights) for column in columns])
 
 

@@ -13,10 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, spread_rows
 from ..algebra.stack import Stack
+from ..estimators.estimates import StackEstimates
 from ..inference.clusters import FULL_LEVERAGE
+from .findings import Code, Findings, found_in
 
+_ROWS = 2_000  # large data are judged on this many
 _SAME_VALUE = 1e-12  # responses that differ by a smaller share are tied
 _LEAST_TIED = 0.5  # the share of the rows that must have the same response as another
 _SCALE_PER_STEP = 0.5  # a smaller scale takes a response's neighbouring values for outliers
@@ -24,24 +27,53 @@ _MOST_BETWEEN = 0.2  # of the rows; rounding alone leaves half of them about mid
 _FAR = 10  # scales; normal errors have the upper quartile of |r| at 1.15
 _VANISHED = 0.01  # scales
 _NO_RESIDUAL = 1e-6  # scales
-MANY_SINGLE_ROWS = 0.15  # a larger share of them shrinks a median scale by a fifth or more
-TOO_MANY_SINGLE_ROWS = 0.35  # and this share by over half
+_MANY_SINGLE_ROWS = 0.15  # a larger share of them shrinks a median scale by a fifth or more
+_TOO_MANY_SINGLE_ROWS = 0.35  # and this share by over half
 
 
-class ScaleSigns(NamedTuple):
-    """Which signs each of m fits shows. All fields are (m,)."""
+class RobustScale(NamedTuple):
+    """How a model's scale is to be checked."""
 
-    follows_ties: Array
-    nears_exact_fit: Array
-    is_below_quartile: Array
-    has_single_rows: Array
-    has_too_many_single_rows: Array
+    per_sd: float = 1.0  # its size for errors of standard deviation 1
+    rejects_rows: bool = True  # the model is meant for gross outliers in over a quarter of the rows
+    counts_single_rows: bool = False  # it makes no allowance for rows that fit themselves
 
-    @property
-    def has_collapsed(self) -> Array:
-        return (
-            self.follows_ties | self.nears_exact_fit | self.is_below_quartile | self.has_too_many_single_rows
-        )
+    def check(
+        self, stack: Stack, estimates: StackEstimates, roots: Array | None, counts: Array | None
+    ) -> Findings:
+        """Each fit's first sign, if it has any.
+
+        ``roots``, (n,) or (m, n), are those of the prior weights, and ``counts`` (n,) any case weights.
+        """
+        scale = estimates.scale / self.per_sd
+        rows: Array | slice = slice(None)
+        if counts is not None:
+            ends = np.cumsum(counts)
+            rows = ends.searchsorted(spread_rows(int(ends[-1]), _ROWS), "right")
+        elif stack.n > _ROWS:
+            rows = spread_rows(stack.n, _ROWS)
+
+        def on_rows(values: Array | float) -> Array:
+            return np.broadcast_to(values, (len(scale), stack.n))[:, rows]
+
+        present = on_rows(stack.ones()) > 0
+        residuals = on_rows(estimates.residuals)
+        single_rows = np.zeros(len(scale))
+        if self.counts_single_rows:
+            single_rows = share_of_single_rows(stack, estimates.residuals, scale)
+        roots = on_rows(1.0 if roots is None else roots)
+        signs = {Code.FOLLOWS_TIES: follows_ties(on_rows(stack.y), residuals, scale, present, roots)}
+        if not self.rejects_rows:
+            signs[Code.NEARS_EXACT_FIT] = nears_exact_fit(stack, estimates.residuals, scale)
+            signs[Code.BELOW_QUARTILE] = is_below_quartile(residuals, scale, present)
+        has_collapsed = np.any([*signs.values(), single_rows > _TOO_MANY_SINGLE_ROWS], axis=0)
+        is_explained = single_rows > _MANY_SINGLE_ROWS
+        findings = found_in(is_explained & has_collapsed, Code.TOO_MANY_SINGLE_ROWS)
+        findings |= found_in(is_explained & ~has_collapsed, Code.SINGLE_ROWS)
+        for code, marks in signs.items():
+            findings |= found_in(marks & ~is_explained, code)
+            is_explained = is_explained | marks
+        return findings
 
 
 def follows_ties(y: Array, residuals: Array, scale: Array, present: Array, roots: Array) -> Array:
@@ -124,12 +156,12 @@ def is_below_quartile(residuals: Array, scale: Array, present: Array) -> Array:
 def share_of_single_rows(stack: Stack, residuals: Array, scale: Array) -> Array:
     """Each fit's share (m,) of rows of leverage 1, whose residual is 0 whatever their error.
 
-    It is given as 0 if the residuals show that it is under `MANY_SINGLE_ROWS`.
+    It is given as 0 if the residuals show that it is under `_MANY_SINGLE_ROWS`.
     """
     padding = stack.n - stack.nobs
     on_fit = np.count_nonzero(np.abs(residuals) < _NO_RESIDUAL * scale[:, None], axis=1) - padding
     shares = np.zeros(len(scale))
-    if len(fits := np.flatnonzero(stack.not_deferred(on_fit > MANY_SINGLE_ROWS * stack.nobs))):
+    if len(fits := np.flatnonzero(stack.not_deferred(on_fit > _MANY_SINGLE_ROWS * stack.nobs))):
         part = stack.only(fits)
         shares[fits] = np.count_nonzero(part.leverages(part.ones()) > FULL_LEVERAGE, axis=1) / part.nobs
     return shares

@@ -6,12 +6,14 @@ Real outliers are few, and scattered among the other rows.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
-from .._arrays import EPS, TINY, Array, blocks, spread_rows
+from .._arrays import EPS, TINY, Array, blocks, has_two_values, spread_rows
+from ..estimators.estimates import LinearEstimate
+from .findings import Code, Finding
 
 LOW_WEIGHT = 0.1  # a row with less counts as rejected
 MANY = 0.3  # if a larger share of the rows is rejected, they may be no outliers
@@ -26,16 +28,44 @@ _FLAT = 1e-10  # an eigenvalue of the scores' correlations below this is 0
 _NEGLIGIBLE = EPS**0.75  # an entry this small beside the largest of its column is 0, as in robustbase
 
 
-class RejectedRegion(NamedTuple):
-    """A part of the predictors' space in which the fit loses weight."""
+def check_patterns(X: Array, y: Array, estimate: LinearEstimate, k: Array) -> list[Finding]:
+    """Look for signs that the rejected rows are no outliers: two modes, uneven noise, or a wrong shape.
 
-    column: int  # of X, which goes with the loss most
-    is_high: bool  # whether at that column's high values
-    share_above: float  # of the squared losses there, what lies above the fit
+    X (n, p) and y are unweighted, and ``k`` are the robustness weights. A finding about two modes has the
+    numbers of the rows rejected, and of all.
+    """
+    if has_two_values(y):
+        return [Finding(Code.TWO_VALUES)]
+    is_rejected = k < LOW_WEIGHT
+    count = int(is_rejected.sum())
+    if not count:
+        return []
+    findings = []
+    if has_second_mode(is_rejected, estimate.residuals, X, estimate.beta):
+        findings.append(Finding(Code.JUMPED, numbers=(count, len(k))))
+    elif count > MANY * len(k):
+        findings.append(Finding(Code.MANY_REJECTED, numbers=(count, len(k))))
+    region = rejected_region(X, k, estimate.residuals)
+    return findings if region is None else [*findings, region]
 
-    @property
-    def is_two_sided(self) -> bool:
-        return _ONE_SIDED <= self.share_above <= 1 - _ONE_SIDED
+
+def check_breakdown(X: Array, factors: Sequence[Array], k: Array) -> list[Finding]:
+    """Find the columns of X (n, p), and the levels, that have lost half of their rows under the weights k.
+
+    A fit of 50% breakdown can still lose a small group, and then follows whichever of its rows are left. A
+    baseline has no column of its own, so the codes (n,) of the ``factors`` are checked too. The finding's
+    units are pairs of a factor and a level, and its number says whether all rows together broke down.
+    """
+    is_rejected = k < rejection_limit(len(k))
+    columns = tuple(np.flatnonzero(broken_columns(X, k)).tolist())
+    is_overall = bool(breaks_down(np.array(len(k)), is_rejected.sum(), k.sum()))
+    levels = []
+    for f, codes in enumerate(factors):
+        totals = (np.bincount(codes, values) for values in (None, is_rejected, k))
+        levels += [(f, code) for code in np.flatnonzero(breaks_down(*totals)).tolist()]
+    if not (columns or levels or is_overall):
+        return []
+    return [Finding(Code.BREAKDOWN, columns, tuple(levels), (is_overall,))]
 
 
 def has_second_mode(is_rejected: Array, residuals: Array, X: Array, beta: Array) -> bool:
@@ -54,12 +84,14 @@ def has_second_mode(is_rejected: Array, residuals: Array, X: Array, beta: Array)
     return bool(np.corrcoef(is_above, where / np.abs(where).max())[0, 1] < _SECOND_MODE_CORRELATION)
 
 
-def rejected_region(X: Array, weights: Array, residuals: Array) -> RejectedRegion | None:
+def rejected_region(X: Array, weights: Array, residuals: Array) -> Finding | None:
     """The region of the predictors in which rows lose weight, or None if the loss is scattered.
 
     The ``weights`` (n,) are regressed on the normal scores of the columns of X (n, p), with an F test.
 
-    If that is significant, the region is the fifth of the rows with the least predicted weight.
+    If that is significant, the region is the fifth of the rows with the least predicted weight. The
+    finding has the column that goes with the loss most. Its numbers say whether that is at the column's high
+    values, and whether most of the loss lies above the fit.
     """
     rows = spread_rows(len(X), max(_ROWS, _ROWS_PER_COLUMN * X.shape[1]))
     lost = 1 - weights[rows]
@@ -82,9 +114,10 @@ def rejected_region(X: Array, weights: Array, residuals: Array) -> RejectedRegio
     inside = predicted >= np.quantile(predicted, 0.8) - _FLAT
     # Squared, since every good row loses a little, which would hide the side of a few leverage points.
     losses = lost[inside] ** 2
-    above = losses @ (residuals[rows][inside] > 0)
+    above = losses @ (residuals[rows][inside] > 0) / losses.sum()
     column = int(np.argmax(np.abs(along).round(9)))
-    return RejectedRegion(column, bool(along[column] > 0), float(above / losses.sum()))
+    code = Code.UNEVEN_NOISE if _ONE_SIDED <= above <= 1 - _ONE_SIDED else Code.REJECTED_REGION
+    return Finding(code, (column,), numbers=(bool(along[column] > 0), bool(above > 0.5)))
 
 
 def _normal_scores(columns: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -43,18 +43,38 @@ class StackEstimates:
         with np.errstate(over="ignore", invalid="ignore"):
             return self.take_covariance()
 
-    def one(self, k: int, basis: Basis, covariance: Covariance) -> LinearEstimate:
-        """The record of the k-th fit, given its own ``basis`` and the ``covariance`` to report."""
+    def only(self, k: int, n: int) -> StackEstimates:
+        """The estimates of the k-th fit, which has the first n rows, as a stack of one."""
+        assert self.equations is not None
+        fit = slice(k, k + 1)
+        return replace(
+            self,
+            beta=self.beta[fit],
+            residuals=self.residuals[fit, :n],
+            weights=None if self.weights is None else self.weights[fit, :n],
+            scale=self.scale[fit],
+            equations=self.equations.one(k, slice(n)),
+            take_covariance=lambda: self.own_covariance.one(np.array([k])),
+            converged=self.converged[fit],
+            iterations=self.iterations[fit],
+            reported_scale=None if self.reported_scale is None else self.reported_scale[fit],
+        )
+
+    def record(
+        self, basis: Basis, covariance: Covariance, own_covariance: Covariance | None
+    ) -> LinearEstimate:
+        """The record of a single fit, with the ``covariance`` to report. Each is a stack of one."""
         return LinearEstimate(
             kept=basis.kept,
-            beta=self.beta[k],
-            residuals=self.residuals[k, : basis.n],
-            weights=None if self.weights is None else self.weights[k, : basis.n],
-            scale=float(self.scale[k]),
-            covariance=covariance,
-            converged=bool(self.converged[k]),
-            iterations=int(self.iterations[k]),
+            beta=self.beta[0],
+            residuals=self.residuals[0],
+            weights=None if self.weights is None else self.weights[0],
+            scale=float(self.scale[0]),
+            covariance=covariance.one(0),
+            converged=bool(self.converged[0]),
+            iterations=int(self.iterations[0]),
             exact=self.exact,
+            own_covariance=None if own_covariance is None else own_covariance.one(0),
             effects=self.effects,
             effects_rank=basis.rank - basis.p,
         )
@@ -112,11 +132,8 @@ class LinearEstimate:
     iterations: int = 0
     exact: bool = False
     own_covariance: Covariance | None = None  # the estimator's, where the user chose another
-    # (p,): the coefficients whose tests the checks at the time of the fit found void, if there are any
-    is_void: Array | None = None
     effects: list[Array] = field(default_factory=list)  # for each absorbed term, by level
     effects_rank: int = 0
-    has_two_modes: bool = False  # the rows that it rejected may be a second mode of the response
 
     @property
     def rank(self) -> int:

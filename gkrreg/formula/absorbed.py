@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._checks import listing
 from .._storage import stored
 from .values import Column, Factor, group_codes, quick_to_hash
 
@@ -38,16 +38,10 @@ class AbsorbedTerm:
         crossed = pd.MultiIndex(levels, [one[examples] for one in codes], names=labels)
         return cls(":".join(labels), cells, crossed)
 
-    def codes_of(self, new: AbsorbedTerm) -> Array:
-        """The codes that the ``new`` rows' levels have here, with -1 for a missing one. Refuses any other."""
+    def codes_of(self, new: AbsorbedTerm) -> tuple[Array, list[Any]]:
+        """The codes that the ``new`` rows' levels have here, and the levels that have none. Those get -1."""
         places = self.levels.get_indexer(new.levels) if len(new.levels) else np.empty(0, np.intp)
-        if (places < 0).any():
-            raise ValueError(
-                f"{self.label} has the level {listing(new.levels[places < 0].tolist(), 5)} in newdata, whose "
-                "effect the fit has not estimated: it had no row there, or a single one. Drop those rows, or "
-                "leave that term out of the formula."
-            )
-        return np.append(places, -1)[new.codes]
+        return np.append(places, -1)[new.codes], new.levels[places < 0].tolist()
 
 
 def _levels_of(column: Column) -> tuple[Array, pd.Index]:

@@ -29,6 +29,7 @@ class RowTraces:
 
     confiners: dict[str, Confiner] = field(default_factory=dict)  # by the text of a call
     values: dict[str, Column] = field(default_factory=dict)  # of the calls of Python functions
+    factors: dict[str, Factor] = field(default_factory=dict)  # the predictors that are such
     in_python: set[str] = field(default_factory=set)  # the columns that those were given
     public: set[str] = field(default_factory=set)  # labels that the formula names, or that make up a scale
 
@@ -57,7 +58,8 @@ class RowTraces:
                 kinds[name] = replace(kinds[name], levels=tuple(one for one in column.levels if one in known))
             if isinstance(dtypes.get(name), pd.CategoricalDtype):
                 dtypes[name] = _confined_dtype(dtypes[name], known, keeps_codes=name in self.in_python)
-        confined = replace(learnt, calls=calls, columns=kinds, dtypes=dtypes)
+        levels = {label: factor[kept].used_levels() for label, factor in self.factors.items()}
+        confined = replace(learnt, calls=calls, columns=kinds, dtypes=dtypes, levels=levels)
         if rows is None and not learnt.lacks_rows:
             return confined
         values = {

@@ -16,7 +16,6 @@ import pandas as pd
 from .._arrays import Array
 from .._checks import listing
 from .._storage import TRANSIENT, stored
-from ..errors import recorded
 from .absorbed import AbsorbedTerm
 from .columns import conformed, kind_of
 from .confinement import in_use
@@ -150,9 +149,10 @@ class EstimationSample:
 
     def fitted_variable(self, label: str) -> Variable:
         """A predictor that `Recipe` cannot apply to new rows, computed anew on the rows fitted."""
-        evaluator = Evaluator(self.refill(Table({})), FormulaState(), {}, self.recipe.learnt.constants)
-        with recorded():
-            value = evaluator.variable(parse_expression(self.recipe.sources[label]))
+        evaluator = Evaluator(
+            self.refill(Table({})), FormulaState(), {}, self.recipe.learnt.constants, quiet=True
+        )
+        value = evaluator.variable(parse_expression(self.recipe.sources[label]))
         if isinstance(value, Factor):
             value = value.recoded(self.recipe.levels[label])
         return value if self.rows is None else value[self.rows]
@@ -299,13 +299,13 @@ class Design:
         """The response less the offset."""
         return self.sample.y if self.offset is None else self.sample.y - self.offset
 
-    def new_rows(self, newdata: Any) -> tuple[Array, Array | float, pd.Index]:
-        """X, the offset and the row labels for new data. An incomplete row is NaN throughout."""
+    def new_rows(self, newdata: Any) -> tuple[Array, Array | float, ModelFrame]:
+        """X, the offset and the frame of new data. An incomplete row is NaN throughout."""
         frame = self.sample.recipe.apply(newdata)
         X, offset = self.coding.matrix(frame), frame.offset
         if frame.incomplete is not None:
             X[frame.incomplete] = np.nan
-        return X, 0.0 if offset is None else offset, frame.index
+        return X, 0.0 if offset is None else offset, frame
 
     def without_terms(self, terms: list[int]) -> Design:
         """The design without the columns of these terms, counted from 1. The others keep their coding."""

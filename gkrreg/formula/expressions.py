@@ -60,6 +60,7 @@ class Evaluator(Names):
     ) -> None:
         super().__init__(table, learnt, scope, pinned)
         self.quiet = quiet
+        self.checks = self.training and not quiet  # whether the comparisons are looked at
         self.inherited = table.inherited
         self.traces = RowTraces()
         self.budget = CellBudget()
@@ -161,7 +162,7 @@ class Evaluator(Names):
                 return operators.unary(content, values[0])
             result = values[0]
             for sign, operand in zip(content, values[1:]):
-                if self.training and operators.matches_labels(sign, result, operand):
+                if self.checks and operators.matches_labels(sign, result, operand):
                     check_can_be_equal(deparse(node), result, operand)
                 result = operators.binary(sign, result, operand)
             return result
@@ -261,7 +262,7 @@ class Evaluator(Names):
             arguments = list(map(Argument, keywords, self.operands(node, children)))
         else:
             arguments = list(map(self.argument, keywords, children))
-        if self.training and chain and name in _MATCHING_METHODS and len(arguments) == 2:
+        if self.checks and chain and name in _MATCHING_METHODS and len(arguments) == 2:
             check_can_be_equal(deparse(node), arguments[0].value, arguments[1].value)
         call = PythonCall(function, arguments)
         index = self.table.row_labels() if call.columns else pd.RangeIndex(0)

@@ -5,7 +5,7 @@ As in R, variables are computed on all rows, and ``subset`` and missing values r
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -14,18 +14,19 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._checks import listing
+from .._checks import first_few, listing
 from .._storage import stored
+from ..errors import DataWarning, InferenceWarning, warn
 from .absorbed import AbsorbedTerm, single_rows
 from .expressions import Evaluator
 from .factors import LEVEL_CALLS
 from .missing import MissingValueNotes, OnMissing, describe_rows, screen
 from .names import columns_in, key_of
 from .state import FormulaState
-from .suspects import warn_of_lookalikes
+from .suspects import lookalikes
 from .syntax import parse_expression
 from .table import Table
-from .values import Column, Factor, Variable, as_numbers, missing_rows, required_numbers
+from .values import Column, Factor, Variable, as_factor, as_numbers, missing_rows, required_numbers
 
 
 @stored("recipe")
@@ -47,13 +48,27 @@ class Recipe:
     absorbed_sources: dict[str, str] = field(default_factory=dict)
 
     def apply(self, newdata: Any, on_missing: OnMissing = OnMissing.NAN) -> ModelFrame:
-        """The predictors on new rows. Rows with a missing value stay, marked in ``incomplete``."""
+        """The predictors on new rows. Rows with a missing value stay, marked in ``incomplete``.
+
+        So do rows at a level that the fit's data had, but none of the rows fitted. Any other is refused.
+        """
         table = Table(self.as_rows(newdata), "newdata")
         evaluator = Evaluator(table, self.learnt, None)
         variables = {label: self.variable(label, evaluator) for label in self.sources}
         index = table.row_labels().copy()
-        incomplete = screen(evaluator.used, variables, {}, evaluator.gaps, index, slice(None), on_missing)
-        return ModelFrame(self, variables, evaluator.used, index, incomplete=incomplete)
+        incomplete, messages = screen(
+            evaluator.used, variables, {}, evaluator.gaps, index, slice(None), on_missing
+        )
+        for message in messages:
+            warn(message, DataWarning)
+        unfitted = {}
+        for label, levels in self.levels.items():
+            factor = as_factor(variables[label])
+            variables[label] = factor.recoded(levels)
+            if (is_unfitted := factor.codes >= len(levels)).any():
+                unfitted[label] = list(factor[is_unfitted].used_levels())
+                incomplete = is_unfitted if incomplete is None else incomplete | is_unfitted
+        return ModelFrame(self, variables, evaluator.used, index, incomplete=incomplete, unfitted=unfitted)
 
     def absorbed_on(self, newdata: Any) -> list[AbsorbedTerm]:
         """The terms after ``|`` on new rows, with the levels that occur there."""
@@ -106,13 +121,13 @@ class Recipe:
         return names & set(self.inputs)
 
     def variable(self, label: str, evaluator: Evaluator) -> Variable:
-        """One predictor on the evaluator's rows, with the levels of the fit."""
+        """One predictor on the evaluator's rows, with the fit's levels and then its data's others."""
         value = evaluator.variable(parse_expression(self.sources[label]))
         if label not in self.levels:
             return value
         if not isinstance(value, Factor):
             raise ValueError(f"{label} was a factor in the fit, but is numeric in newdata.")
-        return value.restricted(self.levels[label], label)
+        return value.restricted(self.levels[label], label, self.learnt.levels.get(label, ()))
 
 
 @dataclass(frozen=True)
@@ -140,6 +155,8 @@ class ModelFrame:
     # What `screened` finds.
     rows: Array | None = None  # positions of the rows in use; None for all
     incomplete: Array | None = None  # marks the rows in use that have a missing value; None if none has
+    messages: list[str] = field(default_factory=list)  # for the caller to warn of
+    unfitted: dict[str, list[Any]] = field(default_factory=dict)  # levels of new rows that no row fitted has
     n_dropped: int = 0
     n_single: int = 0  # rows that were dropped for being alone in an absorbed level
     excluded: Array | None = None  # among the rows selected, marks those dropped that keep their place
@@ -177,7 +194,7 @@ class ModelFrame:
             )
         sides = {argument: self.sides[argument][0] for argument in self.screened_sides}
         terms = {**self.absorbed, **self.variables}
-        incomplete = screen(self.columns, terms, sides, self.gaps, index, in_subset, on_missing)
+        incomplete, messages = screen(self.columns, terms, sides, self.gaps, index, in_subset, on_missing)
         rows = self.selected
         n_dropped = 0
         excluded = incomplete if on_missing == OnMissing.EXCLUDE else None
@@ -198,8 +215,15 @@ class ModelFrame:
         variables = dict(frame.variables)
         declared = {label: value.levels for label, value in variables.items() if isinstance(value, Factor)}
         levels = _drop_unused_levels(variables, set(self.recipe.sources))
+        named = [*levels.items()]
+        named += [
+            ("cluster", one.used_levels())
+            for one in frame.sides.get("cluster", ())
+            if isinstance(one, Factor)
+        ]
         return replace(
             frame,
+            messages=messages + [message for pair in named for message in lookalikes(*pair)],
             recipe=replace(self.recipe, levels=levels, level_counts=_level_counts(variables, levels)),
             variables=variables,
             incomplete=incomplete,
@@ -321,10 +345,27 @@ def _drop_unused_levels(variables: dict[str, Variable], predictors: set[str]) ->
                     f"{label} has only one level ({listing(levels[label])}) in the rows used, so it is "
                     "constant and its effect cannot be estimated. Drop it from the formula."
                 )
-            warn_of_lookalikes(label, levels[label])
             variables[label] = value.recoded(levels[label])
     return levels
 
 
 def _level_counts(variables: Mapping[str, Any], labels: Iterable[str]) -> dict[str, list[int]]:
     return {label: variables[label].counts().tolist() for label in labels}
+
+
+def of_unfitted_levels(unfitted: Mapping[str, Sequence[Any]]) -> list[str]:
+    """The sentence, if one is needed, on the levels of new rows whose effects were not estimated."""
+    clauses = [
+        f"{label} has the level {listing(levels, 5)}" for label, levels in unfitted.items() if len(levels)
+    ]
+    if not clauses:
+        return []
+    return [
+        f"{first_few(clauses)} in newdata, whose effect the fit has not estimated: it had no row there, or "
+        "only rows that it left out. Those predictions are NaN."
+    ]
+
+
+def warn_of_unfitted(frame: ModelFrame) -> None:
+    for message in of_unfitted_levels(frame.unfitted):
+        warn(message, InferenceWarning)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
@@ -12,7 +12,6 @@ import pandas as pd
 
 from .._arrays import Array
 from .._checks import counted, listing
-from ..errors import DataWarning, warn
 from .values import Column, Factor, missing_rows, without_blanks
 
 
@@ -59,13 +58,14 @@ def screen(
     index: pd.Index,
     rows: Any,
     action: OnMissing,
-) -> Array | None:
-    """Mark which of ``rows`` are incomplete, or return None if none is. Infinite values are refused.
+) -> tuple[Array | None, list[str]]:
+    """Marks of the incomplete ``rows``, or None if none is, and what to warn of. Infinite values are refused.
 
     Columns come first, because a term can hide their gaps and should not be blamed for them. But a
     column that is read only by way of ``fillna`` and the like is judged by the terms made of it.
     """
     incomplete: Array | None = None
+    messages = []
     strict = notes.strict_among(columns)
     raw = {id(column) for column in strict.values()}
     # Each with how messages name it, and whether it is a term.
@@ -99,23 +99,22 @@ def screen(
         if action == OnMissing.FAIL:
             raise ValueError(f'{problem} Fill them in, or pass na_action="omit" to drop those rows.')
         if is_term and action in _CONSEQUENCES:
-            warn(f"{problem} {_CONSEQUENCES[action]}", DataWarning)
+            messages.append(f"{problem} {_CONSEQUENCES[action]}")
         incomplete = new if incomplete is None else incomplete | new
     if incomplete is not None and action in _CONSEQUENCES:
-        _warn_of_hidden_gaps(notes, incomplete, index[rows], rows, action)
-    return incomplete
+        messages += _hidden_gaps(notes, incomplete, index[rows], rows, action)
+    return incomplete, messages
 
 
-def _warn_of_hidden_gaps(
+def _hidden_gaps(
     notes: MissingValueNotes, incomplete: Array, index: pd.Index, rows: Any, action: OnMissing
-) -> None:
+) -> Iterator[str]:
     for label, hidden, read in notes.hidden:
         lost = hidden[rows] & incomplete
         if lost.any() and read & notes.strict:
-            warn(
+            yield (
                 f"{label} has a value although its input is missing, in {describe_rows(lost, index)}. "
-                f"{_CONSEQUENCES[action]} To keep them, fill the input in with fillna().",
-                DataWarning,
+                f"{_CONSEQUENCES[action]} To keep them, fill the input in with fillna()."
             )
 
 

@@ -13,16 +13,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from ..algebra.absorbed import AbsorbedBasis, absorbed_basis, is_explained
-from ..algebra.basis import Basis, orthonormalise, resistant_basis, taming_weights
-from ..algebra.effects import Effects
-from ..algebra.weighted import WeightedLeastSquares
 from . import Design, ModelFrame
 from .missing import describe_rows
 from .values import Column, required_numbers
@@ -65,7 +60,6 @@ class PriorWeights:
         self._used = None  # the positions of the rows used, unless all are
         if self.values is not None and not self.values.all():
             self._used = np.flatnonzero(self.values)
-        self._absorbed_bases: dict[bool, AbsorbedBasis] = {}  # a sweep costs about as much as a fit
 
     @property
     def n_unused(self) -> int:
@@ -99,18 +93,6 @@ class PriorWeights:
         """The rows used of the design, unweighted and with all columns."""
         return self.on_used(self.design.X)
 
-    def least_squares(self, kept: Array, k: Array | None = None) -> WeightedLeastSquares:
-        """Least squares on the rows used and the columns ``kept``, under the weights v k.
-
-        The robustness weights k have the design's rows. None stands for all 1.
-        """
-        if self.design.absorbed:
-            return self._absorbed_basis(resistant=k is not None).weighted(self.on_used(k))
-        X = self.model_matrix()
-        if len(kept) < self.design.n_columns:
-            X = X[:, kept]
-        return WeightedLeastSquares.of(X, self.on_used(self.times(k)))
-
     def used_frame(self, frame: ModelFrame) -> ModelFrame:
         return frame if self._used is None else frame.only(self._used)
 
@@ -140,17 +122,6 @@ class PriorWeights:
         if self._used is None:
             return X, y
         return np.asfortranarray(X[self._used]), y[self._used]
-
-    def basis(self, resistant: bool) -> Basis:
-        """Factor the `scaled_rows`. ``resistant`` is for estimators that can reject a wild row of X."""
-        if self.design.absorbed:
-            return self._absorbed_basis(resistant)
-        X, y = self.scaled_rows()
-        basis = resistant_basis(X, y) if resistant else orthonormalise(X, y)
-        if self.precisions is None:
-            return basis
-        unscaled_y = self.on_used(self.design.target)
-        return replace(basis, unscaled_y=unscaled_y, roots=X[:, 0] if self.has_uneven_intercept else None)
 
     def on_design_rows(self, values: Array) -> Array:
         """Place values of the estimator's rows among the design's, with 0 at those that it left out."""
@@ -185,50 +156,3 @@ class PriorWeights:
             return self.n_used
         total = float(self.counts.sum())
         return int(total) if total.is_integer() else total
-
-    # Absorbed effects
-
-    @cached_property
-    def effects(self) -> Effects:
-        """The absorbed factors, on the rows used."""
-        return Effects([self.on_used(term.codes) for term in self.design.absorbed])
-
-    def _absorbed_basis(self, resistant: bool) -> AbsorbedBasis:
-        X, y = self.scaled_rows()
-        taming = taming_weights(X) if resistant else None
-        if (is_tamed := taming is not None) not in self._absorbed_bases:
-            basis = absorbed_basis(X, y, self.effects, self.on_used(self.precisions), taming)
-            if self.precisions is not None:
-                basis = replace(basis, unscaled_y=self.on_used(self.design.target))
-            self._absorbed_bases[is_tamed] = basis
-        return self._absorbed_bases[is_tamed]
-
-    def is_explained(self, columns: Array, terms: list[int] | None = None) -> Array:
-        """Marks the design's ``columns`` that the effects of all absorbed terms explain, or of some."""
-        effects = self.effects
-        if terms is not None and len(terms) < len(self.design.absorbed):
-            effects = Effects([self.on_used(self.design.absorbed[k].codes) for k in terms])
-        values = self.model_matrix()[:, columns].T
-        taming = taming_weights(values.T) if len(columns) else None
-        return is_explained(values, effects.sweep(values, taming).values, taming)
-
-    def aliased_without_effects(self) -> Array:
-        """The design's columns that an intercept and the columns before them explain."""
-        X = np.column_stack([np.ones(self.n_used), self.model_matrix()])
-        return np.setdiff1d(np.arange(self.design.n_columns), resistant_basis(X, X[:, 0]).kept - 1)
-
-
-def without_explained_terms(design: Design) -> Design:
-    """The design without the terms that the absorbed effects explain, and that are part of an interaction.
-
-    ``treated * post | firm + year`` asks for the interaction, and has the others only by R's notation.
-    """
-    terms = design.sample.recipe.terms
-    inner = [k for k, term in enumerate(terms, 1) if any(set(term) < set(other) for other in terms)]
-    if not (design.absorbed and inner):
-        return design
-    assign = np.array(design.coding.assign)
-    columns = np.flatnonzero(np.isin(assign, inner))
-    stay = assign[columns[~PriorWeights(design).is_explained(columns)]]
-    dropped = [k for k in inner if k not in stay]
-    return design.without_terms(dropped) if dropped else design

@@ -82,6 +82,9 @@ class FormulaState:
     dtypes: dict[str, Any] = field(default_factory=dict)  # under which the user's functions get the columns
     headers: dict[str, list[str]] = field(default_factory=dict)  # of the columns that were tables themselves
     is_float32: dict[str, bool] = field(default_factory=dict)  # of each column that is compared or grouped
+    levels: dict[str, tuple[str, ...]] = field(
+        default_factory=dict
+    )  # of each factor, in the rows left out too
     # A stored fit lacks the rows outside its subset, and so cannot learn the same again. Its refits inherit
     # the calls, the summaries among the constants, and these values of Python functions on the rows left.
     lacks_rows: bool = False

@@ -135,16 +135,15 @@ def _plain(level: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", level).casefold().split())
 
 
-def warn_of_lookalikes(label: str, levels: Sequence[str]) -> None:
-    """Warn of levels that differ only in case, spacing or Unicode form. They stay distinct, as in R."""
+def lookalikes(label: str, levels: Sequence[str]) -> list[str]:
+    """A message, if two levels differ only in case, spacing or Unicode form. They stay distinct, as in R."""
     seen: dict[str, str] = {}
     for level in levels[:_MOST_COMPARED]:
         twin = seen.setdefault(_plain(level), level)
         if twin != level:
-            warn(
+            return [
                 f"{label} has the levels {twin!a} and {level!a}, which look alike but are kept apart. "
                 'To merge them, clean the column with .str.normalize("NFKC").str.casefold().str.split()'
-                '.str.join(" ").',
-                DataWarning,
-            )
-            return
+                '.str.join(" ").'
+            ]
+    return []

@@ -72,15 +72,15 @@ class Factor:
             self, codes=self.spread([position.get(old, -1) for old in self.levels], -1), levels=listed
         )
 
-    def restricted(self, levels: Sequence[str], owner: str) -> Factor:
-        """The same rows under the levels of the fit, refusing any other."""
-        known = set(levels)
+    def restricted(self, levels: Sequence[str], owner: str, others: Sequence[str] = ()) -> Factor:
+        """The same rows under the levels of the fit and then any ``others``, refusing all else."""
+        known = {*levels, *others}
         if unseen := [level for level in self.used_levels() if level not in known]:
             raise UnseenLevelError(
                 f"{owner} has the level {listing(unseen)} in newdata, which the fit has not seen; "
                 f"its levels are {listing(levels)}. Drop those rows or refit."
             )
-        return self.recoded(levels)
+        return self.recoded([*levels, *others])
 
     def to_pandas(self) -> Any:
         if self.kind == "logical":

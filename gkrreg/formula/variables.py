@@ -31,16 +31,18 @@ def evaluate_formula(
     subset: Any,
     sides: Sequence[RowOption] = (),
     pinned: Mapping[str, Any] | None = None,
+    quiet: bool = False,
 ) -> ModelFrame:
     """Evaluate a formula on ``data``: a `Table`, anything that makes one, or None for the ``scope``.
 
     ``sides`` lose the rows that the variables lose. ``pinned`` holds the constants of an earlier fit.
+    ``quiet`` is for a formula that has been warned of before.
     """
     left, right = parse_formula(formula)
     table = as_table(data)
     in_dot = [name for name in table.names if name not in table.not_in_dot]
     terms = expand_formula(left, right, None if table.takes_variables else in_dot)
-    evaluator = Evaluator(table, FormulaState(lacks_rows=table.inherited.lacks_rows), scope, pinned)
+    evaluator = Evaluator(table, FormulaState(lacks_rows=table.inherited.lacks_rows), scope, pinned, quiet)
     response = deparse(terms.response)
     variables = {response: _response(evaluator, terms.response)}
     on_left = evaluator.used
@@ -54,19 +56,20 @@ def evaluate_formula(
     index = table.row_labels().copy(deep=True)
 
     # The options are no part of the recipe, so they have evaluators of their own.
-    choosing = Evaluator(table, FormulaState(), scope, pinned)
+    choosing = Evaluator(table, FormulaState(), scope, pinned, quiet)
     selected = subset_rows(subset, choosing)
     of_options = FormulaState()
-    beside = Evaluator(table, of_options, scope, pinned)
+    beside = Evaluator(table, of_options, scope, pinned, quiet)
     beside.traces = evaluator.traces
     side_columns: dict[str, list[Column]] = {side.argument: [] for side in sides}
     for side in sides:
         side_columns[side.argument].append(side_column(side, beside))
     evaluator.learnt.dtypes.update({name: of_options.dtypes.get(name) for name in beside.used})
-    python_terms = [*evaluator.python_terms, *choosing.python_terms, *beside.python_terms]
-    warn_if_across_groups(python_terms, index, table.groups)
-    warn_if_across_clusters(python_terms, index, [*side_columns.get("cluster", []), *absorbed.values()])
-    _warn_of_blanks(table, [evaluator, choosing, beside], selected)
+    if not quiet:
+        python_terms = [*evaluator.python_terms, *choosing.python_terms, *beside.python_terms]
+        warn_if_across_groups(python_terms, index, table.groups)
+        warn_if_across_clusters(python_terms, index, [*side_columns.get("cluster", []), *absorbed.values()])
+        _warn_of_blanks(table, [evaluator, choosing, beside], selected)
     recipe = Recipe(
         formula=terms.text(),
         response=response,
@@ -140,6 +143,9 @@ def _predictors(
             if all_rows and inner.kind == "name":
                 table.refuse_identifier(inner.value, label, wrapped)
             variables[label] = _predictor(evaluator, node, label in terms.offsets)
+            if isinstance(factor := variables[label], Factor):
+                evaluator.learnt.levels[label] = factor.used_levels()
+                evaluator.traces.factors[label] = factor
             reads[label] = list(dict.fromkeys(evaluator.by_row))
         # A misspelt `- id` would leave id in.
         elif node.kind == "name" and node.value not in table and not table.takes_variables:

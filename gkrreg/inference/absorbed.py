@@ -9,16 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array
 from ..algebra.absorbed import AbsorbedBasis
-from ..checks.thin_support import ThinCoefficient, thin_support
 from .covariance import Covariance
 from .cr2 import CR2Degrees
 from .equations import EstimatingEquations
 from .sandwich import COV_TYPES, SandwichRule, sandwich
 
 _LEAST_SLOPE = 1e-8
-_MAY_DECIDE = 0.2  # a row or cluster with this share of a coefficient's variance may have leverage 1
 
 
 def absorbed_sandwich(basis: AbsorbedBasis, equations: EstimatingEquations, rule: SandwichRule) -> Covariance:
@@ -46,26 +43,3 @@ def absorbed_sandwich(basis: AbsorbedBasis, equations: EstimatingEquations, rule
     if rule.clusters or not isinstance(covariance.degrees, CR2Degrees):
         return covariance
     return replace(covariance, df=df, degrees=replace(covariance.degrees, most=df))
-
-
-def full_leverage(basis: AbsorbedBasis, weights: Array, codes: Array | None) -> list[ThinCoefficient]:
-    """The coefficients that a single row or cluster decides, as when only one firm is treated.
-
-    A sweep spreads some of that firm's column over the others, which hides that its leverage is 1. So the
-    row or cluster with most say in each coefficient is left out of the sweep. ``weights`` (n,) are the
-    robustness weights, and ``codes`` (n,) the clusters.
-    """
-    units = np.arange(basis.n) if codes is None else codes
-    # Q is about orthonormal, so these are the leverages, which no share in a variance exceeds.
-    if np.bincount(units, np.einsum("ji,ji->i", basis.Q, basis.Q) * weights).max() < _MAY_DECIDE:
-        return []
-    suspects = []
-    for direction in basis.R_inv:
-        shares = np.bincount(units, (direction @ basis.Q) ** 2 * weights)
-        if shares.max() >= _MAY_DECIDE * shares.sum():
-            suspects.append(shares.argmax())
-    if not suspects:
-        return []
-    apart = basis.within(weights * ~np.isin(units, suspects))
-    found = thin_support(apart, weights[None], codes, least=0.0).get(0, [])
-    return [one for one in found if one.has_full_leverage]

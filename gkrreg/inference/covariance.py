@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import TINY, Array, blocks, float_or_array, row_dots, unit_rows
 from .._storage import stored
+from ..algebra.stack import transposed
 
 if TYPE_CHECKING:
     from .cr2 import CR2Degrees
@@ -34,8 +34,8 @@ class Covariance:
     """The covariance V = root core root' of p coefficients. Both factors are (p, p).
 
     V is kept in factors because x'Vx would lose every digit for a design such as a cubic in the year. For a
-    `Stack` the factors are (m, p, p), and ``df`` and ``defect`` may be (m,). Only `matrix` and
-    `orthogonalise` do not accept that form, and `joint_reference` under `SatterthwaiteDegrees`.
+    `Stack` the factors are (m, p, p), and ``df`` and ``defect`` may be (m,). Only `matrix` does not
+    accept that form, and `joint_reference` under `SatterthwaiteDegrees`.
     """
 
     root: Array
@@ -80,12 +80,7 @@ class Covariance:
         """The degrees of freedom of the coefficients, or of the combinations in the rows of X (m, p)."""
         if self.degrees is None:
             return self.df
-        return self._df_of_coefficients if X is None else self.degrees.of_each(X @ self.root)
-
-    @cached_property
-    def _df_of_coefficients(self) -> Array:
-        assert self.degrees is not None
-        return self.degrees.of_each(self.root)
+        return self.degrees.of_each(self.root if X is None else X @ self.root)
 
     def joint_reference(self, L: Array) -> FReference:
         """The F distribution for the joint test of the combinations in the rows of L (q, p)."""
@@ -96,14 +91,13 @@ class Covariance:
     def orthogonalise(self, L: Array, given: Array) -> Array:
         """Subtract from each row of L (q, p) its regression on the rows of ``given``.
 
-        The estimates of the rows returned are uncorrelated with those of ``given``.
+        The estimates of the rows returned are uncorrelated with those of ``given``. For a stack they are
+        (m, q, p).
         """
-        if not len(given):
-            return L
-        directions, triangle = np.linalg.qr((given @ self.root).T)
+        directions, triangle = np.linalg.qr(transposed(given @ self.root))
         towards = self.core @ directions
-        slopes = np.linalg.lstsq(directions.T @ towards, (L @ self.root @ towards).T, rcond=None)[0]
-        return L - np.linalg.solve(triangle, slopes).T @ given
+        slopes = np.linalg.pinv(transposed(directions) @ towards) @ transposed(L @ self.root @ towards)
+        return L - transposed(np.linalg.solve(triangle, slopes)) @ given
 
     def matrix(self) -> Array:
         """V itself, (p, p)."""

@@ -48,7 +48,6 @@ It stands in for (4) where that would be slow, unless it leaves few degrees of f
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -59,7 +58,6 @@ from .._arrays import TINY, Array, blocks, float_or_array, golden_fractions, row
 from .._storage import stored
 from ..algebra.basis import Basis
 from ..algebra.stack import PRODUCT_CELLS, Stack, transposed
-from ..algebra.weighted import WeightedLeastSquares
 from .clusters import NOTHING_LEFT, LeverageAdjustment, adjusted_totals, cluster_axes, cluster_sums
 from .covariance import Covariance, FReference
 from .cr2_sums import (
@@ -128,13 +126,6 @@ class CR2Degrees:
         axes = transposed(whiten) @ stack.Q[..., rows]
         axes *= np.sqrt(weights[:, None, rows])
         return cls(whiten, axes, leverages[:, rows], None, kept, counts)
-
-    @classmethod
-    def by_variable(cls, weighted: WeightedLeastSquares, clusters: Sequence[Array]) -> list[CR2Degrees]:
-        """One fit's degrees of freedom under each of its cluster variables, or without any, by row."""
-        weights = weighted.weights[None]
-        h = weighted.leverages()[None]
-        return [cls.of(weighted.basis, weights, h, codes).one(0) for codes in tuple(clusters) or (None,)]
 
     @classmethod
     def _of_clusters(
@@ -210,7 +201,7 @@ class CR2Degrees:
     def joint(self, directions: Array) -> FReference:
         """The reference distribution (5) for the joint test of the combinations (..., q, p)."""
         q = directions.shape[-2]
-        if self.axes.ndim == 2 and directions.ndim == 3:
+        if self.axes.ndim == 2 and directions.ndim == 3:  # as in `of_each`
             directions = directions[0]
         eta: Any = 0.0
         if self._seen._joint_work(q) > _QUICK:
@@ -224,12 +215,12 @@ class CR2Degrees:
         """Each cluster's share (..., k, J) in each combination's variance. Axes of leverage 1 count too."""
         return self._by_cluster((unit_rows(directions @ self.whiten) @ self.axes) ** 2)
 
-    def share_above(self, directions: Array, leverage: float) -> Array:
-        """The share (..., k) of each combination's variance that comes from axes above this leverage."""
+    def projection_above(self, leverage: float) -> Array:
+        """The sum (..., p, p) of w w' over the axes above this leverage. For 1, it projects on them."""
         is_above = self.leverages > leverage
         some = np.atleast_2d(is_above).any(axis=0)
-        y = unit_rows(directions @ self.whiten) @ (self.axes[..., some] * is_above[..., None, some])
-        return row_dots(y, y)
+        axes = self.axes[..., some] * is_above[..., None, some]
+        return axes @ transposed(axes)
 
     def count_above(self, leverage: float) -> float:
         """How many of one fit's clusters have an axis with more than this leverage."""

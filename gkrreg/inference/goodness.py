@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .wald import JointTest, joint_test, ratio
+from .wald import JointTest, joint_test
 
 _LARGEST_SQUARED = 1e145  # a million squares of this size still add up to a double
 
@@ -72,9 +72,9 @@ def adjusted(plain: float, n: int, rank: int, intercept: bool) -> float:
 def f_test(explained: float, slopes: int, scale: float, df_residual: int) -> JointTest:
     """The F test that ``slopes`` coefficients, which explain that sum of squares, are 0.
 
-    F = explained / (slopes s²).
+    F = explained / (slopes s²). An exact fit has none.
     """
-    return joint_test(float(ratio(np.array(explained), np.array(scale**2))), slopes, df_residual)
+    return joint_test(float(explained / scale**2) if scale**2 else math.nan, slopes, df_residual)
 
 
 def normal_likelihood(deviance: float, n: int, rank: int, precisions: Array | None = None) -> Likelihood:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,13 +19,32 @@ _SINGULAR = 1e-13  # a variance with this share of the largest is rounding error
 _NO_DEGREES = 1e-6  # of freedom; such a test always rejects
 
 
+class RowStatus(IntEnum):
+    """What can be said of a combination of the coefficients, or of a test of several.
+
+    A *void* one has an estimate, but its test and interval would mean nothing, and so are NaN. Pickles hold
+    these numbers.
+    """
+
+    SOUND = 0
+    # Void, because ...
+    VOID_FIT = 1  # the fit is exact, or its scale has collapsed
+    FULL_LEVERAGE = 2  # a row or cluster that leaves no residual decides it
+    ROUNDING_ERROR = 3  # its standard error is no more than that
+    ARBITRARY = 4  # its value depends on which of a term's collinear columns was left out
+    FIXED = 5  # it holds no coefficient
+    UNBOUNDED = 6  # it is a ratio whose divisor may be 0
+    NOT_DEFINITE = 7  # the covariance of the combinations that are tested together is singular, or worse
+    NO_DEGREES = 8  # their test has no degrees of freedom left
+    # NaN throughout, because ...
+    NOT_ESTIMABLE = 9  # the data cannot determine it
+    MISSING = 10  # it was given with a NaN
+
+
 @stored("inference")
 @dataclass(frozen=True)
 class CoefficientTests:
-    """A table of coefficients or effects: estimates, tests and intervals, in arrays of one length.
-
-    A test is *void* if it means nothing, whatever its p-value. It gets no stars, and no adjusted p-value.
-    """
+    """A table of coefficients or effects: estimates, tests and intervals, in arrays of one length."""
 
     estimate: Array
     se: Array
@@ -32,35 +52,17 @@ class CoefficientTests:
     p_value: Array  # two-sided
     lower: Array
     upper: Array
-    df: Array | None = None  # if each test has degrees of freedom of its own
-    is_void: Array | None = None
+    df: Array | None = None  # if they are to be shown
+    status: Array | None = None  # each row's `RowStatus`, if it has been judged
 
-    @property
-    def valid_p_value(self) -> Array:
-        """The p-values, with NaN for the void tests."""
-        return self.p_value if self.is_void is None else np.where(self.is_void, np.nan, self.p_value)
-
-    def with_void(self, is_void: Array, is_rounding_error: Array) -> CoefficientTests:
-        """Mark the void tests. One whose standard error is rounding error loses its numbers too."""
+    def with_status(self, status: Array) -> CoefficientTests:
+        """The table without the tests and intervals of the rows that are not sound."""
         names = ("statistic", "p_value", "lower", "upper")
-        numbers = {name: np.where(is_rounding_error, np.nan, getattr(self, name)) for name in names}
-        return replace(self, is_void=is_void | is_rounding_error, **numbers)
+        numbers = {name: np.where(status == RowStatus.SOUND, getattr(self, name), np.nan) for name in names}
+        return replace(self, status=status, **numbers)
 
     def take(self, positions: Any) -> CoefficientTests:
-        return replace(self, **{name: values[positions] for name, values in self._columns().items()})
-
-    def spread(self, positions: Array, count: int) -> CoefficientTests:
-        """A table of ``count`` entries, with these at ``positions``. The others are NaN, and not void."""
-        if len(positions) == count:
-            return self
-        columns = {}
-        for name, values in self._columns().items():
-            columns[name] = np.zeros(count, bool) if name == "is_void" else np.full(count, np.nan)
-            columns[name][positions] = values
-        return replace(self, **columns)
-
-    def _columns(self) -> dict[str, Array]:
-        return {name: values for name, values in vars(self).items() if values is not None}
+        return replace(self, **{name: one[positions] for name, one in vars(self).items() if one is not None})
 
 
 class JointTest(NamedTuple):
@@ -70,15 +72,18 @@ class JointTest(NamedTuple):
     df: int  # q
     df_denominator: float
     p_value: float
+    status: Any = RowStatus.SOUND
+    factor: float = 1.0  # by which Wald's statistic was multiplied; see `FReference`
 
 
 def critical_value(df: Any, level: float) -> Any:
     """The two-sided quantile of Student's t, or for infinite ``df`` of the normal.
 
-    Here and below, ``df`` is one number, or a finite one for each estimate.
+    Here and below, ``df`` is one number, or one for each estimate, of which all or none are finite, apart
+    from NaN.
     """
     tail = (1 + level) / 2
-    if np.isinf(df).all():
+    if not np.isfinite(df).any():
         return float(special.ndtri(tail))
     t = special.stdtrit(df, tail)
     # Older SciPy gives nine digits, and one Newton step the rest.
@@ -93,21 +98,12 @@ def t_tests(
 ) -> CoefficientTests:
     """Test each (estimate - null)/se against t(df), and give the interval estimate ± t se."""
     statistic = ratio(estimate - null, se)
-    if np.isinf(df).all():
+    if not np.isfinite(df).any():
         tail = special.ndtr(-np.abs(statistic))
     else:
         tail = special.stdtr(df, -np.abs(statistic))
     margin = critical_value(df, level) * se
     return CoefficientTests(estimate, se, statistic, 2 * tail, estimate - margin, estimate + margin)
-
-
-def combination_tests(
-    covariance: Covariance, beta: Array, L: Array | None, level: float, null: Array | float = 0.0
-) -> CoefficientTests:
-    """The `t_tests` of the combinations L beta, for L (q, p); or without L, of the coefficients."""
-    df = covariance.df_of(L)
-    tests = t_tests(beta if L is None else L @ beta, covariance.se(L), df, level, null)
-    return tests if covariance.degrees is None else replace(tests, df=df)
 
 
 def benjamini_hochberg(p_values: Array) -> Array:
@@ -132,10 +128,8 @@ def wald_statistic(covariance: Covariance, L: Array, values: Array) -> Any:
     With (L root)' = QT, their covariance is T' (Q' core Q) T, so V itself is never formed.
     NaN unless it is positive definite, or 0 as in an exact fit.
 
-    For a stack whose covariances are finite, the ``values`` are (m, q), and W is (m,).
+    For a stack whose covariances are finite, the ``values`` are (m, q), L may be (m, q, p), and W is (m,).
     """
-    if not len(L):
-        return 0.0
     if not np.isfinite(covariance.core).all():
         return math.nan
     directions, triangle = np.linalg.qr(transposed(L @ covariance.root))
@@ -155,7 +149,7 @@ def joint_test(W: Any, q: int, df: Any) -> JointTest:
     """Refer W/q to F(q, df), or for infinite ``df`` W to chi-squared(q). For a stack, W and df are (m,)."""
     if q == 0:
         return JointTest(math.nan, 0, df, math.nan)
-    if np.isinf(df).all():
+    if not np.isfinite(df).any():
         return JointTest(W, q, df, float_or_array(special.chdtrc(q, W)))
     return JointTest(W / q, q, df, float_or_array(special.fdtrc(q, df, W / q)))
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _checks as check
 from .._caller import caller_scope
-from ..errors import GKRRWarning, recorded, warn
+from ..errors import GKRRWarning, warn
 from ..formula import OnMissing
 from ..formula.limits import LimitError
 from ..formula.prior_weights import as_precisions
@@ -20,10 +20,12 @@ from ..formula.syntax import parse_formula
 from ..formula.table import frozen_copy
 from ..formula.variables import as_table
 from ..models.call import FitRequest, name_of
-from ..models.caveats import screens
 from ..models.linear.linear_model import LinearModel
 from ..models.model import MODELS
 from ..models.workers import chosen_workers, progress
+from . import screens
+from .by_group import fit_groups
+from .by_response import fit_responses
 from .grouping import read_groups
 from .hypotheses import no_tests, read_named_hypotheses
 from .many_fits import STAND_IN, ManyFits, response_name
@@ -121,10 +123,8 @@ def fit_many(
         raise ValueError("Give exactly one of responses= and by=.")
     workers = chosen_workers(n_jobs, executor)
     verbose = check.flag("verbose", verbose)
-    # The warnings about options are left to the fits.
-    with recorded():
-        method = description(options)
-        method = description(options | method.default_for_many, method.drawn_seed)
+    method = description(options)
+    method = description(options | method.default_for_many, method.drawn_seed)
     method.check_for_many()
     has_chosen = options.get("cov_type") is not None
     table = as_table(data)
@@ -154,9 +154,8 @@ def fit_many(
             whole = replace(evaluated, selected=rows[((codes >= 0) & ~gaps & ~others)[rows]])
         elif columns is not None:
             keys = columns.keys
-        with recorded():
-            frame = replace(whole, confine=None).screened(method.on_missing)
-            design = method.weighted_design(frame)
+        frame = replace(whole, confine=None).screened(method.on_missing)
+        design = method.weighted_design(frame)
     call = replace(
         call,
         formula=formula,
@@ -173,16 +172,16 @@ def fit_many(
     with progress(verbose, len(keys), "Fitting", "fit") as advance:
         run = FitScheduler(method, call, evaluated, frame, design, workers, advance, results, tested)
         if columns is not None:
-            run.responses(columns, lambda k: response_name(keys[k], design.sample, call))
+            fit_responses(run, columns, lambda k: response_name(keys[k], design.sample, call))
         elif codes is not None:
-            run.groups(codes, others | gaps if method.on_missing == OnMissing.FAIL else others)
+            fit_groups(run, codes, others | gaps if method.on_missing == OnMissing.FAIL else others)
     for message in failure_summary(keys, results):
-        [category] = run.categories if len(run.categories) == 1 else [GKRRWarning]
+        [category] = run.messages.categories if len(run.messages.categories) == 1 else [GKRRWarning]
         warn(message, category)
     degrees = None
     if has_chosen:
         degrees = screens.tail_degrees(
-            method.tail_df_factor, run.prior, frame, codes, [one.L for one in tested]
+            method.tail_df_factor, run.factoring, frame, codes, [one.L for one in tested]
         )
     return ManyFits(
         call,

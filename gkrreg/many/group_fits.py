@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from ..errors import recorded
 from ..formula import EstimationSample, Factor, ModelFrame, Table
 from ..formula.columns import kind_of
 from ..models.call import Call, private_copy
@@ -25,9 +24,8 @@ class GroupFits:
 
     def __init__(self, call: Call, sample: EstimationSample, codes: Array) -> None:
         self.call = call
-        with recorded():
-            self.model, request = refit(call, sample, None, None, {})
-            self.frame = self.model.evaluate(request)[1]
+        self.model, request = refit(call, sample, None, None, {})
+        self.frame = self.model.evaluate(request, quiet=True)[1]
         self.codes = codes
         self.order = np.argsort(codes, kind="stable")
         self.edges = codes[self.order].searchsorted(np.arange(codes.max() + 2))
@@ -52,7 +50,7 @@ class GroupFits:
             self.call, options=options, selected=frame.selected, data=data, within=within, n_rows=len(rows)
         )
         model = type(self.model)(options, self.call.drawn_seed)
-        return model.fit_frame(call, _with_own_text(frame.screened(model.on_missing)))
+        return model.fit_frame(call, _with_own_text(model.screened(frame)))
 
     @cached_property
     def _data(self) -> pd.DataFrame | None:

@@ -12,7 +12,7 @@ from .._arrays import Array
 from ..errors import DataWarning, warn
 from ..formula import Table
 from ..formula.columns import plain_values
-from ..formula.suspects import warn_of_lookalikes
+from ..formula.suspects import lookalikes
 
 
 class Grouping(NamedTuple):
@@ -39,7 +39,8 @@ class Grouping(NamedTuple):
         for name in keys.names:
             labels = keys.get_level_values(name).unique()
             if not pd.api.types.is_numeric_dtype(labels):
-                warn_of_lookalikes(f"{name}, in by,", [label for label in labels if isinstance(label, str)])
+                for message in lookalikes(f"{name}, in by,", [one for one in labels if isinstance(one, str)]):
+                    warn(message, DataWarning)
         places = np.append(np.where(has_rows, has_rows.cumsum() - 1, -1), -1)
         return Grouping(keys, places[self.codes])
 

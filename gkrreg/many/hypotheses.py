@@ -1,38 +1,39 @@
 """The ``hypotheses`` of ``fit_many``: read once, and then tested in each batch or single fit.
 
-The tests of m fits and h hypotheses are an array (m, h, 7), whose last axis has the `FIELDS`.
+The tests of m fits and h hypotheses are an array (m, h, 6), whose last axis has the `FIELDS`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _checks as check
 from .._arrays import Array
-from ..errors import InferenceWarning, warn
+from ..checks.findings import Code, Finding, Findings
 from ..formula import Design
+from ..inference.combinations import Evidence, assess, assess_jointly, estimates_of, main_effect
 from ..inference.covariance import Covariance
-from ..inference.wald import JointTest, joint_test, wald_statistic
-from ..postfit.anova import linear_test, outer_columns, selection_matrix, term_hypothesis, term_test
-from ..postfit.hypotheses import as_texts, from_texts, independent_rows, on_kept_columns
-from ..postfit.regression import FittedRegression
+from ..inference.estimable import term_hypothesis
+from ..inference.wald import RowStatus
+from ..postfit.anova import term_columns
+from ..postfit.checked_tests import WARNED_BY_THE_FIT
+from ..postfit.hypotheses import as_texts, from_texts, independent_rows
+from ..report.reasons import reason
 
 # Pickles rest on this order.
-FIELDS = ("estimate", "std_error", "statistic", "df", "df_denominator", "p_value", "is_void")
+FIELDS = ("estimate", "std_error", "statistic", "df", "df_denominator", "p_value")
 
 
 class NamedHypothesis(NamedTuple):
     """One entry of ``hypotheses``. On the columns of the whole design, it says that L beta = null."""
 
     name: str
-    texts: list[str]
-    term: int | None  # its number in the coding's ``assign``, if a whole term is tested
     L: Array  # (q, p), with independent rows
-    null: Array  # (q,)
-    given: Array  # (g, p): for a term, the interactions that hold it, which its test leaves out
+    null: Array | float
+    term: tuple[Array, Array] | None = None  # its `term_columns`, if a whole term is tested
 
 
 def read_named_hypotheses(hypotheses: Any, design: Design) -> list[NamedHypothesis]:
@@ -52,9 +53,8 @@ def _read(name: str, given: Any, design: Design) -> NamedHypothesis:
     terms = {k: ":".join(term) for k, term in design.terms.items()}
     for k, label in terms.items():
         if len(texts) == 1 and _parts(texts[0]) == _parts(label):
-            L = selection_matrix(np.flatnonzero(np.equal(design.coding.assign, k)), design.n_columns)
-            given = selection_matrix(np.flatnonzero(outer_columns(design, k)), design.n_columns)
-            return NamedHypothesis(name, texts, k, L, np.zeros(len(L)), given)
+            is_own, is_outer = term_columns(design, k)
+            return NamedHypothesis(name, np.eye(design.n_columns)[is_own], 0.0, (is_own, is_outer))
     try:
         _, L, null = from_texts(texts, design.coding.names)
         rows = independent_rows(L, null, np.full(len(L), np.nan))
@@ -62,7 +62,7 @@ def _read(name: str, given: Any, design: Design) -> NamedHypothesis:
         raise ValueError(
             f"hypotheses[{name!r}]: {error} A whole term may be named too: {check.listing(terms.values())}."
         ) from None
-    return NamedHypothesis(name, texts, None, L[rows], null[rows], L[:0])
+    return NamedHypothesis(name, L[rows], null[rows])
 
 
 def _parts(term: str) -> list[str]:
@@ -74,59 +74,31 @@ def no_tests(m: int, h: int) -> Array:
     return np.full((m, h, len(FIELDS)), np.nan)
 
 
-def batch_tests(
-    hypotheses: Sequence[NamedHypothesis], covariance: Covariance, beta: Array, is_void: Array
-) -> Array:
-    """The tests of a stack of fits with all the design's columns. ``beta`` and ``is_void`` are (m, p)."""
-    tests = no_tests(len(beta), len(hypotheses))
-    for j, (_, _, _, L, null, given) in enumerate(hypotheses):
-        if len(given):  # left to the single fits
-            continue
-        W = wald_statistic(covariance, L, beta @ L.T - null)
-        reference = covariance.joint_reference(L)
-        test = joint_test(reference.factor * W, len(L), reference.df)
-        tests[:, j] = _numbers(test, L, covariance, beta, is_void)
-    return tests
-
-
-def single_tests(hypotheses: Sequence[NamedHypothesis], regression: FittedRegression) -> Array:
-    """The tests (1, h, 7) of a fit with its own design. One that cannot be made is NaN, with a warning."""
-    tests = no_tests(1, len(hypotheses))
-    estimate = regression.estimate
-    for j, hypothesis in enumerate(hypotheses):
-        try:
-            L, null = _on_own_design(hypothesis, regression)
-        except ValueError as error:
-            warn(f"This fit has no test of {hypothesis.name!r}. {error}", InferenceWarning)
-            continue
-        if hypothesis.term is None:
-            test = linear_test(regression, L, null, repr(hypothesis.name))
+def hypothesis_tests(
+    hypotheses: Sequence[NamedHypothesis], evidence: Evidence, of_design: Callable[[], Covariance]
+) -> tuple[Array, Findings]:
+    """The tests of one fit or a stack, and the reasons for those that are NaN."""
+    m = np.size(evidence.is_void)
+    tests = no_tests(m, len(hypotheses))
+    findings: Findings = {}
+    for j, (name, L, null, term) in enumerate(hypotheses):
+        if len(L) == 1 and (
+            term is None or not term[1].any()
+        ):  # an estimate then means the same in every fit
+            row = assess(evidence, L, by_name=True, with_df=False)
+            tests[:, j, 0], tests[:, j, 1] = row.estimate[..., 0], row.se[..., 0]
+        if term is None:
+            L, _, status = estimates_of(evidence, L, by_name=True)
+            known = status.max()
         else:
-            test = term_test(regression, hypothesis.term, marginal=True)
-        tests[0, j] = _numbers(test, L, estimate.covariance, estimate.beta, regression.is_void)
-        if len(hypothesis.L) > 1 or len(hypothesis.given):  # so that an estimate means the same in every fit
-            tests[0, j, :2] = np.nan
-    return tests
-
-
-def _on_own_design(hypothesis: NamedHypothesis, regression: FittedRegression) -> tuple[Array, Array]:
-    """L and null for a fit that may lack levels, or have aliased columns."""
-    if hypothesis.term is None:
-        _, L, null = from_texts(hypothesis.texts, regression.names)
-        L = on_kept_columns(regression, L)
-        rows = independent_rows(L, null, np.full(len(L), np.nan))
-        return L[rows], null[rows]
-    is_own = np.equal(regression.design.coding.assign, hypothesis.term)
-    L, _ = term_hypothesis(regression, is_own, np.zeros_like(is_own))
-    if not len(L):
-        raise ValueError("The other terms explain this one.")
-    return L, np.zeros(len(L))
-
-
-def _numbers(test: JointTest, L: Array, covariance: Covariance, beta: Array, is_void: Array) -> Array:
-    """The `FIELDS` (..., 7) of one test. It is void if it involves a void coefficient."""
-    estimate = se = np.full(beta.shape[:-1], np.nan)
-    if len(L) == 1:
-        estimate, se = beta @ L[0], covariance.se(L)[..., 0]
-    numbers = (estimate, se, *test, is_void[..., L.any(axis=0)].any(axis=-1))
-    return np.stack(np.broadcast_arrays(*numbers), axis=-1)
+            L, known = main_effect(evidence, *term_hypothesis(evidence.aliases, *term), of_design)
+        test = assess_jointly(evidence, L, null, known)
+        for place, values in enumerate(test[:4], 2):
+            tests[:, j, place] = values
+        status = np.broadcast_to(test.status if L.size else RowStatus.NOT_ESTIMABLE, m)
+        for one in np.setdiff1d(status, [RowStatus.SOUND, *WARNED_BY_THE_FIT]):
+            text = reason(one, repr(name))
+            if one == RowStatus.NOT_ESTIMABLE:
+                text = f"this fit has no test of {name!r}, since it lacks a level or has collinear columns."
+            findings[Finding(Code.DOUBT, text=text)] = np.flatnonzero(status == one).tolist()
+    return tests, findings

@@ -17,13 +17,13 @@ from .._storage import TRANSIENT, Storable, stored
 from ..formula import EstimationSample, quoted
 from ..inference.wald import benjamini_hochberg
 from ..models.call import Call
-from ..models.caveats import screens
 from ..models.linear.linear_fit import LinearFit
 from ..models.linear.linear_model import LinearModel
 from ..models.model import MODELS
 from ..models.refit import refit
 from ..report.document import Grid, as_text, printable
 from ..report.formats import QUARTILE_NAMES, note_lines
+from . import screens
 from .group_fits import GroupFits
 from .hypotheses import FIELDS
 from .responses import Responses
@@ -60,7 +60,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
     _level: float
     _groups: Array | None  # each row's place among the keys, or -1; None for responses
     _responses: Responses | None = field(default=None, metadata=TRANSIENT)
-    _tail_degrees: Array | None = None  # see caveats/screens.py
+    _tail_degrees: Array | None = None  # see screens.py
     _hypotheses: list[str] | None = None  # their names
     _suits_screens: bool = True  # or else it has no adjusted p-values
     _has_chosen_cov_type: bool = True
@@ -195,10 +195,8 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
             tests = self._results.tests(place, self._level)
             for column, name in zip(values, fields.values()):
                 column[:, j] = getattr(tests, name)
-            values[-1, :, j] = self._adjusted(tests.valid_p_value)
-            screened.append(
-                screens.ScreenedTest(terms[j], place, tests.valid_p_value, self._results.df_of(place))
-            )
+            values[-1, :, j] = self._adjusted(tests.p_value)
+            screened.append(screens.ScreenedTest(terms[j], place, tests.p_value, self._results.df_of(place)))
         self._warn_of_adjusted(screened)
         table = pd.DataFrame(values.reshape(len(values), -1).T, columns=[*fields, "p_adjusted"], copy=False)
         table["doubtful"] = (self._results.message > 0).repeat(len(terms))
@@ -236,13 +234,12 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
                 'No hypotheses were tested. Pass fit_many some, as hypotheses={"name": "a = b"}.'
             )
         numbers = dict(zip(FIELDS, self._results.wald.transpose(2, 0, 1)))
-        valid = np.where(numbers.pop("is_void") == 0, numbers["p_value"], np.nan)
-        numbers["p_adjusted"] = np.column_stack([self._adjusted(own) for own in valid.T])
+        numbers["p_adjusted"] = np.column_stack([self._adjusted(own) for own in numbers["p_value"].T])
         screened = []
         for j, name in enumerate(self._hypotheses):
             q = int(np.nanmax(numbers["df"][:, j], initial=1))
             df = numbers["df_denominator"][:, j]
-            screened.append(screens.ScreenedTest(name, len(self._names) + j, valid[:, j], df, q))
+            screened.append(screens.ScreenedTest(name, len(self._names) + j, numbers["p_value"][:, j], df, q))
         self._warn_of_adjusted(screened)
         table = pd.DataFrame({name: values.ravel() for name, values in numbers.items()}, copy=True)
         table["doubtful"] = (self._results.message > 0).repeat(len(self._hypotheses))
@@ -255,7 +252,8 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         -------
         DataFrame
             ``nobs``; ``sigma``, or ``gamma2`` for `gkrr`; ``converged``; ``low_weight_share``, of weights
-            under 0.1; and ``message``, which is what the single call would raise or warn, or empty.
+            under 0.1; and ``message``, which is what the single call would raise or warn, and what its
+            summary would find.
 
         Examples
         --------
@@ -313,10 +311,8 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         known = np.flatnonzero(np.isfinite(tests.estimate))
         if not len(known):
             raise ValueError(f"No fit has an estimate of {term!r}. See the messages in glance().")
-        self._warn_of_adjusted(
-            [screens.ScreenedTest(term, place, tests.valid_p_value, self._results.df_of(place))]
-        )
-        adjusted = self._adjusted(tests.valid_p_value)[known]
+        self._warn_of_adjusted([screens.ScreenedTest(term, place, tests.p_value, self._results.df_of(place))])
+        adjusted = self._adjusted(tests.p_value)[known]
         is_doubtful = self._results.message[known] > 0
         return many.draw(
             many.CoefficientAcrossFits(

@@ -7,96 +7,133 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._parallel import stop_if_abandoned
 from ..algebra.batch import RESISTANT_ROWS, Batch
-from ..errors import GKRRWarning, Warned, recorded
+from ..checks.findings import TWO_MODES, Finding, unused_input
 from ..estimators.estimates import StackEstimates
 from ..formula import ModelFrame
 from ..formula.design import Coding
+from ..formula.factoring import Factoring
+from ..formula.values import as_factor
+from ..inference.combinations import assess
 from ..models.call import Call
-from ..models.caveats.estimation import warn_of_caveats
-from ..models.caveats.screens import warn_of_other_baselines
 from ..models.linear.linear_model import LinearModel
 from ..models.linear.problem import RegressionProblem
 from ..postfit.regression import FittedRegression
 from .batches import MOST_COEFFICIENTS, batch_estimates
-from .hypotheses import NamedHypothesis, single_tests
+from .hypotheses import NamedHypothesis, hypothesis_tests
 from .results import ResultTable
 
 
 @dataclass
 class SingleOutcome:
-    """The numbers and warnings of one fit. It has no numbers if it raised an error."""
+    """The numbers and worded findings of one fit, or else its error."""
 
-    warned: list[Warned] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     results: ResultTable | None = None
+    error: str = ""
 
     @contextmanager
-    def listening(self) -> Iterator[None]:
-        """Record the warnings of a block of code, or in their place its error."""
+    def catching(self) -> Iterator[None]:
         stop_if_abandoned()
-        with recorded() as record:
-            try:
-                yield
-                self.warned += record
-            except (ValueError, np.linalg.LinAlgError) as error:
-                self.warned = [(str(error), GKRRWarning)]
+        try:
+            yield
+        except (ValueError, np.linalg.LinAlgError) as error:
+            self.error = str(error)
+
+
+class WholeDesign(NamedTuple):
+    """What the results of all fits refer to."""
+
+    coding: Coding
+    levels: dict[str, tuple[str, ...]]
+    hypotheses: Sequence[NamedHypothesis]
 
 
 def single_fits(
-    model: LinearModel,
-    call: Call,
-    frames: Sequence[ModelFrame],
-    coding: Coding,
-    levels: dict[str, tuple[str, ...]],
-    with_caveats: bool,
-    hypotheses: Sequence[NamedHypothesis],
+    model: LinearModel, call: Call, frames: Sequence[ModelFrame], whole: WholeDesign
 ) -> list[SingleOutcome]:
-    """Fit each frame as a single call would. The ``coding`` and ``levels`` are those of the whole design.
-
-    Without ``with_caveats``, only the warnings that the like fits of a batch share are recorded.
-    """
-    with recorded() as of_options:
-        model = type(model)(vars(model.options), model.drawn_seed)
-    singles = [SingleOutcome(list(of_options)) for _ in frames]
+    """Fit each frame as a single call would."""
+    singles = [SingleOutcome() for _ in frames]
     problems: dict[int, RegressionProblem] = {}
+    screened = {}
     for j, frame in enumerate(frames):
-        with singles[j].listening():
-            problems[j] = model.set_up(call, frame.screened(model.on_missing))
+        with singles[j].catching():
+            screened[j] = frame.screened(model.on_missing)
+            problems[j] = model.set_up(call, screened[j])
     known = _estimated_together(model, problems)
-    places = {identity: j for j, identity in enumerate(coding.identities)}
     for j, problem in problems.items():
-        with singles[j].listening():
-            estimates, k = known.get(j) or (model.estimates(problem.basis, problem.inputs), 0)
-            problem = problem.with_chosen_clusters(estimates)
-            estimate = problem.estimate(estimates, k)
-            if with_caveats:
-                estimate, _ = model.warn_and_note(problem, estimate, estimates.details)
-            else:
-                model.warn_of_failures(estimate, estimates.details)
-                warn_of_caveats(model.estimate_caveats(problem, estimate, estimates.details).texts)
-            warn_of_other_baselines(problem.design, levels)
-            nobs = np.array([problem.prior.n_used])
-            regression = FittedRegression(problem.design, estimate, known_prior=problem.prior)
-            results = ResultTable.of(
-                estimates, slice(k, k + 1), estimate.covariance, problem.basis.nobs, nobs, regression.is_void
-            )
-            results.is_split[0] |= estimate.has_two_modes
-            results.wald = single_tests(hypotheses, regression)
-            identities = problem.design.coding.identities
-            own_places = [places.get(identities[column], -1) for column in estimate.kept]
-            singles[j].results = results.on_columns(np.array(own_places), len(places))
+        with singles[j].catching():
+            estimates = known.get(j) or model.estimates(problem.basis, problem.inputs)
+            regression, estimates = model.finish(problem, estimates, is_one_of_many=True)
+            singles[j] = _outcome(regression, estimates, screened[j], whole)
     return singles
+
+
+def _outcome(
+    regression: FittedRegression, estimates: StackEstimates, frame: ModelFrame, whole: WholeDesign
+) -> SingleOutcome:
+    """The tests of one fit, on the columns of the ``whole`` design."""
+    messages = [*frame.messages, *_of_lost_baselines(frame.recipe.levels, whole)]
+    findings = [*unused_input(messages), *regression.findings]
+    has_all_levels = frame.recipe.levels == whole.levels
+    if not has_all_levels or regression.design.coding.dropped != whole.coding.dropped:
+        regression = _on_whole_design(regression, frame, whole)
+    evidence = regression.evidence._replace(has_own_names=has_all_levels)
+    rows = assess(evidence, np.eye(regression.design.n_columns), by_name=True)
+    results = ResultTable.of(
+        estimates, rows, np.array([regression.n]), evidence.covariance.degrees is not None
+    )
+    results.is_split |= any(one.code in TWO_MODES for one in findings)
+    results.wald, reasons = hypothesis_tests(whole.hypotheses, evidence, lambda: regression.design_covariance)
+    return SingleOutcome([*findings, *reasons], results)
+
+
+def _of_lost_baselines(own: dict[str, tuple[str, ...]], whole: WholeDesign) -> Iterator[str]:
+    """Name the levels that a fit lacks and others refer to: the first, or under other contrasts any."""
+    for label, contrast in whole.coding.contrasts.items():
+        absent = [level for level in whole.levels[label] if level not in own[label]]
+        if absent and (contrast is not None or absent[0] == whole.levels[label][0]):
+            yield (
+                f"No row has the level {absent[0]!r} of {label}, so this fit has another baseline, and the "
+                "coefficients that depend on that are NaN."
+            )
+
+
+def _on_whole_design(regression: FittedRegression, frame: ModelFrame, whole: WholeDesign) -> FittedRegression:
+    """The same fit on the columns that all fits share. Where it lacks a level, some of those are aliased."""
+    variables = {label: as_factor(frame.variables[label]).recoded(own) for label, own in whole.levels.items()}
+    X = whole.coding.matrix(replace(frame, variables=frame.variables | variables))
+    factoring = Factoring(replace(regression.design, coding=whole.coding, X=X))
+    estimate = regression.estimate
+    kept = factoring.basis(resistant=estimate.weights is not None).kept
+    if len(kept) != regression.p:
+        raise ValueError(
+            "This fit lacks a level, and its contrasts cannot be put in terms of the others'. Fit it alone."
+        )
+    # Its own columns are those kept times B.
+    B = factoring.least_squares(kept).solve(regression.kept(regression.prior.model_matrix()))[0]
+    covariance = replace(estimate.covariance, root=B @ estimate.covariance.root)
+    estimate = replace(estimate, kept=kept, beta=B @ estimate.beta, covariance=covariance)
+    spots = [spot._replace(root=B @ spot.root) for spot in regression.known_blind_spots or ()]
+    return replace(
+        regression,
+        design=factoring.design,
+        estimate=estimate,
+        known_factoring=factoring,
+        known_blind_spots=spots,
+    )
 
 
 def _estimated_together(
     model: LinearModel, problems: dict[int, RegressionProblem]
-) -> dict[int, tuple[StackEstimates, int]]:
-    """For each problem that a batch could finish: the batch's estimates, and its place among them."""
+) -> dict[int, StackEstimates]:
+    """The estimates of each problem that a batch could finish."""
     by_p: dict[int, list[int]] = {}
     if model.resistant and model.takes_batches:
         for j, problem in problems.items():
@@ -110,5 +147,6 @@ def _estimated_together(
     for alike in by_p.values():
         batch = Batch.of_bases([problems[j].basis for j in alike])
         if len(alike) > 1 and (estimates := batch_estimates(model, batch)):
-            known.update({alike[k]: (estimates, k) for k in np.flatnonzero(~batch.is_deferred).tolist()})
+            for k in np.flatnonzero(~batch.is_deferred).tolist():
+                known[alike[k]] = estimates.only(k, problems[alike[k]].basis.n)
     return known

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from .. import _checks as check
@@ -15,6 +14,7 @@ from .._arrays import Array
 from .._spellings import KnowsRFields
 from .._storage import Storable
 from ..formula import EstimationSample, ModelFrame
+from ..postfit.fit_plot import FitIdentity
 from ..report.document import Block, as_text
 from .call import Call
 from .refit import refit
@@ -153,39 +153,18 @@ class Fit(Storable, KnowsRFields):
         return model.fit(request)
 
 
-class FitIdentity(NamedTuple):
-    """A fit's function, label and data, for code that shows several fits side by side."""
-
-    function: str
-    label: str
-    sample: EstimationSample
-    curve: Callable[[Any], Array]  # its predictions for a plot
-
-
 def identity_of(fit: Fit) -> FitIdentity:
     return FitIdentity(fit._call.function, fit._label, fit._sample, fit._plotted)
 
 
-def fit_labels(labels: Sequence[str] | None, defaults: list[str]) -> list[str]:
-    """The user's ``labels`` for some fits, or else the ``defaults``."""
-    if labels is None:
-        return defaults
-    if isinstance(labels, str) or len(labels) != len(defaults):
-        raise ValueError(f"labels must be a list of {len(defaults)} texts, one for each fit.")
-    return [str(label) for label in labels]
-
-
-def marked_rows(badness: Array, index: pd.Index, count: Any, name: str) -> tuple[Array, list[str]]:
-    """The ``count`` rows of greatest ``badness``, for a plot to label, and their labels.
-
-    ``name`` is the argument that gave the count.
-    """
-    count = min(check.integer(name, count, 0), len(badness))
-    if not count:
-        return np.empty(0, np.intp), []
-    rows = np.argpartition(-badness, count - 1)[:count]
-    rows = rows[np.argsort(-badness[rows], kind="stable")]
-    return rows, [str(label).removesuffix(" 00:00:00") for label in index[rows]]
+def plotted_fits(fits: Sequence[Any]) -> list[FitIdentity]:
+    """The fits that were given to ``plot_fit``."""
+    for fit in fits:
+        if not isinstance(fit, Fit):
+            raise TypeError(
+                f"plot_fit takes other fits by position, and a column as x=; got {type(fit).__name__}."
+            )
+    return [identity_of(fit) for fit in fits]
 
 
 def summary_options(digits: Any, signif_stars: Any = True) -> tuple[int, bool]:
@@ -197,21 +176,3 @@ def refuse_offset(frame: ModelFrame, function: str) -> None:
         raise ValueError(
             f"{function} does not support {frame.recipe.offsets[0]}. Subtract it from the response."
         )
-
-
-def panel_numbers(which: Any, allowed: Collection[int]) -> list[int]:
-    numbers = check.as_list(which)
-    if not numbers or not all(check.is_number(number) and number in allowed for number in numbers):
-        raise ValueError(f"which must be one or more of {check.listing(allowed)}; got {which!r}.")
-    return [int(number) for number in numbers]
-
-
-def prediction(index: pd.Index, fit: Array, se: Array | None = None, half_width: Array | None = None) -> Any:
-    """The result of ``predict``: a Series; or with ``se`` a DataFrame, with limits if ``half_width``."""
-    index = index.copy()
-    if se is None:
-        return pd.Series(fit, index, name="fit", copy=True)
-    columns = {"fit": fit, "se_fit": se}
-    if half_width is not None:
-        columns.update(lwr=fit - half_width, upr=fit + half_width)
-    return pd.DataFrame(columns, index, copy=True)

@@ -63,8 +63,6 @@ def coefficient_intervals(
 def _numbers(entry: CoefficientCell | None) -> list[float]:
     if entry is None:
         return [math.nan] * 3
-    if entry.is_void:
-        return [entry.estimate, math.nan, math.nan]
     return [entry.estimate, entry.lower, entry.upper]
 
 

@@ -12,11 +12,12 @@ import pandas as pd
 
 from .. import _checks as check
 from .._storage import stored
+from ..postfit.fit_plot import fit_labels
 from ..postfit.table_columns import STATISTICS, TableColumn
 from ..report.document import Grid, Summary, as_text
 from ..report.intervals import Intervals
 from ..report.side_by_side import CoefficientCell, Layout, in_ascii, side_by_side
-from .base import fit_labels, identity_of, summary_options
+from .base import identity_of, summary_options
 from .coef_plot import ShownRow, coefficient_intervals
 from .linear.linear_fit import LinearFit, table_column
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._checks import counted
 from ..errors import DataWarning, warn
-from ..formula import OnMissing
 from ..rng import RRandom
 from .call import FitRequest
 from .model import MODELS
@@ -89,7 +88,7 @@ def compare(
         raise ValueError(
             "Most of these methods cannot absorb effects. Pass fits of lm, rlm and gkrr to coef_table."
         )
-    frame = frame.screened(OnMissing.OMIT)
+    frame = models["GKRR"].screened(frame)
     if frame.n_dropped:
         warn(f"Every fit leaves out {counted(frame.n_dropped, 'row')} with missing values.", DataWarning)
     # gkrr comes first, because it refuses collinear columns that lm would only warn of.

@@ -12,25 +12,25 @@ import pandas as pd
 from .._spellings import knows_r
 from .._storage import stored
 from ..algebra.stack import Stack
-from ..errors import Warned, recorded, warn
 from ..estimators.estimates import StackEstimates
 from ..estimators.least_squares import least_squares_estimates
 from ..inference import goodness
 from ..inference.sandwich import SandwichRule
 from ..inference.wald import JointTest
-from ..postfit import anova
+from ..postfit.checked_tests import WARNED_BY_THE_FIT, CheckedTest, checked_test
 from ..postfit.nested import NestedPair
+from ..postfit.regression import PanelInputs
 from ..postfit.summary import LinearSummary
 from ..report import lm_text
 from .base import summary_options
+from .linear.linear_fit import LinearFit
 from .linear.linear_model import LinearModel
-from .linear.m_fit import ScaledFit
 from .linear.problem import EstimatorInputs
 
 
 @stored("lm")
 @dataclass(eq=False, repr=False)
-class LMFit(ScaledFit):
+class LMFit(LinearFit):
     """The result of `lm`.
 
     Print `summary` for the table of coefficients. `coefficients` go by term, with NaN for an aliased column;
@@ -43,7 +43,6 @@ class LMFit(ScaledFit):
     5.622
     """
 
-    _PANELS: ClassVar[tuple[int, ...]] = (1, 2, 5, 6)
     _NESTED_TESTS: ClassVar[tuple[str, ...]] = ("F", "Wald")
     _HAS_STUDENT_RESID: ClassVar[bool] = True
     _HAS_SUMS_OF_SQUARES: ClassVar[bool] = True
@@ -67,25 +66,17 @@ class LMFit(ScaledFit):
             goodness.SumsOfSquares(self._explained() + self._deviance, self._deviance)
         )
 
+    def _panels(self) -> PanelInputs:
+        return PanelInputs((1, 2, 5, 6))
+
     @cached_property
-    def _f_test_and_warnings(self) -> tuple[JointTest, list[Warned]]:
-        with recorded() as heard:
-            return self._f_test(), heard
-
-    def _overall(self, if_nan_too: bool) -> JointTest:
-        test, heard = self._f_test_and_warnings
-        if if_nan_too or not np.isnan(test.statistic):
-            for message, category in heard:
-                warn(message, category)
-        return test
-
-    def _f_test(self) -> JointTest:
+    def _overall(self) -> CheckedTest:
         """The F test that all coefficients but the intercept are 0. Under a sandwich, it is Wald's test."""
-        slopes = np.arange(int(self._design.coding.intercept), self._regression.p)
+        slopes = np.eye(self._regression.p)[int(self._design.coding.intercept) :]
         if self._cov_type is not None:
-            return anova.columns_test(self._regression, slopes, "all slopes")
+            return checked_test(self._regression, slopes, 0.0, "all slopes")
         explained = self._explained_within() if self._design.absorbed else self._explained()
-        return goodness.f_test(explained, len(slopes), self.scale, self.df_residual)
+        return CheckedTest(goodness.f_test(explained, len(slopes), self.scale, self.df_residual), "")
 
     def _explained_within(self) -> float:
         """The sum of squares that the coefficients explain beyond the absorbed effects."""
@@ -102,7 +93,7 @@ class LMFit(ScaledFit):
 
     def _glance(self) -> dict[str, Any]:
         plain, adjusted = self._r_squared()
-        overall = self._overall(if_nan_too=True)
+        overall = self._overall.test
         return {
             "r_squared": plain,
             "adj_r_squared": adjusted,
@@ -114,6 +105,9 @@ class LMFit(ScaledFit):
             **self._regression.likelihood()._asdict(),
             "deviance": self._deviance,
         }
+
+    def _warn_of_glance(self) -> None:
+        self._overall.warned(unless=WARNED_BY_THE_FIT)
 
     def _nested_test(self, pair: NestedPair, test: str | None) -> JointTest:
         if self._cov_type is not None or test == "Wald":
@@ -147,7 +141,7 @@ class LMFit(ScaledFit):
         digits, signif_stars = summary_options(digits, signif_stars)
         tests = self._regression.tests()
         r_squared = self._r_squared()
-        overall = self._overall(if_nan_too=False)
+        overall = self._overall.test
         blocks = lm_text.opening(
             self.call,
             self._regression.scaled_residuals,
@@ -155,15 +149,14 @@ class LMFit(ScaledFit):
             zap=True,
             weighted=self._design.weights is not None,
         )
-        if self._estimate.exact:
-            blocks += ["Exact fit detected", ""]
+        blocks += self._trouble()
         blocks += lm_text.t_table(self._names, tests, digits, signif_stars)
         blocks += self._scale_lines(digits)
         fstatistic = None
         if overall.df:
             blocks.append(lm_text.r_squared_line(*r_squared, digits, *self._within().values()))
         if not np.isnan(overall.statistic):
-            blocks.append(lm_text.f_line(overall, digits))
+            blocks.append(lm_text.f_line(self._overall.warned(), digits))
             fstatistic = pd.Series(
                 {"value": overall.statistic, "numdf": overall.df, "dendf": overall.df_denominator}
             )

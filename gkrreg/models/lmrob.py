@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import astuple, dataclass, fields
 from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from .. import _checks as check
 from .._arrays import MAX_CELLS, Array
@@ -18,8 +19,10 @@ from .._storage import stored
 from ..algebra.basis import Basis
 from ..algebra.batch import RESISTANT_ROWS
 from ..algebra.stack import Stack
+from ..checks.collapse import RobustScale
+from ..checks.findings import Code, Finding, Findings
 from ..checks.rejected_rows import rejection_limit
-from ..errors import DataWarning, InferenceWarning, warn, warn_if_idle
+from ..errors import InferenceWarning, idle_options, warn
 from ..estimators.estimates import LinearEstimate, StackEstimates
 from ..estimators.mm.control import Control
 from ..estimators.mm.lmrob import STEPS, deviance_statistic, lmrob_estimates
@@ -32,18 +35,15 @@ from ..inference.covariance import CLASSICAL, SANDWICH
 from ..inference.goodness import sums_of_squares
 from ..inference.wald import JointTest, joint_test
 from ..postfit.nested import NestedPair
-from ..postfit.regression import FittedRegression
+from ..postfit.regression import FittedRegression, PanelInputs
 from ..postfit.summary import LinearSummary
 from ..report import lm_text
-from ..report.document import Block
 from ..report.formats import dropped_rows
 from ..rng import RRandom
 from .base import summary_options
-from .caveats.collapse import RobustScale
-from .caveats.estimation import Caveats, warn_of_lmrob_failures
+from .linear.linear_fit import LinearFit
 from .linear.linear_model import LinearModel
-from .linear.m_fit import MEstimateFit
-from .linear.problem import EstimatorInputs, RegressionProblem
+from .linear.problem import EstimatorInputs, RegressionProblem, Solved
 
 _SETTINGS: dict[str | None, dict[str, int]] = {
     None: {},
@@ -57,7 +57,7 @@ _MOST_IN_BATCHES = 2_000  # subsets; a batch holds those of all its fits at once
 
 @stored("lmrob")
 @dataclass(eq=False, repr=False)
-class LMRobFit(MEstimateFit):
+class LMRobFit(LinearFit):
     """The result of `lmrob`.
 
     Print `summary` for the table of coefficients. `coefficients` go by term, with NaN for an aliased column.
@@ -88,20 +88,20 @@ class LMRobFit(MEstimateFit):
     def _psi(self) -> Redescending:
         return type(FAMILIES[self.psi].m)(*self._tuning)
 
-    def _weight_curve(self) -> Callable[[Array], Array]:
-        return self._psi.weight
+    @property
+    def weights(self) -> pd.Series:
+        """Each row's final robustness weight, between 0 and 1, by the data's index."""
+        return self._weights_by_row()
+
+    def _panels(self) -> PanelInputs:
+        return PanelInputs(weight_curve=self._psi.weight)
 
     def _r_squared(self) -> tuple[float, float]:
         design = self._design
-        squares = sums_of_squares(design.target, self._residuals, self._weights, design.coding.intercept)
+        squares = sums_of_squares(
+            design.target, self._residuals, self._regression.weights, design.coding.intercept
+        )
         return self._regression.r_squared(squares, self._r2_factor)
-
-    def _trouble(self) -> list[Block]:
-        if self.converged:
-            return []
-        if self._estimate.exact:
-            return ["Exact fit detected"]
-        return ["Algorithm did not converge"]
 
     def _nested_test(self, pair: NestedPair, test: str | None) -> JointTest:
         if test == "Deviance":
@@ -117,7 +117,7 @@ class LMRobFit(MEstimateFit):
                 'test="Deviance" needs a fit that converged after an M step, without cov_type or cluster. '
                 'Use test="Wald".'
             )
-        basis = smaller.refit_basis(resistant=True)
+        basis = smaller.basis()
         statistic, converged = deviance_statistic(self._estimate, basis, smaller.estimate.beta, self._psi)
         if not converged or statistic < 0:
             warn(
@@ -155,11 +155,12 @@ class LMRobFit(MEstimateFit):
         digits, signif_stars = summary_options(digits, signif_stars)
         tests = self._regression.tests()
         r_squared = self._r_squared()
+        k = self._estimate.weights
+        assert k is not None
         dropped = dropped_rows(self._sample.n_dropped)
-        weights = self._regression.prior.nan_if_unused(self._weights)
+        weights = self._regression.prior.nan_if_unused(self._regression.prior.on_design_rows(k))
         blocks = lm_text.opening(self.call, self._residuals, digits)
-        if not self.converged:
-            blocks += [*self._trouble(), ""]
+        blocks += self._trouble()
         blocks += lm_text.t_table(self._names, tests, digits, signif_stars)
         if self.converged:
             blocks += [f"Robust residual standard error: {r_number(self.scale, digits)}", *dropped]
@@ -321,6 +322,7 @@ class LMRob(LinearModel, function=lmrob):
     fit_class = LMRobFit
     allows_aliasing = True
     resistant = True
+    rejects_rows = True
     robust_scale = RobustScale()
 
     def check_options(self) -> None:
@@ -339,7 +341,7 @@ class LMRob(LinearModel, function=lmrob):
         self.init = _kind_of_start(options.init, self.method)
         self.family = _family(self.psi, self.method, options.tuning_chi, options.tuning_psi)
         self.control = _control(self.setting, options)
-        self.breakdown_advice = "" if self.setting == "KS2014" else ', and try setting="KS2014"'
+        self.remedy = "use fewer terms" if self.setting == "KS2014" else 'use setting="KS2014"'
         self.takes_batches = (
             self.init == "S"
             and self.control.fast_s_large_n >= RESISTANT_ROWS
@@ -353,9 +355,7 @@ class LMRob(LinearModel, function=lmrob):
         if self.init == "M-S":
             is_factor = design.is_factor_column()[basis.kept]
             if is_factor.all() or is_factor.sum() == int(design.coding.intercept):
-                warn('init="M-S" needs both factor and numeric terms, so init="S" is used.', DataWarning)
                 is_factor = None
-        self._warn_of_idle(basis.n, is_m_s=is_factor is not None)
         if self.control.n_resample * basis.p > MAX_CELLS:
             raise ValueError(
                 f"With {basis.p} coefficients, the limit of n_resample is {MAX_CELLS // basis.p:,}."
@@ -378,8 +378,32 @@ class LMRob(LinearModel, function=lmrob):
             start = inputs.start
         return lmrob_estimates(stack, start, self.method, self.family, self.control, kind)
 
-    def warn_of_failures(self, estimate: LinearEstimate, last_step: str) -> None:
-        warn_of_lmrob_failures(estimate, last_step, self.setting)
+    def failures(self, solved: Solved) -> Findings:
+        """A step that did not converge ends a single fit. Its name, "S", "M" or "D", is in the details."""
+        estimates = solved.estimates
+        findings = {
+            one: fits for one, fits in super().failures(solved).items() if one.code != Code.UNCONVERGED
+        }
+        if estimates.converged.all() or estimates.exact:
+            return findings
+        text = (
+            f"lmrob's {estimates.details} step did not converge, so the fit is that step's last estimate and "
+            f"has no standard errors. Raise {'max_it' if estimates.details == 'M' else 'k_max'}, or "
+            f"{self.remedy}."
+        )
+        return findings | {Finding(Code.UNCONVERGED, text=text): [0]}
+
+    def sentences(self, cov_type: str | None) -> dict[str, str]:
+        of_defect = (
+            f"the covariance of lmrob is {{code}}, so its standard errors are unreliable. To mend that, "
+            f"{self.remedy}."
+        )
+        advice = (
+            "Look at outliers()."
+            if self.setting == "KS2014"
+            else 'Look at outliers(), and try setting="KS2014".'
+        )
+        return {Code.SINGULAR: of_defect, Code.INDEFINITE: of_defect, Code.BREAKDOWN: advice}
 
     def rejection_weights(self, estimate: LinearEstimate, last_step: str) -> Array:
         if last_step != "S":
@@ -388,13 +412,6 @@ class LMRob(LinearModel, function=lmrob):
         with np.errstate(over="ignore"):
             return self.family.m.weight(estimate.residuals / estimate.scale)
 
-    def covariance_caveats(
-        self, problem: RegressionProblem, estimate: LinearEstimate, last_step: str
-    ) -> Caveats:
-        if not estimate.converged:  # it has no standard errors
-            return Caveats([])
-        return super().covariance_caveats(problem, estimate, last_step)
-
     def own_fields(
         self, problem: RegressionProblem, estimate: LinearEstimate, last_step: str
     ) -> tuple[Any, ...]:
@@ -402,24 +419,30 @@ class LMRob(LinearModel, function=lmrob):
         return self.method, self.psi, tuning, self.family.r2_factor
 
     def _given_start(self, design: Design, basis: Basis) -> StageResult:
-        of_search = ("tuning_chi", "bb", "n_resample", "k_fast_s", "best_r_s", "refine_tol", "scale_tol")
-        warn_if_idle(True, "with a start of your own", **self.given(*of_search))
         names = [design.coding.names[j] for j in basis.kept]
         beta = check.named_vector("coefficients in init", self.options.init["coefficients"], names)
         return StageResult.at(
             basis.theta(beta), check.number("scale in init", self.options.init["scale"], above=0)
         )
 
-    def _warn_of_idle(self, n: int, is_m_s: bool) -> None:
-        given = self.given
-        warn_if_idle(not is_m_s, 'without init="M-S"', **given("k_m_s"))
-        of_fast_s = given("k_fast_s", "best_r_s", "refine_tol", "fast_s_large_n", "groups", "n_group")
-        warn_if_idle(is_m_s, 'with init="M-S"', **of_fast_s)
-        is_small = n <= self.control.fast_s_large_n
-        warn_if_idle(is_small and not is_m_s, "up to fast_s_large_n rows", **given("groups", "n_group"))
-        warn_if_idle(self.method == "S", 'with method="S"', **given("max_it"))
-        warn_if_idle(self.method == "S" and not is_m_s, 'with method="S"', **given("rel_tol"))
-        warn_if_idle(self.method == "S", 'with method="S", except on R-squared', **given("tuning_psi"))
+    def idle_for(self, problem: RegressionProblem) -> list[str]:
+        is_m_s = isinstance(problem.inputs.start, np.ndarray)
+        is_small = problem.basis.n <= self.control.fast_s_large_n
+        of_search = "tuning_chi bb n_resample k_fast_s best_r_s refine_tol scale_tol"
+        cases = [
+            (not is_m_s, 'without init="M-S"', "k_m_s"),
+            (is_m_s, 'with init="M-S"', "k_fast_s best_r_s refine_tol fast_s_large_n groups n_group"),
+            (is_small and not is_m_s, "up to fast_s_large_n rows", "groups n_group"),
+            (self.method == "S", 'with method="S"', "max_it" if is_m_s else "max_it rel_tol"),
+            (self.method == "S", 'with method="S", except on R-squared', "tuning_psi"),
+            (self.init == "given", "with a start of your own", of_search),
+        ]
+        texts = []
+        if self.init == "M-S" and not is_m_s:
+            texts.append('init="M-S" needs both factor and numeric terms, so init="S" is used.')
+        for is_idle, circumstance, names in cases:
+            texts += idle_options(is_idle, circumstance, **self.given(*names.split()))
+        return texts
 
 
 def _kind_of_start(init: Any, method: str) -> str:

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 from .. import _checks as check
 from .._caller import caller_scope
 from .._spellings import unknown_argument
+from ..errors import DataWarning, idle_options, warn
 from ..formula import ModelFrame, OnMissing, RowOption, evaluate_formula
 from ..formula.misreadings import refuse_misreadings
 from ..formula.table import frozen_copy
@@ -62,6 +63,7 @@ class Model(ABC):
             raise unknown_argument(self.name, name, self.defaults)
         self.options = SimpleNamespace(**{**self.defaults, **options})
         self.drawn_seed = drawn_seed
+        self.idle: list[str] = []  # the sentences on options that have no effect
         self.check_options()
         self.on_missing = OnMissing(check.choice("na_action", self.options.na_action, self.na_actions))
         self._is_checked = True
@@ -103,6 +105,10 @@ class Model(ABC):
         """Whether the user gave each of these options, as keywords for `warn_if_idle`."""
         return {name: is_given(getattr(self.options, name), self.defaults[name]) for name in names}
 
+    def note_if_idle(self, is_idle: bool, circumstance: str, *names: str) -> None:
+        """In `check_options`: if ``is_idle``, note those of these options that the user gave."""
+        self.idle += idle_options(is_idle, circumstance, **self.given(*names))
+
     def seed(self, given: Any) -> Any:
         """The ``given`` seed. For None, a random one, which is recorded so that update() can repeat it."""
         if given is not None:
@@ -113,13 +119,20 @@ class Model(ABC):
 
     def fit(self, request: FitRequest) -> Any:
         call, frame = self.evaluate(request)
-        return self.fit_frame(call, frame.screened(self.on_missing, self.needs_response))
+        return self.fit_frame(call, self.screened(frame))
 
-    def evaluate(self, request: FitRequest) -> tuple[Call, ModelFrame]:
+    def screened(self, frame: ModelFrame) -> ModelFrame:
+        """The frame after its subset and missing values, with the warnings about it and about the options."""
+        frame = frame.screened(self.on_missing, self.needs_response)
+        for message in [*self.idle, *frame.messages]:
+            warn(message, DataWarning)
+        return frame
+
+    def evaluate(self, request: FitRequest, quiet: bool = False) -> tuple[Call, ModelFrame]:
         """Record the call, and evaluate its formula on all rows.
 
         An `RRandom` among the options must not have been advanced yet, since the call keeps a copy for
-        update().
+        update(). ``quiet`` is for a formula that has been warned of before.
         """
         scope = caller_scope()
         subset = self.options.subset if request.rows is None else request.rows
@@ -129,7 +142,7 @@ class Model(ABC):
         for text in [written, subset, *(side.given for side in sides)]:
             if isinstance(text, str) and text not in table:
                 refuse_misreadings(text, table.names)
-        frame = evaluate_formula(request.formula, table, scope, subset, sides, request.pinned)
+        frame = evaluate_formula(request.formula, table, scope, subset, sides, request.pinned, quiet)
         if frame.absorbed:
             self.check_absorbed()
         given = self.given(*self.defaults)

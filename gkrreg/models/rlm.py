@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from .. import _checks as check
 from .._arrays import Array
@@ -15,23 +15,21 @@ from .._numbers import r_number
 from .._spellings import knows_r
 from .._storage import stored
 from ..algebra.stack import Stack
-from ..errors import DataWarning, warn, warn_if_idle
+from ..checks.collapse import RobustScale
+from ..checks.findings import Code
 from ..estimators.estimates import LinearEstimate, StackEstimates
 from ..estimators.mm import rlm as estimator
 from ..estimators.mm.psi import Bisquare, Hampel, Huber, Psi, checked_psi
-from ..inference.covariance import Covariance
 from ..inference.sandwich import SandwichRule
-from ..postfit.prediction import ErrorScale
+from ..postfit.regression import ErrorScale, PanelInputs
 from ..postfit.summary import LinearSummary
 from ..report import lm_text
 from ..report.document import Block
 from ..rng import RRandom
 from .base import summary_options
 from .call import UnsetNumber
-from .caveats.collapse import RobustScale
-from .caveats.estimation import Caveats, cr2_remedy, rlm_defect_caveats, warn_if_unconverged
+from .linear.linear_fit import LinearFit
 from .linear.linear_model import LinearModel
-from .linear.m_fit import MEstimateFit
 from .linear.problem import EstimatorInputs, RegressionProblem
 from .model import absorbing_error
 
@@ -44,7 +42,7 @@ _PSI: dict[str, tuple[type[Psi], dict[str, float]]] = {
 
 @stored("rlm")
 @dataclass(eq=False, repr=False)
-class RLMFit(MEstimateFit):
+class RLMFit(LinearFit):
     """The result of `rlm`.
 
     `summary` prints R's table, and `tidy` adds p-values. As in R, `weights` and `scale` are those that
@@ -70,8 +68,13 @@ class RLMFit(MEstimateFit):
 
     _HAS_STUDENT_RESID: ClassVar[bool] = True
 
-    def _weight_curve(self) -> Callable[[Array], Array]:
-        return _PSI[self.psi][0](*self._tuning).weight
+    @property
+    def weights(self) -> pd.Series:
+        """Each row's robustness weight in the last iteration, between 0 and 1, by the data's index."""
+        return self._weights_by_row()
+
+    def _panels(self) -> PanelInputs:
+        return PanelInputs(weight_curve=_PSI[self.psi][0](*self._tuning).weight)
 
     def _text(self) -> list[Block]:
         remarks = [
@@ -91,8 +94,7 @@ class RLMFit(MEstimateFit):
         """The scale for prediction intervals. As in R, they take the mean's variance from least squares."""
         if self._cov_type is not None:
             return super()._error_scale()
-        basis = self._regression.least_squares().basis
-        return ErrorScale(self.scale, math.inf, Covariance(self.scale * basis.R_inv, np.eye(basis.p)))
+        return ErrorScale(self._estimate.scale, math.inf, mean_by_least_squares=True)
 
     def summary(self, digits: int = 4) -> LinearSummary:  # type: ignore[override]
         """R's ``summary.rlm``, which has no p-values; `tidy` gives them from the normal.
@@ -118,7 +120,7 @@ class RLMFit(MEstimateFit):
         """
         digits, _ = summary_options(digits)
         tests = self._regression.tests()
-        blocks = self._opening(digits)
+        blocks = [*lm_text.opening(self.call, self._regression.scaled_residuals, digits), *self._trouble()]
         blocks += lm_text.rlm_table(self._names, tests, digits)
         blocks += [*self._scale_lines(digits), *self._covariance_lines()]
         return self._summary(blocks, tests, lm_text.RLM_HEADER)
@@ -261,14 +263,13 @@ class RLM(LinearModel, function=rlm):
         if self.has_start and is_mm:
             raise ValueError('method="MM" always starts from an S-estimate. Drop init, or use method="M".')
         self.resistant = is_mm or self.has_start
-        if is_mm:
-            self.breakdown_advice = ', and try lmrob with setting="KS2014"'
+        self.rejects_rows = is_mm
 
         self.psi = check.choice("psi", options.psi, _PSI)
         constants = {"k": options.k, "a": options.a, "b": options.b, "c": options.c}
         if is_mm:
             if self.psi == "hampel":
-                warn('method="MM" always uses the bisquare; psi="hampel" has no effect.', DataWarning)
+                self.idle.append('method="MM" always uses the bisquare; psi="hampel" has no effect.')
                 constants = {"k": options.k}
             self.psi = "bisquare"
         function = _psi(self.psi, constants)
@@ -283,11 +284,11 @@ class RLM(LinearModel, function=rlm):
         self.settings = estimator.RLMSettings(
             function, "fixed" if is_mm else scale_rule, k2, maxit, acc, is_xtwx
         )
-        warn_if_idle(is_mm, 'with method="MM"', **self.given("scale_est", "k2"))
-        warn_if_idle(by_mad and not is_mm, 'without scale_est="Huber"', **self.given("k2"))
+        self.note_if_idle(is_mm, 'with method="MM"', "scale_est", "k2")
+        self.note_if_idle(by_mad and not is_mm, 'without scale_est="Huber"', "k2")
 
         by_case = check.choice("wt_method", options.wt_method, ("inv.var", "case")) == "case"
-        warn_if_idle(options.weights is None, "without weights", wt_method=by_case)
+        self.note_if_idle(by_case and options.weights is None, "without weights", "wt_method")
         self.weights_are_counts = by_case and options.weights is not None
         if self.weights_are_counts and self.rule is not None:
             raise ValueError(
@@ -327,14 +328,13 @@ class RLM(LinearModel, function=rlm):
             settings = settings._replace(acc=None)
         return estimator.rlm_estimates(stack, start, settings, inputs.counts, inputs.precisions)
 
-    def warn_of_failures(self, estimate: LinearEstimate, details: None) -> None:
-        warn_if_unconverged(estimate, self.name)
-
-    def estimate_caveats(
-        self, problem: RegressionProblem, estimate: LinearEstimate, details: None
-    ) -> Caveats:
-        of_defect = rlm_defect_caveats(estimate, cr2_remedy(len(problem.design.clusters)))
-        return super().estimate_caveats(problem, estimate, details).joined(Caveats(of_defect))
+    def sentences(self, cov_type: str | None) -> dict[str, str]:
+        remedy = "Merge rare levels, or use fewer terms" if cov_type == "CR2" else "Use {cr2}"
+        of_defect = (
+            "the sandwich is singular: too few rows lie where psi has a slope, as when both rows of a pair "
+            f"are far from the fit. {remedy}."
+        )
+        return {Code.SINGULAR: of_defect, Code.INDEFINITE: of_defect}
 
     def own_fields(
         self, problem: RegressionProblem, estimate: LinearEstimate, details: None

@@ -13,7 +13,7 @@ from .. import _checks as check
 from .._arrays import Array, has_two_values
 from ..errors import DataWarning, warn
 from ..formula import EstimationSample
-from ..postfit import tables
+from ..postfit import row_tables
 from .base import Fit
 
 _MANY_TIES = 0.25  # of the rows at one value
@@ -75,8 +75,8 @@ class SmootherFit(Fit):
         threshold = check.number("threshold", threshold, above=0, most=1)
         weights = np.ones(self.nobs) if self._rho is None else self._rho
         results = {"fitted": self._fitted, "resid": self._residuals, "weight": weights}
-        rows = tables.worst_first(weights < threshold, weights, self._residuals)
-        return tables.augment(self._sample, data, results).iloc[rows]
+        rows = row_tables.worst_first(weights < threshold, weights, self._residuals)
+        return row_tables.with_results(self._sample, data, results).iloc[rows]
 
 
 def refuse_binary(sample: EstimationSample) -> None:

@@ -2,8 +2,7 @@
 
 An average is taken term by term. A term reads few columns, so no grid of all of them is ever built.
 
-A row has a multiple of each of the design's columns, then the offset, and then *absorbed* parts: those of the
-terms that absorbed effects stand for. A row is estimable only if its absorbed parts are 0.
+A row has a multiple of each of the design's columns, then of any `ExplainedColumns`, and last the offset.
 """
 
 from __future__ import annotations
@@ -19,6 +18,7 @@ from ..formula import Factor
 from ..formula.slopes import central_slopes
 from ..formula.values import Column, Variable, as_numbers, missing_rows
 from . import grid
+from .explained import scores
 from .regression import FittedRegression
 
 _BLOCK_CELLS = 1 << 21
@@ -54,19 +54,24 @@ class Averages:
 
         assign = np.array(self.coding.assign)
         parts = [np.full((count, int(self.coding.intercept)), float(along is None))]
-        absorbed = []
-        for k, term in enumerate(self.coding.terms, 1):
-            if k in self.coding.dropped:
-                absorbed.append(of_term(term, None))
-            else:
-                parts.append(of_term(term, np.flatnonzero(assign == k)))
-        offset = sum((of_term([(label, False)], None) for label in self.recipe.offsets), np.zeros((count, 1)))
-        for name, places in zip(names, cells):
-            if name in self.recipe.absorbed_inputs and along is None:
-                absorbed.append(np.eye(len(self.values[name]))[places])
-        if along in self.recipe.absorbed_inputs:
-            absorbed.append(np.ones((count, 1)))
-        return np.hstack([*parts, offset, *absorbed])
+        for k in self.regression.design.terms:
+            parts.append(of_term(self.coding.terms[k - 1], np.flatnonzero(assign == k)))
+
+        def of_input(name: str) -> Array:
+            """Beside absorbed effects there are only differences and slopes, in which a constant cancels."""
+            if along is None and name in names:
+                return scores(self.values[name])[cells[names.index(name)], None]
+            return np.full((count, 1), float(name == along))
+
+        zeros = np.zeros((count, 1))
+        if self.regression.design.absorbed:
+            explained = self.regression.explained
+            parts += [of_term(term, None) for term in explained.terms]
+            parts += map(of_input, explained.inputs)
+            parts.append(sum(map(of_input, self.recipe.absorbed_inputs), zeros))
+        return np.hstack(
+            [*parts, sum((of_term([(label, False)], None) for label in self.recipe.offsets), zeros)]
+        )
 
     def _by_cell(
         self,

@@ -66,7 +66,7 @@ class Comparisons(NamedTuple):
     def adjusted(self, tests: CoefficientTests, level: float) -> tuple[CoefficientTests, Array]:
         """The tests with intervals that hold together within each family, and their adjusted p-values."""
         assert tests.df is not None
-        p_values = tests.valid_p_value.copy()
+        p_values = tests.p_value.copy()
         known = np.flatnonzero(~np.isnan(tests.lower))
         if self.adjust == "none" or not len(known):
             return tests, p_values
@@ -76,8 +76,7 @@ class Comparisons(NamedTuple):
             critical[known] = critical_value(tests.df[known], 1 - (1 - level) / len(self.later))
         else:
             ranges = StudentisedRange(self.k)
-            valid = np.flatnonzero(~np.isnan(p_values))
-            p_values[valid] = ranges.p_values(tests.statistic[valid], tests.df[valid])
+            p_values[known] = ranges.p_values(tests.statistic[known], tests.df[known])
             critical[known] = ranges.critical_values(tests.df[known], level)
         margin = critical * tests.se
         return replace(tests, lower=tests.estimate - margin, upper=tests.estimate + margin), p_values

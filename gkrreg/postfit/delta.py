@@ -7,7 +7,7 @@ A part has the value (p + 1,): its gradient, and then what it comes to.
 from __future__ import annotations
 
 import re
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,13 @@ import numpy as np
 from .. import _checks as check
 from .._arrays import Array
 from ..errors import InferenceWarning, warn
-from ..inference.wald import CoefficientTests, t_tests
+from ..inference.combinations import assess
+from ..inference.wald import RowStatus
+from ..report.reasons import as_sentence
+from .checked_tests import warn_of_rows
 from .estimates import Description, Estimates, Label, estimates
-from .hypotheses import row_tests
 from .hypothesis_parser import HypothesisParser, LinearHypothesis
-from .regression import FittedRegression
+from .regression import FittedRegression, LinearResult
 
 _CLEAR_OF_ZERO = 4  # standard errors; a divisor any nearer makes the ratio far from normal
 # Each with its derivative.
@@ -89,49 +91,68 @@ class _FunctionParser(HypothesisParser):
         return self.power(value, self.factor(depth + 1)) if self.takes("^") else value
 
 
-def delta_method(regression: FittedRegression, expressions: Any, level: Any) -> Estimates:
+def delta_method(self: LinearResult, expressions: str | Sequence[str], level: float = 0.95) -> Estimates:
+    """Functions of the coefficients with their intervals, as car's ``deltaMethod``.
+
+    The manual has an example, in :ref:`effects:Functions of the coefficients`.
+
+    Parameters
+    ----------
+    expressions : str or sequence of str
+        Written as for `wald_test`, and also with products, ratios, ``^``, ``exp``, ``log`` and ``sqrt``:
+        ``"-age / (2 * I(age^2))"``. Each is tested against 0, or against a number after ``=``.
+    level : float
+        Of the intervals.
+
+    Returns
+    -------
+    Estimates
+        Print it, plot it, or take its ``table``.
+
+    Warns
+    -----
+    InferenceWarning
+        If a divisor is within 4 standard errors of 0, since the interval is then unreliable. If the
+        divisor's own interval holds 0, there is no interval and no p-value.
+
+    Examples
+    --------
+    >>> from gkrreg import lm, load_dataset
+    >>> fit = lm("delivery_time ~ .", load_dataset("delivery"))
+    >>> fit.delta_method("distance / n_products").table.estimate.round(4).tolist()
+    [0.0089]
+    """
+    regression = self._regression
     level = check.probability("level", level)
     texts = check.as_list(expressions)
     if not texts or not all(isinstance(text, str) for text in texts):
         raise TypeError('expressions must be a text such as "a / b", or a list of texts.')
-    found, sides, notes = [], [], []
-    is_unbounded = []
+    found, sides, divisors = [], [], []
     for text in texts:
         parser = _FunctionParser(text, regression)
         with np.errstate(all="ignore"):
-            equations = parser.equations()
-        found += equations
+            found += parser.equations()
         sides += parser.sides
-        for equation, divisors in zip(equations, parser.divisors):
-            of_divisors = [_divisor_test(regression, divisor, level) for divisor in divisors]
-            is_unbounded.append(any(test.lower <= 0 <= test.upper for test in of_divisors))
-            if is_unbounded[-1]:
-                problem = "may be 0, since its interval holds 0. So the ratio has no interval and no p-value"
-            elif any(abs(test.statistic) < _CLEAR_OF_ZERO for test in of_divisors):
-                problem = f"is within {_CLEAR_OF_ZERO} standard errors of 0, so its interval is unreliable"
-            else:
-                continue
-            notes.append(
-                f"a divisor in {equation.text!r} {problem}. To test one value r of a / b, use wald_test on "
-                "a - r * b."
-            )
-            warn(f"A{notes[-1][1:]}", InferenceWarning)
+        divisors += parser.divisors
     names = [one.text for one in found]
     L = np.array([one.multiples for one in found])
     values, null = np.array(sides).T
-    tests = row_tests(
-        regression, L, values - regression.kept(L) @ regression.estimate.beta, names, level, null
-    )
-    assert tests.is_void is not None
-    tests = replace(tests.with_void(tests.is_void, np.array(is_unbounded)), is_void=tests.is_void)
-    labels = [Label("term", names, names)]
+    rows = assess(regression.evidence, L, by_name=True)._replace(estimate=values)
+    notes = []
+    for row, parts in enumerate(divisors):
+        if not parts or rows.status[row] != RowStatus.SOUND:
+            continue
+        gradients, own = np.array(parts)[:, :-1], np.array(parts)[:, -1]
+        tests = assess(regression.evidence, gradients, by_name=True)._replace(estimate=own).tests(level)
+        if not (tests.lower * tests.upper > 0).all():
+            rows.status[row] = RowStatus.UNBOUNDED
+        elif (np.abs(tests.statistic) < _CLEAR_OF_ZERO).any():
+            notes.append(
+                f"a divisor in {names[row]!r} is within {_CLEAR_OF_ZERO} standard errors of 0, so its "
+                "interval is unreliable. To test one value r of a / b, use wald_test on a - r * b."
+            )
+            warn(as_sentence(notes[-1]), InferenceWarning)
+    notes += warn_of_rows(regression, L, rows, names)
     lines = ["The delta method takes each function to be linear near the estimates."]
-    about = Description("Functions of the coefficients", lines, level, 0.0, tuple(notes))
-    return estimates(labels, tests, None, about)
-
-
-def _divisor_test(regression: FittedRegression, part: Array, level: float) -> CoefficientTests:
-    """The test and interval of one part of an expression."""
-    L = regression.kept(part[None, :-1])
-    covariance = regression.estimate.covariance
-    return t_tests(part[-1:], covariance.se(L), covariance.df_of(L), level)
+    about = Description("Functions of the coefficients", lines, level, 0.0, notes)
+    return estimates([Label("term", names, names)], rows.tests(level, null), None, about)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
 
 from .. import _checks as check
 from .._arrays import Array
+from ..errors import warn_if_idle
 from ..inference.distances import cut_off
-from ..models.base import marked_rows, panel_numbers
 from .diagnostics import influence_columns
-from .regression import FittedRegression
+from .regression import LinearResult, PanelInputs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,15 +21,6 @@ if TYPE_CHECKING:
 
 _NUMBERED = ("residuals", "observed", "weight-function", "weights", "qq")
 _FOR_ALL = ("leverage", "scale-location", "cooks", "outlier-map")
-
-
-class PanelInputs(NamedTuple):
-    """What the diagnostic panels need of a fit besides its `FittedRegression`."""
-
-    numbers: tuple[int, ...]  # of the panels that it has
-    sigma: float
-    weight_curve: Callable[[Array], Array] | None
-    kernel_run: tuple[float, Array] | None  # gamma², and the objective by iteration
 
 
 def _panel_names(which: Any, panels: PanelInputs) -> list[str]:
@@ -44,9 +38,44 @@ def _panel_names(which: Any, panels: PanelInputs) -> list[str]:
     ]
 
 
-def diagnostics(regression: FittedRegression, panels: PanelInputs, which: Any, n_id: Any, ax: Any) -> Figure:
+def plot(self: LinearResult, which: Any = None, n_id: int = 3, ask: Any = None, ax: Any = None) -> Figure:
+    """Diagnostic panels. Points run from small and blue (weight 1) to large and red (weight 0).
+
+    The manual says what to look for in each, in :ref:`results:Plots`.
+
+    Parameters
+    ----------
+    which : int, str or a sequence of them, optional
+        1 "residuals" against fitted; 2 "observed" against fitted; 3 "weight-function"; 4 "weights" by
+        observation; 5 "qq"; 6 "convergence" for `gkrr` and "leverage" for the others. By name only:
+        "scale-location", "cooks", "outlier-map", and "leverage" for `gkrr`. By default 1 to 5; `lm` has
+        no weights, and shows 1, 2, 5 and 6.
+    n_id : int
+        How many rows to label by the data's index: those of lowest weight, or largest residual.
+    ask : optional
+        Accepted for R's sake. All panels share one figure, so ``ask=True`` only warns.
+    ax : Axes or sequence of Axes, optional
+        Where to draw, one for each panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Call its ``savefig()``, or ``matplotlib.pyplot.show()``.
+
+    See Also
+    --------
+    plot_fit : The fitted line over the data.
+
+    Examples
+    --------
+    >>> from gkrreg import gkrr, load_dataset
+    >>> fit = gkrr("calls ~ year", load_dataset("belgium_calls"), "adaptive")
+    >>> figure = fit.plot(which=["residuals", "qq"])
+    """
     from ..report.plots import diagnostics
 
+    warn_if_idle(True, "here: all panels share one figure", ask=bool(ask))
+    regression, panels, sigma = self._regression, self._panels(), self._error_scale().sigma
     names = _panel_names(which, panels)
     count = check.integer("n_id", n_id, 0)
     used = regression.prior.on_used
@@ -56,7 +85,7 @@ def diagnostics(regression: FittedRegression, panels: PanelInputs, which: Any, n
     if "leverage" in names:
         extra["leverages"] = used(regression.leverages())
     if {"scale-location", "cooks"} & set(names):
-        columns = influence_columns(regression, panels.sigma, with_student=False)
+        columns = influence_columns(regression, sigma, with_student=False)
         extra.update(standardised=used(columns["std_resid"]), cooks=used(columns["cooksd"]))
     if "outlier-map" in names:
         if not len(regression.numeric_columns):
@@ -78,7 +107,27 @@ def diagnostics(regression: FittedRegression, panels: PanelInputs, which: Any, n
         marked=lambda badness: marked_rows(badness, index, count, "n_id"),
         weight_curve=panels.weight_curve,
         scale=regression.estimate.scale,
-        sigma=panels.sigma,
+        sigma=sigma,
         **extra,
     )
     return diagnostics.draw(view, names, ax)
+
+
+def marked_rows(badness: Array, index: pd.Index, count: Any, name: str) -> tuple[Array, list[str]]:
+    """The ``count`` rows of greatest ``badness``, for a plot to label, and their labels.
+
+    ``name`` is the argument that gave the count.
+    """
+    count = min(check.integer(name, count, 0), len(badness))
+    if not count:
+        return np.empty(0, np.intp), []
+    rows = np.argpartition(-badness, count - 1)[:count]
+    rows = rows[np.argsort(-badness[rows], kind="stable")]
+    return rows, [str(label).removesuffix(" 00:00:00") for label in index[rows]]
+
+
+def panel_numbers(which: Any, allowed: Collection[int]) -> list[int]:
+    numbers = check.as_list(which)
+    if not numbers or not all(check.is_number(number) and number in allowed for number in numbers):
+        raise ValueError(f"which must be one or more of {check.listing(allowed)}; got {which!r}.")
+    return [int(number) for number in numbers]

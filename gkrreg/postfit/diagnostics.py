@@ -9,8 +9,7 @@ from .. import _checks as check
 from .._arrays import Array
 from ..errors import InferenceWarning, warn
 from ..inference import influence
-from ..inference.covariance import Covariance
-from .regression import FittedRegression
+from .regression import FittedRegression, LinearResult
 
 
 def influence_columns(regression: FittedRegression, sigma: float, with_student: bool) -> dict[str, Array]:
@@ -33,9 +32,30 @@ def influence_columns(regression: FittedRegression, sigma: float, with_student: 
     return {"hat": hat, **{name: regression.prior.nan_if_unused(values) for name, values in columns.items()}}
 
 
-def vif(regression: FittedRegression, covariance: Covariance) -> pd.DataFrame:
+def vif(self: LinearResult) -> pd.DataFrame:
+    """How far collinearity inflates each term's variance, as car's ``vif``.
+
+    Returns
+    -------
+    DataFrame
+        ``gvif``, the term's ``df``, and ``gvif_adjusted`` = gvif^(1/(2 df)), which is comparable
+        between terms: the factor by which the standard errors grow.
+
+    Raises
+    ------
+    ValueError
+        If the model has under two terms, or an aliased column.
+
+    Examples
+    --------
+    >>> from gkrreg import lm, load_dataset
+    >>> fit = lm("delivery_time ~ n_products + distance", load_dataset("delivery"))
+    >>> fit.vif().gvif.round(2).tolist()
+    [3.12, 3.12]
+    """
+    regression, covariance = self._regression, self._own_covariance()
     terms = {k: ":".join(term) for k, term in regression.design.terms.items()}
-    if regression.has_aliases:
+    if regression.aliases is not None:
         names = check.listing(regression.names[j] for j in regression.aliases.aliased)
         raise ValueError(f"vif is infinite for the aliased {names}. Drop the redundant terms first.")
     if len(terms) < 2:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,16 +16,14 @@ from ..formula import Factor
 from ..formula.deparse import deparse
 from ..formula.syntax import parse_formula
 from ..formula.values import Column
+from ..inference.combinations import assess
 from ..inference.wald import CoefficientTests
-from ..models.caveats.joint_tests import warn_of_inestimable
 from . import grid
 from .averages import Averages, UndefinedError
+from .checked_tests import warn_of_rows
 from .comparisons import Comparisons
 from .estimates import Description, Estimates, Label, estimates, row_names
-from .hypotheses import is_estimable, row_tests
-from .regression import FittedRegression
-
-_NOTHING = 1e-9  # what rounding leaves of an absorbed part that cancels
+from .regression import FittedRegression, LinearResult
 
 
 class _Inverse(NamedTuple):
@@ -121,16 +119,69 @@ class _Request:
 
 
 def means(
-    regression: FittedRegression,
-    variable: Any,
-    by: Any,
-    at: Any,
-    over: Any,
-    compare: Any,
-    adjust: Any,
-    back_transform: Any,
-    level: Any,
+    self: LinearResult,
+    variable: str,
+    by: str | Sequence[str] | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    over: str = "levels",
+    compare: str | None = None,
+    adjust: str | None = None,
+    back_transform: bool = False,
+    level: float = 0.95,
 ) -> Estimates:
+    """The predicted mean at each value of a predictor, or their comparisons, as R's ``emmeans``.
+
+    A robust fit estimates the centre of the rows that follow the model. With a skewed response, that is
+    not the mean. Tests use the fit's covariance, and never a stored bootstrap. The manual has an example,
+    in :ref:`effects:Comparing groups`.
+
+    Parameters
+    ----------
+    variable : str
+        A column of the data: ``"dose"`` for the term ``factor(dose)``.
+    by : str or sequence of str, optional
+        Columns within whose values the means are given and compared.
+    at : dict, optional
+        A value, or several, for any column. Otherwise a column has its levels if it is a factor, enters
+        as one, or has two values; and else its plain mean.
+    over : {"levels", "rows"}
+        Average over all combinations of the other columns' values, with equal weights; or over the rows
+        fitted, as Stata's ``margins`` does. Prior weights play no part.
+    compare : {"pairs", "first"}, optional
+        Give the differences of all pairs, later minus earlier, or those from the first value.
+    adjust : {"tukey", "holm", "none"}, optional
+        How p-values and intervals allow for the number of comparisons within each ``by``. The default is
+        "tukey" for pairs, and else "holm", whose intervals are Bonferroni's.
+    back_transform : bool
+        Undo ``log``, ``log2``, ``log10``, ``log1p`` or ``sqrt`` of the response. Differences of
+        logarithms become ratios. The results are not arithmetic means.
+    level : float
+        Of the intervals.
+
+    Returns
+    -------
+    Estimates
+        Print it, plot it, or take its ``table``.
+
+    Raises
+    ------
+    ValueError
+        If the result would have over 2,000 rows; or with absorbed effects, without ``compare``.
+
+    Warns
+    -----
+    InferenceWarning
+        If the fit cannot estimate a mean, as that of an empty cell. It is NaN.
+
+    Examples
+    --------
+    >>> from gkrreg import lm, load_dataset
+    >>> calls = load_dataset("belgium_calls").eval("late = year > 60")
+    >>> lm("calls ~ late", calls).means("late").table.estimate.round(2).tolist()
+    [0.79, 8.56]
+    """
+    regression = self._regression
     request = _Request(regression, by, at, over, level)
     variable = request.single("variable", variable)
     request.check_not_in_by(variable)
@@ -150,7 +201,7 @@ def means(
     if comparisons is None:
         title = f"Means of {response}"
         labels = request.labels(names, 1)
-        tests = _tests(regression, rows, labels, request.level)
+        tests, notes = _tests(request, rows, labels)
     else:
         title = f"{'Ratios' if inverse else 'Differences'} of {response} between values of {variable}"
         no_effect = float(bool(inverse))
@@ -159,7 +210,7 @@ def means(
             *request.labels(request.by, len(comparisons.later)),
             Label("contrast", contrasts, contrasts),
         ]
-        tests = _tests(regression, comparisons.differences(rows), labels, request.level)
+        tests, notes = _tests(request, comparisons.differences(rows), labels)
         tests, adjusted = comparisons.adjusted(tests, request.level)
         lines.append(comparisons.text(request.by))
     if inverse is not None:
@@ -168,7 +219,7 @@ def means(
             f"Transformed back from {regression.sample.recipe.response}, so these are not "
             f"{'ratios of ' * bool(comparisons)}arithmetic means."
         )
-    return estimates(labels, tests, adjusted, Description(title, lines, request.level, no_effect))
+    return estimates(labels, tests, adjusted, Description(title, lines, request.level, no_effect, notes))
 
 
 def _response(
@@ -203,15 +254,57 @@ def _transformed(tests: CoefficientTests, inverse: _Inverse) -> CoefficientTests
 
 
 def slopes(
-    regression: FittedRegression,
-    variable: Any,
-    by: Any,
-    at: Any,
-    over: Any,
-    compare: Any,
-    adjust: Any,
-    level: Any,
+    self: LinearResult,
+    variable: str | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    over: str = "rows",
+    compare: str | None = None,
+    adjust: str | None = None,
+    level: float = 0.95,
 ) -> Estimates:
+    """The average slope of the prediction in a predictor, through all terms that hold it.
+
+    These are the average marginal effects. A factor, or a column of two values, gets its differences from
+    the first level. The manual has an example, in :ref:`effects:Average effects`.
+
+    Parameters
+    ----------
+    variable : str or sequence of str, optional
+        Columns of the data. By default, every predictor that is not in ``by``.
+    by : str or sequence of str, optional
+        Columns that are set to each of their values in turn. For the slope at several values of the
+        variable itself, name it here and in ``at``.
+    at : dict, optional
+        A value, or several, for any column, as in `means`.
+    over : {"rows", "levels"}
+        Average over the rows fitted; or over the other columns' levels, with numbers at their means.
+    compare : {"pairs", "first"}, optional
+        Give the differences of the slopes between the values of ``by``.
+    adjust : {"tukey", "holm", "none"}, optional
+        For those comparisons, as in `means`.
+    level : float
+        Of the intervals.
+
+    Returns
+    -------
+    Estimates
+        Print it, plot it, or take its ``table``.
+
+    Raises
+    ------
+    ValueError
+        If the prediction jumps in ``variable``, as with ``cut(age, ...)``.
+
+    Examples
+    --------
+    >>> from gkrreg import lm, load_dataset
+    >>> fit = lm("calls ~ year + I(year^2)", load_dataset("belgium_calls"))
+    >>> fit.slopes("year").table.estimate.round(3).tolist()
+    [0.504]
+    """
+    regression = self._regression
     request = _Request(regression, by, at, over, level)
     sample = regression.sample
     if variable is None:
@@ -232,9 +325,7 @@ def slopes(
         )
     terms = [term for name in variables for term in _slope_names(request, name)]
     comparisons = Comparisons.of(compare, adjust, request.groups, len(terms), " and ".join(request.by))
-    by_term = _stacked(
-        [_slope_rows(request, name, is_asked=variable is not None) for name in variables], regression
-    )
+    by_term = np.vstack([_slope_rows(request, name, is_asked=variable is not None) for name in variables])
     lines = request.lines(request.by, tuple(variables) if len(variables) == 1 else ())
     title = f"Slopes of {sample.recipe.response}"
     adjusted = None
@@ -243,9 +334,7 @@ def slopes(
             *request.labels(request.by, len(terms)),
             Label("term", terms * request.groups, terms * request.groups),
         ]
-        tests = _tests(
-            regression, by_term.swapaxes(0, 1).reshape(-1, by_term.shape[2]), labels, request.level
-        )
+        tests, notes = _tests(request, by_term.swapaxes(0, 1).reshape(-1, by_term.shape[2]), labels)
     else:
         title = (
             f"Differences of the slopes of {sample.recipe.response} between values of {', '.join(request.by)}"
@@ -255,9 +344,10 @@ def slopes(
         repeated = [term for term in terms for _ in comparisons.later]
         labels = [Label("term", repeated, repeated), Label("contrast", contrasts, contrasts)]
         rows = comparisons.differences(by_term.reshape(-1, by_term.shape[2]))
-        tests, adjusted = comparisons.adjusted(_tests(regression, rows, labels, request.level), request.level)
+        tests, notes = _tests(request, rows, labels)
+        tests, adjusted = comparisons.adjusted(tests, request.level)
         lines.append(comparisons.text(["term"] if len(terms) > 1 else []))
-    return estimates(labels, tests, adjusted, Description(title, lines, request.level, 0.0))
+    return estimates(labels, tests, adjusted, Description(title, lines, request.level, 0.0, notes))
 
 
 def _from_first(request: _Request, name: str) -> Comparisons | None:
@@ -290,22 +380,15 @@ def _slope_rows(request: _Request, name: str, is_asked: bool) -> Array:
         if is_asked:
             raise
         warn(f"{error} Its slope is NaN.", DataWarning)
-        rows = np.full((request.groups * len(_slope_names(request, name)), 1), np.nan)
+        aliases = request.regression.evidence_on_means.aliases
+        width = request.regression.p if aliases is None else len(aliases.units)
+        rows = np.full((request.groups * len(_slope_names(request, name)), width + 1), np.nan)
     return rows.reshape(request.groups, -1, rows.shape[1]).swapaxes(0, 1)
 
 
-def _stacked(parts: list[Array], regression: FittedRegression) -> Array:
-    """The rows of several columns' slopes in one array. They may differ in their number of absorbed parts."""
-    width = max(regression.design.n_columns + 1, *(part.shape[2] for part in parts))
-    return np.vstack([np.pad(part, [(0, 0), (0, 0), (0, width - part.shape[2])]) for part in parts])
-
-
-def _tests(regression: FittedRegression, rows: Array, labels: list[Label], level: float) -> CoefficientTests:
-    """The tests of rows as `Averages` makes them."""
-    p = regression.design.n_columns
-    L, offset, absorbed = rows[:, :p].copy(), rows[:, p], rows[:, p + 1 :]
-    names = row_names(labels)
-    is_inestimable = (np.abs(absorbed) > _NOTHING).any(axis=1) | ~is_estimable(regression, L)
-    warn_of_inestimable([names[row] for row in np.flatnonzero(is_inestimable & ~np.isnan(L).any(axis=1))])
-    L[is_inestimable] = np.nan
-    return row_tests(regression, L, offset, names, level)
+def _tests(request: _Request, rows: Array, labels: list[Label]) -> tuple[CoefficientTests, list[str]]:
+    """The tests of rows as `Averages` makes them, and the notes on them."""
+    L, offset = rows[:, :-1], rows[:, -1]
+    found = assess(request.regression.evidence_on_means, L)
+    notes = warn_of_rows(request.regression, L, found, row_names(labels))
+    return found._replace(estimate=found.estimate + offset).tests(request.level), notes

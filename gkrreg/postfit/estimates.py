@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._checks import listing
 from .._numbers import r_format
 from .._storage import stored
 from ..inference.wald import CoefficientTests
@@ -92,7 +91,7 @@ class Description(NamedTuple):
     lines: list[str]  # on what was averaged, held and adjusted
     level: float
     no_effect: float | None  # the value that stands for none; None for means, which are not tested
-    notes: tuple[str, ...] = ()
+    notes: list[str]
 
     @property
     def heading(self) -> str:
@@ -112,7 +111,6 @@ def estimates(
         "conf_low": tests.lower,
         "conf_high": tests.upper,
     }
-    notes = [*about.notes, *void_notes(labels, tests)]
     table = pd.DataFrame(columns if adjusted is None else columns | {"p_adjusted": adjusted})
     for place, label in enumerate(labels):
         name = label.name
@@ -121,7 +119,9 @@ def estimates(
         table.insert(place, name, label.values)
     blocks: list[Block] = [printable(about.heading), "", _grid(labels, tests, adjusted, about), ""]
     blocks += [textwrap.fill(printable(line), _LINE, subsequent_indent="  ") for line in about.lines]
-    return Estimates([*blocks, *note_lines(notes)], table, _intervals(labels, tests, about), notes=notes)
+    return Estimates(
+        [*blocks, *note_lines(about.notes)], table, _intervals(labels, tests, about), notes=about.notes
+    )
 
 
 def _grid(labels: list[Label], tests: CoefficientTests, adjusted: Array | None, about: Description) -> Grid:
@@ -157,7 +157,6 @@ def _intervals(labels: list[Label], tests: CoefficientTests, about: Description)
     for row in range(len(tests.estimate)):
         rows_of.setdefault(", ".join(f"{one.name} = {one.texts[row]}" for one in groups), []).append(row)
     numbers = np.column_stack([tests.estimate, tests.lower, tests.upper])
-    numbers[tests.is_void, 1:] = np.nan
     first = next(iter(rows_of.values()))
     names = row_names(others)
     axis = others[0]
@@ -174,11 +173,3 @@ def _intervals(labels: list[Label], tests: CoefficientTests, about: Description)
 
 def row_names(labels: list[Label]) -> list[str]:
     return [", ".join(texts) for texts in zip(*(label.texts for label in labels))]
-
-
-def void_notes(labels: list[Label], tests: CoefficientTests) -> list[str]:
-    assert tests.is_void is not None
-    void = [name for name, is_void in zip(row_names(labels), tests.is_void) if is_void]
-    if not void:
-        return []
-    return [f"the tests and intervals of {listing(void, 5)} mean nothing; see the fit's summary."]

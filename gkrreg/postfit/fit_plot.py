@@ -6,13 +6,12 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .. import _checks as check
 from .._arrays import Array
 from ..errors import DataWarning, warn
+from ..formula import EstimationSample
 from ..formula.values import UnseenLevelError
-from ..models.base import Fit, fit_labels, identity_of
 from . import profiles
 
 if TYPE_CHECKING:
@@ -21,13 +20,23 @@ if TYPE_CHECKING:
 _UNMOVED = 1e-10  # relatively; rounding moves a point this much
 
 
+class FitIdentity(NamedTuple):
+    """A fit's function, label and data, for code that shows several fits side by side."""
+
+    function: str
+    label: str
+    sample: EstimationSample
+    curve: Callable[[Any], Array]  # its predictions for a plot
+
+
 class FitPlotInputs(NamedTuple):
     """What ``plot_fit`` needs of the first fit besides its predictions. Arrays have the rows fitted."""
 
     residuals: Array
     weights: Array | None
     on_used: Callable[[Array], Array]  # picks the rows to draw
-    limits: Callable[[Any, str, float], pd.DataFrame]  # lwr and upr, for new data, an interval and a level
+    predict: Callable[[Any], Array]  # by which its points are moved
+    margins: Callable[[Any, str, float], Array]  # of the band, for new data, an interval and a level
     has_prior_weights: bool
 
 
@@ -45,17 +54,20 @@ class PlotOptions(NamedTuple):
     label: Any
 
 
-def plot_fit(fits: Sequence[Fit], shown: FitPlotInputs, options: PlotOptions) -> Figure:
+def plot_fit(fits: Sequence[FitIdentity], shown: FitPlotInputs, options: PlotOptions) -> Figure:
     """Draw the ``fits`` along one predictor. The first gives the points and the band."""
     from ..report.plots import curves
 
-    sample = identity_of(fits[0]).sample
+    sample = fits[0].sample
     response = sample.recipe.response
-    _check_comparable(fits, response)
+    for other in fits:
+        if (theirs := other.sample.recipe.response) != response:
+            raise ValueError(f"Cannot lay a fit of {theirs} over one of {response}.")
     interval = check.choice("interval", options.interval or "none", ("confidence", "prediction", "none"))
     level = check.probability("level", options.level)
-    if sample.recipe.absorbed and interval == "confidence":
-        interval = "none"
+    if sample.recipe.absorbed and interval == "prediction":
+        raise ValueError("A fit with absorbed effects has no band. Leave out interval.")
+    has_band = interval != "none" and not sample.recipe.absorbed
     labels = _labels(fits, options)
     look = curves.Look(check.flag("points", options.points), options.color, options.linestyle)
     look.check()
@@ -63,64 +75,79 @@ def plot_fit(fits: Sequence[Fit], shown: FitPlotInputs, options: PlotOptions) ->
     name = profiles.chosen_input(sample, options.x)
     axis = profiles.predictor_axis(sample, name)
     strata = profiles.strata(sample, name)
-    y = sample.y
-    if len(sample.recipe.inputs) > 1 or sample.recipe.absorbed:
-        moved = profiles.typical_rows(sample, len(y)) | strata.columns(sample, strata.codes)
-        moved[name] = profiles.column_of(sample, name)
-        adjusted = identity_of(fits[0]).curve(moved) + shown.residuals
-        if not np.allclose(adjusted, y, rtol=_UNMOVED, atol=_UNMOVED * np.median(np.abs(y))):
-            y = adjusted
-            response += ", adjusted"
-
+    y = _moved_points(sample, shown, name, strata)
     used = shown.on_used(np.arange(len(y)))
     # Finding typical values takes a pass over the data, and no group has a longer grid than the whole.
-    typical = [profiles.typical_rows(identity_of(fit).sample, len(axis.grid)) for fit in fits]
+    typical = [profiles.typical_rows(fit.sample, len(axis.grid)) for fit in fits]
     groups = []
-    for code, label in enumerate(strata.labels):
+    for code in np.unique(strata.codes[used]):
         rows = used[strata.codes[used] == code]
-        if not len(rows):
-            continue
         part = axis.within(rows) if strata.inputs else axis
         count = len(part.grid)
         held = [{one: column[:count] for one, column in columns.items()} for columns in typical]
-        along = held[0] | strata.columns(sample, np.full(count, code))
-        along[name] = part.column
-        band = None
-        if interval != "none":
-            limits = shown.limits(along, interval, level)
-            band = (limits.lwr.to_numpy(), limits.upr.to_numpy())
+        along = held[0] | strata.columns(sample, np.full(count, code)) | {name: part.column}
         values = [_curve(fit, own | along, axis.levels is not None) for fit, own in zip(fits, held)]
+        band = None
+        if has_band:
+            margins = shown.margins(along, interval, level)
+            band = (values[0] - margins, values[0] + margins)
         weights = None if shown.weights is None else shown.weights[rows]
-        groups.append(curves.Stratum(axis.positions[rows], y[rows], weights, part.grid, band, values, label))
-
-    held_at: dict[str, Any] = {}
-    for columns in typical:
-        held_at |= {one: column for one, column in columns.items() if one not in held_at}
-    held_text = profiles.held_text(
-        {one: held_at[one] for one in held_at if one not in (name, *strata.inputs)}
-    )
-    if absorbed := dict.fromkeys(
-        ":".join(term) for fit in fits for term in identity_of(fit).sample.recipe.absorbed
-    ):
-        held_text += (
-            f"{'; e' if held_text else 'E'}ffects of {check.listing(absorbed, text=str)} at their median"
+        groups.append(
+            curves.Stratum(
+                axis.positions[rows], y[rows], weights, part.grid, band, values, strata.labels[code]
+            )
         )
+
+    held_text = _held_text(fits, typical, [name, *strata.inputs])
     for k, label in enumerate(labels):
         if all(np.isnan(group.curves[k]).all() for group in groups):
-            warn(
-                f"{label} is not drawn, since it has seen none of the levels shown. {held_text}".strip(),
-                DataWarning,
-            )
+            problem = "it has seen none of the levels shown, or cannot estimate their effect"
+            if axis.levels is None:
+                problem = f"it has not seen a level that is held, or cannot estimate the effect of {name}"
+            warn(f"{label} is not drawn, since {problem}. {held_text}".strip(), DataWarning)
     kind = "band" if axis.levels is None else "interval"
     if interval == "prediction":
         kind = f"prediction {kind}{', prior weight 1' if shown.has_prior_weights else ''}"
-    view = curves.Profile(name, groups, axis.levels, axis.is_log)
+    if y is not sample.y:
+        response += ", adjusted"
     wording = curves.Wording(labels, response, f"{100 * level:g}% {kind}", held_text)
-    return curves.draw([view], wording, look, options.ax)
+    return curves.draw([curves.Profile(name, groups, axis.levels, axis.is_log)], wording, look, options.ax)
 
 
-def _labels(fits: Sequence[Fit], options: PlotOptions) -> list[str]:
-    labels = fit_labels(options.labels, [identity_of(fit).label for fit in fits])
+def _moved_points(
+    sample: EstimationSample, shown: FitPlotInputs, name: str, strata: profiles.Strata
+) -> Array:
+    """The partial residuals for the predictor ``name``; or the response itself, if they equal it."""
+    y = sample.y
+    if len(sample.recipe.inputs) < 2 and not sample.recipe.absorbed:
+        return y
+    rows = profiles.typical_rows(sample, len(y)) | strata.columns(sample, strata.codes)
+    moved = shown.predict(rows | {name: profiles.column_of(sample, name)}) + shown.residuals
+    return y if np.allclose(moved, y, rtol=_UNMOVED, atol=_UNMOVED * np.median(np.abs(y))) else moved
+
+
+def _held_text(fits: Sequence[FitIdentity], typical: list[dict[str, Any]], varied: list[str]) -> str:
+    """Say where the columns that are not ``varied`` are held: at the ``typical`` value of their first fit."""
+    held: dict[str, Any] = {}
+    for columns in typical:
+        held |= {one: column for one, column in columns.items() if one not in [*held, *varied]}
+    text = profiles.held_text(held)
+    if absorbed := dict.fromkeys(":".join(term) for fit in fits for term in fit.sample.recipe.absorbed):
+        text += f"{'; e' if text else 'E'}ffects of {check.listing(absorbed, text=str)} at their median"
+    return text
+
+
+def fit_labels(labels: Sequence[str] | None, defaults: list[str]) -> list[str]:
+    """The user's ``labels`` for some fits, or else the ``defaults``."""
+    if labels is None:
+        return defaults
+    if isinstance(labels, str) or len(labels) != len(defaults):
+        raise ValueError(f"labels must be a list of {len(defaults)} texts, one for each fit.")
+    return [str(label) for label in labels]
+
+
+def _labels(fits: Sequence[FitIdentity], options: PlotOptions) -> list[str]:
+    labels = fit_labels(options.labels, [fit.label for fit in fits])
     if options.label is None:
         return labels
     if options.labels is not None:
@@ -128,10 +155,10 @@ def _labels(fits: Sequence[Fit], options: PlotOptions) -> list[str]:
     return [str(options.label), *labels[1:]]
 
 
-def _curve(fit: Fit, along: dict[str, Any], is_by_level: bool) -> Array:
+def _curve(fit: FitIdentity, along: dict[str, Any], is_by_level: bool) -> Array:
     """The fit's predictions along the axis, with NaN wherever it has not seen a level."""
     try:
-        return identity_of(fit).curve(along)
+        return fit.curve(along)
     except ValueError as error:
         if not any(isinstance(one, UnseenLevelError) for one in (error, error.__cause__)):
             raise
@@ -140,13 +167,3 @@ def _curve(fit: Fit, along: dict[str, Any], is_by_level: bool) -> Array:
         return np.full(count, np.nan)
     levels = ({one: rows[k : k + 1] for one, rows in along.items()} for k in range(count))
     return np.concatenate([_curve(fit, level, is_by_level=False) for level in levels])
-
-
-def _check_comparable(fits: Sequence[Any], response: str) -> None:
-    for other in fits:
-        if not isinstance(other, Fit):
-            raise TypeError(
-                f"plot_fit takes other fits by position, and a column as x=; got {type(other).__name__}."
-            )
-        if (theirs := identity_of(other).sample.recipe.response) != response:
-            raise ValueError(f"Cannot lay a fit of {theirs} over one of {response}.")

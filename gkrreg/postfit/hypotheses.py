@@ -14,14 +14,15 @@ from .. import _checks as check
 from .._arrays import Array
 from .._storage import stored
 from ..algebra.basis import COLLINEAR
-from ..inference.estimable import ESTIMABLE
-from ..inference.wald import CoefficientTests, combination_tests, holm, t_tests
-from ..models.caveats.joint_tests import warn_of_constants, warn_of_rounding_error, warn_of_undetermined
+from ..inference.combinations import assess, estimates_of
+from ..inference.wald import RowStatus, holm
 from ..report import lm_text
 from ..report.document import Summary
-from .anova import linear_test
+from ..report.formats import note_lines
+from ..report.reasons import reasons
+from .checked_tests import WARNED_BY_THE_FIT, checked_test
 from .hypothesis_parser import read_hypotheses
-from .regression import FittedRegression
+from .regression import LinearResult
 
 _ROUNDING = 1e-12  # relatively
 _UNNOTICED = 1e-3  # standard errors
@@ -59,21 +60,59 @@ class WaldTest(Summary):
     df_denominator: float
     p_value: float
     contrasts: pd.DataFrame
-    _is_void: Array | None = None
+    _adjusted: Array
 
     @property
     def p_adjusted(self) -> pd.Series:
-        """Each hypothesis's p-value, adjusted for their number by Holm's method. The intervals are not.
-
-        It is NaN for a test that means nothing.
-        """
-        p_values = self.contrasts.p_value.to_numpy()
-        if self._is_void is not None:
-            p_values = np.where(self._is_void, np.nan, p_values)
-        return pd.Series(holm(p_values), self.contrasts.index.copy(), name="p_adjusted")
+        """Each hypothesis's p-value, adjusted for their number by Holm's method. The intervals are not."""
+        return pd.Series(self._adjusted, self.contrasts.index.copy(), name="p_adjusted", copy=True)
 
 
-def wald_test(regression: FittedRegression, hypotheses: Any, rhs: Any, level: float) -> WaldTest:
+def wald_test(self: LinearResult, hypotheses: Any, rhs: Any = None, level: float = 0.95) -> WaldTest:
+    """Test linear hypotheses about the coefficients, jointly and one by one, by `vcov`.
+
+    Some may follow from others, as among all pairwise comparisons. The joint test is then that of the
+    independent ones. The result's ``p_adjusted`` allows for their number, by Holm's method.
+
+    Parameters
+    ----------
+    hypotheses : str, list of str, or matrix
+        Such as ``["gb = gc", "(x + 2*z)/3 = 1"]`` or ``"x = 0, z = 0"``; without ``=``, a text is set to
+        0. Or the matrix L of L beta = rhs, with a column for each coefficient.
+    rhs : array_like, optional
+        For a matrix; 0 by default. A Series or dict goes by the labels of the matrix's rows.
+    level : float
+        Of each hypothesis's interval.
+
+    Returns
+    -------
+    WaldTest
+        Print it, or read its ``p_value`` and ``contrasts``.
+
+    Raises
+    ------
+    ValueError
+        If the hypotheses name no coefficient of the fit, or contradict each other.
+
+    Warns
+    -----
+    InferenceWarning
+        If the joint test rejects too often, because too few rows or clusters lie behind it.
+
+    See Also
+    --------
+    anova : Test whole terms.
+    model_matrix : Rows whose differences compare groups.
+
+    Examples
+    --------
+    >>> from gkrreg import gkrr, load_dataset
+    >>> fit = gkrr("log_brain ~ log_body", load_dataset("mammals"), "robust")
+    >>> round(fit.wald_test("log_body = 0.75").p_value, 3)
+    0.806
+    """
+    regression = self._regression
+    level = check.probability("level", level)
     texts = as_texts(hypotheses)
     if texts is None:
         L, null = _from_matrix(hypotheses, rhs, regression.names)
@@ -81,13 +120,21 @@ def wald_test(regression: FittedRegression, hypotheses: Any, rhs: Any, level: fl
         raise ValueError('rhs goes with a matrix. In a text, write the value after "=".')
     else:
         texts, L, null = from_texts(texts, regression.names)
-    is_undetermined = _is_undetermined(regression, L)
-    L = on_kept_columns(regression, L)
-    covariance = regression.estimate.covariance
-    each = combination_tests(covariance, regression.estimate.beta, L, level, null)
-    independent = independent_rows(L, null, each.se)
-    each = each.with_void(_void_hypotheses(regression, L) | is_undetermined, covariance.is_rounding_error(L))
-    joint = linear_test(regression, L[independent], null[independent], "these hypotheses")
+    labels = (
+        hypotheses.index.copy() if isinstance(hypotheses, pd.DataFrame) else pd.Index(texts or range(len(L)))
+    )
+    on_kept, _, status = estimates_of(regression.evidence, L, by_name=True)
+    if (status == RowStatus.NOT_ESTIMABLE).any():
+        involved = np.setdiff1d(np.flatnonzero(L.any(axis=0)), regression.estimate.kept)
+        names = check.listing(regression.names[j] for j in involved)
+        raise ValueError(f"The hypotheses involve the aliased {names}, which has no estimate. Leave it out.")
+    assessed = assess(regression.evidence, L, by_name=True)
+    each = assessed.tests(level, null)
+    rows = independent_rows(on_kept, null, each.se)
+    subject = check.listing(labels[status != RowStatus.SOUND]) or "these hypotheses"
+    checked = checked_test(regression, on_kept[rows], null[rows], subject, status.max())
+    joint = checked.warned(unless=WARNED_BY_THE_FIT)
+    adjusted = holm(each.p_value)
     columns = {
         "estimate": each.estimate,
         "null_value": null,
@@ -96,79 +143,25 @@ def wald_test(regression: FittedRegression, hypotheses: Any, rhs: Any, level: fl
         "p_value": each.p_value,
         "conf_low": each.lower,
         "conf_high": each.upper,
+        "p_adjusted": adjusted,
+        "df": each.df,
     }
-    labels = (
-        hypotheses.index.copy() if isinstance(hypotheses, pd.DataFrame) else pd.Index(texts or range(len(L)))
-    )
-    warn_of_undetermined(labels[is_undetermined].tolist())
-    columns |= {"p_adjusted": holm(each.valid_p_value), "df": covariance.df if each.df is None else each.df}
-    contrasts = pd.DataFrame(columns, labels)
-    adjusted = columns["p_adjusted"] if len(L) > 1 else None
-    blocks = lm_text.wald_text([str(label) for label in labels], each, adjusted, level, joint)
+    if regression.estimate.covariance.degrees is None:
+        each = replace(each, df=None)
+    notes = reasons(assessed.status, labels.tolist())
+    if joint.status != RowStatus.SOUND:
+        notes.setdefault(int(joint.status), checked.doubt)
+    blocks = lm_text.wald_text(list(map(str, labels)), each, adjusted if len(L) > 1 else None, level, joint)
+    blocks += note_lines(list(notes.values()))
     return WaldTest(
-        blocks, joint.statistic, joint.df, joint.df_denominator, joint.p_value, contrasts, each.is_void
+        blocks,
+        joint.statistic,
+        joint.df,
+        joint.df_denominator,
+        joint.p_value,
+        pd.DataFrame(columns, labels),
+        adjusted,
     )
-
-
-def row_tests(
-    regression: FittedRegression,
-    L: Array,
-    constants: Array,
-    names: Sequence[str],
-    level: float,
-    null: Array | float = 0.0,
-) -> CoefficientTests:
-    """The test of each L beta + constant by itself, with the warnings that `wald_test` would give it.
-
-    L (q, p) has all the design's columns. A row that holds NaN gives NaN, and the caller says why.
-    """
-    rows = np.flatnonzero(~np.isnan(L).any(axis=1))
-    is_undetermined = _is_undetermined(regression, L[rows])
-    L = on_kept_columns(regression, L[rows])
-    covariance = regression.estimate.covariance
-    df = np.full(len(rows), covariance.df_of(L) if len(rows) else np.nan, float)
-    estimate = L @ regression.estimate.beta + constants[rows]
-    each = t_tests(estimate, covariance.se(L), df, level, np.broadcast_to(null, len(names))[rows])
-    is_constant = ~L.any(axis=1)
-    is_lost = covariance.is_rounding_error(L) & ~is_constant
-    is_void = _void_hypotheses(regression, L) | is_undetermined
-    each = replace(each, df=df).with_void(is_void, is_lost | is_constant)
-    warn_of_constants([names[row] for row in rows[is_constant]])
-    warn_of_undetermined([names[row] for row in rows[is_undetermined]])
-    if is_lost.any():
-        warn_of_rounding_error(check.listing((names[row] for row in rows[is_lost]), 3))
-    if regression.level_checks is not None:
-        tested = np.flatnonzero(~is_lost & ~is_constant)
-        regression.level_checks.check_single_tests(
-            L[tested], df[tested], [names[row] for row in rows[tested]]
-        )
-    return replace(each, is_void=(is_void | is_lost) & ~is_constant).spread(rows, len(names))
-
-
-def _is_undetermined(regression: FittedRegression, L: Array) -> Array:
-    """Marks (q,) of the hypotheses L, on all columns, whose value depends on the column that was left out.
-
-    One that involves an aliased column is either estimable, or refused by `on_kept_columns`.
-    """
-    has_aliased = np.delete(L, regression.estimate.kept, axis=1).any(axis=1)
-    return regression.is_undetermined(regression.kept(L)) & ~has_aliased
-
-
-def _void_hypotheses(regression: FittedRegression, L: Array) -> Array:
-    """Marks (q,) of the hypotheses L whose tests mean nothing, though the data determine them.
-
-    One that involves void coefficients may still hold: a difference of two levels does not need the baseline.
-    """
-    estimate = regression.estimate
-    is_void = np.full(len(L), estimate.exact)
-    if estimate.is_void is None:
-        return is_void
-    if estimate.is_void.all() or regression.level_checks is None:
-        return np.ones(len(L), bool)
-    is_suspect = L[:, estimate.is_void].any(axis=1)
-    if is_suspect.any():
-        is_void[is_suspect] |= regression.level_checks.has_full_leverage(L[is_suspect])
-    return is_void
 
 
 def as_texts(hypotheses: Any) -> list[str] | None:
@@ -223,32 +216,6 @@ def _in_order(rhs: Any, labels: pd.Index) -> Any:
             f"{check.listing(labels)}. Give both the same, or pass a list to go by position."
         )
     return given
-
-
-def on_kept_columns(regression: FittedRegression, L: Array) -> Array:
-    """L (q, p) without the aliased columns. Refuses a hypothesis that the data do not determine.
-
-    One may involve aliased columns and still be estimable, as a difference of fitted means is.
-    """
-    kept = regression.estimate.kept
-    involved = np.setdiff1d(np.flatnonzero(L.any(axis=0)), kept)
-    if len(involved) and not is_estimable(regression, L[L[:, involved].any(axis=1)]).all():
-        names = check.listing(regression.names[j] for j in involved)
-        raise ValueError(f"The hypotheses involve the aliased {names}, which has no estimate. Leave it out.")
-    return L[:, kept]
-
-
-def is_estimable(regression: FittedRegression, L: Array) -> Array:
-    """Marks the rows of L (q, p) whose L beta is the same whichever collinear columns are left out."""
-    if not regression.has_aliases:
-        return np.ones(len(L), bool)
-    aliases = regression.aliases
-    with np.errstate(all="ignore"):
-        rows = L / aliases.norms
-        misses = np.abs(rows[:, aliases.aliased] - rows[:, aliases.kept] @ aliases.unit_combinations)
-    return np.array(
-        (misses <= ESTIMABLE * np.abs(rows[:, aliases.kept]).max(axis=1, keepdims=True)).all(axis=1)
-    )
 
 
 def independent_rows(L: Array, null: Array, se: Array) -> Array:

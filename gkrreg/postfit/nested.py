@@ -12,7 +12,6 @@ import pandas as pd
 from .._arrays import Array
 from ..algebra.basis import COLLINEAR
 from ..inference.wald import JointTest
-from .anova import selection_matrix
 from .regression import FittedRegression
 
 _SAME_VALUE = 1e-12  # relatively: two ways to compute one response differ by no more
@@ -88,7 +87,7 @@ def restriction(smaller: FittedRegression, larger: FittedRegression) -> Restrict
     spans = A[:, :-1] / sizes[:-1]
     dropped = np.flatnonzero(np.abs(spans).max(axis=1) < _SAME_VALUE)
     if len(dropped) == q:
-        L = selection_matrix(dropped, larger.p)
+        L = np.eye(larger.p)[dropped]
     else:
         L = np.linalg.qr(spans, mode="complete")[0][:, -q:].T
     return Restriction(L * lengths, L @ A[:, -1])

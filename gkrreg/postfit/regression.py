@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import pandas as pd
 
 from .._arrays import Array
 from ..algebra.basis import Basis
 from ..algebra.weighted import WeightedLeastSquares
+from ..checks.findings import VOIDS_THE_FIT, Finding
+from ..checks.levels import DesignDegrees, narrow_widths
+from ..checks.thin_support import check_sandwich
 from ..estimators.estimates import LinearEstimate
 from ..formula import Design, EstimationSample
+from ..formula.factoring import Factoring
 from ..formula.prior_weights import PriorWeights
 from ..inference import goodness
+from ..inference.combinations import Assessed, BlindSpot, Evidence, assess
 from ..inference.covariance import Covariance
 from ..inference.distances import robust_distances
 from ..inference.estimable import Aliases
-from ..inference.wald import CoefficientTests, combination_tests
-
-if TYPE_CHECKING:
-    from ..models.caveats.level_checks import LevelChecks
+from ..inference.wald import CoefficientTests
+from .explained import ExplainedColumns
 
 _SWALLOWED = 1e3  # a y this many times its fitted value costs y - e three digits or more
 
@@ -37,8 +40,12 @@ class FittedRegression:
 
     design: Design
     estimate: LinearEstimate
-    level_checks: LevelChecks | None = None  # if its covariance is a sandwich
-    known_prior: PriorWeights | None = None  # that of the fit, with whatever it has computed
+    findings: Sequence[Finding] = ()
+    cov_type: str | None = None  # None for the model's own covariance
+    may_be_narrow: bool = False  # it is a kernel fit, with a width that does not follow the errors' scale
+    # What the fit has computed already. A loaded one computes it again.
+    known_factoring: Factoring | None = None
+    known_blind_spots: Sequence[BlindSpot] | None = None
 
     # What the fit spent, and its least squares. Code after the fit asks these, and never factors X itself.
 
@@ -52,7 +59,7 @@ class FittedRegression:
 
         Its weights are the prior weights, times the robustness weights ``k`` if those are given.
         """
-        return self.prior.least_squares(self.estimate.kept, k)
+        return self.factoring.least_squares(self.estimate.kept, k)
 
     def leverages(self, k: Array | None = None) -> Array:
         """The hat values of `least_squares`. A row of prior weight 0 has 0.
@@ -62,26 +69,28 @@ class FittedRegression:
         weighted = self.least_squares(k)
         h = weighted.leverages()
         if self.design.absorbed:
-            h = np.minimum(h + self.prior.effects.shares(weighted.weights), 1.0)
+            h = np.minimum(h + self.factoring.effects.shares(weighted.weights), 1.0)
         return self.prior.on_design_rows(h)
 
-    def refit_basis(self, resistant: bool) -> Basis:
-        """The regression as its estimator saw it, for running an estimator again, as a bootstrap does."""
-        return self.prior.basis(resistant)
+    @cached_property
+    def factoring(self) -> Factoring:
+        return self.known_factoring or Factoring(self.design)
+
+    def basis(self) -> Basis:
+        """The regression under the prior weights. In a robust fit's, a sentinel has next to no say."""
+        basis = self.factoring.basis(resistant=self.estimate.weights is not None)
+        return basis if basis.p == self.p else self.factoring.basis(resistant=False)
 
     @cached_property
     def design_covariance(self) -> Covariance:
-        """(X'X)^-1 under the prior weights. For a robust fit, a sentinel in X has next to no say in it."""
-        basis = self.refit_basis(resistant=self.estimate.weights is not None)
-        if basis.p != self.p:
-            basis = self.refit_basis(resistant=False)
-        return Covariance(basis.R_inv, np.eye(self.p))
+        """(X'X)^-1 of the `basis`."""
+        return Covariance(self.basis().R_inv, np.eye(self.p))
 
     # Its rows and columns
 
-    @cached_property
+    @property
     def prior(self) -> PriorWeights:
-        return self.known_prior or PriorWeights(self.design)
+        return self.factoring.prior
 
     @property
     def sample(self) -> EstimationSample:
@@ -157,19 +166,9 @@ class FittedRegression:
         return beta
 
     @property
-    def has_aliases(self) -> bool:
-        return self.p < self.design.n_columns
-
-    @cached_property
-    def aliases(self) -> Aliases:
-        return Aliases.of(self.prior.model_matrix(), self.estimate.kept, self.least_squares())
-
-    def model_matrix(self, newdata: Any = None) -> tuple[Array, pd.Index]:
-        """The design's rows, or those of ``newdata``, unweighted and with all columns; and their labels."""
-        if newdata is None:
-            return self.design.X, self.sample.index
-        X, _, index = self.design.new_rows(newdata)
-        return X, index
+    def X(self) -> Array:
+        """The design, unweighted and with all columns."""
+        return self.design.X
 
     @cached_property
     def column_means(self) -> Array:
@@ -185,9 +184,7 @@ class FittedRegression:
 
     def kept(self, X: Array) -> Array:
         """The columns of X, which has all the design's, that are not aliased."""
-        if not self.has_aliases:
-            return X
-        return X[:, self.estimate.kept]
+        return X if self.p == self.design.n_columns else X[:, self.estimate.kept]
 
     @property
     def weighted_residuals(self) -> Array:
@@ -235,30 +232,6 @@ class FittedRegression:
         swept = self.least_squares(self.weights).sweep(self.prior.model_matrix()[:, self.numeric_columns])
         return self.prior.nan_if_unused(self.prior.on_design_rows(robust_distances(swept, np.arange(self.n))))
 
-    def tests(self, level: float = 0.95) -> CoefficientTests:
-        """The t test and interval of each of `names`, from the estimate's covariance."""
-        covariance = self.estimate.covariance
-        tests = combination_tests(covariance, self.estimate.beta, None, level)
-        tests = tests.with_void(self.is_void, covariance.is_rounding_error())
-        return tests.spread(self.estimate.kept, len(self.names))
-
-    @property
-    def is_void(self) -> Array:
-        """Marks (p,) of the coefficients whose tests mean nothing, though they are no rounding error."""
-        is_void = self.is_undetermined() | self.estimate.exact
-        return is_void if self.estimate.is_void is None else is_void | self.estimate.is_void
-
-    def is_undetermined(self, L: Array | None = None) -> Array:
-        """Which coefficients (p,), or combinations in the rows of L, depend on the column that was left out.
-
-        A term that is aliased as a whole does not count, since the fit is then that of the formula without
-        it. But which of a factor's columns is left out is arbitrary.
-        """
-        if not self.has_aliases:
-            return np.zeros(self.p if L is None else len(L), bool)
-        is_part = np.isin(np.array(self.design.coding.assign)[self.aliases.aliased], self.term_of_column)
-        return self.aliases.depend_on(np.eye(self.p) if L is None else L, is_part)
-
     def r_squared(self, squares: goodness.SumsOfSquares, consistency: float = 1.0) -> tuple[float, float]:
         """R² and its adjusted form; both 0 for an intercept alone."""
         intercept = self.design.has_constant
@@ -266,3 +239,106 @@ class FittedRegression:
             return 0.0, 0.0
         plain = goodness.r_squared(squares, consistency)
         return plain, goodness.adjusted(plain, self.n, self.rank, intercept)
+
+    # What its tests need
+
+    def with_findings(self, findings: Sequence[Finding]) -> FittedRegression:
+        other = replace(self, findings=findings)
+        vars(other)["aliases"] = self.aliases  # which took a factorisation
+        return other
+
+    @cached_property
+    def aliases(self) -> Aliases | None:
+        if self.p == self.design.n_columns:
+            return None
+        terms = np.array(self.design.coding.assign)
+        return Aliases.of(self.prior.model_matrix(), self.estimate.kept, self.least_squares(), terms)
+
+    @cached_property
+    def explained(self) -> ExplainedColumns:
+        """The columns that the design lacks since its effects explain them. It must have absorbed some."""
+        return ExplainedColumns(self.factoring, self.estimate.kept)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """The evidence on combinations of the design's columns."""
+        estimate = self.estimate
+        is_void = estimate.exact or any(one.code in VOIDS_THE_FIT for one in self.findings)
+        spots = self.known_blind_spots or ()
+        if self.known_blind_spots is None and estimate.covariance.is_sandwich and not is_void:
+            weights = None if estimate.weights is None else estimate.weights[None]
+            _, spots = check_sandwich(self.basis(), weights, self.design.clusters, estimate.covariance)
+        spots = [BlindSpot(spot.root[0], spot.unseen[0]) for spot in spots]
+        return Evidence(estimate.beta, estimate.covariance, is_void, spots, self.aliases)
+
+    @property
+    def evidence_on_means(self) -> Evidence:
+        """The same for means, slopes and predictions, whose rows go on with the `explained` columns."""
+        if not self.design.absorbed:
+            return self.evidence
+        return self.evidence._replace(aliases=self.explained.aliases)
+
+    @cached_property
+    def assessed(self) -> Assessed:
+        """What is known of each of `names`."""
+        return assess(self.evidence, np.eye(self.design.n_columns), by_name=True)
+
+    def tests(self, level: float = 0.95) -> CoefficientTests:
+        """The t test and interval of each of `names`. Degrees of freedom are shown if each has its own."""
+        tests = self.assessed.tests(level)
+        return tests if self.estimate.covariance.degrees is not None else replace(tests, df=None)
+
+    @cached_property
+    def narrow_width(self) -> float:
+        """As `narrow_widths` gives it."""
+        if not self.may_be_narrow:
+            return np.inf
+        estimate = self.estimate
+        return narrow_widths(
+            estimate.residuals[None], np.array([estimate.scale]), self.rank, np.array([self.n])
+        )[0]
+
+    @cached_property
+    def design_degrees(self) -> DesignDegrees | None:
+        """Those under the robustness weights; None if those leave a coefficient undetermined."""
+        weighted = self.least_squares(self.weights)
+        if not weighted.has_full_rank:
+            return None
+        return DesignDegrees.of(weighted.basis, weighted.weights[None], self.design.clusters)
+
+
+class ErrorScale(NamedTuple):
+    """The standard deviation of the error of a new row that has prior weight 1 and is no outlier."""
+
+    sigma: float
+    df: float  # of that estimate
+    mean_by_least_squares: bool = False  # in the limits of a prediction, the mean has sigma² (X'X)^-1
+
+
+class PanelInputs(NamedTuple):
+    """What the diagnostic panels need of a fit besides its `FittedRegression`."""
+
+    numbers: tuple[int, ...] = (1, 2, 3, 4, 5, 6)  # of the panels that it has
+    weight_curve: Callable[[Array], Array] | None = None  # the weight as a function of residual / scale
+    kernel_run: tuple[float, Array] | None = None  # gamma², and the objective by iteration
+
+
+class LinearResult(Protocol):
+    """The ``self`` of those functions in this folder that are the methods of `LinearFit`."""
+
+    _call: Any
+
+    @property
+    def _regression(self) -> FittedRegression: ...
+
+    def _level(self, name: str, level: float | None) -> float: ...
+
+    def _tests(self, level: float) -> CoefficientTests: ...
+
+    def _error_scale(self) -> ErrorScale: ...
+
+    def _own_covariance(self) -> Covariance: ...
+
+    def _panels(self) -> PanelInputs: ...
+
+    def _row_results(self) -> dict[str, Array]: ...

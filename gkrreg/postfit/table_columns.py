@@ -61,7 +61,7 @@ def for_maketables(names: list[str], at_95: CoefficientTests, at_90: Coefficient
         "b": at_95.estimate,
         "se": at_95.se,
         "t": at_95.statistic,
-        "p": at_95.valid_p_value,  # it gives stars by this column
+        "p": at_95.p_value,
         "ci95l": at_95.lower,
         "ci95u": at_95.upper,
         "ci90l": at_90.lower,

@@ -31,13 +31,6 @@ def star_legend(left: str = "‘", right: str = "’") -> list[Block]:
     return ["---", f"Signif. codes:  0 {marks}{left} {right} 1"]
 
 
-def withheld_stars(tests: CoefficientTests) -> list[Block]:
-    """The line that explains why a small p-value has no stars, if one has none."""
-    if tests.is_void is None or not any(map(stars, tests.p_value[tests.is_void])):
-        return []
-    return ["Tests that mean nothing have no stars."]
-
-
 def signif(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
@@ -102,8 +95,8 @@ def coefficient_table(
     columns = [cells[: len(names)], cells[len(names) :], statistics, p_column(tests.p_value, test_digits)]
     if not (signif_stars and (tests.p_value < _STARS[-1][0]).any()):
         return [Grid(header, columns, names, wrap)]
-    columns.append([stars(p).ljust(3) for p in tests.valid_p_value])
-    return [Grid([*header, ""], columns, names, wrap), *star_legend(), *withheld_stars(tests)]
+    columns.append([stars(p).ljust(3) for p in tests.p_value])
+    return [Grid([*header, ""], columns, names, wrap), *star_legend()]
 
 
 def dropped_rows(count: int) -> list[Block]:

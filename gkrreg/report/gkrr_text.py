@@ -19,7 +19,6 @@ from .formats import (
     rounded_column,
     star_legend,
     stars,
-    withheld_stars,
 )
 
 _SMALL_P = 0.001  # below this, R's gkrreg turns to exponents
@@ -120,8 +119,8 @@ def inference_lines(
     columns.append(_p_values(tests.p_value, digits))
     if not signif_stars:
         return ["Coefficients:", Grid(header, columns, names), f"({source})"]
-    grid = Grid([*header, ""], [*columns, [stars(p) for p in tests.valid_p_value]], names)
-    return ["Coefficients:", grid, *star_legend("'", "'"), *withheld_stars(tests), f"({source})"]
+    grid = Grid([*header, ""], [*columns, [stars(p) for p in tests.p_value]], names)
+    return ["Coefficients:", grid, *star_legend("'", "'"), f"({source})"]
 
 
 def closing_lines(

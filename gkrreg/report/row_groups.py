@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .._checks import counted
+from .._checks import counted, is_number
 from ..formula import Factor, ModelFrame
 from ..formula.frame import Recipe
-from ..formula.values import as_factor
+from ..formula.values import Column, as_factor
 
 _GLANCE = 100  # rows, which show most columns to be anything but sparse
 
@@ -50,7 +50,7 @@ def sparse_columns(X: Array, names: list[str], limit: int) -> list[RowGroup]:
     return sorted(found)
 
 
-def smallest_holding(frame: ModelFrame, rows: Array, members: Array) -> RowGroup | None:
+def smallest_holding(frame: ModelFrame, rows: Array | slice, members: Array) -> RowGroup | None:
     """The smallest level or cell that holds all ``members``. Only the frame's ``rows`` count for its size."""
     found = []
     crossings = [_factors_in(frame, term) for term in frame.recipe.terms]
@@ -61,6 +61,16 @@ def smallest_holding(frame: ModelFrame, rows: Array, members: Array) -> RowGroup
             inside = np.all([factor.codes[rows] == code for factor, code in zip(factors, codes)], axis=0)
             found.append(RowGroup(int(inside.sum()), _named(labels, factors, codes)))
     return min(found, key=lambda group: group.size, default=None)
+
+
+def label_of(column: Column, row: int) -> object:
+    """A row's value as a message quotes it."""
+    if isinstance(column, Factor):
+        return column.levels[column.codes[row]]
+    value = column[row]
+    if is_number(value):
+        return int(value) if value == int(value) else float(value)
+    return str(value)
 
 
 def empty_cells(frame: ModelFrame, term: Sequence[str]) -> list[str]:

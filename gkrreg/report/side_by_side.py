@@ -32,7 +32,10 @@ class CoefficientCell(NamedTuple):
     p_value: float
     lower: float
     upper: float
-    is_void: bool
+
+    @property
+    def is_void(self) -> bool:
+        return math.isnan(self.p_value) and not math.isnan(self.estimate)
 
 
 class Layout(NamedTuple):
@@ -107,14 +110,14 @@ def in_ascii(blocks: list[Block], statistics: Collection[str]) -> list[Block]:
 def _void_lines(
     headings: Sequence[str], coefficients: Sequence[tuple[str, Sequence[CoefficientCell | None]]]
 ) -> list[Block]:
-    """The line that names the coefficients whose stars are withheld, if there are any."""
+    """The line that names the coefficients that have no test, if there are any."""
     void = [
         label if len(headings) == 1 else f"{label} in {heading}"
         for label, entries in coefficients
         for heading, entry in zip(headings, entries)
         if entry and entry.is_void
     ]
-    return [f"No stars, since the test means nothing: {listing(void, 3, printable)}."] if void else []
+    return [f"No test or interval, since it means nothing: {listing(void, 3, printable)}."] if void else []
 
 
 def _two_rows(entries: Sequence[CoefficientCell | None], layout: Layout) -> list[list[str]]:
@@ -130,7 +133,7 @@ def _two_rows(entries: Sequence[CoefficientCell | None], layout: Layout) -> list
         numbers = (entry.estimate, entry.se, entry.lower, entry.upper)
         estimate, se, lower, upper = (_number(value, own, layout.digits) for value in numbers)
         mark = ""
-        if layout.signif_stars and not entry.is_void:
+        if layout.signif_stars:
             mark = layout.mark(entry.p_value)
         above.append(estimate + mark)
         t = _number(entry.statistic, 2, layout.digits)

@@ -11,7 +11,8 @@ import gkrreg
 from gkrreg import DataWarning, InferenceWarning, RRandom, gkrr, kreg, krls, lm, lmrob, rlm
 from gkrreg.algebra.basis import orthonormalise
 from gkrreg.checks import thin_support
-from gkrreg.models.caveats import kernel
+from gkrreg.inference.covariance import SANDWICH, Covariance
+from gkrreg.models.gkrr import notes
 from tests.helpers import LINEAR, ONE_OF_EACH, described, each, messages, quietly, sample
 
 DATA = sample(outliers=0)
@@ -156,7 +157,7 @@ def test_type_3_of_a_term_inside_an_interaction(model):
 def test_a_capture_check_without_a_verdict_says_so(monkeypatch):
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 52))).add_prefix("x")
     assert "skipped above 50" in gkrr("x0 ~ .", wide, 50.0).summary().notes[-1]
-    monkeypatch.setattr(kernel, "robust_disagreement", lambda *args: 1 / 0)
+    monkeypatch.setattr(notes, "robust_disagreement", lambda *args: 1 / 0)
     assert "failed" in gkrr("y ~ x", DATA, "s2").summary().notes[-1]
 
 
@@ -233,12 +234,16 @@ def test_every_count_has_a_cap(call):
 def test_the_leverages_rule_out_only_fits_that_have_no_thin_support(size, monkeypatch):
     rng = np.random.default_rng(0)
     n = 24
-    codes = None if size == 1 else np.arange(n) // size
+    clusters = [] if size == 1 else [np.arange(n) // size]
+    sandwich = Covariance.filled(3, 1.0, np.inf, SANDWICH)
+    sandwich.core[0] = np.eye(3)
     designs = [np.column_stack([np.ones(n), rng.standard_t(3, (n, 2))]) for _ in range(150)]
-    fits = [(orthonormalise(X, np.zeros(n)), rng.uniform(0.3, 1, (1, n)), codes, 2.5) for X in designs]
-    found = [thin_support.thin_support(*fit) for fit in fits]
+    fits = [
+        (orthonormalise(X, np.zeros(n)), rng.uniform(0.3, 1, (1, n)), clusters, sandwich) for X in designs
+    ]
+    found = [thin_support.check_sandwich(*fit)[0] for fit in fits]
     monkeypatch.setattr(thin_support, "_could_be_thin", lambda leverages, least: np.ones(1, bool))
-    assert found == [thin_support.thin_support(*fit) for fit in fits]
+    assert found == [thin_support.check_sandwich(*fit)[0] for fit in fits]
     assert 10 < sum(map(bool, found)) < 140
 
 

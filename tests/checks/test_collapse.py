@@ -31,7 +31,7 @@ def test_tied_responses_are_named_and_the_remedy_holds(model, units):
         InferenceWarning, match='collapsed, because many responses are tied.*lm with cov_type="CR2"'
     ):
         fit = model("y ~ t", data, cov_type="CR2", maxit=100)
-    assert fit.tidy().p_value[0] < 0.001 or not units[1]
+    assert fit.tidy(conf_int=True)[["p_value", "conf_low"]].isna().all(axis=None)
     assert "*" not in "".join(coef_table(fit).to_frame().iloc[:, 0])
     assert "collapsed" in " ".join(fit.summary().notes)
     assert fit.wald_test("t").p_adjusted.isna().all()
@@ -121,7 +121,7 @@ def test_a_screen_of_tied_noise_makes_no_discovery_and_stays_in_its_batch(monkey
     is_void = said.str.contains("collapsed|exact fit").to_numpy()
     assert 0.05 < is_void.mean() < 0.25 and len(singles) < 0.03 * 2000
     assert tests.p_adjusted[is_void].isna().all() and tests.p_adjusted[~tests.doubtful].min() > 0.05
-    assert (tests.p_value[is_void] < 1e-6).sum() > 50
+    assert tests.p_value.isna()[is_void].all() and tests.estimate.notna().all()
     for key in range(60):
         assert messages(lambda: fits[key]) == said[key]  # noqa: B023
 

@@ -1,4 +1,4 @@
-"""Tests that mean nothing get no stars and no adjusted p-value, in every table."""
+"""Tests that mean nothing are NaN, in every table."""
 
 import pickle
 
@@ -33,7 +33,7 @@ def with_firm_constant():
 def test_a_coefficient_that_depends_on_the_column_left_out(model, options):
     data = with_firm_constant()[:60]
     fit = pickle.loads(pickle.dumps(model("y ~ x + educ + factor(firm)", data, **options)))
-    assert fit.tidy().p_value[2] < 0.01 and starred(fit) == {"x"}
+    assert np.isnan(fit.tidy().p_value[2]) and starred(fit) == {"x"}
     assert "cannot determine '(Intercept)', 'educ'" in fit.summary().notes[-1]
     assert "means nothing: (Intercept), educ" in str(coef_table(fit))
     screen = fit_many(model, "~ x + educ + factor(firm)", data, responses=["y"], **options)
@@ -63,7 +63,10 @@ def test_a_coefficient_that_one_row_decides(model, cov_type):
     data = sample(outliers=0).assign(k=["a"] + ["b", "c"] * 29 + ["b"])
     data.loc[0, "y"] -= 30
     fit = pickle.loads(pickle.dumps(model("y ~ x + z + k", data, cov_type=cov_type)))
-    assert fit.tidy().p_value.max() < 0.01 and starred(fit) == {"x", "z"}
+    assert fit.tidy().p_value.isna().tolist() == [True, False, False, True, True] and starred(fit) == {
+        "x",
+        "z",
+    }
     assert fit.wald_test(["kb", "kb - kc"]).p_adjusted.isna().tolist() == [True, False]
     screen = fit_many(model, "~ x + z + k", data, responses=["y"], cov_type=cov_type)
     assert screen.tidy().p_adjusted.isna().tolist() == [True, False, False, True, True]
@@ -134,7 +137,7 @@ def test_a_bootstrap_gives_a_void_test_no_stars_either():
     fit = gkrr(
         "y ~ t", data, "s2", cluster="site", boot=True, boot_args={"B": 199, "seed": 1, "type": "percentile"}
     )
-    assert fit.tidy().p_value[0] < 0.05 and starred(fit) == set()
+    assert fit.tidy().p_value.isna().all() and starred(fit) == set()
 
 
 @quietly

@@ -40,7 +40,7 @@ def by_definition(X, scores, slopes, codes, L):
 
 
 def eta_of(fit, L):
-    return fit.wald_test(L).df_denominator + len(L) - 1
+    return fit._estimate.covariance.joint_reference(L).df + len(L) - 1
 
 
 def uneven(n=72):

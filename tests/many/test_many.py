@@ -1,6 +1,7 @@
 """fit_many against single calls."""
 
 import pickle
+import re
 import threading
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -100,12 +101,23 @@ def assert_same(fits, key, single):
             assert ours.estimate.isna().all()
             return
     theirs = fit.tidy(conf_int=True).set_index("term")
+    if "another baseline" in glance.message:
+        assert ours.loc[["(Intercept)", "gb", "gc"], "estimate":"p_adjusted"].isna().all(axis=None)
+        theirs = theirs.loc[["scale(x)"]]
     # A test is NaN where its standard error is rounding error, which differs between the two.
     theirs["std_error"] = theirs.std_error.where(theirs.p_value.notna(), ours.std_error)
     assert_allclose(ours.loc[theirs.index, theirs.columns], theirs, rtol=1e-7, atol=1e-9, err_msg=key)
     assert ours.drop(theirs.index).estimate.isna().all()
-    said = glance.message.partition("No row has the level")[0]
-    assert sorted(said.split()) == sorted(" ".join(str(warning.message) for warning in heard).split()), key
+    said = re.sub("No row has the level.*?are NaN.", "", glance.message)
+    for text in [str(warning.message) for warning in heard]:
+        assert text in said, key
+        said = said.replace(text, "")
+    for note in fit.summary().notes:
+        said = said.replace(note[0].upper() + note[1:], "")
+    # R's advice to take the bootstrap stands in for the note on a narrow width.
+    assert not said.strip() or (
+        "So narrow" in said and "consider the bootstrap" in str(fit.summary().notes)
+    ), key
     assert (glance.nobs, glance.converged) == (fit.nobs, getattr(fit, "converged", True))
     assert glance.iloc[1] == pytest.approx(fit.gamma2 if hasattr(fit, "gamma2") else fit.scale, rel=1e-7)
     assert glance.low_weight_share == len(fit.outliers()) / fit.nobs
@@ -369,8 +381,7 @@ def test_symmetry_alone_keeps_a_fit_in_its_batch(monkeypatch):
     scores = np.tile([0, 0, 0, 1, 1, 1, 1, 1, 2, 3], 2)  # their mean is 1, so 0 and 2 mirror each other
     Y = np.column_stack([np.roll(scores, k) for k in range(10)])
     fit_many(gkrr, "~ t", {"t": np.arange(20) // 10}, responses=Y, sigma_method=3.0)
-    # In each call, one single fit gives the warnings of those that the batch finished.
-    assert counts == [1, 1]
+    assert not counts
 
 
 @quietly
@@ -398,7 +409,7 @@ def test_a_fit_whose_last_change_equals_tol_is_left_to_the_single_call(monkeypat
     data = table().assign(other=sample(seed=1).y)
     criterion = gkrr("y ~ x", data, "s3").criterion
     fit_many(gkrr, "~ x", data, responses=["y", "other"], sigma_method="s3", tol=criterion[2] - criterion[3])
-    assert counts == [1, 1]
+    assert counts == [1]
 
 
 @quietly

@@ -63,7 +63,8 @@ def test_the_tests_are_taken_in_the_batches(monkeypatch):
         scheduler, "single_fits", lambda *args: counts.append(len(args[2])) or single_fits(*args)
     )
     fit_many(rlm, "~ g + x", DATA, responses=RESPONSES[["u", "w"]], hypotheses=HYPOTHESES, cov_type="CR2")
-    assert counts == [1]
+    fit_many(lm, "~ g * x", DATA, responses=RESPONSES[["u", "w"]], hypotheses={"main effect": "g"})
+    assert not counts
 
 
 def test_p_values_are_adjusted_within_each_name_and_void_ones_are_not():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import gkrreg
 from gkrreg import RRandom, gkrr, load_dataset
 from gkrreg.estimators.gkr import steps
-from gkrreg.models.caveats import kernel
+from gkrreg.models.gkrr import notes
 from tests.helpers import quietly, sample, se
 
 CALLS, STARS = load_dataset("belgium_calls"), load_dataset("stars_cyg")
@@ -115,7 +115,7 @@ def test_the_capture_note_on_large_data_with_a_rare_level():
 
 def test_the_capture_note_is_lazy_and_cannot_fail_a_summary(monkeypatch):
     calls = []
-    monkeypatch.setattr(kernel, "robust_disagreement", lambda *args: calls.append(1) or 1 / 0)
+    monkeypatch.setattr(notes, "robust_disagreement", lambda *args: calls.append(1) or 1 / 0)
     fit = gkrr("log_light ~ log_temp", STARS)
     assert str(fit) and not calls
     assert "R-squared" in str(fit.summary()) and calls == [1]

@@ -68,7 +68,9 @@ def test_exact_fits(model, x, beta):
         fit = model("y ~ x", {"x": x, "y": beta[0] + beta[1] * x})
     np.testing.assert_allclose(fit.coefficients, beta, rtol=1e-12 if x is X else 1e-9)
     assert not fit.vcov().any(axis=None) and not fit.residuals.any()
-    assert "nan" not in str(fit.summary()).lower() and fit.tidy(conf_int=True).notna().all(axis=None)
+    table = fit.tidy(conf_int=True)
+    assert not table.std_error.any() and table[["statistic", "p_value", "conf_low"]].isna().all(axis=None)
+    assert "exact fit" in str(fit.summary()).lower() and "F-statistic" not in str(fit.summary())
     if isinstance(fit, gkrreg.GKRRFit):
         boot = fit.boot(20, seed=1)
         assert not boot.se.any() and "exact fit" in str(fit.summary(boot))

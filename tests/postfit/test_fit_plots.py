@@ -143,7 +143,10 @@ def test_the_top_hits_are_labelled_and_doubtful_fits_marked(count):
     [ax] = figure.axes
     figure.canvas.draw()
     assert [text.get_text() for text in ax.texts][-3:] == ["gene 9", "gene 8", "gene 7"]
-    assert "doubtful" in key(figure) and len(points(ax)[1]) == 1
+    if count < 1000:
+        assert "doubtful" in key(figure) and len(points(ax)[1]) == 1
+    else:
+        assert "doubtful" not in key(figure) and "1 without a test" in ax.get_title()
     assert not any("gene" in text.get_text() for text in screen(count).plot("x", n_id=0).axes[0].texts)
 
 

@@ -194,7 +194,7 @@ def test_a_mean_that_rests_on_an_empty_cell_is_nan():
     close(result.table.estimate, data.pivot_table("y", "g", "h").mean(axis=1, skipna=False))
     with pytest.warns(InferenceWarning):
         assert fit.means("g", compare="pairs").table.p_adjusted.isna().tolist() == [True, True, False]
-    assert result.plot().axes and not result.notes
+    assert result.plot().axes and "cannot estimate 'a'" in result.notes[0]
     X = fit.model_matrix({"g": ["b", "c"], "h": ["v", "v"]})
     assert fit.wald_test(X.diff()[1:]).p_adjusted.notna().all()
 

@@ -98,7 +98,7 @@ def test_users_text_is_not_mathematics(model):
 def test_plots_of_a_constant_response(model):
     fit = model("y ~ x", {"x": np.arange(12), "y": np.full(12, 3.0)})
     figures = [
-        fit.plot(fit._PANELS),
+        fit.plot(fit._panels().numbers),
         fit.plot_fit(),
         *([fit.boot(20, seed=1).plot()] if hasattr(fit, "boot") else []),
     ]

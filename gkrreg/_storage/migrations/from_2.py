@@ -11,6 +11,7 @@ from .nodes import Fields, options_of, record, records_in
 
 _LINEAR = ("gkrr", "lm", "lmrob", "rlm")
 _CLUSTERED = {"lm": "HC1", "rlm": "HC0", "gkrr": "HC3", "lmrob": "HC3"}  # the sandwich of ``cluster`` alone
+_VOID_FIT, _ROUNDING_ERROR = 1, 3  # of `RowStatus`
 
 
 def migrate(state: dict[str, Any]) -> None:
@@ -31,6 +32,10 @@ def migrate(state: dict[str, Any]) -> None:
                 calls[k] = (label, (*kept, np.empty(0), np.empty((0, len(kept[1])))))
     if name in ("coef table", "wald test", "bootstrap summary"):
         del fields["notes"]
+    for tests in records_in(state, "inference"):
+        tests.pop("is_void", None)
+    if name == "wald test":
+        _migrate_wald_test(fields)
     if name == "coef table" and fields.get("intervals") is None:
         fields["intervals"] = record("intervals", names=[], series=[], title="", axis_name="")
     if name in _LINEAR:
@@ -69,11 +74,40 @@ def _migrate_linear_fit(fit: Fields) -> None:
     design["cluster_names"] = _cluster_names(options_of(fit).get("cluster"))
     if len(design.get("clusters", ())) < 2:
         _write_out_cov_type(fit, is_affected=bool(design.get("absorbed")))
+    # Which tests are void is found again from the design, unless all were.
+    fit["findings"] = [record("finding", code="doubt", text=text) for text in fit.pop("caveats", [])]
+    if (is_void := estimate.pop("is_void", None)) is not None and is_void.all():
+        fit["findings"].append(record("finding", code="void"))
+    if "kernel" in fit:
+        fit["findings"] += [record("finding", code=code, text=text) for code, text in _kernel_notes(fit)]
     # rlm kept the rows of weight 0 among its own.
     weights = design.get("weights")
     if weights is not None and len(estimate["residuals"]) > np.count_nonzero(weights):
         for name in ("residuals", "weights"):
             estimate[name] = estimate[name][weights > 0]
+
+
+def _kernel_notes(fit: Fields) -> Iterator[tuple[str, str]]:
+    """The code and text of the notes that a summary of gkrr used to make for itself."""
+    if defect := fit["estimate"]["fields"]["covariance"]["fields"]["defect"]:
+        yield defect, f"the sandwich's matrix A is {defect}, so do not trust these standard errors."
+    if any(width.get("scale_from") == "ties" for width in records_in(fit["kernel"], "width adaptive")):
+        yield (
+            "scale without ties",
+            "a quarter or more of the responses are ties, so the scale comes from the other rows.",
+        )
+
+
+def _migrate_wald_test(test: Fields) -> None:
+    """Holm's p-values, which left out the void tests, were computed when they were asked for."""
+    p_values = test["contrasts"]["table"][0][4]["series"][0]["index"]["values"]
+    is_void = test.pop("is_void", None)
+    tested = np.flatnonzero(~np.isnan(p_values) & (True if is_void is None else ~is_void))
+    order = tested[np.argsort(p_values[tested])]
+    test["adjusted"] = np.full(len(p_values), np.nan)
+    test["adjusted"][order] = np.minimum(
+        np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1
+    )
 
 
 def _cluster_names(cluster: Any) -> tuple[str, ...]:
@@ -95,9 +129,16 @@ def _migrate_many(fits: Fields) -> None:
     _write_out_cov_type(fits, is_affected=True)
     results = fits["results"]["fields"]
     results["is_split"] = np.zeros(len(results["beta"]), bool)
-    for name in ("is_void", "is_rounding_error"):
-        if results.get(name) is None:
-            results[name] = np.zeros(results["beta"].shape, bool)
+    results["is_warned"] = results["message"] > 0
+    results["status"] = np.zeros(results["beta"].shape, np.int8)
+    for name, status in (("is_void", _VOID_FIT), ("is_rounding_error", _ROUNDING_ERROR)):
+        if (marks := results.pop(name, None)) is not None:
+            results["status"][marks] = status
+    if (wald := results.get("wald")) is not None:
+        wald[wald[..., 6] == 1, 2] = wald[wald[..., 6] == 1, 5] = (
+            np.nan
+        )  # the statistic and p-value of a void test
+        results["wald"] = wald[..., :6]
 
 
 def _implied_kinds(state: dict[str, Any]) -> Iterator[tuple[Fields, str]]:

@@ -67,22 +67,27 @@ def influence(basis: Basis, fit: LinearEstimate, on_width: Array | None) -> Arra
     return values
 
 
-def error_scale(residuals: Array, rank: int) -> tuple[float, int]:
-    """The standard deviation of the errors that are no outliers, and its degrees of freedom.
+def error_scales(residuals: Array, rank: int, nobs: Array) -> tuple[Array, Array]:
+    """The standard deviation (m,) of the errors that are no outliers, and its degrees of freedom (m,).
 
     gamma² cannot give it, because outliers inflate most widths. It starts from the median of the n - rank
     largest |e|. It is then repeatedly taken as the root mean square of the residuals within 3 times itself.
+    Each fit has ``nobs`` of the ``residuals`` (m, n), and the others are 0.
     """
-    sizes = np.sort(np.abs(residuals))
-    sigma = MAD_TO_SD * float(np.median(sizes[rank:]))
-    m = len(sizes)
+    sizes = np.sort(np.abs(residuals), axis=1)
+    m, n = sizes.shape
+    with np.errstate(over="ignore"):
+        sums = np.cumsum(sizes * sizes, axis=1)
+    spent = n - nobs + rank
+    middle = np.minimum((n + spent[:, None] - [1, 0]) // 2, n - 1)
+    sigma = MAD_TO_SD * np.take_along_axis(sizes, middle, axis=1).mean(axis=1)
+    kept = np.full(m, n)
     for _ in range(_SCALE_STEPS):
-        within = int(sizes.searchsorted(_SCALE_CUT * sigma, "right"))
-        if within <= rank:
-            break
-        m = within
+        within = np.count_nonzero(sizes <= _SCALE_CUT * sigma[:, None], axis=1)
+        kept = np.where(within > spent, within, kept)
         previous = sigma
-        sigma = math.sqrt(sizes[:m] @ sizes[:m] / (m - rank)) / _CUT_NORMAL_SD
-        if sigma == previous:
+        cut = np.sqrt(sums[np.arange(m), kept - 1] / (kept - spent)) / _CUT_NORMAL_SD
+        sigma = np.where(within > spent, cut, sigma)
+        if (sigma == previous).all():
             break
-    return sigma, m - rank
+    return sigma, kept - spent

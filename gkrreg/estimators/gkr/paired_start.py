@@ -28,7 +28,7 @@ from ..mm.s_estimate import s_estimate
 from ..mm.stage import ExactFits, StageResult
 from ..mm.subsets import subsample
 from .checked_start import checked_start
-from .equations import error_scale
+from .equations import error_scales
 from .polish import Levels, MedianPolish
 
 _PARTNERS = 4  # of each row, among those that follow it
@@ -66,7 +66,10 @@ def paired_start(basis: AbsorbedBasis, stream: RRandom) -> StageResult:
     residuals = y - X @ beta
     effects = polish.other_effects(residuals)
     residuals -= basis.effects.by_row(effects)
-    scale = error_scale(pairs.differences(residuals), rank=0)[0] / math.sqrt(2) if len(pairs.first) else 0.0
+    scale = 0.0
+    if len(pairs.first):
+        differences = pairs.differences(residuals)
+        scale = float(error_scales(differences[None], 0, np.array([len(differences)]))[0][0]) / math.sqrt(2)
     # Halfway between two rows that disagree is a saddle, which rounding would leave in either direction.
     low, high = levels.middle_values(residuals)
     centre = np.median((low + high) / 2)

@@ -17,9 +17,10 @@ from ...estimators.estimates import LinearEstimate
 from ...estimators.gkr import intervals
 from ...formula import Design
 from ...inference.wald import CoefficientTests, ratio
+from ...postfit.diagnostic_plots import panel_numbers
 from ...report import gkrr_text
 from ...report.document import Block, Summary, as_text
-from ..base import panel_numbers, summary_options
+from ..base import summary_options
 from ..linear.clusters import cluster_counts
 
 if TYPE_CHECKING:

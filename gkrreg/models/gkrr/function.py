@@ -12,20 +12,20 @@ from ... import _checks as check
 from ..._arrays import Array
 from ..._spellings import knows_r
 from ...algebra.stack import Stack
-from ...errors import DataWarning, warn
+from ...checks.collapse import RobustScale
+from ...checks.findings import DEFECTS, Code, Finding, Findings
+from ...checks.levels import check_width, narrow_widths
 from ...estimators.estimates import LinearEstimate, StackEstimates
 from ...estimators.gkr.estimate import KernelRun, kernel_estimates
 from ...estimators.gkr.width_rule import KernelSettings, Width, WidthOptions
-from ...estimators.gkr.widths import WIDTHS, Fixed
+from ...estimators.gkr.widths import WIDTHS, Adaptive, Fixed
+from ...estimators.gkr.widths.auto import Auto
 from ...estimators.gkr.widths.robust import ROBUST_WIDTH
 from ...inference.sandwich import SandwichRule
 from ...rng import RRandom, seed_or_stream
 from ..call import UnsetCount, UnsetNumber, UnsetText
-from ..caveats.collapse import RobustScale
-from ..caveats.estimation import Caveats
-from ..caveats.kernel import warn_of_kernel_failures
 from ..linear.linear_model import LinearModel, refuse_stream
-from ..linear.problem import EstimatorInputs, RegressionProblem
+from ..linear.problem import EstimatorInputs, RegressionProblem, Solved
 from ..model import absorbing_error
 from . import resampling
 from .bootstrap import GKRRBoot, bootstrap_of
@@ -193,15 +193,18 @@ class GKRR(LinearModel, function=gkrr):
         self.method = KernelSettings(width, tol, maxit, _kind_of_start(options.init, width))
         self.resistant = self.method.init == "s"
         self.takes_batches = width.takes_batches and self.method.init != "given"
-        if width.resistant:
-            self.breakdown_advice = ', and try lmrob with setting="KS2014"'
-        else:
+        self.rejects_rows = width.resistant
+        if not width.resistant:
+            self.may_be_narrow = True
             self.tail_df_factor = _NARROW_TAIL_DF_FACTOR
             self.suits_screens = isinstance(width, Fixed)
         self.level = check.probability("conf", options.conf)
         if "auto_args" in width.options and self.auto_args.get("seed") is not None:
             self.fit_seed = seed_or_stream("seed in auto_args", self.auto_args["seed"])
         self.boot_options = _boot_options(options.boot, options.boot_args, self.level)
+        self.note_if_idle(
+            self.boot_options is None and bool(options.boot_args), "unless boot=True", "boot_args"
+        )
 
     def _width(self, tol: float, maxit: int) -> Width:
         is_given = self.given("tol", "maxit", "alpha")
@@ -223,7 +226,7 @@ class GKRR(LinearModel, function=gkrr):
         for option, is_set in {"alpha": is_given["alpha"], "auto_args": bool(self.auto_args)}.items():
             if is_set and option not in width.options:
                 users = " or ".join(f'"{name}"' for name, rule in WIDTHS.items() if option in rule.options)
-                warn(f"{option} has no effect unless sigma_method is {users}.", DataWarning)
+                self.idle.append(f"{option} has no effect unless sigma_method is {users}.")
         return width
 
     def check_for_many(self) -> None:
@@ -250,15 +253,43 @@ class GKRR(LinearModel, function=gkrr):
         method = replace(self.method, pilot=inputs.start, start=inputs.start)
         return kernel_estimates(stack, method, inputs.stream)
 
-    def warn_of_failures(self, estimate: LinearEstimate, kernel: KernelRun) -> None:
-        warn_of_kernel_failures(estimate, kernel)
+    def failures(self, solved: Solved) -> Findings:
+        """Also what went wrong in choosing the width. A batch has deferred the fits that met any of that."""
+        kernel: KernelRun = solved.estimates.details
+        width = kernel.method.width
+        found = []
+        if isinstance(width, Auto) and width.errors is not None and np.isinf(width.errors).all():
+            found.append(
+                Finding(
+                    Code.UNCONVERGED,
+                    text='No width converged on any resample, so "auto" took s1. Raise maxit.',
+                )
+            )
+        if kernel.fell_back:
+            text = f"The width {width.chosen.label} was not a positive number, so s3 was used."
+            found.append(Finding(Code.UNUSED_INPUT, text=text))
+        if kernel.collapsed:
+            found.append(Finding(Code.EXACT_WHERE_WEIGHTED))
+        if isinstance(width, Adaptive) and width.scale_from == "ties":
+            found.append(Finding(Code.SCALE_WITHOUT_TIES))
+        return {one: [0] for one in found} | super().failures(solved)
 
-    def estimate_caveats(
-        self, problem: RegressionProblem, estimate: LinearEstimate, kernel: KernelRun
-    ) -> Caveats:
-        return (
-            super().estimate_caveats(problem, estimate, kernel).joined(Caveats([], is_void=kernel.collapsed))
+    def check_summary(self, solved: Solved) -> Findings:
+        """A narrow width, unless it is the default, of which the summary has a warning of its own."""
+        stack, estimates = solved.stack, solved.estimates
+        if estimates.exact or not (self.may_be_narrow and self.given("sigma_method")["sigma_method"]):
+            return {}
+        assert estimates.weights is not None
+        widths = narrow_widths(estimates.residuals, estimates.scale, stack.rank, stack.nobs)
+        return check_width(stack, estimates.weights, solved.clusters, widths, solved.covariance)
+
+    def sentences(self, cov_type: str | None) -> dict[str, str]:
+        of_defect = (
+            "the sandwich's matrix A is {code}: the fit is not at a clear minimum, so its standard errors "
+            'are unreliable. Use a wider sigma_method, "adaptive", or the bootstrap.'
         )
+        unconverged = "gkrr did not converge in {0} iterations. Raise maxit."
+        return {**dict.fromkeys(DEFECTS, of_defect), Code.UNCONVERGED: unconverged}
 
     def own_fields(
         self, problem: RegressionProblem, estimate: LinearEstimate, kernel: KernelRun
@@ -295,7 +326,5 @@ def _boot_options(boot: Any, boot_args: Any, conf: float) -> resampling.BootOpti
             f'boot must be True, False or a GKRRBoot; got {boot!r}. Set options in boot_args={{"B": 999}}.'
         )
     if isinstance(boot, GKRRBoot) or not boot:
-        if given:
-            warn("boot_args has no effect unless boot=True.", DataWarning)
         return None
     return resampling.boot_options(given.pop("conf", conf), given.pop("seed", None), **given)

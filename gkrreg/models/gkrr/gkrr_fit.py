@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,21 +15,24 @@ from ..._arrays import Array
 from ..._spellings import KnowsRFields, knows_r
 from ..._storage import stored
 from ...algebra.basis import Basis
+from ...checks.findings import DEFECTS, Finding
+from ...checks.levels import check_width
 from ...errors import warn_if_idle
-from ...estimators.gkr.equations import equations_of, error_scale, kernel_weights
+from ...estimators.gkr.equations import equations_of, error_scales, kernel_weights
 from ...estimators.gkr.estimate import KernelRun
 from ...estimators.gkr.widths import Adaptive, Auto
 from ...inference import goodness
 from ...inference.covariance import Covariance
-from ...inference.wald import CoefficientTests
-from ...postfit.prediction import ErrorScale
+from ...inference.wald import CoefficientTests, t_tests
+from ...postfit.regression import ErrorScale, PanelInputs
 from ...report import gkrr_text
 from ...report.document import Block, Summary
+from ...report.findings import FitWording, notes_of
 from ...rng import RRandom, fresh_seed
 from ..base import summary_options
-from ..caveats import kernel as kernel_notes
-from ..caveats.bootstrap import warn_of_divergence
-from ..linear.linear_fit import ReweightedFit
+from ..linear.linear_fit import LinearFit
+from . import notes
+from .boot_warnings import warn_of_divergence
 from .bootstrap import GKRRBoot, bootstrap_of, bootstrap_source, bootstrap_tests
 from .resampling import boot_options, run_bootstrap
 from .sandwich import Sandwich
@@ -67,7 +69,7 @@ class GKRRSummary(Summary, KnowsRFields):
 
 @stored("gkrr")
 @dataclass(eq=False, repr=False)
-class GKRRFit(ReweightedFit):
+class GKRRFit(LinearFit):
     """The result of `gkrr`.
 
     Print `summary` for the table of coefficients. `outliers` lists the rows that the fit rejected, and `plot`
@@ -92,6 +94,12 @@ class GKRRFit(ReweightedFit):
     bootstrap: GKRRBoot | None = None
 
     @property
+    def _weights(self) -> Array:
+        """The kernel's weights of the rows used."""
+        assert self._estimate.weights is not None
+        return self._estimate.weights
+
+    @property
     def _label(self) -> str:
         return f"gkrr, {self.sigma_method}"
 
@@ -99,6 +107,11 @@ class GKRRFit(ReweightedFit):
     def gamma2(self) -> float:
         """The kernel's width: a residual e has weight exp(-e²/gamma2)."""
         return self._kernel.gamma2
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each row's final weight exp(-e²/gamma2), between 0 and 1, by the data's index."""
+        return self._weights_by_row()
 
     @property
     def criterion(self) -> Array:
@@ -120,13 +133,10 @@ class GKRRFit(ReweightedFit):
 
     @property
     def sandwich(self) -> Sandwich:
-        """Wald inference from the sandwich covariance, at the fit's ``conf``."""
-        return Sandwich(self._conf, self._term_index, self._wald_tests(self._conf), self._estimate.covariance)
-
-    def _wald_tests(self, level: float) -> CoefficientTests:
-        """The sandwich's tests, with R's floor on the p-values. `tidy` has none, to keep their order."""
-        tests = self._regression.tests(level)
-        return replace(tests, p_value=np.maximum(tests.p_value, _LEAST_P))
+        """Wald inference from the sandwich covariance, at the fit's ``conf``. As in R, it voids no test."""
+        rows = self._regression.assessed
+        tests = _with_floor(t_tests(rows.estimate, rows.se, rows.df, self._conf))
+        return Sandwich(self._conf, self._term_index, tests, self._estimate.covariance)
 
     def _tests(self, level: float) -> CoefficientTests:
         if self.bootstrap is None:
@@ -135,8 +145,7 @@ class GKRRFit(ReweightedFit):
 
     def _bootstrap_tests(self, boot: GKRRBoot, level: float) -> CoefficientTests:
         """What makes the sandwich's tests void, such as a level of one row, does so in every resample too."""
-        is_void = self._regression.is_void | self._estimate.covariance.is_rounding_error()
-        return replace(bootstrap_tests(boot, self._estimate.beta, level), is_void=is_void)
+        return bootstrap_tests(boot, self._estimate.beta, level).with_status(self._regression.assessed.status)
 
     def _default_level(self) -> float:
         if self.bootstrap is None:
@@ -171,7 +180,7 @@ class GKRRFit(ReweightedFit):
         prior = self._regression.prior
         return [
             goodness.r_squared(goodness.sums_of_squares(self._design.target, self._residuals, weights))
-            for weights in (prior.values, prior.times(self._weights))
+            for weights in (prior.values, prior.times(self._regression.weights))
         ]
 
     def _glance(self) -> dict[str, Any]:
@@ -183,26 +192,26 @@ class GKRRFit(ReweightedFit):
             "sigma_method": self.sigma_method,
             "iterations": self.iterations,
             "converged": self.converged,
-            "sigma": self._error_scale().sigma,
+            "sigma": self.scale,
         }
 
     def _error_scale(self) -> ErrorScale:
-        return ErrorScale(*error_scale(self._estimate.residuals, self._regression.rank))
+        [sigma], [df] = error_scales(
+            self._estimate.residuals[None], self._regression.rank, np.array([self.nobs])
+        )
+        return ErrorScale(float(sigma), float(df))
 
     def _se_type(self) -> str:
         if self.bootstrap is None:
             return super()._se_type()
         return "Cluster bootstrap" if self._design.clusters else "Bootstrap"
 
-    def _doubts(self) -> list[str]:
-        return [*self._capture.found, *self._caveats]
-
     def _may_be_narrow(self) -> bool:
         return not self._kernel.method.width.resistant
 
     def _own_covariance(self) -> Covariance:
         if self._design.absorbed:
-            basis = self._regression.least_squares(self._weights).basis
+            basis = self._regression.least_squares(self._regression.weights).basis
             return Covariance(basis.R_inv, np.eye(basis.p))
         if self._cov_type is None or self._estimate.exact:
             return self._estimate.covariance
@@ -212,39 +221,64 @@ class GKRRFit(ReweightedFit):
             ).one(0)
 
     def _basis(self) -> Basis:
-        return self._regression.refit_basis(resistant=self._kernel.method.init == "s")
+        return self._regression.factoring.basis(resistant=self._kernel.method.init == "s")
 
-    def _weight_curve(self) -> Callable[[Array], Array]:
-        return lambda u: kernel_weights(u, 1.0)
-
-    def _kernel_run(self) -> tuple[float, Array]:
-        return self.gamma2, self._kernel.criterion
+    def _panels(self) -> PanelInputs:
+        return PanelInputs(
+            weight_curve=lambda u: kernel_weights(u, 1.0), kernel_run=(self.gamma2, self._kernel.criterion)
+        )
 
     @cached_property
-    def _capture(self) -> kernel_notes.CaptureNotes:
-        if self._kernel.method.init != "ols":
-            return kernel_notes.CaptureNotes([], [])
-        return kernel_notes.capture(self._regression)
+    def _capture(self) -> tuple[list[Finding], list[str]]:
+        if self._kernel.method.init != "ols" or self._estimate.exact:
+            return [], []
+        return notes.capture(self._regression)
+
+    @cached_property
+    def _narrowness(self) -> list[Finding]:
+        """The finding of a narrow width. The default has a note of its own."""
+        width = self._regression.narrow_width if "sigma_method" in self._call.options else np.inf
+        if np.isinf(width) or self._estimate.exact:
+            return []
+        covariance = self._estimate.covariance
+        return [
+            *check_width(
+                self._basis(), self._weights[None], self._design.clusters, np.array([width]), covariance
+            )
+        ]
+
+    def _advice_of_r(self) -> list[str]:
+        if self._estimate.exact or self._estimate.covariance.degrees is not None or self._design.absorbed:
+            return []
+        return notes.sandwich_notes(self._weights)
+
+    def _worded(self, findings: list[Finding]) -> list[str]:
+        return notes_of(
+            FitWording.of("gkrr", self._design, self._estimate.kept, self._cov_type, {}).in_order(findings)
+        )
+
+    def _of_sandwich(self) -> list[str]:
+        """The notes on the findings that a bootstrap mends."""
+        defects = [one for one in self._findings if one.code in DEFECTS]
+        return self._worded(defects if self._advice_of_r() else defects + self._narrowness)
+
+    def _doubts(self) -> list[str]:
+        """Two checks take time, and so wait until they are asked for."""
+        of_sandwich = self._of_sandwich() if self.bootstrap is None else []
+        return [*self._worded(self._capture[0]), *of_sandwich, *self._of_fit()]
+
+    def _of_fit(self) -> list[str]:
+        return notes_of(one for one in self._findings if one.code not in DEFECTS)
 
     def _advice(self, has_bootstrap: bool) -> list[str]:
         """The notes that the summary ends in, the gravest first."""
-        width = self._kernel.method.width.chosen
-        is_default = "sigma_method" not in self._call.options
-        advice = [*self._capture.found, *kernel_notes.tie_notes(width)]
+        advice = self._worded(self._capture[0])
         if self._estimate.exact:
             advice.append("this is an exact fit, so standard errors are 0 and the tests mean nothing.")
-        elif not has_bootstrap:
-            if defect := self._estimate.covariance.defect:
-                advice.append(f"the sandwich's matrix A is {defect}, so do not trust these standard errors.")
-            of_r = []
-            if self._estimate.covariance.degrees is None and not self._design.absorbed:
-                of_r = kernel_notes.sandwich_notes(self._regression.prior.on_used(self._weights))
-            assert self._regression.level_checks is not None
-            advice += of_r
-            if not (of_r or is_default):
-                advice += self._regression.level_checks.narrow_width_notes()
-        advice += [*self._notes(), *self._capture.unchecked]
-        return [*advice, kernel_notes.OF_THE_DEFAULT] if is_default else advice
+        if not has_bootstrap:
+            advice += [*self._of_sandwich(), *self._advice_of_r()]
+        advice += [*self._of_fit(), *self._absorbed_notes(), *self._capture[1]]
+        return advice if "sigma_method" in self._call.options else [*advice, notes.OF_THE_DEFAULT]
 
     def boot(
         self,
@@ -308,7 +342,7 @@ class GKRRFit(ReweightedFit):
         )
         return run_bootstrap(self._design, self._basis(), self._estimate, self._kernel, options)
 
-    def summary(
+    def summary(  # type: ignore[override]
         self, boot: GKRRBoot | None = None, digits: int = 4, signif_stars: bool = True, se_tol: float = 0.25
     ) -> GKRRSummary:
         """The table of coefficients, by the bootstrap if there is one and else by the sandwich.
@@ -357,7 +391,7 @@ class GKRRFit(ReweightedFit):
         warn_if_idle(boot is None, "without a bootstrap", se_tol=se_tol != 0.25)
         if boot is None:
             level = self._conf
-            tests = self._wald_tests(level)
+            tests = _with_floor(self._regression.tests(level))
             [source] = self._covariance_lines() or [self._kernel.method.width.chosen.covariance_label]
         else:
             level = boot.conf
@@ -391,11 +425,14 @@ class GKRRFit(ReweightedFit):
             *gkrr_text.inference_lines(self._names, list(columns), tests, source, digits, signif_stars),
             "",
         ]
-        blocks += gkrr_text.closing_lines(
-            self._facts(), r_squared, self._regression.prior.on_used(self._weights), advice
-        )
+        blocks += gkrr_text.closing_lines(self._facts(), r_squared, self._weights, advice)
         coefficients = pd.DataFrame(columns, self._names, copy=True)
         return GKRRSummary(blocks, coefficients, pd.Series(r_squared, ["r2", "r2_weighted"]), notes=advice)
+
+
+def _with_floor(tests: CoefficientTests) -> CoefficientTests:
+    """The sandwich's tests with R's floor on the p-values. `tidy` has none, to keep their order."""
+    return replace(tests, p_value=np.maximum(tests.p_value, _LEAST_P))
 
 
 @knows_r

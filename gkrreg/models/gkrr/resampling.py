@@ -22,9 +22,9 @@ from ...inference.clusters import FULL_LEVERAGE, cluster_sums
 from ...inference.cr2 import CR2Degrees
 from ...rng import RRandom, as_stream, seed_or_stream
 from ..call import call_text
-from ..caveats.bootstrap import causes_of_failure, warn_of_dropped_replicates, warn_of_few_clusters
 from ..linear.clusters import cluster_counts
 from ..workers import chosen_workers, progress
+from .boot_warnings import causes_of_failure, warn_of_dropped_replicates, warn_of_few_clusters
 from .bootstrap import GKRRBoot, new_bootstrap
 
 KEYS = ("B", "type", "conf", "seed", "verbose", "n_jobs", "executor")

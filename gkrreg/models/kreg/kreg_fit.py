@@ -14,11 +14,13 @@ from ..._storage import stored
 from ...errors import DataWarning, warn
 from ...estimators.kreg.curve import METHODS, Curve, squared_correlation
 from ...formula import EstimationSample, Factor, ModelFrame
+from ...formula.frame import warn_of_unfitted
+from ...postfit.prediction import as_prediction
 from ...postfit.profiles import held_text
 from ...report import lm_text, smoother_text
 from ...report.document import Block, Summary
 from ...report.formats import QUARTILE_NAMES, dropped_rows, note_lines, significant
-from ..base import prediction, summary_options
+from ..base import summary_options
 from ..smoothers import SmootherFit
 
 if TYPE_CHECKING:
@@ -294,8 +296,9 @@ class KRegFit(SmootherFit):
         """
         se_fit = check.flag("se_fit", se_fit)
         if newdata is None:
-            return prediction(self._sample.index, self._fit, self._se if se_fit else None)
+            return as_prediction(self._sample.index, self._fit, self._se if se_fit else None)
         frame = self._sample.recipe.apply(newdata)
+        warn_of_unfitted(frame)
         x, codes, _ = predictor_arrays(frame, self.terms)
         complete: Any
         if frame.incomplete is None:
@@ -307,7 +310,7 @@ class KRegFit(SmootherFit):
         fit, se = np.full((2, len(frame)), np.nan)
         fit[complete] = smooth.fit
         se[complete] = smooth.se
-        return prediction(frame.index, fit, se if se_fit else None)
+        return as_prediction(frame.index, fit, se if se_fit else None)
 
     def plot(self, ax: Any = None) -> Figure:
         """The estimate and its variability band of ±2 se, one panel for each predictor.

@@ -21,14 +21,17 @@ from ...estimators.krls.kernel import kernel
 from ...estimators.krls.tuning import Autotune
 from ...estimators.smoothing.rejection import WEIGHTED_SQUARES
 from ...formula import Design, EstimationSample, OnMissing
+from ...formula.frame import warn_of_unfitted
 from ...inference import influence
 from ...inference.wald import CoefficientTests, critical_value, t_tests
 from ...postfit import fit_plot, tables
+from ...postfit.diagnostic_plots import marked_rows, panel_numbers
+from ...postfit.prediction import as_prediction
 from ...postfit.summary import tests_frame
 from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
 from ...report.formats import dropped_rows, note_lines, significant
-from ..base import Fit, marked_rows, panel_numbers, prediction
+from ..base import Fit, plotted_fits
 from ..smoothers import SmootherFit
 from . import inputs
 
@@ -471,13 +474,14 @@ class KRLSFit(SmootherFit):
         if obstacle := self._obstacle_to_debiasing():
             raise ValueError(f"debiased_effects needs {obstacle}")
         tests = self._debiased_tests(level)
-        return tables.tidy(self._entries, tests, conf_int=True).set_index("term").rename_axis(None)
+        return tables.tidy_table(self._entries, tests, conf_int=True).set_index("term").rename_axis(None)
 
     def _new_rows(self, newdata: Any) -> tuple[Array, pd.Index]:
         recipe = self._sample.recipe
         if self._call.from_matrix:
             newdata = inputs.named_columns(newdata, recipe.inputs, "newdata")
         frame = recipe.apply(newdata, OnMissing.NAN if self._medians is None else OnMissing.IMPUTE)
+        warn_of_unfitted(frame)
         X = self._design.coding.matrix(frame)
         if self._medians is not None:
             inputs.refuse_missing_levels(frame)
@@ -562,7 +566,7 @@ class KRLSFit(SmootherFit):
         margin = None
         if with_limits and se is not None:
             margin = self._margin(se, level, of_new_row=True)
-        return prediction(index, self._estimate.predict(X, self._design.X), se, margin)
+        return as_prediction(index, self._estimate.predict(X, self._design.X), se, margin)
 
     def plot(self, which: Any = (1, 2, 3, 5), id_n: int = 3, ax: Any = None) -> Figure:
         """Diagnostic panels, two by two, as R's ``plot.lm``.
@@ -659,18 +663,21 @@ class KRLSFit(SmootherFit):
         >>> figure = krls("delivery_time ~ .", load_dataset("delivery")).plot_fit(x="distance")
         """
         shown = fit_plot.FitPlotInputs(
-            self._residuals, self._rho, lambda rows: rows, self._limits, self.weights is not None
+            self._residuals,
+            self._rho,
+            lambda rows: rows,
+            self._plotted,
+            self._margins,
+            self.weights is not None,
         )
         options = fit_plot.PlotOptions(x, level, labels, ax, interval, points, color, linestyle, label)
-        return fit_plot.plot_fit([self, *others], shown, options)
+        return fit_plot.plot_fit(plotted_fits([self, *others]), shown, options)
 
-    def _limits(self, newdata: Any, interval: str, level: float) -> pd.DataFrame:
+    def _margins(self, newdata: Any, interval: str, level: float) -> Array:
         if self._estimate.root is None:
             raise ValueError('A band needs a fit made with vcov=True. To do without, pass interval="none".')
-        found = self.predict(newdata, se_fit=True)
-        se = found.se_fit.to_numpy()
-        margin = self._margin(se, level, of_new_row=interval == "prediction")
-        return prediction(found.index, found.fit.to_numpy(), se, margin)
+        se = self.predict(newdata, se_fit=True).se_fit.to_numpy()
+        return self._margin(se, level, of_new_row=interval == "prediction")
 
     def _margin(self, se: Array, level: float, of_new_row: bool) -> Array:
         """Half the width of an interval for the mean, or for a new row."""

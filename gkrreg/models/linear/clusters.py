@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..._arrays import Array
-from ...formula import Design, Factor, is_vector
+from ...formula import Design, is_vector
 from ...formula.missing import describe_rows
-from ...formula.suspects import warn_of_lookalikes
 from ...formula.values import Column, group_codes, missing_rows
 
 
@@ -47,8 +46,6 @@ def cluster_codes(column: Column, labels: pd.Index) -> Array:
             f"cluster is missing in {describe_rows(gaps, labels)}. Fill it in, or leave those rows "
             "out with subset=."
         )
-    if isinstance(column, Factor):
-        warn_of_lookalikes("cluster", column.used_levels())
     codes = group_codes(column)
     if not codes.any():
         raise ValueError("cluster has a single value in the rows used, but needs two or more. Leave it out.")

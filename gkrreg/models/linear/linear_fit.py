@@ -1,49 +1,51 @@
-"""The methods that all linear fits have. The work is done by the functions that they call."""
+"""The base of the linear fits. Most of its public methods are functions of postfit/, and are listed here."""
 
 from __future__ import annotations
 
-import itertools
 import math
-from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar, overload
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import pandas as pd
 
 from ... import _checks as check
 from ..._arrays import Array
-from ..._spellings import knows_r
 from ..._storage import TRANSIENT
+from ...checks.findings import Finding
 from ...checks.rejected_rows import LOW_WEIGHT
-from ...errors import recorded, warn_if_idle
+from ...errors import warn_if_idle
 from ...estimators.estimates import LinearEstimate
 from ...formula import Design, EstimationSample
-from ...formula.prior_weights import PriorWeights
 from ...inference.covariance import Covariance
 from ...inference.wald import CoefficientTests, JointTest
 from ...postfit import (
     anova,
+    delta,
     diagnostic_plots,
     diagnostics,
+    effects,
     fit_plot,
-    fixed_effects,
+    hypotheses,
     nested,
     prediction,
+    row_tables,
     tables,
 )
-from ...postfit.hypotheses import WaldTest, wald_test
-from ...postfit.regression import FittedRegression
+from ...postfit.checked_tests import checked_test
+from ...postfit.regression import ErrorScale, FittedRegression, PanelInputs
+from ...postfit.summary import LinearSummary, tests_frame
 from ...postfit.table_columns import FROM_GLANCE, IN_MAKETABLES, STATISTICS, TableColumn, for_maketables
+from ...report import lm_text
 from ...report.document import Block
-from ...report.formats import absorbed_lines, covariance_line, dropped_rows
-from ..base import Fit, identity_of
-from ..caveats.absorbed import absorbed_notes
-from ..caveats.level_checks import LevelChecks
+from ...report.findings import absorbed_notes, notes_of
+from ...report.formats import absorbed_lines, covariance_line, dropped_rows, note_lines
+from ..base import Fit, identity_of, plotted_fits, summary_options
+from ..call import Call
+from ..refit import refit
 from .clusters import cluster_counts, cluster_phrase
-from .effect_methods import EffectMethods
-from .problem import RegressionProblem
+from .nested_fits import ComparedFit, nested_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,27 +54,25 @@ F = TypeVar("F", bound="LinearFit")
 
 
 @dataclass(eq=False, repr=False)
-class LinearFit(Fit, EffectMethods):
-    """The base of the linear models' results. A subclass adds its own fields, text, summary and `_glance`."""
+class LinearFit(Fit):
+    """The base of the linear models' results. A subclass may add fields, and its own text and summary."""
 
     _design: Design
     _estimate: LinearEstimate
-    _caveats: list[str] = field(default_factory=list, kw_only=True)  # warned of, and repeated in the summary
+    _findings: list[Finding] = field(default_factory=list, kw_only=True)
     _cov_type: str | None = field(default=None, kw_only=True)  # None for the model's own covariance
-    _prior: PriorWeights | None = field(default=None, kw_only=True, metadata=TRANSIENT)  # spares a sweep
+    _made: FittedRegression | None = field(default=None, kw_only=True, metadata=TRANSIENT)  # with its caches
 
-    _PANELS: ClassVar[tuple[int, ...]] = (1, 2, 3, 4, 5, 6)
     _NESTED_TESTS: ClassVar[tuple[str, ...]] = ("Wald",)
     _HAS_STUDENT_RESID: ClassVar[bool] = False
     _HAS_SUMS_OF_SQUARES: ClassVar[bool] = False
 
     @cached_property
     def _regression(self) -> FittedRegression:
-        regression = FittedRegression(self._design, self._estimate, known_prior=self._prior)
-        if self._estimate.exact or not self._estimate.covariance.is_sandwich:
-            return regression
-        return replace(
-            regression, level_checks=LevelChecks(regression, self._cov_type, self._may_be_narrow())
+        if self._made is not None:
+            return self._made
+        return FittedRegression(
+            self._design, self._estimate, self._findings, self._cov_type, self._may_be_narrow()
         )
 
     @cached_property
@@ -101,9 +101,19 @@ class LinearFit(Fit, EffectMethods):
 
     # What a subclass may change
 
-    @abstractmethod
     def _glance(self) -> dict[str, Any]:
         """The model's own columns of `glance`."""
+        return {"sigma": self.scale, "converged": self.converged}
+
+    def _warn_of_glance(self) -> None:
+        """Warn of any test among them that is doubtful."""
+
+    def _text(self) -> list[Block]:
+        remarks = [*self._trouble()[:1], *self._sample_lines()]
+        return lm_text.fit_text(self.call, self._names, self._regression.coefficients, 4, remarks)
+
+    def _panels(self) -> PanelInputs:
+        return PanelInputs()
 
     def _tests(self, level: float) -> CoefficientTests:
         """The inference that the summary shows."""
@@ -112,12 +122,12 @@ class LinearFit(Fit, EffectMethods):
     def _default_level(self) -> float:
         return 0.95
 
-    def _error_scale(self) -> prediction.ErrorScale:
+    def _error_scale(self) -> ErrorScale:
         """The standard deviation of a new row's error, for prediction intervals and influence measures."""
-        return prediction.ErrorScale(self._estimate.scale, math.inf)
+        return ErrorScale(self._estimate.scale, math.inf)
 
     def _may_be_narrow(self) -> bool:
-        """Whether it is a kernel fit whose width may be narrow beside the errors. See `LevelChecks`."""
+        """Whether it is a kernel fit whose width may be narrow beside the errors."""
         return False
 
     def _own_covariance(self) -> Covariance:
@@ -126,15 +136,7 @@ class LinearFit(Fit, EffectMethods):
 
     def _nested_test(self, pair: nested.NestedPair, test: str | None) -> JointTest:
         """Test the next smaller of several nested fits against this one."""
-        return anova.linear_test(self._regression, *pair.restriction, pair.smaller.sample.recipe.formula)
-
-    def _weight_curve(self) -> Callable[[Array], Array] | None:
-        """The weight as a function of residual / scale."""
-        return None
-
-    def _kernel_run(self) -> tuple[float, Array] | None:
-        """gamma² and the objective by iteration, for the panels of a kernel fit."""
-        return None
+        return checked_test(self._regression, *pair.restriction, pair.smaller.sample.recipe.formula).warned()
 
     def _covariance_lines(self) -> list[str]:
         """The summary's line that names the covariance, unless it is the model's own."""
@@ -156,16 +158,32 @@ class LinearFit(Fit, EffectMethods):
         levels = {term.label: len(term.levels) for term in self._design.absorbed}
         return [*dropped_rows(self._sample.n_dropped), *absorbed_lines(levels, self._sample.n_single)]
 
-    def _notes(self) -> list[str]:
-        """The notes that the summary of every linear model has."""
+    def _absorbed_notes(self) -> list[str]:
         has_chosen = (
             bool(self._design.absorbed) and self._cov_type == "CR2" and "cluster" not in self._call.options
         )
-        return [*self._caveats, *absorbed_notes(self._design, has_chosen and not self._estimate.exact)]
+        return absorbed_notes(self._design, has_chosen and not self._estimate.exact)
 
     def _doubts(self) -> list[str]:
-        """The summary's notes that cast doubt on the fit."""
-        return self._caveats
+        """The summary's notes on its findings."""
+        return notes_of(self._findings)
+
+    def _trouble(self) -> list[Block]:
+        """The lines that say what went wrong with the fit."""
+        if self._estimate.exact:
+            return ["Exact fit detected", ""]
+        return [] if self.converged else ["Algorithm did not converge", ""]
+
+    def _scale_lines(self, digits: int) -> list[Block]:
+        return [*lm_text.scale_lines(self.scale, self.df_residual, digits), *self._sample_lines()]
+
+    def _summary(
+        self, blocks: list[Block], tests: CoefficientTests, header: Sequence[str], *statistics: Any
+    ) -> LinearSummary:
+        """The summary that prints the ``blocks`` and then the notes. ``statistics`` are its last fields."""
+        table = tests_frame(tests, self._names, header)
+        notes = [*self._doubts(), *self._absorbed_notes()]
+        return LinearSummary([*blocks, *note_lines(notes)], table, self.scale, *statistics, notes=notes)
 
     def _remarks(self) -> list[str]:
         """What a table of coefficients must say of the fit besides its numbers, as clauses."""
@@ -191,10 +209,9 @@ class LinearFit(Fit, EffectMethods):
             return (
                 None
                 if self._estimate.weights is None
-                else len(tables.rows_below(self._regression, LOW_WEIGHT))
+                else len(row_tables.rows_below(self._regression, LOW_WEIGHT))
             )
-        with recorded():  # the test of the whole model may warn, but is not shown
-            value = self._glance().get("sigma" if name == "scale" else name)
+        value = self._glance().get("sigma" if name == "scale" else name)
         return None if value is None else float(value)
 
     def _row_results(self) -> dict[str, Array]:
@@ -208,6 +225,12 @@ class LinearFit(Fit, EffectMethods):
             )
         )
         return {**results, "robust_distance": self._regression.robust_distances}
+
+    def _weights_by_row(self) -> pd.Series:
+        """The ``weights`` of a robust fit."""
+        weights = self._regression.weights
+        assert weights is not None
+        return self._by_row(weights, "weights")
 
     def _level(self, name: str, level: float | None) -> float:
         if level is None:
@@ -239,7 +262,68 @@ class LinearFit(Fit, EffectMethods):
     @property
     def fixed_effects(self) -> dict[str, pd.Series]:
         """For each term after ``|``, the effects of its levels. Later terms have 0 at their first level."""
-        return fixed_effects.by_level(self._regression)
+        return {
+            term.label: pd.Series(values, term.levels.copy(), name=term.label, copy=True)
+            for term, values in zip(self._design.absorbed, self._estimate.effects)
+        }
+
+    @property
+    def scale(self) -> float:
+        """The residual standard error, which is robust except for `lm`. It is 0 for an exact fit."""
+        return self._error_scale().sigma
+
+    @property
+    def converged(self) -> bool:
+        """Whether every stage met its stopping rule."""
+        return self._estimate.converged
+
+    @property
+    def iterations(self) -> int:
+        """The number of iterations of the last stage."""
+        return self._estimate.iterations
+
+    vcov = tables.vcov
+    confint = tables.confint
+    tidy = tables.tidy
+    model_matrix = tables.model_matrix
+    augment = row_tables.augment
+    outliers = row_tables.outliers
+    predict = prediction.predict
+    wald_test = hypotheses.wald_test
+    means = effects.means
+    slopes = effects.slopes
+    delta_method = delta.delta_method
+    vif = diagnostics.vif
+    plot = diagnostic_plots.plot
+
+    def summary(self, digits: int = 4, signif_stars: bool = True) -> LinearSummary:
+        """The table of coefficients, in the manner of R's ``summary.lm``.
+
+        Parameters
+        ----------
+        digits : int
+            Significant digits in the printed table.
+        signif_stars : bool
+            Whether to mark small p-values.
+
+        Returns
+        -------
+        LinearSummary
+            With ``coefficients`` and ``scale``.
+
+        Examples
+        --------
+        >>> from gkrreg import lmrob, load_dataset
+        >>> lmrob("calls ~ year", load_dataset("belgium_calls")).summary().coefficients.shape
+        (2, 4)
+        """
+        digits, signif_stars = summary_options(digits, signif_stars)
+        tests = self._regression.tests()
+        blocks = [*lm_text.opening(self.call, self._regression.scaled_residuals, digits), *self._trouble()]
+        blocks += lm_text.t_table(self._names, tests, digits, signif_stars)
+        blocks += self._scale_lines(digits)
+        blocks += self._covariance_lines() or [f"Standard errors: {self._estimate.covariance.kind}"]
+        return self._summary(blocks, tests, lm_text.T_HEADER)
 
     def coef(self) -> pd.Series:
         """R's ``coef(fit)``: the same as `coefficients`.
@@ -256,154 +340,6 @@ class LinearFit(Fit, EffectMethods):
         {'(Intercept)': -6.5764, 'year': 0.1351}
         """
         return self.coefficients
-
-    def vcov(self) -> pd.DataFrame:
-        """The covariance of the coefficients. For `gkrr` it is the sandwich, with or without a bootstrap.
-
-        Returns
-        -------
-        DataFrame
-            Term by term. An aliased column has NaN.
-
-        Examples
-        --------
-        >>> from gkrreg import gkrr, load_dataset
-        >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").vcov().round(4)
-                     (Intercept)    year
-        (Intercept)       1.2422 -0.0225
-        year             -0.0225  0.0004
-        """
-        return tables.vcov(self._regression)
-
-    def confint(
-        self, level: float | None = None, parm: str | int | Sequence[str | int] | None = None
-    ) -> pd.DataFrame:
-        """Confidence intervals, one row for each coefficient.
-
-        They go with the tests of `tidy`. The manual says which distribution each fit uses, in
-        :ref:`results:Tests`. `gkrr` gives the bootstrap's intervals if it stores one.
-
-        Parameters
-        ----------
-        level : float, optional
-            0.95 by default; for `gkrr`, the level of its summary.
-        parm : str, int, or a sequence of them, optional
-            The coefficients to list, by name or by position from 0; by default all.
-
-        Returns
-        -------
-        DataFrame
-            The lower and upper limits, by term.
-
-        Examples
-        --------
-        >>> from gkrreg import gkrr, load_dataset
-        >>> gkrr("calls ~ year", load_dataset("belgium_calls"), "s3").confint().round(4)
-                      2.5 %  97.5 %
-        (Intercept) -8.7609 -4.3920
-        year         0.0954  0.1748
-        """
-        level = self._level("level", level)
-        table = tables.confint(self._names, self._tests(level), level)
-        return table if parm is None else table.iloc[check.names_or_positions("parm", parm, self._names)]
-
-    @overload
-    def predict(
-        self,
-        newdata: Any = None,
-        *,
-        se_fit: Literal[False] = False,
-        interval: Literal["none"] | None = "none",
-    ) -> pd.Series: ...
-
-    @overload
-    def predict(
-        self,
-        newdata: Any = None,
-        *,
-        se_fit: bool = False,
-        interval: Literal["confidence", "prediction"],
-        level: float = 0.95,
-        weights: Any = None,
-    ) -> pd.DataFrame: ...
-
-    @overload
-    def predict(
-        self,
-        newdata: Any = None,
-        *,
-        se_fit: Literal[True],
-        interval: str | None = "none",
-        level: float = 0.95,
-        weights: Any = None,
-    ) -> pd.DataFrame: ...
-
-    @overload
-    def predict(
-        self,
-        newdata: Any = None,
-        *,
-        se_fit: bool = False,
-        interval: str | None = "none",
-        level: float = 0.95,
-        weights: Any = None,
-    ) -> pd.Series | pd.DataFrame: ...
-
-    @knows_r
-    def predict(
-        self,
-        newdata: Any = None,
-        *,
-        se_fit: bool = False,
-        interval: str | None = "none",
-        level: float = 0.95,
-        weights: Any = None,
-    ) -> pd.Series | pd.DataFrame:
-        """The fitted mean at new rows.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            Needs the predictors only. A row with a missing value gives NaN. By default, the rows fitted.
-        se_fit : bool
-            Add the standard error of the fitted mean, from `vcov`.
-        interval : {"none", "confidence", "prediction"}
-            Add the limits of an interval for the mean, or for a new row that is no outlier.
-        level : float
-            Its coverage.
-        weights : float, str or array_like, optional
-            The precisions of the rows, for a prediction interval. By default, the fit's own ``weights``,
-            taken from ``newdata``.
-
-        Returns
-        -------
-        Series or DataFrame
-            By the index of ``newdata``. With ``se_fit`` or an interval, a DataFrame of ``fit`` and
-            ``se_fit``, and with an interval ``lwr`` and ``upr``.
-
-        Raises
-        ------
-        ValueError
-            If ``newdata`` lacks a predictor, or has a level that was not fitted; or if a prediction interval
-            needs ``weights``.
-
-        Warns
-        -----
-        InferenceWarning
-            If the fit cannot estimate a row's mean, as in an empty cell.
-
-        Examples
-        --------
-        >>> from gkrreg import gkrr, load_dataset
-        >>> fit = gkrr("calls ~ year", load_dataset("belgium_calls"), "s3")
-        >>> fit.predict({"year": [74]}, interval="confidence").round(2)
-            fit  se_fit   lwr   upr
-        0  3.42    0.39  2.66  4.18
-        """
-        own = prediction.OwnWeights(self._call.options.get("weights"), self._call.constants)
-        return prediction.predict(
-            self._regression, newdata, se_fit, interval, level, weights, self._error_scale, own
-        )
 
     def anova(self, *others: LinearFit, type: int = 2, test: str | None = None) -> pd.DataFrame:
         """Test each term, or compare this fit with ``others`` that are nested with it.
@@ -457,7 +393,17 @@ class LinearFit(Fit, EffectMethods):
         if test is not None:
             test = check.choice(f"test for {self._call.function}", test, self._NESTED_TESTS)
         if others:
-            return _nested_table([self, *others], test)
+            for other in others:
+                if not isinstance(other, Fit):
+                    raise TypeError(
+                        f"anova takes other fits by position, and type= and test= by name; got {other!r}."
+                    )
+                if (theirs := identity_of(other).function) != self._call.function:
+                    raise ValueError(
+                        f"anova compares fits of one function, not {self._call.function} with {theirs}. To "
+                        "see them side by side, use coef_table."
+                    )
+            return nested_table([fit._compared() for fit in (self, *others)], test, self._HAS_SUMS_OF_SQUARES)
         if test == "Deviance":
             raise ValueError(
                 'test="Deviance" compares fits. Pass the smaller one: fit.anova(smaller, test="Deviance").'
@@ -467,136 +413,22 @@ class LinearFit(Fit, EffectMethods):
         if not self._HAS_SUMS_OF_SQUARES or self._cov_type is not None:
             raise ValueError(
                 "type=1 is for lm with its own standard errors, and not a sandwich. Use type=2, or "
-                " compare nested fits."
+                "compare nested fits."
             )
         return anova.sequential_tests(self._regression)
 
-    def wald_test(self, hypotheses: Any, rhs: Any = None, level: float = 0.95) -> WaldTest:
-        """Test linear hypotheses about the coefficients, jointly and one by one, by `vcov`.
+    def _refitted(self, **changes: Any) -> Self:
+        """As `update`, but without warnings or a bootstrap."""
+        changes |= {
+            name: off for name, off in (("boot", False), ("boot_args", None)) if name in self._options
+        }
+        model, request = refit(self._call, self._sample, None, None, changes)
+        return model.fit_quietly(request)  # type: ignore[attr-defined]
 
-        Some may follow from others, as among all pairwise comparisons. The joint test is then that of the
-        independent ones. The result's ``p_adjusted`` allows for their number, by Holm's method.
-
-        Parameters
-        ----------
-        hypotheses : str, list of str, or matrix
-            Such as ``["gb = gc", "(x + 2*z)/3 = 1"]`` or ``"x = 0, z = 0"``; without ``=``, a text is set to
-            0. Or the matrix L of L beta = rhs, with a column for each coefficient.
-        rhs : array_like, optional
-            For a matrix; 0 by default. A Series or dict goes by the labels of the matrix's rows.
-        level : float
-            Of each hypothesis's interval.
-
-        Returns
-        -------
-        WaldTest
-            Print it, or read its ``p_value`` and ``contrasts``.
-
-        Raises
-        ------
-        ValueError
-            If the hypotheses name no coefficient of the fit, or contradict each other.
-
-        Warns
-        -----
-        InferenceWarning
-            If the joint test rejects too often, because too few rows or clusters lie behind it.
-
-        See Also
-        --------
-        anova : Test whole terms.
-        model_matrix : Rows whose differences compare groups.
-
-        Examples
-        --------
-        >>> from gkrreg import gkrr, load_dataset
-        >>> fit = gkrr("log_brain ~ log_body", load_dataset("mammals"), "robust")
-        >>> round(fit.wald_test("log_body = 0.75").p_value, 3)
-        0.806
-        """
-        return wald_test(self._regression, hypotheses, rhs, check.probability("level", level))
-
-    def vif(self) -> pd.DataFrame:
-        """How far collinearity inflates each term's variance, as car's ``vif``.
-
-        Returns
-        -------
-        DataFrame
-            ``gvif``, the term's ``df``, and ``gvif_adjusted`` = gvif^(1/(2 df)), which is comparable
-            between terms: the factor by which the standard errors grow.
-
-        Raises
-        ------
-        ValueError
-            If the model has under two terms, or an aliased column.
-
-        Examples
-        --------
-        >>> from gkrreg import lm, load_dataset
-        >>> fit = lm("delivery_time ~ n_products + distance", load_dataset("delivery"))
-        >>> fit.vif().gvif.round(2).tolist()
-        [3.12, 3.12]
-        """
-        return diagnostics.vif(self._regression, self._own_covariance())
-
-    def model_matrix(self, newdata: Any = None) -> pd.DataFrame:
-        """R's ``model.matrix``: the design, unweighted and with any aliased columns.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            Rows to code as the fit's were; by default those fitted. Each row times the coefficients is a
-            prediction without its offset, so any difference of rows is a hypothesis for `wald_test`.
-
-        Returns
-        -------
-        DataFrame
-            A row for each row of the data, and a column for each coefficient.
-
-        Examples
-        --------
-        >>> from gkrreg import lm, load_dataset
-        >>> fit = lm("calls ~ poly(year, 2)", load_dataset("belgium_calls"))
-        >>> X = fit.model_matrix({"year": [60, 70]})
-        >>> round(float(fit.wald_test(X.iloc[1] - X.iloc[0]).contrasts.estimate[0]), 2)
-        3.05
-        """
-        X, index = self._regression.model_matrix(newdata)
-        return pd.DataFrame(X, index.copy(), self._term_index.copy(), copy=True)
-
-    def tidy(self, conf_int: bool = False, conf_level: float | None = None) -> pd.DataFrame:
-        """One row for each coefficient, with the tests of the summary, as broom's ``tidy``.
-
-        Parameters
-        ----------
-        conf_int : bool
-            Add ``conf_low`` and ``conf_high``.
-        conf_level : float, optional
-            Their level, as in `confint`.
-
-        Returns
-        -------
-        DataFrame
-            ``term``, ``estimate``, ``std_error``, ``statistic`` and ``p_value``. Under CR2 and
-            ``"adaptive"``, a last column ``df`` has each test's degrees of freedom.
-
-        See Also
-        --------
-        glance : One row for the whole fit.
-        augment : One row for each row of the data.
-
-        Examples
-        --------
-        >>> from gkrreg import lm, load_dataset
-        >>> lm("calls ~ year", load_dataset("belgium_calls")).tidy().round(3)
-                  term  estimate  std_error  statistic  p_value
-        0  (Intercept)   -26.006     10.261     -2.535    0.019
-        1         year     0.504      0.166      3.041    0.006
-        """
-        tests = self._tests(self._level("conf_level", conf_level))
-        conf_int = check.flag("conf_int", conf_int)
-        warn_if_idle(not conf_int, "without conf_int=True", conf_level=conf_level is not None)
-        return tables.tidy(self._names, tests, conf_int)
+    def _compared(self, **changes: Any) -> ComparedFit:
+        """The fit as one of several nested ones, with any ``changes`` to its options."""
+        fit = self._refitted(**changes) if changes else self
+        return ComparedFit(fit._options, fit._regression, fit._nested_test, fit._compared)
 
     def glance(self) -> pd.DataFrame:
         """One row that describes the whole fit, as broom's ``glance``.
@@ -615,120 +447,8 @@ class LinearFit(Fit, EffectMethods):
            gamma2  nobs
         0   31.61    24
         """
+        self._warn_of_glance()
         return pd.DataFrame([{**self._glance(), "df_residual": self.df_residual, "nobs": self.nobs}])
-
-    def augment(self, data: Any = None, newdata: Any = None) -> pd.DataFrame:
-        """The rows fitted, each with its results, as broom's ``augment``.
-
-        Parameters
-        ----------
-        data : DataFrame or dict, optional
-            The data of the fit, to have all its columns and not only the formula's. Its rows must
-            be in the same order, which is checked by the formula's columns.
-        newdata : DataFrame or dict, optional
-            Other rows, which gain ``fitted`` only.
-
-        Returns
-        -------
-        DataFrame
-            The data's columns, and then ``fitted``, ``resid``, ``weight`` (not for `lm`) and those below.
-            Where the data already have such a name, the new one gains an underscore.
-
-            - ``hat``: the leverage h under the final weights. A rejected row has about 0.
-            - ``std_resid``: the standardised residual, e/(σ√(1 − h)).
-            - ``cooksd``: Cook's distance, times the row's weight.
-            - ``student_resid``: R's ``rstudent``, for `lm` and `rlm`. It is not robust.
-            - ``robust_distance``: how far the row lies from the bulk of the numeric predictors, by the
-              reweighted OGK estimate (Maronna and Zamar 2002). Factors and two-valued columns do not count,
-              and it is NaN if there are no others.
-
-        Raises
-        ------
-        ValueError
-            If ``data`` is not the table that was fitted.
-
-        See Also
-        --------
-        outliers : Only the rows of low weight.
-
-        Examples
-        --------
-        >>> from gkrreg import gkrr, load_dataset
-        >>> fit = gkrr("calls ~ year", load_dataset("belgium_calls"), "s3")
-        >>> fit.augment().iloc[:1, :5].round(2)
-           calls  year  fitted  resid  weight
-        0   0.44  50.0    0.18   0.26     1.0
-        """
-        if newdata is None:
-            return tables.augment(self._sample, self._call.own_part(data), self._row_results())
-        warn_if_idle(True, "when newdata is given", data=data is not None)
-        return tables.augment_new(self._sample.recipe.as_rows(newdata), self.predict(newdata).to_numpy())
-
-    def outliers(self, threshold: float = 0.1, data: Any = None) -> pd.DataFrame:
-        """The rows of `augment` whose weight is below ``threshold``, the lowest first.
-
-        Least squares weighs all rows alike, so for `lm` there are none.
-
-        Parameters
-        ----------
-        threshold : float
-            Between 0 and 1. A row that fits perfectly has weight 1.
-        data : DataFrame or dict, optional
-            The data of the fit, to have all its columns.
-
-        Returns
-        -------
-        DataFrame
-            Those rows, by the data's index.
-
-        Examples
-        --------
-        >>> from gkrreg import gkrr, load_dataset
-        >>> gkrr("newgate ~ libby", load_dataset("kootenay"), "s3").outliers().index.tolist()
-        [1934]
-        """
-        threshold = check.number("threshold", threshold, above=0, most=1)
-        return self.augment(data).iloc[tables.rows_below(self._regression, threshold)]
-
-    def plot(self, which: Any = None, n_id: int = 3, ask: Any = None, ax: Any = None) -> Figure:
-        """Diagnostic panels. Points run from small and blue (weight 1) to large and red (weight 0).
-
-        The manual says what to look for in each, in :ref:`results:Plots`.
-
-        Parameters
-        ----------
-        which : int, str or a sequence of them, optional
-            1 "residuals" against fitted; 2 "observed" against fitted; 3 "weight-function"; 4 "weights" by
-            observation; 5 "qq"; 6 "convergence" for `gkrr` and "leverage" for the others. By name only:
-            "scale-location", "cooks", "outlier-map", and "leverage" for `gkrr`. By default 1 to 5; `lm` has
-            no weights, and shows 1, 2, 5 and 6.
-        n_id : int
-            How many rows to label by the data's index: those of lowest weight, or largest residual.
-        ask : optional
-            Accepted for R's sake. All panels share one figure, so ``ask=True`` only warns.
-        ax : Axes or sequence of Axes, optional
-            Where to draw, one for each panel.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            Call its ``savefig()``, or ``matplotlib.pyplot.show()``.
-
-        See Also
-        --------
-        plot_fit : The fitted line over the data.
-
-        Examples
-        --------
-        >>> from gkrreg import gkrr, load_dataset
-        >>> fit = gkrr("calls ~ year", load_dataset("belgium_calls"), "adaptive")
-        >>> figure = fit.plot(which=["residuals", "qq"])
-        """
-        warn_if_idle(True, "here: all panels share one figure", ask=bool(ask))
-        panels = diagnostic_plots.PanelInputs(
-            self._PANELS, self._error_scale().sigma, self._weight_curve(), self._kernel_run()
-        )
-        return diagnostic_plots.diagnostics(self._regression, panels, which, n_id, ax)
 
     def plot_fit(
         self,
@@ -793,20 +513,15 @@ class LinearFit(Fit, EffectMethods):
             regression.residuals,
             regression.weights,
             regression.prior.on_used,
-            self._limits,
+            lambda rows: prediction.plotted(regression, rows, is_curve=False),
+            partial(prediction.plotted_margins, self),
             regression.prior.precisions is not None,
         )
         options = fit_plot.PlotOptions(x, level, labels, ax, interval, points, color, linestyle, label)
-        return fit_plot.plot_fit([self, *others], shown, options)
+        return fit_plot.plot_fit(plotted_fits([self, *others]), shown, options)
 
     def _plotted(self, newdata: Any) -> Array:
-        if not self._design.absorbed:
-            return super()._plotted(newdata)
-        return fixed_effects.at_median_effect(self._regression, newdata)
-
-    def _limits(self, newdata: Any, interval: str, level: float) -> pd.DataFrame:
-        weights = 1.0 if interval == "prediction" else None
-        return self.predict(newdata, se_fit=True, interval=interval, level=level, weights=weights)
+        return prediction.plotted(self._regression, newdata)
 
     # The plug-in format of the package maketables
 
@@ -834,19 +549,16 @@ class LinearFit(Fit, EffectMethods):
         return self._statistic(name) if name in STATISTICS else None
 
 
-def new_fit(
-    kind: type[F], problem: RegressionProblem, estimate: LinearEstimate, caveats: list[str], *own: Any
-) -> F:
+def new_fit(kind: type[F], call: Call, regression: FittedRegression, *own: Any) -> F:
     """Make the result of a fit, of the class ``kind``. ``own`` are the values of the fields that it adds."""
+    design, estimate, findings = regression.design, regression.estimate, list(regression.findings)
     return kind(
-        problem.call,
-        problem.design,
-        estimate,
-        *own,
-        _caveats=caveats,
-        _cov_type=problem.cov_type,
-        _prior=problem.prior,
+        call, design, estimate, *own, _findings=findings, _cov_type=regression.cov_type, _made=regression
     )
+
+
+def findings_of(fit: LinearFit) -> list[Finding]:
+    return fit._findings
 
 
 def table_column(fit: LinearFit, level: float) -> TableColumn:
@@ -854,87 +566,3 @@ def table_column(fit: LinearFit, level: float) -> TableColumn:
     return TableColumn(
         fit._sample.recipe, fit._design.coding, fit._tests(level), fit._statistic, fit._remarks()
     )
-
-
-def _with_one_covariance(fits: list[LinearFit]) -> list[LinearFit]:
-    """The nested fits, smallest first, under the clusters and sandwich that any of them was given."""
-
-    def is_given(fit: LinearFit) -> bool:
-        return not fit._options.keys().isdisjoint(["cluster", "cov_type"])
-
-    def clusters(fit: LinearFit) -> tuple[Array, ...]:
-        return fit._design.clusters if "cluster" in fit._options else ()
-
-    given = [fit for fit in fits if is_given(fit)]
-    if not given:
-        return fits
-    if len({(fit._cov_type, frozenset(codes.tobytes() for codes in clusters(fit))) for fit in given}) > 1:
-        raise ValueError(
-            "The fits differ in cov_type or cluster. Give them to one fit only, or give all fits the same."
-        )
-
-    def refitted(fit: LinearFit) -> LinearFit:
-        columns = [fit._regression.on_all_rows(codes) for codes in clusters(given[0])]
-        changes: dict[str, Any] = {"cov_type": given[0]._options.get("cov_type"), "cluster": columns or None}
-        changes |= {
-            name: None if name == "boot_args" else False
-            for name in ("boot", "boot_args")
-            if name in fit._options
-        }
-        with recorded():
-            return fit.update(**changes)
-
-    # The smallest fit's covariance enters no test.
-    return [fits[0], *(fit if is_given(fit) else refitted(fit) for fit in fits[1:])]
-
-
-def _nested_table(fits: list[LinearFit], test: str | None) -> pd.DataFrame:
-    first = fits[0]
-    for other in fits[1:]:
-        if not isinstance(other, Fit):
-            raise TypeError(
-                f"anova takes other fits by position, and type= and test= by name; got {other!r}."
-            )
-        if type(other) is not type(first):
-            raise ValueError(
-                f"anova compares fits of one function, not {identity_of(first).function} with "
-                f"{identity_of(other).function}. To see them side by side, use coef_table."
-            )
-        nested.check_same_sample(first._regression, other._regression)
-    fits = _with_one_covariance(sorted(fits, key=lambda fit: fit._regression.rank))
-    tests = []
-    for smaller, larger in itertools.pairwise(fits):
-        # Whatever the test, this refuses a pair that is not nested.
-        restriction = nested.restriction(smaller._regression, larger._regression)
-        tests.append(
-            larger._nested_test(
-                nested.NestedPair(smaller._regression, restriction, fits[-1]._regression), test
-            )
-        )
-    return nested.table([fit._regression for fit in fits], tests, first._HAS_SUMS_OF_SQUARES)
-
-
-@dataclass(eq=False, repr=False)
-class ReweightedFit(LinearFit):
-    """A linear fit with robustness weights."""
-
-    @property
-    def _weights(self) -> Array:
-        weights = self._regression.weights
-        assert weights is not None
-        return weights
-
-    @property
-    def weights(self) -> pd.Series:
-        """Each row's final robustness weight, between 0 and 1, by the data's index."""
-        return self._by_row(self._weights, "weights")
-
-    @property
-    def converged(self) -> bool:
-        """Whether every stage met its stopping rule."""
-        return self._estimate.converged
-
-    @property
-    def iterations(self) -> int:
-        """The number of iterations of the last stage."""
-        return self._estimate.iterations

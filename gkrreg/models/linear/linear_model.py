@@ -2,31 +2,43 @@
 
 from __future__ import annotations
 
+import copy
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar
+from types import SimpleNamespace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ... import _checks as check
 from ..._arrays import Array
+from ...algebra.absorbed import AbsorbedBasis
 from ...algebra.stack import Stack
+from ...checks.collapse import RobustScale
+from ...checks.findings import DEFECTS, Code, Finding, Findings, found_in, unused_input
+from ...checks.rejected_rows import check_breakdown, check_patterns
+from ...checks.thin_support import check_sandwich
 from ...estimators.estimates import LinearEstimate, StackEstimates
 from ...formula import Design, ModelFrame, RowOption, build_design
-from ...formula.prior_weights import PriorWeights, with_weights, without_explained_terms
+from ...formula.factoring import Factoring, without_explained_terms
+from ...formula.prior_weights import with_weights
+from ...formula.values import as_factor
+from ...inference.combinations import BlindSpot
 from ...inference.sandwich import COV_TYPES, SandwichRule
+from ...postfit.regression import FittedRegression
+from ...report.aliasing import causes_of_aliasing
+from ...report.findings import FitWording, warn_of
+from ...report.reasons import as_sentence
 from ...rng import RRandom, as_stream, seed_or_stream
-from ..call import Call
-from ..caveats.absorbed import check_resistant_rows, check_sweep
-from ..caveats.aliasing import explain_aliased, undetermined_notes
-from ..caveats.collapse import RobustScale, scale_caveats
-from ..caveats.estimation import Caveats, warn_if_exact, warn_if_unconverged, warn_of_caveats, warn_of_defect
-from ..caveats.rejected_rows import breakdown_caveats, rejection_findings
-from ..caveats.thin_support import sandwich_caveats
+from ..call import Call, FitRequest
 from ..model import Model
 from .clusters import cluster_codes, cluster_names, cluster_variables
 from .linear_fit import LinearFit, new_fit
-from .problem import EstimatorInputs, RegressionProblem
+from .problem import EstimatorInputs, RegressionProblem, Solved
+
+# Residual degrees of freedom. With 8, a resistant fit's 5% test rejects 16% of true nulls, and with 18, 8%.
+_LEAST_RESISTANT_DF = 15
 
 
 class LinearModel(Model):
@@ -47,17 +59,17 @@ class LinearModel(Model):
     scale_name: ClassVar[str] = "sigma"  # the scale's column in fit_many's glance()
 
     resistant = False  # it can reject a wild row of X
-    takes_batches = False  # `estimates` takes a `Batch`, and defers every fit that it would warn of
-    breakdown_advice: str | None = None  # if it rejects rows: what to try if it has rejected too many
+    takes_batches = False  # `estimates` takes a `Batch`, and defers every fit that `failures` cannot judge
+    rejects_rows = False  # it gives rows no weight at all, and may give that to too many
+    may_be_narrow = False  # as in a `FittedRegression`
     robust_scale: RobustScale | None = None  # if its scale can collapse: how to check that
     weights_are_counts = False  # its prior weights are case weights, and not precisions
     level = 0.95  # the confidence level of its intervals
     # Very small p-values behave as if the test had this share of the design's degrees of freedom.
     tail_df_factor = 0.5
     suits_screens = True  # with CR2, its small p-values hold well enough to be adjusted for many fits
-    other_cov_types: tuple[
-        str, ...
-    ] = ()  # further choices that are no sandwich, which its estimator computes
+    # Further choices that are no sandwich, which its estimator computes.
+    other_cov_types: tuple[str, ...] = ()
 
     @abstractmethod
     def estimates(self, stack: Stack, inputs: EstimatorInputs) -> StackEstimates:
@@ -104,28 +116,81 @@ class LinearModel(Model):
         """Refuse options that fit_many cannot give to each of its fits."""
         refuse_stream(getattr(self.options, "seed", None))
 
-    def warn_of_failures(self, estimate: LinearEstimate, details: Any) -> None:
-        """Warn of what went wrong in the estimator: no convergence, or a defective covariance."""
-        warn_if_unconverged(estimate, self.name)
-        warn_of_defect(estimate, self.name)
+    def for_workers(self) -> Self:
+        """A copy without the values of the options that are given row by row. Those travel with the rows."""
+        other = copy.copy(self)
+        names = {side.argument: side.argument for side in self.sides()}
+        vars(other)["options"] = SimpleNamespace(**{**vars(self.options), "subset": None, **names})
+        return other
+
+    def sentences(self, cov_type: str | None) -> dict[str, str]:
+        """Its own words for some findings, as `FitWording` takes them."""
+        return {}
+
+    def idle_for(self, problem: RegressionProblem) -> list[str]:
+        """The sentences on options that have no effect on this design."""
+        return []
+
+    def failures(self, solved: Solved) -> Findings:
+        """What went wrong in the estimator: no convergence, or a defective covariance."""
+        estimates = solved.estimates
+        findings = found_in(~estimates.converged, Code.UNCONVERGED, int(estimates.iterations.max()))
+        for code in DEFECTS:
+            findings |= found_in(
+                np.broadcast_to(solved.covariance.defect == code.value, solved.stack.m), code
+            )
+        return findings
 
     def rejection_weights(self, estimate: LinearEstimate, details: Any) -> Array:
         """The robustness weights that tell which rows the fit rejected."""
         assert estimate.weights is not None
         return estimate.weights
 
-    def estimate_caveats(self, problem: RegressionProblem, estimate: LinearEstimate, details: Any) -> Caveats:
-        """The caveats that name no row or coefficient, so that the like fits of a batch can share them."""
-        if self.robust_scale is None:
-            return Caveats([])
-        signs = self.robust_scale.signs_of(problem, estimate)
-        return Caveats(scale_caveats(signs, estimate.covariance.is_sandwich), bool(signs.has_collapsed[0]))
+    # The checks
 
-    def covariance_caveats(
-        self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
-    ) -> Caveats:
-        """The caveats about the standard errors of a fit that is not exact."""
-        return sandwich_caveats(problem, estimate)
+    def check(self, solved: Solved) -> tuple[Findings, list[BlindSpot]]:
+        """What is doubtful about the fits of a stack, as far as their numbers tell."""
+        stack, estimates, covariance = solved.stack, solved.estimates, solved.covariance
+        findings = self.failures(solved)
+        if estimates.exact:
+            on_fit = int(np.count_nonzero(estimates.residuals == 0))
+            return findings | {Finding(Code.EXACT, numbers=(on_fit, stack.n)): [0]}, []
+        if self.robust_scale is not None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                findings |= self.robust_scale.check(stack, estimates, solved.roots, solved.counts)
+            if covariance.is_sandwich:  # which holds unless the scale has collapsed
+                findings.pop(Finding(Code.SINGLE_ROWS), None)
+        if np.isnan(covariance.core).all():
+            return findings, []
+        of_sandwich, spots = check_sandwich(stack, estimates.weights, solved.clusters, covariance)
+        return findings | of_sandwich, spots
+
+    def check_summary(self, solved: Solved) -> Findings:
+        """What a single fit finds only when it is asked for its summary."""
+        return {}
+
+    def _check_rows(
+        self, problem: RegressionProblem, regression: FittedRegression, details: Any
+    ) -> Iterator[Finding]:
+        """What is doubtful about a single fit besides, given its design."""
+        estimate = regression.estimate
+        if estimate.exact:
+            return
+        if self.rejects_rows:
+            k = self.rejection_weights(estimate, details)
+            factors = [
+                as_factor(problem.frame.variables[label]).codes for label in problem.frame.recipe.levels
+            ]
+            yield from check_breakdown(problem.basis.X, factors, k)
+            X, y = (
+                regression.kept(problem.prior.model_matrix()),
+                problem.prior.on_used(problem.design.sample.y),
+            )
+            yield from check_patterns(X, y, estimate, k)
+        if (aliases := regression.aliases) is not None:
+            is_arbitrary = aliases.are_arbitrary(np.eye(problem.design.n_columns)[estimate.kept])
+            if is_arbitrary.any():
+                yield Finding(Code.UNDETERMINED, tuple(np.flatnonzero(is_arbitrary).tolist()))
 
     # The steps of a fit
 
@@ -137,19 +202,19 @@ class LinearModel(Model):
             sides.insert(0, RowOption("weights", self.options.weights, screened=True))
         return sides
 
-    def fit_frame(self, call: Call, frame: ModelFrame) -> LinearFit:
+    def fit_frame(self, call: Call, frame: ModelFrame, quiet: bool = False) -> LinearFit:
         problem = self.set_up(call, frame)
-        estimates = self.estimates(problem.basis, problem.inputs)
-        problem = problem.with_chosen_clusters(estimates)
-        estimate = problem.estimate(estimates, 0)
-        if self.stores_own_covariance and problem.rule is not None and estimates.equations is not None:
-            estimate = replace(estimate, own_covariance=estimates.own_covariance.one(0))
-        details = estimates.details
-        del estimates  # on large data, its equations take as much memory as the checks that follow
-        estimate, caveats = self.warn_and_note(problem, estimate, details)
-        return new_fit(
-            self.fit_class, problem, estimate, caveats, *self.own_fields(problem, estimate, details)
-        )
+        regression, estimates = self.finish(problem, self.estimates(problem.basis, problem.inputs))
+        if not quiet:
+            warn_of(regression.findings)
+        problem = replace(problem, design=regression.design)
+        own = self.own_fields(problem, regression.estimate, estimates.details)
+        return new_fit(self.fit_class, call, regression, *own)
+
+    def fit_quietly(self, request: FitRequest) -> LinearFit:
+        """A fit that the package makes for its own use. It has its findings, but warns of nothing."""
+        call, frame = self.evaluate(request, quiet=True)
+        return self.fit_frame(call, frame.screened(self.on_missing), quiet=True)
 
     def new_stream(self) -> RRandom:
         """The random stream of one fit. An `RRandom` that the user gave as the seed runs on."""
@@ -165,53 +230,81 @@ class LinearModel(Model):
     def set_up(self, call: Call, frame: ModelFrame) -> RegressionProblem:
         """Build the design of a screened frame, scale it by the prior weights, and factor it."""
         design = self.weighted_design(frame)
-        prior = PriorWeights(design)
+        factoring = Factoring(design)
+        prior = factoring.prior
         used = prior.used_frame(frame)
         rule = self.rule
         if design.absorbed and rule is None:
             rule = self.absorbed_rule if self.cov_type == "own" else SandwichRule("CR2")
         cov_type = rule.cov_type if rule else self.cov_type
-        basis = prior.basis(self.resistant)
+        basis = factoring.basis(self.resistant)
         inputs = EstimatorInputs(
             self.new_stream(), prior.on_used(prior.counts), precisions=prior.on_used(prior.precisions)
         )
         problem = RegressionProblem(
-            call, design, prior, used, basis, rule, inputs, None if cov_type == "own" else cov_type
+            call, design, factoring, used, basis, rule, inputs, None if cov_type == "own" else cov_type
         )
         if columns := used.sides.get("cluster"):
             codes = [cluster_codes(column, used.labels) for column in columns]
             problem = problem.with_clusters(columns, codes, cluster_names(call.options.get("cluster")))
-        if prior.counts is not None:
-            # The basis is that of the plain rows, which would not show a column that lacks weight.
-            weighted = prior.least_squares(np.arange(design.n_columns)).basis
-            explain_aliased(problem, weighted, self.allows_aliasing)
-        if design.absorbed:
-            check_sweep(basis)
-            if self.resistant:
-                check_resistant_rows(basis)
-        explain_aliased(problem, basis, self.allows_aliasing and basis.p > 0)
-        return replace(problem, inputs=inputs._replace(start=self.start(problem)))
+        findings = [*self._check_design(problem)]
+        problem = replace(problem, inputs=inputs._replace(start=self.start(problem)))
+        findings += unused_input(self.idle_for(problem))
+        return replace(problem, findings=findings)
 
-    def warn_and_note(
-        self, problem: RegressionProblem, estimate: LinearEstimate, details: Any
-    ) -> tuple[LinearEstimate, list[str]]:
-        """Issue every warning. Returns the estimate with its void tests marked, and its summary's notes."""
-        warn_if_exact(estimate)
-        self.warn_of_failures(estimate, details)
-        if estimate.exact:
-            return estimate, []
-        of_rejections = []
-        notes: list[str] = []
-        if self.breakdown_advice is not None:
-            k = self.rejection_weights(estimate, details)
-            of_patterns, notes, has_two_modes = rejection_findings(problem, estimate, k)
-            estimate = replace(estimate, has_two_modes=has_two_modes)
-            of_rejections = breakdown_caveats(problem, k, self.breakdown_advice) + of_patterns
-        found = self.estimate_caveats(problem, estimate, details).joined(Caveats(of_rejections))
-        found = found.joined(self.covariance_caveats(problem, estimate, details))
-        if np.any(found.is_void):
-            estimate = replace(estimate, is_void=np.full(len(estimate.beta), found.is_void))
-        return estimate, warn_of_caveats(found.texts) + notes + undetermined_notes(problem, estimate)
+    def _check_design(self, problem: RegressionProblem) -> Iterator[Finding]:
+        """Refuse a design that the model cannot fit, and find what is doubtful about any other."""
+        basis = problem.basis
+        if isinstance(basis, AbsorbedBasis) and basis.p:
+            if basis.n <= basis.rank:
+                raise ValueError(
+                    f"Too few rows: the model has {basis.rank:,} coefficients and absorbed effects, and "
+                    f"needs more rows than that, but has {basis.n:,}. Use fewer terms, or coarser ones after "
+                    "'|'."
+                )
+            if not basis.is_swept:
+                yield Finding(Code.UNSWEPT)
+            if self.resistant and basis.n - basis.rank < _LEAST_RESISTANT_DF:
+                yield Finding(Code.FEW_RESIDUALS, numbers=(basis.n - basis.rank, _LEAST_RESISTANT_DF))
+        if problem.prior.counts is not None:
+            # The basis is that of the plain rows, which would not show a column that lacks weight.
+            basis = problem.factoring.least_squares(np.arange(problem.design.n_columns)).basis
+        if basis.p == problem.design.n_columns:
+            return
+        for cause, remedy in causes_of_aliasing(problem.factoring, problem.frame, basis.kept):
+            if not (self.allows_aliasing and basis.p):
+                raise ValueError(f"The design is singular: {cause}. {remedy}")
+            text = f"{as_sentence(cause)}, and left out with a coefficient of NaN. {remedy}"
+            yield Finding(Code.UNUSED_INPUT, text=text)
+
+    def finish(
+        self, problem: RegressionProblem, estimates: StackEstimates, is_one_of_many: bool = False
+    ) -> tuple[FittedRegression, StackEstimates]:
+        """Take a single fit's covariance, and check it. The estimates come back without their equations."""
+        problem = problem.with_chosen_clusters(estimates)
+        design, basis, prior = problem.design, problem.basis, problem.prior
+        covariance = problem.covariance(estimates)
+        has_own = self.stores_own_covariance and problem.rule and estimates.equations and not is_one_of_many
+        estimate = estimates.record(basis, covariance, estimates.own_covariance if has_own else None)
+        # On large data, the equations take as much memory as the checks.
+        estimates = replace(estimates, equations=None, take_covariance=lambda: covariance)
+        solved = Solved(
+            basis, estimates, covariance, prior.on_used(prior.roots), problem.inputs.counts, design.clusters
+        )
+        found, spots = self.check(solved)
+        if is_one_of_many:
+            found |= self.check_summary(solved)
+        regression = FittedRegression(
+            design, estimate, (), problem.cov_type, self.may_be_narrow, problem.factoring, spots
+        )
+        findings = [*problem.findings, *found, *self._check_rows(problem, regression, estimates.details)]
+        wording = FitWording.of(
+            self.name, design, estimate.kept, problem.cov_type, self.sentences(problem.cov_type)
+        )
+        wording = replace(
+            wording, frame=problem.frame, clusters=list(zip(problem.cluster_columns, design.clusters))
+        )
+        return regression.with_findings(wording.in_order(findings)), estimates
 
 
 def refuse_stream(seed: Any) -> None:

@@ -11,12 +11,16 @@ import numpy as np
 from ..._arrays import Array
 from ...algebra.absorbed import AbsorbedBasis
 from ...algebra.basis import Basis
-from ...estimators.estimates import LinearEstimate, StackEstimates
+from ...algebra.stack import Stack
+from ...checks.findings import Finding
+from ...estimators.estimates import StackEstimates
 from ...formula import Design, ModelFrame
+from ...formula.factoring import Factoring
 from ...formula.prior_weights import PriorWeights
 from ...formula.values import Column, group_codes
 from ...inference.absorbed import absorbed_sandwich
 from ...inference.cluster_choice import BY_ROW, chosen_factors
+from ...inference.covariance import Covariance
 from ...inference.sandwich import SandwichRule, sandwich
 from ...rng import RRandom
 from ..call import Call
@@ -37,13 +41,18 @@ class RegressionProblem:
 
     call: Call
     design: Design
-    prior: PriorWeights
+    factoring: Factoring
     frame: ModelFrame  # on the rows used
     basis: Basis
     rule: SandwichRule | None  # None for the model's own covariance
     inputs: EstimatorInputs
     cov_type: str | None  # the name of the covariance chosen, which may be no sandwich
     cluster_columns: Sequence[Column] = ()  # the values behind the design's clusters
+    findings: Sequence[Finding] = ()  # about the design
+
+    @property
+    def prior(self) -> PriorWeights:
+        return self.factoring.prior
 
     def with_clusters(
         self, columns: Sequence[Column], codes: Sequence[Array], names: tuple[str, ...]
@@ -71,18 +80,22 @@ class RegressionProblem:
             [term.levels.take(codes[chosen])], [group_codes(codes[chosen])], (term.label,)
         )
 
-    def estimate(self, estimates: StackEstimates, k: int) -> LinearEstimate:
-        """The record of the k-th of the estimates, with the covariance that the user chose.
-
-        k is this problem's position in the stack that was fitted.
-        """
+    def covariance(self, estimates: StackEstimates) -> Covariance:
+        """The covariance that the user chose, as a stack of one."""
         if self.rule is None or estimates.equations is None:
-            return estimates.one(k, self.basis, estimates.own_covariance.one(k))
-        basis = self.basis
+            return estimates.own_covariance
         with np.errstate(over="ignore", invalid="ignore"):
-            equations = estimates.equations.one(k, slice(basis.n))
-            if isinstance(basis, AbsorbedBasis):
-                covariance = absorbed_sandwich(basis, equations, self.rule)
-            else:
-                covariance = sandwich(basis, equations, self.rule)
-        return estimates.one(k, self.basis, covariance.one(0))
+            if isinstance(self.basis, AbsorbedBasis):
+                return absorbed_sandwich(self.basis, estimates.equations, self.rule)
+            return sandwich(self.basis, estimates.equations, self.rule)
+
+
+class Solved(NamedTuple):
+    """The fits of a stack, as the checks take them."""
+
+    stack: Stack
+    estimates: StackEstimates
+    covariance: Covariance  # that the user chose
+    roots: Array | None = None  # (n,) or (m, n): those of the prior weights
+    counts: Array | None = None  # (n,): any case weights
+    clusters: Sequence[Array] = ()  # (n,): the codes of each variable

@@ -41,7 +41,7 @@ class CoefficientAcrossFits(NamedTuple):
 def draw(screen: CoefficientAcrossFits, n_id: int, ax: Any) -> Figure:
     """Plot the term in all fits. Red marks an adjusted p-value below 0.05, and a cross a doubtful fit."""
     figure, [panel] = panels(1, ax)
-    p = screen.tests.valid_p_value
+    p = screen.tests.p_value
     is_found = screen.p_adjusted < _FALSE_DISCOVERIES
     colours = np.where(is_found, RED, BLUE)
     # Among p-values that have underflowed alike, the statistic still tells the order.
@@ -52,9 +52,10 @@ def draw(screen: CoefficientAcrossFits, n_id: int, ax: Any) -> Figure:
         )
         for colour, sign in ((RED, "<"), (BLUE, "≥"))
     ]
-    if screen.is_doubtful.any():
+    is_volcano = len(screen.keys) >= _VOLCANO_FROM
+    if (screen.is_doubtful & ~(is_volcano & np.isnan(p))).any():
         key.append(Line2D([], [], marker="x", linestyle="", color=GUIDE, label="doubtful"))
-    if len(screen.keys) >= _VOLCANO_FROM:
+    if is_volcano:
         key += _volcano(panel, screen, colours, hits, int(is_found.sum()))
     else:
         _sorted_intervals(panel, screen, colours, hits, _room_for_names(panel, len(p), may_grow=ax is None))
@@ -92,13 +93,17 @@ def _volcano(
     x = screen.tests.estimate
     y = -np.log10(np.maximum(screen.tests.p_value, TINY))
     points = _points(ax, x, y, colours, screen.is_doubtful, 7, hits)
-    threshold = (
-        _FALSE_DISCOVERIES * max(found, 1) / max(int(np.isfinite(screen.tests.valid_p_value).sum()), 1)
-    )
+    threshold = _FALSE_DISCOVERIES * max(found, 1) / max(int(np.isfinite(screen.p_adjusted).sum()), 1)
     label = f"FDR {_FALSE_DISCOVERIES:.0%}"
     line = ax.axhline(-np.log10(threshold), color=RED, linestyle=":", linewidth=1, zorder=0, label=label)
     label_points(ax, dict(zip(hits.tolist(), screen.names(hits))), x, y, points)
-    dress(ax, f"{len(x):,} fits", screen.term, "−log₁₀ p")
+    untested = np.count_nonzero(np.isnan(y))
+    dress(
+        ax,
+        f"{len(x):,} fits" + f", of which {untested:,} without a test are not shown" * bool(untested),
+        screen.term,
+        "−log₁₀ p",
+    )
     return [line]
 
 

@@ -268,7 +268,7 @@ def test_each_row_is_paired_with_the_next_four_and_no_pair_comes_twice():
 
 
 def test_the_ladder_charges_each_level_by_its_leverages():
-    basis = lm(FORMULA, DATA)._regression.refit_basis(resistant=True)
+    basis = lm(FORMULA, DATA)._regression.basis()
     theta = basis.least_squares()
     [r] = basis.residuals(theta)
     w = np.exp(-r * r / 4)

@@ -200,9 +200,10 @@ def test_new_rows():
     assert FIT.predict(new).isna().tolist() == [False, True, True]
     assert FIT.predict(DATA.iloc[8]).iloc[0] == pytest.approx(FIT.fitted_values[8])
     assert FIT.predict(DATA[:0]).empty
-    with pytest.raises(ValueError, match="firm has the level 77 in newdata"):
-        FIT.predict(new.assign(firm=77))
-    with pytest.raises(ValueError, match=r"region:year has the level \(1, 2006\)"):
+    with pytest.warns(InferenceWarning, match="firm has the level 77 in newdata") as heard:
+        assert FIT.predict(DATA[:3].assign(firm=[77, 0, 77])).isna().tolist() == [True, False, True]
+    assert len(heard) == 1
+    with pytest.warns(InferenceWarning, match=r"region:year has the level \(1, 2006\)"):
         lm("y ~ x | region:year", DATA).predict({"x": [0], "region": [1], "year": [2006]})
     with pytest.raises(ValueError, match="newdata has no column 'year'"):
         FIT.predict(new.drop(columns="year"))
@@ -211,7 +212,7 @@ def test_new_rows():
 def test_levels_of_unlinked_markets_cannot_be_combined():
     fit = lm("y ~ x | plant + worker", markets(1))
     with pytest.warns(InferenceWarning, match=r"1 row \(first at index 1\).*no chain"):
-        fit.predict({"x": [0, 0], "worker": [2, 2], "plant": [1, 5]})
+        assert fit.predict({"x": [0, 0], "worker": [2, 2], "plant": [1, 5]}).isna().tolist() == [False, True]
 
 
 @quietly

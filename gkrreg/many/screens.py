@@ -1,7 +1,6 @@
-"""Caveats of ``fit_many``. The main one is whether p-values hold far enough into the tail for ``p_adjusted``.
+"""The warnings about ``p_adjusted``. The main one is that p-values may not hold far enough into the tail.
 
-The smallest of m p-values is compared with 0.05/m. A test that is a little too liberal at 0.05 can be a
-hundred times so out there. How far a test holds depends on the rows or clusters behind its coefficient: the
+How far a test holds depends on the rows or clusters behind its coefficient: the
 degrees of freedom eta that the design gives it, times the model's `tail_df_factor`.
 """
 
@@ -12,23 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _checks as check
-from ..._arrays import Array, spread_rows
-from ...algebra.weighted import WeightedLeastSquares
-from ...errors import DataWarning, InferenceWarning, warn
-from ...formula import Design, ModelFrame
-from ...formula.prior_weights import PriorWeights
-from ...formula.values import group_codes
-from ...inference.clusters import crossed_codes
-from ...inference.covariance import FReference
-from ...inference.cr2 import CR2Degrees
-from ...inference.wald import true_size
+from .. import _checks as check
+from .._arrays import Array, spread_rows
+from ..algebra.weighted import WeightedLeastSquares
+from ..checks.levels import DesignDegrees, tail_holds
+from ..errors import InferenceWarning, warn
+from ..formula import ModelFrame
+from ..formula.factoring import Factoring
+from ..formula.values import group_codes
+from ..inference.clusters import crossed_codes
 
-_RATE = 0.05
-_MOST_EXCESS = 2.0  # of the true size over the nominal one
 _ROWS = 10_000  # of the design, which tell eta for each row
 _FEW_DEGREES = 5  # a p-value of 1e-5 then needs a t of over 17
-_FITS = 500  # that stand for all
 
 
 class ScreenedTest(NamedTuple):
@@ -43,7 +37,7 @@ class ScreenedTest(NamedTuple):
 
 def tail_degrees(
     tail_df_factor: float,
-    prior: PriorWeights,
+    factoring: Factoring,
     frame: ModelFrame,
     groups: Array | None,
     hypotheses: Sequence[Array],
@@ -57,9 +51,10 @@ def tail_degrees(
     """
     if tail_df_factor == np.inf:
         return None
+    prior = factoring.prior
     X = prior.scaled_rows()[0]
     if prior.design.absorbed:
-        X = prior.effects.sweep(X.T, None).values.T
+        X = factoring.effects.sweep(X.T, None).values.T
     frame = prior.used_frame(frame)
     clusters = [group_codes(column) for column in frame.sides.get("cluster", ())]
     if not clusters:
@@ -71,44 +66,11 @@ def tail_degrees(
     degrees = np.zeros(X.shape[1] + len(hypotheses))
     if X.any():
         with np.errstate(all="ignore"):
-            weighted = WeightedLeastSquares.of(X)
-            basis = weighted.basis
-            shares = CR2Degrees.by_variable(weighted, clusters)
-            degrees[basis.kept] = np.min([one.least_degrees(basis.R_inv) for one in shares], axis=0)
-            for j, L in enumerate(hypotheses, X.shape[1]):
-                directions = L[:, basis.kept] @ basis.R_inv
-                degrees[j] = min(one.joint_degrees(directions, "bound") for one in shares)
+            basis = WeightedLeastSquares.of(X).basis
+            found = DesignDegrees.of(basis, basis.ones(), clusters)
+            degrees[basis.kept] = found.of_coefficients()
+            degrees[X.shape[1] :] = [found.of_test(L[:, basis.kept], "bound") for L in hypotheses]
     return tail_df_factor * degrees / len(X)
-
-
-def _tail_holds(p_values: Array, df: Array, degrees: Array, q: int) -> bool:
-    """Whether the fits' tests of one coefficient, or of q at once, hold at 0.05 over the number of fits.
-
-    Each fit has a p-value, the ``df`` that it refers to, and the ``degrees`` of freedom that it really has.
-    """
-    tested = np.flatnonzero(~np.isnan(p_values))
-    if not len(tested):
-        return True
-    alpha = _RATE / len(tested)
-    some = tested[spread_rows(len(tested), _FITS)]
-    sizes = true_size(q, FReference(1.0, df[some]), degrees[some], alpha)
-    return bool(sizes.mean() <= _MOST_EXCESS * alpha)
-
-
-def warn_of_other_baselines(design: Design, levels: dict[str, tuple[str, ...]]) -> None:
-    """Warn if a fit lacks a level, so that its coefficients have another baseline than the other fits'.
-
-    Under treatment contrasts only the first level matters, and under other contrasts any.
-    """
-    for label, contrast in design.coding.contrasts.items():
-        own = design.sample.recipe.levels[label]
-        absent = [level for level in levels.get(label, ()) if level not in own]
-        if absent and (contrast is not None or absent[0] == levels[label][0]):
-            warn(
-                f"No row has the level {absent[0]!r} of {label}, so the coefficients have another baseline, "
-                "and cannot be compared with those of the other fits.",
-                DataWarning,
-            )
 
 
 def warn_of_tails(tests: Sequence[ScreenedTest], degrees_by_row: Array, nobs: Array) -> None:
@@ -116,7 +78,7 @@ def warn_of_tails(tests: Sequence[ScreenedTest], degrees_by_row: Array, nobs: Ar
     names = [
         one.name
         for one in tests
-        if not _tail_holds(one.p_values, one.df, degrees_by_row[one.place] * nobs, one.q)
+        if not tail_holds(one.p_values, one.df, degrees_by_row[one.place] * nobs, one.q)
     ]
     if names:
         warn(

@@ -15,7 +15,7 @@ from ...formula import Design
 from ...formula.prior_weights import PriorWeights
 from ...report import row_groups as groups
 from ..linear.clusters import cluster_counts
-from .kernel import RESISTANT_WIDTHS
+from .notes import RESISTANT_WIDTHS
 
 _LEAST_CLUSTERS = 15  # with 10, a 95% interval covers 0.83 to 0.88
 _RARE = 12  # rows; a resample misses all of that many less than once in 100,000
