@@ -3,24 +3,19 @@
 from ._storage.migrations.from_1 import register_old_modules
 from .datasets import list_datasets, load_dataset
 from .errors import ConvergenceWarning, DataWarning, ExactFitWarning, GKRRWarning, InferenceWarning
-from .many import ManyFits, fit_many
+from .many.function import fit_many
+from .many.many_fits import ManyFits
 from .models.coef_table import CoefTable, coef_table
 from .models.compare import compare
-from .models.gkrr import (
-    BootSummary,
-    GKRRBoot,
-    GKRRFit,
-    GKRRSummary,
-    Sandwich,
-    gkrr,
-    gkrr_boot,
-    sigma2_s1,
-    sigma2_s2,
-    sigma2_s3,
-    sigma2_s4,
-)
-from .models.kreg import KRegFit, KRegSummary, kreg
-from .models.krls import KRLSFit, KRLSSummary, krls
+from .models.gkrr.bootstrap import BootSummary, GKRRBoot
+from .models.gkrr.function import gkrr
+from .models.gkrr.gkrr_fit import GKRRFit, GKRRSummary, gkrr_boot
+from .models.gkrr.sandwich import Sandwich
+from .models.gkrr.sigma2 import sigma2_s1, sigma2_s2, sigma2_s3, sigma2_s4
+from .models.kreg.function import kreg
+from .models.kreg.kreg_fit import KRegFit, KRegSummary
+from .models.krls.function import krls
+from .models.krls.krls_fit import KRLSFit, KRLSSummary
 from .models.lm import LMFit, lm
 from .models.lmrob import LMRobFit, lmrob
 from .models.rlm import RLMFit, rlm

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -55,6 +54,10 @@ class Fit(Storable, KnowsRFields):
     def _plotted(self, newdata: Any) -> Array:
         """The predictions that a plot draws."""
         return self.predict(newdata).to_numpy()
+
+    @property
+    def _identity(self) -> FitIdentity:
+        return FitIdentity(self._call.function, self._label, self._sample, self._plotted)
 
     def __repr__(self) -> str:
         return as_text(self._text())
@@ -154,17 +157,7 @@ class Fit(Storable, KnowsRFields):
 
 
 def identity_of(fit: Fit) -> FitIdentity:
-    return FitIdentity(fit._call.function, fit._label, fit._sample, fit._plotted)
-
-
-def plotted_fits(fits: Sequence[Any]) -> list[FitIdentity]:
-    """The fits that were given to ``plot_fit``."""
-    for fit in fits:
-        if not isinstance(fit, Fit):
-            raise TypeError(
-                f"plot_fit takes other fits by position, and a column as x=; got {type(fit).__name__}."
-            )
-    return [identity_of(fit) for fit in fits]
+    return fit._identity
 
 
 def summary_options(digits: Any, signif_stars: Any = True) -> tuple[int, bool]:

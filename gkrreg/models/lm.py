@@ -22,7 +22,6 @@ from ..postfit.nested import NestedPair
 from ..postfit.regression import PanelInputs
 from ..postfit.summary import LinearSummary
 from ..report import lm_text
-from .base import summary_options
 from .linear.linear_fit import LinearFit
 from .linear.linear_model import LinearModel
 from .linear.problem import EstimatorInputs
@@ -116,29 +115,7 @@ class LMFit(LinearFit):
         q = self._regression.rank - pair.smaller.rank
         return goodness.f_test(fall, q, pair.largest.estimate.scale, pair.largest.df_residual)
 
-    def summary(self, digits: int = 4, signif_stars: bool = True) -> LinearSummary:
-        """R's ``summary.lm``.
-
-        Parameters
-        ----------
-        digits : int
-            Significant digits in the printed table.
-        signif_stars : bool
-            Whether to mark small p-values.
-
-        Returns
-        -------
-        LinearSummary
-            With ``coefficients``, ``scale``, ``r_squared``, ``adj_r_squared`` and ``fstatistic``.
-
-        Examples
-        --------
-        >>> from gkrreg import lm, load_dataset
-        >>> fit = lm("calls ~ year", load_dataset("belgium_calls"))
-        >>> fit.summary().fstatistic.round(3).to_dict()
-        {'value': 9.247, 'numdf': 1.0, 'dendf': 22.0}
-        """
-        digits, signif_stars = summary_options(digits, signif_stars)
+    def _summary(self, digits: int, signif_stars: bool) -> LinearSummary:
         tests = self._regression.tests()
         r_squared = self._r_squared()
         overall = self._overall.test
@@ -161,7 +138,7 @@ class LMFit(LinearFit):
                 {"value": overall.statistic, "numdf": overall.df, "dendf": overall.df_denominator}
             )
         blocks += self._covariance_lines()
-        return self._summary(blocks, tests, lm_text.T_HEADER, *r_squared, fstatistic)
+        return self._with_notes(blocks, tests, lm_text.T_HEADER, *r_squared, fstatistic)
 
 
 @knows_r

@@ -40,7 +40,6 @@ from ..postfit.summary import LinearSummary
 from ..report import lm_text
 from ..report.formats import dropped_rows
 from ..rng import RRandom
-from .base import summary_options
 from .linear.linear_fit import LinearFit
 from .linear.linear_model import LinearModel
 from .linear.problem import EstimatorInputs, RegressionProblem, Solved
@@ -131,28 +130,7 @@ class LMRobFit(LinearFit):
         plain, adjusted = self._r_squared()
         return {"r_squared": plain, "adj_r_squared": adjusted, **super()._glance()}
 
-    def summary(self, digits: int = 4, signif_stars: bool = True) -> LinearSummary:
-        """R's ``summary.lmrob``.
-
-        Parameters
-        ----------
-        digits : int
-            Significant digits in the printed table.
-        signif_stars : bool
-            Whether to mark small p-values.
-
-        Returns
-        -------
-        LinearSummary
-            With ``coefficients``, ``scale``, and the robust ``r_squared`` and ``adj_r_squared``.
-
-        Examples
-        --------
-        >>> from gkrreg import lmrob, load_dataset
-        >>> round(lmrob("calls ~ year", load_dataset("belgium_calls")).summary().r_squared, 4)
-        0.9692
-        """
-        digits, signif_stars = summary_options(digits, signif_stars)
+    def _summary(self, digits: int, signif_stars: bool) -> LinearSummary:
         tests = self._regression.tests()
         r_squared = self._r_squared()
         k = self._estimate.weights
@@ -174,7 +152,7 @@ class LMRobFit(LinearFit):
         blocks += lm_text.weight_lines(weights, rejection_limit(self.nobs), digits)
         if np.nanmin(weights) < rejection_limit(self.nobs):
             blocks += ["(Observations are counted from 1 here; outliers() lists them by the data's index.)"]
-        return self._summary(blocks, tests, lm_text.T_HEADER, *r_squared)
+        return self._with_notes(blocks, tests, lm_text.T_HEADER, *r_squared)
 
 
 @knows_r

@@ -123,7 +123,7 @@ class RLMFit(LinearFit):
         blocks = [*lm_text.opening(self.call, self._regression.scaled_residuals, digits), *self._trouble()]
         blocks += lm_text.rlm_table(self._names, tests, digits)
         blocks += [*self._scale_lines(digits), *self._covariance_lines()]
-        return self._summary(blocks, tests, lm_text.RLM_HEADER)
+        return self._with_notes(blocks, tests, lm_text.RLM_HEADER)
 
 
 @knows_r

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -34,45 +34,104 @@ class FitPlotInputs(NamedTuple):
 
     residuals: Array
     weights: Array | None
-    on_used: Callable[[Array], Array]  # picks the rows to draw
     predict: Callable[[Any], Array]  # by which its points are moved
     margins: Callable[[Any, str, float], Array]  # of the band, for new data, an interval and a level
     has_prior_weights: bool
+    on_used: Callable[[Array], Array] = np.asarray  # picks the rows to draw
 
 
-class PlotOptions(NamedTuple):
-    """The arguments of ``plot_fit``, as the user gave them."""
+class Plottable(Protocol):
+    """A fit that has `plot_fit` as its method."""
 
-    x: Any
-    level: Any
-    labels: Sequence[str] | None
-    ax: Any
-    interval: Any
-    points: Any
-    color: Any
-    linestyle: Any
-    label: Any
+    @property
+    def _identity(self) -> FitIdentity: ...
+
+    def _plot_inputs(self) -> FitPlotInputs: ...
 
 
-def plot_fit(fits: Sequence[FitIdentity], shown: FitPlotInputs, options: PlotOptions) -> Figure:
-    """Draw the ``fits`` along one predictor. The first gives the points and the band."""
+def plot_fit(
+    self: Plottable,
+    *others: Any,
+    x: str | None = None,
+    level: float = 0.95,
+    labels: Sequence[str] | None = None,
+    ax: Any = None,
+    interval: str | None = "confidence",
+    points: bool = True,
+    color: Any = None,
+    linestyle: Any = None,
+    label: str | None = None,
+) -> Figure:
+    """The data, the fitted curve and its band along one predictor.
+
+    A predictor that enters as a logarithm gets a logarithmic axis, and a factor shows each level's mean
+    and interval. A factor that interacts with it gets a curve and a colour for each level: up to 10 have
+    a label and a band, and over 50 count as one more predictor.
+
+    Other predictors are held at their middle value or commonest level, and the points are moved
+    there along the fit (partial residuals). Absorbed effects are held at their median, and leave no band.
+    The band of `krls` needs ``vcov``. It ignores shrinkage, and so is too narrow where the fit is pulled
+    flat.
+
+    Parameters
+    ----------
+    *others : fits
+        Fits of the same response to lay over it, as with R's ``abline``.
+    x : str, optional
+        The column on the x axis; needed when several are numeric.
+    level : float
+        The band's pointwise coverage.
+    labels : sequence of str, optional
+        Legend entries for this fit and the others.
+    ax : Axes, optional
+        Where to draw. On axes that hold a fit, this one takes the next colour and joins the legend.
+    interval : {"confidence", "prediction", "none"}
+        A band for the mean, or for a new row of prior weight 1 that is no outlier.
+    points : bool
+        Whether to draw the rows.
+    color, linestyle : optional
+        Of this fit's line, as matplotlib takes them: ``"red"``, ``"--"``.
+    label : str, optional
+        This fit's entry in the legend.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Call its ``savefig()``, or ``matplotlib.pyplot.show()``.
+
+    See Also
+    --------
+    plot : Diagnostic panels.
+
+    Examples
+    --------
+    >>> from gkrreg import gkrr, lm, load_dataset
+    >>> calls = load_dataset("belgium_calls")
+    >>> figure = gkrr("calls ~ year", calls, "adaptive").plot_fit(lm("calls ~ year", calls))
+    """
     from ..report.plots import curves
 
-    sample = fits[0].sample
+    for other in others:
+        if not isinstance(getattr(other, "_identity", None), FitIdentity):
+            raise TypeError(
+                f"plot_fit takes other fits by position, and a column as x=; got {type(other).__name__}."
+            )
+    fits = [fit._identity for fit in (self, *others)]
+    shown, sample = self._plot_inputs(), fits[0].sample
     response = sample.recipe.response
-    for other in fits:
-        if (theirs := other.sample.recipe.response) != response:
+    for fit in fits:
+        if (theirs := fit.sample.recipe.response) != response:
             raise ValueError(f"Cannot lay a fit of {theirs} over one of {response}.")
-    interval = check.choice("interval", options.interval or "none", ("confidence", "prediction", "none"))
-    level = check.probability("level", options.level)
+    interval = check.choice("interval", interval or "none", ("confidence", "prediction", "none"))
+    level = check.probability("level", level)
     if sample.recipe.absorbed and interval == "prediction":
         raise ValueError("A fit with absorbed effects has no band. Leave out interval.")
     has_band = interval != "none" and not sample.recipe.absorbed
-    labels = _labels(fits, options)
-    look = curves.Look(check.flag("points", options.points), options.color, options.linestyle)
+    labels = _labels(fits, labels, label)
+    look = curves.Look(check.flag("points", points), color, linestyle)
     look.check()
 
-    name = profiles.chosen_input(sample, options.x)
+    name = profiles.chosen_input(sample, x)
     axis = profiles.predictor_axis(sample, name)
     strata = profiles.strata(sample, name)
     y = _moved_points(sample, shown, name, strata)
@@ -99,19 +158,19 @@ def plot_fit(fits: Sequence[FitIdentity], shown: FitPlotInputs, options: PlotOpt
         )
 
     held_text = _held_text(fits, typical, [name, *strata.inputs])
-    for k, label in enumerate(labels):
+    for k, own in enumerate(labels):
         if all(np.isnan(group.curves[k]).all() for group in groups):
             problem = "it has seen none of the levels shown, or cannot estimate their effect"
             if axis.levels is None:
                 problem = f"it has not seen a level that is held, or cannot estimate the effect of {name}"
-            warn(f"{label} is not drawn, since {problem}. {held_text}".strip(), DataWarning)
+            warn(f"{own} is not drawn, since {problem}. {held_text}".strip(), DataWarning)
     kind = "band" if axis.levels is None else "interval"
     if interval == "prediction":
         kind = f"prediction {kind}{', prior weight 1' if shown.has_prior_weights else ''}"
     if y is not sample.y:
         response += ", adjusted"
     wording = curves.Wording(labels, response, f"{100 * level:g}% {kind}", held_text)
-    return curves.draw([curves.Profile(name, groups, axis.levels, axis.is_log)], wording, look, options.ax)
+    return curves.draw([curves.Profile(name, groups, axis.levels, axis.is_log)], wording, look, ax)
 
 
 def _moved_points(
@@ -146,13 +205,11 @@ def fit_labels(labels: Sequence[str] | None, defaults: list[str]) -> list[str]:
     return [str(label) for label in labels]
 
 
-def _labels(fits: Sequence[FitIdentity], options: PlotOptions) -> list[str]:
-    labels = fit_labels(options.labels, [fit.label for fit in fits])
-    if options.label is None:
-        return labels
-    if options.labels is not None:
+def _labels(fits: Sequence[FitIdentity], labels: Sequence[str] | None, label: str | None) -> list[str]:
+    if label is not None and labels is not None:
         raise ValueError("Give label for this fit, or labels for all of them, but not both.")
-    return [str(options.label), *labels[1:]]
+    first, *others = fit_labels(labels, [fit.label for fit in fits])
+    return [first if label is None else str(label), *others]
 
 
 def _curve(fit: FitIdentity, along: dict[str, Any], is_by_level: bool) -> Array:

@@ -13,7 +13,7 @@ from .._arrays import Array
 from ..algebra.basis import Basis
 from ..algebra.weighted import WeightedLeastSquares
 from ..checks.findings import VOIDS_THE_FIT, Finding
-from ..checks.levels import DesignDegrees, narrow_widths
+from ..checks.levels import DesignDegrees, check_width, narrow_widths
 from ..checks.thin_support import check_sandwich
 from ..estimators.estimates import LinearEstimate
 from ..formula import Design, EstimationSample
@@ -297,6 +297,16 @@ class FittedRegression:
         return narrow_widths(
             estimate.residuals[None], np.array([estimate.scale]), self.rank, np.array([self.n])
         )[0]
+
+    @cached_property
+    def narrowness(self) -> list[Finding]:
+        """The finding, if any, that this width makes some intervals too short."""
+        if np.isinf(self.narrow_width) or (weights := self.estimate.weights) is None:
+            return []
+        widths = np.array([self.narrow_width])
+        return [
+            *check_width(self.basis(), weights[None], self.design.clusters, widths, self.estimate.covariance)
+        ]
 
     @cached_property
     def design_degrees(self) -> DesignDegrees | None:

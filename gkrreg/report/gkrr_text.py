@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from .._numbers import fixed
+from ..estimators.estimates import LinearEstimate
+from ..estimators.gkr.estimate import KernelRun
+from ..estimators.gkr.widths import Adaptive
+from ..estimators.gkr.widths.auto import Auto
 from ..inference.wald import CoefficientTests
 from .document import Block, Grid
 from .formats import (
     QUARTILE_NAMES,
-    note_lines,
     quartiles,
     rounded_column,
     star_legend,
@@ -31,39 +33,25 @@ _SCALE_FROM = {
 }
 
 
-class AdaptiveFacts(NamedTuple):
-    """What the width "adaptive" did."""
-
-    rung: int
-    scale: float
-    scale_from: str
-
-
-class KernelFacts(NamedTuple):
-    """What the printed fit and its summary say about the width and the iteration."""
-
-    gamma2: float
-    method: str
-    iterations: int
-    converged: bool
-    auto_mse: dict[str, float] | None
-    chosen: str  # the width that "auto" took
-    sample_lines: list[Block]  # on the rows dropped, and on any absorbed effects
-    adapted: AdaptiveFacts | None
-
-
-def _choice_lines(run: KernelFacts) -> list[Block]:
-    if run.adapted is not None:
-        rung, scale, scale_from = run.adapted
-        return [f"Adaptive width: {rung} s^2, with s = {scale:.4g}; {_SCALE_FROM[scale_from]}"]
-    if run.auto_mse is None:
+def _choice_lines(run: KernelRun) -> list[Block]:
+    width = run.method.width
+    if isinstance(width, Adaptive) and not width.is_exact:
+        return [
+            f"Adaptive width: {width.rung} s^2, with s = {width.scale:.4g}; {_SCALE_FROM[width.scale_from]}"
+        ]
+    if not isinstance(width, Auto):
         return []
-    errors = "  ".join(f"{name} = {value:.4g}" for name, value in run.auto_mse.items())
-    return [f"Out-of-bag MSE: {errors}  ->  {run.chosen} selected"]
+    values = np.broadcast_to(np.array(width.errors, float), len(width.candidates))
+    errors = "  ".join(f"{rule.label} = {value:.4g}" for rule, value in zip(width.candidates, values))
+    return [f"Out-of-bag MSE: {errors}  ->  {width.chosen.label} selected"]
 
 
 def fit_text(
-    run: KernelFacts, names: Sequence[str], beta: Array, bootstrap: tuple[int, str] | None
+    run: KernelRun,
+    estimate: LinearEstimate,
+    names: Sequence[str],
+    sample_lines: list[Block],
+    bootstrap: tuple[int, str] | None,
 ) -> list[Block]:
     inference = "Sandwich inference available"
     if bootstrap is not None:
@@ -71,13 +59,13 @@ def fit_text(
     return [
         "GKRReg -- Gaussian Kernel Robust Regression",
         "-" * 44,
-        f"gamma^2 : {run.gamma2:.4g}  (method: {run.method})",
-        f"Iterations: {run.iterations}  [{'converged' if run.converged else 'DID NOT converge'}]",
+        f"gamma^2 : {run.gamma2:.4g}  (method: {run.method.width.label})",
+        f"Iterations: {estimate.iterations}  [{'converged' if estimate.converged else 'DID NOT converge'}]",
         *_choice_lines(run),
-        *run.sample_lines,
+        *sample_lines,
         "",
         "Coefficients:",
-        Grid.vector(names, rounded_column(beta, 4)),
+        Grid.vector(names, rounded_column(estimate.beta, 4)),
         "",
         f"({inference} -- use summary() for the full table)",
     ]
@@ -123,18 +111,16 @@ def inference_lines(
     return ["Coefficients:", grid, *star_legend("'", "'"), f"({source})"]
 
 
-def closing_lines(
-    run: KernelFacts, r_squared: Sequence[float], weights: Array, notes: Sequence[str]
-) -> list[Block]:
+def closing_lines(run: KernelRun, estimate: LinearEstimate, r_squared: Sequence[float]) -> list[Block]:
+    weights = estimate.weights
+    assert weights is not None
     plain, weighted = (fixed(value, 4) if abs(value) < 1e10 else f"{value:.4g}" for value in r_squared)
     return [
-        f"gamma^2: {run.gamma2:.4g}  |  method: {run.method}  |  iterations: {run.iterations}  |  "
-        f"converged: {str(run.converged).upper()}",
+        f"gamma^2: {run.gamma2:.4g}  |  method: {run.method.width.label}  |  iterations: "
+        f"{estimate.iterations}  |  converged: {str(estimate.converged).upper()}",
         f"R-squared: {plain}  |  Weighted R-squared: {weighted}",
         f"Kernel weights -- min: {weights.min():.4f}  mean: {weights.mean():.4f}  max: {weights.max():.4f}",
         *_choice_lines(run),
-        *run.sample_lines,
-        *note_lines(notes),
     ]
 
 

@@ -194,7 +194,7 @@ def test_a_table_and_a_screen_show_what_the_summary_finds():
     ]
     for fit, screen, words in zip([narrow, region], screens, ["are too short", "where z is high"]):
         [note] = fit.summary().notes
-        assert words in note and "see the notes in summary()" in " ".join(str(coef_table(fit)).split())
+        assert words in note and "See the notes in summary()" in str(coef_table(fit))
         assert screen().glance().message["y"][1:] == note[1:] and screen().tidy().doubtful.all()
         assert messages(screen) == ""  # a note is no warning
 

@@ -16,11 +16,10 @@ from ..._spellings import KnowsRFields, knows_r
 from ..._storage import stored
 from ...algebra.basis import Basis
 from ...checks.findings import DEFECTS, Finding
-from ...checks.levels import check_width
 from ...errors import warn_if_idle
 from ...estimators.gkr.equations import equations_of, error_scales, kernel_weights
 from ...estimators.gkr.estimate import KernelRun
-from ...estimators.gkr.widths import Adaptive, Auto
+from ...estimators.gkr.widths import Auto
 from ...inference import goodness
 from ...inference.covariance import Covariance
 from ...inference.wald import CoefficientTests, t_tests
@@ -28,6 +27,7 @@ from ...postfit.regression import ErrorScale, PanelInputs
 from ...report import gkrr_text
 from ...report.document import Block, Summary
 from ...report.findings import FitWording, notes_of
+from ...report.formats import note_lines
 from ...rng import RRandom, fresh_seed
 from ..base import summary_options
 from ..linear.linear_fit import LinearFit
@@ -152,28 +152,9 @@ class GKRRFit(LinearFit):
             return self._conf
         return self.bootstrap.conf
 
-    def _facts(self) -> gkrr_text.KernelFacts:
-        errors = self.auto_mse
-        width = self._kernel.method.width
-        adapted = None
-        if isinstance(width, Adaptive) and not width.is_exact:
-            adapted = gkrr_text.AdaptiveFacts(width.rung, width.scale, width.scale_from)
-        return gkrr_text.KernelFacts(
-            gamma2=self.gamma2,
-            method=self.sigma_method,
-            iterations=self.iterations,
-            converged=self.converged,
-            auto_mse=None if errors is None else errors.to_dict(),
-            chosen=self._kernel.method.width.chosen.label,
-            sample_lines=self._sample_lines(),
-            adapted=adapted,
-        )
-
     def _text(self) -> list[Block]:
-        boot = None
-        if self.bootstrap is not None:
-            boot = (self.bootstrap.B, self.bootstrap.type)
-        return gkrr_text.fit_text(self._facts(), self._names, self._estimate.beta, boot)
+        boot = None if self.bootstrap is None else (self.bootstrap.B, self.bootstrap.type)
+        return gkrr_text.fit_text(self._kernel, self._estimate, self._names, self._sample_lines(), boot)
 
     def _r_squared(self) -> list[float]:
         """The plain R², and the R² under the kernel's weights."""
@@ -234,50 +215,29 @@ class GKRRFit(LinearFit):
             return [], []
         return notes.capture(self._regression)
 
-    @cached_property
-    def _narrowness(self) -> list[Finding]:
-        """The finding of a narrow width. The default has a note of its own."""
-        width = self._regression.narrow_width if "sigma_method" in self._call.options else np.inf
-        if np.isinf(width) or self._estimate.exact:
-            return []
-        covariance = self._estimate.covariance
-        return [
-            *check_width(
-                self._basis(), self._weights[None], self._design.clusters, np.array([width]), covariance
-            )
-        ]
-
     def _advice_of_r(self) -> list[str]:
         if self._estimate.exact or self._estimate.covariance.degrees is not None or self._design.absorbed:
             return []
         return notes.sandwich_notes(self._weights)
 
-    def _worded(self, findings: list[Finding]) -> list[str]:
-        return notes_of(
-            FitWording.of("gkrr", self._design, self._estimate.kept, self._cov_type, {}).in_order(findings)
-        )
-
-    def _of_sandwich(self) -> list[str]:
-        """The notes on the findings that a bootstrap mends."""
-        defects = [one for one in self._findings if one.code in DEFECTS]
-        return self._worded(defects if self._advice_of_r() else defects + self._narrowness)
-
-    def _doubts(self) -> list[str]:
-        """Two checks take time, and so wait until they are asked for."""
-        of_sandwich = self._of_sandwich() if self.bootstrap is None else []
-        return [*self._worded(self._capture[0]), *of_sandwich, *self._of_fit()]
-
-    def _of_fit(self) -> list[str]:
-        return notes_of(one for one in self._findings if one.code not in DEFECTS)
+    def _doubts(self, has_bootstrap: bool = False) -> list[str]:
+        """Two checks take time, and so wait until now. The default width has a note of its own."""
+        findings, late = self._findings, self._capture[0]
+        if has_bootstrap or self.bootstrap is not None:
+            findings = [one for one in findings if one.code not in DEFECTS]
+        elif "sigma_method" in self._options and not (self._estimate.exact or self._advice_of_r()):
+            late = [*late, *self._regression.narrowness]
+        wording = FitWording.of("gkrr", self._design, self._estimate.kept, self._cov_type, {})
+        return notes_of([*wording.in_order(late), *findings])
 
     def _advice(self, has_bootstrap: bool) -> list[str]:
         """The notes that the summary ends in, the gravest first."""
-        advice = self._worded(self._capture[0])
+        advice = [] if has_bootstrap else self._advice_of_r()
+        place = len(self._capture[0])
+        doubts = self._doubts(has_bootstrap)
         if self._estimate.exact:
-            advice.append("this is an exact fit, so standard errors are 0 and the tests mean nothing.")
-        if not has_bootstrap:
-            advice += [*self._of_sandwich(), *self._advice_of_r()]
-        advice += [*self._of_fit(), *self._absorbed_notes(), *self._capture[1]]
+            doubts.append("this is an exact fit, so standard errors are 0 and the tests mean nothing.")
+        advice = [*doubts[:place], *advice, *doubts[place:], *self._absorbed_notes(), *self._capture[1]]
         return advice if "sigma_method" in self._call.options else [*advice, notes.OF_THE_DEFAULT]
 
     def boot(
@@ -293,13 +253,17 @@ class GKRRFit(LinearFit):
     ) -> GKRRBoot:
         """Bootstrap this fit, which stays unchanged.
 
+        Each replicate estimates the width afresh, except that "adaptive" keeps the fit's. The manual says
+        when to use it, in :ref:`introduction:Standard errors: sandwich or bootstrap`.
+
         Parameters
         ----------
         B : int
             The number of resamples of the rows or clusters, from 10 to 10 million. B times the
             coefficients may be 300 million.
         type : {"bca", "percentile", "normal"}
-            The kind of interval. "bca" corrects the percentile interval for bias and skew.
+            The kind of interval. "bca" corrects the percentile interval for bias and skew. Above 5,000 rows
+            or clusters, its acceleration comes from the influence values in place of the jackknife.
         conf : float
             The level of the intervals.
         seed : int, RRandom or None
@@ -425,7 +389,8 @@ class GKRRFit(LinearFit):
             *gkrr_text.inference_lines(self._names, list(columns), tests, source, digits, signif_stars),
             "",
         ]
-        blocks += gkrr_text.closing_lines(self._facts(), r_squared, self._weights, advice)
+        blocks += gkrr_text.closing_lines(self._kernel, self._estimate, r_squared)
+        blocks += [*self._sample_lines(), *note_lines(advice)]
         coefficients = pd.DataFrame(columns, self._names, copy=True)
         return GKRRSummary(blocks, coefficients, pd.Series(r_squared, ["r2", "r2_weighted"]), notes=advice)
 
@@ -447,50 +412,19 @@ def gkrr_boot(
     n_jobs: int | None = None,
     executor: Executor | None = None,
 ) -> GKRRBoot:
-    """Bootstrap a `gkrr` fit by resampling its rows, or its clusters.
-
-    Each replicate estimates the width afresh, except that "adaptive" keeps the fit's. The manual says when to
-    use it, in :ref:`introduction:Standard errors: sandwich or bootstrap`.
+    """R's name for ``fit.boot()``, which bootstraps a `gkrr` fit by resampling its rows or clusters.
 
     Parameters
     ----------
     fit : GKRRFit
         The result of `gkrr`. It stays unchanged.
-    B : int
-        The number of resamples, from 10 to 10 million. B times the coefficients may be 300 million.
-    type : {"bca", "percentile", "normal"}
-        The kind of interval. Above 5,000 rows or clusters, BCa's acceleration comes from the empirical
-        influence values in place of the jackknife.
-    conf : float
-        The level of the intervals.
-    seed : int, RRandom or None
-        A number gives R's result after ``set.seed(seed)``. None picks a fresh seed and records it.
-    verbose : bool
-        Show a progress bar.
-    n_jobs : int, optional
-        Threads to spread the batches over; -1 for one on each processor. With ``executor``, how many
-        workers it has. Results never depend on it.
-    executor : concurrent.futures.Executor, optional
-        Runs the batches, for example a Dask cluster's ``client.get_executor()``. It is left open.
+    B, type, conf, seed, verbose, n_jobs, executor
+        As in `GKRRFit.boot`: by default 999 resamples, and BCa intervals at 0.95.
 
     Returns
     -------
     GKRRBoot
         Print its ``summary()``, or pass it to the fit's: ``fit.summary(boot=...)``.
-
-    Raises
-    ------
-    ValueError
-        If almost no replicate can be fitted, or if the fit is clustered two ways.
-
-    Warns
-    -----
-    InferenceWarning
-        If replicates were dropped because they failed or did not converge, or if there are under 15 clusters.
-
-    See Also
-    --------
-    GKRRFit.boot : The same, as a method.
 
     Examples
     --------

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, overload
@@ -31,7 +30,6 @@ from ...postfit.summary import tests_frame
 from ...report import smoother_text as text
 from ...report.document import Block, Summary, as_text
 from ...report.formats import dropped_rows, note_lines, significant
-from ..base import Fit, plotted_fits
 from ..smoothers import SmootherFit
 from . import inputs
 
@@ -44,8 +42,7 @@ _BIAS_NOTE = (
 )
 _CORRECTED = "The estimates are corrected for shrinkage, and so differ from avgderivatives."
 _BOUND_NOTE = "lambda lies at the lower end of its bracket. L=0 lets the search go on to the true minimum."
-
-
+_PANELS = dict(enumerate(["residuals", "qq", "scale-location", "cooks", "leverage", "cooks-leverage"], 1))
 _AT_BOUND = 1.001  # the search stops about this near to an end of its bracket
 _MOST_LEVERAGE = 1 - 1e-9  # keeps the plotted residual of an interpolated row finite
 
@@ -591,87 +588,38 @@ class KRLSFit(SmootherFit):
         >>> from gkrreg import krls, load_dataset
         >>> figure = krls("delivery_time ~ .", load_dataset("delivery")).plot()
         """
-        from ...report.plots import influence as panels
+        from ...report.plots import diagnostics
 
-        numbers = panel_numbers(which, range(1, 7))
+        numbers = panel_numbers(which, _PANELS)
         count = check.integer("id_n", id_n, 0)
         h = np.minimum(self._estimate.leverages, _MOST_LEVERAGE)
         df = max(self.n_effective, 1.0)
         scaled = self._residuals
         if self._weights is not None:
             scaled = scaled * np.sqrt(self._weights)
-        standardised = influence.standardised_residuals(scaled, h, self._variance_model().sigma_hat)
-        view = panels.Influence(
+        sigma = self._variance_model().sigma_hat
+        standardised = influence.standardised_residuals(scaled, h, sigma)
+        view = diagnostics.Diagnostics(
+            response=self._sample.recipe.response,
+            y=self._sample.y,
+            sigma=sigma,
             fitted=self._fitted,
             residuals=self._residuals,
             standardised=standardised,
             leverages=h,
-            cook=influence.cooks_distances(standardised, h, df),
+            cooks=influence.cooks_distances(standardised, h, df),
             weights=self._rho,
             df=df,
             marked=lambda badness: marked_rows(badness, self._sample.index, count, "id_n"),
         )
-        return panels.draw(view, numbers, ax)
+        return diagnostics.draw(view, [_PANELS[number] for number in numbers], ax)
 
-    def plot_fit(
-        self,
-        *others: Fit,
-        x: str | None = None,
-        level: float = 0.95,
-        labels: Sequence[str] | None = None,
-        ax: Any = None,
-        interval: str | None = "confidence",
-        points: bool = True,
-        color: Any = None,
-        linestyle: Any = None,
-        label: str | None = None,
-    ) -> Figure:
-        """The data, the fitted curve and its band along one predictor, as for the linear models.
+    plot_fit = fit_plot.plot_fit
 
-        Other predictors are held at their middle value or commonest level, and the points are moved there
-        along the fit. The band ignores shrinkage, and so is too narrow where the fit is pulled flat.
-
-        Parameters
-        ----------
-        *others : fits
-            Fits of the same response to lay over it.
-        x : str, optional
-            The column on the x axis; needed when several are numeric.
-        level : float
-            The band's pointwise coverage.
-        labels : sequence of str, optional
-            Legend entries for this fit and the others.
-        ax : Axes, optional
-            Where to draw. On axes that hold a fit, this one takes the next colour and joins the legend.
-        interval : {"confidence", "prediction", "none"}
-            A band for the mean, or for a new row. Both need ``vcov``.
-        points : bool
-            Whether to draw the rows.
-        color, linestyle : optional
-            Of this fit's line, as matplotlib takes them: ``"red"``, ``"--"``.
-        label : str, optional
-            This fit's entry in the legend.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            Call its ``savefig()``, or ``matplotlib.pyplot.show()``.
-
-        Examples
-        --------
-        >>> from gkrreg import krls, load_dataset
-        >>> figure = krls("delivery_time ~ .", load_dataset("delivery")).plot_fit(x="distance")
-        """
-        shown = fit_plot.FitPlotInputs(
-            self._residuals,
-            self._rho,
-            lambda rows: rows,
-            self._plotted,
-            self._margins,
-            self.weights is not None,
+    def _plot_inputs(self) -> fit_plot.FitPlotInputs:
+        return fit_plot.FitPlotInputs(
+            self._residuals, self._rho, self._plotted, self._margins, self._weights is not None
         )
-        options = fit_plot.PlotOptions(x, level, labels, ax, interval, points, color, linestyle, label)
-        return fit_plot.plot_fit(plotted_fits([self, *others]), shown, options)
 
     def _margins(self, newdata: Any, interval: str, level: float) -> Array:
         if self._estimate.root is None:

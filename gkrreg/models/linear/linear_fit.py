@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import pandas as pd
 
@@ -41,14 +41,11 @@ from ...report import lm_text
 from ...report.document import Block
 from ...report.findings import absorbed_notes, notes_of
 from ...report.formats import absorbed_lines, covariance_line, dropped_rows, note_lines
-from ..base import Fit, identity_of, plotted_fits, summary_options
+from ..base import Fit, identity_of, summary_options
 from ..call import Call
 from ..refit import refit
 from .clusters import cluster_counts, cluster_phrase
 from .nested_fits import ComparedFit, nested_table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 F = TypeVar("F", bound="LinearFit")
 
@@ -177,7 +174,14 @@ class LinearFit(Fit):
     def _scale_lines(self, digits: int) -> list[Block]:
         return [*lm_text.scale_lines(self.scale, self.df_residual, digits), *self._sample_lines()]
 
-    def _summary(
+    def _summary(self, digits: int, signif_stars: bool) -> LinearSummary:
+        tests = self._regression.tests()
+        blocks = [*lm_text.opening(self.call, self._regression.scaled_residuals, digits), *self._trouble()]
+        blocks += [*lm_text.t_table(self._names, tests, digits, signif_stars), *self._scale_lines(digits)]
+        blocks += self._covariance_lines() or [f"Standard errors: {self._estimate.covariance.kind}"]
+        return self._with_notes(blocks, tests, lm_text.T_HEADER)
+
+    def _with_notes(
         self, blocks: list[Block], tests: CoefficientTests, header: Sequence[str], *statistics: Any
     ) -> LinearSummary:
         """The summary that prints the ``blocks`` and then the notes. ``statistics`` are its last fields."""
@@ -295,9 +299,10 @@ class LinearFit(Fit):
     delta_method = delta.delta_method
     vif = diagnostics.vif
     plot = diagnostic_plots.plot
+    plot_fit = fit_plot.plot_fit
 
     def summary(self, digits: int = 4, signif_stars: bool = True) -> LinearSummary:
-        """The table of coefficients, in the manner of R's ``summary.lm``.
+        """The table of coefficients, as R's ``summary.lm`` or ``summary.lmrob``.
 
         Parameters
         ----------
@@ -309,7 +314,8 @@ class LinearFit(Fit):
         Returns
         -------
         LinearSummary
-            With ``coefficients`` and ``scale``.
+            With ``coefficients``, ``scale``, ``r_squared`` and ``adj_r_squared``; for `lm` also
+            ``fstatistic``.
 
         Examples
         --------
@@ -317,13 +323,7 @@ class LinearFit(Fit):
         >>> lmrob("calls ~ year", load_dataset("belgium_calls")).summary().coefficients.shape
         (2, 4)
         """
-        digits, signif_stars = summary_options(digits, signif_stars)
-        tests = self._regression.tests()
-        blocks = [*lm_text.opening(self.call, self._regression.scaled_residuals, digits), *self._trouble()]
-        blocks += lm_text.t_table(self._names, tests, digits, signif_stars)
-        blocks += self._scale_lines(digits)
-        blocks += self._covariance_lines() or [f"Standard errors: {self._estimate.covariance.kind}"]
-        return self._summary(blocks, tests, lm_text.T_HEADER)
+        return self._summary(*summary_options(digits, signif_stars))
 
     def coef(self) -> pd.Series:
         """R's ``coef(fit)``: the same as `coefficients`.
@@ -450,75 +450,16 @@ class LinearFit(Fit):
         self._warn_of_glance()
         return pd.DataFrame([{**self._glance(), "df_residual": self.df_residual, "nobs": self.nobs}])
 
-    def plot_fit(
-        self,
-        *others: Fit,
-        x: str | None = None,
-        level: float = 0.95,
-        labels: Sequence[str] | None = None,
-        ax: Any = None,
-        interval: str | None = "confidence",
-        points: bool = True,
-        color: Any = None,
-        linestyle: Any = None,
-        label: str | None = None,
-    ) -> Figure:
-        """The data, the fitted curve and its band along one predictor.
-
-        A predictor that enters as a logarithm gets a logarithmic axis, and a factor shows each level's mean
-        and interval. A factor that interacts with it gets a curve and a colour for each level: up to 10 have
-        a label and a band, and over 50 count as one more predictor.
-
-        Other predictors are held at their middle value or commonest level, and the points are moved
-        there along the fit (partial residuals). Absorbed effects are held at their median, and leave no band.
-
-        Parameters
-        ----------
-        *others : fits
-            Fits of the same response to lay over it, as with R's ``abline``.
-        x : str, optional
-            The column on the x axis; needed when several are numeric.
-        level : float
-            The band's pointwise coverage.
-        labels : sequence of str, optional
-            Legend entries for this fit and the others.
-        ax : Axes, optional
-            Where to draw. On axes that hold a fit, this one takes the next colour and joins the legend.
-        interval : {"confidence", "prediction", "none"}
-            A band for the mean, or for a new row of prior weight 1 that is no outlier.
-        points : bool
-            Whether to draw the rows.
-        color, linestyle : optional
-            Of this fit's line, as matplotlib takes them: ``"red"``, ``"--"``.
-        label : str, optional
-            This fit's entry in the legend.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            Call its ``savefig()``, or ``matplotlib.pyplot.show()``.
-
-        See Also
-        --------
-        plot : Diagnostic panels.
-
-        Examples
-        --------
-        >>> from gkrreg import gkrr, lm, load_dataset
-        >>> calls = load_dataset("belgium_calls")
-        >>> figure = gkrr("calls ~ year", calls, "adaptive").plot_fit(lm("calls ~ year", calls))
-        """
+    def _plot_inputs(self) -> fit_plot.FitPlotInputs:
         regression = self._regression
-        shown = fit_plot.FitPlotInputs(
+        return fit_plot.FitPlotInputs(
             regression.residuals,
             regression.weights,
-            regression.prior.on_used,
-            lambda rows: prediction.plotted(regression, rows, is_curve=False),
+            partial(prediction.plotted, regression, is_curve=False),
             partial(prediction.plotted_margins, self),
             regression.prior.precisions is not None,
+            regression.prior.on_used,
         )
-        options = fit_plot.PlotOptions(x, level, labels, ax, interval, points, color, linestyle, label)
-        return fit_plot.plot_fit(plotted_fits([self, *others]), shown, options)
 
     def _plotted(self, newdata: Any) -> Array:
         return prediction.plotted(self._regression, newdata)
