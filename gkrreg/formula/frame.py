@@ -5,7 +5,7 @@ As in R, variables are computed on all rows, and ``subset`` and missing values r
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -41,7 +41,6 @@ class Recipe:
     intercept: bool
     sources: dict[str, str]  # each variable's exact text, by its label
     levels: dict[str, tuple[str, ...]]  # of the variables that are factors
-    level_counts: dict[str, list[int]]
     inputs: list[str]  # the columns that the right side reads, up to any ``|``
     learnt: FormulaState
     absorbed: list[tuple[str, ...]] = field(default_factory=list)  # the terms after ``|``
@@ -224,7 +223,7 @@ class ModelFrame:
         return replace(
             frame,
             messages=messages + [message for pair in named for message in lookalikes(*pair)],
-            recipe=replace(self.recipe, levels=levels, level_counts=_level_counts(variables, levels)),
+            recipe=replace(self.recipe, levels=levels),
             variables=variables,
             incomplete=incomplete,
             n_dropped=n_dropped,
@@ -253,11 +252,9 @@ class ModelFrame:
 
     def only(self, rows: Array) -> ModelFrame:
         """The frame with fewer rows in use: those at these positions among the present ones."""
-        variables = {label: value[rows] for label, value in self.variables.items()}
         return replace(
             self,
-            recipe=replace(self.recipe, level_counts=_level_counts(variables, self.recipe.levels)),
-            variables=variables,
+            variables={label: value[rows] for label, value in self.variables.items()},
             absorbed={label: column[rows] for label, column in self.absorbed.items()},
             sides={argument: [one[rows] for one in columns] for argument, columns in self.sides.items()},
             rows=rows if self.rows is None else self.rows[rows],
@@ -347,10 +344,6 @@ def _drop_unused_levels(variables: dict[str, Variable], predictors: set[str]) ->
                 )
             variables[label] = value.recoded(levels[label])
     return levels
-
-
-def _level_counts(variables: Mapping[str, Any], labels: Iterable[str]) -> dict[str, list[int]]:
-    return {label: variables[label].counts().tolist() for label in labels}
 
 
 def of_unfitted_levels(unfitted: Mapping[str, Sequence[Any]]) -> list[str]:

@@ -78,7 +78,6 @@ def evaluate_formula(
         intercept=terms.intercept,
         sources={label: deparse(terms.variables[label], exact=True) for label in predictors},
         levels={},
-        level_counts={},
         inputs=list(inputs),
         learnt=evaluator.learnt,
         absorbed=terms.absorbed,

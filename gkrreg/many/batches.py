@@ -11,7 +11,7 @@ from .._arrays import Array
 from ..algebra.batch import Batch
 from ..checks.findings import VOIDS_THE_FIT, Findings, having
 from ..estimators.estimates import StackEstimates
-from ..inference.combinations import Evidence, assess
+from ..inference.combinations import Evidence
 from ..inference.covariance import Covariance
 from ..inference.sandwich import sandwich
 from ..models.linear.linear_model import LinearModel
@@ -62,9 +62,7 @@ def fit_batch(
     findings, spots = model.check(solved)
     findings |= model.check_summary(solved)
     evidence = Evidence(estimates.beta, covariance, having(findings, VOIDS_THE_FIT, batch.m), spots)
-    results = ResultTable.of(
-        estimates, assess(evidence, np.eye(batch.p)), batch.nobs, covariance.degrees is not None
-    )
+    results = ResultTable.of(estimates, evidence, batch.nobs, batch.p)
     is_finished = ~batch.is_deferred & np.isfinite(results.se).all(axis=1)
     if hypotheses and len(fits := np.flatnonzero(is_finished)):
         part = batch.only(fits)

@@ -25,20 +25,14 @@ from .scheduler import FitScheduler
 def fit_responses(run: FitScheduler, responses: Responses, name_of: Callable[[int], str]) -> None:
     """Fit every response. ``name_of`` gives the k-th one's name, for its messages."""
     count = len(responses.keys)
-    design = run.design
     n = run.factoring.prior.n_used
     basis = run.factoring.basis(resistant=False) if run.can_batch else None
     if basis is not None and basis.p == run.p and n * run.p**2 <= 2 * PRODUCT_CELLS:
         dropped = _dropped_rows(run)
+        is_flawed = run.evaluated.flaws()[1][dropped] if len(dropped) else np.zeros(0, bool)
+        roots = run.factoring.prior.roots
         shared = ResponseBatches(
-            model=run.model,
-            basis=basis,
-            rows=run.frame.rows,
-            offset=design.offset,
-            roots=run.factoring.prior.roots,
-            dropped=dropped,
-            is_flawed=run.evaluated.flaws()[1][dropped] if len(dropped) else np.zeros(0, bool),
-            hypotheses=run.hypotheses,
+            run.model, basis, run.frame.rows, run.design.offset, roots, dropped, is_flawed, run.hypotheses
         )
         per_task = run.workers.batches_per_task(count / shared.size, 8 * batches.BATCH_CELLS)
         tasks = (

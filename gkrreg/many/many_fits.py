@@ -314,13 +314,10 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         self._warn_of_adjusted([screens.ScreenedTest(term, place, tests.p_value, self._results.df_of(place))])
         adjusted = self._adjusted(tests.p_value)[known]
         is_doubtful = self._results.message[known] > 0
-        return many.draw(
-            many.CoefficientAcrossFits(
-                term, self._keys[known], tests.take(known), adjusted, is_doubtful, self._level
-            ),
-            count,
-            ax,
+        shown = many.CoefficientAcrossFits(
+            term, self._keys[known], tests.take(known), adjusted, is_doubtful, self._level
         )
+        return many.draw(shown, count, ax)
 
 
 def response_name(key: Any, sample: EstimationSample, call: Call) -> str:

@@ -12,7 +12,7 @@ from .._arrays import Array
 from .._storage import stored
 from ..checks.rejected_rows import LOW_WEIGHT, MANY
 from ..estimators.estimates import StackEstimates
-from ..inference.combinations import Assessed
+from ..inference.combinations import Assessed, Evidence, assess
 from ..inference.wald import CoefficientTests, RowStatus
 
 
@@ -56,28 +56,26 @@ class ResultTable:
         )
 
     @classmethod
-    def of(cls, estimates: StackEstimates, rows: Assessed, nobs: Array, has_own_df: bool) -> ResultTable:
-        """The table of some fits, whose coefficients were assessed as these ``rows``."""
+    def of(cls, estimates: StackEstimates, evidence: Evidence, nobs: Array, p: int) -> ResultTable:
+        """The table of some fits, with the tests of their p coefficients."""
         m = len(nobs)
-        table = cls.empty(m, 0)
-        table.beta, table.se, table.status = (
-            one.reshape(m, -1) for one in (rows.estimate, rows.se, rows.status)
-        )
+        rows = assess(evidence, np.eye(p), by_name=True)
+        table = cls.empty(m, p)
+        table.beta[:], table.se[:], table.status[:] = rows.estimate, rows.se, rows.status
         table.df = np.reshape(rows.df, (m, -1)) if np.ndim(rows.df) else np.full((m, 1), rows.df, float)
-        table.nobs, table.converged, table.has_own_df = nobs, estimates.converged, has_own_df
+        table.has_own_df = evidence.covariance.degrees is not None
+        table.nobs, table.converged = nobs, estimates.converged
         table.scale = estimates.scale if estimates.reported_scale is None else estimates.reported_scale
-        kept = (
-            nobs if estimates.weights is None else np.count_nonzero(estimates.weights >= LOW_WEIGHT, axis=1)
-        )
-        table.low_share = (nobs - kept) / nobs
+        table.low_share[:] = 0.0
+        if estimates.weights is not None:
+            table.low_share = (nobs - np.count_nonzero(estimates.weights >= LOW_WEIGHT, axis=1)) / nobs
         table.is_split = table.low_share > MANY
         return table
 
     def tests(self, column: int, level: float) -> CoefficientTests:
         """Every fit's test of the coefficient in this column."""
-        return Assessed(
-            self.beta[:, column], self.se[:, column], self.df_of(column), self.status[:, column]
-        ).tests(level)
+        rows = Assessed(self.beta[:, column], self.se[:, column], self.df_of(column), self.status[:, column])
+        return rows.tests(level)
 
     def df_of(self, column: int) -> Array:
         """Each fit's degrees of freedom (m,) for the coefficient in this column."""

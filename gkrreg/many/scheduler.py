@@ -48,10 +48,11 @@ class FitScheduler:
         self.factoring = Factoring(self.design)
         self.is_finished = np.zeros(len(self.results.nobs), bool)  # for each fit, whether a batch finished it
         model = self.model
-        wording = FitWording.of(
-            model.name, self.design, np.arange(self.p), model.cov_type, model.sentences(model.cov_type)
+        sentences = model.sentences(model.cov_type)
+        wording = FitWording(
+            model.name, self.design, np.arange(self.p), model.cov_type, sentences, self.frame
         )
-        self.messages = Messages(self.results, model.idle, replace(wording, frame=self.frame))
+        self.messages = Messages(self.results, model.idle, wording)
         # The user's functions have done their work, and may not survive the way to another process.
         learnt = FormulaState(headers=self.evaluated.recipe.learnt.headers)
         self.evaluated = replace(
@@ -71,14 +72,9 @@ class FitScheduler:
         Resistant fits, clusters and rows of weight 0 have messages that only a single fit can find. Absorbed
         effects are for single fits too.
         """
-        if (
-            self.model.resistant
-            or "cluster" in self.frame.sides
-            or self.factoring.prior.n_unused
-            or self.design.absorbed
-        ):
+        if self.model.resistant or not self.model.takes_batches or self.p > batches.MOST_COEFFICIENTS:
             return False
-        return self.model.takes_batches and self.p <= batches.MOST_COEFFICIENTS
+        return not ("cluster" in self.frame.sides or self.factoring.prior.n_unused or self.design.absorbed)
 
     def batches(self, tasks: Iterable[Task], order: Array, rows_of: Callable[[int], Array]) -> None:
         """Run the batches' tasks, and record the fits that they finish.

@@ -20,7 +20,6 @@ from ..formula import ModelFrame
 from ..formula.design import Coding
 from ..formula.factoring import Factoring
 from ..formula.values import as_factor
-from ..inference.combinations import assess
 from ..models.call import Call
 from ..models.linear.linear_model import LinearModel
 from ..models.linear.problem import RegressionProblem
@@ -85,10 +84,7 @@ def _outcome(
     if not has_all_levels or regression.design.coding.dropped != whole.coding.dropped:
         regression = _on_whole_design(regression, frame, whole)
     evidence = regression.evidence._replace(has_own_names=has_all_levels)
-    rows = assess(evidence, np.eye(regression.design.n_columns), by_name=True)
-    results = ResultTable.of(
-        estimates, rows, np.array([regression.n]), evidence.covariance.degrees is not None
-    )
+    results = ResultTable.of(estimates, evidence, np.array([regression.n]), regression.design.n_columns)
     results.is_split |= any(one.code in TWO_MODES for one in findings)
     results.wald, reasons = hypothesis_tests(whole.hypotheses, evidence, lambda: regression.design_covariance)
     return SingleOutcome([*findings, *reasons], results)
@@ -121,12 +117,8 @@ def _on_whole_design(regression: FittedRegression, frame: ModelFrame, whole: Who
     covariance = replace(estimate.covariance, root=B @ estimate.covariance.root)
     estimate = replace(estimate, kept=kept, beta=B @ estimate.beta, covariance=covariance)
     spots = [spot._replace(root=B @ spot.root) for spot in regression.known_blind_spots or ()]
-    return replace(
-        regression,
-        design=factoring.design,
-        estimate=estimate,
-        known_factoring=factoring,
-        known_blind_spots=spots,
+    return FittedRegression(
+        factoring.design, estimate, factoring, regression.cov_type, spots, regression.findings
     )
 
 
@@ -137,12 +129,9 @@ def _estimated_together(
     by_p: dict[int, list[int]] = {}
     if model.resistant and model.takes_batches:
         for j, problem in problems.items():
-            if (
-                not problem.basis.has_effects
-                and problem.basis.n <= RESISTANT_ROWS
-                and problem.basis.p <= MOST_COEFFICIENTS
-            ):
-                by_p.setdefault(problem.basis.p, []).append(j)
+            basis = problem.basis
+            if not basis.has_effects and basis.n <= RESISTANT_ROWS and basis.p <= MOST_COEFFICIENTS:
+                by_p.setdefault(basis.p, []).append(j)
     known = {}
     for alike in by_p.values():
         batch = Batch.of_bases([problems[j].basis for j in alike])

@@ -1,10 +1,11 @@
-"""Nested fits: check that they are, and state what the smaller one assumes."""
+"""Nested fits: check that they are, state what each smaller one assumes, and test that."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,57 @@ class NestedPair(NamedTuple):
     largest: FittedRegression  # of all the fits compared
 
 
-def check_same_sample(first: FittedRegression, other: FittedRegression) -> None:
+class ComparedFit(NamedTuple):
+    """One of the nested fits."""
+
+    options: dict[str, Any]  # that the user gave
+    regression: FittedRegression
+    test: Callable[[NestedPair, str | None], JointTest]  # of the next smaller fit
+    with_options: Callable[..., ComparedFit]
+
+    @property
+    def was_given_covariance(self) -> bool:
+        return not self.options.keys().isdisjoint(["cluster", "cov_type"])
+
+    @property
+    def given_clusters(self) -> tuple[Array, ...]:
+        return self.regression.design.clusters if "cluster" in self.options else ()
+
+
+def nested_table(fits: list[ComparedFit], test: str | None, with_sums: bool) -> pd.DataFrame:
+    for other in fits[1:]:
+        _check_same_sample(fits[0].regression, other.regression)
+    fits = _with_one_covariance(sorted(fits, key=lambda fit: fit.regression.rank))
+    tests = []
+    for smaller, larger in itertools.pairwise(fits):
+        # Whatever the test, this refuses a pair that is not nested.
+        restriction = _restriction(smaller.regression, larger.regression)
+        tests.append(larger.test(NestedPair(smaller.regression, restriction, fits[-1].regression), test))
+    return _table([fit.regression for fit in fits], tests, with_sums)
+
+
+def _with_one_covariance(fits: list[ComparedFit]) -> list[ComparedFit]:
+    """The nested fits, smallest first, under the clusters and sandwich that any of them was given."""
+    given = [fit for fit in fits if fit.was_given_covariance]
+    if not given:
+        return fits
+    choices = {
+        (fit.regression.cov_type, frozenset(codes.tobytes() for codes in fit.given_clusters)) for fit in given
+    }
+    if len(choices) > 1:
+        raise ValueError(
+            "The fits differ in cov_type or cluster. Give them to one fit only, or give all fits the same."
+        )
+
+    def refitted(fit: ComparedFit) -> ComparedFit:
+        columns = [fit.regression.on_all_rows(codes) for codes in given[0].given_clusters]
+        return fit.with_options(cov_type=given[0].options.get("cov_type"), cluster=columns or None)
+
+    # The smallest fit's covariance enters no test.
+    return [fits[0], *(fit if fit.was_given_covariance else refitted(fit) for fit in fits[1:])]
+
+
+def _check_same_sample(first: FittedRegression, other: FittedRegression) -> None:
     a, b = first.sample, other.sample
     if {frozenset(term) for term in a.recipe.absorbed} != {frozenset(term) for term in b.recipe.absorbed}:
         raise ValueError(
@@ -54,7 +105,7 @@ def check_same_sample(first: FittedRegression, other: FittedRegression) -> None:
         raise ValueError("The fits have different weights. Give all of them the same.")
 
 
-def restriction(smaller: FittedRegression, larger: FittedRegression) -> Restriction:
+def _restriction(smaller: FittedRegression, larger: FittedRegression) -> Restriction:
     """The restriction that turns the larger fit into the smaller. Refuses fits that are not nested.
 
     Write the smaller design as X A, and the difference of the offsets as X c, where X is the larger design.
@@ -102,7 +153,9 @@ def _columns_and_offset(regression: FittedRegression) -> tuple[Array, Array]:
     return X, regression.prior.on_used(offset)[:, None]
 
 
-def table(solutions: Sequence[FittedRegression], tests: Sequence[JointTest], with_sums: bool) -> pd.DataFrame:
+def _table(
+    solutions: Sequence[FittedRegression], tests: Sequence[JointTest], with_sums: bool
+) -> pd.DataFrame:
     """The table of nested fits. Each row but the first holds the test of the fit above against its own."""
     columns: dict[str, object] = {"df_residual": [one.df_residual for one in solutions]}
     rss = np.array([one.deviance for one in solutions])

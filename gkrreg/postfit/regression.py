@@ -40,12 +40,11 @@ class FittedRegression:
 
     design: Design
     estimate: LinearEstimate
+    factoring: Factoring
+    cov_type: str | None  # None for the model's own covariance
+    known_blind_spots: Sequence[BlindSpot] | None = None  # a loaded fit finds them again
     findings: Sequence[Finding] = ()
-    cov_type: str | None = None  # None for the model's own covariance
     may_be_narrow: bool = False  # it is a kernel fit, with a width that does not follow the errors' scale
-    # What the fit has computed already. A loaded one computes it again.
-    known_factoring: Factoring | None = None
-    known_blind_spots: Sequence[BlindSpot] | None = None
 
     # What the fit spent, and its least squares. Code after the fit asks these, and never factors X itself.
 
@@ -71,10 +70,6 @@ class FittedRegression:
         if self.design.absorbed:
             h = np.minimum(h + self.factoring.effects.shares(weighted.weights), 1.0)
         return self.prior.on_design_rows(h)
-
-    @cached_property
-    def factoring(self) -> Factoring:
-        return self.known_factoring or Factoring(self.design)
 
     def basis(self) -> Basis:
         """The regression under the prior weights. In a robust fit's, a sentinel has next to no say."""
@@ -242,11 +237,6 @@ class FittedRegression:
 
     # What its tests need
 
-    def with_findings(self, findings: Sequence[Finding]) -> FittedRegression:
-        other = replace(self, findings=findings)
-        vars(other)["aliases"] = self.aliases  # which took a factorisation
-        return other
-
     @cached_property
     def aliases(self) -> Aliases | None:
         if self.p == self.design.n_columns:
@@ -293,20 +283,16 @@ class FittedRegression:
         """As `narrow_widths` gives it."""
         if not self.may_be_narrow:
             return np.inf
-        estimate = self.estimate
-        return narrow_widths(
-            estimate.residuals[None], np.array([estimate.scale]), self.rank, np.array([self.n])
-        )[0]
+        gamma, nobs = np.array([self.estimate.scale]), np.array([self.n])
+        return narrow_widths(self.estimate.residuals[None], gamma, self.rank, nobs)[0]
 
     @cached_property
     def narrowness(self) -> list[Finding]:
         """The finding, if any, that this width makes some intervals too short."""
         if np.isinf(self.narrow_width) or (weights := self.estimate.weights) is None:
             return []
-        widths = np.array([self.narrow_width])
-        return [
-            *check_width(self.basis(), weights[None], self.design.clusters, widths, self.estimate.covariance)
-        ]
+        widths, covariance = np.array([self.narrow_width]), self.estimate.covariance
+        return list(check_width(self.basis(), weights[None], self.design.clusters, widths, covariance))
 
     @cached_property
     def design_degrees(self) -> DesignDegrees | None:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -149,29 +149,14 @@ class FitWording:
     """Words the findings of one fit, in terms of its coefficients, rows, levels and clusters."""
 
     function: str
-    names: Sequence[str]  # of the columns kept
-    terms: Sequence[str]  # of the same
+    design: Design
+    kept: Array  # the columns that the findings count
     cov_type: str | None
-    cluster_variables: int
     sentences: Mapping[str, str]  # the model's own, in place of the usual ones
-    # Only findings with units, or about the response, need these.
+    # Only findings with units need these.
     frame: ModelFrame | None = None
-    rows: Array | None = None  # the positions in the frame of the rows that the fit has, if not all
-    clusters: Sequence[tuple[Column, Array]] = ()  # each variable's values and codes
-
-    @classmethod
-    def of(
-        cls, function: str, design: Design, kept: Array, cov_type: str | None, sentences: Mapping[str, str]
-    ) -> FitWording:
-        names, terms = design.coding.names, design.coding.term_labels
-        return cls(
-            function,
-            [names[j] for j in kept],
-            [terms[j] for j in kept],
-            cov_type,
-            len(design.clusters),
-            sentences,
-        )
+    cluster_columns: Sequence[Column] = ()  # the values behind the design's clusters
+    rows: Array | slice = field(default_factory=lambda: slice(None))  # those of the frame that the fit has
 
     def in_order(self, findings: Iterable[Finding]) -> list[Finding]:
         """The findings with their texts, in the order of their codes."""
@@ -179,7 +164,7 @@ class FitWording:
         return [one if one.text else replace(one, text=self._sentence(one)) for one in ordered]
 
     def _sentence(self, finding: Finding) -> str:
-        names = [self.names[j] for j in finding.columns]
+        names = self._names(finding.columns)
         match finding.code:
             case Code.EXACT:
                 return _of_exact_fit(*finding.numbers)
@@ -194,9 +179,9 @@ class FitWording:
             case Code.BREAKDOWN:
                 return self._of_breakdown(finding, names)
             case Code.FULL_LEVERAGE | Code.THIN_SUPPORT:
-                return self._of_support(finding) + self._to_absorb(self.terms[j] for j in finding.columns)
+                return self._of_support(finding) + self._to_absorb(self._terms(finding.columns))
             case Code.ROUNDING_ERROR:
-                return _of_rounding_error(listing(names), self.cluster_variables > 0)
+                return _of_rounding_error(listing(names), bool(self.design.clusters))
             case Code.NARROW:
                 return (
                     f"{narrowness(*finding.numbers)} follows a chance core of the rows, so the intervals of "
@@ -208,12 +193,18 @@ class FitWording:
             code=finding.code,
             names=listing(names),
             plain_names=listing(names, text=str),
-            response="" if self.frame is None else self.frame.recipe.response,
+            response=self.design.sample.recipe.response,
             cr2=self._remedy(),
         )
 
+    def _names(self, columns: Sequence[int]) -> list[str]:
+        return [self.design.coding.names[j] for j in self.kept[list(columns)]]
+
+    def _terms(self, columns: Sequence[int]) -> list[str]:
+        return np.array(self.design.coding.term_labels)[self.kept[list(columns)]].tolist()
+
     def _remedy(self, is_narrow: bool = False) -> str:
-        return remedy_for_level(is_narrow, self.cov_type, self.cluster_variables)
+        return remedy_for_level(is_narrow, self.cov_type, len(self.design.clusters))
 
     def _of_region(self, finding: Finding, name: str) -> str:
         is_high, is_above = finding.numbers
@@ -229,11 +220,10 @@ class FitWording:
         )
 
     def _of_breakdown(self, finding: Finding, names: list[str]) -> str:
-        assert self.frame is not None
         advice = self.sentences.get(
             Code.BREAKDOWN, 'Look at outliers(), and try lmrob with setting="KS2014".'
         )
-        factors = list(self.frame.recipe.levels.items())
+        factors = list(self.design.sample.recipe.levels.items())
         levels = [(factors[f][0], factors[f][1][code]) for f, code in finding.units]
         sentences = []
         if failing := ["Overall"] * bool(finding.numbers[0]) + names:
@@ -250,8 +240,7 @@ class FitWording:
 
     def _to_absorb(self, labels: Iterable[str]) -> str:
         """A sentence, after a space, if one of these terms is a factor of many levels; and else ""."""
-        assert self.frame is not None
-        recipe = self.frame.recipe
+        recipe = self.design.sample.recipe
         for label in labels:
             if len(recipe.levels.get(label, ())) >= _MANY_LEVELS and (label,) in recipe.terms:
                 return (
@@ -261,21 +250,21 @@ class FitWording:
         return ""
 
     def _of_support(self, finding: Finding) -> str:
-        assert self.frame is not None
         causes = self._causes(finding)
         if finding.code == Code.THIN_SUPPORT:
             return (
-                f"sandwich standard errors are too small where few {'clusters' if self.clusters else 'rows'} "
-                f"decide a coefficient: {causes}. Their tests reject too often. Use {self._remedy()}."
+                "sandwich standard errors are too small where few "
+                f"{'clusters' if self.design.clusters else 'rows'} decide a coefficient: {causes}. Their "
+                f"tests reject too often. Use {self._remedy()}."
             )
-        if self.clusters:
+        if self.design.clusters:
             return (
                 f"clustered standard errors cannot judge what lies in a single cluster: {causes}. The tests "
                 "and intervals of those coefficients are NaN; the others are not affected. Keep such terms "
                 "only as controls, or drop them."
             )
         remedy = 'use gkrr with sigma_method="adaptive", or lmrob with setting="KS2014"'
-        if self.frame.absorbed:
+        if self.design.absorbed:
             remedy = 'use lm with cov_type="own"'
         elif self.cov_type is not None:
             remedy = 'use cov_type="own", in lm, in rlm or with the adaptive width of gkrr'
@@ -297,26 +286,24 @@ class FitWording:
         seen: Counter[str] = Counter()
         turns = {}
         for units, columns in decided.items():
-            terms = {self.terms[j] for j in columns}
+            terms = set(self._terms(columns))
             turns[units] = min(seen[term] for term in terms)
             seen.update(terms)
 
         def cause(units: tuple[int, ...]) -> str:
-            return (
-                f"{self._subject(finding, units)} {listing((self.names[j] for j in decided[units]), 3, str)}"
-            )
+            return f"{self._subject(finding, units)} {listing(self._names(decided[units]), 3, str)}"
 
         return first_few(sorted(decided, key=turns.__getitem__), cause)
 
     def _subject(self, finding: Finding, units: tuple[int, ...]) -> str:
         """The start of one such clause, up to its verb, as in "the rows at index 3, 7 decide"."""
         assert self.frame is not None
-        if self.clusters:
-            column, codes = self.clusters[int(finding.numbers[0])]
+        if self.design.clusters:
+            column, codes = list(zip(self.cluster_columns, self.design.clusters))[int(finding.numbers[0])]
             labels = listing(row_groups.label_of(column, int(np.argmax(codes == code))) for code in units)
             return f"cluster {labels} decides" if len(units) == 1 else f"clusters {labels} decide"
         rows = np.array(units)
-        group = row_groups.smallest_holding(self.frame, slice(None) if self.rows is None else self.rows, rows)
+        group = row_groups.smallest_holding(self.frame, self.rows, rows)
         if group is not None and group.size <= _MOST_IN_GROUP * len(units):
             return f"the {group}, and decides"
         labels = listing(self.frame.index[rows if self.frame.rows is None else self.frame.rows[rows]])

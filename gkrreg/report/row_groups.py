@@ -11,8 +11,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._checks import counted, is_number
-from ..formula import Factor, ModelFrame
-from ..formula.frame import Recipe
+from ..formula import EstimationSample, Factor, ModelFrame
 from ..formula.values import Column, as_factor
 
 _GLANCE = 100  # rows, which show most columns to be anything but sparse
@@ -28,12 +27,12 @@ class RowGroup(NamedTuple):
         return f"{self.text} has {counted(self.size, 'row')}"
 
 
-def rare_levels(recipe: Recipe, limit: int) -> list[RowGroup]:
+def rare_levels(sample: EstimationSample, limit: int) -> list[RowGroup]:
     """The levels with fewer than ``limit`` rows, the rarest first."""
     return sorted(
         RowGroup(count, f"level {level!r} of {label}")
-        for label, levels in recipe.levels.items()
-        for level, count in zip(levels, recipe.level_counts[label])
+        for label, levels in sample.recipe.levels.items()
+        for level, count in zip(levels, as_factor(sample.fitted_variable(label)).counts().tolist())
         if 0 < count < limit
     )
 

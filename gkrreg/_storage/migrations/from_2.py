@@ -32,6 +32,8 @@ def migrate(state: dict[str, Any]) -> None:
                 calls[k] = (label, (*kept, np.empty(0), np.empty((0, len(kept[1])))))
     if name in ("coef table", "wald test", "bootstrap summary"):
         del fields["notes"]
+    for recipe in records_in(state, "recipe"):
+        recipe.pop("level_counts", None)
     for tests in records_in(state, "inference"):
         tests.pop("is_void", None)
     if name == "wald test":

@@ -19,7 +19,6 @@ from .notes import RESISTANT_WIDTHS
 
 _LEAST_CLUSTERS = 15  # with 10, a 95% interval covers 0.83 to 0.88
 _RARE = 12  # rows; a resample misses all of that many less than once in 100,000
-_MOST_NAMED = 8
 
 
 def causes_of_failure(design: Design, status: Array) -> str:
@@ -48,7 +47,7 @@ def causes_of_failure(design: Design, status: Array) -> str:
 
 def _rare_levels(design: Design) -> str:
     """Name the rare levels, or else the sparse columns, that a resample can lose; "" if there are none."""
-    levels = groups.rare_levels(design.sample.recipe, _RARE)
+    levels = groups.rare_levels(design.sample, _RARE)
     columns = groups.sparse_columns(PriorWeights(design).model_matrix(), design.coding.names, _RARE)
     for kind, small in (("rare", levels), ("sparse", columns)):
         if found := [group for group in small if 2 * group.size < design.n_rows]:
@@ -69,30 +68,19 @@ def warn_of_divergence(
         if abs(a - b) > tolerance * b
     ]
     if apart:
-        if len(apart) > _MOST_NAMED:
-            more = f" and {len(apart) - _MOST_NAMED} more"
-        else:
-            more = ""
         remedy = "" if is_resistant else f"; if outliers take over some resamples, use {RESISTANT_WIDTHS}"
         warn(
             f"Sandwich and bootstrap standard errors differ by over {100 * tolerance:g}% for "
-            f"{', '.join(apart[:_MOST_NAMED])}"
-            f"{more}. The table shows the bootstrap's. Plot it to see why{remedy}.",
+            f"{check.listing(apart, text=str)}. The table shows the bootstrap's. Plot it to see why{remedy}.",
             InferenceWarning,
         )
 
 
-def warn_of_dropped_replicates(design: Design, status: Array) -> None:
-    """Warn if any replicate failed. ``status`` (B,) says how each one's fit ended."""
+def warn_of_replicates(design: Design, status: Array) -> None:
+    """Warn if any replicate failed, or if the clusters are few. ``status`` (B,) says how each ended."""
     if failed := np.count_nonzero(status != Status.CONVERGED):
-        warn(
-            f"{failed} of {len(status)} bootstrap replicates were dropped: "
-            + causes_of_failure(design, status),
-            InferenceWarning,
-        )
-
-
-def warn_of_few_clusters(design: Design) -> None:
+        causes = causes_of_failure(design, status)
+        warn(f"{failed} of {len(status)} bootstrap replicates were dropped: {causes}", InferenceWarning)
     for count in cluster_counts(design):
         if count < _LEAST_CLUSTERS:
             warn(

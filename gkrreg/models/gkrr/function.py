@@ -195,7 +195,6 @@ class GKRR(LinearModel, function=gkrr):
         self.takes_batches = width.takes_batches and self.method.init != "given"
         self.rejects_rows = width.resistant
         if not width.resistant:
-            self.may_be_narrow = True
             self.tail_df_factor = _NARROW_TAIL_DF_FACTOR
             self.suits_screens = isinstance(width, Fixed)
         self.level = check.probability("conf", options.conf)
@@ -277,7 +276,7 @@ class GKRR(LinearModel, function=gkrr):
     def check_summary(self, solved: Solved) -> Findings:
         """A narrow width, unless it is the default, of which the summary has a warning of its own."""
         stack, estimates = solved.stack, solved.estimates
-        if estimates.exact or not (self.may_be_narrow and self.given("sigma_method")["sigma_method"]):
+        if estimates.exact or self.method.width.resistant or not self.given("sigma_method")["sigma_method"]:
             return {}
         assert estimates.weights is not None
         widths = narrow_widths(estimates.residuals, estimates.scale, stack.rank, stack.nobs)

@@ -147,10 +147,9 @@ class GKRRFit(LinearFit):
         """What makes the sandwich's tests void, such as a level of one row, does so in every resample too."""
         return bootstrap_tests(boot, self._estimate.beta, level).with_status(self._regression.assessed.status)
 
-    def _default_level(self) -> float:
-        if self.bootstrap is None:
-            return self._conf
-        return self.bootstrap.conf
+    def _level(self, name: str, level: float | None) -> float:
+        own = self._conf if self.bootstrap is None else self.bootstrap.conf
+        return super()._level(name, own if level is None else level)
 
     def _text(self) -> list[Block]:
         boot = None if self.bootstrap is None else (self.bootstrap.B, self.bootstrap.type)
@@ -227,7 +226,7 @@ class GKRRFit(LinearFit):
             findings = [one for one in findings if one.code not in DEFECTS]
         elif "sigma_method" in self._options and not (self._estimate.exact or self._advice_of_r()):
             late = [*late, *self._regression.narrowness]
-        wording = FitWording.of("gkrr", self._design, self._estimate.kept, self._cov_type, {})
+        wording = FitWording("gkrr", self._design, self._estimate.kept, self._cov_type, {})
         return notes_of([*wording.in_order(late), *findings])
 
     def _advice(self, has_bootstrap: bool) -> list[str]:

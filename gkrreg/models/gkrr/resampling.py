@@ -24,7 +24,7 @@ from ...rng import RRandom, as_stream, seed_or_stream
 from ..call import call_text
 from ..linear.clusters import cluster_counts
 from ..workers import chosen_workers, progress
-from .boot_warnings import causes_of_failure, warn_of_dropped_replicates, warn_of_few_clusters
+from .boot_warnings import causes_of_failure, warn_of_replicates
 from .bootstrap import GKRRBoot, new_bootstrap
 
 KEYS = ("B", "type", "conf", "seed", "verbose", "n_jobs", "executor")
@@ -116,8 +116,7 @@ def run_bootstrap(
     if linear.exact:
         # They differ by rounding alone.
         t[:] = linear.beta
-    warn_of_dropped_replicates(design, status)
-    warn_of_few_clusters(design)
+    warn_of_replicates(design, status)
     shown = {"B": options.B, "type": options.type, "conf": options.conf}
     seed = options.seed if isinstance(options.seed, int) else None
     if seed is not None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -18,6 +18,7 @@ from ...checks.rejected_rows import LOW_WEIGHT
 from ...errors import warn_if_idle
 from ...estimators.estimates import LinearEstimate
 from ...formula import Design, EstimationSample
+from ...formula.factoring import Factoring
 from ...inference.covariance import Covariance
 from ...inference.wald import CoefficientTests, JointTest
 from ...postfit import (
@@ -34,6 +35,7 @@ from ...postfit import (
     tables,
 )
 from ...postfit.checked_tests import checked_test
+from ...postfit.nested import ComparedFit, nested_table
 from ...postfit.regression import ErrorScale, FittedRegression, PanelInputs
 from ...postfit.summary import LinearSummary, tests_frame
 from ...postfit.table_columns import FROM_GLANCE, IN_MAKETABLES, STATISTICS, TableColumn, for_maketables
@@ -45,7 +47,6 @@ from ..base import Fit, identity_of, summary_options
 from ..call import Call
 from ..refit import refit
 from .clusters import cluster_counts, cluster_phrase
-from .nested_fits import ComparedFit, nested_table
 
 F = TypeVar("F", bound="LinearFit")
 
@@ -58,7 +59,7 @@ class LinearFit(Fit):
     _estimate: LinearEstimate
     _findings: list[Finding] = field(default_factory=list, kw_only=True)
     _cov_type: str | None = field(default=None, kw_only=True)  # None for the model's own covariance
-    _made: FittedRegression | None = field(default=None, kw_only=True, metadata=TRANSIENT)  # with its caches
+    _made: FittedRegression | None = field(default=None, kw_only=True, metadata=TRANSIENT)  # spares a sweep
 
     _NESTED_TESTS: ClassVar[tuple[str, ...]] = ("Wald",)
     _HAS_STUDENT_RESID: ClassVar[bool] = False
@@ -66,11 +67,10 @@ class LinearFit(Fit):
 
     @cached_property
     def _regression(self) -> FittedRegression:
-        if self._made is not None:
-            return self._made
-        return FittedRegression(
-            self._design, self._estimate, self._findings, self._cov_type, self._may_be_narrow()
+        made = self._made or FittedRegression(
+            self._design, self._estimate, Factoring(self._design), self._cov_type
         )
+        return replace(made, findings=self._findings, may_be_narrow=self._may_be_narrow())
 
     @cached_property
     def _term_index(self) -> pd.Index:
@@ -116,9 +116,6 @@ class LinearFit(Fit):
         """The inference that the summary shows."""
         return self._regression.tests(level)
 
-    def _default_level(self) -> float:
-        return 0.95
-
     def _error_scale(self) -> ErrorScale:
         """The standard deviation of a new row's error, for prediction intervals and influence measures."""
         return ErrorScale(self._estimate.scale, math.inf)
@@ -157,7 +154,7 @@ class LinearFit(Fit):
 
     def _absorbed_notes(self) -> list[str]:
         has_chosen = (
-            bool(self._design.absorbed) and self._cov_type == "CR2" and "cluster" not in self._call.options
+            bool(self._design.absorbed) and self._cov_type == "CR2" and "cluster" not in self._options
         )
         return absorbed_notes(self._design, has_chosen and not self._estimate.exact)
 
@@ -210,11 +207,8 @@ class LinearFit(Fit):
             counts = cluster_counts(self._design)
             return counts[0] if len(counts) == 1 else " and ".join(f"{count:,}" for count in counts) or None
         if name == "rejected":
-            return (
-                None
-                if self._estimate.weights is None
-                else len(row_tables.rows_below(self._regression, LOW_WEIGHT))
-            )
+            weights = self._estimate.weights
+            return None if weights is None else int((weights < LOW_WEIGHT).sum())
         value = self._glance().get("sigma" if name == "scale" else name)
         return None if value is None else float(value)
 
@@ -223,11 +217,7 @@ class LinearFit(Fit):
         results = {"fitted": self._fitted, "resid": self._residuals}
         if (weights := self._regression.weights) is not None:
             results["weight"] = weights
-        results.update(
-            diagnostics.influence_columns(
-                self._regression, self._error_scale().sigma, self._HAS_STUDENT_RESID
-            )
-        )
+        results |= diagnostics.influence_columns(self._regression, self.scale, self._HAS_STUDENT_RESID)
         return {**results, "robust_distance": self._regression.robust_distances}
 
     def _weights_by_row(self) -> pd.Series:
@@ -237,9 +227,8 @@ class LinearFit(Fit):
         return self._by_row(weights, "weights")
 
     def _level(self, name: str, level: float | None) -> float:
-        if level is None:
-            return self._default_level()
-        return check.probability(name, level)
+        """The argument of that ``name``, or the level of the summary."""
+        return 0.95 if level is None else check.probability(name, level)
 
     @property
     def coefficients(self) -> pd.Series:
@@ -419,9 +408,8 @@ class LinearFit(Fit):
 
     def _refitted(self, **changes: Any) -> Self:
         """As `update`, but without warnings or a bootstrap."""
-        changes |= {
-            name: off for name, off in (("boot", False), ("boot_args", None)) if name in self._options
-        }
+        if "boot" in self._options:
+            changes |= {"boot": False, "boot_args": None}
         model, request = refit(self._call, self._sample, None, None, changes)
         return model.fit_quietly(request)  # type: ignore[attr-defined]
 

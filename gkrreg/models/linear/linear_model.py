@@ -61,7 +61,6 @@ class LinearModel(Model):
     resistant = False  # it can reject a wild row of X
     takes_batches = False  # `estimates` takes a `Batch`, and defers every fit that `failures` cannot judge
     rejects_rows = False  # it gives rows no weight at all, and may give that to too many
-    may_be_narrow = False  # as in a `FittedRegression`
     robust_scale: RobustScale | None = None  # if its scale can collapse: how to check that
     weights_are_counts = False  # its prior weights are case weights, and not precisions
     level = 0.95  # the confidence level of its intervals
@@ -136,9 +135,7 @@ class LinearModel(Model):
         estimates = solved.estimates
         findings = found_in(~estimates.converged, Code.UNCONVERGED, int(estimates.iterations.max()))
         for code in DEFECTS:
-            findings |= found_in(
-                np.broadcast_to(solved.covariance.defect == code.value, solved.stack.m), code
-            )
+            findings |= found_in(np.full(solved.stack.m, solved.covariance.defect == code.value), code)
         return findings
 
     def rejection_weights(self, estimate: LinearEstimate, details: Any) -> Array:
@@ -178,14 +175,10 @@ class LinearModel(Model):
             return
         if self.rejects_rows:
             k = self.rejection_weights(estimate, details)
-            factors = [
-                as_factor(problem.frame.variables[label]).codes for label in problem.frame.recipe.levels
-            ]
+            frame, prior = problem.frame, problem.prior
+            factors = [as_factor(frame.variables[label]).codes for label in frame.recipe.levels]
             yield from check_breakdown(problem.basis.X, factors, k)
-            X, y = (
-                regression.kept(problem.prior.model_matrix()),
-                problem.prior.on_used(problem.design.sample.y),
-            )
+            X, y = regression.kept(prior.model_matrix()), prior.on_used(problem.design.sample.y)
             yield from check_patterns(X, y, estimate, k)
         if (aliases := regression.aliases) is not None:
             is_arbitrary = aliases.are_arbitrary(np.eye(problem.design.n_columns)[estimate.kept])
@@ -294,17 +287,18 @@ class LinearModel(Model):
         found, spots = self.check(solved)
         if is_one_of_many:
             found |= self.check_summary(solved)
-        regression = FittedRegression(
-            design, estimate, (), problem.cov_type, self.may_be_narrow, problem.factoring, spots
-        )
+        regression = FittedRegression(design, estimate, problem.factoring, problem.cov_type, spots)
         findings = [*problem.findings, *found, *self._check_rows(problem, regression, estimates.details)]
-        wording = FitWording.of(
-            self.name, design, estimate.kept, problem.cov_type, self.sentences(problem.cov_type)
+        wording = FitWording(
+            self.name,
+            design,
+            estimate.kept,
+            problem.cov_type,
+            self.sentences(problem.cov_type),
+            problem.frame,
+            problem.cluster_columns,
         )
-        wording = replace(
-            wording, frame=problem.frame, clusters=list(zip(problem.cluster_columns, design.clusters))
-        )
-        return regression.with_findings(wording.in_order(findings)), estimates
+        return replace(regression, findings=wording.in_order(findings)), estimates
 
 
 def refuse_stream(seed: Any) -> None:
