@@ -83,14 +83,11 @@ def check_width(
     if not len(fits):
         return findings
     eta = DesignDegrees.of(stack.only(fits), weights[fits], clusters).of_coefficients()
+    df = eta if covariance.degrees is not None else np.broadcast_to(covariance.df, stack.m)[fits, None]
     eta = eta * widths[fits, None] / _FULL_WIDTH
     is_short = eta < _ENOUGH_DEGREES
-    if is_short.any():
-        df = covariance.df_of()
-        df = np.broadcast_to(
-            df if covariance.degrees is not None else np.reshape(df, (-1, 1)), (stack.m, stack.p)
-        )
-        is_short[is_short] = true_size(1, FReference(1.0, df[fits][is_short]), eta[is_short]) > _MOST_SIZE
+    reference = FReference(1.0, np.broadcast_to(df, eta.shape)[is_short])
+    is_short[is_short] = true_size(1, reference, eta[is_short]) > _MOST_SIZE
     for j in np.flatnonzero(is_short.any(axis=1)):
         columns = tuple(np.flatnonzero(is_short[j]).tolist())
         finding = Finding(Code.NARROW, columns, numbers=(float(f"{widths[fits[j]]:.2g}"),))

@@ -183,7 +183,7 @@ class Coding:
     assign: list[int]  # each column's term, counted from 1; 0 for the intercept
     dropped: tuple[int, ...] = ()  # the terms that have no columns, because absorbed effects explain them
 
-    @property
+    @cached_property
     def term_labels(self) -> list[str]:
         """The label of each column's term."""
         terms = ["(Intercept)", *(":".join(label for label, _ in term) for term in self.terms)]

@@ -70,7 +70,7 @@ class Assessed(NamedTuple):
     def tests(self, level: float, null: Array | float = 0.0) -> CoefficientTests:
         """The t test of each against its ``null``, and its interval."""
         tests = t_tests(self.estimate, self.se, self.df, level, null).with_status(self.status)
-        return replace(tests, df=np.where(self.status < RowStatus.NOT_ESTIMABLE, self.df, np.nan))
+        return replace(tests, df=np.where(np.isnan(self.estimate), np.nan, self.df))
 
 
 def estimates_of(
@@ -82,7 +82,7 @@ def estimates_of(
     the aliased ones at 0, so it has an estimate even if it is not estimable. ``of_effects`` is as in
     `Aliases`.
     """
-    status = np.where(np.isnan(L).any(axis=1), RowStatus.MISSING, RowStatus.SOUND)
+    status = np.isnan(L @ np.ones(L.shape[1])) * np.int8(RowStatus.MISSING)
     if (aliases := evidence.aliases) is not None:
         is_of_r = by_name & ~L[:, aliases.aliased].any(axis=1)
         status[~is_of_r & aliases.broken_by(L, of_effects).any(axis=1)] = RowStatus.NOT_ESTIMABLE
@@ -111,8 +111,8 @@ def assess(evidence: Evidence, L: Array, by_name: bool = False, with_df: bool = 
         is_blind |= spot.shares(L) > DECIDES
     # The first reason that holds is given.
     reasons = [
-        (status != RowStatus.SOUND, status),
-        (~L.any(axis=1), RowStatus.FIXED),
+        (status, status),
+        (not se.all() and ~L.any(axis=1), RowStatus.FIXED),
         (np.asarray(evidence.is_void)[..., None], RowStatus.VOID_FIT),
         (is_blind, RowStatus.FULL_LEVERAGE),
         (covariance.is_rounding_error(L), RowStatus.ROUNDING_ERROR),
@@ -139,12 +139,14 @@ def assess_jointly(
     factor, df = 1.0, covariance.df
     if not np.all(is_singular | is_blind | evidence.is_void):
         factor, df = covariance.joint_reference(L)
-    is_rounding_error = covariance.is_rounding_error(L).all(axis=-1) & (covariance.defect != "singular")
+    is_rounding_error = is_singular & (covariance.defect != "singular")
+    if is_rounding_error.any():
+        is_rounding_error &= covariance.is_rounding_error(L).all(axis=-1)
     reasons = [
-        (np.isin(known, (RowStatus.ARBITRARY, RowStatus.NOT_ESTIMABLE)), known),
+        ((known == RowStatus.ARBITRARY) | (known == RowStatus.NOT_ESTIMABLE), known),
         (evidence.is_void | ~np.isfinite(covariance.core).all(axis=(-2, -1)), RowStatus.VOID_FIT),
         (is_blind, RowStatus.FULL_LEVERAGE),
-        (is_singular & is_rounding_error, RowStatus.ROUNDING_ERROR),
+        (is_rounding_error, RowStatus.ROUNDING_ERROR),
         (is_singular, RowStatus.NOT_DEFINITE),
         (np.less_equal(df, 0), RowStatus.NO_DEGREES),
     ]
@@ -178,5 +180,6 @@ def _first(reasons: Sequence[tuple[Any, Any]], shape: tuple[int, ...]) -> Array:
     """In each place, the status of the first of the ``reasons`` whose marks hold there."""
     status = np.zeros(shape, np.int8)
     for holds, reason in reversed(reasons):
-        np.copyto(status, reason, "unsafe", where=holds)
+        if np.count_nonzero(holds):
+            np.copyto(status, reason, "unsafe", where=np.asarray(holds, bool))
     return status

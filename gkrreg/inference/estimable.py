@@ -60,11 +60,15 @@ class Aliases(NamedTuple):
         ``of_effects`` (q, a) is D E for rows that have absorbed levels of their own, as predictions do.
         """
         misses = L[:, self.aliased] - L[:, self.kept] @ self.combinations
-        sizes = np.abs(L / self.units).max(axis=1, keepdims=True, initial=0.0)
+        least = 0.0  # of a row's size
         if of_effects is not None:
             misses -= of_effects
-            sizes = np.maximum(sizes, 1.0)
-        return np.abs(misses) > sizes * self.tolerance
+            least = 1.0
+        marks = np.abs(misses) > least * self.tolerance
+        rows = np.flatnonzero(marks.any(axis=1))
+        sizes = np.abs(L[rows] / self.units).max(axis=1, keepdims=True, initial=least)
+        marks[rows] = np.abs(misses[rows]) > sizes * self.tolerance
+        return marks
 
 
 def term_hypothesis(aliases: Aliases | None, is_own: Array, is_outer: Array) -> tuple[Array, Array]:

@@ -53,13 +53,11 @@ class CoefficientTests:
     lower: Array
     upper: Array
     df: Array | None = None  # if they are to be shown
-    status: Array | None = None  # each row's `RowStatus`, if it has been judged
 
     def with_status(self, status: Array) -> CoefficientTests:
         """The table without the tests and intervals of the rows that are not sound."""
-        names = ("statistic", "p_value", "lower", "upper")
-        numbers = {name: np.where(status == RowStatus.SOUND, getattr(self, name), np.nan) for name in names}
-        return replace(self, status=status, **numbers)
+        names = ("statistic", "p_value", "lower", "upper") if status.any() else ()
+        return replace(self, **{name: np.where(status, np.nan, getattr(self, name)) for name in names})
 
     def take(self, positions: Any) -> CoefficientTests:
         return replace(self, **{name: one[positions] for name, one in vars(self).items() if one is not None})

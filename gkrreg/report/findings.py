@@ -29,6 +29,7 @@ _CATEGORIES: dict[str, type[GKRRWarning] | None] = {
         [Code.UNDETERMINED, Code.SCALE_WITHOUT_TIES, Code.REJECTED_REGION, Code.NARROW, Code.CAPTURED]
     ),
 }
+_ORDER: dict[str, int] = {code: place for place, code in enumerate(Code)}
 _NO_NOTES = {Code.UNUSED_INPUT, Code.UNCONVERGED, Code.EXACT}  # a summary shows these in its own way
 _AS_WRITTEN = {Code.UNUSED_INPUT, Code.UNCONVERGED}  # these may begin with a name
 _MANY_LEVELS = 10  # a factor with fewer is more likely of interest than a control
@@ -160,7 +161,7 @@ class FitWording:
 
     def in_order(self, findings: Iterable[Finding]) -> list[Finding]:
         """The findings with their texts, in the order of their codes."""
-        ordered = sorted(findings, key=lambda one: list(Code).index(Code(one.code)))
+        ordered = sorted(findings, key=lambda one: _ORDER[one.code])
         return [one if one.text else replace(one, text=self._sentence(one)) for one in ordered]
 
     def _sentence(self, finding: Finding) -> str:
@@ -198,10 +199,10 @@ class FitWording:
         )
 
     def _names(self, columns: Sequence[int]) -> list[str]:
-        return [self.design.coding.names[j] for j in self.kept[list(columns)]]
+        return [self.design.coding.names[self.kept[j]] for j in columns]
 
     def _terms(self, columns: Sequence[int]) -> list[str]:
-        return np.array(self.design.coding.term_labels)[self.kept[list(columns)]].tolist()
+        return [self.design.coding.term_labels[self.kept[j]] for j in columns]
 
     def _remedy(self, is_narrow: bool = False) -> str:
         return remedy_for_level(is_narrow, self.cov_type, len(self.design.clusters))
