@@ -209,3 +209,28 @@ def test_the_effects_of_three_factors_are_those_of_their_dummies():
     for name, effects in fit.fixed_effects.items():
         close(effects, [dummies.get(f"factor({name}){level}", 0.0) for level in effects.index])
     close(fit.predict(data), fit.fitted_values)
+
+
+@quietly
+def test_a_column_that_chooses_the_absorbed_level_has_no_slope():
+    fit = lm("y ~ x + z | cut(z, 4)", sample())
+    assert fit.slopes().table.estimate.isna().tolist() == [False, True]
+    assert fit.means("z", at={"z": [0, 1]}, compare="first").table.estimate.isna().all()
+
+
+@quietly
+def test_a_fit_of_many_that_lacks_a_level_voids_what_one_row_decides():
+    data = sample(90).assign(g=lambda d: d.g.mask(d.index == 1, "ab"))
+    responses = pd.DataFrame({"no a": data.y.where(data.g != "a")})
+    fits = fit_many(
+        lm, "~ g + x", data, responses=responses, hypotheses={"one": "gb - gab", "many": "gc - gb"}
+    )
+    assert fits.wald_tests().p_value.isna().tolist() == [True, False]
+    assert fits.tidy("x").p_value.notna().all()
+
+
+@quietly
+def test_a_float32_column_that_the_effects_explain_together_with_another():
+    data = firms(60)
+    data["near"] = (data.x + 1000 + np.random.default_rng(1).normal(size=60)[data.firm]).astype("float32")
+    assert lm("y ~ x + near | firm", data).coefficients.isna().tolist() == [False, True]
