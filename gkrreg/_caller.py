@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import ast
 import dis
 import inspect
 import sys
+import textwrap
 from collections import ChainMap
+from contextlib import suppress
 from types import CodeType, FrameType
 from typing import Any
 
@@ -77,6 +80,10 @@ def _seen_from(inner: CodeType, frame: FrameType) -> dict[str, Any]:
     if not code.co_flags & inspect.CO_OPTIMIZED:  # a script or a class, whose only locals are loop variables
         for name in set(_variables([code])) - around:
             seen.pop(name, None)
+    else:
+        for name in running - around:
+            seen.pop(name, None)
+            seen |= _behind_loop_variable(name, frame)
     return seen | dict.fromkeys([*(around - running), *_variables(path[:-1])], OUT_OF_REACH)
 
 
@@ -94,6 +101,38 @@ def _loop_variables(frame: FrameType, child: CodeType) -> tuple[set[str], set[st
     now = [step for step in steps if step.offset <= frame.f_lasti][-1]
     around = {step.argval for step in clearings if written and _spans(step, written)}
     return around, {step.argval for step in clearings if _spans(step, now)}
+
+
+def _behind_loop_variable(name: str, frame: FrameType) -> dict[str, Any]:
+    """The function's own variable of that name, if it has one, while a comprehension has taken its place.
+
+    Python holds the value where nothing can read it. So it is known only if it was set once, to a literal.
+    """
+    steps = list(dis.get_instructions(frame.f_code))
+    loops = [step for step in steps if step.opname == "LOAD_FAST_AND_CLEAR"]
+    stores = [step for step in steps if "STORE_" in step.opname and name in (step.argval, *_names_of(step))]
+    count = sum(not any(_spans(loop, step) for loop in loops) for step in stores)
+    arguments = inspect.getargvalues(frame)
+    if name in (*arguments.args, arguments.varargs, arguments.keywords) or count > 1:
+        return {name: OUT_OF_REACH}
+    if not count:
+        return {}
+    with suppress(OSError, SyntaxError, ValueError):
+        [function] = ast.parse(textwrap.dedent(inspect.getsource(frame.f_code))).body
+        for statement in getattr(function, "body", ()):
+            for target in getattr(statement, "targets", ()):
+                pairs = zip(getattr(target, "elts", ()), getattr(statement.value, "elts", ()))
+                for left, right in [(target, statement.value), *pairs]:
+                    if getattr(left, "id", None) == name:
+                        return {name: ast.literal_eval(right)}
+    return {name: OUT_OF_REACH}
+
+
+def _names_of(step: dis.Instruction) -> tuple[Any, ...]:
+    """Those that an instruction on two variables stores."""
+    if not isinstance(step.argval, tuple):
+        return ()
+    return step.argval[:1] if "LOAD" in step.opname else step.argval
 
 
 def _spans(outer: dis.Instruction, inner: dis.Instruction) -> bool:

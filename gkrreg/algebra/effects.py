@@ -41,7 +41,7 @@ class _Links:
             self.pair_of_row = (np.cumsum(occurs) - 1)[keys]
         else:
             pairs, self.pair_of_row = np.unique(keys, return_inverse=True)
-        starts = pairs.searchsorted(np.arange(shape[0] + 1) * shape[1])
+        starts = pairs.searchsorted(np.arange(shape[0] + 1, dtype=np.int64) * shape[1])
         self.graph = sparse.csr_array((np.ones(len(pairs), bool), pairs % shape[1], starts), shape)
 
     def totals(self, weights: Array) -> Any:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._arrays import Array
 from .._storage import stored
-from .values import Column, Factor, group_codes, quick_to_hash
+from .values import Column, Factor, as_level_values, group_codes, level_label
 
 
 @stored("absorbed term")
@@ -31,12 +31,16 @@ class AbsorbedTerm:
             return cls(labels[0], codes[0], levels[0].rename(labels[0]))
         cells = codes[0]
         for more, own in zip(codes[1:], levels[1:]):
-            keys = np.where((cells < 0) | (more < 0), np.nan, cells * float(len(own)) + more)
-            cells, _ = pd.factorize(quick_to_hash(keys), sort=True)
+            keys = np.where((cells < 0) | (more < 0), -1, cells * len(own) + more)
+            cells = pd.factorize(keys, sort=True)[0] - int(keys.min(initial=0) < 0)
         examples = np.zeros(cells.max(initial=-1) + 1, np.intp)  # a row of each cell
         examples[cells[cells >= 0]] = np.flatnonzero(cells >= 0)
         crossed = pd.MultiIndex(levels, [one[examples] for one in codes], names=labels)
         return cls(":".join(labels), cells, crossed)
+
+    def as_factor(self) -> Factor:
+        cells = self.levels.tolist() if self.levels.nlevels > 1 else zip(self.levels.tolist())
+        return Factor(self.codes, tuple(":".join(map(level_label, cell)) for cell in cells), "factor")
 
     def codes_of(self, new: AbsorbedTerm) -> tuple[Array, list[Any]]:
         """The codes that the ``new`` rows' levels have here, and the levels that have none. Those get -1."""
@@ -47,7 +51,7 @@ class AbsorbedTerm:
 def _levels_of(column: Column) -> tuple[Array, pd.Index]:
     """Each row's code, and the values that occur, in order. Whole numbers are integers."""
     if not isinstance(column, Factor):
-        codes, values = pd.factorize(quick_to_hash(column), sort=True)
+        codes, values = pd.factorize(as_level_values(column), sort=True)
         return codes, pd.Index(values)
     used = column.recoded(column.used_levels())
     levels = pd.Index(used.levels, dtype=object)

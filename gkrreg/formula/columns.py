@@ -216,7 +216,7 @@ def dtype_of(values: Any, column: Column) -> Any:
 
 
 def as_series(column: Column, dtype: Any, index: pd.Index) -> pd.Series:
-    """A private copy of a column, under ``dtype`` if that changes no value."""
+    """A private copy of a column, under ``dtype`` if that changes no value. Integers get 64 bits."""
     if isinstance(column, Factor) and isinstance(dtype, pd.CategoricalDtype):
         position = {level_label(category): k for k, category in enumerate(dtype.categories)}
         if position.keys() >= set(column.used_levels()):
@@ -226,6 +226,9 @@ def as_series(column: Column, dtype: Any, index: pd.Index) -> pd.Series:
     series = pd.Series(column.to_pandas() if isinstance(column, Factor) else column, index.copy(), copy=True)
     if dtype is None:
         return series
+    is_small = dtype.kind == "u" or (dtype.kind == "i" and dtype.itemsize < 8)
+    if is_small and not isinstance(column, pd.Index):
+        dtype = np.int64 if isinstance(dtype, np.dtype) else "Int64"
     try:
         restored = series.astype(dtype)
     except (TypeError, ValueError):

@@ -20,6 +20,11 @@ def quoted(name: str) -> str:
     return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
 
 
+def unquoted(label: str) -> str:
+    """A variable's label for a title or an axis, with its columns' names as the data have them."""
+    return re.sub(r"`((?:[^`\\]|\\.)*)`", lambda name: re.sub(r"\\(.)", r"\1", name[1]), label)
+
+
 def deparse(node: Node, exact: bool = False) -> str:
     """The text of a node. With ``exact``, numbers keep every digit, so that it parses back the same."""
     kind, value, children = node

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from .._arrays import Array, has_two_values
 from .._checks import listing
 from .._storage import TRANSIENT, stored
 from .absorbed import AbsorbedTerm
@@ -27,6 +27,7 @@ from .state import FormulaState
 from .subset import rows_in_subset
 from .syntax import parse_expression
 from .table import Table, spread_matrix
+from .terms import grouping_name
 from .values import Column, Factor, Variable, same_values
 
 
@@ -314,6 +315,21 @@ class Design:
         names, assign = [coding.names[j] for j in kept], [coding.assign[j] for j in kept]
         coding = replace(coding, names=names, assign=assign, dropped=tuple(terms))
         return replace(self, coding=coding, X=np.asfortranarray(self.X[:, kept]))
+
+    def are_trends(self, kept: Array) -> bool:
+        """Whether each column not ``kept`` is an absorbed level's trend, as in ``factor(firm):year``.
+
+        Beside the effects of years, the others are then measured from that one.
+        """
+        recipe, assign = self.sample.recipe, np.array(self.coding.assign)
+
+        def is_trend(k: int) -> bool:
+            factors = [label for label in recipe.terms[k - 1] if label in recipe.levels]
+            is_absorbed = len(factors) == 1 and grouping_name(factors[0]) in recipe.absorbed_names
+            own = self.X[:, assign == k].sum(axis=1)
+            return is_absorbed and k in assign[kept] and not has_two_values(own)
+
+        return all(map(is_trend, set(np.delete(assign, kept).tolist())))
 
     def is_factor_column(self) -> Array:
         """Marks the intercept and the columns of terms made of factors only."""

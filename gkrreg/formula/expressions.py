@@ -18,13 +18,13 @@ from .confinement import RowTraces
 from .deparse import deparse
 from .foreign import Argument, PythonCall, call_python, deals_with_gaps, is_library_function
 from .functions import STATEFUL, STATELESS, call_as_r
-from .lags import PythonTerm
+from .lags import PythonTerm, lag
 from .limits import CellBudget
 from .methods import method_chain
 from .missing import MissingValueNotes
 from .names import Names, key_of
 from .state import FormulaState, TermState, recalled, snapshot
-from .suspects import check_can_be_equal, refuse_partly_labelled
+from .suspects import check_can_be_equal, refuse_numbered_categories, refuse_partly_labelled
 from .syntax import CONSTANTS, Node
 from .table import Table
 from .times import advice_on_times, is_times
@@ -42,6 +42,7 @@ from .values import (
 _R_PACKAGES = ("base::", "stats::", "splines::")
 _AS_NUMBERS = ("as.numeric", "as.double", "as.integer")
 _MATCHING_METHODS = ("isin", "eq", "ne")
+_MULTIPLYING_METHODS = ("pow", "rpow", "mul", "rmul", "multiply", "prod", "cumprod")  # these get floats
 
 
 class Evaluator(Names):
@@ -69,6 +70,7 @@ class Evaluator(Names):
         self.filled: set[str] = set()  # the columns that the latest variable passed to fillna or the like
         self.has_known_blanks: set[str] = set()  # the columns whose blank text an expression has dealt with
         self.blanks_are_missing = False  # in the expression in hand
+        self.lacks_lag: Any = False  # marks the rows in which a lag of the latest variable is missing
         self.open_jumps = 0  # how many comparisons and the like enclose the node in hand; see `float32`
 
     def variable(self, node: Node) -> Variable:
@@ -94,7 +96,8 @@ class Evaluator(Names):
             self.blanks_are_missing = False
         if getattr(value, "ndim", 1) > 1:
             raise ValueError(f"{deparse(node)} has several columns, but can only be one.")
-        return value
+        in_decimals = [name for name in self.by_row if self.is_float32(name)]
+        return float32.as_decimals(value) if in_decimals else value
 
     def column(self, name: str) -> Column:
         column = super().column(name)
@@ -109,6 +112,7 @@ class Evaluator(Names):
         self.by_row = []
         self.filled = set()
         self.open_jumps = 0
+        self.lacks_lag = False
         try:
             with np.errstate(all="ignore"):
                 if node.kind == "name" and self.is_column(node.value):
@@ -122,6 +126,8 @@ class Evaluator(Names):
             self.has_known_blanks.update(self.reads)
         if not has_rows(value):
             raise ValueError(self.lacks_rows(node, value))
+        if self.lacks_lag is not False:
+            self.gaps.add_lag(self.lacks_lag & missing_rows(value))
         return value
 
     def lacks_rows(self, node: Node, value: Any) -> str:
@@ -220,6 +226,8 @@ class Evaluator(Names):
         )
         if node.kind == "call" and (name in STATELESS or name in STATEFUL):
             result = self.call_r(name, node, state)
+        elif node.kind == "call" and name == "lag" and self.means_our_lag(node):
+            result = self.call_lag(node, state)
         else:
             result = self.call_python(name, node, state)
         if self.training and not has_rows(result):
@@ -240,11 +248,29 @@ class Evaluator(Names):
             self.filled.update(self.reads[first_read:])
         if name in _AS_NUMBERS and children:
             self.refuse_partly_labelled(children[0])
+            if self.checks and children[0].kind in ("name", "member"):
+                refuse_numbered_categories(deparse(children[0]), values[0])
         args = [value for key, value in zip(keywords, values) if key is None]
         named = {key: value for key, value in zip(keywords, values) if key is not None}
-        if name in STATEFUL:
-            return call_as_r(STATEFUL[name], [state], args, named)
-        return call_as_r(STATELESS[name], [], args, named)
+        if name in STATELESS:
+            return call_as_r(STATELESS[name], [], args, named)
+        return call_as_r(STATEFUL.get(name, lag), [state], args, named)
+
+    def means_our_lag(self, node: Node) -> bool:
+        """A function of the user's that is called ``lag`` comes first, unless the call has our ``time``."""
+        has_own = "lag(...)" in (*self.learnt.constants, *self.pinned) or callable(self.scope.get("lag"))
+        return "time" in node.value[1] or not has_own
+
+    def call_lag(self, node: Node, state: TermState) -> Column:
+        """A row needs no x of its own to have a lag. A stored fit lacks some rows, and so keeps the lags."""
+        first_read = len(self.reads)
+        result = self.inherited.values.get(state.label, self.call_r("lag", node, state))
+        self.filled.update(self.reads[first_read:])
+        self.traces.values[state.label] = result
+        if state.label in self.inherited.values:
+            self.learnt.values[state.label] = result
+        self.lacks_lag = self.lacks_lag | missing_rows(result)
+        return result
 
     def call_python(self, name: str, node: Node, state: TermState) -> Any:
         first_read = len(self.reads)
@@ -258,7 +284,7 @@ class Evaluator(Names):
             children = chain.operands
             name = chain.steps[-1].path
         is_library = is_library_function(function)
-        if is_library:
+        if is_library or name in _MULTIPLYING_METHODS:
             arguments = list(map(Argument, keywords, self.operands(node, children)))
         else:
             arguments = list(map(self.argument, keywords, children))
@@ -273,9 +299,9 @@ class Evaluator(Names):
             if state.label in self.inherited.values:
                 self.learnt.values[state.label] = result
         if has_rows(result):
-            self.python_terms.append(
-                PythonTerm(deparse(node), call, result, bool(chain and chain.is_grouped))
-            )
+            is_grouped = bool(chain and chain.is_grouped)
+            is_users = not (chain or is_library)
+            self.python_terms.append(PythonTerm(deparse(node), call, result, is_grouped, is_users))
 
         read = set(self.reads[first_read:])
         if deals_with_gaps(name, function):

@@ -16,7 +16,7 @@ from .syntax import COMPARISONS, Node
 
 _JUMPING_OPERATORS = {*COMPARISONS, "%in%", "%%", "%", "%/%", "//"}
 _JUMPING_FUNCTIONS = {
-    *("factor", "as.factor", "ordered", "as.ordered", "C", "interaction", "cut", "as.character"),
+    *("factor", "as.factor", "ordered", "as.ordered", "C", "interaction", "cut", "as.character", "lag"),
     *("floor", "ceiling", "trunc", "round", "sign", "as.integer"),
     *("np.floor", "np.ceil", "np.trunc", "np.round", "np.sign", "np.isin", "np.digitize"),
 }
@@ -44,7 +44,8 @@ def as_decimals(value: Any) -> Any:
     if isinstance(value, float | np.float32) and not value.is_integer():
         return float(_decimals(np.array([value], np.float32).astype(float))[0])
     if isinstance(value, np.ndarray):
-        return _decimals(value)
+        with np.errstate(all="ignore"):
+            return _decimals(value)
     return value
 
 

@@ -143,25 +143,33 @@ def _python_value(value: Any, dtype: Any, index: pd.Index) -> Any:
 
 def _aligned(result: Any, call: PythonCall, index: pd.Index) -> Any:
     """A labelled result in the order of the data's rows."""
-    if not isinstance(result, pd.Series | pd.DataFrame) or result.index.equals(index):
+    if not isinstance(result, pd.Series | pd.DataFrame):
         return result
-    # A window within groups puts the groups' keys before the rows' labels.
-    if result.index.nlevels > index.nlevels:
-        result = result.droplevel(list(range(result.index.nlevels - index.nlevels)))
-        return _aligned(result, call, index)
-    has_same_labels = index.is_unique and result.index.is_unique and index.isin(result.index).all()
-    # The labels 0, 1, 2, ... may be the data's own in another order, or those of a new Series. A
-    # function that goes by position gives the same values whatever the labels are.
-    if result.index.equals(pd.RangeIndex(len(index))) and (
-        not has_same_labels or same_values(read_column("", call.result()), read_column("", result))
-    ):
+    labels = _row_labels(result, index.nlevels)
+    if labels.equals(index) and (index.is_unique or labels is result.index):
         return result
+    has_same_labels = index.is_unique and labels.is_unique and index.isin(labels).all()
+    positions = pd.RangeIndex(len(index))
+    # Repeated labels tell nothing, and 0, 1, 2, ... may be those of a new Series. If the function gives the
+    # same values whatever the labels are, then it tells the rows when they are labelled by position.
+    if not has_same_labels or labels.equals(positions):
+        again = call.result()
+        places = _row_labels(again, 1) if isinstance(again, type(result)) else positions[:0]
+        is_complete = places.is_unique and positions.isin(places).all()
+        if is_complete and same_values(read_column("", again), read_column("", result)):
+            return result.set_axis(places).reindex(positions)
     if has_same_labels:
-        return result.reindex(index)
+        return result.set_axis(labels).reindex(index)
     raise ValueError(
         "its result has other row labels than the data, so the rows cannot be matched; keep the index of "
         "its argument, or return a NumPy array"
     )
+
+
+def _row_labels(result: pd.Series | pd.DataFrame, levels: int) -> pd.Index:
+    """The last ``levels`` of its index. A window within groups puts the groups' keys before those."""
+    extra = result.index.nlevels - levels
+    return result.index.droplevel(list(range(extra))) if extra > 0 else result.index
 
 
 def _witnesses(call: PythonCall, result: Column) -> tuple[list[Column], Column]:

@@ -26,6 +26,7 @@ from .state import FormulaState
 from .suspects import lookalikes
 from .syntax import parse_expression
 from .table import Table
+from .terms import grouping_name
 from .values import Column, Factor, Variable, as_factor, as_numbers, missing_rows, required_numbers
 
 
@@ -103,6 +104,11 @@ class Recipe:
         return {
             label: columns_in(parse_expression(text), self.inputs) for label, text in self.sources.items()
         }
+
+    @property
+    def absorbed_names(self) -> list[str]:
+        """The `grouping_name` of each term after ``|``."""
+        return [grouping_name(":".join(term)) for term in self.absorbed]
 
     @cached_property
     def absorbed_inputs(self) -> set[str]:
@@ -197,7 +203,7 @@ class ModelFrame:
         rows = self.selected
         n_dropped = 0
         excluded = incomplete if on_missing == OnMissing.EXCLUDE else None
-        if incomplete is not None and on_missing in (OnMissing.OMIT, OnMissing.EXCLUDE):
+        if incomplete is not None and on_missing != OnMissing.IMPUTE:
             n_dropped = int(incomplete.sum())
             rows = np.arange(len(index))[in_subset][~incomplete]
             incomplete = None
@@ -274,13 +280,11 @@ class ModelFrame:
         taken = {id(value): part.absorbed[label] for label, value in self.absorbed.items()}
         taken |= {id(value): part.variables[label] for label, value in self.variables.items()}
         columns = {name: taken[id(c)] if id(c) in taken else c[rows] for name, c in self.columns.items()}
-        hidden = [(text, marks[rows], read) for text, marks, read in self.gaps.hidden]
-        gaps = replace(self.gaps, hidden=hidden)
         confine = self.confine and partial(_confined_within, self.confine, rows)
         return replace(
             part,
             columns=columns,
-            gaps=gaps,
+            gaps=self.gaps.take(rows),
             index=self.index[rows],
             selected=None,
             rows=None,
@@ -307,6 +311,8 @@ class ModelFrame:
         gaps, others = np.zeros((2, len(self.index)), bool)
         for column in inputs:
             gaps |= missing_rows(column)
+        if self.gaps.without_lag is not None:
+            gaps |= self.gaps.without_lag
         for value in [*inputs, *self.variables.values(), *self.absorbed.values()]:
             others |= missing_rows(value) & ~gaps
             if isinstance(value, np.ndarray):

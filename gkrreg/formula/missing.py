@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
@@ -40,6 +40,16 @@ class MissingValueNotes:
     blank: set[str] = field(default_factory=set)  # those in which blank text is missing too
     # For each function that gave values in spite of gaps: its text, those rows, and the columns it read.
     hidden: list[tuple[str, Array, set[str]]] = field(default_factory=list)
+    without_lag: Array | None = None  # marks the rows that lack a lag. They are left out without a word.
+
+    def add_lag(self, is_missing: Array) -> None:
+        self.without_lag = is_missing if self.without_lag is None else self.without_lag | is_missing
+
+    def take(self, rows: Array) -> MissingValueNotes:
+        hidden = [(text, marks[rows], read) for text, marks, read in self.hidden]
+        return replace(
+            self, hidden=hidden, without_lag=None if self.without_lag is None else self.without_lag[rows]
+        )
 
     def strict_among(self, columns: Mapping[str, Column]) -> dict[str, Column]:
         """Those of the ``columns`` in which a gap makes a row incomplete."""
@@ -64,7 +74,7 @@ def screen(
     Columns come first, because a term can hide their gaps and should not be blamed for them. But a
     column that is read only by way of ``fillna`` and the like is judged by the terms made of it.
     """
-    incomplete: Array | None = None
+    incomplete = None if notes.without_lag is None else notes.without_lag[rows]
     messages = []
     strict = notes.strict_among(columns)
     raw = {id(column) for column in strict.values()}

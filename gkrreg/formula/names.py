@@ -133,8 +133,8 @@ class Names:
         if value is OUT_OF_REACH:
             raise ExplainedError(
                 f"The formula uses {head!r}, a variable of an enclosing function or comprehension that has "
-                "ended or runs in another thread. Pass it to the inner function, as in "
-                f"lambda part, {head}={head}: ..."
+                "ended, runs in another thread, or is hidden by a loop's variable. Pass it to the inner "
+                f"function, as in lambda part, {head}={head}: ..."
             )
         is_number = is_vector(value) or isinstance(value, Real | np.bool_)
         # As in R a number of that name hides the constant, but a module does not.

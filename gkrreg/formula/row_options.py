@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from .absorbed import AbsorbedTerm
 from .columns import is_vector, read_column
+from .deparse import deparse
 from .expressions import Evaluator
 from .labels import check_labels, labels_of
 from .state import FormulaState
 from .syntax import Node, parse_expression
 from .table import Table
+from .terms import crossed_variables
 from .values import Column, Factor, without_blanks
 
 
@@ -68,8 +71,13 @@ def _evaluated(side: RowOption, evaluator: Evaluator) -> Column:
             node = parse_expression(side.given.strip().removeprefix("~"))
         if side.is_number:
             return evaluator.rows(node)
+        if node.kind == "chain" and node.value[0] in ":^":
+            columns = {deparse(variable): evaluator.labels(variable) for variable in crossed_variables(node)}
+            return AbsorbedTerm.of(list(columns), columns).as_factor()
         if node.kind == "chain":
-            raise ValueError("Arithmetic makes no groups; give two variables as a list.")
+            raise ValueError(
+                "Arithmetic makes no groups; give two variables as a list, or their pairs as a:b."
+            )
         return evaluator.labels(node)
     except ValueError as error:
         raise ValueError(f"Cannot take {side.argument} from {side.given!r}. {error}") from None

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Array
 
-_STEP = 1e-5  # in standard deviations of the column
+_STEP = 1e-5  # of the value
 # Halving the step changes a slope by this share of the largest only where a term jumps, and not at a kink.
 _JUMP = 0.3
 
@@ -18,10 +18,13 @@ def central_slopes(terms: Callable[[Array], Array], values: Array, known: Array)
 
     ``known`` are the column's values in the fit. The result is None unless every slope is finite.
     """
-    step = np.full(len(values), _STEP * known.std(ddof=1))
-    # So that a logarithm or root stays defined.
-    if min(known.min(), values.min()) > 0:
-        step = np.minimum(step, _STEP * values)
+    # For data far from 0, such as years, a value's distance from the data takes the place of its size.
+    spread = known.std(ddof=1)
+    sizes = np.minimum(np.abs(values), np.maximum(spread, np.abs(values - known.mean())))
+    # Among positive values, a step must stay in proportion for a logarithm or a root to be defined.
+    if min(known.min(), values.min()) <= 0:
+        sizes = np.maximum(sizes, min(spread, 1.0))
+    step = _STEP * sizes
 
     def slopes(step: Array) -> Array:
         up = values + step

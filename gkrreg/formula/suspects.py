@@ -63,6 +63,19 @@ def refuse_partly_labelled(name: str, dtype: Any) -> None:
         )
 
 
+def refuse_numbered_categories(name: str, column: Any) -> None:
+    """Refuse as.numeric of categories that are numbers, as SPSS files give. R would take their ranks."""
+    if not isinstance(column, Factor) or column.kind in ("text", "logical"):
+        return
+    numbers = [read_number(level) for level in column.levels]
+    if None not in numbers and numbers != list(range(1, len(numbers) + 1)):
+        raise ExplainedError(
+            f"The categories of {name} are numbers ({listing(column.levels, 3)}), but as.numeric would give "
+            f"their ranks, as in R. For the numbers, write as.numeric(as.character({name})); for the ranks, "
+            f"as.numeric(factor({name}))."
+        )
+
+
 def _as_number_if_possible(category: Any) -> Any:
     number = read_number(category) if isinstance(category, str) else None
     return category if number is None else number

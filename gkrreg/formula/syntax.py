@@ -153,6 +153,11 @@ class _Parser:
             self.fail(f"it ends where {wanted} should follow", start)
         if text.startswith("%") and text not in _PRECEDENCE:
             self.fail(f"the operator {text} is not supported", start)
+        if text == "[" and "|" in self.text[:start]:
+            self.fail(
+                "for fixest's firm[year], a trend for each firm, write y ~ x + factor(firm):year | firm",
+                start,
+            )
         hint = "; put a name with spaces or signs in `backquotes`" if kind in ("name", "number") else ""
         self.fail(_ADVICE.get(text, f"unexpected {text!r} in place of {wanted}{hint}"), start)
 

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import patsy
 
 from .deparse import deparse
+from .factors import LEVEL_CALLS
 from .limits import MAX_COLUMNS
 from .syntax import COMPARISONS, Node, parse_expression, parse_formula
 
@@ -130,13 +131,30 @@ def _absorbed_terms(node: Node) -> dict[frozenset[str], list[Node]]:
             own = _absorbed_terms(child)
             terms = terms | own if sign == "+" else {key: terms[key] for key in terms if key not in own}
         return terms
-    variables = {deparse(variable): variable for variable in _crossed_variables(node)}
-    return {frozenset(variables): list(variables.values())}
+    variables = {frozenset(_bare_names(variable)): variable for variable in crossed_variables(node)}
+    return {frozenset().union(*variables): list(variables.values())}
 
 
-def _crossed_variables(node: Node) -> list[Node]:
+def grouping_name(term: str) -> str:
+    """The one name of a term that only tells rows apart, however it was spelt.
+
+    ``factor(firm)`` is ``firm``. ``b:a``, ``a^b`` and ``interaction(a, b)`` are ``a:b``.
+    """
+    return ":".join(sorted(set(_bare_names(parse_expression(term)))))
+
+
+def _bare_names(node: Node) -> list[str]:
+    is_crossing = node.kind == "chain" and node.value[0] in ":^"
+    is_wrapper = node.kind == "call" and node.value[0] in LEVEL_CALLS and not any(node.value[1])
+    if is_crossing or (is_wrapper and (len(node.children) == 1 or node.value[0] == "interaction")):
+        return [name for child in node.children for name in _bare_names(child)]
+    return [deparse(node)]
+
+
+def crossed_variables(node: Node) -> list[Node]:
+    """The variables that a term after ``|`` crosses."""
     if node.kind == "chain" and node.value[0] in ":^":
-        return [variable for child in node.children for variable in _crossed_variables(child)]
+        return [variable for child in node.children for variable in crossed_variables(child)]
     if node.kind not in ("name", "member", "call", "method") or _is_offset(node):
         raise ValueError(
             f"{deparse(node)} cannot be absorbed. After '|', join columns with '+', and cross them with ':', "

@@ -114,19 +114,26 @@ def without_blanks(column: Column) -> Column:
 
 def group_codes(column: Column) -> Array:
     """Number the distinct values of a column from 0. Missing values count as one more."""
-    return pd.factorize(quick_to_hash(column), use_na_sentinel=False)[0]
+    return pd.factorize(as_level_values(column), use_na_sentinel=False)[0]
 
 
-def quick_to_hash(column: Column) -> Any:
-    """The column as integers if possible, which pandas hashes several times faster than floats."""
+def as_level_values(column: Column) -> Any:
+    """The column with one value for each level. This is the one rule for what a level is.
+
+    Numbers are the same level if they read alike to R's 15 digits, as 0.1 + 0.2 and 0.3 do. Whole numbers
+    and factors come as integers, which pandas hashes several times faster than floats.
+    """
     if isinstance(column, Factor):
         return column.codes
-    if isinstance(column, np.ndarray):
-        with np.errstate(invalid="ignore"):
-            whole = column.astype(np.int64)
-        if (whole == column).all():
-            return whole
-    return column
+    if not isinstance(column, np.ndarray):
+        return column
+    with np.errstate(invalid="ignore"):
+        whole = column.astype(np.int64)
+    if (whole == column).all():
+        return whole
+    codes, values = pd.factorize(column, use_na_sentinel=False)
+    rounded = [value if value.is_integer() else float(f"{value:.15g}") for value in values.tolist()]
+    return np.array(rounded)[codes]
 
 
 def joined(first: Column, second: Column) -> Column:
@@ -197,7 +204,7 @@ def as_factor(value: Any) -> Factor:
         return value
     if not has_rows(value) or value.ndim != 1:
         raise ValueError("a factor needs one column of the data")
-    codes, distinct = pd.factorize(value, sort=True)
+    codes, distinct = pd.factorize(as_level_values(value), sort=True)
     if is_times(value):
         return labelled(codes, time_labels(distinct), "factor")
     return labelled(codes, distinct.tolist(), "numbered")

@@ -10,7 +10,7 @@ from .._arrays import Array
 from .deparse import deparse
 from .expressions import Evaluator
 from .frame import ModelFrame, Recipe
-from .lags import warn_if_across_clusters, warn_if_across_groups
+from .lags import check_across_groups, check_across_levels
 from .limits import check_cells, check_room
 from .row_options import RowOption, side_column
 from .state import FormulaState
@@ -67,8 +67,8 @@ def evaluate_formula(
     evaluator.learnt.dtypes.update({name: of_options.dtypes.get(name) for name in beside.used})
     if not quiet:
         python_terms = [*evaluator.python_terms, *choosing.python_terms, *beside.python_terms]
-        warn_if_across_groups(python_terms, index, table.groups)
-        warn_if_across_clusters(python_terms, index, [*side_columns.get("cluster", []), *absorbed.values()])
+        check_across_groups(python_terms, index, table.groups)
+        check_across_levels(python_terms, index, side_columns.get("cluster", []), list(absorbed.values()))
         _warn_of_blanks(table, [evaluator, choosing, beside], selected)
     recipe = Recipe(
         formula=terms.text(),

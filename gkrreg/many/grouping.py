@@ -12,7 +12,9 @@ from .._arrays import Array
 from ..errors import DataWarning, warn
 from ..formula import Table
 from ..formula.columns import plain_values
+from ..formula.float32 import as_decimals, is_float32
 from ..formula.suspects import lookalikes
+from ..formula.values import as_level_values
 
 
 class Grouping(NamedTuple):
@@ -59,7 +61,7 @@ def read_groups(by: Any, table: Table) -> Grouping:
             column = table.source[table.keys[name]]
             values = plain_values(column)
             table.pair(name, column, len(values))
-        columns[name] = getattr(values, "array", values)
+        columns[name] = _as_keys(getattr(values, "array", values))
     keys = pd.DataFrame(columns)
     has_key = keys.notna().all(axis=1).to_numpy()
     groups = keys[has_key].groupby(list(columns), observed=True)
@@ -70,6 +72,14 @@ def read_groups(by: Any, table: Table) -> Grouping:
     is_blank = [_is_blank(key) for key in found.tolist()]
     codes[np.append(is_blank, False).astype(bool)[codes]] = -1
     return Grouping(found, codes)
+
+
+def _as_keys(values: Any) -> Any:
+    """Floats with one value for each level, as in ``factor()``. Any others stay as they are."""
+    if values.dtype.kind != "f":
+        return values
+    numbers = pd.array(values).to_numpy(float, na_value=np.nan)
+    return as_level_values(as_decimals(numbers) if is_float32(values.dtype) else numbers).astype(float)
 
 
 def _is_blank(key: Any) -> bool:

@@ -44,7 +44,7 @@ def read_responses(responses: Any, table: Table) -> Responses:
         found = _of_table(own, names, [own.keys[name] for name in names])
         labels = own.index
     else:
-        found = _of_frame(responses) if hasattr(responses, "columns") else _of_array(responses)
+        found = _of_frame(responses) if hasattr(type(responses), "columns") else _of_array(responses)
         labels = labels_of(responses)
 
     rows = len(table.row_labels()) if table.names else found.rows

@@ -73,7 +73,7 @@ def test_a_lag_of_another_table_is_refused_for_what_it_is():
 @pytest.mark.parametrize("order", ["firm", "year"])
 def test_a_lag_across_clusters_warns(model, order):
     data = DATA.sort_values(order, kind="stable")
-    with pytest.warns(DataWarning, match=r"another cluster.*x\.groupby\(g\)\.shift\(1\)"):
+    with pytest.warns(DataWarning, match=r"another cluster.*lag\(x, 1, by"):
         model("y ~ x.shift(1)", data, cluster="firm", na_action="omit")
     assert model("y ~ x.groupby(firm).shift(1)", data, cluster="firm", na_action="omit").nobs == 100
 
@@ -113,7 +113,7 @@ def test_terms_that_do_not_run_across_clusters_are_silent(term, cluster, nobs):
 
 
 def test_the_remedy_for_a_lag_across_groups_works():
-    with pytest.warns(DataWarning, match=r"other groups.*x\.groupby\(g\)\.shift\(1\)"):
+    with pytest.raises(ValueError, match=r"another group of by.*lag\(x, 1, by"):
         fit_many(lm, "y ~ x.shift(1)", DATA, by="firm")
     fits = fit_many(lm, "y ~ x.groupby(firm).shift(1)", DATA, by="firm")
     assert_allclose(fits.coefficients.loc[3], lm("y ~ x.shift(1)", DATA[DATA.firm == 3]).coefficients)

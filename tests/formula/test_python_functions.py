@@ -41,7 +41,10 @@ def test_a_function_gets_the_column_as_it_is(column):
     fit = lm("y ~ spy(v)", DATA.assign(v=column))
     fit.update()
     for values in seen:
-        pd.testing.assert_series_equal(values, column, check_names=False)
+        # Integers are widened, so that they cannot overflow.
+        pd.testing.assert_series_equal(
+            values, column.astype("int64") if column.dtype == "int8" else column, check_names=False
+        )
     np.testing.assert_allclose(fit.predict(DATA.assign(v=column)[:7]), fit.fitted_values[:7])
 
 

@@ -194,9 +194,11 @@ def test_a_groups_fit_holds_nothing_of_the_others():
 
 @pytest.mark.parametrize("order", [["k", "site"], ["site", "k"]])
 @pytest.mark.parametrize("formula", ["y ~ y.shift(1)", "y.diff() ~ x", "y ~ np.cumsum(x)"])
-def test_a_term_that_reads_other_groups_is_warned_of(order, formula):
+def test_a_term_that_runs_on_into_other_groups_is_refused(order, formula):
     data = DATA.sort_values(order)
-    assert "rows of other groups" in messages(lambda: fit_many(lm, formula, data, by="k"))
+    with pytest.raises(ValueError, match="another group of by"):
+        fit_many(lm, formula, data, by="k")
+    assert "rows of other groups" in messages(lambda: fit_many(lm, "y ~ x.rank()", data, by="k"))
 
 
 def test_a_term_that_stays_in_its_group_is_not():

@@ -229,8 +229,10 @@ def test_limits_and_warnings_about_dummies_point_to_the_bar():
         assert "level" not in messages(partial(model, FORMULA, pairs))
 
 
-def test_a_lag_that_runs_from_one_level_into_the_next_warns():
-    assert "absorbed level" in messages(lambda: lm("y ~ x.shift(1) | firm + year", DATA))
+def test_a_lag_that_runs_from_one_level_into_the_next_is_refused():
+    for term in ("x.shift(1)", "x.diff()", "x.rolling(2).mean()", "np.cumsum(x)"):
+        with pytest.raises(ValueError, match=r"another absorbed level.*lag\(x, 1"):
+            lm(f"y ~ {term} | firm + year", DATA)
     assert "absorbed level" not in messages(lambda: lm("y ~ x.groupby(firm).shift(1) | firm + year", DATA))
 
 
