@@ -21,9 +21,10 @@ from ..saddles import has_left_saddle
 from .control import Control
 from .lmrob import LOST_RANK
 from .psi import Bisquare, Psi, Redescending
+from .s_estimate import s_estimate
 from .scale import ScaleCandidates
 from .stage import ExactFits, StageResult
-from .subsets import draw_rows, fits_through, random_fits, subsample
+from .subsets import draw_rows, fits_through, subsample
 
 # These are MASS's, and its result depends on each.
 MAD_OF_NORMAL = 0.6745
@@ -34,6 +35,9 @@ _SUBSETS_PER_COEFFICIENT = 500
 _REFINEMENTS = 30
 _REFINED = 1e-5  # the relative change of the scale that ends them
 
+_ENOUGH_CANDIDATES = 0.05  # of the subsets tried
+_WILD_SCALE = 1e3  # times the largest residual
+_APART = 3  # scales
 _SEARCH_ROWS = 20_000  # with more, the candidates are compared on this many
 _SENTINEL = 1e4  # residuals whose root mean square is this many scales hold a value that is no measurement
 
@@ -105,36 +109,53 @@ def m_start(stack: Stack, beta: Array | None, counts: Array | None) -> StageResu
 
 
 def s_start(basis: Basis, stream: RRandom) -> StageResult:
-    """The S-estimate of MASS::lqs: the best exact fit through p rows, then at most 30 refinements."""
+    """The S-estimate of MASS::lqs, unless that has clearly failed.
+
+    lqs skips singular subsets, and with factors those may be nearly all. Then robustbase's search, which
+    draws none, has a say: it is taken if it has a smaller scale, and fits rows that lqs rejects.
+    """
+    part = subsample(basis, _SEARCH_ROWS, stream) if basis.n > _SEARCH_ROWS else basis
+    with np.errstate(over="ignore", invalid="ignore"):
+        thetas, tried = _candidates(part, stream)
+        of_lqs = _refined(basis, part, thetas) if len(thetas) else None
+        if of_lqs is not None and (len(thetas) >= _ENOUGH_CANDIDATES * tried or of_lqs.on_fit is not None):
+            return of_lqs
+        other = replace(s_estimate(basis, _LQS_BISQUARE, Control(), stream), converged=np.ones(1, bool))
+        if of_lqs is None:
+            return other
+        moves = basis.fitted(of_lqs.theta - other.theta)[np.abs(basis.residuals(other.theta)) <= other.scale]
+    return other if other.scale < of_lqs.scale and np.abs(moves).max() > _APART * other.scale else of_lqs
+
+
+def _refined(basis: Basis, part: Basis, thetas: Array) -> StageResult:
+    """The best of the ``thetas`` on a ``part`` of the rows, after at most 30 refinements on all."""
     control = Control()
     chi = _LQS_BISQUARE
     exact = ExactFits(basis)
     scale = control.m_scale(chi, basis.rank)
-    part = basis
-    if basis.n > _SEARCH_ROWS:
-        part = subsample(basis, _SEARCH_ROWS, stream)
-    with np.errstate(over="ignore", invalid="ignore"):
-        thetas = _candidates(part, stream, control.solve_tol)
-        starts = np.concatenate([median_abs(part.residuals(thetas[b])) for b in blocks(len(thetas), part.n)])
-        if stage := exact.find(thetas, starts):
-            return stage
-        [([best], [found])] = scale.least([ScaleCandidates.of(part, thetas, MAD_TO_SD * starts)], keep=1)
-        theta = thetas[best]
-        s = max(float(found), exact.floor)
-        for _ in range(_REFINEMENTS):
-            new = basis.solve_one(chi.weight(basis.residuals(theta) / s))
-            if new is None:
-                break
-            theta = new
-            factor = math.sqrt(scale.g(basis.residuals(new[None]), np.array(s), basis.n)[0])
-            if abs(factor - 1) < _REFINED:
-                break
-            s = max(s * factor, exact.floor)
+    starts = np.concatenate([median_abs(part.residuals(thetas[b])) for b in blocks(len(thetas), part.n)])
+    if stage := exact.find(thetas, starts):
+        return stage
+    [([best], [found])] = scale.least([ScaleCandidates.of(part, thetas, MAD_TO_SD * starts)], keep=1)
+    theta = thetas[best]
+    s = max(float(found), exact.floor)
+    for _ in range(_REFINEMENTS):
+        new = basis.solve_one(chi.weight(basis.residuals(theta) / s))
+        if new is None:
+            break
+        theta = new
+        residuals = basis.residuals(new[None])
+        # After a wild candidate g(s) would round to 0. Any large s gives the same s sqrt(g(s)).
+        s = max(min(s, _WILD_SCALE * np.abs(residuals).max()), exact.floor)
+        factor = math.sqrt(scale.g(residuals, np.array(s), basis.n)[0])
+        if abs(factor - 1) < _REFINED:
+            break
+        s = max(s * factor, exact.floor)
     return StageResult.at(theta, s)
 
 
-def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
-    """The thetas (count, p) of the exact fits through all subsets of p rows, or through random ones."""
+def _candidates(basis: Basis, stream: RRandom) -> tuple[Array, int]:
+    """The thetas of the exact fits through all subsets of p rows or random ones, and how many were tried."""
     n, p = basis.X.shape
     count = min(_SUBSETS_PER_COEFFICIENT * p, _MOST_SUBSETS)
     if math.comb(n, p) < _ALL_SUBSETS_BELOW:
@@ -142,12 +163,9 @@ def _candidates(basis: Basis, stream: RRandom, tol: float) -> Array:
     else:
         subsets = np.array([draw_rows(row, n) for row in stream.runif(count * p).reshape(count, p)])
     parts = (subsets[part] for part in blocks(len(subsets), p * p, 1 << 20))
-    thetas = np.concatenate(
-        [fits_through(basis.Z, basis.p, len(rows), rows.T, tol).theta[0] for rows in parts]
-    )
-    if len(thetas):
-        return thetas
-    return random_fits([basis], count, stream, tol)[0]
+    tol = Control().solve_tol
+    thetas = [fits_through(basis.Z, p, len(rows), rows.T, tol).theta[0] for rows in parts]
+    return np.concatenate(thetas), len(subsets)
 
 
 def rlm_estimates(
