@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,16 @@ from scipy import sparse
 from . import _checks as check
 from ._arrays import Array, LastingPickle
 from .algebra.basis import resistant_basis
-from .checks.findings import COLLAPSED, Code
+from .checks.findings import ABOUT_TESTS, Code
 from .errors import DataWarning, warn
+from .formula import ModelFrame
 from .formula.limits import check_cells, check_room
-from .models.call import FitRequest
+from .models.call import Call, FitRequest
 from .models.gkrr.function import GKRR
 from .models.linear.linear_fit import findings_of
-from .report.findings import warn_of
+from .models.linear.problem import RegressionProblem
+from .report.findings import cause_of, warning_of
+from .report.reasons import as_sentence
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -28,8 +32,19 @@ except ImportError as error:
 
 __all__ = ["GKRRegressor"]
 
-# A regressor shows no standard errors.
-_ABOUT_TESTS = {*COLLAPSED, Code.FULL_LEVERAGE, Code.THIN_SUPPORT, Code.ROUNDING_ERROR}
+
+class _OnFeatures(GKRR):
+    """gkrr on a matrix, whose messages name its columns as ``features``."""
+
+    def __init__(self, options: dict[str, Any], features: list[str]) -> None:
+        self.features = features
+        super().__init__(options)
+
+    def set_up(self, call: Call, frame: ModelFrame) -> RegressionProblem:
+        problem = super().set_up(call, frame)
+        coding = problem.design.coding
+        named = replace(coding, names=[*coding.names[: coding.intercept], *self.features])
+        return replace(problem, design=replace(problem.design, coding=named))
 
 
 class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
@@ -135,7 +150,7 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
         kept = resistant_basis(np.column_stack([np.ones((len(X), int(intercept))), X]), np.zeros(len(X))).kept
         kept = kept[intercept:] - intercept
         if len(kept) < X.shape[1]:
-            left_out = check.listing(np.setdiff1d(np.arange(X.shape[1]), kept))
+            left_out = check.listing(np.delete(self._features, kept))
             warn(
                 f"The columns {left_out} of X are collinear with earlier ones, and get a coefficient of 0.",
                 DataWarning,
@@ -144,10 +159,19 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
         formula = f"y ~ {int(intercept)}" + " + X" * bool(len(kept))
         options = {name: getattr(self, name) for name in ("sigma_method", "alpha", "seed")}
         options |= {name: limit for name in ("tol", "maxit") if (limit := getattr(self, name)) is not None}
-        model = GKRR({**options, "init": self._start(kept, intercept)})
+        model = _OnFeatures(
+            {**options, "init": self._start(kept, intercept)}, [self._features[j] for j in kept]
+        )
         call, frame = model.evaluate(FitRequest(formula, data))
         fit: Any = model.fit_frame(call, model.screened(frame), quiet=True)
-        warn_of(one for one in findings_of(fit) if one.code not in _ABOUT_TESTS)
+        for finding in findings_of(fit):
+            message, category = warning_of(finding)
+            if category and finding.code not in ABOUT_TESTS:
+                # The advice on maxit is the only one that a regressor can follow.
+                warn(
+                    message if finding.code == Code.UNCONVERGED else f"{as_sentence(cause_of(finding))}.",
+                    category,
+                )
         beta = fit.coefficients.to_numpy()
         self.coef_ = np.zeros(X.shape[1])
         self.coef_[kept] = beta[intercept:]
@@ -157,13 +181,17 @@ class GKRRegressor(LastingPickle, RegressorMixin, BaseEstimator):
         self.n_iter_ = fit.iterations
         return self
 
+    @property
+    def _features(self) -> list[str]:
+        """The names of the columns of X: their own, or else scikit-learn's."""
+        return list(getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)]))
+
     def _start(self, kept: Array, intercept: bool) -> Any:
         """``init`` as `gkrr` takes it: coefficients go by position, without those of collinear columns."""
         if self.init is None or isinstance(self.init, str):
             return self.init
         constant = ["(Intercept)"] if intercept else []
-        count = self.n_features_in_
-        features = list(getattr(self, "feature_names_in_", [f"x{j}" for j in range(count)]))
+        features = self._features
         is_named = hasattr(self.init, "keys") and any(isinstance(key, str) for key in self.init.keys())  # noqa: SIM118
         # The columns that are fitted may be given alone, also under the names that gkrr has for a matrix.
         if len(kept) == 1:

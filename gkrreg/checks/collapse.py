@@ -9,15 +9,16 @@ Shapes: m fits of n rows. ``present`` (m, n) marks each fit's own rows, and the 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, spread_rows
+from .._arrays import MAD_TO_SD, Array, spread_rows
 from ..algebra.stack import Stack
 from ..estimators.estimates import StackEstimates
 from ..inference.clusters import FULL_LEVERAGE
-from .findings import Code, Findings, found_in
+from .findings import Code, Finding, Findings, found_in
 
 _ROWS = 2_000  # large data are judged on this many
 _SAME_VALUE = 1e-12  # responses that differ by a smaller share are tied
@@ -27,6 +28,8 @@ _MOST_BETWEEN = 0.2  # of the rows; rounding alone leaves half of them about mid
 _FAR = 10  # scales; normal errors have the upper quartile of |r| at 1.15
 _VANISHED = 0.01  # scales
 _NO_RESIDUAL = 1e-6  # scales
+_LEAST_SPREAD = 3.5  # the 0.9 quantile of |r| over its median, below which no scale has shrunk; 2.4 if normal
+_SHRUNK = 0.6  # of the scale of the other rows
 _MANY_SINGLE_ROWS = 0.15  # a larger share of them shrinks a median scale by a fifth or more
 _TOO_MANY_SINGLE_ROWS = 0.35  # and this share by over half
 
@@ -74,6 +77,27 @@ class RobustScale(NamedTuple):
             findings |= found_in(marks & ~is_explained, code)
             is_explained = is_explained | marks
         return findings
+
+
+def check_constant_levels(
+    y: Array, residuals: Array, sigma: float, factors: Sequence[Array]
+) -> list[Finding]:
+    """Find a factor, by its codes (n,), whose levels with a constant y have shrunk a single fit's ``sigma``.
+
+    Their effects fit those rows closely. The numbers are the factor's place, and its share of such rows.
+    """
+    rows = spread_rows(len(y), _ROWS)
+    if np.median(np.abs(residuals[rows])) > np.quantile(np.abs(residuals[rows]), 0.9) / _LEAST_SPREAD:
+        return []
+    for place, codes in enumerate(factors):
+        example = np.zeros(codes.max() + 1)
+        example[codes] = y
+        is_constant = ((np.bincount(codes, y != example[codes]) == 0) & (np.bincount(codes) > 1))[codes]
+        if _MANY_SINGLE_ROWS < (share := is_constant.mean()) < 1:
+            of_others = MAD_TO_SD * np.median(np.abs(residuals[~is_constant]))
+            if sigma < _SHRUNK * of_others:
+                return [Finding(Code.CONSTANT_LEVELS, numbers=(place, float(share)))]
+    return []
 
 
 def follows_ties(y: Array, residuals: Array, scale: Array, present: Array, roots: Array) -> Array:

@@ -32,6 +32,7 @@ class Code(StrEnum):
     BELOW_QUARTILE = "below quartile"
     TOO_MANY_SINGLE_ROWS = "too many single rows"
     SINGLE_ROWS = "single rows"
+    CONSTANT_LEVELS = "constant levels"
     SCALE_WITHOUT_TIES = "scale without ties"
     # The rows rejected
     TWO_VALUES = "two values"
@@ -57,6 +58,16 @@ class Code(StrEnum):
 COLLAPSED = {Code.FOLLOWS_TIES, Code.NEARS_EXACT_FIT, Code.BELOW_QUARTILE, Code.TOO_MANY_SINGLE_ROWS}
 VOIDS_THE_FIT = {*COLLAPSED, Code.EXACT, Code.EXACT_WHERE_WEIGHTED, Code.VOID}
 DEFECTS = (Code.SINGULAR, Code.INDEFINITE)
+# These say nothing against the estimates themselves.
+ABOUT_TESTS = {
+    *COLLAPSED,
+    *DEFECTS,
+    Code.SINGLE_ROWS,
+    Code.FULL_LEVERAGE,
+    Code.THIN_SUPPORT,
+    Code.ROUNDING_ERROR,
+    Code.UNEVEN_NOISE,
+}
 TWO_MODES = {Code.TWO_VALUES, Code.JUMPED, Code.MANY_REJECTED}
 
 

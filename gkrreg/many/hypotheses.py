@@ -21,6 +21,7 @@ from ..inference.wald import RowStatus
 from ..postfit.anova import term_columns
 from ..postfit.checked_tests import WARNED_BY_THE_FIT
 from ..postfit.hypotheses import as_texts, from_texts, independent_rows
+from ..postfit.hypothesis_parser import name_key
 from ..report.reasons import reason
 
 # Pickles rest on this order.
@@ -52,7 +53,7 @@ def _read(name: str, given: Any, design: Design) -> NamedHypothesis:
         raise TypeError(f"hypotheses[{name!r}] must be a term, or a text for wald_test; got {given!r}.")
     terms = {k: ":".join(term) for k, term in design.terms.items()}
     for k, label in terms.items():
-        if len(texts) == 1 and _parts(texts[0]) == _parts(label):
+        if len(texts) == 1 and name_key(texts[0]) == name_key(label):
             is_own, is_outer = term_columns(design, k)
             return NamedHypothesis(name, np.eye(design.n_columns)[is_own], 0.0, (is_own, is_outer))
     try:
@@ -63,11 +64,6 @@ def _read(name: str, given: Any, design: Design) -> NamedHypothesis:
             f"hypotheses[{name!r}]: {error} A whole term may be named too: {check.listing(terms.values())}."
         ) from None
     return NamedHypothesis(name, L[rows], null[rows])
-
-
-def _parts(term: str) -> list[str]:
-    """What tells a term from others, whatever its spaces and the order of its variables."""
-    return sorted(term.replace(" ", "").split(":"))
 
 
 def no_tests(m: int, h: int) -> Array:

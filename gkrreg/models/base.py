@@ -57,7 +57,9 @@ class Fit(Storable, KnowsRFields):
 
     @property
     def _identity(self) -> FitIdentity:
-        return FitIdentity(self._call.function, self._label, self._sample, self._plotted)
+        return FitIdentity(
+            self._call.function, self._label, self._call.arguments, self._sample, self._plotted
+        )
 
     def __repr__(self) -> str:
         return as_text(self._text())

@@ -83,11 +83,14 @@ class Call:
             return [values[row] for row in rows]
         return values.take(rows) if library_of(values) == "pyarrow" else values[rows]
 
+    @property
+    def arguments(self) -> list[str]:
+        """Each argument as Python."""
+        data = [] if self.data_name is None else [f"data={self.data_name}"]
+        return [_shown(" ".join(self.formula.split("\n"))), *data, *_named(self.options)]
+
     def __str__(self) -> str:
-        arguments = [_shown(" ".join(self.formula.split("\n")))]
-        if self.data_name is not None:
-            arguments.append(f"data={self.data_name}")
-        return call_text(self.function, arguments, self.options)
+        return call_text(self.function, self.arguments, {})
 
 
 @dataclass
@@ -128,8 +131,11 @@ def is_given(value: Any, default: Any) -> bool:
 
 
 def call_text(function: str, arguments: list[str], options: Mapping[str, Any]) -> str:
-    named = (f"{name}={_shown(value)}" for name, value in options.items())
-    return f"{function}({', '.join([*arguments, *named])})"
+    return f"{function}({', '.join([*arguments, *_named(options)])})"
+
+
+def _named(options: Mapping[str, Any]) -> list[str]:
+    return [f"{name}={_shown(value)}" for name, value in options.items()]
 
 
 def _shown(value: Any) -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..formula.deparse import unquoted
 from ..postfit.table_columns import TableColumn
 from ..report.intervals import Intervals, Series
 from ..report.side_by_side import CoefficientCell
@@ -38,7 +39,7 @@ def coefficient_intervals(
     ]
     if any(entry and entry.is_void for row in rows for entry in row.entries):
         remarks = [*remarks, "An interval that means nothing is left out."]
-    responses = {column.recipe.response for column in columns}
+    responses = {unquoted(column.recipe.response) for column in columns}
     subject = f"Coefficients for {responses.pop()}" if len(responses) == 1 else "Coefficients"
     title = f"{subject}, with {100 * level:g}% intervals"
     intervals = Intervals([row.label for row in rows], series, title, "", " ".join(remarks), no_effect=0.0)

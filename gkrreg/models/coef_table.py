@@ -12,12 +12,13 @@ import pandas as pd
 
 from .. import _checks as check
 from .._storage import stored
+from ..formula.deparse import unquoted
 from ..postfit.fit_plot import fit_labels
 from ..postfit.table_columns import STATISTICS, TableColumn
 from ..report.document import Grid, Summary, as_text
 from ..report.intervals import Intervals
 from ..report.side_by_side import CoefficientCell, Layout, in_ascii, side_by_side
-from .base import identity_of, summary_options
+from .base import identity_of
 from .coef_plot import ShownRow, coefficient_intervals
 from .linear.linear_fit import LinearFit, table_column
 
@@ -138,8 +139,8 @@ def coef_table(
     stats : str or sequence of str
         The rows at the foot: "n", "r_squared", "adj_r_squared", "within_r_squared", "weighted_r_squared",
         "scale", "log_lik", "aic", "bic", "rejected" (rows of weight under 0.1), "clusters" and "se_type".
-        Each is as in the fit's ``glance()``, so R² is robust for `lmrob` only. A fit that lacks one gets a
-        blank.
+        Each is as in the fit's ``glance()``, so R² is robust for `lmrob` only, and AIC for none. A fit that
+        lacks one gets a blank.
     beneath : {"se", "ci", "t"}
         What stands beneath an estimate: its standard error, confidence interval or t value.
     level : float
@@ -178,9 +179,9 @@ def coef_table(
     Standard errors in parentheses.
     Not shown: 1 coefficient.
     """
-    digits, signif_stars = summary_options(digits, signif_stars)
+    signif_stars = check.flag("signif_stars", signif_stars)
     layout = Layout(
-        digits,
+        check.integer("digits", digits, 0, 15),
         signif_stars,
         check.choice("beneath", beneath, ("se", "ci", "t")),
         check.probability("level", level),
@@ -197,7 +198,7 @@ def coef_table(
             )
     headings = fit_labels(labels, [f"({k}) {identity_of(fit).label}" for k, fit in enumerate(fits, 1)])
 
-    columns = [table_column(fit, layout.level) for fit in fits]
+    columns = [table_column(fit, layout.level, statistics) for fit in fits]
     every_row = _rows(columns)
     shown = every_row if keep is None else _chosen("keep", keep, every_row)
     hidden = set() if drop is None else set(_chosen("drop", drop, every_row))
@@ -211,7 +212,7 @@ def coef_table(
     facts += _own_rows(rows, len(fits))
     facts += [(STATISTICS[name], [column.statistic(name) for column in columns]) for name in statistics]
     if len({column.recipe.response for column in columns}) > 1:
-        facts.append(("response", [column.recipe.response for column in columns]))
+        facts.append(("response", [unquoted(column.recipe.response) for column in columns]))
     if not (coefficients or facts):
         raise ValueError("No rows are left in the table. Change keep, drop or stats.")
     remarks = _remarks(headings, columns)
@@ -342,14 +343,14 @@ def _hidden_terms(rows: list[_Row], shown: list[_Row]) -> dict[str, list[str]]:
 
 
 def _absorbed_terms(columns: Sequence[TableColumn]) -> dict[str, list[str]]:
-    """The rows of Yes and No for the terms after ``|``, of which a:b and b:a are one."""
-    terms = {frozenset(term): term for column in reversed(columns) for term in column.recipe.absorbed}
-    order = dict.fromkeys(frozenset(term) for column in columns for term in column.recipe.absorbed)
+    """The rows of Yes and No for the terms after ``|``. Each is spelt as by the first fit that has it."""
+    spellings: dict[str, str] = {}
+    for column in columns:
+        for name, term in zip(column.recipe.absorbed_names, column.recipe.absorbed):
+            spellings.setdefault(name, ":".join(term))
     return {
-        f"{':'.join(terms[key])} effects": [
-            "Yes" if key in map(frozenset, column.recipe.absorbed) else "No" for column in columns
-        ]
-        for key in order
+        f"{spelling} effects": ["Yes" if name in column.recipe.absorbed_names else "No" for column in columns]
+        for name, spelling in spellings.items()
     }
 
 

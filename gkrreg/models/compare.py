@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import counted
+from .._checks import counted, listing
+from ..checks.findings import ABOUT_TESTS
 from ..errors import DataWarning, warn
+from ..report.findings import cause_of, warning_of
 from ..rng import RRandom
 from .call import FitRequest
+from .linear.linear_fit import findings_of
 from .model import MODELS
 
 # Each row's model, with the options that set it apart.
@@ -79,7 +82,7 @@ def compare(
     adaptive GKRR         -4.6       2.2
     """
     given = {"sigma_method": sigma_method, "seed": seed, "subset": subset, "weights": weights}
-    models = {}
+    models: dict[str, Any] = {}
     for label, (name, own) in _ROWS.items():
         taken = {option: value for option, value in given.items() if option in MODELS[name].defaults}
         models[label] = MODELS[name]({**taken, **own, "na_action": "omit"})
@@ -91,13 +94,21 @@ def compare(
     frame = models["GKRR"].screened(frame)
     if frame.n_dropped:
         warn(f"Every fit leaves out {counted(frame.n_dropped, 'row')} with missing values.", DataWarning)
+    rows: dict[str, Any] = dict.fromkeys(_ROWS, np.nan)
+    doubts: dict[tuple[str, Any], list[str]] = {}
     # gkrr comes first, because it refuses collinear columns that lm would only warn of.
-    first = models.pop("GKRR").fit_frame(call, frame).coefficients
-    table = pd.DataFrame(np.nan, list(_ROWS), first.index)
-    table.loc["GKRR"] = first.to_numpy()
-    for label, model in models.items():
+    for label in sorted(models, key=lambda label: label != "GKRR"):
         try:
-            table.loc[label] = model.fit_frame(call, frame).coefficients.to_numpy()
+            fit = models[label].fit_frame(call, frame, quiet=True)
         except ValueError as error:
+            if label == "GKRR":
+                raise
             warn(f"The row {label!r} is NaN, since that fit failed. {error}", DataWarning)
-    return table
+            continue
+        rows[label] = fit.coefficients
+        for finding in findings_of(fit):
+            if finding.code not in ABOUT_TESTS and (category := warning_of(finding)[1]):
+                doubts.setdefault((cause_of(finding), category), []).append(label)
+    for (cause, category), labels in doubts.items():
+        warn(f"For {listing(labels)}: {cause}. The model's own function tells more.", category)
+    return pd.DataFrame(rows).T

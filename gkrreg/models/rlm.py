@@ -85,7 +85,7 @@ class RLMFit(LinearFit):
             *self._sample_lines(),
             f"Scale estimate: {r_number(self.scale, 3)}",
         ]
-        return lm_text.fit_text(self.call, self._names, self._estimate.beta, 7, remarks)
+        return lm_text.fit_text(self.call, self._names, self._regression.coefficients, 7, remarks)
 
     def _glance(self) -> dict[str, Any]:
         return {**super()._glance(), **self._regression.likelihood()._asdict()}

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cache, partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ..formula.slopes import central_slopes
 from ..formula.values import Column, Variable, as_numbers, missing_rows
 from . import grid
 from .explained import scores
+from .nesting import nestings
 from .regression import FittedRegression
 
 _BLOCK_CELLS = 1 << 21
@@ -37,12 +39,16 @@ class Averages:
 
     def __init__(self, regression: FittedRegression, values: Mapping[str, Column], over_rows: bool) -> None:
         self.regression = regression
-        self.sample = regression.sample
+        self.sample = regression.sample_used
         self.recipe = self.sample.recipe
         self.coding = regression.design.coding
         self.values = dict(values)
         self.over_rows = over_rows
-        self._by_row: dict[str, bool] = {}
+        self.counts = regression.counts
+        self._is_by_row = cache(partial(grid.is_by_row, self.sample))
+        # A nested factor leaves cells empty, and so makes columns aliased.
+        self.nestings = [] if over_rows or regression.aliases is None else nestings(self.sample)
+        self.nested = list(dict.fromkeys(name for one in self.nestings for name in [*one.outer, one.inner]))
 
     def rows(self, names: Sequence[str], along: str | None = None) -> Array:
         """A row for each combination of the values of ``names``. With ``along``, its slope in that column."""
@@ -83,7 +89,6 @@ class Averages:
     ) -> Array:
         """The means (count, width) of one term, whose ``columns`` in the design are given if it has any."""
         inputs = list(dict.fromkeys(name for label, _ in term for name in self.recipe.reads[label]))
-        chosen = [name for name in inputs if name in cells]
         if columns is not None and along is not None and along not in inputs:
             return np.zeros((count, len(columns)))
         is_fixed = along is None and columns is not None and not any(name in self.values for name in inputs)
@@ -91,6 +96,9 @@ class Averages:
             return np.tile(self.regression.column_means[columns], (count, 1))
         if term == [(along, False)] and along not in self.recipe.levels:
             return np.ones((count, 1))
+        if not set(inputs).isdisjoint(self.nested):
+            inputs = list(dict.fromkeys([*inputs, *self.nested]))
+        chosen = [name for name in inputs if name in cells]
         means = self._means(term, inputs, chosen, along)
         if not np.isfinite(means).all():
             raise UndefinedError(
@@ -123,11 +131,19 @@ class Averages:
             data = {name: values[own.repeat(n)] for (name, values), own in zip(listed.items(), places)}
             data |= {name: grid.column_of(self.sample, name)[rows] for name in by_row}
             found = self._term(term, data, rows if by_row else None, len(settings) * n, along)
-            means.append(found.reshape(len(settings), n, -1).mean(axis=1))
-        return np.vstack(means).reshape(math.prod(sizes[: len(chosen)]), -1, means[0].shape[1]).mean(axis=1)
+            found = found.reshape(len(settings), n, -1)
+            means.append(np.average(found, axis=1, weights=self.counts if by_row else None))
+        weights = np.ones(sizes)
+        if not listed.keys().isdisjoint(self.nested):
+            weights = math.prod((one.weights(listed) for one in self.nestings), start=weights)
+        weights = weights.reshape(math.prod(sizes[: len(chosen)]), 1, -1)
+        # A cell that does not occur gets equal weights, and so is found not to be estimable.
+        weights = np.where(weights.any(axis=2, keepdims=True), weights, 1.0)
+        by_cell = np.vstack(means).reshape(len(weights), weights.shape[2], -1)
+        return (weights @ by_cell)[:, 0] / weights.sum(axis=2)
 
     def _values_of(self, name: str) -> Column:
-        return self.values[name] if name in self.values else grid.own_values(self.sample, name)
+        return self.values[name] if name in self.values else grid.own_values(self.sample, name, self.counts)
 
     def _term(
         self,
@@ -159,11 +175,10 @@ class Averages:
             rows is None and isinstance(fitted, Factor)
         ):
             raise UndefinedError(_not_by_row(label))
-        return (
-            as_numbers(fitted).mean(axis=0, keepdims=True).repeat(count, axis=0)
-            if rows is None
-            else fitted[rows]
-        )
+        if rows is not None:
+            return fitted[rows]
+        mean = np.average(as_numbers(fitted), axis=0, weights=self.counts, keepdims=True)
+        return mean.repeat(count, axis=0)
 
     def _slope(self, label: str, data: dict[str, Column], along: str) -> Array:
         values = as_numbers(data[along])
@@ -187,19 +202,6 @@ class Averages:
                 f'instead, with means("{along}", at={{"{along}": [...]}}, compare="first").'
             )
         return slopes
-
-    def _is_by_row(self, label: str) -> bool:
-        """Whether a variable can be computed on other rows than those fitted, as a lag cannot."""
-        if label not in self._by_row:
-            first = slice(1) if self.sample.rows is None else self.sample.rows[:1]
-            try:
-                self.recipe.on_rows(
-                    label, {name: self.sample.columns[name][first] for name in self.recipe.reads[label]}
-                )
-                self._by_row[label] = True
-            except ValueError:
-                self._by_row[label] = False
-        return self._by_row[label]
 
 
 def _label(term: list[tuple[str, bool]]) -> str:

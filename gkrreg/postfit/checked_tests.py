@@ -40,7 +40,7 @@ def checked_test(
     """The test of L beta = null, as in `assess_jointly`. ``subject`` names it."""
     test = assess_jointly(regression.evidence, L, null, known)
     if test.status != RowStatus.SOUND or not len(L):
-        return CheckedTest(test, reason(test.status, subject))
+        return CheckedTest(test, reason(test.status, subject, regression.cov_type))
     return CheckedTest(
         test, _if_liberal(regression, L, FReference(test.factor, test.df_denominator), subject)
     )
@@ -48,7 +48,7 @@ def checked_test(
 
 def warn_of_rows(regression: FittedRegression, L: Array, rows: Assessed, names: Sequence[str]) -> list[str]:
     """Warn of what is wrong with the tests of the rows of L, each by itself. Returns their table's notes."""
-    notes = reasons(rows.status, names)
+    notes = reasons(rows.status, names, regression.cov_type)
     doubts = [text for status, text in notes.items() if status not in WARNED_BY_THE_FIT]
     df = np.broadcast_to(rows.df, len(L))
     for row in np.flatnonzero(rows.status == RowStatus.SOUND).tolist():

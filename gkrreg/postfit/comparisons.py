@@ -43,9 +43,9 @@ class Comparisons(NamedTuple):
             check_count(k * families)
             return None
         in_pairs = check.choice("compare", compare, ("pairs", "first")) == "pairs"
-        adjust = check.choice(
-            "adjust", adjust or ("tukey" if in_pairs else "holm"), ("tukey", "holm", "none")
-        )
+        if adjust is None:
+            adjust = "tukey" if in_pairs else "holm"
+        adjust = check.choice("adjust", adjust, ("tukey", "holm", "none"))
         if k < 2:
             raise ValueError(f"compare needs two or more values of {subject}. Give them in at=.")
         check_count(families * (k * (k - 1) // 2 if in_pairs else k - 1))
@@ -64,28 +64,40 @@ class Comparisons(NamedTuple):
         return [f"{texts[b]} {sign} {texts[a]}" for b, a in zip(self.later, self.earlier)]
 
     def adjusted(self, tests: CoefficientTests, level: float) -> tuple[CoefficientTests, Array]:
-        """The tests with intervals that hold together within each family, and their adjusted p-values."""
+        """The tests with intervals that hold together within each family, and their adjusted p-values.
+
+        A family is those of its comparisons that have a test.
+        """
         assert tests.df is not None
         p_values = tests.p_value.copy()
-        known = np.flatnonzero(~np.isnan(tests.lower))
-        if self.adjust == "none" or not len(known):
+        if self.adjust == "none":
             return tests, p_values
-        critical = np.full(len(p_values), np.nan)
+        is_tested = ~np.isnan(p_values).reshape(-1, len(self.later))
         if self.adjust == "holm":
-            p_values = np.concatenate([holm(own) for own in p_values.reshape(-1, len(self.later))])
-            critical[known] = critical_value(tests.df[known], 1 - (1 - level) / len(self.later))
+            p_values = np.concatenate([holm(own) for own in p_values.reshape(is_tested.shape)])
+            sizes = is_tested.sum(axis=1)
         else:
-            ranges = StudentisedRange(self.k)
-            p_values[known] = ranges.p_values(tests.statistic[known], tests.df[known])
-            critical[known] = ranges.critical_values(tests.df[known], level)
+            sizes = np.array([len({*self.later[own], *self.earlier[own]}) for own in is_tested])
+        critical = np.full(len(p_values), np.nan)
+        for size in set(sizes.tolist()) - {0}:
+            rows = np.flatnonzero(is_tested & (sizes == size)[:, None])
+            if self.adjust == "holm":
+                critical[rows] = critical_value(tests.df[rows], 1 - (1 - level) / size)
+            else:
+                ranges = StudentisedRange(size)
+                p_values[rows] = ranges.p_values(tests.statistic[rows], tests.df[rows])
+                critical[rows] = ranges.critical_values(tests.df[rows], level)
         margin = critical * tests.se
         return replace(tests, lower=tests.estimate - margin, upper=tests.estimate + margin), p_values
 
-    def text(self, within: list[str]) -> str:
+    def text(self, within: list[str], p_values: Array) -> str:
         """The sentence that says how the tests were adjusted."""
         if self.adjust == "none":
             return "Not adjusted for the number of comparisons."
-        family = check.counted(len(self.later), "comparison")
+        sizes = np.count_nonzero(~np.isnan(p_values).reshape(-1, len(self.later)), axis=1)
+        family = check.counted(int(sizes.max()), "comparison")
+        if sizes.min() < len(self.later):
+            family = f"the {'up to ' * bool(np.ptp(sizes))}{family} with a test"
         if within:
             family += f" within each {', '.join(within)}"
         if self.adjust == "tukey":

@@ -54,8 +54,9 @@ class _FunctionParser(HypothesisParser):
         if right[:-1].any():
             left, right = left - right, 0 * right
         if not np.isfinite([left, right]).all():
-            self.refuse(
-                "at the estimates it divides by 0, overflows, or takes the log or root of a negative number"
+            raise ValueError(
+                f"At the estimates, {self.text!r} divides by 0, overflows, or takes the log or root of a "
+                "negative number. Change the expression."
             )
         if not left[:-1].any():
             self.refuse("it does not depend on any coefficient")
@@ -77,17 +78,19 @@ class _FunctionParser(HypothesisParser):
         return np.append(gradient, value)
 
     def atom(self, depth: int) -> Array:
+        kind = self.next.kind
+        is_function = kind in _FUNCTIONS and self.takes(kind)
         token = self.next
-        if token.kind in _FUNCTIONS and self.takes(token.kind):
-            function, derivative = _FUNCTIONS[token.kind]
-            inner = super().atom(depth + 1)
-            value = np.append(derivative(inner[-1]) * inner[:-1], function(inner[-1]))
-        else:
-            value = super().atom(depth)
+        value = super().atom(depth + is_function)
         if token.kind == "name":
             value[-1] = self.coefficients[value.argmax()]
             if np.isnan(value[-1]):
-                self.refuse(f"{token.text!r} is aliased, and has no estimate")
+                raise ValueError(
+                    f"{token.text!r} is aliased, and has no estimate. Leave it out of {self.text!r}."
+                )
+        if is_function:
+            function, derivative = _FUNCTIONS[kind]
+            value = np.append(derivative(value[-1]) * value[:-1], function(value[-1]))
         return self.power(value, self.factor(depth + 1)) if self.takes("^") else value
 
 

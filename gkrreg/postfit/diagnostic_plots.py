@@ -11,6 +11,7 @@ import pandas as pd
 from .. import _checks as check
 from .._arrays import Array
 from ..errors import warn_if_idle
+from ..formula.deparse import unquoted
 from ..inference.distances import cut_off
 from .diagnostics import influence_columns
 from .regression import LinearResult, PanelInputs
@@ -98,7 +99,7 @@ def plot(self: LinearResult, which: Any = None, n_id: int = 3, ask: Any = None, 
     if panels.kernel_run is not None:
         extra["gamma2"], extra["criterion"] = panels.kernel_run
     view = diagnostics.Diagnostics(
-        response=regression.sample.recipe.response,
+        response=unquoted(regression.sample.recipe.response),
         y=used(regression.sample.y),
         fitted=used(regression.fitted),
         residuals=used(regression.scaled_residuals),

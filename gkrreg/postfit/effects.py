@@ -13,7 +13,7 @@ from .. import _checks as check
 from .._arrays import Array
 from ..errors import DataWarning, warn
 from ..formula import Factor
-from ..formula.deparse import deparse
+from ..formula.deparse import deparse, unquoted
 from ..formula.syntax import parse_formula
 from ..formula.values import Column
 from ..inference.combinations import assess
@@ -48,7 +48,7 @@ class _Request:
 
     def __init__(self, regression: FittedRegression, by: Any, at: Any, over: Any, level: Any) -> None:
         self.regression = regression
-        self.sample = regression.sample
+        self.sample = regression.sample_used
         self.level = check.probability("level", level)
         self.over_rows = check.choice("over", over, ("levels", "rows")) == "rows"
         self.at = grid.chosen_values(self.sample, at)
@@ -57,7 +57,7 @@ class _Request:
         if len(set(self.by)) < len(self.by):
             raise ValueError("by names a column twice. Give each once.")
         for name in self.by:
-            if name not in self.at and not grid.has_levels(self.sample, name):
+            if name not in self.at and not (grid.has_levels(self.sample, name) or self.bins(name)):
                 raise ValueError(
                     f'{name!r} in by is numeric. Choose its values, as in at={{"{name}": [1, 2]}}.'
                 )
@@ -74,8 +74,22 @@ class _Request:
     def values_of(self, name: str) -> Column:
         """A column's values in ``at``, or else its own. Those take a pass over the rows, and so are kept."""
         if name not in self._values:
-            self._values[name] = grid.own_values(self.sample, name)
+            self._values[name] = grid.own_values(self.sample, name, self.regression.counts)
         return self._values[name]
+
+    def bins(self, name: str) -> list[str]:
+        """The factors whose levels the values of a numeric column stand for, if any."""
+        if name in self.at or grid.has_levels(self.sample, name):
+            return []
+        return grid.bins_of(self.sample, name)
+
+    def texts(self, name: str) -> list[str]:
+        """A column's values for a reader."""
+        values = self.values_of(name)
+        by_factor = [
+            grid.shown(self.sample.recipe.on_rows(label, {name: values})) for label in self.bins(name)
+        ]
+        return [" ".join(own) for own in zip(*by_factor)] or grid.shown(values)
 
     def check_not_in_by(self, variable: str) -> None:
         if variable in self.by:
@@ -91,9 +105,11 @@ class _Request:
         for name, places in zip(names, grid.combinations([self.values_of(name) for name in names])):
             values = self.values_of(name)
             places = places.repeat(each)
-            texts = np.array(grid.shown(values), object)[places].tolist()
+            texts = np.array(self.texts(name), object)[places].tolist()
             column = np.asarray(values.to_pandas()) if isinstance(values, Factor) else values
             is_axis = isinstance(values, np.ndarray) and not grid.has_levels(self.sample, name)
+            if self.bins(name):
+                column, is_axis = np.array(self.texts(name), object), False
             labels.append(Label(name, column[places], texts, name in self.by, is_axis))
         return labels
 
@@ -109,18 +125,16 @@ class _Request:
             elif name in self.at:
                 averaged.append(f"{name} = {check.listing(texts, text=str)}")
             elif name not in moved:
-                averaged.append(f"the levels of {name}")
+                averaged.append(f"the levels of {' and '.join(self.bins(name)) or name}")
         if self.over_rows:
             averaged.insert(0, f"the {len(self.sample.y):,} rows fitted")
-        return [
-            *([f"Averaged over {'; '.join(averaged)}."] if averaged else []),
-            *([f"Held at {', '.join(held)}."] if held else []),
-        ]
+        lines = [f"Averaged over {'; '.join(averaged)}."] if averaged else []
+        return [*lines, f"Held at {', '.join(held)}."] if held else lines
 
 
 def means(
     self: LinearResult,
-    variable: str,
+    variable: str | Sequence[str],
     by: str | Sequence[str] | None = None,
     *,
     at: Mapping[str, Any] | None = None,
@@ -138,24 +152,25 @@ def means(
 
     Parameters
     ----------
-    variable : str
-        A column of the data: ``"dose"`` for the term ``factor(dose)``.
+    variable : str or sequence of str
+        A column of the data: ``"dose"`` for the term ``factor(dose)``. Several give the means of their cells.
     by : str or sequence of str, optional
         Columns within whose values the means are given and compared.
     at : dict, optional
         A value, or several, for any column. Otherwise a column has its levels if it is a factor, enters
-        as one, or has two values; and else its plain mean.
+        as one, or has two values; a value in each level of a term such as ``cut(x, 3)``; and else its mean.
     over : {"levels", "rows"}
         Average over all combinations of the other columns' values, with equal weights; or over the rows
-        fitted, as Stata's ``margins`` does. Prior weights play no part.
+        fitted, as Stata's ``margins`` does. A nested factor has the levels that occur within the other.
+        Rows of weight 0 do not count, and case weights do.
     compare : {"pairs", "first"}, optional
         Give the differences of all pairs, later minus earlier, or those from the first value.
     adjust : {"tukey", "holm", "none"}, optional
         How p-values and intervals allow for the number of comparisons within each ``by``. The default is
         "tukey" for pairs, and else "holm", whose intervals are Bonferroni's.
     back_transform : bool
-        Undo ``log``, ``log2``, ``log10``, ``log1p`` or ``sqrt`` of the response. Differences of
-        logarithms become ratios. The results are not arithmetic means.
+        Undo ``log``, ``log2``, ``log10``, ``log1p`` or ``sqrt`` of the response, or of the response plus a
+        number. Differences of logarithms become ratios. The results are not arithmetic means.
     level : float
         Of the intervals.
 
@@ -183,10 +198,13 @@ def means(
     """
     regression = self._regression
     request = _Request(regression, by, at, over, level)
-    variable = request.single("variable", variable)
-    request.check_not_in_by(variable)
-    values = request.values_of(variable)
-    comparisons = Comparisons.of(compare, adjust, len(values), request.groups, repr(variable))
+    variables = [request.single("variable", name) for name in check.as_list(variable)]
+    if not variables or len(set(variables)) < len(variables):
+        raise ValueError("variable must name one or more columns, each once.")
+    for name in variables:
+        request.check_not_in_by(name)
+    cells = math.prod(len(request.values_of(name)) for name in variables)
+    comparisons = Comparisons.of(compare, adjust, cells, request.groups, check.listing(variables))
     if comparisons is None and regression.design.absorbed:
         raise ValueError(
             'With absorbed effects, only differences of means can be estimated. Add compare="pairs".'
@@ -194,7 +212,7 @@ def means(
     response, inverse = _response(
         regression, check.flag("back_transform", back_transform), comparisons is not None
     )
-    names = [*request.by, variable]
+    names = [*request.by, *variables]
     rows = request.rows(names)
     lines = request.lines(names)
     adjusted = no_effect = None
@@ -203,22 +221,26 @@ def means(
         labels = request.labels(names, 1)
         tests, notes = _tests(request, rows, labels)
     else:
-        title = f"{'Ratios' if inverse else 'Differences'} of {response} between values of {variable}"
+        kind = "Ratios" if inverse else "Differences"
+        title = f"{kind} of {response} between values of {', '.join(variables)}"
         no_effect = float(bool(inverse))
-        contrasts = comparisons.names(grid.shown(values), "/" if inverse else "-") * request.groups
+        cell_names = row_names(request.labels(variables, 1))
+        contrasts = comparisons.names(cell_names, "/" if inverse else "-") * request.groups
         labels = [
             *request.labels(request.by, len(comparisons.later)),
             Label("contrast", contrasts, contrasts),
         ]
         tests, notes = _tests(request, comparisons.differences(rows), labels)
         tests, adjusted = comparisons.adjusted(tests, request.level)
-        lines.append(comparisons.text(request.by))
+        lines.append(comparisons.text(request.by, adjusted))
     if inverse is not None:
         tests = _transformed(tests, inverse)
         lines.append(
             f"Transformed back from {regression.sample.recipe.response}, so these are not "
             f"{'ratios of ' * bool(comparisons)}arithmetic means."
         )
+    if regression.estimate.weights is not None:
+        lines.append("The fit is robust: for a skewed response, its centres are not arithmetic means.")
     return estimates(labels, tests, adjusted, Description(title, lines, request.level, no_effect, notes))
 
 
@@ -226,7 +248,7 @@ def _response(
     regression: FittedRegression, back_transform: bool, is_compared: bool
 ) -> tuple[str, _Inverse | None]:
     """The name of what a result is about, and any function that takes it there."""
-    response = regression.sample.recipe.response
+    response = unquoted(regression.sample.recipe.response)
     if not back_transform:
         return response, None
     node, _ = parse_formula(regression.sample.recipe.formula)
@@ -241,7 +263,14 @@ def _response(
         raise ValueError(
             f"Differences of {response} cannot be transformed back. Leave out compare, or back_transform."
         )
-    return deparse(node.children[0]), _INVERSES[function]
+    inner, inverse = node.children[0], _INVERSES[function]
+    if is_compared or inner.kind != "chain" or inner.value != ("+",):
+        return unquoted(deparse(inner)), inverse
+    # log(y + 1) goes back to y.
+    added, rest = sorted(inner.children, key=lambda child: child.kind != "number")
+    if added.kind != "number":
+        return unquoted(deparse(inner)), inverse
+    return unquoted(deparse(rest)), inverse._replace(value=lambda u: inverse.value(u) - added.value)
 
 
 def _transformed(tests: CoefficientTests, inverse: _Inverse) -> CoefficientTests:
@@ -306,19 +335,21 @@ def slopes(
     """
     regression = self._regression
     request = _Request(regression, by, at, over, level)
-    sample = regression.sample
+    sample = request.sample
+    matrices = []
     if variable is None:
         in_terms = (
             name for term in sample.recipe.terms for label in term for name in sample.recipe.reads[label]
         )
         wanted = set(in_terms).difference(request.by)
-        variables = [
-            name for name in sample.recipe.inputs if name in wanted and not grid.is_matrix(sample, name)
-        ]
+        matrices = [name for name in sample.recipe.inputs if name in wanted and grid.is_matrix(sample, name)]
+        variables = [name for name in sample.recipe.inputs if name in wanted.difference(matrices)]
     else:
         variables = [request.single("variable", name) for name in check.as_list(variable)]
     if not variables:
-        raise ValueError("The model has no predictor, besides any in by, whose slope could be taken.")
+        raise ValueError(
+            "The model has no predictor, besides any matrix or any in by, whose slope could be taken."
+        )
     if compare is not None and not request.by:
         raise ValueError(
             "compare sets the slopes of groups against each other, so it needs by. For levels, use means."
@@ -327,7 +358,11 @@ def slopes(
     comparisons = Comparisons.of(compare, adjust, request.groups, len(terms), " and ".join(request.by))
     by_term = np.vstack([_slope_rows(request, name, is_asked=variable is not None) for name in variables])
     lines = request.lines(request.by, tuple(variables) if len(variables) == 1 else ())
-    title = f"Slopes of {sample.recipe.response}"
+    if matrices:
+        lines.append(
+            f"The matrix {check.listing(matrices, text=str)} is left out. Give its columns one by one."
+        )
+    title = f"Slopes of {unquoted(sample.recipe.response)}"
     adjusted = None
     if comparisons is None:
         labels = [
@@ -337,7 +372,8 @@ def slopes(
         tests, notes = _tests(request, by_term.swapaxes(0, 1).reshape(-1, by_term.shape[2]), labels)
     else:
         title = (
-            f"Differences of the slopes of {sample.recipe.response} between values of {', '.join(request.by)}"
+            f"Differences of the slopes of {unquoted(sample.recipe.response)} between values of "
+            f"{', '.join(request.by)}"
         )
         groups = row_names(request.labels(request.by, 1))
         contrasts = comparisons.names(groups) * len(terms)
@@ -346,7 +382,7 @@ def slopes(
         rows = comparisons.differences(by_term.reshape(-1, by_term.shape[2]))
         tests, notes = _tests(request, rows, labels)
         tests, adjusted = comparisons.adjusted(tests, request.level)
-        lines.append(comparisons.text(["term"] if len(terms) > 1 else []))
+        lines.append(comparisons.text(["term"] if len(terms) > 1 else [], adjusted))
     return estimates(labels, tests, adjusted, Description(title, lines, request.level, 0.0, notes))
 
 

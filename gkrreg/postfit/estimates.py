@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LINE = 100
+_CURVE_FROM = 10  # values of a number
 
 
 @stored("estimates")
@@ -53,6 +54,8 @@ class Estimates(Summary):
 
     def plot(self, ax: Any = None) -> Figure:
         """The estimates and their intervals, with a colour for each combination of ``by``.
+
+        Ten or more values of a number are drawn as a curve with a band, and ratios on a logarithmic axis.
 
         Parameters
         ----------
@@ -168,6 +171,7 @@ def _intervals(labels: list[Label], tests: CoefficientTests, about: Description)
         caption=" ".join(about.lines),
         no_effect=about.no_effect,
         positions=np.array(axis.values[first], float) if axis.is_axis and len(first) > 1 else None,
+        is_curve=axis.is_axis and len(first) >= _CURVE_FROM,
     )
 
 

@@ -11,6 +11,7 @@ from .. import _checks as check
 from .._arrays import Array
 from ..errors import DataWarning, warn
 from ..formula import EstimationSample
+from ..formula.deparse import unquoted
 from ..formula.values import UnseenLevelError
 from . import profiles
 
@@ -25,6 +26,7 @@ class FitIdentity(NamedTuple):
 
     function: str
     label: str
+    arguments: list[str]  # of its call, as text
     sample: EstimationSample
     curve: Callable[[Any], Array]  # its predictions for a plot
 
@@ -169,7 +171,7 @@ def plot_fit(
         kind = f"prediction {kind}{', prior weight 1' if shown.has_prior_weights else ''}"
     if y is not sample.y:
         response += ", adjusted"
-    wording = curves.Wording(labels, response, f"{100 * level:g}% {kind}", held_text)
+    wording = curves.Wording(labels, unquoted(response), f"{100 * level:g}% {kind}", held_text)
     return curves.draw([curves.Profile(name, groups, axis.levels, axis.is_log)], wording, look, ax)
 
 
@@ -208,8 +210,19 @@ def fit_labels(labels: Sequence[str] | None, defaults: list[str]) -> list[str]:
 def _labels(fits: Sequence[FitIdentity], labels: Sequence[str] | None, label: str | None) -> list[str]:
     if label is not None and labels is not None:
         raise ValueError("Give label for this fit, or labels for all of them, but not both.")
-    first, *others = fit_labels(labels, [fit.label for fit in fits])
+    first, *others = fit_labels(labels, _told_apart(fits))
     return [first if label is None else str(label), *others]
+
+
+def _told_apart(fits: Sequence[FitIdentity]) -> list[str]:
+    """The fits' labels. Those that are the same gain the arguments in which their calls differ."""
+    labels = []
+    for fit in fits:
+        alike = [other for other in fits if other.label == fit.label]
+        own = [text for text in fit.arguments if any(text not in other.arguments for other in alike)]
+        labels.append(", ".join([fit.label, *own]))
+    counts = [labels[: k + 1].count(label) for k, label in enumerate(labels)]
+    return [label if count == 1 else f"{label} ({count})" for label, count in zip(labels, counts)]
 
 
 def _curve(fit: FitIdentity, along: dict[str, Any], is_by_level: bool) -> Array:

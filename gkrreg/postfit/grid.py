@@ -14,7 +14,8 @@ from .. import _checks as check
 from .._arrays import Array, has_two_values
 from ..formula import EstimationSample, Factor, is_vector, read_column
 from ..formula.columns import conformed, kind_of
-from ..formula.values import Column, as_factor, level_label, missing_rows
+from ..formula.float32 import as_decimals, is_float32
+from ..formula.values import Column, as_factor, as_level_values, level_label, missing_rows
 from ..report.document import printable
 from ..report.formats import TOO_LONG
 
@@ -52,24 +53,72 @@ def has_levels(sample: EstimationSample, name: str) -> bool:
     return isinstance(column, np.ndarray) and column.ndim == 1 and has_two_values(column)
 
 
-def levels_of(column: Column) -> Column:
-    """The distinct values of a column, in order, as a column of the same kind."""
+def levels_of(sample: EstimationSample, name: str) -> Column:
+    """The levels of a column in the rows fitted, in order, as a column of the same kind."""
+    column = column_of(sample, name)
     if isinstance(column, Factor):
         return Factor(np.flatnonzero(column.counts()), column.levels, column.kind)
-    values = pd.Index(column).dropna().unique().sort_values()
-    return values.to_numpy() if isinstance(column, np.ndarray) else values
+    values = pd.Index(column).dropna().unique()
+    if isinstance(column, pd.Index):
+        return values.sort_values()
+    return np.unique(as_level_values(as_written(sample, name, values.to_numpy()))).astype(float)
 
 
-def own_values(sample: EstimationSample, name: str) -> Column:
-    """A column's levels if it `has_levels`, and else its mean."""
+def own_values(sample: EstimationSample, name: str, counts: Array | None = None) -> Column:
+    """A column's levels if it `has_levels`, and else its mean under any case weights.
+
+    A number that the formula cuts into levels has a value in each of them.
+    """
     column = column_of(sample, name)
     if has_levels(sample, name):
-        return _in_formulas_order(sample, name, levels_of(column))
+        return _in_formulas_order(sample, name, levels_of(sample, name))
     if isinstance(column, pd.DatetimeIndex | pd.TimedeltaIndex):
         return pd.Index([column.mean()])
     if isinstance(column, pd.Index):
-        return levels_of(column)
-    return np.nanmean(column, axis=0, keepdims=True)
+        return levels_of(sample, name)
+    weights = ~missing_rows(column) * (1.0 if counts is None else counts)
+    if not (labels := bins_of(sample, name)):
+        return np.average(np.nan_to_num(column), axis=0, weights=weights, keepdims=True)
+
+    def cells(values: Array) -> Array:
+        factors = [as_factor(sample.recipe.on_rows(label, {name: values})) for label in labels]
+        return np.ravel_multi_index(
+            [one.codes + 1 for one in factors], [len(one.levels) + 1 for one in factors]
+        )
+
+    rows = pd.DataFrame({"value": column, "weight": weights, "total": column * weights})[weights > 0]
+    by_cell = rows.groupby(cells(rows.value.to_numpy()))
+    means = by_cell.total.sum() / by_cell.weight.sum()
+    # A level such as abs(x) > 1 does not hold its own mean.
+    holds_mean = cells(means.to_numpy()) == means.index
+    return np.sort(np.where(holds_mean, means, by_cell.value.quantile(0.5, "lower")))
+
+
+def bins_of(sample: EstimationSample, name: str) -> list[str]:
+    """The factors that the formula makes of one numeric column, row by row, such as ``cut(x, 3)``."""
+    recipe, column = sample.recipe, sample.columns[name]
+    if not isinstance(column, np.ndarray) or column.ndim > 1:
+        return []
+    return [label for label in recipe.levels if recipe.reads[label] == [name] and is_by_row(sample, label)]
+
+
+def is_by_row(sample: EstimationSample, label: str) -> bool:
+    """Whether a variable can be computed on other rows than those fitted, as a lag cannot."""
+    first = slice(1) if sample.rows is None else sample.rows[:1]
+    try:
+        sample.recipe.on_rows(
+            label, {name: sample.columns[name][first] for name in sample.recipe.reads[label]}
+        )
+    except ValueError:
+        return False
+    return True
+
+
+def as_written(sample: EstimationSample, name: str, values: Column, dtype: Any = None) -> Column:
+    """Values of a column as the decimals that they stand for, if it or their ``dtype`` is float32."""
+    if is_float32(dtype) or is_float32(sample.recipe.learnt.dtypes.get(name)):
+        return as_decimals(values)
+    return values
 
 
 def _in_formulas_order(sample: EstimationSample, name: str, levels: Column) -> Column:
@@ -95,6 +144,7 @@ def chosen_values(sample: EstimationSample, at: Any) -> dict[str, Column]:
             values = conformed(
                 name, read_column(name, given if is_vector(given) else [given]), kind_of(fitted)
             )
+            values = as_written(sample, name, values, getattr(given, "dtype", None))
         except ValueError as error:
             raise ValueError(str(error).replace("newdata", "at")) from None
         if (
@@ -106,7 +156,7 @@ def chosen_values(sample: EstimationSample, at: Any) -> dict[str, Column]:
                 f"at needs one or more values for {name!r}, and none may be missing or infinite."
             )
         if isinstance(fitted, Factor) or name in sample.recipe.inputs_of_factors:
-            seen = labels_of(levels_of(fitted))
+            seen = labels_of(levels_of(sample, name))
             if unseen := [label for label in labels_of(values) if label not in seen]:
                 raise ValueError(
                     f"at gives {name!r} the value {check.listing(unseen)}, which the fit has not seen. Its "

@@ -148,7 +148,7 @@ def wald_test(self: LinearResult, hypotheses: Any, rhs: Any = None, level: float
     }
     if regression.estimate.covariance.degrees is None:
         each = replace(each, df=None)
-    notes = reasons(assessed.status, labels.tolist())
+    notes = reasons(assessed.status, labels.tolist(), regression.cov_type)
     if joint.status != RowStatus.SOUND:
         notes.setdefault(int(joint.status), checked.doubt)
     blocks = lm_text.wald_text(list(map(str, labels)), each, adjusted if len(L) > 1 else None, level, joint)

@@ -12,6 +12,7 @@ Every part has a value (p + 1,): the multiple of each coefficient, and then the 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
@@ -22,6 +23,9 @@ from .._arrays import Array
 
 _NUMBER = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
 _WORD = re.compile(r"[^-−+*/=,()\s]+(?:\([^=]*?\))?")
+_NAME_END = re.compile(r"(?![\w.:]|\s*:)")
+_SPACES = 10  # that a name may have gained
+_NOT_LINEAR = "it is not linear in the coefficients"
 _SPELLINGS = {"==": "=", "−": "-", "**": "^"}
 _DEEPEST = 50  # parentheses and signs, one within another
 
@@ -38,6 +42,21 @@ class Token(NamedTuple):
     kind: str  # "name", "number", "end", or the sign itself
     text: str
     start: int
+
+
+def name_key(name: str) -> tuple[str, ...]:
+    """What tells a coefficient or term from others, however a formula or car would spell it.
+
+    It ignores backquotes, the kind of quotes, ``**``, spaces in a call, and the order of an interaction.
+    """
+    name = name.replace("`", "").replace("'", '"').replace("**", "^")
+    depth = 0
+    signs = []
+    for sign in name:
+        depth += (sign == "(") - (sign == ")")
+        if not (depth and sign.isspace()):
+            signs.append(sign)
+    return tuple(sorted(re.split(r"\s*:\s*", "".join(signs))))
 
 
 def read_hypotheses(text: str, names: Sequence[str]) -> list[LinearHypothesis]:
@@ -58,31 +77,52 @@ class HypothesisParser:
         self.tokens = list(self._tokens())
         self.place = 0
 
-    def refuse(self, problem: str, word: str = "") -> NoReturn:
-        raise ValueError(
-            f"Cannot read the {self.subject} {self.text!r}: {problem}. Write it like {self.example!r}, with "
-            f"names from {check.listing(self.names)}.{check.suggestion(word, self.names)}"
+    def refuse(self, problem: str, advice: str = "") -> NoReturn:
+        """Without ``advice`` of its own, the problem is one of spelling."""
+        advice = advice or f"Write it like {self.example!r}, with names from {check.listing(self.names)}."
+        raise ValueError(f"Cannot read the {self.subject} {self.text!r}: {problem}. {advice}")
+
+    def _refuse_word(self, rest: str) -> NoReturn:
+        """Say what is wrong with the start of the ``rest``, which is no token."""
+        if rest[0] in "<>≤≥" or rest.startswith("!="):
+            self.refuse("it is an inequality", "Write it with '='; every test is two-sided.")
+        if self.subject == "hypothesis" and re.match(r"\^|(exp|log|sqrt)\s*\(", rest):
+            self.refuse(_NOT_LINEAR, "Use delta_method.")
+        word = _WORD.findall(rest)[0]
+        if own := [name for name in self.names if name.startswith(word) and ":" not in name[len(word) :]][1:]:
+            hint = f" For the whole term, use anova(); for one of its coefficients, write as in {own[0]!r}."
+        else:
+            hint = check.suggestion(word, self.names)
+        self.refuse(
+            f"{word!r} is not a coefficient",
+            f"Write it like {self.example!r}, with names from {check.listing(self.names)}.{hint}",
         )
 
     def _tokens(self) -> Iterator[Token]:
-        """Split the text into tokens.
-
-        Names may hold any sign, so they are matched as they stand, and the longest match wins.
-        """
-        longest_first = sorted(self.names, key=len, reverse=True)
-        name = re.compile(rf"(?:{'|'.join(map(re.escape, longest_first))})(?![\w.:])")
-        patterns = {"name": name, "number": _NUMBER, "sign": self.signs}
+        """Split the text into tokens. Names may hold any sign, so the longest match wins."""
+        # Names that differ only in their spelling must be written as they are.
+        keys = Counter(map(name_key, set(self.names)))
+        by_key = {name_key(name): name for name in self.names if keys[name_key(name)] == 1}
+        if "(Intercept)" in self.names:
+            by_key.setdefault(name_key("Intercept"), "(Intercept)")
+        reach = 2 * max(map(len, self.names)) + _SPACES
         start = 0
         while rest := self.text[start:].lstrip():
             start = len(self.text) - len(rest)
-            found = {kind: match[0] for kind, pattern in patterns.items() if (match := pattern.match(rest))}
+            found = []  # each token that may come next, with its length
+            for end in (match.start() for match in _NAME_END.finditer(rest, 1) if match.start() <= reach):
+                name = rest[:end] if rest[:end] in self.names else by_key.get(name_key(rest[:end]))
+                if name is not None:
+                    found.append((end, Token("name", name, start)))
+            if match := _NUMBER.match(rest):
+                found.append((match.end(), Token("number", match[0], start)))
+            if match := self.signs.match(rest):
+                found.append((match.end(), Token(_SPELLINGS.get(match[0], match[0]), match[0], start)))
             if not found:
-                word = _WORD.findall(rest)[0]
-                self.refuse(f"{word!r} is not a coefficient", word)
-            kind = max(found, key=lambda kind: len(found[kind]))
-            text = found[kind]
-            yield Token(_SPELLINGS.get(text, text) if kind == "sign" else kind, text, start)
-            start += len(text)
+                self._refuse_word(rest)
+            length, token = max(found, key=lambda pair: pair[0])
+            yield token
+            start += length
         yield Token("end", "", len(self.text))
 
     @property
@@ -135,7 +175,7 @@ class HypothesisParser:
         if not right[:-1].any():
             return left / right[-1] if divides else left * right[-1]
         if divides or left[:-1].any():
-            self.refuse("it is not linear in the coefficients, and so is one for delta_method")
+            self.refuse(_NOT_LINEAR, "Use delta_method.")
         return left[-1] * right
 
     def factor(self, depth: int) -> Array:

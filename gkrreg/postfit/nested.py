@@ -85,7 +85,7 @@ def _with_one_covariance(fits: list[ComparedFit]) -> list[ComparedFit]:
 
 def _check_same_sample(first: FittedRegression, other: FittedRegression) -> None:
     a, b = first.sample, other.sample
-    if {frozenset(term) for term in a.recipe.absorbed} != {frozenset(term) for term in b.recipe.absorbed}:
+    if set(a.recipe.absorbed_names) != set(b.recipe.absorbed_names):
         raise ValueError(
             "The fits absorb different terms, and effects have no test. Give both the same after '|'; to "
             "test a factor, write it as factor(g) before that."

@@ -13,11 +13,12 @@ import pandas as pd
 from .._arrays import Array
 from .._checks import listing
 from ..formula import EstimationSample, Factor, as_numbers, is_times
+from ..formula.deparse import unquoted
 from ..formula.names import is_use_of
 from ..formula.syntax import parse_expression
 from ..formula.values import as_factor
 from ..report.document import printable
-from .grid import checked_input, column_of, is_matrix, levels_of, shown
+from .grid import as_written, checked_input, column_of, is_matrix, levels_of, shown
 
 _GRID = 200  # points, about one for every two pixels of a panel
 _LOGARITHMS = ("log", "log2", "log10")
@@ -97,8 +98,8 @@ def predictor_axis(sample: EstimationSample, name: str) -> PredictorAxis:
         with suppress(ValueError):
             sample.recipe.apply({**typical_rows(sample, _GRID), name: grid})
             return PredictorAxis(numbers, grid, grid, is_log=is_log)
-    rows = as_factor(column)
-    return PredictorAxis(rows.codes, np.arange(len(rows.levels)), levels_of(column), rows.levels)
+    rows = as_factor(as_written(sample, name, column))
+    return PredictorAxis(rows.codes, np.arange(len(rows.levels)), levels_of(sample, name), rows.levels)
 
 
 def _grid(values: Array, is_log: bool) -> Array:
@@ -139,7 +140,7 @@ def strata(sample: EstimationSample, name: str) -> Strata:
     cells, codes = np.unique([factor.codes for factor in factors], axis=1, return_inverse=True)
     if cells.shape[1] > _MOST_STRATA:
         return whole
-    names = [re.sub(r"^(?:as\.)?factor\(([^,]*)\)$", r"\1", label) for label in labels]
+    names = [unquoted(re.sub(r"^(?:as\.)?factor\(([^,]*)\)$", r"\1", label)) for label in labels]
     texts = [
         ", ".join(f"{one} = {factor.levels[code]}" for one, factor, code in zip(names, factors, cell))
         for cell in cells.T

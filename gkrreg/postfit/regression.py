@@ -167,8 +167,22 @@ class FittedRegression:
 
     @cached_property
     def column_means(self) -> Array:
-        """The plain mean of each of the design's columns."""
-        return self.design.X.mean(axis=0)
+        """The mean of each of the design's columns over the rows used, under any case weights."""
+        return np.average(self.prior.model_matrix(), axis=0, weights=self.counts)
+
+    @property
+    def counts(self) -> Array | None:
+        """Any case weights of the rows used."""
+        return self.prior.on_used(self.prior.counts)
+
+    @cached_property
+    def sample_used(self) -> EstimationSample:
+        """The sample without the rows of weight 0."""
+        sample = self.sample
+        if not self.prior.n_unused:
+            return sample
+        rows = np.arange(len(sample.y)) if sample.rows is None else sample.rows
+        return replace(sample, y=self.prior.on_used(sample.y), rows=self.prior.on_used(rows))
 
     def on_all_rows(self, values: Array) -> Array:
         """Place values of the rows used among all rows of the data, with 0 at the others."""

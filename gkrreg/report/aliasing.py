@@ -25,6 +25,12 @@ def causes_of_aliasing(factoring: Factoring, frame: ModelFrame, kept: Array) -> 
             "Leave those rows out with subset= instead.",
         )
         return
+    if design.absorbed and design.are_trends(kept):
+        yield (
+            f"{_named(design, aliased.tolist())} the trend that the others are measured from",
+            "The other terms are not affected.",
+        )
+        return
     if design.absorbed:
         for explained, cause, remedy in _explained_columns(factoring, aliased):
             yield f"{_named(design, explained.tolist())} {cause}", remedy

@@ -5,6 +5,7 @@ A sentence begins in lower case, says why a result is doubtful, and names what t
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -97,7 +98,7 @@ _SENTENCES: dict[str, str] = {
     Code.CAPTURED: (
         "this fit started from least squares, and outliers or leverage points may have captured it: a robust "
         'start gives {0:.4g} for {plain_names}, not {1:.4g}. Refit with sigma_method="adaptive" (or '
-        'sigma_method="robust").'
+        'sigma_method="robust"); or if the response is just skewed and its mean is wanted, use lm.'
     ),
     Code.NEGATIVE_EIGENVALUE: (
         "the two-way clustered covariance has a negative eigenvalue, as it can with few clusters. A negative "
@@ -117,6 +118,11 @@ def warn_of(findings: Iterable[Finding]) -> None:
     for message, category in map(warning_of, findings):
         if category is not None:
             warn(message, category)
+
+
+def cause_of(finding: Finding) -> str:
+    """The first sentence of a worded finding, for a call that could not follow the advice after it."""
+    return re.split(r"(?<=[\w')])\. (?=[A-Z])", finding.text)[0].removesuffix(".")
 
 
 def notes_of(findings: Iterable[Finding]) -> list[str]:
@@ -175,6 +181,13 @@ class FitWording:
                     f"the absorbed effects leave {counted(df, 'degree')} of freedom, and with fewer than "
                     f"{least} the tests of a resistant fit reject far too often. Use rlm or lm."
                 )
+            case Code.CONSTANT_LEVELS:
+                place, share = finding.numbers
+                return (
+                    f"{share:.0%} of the rows lie in levels of {self.design.absorbed[int(place)].label} "
+                    "whose response never changes. Those ties shrink the scale, so the fit follows them, and "
+                    "pulls its slopes towards 0. Leave those levels out with subset=, or use lm."
+                )
             case Code.UNEVEN_NOISE | Code.REJECTED_REGION:
                 return self._of_region(finding, names[0])
             case Code.BREAKDOWN:
@@ -211,9 +224,12 @@ class FitWording:
         is_high, is_above = finding.numbers
         where = f"where {name} is {'high' if is_high else 'low'}"
         if finding.code == Code.UNEVEN_NOISE:
+            is_logged = re.match(r"(np\.)?log", self.design.sample.recipe.response)
+            remedies = [] if is_logged else ["the logarithm of the response"]
+            remedies += ["weights=" if self.design.weights is None else "other weights", _RLM]
             return (
                 f"the fit rejects rows on both sides {where}, so the noise may be uneven, and the intervals "
-                f"too short. Try the logarithm of the response, or weights=, or {_RLM}."
+                f"too short. Try {', or '.join(remedies)}."
             )
         return (
             f"the fit rejects rows that lie {'above' if is_above else 'below'} it {where}, and so says "

@@ -47,10 +47,19 @@ def rounded_column(values: Iterable[float], digits: int) -> list[str]:
     numbers = [float(value) for value in values]
     finite = [value for value in numbers if math.isfinite(value)]
     if any(abs(value) >= TOO_LONG or (value and not round(value, digits)) for value in finite):
-        return r_format(numbers, max(digits, 1))
+        return r_format(numbers, max(digits, 2))
     shown = (fixed(signif(round(value, digits), _R_DIGITS), digits) for value in finite)
     decimals = max((len(text.partition(".")[2].rstrip("0")) for text in shown), default=0)
     return [fixed(value, decimals) for value in numbers]
+
+
+def decimals_for(se: Array, digits: int) -> int:
+    """At least ``digits`` decimals, and more if the smallest standard error needs them to show two digits.
+
+    One that is smaller still rounds to 0, and so turns its column to significant digits.
+    """
+    shown = se[np.round(se, digits) > 0]
+    return max(digits, 1 - math.floor(math.log10(shown.min()))) if len(shown) else digits
 
 
 def quartiles(residuals: Array) -> Array:

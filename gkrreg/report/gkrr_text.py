@@ -17,12 +17,14 @@ from ..inference.wald import CoefficientTests
 from .document import Block, Grid
 from .formats import (
     QUARTILE_NAMES,
+    decimals_for,
     quartiles,
     rounded_column,
     star_legend,
     stars,
 )
 
+_USUAL_DIGITS = 4  # a user who asks for fewer gets no more, except in the standard errors
 _SMALL_P = 0.001  # below this, R's gkrreg turns to exponents
 
 
@@ -53,6 +55,8 @@ def fit_text(
     sample_lines: list[Block],
     bootstrap: tuple[int, str] | None,
 ) -> list[Block]:
+    beta = np.full(len(names), np.nan)
+    beta[estimate.kept] = estimate.beta
     inference = "Sandwich inference available"
     if bootstrap is not None:
         inference = f"Bootstrap inference available, B = {bootstrap[0]}, {bootstrap[1].upper()} CI"
@@ -65,7 +69,7 @@ def fit_text(
         *sample_lines,
         "",
         "Coefficients:",
-        Grid.vector(names, rounded_column(estimate.beta, 4)),
+        Grid.vector(names, rounded_column(beta, 4)),
         "",
         f"({inference} -- use summary() for the full table)",
     ]
@@ -101,9 +105,10 @@ def inference_lines(
     signif_stars: bool,
 ) -> list[Block]:
     """The table of coefficients, and the line ``source`` that says where its standard errors come from."""
-    columns = [
-        _column(column, tests.se, digits) for column in (tests.estimate, tests.se, tests.lower, tests.upper)
-    ]
+    for_se = decimals_for(tests.se, digits)
+    decimals = for_se if digits >= _USUAL_DIGITS else digits
+    columns = [_column(column, tests.se, decimals) for column in (tests.estimate, tests.lower, tests.upper)]
+    columns.insert(1, _column(tests.se, tests.se, for_se))
     columns.append(_p_values(tests.p_value, digits))
     if not signif_stars:
         return ["Coefficients:", Grid(header, columns, names), f"({source})"]
@@ -126,7 +131,11 @@ def closing_lines(run: KernelRun, estimate: LinearEstimate, r_squared: Sequence[
 
 def by_term(names: Sequence[str], labels: Sequence[str], table: Array, se: Array, digits: int) -> Grid:
     """A column of the ``table`` (rows, p) for each coefficient, whose standard errors are ``se`` (p,)."""
-    return Grid(names, [_column(column, spread, digits) for column, spread in zip(table.T, se)], labels)
+    return Grid(
+        names,
+        [_column(column, own, decimals_for(own, digits)) for column, own in zip(table.T, se[:, None])],
+        labels,
+    )
 
 
 def with_p_values(grid: Grid, p_values: Array, digits: int) -> Grid:

@@ -30,3 +30,4 @@ class Intervals:
     no_effect: float | None = None  # where a line is drawn
     positions: Array | None = None  # (k,): if the names are numbers on a scale
     baseline: float | None = None  # the position that the others are compared with
+    is_curve: bool = False  # the positions are values of a continuous column

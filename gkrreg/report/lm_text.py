@@ -14,6 +14,7 @@ from .document import Block, Grid
 from .formats import (
     QUARTILE_NAMES,
     coefficient_table,
+    decimals_for,
     p_column,
     quartiles,
     rounded_column,
@@ -59,6 +60,7 @@ def t_table(names: Sequence[str], tests: CoefficientTests, digits: int, signif_s
 def rlm_table(names: Sequence[str], tests: CoefficientTests, digits: int) -> list[Block]:
     """The coefficients as summary.rlm prints them: formatted all at once, with headings aligned left."""
     table = np.array([tests.estimate, tests.se, tests.statistic])
+    digits = decimals_for(tests.se, digits)
     cells = np.array(rounded_column(table.ravel(), digits), dtype=object).reshape(3, -1)
     if any("e" in cell for cell in cells.ravel()):
         cells = np.array([rounded_column(column, digits) for column in table], dtype=object)

@@ -11,10 +11,16 @@ from .._arrays import Array
 from .._checks import listing
 from ..inference.wald import RowStatus
 
-_TOO_FEW = (
-    ": too few clusters, or rows, lie behind it. Test fewer coefficients at once. In a randomised "
-    'experiment, cov_type="own" without cluster may serve: it takes the rows to be independent.'
-)
+_TOO_FEW = ": too few clusters, or rows, lie behind it. Test fewer coefficients at once."
+# For a fit that was given, or chose, a sandwich.
+_WITH_OWN = {
+    RowStatus.ROUNDING_ERROR: ' Use cov_type="own", without cluster.',
+    **dict.fromkeys(
+        [RowStatus.NOT_DEFINITE, RowStatus.NO_DEGREES],
+        ' In a randomised experiment, cov_type="own" without cluster may serve: it takes the rows to be '
+        "independent.",
+    ),
+}
 _REASONS = {
     RowStatus.VOID_FIT: "the tests and intervals of {} mean nothing, and are NaN; see the fit's summary.",
     RowStatus.FULL_LEVERAGE: (
@@ -23,7 +29,7 @@ _REASONS = {
     ),
     RowStatus.ROUNDING_ERROR: (
         "the test of {} is NaN, because its standard errors are rounding error: the residuals behind it are "
-        '0, or cancel within each cluster. Use cov_type="own", without cluster.'
+        "0, or cancel within each cluster."
     ),
     RowStatus.ARBITRARY: (
         "the data cannot determine the hypothesis {}: its value depends on which of the collinear columns "
@@ -49,19 +55,19 @@ _REASONS = {
 }
 
 
-def reason(status: Any, subject: str) -> str:
+def reason(status: Any, subject: str, cov_type: str | None = None) -> str:
     """The sentence, beginning in lower case, on a ``subject`` of this `RowStatus`; "" if it needs none."""
-    return _REASONS.get(RowStatus(int(status)), "").format(subject)
+    status = RowStatus(int(status))
+    return _REASONS.get(status, "").format(subject) + _WITH_OWN.get(status, "") * (cov_type is not None)
 
 
-def reasons(status: Array, names: Sequence[Any]) -> dict[int, str]:
+def reasons(status: Array, names: Sequence[Any], cov_type: str | None) -> dict[int, str]:
     """The `reason` for each status that some of the named rows have."""
     found = {}
     for one in np.unique(status).tolist():
         if one in _REASONS:
-            found[one] = reason(
-                one, listing((names[row] for row in np.flatnonzero(status == one).tolist()), 5)
-            )
+            subject = listing((names[row] for row in np.flatnonzero(status == one).tolist()), 5)
+            found[one] = reason(one, subject, cov_type)
     return found
 
 

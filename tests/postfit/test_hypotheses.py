@@ -59,7 +59,7 @@ def test_names_may_hold_signs_and_commas():
         ("x + z)", "out of place"),
         ("x z", "out of place"),
         ("x2 = 0", "'x2' is not a coefficient"),
-        ("log(x) = 0", r"'log\(x\)' is not a coefficient"),
+        ("log(x) = 0", "not linear.*delta_method"),
         ("x = 0,", "is missing"),
         ("", "is missing"),
         ("(" * 500 + "x", "too many"),

@@ -283,9 +283,12 @@ class GKRR(LinearModel, function=gkrr):
         return check_width(stack, estimates.weights, solved.clusters, widths, solved.covariance)
 
     def sentences(self, cov_type: str | None) -> dict[str, str]:
+        remedy = 'Use a wider sigma_method, "adaptive", or the bootstrap'
+        if self.method.width.resistant:
+            remedy = "Merge rare levels, or use fewer terms"
         of_defect = (
             "the sandwich's matrix A is {code}: the fit is not at a clear minimum, so its standard errors "
-            'are unreliable. Use a wider sigma_method, "adaptive", or the bootstrap.'
+            f"are unreliable. {remedy}."
         )
         unconverged = "gkrr did not converge in {0} iterations. Raise maxit."
         return {**dict.fromkeys(DEFECTS, of_defect), Code.UNCONVERGED: unconverged}

@@ -134,9 +134,9 @@ class GKRRFit(LinearFit):
     @property
     def sandwich(self) -> Sandwich:
         """Wald inference from the sandwich covariance, at the fit's ``conf``. As in R, it voids no test."""
-        rows = self._regression.assessed
-        tests = _with_floor(t_tests(rows.estimate, rows.se, rows.df, self._conf))
-        return Sandwich(self._conf, self._term_index, tests, self._estimate.covariance)
+        rows, kept = self._regression.assessed, self._estimate.kept
+        tests = _with_floor(t_tests(rows.estimate, rows.se, rows.df, self._conf)).take(kept)
+        return Sandwich(self._conf, self._term_index[kept], tests, self._estimate.covariance)
 
     def _tests(self, level: float) -> CoefficientTests:
         if self.bootstrap is None:
@@ -215,7 +215,8 @@ class GKRRFit(LinearFit):
         return notes.capture(self._regression)
 
     def _advice_of_r(self) -> list[str]:
-        if self._estimate.exact or self._estimate.covariance.degrees is not None or self._design.absorbed:
+        can_resample = not self._design.absorbed and len(self._design.clusters) < 2
+        if self._estimate.exact or self._estimate.covariance.degrees is not None or not can_resample:
             return []
         return notes.sandwich_notes(self._weights)
 

@@ -14,6 +14,7 @@ from ..._storage import stored
 from ...errors import DataWarning, warn
 from ...estimators.kreg.curve import METHODS, Curve, squared_correlation
 from ...formula import EstimationSample, Factor, ModelFrame
+from ...formula.deparse import unquoted
 from ...formula.frame import warn_of_unfitted
 from ...postfit.prediction import as_prediction
 from ...postfit.profiles import held_text
@@ -362,13 +363,13 @@ class KRegFit(SmootherFit):
             band = (fit - 2 * se, fit + 2 * se)
             weights = None if self._rho is None else self._rho[shown]
             group = curves.Stratum(values[shown], y[shown], weights, grid, band, [fit])
-            profiles.append(curves.Profile(label, [group], levels))
+            profiles.append(curves.Profile(unquoted(label), [group], levels))
         ylabel = recipe.response if len(typical) == 1 else f"{recipe.response}, adjusted"
         held = {}
         for label, place in zip(self.terms, self._places) if len(typical) > 1 else ():
             value = typical[place : place + 1]
-            held[label] = (
+            held[unquoted(label)] = (
                 value if place < q else Factor(value.astype(np.intp), recipe.levels[label], "factor")
             )
-        wording = curves.Wording([self._label], ylabel, "± 2 se", held_text(held))
+        wording = curves.Wording([self._label], unquoted(ylabel), "± 2 se", held_text(held))
         return curves.draw(profiles, wording, curves.Look(), ax)

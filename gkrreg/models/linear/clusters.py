@@ -11,6 +11,7 @@ import pandas as pd
 from ..._arrays import Array
 from ...formula import Design, is_vector
 from ...formula.missing import describe_rows
+from ...formula.terms import grouping_name
 from ...formula.values import Column, group_codes, missing_rows
 
 
@@ -64,8 +65,16 @@ def cluster_phrase(design: Design) -> str:
     """Names the clusters, as in ", by firm (60 clusters)". It is empty without any."""
     if not design.clusters:
         return ""
-    by = f", by {' and '.join(design.cluster_names)}" if design.cluster_names else ""
+    by = f", by {' and '.join(map(_plain_name, design.cluster_names))}" if design.cluster_names else ""
     return f"{by} ({' and '.join(f'{count:,}' for count in cluster_counts(design))} clusters)"
+
+
+def _plain_name(name: str) -> str:
+    """A cluster variable's `grouping_name`, unless it is a column whose name is no expression."""
+    try:
+        return grouping_name(name) if "(" in name or ":" in name or "^" in name else name
+    except ValueError:
+        return name
 
 
 def cluster_counts(design: Design) -> tuple[int, ...]:

@@ -18,8 +18,10 @@ from ...checks.rejected_rows import LOW_WEIGHT
 from ...errors import warn_if_idle
 from ...estimators.estimates import LinearEstimate
 from ...formula import Design, EstimationSample
+from ...formula.deparse import unquoted
 from ...formula.factoring import Factoring
 from ...inference.covariance import Covariance
+from ...inference.goodness import Likelihood
 from ...inference.wald import CoefficientTests, JointTest
 from ...postfit import (
     anova,
@@ -186,16 +188,24 @@ class LinearFit(Fit):
         notes = [*self._doubts(), *self._absorbed_notes()]
         return LinearSummary([*blocks, *note_lines(notes)], table, self.scale, *statistics, notes=notes)
 
-    def _remarks(self) -> list[str]:
+    def _remarks(self, statistics: Sequence[str]) -> list[str]:
         """What a table of coefficients must say of the fit besides its numbers, as clauses."""
         remarks = []
         if (kind := self._se_type()) not in ("Sandwich", "Classical"):
             remarks.append(f"{kind} standard errors{cluster_phrase(self._design)}")
         if not self._estimate.converged:
             remarks.append("did not converge")
+        if of_likelihood := [STATISTICS[name] for name in statistics if self._is_not_robust(name)]:
+            remarks.append(
+                f"{', '.join(of_likelihood)} assumes normal errors and is not robust, so outliers decide it"
+            )
         if self._doubts():
             remarks.append("see the notes in summary() before relying on it")
         return remarks
+
+    def _is_not_robust(self, name: str) -> bool:
+        """Whether this is a robust fit, and has that statistic from the likelihood of least squares."""
+        return name in Likelihood._fields and self._estimate.weights is not None and name in self._glance()
 
     def _statistic(self, name: str) -> Any:
         """The value of one of the `STATISTICS`, or None if the fit lacks it."""
@@ -425,7 +435,7 @@ class LinearFit(Fit):
         -------
         DataFrame
             ``sigma``, the residual scale; ``nobs``; ``df_residual``; and what the model has besides, such as
-            ``r_squared``, ``aic``, ``gamma2`` or ``converged``.
+            ``r_squared``, ``aic``, ``gamma2`` or ``converged``. As in R, the ``aic`` of `rlm` is not robust.
 
         Examples
         --------
@@ -460,7 +470,7 @@ class LinearFit(Fit):
 
     @property
     def __maketables_depvar__(self) -> str:
-        return self._sample.recipe.response
+        return unquoted(self._sample.recipe.response)
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
@@ -468,14 +478,15 @@ class LinearFit(Fit):
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(term.label for term in self._design.absorbed) or None
+        return "+".join(self._sample.recipe.absorbed_names) or None
 
     def __maketables_stat__(self, key: str) -> Any:
         if key in FROM_GLANCE:
             glance = self.glance()
             return glance[FROM_GLANCE[key]].item() if FROM_GLANCE[key] in glance else None
         name = IN_MAKETABLES.get(key, key)
-        return self._statistic(name) if name in STATISTICS else None
+        # It has no place for a remark.
+        return self._statistic(name) if name in STATISTICS and not self._is_not_robust(name) else None
 
 
 def new_fit(kind: type[F], call: Call, regression: FittedRegression, *own: Any) -> F:
@@ -490,8 +501,8 @@ def findings_of(fit: LinearFit) -> list[Finding]:
     return fit._findings
 
 
-def table_column(fit: LinearFit, level: float) -> TableColumn:
+def table_column(fit: LinearFit, level: float, statistics: Sequence[str]) -> TableColumn:
     """The fit as `coef_table` shows it."""
     return TableColumn(
-        fit._sample.recipe, fit._design.coding, fit._tests(level), fit._statistic, fit._remarks()
+        fit._sample.recipe, fit._design.coding, fit._tests(level), fit._statistic, fit._remarks(statistics)
     )

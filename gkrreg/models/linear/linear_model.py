@@ -15,7 +15,7 @@ from ... import _checks as check
 from ..._arrays import Array
 from ...algebra.absorbed import AbsorbedBasis
 from ...algebra.stack import Stack
-from ...checks.collapse import RobustScale
+from ...checks.collapse import RobustScale, check_constant_levels
 from ...checks.findings import DEFECTS, Code, Finding, Findings, found_in, unused_input
 from ...checks.rejected_rows import check_breakdown, check_patterns
 from ...checks.thin_support import check_sandwich
@@ -173,13 +173,17 @@ class LinearModel(Model):
         estimate = regression.estimate
         if estimate.exact:
             return
-        if self.rejects_rows:
-            k = self.rejection_weights(estimate, details)
+        if self.robust_scale is not None:
             frame, prior = problem.frame, problem.prior
+            y = prior.on_used(problem.design.sample.y)
             factors = [as_factor(frame.variables[label]).codes for label in frame.recipe.levels]
-            yield from check_breakdown(problem.basis.X, factors, k)
-            X, y = regression.kept(prior.model_matrix()), prior.on_used(problem.design.sample.y)
-            yield from check_patterns(X, y, estimate, k)
+            absorbed = [prior.on_used(term.codes) for term in problem.design.absorbed]
+            sigma = estimate.scale / self.robust_scale.per_sd
+            yield from check_constant_levels(y, estimate.residuals, sigma, absorbed)
+            if self.rejects_rows:
+                k = self.rejection_weights(estimate, details)
+                yield from check_breakdown(problem.basis.X, factors, k)
+                yield from check_patterns(regression.kept(prior.model_matrix()), y, estimate, k)
         if (aliases := regression.aliases) is not None:
             is_arbitrary = aliases.are_arbitrary(np.eye(problem.design.n_columns)[estimate.kept])
             if is_arbitrary.any():
@@ -264,8 +268,9 @@ class LinearModel(Model):
             basis = problem.factoring.least_squares(np.arange(problem.design.n_columns)).basis
         if basis.p == problem.design.n_columns:
             return
+        is_allowed = self.allows_aliasing or problem.design.are_trends(basis.kept)
         for cause, remedy in causes_of_aliasing(problem.factoring, problem.frame, basis.kept):
-            if not (self.allows_aliasing and basis.p):
+            if not (is_allowed and basis.p):
                 raise ValueError(f"The design is singular: {cause}. {remedy}")
             text = f"{as_sentence(cause)}, and left out with a coefficient of NaN. {remedy}"
             yield Finding(Code.UNUSED_INPUT, text=text)

@@ -14,7 +14,7 @@ from matplotlib.colors import LinearSegmentedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
-from matplotlib.ticker import AutoLocator
+from matplotlib.ticker import AutoLocator, LogFormatter
 
 from ..._arrays import Array
 from ..document import printable
@@ -145,6 +145,17 @@ def dress(ax: Axes, title: str, xlabel: str, ylabel: str) -> None:
     if type(ax.xaxis.get_major_locator()) is AutoLocator:
         # Long numbers would run together.
         ax.locator_params(axis="x", nbins=5)
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Label a logarithmic axis with plain numbers, also between the powers of ten if it spans few."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(_PlainMinorTicks(minor_thresholds=(1.2, 0.4)))
+
+
+class _PlainMinorTicks(LogFormatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:g}" if super().__call__(x, pos) else ""
 
 
 def guide(ax: Axes, through: tuple[float, float], slope: float) -> None:

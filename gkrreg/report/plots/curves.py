@@ -11,7 +11,6 @@ from matplotlib.colors import is_color_like
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import LogFormatter
 
 from ..._arrays import Array
 from ...errors import DataWarning, warn
@@ -26,6 +25,7 @@ from .canvas import (
     ink,
     name_ticks,
     panels,
+    plain_log_ticks,
     scatter,
     short,
     weight_key,
@@ -169,8 +169,7 @@ def _panel(ax: Axes, profile: Profile, wording: Wording, pens: list[_Pen], with_
     count = len(profile.groups)
     if profile.is_log:
         ax.set_xscale("log")
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1.2, 0.4)))
+        plain_log_ticks(ax.xaxis)
     for k, group in enumerate(profile.groups):
         colour = None if count == 1 else GROUP_COLOURS[k % len(GROUP_COLOURS)]
         x, grid = group.x, group.grid

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..intervals import Intervals
-from .canvas import GROUP_COLOURS, GUIDE, dress, ink, name_ticks, panels, short
+from .canvas import GROUP_COLOURS, GUIDE, dress, ink, name_ticks, panels, plain_log_ticks, short
 from .legends import legend
 
 _MOST_DRAWN = 200  # intervals down the page
@@ -42,13 +42,25 @@ def draw(shown: Intervals, ax: Any) -> Figure:
     key = []
     styles = zip(itertools.cycle(GROUP_COLOURS), itertools.cycle(_MARKERS))
     for k, (series, (colour, marker)) in enumerate(zip(shown.series, styles)):
-        own = places + room * (k - (count - 1) / 2)
         estimate, lower, upper = series.numbers.T
-        (panel.vlines if is_scale else panel.hlines)(own, lower, upper, color=colour, linewidth=1.5)
-        points = (own, estimate) if is_scale else (estimate, own)
-        panel.plot(*points, color=colour, marker=marker, markersize=5.5, linestyle="", zorder=3)
+        if shown.is_curve:
+            order = np.argsort(places)
+            panel.fill_between(
+                places[order], lower[order], upper[order], color=colour, alpha=0.15, linewidth=0
+            )
+            panel.plot(places[order], estimate[order], color=colour, linewidth=1.6, zorder=3)
+        else:
+            own = places + room * (k - (count - 1) / 2)
+            (panel.vlines if is_scale else panel.hlines)(own, lower, upper, color=colour, linewidth=1.5)
+            points = (own, estimate) if is_scale else (estimate, own)
+            panel.plot(*points, color=colour, marker=marker, markersize=5.5, linestyle="", zorder=3)
         if series.label:
-            key.append(Line2D([], [], color=colour, marker=marker, label=series.label))
+            key.append(
+                Line2D([], [], color=colour, marker="" if shown.is_curve else marker, label=series.label)
+            )
+    if shown.no_effect == 1:  # ratios, of which 2 and 1/2 are equally far from it
+        (panel.set_yscale if is_scale else panel.set_xscale)("log")
+        plain_log_ticks(panel.yaxis if is_scale else panel.xaxis)
     if shown.no_effect is not None:
         (panel.axhline if is_scale else panel.axvline)(
             shown.no_effect, color=GUIDE, linestyle="--", linewidth=1, zorder=0
@@ -73,7 +85,7 @@ def _along_scale(ax: Axes, shown: Intervals, places: Any) -> list[Line2D]:
     ticks = dict(zip(places.tolist(), shown.names))
     if shown.baseline is not None:
         ticks[shown.baseline] = f"{shown.baseline:g}"
-    if len(ticks) <= _MOST_TICKS:
+    if len(ticks) <= _MOST_TICKS and not shown.is_curve:
         name_ticks(ax.xaxis, np.array(list(ticks)), [short(name, 12) for name in ticks.values()])
     if shown.baseline is None:
         return []

@@ -47,10 +47,17 @@ def legend(figure: Figure, ax: Axes | None, handles: list[Any], columns: int = 4
 
 
 def _joined(earlier: Legend, entries: list[tuple[Any, str]]) -> list[tuple[Any, str]]:
-    """The entries of a legend, and then those of the new ones that differ from them in label or look."""
+    """The entries of a legend, and then those of the new ones that differ from them in label or look.
+
+    One that differs only in its look is numbered.
+    """
     old = list(zip(earlier.legend_handles, (text.get_text() for text in earlier.get_texts())))
     seen = {(_look(handle), label) for handle, label in old}
-    return old + [(handle, label) for handle, label in entries if (_look(handle), label) not in seen]
+    for handle, label in entries:
+        if (_look(handle), label) not in seen:
+            namesakes = sum(known.partition(" (")[0] == label for _, known in old)
+            old.append((handle, f"{label} ({namesakes + 1})" if namesakes else label))
+    return old
 
 
 def _look(handle: Any) -> str:

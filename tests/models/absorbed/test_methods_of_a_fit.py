@@ -122,7 +122,7 @@ def test_tables_say_which_effects_each_fit_has():
         ["No", "No", "Yes"],
     ]
     assert frame.loc["Within R²"].iloc[0] == ""
-    assert [fit.__maketables_fixef_string__ for fit in fits] == [None, "region:year", "firm+year:region"]
+    assert [fit.__maketables_fixef_string__ for fit in fits] == [None, "region:year", "firm+region:year"]
 
 
 @quietly
