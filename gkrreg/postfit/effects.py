@@ -236,10 +236,10 @@ def means(
     if inverse is not None:
         tests = _transformed(tests, inverse)
         lines.append(
-            f"Transformed back from {regression.sample.recipe.response}, so these are not "
+            f"Transformed back from {unquoted(regression.sample.recipe.response)}, so these are not "
             f"{'ratios of ' * bool(comparisons)}arithmetic means."
         )
-    if regression.estimate.weights is not None:
+    elif regression.estimate.weights is not None:
         lines.append("The fit is robust: for a skewed response, its centres are not arithmetic means.")
     return estimates(labels, tests, adjusted, Description(title, lines, request.level, no_effect, notes))
 

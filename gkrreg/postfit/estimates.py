@@ -163,11 +163,12 @@ def _intervals(labels: list[Label], tests: CoefficientTests, about: Description)
     first = next(iter(rows_of.values()))
     names = row_names(others)
     axis = others[0]
+    is_named = axis.is_axis or about.no_effect is None
     return Intervals(
         names=[names[row] for row in first],
         series=[Series(label, numbers[rows]) for label, rows in rows_of.items()],
         title=title,
-        axis_name=axis.name if axis.is_axis or about.no_effect is None else "",
+        axis_name=", ".join(label.name for label in others) if is_named else "",
         caption=" ".join(about.lines),
         no_effect=about.no_effect,
         positions=np.array(axis.values[first], float) if axis.is_axis and len(first) > 1 else None,

@@ -220,7 +220,7 @@ def _told_apart(fits: Sequence[FitIdentity]) -> list[str]:
     for fit in fits:
         alike = [other for other in fits if other.label == fit.label]
         own = [text for text in fit.arguments if any(text not in other.arguments for other in alike)]
-        labels.append(", ".join([fit.label, *own]))
+        labels.append(unquoted(", ".join([fit.label, *own])))
     counts = [labels[: k + 1].count(label) for k, label in enumerate(labels)]
     return [label if count == 1 else f"{label} ({count})" for label, count in zip(labels, counts)]
 

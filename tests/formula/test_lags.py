@@ -33,6 +33,14 @@ def test_a_lag_goes_by_the_value_of_time(model, k):
     assert_allclose(pickle.loads(pickle.dumps(fit)).predict(DATA), right.predict(merged(DATA, k)))
 
 
+def test_a_lag_and_a_lead_each_lose_their_rows_without_a_warning():
+    formula = f"y ~ {LAG} + lag(x, -1, by = firm, time = year)"
+    complete = merged(DATA)["last"].notna() & merged(DATA, -1)["last"].notna()
+    assert lm(formula, DATA, na_action="fail").nobs == complete.sum()
+    by_group = fit_many(lm, formula, DATA, by="g", na_action="fail")
+    assert by_group.glance().nobs.tolist() == complete.groupby(DATA.g).sum().tolist()
+
+
 def test_a_row_needs_no_value_of_its_own_and_a_missing_firm_has_no_lag():
     data = DATA.assign(x=DATA.x.mask(DATA.year == 2011), firm=DATA.firm.mask(DATA.firm == 3))
     assert lm(f"y ~ {LAG}", data).nobs == merged(DATA[DATA.firm != 3])["last"].count()

@@ -64,6 +64,12 @@ def test_firms_whose_response_never_changes_are_named():
         rlm("y ~ x | firm + year", data.assign(y=(data.y - 0.8 * data.x).where(data.firm >= 45, 0.0)))
 
 
+def test_constant_firms_that_leave_the_scale_alone_get_no_warning():
+    noise = np.random.default_rng(1).standard_t(1, size=600)
+    data = trends(100, 6).assign(y=lambda d: (noise + d.x).where(d.firm >= 20, 0.0))
+    assert "never changes" not in messages(lambda: rlm("y ~ x | firm", data))
+
+
 def test_index_arithmetic_where_the_default_integer_has_32_bits(monkeypatch):
     def arange(*limits, dtype=np.int32, real=np.arange):
         return real(*limits, dtype=dtype)

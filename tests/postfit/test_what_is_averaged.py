@@ -43,6 +43,13 @@ def test_every_level_that_is_made_of_a_number_counts_alike(term):
     assert len(fit.means("g", by="x").table) == cells.size
 
 
+def test_a_number_stands_at_its_weighted_mean_within_each_of_its_levels():
+    formula = "y ~ g + x + I(x > 0.4)"
+    counted = rlm(formula, DATA, weights="w", wt_method="case", acc=1e-10)
+    repeated = rlm(formula, DATA.loc[DATA.index.repeat(DATA.w)], acc=1e-10)
+    assert_allclose(counted.means("g").table.estimate, repeated.means("g").table.estimate, rtol=1e-5)
+
+
 @quietly
 @pytest.mark.parametrize("formula", ["y ~ g/plot", "y ~ g/number", "y ~ g + plot"])
 def test_a_nested_factor_has_the_levels_that_occur_within_the_other(formula):
@@ -69,7 +76,8 @@ def test_the_cells_of_several_factors():
         stats.tukey_hsd(*(part for _, part in cells)).pvalue[np.triu_indices(6, 1)],
         atol=1e-6,
     )
-    assert found.contrast[0] == "(a, v) - (a, u)" and fit.means(["g", "h"]).plot().axes
+    assert found.contrast[0] == "(a, v) - (a, u)"
+    assert fit.means(["g", "h"]).plot().axes[0].get_ylabel() == "g, h"
 
 
 @quietly
