@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-import operator
 import secrets
+from array import array
+from bisect import bisect_left
 from collections.abc import Iterator
-from functools import reduce
+from functools import lru_cache
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,9 @@ from . import _checks as check
 from ._arrays import MAX_CELLS, Array, LastingPickle
 
 _SEED_LIMIT = 2**31 - 1
-_LOOP_UP_TO = 150  # rows of a resample
-_VECTORISE_FROM = 1000  # draws without replacement; fewer are quicker in a plain loop
+_LOOP_UP_TO = 1000  # rows; from fewer, a plain loop draws sooner than NumPy's calls can
+_FOLLOWED_FROM = 300  # draws of one sample; fewer are swapped sooner one by one
+_MOST_TRIES = 1 << 15  # candidates that are looked at together, in the cache
 _HASH_ABOVE = 10**7  # R changes its method for larger pools
 
 
@@ -176,22 +178,22 @@ class RRandom(LastingPickle):
     def _uniforms(self, count: int) -> Array:
         return _as_uniforms(self._words(count))
 
-    def _tries(self, bits: int, count: int) -> tuple[Array, int]:
-        """The next ``count`` candidates of ``bits`` bits, and the words that each takes."""
-        each = bits // 16 + 1
+    def _tries(self, n: int, count: int) -> tuple[Array, int]:
+        """The next ``count`` candidates for an index below n, and the words that each takes."""
+        each = (n - 1).bit_length() // 16 + 1
         tops = self._peek(count * each) >> 16
         values = tops[::each]
         for part in range(1, each):
             values = values << 16 | tops[part::each]
-        values &= (1 << bits) - 1
+        values &= _mask(n)
         return values, each
 
     def _below(self, n: int, size: int) -> Array:
         """``size`` indices below ``n``, with replacement."""
-        bits, out, have = (n - 1).bit_length(), np.empty(size, np.int64), 0
+        out, have = np.empty(size, np.int64), 0
         while have < size:
             need = size - have
-            values, each = self._tries(bits, min(int(1.05 * need * (1 << bits) / n) + 24, 1 << 15))
+            values, each = self._tries(n, min(int(1.05 * need * (_mask(n) + 1) / n) + 24, _MOST_TRIES))
             taken = (values < n).nonzero()[0][:need]
             out[have : have + len(taken)] = values[taken]
             have += len(taken)
@@ -205,67 +207,74 @@ class RRandom(LastingPickle):
             while len(seen) < size:
                 seen.update(dict.fromkeys(self._below(n, size - len(seen)).tolist()))
             return np.fromiter(seen, np.int64, size)
-        if size >= _VECTORISE_FROM:
-            return _pool_items(n, self._shrinking(n, size))
-        return np.array(self._small_draws(n, 1, 0, size)[1], np.int64)
+        slots = self._shrinking(n, size)
+        if size >= _FOLLOWED_FROM:
+            return _pool_items(n, slots[None])[0]
+        items, moved = [], dict[int, int]()
+        for last, slot in zip(range(n - 1, -1, -1), slots.tolist()):
+            items.append(moved.get(slot, slot))
+            moved[slot] = moved.get(last, last)
+        return np.array(items, np.int64)
 
-    def _small_draws(self, n: int, count: int, rows: int, picks: int) -> tuple[list[int], list[int]]:
-        """``count`` times: ``rows`` indices below n with replacement, then ``picks`` without.
+    def _small_draws(
+        self, n: int, count: int, rows: int, picks: int, skip_complete: bool
+    ) -> tuple[Array, Array]:
+        """The rows and the slots of `draw_resamples`, for an n so small that each try takes one word.
 
-        A plain loop, which for a few dozen draws beats the fixed cost of NumPy's calls.
+        Only the test of a slot against its shrinking limit is left to a loop.
         """
-        drawn: list[int] = []
-        picked: list[int] = []
-        batches: list[Iterator[int]] = []
-        size = count * (rows + picks) * (2 if n <= 1 << 15 else 4) + 16
-
-        def more() -> Iterator[int]:
-            self._skip(size if batches else 0)
-            batches.append(iter((self._peek(size) >> 16).tolist()))
-            return batches[-1]
-
-        halves = itertools.chain.from_iterable(iter(more, None))  # the top halves of the words, without end
-        steps = [(left, *_candidates(halves, left)) for left in range(n, n - max(picks, 1), -1)]
-        _, full_mask, full_source = steps[0]
+        limits = range(n, n - picks, -1)
+        for_slots = sum((_mask(left) + 1) / left for left in limits)
+        for_rows = rows * (_mask(n) + 1) / n
+        words = self._peek(_enough(count * (for_rows + for_slots)))
+        tops = np.right_shift(words, 16, out=np.empty(len(words), np.uint16), casting="unsafe")
+        places = np.flatnonzero(tops & _mask(n) < n)
+        passed = tops.take(places) & _mask(n)
+        # Python reads its own arrays faster than NumPy's. A stage has the limits that share a mask.
+        stages = [(array("H", (tops & mask).tobytes()), list(own)) for mask, own in groupby(limits, _mask)]
+        row_places = places.data
+        reach = _enough(for_slots)
+        firsts = []  # for each resample, its first row among those `passed`
+        slots = []
+        used = 0
         for _ in range(count):
-            stop = len(drawn) + rows
-            for value in full_source if rows else ():
-                if (index := value & full_mask) < n:
-                    drawn.append(index)
-                    if len(drawn) == stop:
-                        break
-            moved: dict[int, int] = {}
-            for left, mask, source in steps[:picks]:
-                for value in source:
-                    if (index := value & mask) < left:
-                        break
-                picked.append(moved.get(index, index))
-                moved[index] = moved.get(left - 1, left - 1)
-        self._skip(size - operator.length_hint(batches[-1]) if batches else 0)
-        return drawn, picked
+            first = bisect_left(row_places, used)
+            if rows:
+                used = row_places[first + rows - 1] + 1
+            if skip_complete and np.bincount(passed[first : first + rows]).max() == 1:
+                continue
+            firsts.append(first)
+            for values, own_limits in stages:
+                candidates = iter(values[used : used + reach])
+                for left in own_limits:
+                    for value in candidates:
+                        if value < left:
+                            break
+                        used += 1
+                    slots.append(value)
+                used += len(own_limits)
+        self._skip(used)
+        drawn = np.lib.stride_tricks.sliding_window_view(passed, rows)[firsts]
+        return drawn, np.frombuffer(array("Q", slots), np.int64).reshape(len(firsts), picks)
 
     def _shrinking(self, n: int, size: int) -> Array:
         """Indices below n, n - 1, ..., n - size + 1."""
-        parts, left, stop = [], n, n - size
+        out, left, stop = np.empty(size, np.int64), n, n - size
         while left > stop:
-            bits = (left - 1).bit_length()
-            need = left - max(stop, (1 << bits) // 2)
-            # So many tries are expected to bring the limit down by `need`, since it falls exponentially.
-            expected = (1 << bits) * math.log(left / (left - need + 0.5))
-            values, each = self._tries(bits, min(int(1.03 * expected) + 24, 1 << 15))
-            values = values.astype(np.int32 if bits < 32 else np.int64)
-            # Whether a candidate passes depends on how many passed before it. From that expected course,
-            # each round settles at least the first doubtful one, and in practice most.
-            passed = values < left * np.exp(np.arange(len(values), dtype=np.float32) / -(1 << bits))
-            while not np.array_equal(
-                passed, again := values + passed.cumsum(dtype=values.dtype) - passed < left
-            ):
+            need = left - max(stop, (_mask(left) + 1) // 2)
+            course = _expected_limits(left, need)
+            values, each = self._tries(left, len(course))
+            # Whether a candidate passes depends on how many passed before it. From the expected course, each
+            # round settles at least the first doubtful one, and in practice most.
+            passed = values < course
+            room = left - values
+            while passed.tobytes() != (again := passed.cumsum() - passed < room).tobytes():
                 passed = again
             taken = passed.nonzero()[0][:need]
-            parts.append(values[taken])
+            out[n - left : n - left + len(taken)] = values[taken]
             left -= len(taken)
             self._skip(each * (int(taken[-1]) + 1 if len(taken) == need else len(values)))
-        return np.concatenate(parts, dtype=np.int64)
+        return out
 
 
 def _count(name: str, count: Any) -> int:
@@ -274,12 +283,22 @@ def _count(name: str, count: Any) -> int:
     return count
 
 
-def _candidates(halves: Iterator[int], n: int) -> tuple[int, Iterator[int]]:
-    """The mask for an index below n, and the values to apply it to."""
-    bits = (n - 1).bit_length()
-    if bits >= 16:
-        halves = (reduce(lambda a, b: a << 16 | b, part) for part in zip(*[halves] * (bits // 16 + 1)))
-    return (1 << bits) - 1, halves
+def _mask(n: int) -> int:
+    """The bits of a candidate for an index below n."""
+    return (1 << (n - 1).bit_length()) - 1
+
+
+def _enough(expected: float) -> int:
+    """Tries that suffice if so many are expected. Their variance is less than that: this is 10 sd more."""
+    return int(expected + 10 * math.sqrt(expected)) + 100
+
+
+@lru_cache(maxsize=8)
+def _expected_limits(left: int, need: int) -> Array:
+    """The limit at each try, on average, until ``need`` have passed. It falls exponentially from ``left``."""
+    span = _mask(left) + 1
+    tries = min(int(1.05 * span * math.log(left / (left - need + 0.5))) + 24, _MOST_TRIES)
+    return np.ceil(left * np.exp(np.arange(tries) / -span)).astype(np.int64)
 
 
 def _as_uniforms(words: Array) -> Array:
@@ -287,21 +306,29 @@ def _as_uniforms(words: Array) -> Array:
 
 
 def _pool_items(n: int, slots: Array) -> Array:
-    """What lies in ``slots[k]`` at step k, when each step refills its slot from the pool's end.
+    """What lies in ``slots[:, k]`` at step k, when each step refills its slot from the pool's end.
 
     Step k moves the content of slot n - 1 - k. A slot holds its own number until a step refills it,
     so every item is found by following refills back in time, for all steps at once.
     """
-    size = len(slots)
-    by_slot, step = np.divmod(np.sort(slots * size + np.arange(size)), size)
-    repeat = by_slot[1:] == by_slot[:-1]
-    last = np.append(~repeat, True) & (by_slot >= n - size)
-    source = np.arange(size)  # the step whose end slot first held what step k moves
-    source[n - 1 - by_slot[last]] = step[last]
-    while not np.array_equal(source, deeper := source[source]):
-        source = deeper
+    size = slots.shape[1]
+    bits = size.bit_length()
+    keys = slots << bits | np.arange(size)
+    keys.sort(axis=1)
+    by_slot = keys >> bits
+    starts = size * np.arange(len(slots))[:, None]
+    step = (keys & (1 << bits) - 1) + starts  # counted through all the samples
+    is_refilled = np.zeros(slots.shape, bool)  # a later step takes the same slot
+    is_refilled[:, :-1] = by_slot[:, 1:] == by_slot[:, :-1]
+    last = np.flatnonzero(~is_refilled & (by_slot >= n - size))
+    source = np.arange(slots.size)  # the step whose end slot first held what a step moves
+    source[(starts + (n - 1) - by_slot).take(last)] = step.take(last)
+    refills = np.flatnonzero(is_refilled)
+    origin = step.take(refills)
+    while (origin != (earlier := source[origin])).any():
+        origin = earlier
     items = slots.copy()
-    items[step[1:][repeat]] = n - 1 - source[step[:-1][repeat]]
+    items.put(step.take(refills + 1), n - 1 - origin % max(size, 1))
     return items
 
 
@@ -349,24 +376,24 @@ def draw_uniform_rows(stream: RRandom, count: int, n: int) -> Iterator[Array]:
 
 
 def draw_resamples(
-    stream: RRandom, n: int, count: int, picks: int, skip_complete: bool = False
+    stream: RRandom, n: int, count: int, picks: int, rows: int | None = None, skip_complete: bool = False
 ) -> tuple[Array, Array]:
-    """Draw ``count`` resamples: each has n rows with replacement, then ``picks`` positions without.
+    """Draw ``count`` times: n rows with replacement, or so many ``rows``; then ``picks`` positions without.
 
     With ``skip_complete``, a resample that holds every row is left out, and draws no positions.
     """
+    rows = n if rows is None else rows
     if not picks and not skip_complete:
-        return stream._below(n, count * n).reshape(count, n), np.empty((count, 0), np.intp)
-    if n <= _LOOP_UP_TO and not skip_complete:
-        drawn, picked = stream._small_draws(n, count, n, picks)
-        return np.array(drawn, np.intp).reshape(count, n), np.array(picked, np.intp).reshape(count, picks)
-    rows, chosen, kept = np.empty((count, n), np.intp), np.empty((count, picks), np.intp), 0
-    for _ in range(count):
-        rows[kept] = stream._below(n, n)
-        if not (skip_complete and np.bincount(rows[kept]).max() == 1):
-            chosen[kept] = stream._distinct(n, picks)
-            kept += 1
-    return rows[:kept], chosen[:kept]
+        return stream._below(n, count * rows).reshape(count, rows), np.empty((count, 0), np.intp)
+    if n <= _LOOP_UP_TO:
+        drawn, slots = stream._small_draws(n, count, rows, picks, skip_complete)
+        return drawn, _pool_items(n, slots)
+    is_hashed = n > _HASH_ABOVE  # R may then use no pool
+    drawn, picked = np.empty((count, rows), np.intp), np.empty((count, picks), np.int64)
+    for own_rows, own_picks in zip(drawn, picked):
+        own_rows[:] = stream._below(n, rows)  # and so many are never complete
+        own_picks[:] = stream._distinct(n, picks) if is_hashed else stream._shrinking(n, picks)
+    return drawn, picked if is_hashed else _pool_items(n, picked)
 
 
 def seed_or_stream(name: str, seed: Any) -> int | RRandom:

@@ -38,20 +38,40 @@ def test_large_samples_equal_r(n, size, checksum, following):
     assert stream.runif(1)[0] == pytest.approx(following, abs=1e-6)
 
 
-@given(st.integers(1, 70_000), st.floats(0, 1), st.integers(-100, 100))
+def one_by_one(stream, n, size):
+    """R's sample without replacement, as its manual describes it."""
+    pool = list(range(n))
+    for left in range(n, n - size, -1):
+        slot = stream.sample(left, 1, replace=True)[0]
+        yield pool[slot]
+        pool[slot] = pool[left - 1]
+
+
+@given(st.integers(1, 600) | st.integers(32_700, 33_000), st.floats(0, 1), st.integers(-100, 100))
 def test_vectorised_draws_equal_the_loop(n, share, seed):
-    size, fast, slow = int(share * min(n, 5000)), RRandom(seed), RRandom(seed)
-    assert fast.sample(n, size).tolist() == slow._small_draws(n, 1, 0, size)[1]
+    size, fast, slow = int(share * min(n, 400)), RRandom(seed), RRandom(seed)
+    assert fast.sample(n, size).tolist() == list(one_by_one(slow, n, size))
     assert fast.runif(1) == slow.runif(1)
 
 
-@given(st.integers(2, 300), st.integers(0, 2))
-def test_resamples_draw_rows_then_positions(n, halves):
+@given(st.integers(2, 300) | st.integers(990, 1030), st.integers(0, 2), st.booleans())
+def test_resamples_draw_rows_then_positions(n, halves, has_rows):
     together, apart = RRandom(n), RRandom(n)
-    for rows, picks in zip(*draw_resamples(together, n, 5, halves * n // 2)):
-        assert rows.tolist() == apart.sample(n, replace=True).tolist()
+    for rows, picks in zip(*draw_resamples(together, n, 5, halves * n // 2, rows=n * has_rows)):
+        assert rows.tolist() == apart.sample(n, n * has_rows, replace=True).tolist()
         assert picks.tolist() == apart.sample(n, halves * n // 2).tolist()
     assert together.runif(1) == apart.runif(1)
+
+
+@pytest.mark.parametrize("n", [2, 3, 4])
+def test_a_complete_resample_is_skipped_and_draws_no_positions(n):
+    together, apart = RRandom(n), RRandom(n)
+    wanted = []
+    for _ in range(40):
+        if len(set(rows := apart.sample(n, replace=True).tolist())) < n:
+            wanted.append([*rows, *apart.sample(n, 2)])
+    assert np.hstack(draw_resamples(together, n, 40, 2, skip_complete=True)).tolist() == wanted
+    assert len(wanted) < 40 and together.runif(1) == apart.runif(1)
 
 
 def test_pickled_stream_runs_on():

@@ -1,11 +1,12 @@
 """The bootstrap and the jackknife, as batches of fits.
 
 All random draws are made here, in R's order, before a task is handed out. How resamples are grouped
-depends on the number of rows alone, so results do not depend on the workers.
+depends on their number and size alone, so results do not depend on the workers.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -67,10 +68,7 @@ class Resampler:
 
         def draw(part: slice) -> tuple[Array, Array]:
             left_out = np.arange(part.start, part.stop)[:, None]
-            picks = np.empty((len(left_out), size), np.intp)
-            if size:
-                for row in picks:
-                    row[:] = self.stream.sample(n - 1, size)
+            _, picks = draw_resamples(self.stream, n - 1, len(left_out), size, rows=0)
             return np.where(others < left_out, others, others + 1), picks
 
         return self._run(n, draw)
@@ -85,7 +83,8 @@ class Resampler:
         self, count: int, draw: Callable[[slice], tuple[ResampleRows, ResampleRows]]
     ) -> tuple[Array, Array]:
         """Fit ``count`` samples. For a slice of them, ``draw`` gives their rows and the width's draws."""
-        batch = batch_size(self.basis.n)
+        # Every batch ends in a slow tail of few fits, so none is spent on a small remainder.
+        batch = math.ceil(count / max(round(count / batch_size(self.basis.n)), 1))
         per_task = batch
         if self.workers.executor is not None:
             per_task *= self.workers.batches_per_task(count / batch, 4 * batch * self.basis.n)
