@@ -1,10 +1,11 @@
 """Robust regression by R formula. The public interface is ``__all__`` and ``gkrreg.sklearn``."""
 
+import importlib as _importlib
+import typing as _typing
+
 from ._storage.migrations.from_1 import register_old_modules
 from .datasets import list_datasets, load_dataset
 from .errors import ConvergenceWarning, DataWarning, ExactFitWarning, GKRRWarning, InferenceWarning
-from .many.function import fit_many
-from .many.many_fits import ManyFits
 from .models.coef_table import CoefTable, coef_table
 from .models.compare import compare
 from .models.gkrr.bootstrap import BootSummary, GKRRBoot
@@ -12,10 +13,6 @@ from .models.gkrr.function import gkrr
 from .models.gkrr.gkrr_fit import GKRRFit, GKRRSummary, gkrr_boot
 from .models.gkrr.sandwich import Sandwich
 from .models.gkrr.sigma2 import sigma2_s1, sigma2_s2, sigma2_s3, sigma2_s4
-from .models.kreg.function import kreg
-from .models.kreg.kreg_fit import KRegFit, KRegSummary
-from .models.krls.function import krls
-from .models.krls.krls_fit import KRLSFit, KRLSSummary
 from .models.lm import LMFit, lm
 from .models.lmrob import LMRobFit, lmrob
 from .models.rlm import RLMFit, rlm
@@ -24,6 +21,19 @@ from .postfit.hypotheses import WaldTest
 from .postfit.summary import LinearSummary
 from .report.document import Summary
 from .rng import RRandom
+
+if _typing.TYPE_CHECKING:
+    from ._on_first_use import KRegFit, KRegSummary, KRLSFit, KRLSSummary, ManyFits, fit_many, kreg, krls
+else:
+
+    def __getattr__(name):
+        if name not in __all__:
+            raise AttributeError(f"module 'gkrreg' has no attribute {name!r}")
+        return getattr(_importlib.import_module("gkrreg._on_first_use"), name)
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
+
 
 __version__ = "0.4.0"
 

@@ -32,7 +32,8 @@ def readers_names():
     df = sample(outliers=0)
     df["firm"], df["year"] = np.divmod(np.arange(60), 5)
     df["block"] = np.arange(60) // 2
-    return {**vars(gkrreg), "df": df, "Y": np.random.default_rng(0).normal(size=(60, 30))}
+    public = {name: getattr(gkrreg, name) for name in gkrreg.__all__}
+    return {**public, "df": df, "Y": np.random.default_rng(0).normal(size=(60, 30))}
 
 
 @each_page

@@ -1,5 +1,6 @@
 """The public surface and the data sets."""
 
+import pickle
 import re
 import subprocess
 import sys
@@ -12,12 +13,27 @@ import gkrreg
 from tests.helpers import ROOT, sample
 
 
-def test_import_and_fit_load_no_plotting_or_extras():
-    code = (
-        "import sys, gkrreg; gkrreg.gkrr('calls ~ year', gkrreg.load_dataset('belgium_calls')).summary();"
-        "print(sorted({'matplotlib', 'sklearn', 'tqdm', 'polars'} & set(sys.modules)))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "[]"
+def printed_by(code):
+    return subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip()
+
+
+def test_a_small_fit_loads_only_what_it_needs_and_every_name_is_still_seen():
+    unneeded = {"matplotlib", "sklearn", "tqdm", "polars", "gkrreg.many", "gkrreg.models.kreg"}
+    unneeded |= {f"scipy.{name}" for name in ("stats", "optimize", "interpolate", "spatial", "sparse.linalg")}
+    code = f"""
+import sys, gkrreg
+gkrreg.gkrr('calls ~ year', gkrreg.load_dataset('belgium_calls')).summary()
+print({unneeded} & set(sys.modules), set(gkrreg.__all__) - set(dir(gkrreg)), hasattr(gkrreg, 'kregg'))
+import pydoc
+print('class KRLSFit' in pydoc.render_doc(gkrreg, renderer=pydoc.plaintext))
+"""
+    assert printed_by(code).split() == ["set()", "set()", "False", "True"]
+
+
+def test_a_stored_smoother_opens_before_its_module_is_loaded(tmp_path):
+    (path := tmp_path / "fit").write_bytes(pickle.dumps(gkrreg.kreg("y ~ x", sample())))
+    code = f"import pickle; print(pickle.load(open({str(path)!r}, 'rb')).update(kernel='gaussian').nobs)"
+    assert printed_by(code) == str(len(sample()))
 
 
 def test_the_citation_and_the_changelog_name_this_release():

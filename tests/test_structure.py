@@ -47,7 +47,7 @@ def test_layers_import_one_way():
             used = {file.parts[0] for file in imported(path, node)} if node.level else set()
             if layer in LAYERS:
                 assert used.isdisjoint(LAYERS[LAYERS.index(layer) + 1 :]), path
-            elif layer.startswith("_") and layer != "__init__.py":
+            elif layer.startswith("_") and layer not in ("__init__.py", "_on_first_use.py"):
                 assert used.isdisjoint(LAYERS), path
             assert not (layer in MATHEMATICS and "errors.py" in used), path
 

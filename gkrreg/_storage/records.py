@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
+import importlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 TRANSIENT = {"transient": True}  # metadata of a field that is left out of pickles
 
 T = TypeVar("T", bound=type)
-RECORDS: dict[str, type] = {}  # filled on import, never after
+
+
+class Registry(dict[str, T]):
+    """Classes by name, which enter it as their modules are imported."""
+
+    def __missing__(self, name: str) -> T:
+        importlib.import_module("gkrreg._on_first_use")
+        return dict(self)[name]
+
+
+RECORDS: Registry[type] = Registry()
 _NAMES: dict[type, str] = {}  # the other way round
 
 

@@ -16,8 +16,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+import scipy  # which imports scipy.sparse when that is first used
 
 from .._arrays import TINY, Array
 from .conjugate import conjugate_gradients
@@ -42,20 +41,22 @@ class _Links:
         else:
             pairs, self.pair_of_row = np.unique(keys, return_inverse=True)
         starts = pairs.searchsorted(np.arange(shape[0] + 1, dtype=np.int64) * shape[1])
-        self.graph = sparse.csr_array((np.ones(len(pairs), bool), pairs % shape[1], starts), shape)
+        self.graph = scipy.sparse.csr_array((np.ones(len(pairs), bool), pairs % shape[1], starts), shape)
 
     def totals(self, weights: Array) -> Any:
         """The sparse table of the rows' ``weights`` (n,), added up for each pair of levels."""
         sums = np.bincount(self.pair_of_row, weights, self.graph.nnz)
-        return sparse.csr_array((sums, self.graph.indices, self.graph.indptr), self.graph.shape)
+        return scipy.sparse.csr_array((sums, self.graph.indices, self.graph.indptr), self.graph.shape)
 
     @cached_property
     def components(self) -> tuple[int, Array]:
         """The number of connected components, and that of each level of the two factors in turn."""
+        from scipy.sparse.csgraph import connected_components  # slow to import
+
         rows, columns = self.graph.shape
         starts = np.append(self.graph.indptr, np.full(columns, self.graph.nnz))
         edges = (np.ones(self.graph.nnz), self.graph.indices + rows, starts)
-        return connected_components(sparse.csr_array(edges, (rows + columns,) * 2), directed=False)
+        return connected_components(scipy.sparse.csr_array(edges, (rows + columns,) * 2), directed=False)
 
 
 class Swept(NamedTuple):
@@ -129,7 +130,7 @@ class Effects:
         """D'W (L + M, n) as a sparse matrix, which adds up columns by level under the ``weights`` (n,)."""
         D = self._dummies
         values = D.data if weights is None else weights.repeat(len(self.codes))
-        return sparse.csc_array((values, D.indices, D.indptr), D.shape[::-1])
+        return scipy.sparse.csc_array((values, D.indices, D.indptr), D.shape[::-1])
 
     def by_row(self, effects: Array) -> Array:
         """D times the ``effects`` (L + M,): the sum (n,) of those of each row's levels."""
@@ -144,7 +145,9 @@ class Effects:
         for f, (codes, part) in enumerate(zip(self.codes, self.parts)):
             levels[:, f] = codes + part.start
         starts = np.arange(0, levels.size + 1, count, dtype=kind)
-        return sparse.csr_array((np.ones(levels.size), levels.ravel(), starts), (n, self.parts[-1].stop))
+        return scipy.sparse.csr_array(
+            (np.ones(levels.size), levels.ravel(), starts), (n, self.parts[-1].stop)
+        )
 
     def by_factor(self, effects: Array) -> list[Array]:
         """The ``effects`` (L + M,) of each factor, in the order given. Later ones start at 0."""

@@ -15,7 +15,6 @@ import math
 
 import numpy as np
 from scipy import special
-from scipy.interpolate import CubicSpline
 
 from .._arrays import Array
 from .wald import critical_value
@@ -32,6 +31,8 @@ class StudentisedRange:
     """The distribution for k means, in units of the t statistic of their largest difference: |t| = Q/√2."""
 
     def __init__(self, k: int) -> None:
+        from scipy.interpolate import CubicSpline  # slow to import
+
         self.k = k
         log_below = special.log_ndtr(_MAXIMA)
         outside = np.exp(special.log_ndtr(_MAXIMA - _RANGES[:, None]) - log_below)

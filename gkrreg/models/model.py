@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 from .. import _checks as check
 from .._caller import caller_scope
 from .._spellings import unknown_argument
+from .._storage.records import Registry
 from ..errors import DataWarning, idle_options, warn
 from ..formula import ModelFrame, OnMissing, RowOption, evaluate_formula
 from ..formula.misreadings import refuse_misreadings
@@ -19,7 +20,7 @@ from ..formula.variables import as_table
 from ..rng import fresh_seed
 from .call import Call, FitRequest, is_given, name_of, private_copy
 
-MODELS: dict[str, type[Model]] = {}  # by the name of their function; filled on import, never after
+MODELS: Registry[type[Model]] = Registry()  # by the name of their function
 _DATA_ARGUMENTS = ("formula", "data", "X", "y")
 
 

@@ -33,11 +33,18 @@ _OLD_MODULES = {
 # models.gkrr.sandwich, RRandom in rng, GKRRegressor in sklearn.
 
 
+class _OldModule(ModuleType):
+    """Stands in for a module of release 0.1.0, for pickles."""
+
+    def __getattr__(self, name: str) -> type:
+        if name not in _OLD_MODULES[self.__name__]:
+            raise AttributeError(name)
+        return RECORDS[_OLD_MODULES[self.__name__][name]]
+
+
 def register_old_modules() -> None:
-    """Let pickle find those classes under their old addresses. Called once they are all defined."""
-    for name, classes in _OLD_MODULES.items():
-        module = sys.modules[name] = ModuleType(name, "Stands in for a module of release 0.1.0, for pickles.")
-        vars(module).update({old: RECORDS[record] for old, record in classes.items()})
+    """Let pickle find those classes under their old addresses."""
+    sys.modules.update({name: _OldModule(name) for name in _OLD_MODULES})
 
 
 def attributes(name: str, old: dict[str, Any]) -> dict[str, Any]:
