@@ -70,11 +70,34 @@ def single_rows(terms: Sequence[Sequence[str]], columns: Mapping[str, Column], i
         group_codes(columns[term[0]]) if len(term) == 1 else AbsorbedTerm.of(term, columns).codes
         for term in terms
     ]
-    rows = np.flatnonzero(is_used)
-    counts = [np.bincount(one[rows], minlength=one.max() + 1) for one in codes]
-    while any((count == 1).any() for count in counts):
-        is_alone = np.any([(count == 1)[one[rows]] for one, count in zip(codes, counts)], axis=0)
-        for one, count in zip(codes, counts):
-            np.subtract.at(count, one[rows[is_alone]], 1)
-        rows = rows[~is_alone]
+    sizes = [one.max() + 1 for one in codes]
+    is_alone = np.any(
+        [(np.bincount(one[is_used], minlength=size) == 1)[one] for one, size in zip(codes, sizes)], axis=0
+    )
+    rows = np.flatnonzero(is_used & ~is_alone)
+    counts = [np.bincount(one[rows], minlength=size) for one, size in zip(codes, sizes)]
+    if any((count == 1).any() for count in counts):
+        _drop_in_turn(codes, counts, rows)
     return np.any([(count == 0)[one] for one, count in zip(codes, counts)], axis=0)
+
+
+def _drop_in_turn(codes: list[Array], counts: list[Array], rows: Array) -> None:
+    """Lower each term's ``counts`` by the ``rows`` that are alone, or come to be, one row at a time.
+
+    A level keeps the sum of its rows' positions, which tells the row once only one is left.
+    """
+    sums = [np.bincount(one[rows], rows, len(count)).astype(np.int64) for one, count in zip(codes, counts)]
+    terms = [(one.data, count.data, total.data) for one, count, total in zip(codes, counts, sums)]
+    alone = [(f, level) for f, count in enumerate(counts) for level in np.flatnonzero(count == 1).tolist()]
+    while alone:
+        f, level = alone.pop()
+        _, count, total = terms[f]
+        if count[level] == 0:  # its row was alone in another level too
+            continue
+        row = total[level]
+        for f, (levels, count, total) in enumerate(terms):
+            level = levels[row]
+            count[level] -= 1
+            total[level] -= row
+            if count[level] == 1:
+                alone.append((f, level))
