@@ -17,7 +17,8 @@ import numpy as np
 from .._arrays import EPS, Array
 from .basis import COLLINEAR, Basis, orthonormalise
 from .conjugate import column_dots, conjugate_gradients
-from .effects import Effects, LevelSystem, Swept, sums_of_squares
+from .effects import Effects, Swept, sums_of_squares
+from .level_system import LevelSystem
 from .stack import RIDGE, Stack, checked_norm
 from .weighted import WeightedLeastSquares
 

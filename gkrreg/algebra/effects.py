@@ -1,8 +1,7 @@
 """Factors whose effects are absorbed: they are fitted as dummies would be, but have no columns.
 
-The factor with most levels is the *first*. Its effects are weighted means, and so are eliminated exactly.
-Conjugate gradients solve for those of the *others*. They work on the pairs of levels that occur, which are
-often far fewer than the rows.
+The factor with most levels is the *first*, and a *cell* is a combination of levels of the *others*.
+level_system.py solves for their effects.
 
 Shapes: n rows, k columns, L levels of the first factor, and M of all the others. *By level* means an array
 (L + M, k), with the factors in descending order of their levels. D stands for the dummies (n, L + M).
@@ -19,27 +18,29 @@ import numpy as np
 import scipy  # which imports scipy.sparse when that is first used
 
 from .._arrays import TINY, Array
-from .conjugate import conjugate_gradients
+from .level_system import LevelSystem
 from .stack import checked_norm
 
-ACCURACY = 1e-10  # of a sweep, beside the norm of the column
-_MOST_ITERATIONS = 5_000  # a chain of levels needs one for each link, and any other graph far fewer
+_GLANCE = 1_000  # rows
 _NEARLY_EXPLAINED = 1e-3  # a column that keeps less of its norm is swept once more, for its own digits
 _TABLE_CELLS_PER_ROW = 4  # up to here, a table of all pairs of levels is quicker than sorting the rows
+
+
+def _distinct(keys: Array, count: int) -> tuple[Array, Array]:
+    """The distinct ``keys`` in order, and each key's place among them. All are below ``count``."""
+    if count > _TABLE_CELLS_PER_ROW * len(keys):
+        return np.unique(keys, return_inverse=True)
+    occurs = np.zeros(count, bool)
+    occurs[keys] = True
+    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1)[keys]
 
 
 class _Links:
     """The pairs of levels of two factors that occur in the rows. They are the edges of a graph."""
 
-    def __init__(self, first: Array, second: Array, shape: tuple[int, int]) -> None:
-        keys = first.astype(np.int64) * shape[1] + second
-        if shape[0] * shape[1] <= _TABLE_CELLS_PER_ROW * len(keys):
-            occurs = np.zeros(shape[0] * shape[1], bool)
-            occurs[keys] = True
-            pairs = np.flatnonzero(occurs)
-            self.pair_of_row = (np.cumsum(occurs) - 1)[keys]
-        else:
-            pairs, self.pair_of_row = np.unique(keys, return_inverse=True)
+    def __init__(self, first: Array, second: Array) -> None:
+        shape = int(first.max()) + 1, int(second.max()) + 1
+        pairs, self.pair_of_row = _distinct(first.astype(np.int64) * shape[1] + second, shape[0] * shape[1])
         starts = pairs.searchsorted(np.arange(shape[0] + 1, dtype=np.int64) * shape[1])
         self.graph = scipy.sparse.csr_array((np.ones(len(pairs), bool), pairs % shape[1], starts), shape)
 
@@ -48,15 +49,14 @@ class _Links:
         sums = np.bincount(self.pair_of_row, weights, self.graph.nnz)
         return scipy.sparse.csr_array((sums, self.graph.indices, self.graph.indptr), self.graph.shape)
 
-    @cached_property
-    def components(self) -> tuple[int, Array]:
-        """The number of connected components, and that of each level of the two factors in turn."""
+    def count_components(self) -> int:
         from scipy.sparse.csgraph import connected_components  # slow to import
 
         rows, columns = self.graph.shape
         starts = np.append(self.graph.indptr, np.full(columns, self.graph.nnz))
         edges = (np.ones(self.graph.nnz), self.graph.indices + rows, starts)
-        return connected_components(scipy.sparse.csr_array(edges, (rows + columns,) * 2), directed=False)
+        graph = scipy.sparse.csr_array(edges, (rows + columns,) * 2)
+        return int(connected_components(graph, directed=False, return_labels=False))
 
 
 class Swept(NamedTuple):
@@ -77,10 +77,27 @@ class Effects:
         self.sizes = [sizes[f] for f in self.order]
         edges = [0, *itertools.accumulate(self.sizes)]
         self.parts = list(itertools.starmap(slice, itertools.pairwise(edges)))  # of an array by level
-        self.links = {
-            (f, g): _Links(self.codes[f], self.codes[g], (self.sizes[f], self.sizes[g]))
-            for f, g in itertools.combinations(range(len(codes)), 2)
-        }
+
+    @cached_property
+    def cells(self) -> tuple[Array, Any]:
+        """Each row's cell (n,), and the cells' dummies (cells, M), or None if there is one other factor."""
+        if len(self.codes) == 2:
+            return self.codes[1], None
+        keys, count = np.zeros(len(self.codes[0]), np.int64), 1
+        for codes, size in zip(self.codes[1:], self.sizes[1:]):
+            if count * size > np.iinfo(np.int64).max:
+                distinct, keys = _distinct(keys, count)
+                count = len(distinct)
+            keys, count = keys * size + codes, count * size
+        distinct, cells = _distinct(keys, count)
+        examples = np.empty(len(distinct), np.intp)
+        examples[cells] = np.arange(len(cells))
+        return cells, self.dummies[examples][:, self.sizes[0] :]
+
+    @cached_property
+    def links(self) -> _Links:
+        """Those of the first factor and the cells."""
+        return _Links(self.codes[0], self.cells[0])
 
     # What they spend
 
@@ -98,8 +115,27 @@ class Effects:
         factors = list(factors)
         rank = 0
         for place, g in enumerate(factors):
-            rank += self.sizes[g] - max((self.links[f, g].components[0] for f in factors[:place]), default=0)
+            rank += self.sizes[g] - max((self._components[f, g] for f in factors[:place]), default=0)
         return rank
+
+    @cached_property
+    def _components(self) -> dict[tuple[int, int], int]:
+        """For each two factors, the number of connected components of their graph."""
+        starts = [part.start for part in self.parts]
+        counts = {}
+        for f, codes in enumerate(self.codes[:-1]):
+            # A level that meets all those of another factor connects the two, as a glance usually shows.
+            is_met = np.zeros(self.parts[-1].stop, bool)
+            rows = np.flatnonzero(codes == codes[0])[:_GLANCE]
+            is_met[self.dummies.indices.reshape(len(codes), -1)[rows]] = True
+            meets_all = np.logical_and.reduceat(is_met, starts)
+            for g in range(f + 1, len(self.codes)):
+                if meets_all[g]:
+                    counts[f, g] = 1
+                else:
+                    links = self.links if len(self.codes) == 2 else _Links(codes, self.codes[g])
+                    counts[f, g] = links.count_components()
+        return counts
 
     def rank_across(self, clusters: Sequence[Array]) -> int:
         """The rank that the factors add to a constant, and to those that are nested in the ``clusters``."""
@@ -128,16 +164,16 @@ class Effects:
 
     def summing(self, weights: Array | None = None) -> Any:
         """D'W (L + M, n) as a sparse matrix, which adds up columns by level under the ``weights`` (n,)."""
-        D = self._dummies
+        D = self.dummies
         values = D.data if weights is None else weights.repeat(len(self.codes))
         return scipy.sparse.csc_array((values, D.indices, D.indptr), D.shape[::-1])
 
     def by_row(self, effects: Array) -> Array:
         """D times the ``effects`` (L + M,): the sum (n,) of those of each row's levels."""
-        return self._dummies @ effects
+        return self.dummies @ effects
 
     @cached_property
-    def _dummies(self) -> Any:
+    def dummies(self) -> Any:
         """D as a sparse matrix, with one entry for each row and factor."""
         n, count = len(self.codes[0]), len(self.codes)
         kind = np.int32 if n * count < 2**31 else np.int64
@@ -174,7 +210,7 @@ class Effects:
         chosen = np.arange(len(values))
         converged = True
         summing = self.summing(weights)
-        for _ in range(2 if self.links else 0):
+        for _ in range(2 if len(self.codes) > 1 else 0):
             more, is_solved = system.solve(
                 np.column_stack([summing @ values[j] for j in chosen]), squares[chosen]
             )
@@ -190,64 +226,3 @@ class Effects:
 
 def sums_of_squares(columns: Array, weights: Array | None) -> Array:
     return np.array([column @ (column if weights is None else column * weights) for column in columns])
-
-
-class LevelSystem:
-    """The normal equations D'WD a = b of the effects alone, with the first factor eliminated.
-
-    Write D'WD = [[W1, C], [C', A]], where W1 is diagonal. The others' effects then solve
-    S a2 = b2 - C' b1/W1, with S = A - C' C/W1. ``ridge`` (L + M, 1) is added to the diagonal.
-    """
-
-    def __init__(self, effects: Effects, weights: Array, ridge: Array | float = 0.0) -> None:
-        self.split = effects.sizes[0]
-        diagonal = np.maximum((effects.summing() @ weights)[:, None] + ridge, TINY)
-        self.first_weights = diagonal[: self.split]
-        self.other_weights = diagonal[self.split :]
-        parts = [slice(part.start - self.split, part.stop - self.split) for part in effects.parts]
-        self.with_first = []  # the blocks of C, each with its transpose and its place among the M
-        self.among_others = []  # those of A
-        for (f, g), links in effects.links.items():
-            table = links.totals(weights)
-            if f == 0:
-                self.with_first.append((table, table.T, parts[g]))
-            else:
-                self.among_others += [(table, parts[f], parts[g]), (table.T, parts[g], parts[f])]
-
-    def first_effects(self, sums: Array | float, others: Array) -> Array:
-        """The first factor's effects (L, k), from its ``sums`` b1 and the ``others``' effects (M, k)."""
-        for table, _, part in self.with_first:
-            sums = sums - table @ others[part]
-        return sums / self.first_weights
-
-    def _to_others(self, first: Array) -> Array:
-        """C' times effects (L, k) of the first factor."""
-        out = np.empty((len(self.other_weights), first.shape[1]))
-        for _, transpose, part in self.with_first:
-            out[part] = transpose @ first
-        return out
-
-    def reduced(self, sums: Array) -> Array:
-        """The right-hand side (M, k) of the others' equations, from the ``sums`` b by level."""
-        return sums[self.split :] - self._to_others(sums[: self.split] / self.first_weights)
-
-    def times(self, others: Array) -> Array:
-        """S times the ``others``' effects (M, k)."""
-        out = self.other_weights * others + self._to_others(self.first_effects(0.0, others))
-        for table, rows, columns in self.among_others:
-            out[rows] += table @ others[columns]
-        return out
-
-    def precondition(self, residuals: Array) -> Array:
-        return residuals / self.other_weights
-
-    def solve(self, sums: Array, squares: Array) -> tuple[Array, bool]:
-        """The effects by level, for columns with these ``sums`` by level and sums of ``squares`` (k,).
-
-        The second value says whether they reached their accuracy.
-        """
-        limits = ACCURACY**2 * squares
-        others, converged = conjugate_gradients(
-            self.times, self.precondition, self.reduced(sums), limits, _MOST_ITERATIONS
-        )
-        return np.vstack([self.first_effects(sums[: self.split], others), others]), converged

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from gkrreg import ConvergenceWarning, ExactFitWarning, GKRRWarning, InferenceWarning, coef_table, lm, rlm
-from gkrreg.algebra import effects
+from gkrreg.algebra import level_system
 from gkrreg.estimators.gkr import ladder, paired_start
 from gkrreg.estimators.gkr.polish import Levels
+from gkrreg.formula.absorbed import single_rows
 from gkrreg.inference import cluster_choice
 from tests.helpers import each, quietly, se
 from tests.models.absorbed.panels import ABSORBING, FORMULA, RESISTANT, dummies, firms, markets
@@ -216,9 +217,44 @@ def test_a_chain_of_levels_is_solved_or_warned_of(monkeypatch):
         cells.tidy().iloc[:, 1:],
         rtol=1e-6,
     )
-    monkeypatch.setattr(effects, "_MOST_ITERATIONS", 20)
+    for limit in ("_USUAL_ITERATIONS", "_MOST_ITERATIONS", "_MOST_FLOPS"):
+        monkeypatch.setattr(level_system, limit, 0)
     with pytest.warns(ConvergenceWarning, match="effects did not converge"):
         lm("y ~ x | worker + plant", data)
+
+
+@pytest.mark.parametrize("later", ["", " + year"])
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_a_chain_too_long_to_iterate_along_is_factored(later, weights):
+    rng = np.random.default_rng(0)
+    data = chain(7000)
+    data = data.assign(year=rng.integers(0, 9, len(data)), w=rng.lognormal(size=len(data)))
+    found = lm(f"y ~ x | worker + plant{later}", data, weights=weights, cov_type="own")
+    cells = lm(f"y ~ x | worker:plant{later}", data, weights=weights, cov_type="own")
+    assert_allclose(found.residuals, cells.residuals, atol=1e-5)
+
+
+def test_many_factors_equal_their_dummies():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(0, 5, (600, 32)).astype(str)).add_prefix("f")
+    terms = " + ".join(data.assign(pair=None).columns)
+    data = data.assign(pair=data.f3.isin(["0", "1"]), x=rng.normal(size=600), y=rng.normal(size=600))
+    found = lm(f"y ~ x | {terms}", data, cov_type="own")
+    right = lm(f"y ~ x + {terms.removesuffix(' + pair')}", data)
+    assert found.df_residual == right.df_residual
+    assert_allclose(found.confint().loc["x"], right.confint().loc["x"])
+
+
+@given(st.lists(st.tuples(*[st.integers(0, 9)] * 3, st.booleans()), min_size=1, max_size=40))
+def test_single_rows_are_those_that_go_when_dropped_again_and_again(rows):
+    data = pd.DataFrame(rows, columns=[*"abc", "used"]).astype(float)
+    left = data[data.used > 0]
+    for _ in rows:
+        left = left[np.all([left.duplicated(name, keep=False) for name in "abc"], axis=0)]
+    found = single_rows(
+        ["a", "b", "c"], {name: data[name].to_numpy() for name in "abc"}, data.used.to_numpy() > 0
+    )
+    assert found.tolist() == (~data[[*"abc"]].isin(left.to_dict("list")).all(axis=1)).tolist()
 
 
 @pytest.mark.parametrize("nested", ["region", "post"])
