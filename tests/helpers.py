@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parent.parent
 EXAMPLE_WIDTH = 88  # the characters of a line that the site shows in a window of 1280 px
 REFERENCE = ROOT / "tests" / "reference"
 # The shared tests find every model and width that the package describes.
-EVERY_KIND = {name: model.function for name, model in MODELS.items()}
+EVERY_KIND = {name: getattr(gkrreg, name) for name in ("gkrr", "kreg", "krls", "lm", "lmrob", "rlm")}
 EVERY_KIND["gkrr"] = partial(gkrreg.gkrr, sigma_method="s3")
 ONE_OF_EACH = {name: model for name, model in EVERY_KIND.items() if issubclass(MODELS[name], LinearModel)}
 LINEAR = {

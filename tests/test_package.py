@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import gkrreg
-from tests.helpers import ROOT, sample
+from gkrreg.models.model import MODELS
+from tests.helpers import EVERY_KIND, ROOT, sample
 
 
 def printed_by(code):
@@ -64,3 +65,7 @@ def test_no_global_state():
     before = state()
     gkrreg.gkrr("y ~ x + z", data, "robust", boot=True, boot_args={"B": 20}, seed=None)
     assert state() == before
+
+
+def test_every_model_gets_the_common_tests():
+    assert set(MODELS) == set(EVERY_KIND)
