@@ -25,7 +25,7 @@ def banded_solver(matrix: Any, leading: int, most_flops: float) -> Operator | No
 
     The rows after the ``leading`` ones may be linked to all others, as years are, and then stay last.
     """
-    matrix = sparse.csr_matrix(matrix + sparse.diags(_RIDGE * matrix.diagonal()))
+    matrix = sparse.csr_matrix(matrix + sparse.diags(_RIDGE * matrix.diagonal() + (matrix.diagonal() == 0)))
     size = matrix.shape[0]
     orders = [
         np.append(reverse_cuthill_mckee(matrix[:count, :count], symmetric_mode=True), np.arange(count, size))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -45,24 +45,21 @@ class Batch(Stack):
         products = pair_products(Q, len(Q)) if Q.ndim == 2 else None
         ones = None if present.all() else present.astype(float)
         batch = cls(Q, y, R, R_inv, ones, roots, np.arange(m), np.zeros(m, bool), products)
-        batch.defer_to_single_fit(batch.nobs <= batch.rank + 1)
+        batch.defer_to_single_fit(batch.nobs <= batch.p + 1)
         return batch
 
     @classmethod
-    def of_designs(cls, X: Array, y: Array, sizes: Array, has_roots: bool) -> Batch:
-        """Factor m regressions of ``sizes`` rows, which follow one another in X (rows, p) and y (rows,).
+    def of_padded(cls, designs: Array, y: Array, present: Array, has_roots: bool) -> Batch:
+        """Factor the ``designs`` (m, n, p), which are 0 in the rows that are not ``present`` (m, n).
 
-        With ``has_roots``, the first column of X is an intercept that prior weights have made uneven.
+        With ``has_roots``, their first column is an intercept that prior weights have made uneven.
         """
-        present = first_places(sizes)
-        designs = padded(X, present)
         Q, R = np.linalg.qr(designs)
         kept_share = np.abs(R.diagonal(axis1=1, axis2=2)) / np.hypot.reduce(R, axis=1)
         has_rank = (kept_share > _CLEARLY_INDEPENDENT).all(axis=1)
-        R[~has_rank] = np.eye(X.shape[1])
+        R[~has_rank] = np.eye(designs.shape[2])
         Q = np.ascontiguousarray(transposed(Q))
-        roots = designs[:, :, 0] if has_roots else None
-        batch = cls.of(Q, padded(y, present), R, np.linalg.inv(R), present, roots)
+        batch = cls.of(Q, y, R, np.linalg.inv(R), present, designs[:, :, 0] if has_roots else None)
         batch.defer_to_single_fit(~has_rank)
         return batch
 
@@ -97,7 +94,7 @@ class Batch(Stack):
     def bases(self) -> list[Basis]:
         return [self.all_bases[k] for k in self.places.tolist()]
 
-    def only(self, fits: Any) -> Batch:
+    def only(self, fits: Any) -> Self:
         own = {"y": self.y[fits], "places": self.places[fits]}
         for name, axes in (("Q", 3), ("R", 3), ("R_inv", 3), ("present", 2), ("roots", 2)):
             if np.ndim(getattr(self, name)) == axes:

@@ -38,8 +38,7 @@ def _distinct(keys: Array, count: int) -> tuple[Array, Array]:
 class _Links:
     """The pairs of levels of two factors that occur in the rows. They are the edges of a graph."""
 
-    def __init__(self, first: Array, second: Array) -> None:
-        shape = int(first.max()) + 1, int(second.max()) + 1
+    def __init__(self, first: Array, second: Array, shape: tuple[int, int]) -> None:
         pairs, self.pair_of_row = _distinct(first.astype(np.int64) * shape[1] + second, shape[0] * shape[1])
         starts = pairs.searchsorted(np.arange(shape[0] + 1, dtype=np.int64) * shape[1])
         self.graph = scipy.sparse.csr_array((np.ones(len(pairs), bool), pairs % shape[1], starts), shape)
@@ -68,10 +67,13 @@ class Swept(NamedTuple):
 
 
 class Effects:
-    """The absorbed factors of n rows. ``codes`` numbers each one's levels from 0, without gaps."""
+    """The absorbed factors of n rows. ``codes`` numbers each one's levels from 0.
 
-    def __init__(self, codes: Sequence[Array]) -> None:
-        sizes = [int(one.max()) + 1 for one in codes]
+    They have no gaps, unless the numbers of levels are given as ``sizes``. Those then have no `rank`.
+    """
+
+    def __init__(self, codes: Sequence[Array], sizes: Sequence[int] = ()) -> None:
+        sizes = sizes or [int(one.max()) + 1 for one in codes]
         self.order = sorted(range(len(codes)), key=lambda f: -sizes[f])  # the factors' places as given
         self.codes = [codes[f] for f in self.order]
         self.sizes = [sizes[f] for f in self.order]
@@ -97,7 +99,10 @@ class Effects:
     @cached_property
     def links(self) -> _Links:
         """Those of the first factor and the cells."""
-        return _Links(self.codes[0], self.cells[0])
+        cells, dummies = self.cells
+        return _Links(
+            self.codes[0], cells, (self.sizes[0], self.sizes[1] if dummies is None else dummies.shape[0])
+        )
 
     # What they spend
 
@@ -133,7 +138,8 @@ class Effects:
                 if meets_all[g]:
                     counts[f, g] = 1
                 else:
-                    links = self.links if len(self.codes) == 2 else _Links(codes, self.codes[g])
+                    shape = self.sizes[f], self.sizes[g]
+                    links = self.links if len(self.codes) == 2 else _Links(codes, self.codes[g], shape)
                     counts[f, g] = links.count_components()
         return counts
 

@@ -11,7 +11,8 @@ residuals or weights are (m, n). A `Stack` is one of two things.
   rows are then resamples, or candidates, of that regression.
 - A `Batch` is many small regressions. It handles the ordinary case only.
 
-An `AbsorbedBasis` is a `Basis` whose theta also holds the effects of some factors, which have no columns.
+An `AbsorbedStack` is one of the two whose theta also holds the effects of some factors, which have no
+columns.
 
 Any special case, such as an exact fit or a singular matrix, goes through `defer_to_single_fit`.
 """
@@ -134,7 +135,7 @@ class Stack(ABC):
         return np.sqrt(row_dots(step, step))
 
     @property
-    def first_levels(self) -> int:
+    def first_levels(self) -> Any:
         """The number of levels of the largest absorbed factor."""
         return 0
 
@@ -161,10 +162,10 @@ class Stack(ABC):
         return int(self.R.shape[-1])
 
     @property
-    def rank(self) -> int:
+    def rank(self) -> Any:
         """The degrees of freedom that a fit spends. ``p`` only counts the columns, as for an array's shape.
 
-        The two are equal as long as every parameter has a column.
+        The two are equal as long as every parameter has a column. In a batch with effects, this is (m,).
         """
         return self.p
 

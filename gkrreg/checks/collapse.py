@@ -90,14 +90,28 @@ def check_constant_levels(
     if np.median(np.abs(residuals[rows])) > np.quantile(np.abs(residuals[rows]), 0.9) / _LEAST_SPREAD:
         return []
     for place, codes in enumerate(factors):
-        example = np.zeros(codes.max() + 1)
-        example[codes] = y
-        is_constant = ((np.bincount(codes, y != example[codes]) == 0) & (np.bincount(codes) > 1))[codes]
+        is_constant = _in_constant_levels(y, codes)
         if _MANY_SINGLE_ROWS < (share := is_constant.mean()) < 1:
             of_others = MAD_TO_SD * np.median(np.abs(residuals[~is_constant]))
             if sigma < _SHRUNK * of_others:
                 return [Finding(Code.CONSTANT_LEVELS, numbers=(place, float(share)))]
     return []
+
+
+def may_have_constant_levels(y: Array, present: Array, codes: Array) -> Array:
+    """Marks the fits of a batch that need that check. The ``codes`` (m, n) number each one's levels."""
+    apart = codes + (codes.max() + 1) * np.arange(len(y), dtype=np.int64)[:, None]
+    is_constant = np.zeros(y.shape, bool)
+    # Prior weights have left rounding error in y.
+    is_constant[present] = _in_constant_levels(y[present].astype(np.float32), apart[present])
+    return is_constant.sum(axis=1) > _MANY_SINGLE_ROWS * present.sum(axis=1)
+
+
+def _in_constant_levels(y: Array, codes: Array) -> Array:
+    """Marks (n,) of the rows in levels that have several rows, all with one y."""
+    example = np.zeros(codes.max() + 1, y.dtype)
+    example[codes] = y
+    return ((np.bincount(codes, y != example[codes]) == 0) & (np.bincount(codes) > 1))[codes]
 
 
 def follows_ties(y: Array, residuals: Array, scale: Array, present: Array, roots: Array) -> Array:

@@ -18,6 +18,7 @@ import numpy as np
 from .._arrays import Array, spread_rows
 from ..algebra.stack import Stack
 from ..estimators.gkr.equations import error_scales
+from ..inference.clusters import of_fits
 from ..inference.covariance import Covariance, FReference
 from ..inference.cr2 import CR2Degrees
 from ..inference.wald import true_size
@@ -82,7 +83,9 @@ def check_width(
     findings: Findings = {}
     if not len(fits):
         return findings
-    eta = DesignDegrees.of(stack.only(fits), weights[fits], clusters).of_coefficients()
+    eta = DesignDegrees.of(
+        stack.only(fits), weights[fits], [of_fits(one, fits) for one in clusters]
+    ).of_coefficients()
     df = eta if covariance.degrees is not None else np.broadcast_to(covariance.df, stack.m)[fits, None]
     eta = eta * widths[fits, None] / _FULL_WIDTH
     is_short = eta < _ENOUGH_DEGREES

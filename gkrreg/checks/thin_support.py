@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array, row_dots
-from ..algebra.absorbed import AbsorbedBasis
+from ..algebra.absorbed import AbsorbedStack
 from ..algebra.stack import Stack
-from ..inference.clusters import FULL_LEVERAGE
+from ..inference.clusters import FULL_LEVERAGE, by_cluster, distinct_designs, of_fits
 from ..inference.combinations import DECIDES, BlindSpot
 from ..inference.covariance import SANDWICH, Covariance
 from ..inference.cr2 import CR2Degrees, sample_by
@@ -31,7 +31,7 @@ def check_sandwich(
 ) -> tuple[Findings, list[BlindSpot]]:
     """Everything that is doubtful about a covariance, and the blind spots by which its tests are void.
 
-    ``weights`` (m, n) are the robustness weights, and ``clusters`` the codes (n,) of each cluster variable.
+    ``weights`` (m, n) are the robustness weights, and ``clusters`` the codes of each cluster variable.
     """
     findings: Findings = {}
     spots: list[BlindSpot] = []
@@ -45,11 +45,14 @@ def check_sandwich(
         variables = [*clusters] or [None]
     is_blind = np.zeros((stack.m, stack.p), bool)
     for variable, codes in enumerate(variables):
-        is_named = np.zeros((stack.m, stack.p), bool)
-        for part, needed in [*_swept_apart(stack, weights, codes), (stack, least)]:
-            if (support := _Support.of(part, weights, codes, needed)) is not None:
-                spots += support.blind_spots(stack.m)
-                findings |= support.findings(needed, variable, is_named)
+        designs, own_weights = distinct_designs(stack, weights, codes)
+        copies = stack.m // designs.m
+        is_named = np.zeros((designs.m, stack.p), bool)
+        for part, needed in [*_swept_apart(designs, own_weights, codes), (designs, least)]:
+            if (support := _Support.of(part, own_weights, codes, needed)) is not None:
+                spots += support.blind_spots(designs.m, copies)
+                found = support.findings(needed, variable, is_named)
+                findings |= found if copies == 1 else {one: list(range(copies)) for one in found}
         is_blind |= is_named
     # A singular bread is a cause of its own, and has its own finding.
     is_lost = (
@@ -65,18 +68,18 @@ def _swept_apart(stack: Stack, weights: Array, codes: Array | None) -> list[tupl
     A sweep spreads some of one treated firm's column over the others, which hides that its leverage is 1.
     The suspects are the row or cluster with most say in each coefficient. Only full leverage is looked for.
     """
-    if not isinstance(stack, AbsorbedBasis):
+    if not isinstance(stack, AbsorbedStack):
         return []
     units = np.arange(stack.n) if codes is None else codes
     # Q is about orthonormal, so these are the leverages, which no share in a variance exceeds.
-    if np.bincount(units, np.einsum("ji,ji->i", stack.Q, stack.Q) * weights[0]).max() < _MAY_DECIDE:
+    if by_cluster(np.einsum("...ji,...ji->...i", stack.Q, stack.Q) * weights, units).max() < _MAY_DECIDE:
         return []
-    suspects = []
-    for direction in stack.R_inv:
-        shares = np.bincount(units, (direction @ stack.Q) ** 2 * weights[0])
-        if shares.max() >= _MAY_DECIDE * shares.sum():
-            suspects.append(shares.argmax())
-    return [(stack.within(weights[0] * ~np.isin(units, suspects)), 0.0)] if suspects else []
+    is_suspect = np.zeros(weights.shape, bool)
+    for j in range(stack.p):
+        shares = by_cluster((stack.R_inv[..., j, None, :] @ stack.Q)[..., 0, :] ** 2 * weights, units)
+        may_decide = shares.max(axis=1) >= _MAY_DECIDE * shares.sum(axis=1)
+        is_suspect |= units == np.where(may_decide, shares.argmax(axis=1), -1)[:, None]
+    return [(stack.within(weights * ~is_suspect), 0.0)] if is_suspect.any() else []
 
 
 class _Support(NamedTuple):
@@ -98,11 +101,12 @@ class _Support(NamedTuple):
             weights = weights[:, rows] * counts
             codes = None if codes is None else codes[rows]
         h = stack.leverages(weights)
-        leverages = h if codes is None else np.bincount(codes, h[0])[None]
+        leverages = h if codes is None else by_cluster(h, codes)
         fits = np.flatnonzero(stack.not_deferred(_could_be_thin(leverages, least)))
         if not len(fits):
             return None
         stack = stack.only(fits)
+        codes = None if codes is None else of_fits(codes, fits)
         degrees = CR2Degrees.of(stack, weights[fits], h[fits], codes)
         units = rows[degrees.codes] if codes is None else degrees.codes
         return cls(fits, stack.R_inv, degrees.one(0) if stack.is_single else degrees, units)
@@ -110,14 +114,14 @@ class _Support(NamedTuple):
     def _blind_spot(self) -> BlindSpot:
         return BlindSpot(self.R_inv @ self.degrees.whiten, self.degrees.projection_above(FULL_LEVERAGE))
 
-    def blind_spots(self, m: int) -> list[BlindSpot]:
-        """One `BlindSpot` for all m fits of the stack, or none."""
+    def blind_spots(self, m: int, copies: int) -> list[BlindSpot]:
+        """One `BlindSpot` for all m fits, of which each stands for so many ``copies``; or none."""
         if not (self.degrees.leverages > FULL_LEVERAGE).any():
             return []
         p = self.R_inv.shape[-1]
         root, unseen = np.zeros((2, m, p, p))
         root[self.fits], unseen[self.fits] = self._blind_spot()
-        return [BlindSpot(root, unseen)]
+        return [BlindSpot(root.repeat(copies, axis=0), unseen.repeat(copies, axis=0))]
 
     def findings(self, least: float, variable: int, is_named: Array) -> Findings:
         """The coefficients that have full leverage, and those with under ``least`` degrees of freedom.

@@ -43,21 +43,20 @@ class StackEstimates:
         with np.errstate(over="ignore", invalid="ignore"):
             return self.take_covariance()
 
-    def only(self, k: int, n: int) -> StackEstimates:
-        """The estimates of the k-th fit, which has the first n rows, as a stack of one."""
+    def only(self, fits: Array, n: int) -> StackEstimates:
+        """The estimates of the fits at these positions, which have none but the first n rows."""
         assert self.equations is not None
-        fit = slice(k, k + 1)
         return replace(
             self,
-            beta=self.beta[fit],
-            residuals=self.residuals[fit, :n],
-            weights=None if self.weights is None else self.weights[fit, :n],
-            scale=self.scale[fit],
-            equations=self.equations.one(k, slice(n)),
-            take_covariance=lambda: self.own_covariance.one(np.array([k])),
-            converged=self.converged[fit],
-            iterations=self.iterations[fit],
-            reported_scale=None if self.reported_scale is None else self.reported_scale[fit],
+            beta=self.beta[fits],
+            residuals=self.residuals[fits, :n],
+            weights=None if self.weights is None else self.weights[fits, :n],
+            scale=self.scale[fits],
+            equations=self.equations.only(fits, slice(n)),
+            take_covariance=lambda: self.own_covariance.one(fits),
+            converged=self.converged[fits],
+            iterations=self.iterations[fits],
+            reported_scale=None if self.reported_scale is None else self.reported_scale[fits],
         )
 
     def record(

@@ -28,10 +28,9 @@ def has_left_saddle(stack: Stack, theta: Array, residuals: Array, scale: Array) 
     tolerance = (_SAME_SIZE * scale + stack.rounding_error(theta))[:, None]
     sizes = np.sort(np.abs(start), axis=1)
     has_equal_sizes = ((np.diff(sizes, axis=1) <= tolerance) & (sizes[:, 1:] > tolerance)).any(axis=1)
-    marks = np.zeros(stack.m, bool)
     fits = np.flatnonzero(has_equal_sizes)
-    if not len(fits):
-        return marks
+    if not len(fits) or stack.has_effects:  # beside those, a step is too rough to tell more
+        return np.array(has_equal_sizes)
 
     # Sizes may also be equal by chance, above all for tied responses. One step with any smooth weight
     # function parts those, and leaves the symmetric ones equal.
@@ -42,5 +41,6 @@ def has_left_saddle(stack: Stack, theta: Array, residuals: Array, scale: Array) 
     are_symmetric = np.diff(np.take_along_axis(sizes, order, axis=1), axis=1) <= tolerance[fits]
     final_sizes = np.take_along_axis(np.abs(residuals[fits]), order, axis=1)
     have_parted = np.abs(np.diff(final_sizes, axis=1)) > tolerance[fits]
+    marks = np.zeros(len(scale), bool)
     marks[fits] = (are_symmetric & have_parted).any(axis=1)
     return marks

@@ -70,6 +70,11 @@ def single_rows(terms: Sequence[Sequence[str]], columns: Mapping[str, Column], i
         group_codes(columns[term[0]]) if len(term) == 1 else AbsorbedTerm.of(term, columns).codes
         for term in terms
     ]
+    return are_single(codes, is_used)
+
+
+def are_single(codes: list[Array], is_used: Array) -> Array:
+    """`single_rows`, from each term's ``codes`` (n,)."""
     sizes = [one.max() + 1 for one in codes]
     is_alone = np.any(
         [(np.bincount(one[is_used], minlength=size) == 1)[one] for one, size in zip(codes, sizes)], axis=0

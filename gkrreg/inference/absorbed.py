@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algebra.absorbed import AbsorbedBasis
+from ..algebra.absorbed_stack import AbsorbedStack
 from .covariance import Covariance
 from .cr2 import CR2Degrees
 from .equations import EstimatingEquations
@@ -18,7 +18,7 @@ from .sandwich import COV_TYPES, SandwichRule, sandwich
 _LEAST_SLOPE = 1e-8
 
 
-def absorbed_sandwich(basis: AbsorbedBasis, equations: EstimatingEquations, rule: SandwichRule) -> Covariance:
+def absorbed_sandwich(stack: AbsorbedStack, equations: EstimatingEquations, rule: SandwichRule) -> Covariance:
     """The sandwich of X swept under the positive slopes. Its tests refer to t(n - K), or by cluster t(G - 1).
 
     - HC1 counts the effects among the coefficients. Those nested in the clusters count as 1, as in fixest.
@@ -27,19 +27,19 @@ def absorbed_sandwich(basis: AbsorbedBasis, equations: EstimatingEquations, rule
       (n - L)/(n - L - L'), or with clusters by (n - 1)/(n - 1 - L').
     """
     slopes = equations.slopes
-    within = basis.within(None if (slopes == 1).all() else slopes[0])
-    df = basis.n - basis.rank
+    within = stack.within(None if (slopes == stack.ones()).all() else slopes)
+    df = stack.df_residual
     if rule.clusters:
         seen = 1
-        missed = basis.effects.rank_across(rule.clusters)
+        missed = stack.rank_across(rule.clusters)
     else:
-        seen = basis.first_levels
-        missed = basis.effects.rank - seen
-        rule = replace(rule, added_leverages=basis.level_leverages(np.maximum(slopes, 0.0) + _LEAST_SLOPE))
+        seen = stack.first_levels
+        missed = stack.rank - stack.p - seen
+        rule = replace(rule, added_leverages=stack.level_leverages(np.maximum(slopes, 0.0) + _LEAST_SLOPE))
     covariance = sandwich(within, replace(equations, df=df), replace(rule, n_absorbed=seen + missed))
     if COV_TYPES[rule.cov_type]:
-        factor = (basis.n - seen) / (basis.n - seen - missed)
-        covariance = replace(covariance, core=factor * covariance.core)
-    if rule.clusters or not isinstance(covariance.degrees, CR2Degrees):
+        factor = (stack.nobs - seen) / (stack.nobs - seen - missed)
+        covariance = replace(covariance, core=factor[:, None, None] * covariance.core)
+    if rule.clusters or not isinstance(degrees := covariance.degrees, CR2Degrees):
         return covariance
-    return replace(covariance, df=df, degrees=replace(covariance.degrees, most=df))
+    return replace(covariance, df=df, degrees=replace(degrees, most=df if degrees.axes.ndim > 2 else df[0]))

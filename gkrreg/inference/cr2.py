@@ -56,9 +56,16 @@ import numpy as np
 
 from .._arrays import TINY, Array, blocks, float_or_array, golden_fractions, row_dots, unit_rows
 from .._storage import stored
-from ..algebra.basis import Basis
 from ..algebra.stack import PRODUCT_CELLS, Stack, transposed
-from .clusters import NOTHING_LEFT, LeverageAdjustment, adjusted_totals, cluster_axes, cluster_sums
+from .clusters import (
+    NOTHING_LEFT,
+    LeverageAdjustment,
+    adjusted_totals,
+    by_cluster,
+    cluster_axes,
+    cluster_sums,
+    distinct_designs,
+)
 from .covariance import Covariance, FReference
 from .cr2_sums import (
     sum_over_pairs_of_clusters,
@@ -103,25 +110,24 @@ class CR2Degrees:
     starts: Array | None  # (J,): each cluster's first axis; None if each has one
     codes: Array  # (J,): which of the clusters, or rows, these are
     counts: Array  # (J,): how many each stands for
-    most: float = np.inf  # the degrees of freedom that no test exceeds, if effects were absorbed
+    most: Any = np.inf  # for all fits or each: the degrees of freedom that no test exceeds, beside effects
 
     @classmethod
     def of(cls, stack: Stack, weights: Array, leverages: Array, codes: Array | None = None) -> CR2Degrees:
         """Find the axes under the ``weights`` (m, n), whose ``leverages`` are (m, n) too.
 
-        Clusters, given as ``codes`` (n,), are for a single fit. Large data are represented by a sample.
+        ``codes`` give any clusters. Large data are represented by a sample.
         """
         whiten = stack.whitening(weights)
-        traces = leverages[0] if codes is None else np.bincount(codes, leverages[0])
-        kept = np.arange(stack.n) if codes is None else np.flatnonzero(np.bincount(codes))
+        [traces] = leverages[:1] if codes is None else by_cluster(leverages, codes)[:1]
+        kept = np.arange(stack.n) if codes is None else np.flatnonzero(np.bincount(codes.ravel()))
         counts = np.ones(len(kept))
         if stack.defer_to_single_fit(stack.nobs * stack.p**2 > _EXACT_CELLS):
             # No eta is below 1/h, for the largest leverage h.
             can_be_small = traces.max() > 2 / _LARGE_ETA
             kept, counts = sample_by(traces, _LARGE_ETA * stack.p if can_be_small else _small_size(stack.p))
         if codes is not None:
-            [basis] = stack.bases
-            return cls._of_clusters(basis, whiten, weights[0], codes, kept, counts)
+            return cls._of_clusters(stack, whiten, weights, codes, kept, counts)
         rows: Any = slice(None) if len(kept) == stack.n else kept
         axes = transposed(whiten) @ stack.Q[..., rows]
         axes *= np.sqrt(weights[:, None, rows])
@@ -129,26 +135,33 @@ class CR2Degrees:
 
     @classmethod
     def _of_clusters(
-        cls, basis: Basis, whiten: Array, weights: Array, codes: Array, kept: Array, counts: Array
+        cls, stack: Stack, whiten: Array, weights: Array, codes: Array, kept: Array, counts: Array
     ) -> CR2Degrees:
-        """The axes of one fit's clusters ``kept``, each of which stands for ``counts`` clusters."""
-        clusters, leverages, axes = zip(*cluster_axes(basis, whiten[0], weights, codes, kept))
-        ranks = np.concatenate([np.full(len(h), h.shape[1]) for h in leverages])
-        order = kept.searchsorted(np.concatenate(clusters))
-        return cls(
-            whiten=whiten,
-            axes=np.hstack([np.moveaxis(some, 1, 0).reshape(basis.p, -1) for some in axes])[None],
-            leverages=np.concatenate([h.ravel() for h in leverages])[None],
-            starts=np.cumsum(ranks) - ranks,
-            codes=kept[order],
-            counts=counts[order],
-        )
+        """The axes of the clusters ``kept``, each of which stands for ``counts`` clusters.
+
+        A cluster has as many axes as in the fit where it is largest. Those that another fit lacks are 0.
+        """
+        sizes = np.zeros(int(codes.max()) + 1, np.intp)
+        sizes[kept] = 1
+        found = list(cluster_axes(stack, whiten, weights, codes, sizes > 0))
+        for some in found:  # they come in ascending size
+            sizes[some.codes] = some.size
+        order = np.argsort(sizes[kept], kind="stable")
+        ranks = np.minimum(sizes[kept[order]], stack.p)
+        starts = np.zeros(len(sizes), np.intp)
+        starts[kept[order]] = np.cumsum(ranks) - ranks
+        axes, leverages = np.zeros((stack.m, stack.p, ranks.sum())), np.zeros((stack.m, ranks.sum()))
+        for some in found:
+            places = some.fits[:, None], starts[some.codes, None] + np.arange(some.h.shape[1])
+            transposed(axes)[places], leverages[places] = transposed(some.V), some.h
+        return cls(whiten, axes, leverages, starts[kept[order]], kept[order], counts[order])
 
     def one(self, k: int | slice | Array) -> CR2Degrees:
         """The part that belongs to the k-th fit of a stack, or to several of its fits."""
         if self.axes.ndim == 2:
             return self
-        return replace(self, whiten=self.whiten[k], axes=self.axes[k], leverages=self.leverages[k])
+        most = float_or_array(self.most[k]) if np.ndim(self.most) else self.most
+        return replace(self, whiten=self.whiten[k], axes=self.axes[k], leverages=self.leverages[k], most=most)
 
     # What callers ask. ``directions`` (..., k, p) are combinations in the stack's coordinates.
 
@@ -159,7 +172,7 @@ class CR2Degrees:
         seen = self._seen
         L = self._seen_rows(directions)
         if seen._single_work(L.shape[-2]) <= _QUICK:
-            return np.minimum(seen._eta(L), self.most)
+            return np.minimum(seen._eta(L), np.asarray(self.most)[..., None])
         if L.ndim == 3:
             return np.array([self.one(k).of_each(own) for k, own in enumerate(directions)])
         eta = np.zeros(len(L))
@@ -328,8 +341,7 @@ class CR2Degrees:
         of_traces = (self._by_cluster(squares) * self._by_cluster(squares * inflation[..., None, :])) @ counts
         if y.shape[-2] == 1:
             return 2 * of_traces
-        [one_test] = y
-        return of_traces + traces_of_products(one_test, self._ranks, inflation) @ counts
+        return of_traces + traces_of_products(y, self._ranks, inflation[..., None, :]) @ counts
 
     # The terms g ≠ h. They cost p times more than the others, and are small where the clusters are many.
 
@@ -431,7 +443,7 @@ def cr2_sandwich(
     codes: Array | None = None,
     added_leverages: Array | float = 0.0,
 ) -> Covariance:
-    """The covariance (1), with its `CR2Degrees`. Without clusters, ``codes`` (n,), each row is one.
+    """The covariance (1), with its `CR2Degrees`. Without clusters, given as ``codes``, each row is one.
 
     The rows' own leverages then gain ``added_leverages`` (m, n) in the sandwich.
     """
@@ -439,22 +451,19 @@ def cr2_sandwich(
     stack = bread.stack
     positive = np.maximum(equations.slopes, 0.0)
     positive[has_open] += _OPEN_WEIGHT * equations.weights[has_open]
-    # Least squares on one design has the same leverages and degrees of freedom, whatever its response.
-    is_shared = stack.m > 1 and stack.Q.ndim == 2 and bool((positive == 1).all())
-    designs = stack
-    if is_shared:
-        designs = stack.only([0])
-        positive = positive[:1]
-    h = designs.leverages(positive)
+    designs, weights = distinct_designs(stack, positive, codes)
+    h = designs.leverages(weights)
     adjustment = LeverageAdjustment(delta=0.5, drops_full_leverage=True)
     if codes is not None:
-        [basis] = stack.bases
-        df: Any = int(codes.max())
-        totals = cluster_sums(basis.Q, equations.scores[0], codes, df + 1)
-        totals = adjusted_totals(basis, totals, codes, positive[0], adjustment)
-        meat = totals @ totals.T
+        df = np.broadcast_to(codes.max(axis=-1), stack.m)
+        totals = adjusted_totals(
+            stack, cluster_sums(stack.Q, equations.scores, codes), codes, positive, adjustment
+        )
+        meat = totals @ transposed(totals)
     else:
         df = stack.df_residual
         meat = stack.gram((equations.scores * adjustment.factors(h + added_leverages)) ** 2)
-    degrees = CR2Degrees.of(designs, positive, h, codes)
-    return replace(bread.around(meat, equations), df=df, degrees=degrees.one(0) if is_shared else degrees)
+    degrees = CR2Degrees.of(designs, weights, h, codes)
+    return replace(
+        bread.around(meat, equations), df=df, degrees=degrees if designs is stack else degrees.one(0)
+    )

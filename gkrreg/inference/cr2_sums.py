@@ -39,16 +39,18 @@ def _runs(ranks: Array) -> Iterator[ClusterRun]:
 
 
 def traces_of_products(y: Array, ranks: Array, inflation: Array) -> Array:
-    """tr(S_g O_g) (J,), for each cluster's O_g = sum y y' and S_g = sum c y y'.
+    """tr(S_g O_g) (..., J), for each cluster's O_g = sum y y' and S_g = sum c y y'.
 
-    y is (q, K), and the ``inflation`` c is (K,). With the cluster's y as the columns of Y, the trace is the
-    sum of the squares of Y'Y, each times the c of its row.
+    y is (..., q, K), and the ``inflation`` c is (..., K). With the cluster's y as the columns of Y, the trace
+    is the sum of the squares of Y'Y, each times the c of its row.
     """
-    traces = np.empty(len(ranks))
+    *outer, q, _ = y.shape
+    traces = np.empty((*outer, len(ranks)))
     for run in _runs(ranks):
-        Y = y[:, run.axes].T.reshape(-1, run.rank, len(y))
+        Y = transposed(y[..., run.axes]).reshape(*outer, -1, run.rank, q)
         squares = (Y @ transposed(Y)) ** 2
-        traces[run.clusters] = row_dots(squares.sum(axis=2), inflation[run.axes].reshape(-1, run.rank))
+        c = inflation[..., run.axes].reshape(*inflation.shape[:-1], -1, run.rank)
+        traces[..., run.clusters] = row_dots(squares.sum(axis=-1), c)
     return traces
 
 

@@ -30,12 +30,11 @@ class EstimatingEquations:
     weights: Array  # psi(u)/u
     df: Any  # one or (m,): the reference distribution is Student's t, or the normal if it is infinite
 
-    def one(self, k: int, rows: Any) -> EstimatingEquations:
-        """The equations of the k-th fit alone, on some of its rows."""
-        fit = slice(k, k + 1)
-        df = self.df[fit] if np.ndim(self.df) else self.df
+    def only(self, fits: Array, rows: slice) -> EstimatingEquations:
+        """The equations of some of the fits, on some of the rows."""
+        df = self.df[fits] if np.ndim(self.df) else self.df
         return EstimatingEquations(
-            self.scale[fit], self.scores[fit, rows], self.slopes[fit, rows], self.weights[fit, rows], df
+            self.scale[fits], self.scores[fits, rows], self.slopes[fits, rows], self.weights[fits, rows], df
         )
 
     def root(self, stack: Stack) -> Array:

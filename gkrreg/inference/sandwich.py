@@ -16,8 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array
-from ..algebra.basis import Basis
-from ..algebra.stack import Stack
+from ..algebra.stack import Stack, transposed
 from .clusters import FULL_LEVERAGE, LeverageAdjustment, adjusted_totals, cluster_sums, crossed_codes
 from .covariance import Covariance
 from .cr2 import cr2_sandwich
@@ -35,12 +34,12 @@ class SandwichRule:
     """The choice of a sandwich: its small-sample correction, and its clusters."""
 
     cov_type: str
-    clusters: tuple[Array, ...] = ()  # for one or two variables, each row's cluster (n,), counted from 0
+    clusters: tuple[Array, ...] = ()  # for one or two variables, their codes, as in clusters.py
     # As in R's sandwich package: slopes count by their size, a leverage of 1 drops its score, and clusters'
     # leverages ignore the weights. CR2 has no such variant.
     as_in_r: bool = False
     # What absorbed effects add to the number of coefficients, and to the leverages (m, n) of single rows.
-    n_absorbed: int = 0
+    n_absorbed: Array | int = 0
     added_leverages: Array | float = 0.0
 
     def adjustment(self) -> LeverageAdjustment:
@@ -51,7 +50,7 @@ def sandwich(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -
     """The sandwich V = s² B^-1 M B^-1. With G clusters, its tests refer to t(G - 1).
 
     With two cluster variables, M = M1 + M2 - M12, the last by their pairs (Cameron, Gelbach and Miller
-    2011). That V can be indefinite. Clusters are for a single fit.
+    2011). That V can be indefinite.
     """
     if rule.cov_type == "CR2":
         return cr2_sandwich(
@@ -65,15 +64,14 @@ def sandwich(stack: Stack, equations: EstimatingEquations, rule: SandwichRule) -
         if rule.cov_type == "HC1":
             meat *= (stack.nobs / (stack.df_residual - rule.n_absorbed))[:, None, None]
         return found.around(meat, equations)
-    [basis] = stack.bases
-    meat = _meat_of_clusters(basis, equations, rule, rule.clusters[0])
+    meat = _meat_of_clusters(stack, equations, rule, rule.clusters[0])
     is_indefinite = False
     if len(rule.clusters) == 2:
-        meat += _meat_of_clusters(basis, equations, rule, rule.clusters[1])
-        meat -= _meat_of_clusters(basis, equations, rule, crossed_codes(*rule.clusters))
-        values = np.linalg.eigvalsh(meat)
-        is_indefinite = bool(values[0] < -NEGATIVE * abs(values[-1]))
-    df = min(int(codes.max()) for codes in rule.clusters)
+        meat += _meat_of_clusters(stack, equations, rule, rule.clusters[1])
+        meat -= _meat_of_clusters(stack, equations, rule, crossed_codes(*rule.clusters))
+        values = np.linalg.eigvalsh(np.nan_to_num(meat))
+        is_indefinite = bool(stack.defer_to_single_fit(values[:, 0] < -NEGATIVE * np.abs(values[:, -1])))
+    df = np.min([np.broadcast_to(codes.max(axis=-1), stack.m) for codes in rule.clusters], axis=0)
     return replace(found.around(meat, equations), df=df, can_be_negative=is_indefinite)
 
 
@@ -91,25 +89,25 @@ def _meat_of_rows(stack: Stack, equations: EstimatingEquations, rule: SandwichRu
 
 
 def _meat_of_clusters(
-    basis: Basis, equations: EstimatingEquations, rule: SandwichRule, codes: Array
+    stack: Stack, equations: EstimatingEquations, rule: SandwichRule, codes: Array
 ) -> Array:
-    """The meat M = c sum t_g t_g', from each cluster's total score t_g.
+    """The meat M = c sum t_g t_g' (m, p, p), from each cluster's total score t_g.
 
     The factor c is G/(G - 1) for HC0, that times (n - 1)/(n - rank) for HC1, and else 1.
     """
-    n = basis.n
-    G = int(codes.max()) + 1
+    G = np.broadcast_to(codes.max(axis=-1) + 1, stack.m)
     adjustment = rule.adjustment()
-    if n == G:
-        [meat] = _meat_of_rows(basis, equations, rule)
+    if (is_by_row := stack.nobs == G).all():
+        meat = _meat_of_rows(stack, equations, rule)
     else:
-        totals = cluster_sums(basis.Q, equations.scores[0], codes, G)
+        stack.defer_to_single_fit(is_by_row)
+        totals = cluster_sums(stack.Q, equations.scores, codes)
         if adjustment.delta:
-            weights = np.ones(n) if rule.as_in_r else equations.weights[0]
-            totals = adjusted_totals(basis, totals, codes, weights, adjustment)
-        meat = totals @ totals.T
+            weights = stack.ones() if rule.as_in_r else equations.weights
+            totals = adjusted_totals(stack, totals, codes, weights, adjustment)
+        meat = totals @ transposed(totals)
     if not adjustment.delta:
-        meat *= G / (G - 1)
+        meat *= (G / (G - 1))[:, None, None]
     if rule.cov_type == "HC1":
-        meat *= (n - 1) / (n - basis.rank - rule.n_absorbed)
+        meat *= ((stack.nobs - 1) / (stack.df_residual - rule.n_absorbed))[:, None, None]
     return meat

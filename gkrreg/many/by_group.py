@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, blocks, first_places, padded
+from .._arrays import Array, blocks, first_places
 from .._parallel import Task
 from ..algebra.batch import Batch
 from ..models.linear.linear_model import LinearModel
 from . import batches
-from .batches import BatchOutcome, fit_batch
+from .batches import BatchOutcome, absorbed_batch, fit_batch
 from .hypotheses import NamedHypothesis
+from .levels import RowLevels
 from .scheduler import FitScheduler
 
 
@@ -48,13 +49,18 @@ def _tasks(run: FitScheduler, rows: Array, edges: Array) -> Iterator[Task]:
     """The tasks that fit the groups in batches. Group j has ``rows[edges[j] : edges[j + 1]]``."""
     X, y = run.factoring.prior.scaled_rows()
     roots = run.factoring.prior.roots
+    levels = RowLevels.of(run.frame, run.design)
     sizes = np.diff(edges)
     parts = list(group_batches(sizes, run.p))
     for some in blocks(len(parts), 1, run.workers.batches_per_task(len(parts), 16 * batches.BATCH_CELLS)):
-        taken = [(rows[edges[part.start] : edges[part.stop]], sizes[part]) for part in parts[some]]
-        arrays = [
-            GroupRows(X[own], y[own], None if roots is None else roots[own], counts) for own, counts in taken
-        ]
+        arrays = []
+        for part in parts[some]:
+            present = first_places(sizes[part])
+            own = np.zeros(present.shape, np.intp)
+            own[present] = rows[edges[part.start] : edges[part.stop]]
+            arrays.append(
+                GroupRows(X[own], y[own], None if roots is None else roots[own], levels.take(own), present)
+            )
         yield Task(run_groups, run.model, arrays, run.factoring.prior.has_uneven_intercept, run.hypotheses)
 
 
@@ -69,12 +75,13 @@ def group_batches(sizes: Array, p: int) -> Iterator[slice]:
 
 
 class GroupRows(NamedTuple):
-    """The rows of one batch's groups, one group after another."""
+    """The rows of one batch's m groups. Each group is padded to n rows, with any values."""
 
-    X: Array
+    X: Array  # (m, n, p)
     y: Array
     roots: Array | None  # of the prior weights, by which X and y were multiplied
-    sizes: Array  # (m,)
+    levels: RowLevels
+    present: Array
 
 
 def run_groups(
@@ -86,8 +93,11 @@ def run_groups(
     """Fit batches of groups."""
     outcomes = []
     with np.errstate(all="ignore"):
-        for X, y, roots, sizes in parts:
-            batch = Batch.of_designs(X, y, sizes, has_uneven_intercept)
-            own_roots = None if roots is None else padded(roots, first_places(sizes))
-            outcomes.append(fit_batch(model, batch, own_roots, hypotheses))
+        for X, y, roots, of_frame, has_row in parts:
+            levels, present = of_frame.among(has_row)
+            if levels.absorbed:
+                batch = absorbed_batch(X, y, present, levels, roots)
+            else:
+                batch = Batch.of_padded(X * present[:, :, None], y * present, present, has_uneven_intercept)
+            outcomes.append(fit_batch(model, batch, roots, levels, hypotheses))
     return outcomes

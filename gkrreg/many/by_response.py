@@ -10,14 +10,16 @@ import numpy as np
 
 from .._arrays import Array, blocks
 from .._parallel import Task
+from ..algebra.absorbed import AbsorbedBasis
 from ..algebra.basis import Basis
 from ..algebra.batch import Batch
 from ..algebra.stack import PRODUCT_CELLS
 from ..formula import ModelFrame, OnMissing
 from ..models.linear.linear_model import LinearModel
 from . import batches
-from .batches import BatchOutcome, fit_batch
+from .batches import BatchOutcome, absorbed_batch, fit_batch
 from .hypotheses import NamedHypothesis
+from .levels import RowLevels
 from .responses import Responses
 from .scheduler import FitScheduler
 
@@ -30,9 +32,16 @@ def fit_responses(run: FitScheduler, responses: Responses, name_of: Callable[[in
     if basis is not None and basis.p == run.p and n * run.p**2 <= 2 * PRODUCT_CELLS:
         dropped = _dropped_rows(run)
         is_flawed = run.evaluated.flaws()[1][dropped] if len(dropped) else np.zeros(0, bool)
-        roots = run.factoring.prior.roots
         shared = ResponseBatches(
-            run.model, basis, run.frame.rows, run.design.offset, roots, dropped, is_flawed, run.hypotheses
+            model=run.model,
+            basis=basis,
+            rows=run.frame.rows,
+            offset=run.design.offset,
+            roots=run.factoring.prior.roots,
+            levels=RowLevels.of(run.frame, run.design),
+            dropped=dropped,
+            is_flawed=is_flawed | (run.model.on_missing == OnMissing.FAIL),
+            hypotheses=run.hypotheses,
         )
         per_task = run.workers.batches_per_task(count / shared.size, 8 * batches.BATCH_CELLS)
         tasks = (
@@ -50,7 +59,7 @@ def fit_responses(run: FitScheduler, responses: Responses, name_of: Callable[[in
 
 
 def _dropped_rows(run: FitScheduler) -> Array:
-    """The positions of the rows that ``subset`` chose, but that have a missing predictor."""
+    """The positions of the rows that ``subset`` chose, but that lack a predictor or are singletons."""
     if run.frame.rows is None:
         return np.empty(0, np.intp)
     selected = run.evaluated.selected
@@ -66,7 +75,8 @@ class ResponseBatches:
     rows: Array | None  # those rows among the data's
     offset: Array | None
     roots: Array | None
-    dropped: Array  # the rows that a gap in a predictor leaves out
+    levels: RowLevels
+    dropped: Array  # the rows that every fit leaves out
     is_flawed: Array  # marks those of them that get a message, unless the response is missing there too
     hypotheses: Sequence[NamedHypothesis]
 
@@ -94,6 +104,10 @@ class ResponseBatches:
             is_refused = ~present if self.model.on_missing == OnMissing.FAIL else np.isinf(y)
             is_unusual |= is_refused.any(axis=1)
             y[~present] = 0.0
-        batch = Batch.of(self.basis.Q, y, self.basis.R, self.basis.R_inv, present, self.basis.roots)
+        levels, present = self.levels.among(present)
+        if isinstance(basis := self.basis, AbsorbedBasis):
+            batch = absorbed_batch(basis if present.all() else basis.X, y, present, levels, self.roots)
+        else:
+            batch = Batch.of(basis.Q, y, basis.R, basis.R_inv, present, basis.roots)
         batch.defer_to_single_fit(is_unusual)
-        return fit_batch(self.model, batch, self.roots, self.hypotheses)
+        return fit_batch(self.model, batch, self.roots, levels, self.hypotheses)

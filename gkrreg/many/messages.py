@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array
 from ..checks.findings import Finding, unused_input
 from ..errors import GKRRWarning
+from ..formula.values import group_codes
 from ..report.findings import FitWording, warning_of
 from .batches import BatchOutcome
 from .results import ResultTable
@@ -54,13 +55,19 @@ class Messages:
                 names_rows = any(one.units for one in findings)
                 alike[tuple(findings), names_rows and _own_rows(outcome, rows_of, j).tobytes()].append(j)
         for (found, _), places in alike.items():
-            rows = rows_of(places[0])
-            in_frame = [
-                replace(one, units=tuple(tuple(rows[list(own)].tolist()) for own in one.units))
-                for one in found
-            ]
-            wording = replace(self.wording, rows=_own_rows(outcome, rows_of, places[0]))
-            self.record(fits[places], [*of_frame, *wording.in_order(in_frame)])
+            rows = _own_rows(outcome, rows_of, places[0])
+            if columns := [column[rows] for column in self.wording.frame.sides.get("cluster", ())]:
+                design = replace(self.wording.design, clusters=tuple(map(group_codes, columns)))
+                wording = replace(self.wording, design=design, cluster_columns=columns)
+            else:
+                found = tuple(_on_rows(one, rows_of(places[0])) for one in found)
+                wording = replace(self.wording, rows=rows)
+            self.record(fits[places], [*of_frame, *wording.in_order(found)])
+
+
+def _on_rows(finding: Finding, rows: Array) -> Finding:
+    """The finding with its units, which are rows of a batch, as those ``rows`` of the frame."""
+    return replace(finding, units=tuple(tuple(rows[list(own)].tolist()) for own in finding.units))
 
 
 def _own_rows(outcome: BatchOutcome, rows_of: Callable[[int], Array], j: int) -> Array:

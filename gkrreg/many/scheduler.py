@@ -14,6 +14,7 @@ from .._parallel import Task, Workers
 from ..formula import Design, ModelFrame
 from ..formula.factoring import Factoring
 from ..formula.state import FormulaState
+from ..formula.values import missing_rows
 from ..models.call import Call
 from ..models.linear.linear_model import LinearModel
 from ..report.findings import FitWording
@@ -69,12 +70,12 @@ class FitScheduler:
     def can_batch(self) -> bool:
         """Whether the fits may go in batches.
 
-        Resistant fits, clusters and rows of weight 0 have messages that only a single fit can find. Absorbed
-        effects are for single fits too.
+        Resistant fits, rows of weight 0 and missing clusters have messages that only a single fit can find.
         """
         if self.model.resistant or not self.model.takes_batches or self.p > batches.MOST_COEFFICIENTS:
             return False
-        return not ("cluster" in self.frame.sides or self.factoring.prior.n_unused or self.design.absorbed)
+        lacks_clusters = any(missing_rows(column).any() for column in self.frame.sides.get("cluster", ()))
+        return not (lacks_clusters or self.factoring.prior.n_unused)
 
     def batches(self, tasks: Iterable[Task], order: Array, rows_of: Callable[[int], Array]) -> None:
         """Run the batches' tasks, and record the fits that they finish.

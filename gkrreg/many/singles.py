@@ -137,5 +137,5 @@ def _estimated_together(
         batch = Batch.of_bases([problems[j].basis for j in alike])
         if len(alike) > 1 and (estimates := batch_estimates(model, batch)):
             for k in np.flatnonzero(~batch.is_deferred).tolist():
-                known[alike[k]] = estimates.only(k, problems[alike[k]].basis.n)
+                known[alike[k]] = estimates.only(np.array([k]), problems[alike[k]].basis.n)
     return known

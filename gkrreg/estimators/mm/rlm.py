@@ -204,7 +204,7 @@ def rlm_estimates(
             else:
                 moved, size = _movement(part, theta - run.theta, residuals, weights, run.s)
                 allowed = settings.acc * size
-            part.defer_to_single_fit(allowed < CLEARLY * rounding)
+            part.defer_to_single_fit(np.maximum(allowed, moved) < CLEARLY * rounding)
             converged = moved <= np.maximum(allowed, rounding)
             is_last = converged | (count == settings.maxit)
             if np.count_nonzero(is_last):

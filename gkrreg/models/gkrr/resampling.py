@@ -111,7 +111,7 @@ def run_bootstrap(
             on_width = kernel.method.width.chosen.influence(basis, kernel.method)
             values = influence(basis, linear, on_width)
             if design.clusters:
-                values = cluster_sums(values, np.ones(basis.n), design.clusters[0], units)
+                [values] = cluster_sums(values, basis.ones(), design.clusters[0])
             acceleration = intervals.acceleration(values)
     if linear.exact:
         # They differ by rounding alone.

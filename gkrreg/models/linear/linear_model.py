@@ -35,7 +35,7 @@ from ..call import Call, FitRequest
 from ..model import Model
 from .clusters import cluster_codes, cluster_names, cluster_variables
 from .linear_fit import LinearFit, new_fit
-from .problem import EstimatorInputs, RegressionProblem, Solved
+from .problem import EstimatorInputs, RegressionProblem, Solved, chosen_covariance
 
 # Residual degrees of freedom. With 8, a resistant fit's 5% test rejects 16% of true nulls, and with 18, 8%.
 _LEAST_RESISTANT_DF = 15
@@ -104,6 +104,12 @@ class LinearModel(Model):
                 'cov_type="CR2" takes one cluster variable, not two. Cluster by the one with fewer clusters, '
                 "or leave cov_type out."
             )
+
+    def rule_for(self, has_effects: bool) -> SandwichRule | None:
+        """The sandwich of a fit with or without absorbed effects; None for the model's own covariance."""
+        if self.rule is not None or not has_effects:
+            return self.rule
+        return self.absorbed_rule if self.cov_type == "own" else SandwichRule("CR2")
 
     @property
     def default_for_many(self) -> dict[str, str]:
@@ -230,9 +236,7 @@ class LinearModel(Model):
         factoring = Factoring(design)
         prior = factoring.prior
         used = prior.used_frame(frame)
-        rule = self.rule
-        if design.absorbed and rule is None:
-            rule = self.absorbed_rule if self.cov_type == "own" else SandwichRule("CR2")
+        rule = self.rule_for(bool(design.absorbed))
         cov_type = rule.cov_type if rule else self.cov_type
         basis = factoring.basis(self.resistant)
         inputs = EstimatorInputs(
@@ -281,7 +285,7 @@ class LinearModel(Model):
         """Take a single fit's covariance, and check it. The estimates come back without their equations."""
         problem = problem.with_chosen_clusters(estimates)
         design, basis, prior = problem.design, problem.basis, problem.prior
-        covariance = problem.covariance(estimates)
+        covariance = chosen_covariance(basis, estimates, problem.rule)
         has_own = self.stores_own_covariance and problem.rule and estimates.equations and not is_one_of_many
         estimate = estimates.record(basis, covariance, estimates.own_covariance if has_own else None)
         # On large data, the equations take as much memory as the checks.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from ...algebra.absorbed import AbsorbedBasis
+from ...algebra.absorbed_stack import AbsorbedStack
 from ...algebra.basis import Basis
 from ...algebra.stack import Stack
 from ...checks.findings import Finding
@@ -80,15 +80,6 @@ class RegressionProblem:
             [term.levels.take(codes[chosen])], [group_codes(codes[chosen])], (term.label,)
         )
 
-    def covariance(self, estimates: StackEstimates) -> Covariance:
-        """The covariance that the user chose, as a stack of one."""
-        if self.rule is None or estimates.equations is None:
-            return estimates.own_covariance
-        with np.errstate(over="ignore", invalid="ignore"):
-            if isinstance(self.basis, AbsorbedBasis):
-                return absorbed_sandwich(self.basis, estimates.equations, self.rule)
-            return sandwich(self.basis, estimates.equations, self.rule)
-
 
 class Solved(NamedTuple):
     """The fits of a stack, as the checks take them."""
@@ -98,4 +89,14 @@ class Solved(NamedTuple):
     covariance: Covariance  # that the user chose
     roots: Array | None = None  # (n,) or (m, n): those of the prior weights
     counts: Array | None = None  # (n,): any case weights
-    clusters: Sequence[Array] = ()  # (n,): the codes of each variable
+    clusters: Sequence[Array] = ()  # the codes of each variable
+
+
+def chosen_covariance(stack: Stack, estimates: StackEstimates, rule: SandwichRule | None) -> Covariance:
+    """The sandwich of that ``rule``, or else the estimator's own covariance."""
+    if rule is None or estimates.equations is None:
+        return estimates.own_covariance
+    with np.errstate(over="ignore", invalid="ignore"):
+        if isinstance(stack, AbsorbedStack):
+            return absorbed_sandwich(stack, estimates.equations, rule)
+        return sandwich(stack, estimates.equations, rule)
