@@ -29,8 +29,11 @@ class BatchLevels:
 
     @classmethod
     def of(cls, codes: Sequence[Array], present: Array) -> BatchLevels:
-        """From each factor's ``codes``, (n,) or (m, n), which have no gaps in the rows ``present`` (m, n)."""
-        own = np.where(present[:, None], np.stack(codes, axis=-2), -1)
+        """From each factor's ``codes``: (n,) if all fits have all rows, or (m, n) for those ``present``."""
+        if codes[0].ndim == 1:
+            effects = Effects(codes)
+            return cls([effects], np.zeros(len(present), np.intp), np.array(effects.codes)[:, None])
+        own = np.where(present[:, None], np.stack(codes, axis=1), -1)
         places: dict[bytes, int] = {}
         which = np.array([places.setdefault(one.tobytes(), len(places)) for one in own])
         examples = np.unique(which, return_index=True)[1]
@@ -42,6 +45,7 @@ class BatchLevels:
         in_order = [own[k, effects.order] for k, effects in zip(examples, distinct)]
         return cls(distinct, which, np.maximum(np.stack(in_order, axis=1), 0))
 
+    @cached_property
     def side_by_side(self) -> Effects:
         """The effects of all fits, as `AbsorbedStack` has them."""
         m = len(self.which)
@@ -72,7 +76,7 @@ class AbsorbedBatch(AbsorbedStack, Batch):
         norms = np.sqrt(row_dots(columns, columns))
         is_ordinary = (norms > 1 / _LARGEST) & (norms < _LARGEST)
         columns = np.where(is_ordinary[..., None], columns / np.maximum(norms, TINY)[..., None], 0.0)
-        values, effects, converged = _sweep(levels.side_by_side(), columns, precisions, present)
+        values, effects, converged = _sweep(levels.side_by_side, columns, precisions, present)
         if isinstance(X, AbsorbedBasis):
             plain = Batch.of(X.Q, y, X.R, X.R_inv, present, None)
         else:
@@ -86,13 +90,13 @@ class AbsorbedBatch(AbsorbedStack, Batch):
         batch.defer_to_single_fit(~(is_ordinary.all(axis=0) & is_left & (batch.df_residual > 1) & converged))
         return batch
 
-    @cached_property
+    @property
     def effects(self) -> Effects:  # type: ignore[override]
-        return self.levels.side_by_side()
+        return self.levels.side_by_side
 
     @cached_property
     def rank(self) -> Array:
-        return self.p + np.array([self.levels.distinct[k].rank for k in self.levels.which.tolist()])
+        return self.p + np.array([one.rank for one in self.levels.distinct])[self.levels.which]
 
     @property
     def first_levels(self) -> Array:

@@ -142,7 +142,7 @@ class AbsorbedStack(Stack):
 
     @cached_property
     def _level_weights(self) -> Array:
-        return (self.effects.summing() @ self._with_prior(self.ones()).ravel())[:, None]
+        return self.effects.totals(self._with_prior(self.ones()).ravel())
 
     @cached_property
     def _rows(self) -> Array:

@@ -176,7 +176,12 @@ class Effects:
 
     def by_row(self, effects: Array) -> Array:
         """D times the ``effects`` (L + M,): the sum (n,) of those of each row's levels."""
-        return self.dummies @ effects
+        return effects.take(self.codes[0]) if len(self.codes) == 1 else self.dummies @ effects
+
+    def totals(self, weights: Array) -> Array:
+        """D' times the ``weights`` (n,): their sum (L + M, 1) in each level."""
+        sums = [np.bincount(codes, weights, size) for codes, size in zip(self.codes, self.sizes)]
+        return np.concatenate(sums)[:, None]
 
     @cached_property
     def dummies(self) -> Any:
@@ -215,8 +220,8 @@ class Effects:
         squares = sums_of_squares(values, weights)
         chosen = np.arange(len(values))
         converged = True
-        summing = self.summing(weights)
         for _ in range(2 if len(self.codes) > 1 else 0):
+            summing = self.summing(weights)
             more, is_solved = system.solve(
                 np.column_stack([summing @ values[j] for j in chosen]), squares[chosen]
             )

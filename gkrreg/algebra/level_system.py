@@ -34,7 +34,7 @@ class LevelSystem:
     def __init__(self, effects: Effects, weights: Array, ridge: Array | float = 0.0) -> None:
         self.effects, self.weights = effects, weights
         self.split = effects.sizes[0]
-        diagonal = np.maximum((effects.summing() @ weights)[:, None] + ridge, TINY)
+        diagonal = np.maximum(effects.totals(weights) + ridge, TINY)
         self.first_weights = diagonal[: self.split]
         self.other_weights = diagonal[self.split :]
         if not len(self.other_weights):

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..algebra.absorbed_stack import AbsorbedStack
+from .clusters import distinct_designs
 from .covariance import Covariance
 from .cr2 import CR2Degrees
 from .equations import EstimatingEquations
@@ -35,7 +36,8 @@ def absorbed_sandwich(stack: AbsorbedStack, equations: EstimatingEquations, rule
     else:
         seen = stack.first_levels
         missed = stack.rank - stack.p - seen
-        rule = replace(rule, added_leverages=stack.level_leverages(np.maximum(slopes, 0.0) + _LEAST_SLOPE))
+        designs, slopes = distinct_designs(stack, slopes, None)
+        rule = replace(rule, added_leverages=designs.level_leverages(np.maximum(slopes, 0.0) + _LEAST_SLOPE))
     covariance = sandwich(within, replace(equations, df=df), replace(rule, n_absorbed=seen + missed))
     if COV_TYPES[rule.cov_type]:
         factor = (stack.nobs - seen) / (stack.nobs - seen - missed)

@@ -40,9 +40,11 @@ class LeverageAdjustment(NamedTuple):
     drops_full_leverage: bool  # as in R, a leverage of 1 has the factor 0; otherwise the factors are capped
 
     def factors(self, h: Array) -> Array:
+        left = np.maximum(1 - h, NOTHING_LEFT if self.drops_full_leverage else _LEAST_LEFT)
+        factors = 1 / left**self.delta  # NumPy takes a root far sooner than a power of -1/2
         if self.drops_full_leverage:
-            return np.where(1 - h < NOTHING_LEFT, 0.0, np.maximum(1 - h, NOTHING_LEFT) ** -self.delta)
-        return np.maximum(1 - h, _LEAST_LEFT) ** -self.delta
+            factors[1 - h < NOTHING_LEFT] = 0.0
+        return factors
 
 
 def crossed_codes(first: Array, second: Array) -> Array:

@@ -67,7 +67,7 @@ class Assessed(NamedTuple):
     df: Any  # it broadcasts to that shape
     status: Array
 
-    def tests(self, level: float, null: Array | float = 0.0) -> CoefficientTests:
+    def tests(self, level: float | None, null: Array | float = 0.0) -> CoefficientTests:
         """The t test of each against its ``null``, and its interval."""
         tests = t_tests(self.estimate, self.se, self.df, level, null).with_status(self.status)
         return replace(tests, df=np.where(np.isnan(self.estimate), np.nan, self.df))

@@ -70,6 +70,7 @@ from .covariance import Covariance, FReference
 from .cr2_sums import (
     sum_over_pairs_of_clusters,
     sum_without_pairs,
+    sums_by_products,
     sums_over_pairs_of_rows,
     traces_of_products,
 )
@@ -309,6 +310,8 @@ class CR2Degrees:
             tests = L[part, ..., None, :]
             if at_least:
                 total[part] = shares._upper_bound(tests)
+            elif shares._shares_products(tests.shape[-3]):
+                total[part] = sums_by_products(shares.axes, shares.leverages, shares._along(tests)[..., 0, :])
             else:
                 total[part] = shares._own_terms(shares._along(tests), self.counts)
                 total[part] += shares._for_cross_terms._single_cross_terms(tests)
@@ -356,6 +359,13 @@ class CR2Degrees:
         """Whether each row is a cluster, and summing over their pairs is quicker than avoiding that."""
         p, K = self.axes.shape[-2:]
         return self.starts is None and p**2 > K
+
+    def _shares_products(self, k: int) -> bool:
+        """Whether k single hypotheses are best served by `sums_by_products`, which needs all the rows."""
+        p, K = self.axes.shape[-2:]
+        if self.starts is not None or self._has_few_rows or 2 * k <= p or K * p**2 > _EXACT_CELLS:
+            return False
+        return bool((self.counts == 1).all() and self.leverages.max() <= _CANCELS)
 
     def _single_work(self, k: int) -> int:
         """About how many products one fit needs for the terms g ≠ h of k single hypotheses."""

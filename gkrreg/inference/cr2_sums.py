@@ -66,6 +66,24 @@ def sum_without_pairs(M: Array) -> Array:
     return total
 
 
+def sums_by_products(axes: Array, h: Array, y: Array) -> Array:
+    """All the terms (..., k) of k single hypotheses where each row is a cluster.
+
+    It takes w (..., p, K), h (..., K) and y (..., k, K). With T = sum z² w w', they add up to
+    2 (|T|² + sum z⁴ (1 - 2h)). The hypotheses share the products of pairs of w's entries.
+    """
+    *fits, p, K = axes.shape
+    first, second = np.triu_indices(p)
+    products = np.empty((*fits, len(first), K))
+    for a, start in enumerate(first.searchsorted(np.arange(p)).tolist()):
+        np.multiply(axes[..., a, None, :], axes[..., a:, :], out=products[..., start : start + p - a, :])
+    squares = y * y
+    squares *= 1 / (1 - h)[..., None, :]
+    T = squares @ transposed(products)
+    squares *= squares
+    return 2 * (T * T @ np.where(first == second, 1.0, 2.0) + (squares @ (1 - 2 * h)[..., None])[..., 0])
+
+
 def sum_over_pairs_of_clusters(axes: Array, z: Array, ranks: Array) -> float:
     """The terms g ≠ h of one test, added up, from the axes w (p, K) and z (q, K), in K² (p + q) products.
 

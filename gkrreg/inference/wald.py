@@ -92,15 +92,15 @@ def critical_value(df: Any, level: float) -> Any:
 
 
 def t_tests(
-    estimate: Array, se: Array, df: Any, level: float = 0.95, null: Array | float = 0.0
+    estimate: Array, se: Array, df: Any, level: float | None = 0.95, null: Array | float = 0.0
 ) -> CoefficientTests:
-    """Test each (estimate - null)/se against t(df), and give the interval estimate ± t se."""
+    """Test each (estimate - null)/se against t(df). For any ``level``, give the interval estimate ± t se."""
     statistic = ratio(estimate - null, se)
     if not np.isfinite(df).any():
         tail = special.ndtr(-np.abs(statistic))
     else:
         tail = special.stdtr(df, -np.abs(statistic))
-    margin = critical_value(df, level) * se
+    margin = np.nan if level is None else critical_value(df, level) * se
     return CoefficientTests(estimate, se, statistic, 2 * tail, estimate - margin, estimate + margin)
 
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._arrays import Array
 from ..algebra.absorbed import AbsorbedBasis
@@ -114,7 +113,8 @@ def _by_clustering(
         return
     chosen = np.empty(len(fits), int)
     present = batch.ones() > 0
-    for alike in pd.Series(fits).groupby(batch.levels.which[fits]).indices.values():
+    which = batch.levels.which[fits]
+    for alike in (np.flatnonzero(which == k) for k in np.unique(which)):
         first = fits[alike[0]]
         codes = [of_fits(one, first)[present[first]] for one in levels.absorbed]
         chosen[alike] = chosen_factors(codes, scores[fits[alike]][:, present[first]])

@@ -192,7 +192,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
         values = np.empty((len(fields) + 1, len(self), len(terms)))
         screened = []
         for j, place in enumerate(places):
-            tests = self._results.tests(place, self._level)
+            tests = self._results.tests(place, self._level if conf_int else None)
             for column, name in zip(values, fields.values()):
                 column[:, j] = getattr(tests, name)
             values[-1, :, j] = self._adjusted(tests.p_value)
@@ -307,7 +307,7 @@ class ManyFits(Storable, Mapping[Any, LinearFit]):
 
         place = check.position("term", term, self._names)
         count = check.integer("n_id", n_id, 0)
-        tests = self._results.tests(place, self._level)
+        tests = self._results.tests(place)
         known = np.flatnonzero(np.isfinite(tests.estimate))
         if not len(known):
             raise ValueError(f"No fit has an estimate of {term!r}. See the messages in glance().")

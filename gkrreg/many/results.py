@@ -72,7 +72,7 @@ class ResultTable:
         table.is_split = table.low_share > MANY
         return table
 
-    def tests(self, column: int, level: float) -> CoefficientTests:
+    def tests(self, column: int, level: float | None = None) -> CoefficientTests:
         """Every fit's test of the coefficient in this column."""
         rows = Assessed(self.beta[:, column], self.se[:, column], self.df_of(column), self.status[:, column])
         return rows.tests(level)
