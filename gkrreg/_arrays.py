@@ -15,7 +15,7 @@ EPS = float(np.finfo(float).eps)
 TINY = 1e-300  # a floor for divisors, just above where doubles lose digits
 CACHE_CELLS = 1 << 16  # float64 values in a block: half a megabyte
 MAX_CELLS = 300_000_000  # float64 values in any one array: 2.4 GB
-_SORTED_UP_TO = 256  # values; of more, a partition finds the median sooner
+SORTED_UP_TO = 256  # values; of more, a partition finds the median sooner
 _ALWAYS_ROOM = 10_000_000  # cells
 MAD_TO_SD = 1.4826  # 1 / Phi^-1(3/4)
 LASTING_PROTOCOL = 4
@@ -85,7 +85,7 @@ def median_abs(values: Array) -> Array:
     n = sizes.shape[-1]
     # Without a sign, doubles are in the order of their bits, and integers sort a fifth faster.
     bits = sizes.view(np.int64)
-    if n <= _SORTED_UP_TO:
+    if n <= SORTED_UP_TO:
         bits.sort(axis=-1)
         lower = sizes[..., (n - 1) // 2]
     else:

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import gkrreg
+import gkrreg._on_first_use  # which adds the smoothers to MODELS
 from gkrreg.estimators.gkr.widths import WIDTHS
 from gkrreg.models.linear.linear_model import LinearModel
 from gkrreg.models.model import MODELS
@@ -17,7 +18,7 @@ ROOT = Path(__file__).resolve().parent.parent
 EXAMPLE_WIDTH = 88  # the characters of a line that the site shows in a window of 1280 px
 REFERENCE = ROOT / "tests" / "reference"
 # The shared tests find every model and width that the package describes.
-EVERY_KIND = {name: getattr(gkrreg, name) for name in ("gkrr", "kreg", "krls", "lm", "lmrob", "rlm")}
+EVERY_KIND = {name: model.function for name, model in MODELS.items()}
 EVERY_KIND["gkrr"] = partial(gkrreg.gkrr, sigma_method="s3")
 ONE_OF_EACH = {name: model for name, model in EVERY_KIND.items() if issubclass(MODELS[name], LinearModel)}
 LINEAR = {

@@ -109,11 +109,13 @@ class AbsorbedStack(Stack):
         def by_fit(by_level: Array) -> Array:
             return by_level.reshape(-1, m, by_level.shape[1]).swapaxes(0, 1)
 
-        system = LevelSystem(self.effects, self._with_prior(weights).ravel(), RIDGE * self._level_weights)
-        summing = self.effects.summing(
-            (weights if self.precisions is None else weights * self.prior_roots).ravel()
+        scaled = weights if self.precisions is None else weights * self.prior_roots
+        summing = self.effects.summing(scaled.ravel())
+        sums = summing @ self._rows
+        system = LevelSystem(
+            self.effects, self._with_prior(weights).ravel(), sums[:, p:], RIDGE * self._level_weights
         )
-        sums = np.column_stack([summing @ self._rows, summing @ residuals.ravel()])
+        sums[:, p] = summing @ residuals.ravel()
         of_first = by_fit(sums[:split])
         within = np.concatenate([grams, self.project(weights * residuals)[:, :, None]], axis=2)
         within -= transposed(of_first[:, :, :p]) @ by_fit(sums[:split] / system.first_weights)
@@ -146,9 +148,10 @@ class AbsorbedStack(Stack):
 
     @cached_property
     def _rows(self) -> Array:
-        """Q (m n, p) stored by row, which is added up by level three times as fast."""
-        by_row = np.broadcast_to(transposed(self.Q), (self.m, self.n, self.p))
-        return np.ascontiguousarray(by_row).reshape(-1, self.p)
+        """Q and the roots of v (m n, p + 1), by row, in which layout they are added up by level soonest."""
+        rows = np.empty((self.m, self.n, self.p + 1))
+        rows[:, :, :-1], rows[:, :, -1] = transposed(self.Q), self.prior_roots
+        return rows.reshape(-1, self.p + 1)
 
 
 def sweep_scaled(effects: Effects, columns: Array, precisions: Array | None, weights: Array | None) -> Swept:

@@ -27,6 +27,7 @@ _BATCHED_FROM = 3  # fits; fewer do not repay that loop
 # Cholesky serves where no column is inflated by more than this: Q is then good to 1e-12.
 _MOST_INFLATION = 100
 _MOST_SPARSE_INFLATION = 1000  # the same for Gram matrices taken on a sparse X, which are then good to 1e-10
+_NARROW = 6  # columns; with no more, a Gram matrix is quicker a row at a time than by one product
 _BLOCK_ROWS = 1024  # at least, so that a wide design still makes efficient matrix products
 _GLANCE = 1000  # rows that give a column's middle and spread
 _WILD = 1e4  # a row this many typical spreads from the middle would dominate the basis
@@ -132,20 +133,22 @@ class Basis(Stack):
             return np.array([self.gram(row, with_y) for row in weights])
         if self._sparse is not None:
             return self._sparse.gram(weights, self.R_inv, self.y if with_y else None)
+        Z = Z[:columns]
+        is_narrow = p <= _NARROW
         # A matrix times its own transpose is half the work, but needs the roots of the weights.
-        has_roots = weights.min() >= 0
-        total = np.zeros((p + 1, p + 1))
-        parts = list(blocks(self.n, p + 1, 2 * CACHE_CELLS, least=_BLOCK_ROWS))
-        scratch = np.empty((p + 1, parts[0].stop))
+        has_roots = not is_narrow and weights.min() >= 0
+        total = np.zeros((columns, columns))
+        parts = list(blocks(self.n, columns, 2 * CACHE_CELLS, least=_BLOCK_ROWS))
+        scratch = np.empty((columns, parts[0].stop))
         for part in parts:
             block = scratch[:, : part.stop - part.start]
-            if has_roots:
-                np.multiply(Z[:, part], np.sqrt(weights[part]), out=block)
-                total += block @ block.T
+            np.multiply(Z[:, part], np.sqrt(weights[part]) if has_roots else weights[part], out=block)
+            if is_narrow:
+                for j in range(p):
+                    total[j, j:] += Z[j:, part] @ block[j]
             else:
-                np.multiply(Z[:, part], weights[part], out=block)
-                total += block @ Z[:, part].T
-        return total[:p, :columns]
+                total += block @ (block.T if has_roots else Z[:, part].T)
+        return (np.triu(total) + np.triu(total, 1).T)[:p]
 
     def inverse(self, weights: Array, pivot: float = PIVOT) -> tuple[Array, Array]:
         return _cholesky_inverse(self.gram(weights), pivot)

@@ -10,6 +10,7 @@ Shapes: n rows, k columns, L levels of the first factor, and M of all the others
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -44,8 +45,10 @@ class _Links:
         self.graph = scipy.sparse.csr_array((np.ones(len(pairs), bool), pairs % shape[1], starts), shape)
 
     def totals(self, weights: Array) -> Any:
-        """The sparse table of the rows' ``weights`` (n,), added up for each pair of levels."""
+        """The rows' ``weights`` (n,), added up for each pair of levels. Sparse, unless all pairs occur."""
         sums = np.bincount(self.pair_of_row, weights, self.graph.nnz)
+        if len(sums) == math.prod(self.graph.shape):
+            return sums.reshape(self.graph.shape)
         return scipy.sparse.csr_array((sums, self.graph.indices, self.graph.indptr), self.graph.shape)
 
     def count_components(self) -> int:
@@ -208,7 +211,8 @@ class Effects:
 
     def sweep(self, columns: Array, weights: Array | None) -> Swept:
         """Regress the ``columns`` (k, n) on the dummies, under positive ``weights`` (n,). None is all 1."""
-        system = LevelSystem(self, np.ones(columns.shape[1]) if weights is None else weights)
+        by_row = np.ones(columns.shape[1]) if weights is None else weights
+        system = LevelSystem(self, by_row, self.totals(by_row))
         values = np.array(columns, order="C")
         effects = np.zeros((self.parts[-1].stop, len(values)))
         # Means come first, so that the accuracy is relative to the spread within levels.

@@ -28,13 +28,14 @@ class LevelSystem:
     """The normal equations D'WD a = b of the effects alone, with the first factor eliminated.
 
     Write D'WD = [[W1, C], [C', A]], where W1 is diagonal. The others' effects then solve
-    S a2 = b2 - C' b1/W1, with S = A - C' C/W1. ``ridge`` (L + M, 1) is added to the diagonal.
+    S a2 = b2 - C' b1/W1, with S = A - C' C/W1. The diagonal holds the ``totals`` (L + M, 1) of the
+    ``weights`` (n,) by level, plus any ``ridge``.
     """
 
-    def __init__(self, effects: Effects, weights: Array, ridge: Array | float = 0.0) -> None:
+    def __init__(self, effects: Effects, weights: Array, totals: Array, ridge: Array | float = 0.0) -> None:
         self.effects, self.weights = effects, weights
         self.split = effects.sizes[0]
-        diagonal = np.maximum(effects.totals(weights) + ridge, TINY)
+        diagonal = np.maximum(totals + ridge, TINY)
         self.first_weights = diagonal[: self.split]
         self.other_weights = diagonal[self.split :]
         if not len(self.other_weights):

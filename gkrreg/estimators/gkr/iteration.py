@@ -114,7 +114,7 @@ def iterate(
         theta, full_rank = steps.solve(run.stack, run.theta, weights)
         may_go_on = full_rank
         if run.least_move is not None:
-            may_go_on = full_rank & (run.stack.step_length(theta - run.theta, weights) >= run.least_move)
+            may_go_on = full_rank & (steps.length(run.stack, theta - run.theta, weights) >= run.least_move)
         run.theta = theta
     fits.theta[run.fits] = run.theta
     fits.iterations[run.fits] = last

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import SORTED_UP_TO, Array
 from ...algebra.effects import Effects
 
 _SWEEPS = 3
@@ -32,9 +32,14 @@ class Levels:
         low, high = np.empty((2, len(self.sizes)))
         for levels, rows in self.tables:
             table = values.take(rows)
-            table.sort(axis=1)
-            low[levels] = table[:, (rows.shape[1] - 1) // 2]
-            high[levels] = table[:, rows.shape[1] // 2]
+            size = rows.shape[1]
+            if size <= SORTED_UP_TO:
+                table.sort(axis=1)
+                low[levels] = table[:, (size - 1) // 2]
+            else:
+                table.partition(size // 2, axis=1)
+                low[levels] = table[:, : (size + 1) // 2].max(axis=1)
+            high[levels] = table[:, size // 2]
         return low, high
 
 

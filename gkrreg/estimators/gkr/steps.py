@@ -15,7 +15,9 @@ _LEAST_EIGENVALUE = 100 * _DRIFT  # of a G that can be reused: the drift then ch
 
 def steps_for(stack: Stack, is_damped: bool = False) -> ReweightingSteps:
     """The steps that suit fits to the stack's own rows. Damped steps go on where the weights lose rank."""
-    if isinstance(stack, Basis) and stack.Z.size > _LARGE_CELLS and not stack.has_effects:
+    if stack.has_effects:
+        return AbsorbedSteps()
+    if isinstance(stack, Basis) and stack.Z.size > _LARGE_CELLS:
         return BlockwiseSteps(stack, is_damped)
     return ReweightingSteps(is_damped)
 
@@ -41,6 +43,28 @@ class ReweightingSteps:
             return stack.solve(weights)
         step = stack.damped_step(stack.gram(weights), weights, stack.residuals(theta))
         return theta + step, np.ones(len(theta), bool)
+
+    def length(self, stack: Stack, step: Array, weights: Array) -> Array:
+        """The `Stack.step_length` of the latest step."""
+        return stack.step_length(step, weights)
+
+
+class AbsorbedSteps(ReweightingSteps):
+    """The damped steps of one fit with absorbed effects. They keep what would take a pass over the rows."""
+
+    def weigh(self, stack: Stack, theta: Array, inverse: Array) -> Array:
+        self.residuals = stack.residuals(theta)
+        u = self.residuals * inverse[0]
+        u *= u
+        return np.exp(np.negative(u, out=u), out=u)
+
+    def solve(self, stack: Stack, theta: Array, weights: Array) -> tuple[Array, Array]:
+        self.gram = stack.gram(weights)
+        return theta + stack.damped_step(self.gram, weights, self.residuals), np.ones(1, bool)
+
+    def length(self, stack: Stack, step: Array, weights: Array) -> Array:
+        of_q = step[0, : stack.p]
+        return np.sqrt(np.abs(of_q @ self.gram @ of_q))
 
 
 class BlockwiseSteps(ReweightingSteps):
