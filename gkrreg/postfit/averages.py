@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from . import grid
 from .explained import scores
 from .nesting import nestings
 from .regression import FittedRegression
+
+Term = list[tuple[str, bool]]  # each variable, and whether it is coded by contrasts
 
 _BLOCK_CELLS = 1 << 21
 _MOST_CELLS = 1e9  # that one term's averages may compute, which takes several seconds
@@ -55,7 +58,7 @@ class Averages:
         cells = grid.combinations([self.values[name] for name in names])
         count = cells.shape[1]
 
-        def of_term(term: list[tuple[str, bool]], columns: Array | None) -> Array:
+        def of_term(term: Term, columns: Array | None) -> Array:
             return self._by_cell(term, columns, dict(zip(names, cells)), count, along)
 
         assign = np.array(self.coding.assign)
@@ -81,14 +84,14 @@ class Averages:
 
     def _by_cell(
         self,
-        term: list[tuple[str, bool]],
+        term: Term,
         columns: Array | None,
         cells: dict[str, Array],
         count: int,
         along: str | None,
     ) -> Array:
         """The means (count, width) of one term, whose ``columns`` in the design are given if it has any."""
-        inputs = list(dict.fromkeys(name for label, _ in term for name in self.recipe.reads[label]))
+        inputs = self._inputs(term)
         if columns is not None and along is not None and along not in inputs:
             return np.zeros((count, len(columns)))
         is_fixed = along is None and columns is not None and not any(name in self.values for name in inputs)
@@ -108,20 +111,74 @@ class Averages:
         sizes = [len(self.values[name]) for name in chosen]
         return means[np.ravel_multi_index([cells[name] for name in chosen], sizes) if chosen else [0] * count]
 
-    def _means(
-        self, term: list[tuple[str, bool]], inputs: list[str], chosen: list[str], along: str | None
-    ) -> Array:
+    def _means(self, term: Term, inputs: list[str], chosen: list[str], along: str | None) -> Array:
         """The term's means over its other inputs, for each combination of the ``chosen`` ones' values."""
-        by_row = [name for name in inputs if self.over_rows and name not in self.values]
-        listed = {name: self._values_of(name) for name in [*chosen, *inputs] if name not in by_row}
+        listed = {
+            name: self._values_of(name)
+            for name in [*chosen, *inputs]
+            if name in self.values or not self.over_rows
+        }
+        sizes = [len(values) for values in listed.values()]
+        means = self._by_setting(term, listed, along)
+        weights = np.ones(sizes)
+        if not listed.keys().isdisjoint(self.nested):
+            weights = math.prod((one.weights(listed) for one in self.nestings), start=weights)
+        weights = weights.reshape(math.prod(sizes[: len(chosen)]), 1, -1)
+        # A cell that does not occur gets equal weights, and so is found not to be estimable.
+        weights = np.where(weights.any(axis=2, keepdims=True), weights, 1.0)
+        by_cell = means.reshape(len(weights), weights.shape[2], -1)
+        return (weights @ by_cell)[:, 0] / weights.sum(axis=2)
+
+    def _by_setting(self, term: Term, listed: dict[str, Column], along: str | None) -> Array:
+        """The term's columns for each combination of the ``listed`` values, averaged over any other inputs.
+
+        A variable that reads only those is the same in every row, and so is taken out of the average.
+        """
+        fixed = [one for one in term if self._is_by_row(one[0]) and set(self._inputs([one])) <= listed.keys()]
+        varying = [one for one in term if one not in fixed]
+        parts = fixed, varying
+        is_moved = [along in self._inputs(part) for part in parts]
+        if not (self.over_rows and fixed and varying) or all(is_moved) or (along and not any(is_moved)):
+            return self._over_rows(term, listed, along)
+        places = dict(zip(listed, grid.combinations(list(listed.values()))))
+        product: Any = 1.0
+        for part, moves in zip(parts, is_moved):
+            own = {name: values for name, values in listed.items() if name in self._inputs(part)}
+            columns = self._over_rows(part, own, along if moves else None)
+            if own:
+                columns = columns[
+                    np.ravel_multi_index([places[name] for name in own], list(map(len, own.values())))
+                ]
+            # Each variable has an axis, and the first varies fastest.
+            widths = [self._width(one) if one in part else 1 for one in reversed(term)]
+            product = product * columns.reshape(-1, *widths)
+        return product.reshape(len(product), -1)
+
+    def _inputs(self, term: Term) -> list[str]:
+        """The columns of the data that a term reads."""
+        return list(dict.fromkeys(name for label, _ in term for name in self.recipe.reads[label]))
+
+    def _width(self, variable: tuple[str, bool]) -> int:
+        """The number of columns that a variable has in its term."""
+        label, _ = variable
+        first = {name: grid.column_of(self.sample, name)[:1] for name in self.recipe.reads[label]}
+        value = (
+            self.recipe.on_rows(label, first)
+            if self._is_by_row(label)
+            else self.sample.fitted_variable(label)
+        )
+        return self.coding.term_matrix([variable], {label: value[:1]}).shape[1]
+
+    def _over_rows(self, term: Term, listed: dict[str, Column], along: str | None) -> Array:
+        """`_by_setting`, by computing the term in every row for each combination."""
+        by_row = [name for name in self._inputs(term) if name not in listed]
         n = len(self.sample.y) if by_row else 1
         sizes = [len(values) for values in listed.values()]
         width = math.prod(len(self.recipe.levels.get(label, [label])) for label, _ in term)  # about
         if math.prod(sizes) * n * width > _MOST_CELLS:
             raise ValueError(
-                f"The term {_label(term)} would be computed for "
-                f"{math.prod(sizes) * n:,} rows, which is too many. Choose fewer values with at=, or try the "
-                "other choice of over."
+                f"The term {_label(term)} would be computed for {math.prod(sizes) * n:,} rows, which is too "
+                "many. Choose fewer values with at=, or try the other choice of over."
             )
         means = []
         for part in blocks(math.prod(sizes), n * width, _BLOCK_CELLS):
@@ -133,21 +190,14 @@ class Averages:
             found = self._term(term, data, rows if by_row else None, len(settings) * n, along)
             found = found.reshape(len(settings), n, -1)
             means.append(np.average(found, axis=1, weights=self.counts if by_row else None))
-        weights = np.ones(sizes)
-        if not listed.keys().isdisjoint(self.nested):
-            weights = math.prod((one.weights(listed) for one in self.nestings), start=weights)
-        weights = weights.reshape(math.prod(sizes[: len(chosen)]), 1, -1)
-        # A cell that does not occur gets equal weights, and so is found not to be estimable.
-        weights = np.where(weights.any(axis=2, keepdims=True), weights, 1.0)
-        by_cell = np.vstack(means).reshape(len(weights), weights.shape[2], -1)
-        return (weights @ by_cell)[:, 0] / weights.sum(axis=2)
+        return np.vstack(means)
 
     def _values_of(self, name: str) -> Column:
         return self.values[name] if name in self.values else grid.own_values(self.sample, name, self.counts)
 
     def _term(
         self,
-        term: list[tuple[str, bool]],
+        term: Term,
         data: dict[str, Column],
         rows: Array | slice | None,
         count: int,
@@ -204,7 +254,7 @@ class Averages:
         return slopes
 
 
-def _label(term: list[tuple[str, bool]]) -> str:
+def _label(term: Term) -> str:
     return ":".join(label for label, _ in term)
 
 

@@ -31,6 +31,21 @@ def test_rows_of_weight_0_do_not_count_and_case_weights_do(ask):
     assert_allclose(ask(counted).table.estimate, ask(repeated).table.estimate, rtol=1e-5)
 
 
+@pytest.mark.parametrize(
+    "terms", ["poly(x, 2) * z * g", "h * poly(x, 2) * poly(z, 2)", "g * I(x * z) * x + h"]
+)
+def test_means_and_slopes_over_rows_are_those_of_the_predictions(terms):
+    fit = lm(f"y ~ {terms} + g", DATA)
+    at = {"x": [-0.5, 0.2, 0.7]}
+
+    def means(step):
+        return np.array([fit.predict(DATA.assign(x=x + step, g=g)).mean() for g in "abc" for x in at["x"]])
+
+    assert_allclose(fit.means("x", by="g", at=at, over="rows").table.estimate, means(0))
+    slopes = fit.slopes("x", by=["g", "x"], at=at).table.estimate
+    assert_allclose(slopes, (means(1e-5) - means(-1e-5)) / 2e-5, rtol=1e-5)
+
+
 @pytest.mark.parametrize("term", ["cut(x, c(-9, -0.3, 0.5, 9))", "I(x > 0.4)", "I(abs(x) > 0.3)"])
 def test_every_level_that_is_made_of_a_number_counts_alike(term):
     fit = lm(f"y ~ g * {term}", DATA)
