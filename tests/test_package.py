@@ -21,9 +21,11 @@ def test_a_small_fit_loads_only_what_it_needs_and_every_name_is_still_seen():
     unneeded = {"matplotlib", "sklearn", "tqdm", "polars", "gkrreg.many", "gkrreg.models.kreg"}
     unneeded |= {f"scipy.{name}" for name in ("stats", "optimize", "interpolate", "spatial", "sparse.linalg")}
     code = f"""
-import sys, gkrreg
+import sys, scipy.sparse
+unneeded = {unneeded} - set(sys.modules)  # SciPy 1.11 loads sparse.linalg with sparse
+import gkrreg
 gkrreg.gkrr('calls ~ year', gkrreg.load_dataset('belgium_calls')).summary()
-print({unneeded} & set(sys.modules), set(gkrreg.__all__) - set(dir(gkrreg)), hasattr(gkrreg, 'kregg'))
+print(unneeded & set(sys.modules), set(gkrreg.__all__) - set(dir(gkrreg)), hasattr(gkrreg, 'kregg'))
 import pydoc
 print('class KRLSFit' in pydoc.render_doc(gkrreg, renderer=pydoc.plaintext))
 """
