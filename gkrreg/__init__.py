@@ -18,6 +18,7 @@ from .models.lmrob import LMRobFit, lmrob
 from .models.rlm import RLMFit, rlm
 from .postfit.estimates import Estimates
 from .postfit.hypotheses import WaldTest
+from .postfit.sensitivity_table import Sensitivity
 from .postfit.summary import LinearSummary
 from .report.document import Summary
 from .rng import RRandom
@@ -62,6 +63,7 @@ __all__ = [
     "RLMFit",
     "RRandom",
     "Sandwich",
+    "Sensitivity",
     "Summary",
     "WaldTest",
     "coef_table",

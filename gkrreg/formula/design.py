@@ -119,7 +119,7 @@ class EstimationSample:
         """Place values of the rows fitted among the rows shown, with NaN at the excluded ones."""
         if self.excluded is None:
             return values
-        out = np.full(len(self.excluded), np.nan)
+        out = np.full((len(self.excluded), *values.shape[1:]), np.nan)
         out[~self.excluded] = values
         return out
 

@@ -16,14 +16,18 @@ def standardised_residuals(residuals: Array, leverages: Array, sigma: float) -> 
     return ratio(residuals, sigma * np.sqrt(left))
 
 
-def studentised_residuals(residuals: Array, leverages: Array, df: int) -> Array:
-    """The residuals standardised by the other rows' sigma² = (sum e² - e²/(1 - h)) / (df - 1)."""
-    unit = np.abs(residuals).max() or 1.0
-    inflated = standardised_residuals(residuals / unit, leverages, 1.0)
+def others_sigmas(residuals: Array, leverages: Array, df: int) -> Array:
+    """Without each row, the others' sigma: the root of (sum e² - e²/(1 - h)) / (df - 1)."""
     if df < 2:
         return np.full(len(residuals), np.nan)
-    others = np.maximum(np.sum((residuals / unit) ** 2) - inflated**2, 0.0)
-    return ratio(inflated, np.sqrt(others / (df - 1)))
+    unit = np.abs(residuals).max() or 1.0
+    inflated = np.nan_to_num(standardised_residuals(residuals / unit, leverages, 1.0))
+    return unit * np.sqrt(np.maximum(np.sum((residuals / unit) ** 2) - inflated**2, 0.0) / (df - 1))
+
+
+def studentised_residuals(residuals: Array, leverages: Array, df: int) -> Array:
+    """The residuals standardised by `others_sigmas`."""
+    return ratio(standardised_residuals(residuals, leverages, 1.0), others_sigmas(residuals, leverages, df))
 
 
 def cooks_distances(standardised: Array, leverages: Array, df: float) -> Array:

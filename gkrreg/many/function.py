@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import _checks as check
 from .._caller import caller_scope
+from .._progress import progress
 from ..errors import GKRRWarning, warn
 from ..formula import OnMissing
 from ..formula.limits import LimitError
@@ -22,7 +23,7 @@ from ..formula.variables import as_table
 from ..models.call import FitRequest, name_of
 from ..models.linear.linear_model import LinearModel
 from ..models.model import MODELS
-from ..models.workers import chosen_workers, progress
+from ..models.workers import chosen_workers
 from . import screens
 from .by_group import fit_groups
 from .by_response import fit_responses

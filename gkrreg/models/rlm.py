@@ -73,6 +73,9 @@ class RLMFit(LinearFit):
         """Each row's robustness weight in the last iteration, between 0 and 1, by the data's index."""
         return self._weights_by_row()
 
+    def _can_reject(self) -> bool:
+        return self.psi != "huber"
+
     def _panels(self) -> PanelInputs:
         return PanelInputs(weight_curve=_PSI[self.psi][0](*self._tuning).weight)
 

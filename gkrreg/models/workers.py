@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from typing import Any
 
 from .. import _checks as check
@@ -24,15 +22,3 @@ def chosen_workers(n_jobs: Any, executor: Any) -> Workers:
         # A scheduler or container may allow fewer than the machine has.
         jobs = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return Workers(jobs, executor)
-
-
-@contextmanager
-def progress(shown: bool, total: int | None, title: str, unit: str) -> Iterator[Callable[[int], object]]:
-    """Yields a function to call with the number of steps just done."""
-    if not shown:
-        yield lambda steps: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(total=total, desc=title, unit=unit) as bar:
-        yield bar.update

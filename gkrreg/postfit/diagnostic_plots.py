@@ -13,6 +13,7 @@ from .._arrays import Array
 from ..errors import warn_if_idle
 from ..formula.deparse import unquoted
 from ..inference.distances import cut_off
+from ..report.formats import row_name
 from .diagnostics import influence_columns
 from .regression import LinearResult, PanelInputs
 
@@ -124,7 +125,7 @@ def marked_rows(badness: Array, index: pd.Index, count: Any, name: str) -> tuple
         return np.empty(0, np.intp), []
     rows = np.argpartition(-badness, count - 1)[:count]
     rows = rows[np.argsort(-badness[rows], kind="stable")]
-    return rows, [str(label).removesuffix(" 00:00:00") for label in index[rows]]
+    return rows, [row_name(label) for label in index[rows]]
 
 
 def panel_numbers(which: Any, allowed: Collection[int]) -> list[int]:

@@ -9,6 +9,7 @@ from .. import _checks as check
 from .._arrays import Array
 from ..errors import InferenceWarning, warn
 from ..inference import influence
+from ..inference.wald import ratio
 from .regression import FittedRegression, LinearResult
 
 
@@ -30,6 +31,53 @@ def influence_columns(regression: FittedRegression, sigma: float, with_student: 
     if with_student:
         columns["student_resid"] = influence.studentised_residuals(e, hat, regression.n - regression.rank)
     return {"hat": hat, **{name: regression.prior.nan_if_unused(values) for name, values in columns.items()}}
+
+
+def dfbetas(self: LinearResult) -> pd.DataFrame:
+    """How far each row moves each coefficient, in standard errors, as R's ``dfbetas``.
+
+    A positive value means that the estimate is higher with the row than without it. For `lm` it is exact, and
+    its unit is the classical standard error with the other rows' sigma. For a robust fit it is one step
+    towards the fit without the row, in the fit's own standard errors. With several absorbed factors, the
+    leverages are approximate.
+
+    Returns
+    -------
+    DataFrame
+        Rows by coefficients, with the data's index. A row of prior weight 0 and an aliased column have NaN.
+
+    Raises
+    ------
+    ValueError
+        If the fit is exact, or has no standard errors.
+
+    See Also
+    --------
+    sensitivity : The fewest rows that change a conclusion, with real refits.
+
+    Examples
+    --------
+    >>> from gkrreg import lm, load_dataset
+    >>> fit = lm("newgate ~ libby", load_dataset("kootenay"))
+    >>> fit.dfbetas().libby.abs().nlargest(2).round(1).to_dict()
+    {1934: 21.9, 1937: 0.6}
+    """
+    regression = self._regression
+    estimate = regression.estimate
+    whole = self._refits().whole()
+    if whole.equations is None:
+        raise ValueError("dfbetas is in standard errors, which this fit lacks. Its summary() says why.")
+    deletions = whole.deletions
+    if estimate.weights is None:
+        sigmas = influence.others_sigmas(estimate.residuals, deletions.leverages, regression.df_residual)
+        units = np.outer(sigmas, regression.design_covariance.se())
+    else:
+        units = estimate.covariance.se()
+    values = np.full((len(regression.sample.y), len(regression.names)), np.nan)
+    used = regression.prior.on_used(np.arange(len(values)))
+    values[np.ix_(used, estimate.kept)] = ratio(deletions.falls(), units)
+    sample = regression.sample
+    return pd.DataFrame(sample.padded(values), sample.as_shown.index.copy(), regression.names)
 
 
 def vif(self: LinearResult) -> pd.DataFrame:

@@ -9,11 +9,12 @@ import numpy as np
 
 from .. import _checks as check
 from .._arrays import Array
-from ..errors import DataWarning, warn
+from ..errors import DataWarning, warn, warn_if_idle
 from ..formula import EstimationSample
 from ..formula.deparse import unquoted
 from ..formula.values import UnseenLevelError
 from . import profiles
+from .diagnostic_plots import marked_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,6 +64,7 @@ def plot_fit(
     color: Any = None,
     linestyle: Any = None,
     label: str | None = None,
+    n_id: int = 0,
 ) -> Figure:
     """The data, the fitted curve and its band along one predictor.
 
@@ -95,6 +97,8 @@ def plot_fit(
         Of this fit's line, as matplotlib takes them: ``"red"``, ``"--"``.
     label : str, optional
         This fit's entry in the legend.
+    n_id : int
+        How many rows to name by the data's index: those that lie farthest off this fit.
 
     Returns
     -------
@@ -132,12 +136,15 @@ def plot_fit(
     labels = _labels(fits, labels, label)
     look = curves.Look(check.flag("points", points), color, linestyle)
     look.check()
+    warn_if_idle(not points, "with points=False", n_id=n_id != 0)
 
     name = profiles.chosen_input(sample, x)
     axis = profiles.predictor_axis(sample, name)
     strata = profiles.strata(sample, name)
     y = _moved_points(sample, shown, name, strata)
     used = shown.on_used(np.arange(len(y)))
+    farthest, texts = marked_rows(np.abs(shown.residuals[used]), sample.index[used], n_id, "n_id")
+    named = dict(zip(used[farthest].tolist(), texts))
     # Finding typical values takes a pass over the data, and no group has a longer grid than the whole.
     typical = [profiles.typical_rows(fit.sample, len(axis.grid)) for fit in fits]
     groups = []
@@ -153,9 +160,12 @@ def plot_fit(
             margins = shown.margins(along, interval, level)
             band = (values[0] - margins, values[0] + margins)
         weights = None if shown.weights is None else shown.weights[rows]
+        names = {
+            int(rows.searchsorted(row)): text for row, text in named.items() if strata.codes[row] == code
+        }
         groups.append(
             curves.Stratum(
-                axis.positions[rows], y[rows], weights, part.grid, band, values, strata.labels[code]
+                axis.positions[rows], y[rows], weights, part.grid, band, values, strata.labels[code], names
             )
         )
 

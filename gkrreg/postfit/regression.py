@@ -22,7 +22,9 @@ from ..formula.prior_weights import PriorWeights
 from ..inference import goodness
 from ..inference.combinations import Assessed, BlindSpot, Evidence, assess
 from ..inference.covariance import Covariance
+from ..inference.deletion import Deletions
 from ..inference.distances import robust_distances
+from ..inference.equations import EstimatingEquations
 from ..inference.estimable import Aliases
 from ..inference.wald import CoefficientTests
 from .explained import ExplainedColumns
@@ -181,14 +183,18 @@ class FittedRegression:
         sample = self.sample
         if not self.prior.n_unused:
             return sample
-        rows = np.arange(len(sample.y)) if sample.rows is None else sample.rows
-        return replace(sample, y=self.prior.on_used(sample.y), rows=self.prior.on_used(rows))
+        return replace(sample, y=self.prior.on_used(sample.y), rows=self.positions)
+
+    @property
+    def positions(self) -> Array:
+        """The places of the rows used among all rows of the data."""
+        rows = self.sample.rows
+        return self.prior.on_used(np.arange(len(self.sample.y)) if rows is None else rows)
 
     def on_all_rows(self, values: Array) -> Array:
         """Place values of the rows used among all rows of the data, with 0 at the others."""
         out = np.zeros(len(self.sample.all_labels))
-        rows = np.arange(len(out)) if self.sample.rows is None else self.sample.rows
-        out[self.prior.on_used(rows)] = values
+        out[self.positions] = values
         return out
 
     def kept(self, X: Array) -> Array:
@@ -317,6 +323,32 @@ class FittedRegression:
         return DesignDegrees.of(weighted.basis, weighted.weights[None], self.design.clusters)
 
 
+@dataclass(frozen=True, eq=False)
+class Refitted:
+    """A fit that was just made, and so still has its equations. An exact one has none."""
+
+    regression: FittedRegression
+    basis: Basis
+    equations: EstimatingEquations | None
+
+    @cached_property
+    def deletions(self) -> Deletions:
+        assert self.equations is not None
+        return Deletions(self.basis, self.equations, self.regression.counts)
+
+
+class RefitSource(Protocol):
+    """Makes a fit again, on all of its rows or on some."""
+
+    def whole(self) -> Refitted: ...
+
+    def on_rows(self, rows: Array) -> Refitted: ...
+
+    def resistant(self) -> FittedRegression | None: ...
+
+    def cluster_labels(self) -> Any: ...
+
+
 class ErrorScale(NamedTuple):
     """The standard deviation of the error of a new row that has prior weight 1 and is no outlier."""
 
@@ -350,5 +382,9 @@ class LinearResult(Protocol):
     def _own_covariance(self) -> Covariance: ...
 
     def _panels(self) -> PanelInputs: ...
+
+    def _refits(self) -> RefitSource: ...
+
+    def _can_reject(self) -> bool: ...
 
     def _row_results(self) -> dict[str, Array]: ...

@@ -7,13 +7,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from .. import _checks as check
 from .._arrays import Array
+from ..checks.rejected_rows import LOW_WEIGHT
 from ..errors import DataWarning, warn, warn_if_idle
 from ..formula import EstimationSample, Table
+from ..inference.influence import studentised_residuals
+from ..inference.wald import ratio
 from .prediction import predict
 from .regression import FittedRegression, LinearResult
+
+_LEVEL = 0.05  # the chance that normal errors have any outlier
+_MAD_EFFICIENCY = 0.37  # so the robust scale has this share of the residual degrees of freedom
+_FEW_COEFFICIENTS = 5  # those degrees of freedom allow for so many
 
 
 def augment(self: LinearResult, data: Any = None, newdata: Any = None) -> pd.DataFrame:
@@ -48,7 +56,7 @@ def augment(self: LinearResult, data: Any = None, newdata: Any = None) -> pd.Dat
 
     See Also
     --------
-    outliers : Only the rows of low weight.
+    outliers : Only the rows that lie far off.
 
     Examples
     --------
@@ -72,15 +80,18 @@ def with_results(sample: EstimationSample, data: Any, results: Mapping[str, Arra
     return _joined(table, {name: sample.padded(values) for name, values in results.items()})
 
 
-def outliers(self: LinearResult, threshold: float = 0.1, data: Any = None) -> pd.DataFrame:
-    """The rows of `augment` whose weight is below ``threshold``, the lowest first.
+def outliers(self: LinearResult, threshold: float | None = None, data: Any = None) -> pd.DataFrame:
+    """The rows of `augment` that lie far off the fit, the worst first.
 
-    Least squares weighs all rows alike, so for `lm` there are none.
+    These are the rows of weight under 0.1. `lm` and Huber's `rlm` reject no row, and so list those whose
+    residual is significant at 5% after Bonferroni's correction. For `lm` that is the studentised residual, as
+    in car's ``outlierTest``, and for `rlm` the residual over the robust scale.
 
     Parameters
     ----------
-    threshold : float
-        Between 0 and 1. A row that fits perfectly has weight 1.
+    threshold : float, optional
+        List the rows whose weight is below this instead. It lies between 0 and 1, and every row of `lm` has
+        1.
     data : DataFrame or dict, optional
         The data of the fit, to have all its columns.
 
@@ -95,8 +106,33 @@ def outliers(self: LinearResult, threshold: float = 0.1, data: Any = None) -> pd
     >>> gkrr("newgate ~ libby", load_dataset("kootenay"), "s3").outliers().index.tolist()
     [1934]
     """
-    threshold = check.number("threshold", threshold, above=0, most=1)
-    return augment(self, data).iloc[rows_below(self._regression, threshold)]
+    if threshold is not None:
+        rows = rows_below(self._regression, check.number("threshold", threshold, above=0, most=1))
+    elif self._can_reject():
+        rows = rows_below(self._regression, LOW_WEIGHT)
+    else:
+        rows = _significant_rows(self._regression)
+    return augment(self, data).iloc[rows]
+
+
+def _significant_rows(regression: FittedRegression) -> Array:
+    """Positions in `augment` of the rows whose residual passes Bonferroni's limit, worst first."""
+    e, df = regression.scaled_residuals, regression.df_residual
+    if regression.weights is None:
+        t = studentised_residuals(e, regression.leverages(), df)
+        df -= 1
+    else:
+        # Many coefficients shrink the robust scale, but not the residual of a row that has little weight.
+        shrinkage = df / (df + max(regression.rank - _FEW_COEFFICIENTS, 0))
+        t = ratio(e, np.array(regression.estimate.scale / shrinkage))
+        df *= _MAD_EFFICIENCY
+    is_far = np.abs(t) > -stdtrit(df, _LEVEL / 2 / regression.n)
+    return _in_augment(regression, worst_first(is_far, np.ones(len(t)), t))
+
+
+def _in_augment(regression: FittedRegression, rows: Array) -> Array:
+    excluded = regression.sample.excluded
+    return rows if excluded is None else np.flatnonzero(~excluded)[rows]
 
 
 def rows_below(regression: FittedRegression, threshold: float) -> Array:
@@ -105,9 +141,7 @@ def rows_below(regression: FittedRegression, threshold: float) -> Array:
     if weights is None:
         return np.empty(0, np.intp)
     is_low = regression.prior.nan_if_unused(weights) < threshold
-    rows = worst_first(is_low, weights, regression.scaled_residuals)
-    excluded = regression.sample.excluded
-    return rows if excluded is None else np.flatnonzero(~excluded)[rows]
+    return _in_augment(regression, worst_first(is_low, weights, regression.scaled_residuals))
 
 
 def worst_first(marked: Array, weights: Array, residuals: Array) -> Array:

@@ -22,6 +22,11 @@ _R_DIGITS = 7  # what R prints by default
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
 
+def row_name(label: object) -> str:
+    """A row's label as text. A date has no time of day."""
+    return str(label).removesuffix(" 00:00:00")
+
+
 def stars(p: float) -> str:
     return next((mark for level, mark in _STARS if p <= level), "")
 

@@ -31,3 +31,27 @@ class Intervals:
     positions: Array | None = None  # (k,): if the names are numbers on a scale
     baseline: float | None = None  # the position that the others are compared with
     is_curve: bool = False  # the positions are values of a continuous column
+
+
+@stored("dropping path")
+@dataclass(frozen=True)
+class DroppingPath:
+    """One coefficient at k steps of a search that drops rows or clusters."""
+
+    goal: str
+    counts: Array  # (k,): how many are out
+    numbers: Array  # (k, 3): the estimate with its limits
+    names: list[str]  # of the first that were dropped
+    is_reached: bool
+
+
+@stored("term paths")
+@dataclass(frozen=True)
+class TermPaths:
+    """The searches for one coefficient."""
+
+    term: str
+    unit: str  # "row" or "cluster"
+    level: float
+    paths: list[DroppingPath]
+    resistant: float | None  # the estimate of the resistant fit, if there is one

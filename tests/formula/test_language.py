@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import gkrreg
@@ -299,13 +299,15 @@ EXPRESSIONS = st.recursive(
     | st.text("xyg~+-*/:^()`'\"%$[].,=\\ 01").map("y ~ {}".format)
     | EXPRESSIONS.map("y ~ {}".format)
 )
+@example("y ~ z | round(x, 2)")
 def test_any_text_gives_a_design_or_a_value_error(formula):
     try:
         built = design(formula)
     except ValueError:
         return
-    assert built.X.shape == (len(DATA), len(built.coding.names)) and np.isfinite(built.X).all()
-    np.testing.assert_allclose(built.new_rows(DATA)[0], built.X)
+    rows = len(DATA) - built.sample.n_single
+    assert built.X.shape == (rows, len(built.coding.names)) and np.isfinite(built.X).all()
+    np.testing.assert_allclose(built.new_rows(DATA.loc[built.sample.index])[0], built.X)
     assert sorted(design(built.sample.recipe.formula).X.sum(axis=0)) == pytest.approx(
         sorted(built.X.sum(axis=0))
     )

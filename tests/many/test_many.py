@@ -120,7 +120,7 @@ def assert_same(fits, key, single):
     ), key
     assert (glance.nobs, glance.converged) == (fit.nobs, getattr(fit, "converged", True))
     assert glance.iloc[1] == pytest.approx(fit.gamma2 if hasattr(fit, "gamma2") else fit.scale, rel=1e-7)
-    assert glance.low_weight_share == len(fit.outliers()) / fit.nobs
+    assert glance.low_weight_share == len(fit.outliers(0.1)) / fit.nobs
     assert_allclose(fits[key].coefficients, fit.coefficients)
 
 

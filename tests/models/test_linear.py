@@ -152,7 +152,7 @@ def test_augment_and_outliers():
         sorted(fit.outliers().index) == list(range(101, 106))
         and fit.outliers(0.9).weight.is_monotonic_increasing
     )
-    assert "g" in fit.outliers(data=data) and lm("y ~ x", data).outliers().empty
+    assert "g" in fit.outliers(data=data) and lm("y ~ x", data).outliers(1).empty
     with pytest.raises(ValueError, match="newdata"):
         fit.augment(data[:9])
 

@@ -79,7 +79,7 @@ def test_statistics():
     assert foot["n"] == ["120"] * 4 + ["100"]
     assert foot["Scale"] == [f"{fit.glance().sigma[0]:.3f}" for fit in fits]
     assert foot["R²"][1:3] == [f"{fits[1].glance().r_squared[0]:.3f}", ""]
-    assert foot["Rows rejected"] == ["", "12", "0", "12", ""]
+    assert foot["Rows rejected"] == ["", "12", "", "12", ""]
     assert foot["Clusters"] == ["20 and 6", "", "20", "", ""]
     assert foot["Standard errors"] == ["Clustered HC1", "Sandwich", "Clustered CR2", "Bootstrap", "Classical"]
 

@@ -189,6 +189,11 @@ class GKRRFit(LinearFit):
     def _may_be_narrow(self) -> bool:
         return not self._kernel.method.width.resistant
 
+    def _held_in_refits(self) -> dict[str, Any]:
+        if self._kernel.method.width.resistant or self._estimate.exact:
+            return {}
+        return {"sigma_method": self.gamma2}
+
     def _own_covariance(self) -> Covariance:
         if self._design.absorbed:
             basis = self._regression.least_squares(self._regression.weights).basis

@@ -10,6 +10,7 @@ import numpy as np
 from ... import _checks as check
 from ..._arrays import MAX_CELLS, Array
 from ..._parallel import Workers
+from ..._progress import progress
 from ...algebra.basis import Basis
 from ...estimators.estimates import LinearEstimate
 from ...estimators.gkr import intervals
@@ -23,7 +24,7 @@ from ...inference.cr2 import CR2Degrees
 from ...rng import RRandom, as_stream, seed_or_stream
 from ..call import call_text
 from ..linear.clusters import cluster_counts
-from ..workers import chosen_workers, progress
+from ..workers import chosen_workers
 from .boot_warnings import causes_of_failure, warn_of_replicates
 from .bootstrap import GKRRBoot, new_bootstrap
 

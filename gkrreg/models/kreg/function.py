@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import _checks as check
 from ..._arrays import Array
+from ..._progress import progress
 from ..._spellings import knows_r
 from ...algebra.stack import checked_norm
 from ...errors import warn_if_idle
@@ -24,7 +25,6 @@ from ..base import refuse_offset
 from ..call import Call
 from ..model import Model
 from ..smoothers import refuse_binary, warn_of_rejections
-from ..workers import progress
 from .kreg_fit import KRegFit, predictor_arrays, warn_of_gaps
 
 BIN_ABOVE = 3_000  # rows

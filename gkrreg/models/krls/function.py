@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ... import _checks as check
+from ..._progress import progress
 from ..._spellings import knows_r
 from ...errors import DataWarning, warn
 from ...estimators.krls.estimate import krls_estimate
@@ -19,7 +20,6 @@ from ..base import refuse_offset
 from ..call import Call, FitRequest, UnsetText
 from ..model import Model
 from ..smoothers import refuse_binary, warn_of_rejections
-from ..workers import progress
 from . import inputs
 from .krls_fit import KRLSFit, effects_text
 from .options import checked_options, chosen_seeds, refuse_large, trace_level, warn_of_idle, write_out_choices

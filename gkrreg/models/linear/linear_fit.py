@@ -34,6 +34,7 @@ from ...postfit import (
     nested,
     prediction,
     row_tables,
+    sensitivity,
     tables,
 )
 from ...postfit.checked_tests import checked_test
@@ -49,6 +50,7 @@ from ..base import Fit, identity_of, summary_options
 from ..call import Call
 from ..refit import refit
 from .clusters import cluster_counts, cluster_phrase
+from .refits import Refits
 
 F = TypeVar("F", bound="LinearFit")
 
@@ -125,6 +127,14 @@ class LinearFit(Fit):
     def _may_be_narrow(self) -> bool:
         """Whether it is a kernel fit whose width may be narrow beside the errors."""
         return False
+
+    def _can_reject(self) -> bool:
+        """Whether a row far off gets next to no weight."""
+        return self._estimate.weights is not None
+
+    def _held_in_refits(self) -> dict[str, Any]:
+        """The options by which a refit on fewer rows keeps what this fit has drawn at random."""
+        return {}
 
     def _own_covariance(self) -> Covariance:
         """The covariance that the fit would have without ``cov_type`` and ``cluster``."""
@@ -217,8 +227,7 @@ class LinearFit(Fit):
             counts = cluster_counts(self._design)
             return counts[0] if len(counts) == 1 else " and ".join(f"{count:,}" for count in counts) or None
         if name == "rejected":
-            weights = self._estimate.weights
-            return None if weights is None else int((weights < LOW_WEIGHT).sum())
+            return len(row_tables.rows_below(self._regression, LOW_WEIGHT)) if self._can_reject() else None
         value = self._glance().get("sigma" if name == "scale" else name)
         return None if value is None else float(value)
 
@@ -296,6 +305,8 @@ class LinearFit(Fit):
     means = effects.means
     slopes = effects.slopes
     delta_method = delta.delta_method
+    sensitivity = sensitivity.sensitivity
+    dfbetas = diagnostics.dfbetas
     vif = diagnostics.vif
     plot = diagnostic_plots.plot
     plot_fit = fit_plot.plot_fit
@@ -418,10 +429,14 @@ class LinearFit(Fit):
 
     def _refitted(self, **changes: Any) -> Self:
         """As `update`, but without warnings or a bootstrap."""
-        if "boot" in self._options:
-            changes |= {"boot": False, "boot_args": None}
-        model, request = refit(self._call, self._sample, None, None, changes)
+        model, request = refit(self._call, self._sample, None, None, self._without_bootstrap() | changes)
         return model.fit_quietly(request)  # type: ignore[attr-defined]
+
+    def _without_bootstrap(self) -> dict[str, Any]:
+        return {"boot": False, "boot_args": None} if "boot" in self._options else {}
+
+    def _refits(self) -> Refits:
+        return Refits(self._call, self._regression, self._without_bootstrap() | self._held_in_refits())
 
     def _compared(self, **changes: Any) -> ComparedFit:
         """The fit as one of several nested ones, with any ``changes`` to its options."""

@@ -49,6 +49,7 @@ class RegressionProblem:
     cov_type: str | None  # the name of the covariance chosen, which may be no sandwich
     cluster_columns: Sequence[Column] = ()  # the values behind the design's clusters
     findings: Sequence[Finding] = ()  # about the design
+    kept_choice: int | None = None  # the absorbed factor to cluster by, or `BY_ROW`, as an earlier fit chose
 
     @property
     def prior(self) -> PriorWeights:
@@ -72,7 +73,9 @@ class RegressionProblem:
         if not terms or self.cov_type != "CR2" or self.design.clusters or estimates.equations is None:
             return self
         codes = [self.prior.on_used(term.codes) for term in terms]
-        [chosen] = chosen_factors(codes, estimates.equations.scores)
+        chosen = self.kept_choice
+        if chosen is None:
+            [chosen] = chosen_factors(codes, estimates.equations.scores)
         if chosen == BY_ROW:
             return self
         term = terms[chosen]

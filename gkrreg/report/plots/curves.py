@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ from .canvas import (
     short,
     weight_key,
 )
+from .labels import label_points
 from .legends import legend
 
 _ROOM = 1.0  # ranges of y that the axis may extend beyond the data on each side
@@ -50,6 +52,7 @@ class Stratum(NamedTuple):
     band: tuple[Array, Array] | None  # of the first fit
     curves: list[Array]  # one for each fit
     label: str = ""
+    names: Mapping[int, str] = MappingProxyType({})  # of the rows to label, by their position here
 
 
 class Profile(NamedTuple):
@@ -170,6 +173,8 @@ def _panel(ax: Axes, profile: Profile, wording: Wording, pens: list[_Pen], with_
     if profile.is_log:
         ax.set_xscale("log")
         plain_log_ticks(ax.xaxis)
+    points: list[Array] = []
+    named: list[tuple[float, float, str]] = []
     for k, group in enumerate(profile.groups):
         colour = None if count == 1 else GROUP_COLOURS[k % len(GROUP_COLOURS)]
         x, grid = group.x, group.grid
@@ -185,11 +190,16 @@ def _panel(ax: Axes, profile: Profile, wording: Wording, pens: list[_Pen], with_
             else:
                 ax.vlines(grid, *group.band, color=ink(ax), linewidth=2, zorder=3)
         if with_points:
-            scatter(ax, x, group.y, group.weights, colour=colour)
+            rows = np.array(list(group.names), np.intp)
+            points.append(scatter(ax, x, group.y, group.weights, rows, colour))
+            named += [(x[row], group.y[row], text) for row, text in group.names.items()]
         for values, label, pen in zip(group.curves, wording.fits, pens):
             [line] = ax.plot(grid, values, label=group.label or label, **pen.style(ax, profile, colour))
             if k == 0:
                 setattr(line, _DRAWN_ALONG, profile.levels)
+    if named:
+        across, up, texts = zip(*named)
+        label_points(ax, dict(enumerate(texts)), np.array(across), np.array(up), np.concatenate(points))
     if profile.levels is not None:
         _name_levels(ax, profile.levels)
     dress(ax, "", profile.name, wording.response)
