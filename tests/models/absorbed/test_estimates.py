@@ -257,6 +257,16 @@ def test_single_rows_are_those_that_go_when_dropped_again_and_again(rows):
     assert found.tolist() == (~data[[*"abc"]].isin(left.to_dict("list")).all(axis=1)).tolist()
 
 
+def test_a_chain_of_single_rows_goes_up_to_the_core_that_it_hangs_on():
+    """Each row of the chain shares its a with one neighbour, and its b with the other."""
+    links = np.arange(40)
+    a = np.append([0, 0, 1, 1], 1 + (links + 1) // 2).astype(float)
+    b = np.append([0, 1, 0, 1], 2 + links // 2).astype(float)
+    order = np.random.default_rng(0).permutation(44)
+    found = single_rows(["a", "b"], {"a": a[order], "b": b[order]}, np.ones(44, bool))
+    assert found.tolist() == (order >= 4).tolist()
+
+
 @pytest.mark.parametrize("nested", ["region", "post"])
 def test_a_factor_nested_in_another_adds_nothing(nested):
     assert_allclose(
