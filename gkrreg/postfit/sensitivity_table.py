@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NAMED = 3  # rows, in a line of the print or along a path
-_LINE = 90
+_LINE = 80
 
 
 @stored("sensitivity")
@@ -167,7 +167,7 @@ def _grid(result: TermResult, scope: Scope) -> Grid:
         "Std. Error": r_format([line.step.se for line in lines], 4),
         "p-value": p_column([line.step.p_value for line in lines], 2),
         "Which": [
-            ", ".join(_first_names(line.labels)) + ", ..." * (len(line.labels) > _NAMED) for line in lines
+            ", ".join(_first_names(line.labels)) + " ..." * (len(line.labels) > _NAMED) for line in lines
         ],
     }
     for place, change in enumerate(changes):
@@ -200,14 +200,12 @@ def _legend(results: list[TermResult], scope: Scope) -> str:
 
 
 def _paths(result: TermResult, scope: Scope) -> TermPaths:
-    titles = _titles(result, scope)
     paths = []
     for change, (steps, labels) in result.paths.items():
         estimates = np.array([step.estimate for step in steps])
         margins = np.array([step.critical * step.se for step in steps])
         paths.append(
             DroppingPath(
-                titles[change].lower(),
                 np.array([len(step.dropped) for step in steps]),
                 np.column_stack([estimates, estimates - margins, estimates + margins]),
                 _first_names(labels),

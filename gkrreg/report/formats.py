@@ -23,7 +23,9 @@ _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
 
 def row_name(label: object) -> str:
-    """A row's label as text. A date has no time of day."""
+    """A row's label as text. A date has no time of day, and the parts of a MultiIndex are joined."""
+    if isinstance(label, tuple):
+        return ":".join(map(row_name, label))
     return str(label).removesuffix(" 00:00:00")
 
 

@@ -38,7 +38,6 @@ class Intervals:
 class DroppingPath:
     """One coefficient at k steps of a search that drops rows or clusters."""
 
-    goal: str
     counts: Array  # (k,): how many are out
     numbers: Array  # (k, 3): the estimate with its limits
     names: list[str]  # of the first that were dropped
@@ -53,5 +52,5 @@ class TermPaths:
     term: str
     unit: str  # "row" or "cluster"
     level: float
-    paths: list[DroppingPath]
+    paths: list[DroppingPath]  # for the significance and for the sign; none if it has no test
     resistant: float | None  # the estimate of the resistant fit, if there is one

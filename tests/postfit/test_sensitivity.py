@@ -192,6 +192,42 @@ def test_refits_keep_the_clusters_that_the_fit_chose():
     assert found.std_error["one"] != pytest.approx(row_of(fit.update(subset=keeps))[1])
 
 
+def test_refits_keep_rows_as_clusters_if_the_fit_chose_none():
+    """One far row hides the correlation within the firms, by which a fit without it would cluster."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"firm": np.arange(120) // 15, "x": rng.normal(size=120)})
+    data["y"] = rng.normal(size=(8, 15)).cumsum(axis=1).ravel()
+    data.loc[7, ["x", "y"]] = [2, 200]
+    fit = lm("y ~ x | firm", data)
+    by_row = lm("y ~ x + factor(firm)", data, cov_type="CR2", subset=data.index != 7)
+    assert "by firm" in str(fit.update(subset=data.index != 7).summary())
+    assert lines(fit).std_error["one"] == pytest.approx(row_of(by_row)[1])
+
+
+@pytest.mark.parametrize("options", [{"cov_type": "HC3"}, {"cluster": ["firm", "year"], "cov_type": "HC1"}])
+@quietly
+def test_the_resistant_fit_has_the_same_covariance(options):
+    data = table(96)
+    found = lines(lm("y ~ x + z", data, **options), most=0.02)
+    assert found.std_error["resistant"] == pytest.approx(row_of(adaptive("y ~ x + z", data, **options))[1])
+
+
+@pytest.mark.parametrize(("cov_type", "least"), [(None, 0.9999), ("HC2", 0.9)])
+def test_the_forecast_of_the_standard_error_follows_the_refits(cov_type, least):
+    data = table(30)
+    fit = lm("y ~ x + z", data, cov_type=cov_type)
+    forecast = fit._refits().whole().deletions.of_rows(1, None if cov_type else fit.df_residual, None)
+    real = np.array([row_of(fit.update(subset=data.index != row)) for row in data.index])
+    np.testing.assert_allclose(fit.coefficients.x - forecast.fall, real[:, 0])
+    assert np.corrcoef(forecast.se_ratio, real[:, 1])[0, 1] > least
+
+
+def test_usual_keeps_the_critical_value_of_the_fit():
+    fit = lm("y ~ x + z", table(400, slope=0.25))
+    usual = [lines(fit, level=level).usual["significance"] for level in (0.8, 0.95, 0.99)]
+    assert usual[0] > usual[1] > usual[2]
+
+
 @quietly
 def test_a_set_that_changes_the_baseline_does_not_count():
     """Without both rows of a, the name gc would stand for c less b, which is negative."""
@@ -345,6 +381,13 @@ def test_ctrl_c_stops_it(monkeypatch):
     monkeypatch.setattr(Refits, "on_rows", interrupted)
     with pytest.raises(KeyboardInterrupt):
         lm("y ~ x", table()).sensitivity()
+
+
+def test_a_label_of_several_parts_is_printed_briefly():
+    data = table().assign(day=pd.date_range("2020", periods=48)).set_index(["year", "day"])
+    result = lm("y ~ x + z", data).sensitivity("x")
+    [(year, day)] = result.table.rows[1]
+    assert f" {year}:{day:%Y-%m-%d}\n" in str(result)
 
 
 def test_labels_stay_text():
