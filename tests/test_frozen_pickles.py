@@ -5,12 +5,14 @@ import pickle
 import re
 import subprocess
 import sys
+from dataclasses import MISSING
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import gkrreg
+from gkrreg._storage import FORMAT, records
 from tests.helpers import ROOT, quietly, sample
 
 FROZEN = ROOT / "tests" / "pickles"
@@ -192,6 +194,58 @@ def test_a_panel_of_release_0_4_0_can_be_fitted_again(model):
 def test_old_results_can_be_stored_again(name):
     for result in pickle.loads((FROZEN / f"{name}.pickle").read_bytes()).values():
         assert type(pickle.loads(pickle.dumps(result))) is type(result)
+
+
+def readings_3(results):
+    """The numbers and the text of each kind of result, with what format 3 changed in them."""
+    new = sample()[:3].assign(firm=3, year=2, w=2)
+    found = {}
+    for name, result in results.items():
+        assert str(result)
+        if isinstance(result, gkrreg.ManyFits):
+            found[name] = numbers(result.tidy(conf_int=True))
+            found[f"{name}: hypotheses"] = numbers(result.wald_tests())
+        elif isinstance(result, gkrreg.Estimates | gkrreg.Sensitivity):
+            found[name] = numbers(result.table)
+            found[f"{name}: plot"] = np.concatenate(
+                [line.get_xydata() for line in result.plot().axes[0].lines]
+            )
+        elif isinstance(result, gkrreg.WaldTest):
+            found[name] = result.contrasts
+        elif isinstance(result, gkrreg.GKRRBoot):
+            found[name] = result.ci
+        elif hasattr(result, "predict"):
+            found[name] = result.fitted_values if name == "lag" else result.predict(new)
+            found[f"{name}: update"] = [
+                np.allclose(result.update().fitted_values, result.fitted_values, atol=1e-3)
+            ]
+            found[f"{name}: tests"] = numbers(result.tidy(conf_int=True)) if hasattr(result, "tidy") else []
+    return found
+
+
+@quietly
+def test_format_3_opens_whole():
+    stored = pickle.loads((FROZEN / "format-3.pickle").read_bytes())
+    expected = json.loads((FROZEN / "format-3.json").read_text())
+    for results in (pickle.loads(pickle.dumps(stored)), stored):
+        found = readings_3(results)
+        assert found.keys() == expected.keys()
+        for name, values in expected.items():
+            np.testing.assert_allclose(found[name], np.array(values, float), 1e-8, 1e-12, err_msg=name)
+        assert results["sensitivity"].table.rows[1] == ("row 2",)
+
+
+def test_stored_records_keep_their_fields():
+    """A field that is renamed, removed, or added without a default would break what users have stored."""
+    frozen = json.loads((FROZEN / f"format-{FORMAT}-fields.json").read_text())
+    for name, old in frozen.items():
+        fields = {records.stored_name(field): field for field in records.kept_fields(records.RECORDS[name])}
+        assert set(old) <= fields.keys(), name
+        for new in fields.keys() - set(old):
+            assert fields[new].default is not MISSING or fields[new].default_factory is not MISSING, (
+                name,
+                new,
+            )
 
 
 @quietly
