@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from benchmarks import sensitivity as study
-from gkrreg import gkrr, lm, lmrob, rlm
+from gkrreg import RRandom, gkrr, lm, lmrob, rlm
 from gkrreg.models.linear.refits import Refits
 from tests.helpers import each, quietly
 
@@ -112,6 +112,13 @@ def test_a_resistant_fit_is_refitted_and_has_no_resistant_line(model):
     found = lines(fit, most=0.03)
     assert "resistant" not in found.index
     assert_refits(fit, found, lambda rows: ~data.index.isin(rows))
+
+
+@quietly
+def test_every_refit_starts_from_the_stream_that_the_fit_was_given():
+    data = table(160, slope=0.15)
+    fit = lmrob("y ~ x + z", data, seed=RRandom(3), method="S", n_resample=2, refine_tol=0.01)
+    assert_refits(fit, lines(fit, most=0.03), lambda rows: ~data.index.isin(rows))
 
 
 @quietly

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -79,6 +80,8 @@ class Refits:
     def _fit(self, model: Any, rows: Array | None) -> Refitted:
         frame = replace(self.frame, selected=rows).screened(model.on_missing)
         problem = replace(model.set_up(self.call, frame), kept_choice=self.choice)
-        estimates = model.estimates(problem.basis, problem.inputs)
+        # An RRandom that the user gave would run on from one refit to the next.
+        inputs = problem.inputs._replace(stream=copy.deepcopy(problem.inputs.stream))
+        estimates = model.estimates(problem.basis, inputs)
         regression, _ = model.finish(problem, estimates)
         return Refitted(regression, problem.basis, estimates.equations)
