@@ -21,7 +21,8 @@ from ..report.intervals import DroppingPath, TermPaths
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NAMED = 3  # rows, in a line of the print or along a path
+_LISTED = 8  # rows, below the printed table
+_NAMED = 3  # rows, along a path of the plot
 _LINE = 80
 
 
@@ -116,7 +117,12 @@ def sensitivity_of(results: list[TermResult], scope: Scope, notes: list[str]) ->
     ]
     blocks: list[Block] = ["Call:", scope.call]
     for result in results:
-        blocks += ["", f"Coefficient {printable(result.term)}:", _grid(result, scope)]
+        blocks += [
+            "",
+            f"Coefficient {printable(result.term)}:",
+            _grid(result, scope),
+            *_dropped(result, scope),
+        ]
     if untested := [result.term for result in results if not result.paths]:
         notes = [
             f"there is no test of {check.listing(untested)}, and so no search. The fit's summary says why.",
@@ -166,9 +172,6 @@ def _grid(result: TermResult, scope: Scope) -> Grid:
         "Estimate": r_format([round(line.step.estimate, decimals) for line in lines], 4),
         "Std. Error": r_format([line.step.se for line in lines], 4),
         "p-value": p_column([line.step.p_value for line in lines], 2),
-        "Which": [
-            ", ".join(_first_names(line.labels)) + " ..." * (len(line.labels) > _NAMED) for line in lines
-        ],
     }
     for place, change in enumerate(changes):
         if result.lines[change] is None:
@@ -184,8 +187,16 @@ def _usual(count: float, limit: int) -> str:
     return f"> {limit:,}" if math.isinf(count) else f"{count:,.0f}"
 
 
-def _first_names(labels: Any) -> list[str]:
-    return [row_name(label) for label in labels[:_NAMED]]
+def _dropped(result: TermResult, scope: Scope) -> list[Block]:
+    """The lines that name what was dropped."""
+    blocks: list[Block] = []
+    for change, title in _titles(result, scope).items():
+        if (line := result.lines.get(change)) and len(line.labels):
+            names = "; ".join(printable(row_name(label)) for label in line.labels[:_LISTED])
+            if len(line.labels) > _LISTED:
+                names += f"; and {len(line.labels) - _LISTED:,} more"
+            blocks.append(textwrap.fill(f"{title}: {names}", _LINE, subsequent_indent="  "))
+    return ["", *blocks] if blocks else []
 
 
 def _legend(results: list[TermResult], scope: Scope) -> str:
@@ -208,7 +219,7 @@ def _paths(result: TermResult, scope: Scope) -> TermPaths:
             DroppingPath(
                 np.array([len(step.dropped) for step in steps]),
                 np.column_stack([estimates, estimates - margins, estimates + margins]),
-                _first_names(labels),
+                [row_name(label) for label in labels[:_NAMED]],
                 is_reached=result.lines[change] is not None,
             )
         )

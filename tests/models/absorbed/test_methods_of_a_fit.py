@@ -17,6 +17,7 @@ ARGUMENTS = {
     "means": {"variable": "x", "at": {"x": [0, 1]}, "compare": "first"},
     "delta_method": {"expressions": "x / z"},
     "plot_fit": {"x": "x"},
+    "sensitivity": {"terms": "x", "most": 0.01},
     "predict": {"newdata": DATA},
 }
 REFUSED = {"boot": "bootstrap is not available with absorbed effects"}
@@ -48,6 +49,7 @@ def test_every_method_works_before_and_after_a_pickle(model, options):
                 pd.DataFrame(after[name]).select_dtypes("number"), numbers, rtol=1e-6, err_msg=name
             )
     assert str(before["summary"]) == str(after["summary"])
+    assert str(before["sensitivity"]) == str(after["sensitivity"])
     assert before["fixed_effects"]["year"].equals(after["fixed_effects"]["year"])
     assert before["df_residual"] == 240 - 45 - 2
     assert ("chose the levels of firm" in " ".join(before["summary"].notes)) == (not options)
