@@ -6,6 +6,7 @@ import importlib
 import io
 import os
 import platform
+import time
 import warnings
 
 from . import RESULTS
@@ -29,13 +30,17 @@ NAMES = (
     "effects",
     "series",
     "advice",
+    "sensitivity",
+    "wide",
 )
 
 
 def run(name):
     versions = [f"{package} {importlib.import_module(package).__version__}" for package in PACKAGES]
     print(f"# {name}\n\nPython {platform.python_version()}, {', '.join(versions)}, {platform.machine()}")
+    start = time.perf_counter()
     importlib.import_module(f"benchmarks.{name}").main()
+    print(f"\nThis took {(time.perf_counter() - start) / 60:.1f} minutes.")
 
 
 def save(name):

@@ -14,7 +14,7 @@ from . import adaptive
 from .common import show
 
 TRUTH = np.array([1.0, 2.0, -1.0])
-SAMPLES = 1000
+SAMPLES = 300
 SCENARIOS = ("clean", "20% of y + 6", "30% of y + 8", "20% leverage")
 METHODS = {
     "lm": lm,

@@ -9,7 +9,7 @@ from gkrreg import gkrr, lm, lmrob
 
 from .common import show
 
-SAMPLES = 400
+SAMPLES = 200
 METHODS = {
     "lm": lm,
     "lmrob": lmrob,

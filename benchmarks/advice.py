@@ -12,11 +12,11 @@ from .placebo import real_columns
 
 SAMPLES = 2_000
 POPULATION = 10**6
-CR2 = {"cov_type": "CR2"}
-# Each with the share of the samples that it has the time for.
+# Each has CR2, as fit_many does by default. The last number is the share of the samples that it has the time
+# for.
 METHODS = {
-    "lm CR2": (lm, CR2, 1),
-    "rlm CR2": (rlm, {"maxit": 500, **CR2}, 1),
+    "lm": (lm, {}, 1),
+    "rlm": (rlm, {}, 1),
     "adaptive": (gkrr, {"sigma_method": "adaptive"}, 1 / 4),
 }
 
@@ -110,7 +110,7 @@ def unconverged():
         data = pd.DataFrame(rng.normal(size=(n, 3)), columns=["x1", "x2", "x3"])
         data = data.assign(t=np.arange(n) % 2, pair=np.arange(n) // 2)
         Y = rng.standard_t(4, (n, SAMPLES))
-        fits = [fit_many(rlm, formula, data, responses=Y, maxit=limit, **CR2) for limit in LIMITS]
+        fits = [fit_many(rlm, formula, data, responses=Y, maxit=limit) for limit in LIMITS]
         yield [name, *(float(1 - own.glance().converged.mean()) for own in fits)]
 
 
@@ -126,7 +126,7 @@ design <- cbind(1, rep(0:1, each = ncol(d) / 2))
 fit <- limma::eBayes(limma::lmFit(as.matrix(d), design))
 cat(p.adjust(fit$p.value[, 2], "BH"))
 """
-SCREENING = {"lm": (lm, {}), "rlm CR2": METHODS["rlm CR2"][:2]}
+SCREENING = {"lm own": (lm, {"cov_type": "own"}), "lm": (lm, {}), "rlm": (rlm, {})}
 
 
 def expression(rng, rows):

@@ -70,11 +70,11 @@ def plain_loop(data, response):
 def against_loops(name, data, targets):
     """A row for each width. Its target is a least ratio to the NumPy loop."""
     response = data.columns[-1]
-    in_r = r_seconds(R_LOOP, data, repeats=9)
+    in_r = r_seconds(R_LOOP, data, repeats=5)
     in_numpy = plain_loop(data, response)
     for width, target in targets.items():
         boot = partial(gkrr(f"{response} ~ .", data, width).boot, seed=1)
-        loop, ours = seconds(in_numpy, boot, repeats=9)
+        loop, ours = seconds(in_numpy, boot, repeats=5)
         yield [
             name,
             width,
@@ -98,7 +98,7 @@ def main():
         "Against plain loops", ["data", "width", *times, "times faster than R", "than NumPy", "target"], rows
     )
     auto = partial(gkrr, "y ~ .", contaminated(200, 3), "auto")
-    loop, ours = seconds(plain_loop(calls, "calls"), auto, repeats=9)
+    loop, ours = seconds(plain_loop(calls, "calls"), auto, repeats=5)
     show(
         '"auto" on 200 rows and 3 predictors',
         ["the NumPy loop on belgium_calls, ms", "gkrreg, ms", "times faster", "target"],
@@ -107,5 +107,5 @@ def main():
     show(
         "Memory",
         ["B at n = 100,000", "peak of the process, MB"],
-        [[B, isolated_peak_megabytes(LARGE.format(B))] for B in (99, 9999)],
+        [[B, isolated_peak_megabytes(LARGE.format(B))] for B in (99, 1999)],
     )

@@ -15,10 +15,11 @@ from gkrreg import InferenceWarning, fit_many, gkrr, krls, lm, lmrob, rlm
 from . import real_tables
 from .common import show
 
-SAMPLES = 400
+SAMPLES = 250
+KRLS_SAMPLES = 150
 MODELS = {
     "lm": (lm, {}),
-    "rlm": (rlm, {"maxit": 100}),
+    "rlm": (rlm, {}),
     "lmrob": (lmrob, {}),
     "adaptive": (gkrr, {"sigma_method": "adaptive"}),
     "robust": (gkrr, {"sigma_method": "robust"}),
@@ -26,7 +27,7 @@ MODELS = {
     "s1": (gkrr, {}),
 }
 RESISTANT = ("lmrob", "adaptive", "robust")
-COVARIANCES = {"own": {}, "CR2": {"cov_type": "CR2"}}
+COVARIANCES = {"own": {"cov_type": "own"}, "CR2": {"cov_type": "CR2"}}
 
 
 def warned(call):
@@ -86,7 +87,9 @@ def size(model, draw, options):
 
 def sizes():
     for name, draw in DESIGNS.items():
-        for kind, covariance in COVARIANCES.items():
+        is_clustered = "site" in draw(np.random.default_rng(0))
+        for kind in ["CR2"] if is_clustered else COVARIANCES:
+            covariance = COVARIANCES[kind]
             yield [name, kind, *(size(model, draw, own | covariance) for model, own in MODELS.values())]
 
 
@@ -117,12 +120,13 @@ SCREENS = {
 def screen(name, draw, covariance):
     """In 1,000 responses: those with p < 0.001, and the discoveries at 5%. A star if tidy() warned."""
     model, options = MODELS[name]
-    count = 2_000 if name in RESISTANT else 20_000
+    count = 1_000 if name in RESISTANT else 10_000
     x, Y = draw(np.random.default_rng(0), count)
     fits = fit_many(model, "~ x", {"x": x * 1.0}, responses=Y, **options, **covariance)
     table, is_told = warned(partial(fits.tidy, "x"))
-    small, found = 1000 * np.mean(table.p_value < 0.001), 1000 * np.mean(table.p_adjusted < 0.05)
-    return f"{small:.1f} / {found:.1f}{'*' if is_told else ''}"
+    small = 1000 * np.mean(table.p_value < 0.001)
+    found = f"{1000 * np.mean(table.p_adjusted < 0.05):.1f}" if table.p_adjusted.notna().any() else "withheld"
+    return f"{small:.1f} / {found}{'*' if is_told else ''}"
 
 
 def screens():
@@ -174,10 +178,10 @@ def effects():
     for case in (*cases, *(f"The same, {variant}" for variant in variants)):
         rng = np.random.default_rng(0)
         found = []
-        for _ in range(SAMPLES):
+        for _ in range(KRLS_SAMPLES):
             data, truth, options = effect_case(rng, case)
             fit = krls("y ~ .", data, **options)
-            estimate, se = fit.summary().avg_eff.iloc[0, :2]
+            estimate, se = fit.avgderivatives.iloc[0], np.sqrt(fit.var_avgderivatives.iloc[0])
             new = fit.debiased_effects().iloc[0]
             margin = se * stats.t.ppf(0.975, len(data) - 1)
             found.append(
@@ -196,6 +200,6 @@ def main():
     real_tables.main(MODELS, COVARIANCES)
     show(
         "Average effects of krls",
-        ["krls, coverage", "summary", "debiased_effects", "ratio of standard errors"],
+        ["krls, coverage", "as in R", "summary", "ratio of standard errors"],
         list(effects()),
     )

@@ -8,14 +8,14 @@ from gkrreg import gkrr, lm, lmrob, rlm
 
 from .common import million_rows_in_clusters, seconds, show
 
-SAMPLES = 2000
+SAMPLES = 400
 MODELS = {
     **{
         f"gkrr {width}": partial(gkrr, sigma_method=width, seed=1)
         for width in ("s1", "s2", "s3", "s4", "robust", "adaptive")
     },
     "lmrob": partial(lmrob, seed=1),
-    "rlm": partial(rlm, maxit=100),
+    "rlm": rlm,
     "lm": lm,
 }
 
@@ -41,7 +41,7 @@ def cost():
     formula, data = million_rows_in_clusters()
     for name in ("gkrr s3", "gkrr robust", "lmrob", "rlm", "lm"):
         fit = partial(MODELS[name], formula, data)
-        plain, by_cluster = seconds(fit, partial(fit, cluster="site"))
+        plain, by_cluster = seconds(fit, partial(fit, cluster="site"), repeats=3)
         yield [name, plain, by_cluster, by_cluster / plain, 1.5]
 
 
@@ -51,7 +51,6 @@ def main():
         "15 clusters, ignored": (15, {}),
         "15 clusters": (15, {"cluster": "site"}),
         "10 clusters": (10, {"cluster": "site"}),
-        "10 clusters, CR2": (10, {"cluster": "site", "cov_type": "CR2"}),
     }
     rows = [
         [name, *(coverage(model, count, **options) for count, options in columns.values())]

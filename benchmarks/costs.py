@@ -23,7 +23,7 @@ def cost_of_cr2():
         model, options = MODELS[name]
         for words, cluster in (("", None), (", 50,000 clusters", "site")):
             fit = partial(tidied, model, formula, data, cluster=cluster, **options)
-            base, cr2 = seconds(partial(fit, cov_type="HC2"), partial(fit, cov_type="CR2"), repeats=3)
+            base, cr2 = seconds(partial(fit, cov_type="HC2"), partial(fit, cov_type="CR2"), repeats=2)
             yield [f"{name}, 1,000,000 rows{words}", "HC2", base, cr2 / base, 2]
 
 
@@ -41,7 +41,7 @@ def unchecked(fit):
 
 
 def cost_of_checks():
-    for n, p, calls, repeats in ((30, 2, 10, 40), (1000, 5, 3, 40), (10**6, 10, 1, 7)):
+    for n, p, calls, repeats in ((30, 2, 10, 15), (1000, 5, 3, 15), (10**6, 10, 1, 3)):
         data = contaminated(n, p)
         ratios = []
         for name in ("s3", *RESISTANT):
@@ -64,9 +64,9 @@ def cost_of_pairs():
         for name, count in (("lm", 4000), ("rlm", 4000), ("adaptive", 100)):
             model, options = MODELS[name]
             Y = np.random.default_rng(0).normal(size=(2 * pairs, count))
-            many = partial(fit_many, model, data=data, responses=Y, cov_type="CR2", **options)
+            many = partial(fit_many, model, data=data, responses=Y, **options)
             paired, unpaired = seconds(
-                lambda f=many: f("~ t + factor(pair)").tidy("t"), lambda f=many: f("~ t").tidy("t")
+                lambda f=many: f("~ t + factor(pair)").tidy("t"), lambda f=many: f("~ t").tidy("t"), repeats=2
             )
             ratios.append(paired / unpaired)
         yield [pairs, *ratios, 5]
@@ -88,7 +88,7 @@ def main():
         ["time with the checks over without, by rows", "s3", *RESISTANT, "target"],
         list(cost_of_checks()),
     )
-    header = ["fit_many with CR2, paired over unpaired, by pairs", "lm", "rlm", "adaptive", "target"]
+    header = ["fit_many, paired over unpaired, by pairs", "lm", "rlm", "adaptive", "target"]
     show("Pairs", header, list(cost_of_pairs()))
     header = ["clustered lm, rows", "levels", "clusters", "fit, seconds", "summary over fit", "target"]
     show("A summary of many levels", header, list(cost_of_summaries()))

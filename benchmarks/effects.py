@@ -11,7 +11,7 @@ from .common import contaminated, seconds, show, tidied
 
 GENES = 12_625
 HYPOTHESES = {"any": "g", "c - b": "gc = gb"}
-SCREENS = {"lm": (lm, {}), "rlm": (rlm, {}), "rlm CR2": (rlm, {"cov_type": "CR2"})}
+SCREENS = {"lm": (lm, {}), "rlm": (rlm, {}), "rlm own": (rlm, {"cov_type": "own"})}
 NULL_RESPONSES = 20_000
 
 

@@ -1,6 +1,8 @@
 """gkrr from the DataFrame to the finished sandwich. The unit is one lstsq of the same design."""
 
 import io
+import subprocess
+import sys
 from functools import partial
 
 import numpy as np
@@ -10,6 +12,16 @@ from gkrreg import gkrr, load_dataset
 from .common import arrays, contaminated, peak_bytes, peer, seconds, show
 
 TARGETS = {"s3": 2, "s1": 3, "s2": 8, "robust": 8, "adaptive": 8}
+SCRIPT = """
+import numpy as np, pandas as pd
+from {} import {}
+data = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 2)), columns=["x", "y"])
+print({}.summary())
+"""
+SCRIPTS = [
+    ("gkrreg", "gkrr", "gkrr('y ~ x', data)"),
+    ("statsmodels.formula.api", "rlm", "rlm('y ~ x', data).fit()"),
+]
 
 
 def finished(formula, data, method):
@@ -37,8 +49,22 @@ def plots():
         yield [f"{n:,}", took, file.tell() / 1e3]
 
 
+def whole_scripts():
+    """Each in a fresh Python, imports included."""
+    ours, theirs = seconds(
+        *(
+            partial(
+                subprocess.run, [sys.executable, "-c", SCRIPT.format(*words)], capture_output=True, check=True
+            )
+            for words in SCRIPTS
+        ),
+        repeats=9,
+    )
+    return [ours, theirs, ours / theirs, 0.55]
+
+
 def main():
-    rows = [*large(10**5, 10, TARGETS, 5), *large(10**6, 10, TARGETS, 5), *large(10**7, 10, ["s3"], 4)]
+    rows = [*large(10**5, 10, TARGETS, 5), *large(10**6, 10, TARGETS, 3), *large(10**7, 10, ["s3"], 2)]
     rows += large(10**5, 200, ["s3"], 2)
     show(
         "Large tables",
@@ -56,6 +82,7 @@ def main():
             ["24 rows", "statsmodels rlm, ms", "gkrr, ms", "times faster", "target"],
             rows,
         )
+        show("A whole script", ["gkrr, s", "statsmodels rlm, s", "ratio", "target"], [whole_scripts()])
     small = contaminated(100, 3)
     robust, adaptive = seconds(
         *(partial(finished, "y ~ .", small, width) for width in ("robust", "adaptive")), repeats=50

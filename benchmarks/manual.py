@@ -14,16 +14,6 @@ from .saved import pairs, saved
 
 PAGE = Path(__file__).resolve().parent.parent / "vignettes" / "performance.md"
 TABLE = re.compile(r"(<!-- table: (\w+) -->\n\n)(?:\|.*\n)+")
-DESIGNS = {
-    "clean, n = 25, p = 5": "Clean: 25 rows, 5 predictors",
-    "the same, t(3) errors": "100 rows, with heavy tails: t(3)",
-    "n = 25, p = 2, three of y + 5": "25 rows, 2 predictors; 3 responses shifted by 5",
-    "the same, 40% of y + 10": "100 rows, 2 predictors; 40% shifted by 10",
-    "six levels of 3 to 5 rows": "A factor: six levels of 3 to 5 rows",
-    "slopes of a 1-5 score, n = 100": "The slopes of a score from 1 to 5, 100 rows",
-    "n = 300, p = 30, 20% in a cluster": "300 rows, 30 predictors; 20% in an outlying cluster",
-    "n = 50, p = 5, 20% at one point": "50 rows, 5 predictors; 20% at one point",
-}
 PANELS = {
     "5 rows a firm, normal": "Clean",
     "5 rows a firm, 20% of y + 10": "20% of the responses shifted by 10",
@@ -31,23 +21,21 @@ PANELS = {
     "5 rows a firm, 20% of a + 6": "20% of it shifted by 6",
     "5 rows a firm, 10% of a + 3": "10% of it shifted by 3",
 }
-RESPONSES = [
-    "Scores of 1 to 5, 30 against 30",
-    "0 or 1, 30 against 30",
-    "Lognormal, 90 against 10",
-    "Lognormal, 500 against 500",
-    "Real, 30 against 30",
-    "Real, 500 against 500",
-]
 SERIES = [
     "100 rows, correlation 0.5",
     "100 rows, correlation 0.8",
-    "The same, a trend",
-    "40 rows, correlation 0.8",
-    "100 rows, correlation 0.95",
+    "Overlapping returns",
     "Two random walks",
     "Two real series",
     "Their changes",
+]
+PLACEBOS = [
+    "10 against 10",
+    "90 against 10",
+    "30 against 30, weights",
+    "12 pairs",
+    "12 clusters of 5",
+    "Type 2: 3 by 4, 48 rows",
 ]
 METHOD_NAMES = {
     "lm": "`lm`",
@@ -82,24 +70,21 @@ def race(task, ours, peer, theirs, unit=0.001):
 
 
 def speed():
-    rows = []
-    for width, row in saved("fit", "The Belgian calls").loc[["s1", "adaptive"]].iterrows():
-        task = f'`gkrr`, 24 rows, `"{width}"`'
-        rows.append(race(task, row["gkrr, ms"], "statsmodels' `rlm`", row["statsmodels rlm, ms"]))
+    calls = saved("fit", "The Belgian calls").loc["s1"]
+    rows = [race("`gkrr`, 24 rows", calls["gkrr, ms"], "statsmodels' `rlm`", calls["statsmodels rlm, ms"])]
+    [(ours, script)] = saved("fit", "A whole script").iterrows()
+    rows.append(race("A whole script", ours, "statsmodels' `rlm`", script["statsmodels rlm, s"], unit=1))
     bootstraps = saved("bootstrap", "Against plain loops", keys=2).rename({"belgium_calls": "24 rows"})
-    for (data, width), row in bootstraps.iterrows():
-        task = f'Bootstrap, {data}, `"{width}"`'
-        rows.append(race(task, row["gkrreg, ms"], "A loop in R", row["R, ms"]))
-    for n, row in saved("lmrob", "Against robustbase").iterrows():
-        task = f"`lmrob`, {n} rows, {row['predictors']} predictors"
-        rows.append(race(task, row["gkrreg, ms"], "R's `lmrob`", row["robustbase, ms"]))
+    for data, width in (("24 rows", "s1"), ("1,000 rows", "s1"), ("1,000 rows", "adaptive")):
+        task = f"Bootstrap, {data}" + ("" if width == "s1" else f', `"{width}"`')
+        ours, theirs = bootstraps.loc[(data, width), ["gkrreg, ms", "R, ms"]]
+        rows.append(race(task, ours, "A loop in R", theirs))
+    for n, row in saved("lmrob", "Against robustbase").loc[["100", "100,000"]].iterrows():
+        rows.append(race(f"`lmrob`, {n} rows", row["gkrreg, ms"], "R's `lmrob`", row["robustbase, ms"]))
 
     many = saved("many", "Against statsmodels", keys=2).loc["20,000 responses"]
     ours, theirs = many.loc["rlm", ["fit_many, ms a fit", "RLM, ms a fit"]]
     rows.append(race("`fit_many`, each fit, `rlm`", ours, "statsmodels' `RLM`", theirs))
-    adaptive = saved("many", "Resistant fits against a loop", keys=2).loc["responses", "adaptive"]
-    ours, theirs = adaptive[["fit_many, ms a fit", "loop, ms a fit"]]
-    rows.append(race('`fit_many`, each fit, `"adaptive"`', ours, "A loop of `gkrr`", theirs))
 
     smoother = saved("kreg", "Against statsmodels", keys=2).loc["ll", "1,000"]
     ours, theirs = smoother[["kreg, s", "KernelReg at 1,000, s"]]
@@ -110,56 +95,13 @@ def speed():
     return pd.DataFrame(rows, columns=["Task", "gkrreg", "Compared with", "Times as fast"]).set_index("Task")
 
 
-def large():
-    fits = saved("fit", "Large tables", keys=3)["seconds"]
-    times = {
-        f'`gkrr`, `"{width}"`: 1,000,000 rows': fits["1,000,000", "10", width]
-        for width in ("s1", "s3", "adaptive")
-    }
-    times['`gkrr`, `"s3"`: 10,000,000 rows'] = fits["10,000,000", "10", "s3"]
-    companions = saved("clusters", "Time")["plain, seconds"]
-    for model in ("lm", "rlm", "lmrob"):
-        times[f"`{model}`: 1,000,000 rows"] = companions[model]
-    smoothers = saved("kreg", "Against statsmodels", keys=2)["kreg, s"]
-    times['`kreg`, `"ll"`: 1,000,000 rows, 1 predictor'] = smoothers["ll", "1,000,000"]
-    times["`krls`: 2,000 rows, 5 predictors"] = saved("krls", "An exact fit").loc["2,000", "krls, s"]
-    nystrom = saved("krls", "A Nystrom fit").loc["20,000", "seconds"]
-    times['`krls`, `approx="nystrom"`: 20,000 rows, 5 predictors'] = nystrom
-    return pd.Series(times, name="Time").astype(float).map(duration).rename_axis("Fit").to_frame()
-
-
-def harder():
-    squared_error, coverage = pairs(saved("accuracy", "Harder designs").loc[list(DESIGNS)])
-    error = np.sqrt(squared_error.div(squared_error.min(axis=1), axis=0))
-    table = error.map("{:.1f}".format) + " (" + coverage.map(percent) + ")"
-    names = {"lm": "`lm`", "lmrob": "`lmrob`", "robust": '`"robust"`', "adaptive": '`"adaptive"`'}
-    return table.rename(index=DESIGNS, columns=names).rename_axis("Data")
-
-
-def warned():
-    table = saved("calibration", "Real tables", keys=2)
-    fits = {
-        ("s1", "own"): "`gkrr`, by default",
-        ("lmrob", "own"): "`lmrob`",
-        ("adaptive", "own"): '`gkrr`, `"adaptive"`',
-        ("rlm", "CR2"): "`rlm` with CR2",
-    }
-    names = {
-        "coverage": "Coverage",
-        "share warned": "Samples with a warning",
-        "coverage of the rest": "Coverage in the others",
-    }
-    table = table.loc[list(fits), list(names)].map(percent).rename(columns=names)
-    return table.set_axis(pd.Index(fits.values(), name="Fit"))
-
-
 def placebo():
     """How often each method rejects, and how often it warns."""
     table = saved("placebo", "Placebo treatments", keys=2)
     rejected = table["p < 0.05"].map(lambda cell: "none" if cell == "-" else percent(cell))
     cells = rejected + " (" + table["warned"].map(percent) + ")"
-    methods = ["lm CR2", "rlm CR2", "adaptive", "rlm", "s3"]
-    chosen = cells.unstack().loc[table.index.unique(0), methods]
+    methods = ["lm CR2", "rlm CR2", "adaptive", "s3"]
+    chosen = cells.unstack().loc[PLACEBOS, methods]
     return chosen.rename(columns=METHOD_NAMES).rename_axis("Design")
 
 
@@ -171,46 +113,29 @@ def panel_errors():
     return table.rename(index=PANELS, columns=METHOD_NAMES).rename_axis("The panel")
 
 
-def means():
-    coverage, _ = pairs(saved("advice", "The difference of two means").loc[RESPONSES])
-    return coverage.map(percent).rename(columns=METHOD_NAMES).rename_axis("Response")
-
-
 def series():
     names = {
         "rlm, no blocks": "No blocks",
         "rlm, 6 blocks": "6 blocks",
-        "rlm, 15 blocks": "15 blocks",
         "Newey-West": "Newey-West",
     }
     table = saved("series", "Blocks of time").loc[SERIES, list(names)]
     return table.map(percent).rename(columns=names).rename_axis("Series")
 
 
-def limma():
-    true, _ = pairs(saved("advice", "Screens of few rows"))
-    return true.map("{:.0f}".format).rename(columns=METHOD_NAMES).rename_axis("Rows")
-
-
 def screens():
     table = saved("calibration", "Screens", keys=2)
     fits = {
-        "`rlm` with CR2": ("rlm", "CR2"),
-        "`lm`": ("lm", "own"),
-        "`rlm`": ("rlm", "own"),
-        "`lmrob`": ("lmrob", "own"),
-        '`"adaptive"`': ("adaptive", "own"),
-        '`"s1"`': ("s1", "own"),
+        "`lm`": ("lm", "CR2"),
+        "`rlm`": ("rlm", "CR2"),
+        '`"adaptive"`': ("adaptive", "CR2"),
+        '`rlm`, `"own"`': ("rlm", "own"),
     }
     chosen = pd.DataFrame({label: table[model].xs(kind, level=1) for label, (model, kind) in fits.items()})
-    discoveries = chosen.map(lambda cell: cell.split(" / ")[1].replace("*", "†"))
-    return discoveries.rename_axis("The two groups")
+    return chosen.map(lambda cell: cell.split(" / ")[1].rstrip("*")).rename_axis("The two groups")
 
 
-TABLES = {
-    table.__name__: table
-    for table in (speed, large, harder, panel_errors, warned, placebo, means, series, screens, limma)
-}
+TABLES = {table.__name__: table for table in (speed, panel_errors, placebo, series, screens)}
 
 
 def markdown(table):

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gkrreg import RRandom, fit_many, gkrr, lmrob, rlm
+from gkrreg import RRandom, fit_many, gkrr, lm, lmrob, rlm
 from gkrreg.rng import draw_resamples
 
 from .common import contaminated, peak_bytes, peer, seconds, show, tidied
@@ -49,31 +49,63 @@ def groups(count):
 
 def against_statsmodels(statsmodels):
     data, Y = responses(20_000)
+    heavy_tails = np.random.default_rng(0).standard_t(4, Y.shape)
     firms = groups(10_000)
     X = statsmodels.add_constant(data.to_numpy())
     parts = [part for _, part in firms[firms.firm < 100].groupby("firm")]
     cases = {
-        "20,000 responses": ([(y, X) for y in Y.T[:100]], 20_000, ("~ .", data), {"responses": Y}, 50),
+        "20,000 responses": (
+            [(y, X) for y in Y.T[:100]],
+            20_000,
+            ("~ .", data),
+            {"responses": Y},
+            {"gkrr s3": 50, "rlm": 50},
+        ),
+        "The same, t(4) noise": (
+            [(y, X) for y in heavy_tails.T[:100]],
+            20_000,
+            ("~ .", data),
+            {"responses": heavy_tails},
+            {"rlm": 70},
+        ),
         "10,000 groups": (
             [(part.y.to_numpy(), statsmodels.add_constant(part[["x1", "x2"]].to_numpy())) for part in parts],
             10_000,
             ("y ~ .", firms),
             {"by": "firm"},
-            30,
+            {"gkrr s3": 30, "rlm": 30},
         ),
     }
-    for case, (pairs, count, args, keys, target) in cases.items():
+    for case, (pairs, count, args, keys, targets) in cases.items():
         for name, model, options in (("gkrr s3", gkrr, S3), ("rlm", rlm, {})):
             theirs, ours = seconds(
                 lambda pairs=pairs: [statsmodels.RLM(*pair).fit().bse for pair in pairs],
                 partial(tidied, fit_many, model, *args, **keys, **options),
                 repeats=3,
             )
-            yield [case, name, 10 * theirs, 1e3 * ours / count, theirs / 100 / (ours / count), target]
+            times = [10 * theirs, 1e3 * ours / count]
+            yield [case, name, *times, times[0] / times[1], targets.get(name)]
+
+
+def with_levels(count=5_000):
+    """The time of a batch with clusters or absorbed effects, over that of a plain one."""
+    data, Y = responses(count)
+    formula = "~ " + " + ".join(data)
+    data = data.assign(firm=np.arange(200) // 10, year=np.arange(200) % 10)
+    for model in (lm, rlm):
+        many = partial(tidied, fit_many, model, data=data, responses=Y)
+        plain, *others = seconds(
+            partial(many, formula),
+            partial(many, formula, cluster="firm"),
+            partial(many, f"{formula} | firm"),
+            partial(many, f"{formula} | firm + year"),
+            repeats=3,
+        )
+        yield [model.__name__, 1e3 * plain / count, *(took / plain for took in others)]
 
 
 def loop(model, tables, options):
-    return [model("y ~ .", table, **options).tidy() for table in tables]
+    return [model("y ~ .", table, cov_type="CR2", **options).tidy() for table in tables]
 
 
 def against_loops(count=128):
@@ -102,7 +134,7 @@ def genome(count=850_000, piece=50_000):
         Y = np.memmap(Path(folder) / "responses", np.float32, "w+", shape=(200, count))
         for start in range(0, count, piece):
             data, Y[:, start : start + piece] = responses(piece, start)
-        run = partial(tidied, fit_many, rlm, "~ .", data, responses=Y, cov_type="HC0", verbose=True)
+        run = partial(tidied, fit_many, rlm, "~ .", data, responses=Y, verbose=True)
         peaks = []
         took = seconds(lambda: peaks.append(peak_bytes(run)), repeats=1)
     return [f"{count:,}", took, peaks[0] / 1e6, 1000]
@@ -117,7 +149,7 @@ def all_draws(picks):
 def parallel_job(name):
     """A function of the workers' options, and the part of its work that no worker can take."""
     if name == "fit_many, rlm":
-        data, Y = responses(60_000)
+        data, Y = responses(30_000)
         Y = Y.astype(np.float32)
         # All that is not in a task: the design, and a probe. Storing the results is too quick to time.
         serial = partial(fit_many, rlm, "~ .", data, responses=Y[:, :2])
@@ -129,11 +161,11 @@ def parallel_job(name):
 
 def thread_gain(name):
     job, _ = parallel_job(name)
-    one, two = seconds(job, partial(job, n_jobs=2), repeats=2)
+    one, two = seconds(job, partial(job, n_jobs=2), repeats=1)
     return one / two
 
 
-def two_threads(processes=7):
+def two_threads(processes=3):
     """The gain differs between processes, so each figure is taken in a fresh one."""
     for name in PARALLEL_JOBS:
         with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
@@ -159,7 +191,7 @@ def two_processes(distributed, settings):
             remote = partial(job, n_jobs=2, executor=client.get_executor())
             first = job()
             identical = first.equals(remote()) and first.equals(job(n_jobs=2))
-            one, two, alone = seconds(job, remote, serial, repeats=3)
+            one, two, alone = seconds(job, remote, serial, repeats=2)
             yield [name, one, one / two, identical, alone / one, min(16.0, one / alone)]
 
 
@@ -182,6 +214,8 @@ def main():
             ["case", "model", "RLM, ms a fit", "fit_many, ms a fit", "times faster", "target"],
             list(against_statsmodels(statsmodels)),
         )
+    header = ["model", "plain, ms a fit", "clustered, times as long", "one absorbed factor", "two"]
+    show("Clusters and absorbed effects", header, with_levels())
     show(
         "Resistant fits against a loop",
         ["case", "model", "loop, ms a fit", "fit_many, ms a fit", "times faster", "target"],

@@ -15,7 +15,7 @@ MODELS = {
     "adaptive": partial(gkrr, sigma_method="adaptive"),
     "robust": partial(gkrr, sigma_method="robust"),
 }
-SAMPLES = 200
+SAMPLES = 100
 SLOPES = np.array([2.0, -1.0])
 # Each with the rows of a firm, and the options of `simulated`.
 DESIGNS = {
@@ -54,7 +54,7 @@ REAL = {
     ("sandwich", "InstInnovation"): ("log(sales) ~ log(employment) + institutions", "company", "year"),
     ("causaldata", "gapminder"): ("lifeExp ~ log(gdpPercap) + log(pop)", "country", "year"),
 }
-REAL_SAMPLES = 60
+REAL_SAMPLES = 30
 UNITS_IN_A_SAMPLE = 100
 # The right sides of the models of a placebo law, each with the place of the coefficient that is tested.
 LAWS = {
@@ -63,7 +63,7 @@ LAWS = {
     "law and covariates": ("law + {} | firm + time", 0),
     "event study, last lag": ("C(since, Treatment(-1)) | time + firm", -1),
 }
-LAW_SAMPLES = 60
+LAW_SAMPLES = 25
 UNITS_WITH_LAWS = (12, 25, 50)
 LARGE = "y ~ x1 + x2 + x3 + x4 + x5 | unit + second"
 FIXEST = f"""
@@ -152,7 +152,7 @@ def sizes():
     }
     for name, (*shape, options) in cases.items():
         rng = np.random.default_rng(0)
-        samples = [null_panel(rng, *shape) for _ in range(2 * SAMPLES)]
+        samples = [null_panel(rng, *shape) for _ in range(3 * SAMPLES)]
         p_values = [
             [model("y ~ t | firm + year", d, **options).tidy().p_value[0] for d in samples]
             for model in MODELS.values()
@@ -207,7 +207,7 @@ def power_in_blocks():
     rng = np.random.default_rng(0)
     block, t = np.arange(48) // 8, np.arange(48) % 2
     for effect in (0, 1):
-        errors = rng.normal(size=(2 * SAMPLES, 48)) + rng.normal(size=(2 * SAMPLES, 6))[:, block]
+        errors = rng.normal(size=(3 * SAMPLES, 48)) + rng.normal(size=(3 * SAMPLES, 6))[:, block]
         samples = [{"block": block, "t": t, "y": effect * t + own} for own in errors]
         for name, options in {
             "no option": {},

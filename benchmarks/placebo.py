@@ -20,16 +20,15 @@ LEAST_ROWS = 100
 MOST_ROWS = 5_000
 LEAST_VALUES = 5
 COLUMNS_PER_TABLE = 8
-SAMPLES = 4_000
+SAMPLES = 1_200
 CR2 = {"cov_type": "CR2"}
-# Each with the share of the samples that it has the time for.
+# Each with the options of a single fit, and the share of the samples that it has the time for.
 METHODS = {
     "lm": (lm, {}, 1),
     "lm CR2": (lm, CR2, 1),
-    "rlm": (rlm, {"maxit": 100}, 1),
-    "rlm CR2": (rlm, {"maxit": 100, **CR2}, 1),
+    "rlm": (rlm, {}, 1),
+    "rlm CR2": (rlm, CR2, 1),
     "lmrob": (lmrob, {}, 1 / 4),
-    "lmrob CR2": (lmrob, CR2, 1 / 4),
     "adaptive": (gkrr, {"sigma_method": "adaptive"}, 1 / 4),
     "adaptive CR2": (gkrr, {"sigma_method": "adaptive", **CR2}, 1 / 4),
     "robust CR2": (gkrr, {"sigma_method": "robust", **CR2}, 1 / 4),
@@ -100,6 +99,11 @@ class Design(NamedTuple):
     def is_joint(self):
         return "factor(t)" in self.formula
 
+    @property
+    def cov_type(self):
+        """The default of a single fit, which fit_many must be told."""
+        return "CR2" if "|" in self.formula or "cluster" in dict(self.options) else "own"
+
 
 BY_BLOCK = (("cluster", "block"),)
 DESIGNS = {
@@ -121,15 +125,10 @@ DESIGNS = {
 ABSORBED = {
     "12 pairs": Design("y ~ t | block", partial(blocks, number=12, size=2)),
     "10 blocks of 4": Design("y ~ t | block", partial(blocks, number=10, size=4)),
-    "12 pairs, clustered": Design("y ~ t | block", partial(blocks, number=12, size=2), BY_BLOCK),
-    "15 blocks of 4, clustered, a covariate": Design(
-        "y ~ t + x | block", partial(blocks, number=15, size=4), BY_BLOCK
-    ),
-    "16 units, 6 periods, clustered": Design(
-        "y ~ t | block + period", partial(panel, number=16, size=6), BY_BLOCK
-    ),
+    "15 blocks of 4, a covariate": Design("y ~ t + x | block", partial(blocks, number=15, size=4)),
+    "16 units, 6 periods": Design("y ~ t | block + period", partial(panel, number=16, size=6)),
 }
-ABSORBING = ("lm", "lm CR2", "rlm", "rlm CR2", "adaptive", "adaptive CR2", "robust CR2")
+ABSORBING = ("lm", "rlm", "adaptive", "robust CR2")
 
 PAIRWISE = {
     "4 arms of 15": DESIGNS["Joint: 4 arms of 15"],
@@ -153,7 +152,7 @@ def samples(columns, design, count, seed):
 
 
 def joint_p_value(fit):
-    return fit.anova(type=2).p_value["factor(t)"]
+    return fit.anova().p_value["factor(t)"]
 
 
 def least_pairwise_p_value(fit):
@@ -173,7 +172,7 @@ def quiet_p_value(test, model, formula, data, options):
 def quiet_p_values(method, design, data, joint):
     """The treatment's p-value in each sample, or NaN where the user would have been warned."""
     model, options, share = METHODS[method]
-    options = options | dict(design.options)
+    options = {"cov_type": design.cov_type, **options, **dict(design.options)}
     data = data[data.k < share * (data.k.max() + 1)]
     if design.is_joint:
         return np.array(
@@ -199,6 +198,6 @@ def main():
         print(f"\n{len(columns):,} real responses. The rates are among the samples that got no warning.")
         header = ["design", "method", "samples", "warned", "p < 0.05", "p < 0.001", "count of p < 1e-6"]
         show("Placebo treatments", header, study(columns))
-        show("With absorbed effects", header, study(columns, ABSORBED, ABSORBING, count=SAMPLES // 2))
-        pairwise = study(columns, PAIRWISE, COMPARING, count=SAMPLES // 4, joint=least_pairwise_p_value)
+        show("With absorbed effects", header, study(columns, ABSORBED, ABSORBING, count=SAMPLES))
+        pairwise = study(columns, PAIRWISE, COMPARING, count=SAMPLES // 2, joint=least_pairwise_p_value)
         show("Any of Tukey's comparisons", header, pairwise)

@@ -68,11 +68,12 @@ def bars(ax, values, label, most):
 
 
 def dots(ax, shares, nominal):
-    """``shares`` has a row for each method, and the columns "own" and "CR2"."""
-    own = in_order(shares["own"])
+    """``shares`` has a row for each method, and the columns "CR2" and, without clusters, "own"."""
     cr2 = in_order(shares["CR2"])
-    ax.hlines(own.index, own, cr2, color=GREY, linewidth=1)
-    ax.plot(own, own.index, "s", color=ORANGE, fillstyle="none", label="default standard errors")
+    if "own" in shares:
+        own = in_order(shares["own"])
+        ax.hlines(own.index, own, cr2, color=GREY, linewidth=1)
+        ax.plot(own, own.index, "s", color=ORANGE, fillstyle="none", label="default standard errors")
     ax.plot(cr2, cr2.index, "o", color=BLUE, markersize=5, label='cov_type="CR2"')
     ax.axvline(nominal, color="black", linestyle=":", linewidth=1, label=f"{nominal:.0%}, as it should be")
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -51,7 +51,7 @@ def populations(rdatasets):
 
 
 def study(data, model, options, covariances):
-    """By covariance and sample: the share of slopes covered, whether the fit warned, and its error."""
+    """By covariance and sample: the shares of slopes covered and withheld, any warning, and the error."""
     truth = model("y ~ .", data, **options).coefficients
     rows = np.random.default_rng(0).integers(0, len(data), SAMPLES * SAMPLE_ROWS)
     samples = data.iloc[rows].reset_index(drop=True).assign(k=np.arange(len(rows)) // SAMPLE_ROWS)
@@ -61,7 +61,9 @@ def study(data, model, options, covariances):
         fits = fit_many(model, "y ~ .", samples, by="k", **options, **covariance)
         table = fits.tidy(list(truth.index[1:]), conf_int=True)
         table["covered"] = truth[table.term].set_axis(table.index).between(table.conf_low, table.conf_high)
-        found = table.groupby("k")[["covered", "doubtful"]].mean()
+        table["withheld"] = table.conf_low.isna()
+        table["covered"] = table.covered.astype(float).mask(table.withheld)
+        found = table.groupby("k")[["covered", "withheld", "doubtful"]].mean()
         errors = judges.y.to_numpy() - fits.coefficients.fillna(0).to_numpy() @ X.T
         yield found.assign(covariance=kind, error=np.abs(errors).mean(axis=1))
 
@@ -73,8 +75,16 @@ def report(title, results):
     for (name, kind), part in results.groupby(["model", "covariance"], sort=False):
         is_told = part.doubtful > 0
         error = np.exp(np.log(errors[name] / errors["adaptive"]).mean())
-        rows.append([name, kind, part.covered.mean(), is_told.mean(), part.covered[~is_told].mean(), error])
-    header = ["covariance", "coverage", "share warned", "coverage of the rest", "prediction error"]
+        shares = [part.covered.mean(), part.withheld.mean(), is_told.mean(), part.covered[~is_told].mean()]
+        rows.append([name, kind, *shares, error])
+    header = [
+        "covariance",
+        "coverage",
+        "withheld",
+        "share warned",
+        "coverage of the rest",
+        "prediction error",
+    ]
     show(title, [f"{results.table.nunique()} tables", *header], rows)
 
 

@@ -15,11 +15,11 @@ BURN_IN = 200
 REAL_ROWS = 100
 # Each with its number of blocks, and the share of the samples that it has the time for.
 METHODS = {
-    "rlm, no blocks": (rlm, {"maxit": 500}, None, 1),
-    "rlm, 6 blocks": (rlm, {"maxit": 500}, 6, 1),
-    "rlm, 15 blocks": (rlm, {"maxit": 500}, 15, 1),
+    "rlm, no blocks": (rlm, {}, None, 1),
+    "rlm, 6 blocks": (rlm, {}, 6, 1),
+    "rlm, 15 blocks": (rlm, {}, 15, 1),
     "lm, 6 blocks": (lm, {}, 6, 1),
-    "adaptive, 6 blocks": (gkrr, {"sigma_method": "adaptive"}, 6, 0.4),
+    "adaptive, 6 blocks": (gkrr, {"sigma_method": "adaptive"}, 6, 0.3),
 }
 # Series of unrelated subjects, each with its column.
 REAL = {
@@ -66,6 +66,12 @@ def step(rng, n, correlation):
     return (np.arange(n) >= 0.6 * n) * 1, y
 
 
+def overlapping_returns(rng, n, horizon):
+    """Each y is the sum of ``horizon`` independent returns, and x is as persistent as a dividend yield."""
+    x, _ = two_series(rng, n, 0.95)
+    return x, np.convolve(rng.normal(size=n + horizon - 1), np.ones(horizon), "valid")
+
+
 def real_pair(rng, series):
     """Stretches of two different series, each from a random start."""
     stretches = []
@@ -91,6 +97,7 @@ SIMULATED = {
     "40 rows, correlation 0.8": partial(two_series, n=40, correlation=0.8),
     "100 rows, correlation 0.95": partial(two_series, n=100, correlation=0.95),
     "400 rows, correlation 0.95": partial(two_series, n=400, correlation=0.95),
+    "Overlapping returns": partial(overlapping_returns, n=240, horizon=12),
     "Two random walks": partial(two_series, n=100, correlation=1),
 }
 
@@ -108,7 +115,7 @@ def p_values(method, pairs):
     if blocks:
         data["block"] = pd.cut(data.index, blocks, labels=False)
         options = options | {"cluster": "block"}
-    fits = fit_many(model, "y ~ x", data.reset_index(drop=True), by="k", cov_type="CR2", **options)
+    fits = fit_many(model, "y ~ x", data.reset_index(drop=True), by="k", **options)
     return fits.tidy("x").p_value
 
 

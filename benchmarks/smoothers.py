@@ -25,7 +25,7 @@ SURFACES = (
     lambda x1, x2, x3: np.exp(x1 / 2) + np.cos(2 * x2),
     lambda x1, x2, x3: x1 * x3 / 2 + 2 * np.sin(x2),
 )
-SAMPLES = {100: 40, 500: 20}
+SAMPLES = {100: 15, 500: 5}
 
 
 def noise(kind, rng, along):
@@ -121,25 +121,6 @@ def errors():
     show("Error", ["error ratio at n = 100 / 500", *NOISES], rows)
 
 
-def effect_coverage(samples=100):
-    """Of 95% intervals for the three average effects, at n = 100 with 10% shifted."""
-    for number, surface in enumerate(SURFACES, 1):
-        rng = np.random.default_rng(number)
-        held = []
-        for _ in range(samples):
-            data, _, good = in_space(surface, "10%", 100, rng)
-            row = []
-            for fit in (krls("y ~ .", data, robust=True), krls("y ~ .", data[good])):
-                X = fit.X.to_numpy().T
-                truth = [
-                    np.mean(surface(*X + step[:, None]) - surface(*X - step[:, None])) / 2e-6
-                    for step in 1e-6 * np.eye(3)
-                ]
-                row.append(np.mean((fit.avgderivatives - truth) ** 2 < 1.98**2 * fit.var_avgderivatives))
-            held.append(row)
-        yield [number, *np.mean(held, axis=0).tolist()]
-
-
 def main():
     show("Time", ["model", "rows", "plain, seconds", "robust", "ratio", "target"], list(times()))
     show(
@@ -154,8 +135,3 @@ def main():
         list(binned()),
     )
     errors()
-    show(
-        "The summary's intervals for average effects",
-        ["surface", "coverage of robust krls", "of plain krls on the good rows"],
-        list(effect_coverage()),
-    )

@@ -8,6 +8,7 @@ from benchmarks import __main__ as runner
 from benchmarks import advice, manual, plots, saved, series
 from benchmarks.common import show
 from gkrreg import rlm
+from tests.helpers import quietly
 
 
 def test_the_manual_shows_the_saved_results():
@@ -95,16 +96,17 @@ def test_a_simulated_series_has_the_correlation_that_its_row_names():
         assert np.corrcoef(values[1:], values[:-1])[0, 1] == pytest.approx(0.8, abs=0.03)
 
 
+@quietly
 def test_the_blocks_that_are_measured_are_runs_of_time():
     rng = np.random.default_rng(0)
     pairs = [series.two_series(rng, 60, 0.8) for _ in range(2)]
     x, y = pairs[1]
-    fit = rlm("y ~ x", {"x": x, "y": y}, cluster=np.repeat(range(6), 10), cov_type="CR2", maxit=500)
+    fit = rlm("y ~ x", {"x": x, "y": y}, cluster=np.repeat(range(6), 10))
     assert series.p_values("rlm, 6 blocks", pairs).iloc[1] == pytest.approx(fit.tidy().p_value[1])
 
 
 def test_coverage_is_that_of_the_treated_mean_less_the_controls():
     Y, truth = advice.simulated_groups(np.random.default_rng(0), advice.counts, 40, 20)
-    covered, _ = advice.coverage("lm CR2", Y, truth, 40).split(" / ")
+    covered, _ = advice.coverage("lm", Y, truth, 40).split(" / ")
     assert truth == pytest.approx(1.2 - 0.7, abs=0.01)
     assert float(covered) == pytest.approx(0.95, abs=0.02)
