@@ -24,7 +24,7 @@ TASKS = {
     "quickstart": ("", [["vignettes/quickstart.py"]]),
     "test": ("test", [["-m", "pytest", "--numprocesses=auto", "--maxprocesses=4"]]),
     "lint": ("lint", [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]]),
-    "manual": ("sklearn", [["-m", "benchmarks.manual"], ["vignettes/build.py"]]),
+    "manual": ("test", [["-m", "benchmarks.manual"], ["vignettes/build.py"]]),
     "site": ("site", [["-m", "sphinx", "--fail-on-warning", "--fresh-env", "vignettes", "build/site"]]),
     "bench": ("bench", [["-m", "benchmarks"]]),
 }

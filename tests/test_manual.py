@@ -68,7 +68,8 @@ def test_the_readme_leads_with_the_recommended_call_and_no_caveat():
 
 @pytest.mark.parametrize("call", inline_calls(README + METHODS))
 def test_a_recommended_call_does_not_warn_on_ordinary_data(call):
-    table = eval(call, readers_names()).tidy()
+    result = eval(call, readers_names())
+    table = result.table.dropna(subset="dropped") if "sensitivity" in call else result.tidy()
     assert "x" in table.term.tolist()
     assert table.p_value[table.term == "x"].between(0, 1).all()
 

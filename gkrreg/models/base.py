@@ -125,7 +125,9 @@ class Fit(Storable, KnowsRFields):
         """Fit the model again with some things changed. This fit stays as it is.
 
         What is not changed is as it was at the time of the fit: the data, the formula's constants, and the
-        seed.
+        seed. There is one exception, to save memory: the unused columns of a dict or a pandas 2 table of over
+        2 million cells are not copied. Adding such a column reads its current values, and is refused if the
+        fitted columns have changed.
 
         Parameters
         ----------

@@ -195,6 +195,18 @@ def lm(
     --------
     gkrr : A fit that resists outliers.
 
+    Notes
+    -----
+    The main differences from R are in :ref:`porting:lm, lmrob and rlm`. These small ones hold for `rlm` and
+    `lmrob` too:
+
+    - Under "exclude", ``residuals`` and the hat values have NaN in the excluded rows.
+    - The summary's ``coefficients`` keep aliased rows, as NaN. ``digits`` and ``signif_stars`` go to
+      ``summary()``, and not to ``print``. Without stars, the spacing need not be R's.
+    - A prediction weight of 0 is refused, where R gives infinite limits.
+    - The Q-Q panel shows the residuals, and the leverage panel divides them by the scale alone. Under
+      weights, all panels multiply them by the roots of the weights.
+
     Examples
     --------
     >>> from gkrreg import lm, load_dataset

@@ -268,8 +268,11 @@ def lmrob(
 
     Notes
     -----
-    The main differences from R are in :ref:`porting:lm, lmrob and rlm`. These matter only in rare cases:
+    The main differences from R are in :ref:`porting:lm, lmrob and rlm`. These are small or rare:
 
+    - Without new data, R's ``predict`` of a weighted fit multiplies by the roots of the weights. We do not.
+    - ``anova`` judges nesting by the columns' span, and takes fits in any order. R goes by the terms' names,
+      ignores weights and offsets in the deviance, and is wrong from the third fit on.
     - A singular candidate fit is dropped, where R stops.
     - R also stops if a block of large data lacks a rare level. We then search all rows; or above 10,000
       rows, add rows to the block.

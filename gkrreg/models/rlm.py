@@ -229,8 +229,10 @@ def rlm(
 
     Notes
     -----
-    The main differences from R are in :ref:`porting:lm, lmrob and rlm`. These matter only in rare cases:
+    The main differences from R are in :ref:`porting:lm, lmrob and rlm`. These are small or rare:
 
+    - ``scale`` is the robust ``fit$s``. R's ``sigma()`` is the ordinary standard deviation of the residuals.
+    - ``confint()`` is R's ``confint.default``, and ``augment()`` has the influence measures that are NA in R.
     - The stopping rule does not depend on the response's units, and one huge value does not end the
       iteration at once, as it does in R.
     - "MM" compares its random subsets on 20,000 rows at most, and R on all. If every subset is singular, R

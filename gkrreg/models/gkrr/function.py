@@ -146,8 +146,11 @@ def gkrr(
 
     Notes
     -----
-    The main differences from R are in :ref:`porting:Deliberate differences`. These matter only in rare cases:
+    The main differences from R are in :ref:`porting:Deliberate differences`. These are small or rare:
 
+    - Coefficients in small units print in significant digits, and not as 0.0000. Wide tables do not wrap.
+    - "auto" prints its choice with the fit, and not in a message.
+    - A bootstrap's summary has a column for each term, and then the replicates' quantiles.
     - A ``tol`` below the rounding error of the objective is raised to that error.
     - A width so tiny that the fit passes through as many rows as there are coefficients is an error.
     - R lowers the lowest bin edge of S4 by 1e-5, and stops for responses above 1.4e11. We do not lower it

@@ -194,6 +194,20 @@ def krls(
     --------
     kreg : Kernel regression, for one to three predictors.
 
+    Notes
+    -----
+    The main differences from R are in :ref:`krls:Differences from R`. These remain under ``r_compat``:
+
+    - If the kernel matrix is singular, eigenvalues at the level of rounding error are set to 0. In R they
+      decide the lower end of the bracket.
+    - A Nystrom fit takes ``lambda_``, and has effects, errors and intervals. Its k-means landmarks need not
+      be R's.
+    - Plots use weighted leverages, and the training rows have standard errors too.
+    - Under "impute", the medians are kept even if the training data had no missing value.
+    - A constant resample is skipped with a warning, where it stops R's bagging.
+    - No global generator is reseeded.
+    - ``nthreads`` and ``autotune_nthreads`` are accepted, with a warning that they have no effect.
+
     References
     ----------
     Hainmueller and Hazlett (2014).
