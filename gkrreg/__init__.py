@@ -36,7 +36,7 @@ else:
         return sorted({*globals(), *__all__})
 
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 register_old_modules()
 
