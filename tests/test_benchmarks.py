@@ -5,10 +5,10 @@ import pytest
 from matplotlib.text import Text
 
 from benchmarks import __main__ as runner
-from benchmarks import advice, manual, plots, saved, series
+from benchmarks import advice, manual, placebo, plots, real_tables, saved, series, wide
 from benchmarks.common import show
-from gkrreg import rlm
-from tests.helpers import quietly
+from gkrreg import lm, rlm
+from tests.helpers import quietly, sample
 
 
 def test_the_manual_shows_the_saved_results():
@@ -110,3 +110,33 @@ def test_coverage_is_that_of_the_treated_mean_less_the_controls():
     covered, _ = advice.coverage("lm", Y, truth, 40).split(" / ")
     assert truth == pytest.approx(1.2 - 0.7, abs=0.01)
     assert float(covered) == pytest.approx(0.95, abs=0.02)
+
+
+def test_overlapping_returns_share_all_but_one_month():
+    _, y = series.overlapping_returns(np.random.default_rng(0), 20_000, 12)
+    correlations = [np.corrcoef(y[lag:], y[:-lag])[0, 1] for lag in (1, 6, 12)]
+    assert correlations == pytest.approx([11 / 12, 1 / 2, 0], abs=0.05)
+
+
+@quietly
+@pytest.mark.parametrize("design", [placebo.DESIGNS["30 against 30"], placebo.ABSORBED["10 blocks of 4"]])
+def test_a_placebo_has_the_default_of_the_single_fit(design):
+    data = placebo.samples([sample(200, outliers=0)[["y", "x"]].to_numpy()], design, 2, seed=0)
+    single = rlm(design.formula, data[data.k == 1]).tidy().p_value.iloc[-1]
+    assert placebo.quiet_p_values("rlm", design, data, None)[1] == pytest.approx(single)
+
+
+@quietly
+def test_a_withheld_interval_is_no_miss():
+    data = sample(1500).eval("x1 = x").eval("y = 2 * x1")[["y", "x1"]]
+    [found] = real_tables.study(data, lm, {}, {"own": {"cov_type": "own"}})
+    assert found.covered.isna().all() and (found.withheld == 1).all()
+
+
+def test_the_wide_benchmark_makes_every_public_call():
+    data = wide.awkward(100)["panel"].data
+    fit = lm("y ~ x + z + g", data)
+    calls = wide.calls_on(fit, data)
+    assert calls.keys() >= {name for name in dir(fit) if name[0] != "_" and callable(getattr(fit, name))}
+    for call in calls.values():
+        call(fit)  # one that is refused would be left out of the tables unnoticed
