@@ -17,7 +17,7 @@ import numpy as np
 from .._arrays import MAD_TO_SD, Array, spread_rows
 from ..algebra.stack import Stack
 from ..estimators.estimates import StackEstimates
-from ..inference.clusters import FULL_LEVERAGE
+from ..inference.clusters import FULL_LEVERAGE, across_fits
 from .findings import Code, Finding, Findings, found_in
 
 _ROWS = 2_000  # large data are judged on this many
@@ -100,7 +100,7 @@ def check_constant_levels(
 
 def may_have_constant_levels(y: Array, present: Array, codes: Array) -> Array:
     """Marks the fits of a batch that need that check. The ``codes`` (m, n) number each one's levels."""
-    apart = codes + (codes.max() + 1) * np.arange(len(y), dtype=np.int64)[:, None]
+    apart = across_fits(codes, codes.max() + 1, len(y)).reshape(y.shape)
     is_constant = np.zeros(y.shape, bool)
     # Prior weights have left rounding error in y.
     is_constant[present] = _in_constant_levels(y[present].astype(np.float32), apart[present])

@@ -50,11 +50,11 @@ class LeverageAdjustment(NamedTuple):
 def crossed_codes(first: Array, second: Array) -> Array:
     """Number the pairs of values that occur in two sets of codes, from 0 in each fit."""
     keys = first.astype(np.int64) * (int(second.max()) + 1) + second
-    crossed = np.unique(_across_fits(keys, int(keys.max()) + 1), return_inverse=True)[1].reshape(keys.shape)
+    crossed = np.unique(across_fits(keys, int(keys.max()) + 1), return_inverse=True)[1].reshape(keys.shape)
     return crossed - crossed.min(axis=-1, keepdims=True)
 
 
-def _across_fits(codes: Array, count: int, m: int = 1) -> Array:
+def across_fits(codes: Array, count: int, m: int = 1) -> Array:
     """The codes, of which a fit has ``count``, of at least m fits in one vector. No two fits share one."""
     m = max(m, codes.size // codes.shape[-1])
     return (codes if m == 1 else codes + count * np.arange(m, dtype=np.int64)[:, None]).ravel()
@@ -68,13 +68,13 @@ def of_fits(codes: Array, fits: Any) -> Array:
 def by_cluster(values: Array, codes: Array) -> Array:
     """The sums (m, G) of the ``values`` (m, n)."""
     m, count = len(values), int(codes.max()) + 1
-    return np.bincount(_across_fits(codes, count, m), values.ravel(), m * count).reshape(m, count)
+    return np.bincount(across_fits(codes, count, m), values.ravel(), m * count).reshape(m, count)
 
 
 def cluster_sums(values: Array, weights: Array, codes: Array) -> Array:
     """The sums (m, k, G) by cluster of the ``values``, (k, n) or (m, k, n), times the ``weights`` (m, n)."""
     m, count = len(weights), int(codes.max()) + 1
-    places = _across_fits(codes, count, m)
+    places = across_fits(codes, count, m)
     sums = np.empty((m, values.shape[-2], count))
     product = np.empty(weights.shape)
     for j in range(values.shape[-2]):
@@ -111,7 +111,7 @@ def cluster_axes(
 ) -> Iterator[ClusterAxes]:
     """The axes of the clusters that are marked (G,), in the coordinates that ``whiten`` (m, p, p) gives."""
     m, count = len(weights), len(is_chosen)
-    places = _across_fits(codes, count, m)
+    places = across_fits(codes, count, m)
     rows = np.flatnonzero(np.tile(is_chosen, m)[places])
     rows = rows[np.argsort(places[rows], kind="stable")]
     sizes = np.bincount(places[rows], minlength=m * count)

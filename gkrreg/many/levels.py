@@ -11,6 +11,7 @@ from .._arrays import Array
 from ..formula import Design, ModelFrame
 from ..formula.absorbed import are_single
 from ..formula.values import group_codes
+from ..inference.clusters import across_fits
 
 
 class RowLevels(NamedTuple):
@@ -49,4 +50,4 @@ def renumbered(codes: Array, present: Array, sort: bool) -> Array:
 
 def _keys(codes: Array, present: Array) -> Array:
     """For each row that is present, a number for its fit and level."""
-    return (codes + (codes.max() + 1) * np.arange(len(present), dtype=np.int64)[:, None])[present]
+    return across_fits(codes, codes.max() + 1, len(present))[present.ravel()]
