@@ -106,6 +106,13 @@ def first_places(sizes: Array) -> Array:
     return np.arange(sizes.max()) < sizes[:, None]
 
 
+def last_of_level(values: Array, codes: Array) -> Array:
+    """For each row (n,), the last of the ``values`` in its level. It is its own in a constant level."""
+    last = np.zeros(codes.max() + 1, values.dtype)
+    last[codes] = values
+    return last[codes]
+
+
 def has_two_values(y: Array) -> bool:
     """Whether y has at most two distinct values. Its first rows are usually enough to say no."""
     return len(set(y[:20].tolist())) <= 2 and bool(((y == y.min()) | (y == y.max())).all())

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import MAD_TO_SD, Array, spread_rows
+from .._arrays import MAD_TO_SD, Array, last_of_level, spread_rows
 from ..algebra.stack import Stack
 from ..estimators.estimates import StackEstimates
 from ..inference.clusters import FULL_LEVERAGE, across_fits
@@ -109,9 +109,7 @@ def may_have_constant_levels(y: Array, present: Array, codes: Array) -> Array:
 
 def _in_constant_levels(y: Array, codes: Array) -> Array:
     """Marks (n,) of the rows in levels that have several rows, all with one y."""
-    example = np.zeros(codes.max() + 1, y.dtype)
-    example[codes] = y
-    return ((np.bincount(codes, y != example[codes]) == 0) & (np.bincount(codes) > 1))[codes]
+    return ((np.bincount(codes, y != last_of_level(y, codes)) == 0) & (np.bincount(codes) > 1))[codes]
 
 
 def follows_ties(y: Array, residuals: Array, scale: Array, present: Array, roots: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._arrays import Array
+from .._arrays import Array, last_of_level
 from ..formula import EstimationSample
 from ..formula.values import Column, group_codes
 from . import grid
@@ -47,11 +47,8 @@ def nestings(sample: EstimationSample) -> list[Nesting]:
         is_written = all(outer in term for term in terms if inner in term) and any(
             outer in term and inner not in term for term in terms
         )
-        of_level = np.zeros(codes[inner].max() + 1, np.intp)
-        of_level[codes[inner]] = codes[outer]
-        is_found = codes[inner].max() > codes[outer].max() and np.array_equal(
-            of_level[codes[inner]], codes[outer]
-        )
+        is_within = np.array_equal(last_of_level(codes[outer], codes[inner]), codes[outer])
+        is_found = is_within and codes[inner].max() > codes[outer].max()
         if is_written or is_found:
             outers.setdefault(inner, []).append(outer)
     found = []

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _checks as check
-from .._arrays import Array, has_two_values
+from .._arrays import Array, has_two_values, last_of_level
 from .._progress import progress
 from ..checks.findings import Finding
 from ..checks.rejected_rows import LOW_WEIGHT
@@ -243,19 +243,13 @@ class _Dropping:
         ones = None
         if has_two_values(x):
             ones = int(np.count_nonzero(np.bincount(units, x > x.min())))
-        varies_within = not np.array_equal(x, _last_of_each(x, units)[units])
+        varies_within = not np.array_equal(x, last_of_level(x, units))
         return Yardstick(
             self.count,
             ones if ones != self.count and ones else None,
             len(x) / self.count if varies_within else 1,
             regression.estimate.covariance.is_sandwich,
         )
-
-
-def _last_of_each(values: Array, units: Array) -> Array:
-    last = np.empty(units.max() + 1)
-    last[units] = values
-    return last
 
 
 def _add_resistant(
