@@ -86,6 +86,8 @@ def check_constant_levels(
 
     Their effects fit those rows closely. The numbers are the factor's place, and its share of such rows.
     """
+    if not factors:
+        return []
     rows = spread_rows(len(y), _ROWS)
     if np.median(np.abs(residuals[rows])) > np.quantile(np.abs(residuals[rows]), 0.9) / _LEAST_SPREAD:
         return []

@@ -182,11 +182,11 @@ class LinearModel(Model):
         if self.robust_scale is not None:
             frame, prior = problem.frame, problem.prior
             y = prior.on_used(problem.design.sample.y)
-            factors = [as_factor(frame.variables[label]).codes for label in frame.recipe.levels]
             absorbed = [prior.on_used(term.codes) for term in problem.design.absorbed]
             sigma = estimate.scale / self.robust_scale.per_sd
             yield from check_constant_levels(y, estimate.residuals, sigma, absorbed)
             if self.rejects_rows:
+                factors = [as_factor(frame.variables[label]).codes for label in frame.recipe.levels]
                 k = self.rejection_weights(estimate, details)
                 yield from check_breakdown(problem.basis.X, factors, k)
                 yield from check_patterns(regression.kept(prior.model_matrix()), y, estimate, k)
