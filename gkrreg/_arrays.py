@@ -106,6 +106,14 @@ def first_places(sizes: Array) -> Array:
     return np.arange(sizes.max()) < sizes[:, None]
 
 
+def largest(values: Array, count: int) -> Array:
+    """The positions of the ``count`` largest values, the largest first."""
+    chosen = np.arange(len(values))
+    if count < len(values):
+        chosen = np.sort(np.argpartition(-values, count)[:count])
+    return chosen[np.argsort(-values[chosen], kind="stable")]
+
+
 def last_of_level(values: Array, codes: Array) -> Array:
     """For each row (n,), the last of the ``values`` in its level. It is its own in a constant level."""
     last = np.zeros(codes.max() + 1, values.dtype)

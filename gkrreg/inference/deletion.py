@@ -9,6 +9,7 @@ A *unit* is what is left out: a row or a cluster.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -81,9 +82,7 @@ class Deletions:
         if isinstance(basis, AbsorbedBasis):
             self.of_effects = basis.level_leverages(self.weights + NOTHING_LEFT)[0]
             basis = basis.within(None if (slopes == 1).all() else slopes)
-        bread, _ = definite_bread(
-            basis, EstimatingEquations(equations.scale, equations.scores, slopes, self.weights, equations.df)
-        )
+        bread, _ = definite_bread(basis, replace(equations, slopes=slopes, weights=self.weights))
         self.stack = bread.stack
         self.to_beta = (self.stack.R_inv @ bread.inverse)[0]  # (p, p): times Q, it gives all pulls
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, largest
 from .deletion import Forecast
 
 _LEAST_GROWTH = 0.25  # a block has this share of the units that are out already, or on large data more
@@ -41,6 +41,10 @@ class Outcome(NamedTuple):
     def t(self) -> float:
         return self.estimate / self.se
 
+    @property
+    def is_significant(self) -> bool:
+        return abs(self.estimate) > self.critical * self.se
+
 
 class Trial(NamedTuple):
     """A step from which the search can go on."""
@@ -62,7 +66,7 @@ class Goal(NamedTuple):
     @classmethod
     def both(cls, start: Outcome) -> dict[str, Goal]:
         sign = -1.0 if start.estimate < 0 else 1.0
-        towards = -1.0 if abs(start.t) > start.critical else 1.0
+        towards = -1.0 if start.is_significant else 1.0
         return {"significance": cls(sign, towards, True), "sign": cls(sign, -1.0, False)}
 
     def distance(self, step: Outcome) -> float:
@@ -82,14 +86,6 @@ class Goal(NamedTuple):
             return self.sign * forecast.fall
         t = (step.estimate - forecast.fall) / (step.se * forecast.se_ratio)
         return self.towards * self.sign * (t - step.t)
-
-
-def largest(values: Array, count: int) -> Array:
-    """The positions of the ``count`` largest values, the largest first."""
-    chosen = np.arange(len(values))
-    if count < len(values):
-        chosen = np.sort(np.argpartition(-values, count)[:count])
-    return chosen[np.argsort(-values[chosen], kind="stable")]
 
 
 @dataclass

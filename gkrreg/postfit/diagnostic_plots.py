@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from .. import _checks as check
-from .._arrays import Array
+from .._arrays import Array, largest
 from ..errors import warn_if_idle
 from ..formula.deparse import unquoted
 from ..inference.distances import cut_off
@@ -120,11 +119,7 @@ def marked_rows(badness: Array, index: pd.Index, count: Any, name: str) -> tuple
 
     ``name`` is the argument that gave the count.
     """
-    count = min(check.integer(name, count, 0), len(badness))
-    if not count:
-        return np.empty(0, np.intp), []
-    rows = np.argpartition(-badness, count - 1)[:count]
-    rows = rows[np.argsort(-badness[rows], kind="stable")]
+    rows = largest(badness, check.integer(name, count, 0))
     return rows, [row_name(label) for label in index[rows]]
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from .. import _checks as check
 from .._arrays import Array
@@ -15,7 +14,7 @@ from ..checks.rejected_rows import LOW_WEIGHT
 from ..errors import DataWarning, warn, warn_if_idle
 from ..formula import EstimationSample, Table
 from ..inference.influence import studentised_residuals
-from ..inference.wald import ratio
+from ..inference.wald import critical_value, ratio
 from .prediction import predict
 from .regression import FittedRegression, LinearResult
 
@@ -126,7 +125,7 @@ def _significant_rows(regression: FittedRegression) -> Array:
         shrinkage = df / (df + max(regression.rank - _FEW_COEFFICIENTS, 0))
         t = ratio(e, np.array(regression.estimate.scale / shrinkage))
         df *= _MAD_EFFICIENCY
-    is_far = np.abs(t) > -stdtrit(df, _LEVEL / 2 / regression.n)
+    is_far = np.abs(t) > critical_value(df, 1 - _LEVEL / regression.n)
     return _in_augment(regression, worst_first(is_far, np.ones(len(t)), t))
 
 

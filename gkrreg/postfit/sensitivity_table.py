@@ -154,9 +154,7 @@ def _titles(result: TermResult, scope: Scope) -> dict[str, str]:
     return {
         "none": f"All {scope.unit}s",
         "one": "Most influential",
-        "significance": "Not significant"
-        if abs(start.step.estimate) > start.step.critical * start.step.se
-        else "Significant",
+        "significance": "Not significant" if start.step.is_significant else "Significant",
         "sign": "Sign reversed",
         "resistant": "Resistant fit",
     }
