@@ -59,6 +59,12 @@ def name_key(name: str) -> tuple[str, ...]:
     return tuple(sorted(re.split(r"\s*:\s*", "".join(signs))))
 
 
+def names_by_key(names: Sequence[str]) -> dict[tuple[str, ...], str]:
+    """The ``names`` by their `name_key`. Those that share one are left out, and must be written exactly."""
+    keys = Counter(map(name_key, set(names)))
+    return {name_key(name): name for name in names if keys[name_key(name)] == 1}
+
+
 def read_hypotheses(text: str, names: Sequence[str]) -> list[LinearHypothesis]:
     with np.errstate(all="ignore"):
         return HypothesisParser(text, names).equations()
@@ -100,9 +106,7 @@ class HypothesisParser:
 
     def _tokens(self) -> Iterator[Token]:
         """Split the text into tokens. Names may hold any sign, so the longest match wins."""
-        # Names that differ only in their spelling must be written as they are.
-        keys = Counter(map(name_key, set(self.names)))
-        by_key = {name_key(name): name for name in self.names if keys[name_key(name)] == 1}
+        by_key = names_by_key(self.names)
         if "(Intercept)" in self.names:
             by_key.setdefault(name_key("Intercept"), "(Intercept)")
         reach = 2 * max(map(len, self.names)) + _SPACES

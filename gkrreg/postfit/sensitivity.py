@@ -21,7 +21,7 @@ from ..inference.fewest import Goal, Outcome, Search, Trial
 from ..inference.usual import Yardstick
 from ..inference.wald import ratio
 from ..report.findings import notes_of
-from .hypothesis_parser import name_key
+from .hypothesis_parser import name_key, names_by_key
 from .regression import FittedRegression, LinearResult, RefitSource, Refitted
 from .row_tables import rows_below
 from .sensitivity_table import Line, Scope, Sensitivity, TermResult, sensitivity_of
@@ -112,7 +112,7 @@ def _columns(terms: Any, regression: FittedRegression) -> list[int]:
     """The positions of the coefficients that are asked for."""
     names = regression.names
     if terms is not None:
-        spelt = {name_key(name): name for name in names}
+        spelt = names_by_key(names)
         wanted = check.as_list(terms)
         wanted = [
             spelt.get(name_key(one), one) if isinstance(one, str) and one not in names else one

@@ -373,6 +373,12 @@ def test_a_name_is_read_as_the_formula_would_write_it():
     assert set(lm("y ~ x * z", table()).sensitivity(["z:x", "x:z"]).table.term) == {"x:z"}
 
 
+def test_a_spelling_that_fits_two_coefficients_is_refused():
+    data = table().assign(g=np.resize(["a", "b(1 2)", "b(12)"], 48))
+    with pytest.raises(ValueError, match="terms must be one of"):
+        lm("y ~ g", data).sensitivity("gb(1  2)")
+
+
 def test_progress_is_shown_on_request(capsys):
     fit = lm("y ~ x", table())
     fit.sensitivity()
